@@ -1,0 +1,94 @@
+#include <errno.h>
+#include <signal.h>
+#include <string.h>
+
+#include "cli/command.h"
+#include "proto/bytes.h"
+
+static const struct command *const commands[] = {
+    &command_run,       &command_demo, &command_check, &command_acquire,
+#if __has_include("cli/get.c")
+    &command_get,
+#endif
+#if __has_include("cli/watch.c")
+    &command_watch,
+#endif
+#if __has_include("cli/record.c")
+    &command_record,
+#endif
+#if __has_include("cli/probe.c")
+    &command_probe,
+#endif
+    &command_export,
+#if __has_include("cli/import.c")
+    &command_import,
+#endif
+#if __has_include("cli/can.c")
+    &command_can,
+#endif
+    &command_reference,
+};
+
+static void print_overview(FILE *out)
+{
+    fputs("Usage: lwgate COMMAND [ARGUMENT...]\n\n"
+          "Runs LWDAQ measurements, and serves them over Modbus, CAN, shared memory and HTTP.\n\n"
+          "Commands:\n",
+          out);
+    for (size_t i = 0; i < ARRAY_LEN(commands); i++)
+        fprintf(out, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
+    fputs("\nlwgate COMMAND --help explains one command; lwgate --version prints the version.\n"
+          "Exit status: 0 success, 1 failure at run time, 2 bad usage or configuration.\n\n"
+          "Examples:\n"
+          "  lwgate demo                     try it without hardware\n"
+          "  lwgate check gateway.conf       find the mistakes in a configuration\n"
+          "  lwgate acquire gateway.conf     measure once\n"
+          "  lwgate run gateway.conf         measure and serve\n",
+          out);
+}
+
+static bool asks_for_help(const char *argument)
+{
+    return strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0;
+}
+
+static int print_help(const struct command *command)
+{
+    printf("Usage: lwgate %s %s\n\n%s.\n\n%s", command->name, command->arguments, command->summary,
+           command->help);
+    return EXIT_OK;
+}
+
+static int dispatch(int argc, char **argv)
+{
+    if (argc < 2) {
+        print_overview(stderr);
+        return EXIT_USAGE;
+    }
+    bool help = strcmp(argv[1], "help") == 0;
+    if (asks_for_help(argv[1]) || (help && argc == 2)) {
+        print_overview(stdout);
+        return EXIT_OK;
+    }
+    if (strcmp(argv[1], "--version") == 0) {
+        puts("lwgate " LWGATE_VERSION);
+        return EXIT_OK;
+    }
+    const char *name = argv[help ? 2 : 1];
+    for (int i = 2; i < argc; i++)
+        help |= asks_for_help(argv[i]);
+    for (size_t i = 0; i < ARRAY_LEN(commands); i++)
+        if (strcmp(name, commands[i]->name) == 0)
+            return help ? print_help(commands[i]) : commands[i]->run(argc - 1, argv + 1);
+    fprintf(stderr, "lwgate: unknown command '%s'; see lwgate --help\n", name);
+    return EXIT_USAGE;
+}
+
+int main(int argc, char **argv)
+{
+    signal(SIGPIPE, SIG_IGN);
+    int status = dispatch(argc, argv);
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_OK)
+        return errno == EPIPE ? EXIT_FAILED : failure("cannot write: %s", strerror(errno));
+    return status;
+}

@@ -1,0 +1,84 @@
+#include "gateway/base/alloc.h"
+
+#include <stdalign.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "proto/bytes.h"
+
+enum { FIRST_BLOCK = 2048, LARGEST_BLOCK = 256 * 1024, ALIGNMENT = 8 };
+
+struct arena_block {
+    struct arena_block *next;
+    size_t used, size;
+    alignas(ALIGNMENT) char bytes[];
+};
+
+void *must(void *pointer)
+{
+    if (!pointer) {
+        fputs("lwgate: out of memory\n", stderr);
+        abort();
+    }
+    return pointer;
+}
+
+void *xcalloc(size_t count, size_t size)
+{
+    return must(calloc(count ? count : 1, size ? size : 1));
+}
+
+void *xrealloc(void *old, size_t count, size_t size)
+{
+    return must(reallocarray(old, count ? count : 1, size));
+}
+
+char *xstrdup(const char *text)
+{
+    return must(strdup(text));
+}
+
+void *arena_alloc(struct arena *arena, size_t count, size_t size)
+{
+    size_t wanted = (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+    struct arena_block *block = arena->blocks;
+    if (!block || block->size - block->used < wanted) {
+        size_t usual = block ? MIN(block->size * 2, LARGEST_BLOCK) : FIRST_BLOCK;
+        block = xcalloc(1, sizeof *block + MAX(usual, wanted));
+        block->size = MAX(usual, wanted);
+        block->next = arena->blocks;
+        arena->blocks = block;
+    }
+    block->used += wanted;
+    return block->bytes + block->used - wanted;
+}
+
+char *arena_text(struct arena *arena, const char *text, size_t length)
+{
+    return memcpy(arena_alloc(arena, length + 1, 1), text, length);
+}
+
+char *arena_printf(struct arena *arena, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    size_t size = (size_t)vsnprintf(NULL, 0, format, arguments) + 1;
+    va_end(arguments);
+
+    char *text = arena_alloc(arena, size, 1);
+    va_start(arguments, format);
+    vsnprintf(text, size, format, arguments);
+    va_end(arguments);
+    return text;
+}
+
+void arena_free(struct arena *arena)
+{
+    while (arena->blocks) {
+        struct arena_block *block = arena->blocks;
+        arena->blocks = block->next;
+        free(block);
+    }
+}

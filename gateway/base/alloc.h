@@ -1,0 +1,24 @@
+/* The heap. Every size is bounded before it gets here, so running out ends the process. */
+#pragma once
+
+#include <stddef.h>
+
+/* Returns `pointer`, or aborts if a library's allocation gave NULL. */
+void *must(void *pointer) __attribute__((returns_nonnull));
+
+void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
+void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
+char *xstrdup(const char *text) __attribute__((returns_nonnull));
+
+#define NEW(type) ((type *)xcalloc(1, sizeof(type)))
+
+/* Many small zeroed objects that are freed together. A zeroed arena is empty. */
+struct arena {
+    struct arena_block *blocks;
+};
+
+void *arena_alloc(struct arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
+char *arena_text(struct arena *arena, const char *text, size_t length);
+char *arena_printf(struct arena *arena, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+void arena_free(struct arena *arena);

@@ -1,0 +1,32 @@
+/* Only this file uses a 64-bit time_t on 32-bit systems: Debian's libevent expects the old one. */
+#ifndef _TIME_BITS
+#define _TIME_BITS 64
+#endif
+
+#include "gateway/base/clock.h"
+
+#include <time.h>
+
+#define START_OF_2025 (INT64_C(1735689600) * SECOND)
+
+static nanos read_clock(clockid_t clock)
+{
+    struct timespec time;
+    clock_gettime(clock, &time);
+    return (nanos)time.tv_sec * SECOND + time.tv_nsec;
+}
+
+nanos clock_now(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+nanos clock_unix(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+bool clock_is_set(void)
+{
+    return clock_unix() >= START_OF_2025;
+}

@@ -1,0 +1,13 @@
+/* Whole files. These block, so they belong to start-up, reloads and the worker thread. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Returns the bytes and a NUL, for the caller to free; or NULL and errno, which is EFBIG for more
+ * than `limit` bytes. */
+char *file_read(const char *path, size_t limit, size_t *length);
+
+/* After a crash or a power cut the file holds either its old bytes or all the new ones.
+ * Returns false and sets errno on failure. */
+bool file_replace(const char *path, const void *bytes, size_t length);

@@ -1,0 +1,14 @@
+/* Finds objects by name. A zeroed index is empty. Names are borrowed. */
+#pragma once
+
+#include <stddef.h>
+
+struct name_index {
+    struct name_slot *slots;
+    size_t count, capacity;
+};
+
+/* Returns NULL, or the object that already has the name and keeps it. */
+void *name_index_add(struct name_index *index, const char *name, void *object);
+void *name_index_find(const struct name_index *index, const char *name);
+void name_index_free(struct name_index *index);

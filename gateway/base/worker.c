@@ -1,0 +1,130 @@
+#include "gateway/base/worker.h"
+
+#include <event2/event.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/queue.h>
+#include <unistd.h>
+
+#include "gateway/base/alloc.h"
+
+struct work {
+    STAILQ_ENTRY(work) entry;
+    void (*work)(void *), (*done)(void *);
+    void *context;
+};
+
+STAILQ_HEAD(work_list, work);
+
+struct worker {
+    pthread_mutex_t lock;
+    pthread_cond_t changed;
+    struct work_list waiting, finished;
+    bool running, closing;
+    size_t outstanding; /* touched by the loop only */
+    int signal_fd;
+    struct event *signal;
+};
+
+int thread_start(void *(*run)(void *), void *context)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    int error = pthread_create(&thread, NULL, run, context);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error ? error : pthread_detach(thread);
+}
+
+static void do_waiting_work(struct worker *worker)
+{
+    for (struct work *work; (work = STAILQ_FIRST(&worker->waiting));) {
+        STAILQ_REMOVE_HEAD(&worker->waiting, entry);
+        pthread_mutex_unlock(&worker->lock);
+        work->work(work->context);
+        pthread_mutex_lock(&worker->lock);
+        STAILQ_INSERT_TAIL(&worker->finished, work, entry);
+        eventfd_write(worker->signal_fd, 1);
+    }
+}
+
+static void *run_thread(void *context)
+{
+    struct worker *worker = context;
+    pthread_mutex_lock(&worker->lock);
+    for (do_waiting_work(worker); !worker->closing; do_waiting_work(worker))
+        pthread_cond_wait(&worker->changed, &worker->lock);
+    worker->running = false;
+    pthread_cond_broadcast(&worker->changed);
+    pthread_mutex_unlock(&worker->lock);
+    return NULL;
+}
+
+static void on_finished(evutil_socket_t fd, short what, void *context)
+{
+    struct worker *worker = context;
+    eventfd_t count;
+    eventfd_read(fd, &count);
+    pthread_mutex_lock(&worker->lock);
+    struct work *work = STAILQ_FIRST(&worker->finished);
+    STAILQ_INIT(&worker->finished);
+    pthread_mutex_unlock(&worker->lock);
+    while (work) {
+        struct work *next = STAILQ_NEXT(work, entry);
+        worker->outstanding--;
+        work->done(work->context);
+        free(work);
+        work = next;
+    }
+}
+
+struct worker *worker_new(struct event_base *base)
+{
+    struct worker *worker = NEW(struct worker);
+    pthread_mutex_init(&worker->lock, NULL);
+    pthread_cond_init(&worker->changed, NULL);
+    STAILQ_INIT(&worker->waiting);
+    STAILQ_INIT(&worker->finished);
+    worker->signal_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    worker->signal =
+        must(event_new(base, worker->signal_fd, EV_READ | EV_PERSIST, on_finished, worker));
+    event_add(worker->signal, NULL);
+    return worker;
+}
+
+void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *), void *context)
+{
+    struct work *item = NEW(struct work);
+    *item = (struct work){.work = work, .done = done, .context = context};
+    worker->outstanding++;
+    pthread_mutex_lock(&worker->lock);
+    STAILQ_INSERT_TAIL(&worker->waiting, item, entry);
+    if (!worker->running)
+        worker->running = thread_start(run_thread, worker) == 0;
+    if (!worker->running)
+        do_waiting_work(worker); /* late is better than never */
+    pthread_cond_broadcast(&worker->changed);
+    pthread_mutex_unlock(&worker->lock);
+}
+
+void worker_free(struct worker *worker)
+{
+    while (worker->outstanding) {
+        poll(&(struct pollfd){.fd = worker->signal_fd, .events = POLLIN}, 1, -1);
+        on_finished(worker->signal_fd, EV_READ, worker);
+    }
+    pthread_mutex_lock(&worker->lock);
+    worker->closing = true;
+    pthread_cond_broadcast(&worker->changed);
+    while (worker->running)
+        pthread_cond_wait(&worker->changed, &worker->lock);
+    pthread_mutex_unlock(&worker->lock);
+    event_free(worker->signal);
+    close(worker->signal_fd);
+    free(worker);
+}

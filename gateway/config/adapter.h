@@ -1,0 +1,80 @@
+/* What an adapter gives the gateway: one `adapter_kind`, listed in cli/catalogue.c. */
+#pragma once
+
+#include "gateway/config/config.h"
+
+struct engine;
+struct adapter; /* each bus casts this to its own struct */
+
+enum access { ACCESS_READ_ONLY, ACCESS_MEASURE, ACCESS_CONTROL };
+
+/* One section, such as [modbus plc]. It outlives its adapter. A reload changes `access` and
+ * `allow` in place, so read them when they are needed; any other change reopens the adapter. */
+struct adapter_config {
+    const struct adapter_kind *kind;
+    const char *label; /* "modbus", or "modbus plc" */
+    enum access access;
+    struct cidr_list allow;
+    void *settings; /* filled from the kind's keys */
+    struct section *section;
+    struct arena arena;
+};
+
+struct export_request {
+    const struct config *config;
+    const struct adapter_config *adapter; /* the section to describe */
+    const char *directory;                /* given with -o, and already made */
+    FILE *out;
+    struct diag *diag;
+};
+
+/* A format of `lwgate export`. */
+struct export_format {
+    const char *name; /* NULL ends a table */
+    const char *summary;
+    bool needs_directory;
+    bool (*write)(const struct export_request *request); /* false: see the request's diag */
+};
+
+/* A table that `lwgate reference NAME` prints for the docs. */
+struct reference_table {
+    const char *name; /* NULL ends a list */
+    void (*print)(FILE *out);
+};
+
+/* No call may block. All but `name`, `keys`, `settings_size`, `open` and `close` are optional. */
+struct adapter_kind {
+    const char *name; /* of its sections */
+    const struct key *keys;
+    size_t settings_size;
+    bool listens; /* on TCP, and so takes `allow` */
+
+    /* Checks what single keys cannot show. `config` may have errors elsewhere, and so lack
+     * parts. Two keys of type key_listen that collide are caught for it. */
+    void (*check)(const struct adapter_config *self, const struct config *config,
+                  struct diag *diag);
+
+    /* NULL, with an error in `diag`, on failure. */
+    struct adapter *(*open)(struct engine *engine, const struct adapter_config *self,
+                            struct diag *diag);
+    void (*close)(struct adapter *adapter);
+
+    /* One line on how the bus is doing. Returns false if it has a fault. */
+    bool (*health)(const struct adapter *adapter, char *text, size_t size);
+
+    /* Where this bus has a channel, in a few words. Returns false if it cannot reach it. */
+    bool (*locate)(const struct adapter_config *self, const struct channel_config *channel,
+                   char *text, size_t size);
+
+    /* Prints indented shell commands that read the channel, for the demo's users to paste. */
+    void (*print_example)(const struct adapter_config *self, const struct channel_config *channel,
+                          FILE *out);
+
+    const struct export_format *exports;
+    const struct reference_table *references;
+};
+
+const char *access_name(enum access access);
+
+/* The keys that every adapter takes, and those of one that listens. */
+extern const struct key adapter_keys[], listening_adapter_keys[];

@@ -1,0 +1,150 @@
+/* A configuration, read and checked. It does not change once loaded. */
+#pragma once
+
+#include "gateway/base/name_index.h"
+#include "gateway/config/keys.h"
+
+enum {
+    CONFIG_MAX_BYTES = 16 << 20,
+    MAX_DRIVERS = 256,
+    MAX_INSTRUMENTS = 20000,
+    MAX_CHANNELS = 64000,
+    MAX_ADAPTERS = 32,
+    MAX_NAME = 63,
+    MAX_UNIT = 31,
+    MAX_DESCRIPTION = 200,
+    CARDS_IN_CRATE = 20,
+    BLOCKS_PER_SECOND = 16, /* of a fast channel */
+};
+
+/* One connection: a driver on its own, or a VME crate of them. */
+struct relay_config {
+    const char *name; /* of its first driver */
+    const char *address;
+    bool simulated;
+    const char *host;
+    uint16_t port;
+    struct endpoint listen;
+    unsigned listen_line;
+    struct cidr_list allow;
+    uint32_t max_clients;
+    nanos client_timeout, max_turn;
+    bool admin;
+    enum { HOLD_SHARE, HOLD_ALWAYS } hold;
+    const char *password, *password_file; /* the first is filled from the second */
+    uint32_t link_rate;                   /* bytes a second; 0 if not given */
+    /* Of a simulated relay. */
+    enum { TIMING_REAL, TIMING_INSTANT } timing;
+    nanos round_trip, tcp_timeout;
+    uint32_t security_level;
+
+    struct driver_config *drivers[CARDS_IN_CRATE];
+    size_t driver_count;
+    uint64_t fingerprint; /* equal in two configurations if nothing of it changed */
+    nanos cycle;          /* to run each of its periodic instruments once */
+    double load;          /* the share of its time that their periods ask for */
+};
+
+struct driver_config {
+    const char *name;
+    uint32_t number;
+    struct relay_config *relay;
+    bool has_base;
+    uint32_t base;
+    enum { POWER_LEAVE, POWER_ON } power;
+    nanos max_job;
+    /* Of a simulated driver. */
+    uint32_t firmware;
+    struct real_list supplies;
+    struct section *section;
+};
+
+/* Where a device is plugged in. */
+struct place {
+    uint16_t driver;
+    uint8_t device; /* socket * 16 + branch */
+};
+
+struct channel_config {
+    const char *name, *unit, *description; /* never NULL */
+    uint32_t number;
+    bool hold_last;
+    const struct instrument_config *instrument;
+    double scale, offset;
+    double alarm_low, alarm_high; /* NaN: none */
+    double hysteresis;
+    nanos max_age; /* NEVER: none */
+};
+
+struct instrument_config {
+    const char *name;
+    const char *type_name;
+    const struct instrument_type *type;
+    void *settings; /* the type's own */
+    uint32_t number;
+    const struct driver_config *driver;
+    struct place place;
+    struct place source; /* of its light; otherwise the same as `place` */
+    nanos period;        /* NEVER: manual */
+    uint32_t first_channel, channel_count;
+    struct channel_config *channels;
+    bool takes_image;
+    bool has_outputs;
+    uint8_t outputs; /* to begin with */
+    /* Its fast channel, which has its name. */
+    uint32_t fast_rate; /* samples a second; 0 if it has none */
+    uint32_t fast_index;
+    nanos duration; /* expected, of one acquisition */
+    uint64_t fingerprint;
+    struct section *section;
+};
+
+struct config {
+    const char *path;
+    const char *state_dir; /* or NULL */
+
+    /* By number. A span is the highest number plus one; pinned numbers can leave NULL gaps. */
+    struct driver_config *drivers[MAX_DRIVERS];
+    struct instrument_config **instruments;
+    struct channel_config **channels;
+    uint32_t driver_span, instrument_span, channel_span;
+    uint32_t map_checksum;
+
+    struct instrument_config **fast; /* those with a fast channel, by fast_index */
+    uint32_t fast_count;
+    struct relay_config *relays[MAX_DRIVERS];
+    size_t relay_count;
+    struct adapter_config *adapters[MAX_ADAPTERS];
+    size_t adapter_count;
+    struct simulation_config *simulation;
+
+    struct name_index driver_names, instrument_names, channel_names;
+    struct arena arena;
+    unsigned references;
+};
+
+struct adapter_kind;
+
+/* What a configuration may name. Each list ends with NULL. */
+struct catalogue {
+    const struct adapter_kind *const *adapters;
+    const struct instrument_type *const *instruments;
+};
+
+/* Each reports every finding in `diag`, whose `file` names the source, and returns NULL if there
+ * was an error. Neither opens a socket. */
+struct config *config_load(const struct catalogue *catalogue, struct diag *diag);
+struct config *config_parse(const char *text, size_t length, const struct catalogue *catalogue,
+                            struct diag *diag);
+
+struct config *config_retain(struct config *config);
+void config_release(struct config *config);
+
+/* Each returns NULL if there is none. */
+const struct driver_config *config_driver(const struct config *config, uint32_t number);
+const struct instrument_config *config_instrument(const struct config *config, uint32_t number);
+const struct channel_config *config_channel(const struct config *config, uint32_t number);
+const struct driver_config *config_find_driver(const struct config *config, const char *name);
+const struct instrument_config *config_find_instrument(const struct config *config,
+                                                       const char *name);
+const struct channel_config *config_find_channel(const struct config *config, const char *name);

@@ -1,0 +1,268 @@
+#include "gateway/config/ini.h"
+
+#include <ctype.h>
+#include <string.h>
+
+#include "gateway/base/text.h"
+#include "proto/names.h"
+
+enum { LONGEST_LINE = 4096, MOST_KEYS = 100, MOST_SECTIONS = 200000 };
+
+struct parser {
+    struct arena *arena;
+    struct diag *diag;
+    unsigned line;
+    struct section *first, *last;
+    size_t sections;
+    bool skipping; /* the keys under a bad heading */
+};
+
+static bool is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+static char *trim(char *text)
+{
+    while (is_blank(*text))
+        text++;
+    for (size_t length = strlen(text); length && is_blank(text[length - 1]);)
+        text[--length] = '\0';
+    return text;
+}
+
+static const char *lowered(struct parser *parser, const char *text)
+{
+    char *copy = arena_text(parser->arena, text, strlen(text));
+    for (char *c = copy; *c; c++)
+        *c = (char)tolower((unsigned char)*c);
+    return copy;
+}
+
+static void cut_comment(char *text, bool after_blank)
+{
+    for (; *text; after_blank = is_blank(*text++)) {
+        if (after_blank && (*text == ';' || *text == '#')) {
+            *text = '\0';
+            return;
+        }
+    }
+}
+
+static void parse_heading(struct parser *parser, char *text)
+{
+    cut_comment(text, false);
+    char *end = strchr(text, ']');
+    parser->skipping = true;
+    if (!end || *trim(end + 1)) {
+        diag_error(parser->diag, parser->line, "this heading %s; write [kind name] alone on a line",
+                   end ? "has text after its ]" : "has no closing ]");
+        return;
+    }
+    if (++parser->sections > MOST_SECTIONS) {
+        if (parser->sections == MOST_SECTIONS + 1)
+            diag_error(parser->diag, parser->line,
+                       "more than %d sections; share the installation between gateways",
+                       MOST_SECTIONS);
+        return;
+    }
+    *end = '\0';
+    char *kind = trim(text + 1), *name = kind + strcspn(kind, " \t");
+    if (*name)
+        *name++ = '\0';
+    name = trim(name);
+
+    struct section *section = arena_alloc(parser->arena, 1, sizeof *section);
+    section->kind = lowered(parser, kind);
+    section->name = arena_text(parser->arena, name, strlen(name));
+    section->line = parser->line;
+    *(parser->last ? &parser->last->next : &parser->first) = section;
+    parser->last = section;
+    parser->skipping = false;
+}
+
+/* Inside quotes, \" is a quote and \\ a backslash. Returns NULL after an error. */
+static char *unquote(struct parser *parser, char *text)
+{
+    char *out = text, *in = text + 1;
+    for (; *in && *in != '"'; in++) {
+        if (in[0] == '\\' && (in[1] == '"' || in[1] == '\\'))
+            in++;
+        *out++ = *in;
+    }
+    if (!*in) {
+        diag_error(parser->diag, parser->line, "the quote is not closed; end the value with \"");
+        return NULL;
+    }
+    cut_comment(++in, true);
+    if (*trim(in)) {
+        diag_error(parser->diag, parser->line,
+                   "text follows the closing quote; put the whole value in one pair of quotes");
+        return NULL;
+    }
+    *out = '\0';
+    return text;
+}
+
+static char *parse_value(struct parser *parser, char *text)
+{
+    char *start = text + strspn(text, " \t");
+    if (*start == '"')
+        return unquote(parser, start);
+    cut_comment(text, false);
+    for (char *tab = text; (tab = strchr(tab, '\t'));)
+        *tab = ' ';
+    return trim(text);
+}
+
+static void add_entry(struct parser *parser, const char *key, const char *value)
+{
+    struct entry **end = &parser->last->entries;
+    for (int count = 1; *end; end = &(*end)->next, count++) {
+        if (strcmp((*end)->key, key) == 0) {
+            diag_error(parser->diag, parser->line, "'%.60s' is already set on line %u; keep one",
+                       key, (*end)->line);
+            return;
+        }
+        if (count == MOST_KEYS) {
+            diag_error(parser->diag, parser->line,
+                       "more than %d keys in one section; look for a missing heading", MOST_KEYS);
+            return;
+        }
+    }
+    *end = arena_alloc(parser->arena, 1, sizeof **end);
+    **end = (struct entry){
+        .key = key, .value = arena_text(parser->arena, value, strlen(value)), .line = parser->line};
+}
+
+/* Errors here never quote the line, which may hold a password. */
+static void parse_entry(struct parser *parser, char *text)
+{
+    char *equals = text + strcspn(text, "=;#");
+    if (*equals != '=' || equals == text) {
+        diag_error(parser->diag, parser->line,
+                   "this line is neither a heading nor a setting; write key = value, or start a "
+                   "comment with ;");
+        return;
+    }
+    *equals = '\0';
+    char *value = parse_value(parser, equals + 1);
+    if (!value || parser->skipping)
+        return;
+    if (!parser->last)
+        diag_error(
+            parser->diag, parser->line,
+            "this setting is outside any section; put a heading such as [driver NAME] first");
+    else
+        add_entry(parser, lowered(parser, trim(text)), value);
+}
+
+/* Copies a line, with the no-break spaces that come from web pages made plain. */
+static void copy_line(char *out, const char *text, size_t length)
+{
+    for (size_t i = 0; i < length; i++) {
+        bool no_break = i + 1 < length && memcmp(text + i, "\xc2\xa0", 2) == 0;
+        *out++ = (char)(no_break ? ' ' : text[i]);
+        i += no_break;
+    }
+    *out = '\0';
+}
+
+static void parse_line(struct parser *parser, const char *text, size_t length)
+{
+    /* Joining files leaves a byte-order mark in the middle too. */
+    if (length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
+        text += 3;
+        length -= 3;
+    }
+    char buffer[LONGEST_LINE + 1];
+    copy_line(buffer, text, length < LONGEST_LINE ? length : LONGEST_LINE);
+    char *line = buffer + strspn(buffer, " \t");
+    if (*line == ';' || *line == '#')
+        return;
+    if (length > LONGEST_LINE)
+        diag_error(parser->diag, parser->line, "this line is longer than %d bytes; shorten it",
+                   LONGEST_LINE);
+    else if (*line == '[')
+        parse_heading(parser, line);
+    else if (*line)
+        parse_entry(parser, line);
+}
+
+static unsigned line_of(const char *text, const char *place)
+{
+    unsigned line = 1;
+    for (; text < place; text++)
+        line += *text == '\n';
+    return line;
+}
+
+struct section *ini_parse(const char *text, size_t length, struct arena *arena, struct diag *diag)
+{
+    const char *end = text + length, *nul = memchr(text, '\0', length);
+    if (nul) {
+        diag_error(diag, line_of(text, nul),
+                   "the file holds a NUL byte, as UTF-16 and damaged files do; save it as UTF-8");
+        return NULL;
+    }
+    struct parser parser = {.arena = arena, .diag = diag};
+    while (text < end) {
+        const char *stop = text;
+        while (stop < end && *stop != '\n' && *stop != '\r')
+            stop++;
+        parser.line++;
+        parse_line(&parser, text, (size_t)(stop - text));
+        bool crlf = end - stop >= 2 && stop[0] == '\r' && stop[1] == '\n';
+        text = stop == end ? end : stop + 1 + crlf;
+    }
+    return parser.first;
+}
+
+struct entry *section_find(const struct section *section, const char *key)
+{
+    struct entry *entry = section->entries;
+    while (entry && strcmp(entry->key, key) != 0)
+        entry = entry->next;
+    return entry;
+}
+
+unsigned section_line(const struct section *section, const char *key)
+{
+    const struct entry *entry = section_find(section, key);
+    return entry ? entry->line : section->line;
+}
+
+struct section *section_copy(const struct section *section, struct arena *arena)
+{
+    struct section *copy = arena_alloc(arena, 1, sizeof *copy);
+    copy->kind = arena_printf(arena, "%s", section->kind);
+    copy->name = arena_printf(arena, "%s", section->name);
+    copy->line = section->line;
+    struct entry **end = &copy->entries;
+    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+        *end = arena_alloc(arena, 1, sizeof **end);
+        **end = (struct entry){.key = arena_printf(arena, "%s", entry->key),
+                               .value = arena_printf(arena, "%s", entry->value),
+                               .line = entry->line};
+        end = &(*end)->next;
+    }
+    return copy;
+}
+
+static bool is_listed(const char *key, const char *const *list)
+{
+    for (; list && *list; list++)
+        if (strcmp(*list, key) == 0)
+            return true;
+    return false;
+}
+
+uint64_t section_hash(uint64_t hash, const struct section *section, const char *const *ignored)
+{
+    uint64_t entries = 0;
+    for (const struct entry *entry = section->entries; entry; entry = entry->next)
+        if (!is_listed(entry->key, ignored))
+            entries += hash_text(hash_text(HASH_START, entry->key), entry->value);
+    hash = hash_text(hash_text(hash, section->kind), section->name);
+    return hash_bytes(hash, &entries, sizeof entries);
+}

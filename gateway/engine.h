@@ -1,0 +1,71 @@
+/* The engine as adapters see it. Everything here runs on the loop's thread and returns at once.
+ *
+ * Nothing changes during one callback, so whatever is read in it is one snapshot. A reload
+ * replaces the configuration and the channels: keep numbers between callbacks, never pointers. */
+#pragma once
+
+#include "gateway/channels.h"
+#include "gateway/config/adapter.h"
+#include "gateway/instruments/products.h"
+
+struct engine;
+
+struct loop *engine_loop(const struct engine *engine);
+const struct config *engine_config(const struct engine *engine);
+
+/* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
+const struct channel *engine_channel(const struct engine *engine, uint32_t number);
+
+/* Bits of enum health_bit. */
+uint16_t engine_health(const struct engine *engine);
+
+/* Whole seconds since the start. */
+uint32_t engine_heartbeat(const struct engine *engine);
+
+struct driver_status {
+    enum driver_state state;
+    const char *cause; /* of a state other than up, in plain words; otherwise "" */
+    bool switched_off; /* device power, by an operator */
+    /* 0 until it has answered. */
+    uint32_t relay_version;
+    uint8_t hardware_id, hardware_version, firmware;
+};
+
+struct driver_status engine_driver(const struct engine *engine, uint32_t number);
+
+struct instrument_status {
+    bool requested;      /* an acquire operation has not ended yet */
+    const char *cause;   /* why its channels are not good, in plain words; otherwise "" */
+    struct image *image; /* the latest, or NULL; image_retain it to keep it */
+};
+
+struct instrument_status engine_instrument(const struct engine *engine, uint32_t number);
+
+/* Any callback may be NULL. None may start an operation, or add or remove an observer. */
+struct observer {
+    /* After each reading and each change of status. */
+    void (*channels_changed)(void *context, uint32_t first, uint32_t count);
+    void (*driver_changed)(void *context, uint32_t number);
+    /* Periodic acquisition was started or stopped; see HEALTH_RUNNING. */
+    void (*running_changed)(void *context);
+    /* Only blocks that were measured come, each about when its sixteenth of a second ends. */
+    void (*block_measured)(void *context, const struct instrument_config *instrument,
+                           const struct fast_block *block);
+    /* A reload is about to replace the configuration, and has replaced it. */
+    void (*reconfiguring)(void *context);
+    void (*reconfigured)(void *context);
+    void *context;
+    TAILQ_ENTRY(observer) entry;
+};
+
+/* `observer` is storage in the adapter. */
+void engine_observe(struct engine *engine, struct observer *observer);
+void engine_unobserve(struct engine *engine, struct observer *observer);
+
+/* An open adapter, for those that report on the others through their kind's hooks. */
+struct bus {
+    struct adapter_config *config;
+    struct adapter *adapter;
+};
+
+const struct bus *engine_buses(const struct engine *engine, size_t *count);

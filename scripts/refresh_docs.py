@@ -1,0 +1,37 @@
+"""refresh_docs.py LWGATE [--check]: rewrites the tables in docs/ that the program generates.
+
+Such a table stands between `<!-- lwgate ARGUMENTS -->` and `<!-- end -->`.
+"""
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+GENERATED = re.compile(r"(<!-- lwgate (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def refreshed(text: str, program: str) -> str:
+    def generate(match: re.Match[str]) -> str:
+        table = subprocess.check_output([program, *match[2].split()], text=True)
+        return match[1] + table + match[3]
+
+    return GENERATED.sub(generate, text)
+
+
+def main() -> int:
+    check_only = "--check" in sys.argv[2:]
+    status = 0
+    for page in sorted(DOCS.rglob("*.md")):
+        old = page.read_text()
+        new = refreshed(old, sys.argv[1])
+        if new != old and check_only:
+            print(f"{page} is out of date; run make docs")
+            status = 1
+        elif new != old:
+            page.write_text(new)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

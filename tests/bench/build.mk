@@ -1,0 +1,12 @@
+# Each bench_NAME.py prints its figures and exits 1 if it misses a target.
+BENCHES ?= $(patsubst tests/bench/bench_%.py,%,$(wildcard tests/bench/bench_*.py))
+
+.PHONY: bench bench-build
+bench-build: all $(BENCH_PRODUCTS)
+
+bench:
+	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) -j$(JOBS) bench-build
+	@status=0; for name in $(BENCHES); do \
+		PYTHONPATH=tests/e2e $(PYTHON) tests/bench/bench_$$name.py || status=1; \
+	done; exit $$status
