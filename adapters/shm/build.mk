@@ -1,0 +1,44 @@
+# libdaqnet. The program has the same sources in core.a; these objects are position-independent.
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
+DAQNET_SOURCES := $(wildcard adapters/shm/lib/*.c)
+DAQNET_HEADERS := $(wildcard include/lwgate/daqnet*.h)
+DAQNET_OBJECTS := $(DAQNET_SOURCES:%.c=$(BUILD)/obj/pic/%.o)
+DAQNET_SONAME := libdaqnet.so.0
+DAQNET_PRODUCTS := $(addprefix $(BUILD)/,libdaqnet.a $(DAQNET_SONAME) libdaqnet.so daqnet.pc)
+daqnet_pc = sed -e 's|@LIBDIR@|$(1)|' -e 's|@INCLUDEDIR@|$(2)|' -e 's|@VERSION@|$(VERSION)|' \
+	adapters/shm/daqnet.pc.in
+
+PRODUCTS += $(DAQNET_PRODUCTS)
+TEST_PACKAGES += g++ python3-pandas gcc-i686-linux-gnu libc6-dev-i386-cross
+
+$(DAQNET_OBJECTS): $(BUILD)/obj/pic/%.o: %.c
+	@mkdir -p $(@D)
+	@echo "  CC $< (library)"
+	@$(COMPILE) -fPIC -fvisibility=hidden -MMD -MP -c $< -o $@
+
+$(BUILD)/libdaqnet.a: $(DAQNET_OBJECTS)
+	@rm -f $@
+	@$(AR) rcs $@ $^
+
+# It is never unloaded, since its SIGBUS handler stays installed.
+$(BUILD)/$(DAQNET_SONAME): $(DAQNET_OBJECTS)
+	@echo "  LD $@"
+	@$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,$(DAQNET_SONAME),-z,nodelete $^ -o $@
+
+$(BUILD)/libdaqnet.so: $(BUILD)/$(DAQNET_SONAME)
+	@ln -sf $(DAQNET_SONAME) $@
+
+# This one describes the build tree; install-daqnet writes the one for the installed files.
+$(BUILD)/daqnet.pc: adapters/shm/daqnet.pc.in Makefile
+	@mkdir -p $(@D)
+	@$(call daqnet_pc,$(abspath $(BUILD)),$(abspath include)) >$@
+
+.PHONY: install-daqnet
+install-daqnet: $(DAQNET_PRODUCTS)
+	install -d '$(DESTDIR)$(PREFIX)/include/lwgate' '$(DESTDIR)$(LIBDIR)/pkgconfig'
+	install -m 644 $(DAQNET_HEADERS) '$(DESTDIR)$(PREFIX)/include/lwgate'
+	install -m 644 $(BUILD)/libdaqnet.a $(BUILD)/$(DAQNET_SONAME) '$(DESTDIR)$(LIBDIR)'
+	ln -sf $(DAQNET_SONAME) '$(DESTDIR)$(LIBDIR)/libdaqnet.so'
+	$(call daqnet_pc,$(LIBDIR),$(PREFIX)/include) >'$(DESTDIR)$(LIBDIR)/pkgconfig/daqnet.pc'
+	chmod 644 '$(DESTDIR)$(LIBDIR)/pkgconfig/daqnet.pc'

@@ -1,0 +1,245 @@
+/* Attaching, finding and reading. */
+#include "adapters/shm/lib/handle.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <math.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+struct name_entry {
+    char name[64]; /* first, so that strcmp orders the entries */
+    uint32_t index;
+};
+
+const char *daqnet_result_text(int result)
+{
+    static const char *const texts[] = {
+        [-DAQNET_OK] = "done",
+        [-DAQNET_FAULT] = "the gateway is not running",
+        [-DAQNET_NEW_RUN] = "the gateway has begun a new run",
+        [-DAQNET_TIMEOUT] = "timed out",
+        [-DAQNET_OVERTAKEN] = "the block was overwritten before it was read",
+        [-DAQNET_NOT_FOUND] = "no such channel",
+        [-DAQNET_DAMAGED] = "the segment is damaged",
+        [-DAQNET_DENIED] = "no permission to write the command segment",
+        [-DAQNET_BUSY] = "every mailbox is taken",
+    };
+    return result <= DAQNET_OK && result >= DAQNET_BUSY ? texts[-result] : "unknown result";
+}
+
+/* Returns 0 or an errno value. */
+static int view_file(int fd, struct view *view)
+{
+    if (!daqnet_is_locked(fd, 0))
+        return ESRCH;
+    off_t size = lseek(fd, 0, SEEK_END);
+    if (size == 0)
+        return ESRCH; /* a gateway has claimed the name, and is still starting */
+    if (size < 0 || size > INT32_MAX)
+        return EPROTO;
+    void *base = daqnet_map(fd, (size_t)size, false);
+    if (!base)
+        return ENOMEM;
+    int error = !daqnet_view_init(view, base, (size_t)size) ? EPROTO
+                : view_is_live(view)                        ? 0
+                                                            : ESRCH;
+    if (error)
+        daqnet_unmap(base, (size_t)size);
+    return error;
+}
+
+static void detach(struct daqnet *handle)
+{
+    daqnet_unmap((void *)handle->view.header, handle->view.size);
+    free(handle->names);
+    handle->names = NULL;
+}
+
+/* Returns 0, or an errno value and leaves the handle as it was. */
+static int attach(struct daqnet *handle)
+{
+    int fd = daqnet_segment_open(handle->path, O_RDONLY);
+    if (fd < 0)
+        return errno;
+    struct view view;
+    int error = view_file(fd, &view);
+    close(fd);
+    if (error)
+        return error;
+    if (view.map.run != handle->view.map.run) {
+        handle->seen_seconds = LOAD(view.header->pulse.seconds);
+        handle->seen_blocks = LOAD(view.header->pulse.blocks);
+        handle->seen_changes = LOAD(view.header->pulse.changes);
+    }
+    detach(handle);
+    handle->view = view;
+    return 0;
+}
+
+struct daqnet *daqnet_open(const char *name)
+{
+    struct daqnet *handle = calloc(1, sizeof *handle);
+    if (!handle)
+        return NULL;
+    name = daqnet_segment_name(name);
+    int error = EINVAL;
+    if (daqnet_segment_path(name, "", handle->path) &&
+        daqnet_segment_path(name, COMMAND_SUFFIX, handle->command_path))
+        error = attach(handle);
+    if (error == ESRCH)
+        error = attach(handle); /* the first may have met a run just as it was replaced */
+    if (!error)
+        return handle;
+    free(handle);
+    errno = error;
+    return NULL;
+}
+
+void daqnet_close(struct daqnet *handle)
+{
+    if (!handle)
+        return;
+    daqnet_release_claim(&handle->claim);
+    detach(handle);
+    free(handle->result);
+    free(handle);
+}
+
+int daqnet_follow(struct daqnet *handle)
+{
+    if (view_is_live(&handle->view))
+        return DAQNET_OK;
+    uint32_t run = handle->view.map.run;
+    if (attach(handle) != 0)
+        return DAQNET_FAULT;
+    if (handle->view.map.run == run)
+        return DAQNET_OK;
+    handle->new_run_untold = true;
+    return DAQNET_NEW_RUN;
+}
+
+int daqnet_channel_at(struct daqnet *handle, uint32_t index, struct daqnet_channel *channel)
+{
+    int result = daqnet_follow(handle);
+    /* A listing may begin in a new run, but must not cross into one. */
+    if (result == DAQNET_FAULT || (result == DAQNET_NEW_RUN && index > 0))
+        return result;
+    return daqnet_view_channel(&handle->view, index, channel);
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(a, b);
+}
+
+static void add_name(struct name_entry *entry, const char *name, uint32_t index)
+{
+    memcpy(entry->name, name, strlen(name) + 1);
+    entry->index = index;
+}
+
+static int index_names(struct daqnet *handle)
+{
+    uint32_t channels = handle->view.map.dataCount;
+    struct name_entry *names = calloc(2 * (size_t)channels + 1, sizeof *names);
+    if (!names)
+        return DAQNET_FAULT;
+    size_t count = 0;
+    for (uint32_t i = 0; i < channels; i++) {
+        struct daqnet_channel channel;
+        if (daqnet_view_channel(&handle->view, i, &channel) != DAQNET_OK) {
+            free(names);
+            return DAQNET_DAMAGED;
+        }
+        add_name(&names[count++], channel.name, i);
+        if (strcmp(channel.name, channel.short_name) != 0)
+            add_name(&names[count++], channel.short_name, i);
+    }
+    qsort(names, count, sizeof *names, compare_names);
+    handle->names = names;
+    handle->name_count = count;
+    return DAQNET_OK;
+}
+
+int daqnet_find(struct daqnet *handle, const char *name, struct daqnet_channel *channel)
+{
+    if (daqnet_follow(handle) == DAQNET_FAULT)
+        return DAQNET_FAULT;
+    int result = handle->names ? DAQNET_OK : index_names(handle);
+    if (result != DAQNET_OK)
+        return result;
+    const struct name_entry *entry =
+        bsearch(name, handle->names, handle->name_count, sizeof *entry, compare_names);
+    return entry ? daqnet_view_channel(&handle->view, entry->index, channel) : DAQNET_NOT_FOUND;
+}
+
+/* What a copy came to, given that the run may have ended before or during it. A write lasts
+ * nanoseconds, so this first spins, and sleeps only for a writer that has lost its processor. */
+static int judge_copy(struct daqnet *handle, const struct daqnet_channel *channel, int result,
+                      unsigned attempt)
+{
+    enum { SPINS = 2000, NAPS = 2000 };
+    bool was_live = view_is_live(&handle->view);
+    if (!was_live && daqnet_follow(handle) == DAQNET_FAULT)
+        return DAQNET_FAULT;
+    if (channel->run != handle->view.map.run)
+        return DAQNET_NEW_RUN;
+    if (was_live && result != VIEW_BEING_WRITTEN)
+        return result;
+    if (attempt > SPINS)
+        daqnet_sleep(1);
+    return attempt < SPINS + NAPS ? VIEW_BEING_WRITTEN : DAQNET_DAMAGED;
+}
+
+static int copy_reading(const struct daqnet *handle, const struct daqnet_channel *channel,
+                        struct daqnet_reading *reading)
+{
+    return channel->fast ? DAQNET_NOT_FOUND : view_reading(&handle->view, channel->number, reading);
+}
+
+static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *handle,
+                                                              const struct daqnet_channel *channel,
+                                                              struct daqnet_reading *reading)
+{
+    int result = VIEW_BEING_WRITTEN;
+    for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++)
+        result = judge_copy(handle, channel, copy_reading(handle, channel, reading), attempt);
+    if (result != DAQNET_OK)
+        *reading = (struct daqnet_reading){.status = STALE_STATUS, .value = NAN};
+    return result;
+}
+
+int daqnet_read(struct daqnet *handle, const struct daqnet_channel *channel,
+                struct daqnet_reading *reading)
+{
+    if (view_is_live(&handle->view) && channel->run == handle->view.map.run &&
+        copy_reading(handle, channel, reading) == DAQNET_OK)
+        return DAQNET_OK;
+    return read_with_patience(handle, channel, reading);
+}
+
+int daqnet_read_block(struct daqnet *handle, const struct daqnet_channel *channel,
+                      struct daqnet_block *block)
+{
+    int result = VIEW_BEING_WRITTEN;
+    for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++) {
+        result = daqnet_view_block(&handle->view, channel, handle->seen_blocks, block);
+        result = judge_copy(handle, channel, result, attempt);
+    }
+    if (result != DAQNET_OK) {
+        *block = (struct daqnet_block){.status = DAQNET_BLOCK_INVALID};
+        fill_with_no_sample(block->samples, 0, DAQNET_MAX_SAMPLES);
+    }
+    return result;
+}
+
+int daqnet_read_state(struct daqnet *handle, struct daqnet_state *state)
+{
+    int result = daqnet_follow(handle);
+    if (result != DAQNET_FAULT)
+        result = daqnet_view_state(&handle->view, state);
+    if (result != DAQNET_OK)
+        *state = (struct daqnet_state){0};
+    return result;
+}

@@ -1,0 +1,41 @@
+/* The inside of a libdaqnet handle. */
+#pragma once
+
+#include "adapters/shm/lib/system.h"
+#include "adapters/shm/lib/view.h"
+
+enum { STALE_STATUS = 0x30 | DAQNET_STALE };
+
+/* A hold on one mailbox, or on the command word. */
+struct claim {
+    struct daqnet_commands *commands; /* NULL: none */
+    int fd;
+    unsigned mailbox;
+    uint32_t run, owner, tag;
+};
+
+struct daqnet {
+    struct view view;
+    char path[SEGMENT_PATH_SIZE], command_path[SEGMENT_PATH_SIZE];
+    bool new_run_untold, fault_told; /* by a wait */
+    uint32_t seen_seconds, seen_blocks, seen_changes;
+
+    struct name_entry *names; /* sorted; made by the run's first lookup */
+    size_t name_count;
+
+    struct claim claim; /* outlasts an operation only if that asked to keep its driver */
+    uint8_t *result;
+};
+
+static inline bool view_is_live(const struct view *view)
+{
+    /* The clock is coarse, so a heartbeat may seem to be a little ahead of it. */
+    enum { AHEAD = 2 };
+    uint32_t heartbeat = LOAD(view->header->pulse.heartbeat);
+    return heartbeat && daqnet_heartbeat_now() - heartbeat + AHEAD < DAQNET_HEARTBEAT_LIFE + AHEAD;
+}
+
+/* DAQNET_OK while the run lives. Otherwise tries to attach again: DAQNET_NEW_RUN or _FAULT. */
+int daqnet_follow(struct daqnet *handle);
+
+void daqnet_release_claim(struct claim *claim);

@@ -1,0 +1,63 @@
+#include "adapters/shm/schedule.h"
+
+#include <stdlib.h>
+
+#include "gateway/base/alloc.h"
+
+static void restart(struct schedule *schedule, nanos unix_now)
+{
+    schedule->next_slot = unix_now / SLOT_LENGTH;
+    for (uint32_t i = 0; i < schedule->channels; i++)
+        schedule->bursts[0][i].slot = schedule->bursts[1][i].slot = -1;
+}
+
+void schedule_init(struct schedule *schedule, uint32_t channels, nanos now, nanos unix_now)
+{
+    *schedule = (struct schedule){.channels = channels, .clock_offset = unix_now - now};
+    for (int i = 0; i < 2; i++)
+        schedule->bursts[i] = xcalloc(channels + 1, sizeof(struct fast_block));
+    restart(schedule, unix_now);
+}
+
+void schedule_free(struct schedule *schedule)
+{
+    free(schedule->bursts[0]);
+    free(schedule->bursts[1]);
+    *schedule = (struct schedule){0};
+}
+
+bool schedule_add(struct schedule *schedule, uint32_t channel, const struct fast_block *burst)
+{
+    if (channel >= schedule->channels || burst->slot < schedule->next_slot ||
+        burst->slot > schedule->next_slot + 1)
+        return false;
+    schedule->bursts[burst->slot & 1][channel] = *burst;
+    return true;
+}
+
+nanos schedule_deadline(const struct schedule *schedule)
+{
+    int64_t slot = schedule->next_slot;
+    nanos end = (slot + 1) * SLOT_LENGTH;
+    for (uint32_t i = 0; i < schedule->channels; i++)
+        if (schedule->bursts[slot & 1][i].slot != slot)
+            return end + BURST_GRACE;
+    return end;
+}
+
+bool schedule_take(struct schedule *schedule, nanos now, nanos unix_now, struct due_block *due)
+{
+    /* A step of the wall clock renames the slots; none has been missed. */
+    if (llabs(unix_now - now - schedule->clock_offset) > SLOT_LENGTH)
+        restart(schedule, unix_now);
+    schedule->clock_offset = unix_now - now;
+    if (unix_now < schedule_deadline(schedule))
+        return false;
+    /* Only the last two of several overdue blocks could be read, so write no others. */
+    int64_t skipped = unix_now / SLOT_LENGTH - 2 - schedule->next_slot;
+    due->skipped = skipped > 0 ? (uint32_t)skipped : 0;
+    due->slot = schedule->next_slot + due->skipped;
+    due->bursts = schedule->bursts[due->slot & 1];
+    schedule->next_slot = due->slot + 1;
+    return true;
+}

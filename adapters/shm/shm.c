@@ -1,0 +1,379 @@
+/* Keeps the two segments: starts a run for each configuration, feeds it from the engine, and
+ * replaces a segment that has been damaged. */
+#include "adapters/shm/shm.h"
+
+#include <event2/event.h>
+#include <stdlib.h>
+#include <sys/inotify.h>
+#include <unistd.h>
+
+#include "adapters/shm/commands.h"
+#include "adapters/shm/schedule.h"
+#include "adapters/shm/segment_file.h"
+#include "adapters/shm/writer.h"
+#include "gateway/base/log.h"
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+
+#define REPAIR_INTERVAL SECOND
+#define QUIET_AFTER_DAMAGE (10 * SECOND) /* damage that goes on is logged once */
+
+struct shm_counters {
+    struct command_counters commands;
+    uint64_t runs, damages, blocks_skipped, bursts_dropped;
+};
+
+static const struct counter counter_table[] = {
+    {"requests", offsetof(struct shm_counters, commands.requests),
+     "Operations and commands asked for"},
+    {"bad_requests", offsetof(struct shm_counters, commands.bad_requests),
+     "Requests ignored for a wrong check word"},
+    COUNTER(struct shm_counters, runs, "Data segments made"),
+    COUNTER(struct shm_counters, damages, "Times that a segment was found damaged or removed"),
+    COUNTER(struct shm_counters, blocks_skipped,
+            "Blocks not written while the gateway was held up"),
+    COUNTER(struct shm_counters, bursts_dropped, "Bursts that came too late for their block"),
+    {0},
+};
+
+struct shm {
+    struct engine *engine;
+    const struct adapter_config *config;
+    struct segment_file data_file, command_file;
+    struct writer *writer;     /* NULL while there is no run */
+    struct commands *commands; /* NULL while there is no command segment */
+    bool reconfiguring;
+    uint32_t run;
+    struct schedule schedule;
+    int64_t second; /* the Unix second that was last announced */
+    struct timer *timer;
+    struct event *doorbell; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
+    struct observer observer;
+    nanos next_repair, quiet_until;
+    const char *fault; /* why the last attempt to make a segment failed, or NULL */
+    struct shm_counters counters;
+    struct counter_set counter_set;
+};
+
+/* From the clock, so that it differs from that of an earlier gateway too. */
+static uint32_t new_run_number(uint32_t last)
+{
+    uint32_t run = (uint32_t)(clock_unix() / MILLISECOND) % INT32_MAX + 1;
+    return run <= last && last - run < 1000 ? last % INT32_MAX + 1 : run;
+}
+
+static void end_commands(struct shm *shm)
+{
+    commands_free(shm->commands);
+    shm->commands = NULL;
+}
+
+static void end_run(struct shm *shm, uint32_t error)
+{
+    if (shm->writer)
+        writer_end(shm->writer, error);
+    writer_free(shm->writer);
+    shm->writer = NULL;
+}
+
+static bool start_commands(struct shm *shm)
+{
+    struct segment_file *file = &shm->command_file;
+    end_commands(shm);
+    void *base = segment_file_draft(file, sizeof(struct daqnet_commands));
+    struct mapped_file old;
+    if (base)
+        *(struct daqnet_command_label *)base = command_label(shm->run);
+    if (!base || !segment_file_publish(file, &old)) {
+        shm->fault = file->cause;
+        return false;
+    }
+    mapped_file_close(&old);
+    shm->commands = commands_new(shm->engine, shm->config, base, shm->run, &shm->counters.commands);
+    if (shm->doorbell)
+        inotify_add_watch(event_get_fd(shm->doorbell), file->path, IN_MODIFY | IN_DONT_FOLLOW);
+    return true;
+}
+
+static void fill_segment(struct shm *shm, struct writer *writer, void *base)
+{
+    const struct config *config = engine_config(shm->engine);
+    writer_begin(writer, base);
+    for (uint32_t number = 0; number < config->channel_span; number++)
+        writer_put_reading(writer, number, engine_channel(shm->engine, number));
+    for (uint32_t number = 0; number < config->driver_span; number++)
+        writer_put_driver(writer, number, engine_driver(shm->engine, number).state);
+    writer_beat(writer, engine_health(shm->engine));
+}
+
+/* The old run ends only once the new one can be found, so its readers see no fault between. */
+static bool start_run(struct shm *shm)
+{
+    const struct config *config = engine_config(shm->engine);
+    shm->run = new_run_number(shm->run);
+    shm->fault = NULL;
+    struct writer *writer = writer_new(config, shm->run);
+    void *base = segment_file_draft(&shm->data_file, writer_size(writer));
+    if (base) {
+        fill_segment(shm, writer, base);
+        start_commands(shm);
+    }
+    struct mapped_file old;
+    if (!base || !segment_file_publish(&shm->data_file, &old)) {
+        writer_free(writer);
+        end_run(shm, DAQNET_ERROR_ENDED);
+        end_commands(shm);
+        shm->fault = shm->data_file.cause;
+        return false;
+    }
+    end_run(shm, 0);
+    mapped_file_close(&old);
+    shm->writer = writer;
+    shm->counters.runs++;
+    schedule_free(&shm->schedule);
+    schedule_init(&shm->schedule, config->fast_count, clock_now(), clock_unix());
+    return !shm->fault;
+}
+
+static void report_damage(struct shm *shm, const struct segment_file *file, const char *damage)
+{
+    shm->counters.damages++;
+    if (clock_now() >= shm->quiet_until)
+        log_warning("%s: the segment %s was %s by another program; making a new one",
+                    shm->config->label, file->name, damage);
+    shm->quiet_until = clock_now() + QUIET_AFTER_DAMAGE;
+}
+
+/* Gives up a segment that is not as we left it. The files cost system calls, so they are looked
+ * at only `thoroughly`, or to name the damage. */
+static void inspect(struct shm *shm, bool thoroughly)
+{
+    if (shm->writer) {
+        bool intact = writer_audit(shm->writer);
+        const char *damage = thoroughly || !intact ? segment_file_damage(&shm->data_file) : NULL;
+        if (damage || !intact) {
+            report_damage(shm, &shm->data_file, damage ? damage : "overwritten");
+            end_run(shm, DAQNET_ERROR_DAMAGED);
+        }
+    }
+    if (shm->commands) {
+        bool intact = commands_are_intact(shm->commands);
+        const char *damage = thoroughly || !intact ? segment_file_damage(&shm->command_file) : NULL;
+        if (damage || !intact) {
+            report_damage(shm, &shm->command_file, damage ? damage : "overwritten");
+            end_commands(shm);
+        }
+    }
+}
+
+/* Calls `start`, and logs a change between success and failure. */
+static void restart(struct shm *shm, bool (*start)(struct shm *))
+{
+    bool had_fault = shm->fault;
+    shm->fault = NULL;
+    start(shm);
+    if (shm->fault && !had_fault)
+        log_error("%s: %s", shm->config->label, shm->fault);
+    else if (!shm->fault && had_fault)
+        log_info("%s: the segment %s is back", shm->config->label, shm->data_file.name);
+}
+
+static void repair(struct shm *shm)
+{
+    if ((shm->writer && shm->commands) || clock_now() < shm->next_repair)
+        return;
+    shm->next_repair = clock_now() + REPAIR_INTERVAL;
+    restart(shm, shm->writer ? start_commands : start_run);
+}
+
+static void write_due_blocks(struct shm *shm)
+{
+    struct due_block due;
+    while (schedule_take(&shm->schedule, clock_now(), clock_unix(), &due)) {
+        shm->counters.blocks_skipped += due.skipped;
+        writer_put_block(shm->writer, due.slot, due.skipped, due.bursts);
+    }
+}
+
+static void set_timer(struct shm *shm)
+{
+    nanos unix_now = clock_unix();
+    nanos next = shm->writer ? schedule_deadline(&shm->schedule) : unix_now + SLOT_LENGTH;
+    next = MIN(next, (shm->second + 1) * SECOND);
+    timer_after(shm->timer, MIN(next - unix_now, 2 * SLOT_LENGTH));
+}
+
+static void on_tick(void *context)
+{
+    struct shm *shm = context;
+    int64_t second = clock_unix() / SECOND;
+    bool new_second = second != shm->second;
+    shm->second = second;
+    inspect(shm, new_second);
+    repair(shm);
+    if (shm->commands && new_second)
+        commands_serve_command_word(shm->commands);
+    if (shm->commands)
+        commands_serve_mailboxes(shm->commands);
+    if (shm->writer) {
+        writer_beat(shm->writer, engine_health(shm->engine));
+        if (new_second)
+            writer_announce_second(shm->writer);
+        write_due_blocks(shm);
+    }
+    set_timer(shm);
+}
+
+static void on_doorbell(evutil_socket_t fd, short what, void *context)
+{
+    struct shm *shm = context;
+    char events[1024];
+    if (read(fd, events, sizeof events) > 0 && shm->commands)
+        commands_serve_mailboxes(shm->commands);
+}
+
+/* The writer, unless there is no run, or the engine's numbers are no longer the run's. */
+static struct writer *current_writer(const struct shm *shm)
+{
+    return shm->reconfiguring ? NULL : shm->writer;
+}
+
+static void on_channels_changed(void *context, uint32_t first, uint32_t count)
+{
+    struct shm *shm = context;
+    if (!current_writer(shm))
+        return;
+    for (uint32_t number = first; number < first + count; number++)
+        writer_put_reading(shm->writer, number, engine_channel(shm->engine, number));
+    writer_announce_change(shm->writer);
+}
+
+static void on_running_changed(void *context)
+{
+    struct shm *shm = context;
+    if (current_writer(shm))
+        writer_beat(shm->writer, engine_health(shm->engine));
+}
+
+static void on_driver_changed(void *context, uint32_t number)
+{
+    struct shm *shm = context;
+    if (current_writer(shm))
+        writer_put_driver(shm->writer, number, engine_driver(shm->engine, number).state);
+    on_running_changed(shm);
+}
+
+static void on_block_measured(void *context, const struct instrument_config *instrument,
+                              const struct fast_block *burst)
+{
+    struct shm *shm = context;
+    if (!current_writer(shm))
+        return;
+    /* If the gateway was held up, older blocks must make room first. */
+    if (burst->slot > shm->schedule.next_slot + 1)
+        write_due_blocks(shm);
+    if (schedule_add(&shm->schedule, instrument->fast_index, burst))
+        set_timer(shm);
+    else
+        shm->counters.bursts_dropped++;
+}
+
+static void on_reconfiguring(void *context)
+{
+    struct shm *shm = context;
+    shm->reconfiguring = true;
+    if (shm->writer) {
+        writer_beat(shm->writer, engine_health(shm->engine));
+        writer_announce_reconfiguration(shm->writer);
+    }
+}
+
+static void on_reconfigured(void *context)
+{
+    struct shm *shm = context;
+    shm->reconfiguring = false;
+    restart(shm, start_run);
+    set_timer(shm);
+}
+
+static void close_shm(struct adapter *adapter)
+{
+    struct shm *shm = (struct shm *)adapter;
+    engine_unobserve(shm->engine, &shm->observer);
+    counters_remove(&shm->counter_set);
+    end_run(shm, DAQNET_ERROR_ENDED);
+    end_commands(shm);
+    segment_file_close(&shm->command_file);
+    segment_file_close(&shm->data_file);
+    if (shm->doorbell) {
+        int fd = event_get_fd(shm->doorbell);
+        event_free(shm->doorbell);
+        close(fd);
+    }
+    schedule_free(&shm->schedule);
+    timer_free(shm->timer);
+    free(shm);
+}
+
+static void join_loop(struct shm *shm, struct loop *loop)
+{
+    shm->timer = timer_new(loop, on_tick, shm);
+    int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+    if (fd >= 0) {
+        shm->doorbell = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_doorbell, shm));
+        event_add(shm->doorbell, NULL);
+    }
+    counters_add(&loop->counters, &shm->counter_set, "shm", shm->config->label, counter_table,
+                 &shm->counters);
+    shm->observer = (struct observer){.channels_changed = on_channels_changed,
+                                      .driver_changed = on_driver_changed,
+                                      .running_changed = on_running_changed,
+                                      .block_measured = on_block_measured,
+                                      .reconfiguring = on_reconfiguring,
+                                      .reconfigured = on_reconfigured,
+                                      .context = shm};
+    engine_observe(shm->engine, &shm->observer);
+}
+
+static struct adapter *open_shm(struct engine *engine, const struct adapter_config *self,
+                                struct diag *diag)
+{
+    const struct shm_settings *settings = self->settings;
+    struct shm *shm = NEW(struct shm);
+    *shm = (struct shm){.engine = engine, .config = self, .second = clock_unix() / SECOND};
+    segment_file_init(&shm->data_file, settings->name, "", settings->mode, settings->group);
+    segment_file_init(&shm->command_file, settings->name, COMMAND_SUFFIX, settings->command_mode,
+                      settings->group);
+    join_loop(shm, engine_loop(engine));
+    if (!start_run(shm)) {
+        diag_error(diag, section_line(self->section, "name"), "%s", shm->fault);
+        close_shm((struct adapter *)shm);
+        return NULL;
+    }
+    set_timer(shm);
+    return (struct adapter *)shm;
+}
+
+static bool describe_health(const struct adapter *adapter, char *text, size_t size)
+{
+    const struct shm *shm = (const struct shm *)adapter;
+    bool damaged = clock_now() < shm->quiet_until;
+    if (shm->fault)
+        text_format(text, size, "%s", shm->fault);
+    else
+        text_format(text, size, "%s, run %u%s", shm->data_file.name, shm->run,
+                    damaged ? "; another program has just damaged it" : "");
+    return !shm->fault && !damaged;
+}
+
+const struct adapter_kind shm_adapter = {
+    .name = "shm",
+    .keys = shm_keys,
+    .settings_size = sizeof(struct shm_settings),
+    .check = shm_check,
+    .open = open_shm,
+    .close = close_shm,
+    .health = describe_health,
+    .locate = shm_locate,
+    .print_example = shm_print_example,
+};
