@@ -1,0 +1,206 @@
+#include "adapters/http/describe.h"
+
+#include <inttypes.h>
+#include <math.h>
+
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+
+enum { NUMBER_SIZE = 32 };
+
+static const char *format_value(double value, char text[NUMBER_SIZE])
+{
+    return isfinite(value) ? text_format(text, NUMBER_SIZE, "%.10g", value) : "null";
+}
+
+static const char *format_seconds(nanos time, char text[NUMBER_SIZE])
+{
+    if (time == NEVER)
+        return "null";
+    int64_t milliseconds = MAX(time, 0) / MILLISECOND;
+    return text_format(text, NUMBER_SIZE, "%" PRId64 ".%03d", milliseconds / 1000,
+                       (int)(milliseconds % 1000));
+}
+
+static void add_value(cJSON *object, const char *key, double value)
+{
+    char text[NUMBER_SIZE];
+    cJSON_AddRawToObject(object, key, format_value(value, text));
+}
+
+void add_seconds(cJSON *object, const char *key, nanos time)
+{
+    char text[NUMBER_SIZE];
+    cJSON_AddRawToObject(object, key, format_seconds(time, text));
+}
+
+cJSON *append_object(cJSON *array)
+{
+    cJSON *object = must(cJSON_CreateObject());
+    cJSON_AddItemToArray(array, object);
+    return object;
+}
+
+const char *severity_name(enum severity severity)
+{
+    static const char *const names[] = {"fault", "alarm", "idle", "good"};
+    return names[severity];
+}
+
+static enum severity severity_of(uint8_t status)
+{
+    enum quality quality = status_quality(status);
+    if (quality == QUALITY_GOOD)
+        return status == STATUS_ALL_WELL ? SEVERITY_GOOD : SEVERITY_ALARM;
+    return quality == QUALITY_WAITING || quality == QUALITY_STOPPED ? SEVERITY_IDLE
+                                                                    : SEVERITY_FAULT;
+}
+
+static void add_state(cJSON *object, uint8_t status)
+{
+    enum severity severity = severity_of(status);
+    const char *alarm = status_alarm(status) == ALARM_LOW ? "alarm-low" : "alarm-high";
+    cJSON_AddStringToObject(object, "severity", severity_name(severity));
+    cJSON_AddStringToObject(
+        object, "state", severity == SEVERITY_ALARM ? alarm : quality_name(status_quality(status)));
+}
+
+static uint8_t worst_status(const struct engine *engine, const struct instrument_config *instrument)
+{
+    uint8_t worst = STATUS_ALL_WELL;
+    for (uint32_t i = 0; i < instrument->channel_count; i++) {
+        uint8_t status = engine_channel(engine, instrument->first_channel + i)->status;
+        if (severity_of(status) < severity_of(worst))
+            worst = status;
+    }
+    return worst;
+}
+
+enum severity instrument_severity(const struct engine *engine,
+                                  const struct instrument_config *instrument)
+{
+    return severity_of(worst_status(engine, instrument));
+}
+
+static nanos time_of(const struct channel *channel)
+{
+    return channel->unix_time ? channel->unix_time : NEVER;
+}
+
+void write_reading(struct evbuffer *out, const struct channel *channel)
+{
+    char name[ESCAPED_SIZE], unit[ESCAPED_SIZE], value[NUMBER_SIZE], time[NUMBER_SIZE];
+    evbuffer_add_printf(out,
+                        "{\"number\":%" PRIu32 ",\"name\":\"%s\",\"value\":%s,\"unit\":\"%s\","
+                        "\"quality\":\"%s\",\"alarm\":\"%s\",\"time\":%s}",
+                        channel->config->number, escape(channel->config->name, name),
+                        format_value(channel->value, value), escape(channel->config->unit, unit),
+                        quality_name(status_quality(channel->status)),
+                        alarm_name(status_alarm(channel->status)),
+                        format_seconds(time_of(channel), time));
+}
+
+static cJSON *new_named(uint32_t number, const char *name)
+{
+    cJSON *json = must(cJSON_CreateObject());
+    cJSON_AddNumberToObject(json, "number", number);
+    cJSON_AddStringToObject(json, "name", name);
+    return json;
+}
+
+cJSON *describe_channel(const struct channel *channel)
+{
+    cJSON *json = new_named(channel->config->number, channel->config->name);
+    add_value(json, "value", channel->value);
+    cJSON_AddStringToObject(json, "unit", channel->config->unit);
+    cJSON_AddStringToObject(json, "quality", quality_name(status_quality(channel->status)));
+    cJSON_AddStringToObject(json, "alarm", alarm_name(status_alarm(channel->status)));
+    add_seconds(json, "time", time_of(channel));
+    add_seconds(json, "age", channel_age(channel, clock_now()));
+    add_state(json, channel->status);
+    return json;
+}
+
+static void add_addresses(cJSON *json, const struct engine *engine,
+                          const struct channel_config *channel)
+{
+    cJSON *addresses = cJSON_AddObjectToObject(json, "addresses");
+    size_t count;
+    const struct bus *buses = engine_buses(engine, &count);
+    for (size_t i = 0; i < count; i++) {
+        const struct adapter_config *bus = buses[i].config;
+        char text[200];
+        if (bus->kind->locate && bus->kind->locate(bus, channel, text, sizeof text))
+            cJSON_AddStringToObject(addresses, bus->label, text);
+    }
+}
+
+cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel)
+{
+    const struct channel_config *config = channel->config;
+    cJSON *json = describe_channel(channel);
+    cJSON_AddNumberToObject(json, "readings", channel->readings);
+    cJSON_AddStringToObject(json, "instrument", config->instrument->name);
+    cJSON_AddStringToObject(json, "description", config->description);
+    add_value(json, "alarm_low", config->alarm_low);
+    add_value(json, "alarm_high", config->alarm_high);
+    add_seconds(json, "max_age", config->max_age);
+    add_addresses(json, engine, config);
+    return json;
+}
+
+cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument)
+{
+    cJSON *json = new_named(instrument->number, instrument->name);
+    cJSON_AddStringToObject(json, "type", instrument->type_name);
+    cJSON_AddStringToObject(json, "driver", instrument->driver->name);
+    cJSON_AddNumberToObject(json, "socket", instrument->place.device >> 4);
+    cJSON_AddNumberToObject(json, "branch", instrument->place.device & 15);
+    add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
+    cJSON_AddNumberToObject(json, "first_channel", instrument->first_channel);
+    cJSON_AddNumberToObject(json, "channel_count", instrument->channel_count);
+    add_state(json, worst_status(engine, instrument));
+    cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);
+    return json;
+}
+
+cJSON *describe_driver(const struct engine *engine, const struct driver_config *driver)
+{
+    struct driver_status status = engine_driver(engine, driver->number);
+    cJSON *json = new_named(driver->number, driver->name);
+    cJSON_AddStringToObject(json, "address", driver->relay->address);
+    add_value(json, "base", driver->has_base ? (double)driver->base : NAN);
+    cJSON_AddBoolToObject(json, "simulated", driver->relay->simulated);
+    cJSON_AddStringToObject(json, "state", driver_state_name(status.state));
+    cJSON_AddStringToObject(json, "cause", status.cause);
+    cJSON_AddBoolToObject(json, "switched_off", status.switched_off);
+    bool known = status.hardware_id != 0;
+    add_value(json, "relay_version", status.relay_version ? (double)status.relay_version : NAN);
+    add_value(json, "hardware_id", known ? (double)status.hardware_id : NAN);
+    add_value(json, "hardware_version", known ? (double)status.hardware_version : NAN);
+    add_value(json, "firmware", known ? (double)status.firmware : NAN);
+    return json;
+}
+
+static void add_bounds(cJSON *object, const char *key, struct bounds bounds)
+{
+    const int edges[] = {bounds.left, bounds.top, bounds.right, bounds.bottom};
+    cJSON_AddItemToObject(object, key, cJSON_CreateIntArray(edges, (int)ARRAY_LEN(edges)));
+}
+
+cJSON *describe_image(const struct image *image)
+{
+    cJSON *json = must(cJSON_CreateObject());
+    add_seconds(json, "time", image->unix_time);
+    cJSON_AddNumberToObject(json, "columns", image->columns);
+    cJSON_AddNumberToObject(json, "rows", image->rows);
+    add_bounds(json, "bounds", image->bounds);
+    cJSON *spots = cJSON_AddArrayToObject(json, "spots");
+    for (size_t i = 0; i < image->spot_count; i++) {
+        cJSON *spot = append_object(spots);
+        add_value(spot, "column", image->spots[i].column);
+        add_value(spot, "row", image->spots[i].row);
+        add_bounds(spot, "box", image->spots[i].box);
+    }
+    return json;
+}

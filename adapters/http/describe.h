@@ -1,0 +1,30 @@
+/* Channels, instruments and drivers as JSON. The caller frees what these return. */
+#pragma once
+
+#include "adapters/http/reply.h"
+
+/* How much attention something needs, the most first. */
+enum severity { SEVERITY_FAULT, SEVERITY_ALARM, SEVERITY_IDLE, SEVERITY_GOOD, SEVERITY_COUNT };
+
+const char *severity_name(enum severity severity);
+enum severity instrument_severity(const struct engine *engine,
+                                  const struct instrument_config *instrument);
+
+/* One item of /api/channels, written directly: cJSON would take three times as long. */
+void write_reading(struct evbuffer *out, const struct channel *channel);
+
+/* The same, with its age and severity. */
+cJSON *describe_channel(const struct channel *channel);
+
+/* Also its settings, and its address on each bus. */
+cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel);
+
+cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument);
+cJSON *describe_driver(const struct engine *engine, const struct driver_config *driver);
+cJSON *describe_image(const struct image *image);
+
+/* Adds a time in seconds, to the millisecond; NEVER is null. */
+void add_seconds(cJSON *object, const char *key, nanos time);
+
+/* Adds an object to an array, and returns it. */
+cJSON *append_object(cJSON *array);

@@ -1,0 +1,41 @@
+/* One function for each path. Each answers the client's request, at once or later. */
+#pragma once
+
+#include "adapters/http/listing.h"
+
+/* readings.c */
+void serve_channels(struct http_client *client);
+void serve_channel(struct http_client *client);
+void serve_history(struct http_client *client);
+void serve_instruments(struct http_client *client);
+void serve_instrument(struct http_client *client);
+void serve_drivers(struct http_client *client);
+void serve_driver(struct http_client *client);
+
+/* The instrument in the path. If there is none, this has answered so and returns NULL. */
+const struct instrument_config *requested_instrument(struct http_client *client);
+
+/* health.c */
+void serve_health(struct http_client *client);
+void serve_events(struct http_client *client);
+
+/* overview.c */
+void serve_overview(struct http_client *client);
+
+/* metrics.c */
+void serve_metrics(struct http_client *client);
+
+/* images.c */
+void serve_png(struct http_client *client);
+void serve_daq(struct http_client *client);
+
+/* Lets an encoding that is under way end unheard. */
+void http_images_close(struct http_server *server);
+
+/* control.c */
+void serve_acquire(struct http_client *client);
+void serve_operation(struct http_client *client);
+
+/* page.c */
+void serve_page(struct http_client *client);
+void serve_page_file(struct http_client *client);

@@ -1,0 +1,109 @@
+/* An instrument's latest image. PNGs are made on the worker thread, one at a time. */
+#include <stdlib.h>
+
+#include "adapters/http/describe.h"
+#include "adapters/http/handlers.h"
+
+struct encoding {
+    struct http_server *server; /* NULL once that has closed */
+    struct image *image;
+    uint8_t *png;
+    size_t length;
+};
+
+/* If there is none, this has answered so and returns NULL. */
+static struct image *requested_image(struct http_client *client)
+{
+    const struct instrument_config *instrument = requested_instrument(client);
+    if (!instrument)
+        return NULL;
+    struct image *image = engine_instrument(client->server->engine, instrument->number).image;
+    if (!image) {
+        reply_error(client, HTTP_NOTFOUND, "%s %s", instrument->name,
+                    instrument->takes_image ? "has no image at present; acquire it first"
+                                            : "takes no images; ask a camera or a BCAM");
+        return NULL;
+    }
+    /* In the same reply, since a second request might find a later image. */
+    cJSON *json = describe_image(image);
+    char *text = must(cJSON_PrintUnformatted(json));
+    reply_header(client, "Lwgate-Image", text);
+    cJSON_free(text);
+    cJSON_Delete(json);
+    return image;
+}
+
+static void reply_file(struct http_client *client, const char *type, const uint8_t *bytes,
+                       size_t length)
+{
+    if (bytes)
+        reply_bytes(client, type, bytes, length);
+    else
+        reply_error(client, HTTP_INTERNAL, "the image could not be encoded; try again");
+}
+
+static void encode(void *context)
+{
+    struct encoding *encoding = context;
+    encoding->png = image_to_png(encoding->image, &encoding->length);
+}
+
+static void encode_next(struct http_server *server);
+
+static void on_encoded(void *context)
+{
+    struct encoding *encoding = context;
+    struct http_server *server = encoding->server;
+    if (server) {
+        struct http_client *next = TAILQ_FIRST(&server->clients);
+        for (struct http_client *client; (client = next);) {
+            next = TAILQ_NEXT(client, entry);
+            if (client->wanted_image == encoding->image)
+                reply_file(client, "image/png", encoding->png, encoding->length);
+        }
+        server->encoding = NULL;
+        encode_next(server);
+    }
+    image_release(encoding->image);
+    free(encoding->png);
+    free(encoding);
+}
+
+static void encode_next(struct http_server *server)
+{
+    struct http_client *client = TAILQ_FIRST(&server->clients);
+    while (client && !client->wanted_image)
+        client = TAILQ_NEXT(client, entry);
+    if (!client || server->encoding)
+        return;
+    server->encoding = NEW(struct encoding);
+    server->encoding->server = server;
+    server->encoding->image = image_retain(client->wanted_image);
+    loop_offload(engine_loop(server->engine), encode, on_encoded, server->encoding);
+}
+
+void serve_png(struct http_client *client)
+{
+    struct image *image = requested_image(client);
+    if (!image)
+        return;
+    client->wanted_image = image_retain(image);
+    encode_next(client->server);
+}
+
+void serve_daq(struct http_client *client)
+{
+    const struct image *image = requested_image(client);
+    if (!image)
+        return;
+    size_t length = 0;
+    uint8_t *bytes = image_to_daq(image, &length);
+    reply_file(client, "application/octet-stream", bytes, length);
+    free(bytes);
+}
+
+void http_images_close(struct http_server *server)
+{
+    if (server->encoding)
+        server->encoding->server = NULL;
+}

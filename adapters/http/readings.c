@@ -1,0 +1,145 @@
+/* /api/channels, /api/instruments and /api/drivers. */
+#include <math.h>
+
+#include "adapters/http/describe.h"
+#include "adapters/http/handlers.h"
+#include "adapters/http/history.h"
+#include "proto/bytes.h"
+
+static const struct config *config_of(const struct http_client *client)
+{
+    return engine_config(client->server->engine);
+}
+
+/* Passes `found` through, and answers the request if it is NULL. */
+static const void *or_not_found(struct http_client *client, const char *kind, const void *found)
+{
+    if (!found)
+        reply_error(client, HTTP_NOTFOUND, "there is no %s '%s'; /api/%ss lists them", kind,
+                    client->name, kind);
+    return found;
+}
+
+const struct instrument_config *requested_instrument(struct http_client *client)
+{
+    return or_not_found(client, "instrument",
+                        config_find_instrument(config_of(client), client->name));
+}
+
+static const struct channel *requested_channel(struct http_client *client)
+{
+    const struct channel_config *config =
+        or_not_found(client, "channel", config_find_channel(config_of(client), client->name));
+    return config ? engine_channel(client->server->engine, config->number) : NULL;
+}
+
+static void follow(struct http_server *server, const struct channel *channel)
+{
+    server->counts.history_evictions += history_follow(server->history, channel, clock_now());
+}
+
+static bool list_channel(struct listing *listing, uint32_t number)
+{
+    const struct channel *channel = engine_channel(listing->engine, number);
+    if (channel->config && listing_wants(listing, channel->config)) {
+        listing_next_row(listing);
+        write_reading(listing->out, channel);
+    }
+    return number < engine_config(listing->engine)->channel_span;
+}
+
+void serve_channels(struct http_client *client)
+{
+    static const struct listing_part part = {"[", list_channel, "\n]\n", NULL};
+    listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
+}
+
+void serve_channel(struct http_client *client)
+{
+    const struct channel *channel = requested_channel(client);
+    if (channel)
+        reply_json(client, HTTP_OK, describe_channel_fully(client->server->engine, channel));
+}
+
+void serve_history(struct http_client *client)
+{
+    const struct channel *channel = requested_channel(client);
+    if (!channel)
+        return;
+    follow(client->server, channel);
+    struct history_point points[HISTORY_POINTS];
+    size_t count = history_read(client->server->history, channel->config->number, points);
+    nanos unix_offset = clock_unix() - clock_now();
+    struct evbuffer *body = must(evbuffer_new());
+    evbuffer_add(body, "[", 1);
+    for (size_t i = 0; i < count; i++) {
+        evbuffer_add_printf(body, "%s[%.1f,", i ? "," : "",
+                            to_seconds(points[i].time + unix_offset));
+        if (isfinite(points[i].value))
+            evbuffer_add_printf(body, "%.7g]", (double)points[i].value);
+        else
+            evbuffer_add_printf(body, "null]");
+    }
+    evbuffer_add(body, "]\n", 2);
+    reply_buffer(client, HTTP_OK, JSON_TYPE, body);
+    evbuffer_free(body);
+}
+
+static bool list_instrument(struct listing *listing, uint32_t number)
+{
+    const struct config *config = engine_config(listing->engine);
+    const struct instrument_config *instrument = config_instrument(config, number);
+    if (instrument) {
+        listing_next_row(listing);
+        write_json(listing->out, describe_instrument(listing->engine, instrument));
+    }
+    return number < config->instrument_span;
+}
+
+void serve_instruments(struct http_client *client)
+{
+    static const struct listing_part part = {"[", list_instrument, "\n]\n", NULL};
+    listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
+}
+
+void serve_instrument(struct http_client *client)
+{
+    const struct instrument_config *instrument = requested_instrument(client);
+    if (!instrument)
+        return;
+    const struct engine *engine = client->server->engine;
+    const struct image *image = engine_instrument(engine, instrument->number).image;
+    cJSON *json = describe_instrument(engine, instrument);
+    cJSON_AddItemToObject(json, "image", image ? describe_image(image) : cJSON_CreateNull());
+    cJSON *channels = cJSON_AddArrayToObject(json, "channels");
+    for (uint32_t i = 0; i < instrument->channel_count; i++) {
+        const struct channel *channel = engine_channel(engine, instrument->first_channel + i);
+        follow(client->server, channel);
+        cJSON_AddItemToArray(channels, describe_channel_fully(engine, channel));
+    }
+    reply_json(client, HTTP_OK, json);
+}
+
+static bool list_driver(struct listing *listing, uint32_t number)
+{
+    const struct driver_config *driver = config_driver(engine_config(listing->engine), number);
+    if (driver) {
+        listing_next_row(listing);
+        write_json(listing->out, describe_driver(listing->engine, driver));
+    }
+    return number < MAX_DRIVERS;
+}
+
+void serve_drivers(struct http_client *client)
+{
+    static const struct listing_part part = {"[", list_driver, "\n]\n", NULL};
+    listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
+}
+
+void serve_driver(struct http_client *client)
+{
+    const struct driver_config *driver =
+        or_not_found(client, "driver", config_find_driver(config_of(client), client->name));
+    if (driver)
+        reply_json(client, HTTP_OK, describe_driver(client->server->engine, driver));
+}
