@@ -1,0 +1,217 @@
+/* Joins a section's buses to their responders and publishers, and routes to and from the tray. */
+#include "adapters/can/can.h"
+
+#include <stdlib.h>
+
+#include "adapters/can/addresses.h"
+#include "adapters/can/builtin_bus.h"
+#include "adapters/can/dbc.h"
+#include "adapters/can/kernel_bus.h"
+#include "adapters/can/publisher.h"
+#include "gateway/base/text.h"
+#include "proto/socketcand.h"
+
+/* A bus that hosts are on. The two of a section do not hear each other. */
+struct port {
+    struct can *can;
+    struct transport *bus;
+    struct responder *responder;
+    struct publisher *publisher;
+};
+
+struct can {
+    struct engine *engine;
+    const struct adapter_config *section;
+    const struct can_settings *settings;
+    struct port ports[2];
+    size_t port_count;
+    struct transport *tray;
+    const struct port *tray_user; /* the last to send to the tray */
+};
+
+static void forward(struct transport *bus, struct hlp_route route,
+                    const struct can_message *original, nanos arrival)
+{
+    struct can_message message = hlp_message(route, original->data, original->length);
+    bool unasked = route.command == HLP_DATA || route.command == HLP_ALERT;
+    bus->ops->send(bus, &message, unasked ? LANE_ROUTINE : LANE_URGENT, arrival + REPLY_TIME);
+}
+
+static void on_host_frame(void *context, const struct can_message *message, nanos arrival)
+{
+    struct port *port = context;
+    struct can *can = port->can;
+    struct hlp_route route;
+    if (!hlp_decode_route(message, &route))
+        return;
+    if (can->tray && route.via == can->settings->tray_node) {
+        can->tray_user = port;
+        route.via = 0;
+        forward(can->tray, route, message, arrival);
+    } else {
+        responder_hear(port->responder, route, message, arrival);
+    }
+}
+
+/* A reply goes only to the bus that asked: a host on the other would take it for its own. */
+static void on_tray_frame(void *context, const struct can_message *message, nanos arrival)
+{
+    struct can *can = context;
+    struct hlp_route route;
+    if (message->extended || !hlp_decode_route(message, &route) || !hlp_goes_up(route.command))
+        return;
+    route.via = (uint8_t)can->settings->tray_node;
+    bool is_reply = route.command == HLP_READ_REPLY || route.command == HLP_WRITE_REPLY;
+    for (const struct port *port = can->ports; port < can->ports + can->port_count; port++)
+        if (!is_reply || !can->tray_user || can->tray_user == port)
+            forward(port->bus, route, message, arrival);
+}
+
+static void on_ready(void *context)
+{
+    struct port *port = context;
+    publisher_resume(port->publisher);
+}
+
+static struct transport_owner next_port(struct can *can)
+{
+    return (struct transport_owner){on_host_frame, on_ready, &can->ports[can->port_count]};
+}
+
+static struct transport *open_interface(const struct can *can, const char *name, uint32_t bitrate,
+                                        struct transport_owner owner)
+{
+    struct controller_wishes wishes = {.bitrate = bitrate, .restart_ms = can->settings->restart_ms};
+    text_format(wishes.name, sizeof wishes.name, "%s", name);
+    return kernel_bus_open(engine_loop(can->engine), &wishes, can->section->label, owner);
+}
+
+static void staff_port(struct can *can, struct port *port)
+{
+    char instance[80];
+    text_format(instance, sizeof instance, "%.60s %s", can->section->label,
+                port->bus->name == can->settings->socketcand.text ? "socketcand" : port->bus->name);
+    port->can = can;
+    port->responder = responder_new(can->engine, can->section, port->bus, can->tray, instance);
+    port->publisher =
+        publisher_new(can->engine, can->settings, port->bus, port->responder, instance);
+}
+
+static struct adapter *open_can(struct engine *engine, const struct adapter_config *self,
+                                struct diag *diag)
+{
+    const struct can_settings *settings = self->settings;
+    struct can *can = NEW(struct can);
+    *can = (struct can){.engine = engine, .section = self, .settings = settings};
+    if (settings->socketcand.length) {
+        struct transport *bus = builtin_bus_open(engine_loop(engine), self, next_port(can), diag);
+        if (!bus) {
+            free(can);
+            return NULL;
+        }
+        can->ports[can->port_count++].bus = bus;
+    }
+    if (settings->interface) {
+        struct transport *bus =
+            open_interface(can, settings->interface, settings->bitrate, next_port(can));
+        can->ports[can->port_count++].bus = bus;
+    }
+    if (settings->tray_interface)
+        can->tray = open_interface(can, settings->tray_interface, settings->tray_bitrate,
+                                   (struct transport_owner){on_tray_frame, NULL, can});
+    for (size_t i = 0; i < can->port_count; i++)
+        staff_port(can, &can->ports[i]);
+    return (struct adapter *)can;
+}
+
+static void close_can(struct adapter *adapter)
+{
+    struct can *can = (struct can *)adapter;
+    for (struct port *port = can->ports; port < can->ports + can->port_count; port++) {
+        publisher_free(port->publisher);
+        responder_free(port->responder);
+        port->bus->ops->close(port->bus);
+    }
+    if (can->tray)
+        can->tray->ops->close(can->tray);
+    free(can);
+}
+
+static bool health(const struct adapter *adapter, char *text, size_t size)
+{
+    const struct can *can = (const struct can *)adapter;
+    bool well = true;
+    text_format(text, size, "node 0x%02X", can_hub_node(can->settings));
+    for (const struct port *port = can->ports; port < can->ports + can->port_count; port++) {
+        text_append(text, size, "; ");
+        well &= port->bus->ops->health(port->bus, text, size);
+    }
+    if (can->tray) {
+        text_append(text, size, "; tray ");
+        well &= can->tray->ops->health(can->tray, text, size);
+    }
+    return well;
+}
+
+static struct can_message read_request(const struct can_settings *settings,
+                                       const struct channel_config *channel)
+{
+    uint8_t data[] = {HLP_CHANNEL, (uint8_t)channel->number, (uint8_t)(channel->number >> 8)};
+    return hlp_message((struct hlp_route){can_hub_node(settings), HLP_READ, 0}, data, sizeof data);
+}
+
+static bool locate(const struct adapter_config *self, const struct channel_config *channel,
+                   char *text, size_t size)
+{
+    struct can_message request = read_request(self->settings, channel);
+    text_format(text, size, "%03X#%02X%02X%02X", request.id, request.data[0], request.data[1],
+                request.data[2]);
+    return true;
+}
+
+static void print_example(const struct adapter_config *self, const struct channel_config *channel,
+                          FILE *out)
+{
+    const struct can_settings *settings = self->settings;
+    struct can_message request = read_request(settings, channel);
+    char host[INET6_ADDRSTRLEN] = "127.0.0.1", bus[160];
+    if (settings->socketcand.length) {
+        if (!endpoint_is_wildcard(&settings->socketcand))
+            endpoint_host(&settings->socketcand, host);
+        text_format(bus, sizeof bus, "\"" SOCKETCAND_BUS "\", \"socketcand\", host=\"%s\", port=%u",
+                    host, endpoint_port(&settings->socketcand));
+    } else {
+        text_format(bus, sizeof bus, "\"%s\", \"socketcan\"", settings->interface);
+    }
+    fprintf(out,
+            "  /usr/bin/python3 -c 'import can, struct; bus = can.Bus(%s); "
+            "bus.send(can.Message(arbitration_id=0x%03X, is_extended_id=False, "
+            "data=[0x%02X, %u, %u])); print(struct.unpack(\"<3xfx\", next("
+            "m for m in bus if m.arbitration_id == 0x%03X).data)[0])'\n",
+            bus, request.id, request.data[0], request.data[1], request.data[2], request.id + 1);
+}
+
+static const struct export_format exports[] = {
+    {"dbc", "the CAN frames and channels, for CAN tools", false, dbc_write},
+    {0},
+};
+
+static const struct reference_table references[] = {
+    {"can-requests", addresses_print},
+    {0},
+};
+
+const struct adapter_kind can_adapter = {
+    .name = "can",
+    .keys = can_keys,
+    .settings_size = sizeof(struct can_settings),
+    .listens = true,
+    .check = can_check,
+    .open = open_can,
+    .close = close_can,
+    .health = health,
+    .locate = locate,
+    .print_example = print_example,
+    .exports = exports,
+    .references = references,
+};

@@ -1,0 +1,374 @@
+#include "adapters/can/kernel_bus.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "adapters/can/outbox.h"
+#include "adapters/can/raw_socket.h"
+#include "gateway/base/alloc.h"
+#include "gateway/base/log.h"
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+
+#define INSPECT_WHILE_UP SECOND
+#define INSPECT_WHILE_DOWN (250 * MILLISECOND)
+/* poll says "writable" while the queue is full, so only a timer can wait for room. */
+#define FIRST_RETRY (250 * MICROSECOND)
+#define LONGEST_RETRY (32 * MILLISECOND)
+#define STALL_TIME SECOND
+
+enum { READS_PER_TURN = 64 };
+
+enum condition { UNKNOWN, WORKING, ABSENT, NOT_CAN, DOWN, BUS_OFF, STAYS_OFF, NO_SOCKET };
+
+static const char *const condition_texts[] = {
+    [WORKING] = "is up",
+    [ABSENT] = "does not exist; waiting for it",
+    [NOT_CAN] = "is not a CAN interface; name another",
+    [DOWN] = "is down; bring it up with `ip link`, or give `bitrate` and CAP_NET_ADMIN",
+    [BUS_OFF] = "is bus-off; check the wiring, termination and bit rate",
+    [STAYS_OFF] = "is bus-off and cannot be restarted; set restart-ms, or grant CAP_NET_ADMIN",
+    [NO_SOCKET] = "gives no raw socket; load the module can-raw, and allow AF_CAN",
+};
+
+struct kernel_counts {
+    uint64_t frames_received, frames_sent, frames_ignored, error_frames, dropped_late, dropped_full,
+        dropped_down, dropped_unread, write_retries, outages, bus_offs, restarts;
+};
+
+#define BUS_COUNTER(field, text) COUNTER(struct kernel_counts, field, text)
+static const struct counter counters[] = {
+    BUS_COUNTER(frames_received, "Data frames from the bus"),
+    BUS_COUNTER(frames_sent, "Frames given to the kernel"),
+    BUS_COUNTER(frames_ignored, "Remote frames"),
+    BUS_COUNTER(error_frames, "Error frames from the controller"),
+    BUS_COUNTER(dropped_late, "Frames that grew too old to act on or to send"),
+    BUS_COUNTER(dropped_full, "Frames that the transmit queue had no room for"),
+    BUS_COUNTER(dropped_down, "Frames lost because the interface was not working"),
+    BUS_COUNTER(dropped_unread, "Frames that the kernel's receive queue had no room for"),
+    BUS_COUNTER(write_retries, "Waits for room in the kernel's transmit queue"),
+    BUS_COUNTER(outages, "Times that the interface stopped working"),
+    BUS_COUNTER(bus_offs, "Times that the controller went bus-off"),
+    BUS_COUNTER(restarts, "Restarts after bus-off that the gateway asked for"),
+    {0},
+};
+
+struct kernel_bus {
+    struct transport transport;
+    struct transport_owner owner;
+    struct loop *loop;
+    struct controller_wishes wishes;
+    struct controller_report report;
+    enum condition condition;
+    nanos failed_at;
+    const char *trouble; /* of a working interface, as last logged; or NULL */
+
+    int fd;
+    unsigned bound_index;
+    uint32_t overflows;
+    struct event *readable;
+
+    struct outbox outbox;
+    struct timer *retry;
+    nanos retry_delay, blocked_since; /* the second is NEVER while frames pass */
+
+    struct timer *next_inspection;
+    struct controller_report draft; /* the worker's, while `inspecting` */
+    bool inspecting, draft_outdated, closed;
+
+    struct kernel_counts counts;
+    struct counter_set counter_set;
+};
+
+static void close_socket(struct kernel_bus *bus)
+{
+    if (bus->fd < 0)
+        return;
+    event_free(bus->readable);
+    close(bus->fd);
+    bus->fd = -1;
+}
+
+static void enter(struct kernel_bus *bus, enum condition condition)
+{
+    enum condition before = bus->condition;
+    if (condition == before)
+        return;
+    bus->condition = condition;
+    bus->draft_outdated = true;
+    bus->blocked_since = NEVER;
+    bus->retry_delay = FIRST_RETRY;
+    log_write(condition == WORKING ? LEVEL_INFO : LEVEL_WARNING, "CAN interface %s %s",
+              bus->wishes.name, condition_texts[condition]);
+    if (condition == WORKING) {
+        timer_after(bus->retry, 0);
+        return;
+    }
+    bus->failed_at = clock_now();
+    bus->counts.outages += before == WORKING;
+    bus->counts.bus_offs += condition == BUS_OFF || (condition == STAYS_OFF && before != BUS_OFF);
+    bus->counts.dropped_down += outbox_clear(&bus->outbox);
+    timer_no_later_than(bus->next_inspection, clock_now() + INSPECT_WHILE_DOWN);
+}
+
+/* A socket outlives its link going down, but not its deletion. */
+static void on_socket_error(struct kernel_bus *bus, int error)
+{
+    if (error != ENETDOWN)
+        close_socket(bus);
+    enter(bus, error == ENETDOWN ? DOWN : error == ENODEV || error == ENXIO ? ABSENT : NO_SOCKET);
+}
+
+static void retry_later(struct kernel_bus *bus)
+{
+    nanos now = clock_now();
+    bus->counts.write_retries++;
+    bus->blocked_since = MIN(bus->blocked_since, now);
+    timer_no_later_than(bus->retry, now + bus->retry_delay);
+    bus->retry_delay = MIN(2 * bus->retry_delay, LONGEST_RETRY);
+}
+
+static bool write_frame(struct kernel_bus *bus, const struct can_message *message)
+{
+    if (raw_socket_write(bus->fd, message)) {
+        bus->counts.frames_sent++;
+        bus->blocked_since = NEVER;
+        bus->retry_delay = FIRST_RETRY;
+        return true;
+    }
+    if (errno == ENOBUFS || errno == EAGAIN || errno == EINTR)
+        retry_later(bus);
+    else
+        on_socket_error(bus, errno);
+    return false;
+}
+
+static void flush(struct kernel_bus *bus)
+{
+    for (const struct outbox_item *item; (item = outbox_next(&bus->outbox));) {
+        if (clock_now() > item->deadline)
+            bus->counts.dropped_late++;
+        else if (!write_frame(bus, &item->message))
+            return;
+        outbox_remove(&bus->outbox);
+    }
+}
+
+static void on_retry(void *context)
+{
+    struct kernel_bus *bus = context;
+    flush(bus);
+    if (bus->condition != WORKING || outbox_next(&bus->outbox))
+        return;
+    if (raw_socket_has_backlog(bus->fd)) {
+        retry_later(bus);
+        return;
+    }
+    bus->blocked_since = NEVER;
+    if (bus->owner.ready)
+        bus->owner.ready(bus->owner.context);
+}
+
+static void send_by(struct transport *transport, const struct can_message *message, enum lane lane,
+                    nanos deadline)
+{
+    struct kernel_bus *bus = (struct kernel_bus *)transport;
+    if (bus->condition != WORKING)
+        bus->counts.dropped_down++;
+    else if (!outbox_add(&bus->outbox, message, lane, deadline))
+        bus->counts.dropped_full++;
+    flush(bus);
+}
+
+/* Only into an empty queue: there a frame would grow old, and stand in the way of replies. */
+static bool offer(struct transport *transport, const struct can_message *message)
+{
+    struct kernel_bus *bus = (struct kernel_bus *)transport;
+    if (bus->condition != WORKING)
+        return false;
+    if (!outbox_next(&bus->outbox) && !raw_socket_has_backlog(bus->fd))
+        return write_frame(bus, message);
+    retry_later(bus);
+    return false;
+}
+
+static void take_message(struct kernel_bus *bus, const struct raw_frame *frame)
+{
+    nanos arrival = clock_now() - frame->age;
+    bus->counts.frames_received++;
+    /* A new frame shows a link's return sooner than the next inspection does. */
+    if (frame->age <= REPLY_TIME && arrival > bus->failed_at)
+        enter(bus, WORKING);
+    if (frame->age > REPLY_TIME)
+        bus->counts.dropped_late++;
+    else if (bus->condition != WORKING)
+        bus->counts.dropped_down++;
+    else
+        bus->owner.received(bus->owner.context, &frame->message, arrival);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    struct kernel_bus *bus = context;
+    for (int i = 0; i < READS_PER_TURN && bus->fd >= 0; i++) {
+        struct raw_frame frame;
+        enum raw_event event = raw_socket_read(bus->fd, &frame);
+        if (event == RAW_FAILED)
+            on_socket_error(bus, errno);
+        if (event == RAW_FAILED || event == RAW_NOTHING)
+            return;
+        bus->counts.dropped_unread += frame.overflows - bus->overflows;
+        bus->overflows = frame.overflows;
+        bus->counts.frames_ignored += event == RAW_REMOTE;
+        bus->counts.error_frames += event >= RAW_BUS_OFF;
+        if (event == RAW_MESSAGE)
+            take_message(bus, &frame);
+        else if (event == RAW_BUS_OFF && bus->condition != STAYS_OFF)
+            enter(bus, BUS_OFF);
+        else if (event == RAW_RESTARTED)
+            enter(bus, WORKING);
+    }
+}
+
+static bool open_socket(struct kernel_bus *bus)
+{
+    bus->fd = raw_socket_open(bus->report.device.index);
+    if (bus->fd < 0)
+        return false;
+    bus->bound_index = bus->report.device.index;
+    bus->overflows = 0;
+    bus->readable =
+        must(event_new(bus->loop->base, bus->fd, EV_READ | EV_PERSIST, on_readable, bus));
+    event_add(bus->readable, NULL);
+    return true;
+}
+
+static enum condition condition_of(const struct controller_report *report)
+{
+    if (!report->device.index)
+        return ABSENT;
+    if (!report->device.is_can)
+        return NOT_CAN;
+    if (controller_is_bus_off(report))
+        return report->restart_refused ? STAYS_OFF : BUS_OFF;
+    return report->device.up ? WORKING : DOWN;
+}
+
+static const char *trouble_of(const struct kernel_bus *bus)
+{
+    if (bus->condition != WORKING)
+        return NULL;
+    if (bus->report.has_controller && !bus->report.as_wished)
+        return "lacks the bitrate or restart_ms asked for; grant CAP_NET_ADMIN, or use `ip link`";
+    if (controller_is_failing(&bus->report))
+        return "is error-passive; check the wiring, termination and bit rate";
+    if (bus->blocked_since < clock_now() - STALL_TIME)
+        return "takes no frames; see that the bus has another node, and is not overloaded";
+    return NULL;
+}
+
+static void act_on_report(struct kernel_bus *bus)
+{
+    enum condition condition = condition_of(&bus->report);
+    if (bus->bound_index != bus->report.device.index)
+        close_socket(bus);
+    if (condition == WORKING && bus->fd < 0 && !open_socket(bus))
+        condition = NO_SOCKET;
+    if (bus->report.bitrate)
+        bus->transport.bitrate = bus->report.bitrate;
+    enter(bus, condition);
+
+    const char *trouble = trouble_of(bus);
+    if (trouble && trouble != bus->trouble)
+        log_warning("CAN interface %s %s", bus->wishes.name, trouble);
+    else if (!trouble && bus->trouble && condition == WORKING)
+        log_info("CAN interface %s is well again", bus->wishes.name);
+    bus->trouble = trouble;
+}
+
+static void inspect(void *context)
+{
+    struct kernel_bus *bus = context;
+    controller_inspect(&bus->wishes, &bus->draft);
+}
+
+static void on_inspected(void *context)
+{
+    struct kernel_bus *bus = context;
+    bus->inspecting = false;
+    if (bus->closed) {
+        free(bus);
+        return;
+    }
+    bus->counts.restarts += bus->draft.restarted;
+    if (!bus->draft_outdated) {
+        bus->report = bus->draft;
+        act_on_report(bus);
+    }
+    timer_after(bus->next_inspection,
+                bus->condition == WORKING ? INSPECT_WHILE_UP : INSPECT_WHILE_DOWN);
+}
+
+static void on_inspection_due(void *context)
+{
+    struct kernel_bus *bus = context;
+    if (bus->inspecting)
+        return;
+    bus->inspecting = true;
+    bus->draft_outdated = false;
+    loop_offload(bus->loop, inspect, on_inspected, bus);
+}
+
+static bool health(const struct transport *transport, char *text, size_t size)
+{
+    const struct kernel_bus *bus = (const struct kernel_bus *)transport;
+    const struct controller_report *report = &bus->report;
+    bool troubled = bus->condition == WORKING && bus->trouble;
+    text_append(text, size, "%s %s", transport->name,
+                troubled ? bus->trouble : condition_texts[bus->condition]);
+    if (report->has_controller && report->device.up) {
+        text_append(text, size, " (%u bit/s, %s", report->bitrate, controller_state_name(report));
+        if (report->counts_errors)
+            text_append(text, size, ", error counters tx %u rx %u", report->transmit_errors,
+                        report->receive_errors);
+        text_append(text, size, ")");
+    }
+    return bus->condition == WORKING && !troubled;
+}
+
+static void close_bus(struct transport *transport)
+{
+    struct kernel_bus *bus = (struct kernel_bus *)transport;
+    close_socket(bus);
+    timer_free(bus->retry);
+    timer_free(bus->next_inspection);
+    counters_remove(&bus->counter_set);
+    bus->closed = true;
+    if (!bus->inspecting)
+        free(bus);
+}
+
+struct transport *kernel_bus_open(struct loop *loop, const struct controller_wishes *wishes,
+                                  const char *label, struct transport_owner owner)
+{
+    static const struct transport_ops ops = {send_by, offer, health, close_bus};
+    struct kernel_bus *bus = NEW(struct kernel_bus);
+    bus->wishes = *wishes;
+    bus->transport = (struct transport){&ops, bus->wishes.name,
+                                        wishes->bitrate ? wishes->bitrate : ASSUMED_BITRATE};
+    bus->owner = owner;
+    bus->loop = loop;
+    bus->fd = -1;
+    bus->retry = timer_new(loop, on_retry, bus);
+    bus->next_inspection = timer_new(loop, on_inspection_due, bus);
+    char instance[sizeof bus->counter_set.instance];
+    text_format(instance, sizeof instance, "%.60s %s", label, wishes->name);
+    counters_add(&loop->counters, &bus->counter_set, "socketcan", instance, counters, &bus->counts);
+    /* The first inspection is not left to the worker, so that "ready" includes this bus. */
+    inspect(bus);
+    on_inspected(bus);
+    return &bus->transport;
+}

@@ -1,0 +1,96 @@
+#include "adapters/can/raw_socket.h"
+
+#include <errno.h>
+#include <linux/can.h>
+#include <linux/can/error.h>
+#include <linux/can/raw.h>
+#include <linux/sock_diag.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+#include "proto/bytes.h"
+
+enum { RECEIVE_BUFFER = 1 << 20 };
+
+static bool set_option(int fd, int level, int name, int value)
+{
+    return setsockopt(fd, level, name, &value, sizeof value) == 0;
+}
+
+/* FD frames are not asked for, so the kernel keeps them away. */
+int raw_socket_open(unsigned interface_index)
+{
+    struct sockaddr_can address = {.can_family = AF_CAN, .can_ifindex = (int)interface_index};
+    int fd = socket(PF_CAN, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, CAN_RAW);
+    if (fd < 0)
+        return -1;
+    if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER))
+        set_option(fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER);
+    /* The least send buffer: what the kernel holds cannot be taken back when it grows old. */
+    if (set_option(fd, SOL_SOCKET, SO_SNDBUF, 0) && set_option(fd, SOL_SOCKET, SO_RXQ_OVFL, 1) &&
+        set_option(fd, SOL_SOCKET, SO_TIMESTAMP, 1) &&
+        set_option(fd, SOL_CAN_RAW, CAN_RAW_ERR_FILTER, CAN_ERR_MASK) &&
+        bind(fd, (struct sockaddr *)&address, sizeof address) == 0)
+        return fd;
+    int error = errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+static void read_notes(struct msghdr *header, struct raw_frame *frame)
+{
+    for (struct cmsghdr *note = CMSG_FIRSTHDR(header); note; note = CMSG_NXTHDR(header, note)) {
+        struct timeval time;
+        if (note->cmsg_type == SO_RXQ_OVFL) {
+            memcpy(&frame->overflows, CMSG_DATA(note), sizeof frame->overflows);
+        } else if (note->cmsg_type == SO_TIMESTAMP) {
+            memcpy(&time, CMSG_DATA(note), sizeof time);
+            nanos age = clock_unix() - (time.tv_sec * SECOND + time.tv_usec * MICROSECOND);
+            frame->age = MAX(age, 0);
+        }
+    }
+}
+
+enum raw_event raw_socket_read(int fd, struct raw_frame *frame)
+{
+    struct can_frame raw = {0};
+    struct iovec part = {&raw, sizeof raw};
+    struct cmsghdr notes[8];
+    struct msghdr header = {
+        .msg_iov = &part, .msg_iovlen = 1, .msg_control = notes, .msg_controllen = sizeof notes};
+    *frame = (struct raw_frame){0};
+    if (recvmsg(fd, &header, 0) < 0)
+        return errno == EAGAIN || errno == EINTR ? RAW_NOTHING : RAW_FAILED;
+    read_notes(&header, frame);
+    if (raw.can_id & CAN_ERR_FLAG) {
+        if (raw.can_id & CAN_ERR_BUSOFF)
+            return RAW_BUS_OFF;
+        return raw.can_id & CAN_ERR_RESTARTED ? RAW_RESTARTED : RAW_BUS_ERROR;
+    }
+    if (raw.can_id & CAN_RTR_FLAG)
+        return RAW_REMOTE;
+    frame->message.extended = raw.can_id & CAN_EFF_FLAG;
+    frame->message.id = raw.can_id & (frame->message.extended ? CAN_EFF_MASK : CAN_SFF_MASK);
+    frame->message.length = MIN(raw.can_dlc, CAN_MESSAGE_BYTES);
+    memcpy(frame->message.data, raw.data, frame->message.length);
+    return RAW_MESSAGE;
+}
+
+bool raw_socket_write(int fd, const struct can_message *message)
+{
+    struct can_frame raw = {.can_id = message->id | (message->extended ? CAN_EFF_FLAG : 0),
+                            .can_dlc = message->length};
+    memcpy(raw.data, message->data, message->length);
+    return write(fd, &raw, sizeof raw) == (ssize_t)sizeof raw;
+}
+
+bool raw_socket_has_backlog(int fd)
+{
+    uint32_t memory[SK_MEMINFO_VARS];
+    socklen_t size = sizeof memory;
+    return getsockopt(fd, SOL_SOCKET, SO_MEMINFO, memory, &size) == 0 &&
+           memory[SK_MEMINFO_WMEM_ALLOC] > 0;
+}

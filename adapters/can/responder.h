@@ -1,0 +1,21 @@
+/* The gateway's nodes on one bus. It answers each request once, in order and in time. */
+#pragma once
+
+#include "adapters/can/transport.h"
+#include "gateway/engine.h"
+#include "proto/hlp.h"
+
+struct responder;
+
+/* `tray` may be NULL. `instance` names the counters. */
+struct responder *responder_new(struct engine *engine, const struct adapter_config *section,
+                                struct transport *bus, const struct transport *tray,
+                                const char *instance);
+void responder_free(struct responder *responder);
+
+/* Takes any frame of the bus; only requests to the gateway's nodes have an effect. */
+void responder_hear(struct responder *responder, struct hlp_route route,
+                    const struct can_message *message, nanos arrival);
+
+/* True while a host waits for a reply. */
+bool responder_owes_reply(const struct responder *responder);

@@ -1,0 +1,31 @@
+/* A [can] section. */
+#pragma once
+
+#include "gateway/config/adapter.h"
+
+enum publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
+
+/* A node or a bit rate that is not given is 0. */
+struct can_settings {
+    struct endpoint socketcand;
+    uint32_t max_clients;
+    const char *interface;
+    uint32_t bitrate, restart_ms;
+    uint32_t node, driver_node;
+    enum publish publish;
+    nanos refresh;
+    bool alerts;
+    uint32_t bus_share; /* per cent */
+    const char *tray_interface;
+    uint32_t tray_node, tray_bitrate;
+};
+
+extern const struct key can_keys[];
+
+void can_check(const struct adapter_config *self, const struct config *config, struct diag *diag);
+
+uint8_t can_hub_node(const struct can_settings *settings);
+
+/* The driver that has this node, or NULL. */
+const struct driver_config *can_driver_at(const struct can_settings *settings,
+                                          const struct config *config, unsigned node);
