@@ -1,0 +1,256 @@
+#include "cli/can_host.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <netdb.h>
+#include <poll.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "adapters/can/netdev.h"
+#include "adapters/can/raw_socket.h"
+#include "cli/command.h"
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+
+#define CONNECT_TIME (5 * SECOND)
+
+static const char *bus_of(const struct can_host *host)
+{
+    return host->interface ? host->interface : host->server;
+}
+
+static bool wait_until(int fd, short events, nanos deadline)
+{
+    nanos left = deadline - clock_now();
+    struct pollfd waiting = {.fd = fd, .events = events};
+    return left > 0 && poll(&waiting, 1, (int)MIN(left / MILLISECOND + 1, INT_MAX)) != 0;
+}
+
+static enum reception next_element(struct can_host *host, struct socketcand_element *element,
+                                   nanos deadline)
+{
+    for (;;) {
+        host->input_start += socketcand_decode(host->input + host->input_start,
+                                               host->input_end - host->input_start, element);
+        if (element->kind == SOCKETCAND_ERROR || element->kind == SOCKETCAND_GARBAGE) {
+            failure("%s says: %s", host->server,
+                    *element->text ? element->text : "nothing of socketcand's; check the port");
+            return BROKEN;
+        }
+        if (element->kind != SOCKETCAND_NEED_MORE)
+            return RECEIVED;
+        host->input_end -= host->input_start;
+        memmove(host->input, host->input + host->input_start, host->input_end);
+        host->input_start = 0;
+        if (!wait_until(host->fd, POLLIN, deadline))
+            return SILENCE;
+        ssize_t count =
+            read(host->fd, host->input + host->input_end, sizeof host->input - host->input_end);
+        if (count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR)) {
+            failure("%s closed the connection; see that it still runs, and its `allow`",
+                    host->server);
+            return BROKEN;
+        }
+        host->input_end += (size_t)MAX(count, 0);
+    }
+}
+
+static bool write_text(struct can_host *host, const char *text)
+{
+    if (write(host->fd, text, strlen(text)) == (ssize_t)strlen(text))
+        return true;
+    failure("cannot write to %s: %s", host->server, strerror(errno));
+    return false;
+}
+
+static bool expect(struct can_host *host, enum socketcand_kind kind)
+{
+    struct socketcand_element element;
+    enum reception reception = next_element(host, &element, clock_now() + CONNECT_TIME);
+    if (reception == RECEIVED && element.kind == kind)
+        return true;
+    if (reception != BROKEN)
+        failure("%s does not answer as socketcand does; check the port", host->server);
+    return false;
+}
+
+/* Returns the socket, or -1 and errno. */
+static int connect_to(const struct addrinfo *address)
+{
+    struct timeval limit = {.tv_sec = CONNECT_TIME / SECOND};
+    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
+    if (connect(fd, address->ai_addr, address->ai_addrlen) == 0)
+        return fd;
+    int error = errno == EINPROGRESS ? ETIMEDOUT : errno;
+    close(fd);
+    errno = error;
+    return -1;
+}
+
+static bool connect_server(struct can_host *host)
+{
+    char name[HOST_SIZE], service[8], open[SOCKETCAND_LONGEST];
+    uint16_t port = SOCKETCAND_PORT;
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
+    int error = EAI_NONAME;
+    if (net_split(host->server, name, &port))
+        error = getaddrinfo(name, text_format(service, sizeof service, "%u", port), &hints, &found);
+    if (error) {
+        failure("cannot find %s: %s; give HOST:PORT", host->server, gai_strerror(error));
+        return false;
+    }
+    host->fd = -1;
+    for (const struct addrinfo *each = found; each && host->fd < 0; each = each->ai_next)
+        host->fd = connect_to(each);
+    if (host->fd < 0)
+        failure("cannot connect to %s: %s; start the gateway, or give --socketcand or --interface",
+                host->server, strerror(errno));
+    freeaddrinfo(found);
+    if (host->fd < 0)
+        return false;
+    socket_tune(host->fd, 60);
+    text_format(open, sizeof open, "< open %.64s >", host->bus_name);
+    return expect(host, SOCKETCAND_HI) && write_text(host, open) && expect(host, SOCKETCAND_OK) &&
+           write_text(host, "< rawmode >") && expect(host, SOCKETCAND_OK);
+}
+
+bool can_host_connect(struct can_host *host)
+{
+    if (!host->interface)
+        return connect_server(host);
+    struct netdev device = netdev_find(host->interface);
+    if (!device.is_can)
+        failure("there is no CAN interface %s; `ip link` lists them", host->interface);
+    else if (!device.up)
+        failure("%s is down; bring it up with `ip link`", host->interface);
+    else if ((host->fd = raw_socket_open(device.index)) < 0)
+        failure("cannot open %s: %s; load the module can-raw", host->interface, strerror(errno));
+    else
+        return true;
+    return false;
+}
+
+bool can_host_send(struct can_host *host, const struct can_message *message)
+{
+    if (!host->interface) {
+        char text[SOCKETCAND_LONGEST];
+        socketcand_encode_send(text, message);
+        return write_text(host, text);
+    }
+    nanos deadline = clock_now() + host->timeout;
+    while (!raw_socket_write(host->fd, message)) {
+        if ((errno != ENOBUFS && errno != EAGAIN) || clock_now() > deadline) {
+            failure("cannot send on %s: %s; see that it is up, and has another node",
+                    host->interface, strerror(errno));
+            return false;
+        }
+        poll(NULL, 0, 1);
+    }
+    return true;
+}
+
+static enum reception receive_raw(struct can_host *host, struct can_message *message,
+                                  nanos deadline)
+{
+    while (wait_until(host->fd, POLLIN, deadline)) {
+        struct raw_frame frame;
+        enum raw_event event = raw_socket_read(host->fd, &frame);
+        if (event == RAW_FAILED) {
+            failure("cannot read %s: %s", host->interface, strerror(errno));
+            return BROKEN;
+        }
+        if (event == RAW_BUS_OFF)
+            failure("%s is bus-off; check the wiring, termination and bit rate", host->interface);
+        if (event == RAW_MESSAGE) {
+            if (frame.overflows != host->overflows)
+                failure("%u frames were lost here", frame.overflows - host->overflows);
+            host->overflows = frame.overflows;
+            *message = frame.message;
+            return RECEIVED;
+        }
+    }
+    return SILENCE;
+}
+
+enum reception can_host_receive(struct can_host *host, struct can_message *message, nanos deadline)
+{
+    if (host->interface)
+        return receive_raw(host, message, deadline);
+    struct socketcand_element element;
+    enum reception reception;
+    do
+        reception = next_element(host, &element, deadline);
+    while (reception == RECEIVED && element.kind != SOCKETCAND_FRAME);
+    *message = element.message;
+    return reception;
+}
+
+bool can_host_request(struct can_host *host, enum hlp_command command, const uint8_t *data,
+                      unsigned length)
+{
+    host->target.command = (uint8_t)command;
+    struct can_message request = hlp_message(host->target, data, length);
+    return can_host_send(host, &request);
+}
+
+static bool answers(const struct can_host *host, const struct can_message *reply,
+                    const uint8_t *data, unsigned length)
+{
+    struct hlp_route route, asked = host->target;
+    if (!hlp_decode_route(reply, &route) || route.command != asked.command + 1 ||
+        route.via != asked.via || (route.node != asked.node && asked.node != HLP_BROADCAST))
+        return false;
+    /* A reading says which channel it is of, so another host's is never taken for ours. */
+    bool is_reading = route.command == HLP_READ_REPLY && data[0] == HLP_CHANNEL && length == 3 &&
+                      reply->length == CAN_MESSAGE_BYTES;
+    return reply->length > 0 && memcmp(reply->data, data, is_reading ? 3 : 1) == 0;
+}
+
+enum reception can_host_await(struct can_host *host, const uint8_t *data, unsigned length,
+                              struct can_message *reply, nanos deadline)
+{
+    enum reception reception;
+    do
+        reception = can_host_receive(host, reply, deadline);
+    while (reception == RECEIVED && !answers(host, reply, data, length));
+    return reception;
+}
+
+bool can_host_ask(struct can_host *host, enum hlp_command command, const uint8_t *data,
+                  unsigned length, struct can_message *reply)
+{
+    if (!can_host_request(host, command, data, length))
+        return false;
+    enum reception reception =
+        can_host_await(host, data, length, reply, clock_now() + host->timeout);
+    if (reception == SILENCE)
+        failure("node 0x%02X does not answer on %s; `lwgate can scan` lists the nodes",
+                host->target.node, bus_of(host));
+    return reception == RECEIVED;
+}
+
+bool can_host_read(struct can_host *host, uint8_t address, unsigned length,
+                   struct can_message *reply)
+{
+    if (!can_host_ask(host, HLP_READ, &address, 1, reply))
+        return false;
+    if (reply->length != length)
+        failure("node 0x%02X is not the hub of an lwgate; give --node", host->target.node);
+    return reply->length == length;
+}
+
+bool can_host_check_map(struct can_host *host)
+{
+    struct can_message reply;
+    if (!can_host_read(host, HLP_HEALTH, CAN_MESSAGE_BYTES, &reply))
+        return false;
+    if (get_le32(reply.data + 2) == host->config->map_checksum)
+        return true;
+    failure("the gateway's names or numbers are not those of %s; give the file that it runs",
+            host->config->path);
+    return false;
+}
