@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "adapters/modbus/exports.h"
 #include "adapters/modbus/functions.h"
 #include "adapters/modbus/settings.h"
 #include "gateway/base/text.h"
@@ -154,6 +155,12 @@ static void print_example(const struct adapter_config *self, const struct channe
             endpoint_port(&address), host);
 }
 
+static const struct export_format exports[] = {
+    {"modbus-csv", "Every Modbus address, as a table", false, export_csv},
+    {"epics", "lwgate.db and st.cmd for the EPICS modbus module", true, export_epics},
+    {0},
+};
+
 const struct adapter_kind modbus_adapter = {
     .name = "modbus",
     .keys = keys,
@@ -165,5 +172,6 @@ const struct adapter_kind modbus_adapter = {
     .health = register_server_health,
     .locate = locate,
     .print_example = print_example,
+    .exports = exports,
     .references = (const struct reference_table[]){{"registers", register_map_print}, {0}},
 };

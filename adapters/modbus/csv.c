@@ -1,0 +1,133 @@
+/* `lwgate export modbus-csv`: one row for everything that has an address. */
+#include <math.h>
+#include <string.h>
+
+#include "adapters/modbus/exports.h"
+#include "adapters/modbus/settings.h"
+#include "gateway/base/text.h"
+
+/* The first digit of a six-digit reference. */
+enum table { COILS = 0, DISCRETE_INPUTS = 1, INPUT_REGISTERS = 3, HOLDING_REGISTERS = 4 };
+
+struct row {
+    const char *owner, *part; /* the name is OWNER:PART, or OWNER alone */
+    uint32_t unit_id, address;
+    enum table table; /* registers are in both of theirs */
+    const char *type, *word_order;
+    bool writable;
+    const struct channel_config *channel; /* if the row is its value */
+    const char *description;
+};
+
+static void print_text(FILE *out, const char *text)
+{
+    bool quoted = strpbrk(text, ",;\"");
+    if (quoted)
+        fputc('"', out);
+    if (*text && strchr("=+-@", text[strspn(text, " ")]))
+        fputc('\'', out); /* or a spreadsheet would run it as a formula */
+    for (; *text; text++) {
+        if (*text == '"')
+            fputc('"', out);
+        fputc(*text, out);
+    }
+    if (quoted)
+        fputc('"', out);
+}
+
+static void print_limit(FILE *out, double limit)
+{
+    fputc(',', out);
+    if (!isnan(limit))
+        fprintf(out, "%.15g", limit);
+}
+
+static void print_row(FILE *out, const struct row *row)
+{
+    char name[2 * MAX_NAME];
+    print_text(out, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
+                                row->part ? row->part : ""));
+    fprintf(out, ",%u,%u,%d%05u,", row->unit_id, row->address, row->table, row->address + 1);
+    if (row->table == INPUT_REGISTERS)
+        fprintf(out, "%d%05u", HOLDING_REGISTERS, row->address + 1);
+    fprintf(out, ",%s,%s,", row->type, row->word_order);
+    print_text(out, row->channel ? row->channel->unit : "");
+    print_limit(out, row->channel ? row->channel->alarm_low : NAN);
+    print_limit(out, row->channel ? row->channel->alarm_high : NAN);
+    fprintf(out, ",%s,", row->writable ? "yes" : "no");
+    print_text(out, row->description);
+    fputc('\n', out);
+}
+
+static void print_record(const struct export_request *request, const struct register_block *block,
+                         uint32_t number, const char *owner)
+{
+    const struct modbus_settings *settings = request->adapter->settings;
+    bool of_channel = block == &channel_block;
+    for (const struct register_field *field = block->fields; field->name; field++) {
+        bool wide = register_words(field) == 2;
+        struct row row = {
+            .owner = owner,
+            .part = field->name,
+            .unit_id = of_channel ? unit_of_channel(settings, number) : settings->unit,
+            .address = register_address(block, number) + field->offset,
+            .table = INPUT_REGISTERS,
+            .type = register_type_name(field->type),
+            .word_order = wide ? word_order_names[settings->registers.word_order] : "",
+            .writable = register_is_writable(field),
+            .description = field->doc,
+        };
+        if (of_channel && field->type == REGISTER_FLOAT32) {
+            row.part = NULL;
+            row.channel = config_channel(request->config, number);
+            row.description = row.channel->description;
+        }
+        print_row(request->out, &row);
+    }
+}
+
+static void print_bit(const struct export_request *request, enum table table, uint32_t number,
+                      const char *owner)
+{
+    const struct modbus_settings *settings = request->adapter->settings;
+    bool coil = table == COILS;
+    struct row row = {
+        .owner = owner,
+        .part = coil ? "acquire" : "ok",
+        .unit_id = settings->unit,
+        .address = number,
+        .table = table,
+        .type = "bit",
+        .word_order = "",
+        .writable = coil && request->adapter->access >= ACCESS_MEASURE,
+        .description = coil ? "Set it to measure; 1 until that has ended" : "Good and not in alarm",
+    };
+    print_row(request->out, &row);
+}
+
+bool export_csv(const struct export_request *request)
+{
+    const struct config *config = request->config;
+    fputs("name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low,"
+          "alarm_high,writable,description\n",
+          request->out);
+    for (uint32_t n = 0; n < config->channel_span; n++) {
+        if (!config->channels[n])
+            continue;
+        print_record(request, &channel_block, n, config->channels[n]->name);
+        print_bit(request, DISCRETE_INPUTS, n, config->channels[n]->name);
+    }
+    for (uint32_t n = 0; n < config->instrument_span; n++)
+        if (config->instruments[n])
+            print_bit(request, COILS, n, config->instruments[n]->name);
+    for (uint32_t n = 0; n < config->driver_span; n++)
+        if (config->drivers[n])
+            print_record(request, &driver_block, n, config->drivers[n]->name);
+    print_record(request, &status_block, 0, status_block.name);
+    for (uint32_t n = 0; n < mailbox_block.count; n++) {
+        char owner[16];
+        text_format(owner, sizeof owner, "%s%u", mailbox_block.name, n);
+        print_record(request, &mailbox_block, n, owner);
+    }
+    return true;
+}

@@ -1,0 +1,183 @@
+/* `lwgate export epics`: divides the addresses among ports of the EPICS modbus module, each of
+ * which is one request, and writes st.cmd and lwgate.db. */
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "adapters/modbus/epics_records.h"
+#include "adapters/modbus/exports.h"
+#include "adapters/modbus/settings.h"
+#include "gateway/base/file.h"
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+#include "proto/modbus.h"
+
+#define LINK_PORT "LWGATE"
+enum { POLL_MS = 1000, TIMEOUT_MS = 2000 };
+
+static bool has_status(const struct config *config, uint32_t number)
+{
+    return number == 0;
+}
+
+static bool has_channel(const struct config *config, uint32_t number)
+{
+    return config_channel(config, number);
+}
+
+static bool has_driver(const struct config *config, uint32_t number)
+{
+    return config_driver(config, number);
+}
+
+static bool has_instrument(const struct config *config, uint32_t number)
+{
+    return config_instrument(config, number);
+}
+
+/* Things of one kind, and the ports that reach them. */
+static const struct family {
+    const char *name;
+    enum mb_function function;
+    uint32_t longest;                   /* registers or bits in one port */
+    const struct register_block *block; /* NULL for coils */
+    bool (*exists)(const struct config *config, uint32_t number);
+    void (*write_records)(const struct epics_link *link, uint32_t number);
+} families[] = {
+    {"STATUS", MB_READ_INPUT_REGISTERS, MB_MAX_READ_REGISTERS, &status_block, has_status,
+     epics_status_records},
+    {"DRIVERS", MB_READ_INPUT_REGISTERS, MB_MAX_READ_REGISTERS, &driver_block, has_driver,
+     epics_driver_record},
+    {"CHANNELS", MB_READ_INPUT_REGISTERS, MB_MAX_READ_REGISTERS, &channel_block, has_channel,
+     epics_channel_records},
+    {"ACQUIRE", MB_WRITE_COIL, MB_MAX_WRITE_BITS, NULL, has_instrument, epics_acquire_record},
+    {"BUSY", MB_READ_COILS, MB_MAX_READ_BITS, NULL, has_instrument, epics_busy_record},
+};
+
+struct writer {
+    const struct export_request *request;
+    const struct modbus_settings *settings;
+    FILE *startup, *db;
+};
+
+/* Writes the port that begins with thing `first`, and its records. It holds only whole things of
+ * one page. Returns the number after its last. */
+static uint32_t write_port(const struct writer *writer, const struct family *family, uint32_t first)
+{
+    const struct config *config = writer->request->config;
+    const struct register_block *block = family->block;
+    uint32_t stride = block ? block->stride : 1, end = first;
+    char port[32];
+    text_format(port, sizeof port, LINK_PORT "_%s%u", family->name, first);
+    struct epics_link link = {writer->db, config, writer->settings->registers.word_order, port, 0};
+    for (uint32_t number = first; link.offset + stride <= family->longest; number++) {
+        if (block && number / block->count != first / block->count)
+            break;
+        if (family->exists(config, number)) {
+            family->write_records(&link, number);
+            end = number + 1;
+        }
+        link.offset += stride;
+    }
+    /* A port that writes has no poll time, which keeps it from reading a coil back as a request. */
+    fprintf(writer->startup,
+            "drvModbusAsynConfigure(\"%s\", \"" LINK_PORT "\", %u, %d, %u, %u, \"UINT16\", %d, "
+            "\"lwgate\")\n",
+            port, unit_of_channel(writer->settings, block == &channel_block ? first : 0),
+            family->function, block ? register_address(block, first) : first,
+            (end - first) * stride, family->function == MB_WRITE_COIL ? 0 : POLL_MS);
+    return end;
+}
+
+static bool write_tcp_link(const struct writer *writer, const struct endpoint *listen)
+{
+    char host[HOST_SIZE] = "";
+    if (endpoint_is_wildcard(listen))
+        gethostname(host, sizeof host - 1);
+    else
+        endpoint_host(listen, host);
+    if (strchr(host, ':'))
+        return diag_error(writer->request->diag,
+                          section_line(writer->request->adapter->section, "listen"),
+                          "listen: EPICS asyn cannot connect to an IPv6 address; use an IPv4 one");
+    fprintf(writer->startup,
+            "drvAsynIPPortConfigure(\"" LINK_PORT "\", \"%s:%u\", 0, 0, 0)\n"
+            "modbusInterposeConfig(\"" LINK_PORT "\", 0, %d, 0)\n",
+            host, endpoint_port(listen), TIMEOUT_MS);
+    return true;
+}
+
+static void write_serial_link(const struct writer *writer, const struct serial_settings *serial)
+{
+    fprintf(writer->startup,
+            "# IOC_SERIAL is the device at the IOC's end of the line.\n"
+            "drvAsynSerialPortConfigure(\"" LINK_PORT
+            "\", \"$(IOC_SERIAL=/dev/ttyUSB0)\", 0, 0, 0)\n"
+            "asynSetOption(\"" LINK_PORT "\", 0, \"baud\", \"%u\")\n"
+            "asynSetOption(\"" LINK_PORT "\", 0, \"bits\", \"8\")\n"
+            "asynSetOption(\"" LINK_PORT "\", 0, \"parity\", \"%s\")\n"
+            "asynSetOption(\"" LINK_PORT "\", 0, \"stop\", \"%u\")\n"
+            "modbusInterposeConfig(\"" LINK_PORT "\", 1, %d, 5)\n",
+            serial->baud, parity_names[serial->parity], serial->stop_bits, TIMEOUT_MS);
+}
+
+static bool write_both(const struct writer *writer)
+{
+    const struct config *config = writer->request->config;
+    const struct stream_settings *streams = &writer->settings->registers.streams;
+    fprintf(writer->db,
+            "# Written by `lwgate export epics` for the map checksum 0x%08X.\n"
+            "# The macro P, of up to 12 characters, begins every name.\n",
+            config->map_checksum);
+    fputs("# Written by `lwgate export epics`. Set MODBUS to the top folder of the EPICS modbus\n"
+          "# module, R3-3 or later, and run its modbusApp on this file from this folder.\n"
+          "dbLoadDatabase(\"$(MODBUS)/dbd/modbusApp.dbd\")\n"
+          "modbusApp_registerRecordDeviceDriver(pdbbase)\n\n",
+          writer->startup);
+    if (!streams->listen.length)
+        write_serial_link(writer, &streams->serial);
+    else if (!write_tcp_link(writer, &streams->listen))
+        return false;
+    fputs(
+        "\n# Port, link, unit id, function, first address, length, type, poll time in ms, label\n",
+        writer->startup);
+    for (size_t i = 0; i < ARRAY_LEN(families); i++)
+        for (uint32_t n = 0; n < MAX_CHANNELS;)
+            n = families[i].exists(config, n) ? write_port(writer, &families[i], n) : n + 1;
+    fputs("\ndbLoadRecords(\"lwgate.db\", \"P=lwgate:\")\niocInit\n", writer->startup);
+    return true;
+}
+
+static bool save(const struct export_request *request, const char *name, const char *bytes,
+                 size_t length)
+{
+    char path[PATH_MAX];
+    text_format(path, sizeof path, "%s/%s", request->directory, name);
+    return file_replace(path, bytes, length) ||
+           diag_error(request->diag, 0, "cannot write %s: %s; give another folder with -o", path,
+                      strerror(errno));
+}
+
+bool export_epics(const struct export_request *request)
+{
+    char *startup, *db;
+    size_t startup_length, db_length;
+    struct writer writer = {request, request->adapter->settings,
+                            must(open_memstream(&startup, &startup_length)),
+                            must(open_memstream(&db, &db_length))};
+    if (request->adapter->access < ACCESS_MEASURE)
+        diag_note(request->diag, request->adapter->section->line,
+                  "[%s] is read-only, so it will refuse the ACQUIRE records; set access = measure "
+                  "to use them",
+                  request->adapter->label);
+    bool good = write_both(&writer);
+    fclose(writer.startup);
+    fclose(writer.db);
+    good = good && save(request, "lwgate.db", db, db_length) &&
+           save(request, "st.cmd", startup, startup_length);
+    free(startup);
+    free(db);
+    return good;
+}
