@@ -10,6 +10,7 @@ daqnet_pc = sed -e 's|@LIBDIR@|$(1)|' -e 's|@INCLUDEDIR@|$(2)|' -e 's|@VERSION@|
 	adapters/shm/daqnet.pc.in
 
 PRODUCTS += $(DAQNET_PRODUCTS)
+BENCH_PRODUCTS += $(BUILD)/bench/shm_speed
 TEST_PACKAGES += g++ python3-pandas gcc-i686-linux-gnu libc6-dev-i386-cross
 
 $(DAQNET_OBJECTS): $(BUILD)/obj/pic/%.o: %.c
@@ -33,6 +34,10 @@ $(BUILD)/libdaqnet.so: $(BUILD)/$(DAQNET_SONAME)
 $(BUILD)/daqnet.pc: adapters/shm/daqnet.pc.in Makefile
 	@mkdir -p $(@D)
 	@$(call daqnet_pc,$(abspath $(BUILD)),$(abspath include)) >$@
+
+$(BUILD)/bench/shm_speed: $(BUILD)/obj/tests/bench/shm_speed.o $(BUILD)/libdaqnet.a $(BUILD)/core.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
 
 .PHONY: install-daqnet
 install-daqnet: $(DAQNET_PRODUCTS)
