@@ -89,7 +89,7 @@ enum trx_event trx_receive(struct trx_receiver *receiver, uint8_t byte, uint16_t
     if (receiver->phase == TRX_STOPPED)
         receiver->phase = TRX_DROPPING;
     for (int shift = 6; shift >= 0; shift -= 2) {
-        enum trx_event found = receive_pair(receiver, byte >> shift & 3u, word);
+        enum trx_event found = receive_pair(receiver, (unsigned)byte >> shift & 3, word);
         event = found ? found : event;
     }
     return event;
