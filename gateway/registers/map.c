@@ -108,7 +108,7 @@ static const struct register_field mailbox_fields[] = {
     {"flags", 10, REGISTER_UINT16, NULL, "1 keep, 2 clamp off, 4 load the command unsent"},
     {"settle", 11, REGISTER_UINT16, NULL, "Settling time after the command, in ms"},
     {"tag", MAILBOX_TAG, REGISTER_UINT16, NULL,
-     "A new value other than 0 starts the operation, once the whole write is stored"},
+     "Changing it, except to 0, runs the operation; the rest of that write is stored first"},
     {"code", 16, REGISTER_UINT16, get_code,
      "0 idle, 1 done, 2 pending, 3 bad request, 4 not allowed, 5 link down, 6 timed out, 7 busy, "
      "8 measured but not good"},

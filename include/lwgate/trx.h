@@ -47,7 +47,7 @@ void trx_close(int n);
 /* Queues n words, drops those that the FIFO has no room for, and starts sending. */
 void putd(trx *channel, int n, unsigned short *words);
 
-/* Empties the receive FIFO into an array of TRX_FIFO_WORDS. Returns the count. */
+/* Takes all that was received, up to TRX_FIFO_WORDS. Returns how many words. */
 int getd(trx *channel, unsigned short *words);
 
 /* Queues one word, and does not start sending: see TRX_TXB. */
@@ -61,7 +61,7 @@ int getstat(trx *channel);
 /* Sets LB, TXIE, RXIE and wrong parity to the bits given, and clears RXERR. */
 void putstat(trx *channel, int bits);
 
-/* True when words wait and the receiver is idle. */
+/* Whether there are words to read, and no frame is still coming in. */
 int trx_rdy(trx *channel);
 
 #ifdef __cplusplus
