@@ -10,6 +10,7 @@ daqnet_pc = sed -e 's|@LIBDIR@|$(1)|' -e 's|@INCLUDEDIR@|$(2)|' -e 's|@VERSION@|
 	adapters/shm/daqnet.pc.in
 
 PRODUCTS += $(DAQNET_PRODUCTS)
+TEST_PRODUCTS += $(BUILD)/test/shm_reader $(BUILD)/test/shm_reader32
 BENCH_PRODUCTS += $(BUILD)/bench/shm_speed
 TEST_PACKAGES += g++ python3-pandas gcc-i686-linux-gnu libc6-dev-i386-cross
 
@@ -34,6 +35,19 @@ $(BUILD)/libdaqnet.so: $(BUILD)/$(DAQNET_SONAME)
 $(BUILD)/daqnet.pc: adapters/shm/daqnet.pc.in Makefile
 	@mkdir -p $(@D)
 	@$(call daqnet_pc,$(abspath $(BUILD)),$(abspath include)) >$@
+
+DAQNET_READER := tests/e2e/shm_reader.c $(DAQNET_SOURCES)
+DAQNET_READER_FLAGS = -std=gnu11 -D_GNU_SOURCE -I. -Iinclude $(WARNINGS)
+$(BUILD)/test/shm_reader $(BUILD)/test/shm_reader32: $(DAQNET_READER) $(DAQNET_HEADERS) \
+	$(wildcard adapters/shm/lib/*.h)
+
+$(BUILD)/test/shm_reader:
+	@mkdir -p $(@D)
+	@$(CC) $(DAQNET_READER_FLAGS) $(SANITIZE) $(DAQNET_READER) -o $@
+
+$(BUILD)/test/shm_reader32:
+	@mkdir -p $(@D)
+	@i686-linux-gnu-gcc $(DAQNET_READER_FLAGS) -D_FILE_OFFSET_BITS=64 -O1 -static $(DAQNET_READER) -o $@
 
 $(BUILD)/bench/shm_speed: $(BUILD)/obj/tests/bench/shm_speed.o $(BUILD)/libdaqnet.a $(BUILD)/core.a
 	@mkdir -p $(@D)

@@ -3,13 +3,25 @@ which knows only docs/shared-memory-layout.md."""
 import importlib.util
 import os
 import struct
+import subprocess
 from pathlib import Path
+
+import pytest
 
 from harness import BUILD, ROOT, segment_name, wait_for
 
 _spec = importlib.util.spec_from_file_location("daqnet", ROOT / "examples/daqnet.py")
 daqnet = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(daqnet)
+
+
+@pytest.fixture(name="name")
+def name_fixture():
+    """A segment's name, whose files are removed even if its gateway was killed."""
+    name = segment_name()
+    yield name
+    for suffix in "", ".cmd":
+        path_of(name + suffix).unlink(missing_ok=True)
 
 
 def attach(name):
@@ -98,6 +110,26 @@ class Segment:
                       for field in self.unpack("3I32s32s32s4I64sI", at)]
             found[fields[-2]] = dict(zip(names, fields), at=at)
         return found
+
+
+class Classic:
+    """shm_reader.c, as a process. A call gives the words of its answer."""
+
+    def __init__(self, name, program=BUILD / "test/shm_reader", env=None):
+        self.process = subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                                        text=True, bufsize=1,
+                                        env={**os.environ, "LWGATE_SHM": name, **(env or {})})
+
+    def __call__(self, line):
+        self.process.stdin.write(line + "\n")
+        return self.process.stdout.readline().split()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *details):
+        self.process.communicate(timeout=10)
+        assert failure or self.process.returncode == 0
 
 
 class Operator:

@@ -70,21 +70,23 @@ static void retire_copies(void)
     classic.owes_new_run = true;
 }
 
-static uint32_t current_half(void)
+static int refresh_block(const struct given *given, uint32_t number)
 {
-    return classic.handle->seen_blocks % 2 * classic.handle->view.map.fastBlockOffset;
+    struct daqnet_block block;
+    int result = daqnet_copy_block(classic.handle, &given->channel, number, &block);
+    copy_block(given->data + number % 2 * classic.current->block_offset, given->channel.rate,
+               block.status, block.samples);
+    return result;
 }
 
-/* Returns whether a block was overtaken. */
-static bool refresh(const struct given *given)
+/* Copies block `number`, and the one before it unless that is there already. Returns whether the
+ * former was overtaken. */
+static bool refresh(const struct given *given, uint32_t number, bool has_older_block)
 {
     if (given->channel.fast) {
-        struct daqnet_block block;
-        /* Should the read move the handle to a new run, this still is a place in the old copy. */
-        char *data = given->data + classic.handle->seen_blocks % 2 * classic.current->block_offset;
-        int result = daqnet_read_block(classic.handle, &given->channel, &block);
-        copy_block(data, given->channel.rate, block.status, block.samples);
-        return result == DAQNET_OVERTAKEN;
+        if (!has_older_block)
+            refresh_block(given, number - 1);
+        return refresh_block(given, number) == DAQNET_OVERTAKEN;
     }
     struct daqnet_reading reading;
     daqnet_read(classic.handle, &given->channel, &reading);
@@ -165,9 +167,10 @@ static char *give(struct copies *copies, const struct daqnet_channel *channel)
         }
         copies->data[channel->index] = given.data;
         copies->given[copies->given_count++] = given;
-        invalidate(copies, &given);
+        refresh(&given, classic.handle->seen_blocks, false);
+    } else if (!channel->fast) {
+        refresh(&given, 0, false);
     }
-    refresh(&given);
     return given.data;
 }
 
@@ -240,7 +243,7 @@ int daqnetChannelList(struct dataInfo **list, int *count)
 
 /* Turns the result of a wait into 0, -1 or -2, and brings the copies up to date. A gateway that
  * was only frozen comes back as a new run too, since its copies have been given up. */
-static int conclude(int result, bool keep_older_block)
+static int conclude(int result, bool has_older_block)
 {
     if (result == DAQNET_FAULT) {
         retire_copies();
@@ -253,11 +256,9 @@ static int conclude(int result, bool keep_older_block)
         return -2;
     }
     bool overtaken = false;
-    for (size_t i = 0; classic.current && i < classic.current->given_count; i++) {
-        if (!keep_older_block)
-            invalidate(classic.current, &classic.current->given[i]);
-        overtaken |= refresh(&classic.current->given[i]);
-    }
+    uint32_t number = classic.handle->seen_blocks;
+    for (size_t i = 0; classic.current && i < classic.current->given_count; i++)
+        overtaken |= refresh(&classic.current->given[i], number, has_older_block);
     classic.missed += overtaken;
     return 0;
 }
@@ -288,7 +289,8 @@ int daqnetDataRdyFast(int *slowDataRdy)
     /* The handle may have moved to a new run during the refresh. */
     if (result == 0 && classic.handle->new_run_untold)
         return conclude(daqnet_wait_block(classic.handle, 0, NULL), false);
-    return result == 0 ? (int)current_half() : result;
+    uint32_t offset = classic.handle->seen_blocks % 2 * classic.handle->view.map.fastBlockOffset;
+    return result == 0 ? (int)offset : result;
 }
 
 int daqnetDataRdySlow(void)

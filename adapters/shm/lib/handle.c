@@ -219,12 +219,12 @@ int daqnet_read(struct daqnet *handle, const struct daqnet_channel *channel,
     return read_with_patience(handle, channel, reading);
 }
 
-int daqnet_read_block(struct daqnet *handle, const struct daqnet_channel *channel,
+int daqnet_copy_block(struct daqnet *handle, const struct daqnet_channel *channel, uint32_t number,
                       struct daqnet_block *block)
 {
     int result = VIEW_BEING_WRITTEN;
     for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++) {
-        result = daqnet_view_block(&handle->view, channel, handle->seen_blocks, block);
+        result = daqnet_view_block(&handle->view, channel, number, block);
         result = judge_copy(handle, channel, result, attempt);
     }
     if (result != DAQNET_OK) {
@@ -232,6 +232,12 @@ int daqnet_read_block(struct daqnet *handle, const struct daqnet_channel *channe
         fill_with_no_sample(block->samples, 0, DAQNET_MAX_SAMPLES);
     }
     return result;
+}
+
+int daqnet_read_block(struct daqnet *handle, const struct daqnet_channel *channel,
+                      struct daqnet_block *block)
+{
+    return daqnet_copy_block(handle, channel, handle->seen_blocks, block);
 }
 
 int daqnet_read_state(struct daqnet *handle, struct daqnet_state *state)

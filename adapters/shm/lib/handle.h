@@ -38,4 +38,8 @@ static inline bool view_is_live(const struct view *view)
 /* DAQNET_OK while the run lives. Otherwise tries to attach again: DAQNET_NEW_RUN or _FAULT. */
 int daqnet_follow(struct daqnet *handle);
 
+/* As daqnet_read_block, for the block with this number. */
+int daqnet_copy_block(struct daqnet *handle, const struct daqnet_channel *channel, uint32_t number,
+                      struct daqnet_block *block);
+
 void daqnet_release_claim(struct claim *claim);
