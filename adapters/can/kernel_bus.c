@@ -92,6 +92,27 @@ static void close_socket(struct kernel_bus *bus)
     bus->fd = -1;
 }
 
+static void append_state(const struct kernel_bus *bus, const char *state, char *text, size_t size)
+{
+    const struct controller_report *report = &bus->report;
+    text_append(text, size, "%s %s", bus->wishes.name, state);
+    if (!report->has_controller || bus->condition != WORKING || controller_is_bus_off(report) ||
+        !report->device.up)
+        return;
+    text_append(text, size, " (%u bit/s, %s", report->bitrate, controller_state_name(report));
+    if (report->counts_errors)
+        text_append(text, size, ", error counters tx %u rx %u", report->transmit_errors,
+                    report->receive_errors);
+    text_append(text, size, ")");
+}
+
+static void log_state(const struct kernel_bus *bus, enum log_level level, const char *state)
+{
+    char text[256] = "";
+    append_state(bus, state, text, sizeof text);
+    log_write(level, "CAN interface %s", text);
+}
+
 static void enter(struct kernel_bus *bus, enum condition condition)
 {
     enum condition before = bus->condition;
@@ -101,8 +122,7 @@ static void enter(struct kernel_bus *bus, enum condition condition)
     bus->draft_outdated = true;
     bus->blocked_since = NEVER;
     bus->retry_delay = FIRST_RETRY;
-    log_write(condition == WORKING ? LEVEL_INFO : LEVEL_WARNING, "CAN interface %s %s",
-              bus->wishes.name, condition_texts[condition]);
+    log_state(bus, condition == WORKING ? LEVEL_INFO : LEVEL_WARNING, condition_texts[condition]);
     if (condition == WORKING) {
         timer_after(bus->retry, 0);
         return;
@@ -283,9 +303,9 @@ static void act_on_report(struct kernel_bus *bus)
 
     const char *trouble = trouble_of(bus);
     if (trouble && trouble != bus->trouble)
-        log_warning("CAN interface %s %s", bus->wishes.name, trouble);
+        log_state(bus, LEVEL_WARNING, trouble);
     else if (!trouble && bus->trouble && condition == WORKING)
-        log_info("CAN interface %s is well again", bus->wishes.name);
+        log_state(bus, LEVEL_INFO, "is well again");
     bus->trouble = trouble;
 }
 
@@ -325,17 +345,8 @@ static void on_inspection_due(void *context)
 static bool health(const struct transport *transport, char *text, size_t size)
 {
     const struct kernel_bus *bus = (const struct kernel_bus *)transport;
-    const struct controller_report *report = &bus->report;
     bool troubled = bus->condition == WORKING && bus->trouble;
-    text_append(text, size, "%s %s", transport->name,
-                troubled ? bus->trouble : condition_texts[bus->condition]);
-    if (report->has_controller && report->device.up) {
-        text_append(text, size, " (%u bit/s, %s", report->bitrate, controller_state_name(report));
-        if (report->counts_errors)
-            text_append(text, size, ", error counters tx %u rx %u", report->transmit_errors,
-                        report->receive_errors);
-        text_append(text, size, ")");
-    }
+    append_state(bus, troubled ? bus->trouble : condition_texts[bus->condition], text, size);
     return bus->condition == WORKING && !troubled;
 }
 
