@@ -3,13 +3,12 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
+#include "adapters/can/bus_state.h"
 #include "adapters/can/outbox.h"
 #include "adapters/can/raw_socket.h"
 #include "gateway/base/alloc.h"
-#include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
@@ -21,18 +20,6 @@
 #define STALL_TIME SECOND
 
 enum { READS_PER_TURN = 64 };
-
-enum condition { UNKNOWN, WORKING, ABSENT, NOT_CAN, DOWN, BUS_OFF, STAYS_OFF, NO_SOCKET };
-
-static const char *const condition_texts[] = {
-    [WORKING] = "is up",
-    [ABSENT] = "does not exist; waiting for it",
-    [NOT_CAN] = "is not a CAN interface; name another",
-    [DOWN] = "is down; bring it up with `ip link`, or give `bitrate` and CAP_NET_ADMIN",
-    [BUS_OFF] = "is bus-off; check the wiring, termination and bit rate",
-    [STAYS_OFF] = "is bus-off and cannot be restarted; set restart-ms, or grant CAP_NET_ADMIN",
-    [NO_SOCKET] = "gives no raw socket; load the module can-raw, and allow AF_CAN",
-};
 
 struct kernel_counts {
     uint64_t frames_received, frames_sent, frames_ignored, error_frames, dropped_late, dropped_full,
@@ -61,10 +48,8 @@ struct kernel_bus {
     struct transport_owner owner;
     struct loop *loop;
     struct controller_wishes wishes;
-    struct controller_report report;
-    enum condition condition;
+    struct bus_state state;
     nanos failed_at;
-    const char *trouble; /* of a working interface, as last logged; or NULL */
 
     int fd;
     unsigned bound_index;
@@ -73,7 +58,8 @@ struct kernel_bus {
 
     struct outbox outbox;
     struct timer *retry;
-    nanos retry_delay, blocked_since; /* the second is NEVER while frames pass */
+    nanos retry_delay;
+    nanos first_refusal, last_refusal; /* since a frame last passed; or 0 */
 
     struct timer *next_inspection;
     struct controller_report draft; /* the worker's, while `inspecting` */
@@ -92,37 +78,22 @@ static void close_socket(struct kernel_bus *bus)
     bus->fd = -1;
 }
 
-static void append_state(const struct kernel_bus *bus, const char *state, char *text, size_t size)
+static void forget_refusals(struct kernel_bus *bus)
 {
-    const struct controller_report *report = &bus->report;
-    text_append(text, size, "%s %s", bus->wishes.name, state);
-    if (!report->has_controller || bus->condition != WORKING || controller_is_bus_off(report) ||
-        !report->device.up)
-        return;
-    text_append(text, size, " (%u bit/s, %s", report->bitrate, controller_state_name(report));
-    if (report->counts_errors)
-        text_append(text, size, ", error counters tx %u rx %u", report->transmit_errors,
-                    report->receive_errors);
-    text_append(text, size, ")");
-}
-
-static void log_state(const struct kernel_bus *bus, enum log_level level, const char *state)
-{
-    char text[256] = "";
-    append_state(bus, state, text, sizeof text);
-    log_write(level, "CAN interface %s", text);
+    bus->first_refusal = bus->last_refusal = 0;
+    bus->retry_delay = FIRST_RETRY;
 }
 
 static void enter(struct kernel_bus *bus, enum condition condition)
 {
-    enum condition before = bus->condition;
+    enum condition before = bus->state.condition;
     if (condition == before)
         return;
-    bus->condition = condition;
+    bus->state.condition = condition;
     bus->draft_outdated = true;
-    bus->blocked_since = NEVER;
-    bus->retry_delay = FIRST_RETRY;
-    log_state(bus, condition == WORKING ? LEVEL_INFO : LEVEL_WARNING, condition_texts[condition]);
+    bus->state.stalled = false;
+    forget_refusals(bus);
+    bus_state_log(&bus->state);
     if (condition == WORKING) {
         timer_after(bus->retry, 0);
         return;
@@ -146,7 +117,9 @@ static void retry_later(struct kernel_bus *bus)
 {
     nanos now = clock_now();
     bus->counts.write_retries++;
-    bus->blocked_since = MIN(bus->blocked_since, now);
+    if (now - bus->last_refusal > STALL_TIME)
+        bus->first_refusal = now;
+    bus->last_refusal = now;
     timer_no_later_than(bus->retry, now + bus->retry_delay);
     bus->retry_delay = MIN(2 * bus->retry_delay, LONGEST_RETRY);
 }
@@ -155,8 +128,7 @@ static bool write_frame(struct kernel_bus *bus, const struct can_message *messag
 {
     if (raw_socket_write(bus->fd, message)) {
         bus->counts.frames_sent++;
-        bus->blocked_since = NEVER;
-        bus->retry_delay = FIRST_RETRY;
+        forget_refusals(bus);
         return true;
     }
     if (errno == ENOBUFS || errno == EAGAIN || errno == EINTR)
@@ -181,13 +153,12 @@ static void on_retry(void *context)
 {
     struct kernel_bus *bus = context;
     flush(bus);
-    if (bus->condition != WORKING || outbox_next(&bus->outbox))
+    if (bus->state.condition != WORKING || outbox_next(&bus->outbox))
         return;
     if (raw_socket_has_backlog(bus->fd)) {
         retry_later(bus);
         return;
     }
-    bus->blocked_since = NEVER;
     if (bus->owner.ready)
         bus->owner.ready(bus->owner.context);
 }
@@ -196,7 +167,7 @@ static void send_by(struct transport *transport, const struct can_message *messa
                     nanos deadline)
 {
     struct kernel_bus *bus = (struct kernel_bus *)transport;
-    if (bus->condition != WORKING)
+    if (bus->state.condition != WORKING)
         bus->counts.dropped_down++;
     else if (!outbox_add(&bus->outbox, message, lane, deadline))
         bus->counts.dropped_full++;
@@ -207,7 +178,7 @@ static void send_by(struct transport *transport, const struct can_message *messa
 static bool offer(struct transport *transport, const struct can_message *message)
 {
     struct kernel_bus *bus = (struct kernel_bus *)transport;
-    if (bus->condition != WORKING)
+    if (bus->state.condition != WORKING)
         return false;
     if (!outbox_next(&bus->outbox) && !raw_socket_has_backlog(bus->fd))
         return write_frame(bus, message);
@@ -224,7 +195,7 @@ static void take_message(struct kernel_bus *bus, const struct raw_frame *frame)
         enter(bus, WORKING);
     if (frame->age > REPLY_TIME)
         bus->counts.dropped_late++;
-    else if (bus->condition != WORKING)
+    else if (bus->state.condition != WORKING)
         bus->counts.dropped_down++;
     else
         bus->owner.received(bus->owner.context, &frame->message, arrival);
@@ -246,7 +217,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
         bus->counts.error_frames += event >= RAW_BUS_OFF;
         if (event == RAW_MESSAGE)
             take_message(bus, &frame);
-        else if (event == RAW_BUS_OFF && bus->condition != STAYS_OFF)
+        else if (event == RAW_BUS_OFF && bus->state.condition != STAYS_OFF)
             enter(bus, BUS_OFF);
         else if (event == RAW_RESTARTED)
             enter(bus, WORKING);
@@ -255,10 +226,10 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 
 static bool open_socket(struct kernel_bus *bus)
 {
-    bus->fd = raw_socket_open(bus->report.device.index);
+    bus->fd = raw_socket_open(bus->state.report.device.index);
     if (bus->fd < 0)
         return false;
-    bus->bound_index = bus->report.device.index;
+    bus->bound_index = bus->state.report.device.index;
     bus->overflows = 0;
     bus->readable =
         must(event_new(bus->loop->base, bus->fd, EV_READ | EV_PERSIST, on_readable, bus));
@@ -266,47 +237,24 @@ static bool open_socket(struct kernel_bus *bus)
     return true;
 }
 
-static enum condition condition_of(const struct controller_report *report)
+static bool is_stalled(const struct kernel_bus *bus)
 {
-    if (!report->device.index)
-        return ABSENT;
-    if (!report->device.is_can)
-        return NOT_CAN;
-    if (controller_is_bus_off(report))
-        return report->restart_refused ? STAYS_OFF : BUS_OFF;
-    return report->device.up ? WORKING : DOWN;
-}
-
-static const char *trouble_of(const struct kernel_bus *bus)
-{
-    if (bus->condition != WORKING)
-        return NULL;
-    if (bus->report.has_controller && !bus->report.as_wished)
-        return "lacks the bitrate or restart_ms asked for; grant CAP_NET_ADMIN, or use `ip link`";
-    if (controller_is_failing(&bus->report))
-        return "is error-passive; check the wiring, termination and bit rate";
-    if (bus->blocked_since < clock_now() - STALL_TIME)
-        return "takes no frames; see that the bus has another node, and is not overloaded";
-    return NULL;
+    return bus->last_refusal - bus->first_refusal > STALL_TIME &&
+           clock_now() - bus->last_refusal < STALL_TIME;
 }
 
 static void act_on_report(struct kernel_bus *bus)
 {
-    enum condition condition = condition_of(&bus->report);
-    if (bus->bound_index != bus->report.device.index)
+    enum condition condition = condition_reported(&bus->state.report);
+    if (bus->bound_index != bus->state.report.device.index)
         close_socket(bus);
     if (condition == WORKING && bus->fd < 0 && !open_socket(bus))
         condition = NO_SOCKET;
-    if (bus->report.bitrate)
-        bus->transport.bitrate = bus->report.bitrate;
+    if (bus->state.report.bitrate)
+        bus->transport.bitrate = bus->state.report.bitrate;
     enter(bus, condition);
-
-    const char *trouble = trouble_of(bus);
-    if (trouble && trouble != bus->trouble)
-        log_state(bus, LEVEL_WARNING, trouble);
-    else if (!trouble && bus->trouble && condition == WORKING)
-        log_state(bus, LEVEL_INFO, "is well again");
-    bus->trouble = trouble;
+    bus->state.stalled = is_stalled(bus);
+    bus_state_log(&bus->state);
 }
 
 static void inspect(void *context)
@@ -325,11 +273,11 @@ static void on_inspected(void *context)
     }
     bus->counts.restarts += bus->draft.restarted;
     if (!bus->draft_outdated) {
-        bus->report = bus->draft;
+        bus->state.report = bus->draft;
         act_on_report(bus);
     }
     timer_after(bus->next_inspection,
-                bus->condition == WORKING ? INSPECT_WHILE_UP : INSPECT_WHILE_DOWN);
+                bus->state.condition == WORKING ? INSPECT_WHILE_UP : INSPECT_WHILE_DOWN);
 }
 
 static void on_inspection_due(void *context)
@@ -345,9 +293,8 @@ static void on_inspection_due(void *context)
 static bool health(const struct transport *transport, char *text, size_t size)
 {
     const struct kernel_bus *bus = (const struct kernel_bus *)transport;
-    bool troubled = bus->condition == WORKING && bus->trouble;
-    append_state(bus, troubled ? bus->trouble : condition_texts[bus->condition], text, size);
-    return bus->condition == WORKING && !troubled;
+    bus_state_append(&bus->state, text, size);
+    return bus_state_is_well(&bus->state);
 }
 
 static void close_bus(struct transport *transport)
@@ -370,6 +317,7 @@ struct transport *kernel_bus_open(struct loop *loop, const struct controller_wis
     bus->wishes = *wishes;
     bus->transport = (struct transport){&ops, bus->wishes.name,
                                         wishes->bitrate ? wishes->bitrate : ASSUMED_BITRATE};
+    bus->state.name = bus->wishes.name;
     bus->owner = owner;
     bus->loop = loop;
     bus->fd = -1;

@@ -212,11 +212,9 @@ static bool send_next(struct publisher *publisher, nanos now)
 /* A host that never stops asking may delay the rest, but not silence it. */
 static bool holds_for_reply(struct publisher *publisher, nanos now)
 {
-    publisher->held_since = MIN(publisher->held_since, now);
-    if (responder_owes_reply(publisher->responder) && now - publisher->held_since < REPLY_TIME)
-        return true;
-    publisher->held_since = NEVER;
-    return false;
+    bool owes = responder_owes_reply(publisher->responder);
+    publisher->held_since = owes ? MIN(publisher->held_since, now) : NEVER;
+    return owes && now - publisher->held_since < REPLY_TIME;
 }
 
 static void on_timer(void *context)

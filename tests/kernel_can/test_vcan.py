@@ -135,7 +135,7 @@ def test_a_choked_bus_gets_nothing_stale_and_causes_no_spinning(start, vcan):
     assert busy_seconds(gateway) - before < 0.5 * (time.monotonic() - began)
     sh("tc qdisc delete dev vcan0 root")
     host.until(0x401, timeout=PATIENCE)
-    gateway.wait_for_log("vcan0 is well again")
+    gateway.wait_for_log("vcan0 is up", 2)
 
     # vcan hands a frame to its listeners once it is queued, so these requests pass and fill the
     # queue, which then has no room for their replies.

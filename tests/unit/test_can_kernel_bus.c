@@ -10,6 +10,7 @@
 #include "adapters/can/kernel_bus.h"
 #include "adapters/can/outbox.h"
 #include "adapters/can/raw_socket.h"
+#include "gateway/base/log.h"
 
 static struct card {
     _Atomic int state, restarts_asked; /* shared with the worker thread */
@@ -195,6 +196,18 @@ static void with_restart_ms_the_kernel_restarts(void **state)
     assert_int_equal(card.restarts_asked, 0);
 }
 
+static void a_flapping_bus_does_not_fill_the_log(void **state)
+{
+    uint64_t before = log_recent(0)->serial;
+    for (uint64_t round = 1; round <= 100; round++) {
+        signal_event(round % 2 ? RAW_BUS_OFF : RAW_RESTARTED);
+        WAIT_FOR(counted("error_frames") == round);
+    }
+    assert_int_equal(counted("bus_offs"), 50);
+    assert_in_range(log_recent(0)->serial - before, 2, 12);
+    assert_non_null(strstr(log_recent(0)->text, "keeps failing"));
+}
+
 static void error_counters_and_overflows_are_reported(void **state)
 {
     card.state = CAN_STATE_ERROR_PASSIVE;
@@ -249,15 +262,19 @@ static void nothing_unasked_waits_in_the_kernel(void **state)
 
 int main(void)
 {
-#define BUS_TEST(name) cmocka_unit_test_setup_teardown(name, open_bus, close_bus)
     const struct CMUnitTest tests[] = {
-        BUS_TEST(bus_off_drops_what_waits_and_is_restarted),
-        BUS_TEST(a_refused_restart_is_reported_and_not_repeated),
-        BUS_TEST(with_restart_ms_the_kernel_restarts),
-        BUS_TEST(error_counters_and_overflows_are_reported),
-        BUS_TEST(a_full_queue_is_retried_slowly_and_replies_go_first),
-        BUS_TEST(the_queue_is_bounded),
-        BUS_TEST(nothing_unasked_waits_in_the_kernel),
+        cmocka_unit_test_setup_teardown(bus_off_drops_what_waits_and_is_restarted, open_bus,
+                                        close_bus),
+        cmocka_unit_test_setup_teardown(a_refused_restart_is_reported_and_not_repeated, open_bus,
+                                        close_bus),
+        cmocka_unit_test_setup_teardown(with_restart_ms_the_kernel_restarts, open_bus, close_bus),
+        cmocka_unit_test_setup_teardown(a_flapping_bus_does_not_fill_the_log, open_bus, close_bus),
+        cmocka_unit_test_setup_teardown(error_counters_and_overflows_are_reported, open_bus,
+                                        close_bus),
+        cmocka_unit_test_setup_teardown(a_full_queue_is_retried_slowly_and_replies_go_first,
+                                        open_bus, close_bus),
+        cmocka_unit_test_setup_teardown(the_queue_is_bounded, open_bus, close_bus),
+        cmocka_unit_test_setup_teardown(nothing_unasked_waits_in_the_kernel, open_bus, close_bus),
     };
     return RUN_TESTS(tests);
 }
