@@ -263,14 +263,8 @@ static void inspect(void *context)
     controller_inspect(&bus->wishes, &bus->draft);
 }
 
-static void on_inspected(void *context)
+static void take_draft(struct kernel_bus *bus)
 {
-    struct kernel_bus *bus = context;
-    bus->inspecting = false;
-    if (bus->closed) {
-        free(bus);
-        return;
-    }
     bus->counts.restarts += bus->draft.restarted;
     if (!bus->draft_outdated) {
         bus->state.report = bus->draft;
@@ -278,6 +272,16 @@ static void on_inspected(void *context)
     }
     timer_after(bus->next_inspection,
                 bus->state.condition == WORKING ? INSPECT_WHILE_UP : INSPECT_WHILE_DOWN);
+}
+
+static void on_inspected(void *context)
+{
+    struct kernel_bus *bus = context;
+    bus->inspecting = false;
+    if (bus->closed)
+        free(bus);
+    else
+        take_draft(bus);
 }
 
 static void on_inspection_due(void *context)
@@ -328,6 +332,6 @@ struct transport *kernel_bus_open(struct loop *loop, const struct controller_wis
     counters_add(&loop->counters, &bus->counter_set, "socketcan", instance, counters, &bus->counts);
     /* The first inspection is not left to the worker, so that "ready" includes this bus. */
     inspect(bus);
-    on_inspected(bus);
+    take_draft(bus);
     return &bus->transport;
 }

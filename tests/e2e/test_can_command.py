@@ -80,8 +80,8 @@ def test_bad_usage_is_refused_before_connecting():
                          (["get", "rtd.1"], "-c FILE"), (["read", "600"], "hexadecimal"),
                          (["write", *"123456789"], "1 to 8 bytes"), (["job"], "needs"),
                          (["job", "sokcet=1"], "sokcet"), (["job", "type=256"], "0 to 255"),
-                         (["read", "-n", "0x80", "B4"], "--node"), (["scan", "-n", "1"], "no --node"),
-                         (["scan", "-i", "vcan0"], "not both")):
+                         (["read", "-n", "0x80", "B4"], "--node"),
+                         (["scan", "-n", "1"], "no --node"), (["scan", "-i", "vcan0"], "not both")):
         result = lwgate("can", *words, "-s", nobody)
         assert result.returncode == 2 and cause in result.stderr, words
     result = lwgate("can", "scan", "-s", nobody)
