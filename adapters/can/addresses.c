@@ -6,7 +6,7 @@
 #include "adapters/can/transport.h"
 #include "proto/bytes.h"
 
-enum { JOB_LOOP = 9, LOOP_COUNT_NS = 25, LAST_BRANCH = 15, RESULT_PAGE = 7 };
+enum { LAST_BRANCH = 15, RESULT_PAGE = 7 };
 enum { ANY_ROLE = ROLE_HUB | ROLE_DRIVER | ROLE_SOCKET | ROLE_TRAY, ANY_LENGTH = 0 };
 
 /* The reply starts as a refusal: the address alone, or the address and HLP_INVALID. */

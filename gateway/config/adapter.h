@@ -17,8 +17,12 @@ struct adapter_config {
     struct cidr_list allow;
     void *settings; /* filled from the kind's keys */
     struct section *section;
+    bool readable; /* its keys had no error */
     struct arena arena;
+    unsigned references;
 };
+
+void adapter_config_release(struct adapter_config *config);
 
 struct export_request {
     const struct config *config;

@@ -37,6 +37,7 @@ struct relay_config {
     enum { TIMING_REAL, TIMING_INSTANT } timing;
     nanos round_trip, tcp_timeout;
     uint32_t security_level;
+    const char *relay_password;
 
     struct driver_config *drivers[CARDS_IN_CRATE];
     size_t driver_count;
@@ -48,6 +49,7 @@ struct relay_config {
 struct driver_config {
     const char *name;
     uint32_t number;
+    const char *address;
     struct relay_config *relay;
     bool has_base;
     uint32_t base;
@@ -64,6 +66,11 @@ struct place {
     uint16_t driver;
     uint8_t device; /* socket * 16 + branch */
 };
+
+static inline bool same_place(struct place a, struct place b)
+{
+    return a.driver == b.driver && a.device == b.device;
+}
 
 struct channel_config {
     const char *name, *unit, *description; /* never NULL */
@@ -88,13 +95,16 @@ struct instrument_config {
     nanos period;        /* NEVER: manual */
     uint32_t first_channel, channel_count;
     struct channel_config *channels;
+    uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
     bool takes_image;
     bool has_outputs;
     uint8_t outputs; /* to begin with */
     /* Its fast channel, which has its name. */
     uint32_t fast_rate; /* samples a second; 0 if it has none */
     uint32_t fast_index;
-    nanos duration; /* expected, of one acquisition */
+    uint32_t fast_count; /* the samples that fit in a block */
+    nanos fast_offset;   /* of its burst in the block, after those of others on its relay */
+    nanos duration;      /* expected, of one acquisition */
     uint64_t fingerprint;
     struct section *section;
 };
@@ -102,6 +112,7 @@ struct instrument_config {
 struct config {
     const char *path;
     const char *state_dir; /* or NULL */
+    unsigned state_line;
 
     /* By number. A span is the highest number plus one; pinned numbers can leave NULL gaps. */
     struct driver_config *drivers[MAX_DRIVERS];
@@ -139,6 +150,12 @@ struct config *config_parse(const char *text, size_t length, const struct catalo
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);
+
+/* The driver that `key` of the section names. NULL if the key is absent; and with an error, if
+ * there is no such driver. */
+const struct driver_config *config_named_driver(const struct config *config,
+                                                const struct section *section, const char *key,
+                                                struct diag *diag);
 
 /* Each returns NULL if there is none. */
 const struct driver_config *config_driver(const struct config *config, uint32_t number);

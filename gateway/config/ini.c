@@ -218,6 +218,21 @@ struct section *ini_parse(const char *text, size_t length, struct arena *arena, 
     return parser.first;
 }
 
+struct section *sections_find(struct section *section, const char *kind)
+{
+    while (section && strcmp(section->kind, kind) != 0)
+        section = section->next;
+    return section;
+}
+
+size_t sections_count(struct section *sections, const char *kind)
+{
+    size_t count = 0;
+    FOR_SECTIONS (section, sections, kind)
+        count++;
+    return count;
+}
+
 struct entry *section_find(const struct section *section, const char *key)
 {
     struct entry *entry = section->entries;

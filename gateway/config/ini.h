@@ -25,6 +25,14 @@ struct section {
 /* Returns the first section, in `arena`. Bad lines are reported and left out. */
 struct section *ini_parse(const char *text, size_t length, struct arena *arena, struct diag *diag);
 
+/* The first section of a kind, from `section` on; or NULL. */
+struct section *sections_find(struct section *section, const char *kind);
+size_t sections_count(struct section *sections, const char *kind);
+
+#define FOR_SECTIONS(each, sections, kind)                             \
+    for (struct section *each = sections_find(sections, kind); (each); \
+         (each) = sections_find((each)->next, kind))
+
 /* The entry for `key`, or NULL. */
 struct entry *section_find(const struct section *section, const char *key);
 

@@ -5,13 +5,9 @@
 #include <stddef.h>
 
 #include "gateway/base/clock.h"
+#include "proto/controller.h"
 
 enum { IMAGE_MAX_SPOTS = 16, FAST_MAX_RATE = 16384, FAST_MAX_SAMPLES = FAST_MAX_RATE / 16 };
-
-/* In pixels, all four included. */
-struct bounds {
-    uint16_t left, top, right, bottom;
-};
 
 struct image_spot {
     double column, row; /* of the centroid, in pixels from the outer top-left corner */

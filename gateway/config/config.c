@@ -1,0 +1,70 @@
+#include "gateway/config/config.h"
+
+#include <stdlib.h>
+
+#include "gateway/config/adapter.h"
+
+struct config *config_retain(struct config *config)
+{
+    config->references++;
+    return config;
+}
+
+void config_release(struct config *config)
+{
+    if (!config || --config->references)
+        return;
+    for (size_t i = 0; i < config->adapter_count; i++)
+        adapter_config_release(config->adapters[i]);
+    name_index_free(&config->driver_names);
+    name_index_free(&config->instrument_names);
+    name_index_free(&config->channel_names);
+    arena_free(&config->arena);
+    free(config);
+}
+
+const struct driver_config *config_driver(const struct config *config, uint32_t number)
+{
+    return number < config->driver_span ? config->drivers[number] : NULL;
+}
+
+const struct instrument_config *config_instrument(const struct config *config, uint32_t number)
+{
+    return number < config->instrument_span ? config->instruments[number] : NULL;
+}
+
+const struct channel_config *config_channel(const struct config *config, uint32_t number)
+{
+    return number < config->channel_span ? config->channels[number] : NULL;
+}
+
+const struct driver_config *config_find_driver(const struct config *config, const char *name)
+{
+    return name_index_find(&config->driver_names, name);
+}
+
+const struct instrument_config *config_find_instrument(const struct config *config,
+                                                       const char *name)
+{
+    return name_index_find(&config->instrument_names, name);
+}
+
+const struct channel_config *config_find_channel(const struct config *config, const char *name)
+{
+    return name_index_find(&config->channel_names, name);
+}
+
+const struct driver_config *config_named_driver(const struct config *config,
+                                                const struct section *section, const char *key,
+                                                struct diag *diag)
+{
+    const struct entry *entry = section_find(section, key);
+    if (!entry || !*entry->value)
+        return NULL;
+    const struct driver_config *driver = config_find_driver(config, entry->value);
+    if (!driver)
+        diag_error(diag, entry->line, "%s: there is no [driver %.70s]; add it, or correct the name",
+                   key, entry->value);
+    /* One that has errors of its own has no relay, and needs no more. */
+    return driver && driver->relay ? driver : NULL;
+}

@@ -1,0 +1,135 @@
+/* The set of relays: making it match a configuration, and pausing it. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/base/listener.h"
+#include "gateway/relay/private.h"
+#include "gateway/relay/sharing.h"
+
+struct relays *relays_new(const struct relays_plan *plan)
+{
+    struct relays *relays = NEW(struct relays);
+    relays->plan = *plan;
+    return relays;
+}
+
+void relays_free(struct relays *relays)
+{
+    for (size_t i = 0; i < relays->count; i++)
+        relay_free(relays->relays[i]);
+    free(relays);
+}
+
+static bool holds_port(const struct relays *relays, const struct endpoint *port)
+{
+    for (size_t i = 0; i < relays->count; i++)
+        if (endpoints_collide(&relays->relays[i]->config->listen, port))
+            return true;
+    return false;
+}
+
+bool relays_can_listen(struct relays *relays, const struct config *config, struct diag *diag)
+{
+    bool all_free = true;
+    for (size_t i = 0; i < config->relay_count && relays->plan.listen; i++) {
+        const struct relay_config *relay = config->relays[i];
+        if (!relay->listen.length || holds_port(relays, &relay->listen))
+            continue;
+        struct listener_plan plan = {.at = &relay->listen, .line = relay->listen_line};
+        struct listener *trial = listener_open(relays->plan.links.loop, &plan, diag);
+        all_free &= trial != NULL;
+        listener_close(trial);
+    }
+    return all_free;
+}
+
+static struct relay *take_unchanged(struct relays *relays, const struct relay_config *config)
+{
+    for (size_t i = 0; i < relays->count; i++) {
+        struct relay *relay = relays->relays[i];
+        if (relay->config->fingerprint != config->fingerprint)
+            continue;
+        relays->relays[i] = relays->relays[--relays->count];
+        relay->config = config;
+        for (size_t card = 0; card < relay->card_count; card++)
+            relay->cards[card].config = config->drivers[card];
+        return relay;
+    }
+    return NULL;
+}
+
+bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag)
+{
+    struct relay *kept[MAX_DRIVERS] = {0};
+    for (size_t i = 0; i < config->relay_count; i++)
+        kept[i] = take_unchanged(relays, config->relays[i]);
+    while (relays->count)
+        relay_free(relays->relays[--relays->count]);
+
+    bool listening = true;
+    memset(relays->cards, 0, sizeof relays->cards);
+    for (size_t i = 0; i < config->relay_count; i++) {
+        struct relay *relay = kept[i] ? kept[i] : relay_new(relays, config->relays[i]);
+        relays->relays[relays->count++] = relay;
+        for (size_t card = 0; card < relay->card_count; card++)
+            relays->cards[relay->cards[card].number] = &relay->cards[card];
+        if (relays->plan.listen && relay->config->listen.length && !relay->sharing)
+            listening &= relay_listen(relay, diag);
+    }
+    relays_resume(relays);
+    return listening;
+}
+
+void relays_resume(struct relays *relays)
+{
+    relays->paused = false;
+    for (size_t i = 0; i < relays->count; i++)
+        relay_wake(relays->relays[i]);
+}
+
+void relays_pause(struct relays *relays, bool for_good)
+{
+    relays->paused = true;
+    for (size_t i = 0; i < relays->count; i++) {
+        struct relay *relay = relays->relays[i];
+        for (size_t card = 0; card < relay->card_count; card++)
+            queue_end_all(&relay->cards[card], STEP_NOT_RUN,
+                          "the gateway is stopping or reloading");
+        if (for_good) {
+            sharing_close(relay->sharing);
+            relay->sharing = NULL;
+        }
+        relay_wake(relay);
+    }
+}
+
+bool relays_are_quiet(const struct relays *relays)
+{
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        const struct card *card = relays->cards[i];
+        if (card && (runs_do_work(card->relay) ||
+                     (card_state(card) == DRIVER_UP && card_needs_settling(card))))
+            return false;
+    }
+    return true;
+}
+
+void relays_abort(struct relays *relays)
+{
+    for (size_t i = 0; i < relays->count; i++)
+        if (runs_do_work(relays->relays[i]))
+            relay_break(relays->relays[i], "the relay did not finish its step in time");
+}
+
+struct target relays_target(const struct relays *relays, struct place place)
+{
+    return (struct target){.place = place,
+                           .firmware = relays->cards[place.driver]->firmware,
+                           .held = relays->plan.switches[place.driver].held[place.device]};
+}
+
+void relays_settle(struct relays *relays, struct place place)
+{
+    card_unsettle(relays->cards[place.driver], place.device);
+    relay_wake(relays->cards[place.driver]->relay);
+}

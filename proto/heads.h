@@ -1,0 +1,88 @@
+/* Command words and levels of the devices that both an instrument and a device model know. */
+#pragma once
+
+#include "proto/controller.h"
+
+/* A2053 resistive sensor head and A2044 bar head. */
+enum {
+    RTD_BOTTOM = DC(16), /* the reference resistors */
+    RTD_TOP = DC(6),
+    A2053_HEATER = DC(10),
+    A2053_ELEMENTS = 11,
+    A2044_TEMPERATURE = DC(5),
+    A2044_ELEMENTS = 4,
+};
+
+#define RTD_BOTTOM_DEGC 15.38
+#define RTD_TOP_DEGC 25.69
+
+/* `element` is from 1 to A2053_ELEMENTS. */
+static inline uint16_t rtd_select_bit(unsigned element)
+{
+    static const uint16_t bits[A2053_ELEMENTS] = {DC(12), DC(13), DC(14), DC(15), DC(1), DC(2),
+                                                  DC(3),  DC(4),  DC(5),  DC(9),  DC(11)};
+    return bits[element - 1];
+}
+
+/* A2057 input-output head. */
+enum {
+    A2057_OUTPUTS = 0x000f,
+    A2057_INPUT_1 = DC(5),
+    A2057_INPUT_2 = DC(6),
+    A2057_ZERO_VOLTS = DC(9),
+    A2057_FIVE_VOLTS = DC(10),
+    A2057_HIGH_GAIN = DC(13),
+    A2057_GAIN = 11,
+};
+
+/* A2065 inclinometer. The drive enables are active low. */
+enum {
+    A2065_SIGNAL = 0x0007,
+    A2065_CENTRE = 3,
+    A2065_X_DRIVE = 4,
+    A2065_Y_DRIVE = 6,
+    A2065_X_OFF = DC(4),
+    A2065_Y_OFF = DC(5),
+};
+
+#define A2065_HERTZ (32768.0 / 28)
+
+/* Cameras, light sources and data devices. */
+enum {
+    CAMERA_FIRST_SENSOR = DC(9),
+    ICX_READ_PULSE = DC(1),
+    ICX_SUBSTRATE = DC(6),
+    ICX_EXPOSING = 0x0098,
+    ICX_READY_TO_READ = 0x0088,
+    CAMERA_FIRST_SOURCE = 10, /* sources 1 to 4 are DC10 to DC13 */
+    CAMERA_SOURCES = 4,
+    LED_SOURCES = 6,
+    MULTISOURCE_POWER = 0x000f,
+    DATA_TRANSMIT = DC(5),
+    DATA_RECEIVE = DC(6),
+};
+
+/* The driver's own supply monitor, on socket 0. */
+enum monitor_branch {
+    MONITOR_GAIN,
+    MONITOR_COMMON_MODE,
+    MONITOR_FIRST_SUPPLY, /* current, then voltage, of +15 V, +5 V and -15 V */
+    MONITOR_ZERO = 8,
+    MONITOR_BRANCHES
+};
+
+#define MONITOR_REFERENCE_VOLTS 5.03
+#define MONITOR_DIVIDER (490.0 / 100490)
+
+struct monitored_supply {
+    double shunt_ohms, divider;
+};
+
+enum { MONITORED_SUPPLIES = 3 };
+
+static inline struct monitored_supply monitored_supply(unsigned index)
+{
+    static const struct monitored_supply supplies[MONITORED_SUPPLIES] = {
+        {0.47, MONITOR_DIVIDER}, {0.235, MONITOR_DIVIDER}, {0.47, -MONITOR_DIVIDER * 486 / 489}};
+    return supplies[index];
+}
