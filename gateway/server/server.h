@@ -1,0 +1,37 @@
+/* The relay's side of the LWDAQ protocol: one connection at a time, in front of some hardware.
+ *
+ * The server keeps a clock of its own, which jobs and transfers move on. A reply leaves when the
+ * real clock gets there, so a late timer delays one reply and does not add up. */
+#pragma once
+
+#include "gateway/base/loop.h"
+
+/* What is behind the relay. The times given never go back. */
+struct hardware {
+    /* Each touches one address `count` times. */
+    void (*read)(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count);
+    void (*write)(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count);
+    /* When a register may next change by itself, or NEVER. */
+    nanos (*next_change)(void *self, nanos time);
+    /* For trying out alarms: what is wrong with the relay now. */
+    enum relay_fault { RELAY_WELL, RELAY_SILENT, RELAY_REFUSING } (*fault)(void *self, nanos now);
+    void *self;
+};
+
+struct server_plan {
+    const char *name;
+    struct hardware hardware;
+    uint32_t link_rate; /* bytes a second each way; 0 is unlimited */
+    nanos round_trip;
+    nanos idle_timeout; /* 0: none */
+    uint32_t security_level;
+    const char *password;
+};
+
+struct server;
+
+struct server *server_new(struct loop *loop, const struct server_plan *plan);
+void server_free(struct server *server);
+
+/* Takes over a non-blocking connection, which waits its turn. */
+void server_accept(struct server *server, int fd);

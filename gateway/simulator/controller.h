@@ -1,0 +1,45 @@
+/* A simulated controller. A job is worked out lazily, run by run, whenever someone looks. */
+#pragma once
+
+#include "gateway/simulator/ram.h"
+#include "gateway/simulator/setup.h"
+
+struct controller {
+    const struct driver_config *config;
+    nanos epoch;                              /* when the simulation began */
+    struct device *devices[DEVICE_ADDRESSES]; /* branch 0: straight on the socket */
+    uint16_t repeaters, repeaters_off;        /* a bit for each socket */
+    uint8_t registers[REG_COUNT];
+    struct ram ram;
+
+    struct job_setup job;
+    uint32_t runs_left;
+    bool starved;   /* a data device has no byte */
+    nanos run_time; /* of one run */
+    nanos run_ends;
+    nanos device_time; /* runs ahead of the real clock if jobs take no time */
+};
+
+void controller_init(struct controller *controller, const struct driver_config *config,
+                     nanos epoch);
+void controller_plug(struct controller *controller, struct device *device);
+void controller_free(struct controller *controller);
+
+/* As in struct hardware. */
+void controller_read(struct controller *controller, uint8_t address, nanos time, uint8_t *bytes,
+                     size_t count);
+void controller_write(struct controller *controller, uint8_t address, nanos time,
+                      const uint8_t *bytes, size_t count);
+nanos controller_next_change(const struct controller *controller);
+
+/* For controller_jobs.c. */
+
+/* The time as devices see it. */
+double controller_seconds(const struct controller *controller);
+
+/* The selected device, if it is there and has power; otherwise NULL. */
+struct device *controller_device(struct controller *controller);
+void controller_send(struct controller *controller, unsigned word);
+
+/* Does one run of the job, from `device_time` on. False if it must wait for its device. */
+bool controller_run_once(struct controller *controller);

@@ -1,0 +1,16 @@
+/* A controller's RAM. A page is allocated when something other than zero is first stored in it. */
+#pragma once
+
+#include "proto/controller.h"
+
+enum { RAM_PAGE = 16384 };
+
+struct ram {
+    uint8_t *pages[RAM_BYTES / RAM_PAGE];
+    uint32_t address; /* moves on with each byte, and wraps */
+    uint8_t recent;
+};
+
+void ram_store(struct ram *ram, const uint8_t *bytes, size_t count);
+void ram_load(struct ram *ram, uint8_t *bytes, size_t count);
+void ram_free(struct ram *ram);

@@ -1,0 +1,150 @@
+#include "gateway/simulator/scene.h"
+
+#include <math.h>
+#include <png.h>
+#include <string.h>
+
+#include "proto/bytes.h"
+
+#define REFERENCE_FLASH_SECONDS 10e-6
+#define SPOT_REACH 6 /* standard deviations */
+
+const struct key scene_keys[] = {
+    {KEY(struct scene, spots, key_signals), .doc = "x and y of each spot, in um"},
+    {NAMED_KEY("source", struct scene, source_names, key_text),
+     .doc = "The device that lights the spots, or one for each. By default this one"},
+    {KEY(struct scene, source_elements, key_integers), .fallback = "3 4", .min = 1, .max = 15,
+     .doc = "The source that lights each spot"},
+    {KEY(struct scene, brightness, key_reals), .fallback = "140 120", .min = 0, .max = 1e6,
+     .doc = "Each spot's height in counts, for a flash of 10 us. The last serves the rest"},
+    {KEY(struct scene, spot_size, key_real), .fallback = "25", .min = 1, .max = 1000,
+     .doc = "A spot's standard deviation, in um"},
+    {KEY(struct scene, background, key_real), .fallback = "40", .min = 0, .max = 255,
+     .doc = "The black level, in counts"},
+    {KEY(struct scene, ambient, key_real), .fallback = "0", .min = 0, .max = 1e9,
+     .doc = "Counts that the light of the room adds in a second"},
+    {KEY(struct scene, noise, key_real), .fallback = "0", .min = 0, .max = 255,
+     .doc = "Of each pixel, in counts rms"},
+    {NAMED_KEY("image", struct scene, image_path, key_path),
+     .doc = "A PNG of the sensor's size, shown in place of the black level"},
+    {KEY(struct scene, seen_by, key_integer), .min = 1, .max = 2,
+     .doc = "The only sensor that sees the spots, on a head with two"},
+    {0},
+};
+
+static void load_image(struct scene *scene, unsigned line, const struct device_check *check)
+{
+    const struct sensor *sensor = &sensors[scene->sensor];
+    png_image png = {.version = PNG_IMAGE_VERSION};
+    bool readable = png_image_begin_read_from_file(&png, scene->image_path);
+    if (readable && (png.width != sensor->columns || png.height != sensor->rows)) {
+        diag_error(check->diag, line, "image: it is %u by %u pixels; a %s needs %u by %u",
+                   png.width, png.height, sensor_names[scene->sensor], sensor->columns,
+                   sensor->rows);
+    } else if (readable) {
+        png.format = PNG_FORMAT_GRAY;
+        scene->image = arena_alloc(check->arena, sensor_bytes(sensor), 1);
+        readable = png_image_finish_read(&png, NULL, scene->image, 0, NULL);
+    }
+    if (!readable)
+        diag_error(check->diag, line, "image: cannot read %s: %s; name a PNG file",
+                   scene->image_path, png.message);
+    png_image_free(&png);
+}
+
+static void find_sources(struct scene *scene, const struct device_config *camera,
+                         const struct device_check *check)
+{
+    const char *text = scene->source_names ? scene->source_names : "";
+    const struct device_config *source = camera;
+    for (size_t spot = 0; spot < scene->spot_count; spot++) {
+        text += strspn(text, " ,");
+        size_t length = strcspn(text, " ,");
+        if (length) {
+            const char *name = arena_text(check->arena, text, length);
+            source = name_index_find(check->devices, name);
+            if (!source)
+                diag_error(
+                    check->diag, section_line(camera->section, "source"),
+                    "source: there is no simulated [device %.70s]; add it, or correct the name",
+                    name);
+        }
+        scene->sources[spot] = source;
+        text += length;
+    }
+}
+
+void scene_check(struct scene *scene, const struct device_config *camera,
+                 unsigned (*source_count)(const struct device_config *),
+                 const struct device_check *check)
+{
+    unsigned line = section_line(camera->section, "spots");
+    if (scene->image_path)
+        load_image(scene, section_line(camera->section, "image"), check);
+    size_t spots = scene->spots.count / 2;
+    if (scene->spots.count % 2 || spots > SCENE_SPOTS) {
+        diag_error(check->diag, line,
+                   "spots: %zu numbers are given; give x and y of up to %d spots",
+                   scene->spots.count, SCENE_SPOTS);
+        return;
+    }
+    if (spots > scene->source_elements.count) {
+        diag_error(check->diag, line,
+                   "spots: there are more spots than source_elements; give one for each spot");
+        return;
+    }
+    scene->spot_count = spots;
+    find_sources(scene, camera, check);
+    for (size_t spot = 0; spot < spots; spot++)
+        if (scene->sources[spot] &&
+            scene->source_elements.items[spot] > source_count(scene->sources[spot]))
+            diag_error(check->diag, line,
+                       "spots: device %s has no light source %u; set source and source_elements",
+                       scene->sources[spot]->name, scene->source_elements.items[spot]);
+}
+
+struct glow {
+    double column, row, height; /* in the pixels as read */
+};
+
+static void add_glow(double *levels, const struct sensor *sensor, unsigned row,
+                     const struct glow *glow, double sigma)
+{
+    double down = (row + 0.5 - glow->row) / sigma, reach = SPOT_REACH * sigma;
+    if (fabs(down) > SPOT_REACH)
+        return;
+    double first = fmax(glow->column - reach, 0), end = fmin(glow->column + reach, sensor->columns);
+    if (first >= end)
+        return;
+    for (unsigned column = (unsigned)first; column < end; column++) {
+        double across = (column + 0.5 - glow->column) / sigma;
+        levels[column] += glow->height * exp(-(across * across + down * down) / 2);
+    }
+}
+
+void scene_draw(const struct scene *scene, struct device *camera, const struct sensor *read_as,
+                const struct charge *charge, double time, uint8_t *out)
+{
+    struct glow glows[SCENE_SPOTS];
+    for (size_t i = 0; i < scene->spot_count; i++) {
+        double x = device_sense(camera, &scene->spots, 2 * i, time, 0) - read_as->x_offset_um;
+        double y = device_sense(camera, &scene->spots, 2 * i + 1, time, 0) - read_as->y_offset_um;
+        double brightness = scene->brightness.items[MIN(i, scene->brightness.count - 1)];
+        glows[i] = (struct glow){x / read_as->pixel_um, y / read_as->pixel_um,
+                                 brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
+    }
+    const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
+    for (unsigned row = 0; row < read_as->rows; row++) {
+        double levels[1024] = {0};
+        for (size_t i = 0; i < scene->spot_count; i++)
+            add_glow(levels, read_as, row, &glows[i], scene->spot_size / read_as->pixel_um);
+        for (unsigned column = 0; column < read_as->columns; column++) {
+            double level = image ? *image++ : scene->background;
+            if (column >= read_as->usable.left)
+                level += levels[column] + scene->ambient * charge->seconds;
+            if (scene->noise > 0)
+                level += scene->noise * noise_draw(camera->config->index, &camera->draws);
+            *out++ = level <= 0 ? 0 : level >= 255 ? 255 : (uint8_t)(level + 0.5);
+        }
+    }
+}

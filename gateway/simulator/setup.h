@@ -1,0 +1,29 @@
+/* The [device] and [fault] sections: the simulated hardware of a configuration. */
+#pragma once
+
+#include "gateway/simulator/device.h"
+
+enum fault_kind { FAULT_UNPLUGGED, FAULT_RAILED, FAULT_SILENT, FAULT_REFUSING };
+
+struct fault_config {
+    struct fault_config *next; /* of the same device or relay */
+    const char *device_name, *driver_name;
+    enum fault_kind kind;
+    nanos start, duration, every;
+};
+
+struct simulation_config {
+    struct device_config **devices;
+    size_t device_count;
+    struct fault_config *driver_faults[MAX_DRIVERS];
+    uint64_t fingerprint;
+};
+
+/* Reads those sections, once `config` has its drivers. */
+struct simulation_config *simulation_read(struct config *config, struct section *sections,
+                                          struct diag *diag);
+
+/* Whether a fault of this kind in the list is on, `elapsed` after the simulation began. */
+bool fault_is_on(const struct fault_config *faults, enum fault_kind kind, nanos elapsed);
+
+extern const struct key device_keys[], fault_keys[];

@@ -1,0 +1,189 @@
+#include "gateway/simulator/simulation.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/simulator/controller.h"
+#include "proto/bytes.h"
+
+enum { INTERFACE_ID = 64, EMPTY_SLOT = 0xff };
+
+/* A relay with its one controller, or with a VME interface and its cards. */
+struct crate {
+    struct simulation *simulation;
+    const struct relay_config *config;
+    struct controller *cards;
+    uint8_t base[4];
+    struct server *server;
+};
+
+struct simulation {
+    struct config *config;
+    nanos epoch;
+    struct crate *crates;
+    size_t crate_count;
+    struct device *devices;
+    struct arena arena;
+};
+
+static bool has_interface(const struct crate *crate)
+{
+    return crate->config->drivers[0]->has_base;
+}
+
+static struct controller *addressed_card(const struct crate *crate)
+{
+    for (size_t i = 0; i < crate->config->driver_count; i++)
+        if (!has_interface(crate) || crate->config->drivers[i]->base == get_be32(crate->base))
+            return &crate->cards[i];
+    return NULL;
+}
+
+static void crate_read(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count)
+{
+    struct crate *crate = self;
+    struct controller *card = addressed_card(crate);
+    if (card)
+        controller_read(card, address, time, bytes, count);
+    else if (get_be32(crate->base) == 0 && address == REG_HARDWARE_ID)
+        memset(bytes, INTERFACE_ID, count);
+    else if (get_be32(crate->base) == 0 &&
+             (address == REG_HARDWARE_VERSION || address == REG_FIRMWARE_VERSION))
+        memset(bytes, 1, count);
+    else
+        memset(bytes, EMPTY_SLOT, count);
+}
+
+static void crate_write(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count)
+{
+    struct crate *crate = self;
+    struct controller *card = addressed_card(crate);
+    if (address >= REG_BASE && address < REG_BASE + 4 && count)
+        crate->base[address - REG_BASE] = bytes[count - 1];
+    else if (card)
+        controller_write(card, address, time, bytes, count);
+}
+
+static nanos crate_next_change(void *self, nanos time)
+{
+    const struct controller *card = addressed_card(self);
+    return card ? controller_next_change(card) : NEVER;
+}
+
+static enum relay_fault crate_fault(void *self, nanos now)
+{
+    const struct crate *crate = self;
+    const struct simulation *simulation = crate->simulation;
+    for (size_t i = 0; i < crate->config->driver_count; i++) {
+        const struct fault_config *faults =
+            simulation->config->simulation->driver_faults[crate->config->drivers[i]->number];
+        if (fault_is_on(faults, FAULT_REFUSING, now - simulation->epoch))
+            return RELAY_REFUSING;
+        if (fault_is_on(faults, FAULT_SILENT, now - simulation->epoch))
+            return RELAY_SILENT;
+    }
+    return RELAY_WELL;
+}
+
+static struct hardware hardware_of(struct crate *crate)
+{
+    return (struct hardware){crate_read, crate_write, crate_next_change, crate_fault, crate};
+}
+
+static void build_crate(struct simulation *simulation, struct loop *loop,
+                        const struct relay_config *config, struct controller **by_number)
+{
+    struct crate *crate = &simulation->crates[simulation->crate_count++];
+    *crate = (struct crate){.simulation = simulation, .config = config};
+    crate->cards = arena_alloc(&simulation->arena, config->driver_count, sizeof *crate->cards);
+    for (size_t i = 0; i < config->driver_count; i++) {
+        controller_init(&crate->cards[i], config->drivers[i], simulation->epoch);
+        by_number[config->drivers[i]->number] = &crate->cards[i];
+    }
+    struct server_plan plan = {.name = config->name,
+                               .hardware = hardware_of(crate),
+                               .link_rate = config->link_rate,
+                               .round_trip = config->round_trip,
+                               .idle_timeout = config->tcp_timeout,
+                               .security_level = config->security_level,
+                               .password = config->relay_password};
+    crate->server = server_new(loop, &plan);
+}
+
+struct simulation *simulation_new(struct loop *loop, struct config *config)
+{
+    const struct simulation_config *setup = config->simulation;
+    struct simulation *simulation = NEW(struct simulation);
+    struct arena *arena = &simulation->arena;
+    simulation->config = config_retain(config);
+    simulation->epoch = clock_now();
+    simulation->crates = arena_alloc(arena, config->relay_count, sizeof *simulation->crates);
+    simulation->devices = arena_alloc(arena, setup->device_count, sizeof *simulation->devices);
+
+    struct controller *by_number[MAX_DRIVERS] = {0};
+    for (size_t i = 0; i < config->relay_count; i++)
+        if (config->relays[i]->simulated)
+            build_crate(simulation, loop, config->relays[i], by_number);
+    for (size_t i = 0; i < setup->device_count; i++) {
+        const struct device_config *device = setup->devices[i];
+        simulation->devices[i] =
+            (struct device){.config = device,
+                            .state = arena_alloc(arena, 1, device->model->state_size),
+                            .siblings = simulation->devices};
+        controller_plug(by_number[device->driver], &simulation->devices[i]);
+    }
+    return simulation;
+}
+
+void simulation_free(struct simulation *simulation)
+{
+    if (!simulation)
+        return;
+    for (size_t i = 0; i < simulation->crate_count; i++) {
+        struct crate *crate = &simulation->crates[i];
+        server_free(crate->server);
+        for (size_t card = 0; card < crate->config->driver_count; card++)
+            controller_free(&crate->cards[card]);
+    }
+    config_release(simulation->config);
+    arena_free(&simulation->arena);
+    free(simulation);
+}
+
+bool simulation_matches(const struct simulation *simulation, const struct config *config)
+{
+    return simulation->config->simulation->fingerprint == config->simulation->fingerprint;
+}
+
+static struct crate *find_crate(struct simulation *simulation, const struct relay_config *relay)
+{
+    struct crate *crate = simulation->crates;
+    while (crate->config->fingerprint != relay->fingerprint)
+        crate++;
+    return crate;
+}
+
+int simulation_connect(struct simulation *simulation, const struct relay_config *relay)
+{
+    struct crate *crate = find_crate(simulation, relay);
+    int ends[2];
+    if (crate_fault(crate, clock_now()) == RELAY_REFUSING) {
+        errno = ECONNREFUSED;
+        return -1;
+    }
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
+        return -1;
+    server_accept(crate->server, ends[1]);
+    return ends[0];
+}
+
+struct hardware simulation_hardware(struct simulation *simulation, const struct relay_config *relay)
+{
+    return hardware_of(find_crate(simulation, relay));
+}
+
+uint16_t simulation_device_word(const struct simulation *simulation, size_t device)
+{
+    return simulation->devices[device].word;
+}

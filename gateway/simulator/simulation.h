@@ -1,0 +1,23 @@
+/* All the simulated hardware of a configuration. It is reached only through the wire protocol. */
+#pragma once
+
+#include "gateway/base/loop.h"
+#include "gateway/config/config.h"
+#include "gateway/server/server.h"
+
+struct simulation;
+
+/* Keeps a reference to `config`. */
+struct simulation *simulation_new(struct loop *loop, struct config *config);
+void simulation_free(struct simulation *simulation);
+
+/* True if `config` describes the same hardware. */
+bool simulation_matches(const struct simulation *simulation, const struct config *config);
+
+/* A non-blocking connection to a simulated relay, or -1 and errno. */
+int simulation_connect(struct simulation *simulation, const struct relay_config *relay);
+
+/* For tests: what is behind a relay, and the latest word that a device got. */
+struct hardware simulation_hardware(struct simulation *simulation,
+                                    const struct relay_config *relay);
+uint16_t simulation_device_word(const struct simulation *simulation, size_t device);
