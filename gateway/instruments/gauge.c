@@ -1,0 +1,39 @@
+/* Any resistive sensor, such as a strain gauge, with the values of the references given. */
+#include "gateway/instruments/resistance.h"
+
+struct settings {
+    struct resistance_settings resistance;
+    double bottom, top;
+};
+
+static const struct key keys[] = {
+    RESISTANCE_KEYS,
+    {KEY(struct settings, bottom, key_real), .fallback = "1060",
+     .doc = "The reading that the bottom reference stands for"},
+    {KEY(struct settings, top, key_real), .fallback = "1100", .doc = "Likewise for the top one"},
+    {0},
+};
+
+static void describe(struct description *description)
+{
+    const struct settings *settings = description->instrument->settings;
+    if (settings->bottom == settings->top)
+        describe_error(description, "top", "it equals bottom; give the two references' own values");
+    resistance_describe(description, "Ohm");
+}
+
+static enum step_verdict step(struct step *step)
+{
+    const struct settings *settings = step->settings;
+    struct sampling fifty_milliseconds = {.count = 340, .period = 147 * MICROSECOND};
+    return resistance_step(
+        step, &(struct resistance_scale){settings->bottom, settings->top, fifty_milliseconds});
+}
+
+const struct instrument_type type_gauge = {
+    .name = "gauge",
+    .keys = keys,
+    .settings_size = sizeof(struct settings),
+    .describe = describe,
+    .step = step,
+};

@@ -1,0 +1,93 @@
+#include "gateway/instruments/samples.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "proto/bytes.h"
+#include "proto/heads.h"
+
+enum {
+    RAILED_COUNTS = 32700, /* an amplifier may stop a little short of the converter's end */
+    LEAST_SPAN_COUNTS = 160,
+    PRESENCE_SAMPLES = 4,
+};
+#define PRESENCE_SETTLING (100 * MICROSECOND)
+
+const char no_loop_cause[] = "no device answers; check its cable, its branch and device power";
+const char railed_cause[] = "an input is at the end of the converter's range, as with an open or "
+                            "shorted sensor";
+
+void jobs_block(struct job_list *jobs, unsigned word, nanos settling, struct sampling sampling)
+{
+    jobs_command(jobs, word | WORD_WAKE);
+    jobs_timed(jobs, JOB_DELAY, settling);
+    jobs_sample(jobs, sampling);
+}
+
+int16_t block_sample(const struct block *block, size_t index)
+{
+    return (int16_t)get_be16(block->bytes + 2 * index);
+}
+
+struct block take_block(const uint8_t **bytes, uint32_t count)
+{
+    struct block block = {.bytes = *bytes, .count = count};
+    int64_t sum = 0, squares = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        int sample = block_sample(&block, i);
+        sum += sample;
+        squares += sample * sample;
+        block.railed |= abs(sample) >= RAILED_COUNTS;
+    }
+    block.mean = (double)sum / count;
+    block.deviation = sqrt(fmax((double)squares / count - block.mean * block.mean, 0));
+    *bytes += 2 * (size_t)count;
+    return block;
+}
+
+static bool references_have_span(const struct block *a, const struct block *b)
+{
+    return fabs(a->mean - b->mean) > fmax(LEAST_SPAN_COUNTS, 4 * (a->deviation + b->deviation));
+}
+
+bool references_are_good(struct step *step, const struct block *first, const struct block *other,
+                         const struct block *again)
+{
+    double allowed_drift =
+        0.02 * fabs(other->mean - first->mean) + 3 * fmin(first->deviation, other->deviation);
+    if (first->railed || other->railed || again->railed)
+        step_fail(step, QUALITY_OUT_OF_RANGE,
+                  "the head's references are at the end of the converter's range");
+    else if (!references_have_span(first, other))
+        step_fail(
+            step, QUALITY_NO_DEVICE,
+            "the head's references read the same; check its cable, its branch and device power");
+    else if (fabs(again->mean - first->mean) > allowed_drift || first->deviation > allowed_drift)
+        step_fail(step, QUALITY_NO_DEVICE,
+                  "the head's references moved during the reading; check its cable");
+    else
+        return true;
+    return false;
+}
+
+void jobs_presence(struct job_list *jobs, uint32_t ram_address)
+{
+    if (!jobs->at.held) {
+        jobs_loop(jobs);
+        return;
+    }
+    struct sampling few = {.count = PRESENCE_SAMPLES, .exact = jobs->clamp_off};
+    jobs_seek(jobs, ram_address);
+    jobs_block(jobs, A2057_ZERO_VOLTS, PRESENCE_SETTLING, few);
+    jobs_block(jobs, A2057_FIVE_VOLTS, PRESENCE_SETTLING, few);
+    jobs_fetch(jobs, ram_address, 4 * PRESENCE_SAMPLES);
+}
+
+bool take_presence(const uint8_t **bytes, struct target device)
+{
+    if (!device.held)
+        return *(*bytes)++ < LOOP_NO_DEVICE;
+    struct block zero = take_block(bytes, PRESENCE_SAMPLES);
+    struct block five = take_block(bytes, PRESENCE_SAMPLES);
+    return references_have_span(&zero, &five);
+}

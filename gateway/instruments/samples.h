@@ -1,0 +1,37 @@
+/* Blocks of 16-bit samples: asking for them, and reading them from a step's bytes in order. */
+#pragma once
+
+#include "gateway/instruments/instrument.h"
+
+/* The makers' block: 340 samples in 10 ms. */
+#define USUAL_BLOCK ((struct sampling){.count = 340, .period = 29375})
+
+struct block {
+    const uint8_t *bytes;
+    uint32_t count;
+    double mean, deviation; /* in counts */
+    bool railed;
+};
+
+/* Sends the word with the wake bit, lets the input settle, and samples. */
+void jobs_block(struct job_list *jobs, unsigned word, nanos settling, struct sampling sampling);
+
+/* Reads a block, and moves `*bytes` past it. */
+struct block take_block(const uint8_t **bytes, uint32_t count);
+int16_t block_sample(const struct block *block, size_t index);
+
+enum { RECHECK_SAMPLES = 16 };
+
+/* Fails the step unless a head's two references differ clearly, and the one that was read first
+ * is the same `again` at the end. That catches a head plugged in or pulled out meanwhile, whose
+ * other blocks would look plausible. */
+bool references_are_good(struct step *step, const struct block *first, const struct block *other,
+                         const struct block *again);
+
+/* A test for a device that has no references: its loop count. For an A2057 with outputs set,
+ * whose outputs the loop job would clear, it reads the head's two references instead. It uses
+ * RAM beyond `ram_address`. The device must be awake. */
+void jobs_presence(struct job_list *jobs, uint32_t ram_address);
+bool take_presence(const uint8_t **bytes, struct target device);
+
+extern const char no_loop_cause[], railed_cause[];

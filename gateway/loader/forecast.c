@@ -1,0 +1,168 @@
+/* What a configuration will ask of each relay, from the jobs that its instruments would send. */
+#include <stdlib.h>
+
+#include "gateway/instruments/instrument.h"
+#include "gateway/loader/loader.h"
+#include "proto/bytes.h"
+
+/* For letting go of the relay and connecting again. */
+#define CYCLE_ALLOWANCE (100 * MILLISECOND)
+#define BLOCK_TIME (SECOND / BLOCKS_PER_SECOND)
+/* A burst's requests and small replies, its settling time, and slack to make up for a late start.
+ */
+enum { BURST_OVERHEAD_BYTES = 480 };
+#define BURST_LEAST_OVERHEAD (1300 * MICROSECOND)
+#define BURST_SLACK (1300 * MICROSECOND)
+
+/* Sums over the periodic instruments of one driver. */
+struct tally {
+    nanos overlapping, blocking;
+    double overlapping_load, blocking_load;
+    uint32_t fast, slow;
+};
+
+static uint32_t planned_rate(const struct relay_config *relay)
+{
+    return relay->link_rate || relay->simulated ? relay->link_rate : ASSUMED_LINK_RATE;
+}
+
+/* The fast channels of one relay share each block in equal windows. */
+static void plan_burst(struct instrument_config *instrument, uint32_t index, uint32_t sharers,
+                       struct diag *diag)
+{
+    const struct relay_config *relay = instrument->driver->relay;
+    uint32_t rate = planned_rate(relay), whole = instrument->fast_rate / BLOCKS_PER_SECOND;
+    nanos window = BLOCK_TIME / sharers;
+    nanos overhead = MAX(transfer_time(BURST_OVERHEAD_BYTES, rate), BURST_LEAST_OVERHEAD) +
+                     relay->round_trip + BURST_SLACK;
+    nanos sample = sampling_period(SECOND / instrument->fast_rate) + transfer_time(2, rate);
+    /* A sample is taken at the start of its period, so a lone one needs no whole period. */
+    nanos fitting = window > overhead ? MAX((window - overhead) / sample, 1) : 0;
+    instrument->fast_count = (uint32_t)MIN(fitting, whole);
+    instrument->fast_offset = window * index;
+    if (!instrument->fast_count)
+        diag_error(diag, instrument->section->line,
+                   "not one sample fits in a block, with %u waveforms on this relay at its "
+                   "link_rate; move some to other relays",
+                   sharers);
+}
+
+static void plan_bursts(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    uint32_t sharers[MAX_DRIVERS] = {0}, placed[MAX_DRIVERS] = {0};
+    for (uint32_t i = 0; i < config->fast_count; i++)
+        sharers[config->fast[i]->driver->relay->drivers[0]->number]++;
+    for (uint32_t i = 0; i < config->fast_count; i++) {
+        uint32_t relay = config->fast[i]->driver->relay->drivers[0]->number;
+        plan_burst(config->fast[i], placed[relay]++, sharers[relay], loader->diag);
+    }
+}
+
+static struct job_cost cost_of(const struct instrument_config *instrument)
+{
+    struct step step = {.config = instrument,
+                        .settings = instrument->settings,
+                        .state = xcalloc(1, instrument->type->state_size),
+                        .device.place = instrument->place,
+                        .source.place = instrument->source};
+    instrument->type->step(&step);
+    jobs_finish(&step.jobs);
+    struct job_cost cost = jobs_cost(&step.jobs, planned_rate(instrument->driver->relay));
+    cost.total += instrument->driver->relay->round_trip;
+    jobs_free(&step.jobs);
+    free(step.state);
+    return cost;
+}
+
+static void add_to(struct tally *tally, const struct instrument_config *instrument,
+                   struct job_cost cost)
+{
+    tally->overlapping += cost.total - cost.blocking;
+    tally->blocking += cost.blocking;
+    ++*(instrument->fast_rate ? &tally->fast : &tally->slow);
+    if (instrument->period > 0) {
+        tally->overlapping_load +=
+            (double)(cost.total - cost.blocking) / (double)instrument->period;
+        tally->blocking_load += (double)cost.blocking / (double)instrument->period;
+    }
+}
+
+static void tally_instrument(struct loader *loader, struct instrument_config *instrument,
+                             struct tally *tallies)
+{
+    struct job_cost cost = cost_of(instrument);
+    instrument->duration = cost.total;
+    if (instrument->period == NEVER)
+        return;
+    add_to(&tallies[instrument->place.driver], instrument, cost);
+    /* A source's driver is held until the picture is taken, but its link carries little. */
+    if (instrument->source.driver != instrument->place.driver)
+        add_to(&tallies[instrument->source.driver], instrument, (struct job_cost){cost.total, 0});
+}
+
+/* The cards of a crate work side by side, and take turns at the link. */
+static void sum_up_relay(struct loader *loader, struct relay_config *relay,
+                         const struct tally *tallies)
+{
+    struct tally sum = {0};
+    double busiest_card = 0;
+    for (size_t i = 0; i < relay->driver_count; i++) {
+        const struct tally *card = &tallies[relay->drivers[i]->number];
+        sum.overlapping = MAX(sum.overlapping, card->overlapping);
+        sum.blocking += card->blocking;
+        sum.blocking_load += card->blocking_load;
+        sum.fast += card->fast;
+        sum.slow += card->slow;
+        busiest_card = MAX(busiest_card, card->overlapping_load + card->blocking_load);
+    }
+    relay->cycle = sum.overlapping + sum.blocking + CYCLE_ALLOWANCE;
+    relay->load = MAX(busiest_card, sum.blocking_load);
+
+    unsigned line = relay->drivers[0]->section->line;
+    if (sum.fast && sum.slow)
+        diag_warning(loader->diag, line,
+                     "driver %s: its other instruments will cost waveform blocks; give waveforms a "
+                     "relay of their own, or the others period = manual",
+                     relay->name);
+    else if (relay->load > 1 && !sum.fast)
+        diag_warning(loader->diag, line,
+                     "driver %s: the periods cannot fit, as they need %.0f%% of its time; lengthen "
+                     "them, or expect a reading about every %.3g s",
+                     relay->name, 100 * relay->load, to_seconds(relay->cycle));
+}
+
+static void set_max_ages(struct loader *loader, struct instrument_config *instrument)
+{
+    nanos cycle = MAX(instrument->driver->relay->cycle,
+                      loader->config->drivers[instrument->source.driver]->relay->cycle);
+    bool manual = instrument->period == NEVER, too_short = false;
+    for (uint32_t i = 0; i < instrument->channel_count; i++) {
+        nanos *max_age = &instrument->channels[i].max_age;
+        if (!*max_age)
+            *max_age = manual ? NEVER : 3 * instrument->period + 2 * cycle;
+        too_short |= !manual && *max_age <= MAX(instrument->period, instrument->duration);
+    }
+    if (too_short)
+        diag_warning(loader->diag, section_line(instrument->section, "max_age"),
+                     "instrument %s: max_age is shorter than the time between readings, so they "
+                     "will turn stale; lengthen it",
+                     instrument->name);
+}
+
+void load_forecast(struct loader *loader)
+{
+    struct config *config = loader->config;
+    struct tally tallies[MAX_DRIVERS] = {0};
+    plan_bursts(loader);
+    if (loader->diag->errors)
+        return;
+    for (uint32_t i = 0; i < config->instrument_span; i++)
+        if (config->instruments[i])
+            tally_instrument(loader, config->instruments[i], tallies);
+    for (size_t i = 0; i < config->relay_count; i++)
+        sum_up_relay(loader, config->relays[i], tallies);
+    for (uint32_t i = 0; i < config->instrument_span; i++)
+        if (config->instruments[i])
+            set_max_ages(loader, config->instruments[i]);
+}

@@ -1,0 +1,179 @@
+#include "gateway/loader/loader.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/base/file.h"
+#include "gateway/base/text.h"
+#include "gateway/config/adapter.h"
+#include "gateway/simulator/setup.h"
+#include "proto/bytes.h"
+#include "proto/names.h"
+
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.:+"
+
+const struct key gateway_keys[] = {
+    {KEY(struct config, state_dir, key_path),
+     .doc = "A folder in which the numbering, and what operators have switched, outlive a restart"},
+    {0},
+};
+
+enum naming { NAME_NEEDED, NAME_OPTIONAL, NAME_REFUSED };
+
+static const struct {
+    const char *kind;
+    enum naming naming;
+} own_kinds[] = {
+    {"driver", NAME_NEEDED}, {"instrument", NAME_NEEDED}, {"channel", NAME_NEEDED},
+    {"device", NAME_NEEDED}, {"fault", NAME_OPTIONAL},    {"gateway", NAME_REFUSED},
+};
+
+/* The known kinds, own and then adapters, by index; NULL after the last. */
+static const char *known_kind(const struct loader *loader, size_t index)
+{
+    if (index < ARRAY_LEN(own_kinds))
+        return own_kinds[index].kind;
+    const struct adapter_kind *kind = loader->catalogue->adapters[index - ARRAY_LEN(own_kinds)];
+    return kind ? kind->name : NULL;
+}
+
+static bool check_kind(struct loader *loader, const struct section *section, enum naming *naming)
+{
+    const char *kind;
+    for (size_t i = 0; (kind = known_kind(loader, i)); i++) {
+        *naming = i < ARRAY_LEN(own_kinds) ? own_kinds[i].naming : NAME_OPTIONAL;
+        if (strcmp(kind, section->kind) == 0)
+            return true;
+    }
+    char remedy[200] = "use one of";
+    for (size_t i = 0; (kind = known_kind(loader, i)); i++) {
+        if (text_is_similar(section->kind, kind)) {
+            text_format(remedy, sizeof remedy, "did you mean [%s]?", kind);
+            break;
+        }
+        text_append(remedy, sizeof remedy, " [%s]", kind);
+    }
+    return diag_error(loader->diag, section->line, "unknown section [%.60s]; %s", section->kind,
+                      remedy);
+}
+
+static bool check_name(struct diag *diag, const struct section *section, enum naming naming)
+{
+    const char *name = section->name;
+    if (!*name && naming == NAME_NEEDED)
+        return diag_error(diag, section->line, "this section has no name; write [%s NAME]",
+                          section->kind);
+    if (*name && naming == NAME_REFUSED)
+        return diag_error(diag, section->line, "this section takes no name; write [%s]",
+                          section->kind);
+    /* The section stays, so that what refers to it adds no errors. */
+    if (strlen(name) > MAX_NAME)
+        diag_error(diag, section->line, "the name has %zu characters; use at most %d", strlen(name),
+                   MAX_NAME);
+    else if (name[strspn(name, NAME_CHARACTERS)])
+        diag_error(
+            diag, section->line,
+            "the name '%s' has a character that not every bus can carry; use letters, digits "
+            "and _ - . : +",
+            name);
+    return true;
+}
+
+/* Unlinks the sections that cannot be read any further. */
+static void check_headings(struct loader *loader)
+{
+    struct arena scratch = {0};
+    struct name_index seen = {0};
+    for (struct section **link = &loader->sections, *section; (section = *link);) {
+        enum naming naming = NAME_OPTIONAL;
+        bool good =
+            check_kind(loader, section, &naming) && check_name(loader->diag, section, naming);
+        const char *heading = arena_printf(&scratch, "%s%s%s", section->kind,
+                                           *section->name ? " " : "", section->name);
+        const struct section *earlier = good ? name_index_add(&seen, heading, section) : NULL;
+        if (earlier)
+            diag_error(
+                loader->diag, section->line,
+                "[%.90s] is already on line %u; merge the two, or give this one another name",
+                heading, earlier->line);
+        if (good && !earlier)
+            link = &section->next;
+        else
+            *link = section->next;
+    }
+    name_index_free(&seen);
+    arena_free(&scratch);
+}
+
+static uint64_t hash_numbered(uint64_t hash, uint8_t kind, uint32_t number, const char *name)
+{
+    uint8_t bytes[5] = {kind};
+    put_be32(bytes + 1, number);
+    return hash_text(hash_bytes(hash, bytes, sizeof bytes), name);
+}
+
+/* Control systems store this, so the method may never change. */
+static uint32_t map_checksum(const struct config *config)
+{
+    uint64_t hash = HASH_START;
+    for (uint32_t i = 0; i < config->driver_span; i++)
+        if (config->drivers[i])
+            hash = hash_numbered(hash, 'd', i, config->drivers[i]->name);
+    for (uint32_t i = 0; i < config->instrument_span; i++)
+        if (config->instruments[i])
+            hash = hash_numbered(hash, 'i', i, config->instruments[i]->name);
+    for (uint32_t i = 0; i < config->channel_span; i++)
+        if (config->channels[i])
+            hash = hash_numbered(hash, 'c', i, config->channels[i]->name);
+    return (uint32_t)(hash ^ hash >> 32);
+}
+
+static void load_sections(struct loader *loader)
+{
+    struct config *config = loader->config;
+    FOR_SECTIONS (section, loader->sections, "gateway") {
+        keys_read(gateway_keys, section, config, &config->arena, loader->diag);
+        config->state_line = section_line(section, "state_dir");
+        keys_refuse_unknown((const struct key *[]){gateway_keys, NULL}, section, loader->diag);
+    }
+    load_drivers(loader);
+    config->simulation = simulation_read(config, loader->sections, loader->diag);
+    load_instruments(loader);
+    load_adapters(loader);
+    config->map_checksum = map_checksum(config);
+    if (!loader->diag->errors)
+        load_forecast(loader);
+    check_adapters(loader);
+}
+
+struct config *config_parse(const char *text, size_t length, const struct catalogue *catalogue,
+                            struct diag *diag)
+{
+    struct config *config = config_retain(NEW(struct config));
+    struct loader loader = {.config = config, .catalogue = catalogue, .diag = diag};
+    config->path = arena_printf(&config->arena, "%s", diag->file);
+    loader.sections = ini_parse(text, length, &config->arena, diag);
+    if (loader.sections || !diag->errors) {
+        check_headings(&loader);
+        load_sections(&loader);
+    }
+    if (!diag->errors)
+        return config;
+    config_release(config);
+    return NULL;
+}
+
+struct config *config_load(const struct catalogue *catalogue, struct diag *diag)
+{
+    size_t length;
+    char *text = file_read(diag->file, CONFIG_MAX_BYTES, &length);
+    if (!text && errno == EFBIG)
+        diag_error(diag, 1, "the file is larger than 16 MiB; share it between several gateways");
+    else if (!text)
+        diag_error(diag, 1, "cannot read the file: %s; check its path and permissions",
+                   strerror(errno));
+    struct config *config = text ? config_parse(text, length, catalogue, diag) : NULL;
+    free(text);
+    return config;
+}
