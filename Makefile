@@ -52,6 +52,8 @@ $(BUILD)/obj/%.o: %.c
 	@echo "  CC $<"
 	@$(COMPILE) -MMD -MP -c $< -o $@
 
+$(BUILD)/obj/cli/demo.o: examples/demo.conf
+
 $(BUILD)/core.a: $(call objects,$(CORE_SOURCES))
 	@rm -f $@
 	@$(AR) rcs $@ $^

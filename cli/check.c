@@ -1,0 +1,103 @@
+#include <string.h>
+
+#include "cli/command.h"
+#include "gateway/config/adapter.h"
+#include "gateway/numbering.h"
+
+static void print_channels(const struct config *config)
+{
+    int width = 4;
+    for (uint32_t i = 0; i < config->channel_span; i++)
+        if (config->channels[i] && (int)strlen(config->channels[i]->name) > width)
+            width = (int)strlen(config->channels[i]->name);
+    printf("channel  %-*s  unit    instrument  period    max_age\n", width, "name");
+    for (uint32_t i = 0; i < config->channel_span; i++) {
+        const struct channel_config *channel = config->channels[i];
+        if (!channel)
+            continue;
+        char period[24] = "manual", max_age[24] = "none";
+        if (channel->instrument->period != NEVER)
+            snprintf(period, sizeof period, "%.6g s", to_seconds(channel->instrument->period));
+        if (channel->max_age != NEVER)
+            snprintf(max_age, sizeof max_age, "%.6g s",
+                     to_seconds(channel->max_age / MILLISECOND * MILLISECOND));
+        printf("%7u  %-*s  %-6s  %10u  %-8s  %s\n", i, width, channel->name,
+               *channel->unit ? channel->unit : "-", channel->instrument->number, period, max_age);
+    }
+}
+
+static void print_plan(const struct config *config)
+{
+    print_channels(config);
+    putchar('\n');
+    for (uint32_t i = 0; i < config->fast_count; i++) {
+        const struct instrument_config *fast = config->fast[i];
+        uint32_t whole = fast->fast_rate / BLOCKS_PER_SECOND;
+        printf("fast channel %s: %u Hz, coverage %.1f%% (%u of %u samples a block)\n", fast->name,
+               fast->fast_rate, 100.0 * fast->fast_count / whole, fast->fast_count, whole);
+    }
+    for (size_t i = 0; i < config->relay_count; i++) {
+        const struct relay_config *relay = config->relays[i];
+        printf("relay %s (driver", relay->address);
+        for (size_t card = 0; card < relay->driver_count; card++)
+            printf("%s %u %s", card ? "," : "", relay->drivers[card]->number,
+                   relay->drivers[card]->name);
+        printf("): load %.1f%%, cycle %.3f s\n", 100 * relay->load, to_seconds(relay->cycle));
+    }
+    for (size_t i = 0; i < config->adapter_count; i++)
+        printf("[%s]: access %s\n", config->adapters[i]->label,
+               access_name(config->adapters[i]->access));
+    printf("%zu channels, map checksum 0x%08X\n", config->channel_names.count,
+           config->map_checksum);
+}
+
+static int check_numbering(const struct config *config, bool accept)
+{
+    struct diag diag = {.file = config->path};
+    struct numbering *numbering = numbering_new();
+    int status = EXIT_OK;
+    if (accept ? !numbering_approve(config, &diag) : !numbering_load(numbering, config, &diag))
+        status = EXIT_FAILED;
+    else if (!numbering_allows(numbering, config, &diag))
+        status = EXIT_USAGE;
+    diag_print(&diag, stderr);
+    numbering_free(numbering);
+    return status;
+}
+
+static int check(int argc, char **argv)
+{
+    static const struct option options[] = {{"accept", no_argument, NULL, 'a'}, {0}};
+    bool accept = false;
+    for (int option; (option = next_option(&command_check, argc, argv, "", options)) != -1;) {
+        if (option != 'a')
+            return EXIT_USAGE;
+        accept = true;
+    }
+    if (argc - optind != 1)
+        return usage_error(&command_check, "give one configuration file");
+    struct config *config = load_config(argv[optind]);
+    if (!config)
+        return EXIT_USAGE;
+    print_plan(config);
+    fflush(stdout);
+    int status = check_numbering(config, accept);
+    if (accept && status == EXIT_OK)
+        puts("This numbering is accepted for the next reload or start.");
+    config_release(config);
+    return status;
+}
+
+const struct command command_check = {
+    .name = "check",
+    .arguments = "[--accept] FILE",
+    .summary = "Find the mistakes in a configuration, and show its channels and load",
+    .help = "Contacts nothing. Errors and warnings go to stderr, as FILE:LINE: cause; remedy.\n"
+            "A relay's load is the share of its time that the periods ask for. Its cycle is the\n"
+            "time that it needs to read each periodic instrument once.\n\n"
+            "  --accept   approve that this file gives known numbers another meaning\n\n"
+            "Examples:\n"
+            "  lwgate check gateway.conf\n"
+            "  lwgate check --accept gateway.conf && systemctl reload lwgate\n",
+    .run = check,
+};

@@ -1,0 +1,103 @@
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "cli/command.h"
+#include "gateway/base/text.h"
+#include "gateway/config/adapter.h"
+
+struct choice {
+    const struct adapter_kind *kind;
+    const struct export_format *format;
+};
+
+static struct choice find_format(const char *name, char *known, size_t size)
+{
+    for (const struct adapter_kind *const *kind = catalogue.adapters; *kind; kind++) {
+        for (const struct export_format *format = (*kind)->exports; format && format->name;
+             format++) {
+            if (strcmp(format->name, name) == 0)
+                return (struct choice){*kind, format};
+            text_append(known, size, "\n  %-12s %s", format->name, format->summary);
+        }
+    }
+    return (struct choice){0};
+}
+
+/* Without a name, the first section of the kind. */
+static const struct adapter_config *find_section(const struct config *config,
+                                                 const struct adapter_kind *kind, const char *name)
+{
+    const struct adapter_config *found = NULL;
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        const struct adapter_config *adapter = config->adapters[i];
+        if (adapter->kind != kind || (name && strcmp(adapter->section->name, name) != 0))
+            continue;
+        if (found)
+            fprintf(stderr, "lwgate: describing [%s]; for [%s], add --section %s\n", found->label,
+                    adapter->label, *adapter->section->name ? adapter->section->name : "''");
+        else
+            found = adapter;
+    }
+    return found;
+}
+
+static int write_export(struct choice choice, const struct config *config, const char *section,
+                        const char *directory)
+{
+    struct diag diag = {.file = config->path};
+    struct export_request request = {config, find_section(config, choice.kind, section), directory,
+                                     stdout, &diag};
+    if (!request.adapter)
+        return usage_error(
+            &command_export, "%s has no section [%s%s%s]; add it, since it sets the addresses",
+            config->path, choice.kind->name, section ? " " : "", section ? section : "");
+    if (directory && mkdir(directory, 0777) != 0 && errno != EEXIST)
+        return failure("cannot make %s: %s", directory, strerror(errno));
+    bool written = choice.format->write(&request);
+    diag_print(&diag, stderr);
+    return written ? EXIT_OK : EXIT_FAILED;
+}
+
+static int export(int argc, char **argv)
+{
+    static const struct option options[] = {
+        {"section", required_argument, NULL, 's'}, {"output", required_argument, NULL, 'o'}, {0}};
+    const char *section = NULL, *directory = NULL;
+    for (int option; (option = next_option(&command_export, argc, argv, "o:", options)) != -1;) {
+        if (option == '?')
+            return EXIT_USAGE;
+        *(option == 's' ? &section : &directory) = optarg;
+    }
+    if (argc - optind != 2)
+        return usage_error(&command_export, "give a format and a configuration file");
+    char known[800] = "";
+    struct choice choice = find_format(argv[optind], known, sizeof known);
+    if (!choice.format)
+        return usage_error(&command_export, "unknown format '%s'; use one of%s", argv[optind],
+                           known);
+    if (choice.format->needs_directory != (directory != NULL))
+        return usage_error(&command_export,
+                           directory ? "%s goes to stdout, and takes no -o" : "%s needs -o DIR",
+                           choice.format->name);
+    struct config *config = load_config(argv[optind + 1]);
+    int status = config ? write_export(choice, config, section, directory) : EXIT_USAGE;
+    config_release(config);
+    return status;
+}
+
+const struct command command_export = {
+    .name = "export",
+    .arguments = "FORMAT FILE [--section NAME] [-o DIR]",
+    .summary = "Write the files that a control system needs",
+    .help = "Formats:\n"
+            "  modbus-csv   every Modbus address, to stdout\n"
+            "  epics        lwgate.db and st.cmd for the EPICS modbus module, in DIR\n"
+            "  dbc          the CAN frames, to stdout\n\n"
+            "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n\n"
+            "Examples:\n"
+            "  lwgate export modbus-csv gateway.conf >tags.csv\n"
+            "  lwgate export epics gateway.conf --section epics -o ioc\n"
+            "  lwgate export dbc gateway.conf >lwgate.dbc\n",
+    .run = export,
+};
