@@ -184,7 +184,7 @@ static void print_example(const struct adapter_config *self, const struct channe
         text_format(bus, sizeof bus, "\"%s\", \"socketcan\"", settings->interface);
     }
     fprintf(out,
-            "  /usr/bin/python3 -c 'import can, struct; bus = can.Bus(%s); "
+            "    /usr/bin/python3 -c 'import can, struct; bus = can.Bus(%s); "
             "bus.send(can.Message(arbitration_id=0x%03X, is_extended_id=False, "
             "data=[0x%02X, %u, %u])); print(struct.unpack(\"<3xfx\", next("
             "m for m in bus if m.arbitration_id == 0x%03X).data)[0])'\n",

@@ -1,4 +1,5 @@
 """`lwgate can`, and the mistakes that `lwgate check` finds in a [can] section."""
+import math
 import subprocess
 
 import pytest
@@ -106,3 +107,36 @@ def test_check_names_the_line_and_the_cause(tmp_path, keys, line, cause):
     assert result.returncode == 2
     [error] = result.stderr.splitlines()
     assert error.startswith(f"{path}:{line}: ") and cause in error
+
+
+BCAM = """
+[device camera]
+driver = bench
+socket = 5
+model = A2048
+source = lasers
+spots = 1234.5 987.6 2100 1500
+[device lasers]
+driver = bench
+socket = 8
+model = A2048
+[instrument bcam]
+type = bcam
+driver = bench
+socket = 5
+source_socket = 8
+period = manual
+"""
+
+
+def test_a_whole_image_is_paged_back(start, tmp_path):
+    section, port = can_section("access = measure")
+    gateway = start(bench("manual") + BCAM + section)
+    path = tmp_path / "image.raw"
+    result = lwgate("can", "job", "acquire", "instrument=bcam", "-c", gateway.path, "-o", path)
+    assert result.returncode == 0, result.stderr
+    pixels = path.read_bytes()
+    assert len(pixels) == 244 * 344
+    row, column = divmod(pixels.index(max(pixels)), 344)
+    assert min(math.dist((column, row), spot) for spot in ((123.45, 98.76), (210, 150))) < 3
+    assert Host(port).result(len(pixels)) == pixels
