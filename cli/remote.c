@@ -139,7 +139,7 @@ static bool check_reply(struct remote *remote, const char *reply, const cJSON *b
     const char *error = reading_text(body, "error");
     if (error)
         return FAIL(remote, "%s answers: %s", remote->url, error);
-    bool valid = fnmatch("HTTP/1.? 200 *", reply, 0) == 0 && cJSON_IsArray(body);
+    bool valid = body && fnmatch("HTTP/1.? 200 *", reply, 0) == 0 && cJSON_IsArray(body);
     for (const cJSON *reading = valid ? body->child : NULL; reading; reading = reading->next)
         valid &= reading_is_valid(reading);
     return valid || FAIL(remote, "the reply from %s is cut short, or not a gateway's; check --url",

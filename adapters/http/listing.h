@@ -42,5 +42,5 @@ void listing_next_row(struct listing *listing);
 bool listing_wants(const struct listing *listing, const struct channel_config *channel);
 
 /* For the server's own use. */
-void listing_pump(void *server);
+void listing_pump(void *context); /* a timer callback, given the server */
 void listing_free(struct listing *listing);

@@ -168,7 +168,7 @@ static bool read_words(struct parser *parser, const cJSON *object, const cJSON *
     for (int i = 0; good && i < OPERATION_WORDS; i++) {
         double number = cJSON_GetNumberValue(cJSON_GetArrayItem(words, i));
         good = is_whole(number, UINT16_MAX);
-        parser->words[i] = good ? (uint16_t)number : 0;
+        parser->words[i] = (uint16_t)(good ? number : 0);
     }
     return good || REFUSE(parser->cause,
                           "bad words; give twelve numbers from 0 to 65535, and no other field");
