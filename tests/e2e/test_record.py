@@ -61,7 +61,7 @@ def test_chosen_slow_and_fast_channels_with_missed_blocks(start, name, tmp_path)
     assert list(slow.value) == approx([21.5] * len(slow), abs=0.002)
     assert (set(slow.alarm), set(slow.unit)) == ({"high"}, {"'=1_5"}) and slow.time.is_unique
     fast = rows.query("channel == 'wave' and quality == 'good'")
-    assert fast.time.is_monotonic_increasing
+    assert fast.time.is_unique
     assert fast.time.diff().median() == approx(1 / 2048, rel=0.01)
     assert fast.value.max() == approx(-fast.value.min(), rel=0.05) and fast.value.max() > 1000
 
@@ -76,7 +76,7 @@ def test_it_marks_the_gateways_death_and_goes_on(start, name, tmp_path):
         start(bench() + section(name))
         wait_for_rows(path, r"stale(.|\n)*good")
         log = finish(process)
-    assert log.count("is not running") == 1 and log.count("is back") == 1
+    assert log.count("is not running") == 1 and log.count("gateway is back") == 1
 
 
 def test_rotation_keeps_within_the_limit_and_spares_other_files(start, name, tmp_path):

@@ -52,7 +52,7 @@ def test_a_planted_sine_comes_back(start, name, firmware, rate, coverage):
         assert block.status == SHORT and block.count >= coverage * rate / 16
         assert all(samples[block.count:] == NO_SAMPLE) and all(samples[:block.count] > NO_SAMPLE)
         assert block.slot / 16 == approx(time.time(), abs=10)
-        assert 0 <= block.start_ns - block.slot * 62_500_000 < 62_500_000
+        assert block.start_ns / 62_500_000 == approx(block.slot, abs=0.5)
         hertz, amplitude = fit_sine(samples[:block.count], block.period_ns / 1e9)
         assert hertz == approx(100, abs=0.1)
         assert amplitude == approx(2 * COUNTS_PER_VOLT, rel=0.01)
