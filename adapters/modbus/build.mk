@@ -1,0 +1,6 @@
+TEST_PACKAGES += socat
+BENCH_PRODUCTS += $(BUILD)/bench/modbus_load $(BUILD)/bench/modbus_textbook
+
+$(BUILD)/bench/modbus_%: $(BUILD)/obj/tests/bench/modbus_%.o $(BUILD)/core.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
