@@ -134,7 +134,8 @@ static void print_example(const struct adapter_config *self, const struct channe
 {
     struct endpoint address;
     if (register_server_local_address(self, &address))
-        fprintf(out, "    LWGATE_TRX0=%s build/examples/trx_master %u\n", address.text, channel->number);
+        fprintf(out, "    LWGATE_TRX0=%s build/examples/trx_master %u\n", address.text,
+                channel->number);
 }
 
 const struct adapter_kind trx_adapter = {
