@@ -19,8 +19,8 @@ const struct health_flag health_flags[] = {
 bool bus_health(const struct bus *bus, char text[BUS_HEALTH_SIZE])
 {
     const struct adapter_kind *kind = bus->config->kind;
-    text_format(text, BUS_HEALTH_SIZE, "%s", bus->adapter ? "open" : "could not be opened");
-    return bus->adapter && (!kind->health || kind->health(bus->adapter, text, BUS_HEALTH_SIZE));
+    text_format(text, BUS_HEALTH_SIZE, "open");
+    return !kind->health || kind->health(bus->adapter, text, BUS_HEALTH_SIZE);
 }
 
 static void add_buses(cJSON *json, const struct engine *engine)

@@ -101,7 +101,13 @@ static void write_counter(struct evbuffer *out, const struct counter_sets *sets,
                           const struct counter *counter)
 {
     char name[METRIC_NAME_SIZE];
-    text_format(name, sizeof name, "%s_%s_total", group, counter->name);
+    /* Counters are integers, but Prometheus wants every time in seconds. */
+    const char *micro = strstr(counter->name, "_microseconds");
+    if (micro)
+        text_format(name, sizeof name, "%s_%.*s_seconds_total", group,
+                    (int)(micro - counter->name), counter->name);
+    else
+        text_format(name, sizeof name, "%s_%s_total", group, counter->name);
     for (char *c = name; (c = strpbrk(c, "-. "));)
         *c = '_';
     write_heading(out, name, "counter", counter->help);
@@ -109,7 +115,7 @@ static void write_counter(struct evbuffer *out, const struct counter_sets *sets,
     TAILQ_FOREACH (set, sets, entry)
         if (strcmp(set->group, group) == 0)
             write_sample(out, name, "name", set->instance, NULL,
-                         (double)counter_value(set, counter));
+                         (double)counter_value(set, counter) / (micro ? 1e6 : 1));
 }
 
 /* One family a step. */

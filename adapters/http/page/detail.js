@@ -118,9 +118,13 @@ export function showDetail({ name, instrument, channel, history, image }, health
   if (channel) showChannel(channel, history, health.time);
   else show($('#channel'));
   showPicture(image, health.time);
+  // After these the image is that of an earlier measurement.
+  $('#picture').classList.toggle('outdated',
+    ['stale', 'link-down', 'stopped'].includes(instrument?.state));
   if (name === shownName) return;
   shownName = name;
   show($('#outcome'));
+  $(name ? '.column:first-child' : '.column:last-child').append($('#background'));
   if (name) $('#detail-head').scrollIntoView({ block: 'nearest' });
 }
 

@@ -56,7 +56,7 @@ const STATES = {
   'good': ['Good', ''],
   'alarm-low': ['Too low', 'A reading is below its alarm limit.'],
   'alarm-high': ['Too high', 'A reading is above its alarm limit.'],
-  'waiting': ['Waiting', 'It has not been measured yet.'],
+  'waiting': ['Waiting', 'It has not been measured since the gateway started.'],
   'stopped': ['Stopped', 'An operator has stopped acquisition, or switched device power off.'],
   'stale': ['Stale', 'The last measurement is too old. The driver may be overloaded, or held by ' +
     'another program.'],
@@ -70,7 +70,8 @@ const STATES = {
 };
 
 export const statePill = (item) => pill(item.severity, STATES[item.state]?.[0] ?? item.state);
-export const advice = (item) => STATES[item.state]?.[1] ?? '';
+// A cause of the form "cause; remedy" needs no more advice.
+export const advice = (item) => item.cause.includes(';') ? '' : STATES[item.state]?.[1] ?? '';
 export const sentence = (text) => text && text[0].toUpperCase() + text.slice(1);
 
 export const count = (number) => number.toLocaleString('en');
@@ -109,7 +110,8 @@ export const shortName = (channel, instrument) =>
     ? channel.name.slice(instrument.name.length + 1) : channel.name;
 
 export const placeText = (instrument) =>
-  `socket ${instrument.socket}${instrument.branch === 1 ? '' : `, branch ${instrument.branch}`}`;
+  `socket\xa0${instrument.socket}` +
+  (instrument.branch === 1 ? '' : `, branch\xa0${instrument.branch}`);
 
 // The filters and the selection live in the URL's fragment, so that any view can be linked to.
 export const chosen = (name) => new URLSearchParams(location.hash.slice(1)).get(name) ?? '';

@@ -1,0 +1,24 @@
+/* What an HTTP client controls, once evhttp has split the request: three headers and a body. */
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "adapters/http/guard.h"
+#include "adapters/http/operation_json.h"
+#include "tests/fuzz/fuzz.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const struct config empty;
+    struct operation operation;
+    char cause[OPERATION_CAUSE_SIZE] = "";
+    bool taken = operation_from_json((const char *)data, size, &empty, &operation, cause);
+    assert(taken == (cause[0] == '\0'));
+
+    char *header = must(strndup((const char *)data, size));
+    guard_knows_host(header, "box", &(struct host_list){0});
+    assert(!guard_is_own_origin(header, "box:80") || strcasestr(header, "://box:80"));
+    assert(!guard_has_token(header, "secret") || strcmp(header + strlen("Bearer"), " secret") == 0);
+    free(header);
+    return 0;
+}

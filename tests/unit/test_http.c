@@ -1,0 +1,183 @@
+#include <math.h>
+#include <string.h>
+
+#include "adapters/http/guard.h"
+#include "adapters/http/history.h"
+#include "adapters/http/operation_json.h"
+#include "proto/bytes.h"
+#include "tests/unit/unit.h"
+
+static void only_addresses_and_known_names_are_answered(void **state)
+{
+    const struct host_list listed = {(const char *const[]){"gate.example.org"}, 1};
+    static const char *const known[] = {
+        NULL,          "127.0.0.1:80", "192.0.2.7",         "[::1]:8090",
+        "LocalHost:1", "box",          "GATE.example.org:8"};
+    static const char *const unknown[] = {"",
+                                          "other.example",
+                                          "127.0.0.1.other.example",
+                                          "localhost.other.example:80",
+                                          "gate.example.org.other.example",
+                                          "box@other.example",
+                                          "box:80:80"};
+    for (size_t i = 0; i < ARRAY_LEN(known); i++)
+        assert_true(guard_knows_host(known[i], "box", &listed));
+    for (size_t i = 0; i < ARRAY_LEN(unknown); i++)
+        assert_false(guard_knows_host(unknown[i], "box", &listed));
+}
+
+static void an_origin_must_be_the_host_and_port(void **state)
+{
+    assert_true(guard_is_own_origin(NULL, "box:8090"));
+    assert_true(guard_is_own_origin("http://box:8090", "box:8090"));
+    assert_true(guard_is_own_origin("https://box", "box"));
+    assert_false(guard_is_own_origin("http://box:8091", "box:8090"));
+    assert_false(guard_is_own_origin("http://box.other.example", "box"));
+    assert_false(guard_is_own_origin("null", "box"));
+    assert_false(guard_is_own_origin("http://box", NULL));
+}
+
+static void only_the_whole_token_passes(void **state)
+{
+    static const char *const wrong[] = {NULL,        "",           "Bearer ",       "abc",
+                                        "Bearer ab", "Bearer abd", "Bearer abcabc", "Bearer ABC",
+                                        "Basic abc"};
+    assert_true(guard_has_token("Bearer abc", "abc"));
+    assert_true(guard_has_token("bearer abc", "abc"));
+    for (size_t i = 0; i < ARRAY_LEN(wrong); i++)
+        assert_false(guard_has_token(wrong[i], "abc"));
+    assert_false(guard_has_token("Bearer ", ""));
+}
+
+static bool parse(const char *text, uint16_t words[OPERATION_WORDS], char *cause)
+{
+    static const struct config empty;
+    struct operation operation;
+    bool taken = operation_from_json(text, strlen(text), &empty, &operation, cause);
+    operation_to_words(&operation, words);
+    return taken;
+}
+
+static void every_field_reaches_its_bits(void **state)
+{
+    const uint16_t expected[] = {2, 7, 0x4b, 3, 0x0205, 0x80, 0x0001, 0x1170, 0xffff, 0xffff, 5, 9};
+    uint16_t words[OPERATION_WORDS];
+    char cause[OPERATION_CAUSE_SIZE];
+    assert_true(parse("{\"target\":7,\"socket\":4,\"branch\":11,\"job\":3,\"type\":2,\"element\":5,"
+                      "\"command\":\"0x80\",\"delay\":70000,\"count\":4294967295,\"keep\":true,"
+                      "\"clamp_off\":false,\"load_only\":true,\"settle_ms\":9,"
+                      "\"operation\":\"job\"}\n",
+                      words, cause));
+    assert_memory_equal(words, expected, sizeof expected);
+    assert_true(parse("{\"operation\":2,\"target\":0,\"socket\":4}", words, cause));
+    assert_int_equal(words[2], 0x41);
+    assert_true(parse("{\"operation\":2,\"target\":0,\"socket\":4,\"branch\":0}", words, cause));
+    assert_int_equal(words[2], 0x40);
+}
+
+static void a_doubtful_operation_is_refused_with_its_cause(void **state)
+{
+    static const char *const cases[][2] = {
+        {"", "not one JSON object"},
+        {"[1]", "not one JSON object"},
+        {"{\"operation\":7}{}", "not one JSON object"},
+        {"{}", "no operation"},
+        {"{\"operation\":\"reboot\"}", "unknown operation"},
+        {"{\"operation\":\"power\",\"value\":\"off\"}", "no target"},
+        {"{\"operation\":\"power\",\"target\":\"x\"}", "no driver 'x'"},
+        {"{\"operation\":\"acquire\",\"target\":\"x\"}", "no instrument 'x'"},
+        {"{\"operation\":2,\"target\":65536}", "0 to 65535"},
+        {"{\"operation\":2,\"target\":null}", "0 to 65535"},
+        {"{\"operation\":2,\"socket\":16}", "0 to 15"},
+        {"{\"operation\":2,\"count\":-1}", "bad count"},
+        {"{\"operation\":2,\"count\":1.5}", "bad count"},
+        {"{\"operation\":2,\"count\":1e99}", "bad count"},
+        {"{\"operation\":8,\"value\":\"off\"}", "bad value"},
+        {"{\"operation\":2,\"sockett\":1}", "unknown field 'sockett'"},
+        {"{\"operation\":2,\"delay\":1,\"address\":1}", "contradicts"},
+        {"{\"operation\":2,\"operation\":6}", "contradicts"},
+        {"{\"words\":[1,2]}", "twelve"},
+        {"{\"words\":[1,0,0,0,0,0,0,0,0,0,0,65536]}", "twelve"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        uint16_t words[OPERATION_WORDS];
+        char cause[OPERATION_CAUSE_SIZE] = "";
+        if (parse(cases[i][0], words, cause) || !strstr(cause, cases[i][1]))
+            fail_msg("%s gave '%s'", cases[i][0], cause);
+    }
+}
+
+static struct channel reading(const struct channel_config *config, double value, nanos time)
+{
+    return (struct channel){
+        .config = config,
+        .value = value,
+        .measured = time,
+        .status = status_byte(isnan(value) ? QUALITY_LINK_DOWN : QUALITY_GOOD, ALARM_NONE)};
+}
+
+static void record(struct history *history, const struct channel_config *config, double value,
+                   nanos time)
+{
+    struct channel channel = reading(config, value, time);
+    history_follow(history, &channel, time);
+    history_record(history, &channel, time);
+}
+
+static void history_thins_readings_but_keeps_a_brief_fault(void **state)
+{
+    const struct channel_config config = {.name = "a", .unit = "", .number = 5};
+    const double values[] = {1, 2, NAN, NAN, 3, 4};
+    struct history *history = history_new();
+    for (size_t i = 0; i < ARRAY_LEN(values); i++)
+        record(history, &config, values[i], SECOND + (nanos)i * 100 * MILLISECOND);
+    struct history_point points[HISTORY_POINTS];
+    assert_int_equal(history_read(history, 5, points), 3);
+    assert_near(points[0].value, 2, 0);
+    assert_true(isnan(points[1].value));
+    assert_int_equal(points[1].time, 1200 * MILLISECOND);
+    assert_near(points[2].value, 4, 0);
+    history_free(history);
+}
+
+static void history_keeps_the_latest_points(void **state)
+{
+    const struct channel_config config = {.name = "a", .unit = ""};
+    struct history *history = history_new();
+    for (int second = 1; second <= 1000; second++)
+        record(history, &config, second, second * SECOND);
+    struct history_point points[HISTORY_POINTS];
+    assert_int_equal(history_read(history, 0, points), HISTORY_POINTS);
+    for (int i = 0; i < HISTORY_POINTS; i++)
+        assert_near(points[i].value, 1001 - HISTORY_POINTS + i, 0);
+    history_free(history);
+}
+
+static void a_new_channel_inherits_no_history(void **state)
+{
+    struct channel_config config = {.name = "a", .unit = ""};
+    struct history *history = history_new();
+    for (config.number = 0; config.number <= HISTORY_CHANNELS; config.number++)
+        record(history, &config, config.number, (config.number + 1) * SECOND);
+    struct history_point points[HISTORY_POINTS];
+    assert_false(history_follows(history, 0));
+    assert_true(history_follows(history, 1));
+    assert_int_equal(history_read(history, HISTORY_CHANNELS, points), 1);
+    assert_near(points[0].value, HISTORY_CHANNELS, 0);
+    history_free(history);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(only_addresses_and_known_names_are_answered),
+        cmocka_unit_test(an_origin_must_be_the_host_and_port),
+        cmocka_unit_test(only_the_whole_token_passes),
+        cmocka_unit_test(every_field_reaches_its_bits),
+        cmocka_unit_test(a_doubtful_operation_is_refused_with_its_cause),
+        cmocka_unit_test(history_thins_readings_but_keeps_a_brief_fault),
+        cmocka_unit_test(history_keeps_the_latest_points),
+        cmocka_unit_test(a_new_channel_inherits_no_history),
+    };
+    return RUN_TESTS(tests);
+}
