@@ -11,7 +11,8 @@
 #define MAP_RECORD "MAP_OK"
 
 /* A record's name has 60 characters: 12 for the prefix, this stem, and 8 for a suffix. */
-enum { STEM_LENGTH = 40, NAME_SIZE = STEM_LENGTH + 8 + 1, DESC_LENGTH = 40, EGU_LENGTH = 15 };
+enum { STEM_LENGTH = 40, NAME_SIZE = STEM_LENGTH + 8 + 1, EGU_LENGTH = 15 };
+enum { DESC_LENGTH = 39 }; /* the field holds one more, which Channel Access cuts off */
 
 /* EPICS takes a dot for the start of a field's name, so dots become colons. A name that this would
  * make ambiguous, or that is too long, ends in its hash. */
@@ -35,14 +36,17 @@ static const char *record_name(char out[NAME_SIZE], const char *name, const char
 static void text_field(const struct epics_link *link, const char *name, const char *text,
                        size_t limit)
 {
-    char cut[DESC_LENGTH + 1], escaped[2 * DESC_LENGTH + 1], *next = escaped;
-    for (const char *c = text_format(cut, limit + 1, "%s", text); *c; c++) {
-        if (strchr("\"\\$", *c))
-            *next++ = '\\';
-        *next++ = *c;
+    char spaced[2 * DESC_LENGTH] = "", cut[DESC_LENGTH + 1];
+    /* EPICS refuses a field that looks like a macro, however it is escaped. */
+    for (size_t length = 0; *text && length + 2 < sizeof spaced; text++) {
+        spaced[length++] = *text;
+        if (text[0] == '$' && (text[1] == '(' || text[1] == '{'))
+            spaced[length++] = ' ';
     }
-    *next = '\0';
-    FIELD(link, name, "%s", escaped);
+    fprintf(link->db, "    field(%s, \"", name);
+    for (const char *c = text_format(cut, limit + 1, "%s", spaced); *c; c++)
+        fprintf(link->db, "%s%c", *c == '"' || *c == '\\' ? "\\" : "", *c);
+    fputs("\")\n", link->db);
 }
 
 static void begin(const struct epics_link *link, const char *type, const char *name,

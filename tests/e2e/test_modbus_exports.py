@@ -127,7 +127,7 @@ def test_epics(live, tmp_path):
     assert got["ORDER"] == pytest.approx(123.456)
     assert int(records["MAP_OK"]["CALC"].removeprefix("A==")) % 2**32 == got["CHECKSUM"]
     assert [records["rtd:2"][key] for key in ("EGU", "LOW", "HIGH", "HYST", "DESC")] == [
-        "degC", "-0.5", "30.25", "0.1", r'=1+1, \\ \$(A) \"b\" ' + "é" * 11]
+        "degC", "-0.5", "30.25", "0.1", r'=1+1, \\ $ (A) \"b\" ' + "é" * 10]
     assert "HIGH" not in records["rtd:1"]
 
 
