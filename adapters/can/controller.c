@@ -28,12 +28,12 @@ static void read_controller(const struct controller_wishes *wishes,
     report->has_controller = can_get_state(wishes->name, &report->state) == 0;
     if (!report->has_controller)
         return;
-    /* A controller that is down may have no bit timing yet. */
+    can_get_restart_ms(wishes->name, &report->restart_ms);
+    /* A controller that is down may have neither bit timing nor error counters. */
     if (report->device.up && can_get_bittiming(wishes->name, &timing) == 0)
         report->bitrate = timing.bitrate;
-    can_get_restart_ms(wishes->name, &report->restart_ms);
-    report->counts_errors =
-        report->counts_errors && can_get_berr_counter(wishes->name, &errors) == 0;
+    if (report->device.up && report->counts_errors)
+        report->counts_errors = can_get_berr_counter(wishes->name, &errors) == 0;
     report->transmit_errors = errors.txerr;
     report->receive_errors = errors.rxerr;
     report->as_wished = !bitrate_differs(wishes, report) && !restart_differs(wishes, report);

@@ -1,4 +1,5 @@
 """Runs tests/kernel_can, which needs kernel CAN: here if this kernel has vcan, else in a guest."""
+import os
 import re
 import subprocess
 import sys
@@ -9,7 +10,7 @@ SUITE = ROOT / "tests/kernel_can"
 # The gateway's tests need none of the plugins, and under emulation each takes seconds to load.
 PYTEST = ["env", "PYTEST_DISABLE_PLUGIN_AUTOLOAD=1", sys.executable, "-B", "-m", "pytest", "-q",
           "--color=no", "--tb=short"]
-OWN_NETWORK = ["unshare", "--map-root-user", "--net", "sh", "-c",
+OWN_NETWORK = ["unshare", *(["--map-root-user"] if os.geteuid() else []), "--net", "sh", "-c",
                'PATH=$PATH:/usr/sbin:/sbin; ip link set lo up && exec "$@"', "sh"]
 IN_GUEST = [sys.executable, SUITE / "guest.py"]
 

@@ -1,6 +1,8 @@
 """The gateway on vcan, against python-can and can-utils."""
 import os
+import re
 import signal
+import socket
 import struct
 import subprocess
 import time
@@ -38,6 +40,13 @@ def value_of(reply):
 def busy_seconds(gateway):
     fields = Path(f"/proc/{gateway.process.pid}/stat").read_text().split()
     return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def counter(port, name):
+    with socket.create_connection(("127.0.0.1", port)) as connection:
+        connection.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
+        page = connection.makefile().read()
+    return int(re.search(rf"^lwgate_{name}_total\S* vcan0\S* (\d+)", page, re.M)[1])
 
 
 def test_the_protocol_with_python_can_can_utils_and_our_host(start, vcan):
@@ -126,7 +135,9 @@ def test_it_survives_whatever_befalls_the_interface(start, vcan):
 
 def test_a_choked_bus_gets_nothing_stale_and_causes_no_spinning(start, vcan):
     host = vcan()
-    gateway = start(on_interface("vcan0", "publish = change\nrefresh = 100ms"))
+    port = free_port()
+    gateway = start(on_interface("vcan0", "publish = change\nrefresh = 100ms")
+                    + f"[http]\nlisten = {port}\n")
     host.until(0x401, timeout=PATIENCE)
     sh("tc qdisc add dev vcan0 root pfifo limit 0")
     gateway.wait_for_log("vcan0 takes no frames")
@@ -145,8 +156,8 @@ def test_a_choked_bus_gets_nothing_stale_and_causes_no_spinning(start, vcan):
         for _ in range(100):
             host.send(0x404, "B5")
     gateway.process.send_signal(signal.SIGCONT)
-    list(host.frames(1))
+    wait_for(lambda: counter(port, "socketcan_dropped_late"), PATIENCE)
+    list(host.frames(0.5))
     sh("tc qdisc delete dev vcan0 root")
-    after = list(host.frames(1))
-    assert 0x405 not in dict(after)
+    assert 0x405 not in dict(host.frames(1))
     assert host.exchange(0x404, "B3") == "B3 40"
