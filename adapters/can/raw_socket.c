@@ -40,6 +40,14 @@ int raw_socket_open(unsigned interface_index)
     return -1;
 }
 
+/* Modulo 2^32 seconds, since a 32-bit system's stamp wraps in 2038. */
+static nanos age_of(struct timeval stamp)
+{
+    nanos now = clock_unix();
+    int32_t seconds = (int32_t)((uint32_t)(now / SECOND) - (uint32_t)stamp.tv_sec);
+    return MAX(seconds * SECOND + now % SECOND - stamp.tv_usec * MICROSECOND, 0);
+}
+
 static void read_notes(struct msghdr *header, struct raw_frame *frame)
 {
     for (struct cmsghdr *note = CMSG_FIRSTHDR(header); note; note = CMSG_NXTHDR(header, note)) {
@@ -48,8 +56,7 @@ static void read_notes(struct msghdr *header, struct raw_frame *frame)
             memcpy(&frame->overflows, CMSG_DATA(note), sizeof frame->overflows);
         } else if (note->cmsg_type == SO_TIMESTAMP) {
             memcpy(&time, CMSG_DATA(note), sizeof time);
-            nanos age = clock_unix() - (time.tv_sec * SECOND + time.tv_usec * MICROSECOND);
-            frame->age = MAX(age, 0);
+            frame->age = age_of(time);
         }
     }
 }
