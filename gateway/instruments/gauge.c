@@ -8,9 +8,9 @@ struct settings {
 
 static const struct key keys[] = {
     RESISTANCE_KEYS,
-    {KEY(struct settings, bottom, key_real), .fallback = "1060",
+    {KEY(struct settings, bottom, key_real), .fallback = "15.38",
      .doc = "The reading that the bottom reference stands for"},
-    {KEY(struct settings, top, key_real), .fallback = "1100", .doc = "Likewise for the top one"},
+    {KEY(struct settings, top, key_real), .fallback = "25.69", .doc = "Likewise for the top one"},
     {0},
 };
 
@@ -19,7 +19,9 @@ static void describe(struct description *description)
     const struct settings *settings = description->instrument->settings;
     if (settings->bottom == settings->top)
         describe_error(description, "top", "it equals bottom; give the two references' own values");
-    resistance_describe(description, "Ohm");
+    const struct section *section = description->instrument->section;
+    bool own_scale = section_find(section, "bottom") || section_find(section, "top");
+    resistance_describe(description, own_scale ? "" : "degC");
 }
 
 static enum step_verdict step(struct step *step)

@@ -104,7 +104,7 @@ static void set_levels(struct search *search, const struct threshold *threshold,
 {
     char symbol = threshold->symbol;
     double background = strchr("%@", symbol)   ? levels->minimum
-                        : strchr("#$", symbol) ? levels->mean
+                        : strchr("#$", symbol) ? round(levels->mean)
                         : symbol == '&'        ? levels->median
                                                : 0;
     double above = threshold->amount;

@@ -144,7 +144,7 @@ void scene_draw(const struct scene *scene, struct device *camera, const struct s
                 level += levels[column] + scene->ambient * charge->seconds;
             if (scene->noise > 0)
                 level += scene->noise * noise_draw(camera->config->index, &camera->draws);
-            *out++ = level <= 0 ? 0 : level >= 255 ? 255 : (uint8_t)(level + 0.5);
+            *out++ = (uint8_t)lrint(MIN(MAX(level, 0), UINT8_MAX));
         }
     }
 }
