@@ -104,8 +104,8 @@ static void write_counter(struct evbuffer *out, const struct counter_sets *sets,
     /* Counters are integers, but Prometheus wants every time in seconds. */
     const char *micro = strstr(counter->name, "_microseconds");
     if (micro)
-        text_format(name, sizeof name, "%s_%.*s_seconds_total", group,
-                    (int)(micro - counter->name), counter->name);
+        text_format(name, sizeof name, "%s_%.*s_seconds_total", group, (int)(micro - counter->name),
+                    counter->name);
     else
         text_format(name, sizeof name, "%s_%s_total", group, counter->name);
     for (char *c = name; (c = strpbrk(c, "-. "));)

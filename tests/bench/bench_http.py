@@ -36,7 +36,7 @@ def keep_asking(address, path):
 
 
 def delay_during(client, path):
-    """The 99th percentile, in ms."""
+    """The 90th percentile, in ms: the higher ones tell more about the scheduler."""
     load = multiprocessing.Process(target=keep_asking, args=(client.address, path))
     if path:
         load.start()
@@ -44,7 +44,7 @@ def delay_during(client, path):
     if path:
         load.terminate()
         load.join()
-    return statistics.quantiles(delays, n=100)[98]
+    return statistics.quantiles(delays, n=10)[8]
 
 
 def resident_bytes(gateway):
@@ -67,7 +67,7 @@ def memory_for_stalled_clients(gateway, client):
 
 def measure(gateway, client):
     wait_for(lambda: client.metrics("?match=")['lwgate_channels{quality="good"}'] == 48000, 180)
-    print(f"http: a small request alone takes {delay_during(client, None):.2f} ms (p99)")
+    print(f"http: a small request alone takes {delay_during(client, None):.2f} ms (p90)")
     times, sizes, delays = {}, {}, {}
     for path in PATHS:
         times[path], sizes[path] = sorted(timed(client, path) for _ in range(5))[2]

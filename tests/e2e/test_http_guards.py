@@ -1,5 +1,6 @@
 """Who may do what, and what a careless client can cost."""
 import json
+import random
 import resource
 import socket
 
@@ -7,7 +8,7 @@ import pytest
 
 from harness import bench, free_port, lwgate, wait_for
 from http_client import Client, section
-from http_sites import large_site
+from http_sites import CAMERA, large_site
 from http_sites import serve_fixture  # noqa: F401
 
 TOKEN = "c0rrect-horse-battery"
@@ -213,3 +214,24 @@ def test_large_replies_wait_for_their_readers(start):
     assert [row["number"] for row in json.loads(body)] == list(range(48000))
     assert len(client.get("/api/instruments")) == 4800
     assert gateway.stop() == 0, "it must end cleanly with a reply under way"
+
+
+def test_clients_that_leave_and_reloads_that_reopen_do_no_harm(serve):
+    site = bench("manual", "timing = instant") + CAMERA
+    client = serve(site, "control", "max_clients = 8")
+    assert client.acquire("cam").status == 200
+    body = b'{"operation": "read-ram", "target": 0, "count": 200000}'
+    requests = [
+        b"POST /api/instruments/cam/acquire HTTP/1.1\r\n\r\n", b"GET /metrics HTTP/1.0\r\n\r\n",
+        b"GET /api/instruments/cam/image.png HTTP/1.1\r\n\r\n", b"GET /api/over",
+        b"POST /api/operations HTTP/1.1\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body)]
+    chance = random.Random(7)
+    for turn in range(6):
+        peers = [connect(client, chance.choice(requests)) for _ in range(12)]
+        for peer in chance.sample(peers, 6):
+            peer.close()
+        assert client.gateway.reload(f"{site}{client.section}timeout = {20 + turn}s\n")
+        for peer in peers:
+            peer.close()
+    client.close()
+    assert client.acquire("rtd").status == 200
