@@ -4,6 +4,7 @@ import random
 import resource
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from pytest import approx
@@ -81,6 +82,20 @@ def test_a_reload_is_a_new_run_with_no_fault(start, name):
     assert daemon.reload(bench("manual") + MORE + section(name, "mode = 0600"))
     assert path_of(name).stat().st_mode & 0o777 == 0o600
     assert result_of(gateway.wait_second) == daqnet.NEW_RUN
+
+
+def test_a_sleeping_reader_hears_of_each_reload_once(start, name):
+    daemon = start(bench() + section(name))
+
+    def next_event(reader):
+        return wait_for(lambda: (result := reader("fast")[0]) != "0" and result)
+
+    with Classic(name) as reader, ThreadPoolExecutor(1) as pool:
+        for period in range(100, 108):
+            assert reader("find rtd.2")[0] == "0" and reader("fast")[0] == "0"
+            event = pool.submit(next_event, reader)
+            assert daemon.reload(bench(f"{period}ms") + section(name))
+            assert event.result() == "-2"
 
 
 def test_a_second_gateway_cannot_take_a_live_segment(start, name):

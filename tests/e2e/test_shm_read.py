@@ -121,7 +121,7 @@ def test_a_lost_driver_shows_in_the_records_and_the_states(start, name):
 
 
 def test_mode_and_group_are_exact_whatever_the_umask(start, name):
-    group = 4242 if os.geteuid() == 0 else os.getgroups()[-1]
+    group = 4242 if os.geteuid() == 0 else [os.getgid(), *os.getgroups()][-1]
     umask = os.umask(0o077)
     try:
         start(bench() + section(name, f"mode = 0444\ncommand_mode = 662\ngroup = {group}"))
