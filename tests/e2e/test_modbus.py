@@ -128,6 +128,18 @@ def test_unit_ids_are_pages_and_bits_are_not(serve):
             master.read(0, 1)
 
 
+def test_a_reply_is_one_snapshot(serve):
+    master = Operator(serve(text=bench("0", "timing = instant")))
+    seen = set()
+
+    def many_readings_seen():
+        statuses = master.read(1000, 12)[2::4]
+        assert statuses == statuses[:1] * 3
+        seen.add(statuses[0])
+        return len(seen) > 20
+    wait_for(many_readings_seen)
+
+
 def test_split_and_pipelined_requests(serve):
     port = serve()
     master, other = Operator(port), Operator(port)

@@ -3,6 +3,7 @@ import math
 
 import pytest
 
+import http_client
 import modbus_client
 import sedac_client
 import trx_client
@@ -145,6 +146,22 @@ def test_a_serial_device_may_come_late_and_be_unplugged(start, bus, tmp_path):
         assert master.channel(1) == (pytest.approx(21.5, abs=0.002), 1)
         assert gateway.log().count("cannot use") == plugged
         line.close()
+
+
+def test_each_bus_reports_its_addresses_health_and_counters(start, bus, tmp_path):
+    section, port = bus.section("read-only", f"serial = {tmp_path / 'absent'}")
+    http_section, address = http_client.section()
+    start(bench() + section + http_section)
+    master, http = bus(port), http_client.Client(address)
+    with pytest.raises(Refused):
+        master.write(0, [1])
+    master.line.send(b"\xf1" * 5 + b"\xf0")
+    wait_for(lambda: http.counter(f"{bus.KIND}_damaged") == 1)
+    assert [http.counter(f"{bus.KIND}_{name}") for name in ("refused", "serial_faults")] == [1, 1]
+    assert http.get("/api/channels/rtd.2")["addresses"][bus.KIND] == {
+        "modbus": "unit 1, register 1004", "sedac": "crate 3, subaddress 236",
+        "trx": "register 1004"}[bus.KIND]
+    assert b"the device is not there" in http.request("GET", "/api/health").body
 
 
 @pytest.mark.parametrize("text, status, message", [
