@@ -1,2 +1,2 @@
 # The tests on a kernel CAN socket boot a guest, whose kernel they download into build/guest.
-TEST_PACKAGES += can-utils iproute2 python3-canmatrix qemu-system-x86 xz-utils
+TEST_PACKAGES += can-utils iproute2 python3-canmatrix qemu-system-x86

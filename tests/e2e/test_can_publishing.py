@@ -65,6 +65,16 @@ def test_refresh_repeats_every_channel_within_the_share(start):
     assert host.until(0x405) == b"\xB3\x40"
 
 
+def test_nothing_unasked_comes_between_a_request_and_its_reply(start):
+    section, port = can_section("publish = all\nrefresh = never\nalerts = yes\naccess = measure")
+    start(bench("manual", "timing = instant") + section)
+    host = Host(port)
+    host.send(0x404, "B3")
+    host.until(0x405)
+    assert host.write("60 00 00") in ("60 00", "60 12")
+    assert host.until(ALERT_ID) == b"\x60\0\0\x01"
+
+
 def test_alerts_follow_a_link_down_and_up(start):
     relay_port = free_port()
     simulator_text = bench("manual", f"listen = 127.0.0.1:{relay_port}")
@@ -126,6 +136,16 @@ def test_canmatrix_decodes_live_frames(start):
     host.send(0x414, "67")
     health = decode(matrix, 0x415, host.until(0x415))
     assert set(health) == {"Address", "Health", "Checksum", "Heartbeat"}
+
+
+def test_dbc_tells_channel_numbers_from_addresses(tmp_path):
+    path = tmp_path / "gateway.conf"
+    path.write_text(bench() + MANY + can_section()[0])
+    matrix = export_dbc(path)
+    for number, name in ((0, "rtd_1"), (0x60, "t18_4"), (0x61, "t18_5"), (0x67, "t20_1")):
+        reply = decode(matrix, 0x405, struct.pack("<BHfB", 0x60, number, -2.5, 1))
+        assert set(reply) == {"Address", "Channel", "Status", name}
+        assert reply[name].phys_value == -2.5
 
 
 def test_dbc_names_are_unique_identifiers_and_text_stays_text(tmp_path):
