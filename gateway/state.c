@@ -49,16 +49,13 @@ bool state_explain(const struct config *config, struct diag *own, struct diag *d
 {
     if (!own->errors)
         return true;
-    char *text;
-    size_t length;
-    FILE *out = must(open_memstream(&text, &length));
-    diag_print(own, out);
-    fclose(out);
-    diag_error(
-        diag, config->state_line,
-        "state_dir: cannot use %.*s; repair that file, or remove it to do without what it held",
-        (int)strcspn(text, ";\n"), text);
-    free(text);
+    unsigned line;
+    const char *text = diag_first_error(own, &line);
+    diag_error(diag, config->state_line,
+               "state_dir: cannot use line %u of %s: %.*s; repair that file, or remove it to do "
+               "without what it held",
+               line, own->file, (int)strcspn(text, ";"), text);
+    diag_clear(own);
     return false;
 }
 

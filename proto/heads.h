@@ -57,6 +57,7 @@ enum {
     CAMERA_FIRST_SOURCE = 10, /* sources 1 to 4 are DC10 to DC13 */
     CAMERA_SOURCES = 4,
     LED_SOURCES = 6,
+    MULTISOURCE_SOURCES = 15,
     MULTISOURCE_POWER = 0x000f,
     DATA_TRANSMIT = DC(5),
     DATA_RECEIVE = DC(6),

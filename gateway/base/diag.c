@@ -77,6 +77,16 @@ void diag_log(struct diag *diag)
     diag_clear(diag);
 }
 
+const char *diag_first_error(const struct diag *diag, unsigned *line)
+{
+    const struct diag_item *item = diag->items;
+    while (item->level != DIAG_ERROR)
+        item++;
+    if (line)
+        *line = item->line;
+    return item->text;
+}
+
 void diag_clear(struct diag *diag)
 {
     for (size_t i = 0; i < diag->count; i++)

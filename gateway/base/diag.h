@@ -26,4 +26,7 @@ bool diag_add(struct diag *diag, enum diag_level level, unsigned line, const cha
 void diag_print(struct diag *diag, FILE *out);
 void diag_log(struct diag *diag);
 
+/* The text of the first error, valid until the findings are forgotten; `line` may be NULL. */
+const char *diag_first_error(const struct diag *diag, unsigned *line);
+
 void diag_clear(struct diag *diag);

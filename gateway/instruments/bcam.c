@@ -66,10 +66,9 @@ static void flash_sources(struct step *step, enum controller_job job)
 {
     const struct bcam_settings *settings = step->settings;
     const struct state *state = step->state;
-    const enum device_type types[] = {sensor_of(settings)->type, TYPE_LED, TYPE_MULTISOURCE};
     struct job_list *jobs = &step->jobs;
     bool own_head = same_place(step->source.place, step->device.place);
-    jobs_select(jobs, step->source, types[settings->source_type]);
+    jobs_select(jobs, step->source, settings->source_device);
     if (!own_head) {
         jobs_wake(jobs);
         jobs_timed(jobs, JOB_DELAY, SOURCE_WAKING);
@@ -77,7 +76,7 @@ static void flash_sources(struct step *step, enum controller_job job)
     for (size_t i = 0; i < settings->source_elements.count; i++) {
         uint32_t element = settings->source_elements.items[i];
         jobs_element(jobs, element);
-        if (settings->source_type == SOURCE_MULTISOURCE)
+        if (settings->source_device == TYPE_MULTISOURCE)
             jobs_write(jobs, REG_COMMAND, 2, element << 8 | WORD_WAKE | settings->source_power);
         jobs_timed(jobs, job, state->flash);
     }

@@ -8,7 +8,8 @@ struct bcam_settings {
     struct sensor_settings camera;
     const char *source_driver;
     uint32_t source_socket, source_branch, source_power;
-    enum { SOURCE_HEAD, SOURCE_LED, SOURCE_MULTISOURCE } source_type;
+    unsigned source_type;           /* in the key's choices */
+    enum device_type source_device; /* set by bcam_describe */
     struct integer_list source_elements;
     nanos flash, flash_max;
     bool adjust_flash, subtract_background, track;

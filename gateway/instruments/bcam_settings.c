@@ -1,4 +1,5 @@
 #include "gateway/instruments/bcam.h"
+#include "proto/bytes.h"
 #include "proto/heads.h"
 
 #define FIRST_ADJUSTED_FLASH (10 * MICROSECOND)
@@ -10,8 +11,11 @@ const struct key bcam_keys[] = {
      .doc = "Without it, the source is the camera's own head"},
     {KEY(struct bcam_settings, source_branch, key_integer), .fallback = "1", .min = 1,
      .max = BRANCH_COUNT, .doc = "The multiplexer's branch"},
-    {KEY(struct bcam_settings, source_type, key_choice), CHOICES("head", "led", "multisource"),
-     .fallback = "head", .doc = "`head` is a BCAM head of the camera's type"},
+    {KEY(struct bcam_settings, source_type, key_choice),
+     CHOICES("head", "led", "multisource", "TC255", "KAF0400", "TC237", "ICX424", "ICX424Q",
+             "KAF0261"),
+     .fallback = "head",
+     .doc = "A sensor's name is a BCAM head that has that sensor; `head` is one like the camera"},
     {KEY(struct bcam_settings, source_elements, key_integers), .fallback = "3 4", .min = 1,
      .max = 15, .doc = "The sources to flash"},
     {KEY(struct bcam_settings, source_power, key_integer), .fallback = "7",
@@ -54,22 +58,28 @@ static void place_source(struct description *description)
 
 static void check_sources(struct description *description)
 {
-    static const uint32_t counts[] = {
-        [SOURCE_HEAD] = CAMERA_SOURCES, [SOURCE_LED] = LED_SOURCES, [SOURCE_MULTISOURCE] = 15};
-    const struct bcam_settings *settings = description->instrument->settings;
+    struct bcam_settings *settings = description->instrument->settings;
+    const enum device_type plain[] = {sensors[settings->camera.sensor].type, TYPE_LED,
+                                      TYPE_MULTISOURCE};
+    enum device_type type = settings->source_type < ARRAY_LEN(plain)
+                                ? plain[settings->source_type]
+                                : sensors[settings->source_type - ARRAY_LEN(plain)].type;
+    uint32_t count = type == TYPE_LED           ? LED_SOURCES
+                     : type == TYPE_MULTISOURCE ? MULTISOURCE_SOURCES
+                                                : CAMERA_SOURCES;
+    settings->source_device = type;
     for (size_t i = 0; i < settings->source_elements.count; i++)
-        if (settings->source_elements.items[i] > counts[settings->source_type])
+        if (settings->source_elements.items[i] > count)
             describe_error(description, "source_elements",
                            "this source_type has no source %u; use 1 to %u",
-                           settings->source_elements.items[i], counts[settings->source_type]);
+                           settings->source_elements.items[i], count);
 }
 
 static void check_flash(struct description *description)
 {
     struct bcam_settings *settings = description->instrument->settings;
     if (settings->adjust_flash && settings->flash < TICK_NS)
-        settings->flash =
-            settings->flash_max < FIRST_ADJUSTED_FLASH ? settings->flash_max : FIRST_ADJUSTED_FLASH;
+        settings->flash = MIN(settings->flash_max, FIRST_ADJUSTED_FLASH);
     if (settings->adjust_flash && settings->flash > settings->flash_max)
         describe_error(description, "flash",
                        "it is longer than flash_max; shorten it, or raise flash_max");
