@@ -86,6 +86,12 @@ enum {
 
 #define VOLTS_PER_COUNT (20.0 / 65536)
 
+/* An empty slot of a crate reads as all ones or all zeros. */
+static inline bool is_controller_id(uint8_t id)
+{
+    return id != 0x00 && id != 0xff;
+}
+
 /* What decides how long a job runs and what it stores. */
 struct job_setup {
     uint8_t job, type, firmware;

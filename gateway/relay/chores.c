@@ -81,8 +81,7 @@ static void take_check(struct card *card, const uint8_t *bytes)
     char cause[120];
     card->checked_at = now;
     card->check_due = now + CHECK_INTERVAL;
-    /* An empty slot reads as all ones or all zeros. */
-    card->identified = bytes[0] != 0x00 && bytes[0] != 0xff;
+    card->identified = is_controller_id(bytes[0]);
     card->idle = card->identified && bytes[3] == JOB_NULL;
     if (!card->identified) {
         health_card_failed(card, text_format(cause, sizeof cause,

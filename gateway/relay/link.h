@@ -8,6 +8,8 @@
 #include "gateway/relay/dialer.h"
 #include "proto/lwdaq.h"
 
+#define SILENCE_MEANS_DOWN (30 * SECOND)
+
 enum link_state { LINK_CLOSED, LINK_CONNECTING, LINK_GREETING, LINK_OPEN };
 
 enum link_fault { FAULT_CLOSED, FAULT_TIMEOUT, FAULT_BAD_REPLY, FAULT_LOGIN };

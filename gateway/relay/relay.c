@@ -14,7 +14,6 @@
 #define FIRST_BACK_OFF (50 * MILLISECOND)
 #define LONGEST_BACK_OFF SECOND
 #define SILENCE_MEANS_BUSY SECOND
-#define SILENCE_MEANS_DOWN (30 * SECOND)
 #define SILENCE_WHILE_DOWN (2 * SECOND)
 #define LONGEST_OWN_TURN SECOND
 #define LONGEST_GUEST_WAIT (3 * SECOND) /* between steps; the makers' client gives up after 5 s */
