@@ -67,19 +67,21 @@ static int check_numbering(const struct config *config, bool accept)
 
 static int check(int argc, char **argv)
 {
-    static const struct option options[] = {{"accept", no_argument, NULL, 'a'}, {0}};
-    bool accept = false;
+    static const struct option options[] = {
+        {"accept", no_argument, NULL, 'a'}, {"quiet", no_argument, NULL, 'q'}, {0}};
+    bool accept = false, quiet = false;
     for (int option; (option = next_option(&command_check, argc, argv, "", options)) != -1;) {
-        if (option != 'a')
+        if (option == '?')
             return EXIT_USAGE;
-        accept = true;
+        *(option == 'a' ? &accept : &quiet) = true;
     }
     if (argc - optind != 1)
         return usage_error(&command_check, "give one configuration file");
     struct config *config = load_config(argv[optind]);
     if (!config)
         return EXIT_USAGE;
-    print_plan(config);
+    if (!quiet)
+        print_plan(config);
     fflush(stdout);
     int status = check_numbering(config, accept);
     if (accept && status == EXIT_OK)
@@ -90,12 +92,13 @@ static int check(int argc, char **argv)
 
 const struct command command_check = {
     .name = "check",
-    .arguments = "[--accept] FILE",
+    .arguments = "[--accept] [--quiet] FILE",
     .summary = "Find the mistakes in a configuration, and show its channels and load",
     .help = "Contacts nothing. Errors and warnings go to stderr, as FILE:LINE: cause; remedy.\n"
             "A relay's load is the share of its time that the periods ask for. Its cycle is the\n"
             "time that it needs to read each periodic instrument once.\n\n"
-            "  --accept   approve that this file gives known numbers another meaning\n\n"
+            "  --accept   approve that this file gives known numbers another meaning\n"
+            "  --quiet    print only errors and warnings\n\n"
             "Examples:\n"
             "  lwgate check gateway.conf\n"
             "  lwgate check --accept gateway.conf && systemctl reload lwgate\n",
