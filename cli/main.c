@@ -6,27 +6,9 @@
 #include "proto/bytes.h"
 
 static const struct command *const commands[] = {
-    &command_run,       &command_demo, &command_check, &command_acquire,
-#if __has_include("cli/get.c")
-    &command_get,
-#endif
-#if __has_include("cli/watch.c")
-    &command_watch,
-#endif
-#if __has_include("cli/record.c")
-    &command_record,
-#endif
-#if __has_include("cli/probe.c")
-    &command_probe,
-#endif
-    &command_export,
-#if __has_include("cli/import.c")
-    &command_import,
-#endif
-#if __has_include("cli/can.c")
-    &command_can,
-#endif
-    &command_reference,
+    &command_run,    &command_demo,   &command_check,  &command_acquire,
+    &command_get,    &command_watch,  &command_record, &command_probe,
+    &command_export, &command_import, &command_can,    &command_reference,
 };
 
 static void print_overview(FILE *out)

@@ -29,8 +29,8 @@ struct section *ini_parse(const char *text, size_t length, struct arena *arena, 
 struct section *sections_find(struct section *section, const char *kind);
 size_t sections_count(struct section *sections, const char *kind);
 
-#define FOR_SECTIONS(each, sections, kind)                             \
-    for (struct section *each = sections_find(sections, kind); (each); \
+#define FOR_SECTIONS(each, sections, kind)                                \
+    for (struct section * (each) = sections_find(sections, kind); (each); \
          (each) = sections_find((each)->next, kind))
 
 /* The entry for `key`, or NULL. */

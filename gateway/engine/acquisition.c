@@ -6,14 +6,14 @@
 
 #define BLOCK_TIME (SECOND / BLOCKS_PER_SECOND)
 /* A burst's requests go out this early, and it may start this late. */
-#define BURST_LEAD (2 * MILLISECOND)
+#define BURST_LEAD SETTLING_TIME
 #define BURST_TOLERANCE (BLOCK_TIME / 4)
 
 struct measurement {
     struct step step;
     enum step_verdict verdict;
     uint8_t *bytes;
-    nanos stamp;
+    nanos began, stamp;
 };
 
 static void schedule(struct instrument *instrument);
@@ -78,7 +78,10 @@ static void publish_block(struct instrument *instrument)
     if (!block || !block->count)
         return;
     block->slot = instrument->slot;
-    block->unix_start = clock_unix() - (clock_now() - measurement->stamp);
+    /* A busy loop notes the stamp late, but the burst cannot have begun later than this. */
+    nanos now = clock_now(),
+          latest = MAX(now - block->period * (block->count - 1), measurement->began);
+    block->unix_start = clock_unix() - (now - MIN(measurement->stamp, latest));
     /* A relay that held it up has measured some other block's time. */
     if (llabs(block->unix_start - block->slot * BLOCK_TIME - instrument->config->fast_offset) <
         BLOCK_TIME / 2)
@@ -178,6 +181,7 @@ static void begin_measurement(struct instrument *instrument)
     const struct instrument_config *config = instrument->config;
     nanos now = clock_now();
     struct measurement *measurement = instrument->measurement = NEW(struct measurement);
+    measurement->began = now;
     engine->measurements++;
     for (struct caller *caller; (caller = TAILQ_FIRST(&instrument->waiting.callers));)
         caller_wait_in(caller, &instrument->served.callers);

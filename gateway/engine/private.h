@@ -104,7 +104,7 @@ struct engine {
     } while (0)
 
 #define FOR_INSTRUMENTS(each, engine)                                                  \
-    for (struct instrument *each = (engine)->instruments;                              \
+    for (struct instrument * (each) = (engine)->instruments;                           \
          (each) < (engine)->instruments + (engine)->config->instrument_span; (each)++) \
         if ((each)->config)
 
