@@ -23,9 +23,9 @@ SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined,float-ca
 # An adapter's build.mk may add to these.
 BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libsocketcan-dev libpng-dev \
 	libcjson-dev
-DEMO_PACKAGES := mbpoll python3-can
+DEMO_PACKAGES := mbpoll python3-can curl
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
-	python3-serial-asyncio
+	python3-serial-asyncio libfaketime
 LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck
 PRODUCTS := $(BUILD)/lwgate
 TEST_PRODUCTS :=

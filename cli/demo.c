@@ -27,8 +27,9 @@ struct view {
 static void print_examples(const struct config *config)
 {
     const struct channel_config *channel = config_find_channel(config, "rtd.2");
-    printf("A simulated LWDAQ installation is running. In another terminal, read %s over:\n",
-           channel->name);
+    for (uint32_t i = 0; !channel; i++)
+        channel = config->channels[i];
+    printf("The gateway is running. In another terminal, read %s over:\n", channel->name);
     for (size_t i = 0; i < config->adapter_count; i++) {
         const struct adapter_config *adapter = config->adapters[i];
         if (!adapter->kind->print_example)
@@ -36,8 +37,9 @@ static void print_examples(const struct config *config)
         printf("\n%s\n", adapter->label);
         adapter->kind->print_example(adapter, channel, stdout);
     }
-    printf("\nLWDAQ clients reach the simulated driver at %s. Ctrl-C ends the demo.\n\n",
-           config->relays[0]->listen.text);
+    if (config->relays[0]->listen.length)
+        printf("\nLWDAQ clients reach the simulated driver at %s.", config->relays[0]->listen.text);
+    puts("\nCtrl-C ends the demo.\n");
 }
 
 static void show(void *context)
@@ -48,9 +50,10 @@ static void show(void *context)
     if (view->on_terminal && view->lines)
         printf("\033[%dA\033[J", view->lines);
     for (uint32_t i = 0; i < config->instrument_span; i++)
-        print_instrument(stdout, engine, config->instruments[i]);
+        if (config->instruments[i])
+            print_instrument(stdout, engine, config->instruments[i]);
     putchar('\n');
-    view->lines = (int)config->channel_span + 1;
+    view->lines = (int)config->channel_names.count + 1;
     nanos now = clock_now();
     view->daemon->stop_asked |= fflush(stdout) != 0 || now >= view->ends;
     timer_at(view->timer, now + REFRESH < view->ends - REFRESH / 2 ? now + REFRESH : view->ends);
@@ -59,6 +62,13 @@ static void show(void *context)
 static int run_demo(struct config *config, double seconds)
 {
     struct daemon daemon;
+    bool simulated = config->channel_span > 0;
+    for (size_t i = 0; i < config->relay_count; i++)
+        simulated &= config->relays[i]->simulated;
+    if (!simulated)
+        return usage_error(
+            &command_demo,
+            "a demo needs an instrument, and only simulated drivers; use lwgate run");
     if (!daemon_start(&daemon, config, &(struct engine_options){.serve = true}))
         return failure("the demo cannot start; is another one running?");
     struct view view = {.daemon = &daemon, .on_terminal = isatty(STDOUT_FILENO)};
@@ -90,24 +100,27 @@ static int demo(int argc, char **argv)
         if (!parse_number(optarg, 0.001, 1e9, &seconds))
             return usage_error(&command_demo, "--seconds needs a number above 0, not '%s'", optarg);
     }
-    if (optind != argc)
-        return usage_error(&command_demo, "'%s' is not an option", argv[optind]);
-    struct diag diag = {.file = "demo.conf"};
-    struct config *config = config_parse(demo_text, strlen(demo_text), &catalogue, &diag);
+    if (argc - optind > 1)
+        return usage_error(&command_demo, "give at most one configuration file");
+    struct diag diag = {.file = optind < argc ? argv[optind] : "demo.conf"};
+    struct config *config = optind < argc
+                                ? config_load(&catalogue, &diag)
+                                : config_parse(demo_text, strlen(demo_text), &catalogue, &diag);
     diag_print(&diag, stderr);
-    int status = config ? run_demo(config, seconds) : EXIT_FAILED;
+    int status = config ? run_demo(config, seconds) : EXIT_USAGE;
     config_release(config);
     return status;
 }
 
 const struct command command_demo = {
     .name = "demo",
-    .arguments = "[--seconds N] [--config]",
+    .arguments = "[--seconds N] [--config] [FILE]",
     .summary = "Run a simulated installation, and show its readings",
     .help = "Needs no root, hardware or kernel CAN. It listens on this machine only, and prints\n"
             "commands that read a channel over each bus.\n\n"
             "  --seconds N   end after N seconds\n"
-            "  --config      print its configuration instead, to start your own from\n\n"
+            "  --config      print its configuration instead, to start your own from\n"
+            "  FILE          show this simulated installation, such as one with other ports\n\n"
             "Examples:\n"
             "  lwgate demo\n"
             "  lwgate demo --config >gateway.conf\n",

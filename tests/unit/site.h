@@ -1,0 +1,29 @@
+/* Configurations from text, for the tests that need no adapter. */
+#pragma once
+
+#include <string.h>
+
+#include "gateway/instruments/instrument.h"
+#include "tests/unit/unit.h"
+
+#define DRIVER "[driver d]\naddress = sim\n"
+#define HEAD "[device head]\ndriver = d\nsocket = 4\nmodel = A2053\nvalues = 20 21.5\n"
+#define RTD "[instrument rtd]\ntype = thermometer\ndriver = d\nsocket = 4\nelements = 1 2\n"
+
+static inline struct config *parse_with(const struct instrument_type *const *types,
+                                        const char *text, struct diag *diag)
+{
+    static const struct adapter_kind *const no_adapters[] = {NULL};
+    *diag = (struct diag){.file = "a.conf"};
+    return config_parse(text, strlen(text), &(struct catalogue){no_adapters, types}, diag);
+}
+
+static inline struct config *good_config(const char *text)
+{
+    struct diag diag;
+    struct config *config = parse_with(instrument_types, text, &diag);
+    if (!config)
+        diag_print(&diag, stderr);
+    diag_clear(&diag);
+    return must(config);
+}

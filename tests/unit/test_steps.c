@@ -1,0 +1,189 @@
+/* Instruments' steps, run on simulated hardware and simulated time. */
+#include <math.h>
+
+#include "gateway/base/text.h"
+#include "gateway/simulator/setup.h"
+#include "gateway/simulator/simulation.h"
+#include "proto/bytes.h"
+#include "tests/unit/site.h"
+
+struct rig {
+    struct loop *loop;
+    struct config *config;
+    struct simulation *simulation;
+    struct hardware hardware;
+    nanos time;
+    void *state;
+    size_t fetched;
+};
+
+static struct rig rig_open(const char *text)
+{
+    struct rig rig = {.loop = loop_new(), .config = good_config(text)};
+    rig.simulation = simulation_new(rig.loop, rig.config);
+    rig.hardware = simulation_hardware(rig.simulation, rig.config->relays[0]);
+    rig.state = xcalloc(1, rig.config->instruments[0]->type->state_size);
+    rig.time = clock_now();
+    return rig;
+}
+
+static void rig_close(struct rig *rig)
+{
+    free(rig->state);
+    simulation_free(rig->simulation);
+    config_release(rig->config);
+    loop_free(rig->loop);
+}
+
+static uint8_t *run_job(struct rig *rig, const struct job *job, uint8_t *out)
+{
+    const struct hardware *hardware = &rig->hardware;
+    uint8_t bytes[4], busy = 1;
+    put_be32(bytes, job->value);
+    for (uint8_t i = 0; i < job->width; i++)
+        hardware->write(hardware->self, job->address + i, rig->time, bytes + 4 - job->width + i, 1);
+    if (job->kind == DO_RUN) {
+        hardware->write(hardware->self, REG_JOB, rig->time, &job->address, 1);
+        rig->time += job->expected;
+        hardware->read(hardware->self, REG_JOB, rig->time, &busy, 1);
+        assert_int_equal(busy, 0);
+    }
+    size_t length = job->kind == DO_FETCH ? job->value : job->kind == DO_READ;
+    hardware->read(hardware->self, job->kind == DO_FETCH ? REG_RAM_PORTAL : job->address, rig->time,
+                   out, length);
+    return out + length;
+}
+
+static struct step measure(struct rig *rig)
+{
+    const struct instrument_config *config = rig->config->instruments[0];
+    struct step step = {.config = config,
+                        .settings = config->settings,
+                        .state = rig->state,
+                        .device = {config->place, 13, 0},
+                        .source = {config->source, 13, 0}};
+    uint8_t *bytes = NULL;
+    for (rig->fetched = 0; config->type->step(&step) == STEP_SEND_JOBS; step.number++) {
+        assert_in_range(step.number, 0, MAX_STEPS);
+        jobs_finish(&step.jobs);
+        rig->fetched += step.length = step.jobs.result_length;
+        uint8_t *out = bytes = xrealloc(bytes, step.length, 1);
+        for (size_t i = 0; i < step.jobs.count; i++)
+            out = run_job(rig, &step.jobs.jobs[i], out);
+        step.bytes = bytes;
+        jobs_free(&step.jobs);
+        for (size_t i = 0; i < rig->config->simulation->device_count; i++)
+            assert_int_equal(simulation_device_word(rig->simulation, i), 0);
+    }
+    image_release(step.image);
+    free(bytes);
+    return step;
+}
+
+static void a_head_that_comes_or_goes_in_mid_reading_never_gives_a_wrong_value(void **state)
+{
+    static const struct {
+        const char *model, *type;
+        double planted, tolerance;
+    } cases[] = {{"A2053", "thermometer\nelements = 1", 21.5, 0.002},
+                 {"A2057", "voltmeter\nelements = 1", 3.3, 0.001},
+                 {"A2057", "adc\ncommands = 0x10", 3.3, 0.001},
+                 {"A2065", "inclinometer", 0.52, 0.001}};
+    uint32_t seed = 5;
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        char text[400];
+        struct rig rig = rig_open(text_format(
+            text, sizeof text,
+            DRIVER
+            "[device h]\ndriver = d\nsocket = 1\nmodel = %s\nvalues = %g\n[fault]\ndevice = h\n"
+            "kind = unplugged\nduration = 500ms\nevery = 1s\n[instrument x]\ndriver = d\nsocket = "
+            "1\ntype = %s\n",
+            cases[i].model, cases[i].planted, cases[i].type));
+        nanos origin = rig.time, duration = rig.config->instruments[0]->duration;
+        unsigned good = 0, rounds = 150;
+        for (unsigned round = 1; round <= rounds; round++) {
+            rig.time = origin + round * SECOND / 2 + duration / 4 -
+                       duration * (next_random(&seed) % 1500) / 1000;
+            struct reading reading = measure(&rig).readings[0];
+            good += reading.quality == QUALITY_GOOD;
+            if (reading.quality == QUALITY_GOOD)
+                assert_near(reading.value, cases[i].planted, cases[i].tolerance);
+        }
+        assert_in_range(good, 5, rounds / 2);
+        rig_close(&rig);
+    }
+}
+
+#define MOVING_SPOTS(track)                                                        \
+    DRIVER "[device eye]\ndriver = d\nsocket = 5\nmodel = A2048\nambient = 100\n"  \
+           "spots = 1234.5+sine(40 0.05) 987.6+ramp(3 45) 2100 1500+sine(5 0.1)\n" \
+           "[instrument b]\ntype = bcam\ndriver = d\nsocket = 5\ntrack = " track "\n"
+
+static void tracking_fetches_bands_and_gives_the_same_centroids(void **state)
+{
+    struct rig tracked = rig_open(MOVING_SPOTS("yes"));
+    nanos origin = tracked.time;
+    struct rig whole = rig_open(MOVING_SPOTS("no"));
+    nanos offset = whole.time - origin;
+    unsigned banded = 0, retaken = 0, run = 0;
+    for (int second = 0; second < 60; second++) {
+        tracked.time = origin + second * SECOND;
+        whole.time = tracked.time + offset;
+        struct step fast = measure(&tracked), full = measure(&whole);
+        run = tracked.fetched < whole.fetched / 6 ? run + 1 : 0;
+        banded += run > 0;
+        retaken += tracked.fetched > whole.fetched;
+        assert_in_range(run, 0, 19);
+        for (size_t i = 0; i < 6; i++) {
+            assert_int_equal(fast.readings[i].quality, QUALITY_GOOD);
+            /* A retake is a later picture of spots that move. */
+            assert_near(fast.readings[i].value, full.readings[i].value,
+                        tracked.fetched > whole.fetched ? 2 : 0.1);
+        }
+    }
+    assert_in_range(banded, 40, 57);
+    assert_in_range(retaken, 2, 15);
+    rig_close(&tracked);
+    rig_close(&whole);
+}
+
+static void an_adjusted_flash_is_remembered(void **state)
+{
+    struct rig rig = rig_open(
+        DRIVER
+        "[device eye]\ndriver = d\nsocket = 5\nmodel = A2048\nspots = 1500 1000\nbrightness = 2\n"
+        "[instrument b]\ntype = bcam\ndriver = d\nsocket = 5\nsource_elements = 3\nadjust_flash = "
+        "yes\nflash = 0\n");
+    struct step first = measure(&rig), second = measure(&rig);
+    assert_true(first.number > 1 && second.number == 1);
+    assert_near(second.readings[2].value, 140, 40);
+    rig_close(&rig);
+}
+
+/* Mean counts of a real A2037E, and what the makers' program makes of them. */
+static void the_diagnostic_agrees_on_counts_from_real_hardware(void **state)
+{
+    static const uint16_t counts[] = {5393, 105, 232, 15099, 935, 5340, 2122, 14985, 469};
+    static const double expected[] = {14.945, 8.95, 4.976, 17.51, -14.920, 6.08};
+    struct config *config = good_config(DRIVER "[instrument s]\ntype = diagnostic\ndriver = d\n");
+    uint8_t bytes[ARRAY_LEN(counts) * 680];
+    for (size_t i = 0; i < sizeof bytes; i += 2)
+        put_be16(bytes + i, counts[i / 680]);
+    struct step step = {
+        .config = config->instruments[0], .number = 1, .bytes = bytes, .length = sizeof bytes};
+    assert_int_equal(type_diagnostic.step(&step), STEP_FINISHED);
+    for (size_t i = 0; i < ARRAY_LEN(expected); i++)
+        assert_near(step.readings[i].value, expected[i], i % 2 ? 0.02 : 0.002);
+    config_release(config);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_head_that_comes_or_goes_in_mid_reading_never_gives_a_wrong_value),
+        cmocka_unit_test(tracking_fetches_bands_and_gives_the_same_centroids),
+        cmocka_unit_test(an_adjusted_flash_is_remembered),
+        cmocka_unit_test(the_diagnostic_agrees_on_counts_from_real_hardware),
+    };
+    return RUN_TESTS(tests);
+}
