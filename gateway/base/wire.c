@@ -5,6 +5,7 @@
 #include <event2/event.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -14,7 +15,7 @@
 struct wire {
     int fd, error;
     bool wanted, hung_up, ended, broken;
-    struct event *readable, *writable, *closed;
+    struct event *readable, *writable, *look;
     struct evbuffer *output;
     void (*ready)(void *);
     void *context;
@@ -23,10 +24,19 @@ struct wire {
 static void on_event(evutil_socket_t fd, short what, void *context)
 {
     struct wire *wire = context;
-    if (what & EV_CLOSED)
-        wire->hung_up = true;
     if (what & EV_WRITE)
         wire_flush(wire);
+    wire->ready(wire->context);
+}
+
+/* On a timer, since libevent spins on EV_CLOSED when the peer has reset the connection. */
+static void look_for_hang_up(evutil_socket_t fd, short what, void *context)
+{
+    struct wire *wire = context;
+    if (poll(&(struct pollfd){wire->fd, POLLRDHUP, 0}, 1, 0) != 1)
+        return;
+    wire->hung_up = true;
+    event_del(wire->look);
     wire->ready(wire->context);
 }
 
@@ -37,7 +47,7 @@ struct wire *wire_new(struct loop *loop, int fd, void (*ready)(void *), void *co
     wire->output = must(evbuffer_new());
     wire->readable = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_event, wire));
     wire->writable = must(event_new(loop->base, fd, EV_WRITE, on_event, wire));
-    wire->closed = must(event_new(loop->base, fd, EV_CLOSED, on_event, wire));
+    wire->look = must(event_new(loop->base, -1, EV_PERSIST, look_for_hang_up, wire));
     wire_want_input(wire, true);
     return wire;
 }
@@ -48,7 +58,7 @@ void wire_free(struct wire *wire)
         return;
     event_free(wire->readable);
     event_free(wire->writable);
-    event_free(wire->closed);
+    event_free(wire->look);
     evbuffer_free(wire->output);
     close(wire->fd);
     free(wire);
@@ -75,9 +85,11 @@ void wire_want_input(struct wire *wire, bool wanted)
     if (wanted == wire->wanted || wire->ended)
         return;
     wire->wanted = wanted;
-    event_del(wanted ? wire->closed : wire->readable);
-    if (wanted || !wire->hung_up)
-        event_add(wanted ? wire->readable : wire->closed, NULL);
+    event_del(wanted ? wire->look : wire->readable);
+    if (wanted)
+        event_add(wire->readable, NULL);
+    else if (!wire->hung_up)
+        event_add(wire->look, &(struct timeval){.tv_usec = 100000});
 }
 
 void wire_acknowledge(struct wire *wire)

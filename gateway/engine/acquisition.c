@@ -8,6 +8,8 @@
 /* A burst's requests go out this early, and it may start this late. */
 #define BURST_LEAD SETTLING_TIME
 #define BURST_TOLERANCE (BLOCK_TIME / 4)
+/* An instrument that breaks the link every time must leave the others room. */
+#define REST_AFTER_BREAKS (2 * SECOND)
 
 struct measurement {
     struct step step;
@@ -50,11 +52,29 @@ enum quality instrument_obstacle(const struct instrument *instrument, const char
 static void dismiss(struct audience *audience, enum result_code code, const char *cause,
                     struct image *image)
 {
-    audience->anyone = false;
+    audience->anyone = audience->triggered = false;
     for (struct caller *caller; (caller = TAILQ_FIRST(&audience->callers));) {
         caller->image = image_retain(image);
         caller_end(caller, code, cause);
     }
+}
+
+/* When no reading comes. A trigger outlives a pause; otherwise the old reading must not pass for
+ * the one that it asked for. */
+static void disappoint(struct instrument *instrument, struct audience *audience,
+                       enum result_code code, const char *cause)
+{
+    bool triggered = audience->triggered;
+    dismiss(audience, code, cause, NULL);
+    if (triggered && instrument->engine->paused)
+        instrument->waiting.anyone = instrument->waiting.triggered = true;
+    else if (triggered)
+        publish_missed(instrument);
+}
+
+static enum result_code result_of_obstacle(enum quality obstacle)
+{
+    return obstacle == QUALITY_LINK_DOWN ? RESULT_LINK_DOWN : RESULT_NOT_GOOD;
 }
 
 static void end_measurement(struct instrument *instrument)
@@ -110,19 +130,24 @@ static void complete(struct instrument *instrument)
                 good ? "" : engine_instrument(engine, instrument->config->number).cause,
                 step->image);
     }
-    dismiss(&instrument->served, obstacle == QUALITY_LINK_DOWN ? RESULT_LINK_DOWN : RESULT_NOT_GOOD,
-            cause, NULL);
+    dismiss(&instrument->served, result_of_obstacle(obstacle), cause, NULL);
     end_measurement(instrument);
-    schedule(instrument);
+    instrument->broke_off = false;
+    instrument_review(instrument);
 }
 
 static void give_up(struct instrument *instrument, enum result_code code, const char *cause)
 {
-    instrument->engine->counts.failed_acquisitions += instrument->measurement != NULL;
-    dismiss(instrument->measurement ? &instrument->served : &instrument->waiting, code, cause,
-            NULL);
+    nanos now = clock_now();
+    if (instrument->measurement) {
+        instrument->engine->counts.failed_acquisitions++;
+        instrument->due = MIN(instrument->due, now);
+        instrument->rest_until = instrument->broke_off ? now + REST_AFTER_BREAKS : 0;
+        instrument->broke_off = true;
+    }
+    disappoint(instrument, instrument->measurement ? &instrument->served : &instrument->waiting,
+               code, cause);
     end_measurement(instrument);
-    instrument->due = MIN(instrument->due, clock_now());
     instrument_review(instrument);
 }
 
@@ -186,7 +211,8 @@ static void begin_measurement(struct instrument *instrument)
     for (struct caller *caller; (caller = TAILQ_FIRST(&instrument->waiting.callers));)
         caller_wait_in(caller, &instrument->served.callers);
     instrument->served.anyone = instrument->waiting.anyone;
-    instrument->waiting.anyone = false;
+    instrument->served.triggered = instrument->waiting.triggered;
+    instrument->waiting.anyone = instrument->waiting.triggered = false;
     /* The period keeps its phase, unless a whole one was missed. A request does not move it. */
     if (config->period != NEVER && instrument->due <= now)
         instrument->due = instrument->due + config->period > now ? instrument->due + config->period
@@ -252,15 +278,26 @@ static void schedule(struct instrument *instrument)
     if (!wanted)
         return;
     task->urgent = urgent;
-    task->due = config->fast_rate ? next_burst(instrument)
-                : config->period  ? instrument->due
-                                  : clock_now();
+    task->due = config->fast_rate
+                    ? next_burst(instrument)
+                    : MAX(config->period ? instrument->due : clock_now(), instrument->rest_until);
     task_submit(engine->relays, task);
+}
+
+void instrument_settle(struct instrument *instrument)
+{
+    if (instrument->settled)
+        return;
+    instrument->settled = true;
+    relays_settle(instrument->engine->relays, instrument->config->place);
+    relays_settle(instrument->engine->relays, instrument->config->source);
 }
 
 void instrument_request(struct instrument *instrument, struct caller *caller)
 {
+    instrument_settle(instrument);
     instrument->waiting.anyone = true;
+    instrument->waiting.triggered |= !caller;
     if (caller)
         caller_wait_in(caller, &instrument->waiting.callers);
     instrument_review(instrument);
@@ -277,10 +314,15 @@ void instrument_review(struct instrument *instrument)
 
     if (obstacle != QUALITY_GOOD) {
         publish_quality(instrument, stopped ? QUALITY_STOPPED : obstacle);
-        dismiss(&instrument->waiting,
-                obstacle == QUALITY_LINK_DOWN ? RESULT_LINK_DOWN : RESULT_NOT_GOOD, cause, NULL);
+        dismiss(&instrument->waiting, result_of_obstacle(obstacle), cause, NULL);
+        if (instrument->measurement && instrument->task.state == TASK_QUEUED) {
+            task_withdraw(engine->relays, &instrument->task);
+            dismiss(&instrument->served, result_of_obstacle(obstacle), cause, NULL);
+            end_measurement(instrument);
+        }
     } else if (engine->paused) {
-        dismiss(&instrument->waiting, RESULT_BUSY, "the gateway is stopping or reloading", NULL);
+        disappoint(instrument, &instrument->waiting, RESULT_BUSY,
+                   "the gateway is stopping or reloading");
     } else if (!stopped && (shown == QUALITY_STOPPED || shown == QUALITY_LINK_DOWN)) {
         /* A periodic one says link-down until it has really measured again. */
         if (shown == QUALITY_STOPPED || config->period == NEVER)

@@ -33,6 +33,13 @@ static void forget_result(struct caller *caller)
     caller->cause[0] = '\0';
 }
 
+void caller_release(struct caller *caller, unsigned except)
+{
+    relays_release(caller->engine->relays, caller, except);
+    for (unsigned driver = 0; driver < MAX_DRIVERS; driver++)
+        caller->kept[driver] &= driver == except;
+}
+
 void caller_free(struct caller *caller)
 {
     if (!caller)
@@ -41,7 +48,7 @@ void caller_free(struct caller *caller)
     caller->abandoned = !task_withdraw(caller->engine->relays, &caller->task);
     if (caller->abandoned)
         return;
-    relays_release(caller->engine->relays, caller, NO_DRIVER);
+    caller_release(caller, NO_DRIVER);
     forget_result(caller);
     free(caller);
 }
@@ -111,7 +118,7 @@ enum result_code caller_start(struct caller *caller, const struct operation *ope
     } else {
         engine->counts.refused_operations++;
         text_format(caller->cause, sizeof caller->cause, "%s", cause);
-        relays_release(engine->relays, caller, NO_DRIVER);
+        caller_release(caller, NO_DRIVER);
     }
     log_control(caller, peer);
     return caller->code;

@@ -84,14 +84,12 @@ static void start_instruments(struct engine *engine)
         if (engine->switches.stopped && config->period != NEVER)
             publish_quality(instrument, QUALITY_STOPPED);
         /* A single `acquire` must leave alone the devices that it does not read. */
-        if (engine->options.serve && !instrument->settled) {
-            relays_settle(engine->relays, config->place);
-            relays_settle(engine->relays, config->source);
-        }
-        instrument->settled = true;
+        if (engine->options.serve)
+            instrument_settle(instrument);
         instrument_review(instrument);
     }
-    timer_at(engine->stale_timer, 0);
+    if (engine->options.serve)
+        timer_at(engine->stale_timer, 0);
 }
 
 static void do_nothing(void *context)
@@ -184,6 +182,7 @@ static void inherit(struct instrument *instrument, struct instrument *old,
         memcpy(instrument->state, old->state, config->type->state_size);
     instrument->image = image_retain(old->image);
     instrument->cause = old->cause;
+    instrument->missed = old->missed;
     instrument->settled = true;
 }
 
@@ -199,6 +198,8 @@ static void replace_configuration(struct engine *engine, struct config *config)
     FOR_INSTRUMENTS (instrument, engine) {
         const struct instrument_config *before =
             config_find_instrument(old, instrument->config->name);
+        if (before && old_instruments[before->number].waiting.triggered)
+            instrument->waiting.anyone = instrument->waiting.triggered = true;
         if (before && before->fingerprint == instrument->config->fingerprint)
             inherit(instrument, &old_instruments[before->number], &old_channels);
     }
@@ -237,6 +238,7 @@ void engine_count_refused_reload(struct engine *engine)
 void engine_stop(struct engine *engine)
 {
     wind_down(engine, true);
+    relays_log_left_awake(engine->relays);
     FOR_INSTRUMENTS (instrument, engine)
         publish_quality(instrument, QUALITY_STOPPED);
     free_engine(engine);

@@ -72,6 +72,8 @@ static const char *cause_of(const struct instrument *instrument)
             return "periodic acquisition was stopped";
         if (quality == QUALITY_WAITING || quality == QUALITY_LINK_DOWN)
             return *driver_cause ? driver_cause : "not measured yet";
+        if (quality == QUALITY_STALE && instrument->missed)
+            return "the measurement that was asked for did not take place";
         if (quality == QUALITY_STALE)
             return *driver_cause ? driver_cause : "no new reading came within max_age";
         if (quality != QUALITY_GOOD)

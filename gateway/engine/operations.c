@@ -311,12 +311,25 @@ enum result_code result_of_step(enum step_outcome outcome)
     return codes[outcome];
 }
 
+/* Other work may have run since. Once the promised time is over, only what is in RAM matters. */
+static bool has_lost_its_driver(const struct caller *caller)
+{
+    return caller->kept[caller->task.driver] && !caller->task.resumes &&
+           (clock_now() < caller->kept_until || caller->operation.kind == OPERATION_READ_RAM);
+}
+
 static bool plan_step(struct task *task, struct job_list *jobs)
 {
     struct caller *caller = CONTAINER_OF(task, struct caller, task);
     const struct operation *operation = &caller->operation;
     struct place place = place_of(caller->engine, operation);
     bool selects = operation->kind == OPERATION_JOB || operation->kind == OPERATION_OUTPUTS;
+    if (has_lost_its_driver(caller)) {
+        caller_release(caller, NO_DRIVER);
+        caller_end(caller, RESULT_TIMED_OUT, "the driver was not kept; begin the sequence again");
+        return false;
+    }
+    caller->kept[task->driver] = false;
     if (selects &&
         (caller->engine->switches.drivers[place.driver].sockets_off & 1u << (place.device >> 4))) {
         caller_end(caller, RESULT_NOT_ALLOWED,
@@ -338,6 +351,10 @@ static void finish_step(struct task *task, struct step_result *result)
         caller_end(caller, result_of_step(result->outcome), result->cause);
         return;
     }
+    if (task->keep) {
+        caller->kept[task->driver] = true;
+        caller->kept_until = clock_now() + KEEP_TIME;
+    }
     caller->bytes = result->bytes;
     caller->length = result->length;
     result->bytes = NULL;
@@ -357,7 +374,7 @@ enum result_code operation_run(struct caller *caller, const char **cause)
         return RESULT_BUSY;
     }
     if (type->start) {
-        relays_release(engine->relays, caller, NO_DRIVER);
+        caller_release(caller, NO_DRIVER);
         type->start(caller);
         return RESULT_PENDING;
     }
@@ -374,7 +391,7 @@ enum result_code operation_run(struct caller *caller, const char **cause)
     }
     /* A sequence may keep several drivers, as for a camera and a source on another. */
     if (!keep)
-        relays_release(engine->relays, caller, driver);
+        caller_release(caller, driver);
     caller->task =
         (struct task){.driver = driver,
                       .other_driver = driver,

@@ -26,6 +26,10 @@ struct caller {
     size_t length;
     struct image *image; /* holds the result instead of `bytes` */
 
+    /* The drivers that it has asked to keep, and until when it may count on the last. */
+    bool kept[MAX_DRIVERS];
+    nanos kept_until;
+
     struct task task;
     struct caller_list *list; /* that it waits in, or NULL */
     TAILQ_ENTRY(caller) entry;
@@ -35,7 +39,8 @@ struct caller {
 /* Those who wait for one measurement. */
 struct audience {
     struct caller_list callers;
-    bool anyone; /* also by a trigger, which has no caller */
+    bool anyone;
+    bool triggered; /* a trigger has no caller to tell of a failure */
 };
 
 struct instrument {
@@ -44,11 +49,14 @@ struct instrument {
     void *state;
     struct task task;
     nanos due;                       /* of the next periodic measurement */
+    nanos rest_until;                /* after measurements that broke off */
+    bool broke_off;                  /* the last one */
     int64_t slot;                    /* of a fast channel's next block */
     struct measurement *measurement; /* the one under way */
     struct audience waiting, served;
     struct image *image;
     const char *cause;
+    bool missed;  /* stale, since a trigger's measurement did not take place */
     bool settled; /* its devices have been put to sleep since the start */
 };
 
@@ -121,6 +129,8 @@ void instrument_init(struct instrument *instrument, struct engine *engine,
 void instrument_free(struct instrument *instrument);
 /* Brings its channels and its place in the queue in line with the links and switches. */
 void instrument_review(struct instrument *instrument);
+/* Has its devices put to sleep, unless that has been done since the start. */
+void instrument_settle(struct instrument *instrument);
 /* `caller` may be NULL. */
 void instrument_request(struct instrument *instrument, struct caller *caller);
 /* QUALITY_GOOD, or why it cannot be measured now. */
@@ -130,14 +140,18 @@ enum quality instrument_obstacle(const struct instrument *instrument, const char
 /* Returns whether every channel is good. */
 bool publish_readings(struct instrument *instrument, const struct step *step);
 void publish_quality(struct instrument *instrument, enum quality quality);
+/* Turns its good channels stale. */
+void publish_missed(struct instrument *instrument);
 void publish_outputs(struct engine *engine, struct place place);
-void sweep_stale_channels(void *engine);
+void sweep_stale_channels(void *context);
 
 /* callers.c */
 void caller_wait_in(struct caller *caller, struct caller_list *list);
 /* Ends a pending operation. Its owner hears of it on the next turn of the loop. */
 void caller_end(struct caller *caller, enum result_code code, const char *cause);
-void announce_ended_callers(void *engine);
+void announce_ended_callers(void *context);
+/* Ends its reservations, but for that of one driver or NO_DRIVER. */
+void caller_release(struct caller *caller, unsigned except);
 
 /* operations.c */
 enum result_code operation_refusal(const struct engine *engine, enum access access,

@@ -80,9 +80,12 @@ bool publish_readings(struct instrument *instrument, const struct step *step)
         channels_store(&engine->channels, config->first_channel + i, reading->value,
                        reading->quality ? reading->quality : QUALITY_NO_SIGNAL, now, unix_time);
         good &= status_quality(channel->status) == QUALITY_GOOD;
-        timer_no_later_than(engine->stale_timer, channel_expiry(channel));
+        /* A single `acquire` prints its readings at the end, however long the others took. */
+        if (engine->options.serve)
+            timer_no_later_than(engine->stale_timer, channel_expiry(channel));
     }
     instrument->cause = step->cause;
+    instrument->missed = false;
     log_changes(instrument, before);
     notify(instrument);
     return good;
@@ -96,6 +99,19 @@ void publish_quality(struct instrument *instrument, enum quality quality)
                                  instrument->config->first_channel + i, quality);
     if (changed)
         notify(instrument);
+}
+
+void publish_missed(struct instrument *instrument)
+{
+    uint8_t before[MAX_INSTRUMENT_CHANNELS] = {0};
+    remember_statuses(instrument, before);
+    for (uint32_t i = 0; i < instrument->config->channel_count; i++)
+        if (status_quality(before[i]) == QUALITY_GOOD)
+            channels_mark(&instrument->engine->channels, instrument->config->first_channel + i,
+                          QUALITY_STALE);
+    instrument->missed = true;
+    log_changes(instrument, before);
+    notify(instrument);
 }
 
 /* The outputs are a voltmeter's last channel. It is good only if the head was there just before. */

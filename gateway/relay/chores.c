@@ -23,32 +23,61 @@ void card_unsettle(struct card *card, uint8_t device)
         card->unsettled.branches[socket] |= (uint16_t)(1u << branch);
 }
 
+void card_left_awake(struct card *card, uint8_t device)
+{
+    card_unsettle(card, device);
+    card->left_awake |= card_needs_settling(card);
+}
+
 /* Selecting a device would switch its repeater back on. */
 static uint16_t unsettled_branches(const struct card *card, unsigned socket)
 {
     return switches_of(card)->sockets_off & 1u << socket ? 0 : card->unsettled.branches[socket];
 }
 
-static bool must_power_on(const struct card *card)
+static bool must_switch_power(const struct card *card)
 {
-    return card->power_pending && !switches_of(card)->power_off;
+    const struct driver_switches *switches = switches_of(card);
+    return card->switches_pending &&
+           (card->config->power == POWER_ON || switches->power_off || switches->sockets_off);
 }
 
 bool card_needs_settling(const struct card *card)
 {
-    bool needed = must_power_on(card);
+    bool needed = must_switch_power(card);
     for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
         needed |= unsettled_branches(card, socket) != 0;
     return needed;
 }
 
-static void plan_settling(struct card *card, struct job_list *jobs)
+static void plan_power(const struct card *card, struct job_list *jobs)
 {
-    if (must_power_on(card)) {
+    const struct driver_switches *switches = switches_of(card);
+    if (switches->power_off) {
+        jobs_write(jobs, REG_DEVICE_POWER, 1, 0);
+    } else if (card->config->power == POWER_ON) {
         jobs_write(jobs, REG_DEVICE_POWER, 1, 1);
         jobs_timed(jobs, JOB_DELAY, POWER_UP_TIME);
     }
-    card->power_pending = false;
+    for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
+        if (switches->sockets_off & 1u << socket)
+            jobs_write(jobs, REG_DEVICE_ADDRESS, 1, socket * 16);
+}
+
+/* A driver that was out of reach may have been restarted. */
+static void restore_switches(struct card *card)
+{
+    for (unsigned device = 0; device < DEVICE_ADDRESSES && card->switches_pending; device++)
+        if (switches_of(card)->held[device])
+            card_unsettle(card, (uint8_t)device);
+    card->switches_pending = must_switch_power(card);
+}
+
+static void plan_settling(struct card *card, struct job_list *jobs)
+{
+    if (must_switch_power(card))
+        plan_power(card, jobs);
+    card->switches_pending = false;
     for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
         if (unsettled_branches(card, device >> 4) & 1u << (device & 15)) {
             struct place place = {card->number, (uint8_t)device};
@@ -106,7 +135,8 @@ static void take_check(struct card *card, const uint8_t *bytes)
         if (*card->fault)
             return;
     }
-    health_card_answered(card, false);
+    restore_switches(card);
+    health_card_answered(card, NULL);
 }
 
 static void finish_chore(struct task *task, struct step_result *result)
@@ -120,7 +150,9 @@ static void finish_chore(struct task *task, struct step_result *result)
         card->relay->counts.resets++;
         card->reset_due = NEVER;
         card->was_reset = true;
-        card->power_pending = card->config->power == POWER_ON;
+        card->switches_pending = true;
+    } else {
+        card->left_awake &= card_needs_settling(card);
     }
 }
 

@@ -114,9 +114,9 @@ static void *look_up(void *context)
     if (!answer.error) {
         /* Relays speak IPv4, so prefer it. */
         const struct addrinfo *best = found;
-        while (best && best->ai_family != AF_INET)
+        while (best->ai_family != AF_INET && best->ai_next)
             best = best->ai_next;
-        best = best ? best : found;
+        best = best->ai_family == AF_INET ? best : found;
         endpoint_from_address(&answer.address, best->ai_addr, best->ai_addrlen);
         freeaddrinfo(found);
     }

@@ -5,7 +5,7 @@
 #include "gateway/base/text.h"
 #include "gateway/relay/private.h"
 
-/* A relay that answers checks but breaks every step has not recovered. */
+/* A relay that answers checks, but breaks the same step every time, has not recovered. */
 #define TRUSTED_AFTER (5 * SECOND)
 
 enum driver_state card_state(const struct card *card)
@@ -66,7 +66,7 @@ void health_report(struct relay *relay)
 static void mark_failed(struct card *card, const char *cause)
 {
     text_format(card->fault, sizeof card->fault, "%s", cause);
-    card->power_pending = card->config->power == POWER_ON;
+    card->switches_pending = true;
     card->failed_at = clock_now();
 }
 
@@ -76,6 +76,8 @@ void health_link_failed(struct relay *relay, const char *cause)
         log_warning("driver %s%s at %s: link-down: %s", relay->config->name,
                     relay->card_count > 1 ? " and its crate" : "", relay->config->address, cause);
     relay->fault_logged = true;
+    if (runs_first_work(relay))
+        relay->suspect = runs_first_work(relay);
     for (size_t i = 0; i < relay->card_count; i++)
         mark_failed(&relay->cards[i], cause);
 }
@@ -90,10 +92,11 @@ void health_card_failed(struct card *card, const char *cause)
     health_report(card->relay);
 }
 
-void health_card_answered(struct card *card, bool proven)
+void health_card_answered(struct card *card, const struct task *work)
 {
     struct relay *relay = card->relay;
-    if (proven && *card->fault)
+    bool proven = work && (!relay->suspect || work == relay->suspect);
+    if (work && *card->fault)
         return; /* a step that was already on its way; only a check clears a fault */
     *card->fault = '\0';
     card->known = true;
@@ -103,6 +106,7 @@ void health_card_answered(struct card *card, bool proven)
             log_info("driver %s at %s answers again", card->config->name, relay->config->address);
         relay->fault_logged = card->fault_logged = false;
         relay->failures = 0;
+        relay->suspect = NULL;
     }
     health_report(relay);
 }

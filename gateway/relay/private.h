@@ -42,8 +42,10 @@ struct card {
     enum { CHORE_CHECK, CHORE_RESET, CHORE_SETTLE } chore_kind;
     nanos check_due, checked_at;
     nanos reset_due; /* when to end a job that is not ours; NEVER while there is none */
-    bool was_reset, power_pending;
+    bool was_reset;
+    bool switches_pending; /* power and outputs may not be as they were set */
     struct device_set unsettled;
+    bool left_awake; /* one of those is more than a precaution */
 
     bool known; /* has answered since the start */
     char fault[160];
@@ -65,6 +67,7 @@ struct relay {
     struct card *cards;
     size_t card_count, next_card;
     const struct card *selected; /* in the crate's interface; NULL if unknown */
+    uint32_t last_base;          /* that the gateway left there */
     struct link *link;
     TAILQ_HEAD(, run_seat) runs; /* the oldest first */
     struct timer *timer;
@@ -73,11 +76,13 @@ struct relay {
     bool contended;   /* more than one card has work */
     nanos kept_until; /* the latest of its cards */
 
-    nanos opened_at, worked_at, connect_after;
+    nanos opened_at, closed_at, worked_at, connect_after;
     nanos silent_since; /* NEVER unless it has accepted and not answered */
     bool silent;        /* for long enough to call it busy */
     unsigned failures;
+    nanos failed_at;
     bool fault_logged;
+    const struct task *suspect; /* that ran as the link failed; only ever compared */
 
     struct sharing *sharing;
     bool guest; /* a LWDAQ client has the relay */
@@ -85,6 +90,7 @@ struct relay {
     bool guest_logged;
     bool turn_owed; /* no step has run since the last guest */
     nanos own_turn_until;
+    nanos awaited_until; /* by a task on another relay, as of its last try */
 
     struct relay_counts counts;
     struct counter_set counter_set;
@@ -96,6 +102,7 @@ struct relays {
     size_t count;
     struct card *cards[MAX_DRIVERS];
     bool paused;
+    nanos reconnect_until; /* at a stop, to put devices to sleep */
 };
 
 /* relay.c */
@@ -104,7 +111,8 @@ void relay_free(struct relay *relay);
 void relay_wake(struct relay *relay);
 /* From inside a pass: asks for another at `when`. Returns true if that time has come. */
 bool relay_reached(struct relay *relay, nanos when, nanos now);
-void relay_break(struct relay *relay, const char *cause);
+/* Closes the link under its steps, through no fault of the relay. */
+void relay_abort(struct relay *relay);
 bool relay_listen(struct relay *relay, struct diag *diag);
 void card_forget_registers(struct card *card);
 
@@ -124,8 +132,8 @@ bool runs_continue(struct relay *relay, nanos now);
 void run_batch_done(struct run *run);
 /* Ends the relay's steps after its link has closed. */
 void runs_break(struct relay *relay, enum step_outcome outcome, const char *cause);
-/* True if any is more than a check. */
-bool runs_do_work(const struct relay *relay);
+/* The oldest that is more than a check, or NULL. */
+const struct task *runs_first_work(const struct relay *relay);
 /* When the last of the relay's steps should end; 0 if it has none. */
 nanos runs_end(const struct relay *relay);
 
@@ -134,6 +142,7 @@ nanos runs_end(const struct relay *relay);
 struct task *chore_next(struct card *card, nanos now);
 bool card_needs_settling(const struct card *card);
 void card_unsettle(struct card *card, uint8_t device);
+void card_left_awake(struct card *card, uint8_t device);
 
 /* health.c */
 enum driver_state card_state(const struct card *card);
@@ -141,5 +150,5 @@ enum driver_state card_state(const struct card *card);
 void health_report(struct relay *relay);
 void health_link_failed(struct relay *relay, const char *cause);
 void health_card_failed(struct card *card, const char *cause);
-/* `proven`: real work has run, not only a check. */
-void health_card_answered(struct card *card, bool proven);
+/* `work` has run; NULL after a mere check. */
+void health_card_answered(struct card *card, const struct task *work);

@@ -3,11 +3,11 @@
 #include <stdlib.h>
 
 #include "gateway/relay/private.h"
+#include "gateway/relay/sharing.h"
 #include "proto/bytes.h"
 
 /* Longer than a silent relay takes to count as down, so that a request learns which it is. */
 #define LONGEST_WAIT (35 * SECOND)
-#define KEEP_TIME (5 * SECOND)
 #define LONGEST_KEEP (10 * SECOND)
 #define RETRY_OTHER_DRIVER (20 * MILLISECOND)
 
@@ -94,11 +94,19 @@ void queue_end_all(struct card *card, enum step_outcome outcome, const char *cau
         end_task(card, card->heap[card->heap_count - 1], outcome, cause);
 }
 
+/* The time that a driver was kept counts as the requests' time, and as the gateway's turn. */
+static void end_reservation(struct card *card, nanos now)
+{
+    if (card->keeper)
+        card->periodic_until = now + MIN(now - card->kept_since, KEEP_TIME);
+    card->keeper = NULL;
+}
+
 static void expire(struct card *card, nanos now)
 {
     struct relay *relay = card->relay;
     if (card->keeper && relay_reached(relay, card->kept_until, now))
-        card->keeper = NULL;
+        end_reservation(card, now);
     for (struct task *task; (task = TAILQ_FIRST(&card->requests)) &&
                             relay_reached(relay, task->due + LONGEST_WAIT, now);) {
         relay->counts.requests_expired++;
@@ -116,6 +124,17 @@ static bool must_stand_aside(const struct card *card, const struct task *task)
 {
     const struct card *other = other_card(card, task);
     return other != card && (card_state(other) != DRIVER_UP || other->keeper);
+}
+
+/* Lets the other driver's relay know that its LWDAQ client holds up a measurement. */
+static void note_waiting(const struct card *card, const struct task *task, nanos now)
+{
+    struct relay *other = other_card(card, task)->relay;
+    if (!other->guest || other == card->relay)
+        return;
+    if (other->awaited_until <= now)
+        relay_wake(other);
+    other->awaited_until = now + 10 * RETRY_OTHER_DRIVER;
 }
 
 static struct task *first_request(const struct card *card)
@@ -158,9 +177,12 @@ struct task *queue_next(struct card *card, nanos now)
 {
     expire(card, now);
     for (struct task *task; (task = first_periodic(card, now)) && must_stand_aside(card, task);) {
+        note_waiting(card, task, now);
         task->due = now + RETRY_OTHER_DRIVER;
         heap_sift(card, 0, task);
     }
+    if (!TAILQ_EMPTY(&card->requests))
+        note_waiting(card, TAILQ_FIRST(&card->requests), now);
     if (card->heap_count)
         relay_reached(card->relay, card->heap[0]->due, now);
 
@@ -177,7 +199,10 @@ void queue_take(struct card *card, struct task *task, nanos now)
 {
     remove_task(card, task);
     card->periodic_owed = task->urgent;
-    if (task->keep && !card->keeper)
+    task->resumes = card->keeper;
+    if (!task->keep)
+        end_reservation(card, now);
+    else if (!card->keeper)
         card->kept_since = now;
     card->keeper = task->keep ? task->caller : NULL;
     card->kept_until = NEVER;
@@ -187,7 +212,7 @@ void queue_note_finished(struct card *card, const struct task *task, bool ran, n
 {
     nanos now = clock_now();
     if (task->urgent)
-        card->periodic_until = now + took;
+        card->periodic_until = MAX(card->periodic_until, now + took);
     if (task->keep && card->keeper == task->caller)
         card->kept_until = ran ? now + KEEP_TIME : now;
 }
@@ -196,7 +221,9 @@ bool relays_kept_too_long(const struct relays *relays, uint16_t driver, const vo
 {
     const struct card *card = relays->cards[driver];
     nanos now = clock_now();
-    bool wanted = !TAILQ_EMPTY(&card->requests) || (card->heap_count && card->heap[0]->due <= now);
+    bool wanted = !TAILQ_EMPTY(&card->requests) ||
+                  (card->heap_count && card->heap[0]->due <= now) ||
+                  sharing_waiting_since(card->relay->sharing) != NEVER;
     return card->keeper == caller && wanted && now - card->kept_since > LONGEST_KEEP;
 }
 
@@ -205,7 +232,7 @@ void relays_release(struct relays *relays, const void *caller, unsigned except)
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         struct card *card = relays->cards[i];
         if (card && card->keeper == caller && i != except) {
-            card->keeper = NULL;
+            end_reservation(card, clock_now());
             relay_wake(card->relay);
         }
     }

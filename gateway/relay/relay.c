@@ -34,6 +34,7 @@ static const struct counter counters[] = {
 /* What the cards ask of their relay at one moment. */
 struct demand {
     bool tasks;       /* due now */
+    bool waiting;     /* those, or a task on another relay that needs this one */
     bool chores;      /* due now, or to be watched */
     bool pressing;    /* chores that come before a guest */
     nanos kept_until; /* 0 if no card is kept */
@@ -72,11 +73,13 @@ static struct demand survey(struct relay *relay, nanos now)
         bool unsettled = !*card->fault && card_needs_settling(card);
         demand.tasks |= task;
         demand.chores |= check || unsettled || (card->identified && !card->idle);
-        demand.pressing |= unsettled || (check && now - card->checked_at > 2 * CHECK_INTERVAL);
+        demand.pressing |=
+            unsettled || (check && (*card->fault || now - card->checked_at > 2 * CHECK_INTERVAL));
         active += task || card->run_count;
         if (card->keeper)
             demand.kept_until = MAX(demand.kept_until, card->kept_until);
     }
+    demand.waiting = demand.tasks || !relay_reached(relay, relay->awaited_until, now);
     relay->contended = active > 1;
     return demand;
 }
@@ -155,6 +158,7 @@ static void let_go(struct relay *relay, nanos now)
 {
     link_close(relay->link);
     forget_connection(relay);
+    relay->closed_at = now;
     relay->connect_after = MAX(relay->connect_after, now + PAUSE_BETWEEN_CONNECTIONS);
 }
 
@@ -173,13 +177,14 @@ static void on_failed(void *context, enum link_fault fault, const char *cause)
     relay->counts.timeouts += fault == FAULT_TIMEOUT;
     relay->counts.bad_replies += fault == FAULT_BAD_REPLY;
     /* A relay may drop an idle connection, or refuse one that follows another too closely. */
-    if (fault != FAULT_CLOSED || relay->failures > 0 || runs_do_work(relay))
+    if (fault != FAULT_CLOSED || relay->failures > 0 || runs_first_work(relay))
         health_link_failed(relay, cause);
     relay->silent = false;
     relay->silent_since = NEVER;
     relay->connect_after =
         clock_now() + MIN(FIRST_BACK_OFF << MIN(relay->failures, 8), LONGEST_BACK_OFF);
     relay->failures++;
+    relay->failed_at = clock_now();
     runs_break(relay, fault == FAULT_TIMEOUT ? STEP_TIMED_OUT : STEP_LINK_DOWN,
                relay->cards[0].fault);
     forget_connection(relay);
@@ -188,10 +193,10 @@ static void on_failed(void *context, enum link_fault fault, const char *cause)
     relay_wake(relay);
 }
 
-void relay_break(struct relay *relay, const char *cause)
+void relay_abort(struct relay *relay)
 {
-    link_close(relay->link);
-    on_failed(relay, FAULT_TIMEOUT, cause);
+    let_go(relay, clock_now());
+    runs_break(relay, STEP_TIMED_OUT, "the gateway is stopping or reloading");
 }
 
 static void wait_for_greeting(struct relay *relay, nanos now)
@@ -202,7 +207,8 @@ static void wait_for_greeting(struct relay *relay, nanos now)
     bool down = relay->fault_logged && any_card_failed(relay);
     if (relay_reached(relay, relay->silent_since + (down ? SILENCE_WHILE_DOWN : SILENCE_MEANS_DOWN),
                       now)) {
-        relay_break(relay, "the relay accepts connections but does not answer");
+        link_close(relay->link);
+        on_failed(relay, FAULT_TIMEOUT, "the relay accepts connections but does not answer");
         relay->connect_after = now;
     }
 }
@@ -212,22 +218,27 @@ static bool admit_guest(struct relay *relay, const struct demand *demand, nanos 
     if (!guest_waits(relay) || !TAILQ_EMPTY(&relay->runs) || demand->kept_until)
         return false;
     bool out_of_reach =
-        relay->silent || (link_state(relay->link) == LINK_CLOSED && relay->failures);
-    bool own_work = demand->pressing || (demand->tasks && !own_turn_is_over(relay, now));
+        relay->silent || (link_state(relay->link) == LINK_CLOSED && relay->failures &&
+                          relay->failed_at > relay->guest_left_at);
+    bool own_work = demand->pressing || (demand->waiting && !own_turn_is_over(relay, now));
     nanos since = MAX(sharing_waiting_since(relay->sharing), relay->guest_left_at);
     if (own_work && !out_of_reach && !relay_reached(relay, since + LONGEST_GUEST_WAIT, now))
         return false;
-    let_go(relay, now);
+    if (link_state(relay->link) != LINK_CLOSED)
+        let_go(relay, now);
+    if (!relay_reached(relay, relay->closed_at + PAUSE_BETWEEN_CONNECTIONS, now))
+        return true;
     relay->guest = true;
     relay->guest_since = now;
-    sharing_admit(relay->sharing);
+    sharing_admit(relay->sharing, relay->last_base);
     relay_wake(relay);
     return true;
 }
 
 static void watch_guest(struct relay *relay, const struct demand *demand, nanos now)
 {
-    if (!demand->tasks)
+    /* While the link counts as down no task is queued, but the channels wait all the same. */
+    if (!demand->waiting && !relay->failures)
         return;
     if (!relay->guest_logged &&
         relay_reached(relay, relay->guest_since + GUEST_WORTH_LOGGING, now)) {
@@ -311,6 +322,19 @@ static void on_guest_waiting(void *context)
     relay_wake(context);
 }
 
+/* A client that was cut off may have left a laser or a heater on, and any may have changed a
+ * head's outputs. */
+static void tidy_after_guest(struct card *card, const bool *selected, bool orderly)
+{
+    const struct driver_switches *switches = &card->relay->set->plan.switches[card->number];
+    for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
+        if (selected[device] && !orderly)
+            card_left_awake(card, (uint8_t)device);
+        else if (selected[device] && switches->held[device])
+            card_unsettle(card, (uint8_t)device);
+    }
+}
+
 static void on_guest_left(void *context, const struct guest_departure *departure)
 {
     struct relay *relay = context;
@@ -320,12 +344,14 @@ static void on_guest_left(void *context, const struct guest_departure *departure
     relay->guest = relay->guest_logged = false;
     relay->turn_owed = true;
     relay->guest_left_at = now;
+    relay->connect_after = now + PAUSE_BETWEEN_CONNECTIONS;
+    if (departure->answered) {
+        relay->silent = false;
+        relay->silent_since = NEVER;
+    }
     relay->own_turn_until = now + MIN(now - relay->guest_since, LONGEST_OWN_TURN);
-    /* A client that was cut off may have left a laser or a heater on. */
-    for (size_t i = 0; i < relay->card_count && !departure->orderly; i++)
-        for (unsigned device = 0; device < DEVICE_ADDRESSES; device++)
-            if (departure->selected[i][device])
-                card_unsettle(&relay->cards[i], (uint8_t)device);
+    for (size_t i = 0; i < relay->card_count; i++)
+        tidy_after_guest(&relay->cards[i], departure->selected[i], departure->orderly);
     relay_wake(relay);
 }
 
@@ -353,7 +379,7 @@ struct relay *relay_new(struct relays *set, const struct relay_config *config)
                               .config = config->drivers[i],
                               .number = (uint16_t)config->drivers[i]->number,
                               .reset_due = NEVER,
-                              .power_pending = config->drivers[i]->power == POWER_ON,
+                              .switches_pending = true,
                               .reported_state = DRIVER_NONE};
         TAILQ_INIT(&card->requests);
         card_forget_registers(card);

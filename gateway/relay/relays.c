@@ -3,8 +3,12 @@
 #include <string.h>
 
 #include "gateway/base/listener.h"
+#include "gateway/base/log.h"
 #include "gateway/relay/private.h"
 #include "gateway/relay/sharing.h"
+
+/* Longer than the longest back-off. */
+#define RECONNECT_AT_STOP (1200 * MILLISECOND)
 
 struct relays *relays_new(const struct relays_plan *plan)
 {
@@ -58,18 +62,32 @@ static struct relay *take_unchanged(struct relays *relays, const struct relay_co
     return NULL;
 }
 
+static void inherit_unsettled(const struct relays *relays, struct card *card)
+{
+    const struct card *old = relays->cards[card->number];
+    if (old && strcmp(old->config->address, card->config->address) == 0) {
+        card->unsettled = old->unsettled;
+        card->left_awake = old->left_awake;
+    }
+}
+
 bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag)
 {
-    struct relay *kept[MAX_DRIVERS] = {0};
-    for (size_t i = 0; i < config->relay_count; i++)
-        kept[i] = take_unchanged(relays, config->relays[i]);
+    struct relay *next[MAX_DRIVERS] = {0};
+    for (size_t i = 0; i < config->relay_count; i++) {
+        if ((next[i] = take_unchanged(relays, config->relays[i])))
+            continue;
+        next[i] = relay_new(relays, config->relays[i]);
+        for (size_t card = 0; card < next[i]->card_count; card++)
+            inherit_unsettled(relays, &next[i]->cards[card]);
+    }
     while (relays->count)
         relay_free(relays->relays[--relays->count]);
 
     bool listening = true;
     memset(relays->cards, 0, sizeof relays->cards);
     for (size_t i = 0; i < config->relay_count; i++) {
-        struct relay *relay = kept[i] ? kept[i] : relay_new(relays, config->relays[i]);
+        struct relay *relay = next[i];
         relays->relays[relays->count++] = relay;
         for (size_t card = 0; card < relay->card_count; card++)
             relays->cards[relay->cards[card].number] = &relay->cards[card];
@@ -90,6 +108,7 @@ void relays_resume(struct relays *relays)
 void relays_pause(struct relays *relays, bool for_good)
 {
     relays->paused = true;
+    relays->reconnect_until = for_good ? clock_now() + RECONNECT_AT_STOP : 0;
     for (size_t i = 0; i < relays->count; i++) {
         struct relay *relay = relays->relays[i];
         for (size_t card = 0; card < relay->card_count; card++)
@@ -107,8 +126,11 @@ bool relays_are_quiet(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         const struct card *card = relays->cards[i];
-        if (card && (runs_do_work(card->relay) ||
-                     (card_state(card) == DRIVER_UP && card_needs_settling(card))))
+        if (!card)
+            continue;
+        bool in_reach = card_state(card) == DRIVER_UP ||
+                        (card->left_awake && clock_now() < relays->reconnect_until);
+        if (runs_first_work(card->relay) || (in_reach && card_needs_settling(card)))
             return false;
     }
     return true;
@@ -117,8 +139,17 @@ bool relays_are_quiet(const struct relays *relays)
 void relays_abort(struct relays *relays)
 {
     for (size_t i = 0; i < relays->count; i++)
-        if (runs_do_work(relays->relays[i]))
-            relay_break(relays->relays[i], "the relay did not finish its step in time");
+        if (runs_first_work(relays->relays[i]))
+            relay_abort(relays->relays[i]);
+}
+
+void relays_log_left_awake(const struct relays *relays)
+{
+    for (size_t i = 0; i < MAX_DRIVERS; i++)
+        if (relays->cards[i] && relays->cards[i]->left_awake)
+            log_warning("driver %s is out of reach, so a device may still be awake, with its "
+                        "source or heater on",
+                        relays->cards[i]->config->name);
 }
 
 struct target relays_target(const struct relays *relays, struct place place)

@@ -9,6 +9,9 @@
 #include "gateway/relay/dialer.h"
 #include "proto/status.h"
 
+/* How long a driver stays reserved for a caller's next step. */
+#define KEEP_TIME (5 * SECOND)
+
 enum step_outcome {
     STEP_RAN,
     STEP_LINK_DOWN, /* this and the next may have had any effect */
@@ -37,6 +40,8 @@ struct task {
     bool (*plan)(struct task *task, struct job_list *jobs);
     /* Never called from inside task_submit or task_withdraw. May submit tasks. */
     void (*finish)(struct task *task, struct step_result *result);
+
+    bool resumes; /* set for `plan`: the driver was still reserved for `caller` */
 
     /* The queue's own. */
     enum { TASK_IDLE, TASK_QUEUED, TASK_RUNNING } state;
@@ -90,6 +95,9 @@ bool relays_are_quiet(const struct relays *relays);
 /* Breaks the links of steps that are still running after a pause. */
 void relays_abort(struct relays *relays);
 void relays_resume(struct relays *relays);
+
+/* Names the drivers that could not be reached to put a device to sleep. */
+void relays_log_left_awake(const struct relays *relays);
 
 struct card_status relays_status(const struct relays *relays, uint16_t driver);
 struct target relays_target(const struct relays *relays, struct place place);

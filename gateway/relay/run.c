@@ -68,6 +68,7 @@ static void turn_to(struct run *run, struct card *card)
     if (card->config->has_base && relay->selected != card)
         write_wide(relay->link, REG_BASE, 4, card->config->base);
     relay->selected = card;
+    relay->last_base = card->config->base;
     if (!card->repeat_cleared && card->idle && !run->task->raw) {
         write_wide(relay->link, REG_REPEAT, 4, 0);
         card->repeat_cleared = true;
@@ -153,7 +154,8 @@ static void unsettle_devices(const struct run *run)
 {
     for (const struct job *job = run->list.jobs; job < run->list.jobs + run->list.count; job++)
         if (job->kind == DO_WRITE && job->address == REG_DEVICE_ADDRESS)
-            card_unsettle(card_of(run, job), (uint8_t)job->value);
+            (is_chore(run) ? card_unsettle : card_left_awake)(card_of(run, job),
+                                                              (uint8_t)job->value);
 }
 
 static void finish(struct run *run)
@@ -183,7 +185,7 @@ static void finish(struct run *run)
         ++*(ran ? &card->relay->counts.steps : &card->relay->counts.broken_steps);
         queue_note_finished(card, run->task, ran, now - run->started);
         if (ran)
-            health_card_answered(card, true);
+            health_card_answered(card, run->task);
     }
     run->task->state = TASK_IDLE;
     run->task->finish(run->task, &run->result);
@@ -309,13 +311,13 @@ void runs_break(struct relay *relay, enum step_outcome outcome, const char *caus
     }
 }
 
-bool runs_do_work(const struct relay *relay)
+const struct task *runs_first_work(const struct relay *relay)
 {
     const struct run_seat *seat;
     TAILQ_FOREACH (seat, &relay->runs, entry)
         if (!is_check(seat->run))
-            return true;
-    return false;
+            return seat->run->task;
+    return NULL;
 }
 
 nanos runs_end(const struct relay *relay)

@@ -11,7 +11,7 @@
 #include "gateway/relay/trace.h"
 #include "proto/bytes.h"
 
-/* After a client has gone, its last jobs may still take a second each. */
+/* After a client has died, its last jobs may still take a second each. */
 #define LINGER (2 * SECOND)
 #define QUIET_LOG (60 * SECOND)
 enum { INPUT_SIZE = 4 * LWDAQ_MAX_REQUEST, BUFFERED = 65536, ROUNDS_PER_TURN = 16 };
@@ -206,6 +206,7 @@ static void pass_replies(struct turn *turn)
         turn->relay_ended = length < 0;
         if (length <= 0)
             break;
+        turn->departure.answered = true;
         if (!wire_error(client))
             turn->moved_at = clock_now();
         wire_write(client, bytes, (size_t)length);
@@ -219,8 +220,8 @@ static nanos turn_deadline(const struct sharing *sharing)
 {
     const struct turn *turn = &sharing->turn;
     nanos timeout = (*sharing->config)->client_timeout;
-    bool gone = turn->input_ended || wire_hung_up(turn->client->wire);
-    return turn->moved_at + (gone ? MIN(timeout, LINGER) : timeout);
+    bool died = turn->input_ended && !turn->departure.orderly;
+    return turn->moved_at + (died ? MIN(timeout, LINGER) : timeout);
 }
 
 static void serve_turn(void *context)
@@ -331,8 +332,9 @@ nanos sharing_waiting_since(const struct sharing *sharing)
     return client ? client->waiting_since : NEVER;
 }
 
-void sharing_admit(struct sharing *sharing)
+void sharing_admit(struct sharing *sharing, uint32_t base)
 {
+    put_be32(sharing->turn.base, base);
     sharing->counts.turns++;
     sharing->turn.client = longest_waiting(sharing);
     dialer_start(sharing->dialer, *sharing->config);

@@ -6,7 +6,8 @@
 #include "proto/controller.h"
 
 struct guest_departure {
-    bool orderly; /* it sent the close byte, and the relay got that far */
+    bool orderly;  /* it sent the close byte, and the relay got that far */
+    bool answered; /* the relay sent it something */
     bool selected[CARDS_IN_CRATE][DEVICE_ADDRESSES];
 };
 
@@ -25,7 +26,8 @@ void sharing_close(struct sharing *sharing);
 /* Of the client that has waited longest; NEVER if there is none, or `sharing` is NULL. */
 nanos sharing_waiting_since(const struct sharing *sharing);
 
-/* Gives the relay to the client that has waited longest, until `left`. */
-void sharing_admit(struct sharing *sharing);
+/* Gives the relay to the client that has waited longest, until `left`. `base` is the card that a
+ * crate points at. */
+void sharing_admit(struct sharing *sharing, uint32_t base);
 const char *sharing_guest_name(const struct sharing *sharing);
 void sharing_evict(struct sharing *sharing, const char *cause);
