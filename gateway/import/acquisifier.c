@@ -9,8 +9,11 @@
 #include "gateway/base/text.h"
 #include "gateway/import/rules.h"
 #include "gateway/import/script.h"
+#include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
+
+#define FLOWMETER_SECONDS 120
 
 /* Leaves room for a channel's suffix, such as ".16.peak". */
 enum { LONGEST_NAME = MAX_NAME - 9, MOST_RULES = 16 };
@@ -25,7 +28,15 @@ struct memory {
     const struct entry *values[MOST_PARAMETERS], *defaults[MOST_PARAMETERS];
 };
 
+/* What holds for the whole script, wherever it says so. A first, silent pass finds it. */
+struct overview {
+    struct arena arena;
+    struct name_index crates; /* the addresses that a step gives a base */
+    double cycle_seconds;     /* negative: not set */
+};
+
 struct importer {
+    struct overview *known, *found;
     const struct catalogue *catalogue;
     struct diag *diag;
     struct arena arena;
@@ -34,7 +45,6 @@ struct importer {
     size_t driver_count;
     struct name_index names, warnings, bases; /* the last: the base in force, by address */
     const struct script_step *step;
-    const char *period;
     bool restores;
     FILE *instruments;
     size_t instrument_count;
@@ -113,10 +123,20 @@ const char *conversion_driver(struct conversion *conversion, const char *address
     uint32_t *base = base_in_force(conversion->importer, address);
     *number = socket;
     if (socket[digits] == ':') {
-        /* E0 is short for 00E00000. Any other number of digits is filled with zeros on the right.
-         */
+        struct overview *found = conversion->importer->found;
+        /* E0 is short for 00E00000. Other lengths are filled with zeros on the right. */
         *base = (uint32_t)strtoul(socket, NULL, 16) << (digits == 2 ? 16 : 32 - 4 * digits);
         *number = socket + digits + 1;
+        if (*base && !name_index_find(&found->crates, address))
+            name_index_add(&found->crates, arena_printf(&found->arena, "%s", address), found);
+    } else if (*base) {
+        conversion_warn(conversion, "daq_driver_socket",
+                        "a socket without a base is taken to be on the card that the last "
+                        "converted step used; check its driver");
+    }
+    if (!*base && name_index_find(&conversion->importer->known->crates, address)) {
+        conversion->obstacle = "its socket has no base, though other steps show a crate there";
+        return NULL;
     }
     return find_driver(conversion->importer, address, *base);
 }
@@ -202,8 +222,8 @@ static void convert(struct importer *importer, const struct rule *rule,
             rule->type);
     rule->convert(&conversion);
     /* A flowmeter that measured without a pause would never cool. */
-    if (importer->period && strcmp(rule->type, "flowmeter") != 0)
-        fprintf(conversion.out, "period = %s\n", importer->period);
+    if (importer->known->cycle_seconds >= (strcmp(rule->type, "flowmeter") ? 0 : FLOWMETER_SECONDS))
+        fprintf(conversion.out, "period = %.9gs\n", importer->known->cycle_seconds);
     fclose(conversion.out);
 
     const char *obstacle =
@@ -279,7 +299,7 @@ static void follow_runner_step(struct importer *importer, const struct script_st
         if (strcmp(entry->key, "restore_instruments") == 0)
             importer->restores = strcmp(entry->value, "0") != 0;
         else if (strcmp(entry->key, "cycle_period_seconds") == 0 && rest && !*rest && seconds >= 0)
-            importer->period = seconds > 0 ? arena_printf(&importer->arena, "%.9gs", seconds) : "0";
+            importer->found->cycle_seconds = seconds;
         else
             diag_warning(importer->diag, entry->line,
                          "%.60s is not carried over: it steers the Acquisifier itself", entry->key);
@@ -314,12 +334,11 @@ static void follow_step(struct importer *importer, const struct script_step *ste
         leave_out(importer, step, "its type is not acquire:, default: or acquisifier:");
 }
 
-char *import_acquisifier(const char *script, size_t length, const struct catalogue *catalogue,
-                         struct diag *diag)
+static char *make_pass(const char *script, size_t length, struct importer importer)
 {
     char *instruments, *text = NULL;
     size_t size;
-    struct importer importer = {.catalogue = catalogue, .diag = diag};
+    struct diag *diag = importer.diag;
     importer.instruments = must(open_memstream(&instruments, &size));
     for (const struct script_step *step = script_parse(script, length, &importer.arena, diag); step;
          step = step->next)
@@ -342,5 +361,24 @@ char *import_acquisifier(const char *script, size_t length, const struct catalog
     name_index_free(&importer.warnings);
     name_index_free(&importer.bases);
     arena_free(&importer.arena);
+    return text;
+}
+
+char *import_acquisifier(const char *script, size_t length, const struct catalogue *catalogue,
+                         struct diag *diag)
+{
+    struct overview overviews[3] = {{.cycle_seconds = -1}, {.cycle_seconds = -1}};
+    struct diag silent = {.file = ""};
+    free(make_pass(
+        script, length,
+        (struct importer){&overviews[0], &overviews[1], .catalogue = catalogue, .diag = &silent}));
+    char *text = make_pass(
+        script, length,
+        (struct importer){&overviews[1], &overviews[2], .catalogue = catalogue, .diag = diag});
+    diag_clear(&silent);
+    for (size_t i = 0; i < ARRAY_LEN(overviews); i++) {
+        name_index_free(&overviews[i].crates);
+        arena_free(&overviews[i].arena);
+    }
     return text;
 }

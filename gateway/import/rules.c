@@ -79,13 +79,16 @@ static void put_seconds(struct conversion *c, const char *key, const char *name)
 
 static void put_place(struct conversion *c)
 {
-    const char *socket;
-    const char *driver =
-        conversion_driver(c, value_of(c, "daq_ip_addr"), value_of(c, "daq_driver_socket"), &socket);
+    const char *socket = value_of(c, "daq_driver_socket");
+    bool on_driver = rule_parameter(c->rule, "daq_actions") >= 0;
+    /* The Diagnostic takes a base without a socket. */
+    if (on_driver && strlen(socket) > 1 && !strchr(socket, ':'))
+        socket = arena_printf(c->arena, "%s:1", socket);
+    const char *driver = conversion_driver(c, value_of(c, "daq_ip_addr"), socket, &socket);
     if (!driver)
         return;
     put(c, "driver", driver);
-    if (rule_parameter(c->rule, "daq_actions") >= 0)
+    if (on_driver)
         return;
     put(c, "socket", socket);
     put(c, "branch", value_of(c, "daq_mux_socket"));

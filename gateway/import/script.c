@@ -56,6 +56,12 @@ static const char *without_colon(char *word)
     return word;
 }
 
+static bool is_step_type(const char *word)
+{
+    return strcmp(word, "acquire:") == 0 || strcmp(word, "default:") == 0 ||
+           strcmp(word, "acquisifier:") == 0;
+}
+
 static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct script_step *step)
 {
     struct entry **end = &step->fields;
@@ -64,6 +70,10 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
     unsigned line, value_line;
     while ((result = tcl_next_word(reader, parser->word, &line)) == TCL_WORD) {
         char *key = keep_word(parser);
+        if (is_step_type(key))
+            return diag_warning(parser->diag, line,
+                                "this step and the one before are left out, as no end. stands "
+                                "between them; add it");
         if (!in_config && strcmp(key, "config:") == 0) {
             in_config = true;
             end = &step->parameters;

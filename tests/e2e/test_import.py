@@ -44,8 +44,10 @@ def test_a_survey_script(convert, script):
     assert sections[far["driver"]] == {"address": "192.0.2.9:1090", "base": "0xE00000"}
     assert sections[far["source_driver"]]["base"] == "0x700000"
     assert [far[key] for key in ("socket", "branch", "source_socket", "source_elements", "flash",
-                                 "threshold", "period")] == ["3", "4", "5", "1 2", "4us", '"20 #"', "30s"]
-    assert (near["source_driver"], near["bounds"], near["branch"]) == (far["driver"], "20 1 170 243", "4")
+                                 "threshold", "period")] == ["3", "4", "5", "1 2", "4us", '"20 #"',
+                                                             "30s"]
+    assert (near["source_driver"], near["bounds"], near["branch"]) == (far["driver"],
+                                                                       "20 1 170 243", "4")
     assert (near["flash"], again["flash"], again["bounds"]) == ("0us", "4us", near["bounds"])
     assert "runs no Tcl" in reports[line_of("default_post")]
     assert "not a measurement" in reports[line_of("acquire:\nname: Cycle")]
@@ -63,7 +65,8 @@ def test_each_instrument(convert):
         + step("Camera", "c", daq_exposure_seconds=0.1))
     assert [sections[name]["type"][0] for name in "tvgfidc"] == list("tvgfidc")
     assert (sections["t"]["elements"], sections["t"]["head"]) == ("1 4", "A2044")
-    assert (sections["v"]["gain"], sections["v"]["outputs"], sections["g"]["top"]) == ("11", "6", "120")
+    assert (sections["v"]["gain"], sections["v"]["outputs"], sections["g"]["top"]) == ("11", "6",
+                                                                                       "120")
     assert (sections["c"]["sensor"], sections["c"]["exposure"]) == ("ICX424", "100ms")
 
 
@@ -92,3 +95,18 @@ def test_a_bad_step_is_reported_and_the_rest_carried_over(convert):
 def test_a_file_that_is_no_script(tmp_path):
     result = lwgate("import", "acquisifier", ROOT / "examples/demo.conf")
     assert (result.returncode, result.stdout) == (2, "") and "no step" in result.stderr
+
+
+def test_what_a_later_step_says_of_the_whole_script(convert):
+    sections, reports = convert(
+        step("Thermometer", "lost") + step("Diagnostic", "d", daq_driver_socket="00E00000")
+        + step("Flowmeter", "f") + "acquisifier:\nconfig:\ncycle_period_seconds 600\nend.\n")
+    assert "no base" in reports[1] and "without a base" in reports[14]
+    assert sections[sections["d"]["driver"]]["base"] == "0xE00000"
+    assert (sections["d"]["period"], sections["f"]["period"]) == ("600s", "600s")
+
+
+def test_a_missing_end_does_not_merge_two_steps(convert):
+    sections, reports = convert(step("Gauge", "a").replace("end.\n", "") + step("Gauge", "b")
+                                + step("Gauge", "c"))
+    assert list(sections) == ["192.0.2.1", "c"] and "no end." in reports[6]
