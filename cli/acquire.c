@@ -40,7 +40,7 @@ static void ask_next(void *context)
     session->unfinished--;
 }
 
-static void measure(struct session *session, uint32_t driver_span)
+static void measure(struct session *session, uint16_t driver_span)
 {
     session->unfinished = driver_span;
     for (uint16_t i = 0; i < driver_span; i++) {
@@ -142,7 +142,7 @@ static int acquire(int argc, char **argv)
     if (status == EXIT_OK && !daemon_start(&session.daemon, config, &engine_options))
         status = EXIT_FAILED;
     if (status == EXIT_OK) {
-        measure(&session, config->driver_span);
+        measure(&session, (uint16_t)config->driver_span);
         status = report(&session) ? EXIT_OK : EXIT_FAILED;
         daemon_stop(&session.daemon);
     }

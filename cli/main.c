@@ -70,6 +70,7 @@ int main(int argc, char **argv)
 {
     signal(SIGPIPE, SIG_IGN);
     int status = dispatch(argc, argv);
+    errno = EIO; /* for a write that failed earlier */
     if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_OK)
         return errno == EPIPE ? EXIT_FAILED : failure("cannot write: %s", strerror(errno));
     return status;

@@ -54,14 +54,20 @@ enum {
     ICX_SUBSTRATE = DC(6),
     ICX_EXPOSING = 0x0098,
     ICX_READY_TO_READ = 0x0088,
-    CAMERA_FIRST_SOURCE = 10, /* sources 1 to 4 are DC10 to DC13 */
+    CAMERA_FIRST_SOURCE = 10, /* sources count up from DC10 */
     CAMERA_SOURCES = 4,
+    ICX_SOURCES = 6, /* an H-BCAM has two LED arrays besides */
     LED_SOURCES = 6,
     MULTISOURCE_SOURCES = 15,
     MULTISOURCE_POWER = 0x000f,
     DATA_TRANSMIT = DC(5),
     DATA_RECEIVE = DC(6),
 };
+
+static inline unsigned camera_sources(const struct sensor *sensor)
+{
+    return sensor->family == FAMILY_INTERLINE ? ICX_SOURCES : CAMERA_SOURCES;
+}
 
 /* The driver's own supply monitor, on socket 0. */
 enum monitor_branch {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Iterator
 
 # The folders that each layer may include besides its own. The first matching row counts.
-MAY_INCLUDE = {
+MAY_INCLUDE: dict[str, list[str]] = {
     "include": [],
     "proto": ["include"],
     "gateway/base": ["proto"],

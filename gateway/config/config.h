@@ -96,6 +96,7 @@ struct instrument_config {
     uint32_t first_channel, channel_count;
     struct channel_config *channels;
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
+    const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
     bool has_outputs;
     uint8_t outputs; /* to begin with */

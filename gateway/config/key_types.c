@@ -73,6 +73,11 @@ static bool parse_integer(const struct key_input *input, void *field)
         return key_refuse(input, "'%.60s' is not a whole number; write one such as 12 or 0x0C",
                           input->text);
     double value = (double)strtoull(digits, NULL, hexadecimal ? 16 : 10) * (negative ? -1 : 1);
+    if (!hexadecimal && digits[0] == '0' && strlen(digits) >= 4 && value > 9)
+        return key_refuse(input,
+                          "'%.40s' may not be meant as decimal; write 0x%.40s for hexadecimal, or "
+                          "a decimal number without leading zeros",
+                          input->text, digits);
     if (!check_range(input, value, ""))
         return false;
     if (value < 0 || value > UINT32_MAX)
@@ -121,8 +126,13 @@ static nanos unit_length(const char *name)
     static const struct {
         const char *name;
         nanos length;
-    } units[] = {{"us", MICROSECOND}, {"\xc2\xb5s", MICROSECOND}, {"ms", MILLISECOND},
-                 {"s", SECOND},       {"min", 60 * SECOND},       {"h", 3600 * SECOND}};
+    } units[] = {{"us", MICROSECOND},
+                 {"\xc2\xb5s", MICROSECOND},
+                 {"\xce\xbcs", MICROSECOND},
+                 {"ms", MILLISECOND},
+                 {"s", SECOND},
+                 {"min", 60 * SECOND},
+                 {"h", 3600 * SECOND}};
     for (size_t i = 0; i < ARRAY_LEN(units); i++)
         if (strcasecmp(name, units[i].name) == 0)
             return units[i].length;

@@ -10,6 +10,7 @@
 #include "proto/bytes.h"
 
 #define SOURCE_WAKING (10 * MICROSECOND)
+#define RIVAL_BRIGHTNESS 0.75
 enum {
     LOWEST_PEAK = 100,
     AIMED_PEAK = 140,
@@ -38,8 +39,9 @@ struct picture {
     bool present;
     struct image *raw, *image; /* before and after any subtraction */
     struct levels raw_levels, levels;
-    struct spot spots[IMAGE_MAX_SPOTS];
+    struct spot spots[IMAGE_MAX_SPOTS + 1];
     size_t spot_count;
+    bool ambiguous; /* a further spot is about as bright as one of those */
 };
 
 static const struct sensor *sensor_of(const struct bcam_settings *settings)
@@ -135,6 +137,16 @@ static void keep_clear_spots(const struct bcam_settings *settings, struct pictur
     picture->spot_count = kept;
 }
 
+/* Who asks for fewer spots than there are sources wants the brightest. */
+static void drop_surplus_spot(const struct bcam_settings *settings, struct picture *picture)
+{
+    const struct spot *surplus = &picture->spots[settings->spots];
+    picture->ambiguous = picture->spot_count > settings->spots &&
+                         settings->spots >= settings->source_elements.count &&
+                         surplus->brightness >= RIVAL_BRIGHTNESS * surplus[-1].brightness;
+    picture->spot_count = MIN(picture->spot_count, settings->spots);
+}
+
 static void analyse(const struct step *step, struct picture *picture)
 {
     const struct bcam_settings *settings = step->settings;
@@ -156,13 +168,15 @@ static void analyse(const struct step *step, struct picture *picture)
         picture->image = image_retain(picture->raw);
     }
     if (state->band_count) {
-        uint8_t maximum = picture->levels.maximum;
+        struct levels of_bands = picture->levels;
         picture->levels = state->levels;
-        picture->levels.maximum = maximum;
+        picture->levels.maximum = of_bands.maximum;
+        picture->levels.peak = of_bands.peak;
     }
     picture->spot_count = find_spots(picture->image, &settings->threshold, &picture->levels,
-                                     picture->spots, settings->spots);
+                                     picture->spots, settings->spots + 1);
     keep_clear_spots(settings, picture);
+    drop_surplus_spot(settings, picture);
 }
 
 /* The flash for the next picture: the same if this one will do, or if no other can. */
@@ -170,8 +184,8 @@ static nanos adjusted_flash(const struct step *step, const struct picture *pictu
 {
     const struct bcam_settings *settings = step->settings;
     const struct state *state = step->state;
-    double peak = picture->raw_levels.maximum,
-           contrast = picture->levels.maximum - picture->levels.median;
+    double peak = picture->raw_levels.peak,
+           contrast = picture->levels.peak - picture->levels.median;
     bool lit = contrast >= fmax(LEAST_CONTRAST, NOISE_SIGMAS * picture->levels.noise);
     if (!settings->adjust_flash || (lit && peak >= LOWEST_PEAK && peak <= HIGHEST_PEAK))
         return state->flash;
@@ -195,7 +209,7 @@ static bool stayed_in_bands(const struct step *step, const struct picture *pictu
              band++)
             inside += box->top > band->top && box->bottom < band->bottom;
     }
-    return inside == settings->spots;
+    return inside == settings->spots && !picture->ambiguous;
 }
 
 static int by_top(const void *a, const void *b)
@@ -237,7 +251,7 @@ static const char *fault_of(const struct picture *picture, const struct bounds *
     for (size_t row = box->top; row <= box->bottom; row++)
         if (memchr(raw->pixels + row * raw->columns + box->left, UINT8_MAX,
                    box->right - box->left + 1u))
-            return "a spot is saturated; shorten the flash";
+            return "a spot is saturated; it needs a shorter flash, or less light around it";
     if (box->left == raw->bounds.left || box->right == raw->bounds.right ||
         box->top == raw->bounds.top || box->bottom == raw->bounds.bottom)
         return "a spot touches the bounds of the analysis";
@@ -273,6 +287,10 @@ static bool report(struct step *step, struct picture *picture)
         step_fail(step, QUALITY_NO_SIGNAL,
                   "the picture has fewer spots than expected; check the sources, the line of sight "
                   "and the flash");
+    else if (picture->ambiguous)
+        step_fail(step, QUALITY_NO_SIGNAL,
+                  "the picture has more spots than expected, so none can be named; narrow the "
+                  "bounds, or subtract the background");
     return !step->cause;
 }
 
@@ -312,7 +330,7 @@ static enum step_verdict step(struct step *step)
             state->band_count = 0;
         return ask(step);
     }
-    struct picture picture;
+    struct picture picture = {0};
     analyse(step, &picture);
     enum step_verdict verdict = conclude(step, &picture);
     image_release(picture.raw);

@@ -66,7 +66,7 @@ static void check_sources(struct description *description)
                                 : sensors[settings->source_type - ARRAY_LEN(plain)].type;
     uint32_t count = type == TYPE_LED           ? LED_SOURCES
                      : type == TYPE_MULTISOURCE ? MULTISOURCE_SOURCES
-                                                : CAMERA_SOURCES;
+                                                : camera_sources(sensor_of_type(type));
     settings->source_device = type;
     for (size_t i = 0; i < settings->source_elements.count; i++)
         if (settings->source_elements.items[i] > count)

@@ -2,11 +2,16 @@
 #include <math.h>
 
 #include "gateway/instruments/resistance.h"
+#include "proto/bytes.h"
 
 #define SAMPLE_PERIOD 29411750 /* 34 samples a second */
 #define HEATING_TIME (2 * SECOND)
 #define USUAL_PERIOD (120 * SECOND)
 #define LEAST_RISE_DEGC 0.1
+#define FIT_DOWN_TO 0.02 /* of the rise; below that, noise rules the logarithm */
+#define MOST_RESIDUAL 0.25
+#define MOST_DRIFT 0.002 /* of the rise, or of a degree, in half a second */
+enum { LEAST_FITTED = 17 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
 
@@ -25,6 +30,7 @@ static void describe(struct description *description)
     /* At the usual period the sensor would never cool down. */
     if (!section_find(description->instrument->section, "period"))
         description->instrument->period = USUAL_PERIOD;
+    description->instrument->head = "A2053";
     declare_selection(description,
                       ((const struct settings *)description->instrument->settings)->element);
     declare_channel(description, "1/s", "rate");
@@ -67,8 +73,22 @@ static void fit_cooling(struct step *step, const double *logarithms, size_t coun
     double slope = covariance / variance;
     for (size_t i = 0; i < count; i++)
         misses += pow(logarithms[i] - mean - slope * ((double)i - middle), 2);
-    step_set(step, CHANNEL_RATE, -slope / to_seconds(SAMPLE_PERIOD));
-    step_set(step, CHANNEL_RESIDUAL, sqrt(misses / (double)count));
+    double residual = sqrt(misses / (double)count);
+    if (slope < 0 && residual <= MOST_RESIDUAL)
+        step_set(step, CHANNEL_RATE, -slope / to_seconds(SAMPLE_PERIOD));
+    else
+        step_set_bad(step, CHANNEL_RATE, QUALITY_NO_SIGNAL, "the sensor did not cool steadily");
+    step_set(step, CHANNEL_RESIDUAL, residual);
+}
+
+/* In counts: how far the second half of the block lies from the first, beyond its noise. */
+static double drift_of(const struct block *block)
+{
+    const uint8_t *bytes = block->bytes;
+    struct block early = take_block(&bytes, block->count / 2);
+    struct block late = take_block(&bytes, block->count / 2);
+    return fabs(late.mean - early.mean) -
+           4 * hypot(early.deviation, late.deviation) / sqrt(late.count);
 }
 
 static enum step_verdict step(struct step *step)
@@ -89,15 +109,20 @@ static enum step_verdict step(struct step *step)
 
     double degrees_per_count = (RTD_TOP_DEGC - RTD_BOTTOM_DEGC) / (top.mean - bottom.mean);
     double rise = (block_sample(&cooling, 1) - ambient.mean) * degrees_per_count;
+    if (drift_of(&ambient) * fabs(degrees_per_count) > fmax(MOST_DRIFT * rise, MOST_DRIFT))
+        return step_fail(step, QUALITY_NO_SIGNAL,
+                         "the temperature was not steady before the heating; lengthen the period");
     double logarithms[COOLING_SAMPLES - FIT_FROM];
-    bool stayed_warm = rise >= LEAST_RISE_DEGC;
-    for (size_t i = FIT_FROM; i < COOLING_SAMPLES; i++) {
-        double excess = (block_sample(&cooling, i) - ambient.mean) * degrees_per_count;
-        stayed_warm &= excess > 0;
-        logarithms[i - FIT_FROM] = excess > 0 ? log(excess) : 0;
+    size_t count = 0;
+    for (; count < ARRAY_LEN(logarithms) && rise >= LEAST_RISE_DEGC; count++) {
+        double excess =
+            (block_sample(&cooling, FIT_FROM + count) - ambient.mean) * degrees_per_count;
+        if (excess < FIT_DOWN_TO * rise)
+            break;
+        logarithms[count] = log(excess);
     }
-    if (stayed_warm)
-        fit_cooling(step, logarithms, COOLING_SAMPLES - FIT_FROM);
+    if (count >= LEAST_FITTED)
+        fit_cooling(step, logarithms, count);
     else
         step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
     step_set(step, CHANNEL_AMBIENT,

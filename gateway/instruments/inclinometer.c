@@ -16,6 +16,7 @@ static const unsigned words[] = {A2065_Y_OFF | A2065_X_DRIVE, A2065_Y_OFF | A206
 
 static void describe(struct description *description)
 {
+    description->instrument->head = "A2065";
     declare_channel(description, "", "x");
     declare_channel(description, "", "y");
 }

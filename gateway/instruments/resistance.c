@@ -3,6 +3,7 @@
 void resistance_describe(struct description *description, const char *unit)
 {
     const struct resistance_settings *settings = description->instrument->settings;
+    description->instrument->head = settings->head == HEAD_A2044 ? "A2044" : "A2053";
     for (size_t i = 0; i < settings->elements.count; i++) {
         uint32_t element = settings->elements.items[i];
         if (settings->head == HEAD_A2044 && element > A2044_ELEMENTS)

@@ -23,11 +23,13 @@ static const char *scan_limits(const char *text, struct threshold *threshold)
     if (!*text)
         return text;
     text = scan_real(text, &pixels);
-    if (!text || pixels < 0 || pixels > 1e6 || !*(text = skip_spaces(text)) || !strchr("<>", *text))
+    if (!text || pixels < 0 || pixels > 1e6 || !*(text = skip_spaces(text)) ||
+        !strchr(pixels < 1 ? ">" : "<>", *text))
         return NULL;
     *(*text == '>' ? &threshold->least_pixels : &threshold->most_pixels) = (uint32_t)pixels;
     text = skip_spaces(text + 1);
-    return *text ? scan_real(text, &threshold->most_eccentricity) : text;
+    text = *text ? scan_real(text, &threshold->most_eccentricity) : text;
+    return threshold->most_eccentricity < 0 ? NULL : text;
 }
 
 static bool parse_threshold(const struct key_input *input, void *field)
@@ -66,6 +68,31 @@ static uint8_t median_of(const uint32_t histogram[256], uint32_t total)
     return (uint8_t)level;
 }
 
+/* A lens spreads light over several pixels, so one that stands alone is a defect or a particle. */
+static bool is_hot(const struct image *image, int row, int column, int background)
+{
+    int excess = image->pixels[row * image->columns + column] - background;
+    for (int r = MAX(row - 1, 0); r <= MIN(row + 1, image->rows - 1); r++)
+        for (int c = MAX(column - 1, 0); c <= MIN(column + 1, image->columns - 1); c++)
+            if ((r != row || c != column) &&
+                10 * (image->pixels[r * image->columns + c] - background) >= excess)
+                return false;
+    return true;
+}
+
+static uint8_t peak_of(const struct image *image, uint8_t background)
+{
+    const struct bounds *bounds = &image->bounds;
+    uint8_t peak = background;
+    for (int row = bounds->top; row <= bounds->bottom; row++) {
+        const uint8_t *pixels = image->pixels + (size_t)row * image->columns;
+        for (int column = bounds->left; column <= bounds->right; column++)
+            if (pixels[column] > peak && !is_hot(image, row, column, background))
+                peak = pixels[column];
+    }
+    return peak;
+}
+
 struct levels image_levels(const struct image *image)
 {
     const struct bounds *bounds = &image->bounds;
@@ -85,6 +112,7 @@ struct levels image_levels(const struct image *image)
         squares += (double)level * level * histogram[level];
         distances[abs(level - levels.median)] += histogram[level];
     }
+    levels.peak = peak_of(image, levels.median);
     levels.mean /= total;
     levels.deviation = sqrt(fmax(squares / total - levels.mean * levels.mean, 0));
     levels.noise = SIGMAS_PER_MEDIAN_DEVIATION * median_of(distances, total);
@@ -201,7 +229,8 @@ size_t find_spots(const struct image *image, const struct threshold *threshold,
             if (search.seen[at] || image->pixels[at] <= search.threshold)
                 continue;
             struct spot spot = gather(&search, at);
-            if (has_wanted_shape(&spot, threshold))
+            bool hot = spot.pixels == 1 && is_hot(image, (int)row, (int)column, levels->median);
+            if (!hot && has_wanted_shape(&spot, threshold))
                 count = insert_by_brightness(spots, count, most, spot);
         }
     }

@@ -9,6 +9,7 @@ struct levels {
     double mean, deviation;
     double noise; /* a deviation that spots do not raise */
     uint8_t minimum, maximum, median;
+    uint8_t peak; /* the maximum without hot pixels */
 };
 
 struct levels image_levels(const struct image *image);

@@ -39,6 +39,7 @@ static void describe(struct description *description)
         describe_error(description, "elements", "the head has two inputs; list each once");
         return;
     }
+    instrument->head = "A2057";
     instrument->has_outputs = true;
     instrument->outputs = (uint8_t)settings->outputs;
     for (size_t i = 0; i < settings->elements.count; i++)

@@ -33,10 +33,12 @@ static void describe(struct description *description)
         describe_error(description, "rate", "%u is not a multiple of 16; use %u", settings->rate,
                        settings->rate / BLOCKS_PER_SECOND * BLOCKS_PER_SECOND);
     declare_selection(description, settings->command ? settings->command : settings->element);
+    instrument->head = settings->command ? NULL : "A2057";
     instrument->fast_rate = settings->rate;
     instrument->period = SECOND / BLOCKS_PER_SECOND;
     declare_channel(description, "V", "mean");
-    declare_channel(description, "V", "rms");
+    /* An offset cannot be applied to it afterwards. */
+    declare_channel(description, "V", "rms")->main = false;
 }
 
 static nanos true_period(const struct settings *settings)

@@ -12,6 +12,7 @@
 
 enum { MAX_PASSWORD = 30, SUPPLY_NUMBERS = 6 };
 #define DAY_SECONDS 86400
+#define UNREAD_BASE UINT32_MAX /* stays if the key's value was refused */
 
 const struct key driver_keys[] = {
     {KEY(struct driver_config, address, key_text), .required = true,
@@ -122,6 +123,8 @@ static bool join_relay(struct loader *loader, struct driver_config *driver,
                        struct relay_config *relay)
 {
     unsigned line = section_line(driver->section, "base");
+    if (driver->has_base && driver->base == UNREAD_BASE)
+        return false;
     if (driver->has_base && (driver->base == 0 || driver->base % BASE_STEP))
         return diag_error(loader->diag, line,
                           "base: a card cannot be at 0x%X; use a multiple of 0x80000, such as "
@@ -147,7 +150,9 @@ static bool take_number(struct loader *loader, struct driver_config *driver)
 {
     struct config *config = loader->config;
     unsigned line = section_line(driver->section, "number");
-    if (driver->number >= MAX_DRIVERS)
+    if (driver->number > MAX_DRIVERS)
+        return false; /* the first one too many has been reported */
+    if (driver->number == MAX_DRIVERS)
         return diag_error(loader->diag, line,
                           "a gateway has at most %d drivers, numbered from 0; share them between "
                           "gateways",
@@ -248,13 +253,16 @@ static void read_driver(struct loader *loader, struct driver_config *driver)
 {
     struct config *config = loader->config;
     struct section *section = driver->section;
-    keys_read(driver_keys, section, driver, &config->arena, loader->diag);
+    driver->has_base = section_find(section, "base");
+    driver->base = driver->has_base ? UNREAD_BASE : 0;
+    if (keys_read(driver_keys, section, driver, &config->arena, loader->diag) &&
+        driver->base == UNREAD_BASE)
+        driver->base = 0;
     if (keys_read(simulated_driver_keys, section, driver, &config->arena, loader->diag) &&
         driver->supplies.count != SUPPLY_NUMBERS)
         diag_error(loader->diag, section_line(section, "supplies"),
                    "supplies: %zu numbers are given; give volts and mA for each of the three",
                    driver->supplies.count);
-    driver->has_base = section_find(section, "base");
     name_index_add(&config->driver_names, driver->name, driver);
 
     struct relay_config *relay =

@@ -16,6 +16,7 @@ enum { BURST_OVERHEAD_BYTES = 480 };
 
 /* Sums over the periodic instruments of one driver. */
 struct tally {
+    bool unpaced; /* a period of 0 takes all the time that is left */
     nanos overlapping, blocking;
     double overlapping_load, blocking_load;
     uint32_t fast, slow;
@@ -81,6 +82,7 @@ static void add_to(struct tally *tally, const struct instrument_config *instrume
     tally->overlapping += cost.total - cost.blocking;
     tally->blocking += cost.blocking;
     ++*(instrument->fast_rate ? &tally->fast : &tally->slow);
+    tally->unpaced |= instrument->period == 0;
     if (instrument->period > 0) {
         tally->overlapping_load +=
             (double)(cost.total - cost.blocking) / (double)instrument->period;
@@ -114,6 +116,7 @@ static void sum_up_relay(struct loader *loader, struct relay_config *relay,
         sum.blocking_load += card->blocking_load;
         sum.fast += card->fast;
         sum.slow += card->slow;
+        sum.unpaced |= card->unpaced;
         busiest_card = MAX(busiest_card, card->overlapping_load + card->blocking_load);
     }
     relay->cycle = sum.overlapping + sum.blocking + CYCLE_ALLOWANCE;
@@ -130,6 +133,8 @@ static void sum_up_relay(struct loader *loader, struct relay_config *relay,
                      "driver %s: the periods cannot fit, as they need %.0f%% of its time; lengthen "
                      "them, or expect a reading about every %.3g s",
                      relay->name, 100 * relay->load, to_seconds(relay->cycle));
+    if (sum.unpaced)
+        relay->load = MAX(relay->load, 1);
 }
 
 static void set_max_ages(struct loader *loader, struct instrument_config *instrument)

@@ -83,18 +83,29 @@ static const struct instrument_type *find_type(struct loader *loader, const stru
     return NULL;
 }
 
-static void check_limits(struct diag *diag, const struct channel_config *channel,
+static bool check_alarms(struct diag *diag, const struct channel_config *channel,
                          const struct section *section)
 {
     if (channel->alarm_low > channel->alarm_high)
-        diag_error(
+        return diag_error(
             diag,
             section_line(section, section_find(section, "alarm_low") ? "alarm_low" : "alarm_high"),
             "alarm_low (%g) is above alarm_high (%g); swap or correct them", channel->alarm_low,
             channel->alarm_high);
+    return !(channel->hysteresis > channel->alarm_high - channel->alarm_low) ||
+           diag_error(diag, section_line(section, "hysteresis"),
+                      "hysteresis (%g) is wider than the alarm limits, so an alarm would never "
+                      "end; lower it",
+                      channel->hysteresis);
+}
+
+static bool check_limits(struct diag *diag, const struct channel_config *channel,
+                         const struct section *section)
+{
     if (channel->scale == 0 && section_find(section, "scale"))
         diag_error(diag, section_line(section, "scale"),
                    "scale: 0 would turn every reading into one good constant; use another value");
+    return check_alarms(diag, channel, section);
 }
 
 static bool claim_channel_numbers(struct loader *loader, struct numbering *numbering,
@@ -163,6 +174,7 @@ static void add_channels(struct loader *loader, struct instrument_config *instru
         config->channels[channel->number] = channel;
         config->channel_span = MAX(config->channel_span, channel->number + 1);
 
+        reported = reported || !check_alarms(loader->diag, channel, instrument->section);
         bool taken = name_index_add(&config->channel_names, channel->name, channel);
         if ((taken || strlen(channel->name) > MAX_NAME) && !reported)
             reported = !diag_error(
@@ -175,7 +187,8 @@ static void add_channels(struct loader *loader, struct instrument_config *instru
     }
 }
 
-/* Reads every table, so that one pass shows all the mistakes. */
+/* Reads every table, so that one pass shows all the mistakes. Leaves the instrument without a type
+ * if its own keys cannot be read. */
 static bool read_keys(struct loader *loader, struct instrument_config *instrument,
                       struct common *common, struct channel_config *shared)
 {
@@ -186,18 +199,18 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
         common->type ? find_type(loader, section, common->type) : NULL;
     const struct key *tables[6] = {instrument_keys, channel_keys}, **more = tables + 2;
     good &= keys_read(channel_keys, section, shared, arena, loader->diag);
-    check_limits(loader->diag, shared, section);
+    good &= check_limits(loader->diag, shared, section);
     if (!type || !type->on_driver)
         good &= keys_read(*more++ = instrument_place_keys, section, common, arena, loader->diag);
     if (!type || !type->own_period)
         good &= keys_read(*more++ = instrument_period_keys, section, common, arena, loader->diag);
     if (!type)
         return false;
-    instrument->type = type;
     instrument->type_name = type->name;
     instrument->settings = arena_alloc(arena, 1, type->settings_size);
-    if (type->keys)
-        good &= keys_read(*more = type->keys, section, instrument->settings, arena, loader->diag);
+    if (!type->keys ||
+        keys_read(*more = type->keys, section, instrument->settings, arena, loader->diag))
+        instrument->type = type;
     keys_refuse_unknown(tables, section, loader->diag);
     return good;
 }
@@ -216,7 +229,7 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     instrument->period = common.period;
     instrument->driver = config_named_driver(config, instrument->section, "driver", loader->diag);
     numbering->next_instrument = common.number + 1;
-    if (!good || !instrument->driver)
+    if (!instrument->type || !instrument->driver)
         return false;
     instrument->place = instrument->source = (struct place){
         (uint16_t)instrument->driver->number, (uint8_t)(common.socket * 16 + common.branch)};
@@ -225,7 +238,8 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
         .instrument = instrument, .config = config, .diag = loader->diag};
     size_t errors = loader->diag->errors;
     instrument->type->describe(&description);
-    if (loader->diag->errors != errors || !claim_instrument_number(loader, numbering, instrument) ||
+    if (!good || loader->diag->errors != errors ||
+        !claim_instrument_number(loader, numbering, instrument) ||
         !claim_channel_numbers(loader, numbering, instrument))
         return false;
     add_channels(loader, instrument, &description, &shared);
@@ -296,8 +310,22 @@ static void list_fast_channels(struct loader *loader)
     }
 }
 
-/* Two voltmeters may read one head, but it has only one set of outputs. */
-static void check_shared_outputs(struct loader *loader)
+static void check_pair(struct diag *diag, const struct instrument_config *earlier,
+                       const struct instrument_config *instrument)
+{
+    if (strcmp(earlier->head, instrument->head) != 0)
+        diag_warning(diag, section_line(instrument->section, "socket"),
+                     "instrument %s expects an %s here, and %s an %s; correct a socket or branch",
+                     earlier->name, earlier->head, instrument->name, instrument->head);
+    else if (earlier->has_outputs && instrument->has_outputs &&
+             earlier->outputs != instrument->outputs)
+        diag_error(diag, section_line(instrument->section, "outputs"),
+                   "outputs: instrument %s sets this head's outputs to %u; give both the same",
+                   earlier->name, earlier->outputs);
+}
+
+/* Instruments may share a head, but it is of one kind and has one set of outputs. */
+static void check_shared_heads(struct loader *loader)
 {
     const struct config *config = loader->config;
     struct arena scratch = {0};
@@ -305,15 +333,14 @@ static void check_shared_outputs(struct loader *loader)
         arena_alloc(&scratch, config->driver_span, sizeof *owners);
     for (uint32_t i = 0; i < config->instrument_span; i++) {
         const struct instrument_config *instrument = config->instruments[i];
-        if (!instrument || !instrument->has_outputs)
+        if (!instrument || !instrument->head)
             continue;
         const struct instrument_config **owner =
             &owners[instrument->place.driver][instrument->place.device];
-        if (*owner && (*owner)->outputs != instrument->outputs)
-            diag_error(loader->diag, section_line(instrument->section, "outputs"),
-                       "outputs: instrument %s sets this head's outputs to %u; give both the same",
-                       (*owner)->name, (*owner)->outputs);
-        *owner = instrument;
+        if (*owner)
+            check_pair(loader->diag, *owner, instrument);
+        if (!*owner || instrument->has_outputs)
+            *owner = instrument;
     }
     arena_free(&scratch);
 }
@@ -338,5 +365,5 @@ void load_instruments(struct loader *loader)
         read_channel(loader, &numbering, section);
     name_index_free(&numbering.broken);
     list_fast_channels(loader);
-    check_shared_outputs(loader);
+    check_shared_heads(loader);
 }

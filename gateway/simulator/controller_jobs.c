@@ -135,7 +135,7 @@ static unsigned flash_word(const struct controller *controller)
         return get_be16(&controller->registers[REG_COMMAND]);
     if (type == TYPE_LED && element <= LED_SOURCES)
         return WORD_WAKE | DC(MAX(element, 1));
-    if (sensor_of_type(type) && element >= 1 && element <= CAMERA_SOURCES)
+    if (sensor_of_type(type) && element >= 1 && element <= camera_sources(sensor_of_type(type)))
         return WORD_WAKE | DC(CAMERA_FIRST_SOURCE + element - 1);
     return 0;
 }

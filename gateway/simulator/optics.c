@@ -174,8 +174,9 @@ const struct device_model model_a2048 = {CAMERA("A2048", "Azimuthal BCAM: one TC
                                                 .sensors = 1, .sources = 4, .sensor = TYPE_TC255)};
 const struct device_model model_a2051 = {CAMERA("A2051", "Polar BCAM: two TC255, and four lasers",
                                                 .sensors = 2, .sources = 4, .sensor = TYPE_TC255)};
-const struct device_model model_a3025 = {CAMERA("A3025", "H-BCAM: two ICX424, and four lasers",
-                                                .sensors = 2, .sources = 4, .sensor = TYPE_ICX424)};
+const struct device_model model_a3025 = {
+    CAMERA("A3025", "H-BCAM: two ICX424, four lasers and two LED arrays", .sensors = 2,
+           .sources = ICX_SOURCES, .sensor = TYPE_ICX424)};
 const struct device_model model_a2044 = {
     CAMERA("A2044", "Bar head: four temperature sensors, two TC255 and two LED arrays",
            .sensors = 2, .sources = 2, .sensor = TYPE_TC255),

@@ -99,6 +99,11 @@ class Gateway:
     def log(self):
         return self.log_path.read_text()
 
+    def is_asleep(self):
+        """Whether its loop waits in the kernel at each of many looks, as one that spins cannot."""
+        stat = Path(f"/proc/{self.process.pid}/stat")
+        return all(stat.read_text().rsplit(")", 1)[1].split()[0] == "S" for _ in range(200))
+
     def wait_for_log(self, text, count=1, timeout=15):
         wait_for(lambda: self.log().count(text) >= count, timeout, f"{text!r} in {self.log_path}")
 

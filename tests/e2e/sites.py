@@ -3,7 +3,7 @@ import http_client
 from harness import free_port
 
 
-def section(kind, name="", **keys):
+def section(kind, name="", /, **keys):
     return f"[{kind} {name}]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
 
 

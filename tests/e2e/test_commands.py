@@ -46,19 +46,21 @@ def test_check_shows_channels_load_and_plans_that_cannot_fit(tmp_path):
     result = lwgate("check", tmp_path / "a.conf")
     assert result.returncode == 0
     assert re.search(r"^ +1  rtd\.2 +degC", result.stdout, re.M)
-    assert "load 282.2%" in result.stdout and "coverage 90.6%" in result.stdout
+    assert "load 280.6%" in result.stdout and "coverage 90.6%" in result.stdout
     assert "periods cannot fit" in result.stderr and "will cost waveform blocks" in result.stderr
 
 
 @pytest.mark.parametrize("text", ["[modbus]\nlisten = {}\n", "[can]\nsocketcand = {}\n",
-                                  "[http]\nlisten = {}\n", "[driver b]\naddress = sim\nlisten = {}\n"])
+                                  "[http]\nlisten = {}\n",
+                                  "[driver b]\naddress = sim\nlisten = {}\n"])
 def test_a_port_in_use(tmp_path, text):
     with socket.create_server(("127.0.0.1", free_port())) as taken:
         port = taken.getsockname()[1]
         (tmp_path / "a.conf").write_text(bench() + text.format(port))
         result = lwgate("run", tmp_path / "a.conf")
         assert (result.returncode, result.stdout) == (1, "")
-        assert re.search(rf"a\.conf:\d+: cannot listen on 127.0.0.1:{port}: .*in use", result.stderr)
+        assert re.search(rf"a\.conf:\d+: cannot listen on 127.0.0.1:{port}: .*in use",
+                         result.stderr)
         assert lwgate("acquire", tmp_path / "a.conf").returncode == 0, "it opens no listener"
 
 
@@ -88,7 +90,8 @@ def test_readiness_and_watchdog_messages(start, tmp_path):
         supervisor.bind("\0" + name)
         supervisor.settimeout(15)
         start(bench(), env={"NOTIFY_SOCKET": "@" + name, "WATCHDOG_USEC": "300000"})
-        assert [supervisor.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        assert [supervisor.recv(100) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1",
+                                                            b"WATCHDOG=1"]
 
 
 def test_an_installed_program_needs_nothing_from_the_checkout(tmp_path):
@@ -107,7 +110,8 @@ def test_an_installed_program_needs_nothing_from_the_checkout(tmp_path):
 def test_a_log_that_no_one_reads_does_not_block_the_gateway(tmp_path):
     port = free_port()
     (tmp_path / "a.conf").write_text(driver(address=f"127.0.0.1:{free_port()}")
-                                     + instrument("t", "thermometer", 1) + section("http", listen=port))
+                                     + instrument("t", "thermometer", 1)
+                                     + section("http", listen=port))
     unread, full = os.pipe2(os.O_NONBLOCK)
     with pytest.raises(BlockingIOError):
         while True:
@@ -115,7 +119,8 @@ def test_a_log_that_no_one_reads_does_not_block_the_gateway(tmp_path):
     os.set_blocking(full, True)
     with subprocess.Popen([RELEASE, "run", tmp_path / "a.conf"], stderr=full) as gateway:
         try:
-            wait_for(lambda: "link-down" in lwgate("get", "--url", f"http://127.0.0.1:{port}").stdout)
+            wait_for(lambda: "link-down" in lwgate("get", "--url",
+                                                   f"http://127.0.0.1:{port}").stdout)
         finally:
             gateway.kill()
     os.close(unread)
@@ -147,7 +152,8 @@ def test_an_include_that_points_the_wrong_way_fails(tmp_path, source, header):
     assert result.returncode == 1 and f"{source}:1:" in result.stdout
 
 
-@pytest.mark.parametrize("target", sorted(path.stem[5:] for path in ROOT.glob("tests/fuzz/fuzz_*.c")))
+@pytest.mark.parametrize("target",
+                         sorted(path.stem[5:] for path in ROOT.glob("tests/fuzz/fuzz_*.c")))
 def test_fuzz_inputs(target):
     inputs = sorted((ROOT / "tests/fuzz/inputs" / target).iterdir())
     result = lwgate(*inputs, program=BUILD / "sanitized/replay" / target, errors="replace")

@@ -90,7 +90,8 @@ class Saboteur:
         earlier = []
         while True:
             reply = original = await read_frame(relay)
-            if len(earlier) == at and kind not in ("drop", "stall", "restart") and self.strike(kind):
+            if len(earlier) == at and kind not in ("drop", "stall",
+                                                   "restart") and self.strike(kind):
                 await asyncio.sleep(self.random.uniform(1.5, 3) if kind == "late" else 0)
                 reply = self.spoil(kind, reply, earlier)
             earlier.append(original)

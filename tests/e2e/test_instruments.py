@@ -81,7 +81,8 @@ def test_flowmeter(acquire):
 def test_a_flowmeter_whose_heater_is_dead_has_no_rate(acquire):
     readings = acquire(device("h", "A2053", 4, values=19, heating=0)
                        + instrument("f", "flowmeter", 4, element=1))
-    assert (readings["f.rate"], readings["f.ambient"]) == ("no-signal", pytest.approx(19, abs=0.002))
+    assert (readings["f.rate"], readings["f.ambient"]) == ("no-signal",
+                                                           pytest.approx(19, abs=0.002))
 
 
 @pytest.mark.parametrize("firmware", [11, 13])
@@ -106,11 +107,11 @@ def test_adc(acquire):
 
 
 def test_diagnostic_and_its_limits(start):
-    client = serve(start, driver(supplies="13.5 20 5 1100 -15 10") + instrument("d", "diagnostic"))
+    client = serve(start, driver(supplies="13.5 20 5 50 -15 310") + instrument("d", "diagnostic"))
     client.wait_for_quality("d.p15_v")
     rows = client.channels().values()
-    assert [row["value"] for row in rows] == pytest.approx([13.5, 20, 5, 1100, -15, 10], abs=0.05)
-    assert [row["alarm"] for row in rows] == ["low", "none", "none", "high", "none", "none"]
+    assert [row["value"] for row in rows] == pytest.approx([13.5, 20, 5, 50, -15, 310], abs=0.05)
+    assert [row["alarm"] for row in rows] == ["low", "none", "none", "none", "none", "high"]
 
 
 @pytest.mark.parametrize("sensor", SENSORS)
@@ -119,7 +120,8 @@ def test_every_sensor(acquire, sensor):
                               spot_size=40, ambient=500)
                        + instrument("c", "camera", 5, sensor=sensor, exposure="100ms")
                        + instrument("b", "bcam", 5, sensor=sensor))
-    assert [readings.pop(f"c.{part}") for part in ("mean", "stdev", "max", "min")] == [90, 0, 90, 90]
+    assert [readings.pop(f"c.{part}") for part in ("mean", "stdev", "max", "min")] == [90, 0, 90,
+                                                                                       90]
     assert positions(readings) == pytest.approx(SPOTS, abs=0.5)
 
 
@@ -142,7 +144,8 @@ def test_bcam_gives_the_figures_of_the_makers_program(acquire):
     ({"seen_by": 1}, {"element": 1}, "good", "good"),
     ({"brightness": "3 2.5"}, {"adjust_flash": "yes"}, "good", "good"),
     ({"brightness": "4000 3000"}, {"adjust_flash": "yes"}, "good", "good"),
-    ({"brightness": "0.1"}, {"adjust_flash": "yes", "flash_max": "100us"}, "no-signal", "no-signal"),
+    ({"brightness": "0.1"}, {"adjust_flash": "yes", "flash_max": "100us"}, "no-signal",
+     "no-signal"),
 ])
 def test_bcam_qualities(acquire, scene, keys, first, second):
     readings = acquire(device("eye", "A2051", 5, spots="1234.5 987.6 2100 1500", **scene)
@@ -158,9 +161,10 @@ def test_bcam_qualities(acquire, scene, keys, first, second):
     ("A2052", {"source_type": "led", "source_elements": 1}),
     ("multisource", {"source_type": "multisource", "source_elements": 12, "source_power": 7})])
 def test_other_sources(acquire, model, keys):
-    readings = acquire(device("lamp", model, 8) + device(
-        "eye", "A2056", 5, source="lamp", spots="1505 1005", source_elements=keys["source_elements"])
-        + instrument("b", "bcam", 5, source_socket=8, **keys))
+    readings = acquire(device("lamp", model, 8)
+                       + device("eye", "A2056", 5, source="lamp", spots="1505 1005",
+                                source_elements=keys["source_elements"])
+                       + instrument("b", "bcam", 5, source_socket=8, **keys))
     assert readings == {"b.1.x": 1505, "b.1.y": 1005, "b.1.peak": 180}
 
 
@@ -218,3 +222,29 @@ def test_alarms_with_hysteresis_are_logged_once_each(start):
         assert math.isfinite(row["value"])
     lines = client.gateway.log().splitlines()
     assert all(("good again" in a) != ("good again" in b) for a, b in zip(lines, lines[1:]))
+
+
+def test_a_fast_flow_is_fitted_above_the_noise(acquire):
+    readings = acquire(device("h", "A2053", 4, values="19+noise(0.01)", cooling=1.2, heating=15)
+                       + instrument("f", "flowmeter", 4, element=1))
+    assert readings["f.rate"] == pytest.approx(1.2, rel=0.02)
+
+
+def test_a_flowmeter_needs_a_steady_temperature_to_begin_with(acquire):
+    readings = acquire(device("h", "A2053", 4, values="19+ramp(0.5 1000)", cooling=0.4, heating=15)
+                       + instrument("f", "flowmeter", 4, element=1))
+    assert set(readings.values()) == {"no-signal"}
+
+
+def test_a_further_spot_that_is_as_bright_leaves_all_unnamed(acquire):
+    for third, good in ((110, False), (40, True)):
+        readings = acquire(device("eye", "A2051", 5, spots="1234.5 987.6 2100 1500 500 500",
+                                  source_elements="3 4 3", brightness=f"140 120 {third}")
+                           + instrument("b", "bcam", 5))
+        assert readings["b.1.x"] == (pytest.approx(1234.5, abs=0.5) if good else "no-signal")
+
+
+def test_acquire_prints_a_reading_however_long_the_next_takes(acquire):
+    readings = acquire(HEAD + RTD + "max_age = 100ms\n"
+                       + instrument("g", "gauge", 4, elements="1 2 3"), timing="real")
+    assert readings["rtd.2"] == pytest.approx(21.5, abs=0.002)

@@ -182,3 +182,32 @@ def test_sigterm_unwinds_a_heating_flowmeter(start):
     assert gateway.stop() == 0
     with Client(port) as client:
         assert (client.read(JOB), client.volts(0x41)) == (0, 0)
+
+
+def test_an_instrument_that_breaks_the_link_is_logged_once(start, relay):
+    def run_job(job, run=relay.run_job):
+        if job == 11 and relay.registers[DEVICE] == 0x11:
+            raise OSError
+        run(job)
+
+    relay.run_job = run_job
+    client = serve(start, real(relay.server_address[1]) + RTD + "period = 20ms\n"
+                   + instrument("bad", "thermometer", 1, period="20ms"))
+    wait_for(lambda: client.counter("relay_link_failures") >= 3)
+    assert client.counter("engine_acquisitions") > 10
+    assert client.gateway.log().count("link-down") == 1
+    assert "answers again" not in client.gateway.log()
+
+
+def test_a_stop_says_so_if_a_heater_may_be_on(start, relay):
+    def run_job(job, run=relay.run_job):
+        run(job)
+        if relay.word & 0x0200:
+            raise OSError
+
+    relay.run_job = run_job
+    relay.verify_request = lambda *_: not relay.word & 0x0200
+    gateway = start(real(relay.server_address[1]) + instrument("f", "flowmeter", 4, element=1))
+    gateway.wait_for_log("link-down")
+    assert gateway.stop() == 0
+    assert "may still be awake" in gateway.log()

@@ -17,7 +17,8 @@ SITE = driver() + HEAD + RTD + "period = 0\n"
 def test_bad_requests_reach_no_hardware(start):
     client = serve(start, driver() + HEAD + RTD + "period = manual\n")
     for kind, fields in [
-            (0, {}), (9, {}), (ACQUIRE, {"target": 1}), (JOB, {}), (JOB, {"device": 0x40, "job": 7}),
+            (0, {}), (9, {}), (ACQUIRE, {"target": 1}), (JOB, {}),
+            (JOB, {"device": 0x40, "job": 7}),
             (JOB, {"device": 0x91, "job": 7}), (JOB, {"device": 0x41, "job": 14}),
             (JOB, {"device": 0x41, "job": 16}), (JOB, {"device": 0x41, "job": 1, "type": 10}),
             (JOB, {"device": 0x41, "job": 13, "delay": 16000001}),
@@ -34,7 +35,8 @@ def test_bad_requests_reach_no_hardware(start):
 def test_a_job_ends_with_its_device_asleep_unless_kept(start):
     client = serve(start, SITE)
     sample = {"device": 0x41, "job": 11, "count": 4}
-    assert mean_volts(operate(client, JOB, value=0x8080, **sample)[1]) == pytest.approx(2.4, abs=0.01)
+    assert mean_volts(operate(client, JOB, value=0x8080, **sample)[1]) == pytest.approx(2.4,
+                                                                                        abs=0.01)
     assert operate(client, JOB, **sample) == (DONE, bytes(8))
     assert operate(client, JOB, device=0x41, job=10, value=0x00A0, flags=KEEP) == (DONE, b"")
     kept = operate(client, JOB, flags=KEEP, **sample)[1]

@@ -9,7 +9,8 @@ from sites import device, driver
 def test_a_driver(start, tmp_path):
     port = free_port()
     gateway = start(driver(listen=port, supplies="14.9 25 5 50 -15 10")
-                    + device("a", "A2048", 2, cable=30) + device("b", "A2053", 7, branch=1, cable=100)
+                    + device("a", "A2048", 2, cable=30)
+                    + device("b", "A2053", 7, branch=1, cable=100)
                     + device("c", "A2045", 7, branch=10), flags=["--trace"])
     result = lwgate("probe", f"127.0.0.1:{port}")
     assert (result.returncode, result.stderr) == (0, "")

@@ -1,13 +1,15 @@
 """SIGHUP, the guard on numbers, and the state folder."""
+import concurrent.futures
 import glob
 import socket
 
 import pytest
 
+import http_client
 import modbus_client
 from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, wait_for
-from lwdaq_client import Client
-from sites import device, driver, instrument, operate, section, serve
+from lwdaq_client import POWER, Client
+from sites import device, driver, instrument, operate, real, section, serve, simulator
 
 SITE = driver() + HEAD + RTD + "period = 1h\n"
 MORE = instrument("more", "thermometer", 4, elements=2)
@@ -27,7 +29,8 @@ def test_appending_keeps_clients_and_readings(start):
                                      + modbus.replace("read-only", "measure"))
         assert guest.ask("version_read")
     after = client.channel("rtd.2")
-    assert (after["value"], after["time"], after["alarm"]) == (before["value"], before["time"], "high")
+    assert (after["value"], after["time"], after["alarm"]) == (before["value"], before["time"],
+                                                               "high")
     wait_for(lambda: plc.channel(3)[1] == 1)
     assert plc.run([1] + [0] * 11) == (1, b"")
 
@@ -50,7 +53,7 @@ def test_a_bad_file_changes_nothing(start):
                             (SITE + driver("two", listen=busy) + modbus, "already in use")):
             assert not client.gateway.reload(text + client.section)
             assert cause in client.gateway.log().splitlines()[-2]
-            assert list(client.channels().values())[1:] == [before, client.channel("rtd.3")]
+            assert [row["time"] for row in client.channels().values()] == [before["time"]] * 3
             assert modbus_client.Operator(port).channel(1)[1] == 1
     assert operate(client, 1)[0] == 1
 
@@ -136,3 +139,41 @@ def test_a_step_of_the_wall_clock_upsets_neither_periods_nor_staleness(start, tm
         wait_for(lambda: abs(client.channel("rtd.1")["time"] - began - days * 86400) < 100)
     assert client.counter("engine_stale_readings") == 0
     assert client.counter("engine_acquisitions") < 100, "it must not make up for 400 days"
+
+
+def test_a_reload_keeps_a_coil_s_request_and_the_periods(start):
+    modbus, port = modbus_client.Operator.section("measure")
+    site = (SITE + device("slow", "A2053", 1, values=5)
+            + instrument("g", "gauge", 1, elements=1, period="manual") + modbus)
+    client = serve(start, site)
+    before = client.wait_for_quality("rtd.2")
+    assert operate(client, 2, device=0x21, job=7, flags=1)[0] == 1
+    modbus_client.Operator(port).ask(modbus_client.request(5, 1, 0xFF00))
+    assert client.gateway.reload(site + client.section)
+    client.wait_for_quality("g.1")
+    assert client.channel("rtd.2")["time"] == before["time"]
+    assert operate(client, 5, count=8)[0] == 6, "the driver was not kept across the reload"
+    assert operate(client, 5, count=8)[0] == 1
+
+
+def test_requests_that_meet_reloads_all_end(start):
+    site = driver() + HEAD + RTD + "period = 0\n"
+    client = serve(start, site)
+    with concurrent.futures.ThreadPoolExecutor(3) as pool:
+        askers = [pool.submit(lambda own: {operate(own, 1)[0] for _ in range(12)},
+                              http_client.Client(client.address, timeout=20)) for _ in range(3)]
+        while not all(asker.done() for asker in askers):
+            assert client.gateway.reload(site + client.section)
+        assert set.union(*(asker.result() for asker in askers)) <= {1, 7}
+
+
+def test_a_power_off_is_made_true_again_at_a_restart(start, tmp_path):
+    port = simulator(start, HEAD)
+    site = section("gateway", state_dir=tmp_path / "state") + real(port) + RTD
+    client = serve(start, site)
+    assert operate(client, 6, value=2)[0] == 1
+    client.gateway.kill()
+    with Client(port) as direct:
+        direct.write(POWER, 1)
+        assert direct.loop_count(0x41) == 5
+    assert operate(serve(start, site), 2, device=0x41, job=9) == (1, bytes([125]))

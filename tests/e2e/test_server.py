@@ -7,7 +7,8 @@ import time
 import pytest
 
 from harness import free_port, wait_for
-from lwdaq_client import (ADDRESS, BASE, CLAMP, COMMAND, DEVICE, ELEMENT, JOB, PORTAL, POWER, REPEAT,
+from lwdaq_client import (ADDRESS, BASE, CLAMP, COMMAND, DEVICE, ELEMENT, JOB, PORTAL, POWER,
+                          REPEAT,
                           RESET, TYPE, Client, frame, message, samples)
 from sites import BCAM_PAIR, device, driver, section, simulator
 
@@ -36,7 +37,8 @@ def test_messages(start):
 
 def test_both_numberings_of_read_and_write(start):
     with Client(simulator(start)) as client:
-        client.socket.sendall(frame(1, struct.pack(">IB", PORTAL, 77)) + frame(2, bytes([0, 0, 0, 2])))
+        client.socket.sendall(frame(1, struct.pack(">IB", PORTAL, 77))
+                              + frame(2, bytes([0, 0, 0, 2])))
         assert client.reply() == bytes([77])
 
 
@@ -143,7 +145,8 @@ def test_jobs_take_their_time_and_repeat(start):
 
 def test_what_each_job_stores(start):
     sizes = {2: 83936, 4: 416000, 5: 345000, 6: 364000, 7: 91000, 8: 270400}
-    stored = {(11, 0): 2, (12, 0): 1, (15, 0): 5, **{(3, type): size for type, size in sizes.items()}}
+    stored = {(11, 0): 2, (12, 0): 1, (15, 0): 5,
+              **{(3, type): size for type, size in sizes.items()}}
     cases = {(job, 0) for job in range(16)} | {(job, type) for job in (2, 3, 5, 6, 8)
                                                for type in range(10) if type != 3}
     with Client(simulator(start, timing="instant")) as client:
@@ -213,6 +216,7 @@ def test_a_crate(start):
     start("".join(driver(f"c{i}", "sim:rack", base=hex(0x80000 * i), firmware=i, listen=port)
                   for i in range(1, 21)))
     with Client(port) as client:
+        client.write(BASE, 0, 4)
         assert client.read(0) == 64
         for card in (1, 20):
             client.write(BASE, 0x80000 * card, 4)
@@ -242,7 +246,8 @@ def test_allow(start):
 
 def test_seeded_noise_repeats(start):
     def first_samples(seed):
-        with Client(simulator(start, device("head", "A2057", 2, values=f"1+noise(0.1 {seed})"))) as c:
+        with Client(simulator(start,
+                              device("head", "A2057", 2, values=f"1+noise(0.1 {seed})"))) as c:
             c.write(DEVICE, 0x21)
             c.write(COMMAND, 0x0090, 2)
             c.job(10)

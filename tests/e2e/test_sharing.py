@@ -1,9 +1,13 @@
 """LWDAQ clients on `listen`, in front of a real relay that the gateway measures with too."""
+import collections
+import socket
+import struct
+
 import pytest
 
 from harness import HEAD, RTD, free_port, wait_for
 from lwdaq_client import ADDRESS, CLAMP, JOB, PORTAL, REPEAT, Client
-from sites import driver_state, real, serve, simulator
+from sites import device, driver, driver_state, instrument, real, serve, simulator
 from test_traces import TRACES, blocks, replay
 
 TIGHT = "alarm_low = 21.49\nalarm_high = 21.51\n"
@@ -99,3 +103,53 @@ def test_the_trace_of_a_client_is_what_it_sent(start):
     assert blocks(replay(port, "thermometer")[-1])[0] == pytest.approx(2.4, abs=0.001)
     sent = (TRACES / "thermometer.txt").read_text()
     client.gateway.wait_for_log(sent[sent.index("\nopen\n"):])
+
+
+def test_a_waiting_client_that_resets_its_connection_costs_no_processor_time(start):
+    client, port, _ = share(start, "1h")
+    with Client(port) as first:
+        first.ask("version_read")
+        second = Client(port)
+        second.send("version_read")
+        first.ask("version_read")
+        second.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        second.socket.close()
+        wait_for(lambda: first.ask("version_read") and client.gateway.is_asleep())
+
+
+def test_outputs_are_set_again_after_a_client(start):
+    port = free_port()
+    gateway = start(driver(listen=port) + device("io", "A2057", 2)
+                    + instrument("v", "voltmeter", 2, outputs=5, period="manual"),
+                    flags=["--trace"])
+    gateway.wait_for_log("byte_write 0x21 0x05")
+    with Client(port) as guest:
+        guest.loop_count(0x21)
+    gateway.wait_for_log("byte_write 0x21 0x05", 2)
+
+
+def test_max_turn_holds_on_the_relay_of_a_bcam_s_source(start):
+    port = free_port()
+    client = serve(start, driver() + driver("far", listen=port, max_turn="300ms")
+                   + instrument("b", "bcam", 5, source_driver="far", source_socket=8, period=0))
+    with Client(port) as guest, pytest.raises((AssertionError, ConnectionError)):
+        wait_for(lambda: not guest.ask("version_read"))
+    assert client.counter("sharing_evictions") == 1
+
+
+def test_clients_back_to_back_do_not_keep_a_link_down(start):
+    relay, port = free_port(), free_port()
+    client = serve(start, real(relay, listen=port) + RTD)
+    client.wait_for_quality("rtd.1", "link-down")
+    start(driver(listen=relay) + HEAD)
+    guests = collections.deque(Client(port) for _ in range(2))
+    guests[0].send("version_read")
+
+    def pass_the_turn_on():
+        with guests.popleft() as guest:
+            guests[0].send("version_read")
+            guest.reply()
+        guests.append(Client(port))
+        return client.channel("rtd.1")["quality"] == "good"
+
+    wait_for(pass_the_turn_on)

@@ -51,6 +51,13 @@ static void each_mistake_is_one_error_at_its_line(void **state)
         {DRIVER "listen = 127.0.0.1\n", ":3: listen"},
         {DRIVER "allow = 10.0.0.0/33\n", ":3: allow"},
         {DRIVER "base = 0xE00001\n", ":3: base"},
+        {DRIVER "base = 00700000\n", ":3: base: '00700000' may not be meant as decimal"},
+        {DRIVER "[instrument a]\ntype = adc\ndriver = d\nsocket = 1\ncommands = 0090\n",
+         "write 0x0090"},
+        {DRIVER "[instrument s]\ntype = diagnostic\ndriver = d\nalarm_high = 10\n",
+         ":6: alarm_low (14)"},
+        {DRIVER RTD "alarm_low = 1\nalarm_high = 2\nhysteresis = 3\n", ":10: hysteresis"},
+        {DRIVER BCAM "threshold = \"10 # 0 <\"\n", ":7: threshold"},
         {"[driver d]\naddress = h\n[driver e]\naddress = H:90\n",
          ":3: driver d has the same address"},
         {DRIVER "listen = 900\n[driver e]\naddress = sim\nlisten = 0.0.0.0:900\n", ":6: port 900"},
@@ -120,6 +127,15 @@ static void a_device_on_a_real_driver_is_a_note(void **state)
     assert_int_equal(errors, 0);
     assert_string_equal(printed,
                         "a.conf:3: note: device head is ignored, since driver d is real\n");
+    free(printed);
+}
+
+static void two_kinds_of_head_in_one_place_are_a_warning(void **state)
+{
+    size_t errors;
+    char *printed =
+        findings(DRIVER RTD "[instrument v]\ntype = voltmeter\ndriver = d\nsocket = 4\n", &errors);
+    assert_non_null(strstr(printed, ":11: warning: instrument rtd expects an A2053 here"));
     free(printed);
 }
 
@@ -226,6 +242,7 @@ int main(void)
         cmocka_unit_test(all_errors_come_in_one_pass_and_in_order),
         cmocka_unit_test(layout_changes_nothing),
         cmocka_unit_test(a_device_on_a_real_driver_is_a_note),
+        cmocka_unit_test(two_kinds_of_head_in_one_place_are_a_warning),
         cmocka_unit_test(numbers_follow_the_last_pin),
         cmocka_unit_test(checksums_and_short_names_never_change),
         cmocka_unit_test(each_limit_is_reached_and_not_passed),

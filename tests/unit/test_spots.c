@@ -49,11 +49,28 @@ static void each_symbol_and_limit(void **state)
     }
 }
 
+static void a_hot_pixel_is_no_spot(void **state)
+{
+    struct image *image = image_new(5, 9);
+    image->bounds = (struct bounds){0, 0, 8, 4};
+    memset(image->pixels, 40, image_size(image));
+    image->pixels[2 * 9 + 1] = 255;
+    image->pixels[2 * 9 + 6] = 140;
+    image->pixels[2 * 9 + 7] = 60;
+    struct levels levels = image_levels(image);
+    struct spot spots[3];
+    assert_int_equal(
+        find_spots(image, &(struct threshold){.amount = 100, .symbol = '*'}, &levels, spots, 3), 1);
+    assert_true(spots[0].peak == 140 && levels.peak == 140 && levels.maximum == 255);
+    image_release(image);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_centroid_weights_by_height_above_the_threshold),
         cmocka_unit_test(each_symbol_and_limit),
+        cmocka_unit_test(a_hot_pixel_is_no_spot),
     };
     return RUN_TESTS(tests);
 }
