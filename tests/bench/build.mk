@@ -1,7 +1,7 @@
 # Each bench_NAME.py prints its figures and exits 1 if it misses a target.
 BENCHES ?= $(patsubst tests/bench/bench_%.py,%,$(wildcard tests/bench/bench_*.py))
 
-.PHONY: bench bench-build
+.PHONY: bench bench-build soak
 bench-build: all $(BENCH_PRODUCTS)
 
 bench:
@@ -10,3 +10,9 @@ bench:
 	@status=0; for name in $(BENCHES); do \
 		PYTHONPATH=tests/e2e $(PYTHON) tests/bench/bench_$$name.py || status=1; \
 	done; exit $$status
+
+SOAK_SECONDS ?= 600
+soak:
+	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) -j$(JOBS) all
+	@PYTHONPATH=tests/e2e $(PYTHON) tests/bench/soak.py $(SOAK_SECONDS)
