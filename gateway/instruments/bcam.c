@@ -11,6 +11,7 @@
 
 #define SOURCE_WAKING (10 * MICROSECOND)
 #define RIVAL_BRIGHTNESS 0.75
+#define SPECK_BRIGHTNESS 0.02
 enum {
     LOWEST_PEAK = 100,
     AIMED_PEAK = 140,
@@ -18,6 +19,7 @@ enum {
     MOST_RETAKES = 15,
     LEAST_CONTRAST = 10,
     NOISE_SIGMAS = 7,
+    SPECK_PIXELS = 4,
     FULL_FRAME_EVERY = 20,
     BAND_MARGIN = 3,
 };
@@ -125,6 +127,13 @@ static bool unpack(const struct step *step, const uint8_t **bytes, struct image 
     return present;
 }
 
+/* Radiation leaves a sensor with small clusters of hot pixels. */
+static bool is_speck(const struct spot *spot, const struct spot *brightest)
+{
+    return spot->pixels <= SPECK_PIXELS &&
+           spot->brightness < SPECK_BRIGHTNESS * brightest->brightness;
+}
+
 /* A threshold that follows the maximum finds "spots" in mere noise too. */
 static void keep_clear_spots(const struct bcam_settings *settings, struct picture *picture)
 {
@@ -132,7 +141,8 @@ static void keep_clear_spots(const struct bcam_settings *settings, struct pictur
         picture->levels.median + fmax(LEAST_CONTRAST, NOISE_SIGMAS * picture->levels.noise);
     size_t kept = 0;
     for (size_t i = 0; i < picture->spot_count; i++)
-        if (picture->spots[i].peak >= fmax(least, settings->min_peak))
+        if (picture->spots[i].peak >= fmax(least, settings->min_peak) &&
+            !(kept && is_speck(&picture->spots[i], &picture->spots[0])))
             picture->spots[kept++] = picture->spots[i];
     picture->spot_count = kept;
 }

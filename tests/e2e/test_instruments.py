@@ -7,6 +7,7 @@ import pytest
 
 from harness import HEAD, RTD, lwgate, wait_for
 from sites import BCAM_PAIR, device, driver, instrument, operate, section, serve
+from test_traces import COLUMNS, ROWS, write_png
 
 SENSORS = {"TC255": 10, "KAF0400": 9, "TC237": 7.4, "ICX424": 7.4, "ICX424Q": 14.8, "KAF0261": 20}
 SPOTS = {"b.1.x": 1234.5, "b.1.y": 987.6, "b.2.x": 2100, "b.2.y": 1500}
@@ -242,6 +243,17 @@ def test_a_further_spot_that_is_as_bright_leaves_all_unnamed(acquire):
                                   source_elements="3 4 3", brightness=f"140 120 {third}")
                            + instrument("b", "bcam", 5))
         assert readings["b.1.x"] == (pytest.approx(1234.5, abs=0.5) if good else "no-signal")
+
+
+def test_hot_pixels_do_not_stand_in_for_a_dead_source(acquire, tmp_path):
+    pixels = bytearray([40]) * (COLUMNS * ROWS)
+    pixels[50 * COLUMNS + 50:50 * COLUMNS + 52] = [70, 70]
+    write_png(tmp_path / "hot.png", pixels)
+    eye = device("eye", "A2051", 5, spots="1234.5 987.6", source_elements=3,
+                 image=tmp_path / "hot.png")
+    assert acquire(eye + instrument("b", "bcam", 5))["b.1.x"] == "no-signal"
+    assert acquire(eye + instrument("b", "bcam", 5, spots=1))["b.1.x"] == pytest.approx(1234.5,
+                                                                                        abs=0.1)
 
 
 def test_acquire_prints_a_reading_however_long_the_next_takes(acquire):

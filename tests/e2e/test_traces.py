@@ -31,8 +31,8 @@ def blocks(data, size=680):
 
 def write_png(path, pixels):
     def chunk(kind, data):
-        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I",
-                                                                        zlib.crc32(kind + data))
+        checksum = struct.pack(">I", zlib.crc32(kind + data))
+        return struct.pack(">I", len(data)) + kind + data + checksum
 
     rows = b"".join(b"\0" + pixels[at:at + COLUMNS] for at in range(0, len(pixels), COLUMNS))
     path.write_bytes(b"\x89PNG\r\n\x1a\n"
