@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <netdb.h>
 #include <poll.h>
 #include <string.h>
 #include <unistd.h>
@@ -10,6 +9,7 @@
 #include "adapters/can/netdev.h"
 #include "adapters/can/raw_socket.h"
 #include "cli/command.h"
+#include "cli/connect.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
@@ -75,43 +75,19 @@ static bool expect(struct can_host *host, enum socketcand_kind kind)
     return false;
 }
 
-/* Returns the socket, or -1 and errno. */
-static int connect_to(const struct addrinfo *address)
-{
-    struct timeval limit = {.tv_sec = CONNECT_TIME / SECOND};
-    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return -1;
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
-    if (connect(fd, address->ai_addr, address->ai_addrlen) == 0)
-        return fd;
-    int error = errno == EINPROGRESS ? ETIMEDOUT : errno;
-    close(fd);
-    errno = error;
-    return -1;
-}
-
 static bool connect_server(struct can_host *host)
 {
-    char name[HOST_SIZE], service[8], open[SOCKETCAND_LONGEST];
+    char name[HOST_SIZE], open[SOCKETCAND_LONGEST];
     uint16_t port = SOCKETCAND_PORT;
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
-    int error = EAI_NONAME;
-    if (net_split(host->server, name, &port))
-        error = getaddrinfo(name, text_format(service, sizeof service, "%u", port), &hints, &found);
-    if (error) {
-        failure("cannot find %s: %s; give HOST:PORT", host->server, gai_strerror(error));
+    const char *cause = "that is not HOST:PORT";
+    host->fd = net_split(host->server, name, &port)
+                   ? connect_to(name, port, CONNECT_TIME / SECOND, &cause)
+                   : -1;
+    if (host->fd < 0) {
+        failure("cannot connect to %s: %s; start the gateway, or give --socketcand or --interface",
+                host->server, cause);
         return false;
     }
-    host->fd = -1;
-    for (const struct addrinfo *each = found; each && host->fd < 0; each = each->ai_next)
-        host->fd = connect_to(each);
-    if (host->fd < 0)
-        failure("cannot connect to %s: %s; start the gateway, or give --socketcand or --interface",
-                host->server, strerror(errno));
-    freeaddrinfo(found);
-    if (host->fd < 0)
-        return false;
     socket_tune(host->fd, 60);
     text_format(open, sizeof open, "< open %.64s >", host->bus_name);
     return expect(host, SOCKETCAND_HI) && write_text(host, open) && expect(host, SOCKETCAND_OK) &&

@@ -6,11 +6,11 @@
 #include <event2/buffer.h>
 #include <event2/http.h>
 #include <fnmatch.h>
-#include <netdb.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "cli/connect.h"
 #include "gateway/base/text.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MOST_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
@@ -64,38 +64,14 @@ bool remote_take_globs(struct remote *remote, const struct command *command, int
                         remote->url);
 }
 
-static int connect_to(const struct addrinfo *address)
-{
-    const struct timeval limit = {.tv_sec = SILENCE_SECONDS};
-    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return -1;
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit);
-    if (connect(fd, address->ai_addr, address->ai_addrlen) == 0)
-        return fd;
-    int error = errno == EINPROGRESS ? ETIMEDOUT : errno;
-    close(fd);
-    errno = error;
-    return -1;
-}
-
 static bool open_connection(struct remote *remote, int *fd)
 {
-    char port[8];
-    struct addrinfo *addresses;
-    int error = getaddrinfo(remote->host, text_format(port, sizeof port, "%u", remote->port),
-                            &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &addresses);
-    if (error)
-        return FAIL(remote, "cannot find %s: %s; check --url", remote->host, gai_strerror(error));
-    for (const struct addrinfo *address = addresses; address && *fd < 0; address = address->ai_next)
-        *fd = connect_to(address);
-    error = errno;
-    freeaddrinfo(addresses);
+    const char *cause = "";
+    *fd = connect_to(remote->host, remote->port, SILENCE_SECONDS, &cause);
     return *fd >= 0 || FAIL(remote,
                             "cannot reach %s: %s; start a gateway that has an [http] section, or "
                             "give its --url",
-                            remote->url, strerror(error));
+                            remote->url, cause);
 }
 
 static void write_request(const struct remote *remote, struct evbuffer *out)
