@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <poll.h>
 #include <signal.h>
 #include <string.h>
 
@@ -71,7 +72,8 @@ int main(int argc, char **argv)
     signal(SIGPIPE, SIG_IGN);
     int status = dispatch(argc, argv);
     errno = EIO; /* for a write that failed earlier */
-    if ((fflush(stdout) != 0 || ferror(stdout)) && status == EXIT_OK)
-        return errno == EPIPE ? EXIT_FAILED : failure("cannot write: %s", strerror(errno));
-    return status;
+    if ((fflush(stdout) == 0 && !ferror(stdout)) || status != EXIT_OK)
+        return status;
+    bool reader_left = poll(&(struct pollfd){.fd = fileno(stdout)}, 1, 0) == 1;
+    return reader_left ? EXIT_FAILED : failure("cannot write: %s", strerror(errno));
 }

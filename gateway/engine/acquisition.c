@@ -9,7 +9,8 @@
 #define BURST_LEAD SETTLING_TIME
 #define BURST_TOLERANCE (BLOCK_TIME / 4)
 /* An instrument that breaks the link every time must leave the others room. */
-#define REST_AFTER_BREAKS (2 * SECOND)
+#define REST (1500 * MILLISECOND)
+enum { BREAKS_BEFORE_REST = 3 };
 
 struct measurement {
     struct step step;
@@ -132,7 +133,7 @@ static void complete(struct instrument *instrument)
     }
     dismiss(&instrument->served, result_of_obstacle(obstacle), cause, NULL);
     end_measurement(instrument);
-    instrument->broke_off = false;
+    instrument->breaks = 0;
     instrument_review(instrument);
 }
 
@@ -142,8 +143,7 @@ static void give_up(struct instrument *instrument, enum result_code code, const 
     if (instrument->measurement) {
         instrument->engine->counts.failed_acquisitions++;
         instrument->due = MIN(instrument->due, now);
-        instrument->rest_until = instrument->broke_off ? now + REST_AFTER_BREAKS : 0;
-        instrument->broke_off = true;
+        instrument->rest_until = ++instrument->breaks >= BREAKS_BEFORE_REST ? now + REST : 0;
     }
     disappoint(instrument, instrument->measurement ? &instrument->served : &instrument->waiting,
                code, cause);
@@ -237,7 +237,8 @@ static bool plan_step(struct task *task, struct job_list *jobs)
         return false;
     }
     if (!instrument->measurement) {
-        if (instrument->config->fast_rate &&
+        /* Too late for its block; but a request still gets its readings. */
+        if (instrument->config->fast_rate && !instrument->waiting.anyone &&
             clock_now() > task->due + BURST_LEAD + BURST_TOLERANCE) {
             schedule(instrument);
             return false;

@@ -37,7 +37,8 @@ void caller_release(struct caller *caller, unsigned except)
 {
     relays_release(caller->engine->relays, caller, except);
     for (unsigned driver = 0; driver < MAX_DRIVERS; driver++)
-        caller->kept[driver] &= driver == except;
+        if (driver != except)
+            caller->sequences[driver] = SEQUENCE_NONE;
 }
 
 void caller_free(struct caller *caller)
@@ -118,7 +119,8 @@ enum result_code caller_start(struct caller *caller, const struct operation *ope
     } else {
         engine->counts.refused_operations++;
         text_format(caller->cause, sizeof caller->cause, "%s", cause);
-        caller_release(caller, NO_DRIVER);
+        /* It may try again, and must then learn that its drivers were let go. */
+        relays_release(engine->relays, caller, NO_DRIVER);
     }
     log_control(caller, peer);
     return caller->code;

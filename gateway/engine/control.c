@@ -150,7 +150,7 @@ struct engine *engine_start(struct loop *loop, struct config *config,
                                                    .simulation = engine,
                                                    .trace = options->trace},
                                          .switches = engine->switches.drivers,
-                                         .listen = options->serve,
+                                         .serve = options->serve,
                                          .driver_changed = on_driver_changed,
                                          .context = engine});
 

@@ -311,11 +311,28 @@ enum result_code result_of_step(enum step_outcome outcome)
     return codes[outcome];
 }
 
-/* Other work may have run since. Once the promised time is over, only what is in RAM matters. */
-static bool has_lost_its_driver(const struct caller *caller)
+static bool reads_what_was_left(const struct operation *operation)
 {
-    return caller->kept[caller->task.driver] && !caller->task.resumes &&
-           (clock_now() < caller->kept_until || caller->operation.kind == OPERATION_READ_RAM);
+    struct job_setup setup = setup_of(operation, 0);
+    if (operation->kind == OPERATION_JOB)
+        return !operation->value && job_stored_bytes(&setup);
+    return operation->kind == OPERATION_READ_RAM ||
+           (operation->kind == OPERATION_READ_REGISTER && operation->job == REG_RAM_PORTAL);
+}
+
+/* False if the operation would go on with a lost sequence. After the promised time, one that needs
+ * nothing from before may be the start of something new. */
+static bool follow_sequence(struct caller *caller)
+{
+    uint8_t *sequence = &caller->sequences[caller->task.driver];
+    bool broken = *sequence == SEQUENCE_KEPT && !caller->task.resumes;
+    bool lost = broken || *sequence == SEQUENCE_LOST;
+    if ((broken && clock_now() < caller->kept_until) ||
+        (lost && reads_what_was_left(&caller->operation)))
+        return false;
+    *sequence =
+        lost && caller->operation.kind == OPERATION_READ_REGISTER ? SEQUENCE_LOST : SEQUENCE_NONE;
+    return true;
 }
 
 static bool plan_step(struct task *task, struct job_list *jobs)
@@ -324,12 +341,11 @@ static bool plan_step(struct task *task, struct job_list *jobs)
     const struct operation *operation = &caller->operation;
     struct place place = place_of(caller->engine, operation);
     bool selects = operation->kind == OPERATION_JOB || operation->kind == OPERATION_OUTPUTS;
-    if (has_lost_its_driver(caller)) {
+    if (!follow_sequence(caller)) {
         caller_release(caller, NO_DRIVER);
         caller_end(caller, RESULT_TIMED_OUT, "the driver was not kept; begin the sequence again");
         return false;
     }
-    caller->kept[task->driver] = false;
     if (selects &&
         (caller->engine->switches.drivers[place.driver].sockets_off & 1u << (place.device >> 4))) {
         caller_end(caller, RESULT_NOT_ALLOWED,
@@ -351,8 +367,8 @@ static void finish_step(struct task *task, struct step_result *result)
         caller_end(caller, result_of_step(result->outcome), result->cause);
         return;
     }
-    if (task->keep) {
-        caller->kept[task->driver] = true;
+    if (task->keep && caller->sequences[task->driver] != SEQUENCE_LOST) {
+        caller->sequences[task->driver] = SEQUENCE_KEPT;
         caller->kept_until = clock_now() + KEEP_TIME;
     }
     caller->bytes = result->bytes;

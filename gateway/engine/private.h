@@ -12,6 +12,9 @@
 
 TAILQ_HEAD(caller_list, caller);
 
+/* Of one caller on one driver. It is lost when other work may have run in the middle of it. */
+enum sequence { SEQUENCE_NONE, SEQUENCE_KEPT, SEQUENCE_LOST };
+
 struct caller {
     struct engine *engine;
     const struct adapter_config *bus;
@@ -26,9 +29,8 @@ struct caller {
     size_t length;
     struct image *image; /* holds the result instead of `bytes` */
 
-    /* The drivers that it has asked to keep, and until when it may count on the last. */
-    bool kept[MAX_DRIVERS];
-    nanos kept_until;
+    uint8_t sequences[MAX_DRIVERS];
+    nanos kept_until; /* as promised by its last `keep` */
 
     struct task task;
     struct caller_list *list; /* that it waits in, or NULL */
@@ -50,7 +52,7 @@ struct instrument {
     struct task task;
     nanos due;                       /* of the next periodic measurement */
     nanos rest_until;                /* after measurements that broke off */
-    bool broke_off;                  /* the last one */
+    unsigned breaks;                 /* in a row */
     int64_t slot;                    /* of a fast channel's next block */
     struct measurement *measurement; /* the one under way */
     struct audience waiting, served;
@@ -150,7 +152,7 @@ void caller_wait_in(struct caller *caller, struct caller_list *list);
 /* Ends a pending operation. Its owner hears of it on the next turn of the loop. */
 void caller_end(struct caller *caller, enum result_code code, const char *cause);
 void announce_ended_callers(void *context);
-/* Ends its reservations, but for that of one driver or NO_DRIVER. */
+/* Ends its sequences, but for that of one driver or NO_DRIVER. */
 void caller_release(struct caller *caller, unsigned except);
 
 /* operations.c */

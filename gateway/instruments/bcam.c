@@ -11,6 +11,7 @@
 
 #define SOURCE_WAKING (10 * MICROSECOND)
 #define RIVAL_BRIGHTNESS 0.75
+#define EQUAL_BRIGHTNESS 0.9
 #define SPECK_BRIGHTNESS 0.02
 enum {
     LOWEST_PEAK = 100,
@@ -147,13 +148,14 @@ static void keep_clear_spots(const struct bcam_settings *settings, struct pictur
     picture->spot_count = kept;
 }
 
-/* Who asks for fewer spots than there are sources wants the brightest. */
+/* Who asks for fewer spots than there are sources wants the brightest, unless noise would pick. */
 static void drop_surplus_spot(const struct bcam_settings *settings, struct picture *picture)
 {
     const struct spot *surplus = &picture->spots[settings->spots];
+    double share =
+        settings->spots < settings->source_elements.count ? EQUAL_BRIGHTNESS : RIVAL_BRIGHTNESS;
     picture->ambiguous = picture->spot_count > settings->spots &&
-                         settings->spots >= settings->source_elements.count &&
-                         surplus->brightness >= RIVAL_BRIGHTNESS * surplus[-1].brightness;
+                         surplus->brightness >= share * surplus[-1].brightness;
     picture->spot_count = MIN(picture->spot_count, settings->spots);
 }
 

@@ -10,7 +10,8 @@
 #define LEAST_RISE_DEGC 0.1
 #define FIT_DOWN_TO 0.02 /* of the rise; below that, noise rules the logarithm */
 #define MOST_RESIDUAL 0.25
-#define MOST_DRIFT 0.002 /* of the rise, or of a degree, in half a second */
+#define MOST_LEFT_OVER 0.005 /* of the rise: the heat of an earlier reading */
+#define USUAL_RATE 0.25
 enum { LEAST_FITTED = 17 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
@@ -81,14 +82,14 @@ static void fit_cooling(struct step *step, const double *logarithms, size_t coun
     step_set(step, CHANNEL_RESIDUAL, residual);
 }
 
-/* In counts: how far the second half of the block lies from the first, beyond its noise. */
+/* In counts a second, beyond what its noise explains. */
 static double drift_of(const struct block *block)
 {
     const uint8_t *bytes = block->bytes;
     struct block early = take_block(&bytes, block->count / 2);
     struct block late = take_block(&bytes, block->count / 2);
-    return fabs(late.mean - early.mean) -
-           4 * hypot(early.deviation, late.deviation) / sqrt(late.count);
+    double noise = hypot(early.deviation, late.deviation) / sqrt(late.count);
+    return (fabs(late.mean - early.mean) - 4 * noise) / (to_seconds(SAMPLE_PERIOD) * late.count);
 }
 
 static enum step_verdict step(struct step *step)
@@ -109,9 +110,6 @@ static enum step_verdict step(struct step *step)
 
     double degrees_per_count = (RTD_TOP_DEGC - RTD_BOTTOM_DEGC) / (top.mean - bottom.mean);
     double rise = (block_sample(&cooling, 1) - ambient.mean) * degrees_per_count;
-    if (drift_of(&ambient) * fabs(degrees_per_count) > fmax(MOST_DRIFT * rise, MOST_DRIFT))
-        return step_fail(step, QUALITY_NO_SIGNAL,
-                         "the temperature was not steady before the heating; lengthen the period");
     double logarithms[COOLING_SAMPLES - FIT_FROM];
     size_t count = 0;
     for (; count < ARRAY_LEN(logarithms) && rise >= LEAST_RISE_DEGC; count++) {
@@ -125,6 +123,12 @@ static enum step_verdict step(struct step *step)
         fit_cooling(step, logarithms, count);
     else
         step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
+    const struct reading *rate = &step->readings[CHANNEL_RATE];
+    double left_over = drift_of(&ambient) * fabs(degrees_per_count) /
+                       (rate->quality == QUALITY_GOOD ? rate->value : USUAL_RATE);
+    if (left_over > MOST_LEFT_OVER * fmax(rise, 1))
+        return step_fail(step, QUALITY_NO_SIGNAL,
+                         "the temperature was not steady before the heating; lengthen the period");
     step_set(step, CHANNEL_AMBIENT,
              RTD_BOTTOM_DEGC + (ambient.mean - bottom.mean) * degrees_per_count);
     step_set(step, CHANNEL_RISE, rise);

@@ -68,7 +68,7 @@ static void plan_power(const struct card *card, struct job_list *jobs)
 static void restore_switches(struct card *card)
 {
     for (unsigned device = 0; device < DEVICE_ADDRESSES && card->switches_pending; device++)
-        if (switches_of(card)->held[device])
+        if (switches_of(card)->held[device] && card->relay->set->plan.serve)
             card_unsettle(card, (uint8_t)device);
     card->switches_pending = must_switch_power(card);
 }

@@ -35,7 +35,7 @@ static bool holds_port(const struct relays *relays, const struct endpoint *port)
 bool relays_can_listen(struct relays *relays, const struct config *config, struct diag *diag)
 {
     bool all_free = true;
-    for (size_t i = 0; i < config->relay_count && relays->plan.listen; i++) {
+    for (size_t i = 0; i < config->relay_count && relays->plan.serve; i++) {
         const struct relay_config *relay = config->relays[i];
         if (!relay->listen.length || holds_port(relays, &relay->listen))
             continue;
@@ -62,6 +62,13 @@ static struct relay *take_unchanged(struct relays *relays, const struct relay_co
     return NULL;
 }
 
+/* This marks the devices of a client that it cuts off. */
+static void close_sharing(struct relay *relay)
+{
+    sharing_close(relay->sharing);
+    relay->sharing = NULL;
+}
+
 static void inherit_unsettled(const struct relays *relays, struct card *card)
 {
     const struct card *old = relays->cards[card->number];
@@ -74,8 +81,12 @@ static void inherit_unsettled(const struct relays *relays, struct card *card)
 bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag)
 {
     struct relay *next[MAX_DRIVERS] = {0};
+    for (size_t i = 0; i < config->relay_count; i++)
+        next[i] = take_unchanged(relays, config->relays[i]);
+    for (size_t i = 0; i < relays->count; i++)
+        close_sharing(relays->relays[i]);
     for (size_t i = 0; i < config->relay_count; i++) {
-        if ((next[i] = take_unchanged(relays, config->relays[i])))
+        if (next[i])
             continue;
         next[i] = relay_new(relays, config->relays[i]);
         for (size_t card = 0; card < next[i]->card_count; card++)
@@ -91,7 +102,7 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
         relays->relays[relays->count++] = relay;
         for (size_t card = 0; card < relay->card_count; card++)
             relays->cards[relay->cards[card].number] = &relay->cards[card];
-        if (relays->plan.listen && relay->config->listen.length && !relay->sharing)
+        if (relays->plan.serve && relay->config->listen.length && !relay->sharing)
             listening &= relay_listen(relay, diag);
     }
     relays_resume(relays);
@@ -114,10 +125,8 @@ void relays_pause(struct relays *relays, bool for_good)
         for (size_t card = 0; card < relay->card_count; card++)
             queue_end_all(&relay->cards[card], STEP_NOT_RUN,
                           "the gateway is stopping or reloading");
-        if (for_good) {
-            sharing_close(relay->sharing);
-            relay->sharing = NULL;
-        }
+        if (for_good)
+            close_sharing(relay);
         relay_wake(relay);
     }
 }
@@ -146,7 +155,8 @@ void relays_abort(struct relays *relays)
 void relays_log_left_awake(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++)
-        if (relays->cards[i] && relays->cards[i]->left_awake)
+        if (relays->cards[i] && relays->cards[i]->left_awake &&
+            card_needs_settling(relays->cards[i]))
             log_warning("driver %s is out of reach, so a device may still be awake, with its "
                         "source or heater on",
                         relays->cards[i]->config->name);

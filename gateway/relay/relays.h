@@ -69,7 +69,7 @@ struct relays;
 struct relays_plan {
     struct link_context links;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
-    bool listen;                            /* open the `listen` ports */
+    bool serve; /* open the `listen` ports, and keep every head's outputs set */
     /* `failed_changed`: the driver has just failed, or come back. */
     void (*driver_changed)(void *context, uint16_t driver, bool failed_changed);
     void *context;

@@ -231,8 +231,9 @@ def test_a_fast_flow_is_fitted_above_the_noise(acquire):
     assert readings["f.rate"] == pytest.approx(1.2, rel=0.02)
 
 
-def test_a_flowmeter_needs_a_steady_temperature_to_begin_with(acquire):
-    readings = acquire(device("h", "A2053", 4, values="19+ramp(0.5 1000)", cooling=0.4, heating=15)
+@pytest.mark.parametrize("slope, cooling", [(0.5, 0.4), (-0.03, 0.05)])
+def test_a_flowmeter_needs_a_steady_temperature_to_begin_with(acquire, slope, cooling):
+    readings = acquire(device("h", "A2053", 4, values=f"19+ramp({slope} 1000)", cooling=cooling)
                        + instrument("f", "flowmeter", 4, element=1))
     assert set(readings.values()) == {"no-signal"}
 
@@ -243,6 +244,12 @@ def test_a_further_spot_that_is_as_bright_leaves_all_unnamed(acquire):
                                   source_elements="3 4 3", brightness=f"140 120 {third}")
                            + instrument("b", "bcam", 5))
         assert readings["b.1.x"] == (pytest.approx(1234.5, abs=0.5) if good else "no-signal")
+
+
+def test_the_brighter_of_two_spots_must_be_clearly_so(acquire):
+    for second, expected in ((120, pytest.approx(1234.5, abs=0.1)), (138, "no-signal")):
+        eye = device("eye", "A2051", 5, spots="1234.5 987.6 2100 1500", brightness=f"140 {second}")
+        assert acquire(eye + instrument("b", "bcam", 5, spots=1))["b.1.x"] == expected
 
 
 def test_hot_pixels_do_not_stand_in_for_a_dead_source(acquire, tmp_path):

@@ -64,6 +64,13 @@ def test_care_for_the_hardware(start, relay):
     assert {entry[0] for entry in relay.log if isinstance(entry, tuple)} == {0, 1, 2, 3, 5}
 
 
+def test_acquire_leaves_other_devices_alone(relay, tmp_path):
+    (tmp_path / "a.conf").write_text(real(relay.server_address[1]) + RTD
+                                     + instrument("v", "voltmeter", 2, outputs=3))
+    assert lwgate("acquire", tmp_path / "a.conf", "rtd").returncode == 0
+    assert {value for address, value in writes(relay) if address == DEVICE} == {0x41}
+
+
 def test_an_idle_relay_is_let_go_and_watched(start, relay):
     serve(start, real(relay.server_address[1]) + RTD + "period = manual\n")
     wait_for(lambda: relay.log.count("close") >= 3)
@@ -193,7 +200,7 @@ def test_an_instrument_that_breaks_the_link_is_logged_once(start, relay):
     relay.run_job = run_job
     client = serve(start, real(relay.server_address[1]) + RTD + "period = 20ms\n"
                    + instrument("bad", "thermometer", 1, period="20ms"))
-    wait_for(lambda: client.counter("relay_link_failures") >= 3)
+    wait_for(lambda: client.counter("relay_link_failures") >= 5)
     assert client.counter("engine_acquisitions") > 10
     assert client.gateway.log().count("link-down") == 1
     assert "answers again" not in client.gateway.log()

@@ -52,8 +52,23 @@ def test_a_forgotten_keep_ends_by_itself(start):
     assert operate(client, JOB, device=0x21, job=10, value=0x8080, flags=KEEP)[0] == DONE
     client.wait_for_quality("rtd.1", "stale")
     client.wait_for_quality("rtd.1")
+    assert operate(client, READ, flags=KEEP)[0] == DONE
+    assert operate(client, RAM, count=8) == (TIMED_OUT, b""), "those bytes are another's"
     with Client(port) as direct:
         assert direct.volts(0x21) == 0
+
+
+def test_a_refusal_in_a_sequence_is_not_forgotten(start):
+    client = serve(start, SITE)
+    assert operate(client, JOB, device=0x41, job=11, value=0x8080, flags=KEEP)[0] == DONE
+    assert [operate(client, RAM, count=count)[0] for count in (0, 2)] == [BAD_REQUEST, TIMED_OUT]
+
+
+def test_an_acquire_ends_on_a_waveform_that_never_gets_its_block(start):
+    client = serve(start, driver(link_rate=340000) + BCAM_PAIR + device("io", "A2057", 2)
+                   + instrument("w", "waveform", 2) + instrument("a", "camera", 5, period=0)
+                   + instrument("b", "camera", 5, period=0))
+    assert [operate(client, ACQUIRE)[0] for _ in range(2)] == [DONE, DONE]
 
 
 def test_a_picture_by_hand(start):

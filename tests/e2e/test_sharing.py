@@ -76,10 +76,14 @@ def test_a_client_that_never_stops_is_closed_after_max_turn(start):
     assert client.counter("sharing_evictions") == 1
 
 
-def test_the_devices_of_a_client_that_died_are_put_to_sleep(start):
+@pytest.mark.parametrize("end", ["death", "reload"])
+def test_the_devices_of_a_client_that_was_cut_off_are_put_to_sleep(start, end):
     client, port, relay = share(start, "1h")
     guest = Client(port)
     assert guest.volts(0x43, 0x8080) > 2
+    if end == "reload":
+        text = client.gateway.path.read_text()
+        assert client.gateway.reload(text.replace("listen", "max_turn = 9s\nlisten", 1))
     guest.socket.close()
     wait_for(lambda: driver_state(client) == "up")
     assert client.gateway.stop() == 0
