@@ -173,9 +173,12 @@ static void truncation_raises_no_sigbus_but_other_faults_still_do(void **state)
     plant_reading(segment.writer, 2);
     assert_false(writer_audit(segment.writer));
 
+    /* Large, since qemu-arm reports a fault's address a page too high. */
+    size_t size = 1 << 20;
     pid_t child = fork();
     if (child == 0)
-        _exit(*(volatile char *)mmap(NULL, 1, PROT_READ, MAP_SHARED, segment.file.current.fd, 0));
+        _exit(
+            *(volatile char *)mmap(NULL, size, PROT_READ, MAP_SHARED, segment.file.current.fd, 0));
     int status;
     waitpid(child, &status, 0);
     assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGBUS);
