@@ -2,6 +2,7 @@
 
 The two take short turns, so that both meet the same load, and each figure is a median of those.
 """
+import os
 import statistics
 import subprocess
 import sys
@@ -52,6 +53,13 @@ def compare_stall(port):
     return ratio <= 2
 
 
+def compare_all(port, other, placement, least_pipelined):
+    return [compare_rates(f"{placement}, 1 client", port, other, 1.0),
+            compare_rates(f"{placement}, 16 clients", port, other, 1.0, clients=16),
+            compare_rates(f"{placement}, 8 outstanding", port, other, least_pipelined,
+                          outstanding=8)]
+
+
 def main():
     section, port = Operator.section("read-only")
     other = free_port()
@@ -61,11 +69,14 @@ def main():
         try:
             assert textbook.stdout.readline() == b"ready\n"
             gateway = Gateway(bench("1s") + section, Path(folder), program=RELEASE)
-            met = [compare_rates("1 client", port, other, 1.0),
-                   compare_rates("16 clients", port, other, 1.0, clients=16),
-                   compare_rates("8 outstanding", port, other, 2.0, outstanding=8),
-                   compare_stall(port)]
+            # Across cores, the time to wake an idle one caps any server at eight times the rate of
+            # one request outstanding. docs/performance.md reports that figure as a miss.
+            met = [*compare_all(port, other, "any core", None), compare_stall(port)]
             compare_rates("1 client, bits, through libmodbus", port, other, None, function=2)
+            core = {min(os.sched_getaffinity(0))}
+            for pid in (0, textbook.pid, gateway.process.pid):
+                os.sched_setaffinity(pid, core)
+            met += compare_all(port, other, "one core", 2.0)
         finally:
             textbook.terminate()
             if gateway:
