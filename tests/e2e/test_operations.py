@@ -49,6 +49,7 @@ def test_a_job_ends_with_its_device_asleep_unless_kept(start):
 def test_a_forgotten_keep_ends_by_itself(start):
     port = simulator(start, HEAD + device("other", "A2053", 2))
     client = serve(start, real(port) + RTD + "period = 100ms\n")
+    client.wait_for_quality("rtd.1")
     assert operate(client, JOB, device=0x21, job=10, value=0x8080, flags=KEEP)[0] == DONE
     client.wait_for_quality("rtd.1", "stale")
     client.wait_for_quality("rtd.1")
