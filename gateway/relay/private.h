@@ -1,13 +1,15 @@
 /* Shared by the files of this folder:
  *   relays.c  the set, and reconfiguration     relay.c  one relay: when to connect, send, let go
  *   queue.c   which task is next on a card     run.c    one step on the wire
- *   chores.c  checking and settling a card     health.c states, causes and their log */
+ *   chores.c  checking and settling a card     health.c states, causes and their log
+ *   turns.c   the gateway or a LWDAQ client */
 #pragma once
 
 #include "gateway/relay/link.h"
 #include "gateway/relay/relays.h"
 
 #define CHECK_INTERVAL SECOND
+#define PAUSE_BETWEEN_CONNECTIONS (5 * MILLISECOND) /* which older relays need */
 
 /* Device addresses, one bit each. */
 struct device_set {
@@ -105,6 +107,15 @@ struct relays {
     nanos reconnect_until; /* at a stop, to put devices to sleep */
 };
 
+/* What the cards ask of their relay at one moment. */
+struct demand {
+    bool tasks;       /* due now */
+    bool waiting;     /* those, or a task on another relay that needs this one */
+    bool chores;      /* due now, or to be watched */
+    bool pressing;    /* chores that come before a guest */
+    nanos kept_until; /* 0 if no card is kept */
+};
+
 /* relay.c */
 struct relay *relay_new(struct relays *set, const struct relay_config *config);
 void relay_free(struct relay *relay);
@@ -113,8 +124,15 @@ void relay_wake(struct relay *relay);
 bool relay_reached(struct relay *relay, nanos when, nanos now);
 /* Closes the link under its steps, through no fault of the relay. */
 void relay_abort(struct relay *relay);
-bool relay_listen(struct relay *relay, struct diag *diag);
+void relay_let_go(struct relay *relay, nanos now);
 void card_forget_registers(struct card *card);
+
+/* turns.c */
+bool turns_listen(struct relay *relay, struct diag *diag);
+bool turns_guest_is_due(struct relay *relay, nanos now);
+/* True if the relay now belongs to a guest, or is about to. */
+bool turns_admit_guest(struct relay *relay, const struct demand *demand, nanos now);
+void turns_watch_guest(struct relay *relay, const struct demand *demand, nanos now);
 
 /* queue.c */
 /* Drops what has waited too long, and returns the task that should start next, or NULL. */

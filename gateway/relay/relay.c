@@ -1,8 +1,7 @@
-/* One relay: when to connect, what to send next, and when to let others have it. */
+/* One relay: when to connect, what to send next, and when to let go. */
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/base/log.h"
 #include "gateway/relay/private.h"
 #include "gateway/relay/sharing.h"
 #include "proto/bytes.h"
@@ -10,14 +9,10 @@
 #define IDLE_BEFORE_LETTING_GO (250 * MILLISECOND)
 /* No step starts after this, so that those under way end within two seconds of connecting. */
 #define LAST_START (1700 * MILLISECOND)
-#define PAUSE_BETWEEN_CONNECTIONS (5 * MILLISECOND) /* which older relays need */
 #define FIRST_BACK_OFF (50 * MILLISECOND)
 #define LONGEST_BACK_OFF SECOND
 #define SILENCE_MEANS_BUSY SECOND
 #define SILENCE_WHILE_DOWN (2 * SECOND)
-#define LONGEST_OWN_TURN SECOND
-#define LONGEST_GUEST_WAIT (3 * SECOND) /* between steps; the makers' client gives up after 5 s */
-#define GUEST_WORTH_LOGGING (3 * SECOND)
 
 static const struct counter counters[] = {
     COUNTER(struct relay_counts, connections, "Connections that the relay answered"),
@@ -29,15 +24,6 @@ static const struct counter counters[] = {
     COUNTER(struct relay_counts, requests_expired, "Operations that waited too long to start"),
     COUNTER(struct relay_counts, resets, "Software resets that ended a job"),
     {0},
-};
-
-/* What the cards ask of their relay at one moment. */
-struct demand {
-    bool tasks;       /* due now */
-    bool waiting;     /* those, or a task on another relay that needs this one */
-    bool chores;      /* due now, or to be watched */
-    bool pressing;    /* chores that come before a guest */
-    nanos kept_until; /* 0 if no card is kept */
 };
 
 void relay_wake(struct relay *relay)
@@ -84,19 +70,9 @@ static struct demand survey(struct relay *relay, nanos now)
     return demand;
 }
 
-static bool guest_waits(const struct relay *relay)
-{
-    return sharing_waiting_since(relay->sharing) != NEVER;
-}
-
-static bool own_turn_is_over(struct relay *relay, nanos now)
-{
-    return !relay->turn_owed && relay_reached(relay, relay->own_turn_until, now);
-}
-
 static bool should_let_go(struct relay *relay, nanos now)
 {
-    return (guest_waits(relay) && own_turn_is_over(relay, now)) ||
+    return turns_guest_is_due(relay, now) ||
            (relay->config->hold != HOLD_ALWAYS &&
             relay_reached(relay, relay->opened_at + LAST_START, now));
 }
@@ -154,7 +130,7 @@ static void forget_connection(struct relay *relay)
     }
 }
 
-static void let_go(struct relay *relay, nanos now)
+void relay_let_go(struct relay *relay, nanos now)
 {
     link_close(relay->link);
     forget_connection(relay);
@@ -195,7 +171,7 @@ static void on_failed(void *context, enum link_fault fault, const char *cause)
 
 void relay_abort(struct relay *relay)
 {
-    let_go(relay, clock_now());
+    relay_let_go(relay, clock_now());
     runs_break(relay, STEP_TIMED_OUT, "the gateway is stopping or reloading");
 }
 
@@ -213,44 +189,6 @@ static void wait_for_greeting(struct relay *relay, nanos now)
     }
 }
 
-static bool admit_guest(struct relay *relay, const struct demand *demand, nanos now)
-{
-    if (!guest_waits(relay) || !TAILQ_EMPTY(&relay->runs) || demand->kept_until)
-        return false;
-    bool out_of_reach =
-        relay->silent || (link_state(relay->link) == LINK_CLOSED && relay->failures &&
-                          relay->failed_at > relay->guest_left_at);
-    bool own_work = demand->pressing || (demand->waiting && !own_turn_is_over(relay, now));
-    nanos since = MAX(sharing_waiting_since(relay->sharing), relay->guest_left_at);
-    if (own_work && !out_of_reach && !relay_reached(relay, since + LONGEST_GUEST_WAIT, now))
-        return false;
-    if (link_state(relay->link) != LINK_CLOSED)
-        let_go(relay, now);
-    if (!relay_reached(relay, relay->closed_at + PAUSE_BETWEEN_CONNECTIONS, now))
-        return true;
-    relay->guest = true;
-    relay->guest_since = now;
-    sharing_admit(relay->sharing, relay->last_base);
-    relay_wake(relay);
-    return true;
-}
-
-static void watch_guest(struct relay *relay, const struct demand *demand, nanos now)
-{
-    /* While the link counts as down no task is queued, but the channels wait all the same. */
-    if (!demand->waiting && !relay->failures)
-        return;
-    if (!relay->guest_logged &&
-        relay_reached(relay, relay->guest_since + GUEST_WORTH_LOGGING, now)) {
-        log_warning("driver %s: measurements wait for the LWDAQ client at %s", relay->config->name,
-                    sharing_guest_name(relay->sharing));
-        relay->guest_logged = true;
-    }
-    if (relay->config->max_turn != NEVER &&
-        relay_reached(relay, relay->guest_since + relay->config->max_turn, now))
-        sharing_evict(relay->sharing, "its turn was longer than max_turn");
-}
-
 static void use_link(struct relay *relay, const struct demand *demand, nanos now)
 {
     while (link_has_room(relay->link) && (runs_continue(relay, now) || start_one(relay, now)))
@@ -261,7 +199,7 @@ static void use_link(struct relay *relay, const struct demand *demand, nanos now
     bool idle = !demand->tasks && !demand->chores && relay->config->hold != HOLD_ALWAYS &&
                 relay_reached(relay, relay->worked_at + IDLE_BEFORE_LETTING_GO, now);
     if (idle || should_let_go(relay, now)) {
-        let_go(relay, now);
+        relay_let_go(relay, now);
         relay_wake(relay);
     }
 }
@@ -271,10 +209,10 @@ static void make_pass(struct relay *relay, nanos now)
     struct demand demand = survey(relay, now);
     relay->kept_until = demand.kept_until;
     if (relay->guest) {
-        watch_guest(relay, &demand, now);
+        turns_watch_guest(relay, &demand, now);
         return;
     }
-    if (admit_guest(relay, &demand, now))
+    if (turns_admit_guest(relay, &demand, now))
         return;
     enum link_state state = link_state(relay->link);
     if (state == LINK_OPEN)
@@ -315,51 +253,6 @@ static void on_opened(void *context)
 static void on_batch_done(void *context, void *run)
 {
     run_batch_done(run);
-}
-
-static void on_guest_waiting(void *context)
-{
-    relay_wake(context);
-}
-
-/* A client that was cut off may have left a laser or a heater on, and any may have changed a
- * head's outputs. */
-static void tidy_after_guest(struct card *card, const bool *selected, bool orderly)
-{
-    const struct driver_switches *switches = &card->relay->set->plan.switches[card->number];
-    for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
-        if (selected[device] && !orderly)
-            card_left_awake(card, (uint8_t)device);
-        else if (selected[device] && switches->held[device])
-            card_unsettle(card, (uint8_t)device);
-    }
-}
-
-static void on_guest_left(void *context, const struct guest_departure *departure)
-{
-    struct relay *relay = context;
-    nanos now = clock_now();
-    if (relay->guest_logged)
-        log_info("driver %s: the LWDAQ client has left", relay->config->name);
-    relay->guest = relay->guest_logged = false;
-    relay->turn_owed = true;
-    relay->guest_left_at = now;
-    relay->connect_after = now + PAUSE_BETWEEN_CONNECTIONS;
-    if (departure->answered) {
-        relay->silent = false;
-        relay->silent_since = NEVER;
-    }
-    relay->own_turn_until = now + MIN(now - relay->guest_since, LONGEST_OWN_TURN);
-    for (size_t i = 0; i < relay->card_count; i++)
-        tidy_after_guest(&relay->cards[i], departure->selected[i], departure->orderly);
-    relay_wake(relay);
-}
-
-bool relay_listen(struct relay *relay, struct diag *diag)
-{
-    static const struct sharing_events events = {on_guest_waiting, on_guest_left};
-    relay->sharing = sharing_open(&relay->set->plan.links, &relay->config, &events, relay, diag);
-    return relay->sharing;
 }
 
 struct relay *relay_new(struct relays *set, const struct relay_config *config)

@@ -103,7 +103,7 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
         for (size_t card = 0; card < relay->card_count; card++)
             relays->cards[relay->cards[card].number] = &relay->cards[card];
         if (relays->plan.serve && relay->config->listen.length && !relay->sharing)
-            listening &= relay_listen(relay, diag);
+            listening &= turns_listen(relay, diag);
     }
     relays_resume(relays);
     return listening;
