@@ -9,7 +9,6 @@
 #include "gateway/base/text.h"
 #include "gateway/import/rules.h"
 #include "gateway/import/script.h"
-#include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
 
@@ -36,7 +35,8 @@ struct overview {
 };
 
 struct importer {
-    struct overview *known, *found;
+    struct overview *overview;
+    bool surveying; /* the first pass, which fills that */
     const struct catalogue *catalogue;
     struct diag *diag;
     struct arena arena;
@@ -103,6 +103,8 @@ static uint32_t *base_in_force(struct importer *importer, const char *address)
 const char *conversion_driver(struct conversion *conversion, const char *address,
                               const char *socket, const char **number)
 {
+    struct importer *importer = conversion->importer;
+    struct overview *overview = importer->overview;
     char host[HOST_SIZE];
     uint16_t port = LWDAQ_PORT;
     size_t digits = strspn(socket, "0123456789abcdefABCDEF");
@@ -120,25 +122,25 @@ const char *conversion_driver(struct conversion *conversion, const char *address
     if (port == LWDAQ_PORT && address[0] != '[')
         address = host;
 
-    uint32_t *base = base_in_force(conversion->importer, address);
+    uint32_t *base = base_in_force(importer, address);
     *number = socket;
     if (socket[digits] == ':') {
-        struct overview *found = conversion->importer->found;
         /* E0 is short for 00E00000. Other lengths are filled with zeros on the right. */
         *base = (uint32_t)strtoul(socket, NULL, 16) << (digits == 2 ? 16 : 32 - 4 * digits);
         *number = socket + digits + 1;
-        if (*base && !name_index_find(&found->crates, address))
-            name_index_add(&found->crates, arena_printf(&found->arena, "%s", address), found);
+        if (*base && importer->surveying && !name_index_find(&overview->crates, address))
+            name_index_add(&overview->crates, arena_printf(&overview->arena, "%s", address),
+                           overview);
     } else if (*base) {
         conversion_warn(conversion, "daq_driver_socket",
                         "a socket without a base is taken to be on the card that the last "
                         "converted step used; check its driver");
     }
-    if (!*base && name_index_find(&conversion->importer->known->crates, address)) {
+    if (!*base && !importer->surveying && name_index_find(&overview->crates, address)) {
         conversion->obstacle = "its socket has no base, though other steps show a crate there";
         return NULL;
     }
-    return find_driver(conversion->importer, address, *base);
+    return find_driver(importer, address, *base);
 }
 
 static void print_drivers(const struct importer *importer, FILE *out)
@@ -222,12 +224,15 @@ static void convert(struct importer *importer, const struct rule *rule,
             rule->type);
     rule->convert(&conversion);
     /* A flowmeter that measured without a pause would never cool. */
-    if (importer->known->cycle_seconds >= (strcmp(rule->type, "flowmeter") ? 0 : FLOWMETER_SECONDS))
-        fprintf(conversion.out, "period = %.9gs\n", importer->known->cycle_seconds);
+    double seconds = importer->overview->cycle_seconds;
+    if (seconds >= (strcmp(rule->type, "flowmeter") ? 0 : FLOWMETER_SECONDS))
+        fprintf(conversion.out, "period = %.9gs\n", seconds);
     fclose(conversion.out);
 
-    const char *obstacle =
-        conversion.obstacle ? conversion.obstacle : complaint_about(importer, section, &scratch);
+    /* The first pass keeps no step, so it need not ask the loader. */
+    const char *obstacle = importer->surveying ? "" : conversion.obstacle;
+    if (!obstacle)
+        obstacle = complaint_about(importer, section, &scratch);
     if (obstacle) {
         importer->driver_count = drivers_before;
         leave_out(importer, step, obstacle);
@@ -296,11 +301,13 @@ static void follow_runner_step(struct importer *importer, const struct script_st
     for (const struct entry *entry = step->parameters; entry; entry = entry->next) {
         double seconds;
         const char *rest = scan_real(entry->value, &seconds);
+        bool is_cycle =
+            strcmp(entry->key, "cycle_period_seconds") == 0 && rest && !*rest && seconds >= 0;
         if (strcmp(entry->key, "restore_instruments") == 0)
             importer->restores = strcmp(entry->value, "0") != 0;
-        else if (strcmp(entry->key, "cycle_period_seconds") == 0 && rest && !*rest && seconds >= 0)
-            importer->found->cycle_seconds = seconds;
-        else
+        else if (is_cycle && importer->surveying)
+            importer->overview->cycle_seconds = seconds;
+        else if (!is_cycle)
             diag_warning(importer->diag, entry->line,
                          "%.60s is not carried over: it steers the Acquisifier itself", entry->key);
     }
@@ -367,18 +374,14 @@ static char *make_pass(const char *script, size_t length, struct importer import
 char *import_acquisifier(const char *script, size_t length, const struct catalogue *catalogue,
                          struct diag *diag)
 {
-    struct overview overviews[3] = {{.cycle_seconds = -1}, {.cycle_seconds = -1}};
+    struct overview overview = {.cycle_seconds = -1};
     struct diag silent = {.file = ""};
-    free(make_pass(
-        script, length,
-        (struct importer){&overviews[0], &overviews[1], .catalogue = catalogue, .diag = &silent}));
-    char *text = make_pass(
-        script, length,
-        (struct importer){&overviews[1], &overviews[2], .catalogue = catalogue, .diag = diag});
+    free(make_pass(script, length,
+                   (struct importer){&overview, .surveying = true, catalogue, &silent}));
+    char *text = make_pass(script, length,
+                           (struct importer){&overview, .surveying = false, catalogue, diag});
     diag_clear(&silent);
-    for (size_t i = 0; i < ARRAY_LEN(overviews); i++) {
-        name_index_free(&overviews[i].crates);
-        arena_free(&overviews[i].arena);
-    }
+    name_index_free(&overview.crates);
+    arena_free(&overview.arena);
     return text;
 }
