@@ -4,7 +4,6 @@ How long a request holds the loop is measured from outside, as the delay of smal
 another connection, and is compared with the time that the whole large reply takes.
 """
 import multiprocessing
-import re
 import socket
 import statistics
 import sys
@@ -15,6 +14,7 @@ from pathlib import Path
 from harness import RELEASE, Gateway, wait_for
 from http_client import Client, section
 from http_sites import large_site
+from rig import memory_mb
 
 PATHS = ["/api/channels", "/metrics", "/api/instruments", "/api/overview?limit=50",
          "/api/overview?limit=50&search=nothing"]
@@ -47,13 +47,8 @@ def delay_during(client, path):
     return statistics.quantiles(delays, n=10)[8]
 
 
-def resident_bytes(gateway):
-    status = Path(f"/proc/{gateway.process.pid}/status").read_text()
-    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024
-
-
 def memory_for_stalled_clients(gateway, client):
-    before = resident_bytes(gateway)
+    before = memory_mb(gateway)
     host, port = client.address.split(":")
     peers = [socket.create_connection((host, int(port))) for _ in range(STALLED_CLIENTS)]
     for peer in peers:
@@ -62,7 +57,7 @@ def memory_for_stalled_clients(gateway, client):
         peer.recv(1)
     for _ in range(3):
         client.request("GET", "/metrics")
-    return resident_bytes(gateway) - before
+    return (memory_mb(gateway) - before) * 1e6
 
 
 def measure(gateway, client):

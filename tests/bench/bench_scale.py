@@ -7,7 +7,7 @@ import time
 
 import modbus_client
 from bench_modbus import in_turns, load
-from harness import RELEASE, ROOT, bench, free_port, segment_name, wait_for
+from harness import RELEASE, ROOT, bench, free_port, on_own_ports, segment_name, wait_for
 from rig import Verdicts, counter_rate, memory_mb, percent_of_a_core, processes
 from sites import device, driver, instrument, real, section
 
@@ -89,9 +89,8 @@ def demo_without_cameras(verdicts):
     parts = re.split(r"(?m)^(?=\[)", (ROOT / "examples/demo.conf").read_text())
     text = "".join(part for part in parts
                    if not re.search(r"^\[http|= (bcam|camera|A2048)\b", part, re.M))
-    text = re.sub(r"(127\.0\.0\.1:)\d+", lambda match: f"{match[1]}{free_port()}", text)
     with processes() as run:
-        client = run(text.replace("= /lwgate", f"= {segment_name()}"))
+        client = run(on_own_ports(text))
         client.wait_for_quality("tilt.x")
         verdicts.add("demo without cameras, % of one core", percent_of_a_core(client.gateway),
                      most=1)

@@ -1,6 +1,7 @@
 """Runs the real program for the end-to-end tests and the benchmarks."""
 import os
 import random
+import re
 import signal
 import socket
 import subprocess
@@ -51,6 +52,12 @@ def free_port():
         _port_claims.append(claim)
         return port
     raise RuntimeError("no free port")
+
+
+def on_own_ports(text):
+    """A configuration such as the demo's, with free ports and a segment of its own."""
+    text = re.sub(r"(127\.0\.0\.1:)\d+", lambda match: f"{match[1]}{free_port()}", text)
+    return text.replace("= /lwgate", f"= {segment_name()}")
 
 
 def segment_name():

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from harness import BUILD, LWGATE, RELEASE, ROOT, bench, free_port, lwgate, segment_name, wait_for
+from harness import BUILD, LWGATE, RELEASE, ROOT, bench, free_port, lwgate, on_own_ports, wait_for
 from sites import driver, instrument, section
 
 COMMANDS = re.findall(r"^  (\w+)  ", lwgate("--help").stdout.split("Examples")[0], re.M)
@@ -65,9 +65,7 @@ def test_a_port_in_use(tmp_path, text):
 
 
 def test_the_commands_that_the_demo_prints_work(tmp_path):
-    text = re.sub(r"(127\.0\.0\.1:)\d+", lambda match: f"{match[1]}{free_port()}",
-                  lwgate("demo", "--config").stdout)
-    (tmp_path / "demo.conf").write_text(text.replace("= /lwgate", f"= {segment_name()}"))
+    (tmp_path / "demo.conf").write_text(on_own_ports(lwgate("demo", "--config").stdout))
     output = tmp_path / "output"
     with output.open("w") as file, subprocess.Popen([LWGATE, "demo", tmp_path / "demo.conf"],
                                                     stdout=file) as demo:
