@@ -117,8 +117,7 @@ static int run_action(const struct action *action, int argc, char **argv)
     call.host.config = config;
     take_defaults(&call.host);
     int status = action->run(&call);
-    if (config)
-        config_release(config);
+    config_release(config);
     return status;
 }
 

@@ -12,7 +12,6 @@
 #include "proto/bytes.h"
 #include "proto/status.h"
 
-#define SLOT_LENGTH (SECOND / DAQNET_BLOCKS_PER_SECOND)
 #define LONGEST_REST (25 * MILLISECOND)
 
 enum { WAIT_MS = 100, BUFFER_BYTES = 1 << 18, LONGEST_ROW = 256 };
@@ -123,7 +122,7 @@ static void record_samples(struct recorder *recorder, const struct track *track,
 static void note_missed(struct recorder *recorder, struct track *track, uint32_t blocks)
 {
     recorder->totals.missed_blocks += blocks;
-    add_gap(recorder, track, track->next_slot ? track->next_slot * SLOT_LENGTH : clock_unix(),
+    add_gap(recorder, track, track->next_slot ? track->next_slot * BLOCK_TIME : clock_unix(),
             "missed");
     track->next_slot += track->next_slot ? blocks : 0;
 }
@@ -140,7 +139,7 @@ static void record_block(struct recorder *recorder, struct track *track, uint32_
     track->next_slot = block.slot + 1;
     if (block.status & DAQNET_BLOCK_INVALID) {
         recorder->totals.invalid_blocks++;
-        add_gap(recorder, track, block.slot * SLOT_LENGTH, "invalid");
+        add_gap(recorder, track, block.slot * BLOCK_TIME, "invalid");
     } else {
         recorder->totals.blocks++;
         record_samples(recorder, track, &block);

@@ -6,7 +6,7 @@
 #include "adapters/can/transport.h"
 #include "proto/bytes.h"
 
-enum { LAST_BRANCH = 15, RESULT_PAGE = 7 };
+enum { RESULT_PAGE = 7 };
 enum { ANY_ROLE = ROLE_HUB | ROLE_DRIVER | ROLE_SOCKET | ROLE_TRAY, ANY_LENGTH = 0 };
 
 /* The reply starts as a refusal: the address alone, or the address and HLP_INVALID. */
@@ -140,7 +140,7 @@ static struct operation job_at(const struct request *request, uint8_t job)
     return (struct operation){
         .kind = OPERATION_JOB,
         .target = request->driver,
-        .device = (uint16_t)(socket * 16 + (branch <= LAST_BRANCH ? branch : 0)),
+        .device = (uint16_t)(socket * 16 + (branch <= BRANCH_COUNT ? branch : 0)),
         .job = job,
     };
 }
@@ -157,9 +157,8 @@ static void run_job(struct exchange *exchange)
 
 static void time_loop(struct exchange *exchange)
 {
-    enum { WAKE = 0x0080 };
     struct operation operation = job_at(exchange->request, JOB_LOOP);
-    operation.value = WAKE;
+    operation.value = WORD_WAKE;
     operation.settle_ms = 1;
     operate(exchange, operation);
 }

@@ -174,10 +174,10 @@ static void print_example(const struct adapter_config *self, const struct channe
 {
     const struct can_settings *settings = self->settings;
     struct can_message request = read_request(settings, channel);
-    char host[INET6_ADDRSTRLEN] = "127.0.0.1", bus[160];
+    char host[INET6_ADDRSTRLEN], bus[160];
     if (settings->socketcand.length) {
-        if (!endpoint_is_wildcard(&settings->socketcand))
-            endpoint_host(&settings->socketcand, host);
+        struct endpoint address = endpoint_for_local_client(&settings->socketcand);
+        endpoint_host(&address, host);
         text_format(bus, sizeof bus, "\"" SOCKETCAND_BUS "\", \"socketcand\", host=\"%s\", port=%u",
                     host, endpoint_port(&settings->socketcand));
     } else {

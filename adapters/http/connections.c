@@ -34,8 +34,7 @@ struct evhttp_request *http_client_finish(struct http_client *client)
     evhttp_clear_headers(&client->query);
     listing_free(client->listing);
     client->listing = NULL;
-    if (client->wanted_image)
-        image_release(client->wanted_image);
+    image_release(client->wanted_image);
     client->wanted_image = NULL;
     http_client_await(client);
     return request;

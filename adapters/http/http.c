@@ -202,14 +202,10 @@ static bool locate(const struct adapter_config *self, const struct channel_confi
 static void print_example(const struct adapter_config *self, const struct channel_config *channel,
                           FILE *out)
 {
-    const struct endpoint *at = &((const struct http_settings *)self->settings)->listen;
-    char url[ENDPOINT_TEXT_SIZE + 8];
-    if (endpoint_is_wildcard(at))
-        text_format(url, sizeof url, "http://127.0.0.1:%u", endpoint_port(at));
-    else
-        text_format(url, sizeof url, "http://%s", at->text);
-    fprintf(out, "    curl %s/api/channels/%s\n", url, channel->name);
-    fprintf(out, "    # The status page: %s/\n", url);
+    const struct http_settings *settings = self->settings;
+    struct endpoint address = endpoint_for_local_client(&settings->listen);
+    fprintf(out, "    curl http://%s/api/channels/%s\n", address.text, channel->name);
+    fprintf(out, "    # The status page: http://%s/\n", address.text);
 }
 
 static const struct reference_table references[] = {

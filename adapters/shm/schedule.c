@@ -6,7 +6,7 @@
 
 static void restart(struct schedule *schedule, nanos unix_now)
 {
-    schedule->next_slot = unix_now / SLOT_LENGTH;
+    schedule->next_slot = unix_now / BLOCK_TIME;
     for (uint32_t i = 0; i < schedule->channels; i++)
         schedule->bursts[0][i].slot = schedule->bursts[1][i].slot = -1;
 }
@@ -38,7 +38,7 @@ bool schedule_add(struct schedule *schedule, uint32_t channel, const struct fast
 nanos schedule_deadline(const struct schedule *schedule)
 {
     int64_t slot = schedule->next_slot;
-    nanos end = (slot + 1) * SLOT_LENGTH;
+    nanos end = (slot + 1) * BLOCK_TIME;
     for (uint32_t i = 0; i < schedule->channels; i++)
         if (schedule->bursts[slot & 1][i].slot != slot)
             return end + BURST_GRACE;
@@ -48,13 +48,13 @@ nanos schedule_deadline(const struct schedule *schedule)
 bool schedule_take(struct schedule *schedule, nanos now, nanos unix_now, struct due_block *due)
 {
     /* A step of the wall clock renames the slots; none has been missed. */
-    if (llabs(unix_now - now - schedule->clock_offset) > SLOT_LENGTH)
+    if (llabs(unix_now - now - schedule->clock_offset) > BLOCK_TIME)
         restart(schedule, unix_now);
     schedule->clock_offset = unix_now - now;
     if (unix_now < schedule_deadline(schedule))
         return false;
     /* Only the last two of several overdue blocks could be read, so write no others. */
-    int64_t skipped = unix_now / SLOT_LENGTH - 2 - schedule->next_slot;
+    int64_t skipped = unix_now / BLOCK_TIME - 2 - schedule->next_slot;
     due->skipped = skipped > 0 ? (uint32_t)skipped : 0;
     due->slot = schedule->next_slot + due->skipped;
     due->bursts = schedule->bursts[due->slot & 1];

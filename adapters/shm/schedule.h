@@ -2,9 +2,9 @@
  * own time, so a block waits for all of them, but only for so long. No clock and no I/O. */
 #pragma once
 
+#include "gateway/config/config.h"
 #include "gateway/instruments/products.h"
 
-#define SLOT_LENGTH (SECOND / 16)
 #define BURST_GRACE (55 * MILLISECOND)
 
 struct schedule {

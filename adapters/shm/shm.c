@@ -198,9 +198,9 @@ static void write_due_blocks(struct shm *shm)
 static void set_timer(struct shm *shm)
 {
     nanos unix_now = clock_unix();
-    nanos next = shm->writer ? schedule_deadline(&shm->schedule) : unix_now + SLOT_LENGTH;
+    nanos next = shm->writer ? schedule_deadline(&shm->schedule) : unix_now + BLOCK_TIME;
     next = MIN(next, (shm->second + 1) * SECOND);
-    timer_after(shm->timer, MIN(next - unix_now, 2 * SLOT_LENGTH));
+    timer_after(shm->timer, MIN(next - unix_now, 2 * BLOCK_TIME));
 }
 
 static void on_tick(void *context)

@@ -101,6 +101,14 @@ bool endpoint_is_wildcard(const struct endpoint *endpoint)
                            : endpoint->address.v4.sin_addr.s_addr == INADDR_ANY;
 }
 
+struct endpoint endpoint_for_local_client(const struct endpoint *listen)
+{
+    struct endpoint address = *listen;
+    if (listen->length && endpoint_is_wildcard(listen))
+        endpoint_from_host(&address, "localhost", endpoint_port(listen));
+    return address;
+}
+
 bool endpoints_collide(const struct endpoint *a, const struct endpoint *b)
 {
     return a->length && b->length && endpoint_port(a) == endpoint_port(b) &&

@@ -39,6 +39,9 @@ void endpoint_host(const struct endpoint *endpoint, char host[INET6_ADDRSTRLEN])
 bool endpoint_is_loopback(const struct endpoint *endpoint);
 bool endpoint_is_wildcard(const struct endpoint *endpoint);
 
+/* Where a client on this machine reaches a listener. */
+struct endpoint endpoint_for_local_client(const struct endpoint *listen);
+
 /* True if only one of the two could be bound. */
 bool endpoints_collide(const struct endpoint *a, const struct endpoint *b);
 

@@ -17,6 +17,8 @@ enum {
     BLOCKS_PER_SECOND = 16, /* of a fast channel */
 };
 
+#define BLOCK_TIME (SECOND / BLOCKS_PER_SECOND)
+
 /* One connection: a driver on its own, or a VME crate of them. */
 struct relay_config {
     const char *name; /* of its first driver */

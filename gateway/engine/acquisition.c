@@ -4,7 +4,6 @@
 #include "gateway/engine/private.h"
 #include "proto/bytes.h"
 
-#define BLOCK_TIME (SECOND / BLOCKS_PER_SECOND)
 /* A burst's requests go out this early, and it may start this late. */
 #define BURST_LEAD SETTLING_TIME
 #define BURST_TOLERANCE (BLOCK_TIME / 4)
@@ -174,7 +173,7 @@ static void after_step(void *context)
         instrument_obstacle(instrument, &cause) != QUALITY_GOOD)
         complete(instrument);
     else if (engine->paused)
-        give_up(instrument, RESULT_BUSY, "the gateway is stopping or reloading");
+        give_up(instrument, RESULT_BUSY, PAUSE_CAUSE);
     else
         task_submit(engine->relays, &instrument->task);
 }
@@ -322,8 +321,7 @@ void instrument_review(struct instrument *instrument)
             end_measurement(instrument);
         }
     } else if (engine->paused) {
-        disappoint(instrument, &instrument->waiting, RESULT_BUSY,
-                   "the gateway is stopping or reloading");
+        disappoint(instrument, &instrument->waiting, RESULT_BUSY, PAUSE_CAUSE);
     } else if (!stopped && (shown == QUALITY_STOPPED || shown == QUALITY_LINK_DOWN)) {
         /* A periodic one says link-down until it has really measured again. */
         if (shown == QUALITY_STOPPED || config->period == NEVER)

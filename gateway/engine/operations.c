@@ -6,7 +6,6 @@
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
-#define POWER_UP_TIME (200 * MILLISECOND)
 enum {
     KNOWN_FLAGS = OPERATION_KEEP | OPERATION_CLAMP_OFF | OPERATION_LOAD_ONLY,
     COUNTER_MAX = 0xffffff
@@ -386,7 +385,7 @@ enum result_code operation_run(struct caller *caller, const char **cause)
     const struct operation *operation = &caller->operation;
     const struct operation_type *type = type_of(operation);
     if (engine->paused) {
-        *cause = "the gateway is stopping or reloading";
+        *cause = PAUSE_CAUSE;
         return RESULT_BUSY;
     }
     if (type->start) {

@@ -35,7 +35,7 @@ static void describe(struct description *description)
     declare_selection(description, settings->command ? settings->command : settings->element);
     instrument->head = settings->command ? NULL : "A2057";
     instrument->fast_rate = settings->rate;
-    instrument->period = SECOND / BLOCKS_PER_SECOND;
+    instrument->period = BLOCK_TIME;
     declare_channel(description, "V", "mean");
     /* An offset cannot be applied to it afterwards. */
     declare_channel(description, "V", "rms")->main = false;

@@ -10,6 +10,7 @@ enum { ASSUMED_LINK_RATE = 160000 };
 
 /* How long the makers' client lets an input settle, or a device wake. */
 #define SETTLING_TIME MILLISECOND
+#define POWER_UP_TIME (200 * MILLISECOND)
 
 enum job_kind {
     DO_WRITE, /* `width` bytes of `value`, from register `address` on */

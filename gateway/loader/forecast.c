@@ -7,7 +7,6 @@
 
 /* For letting go of the relay and connecting again. */
 #define CYCLE_ALLOWANCE (100 * MILLISECOND)
-#define BLOCK_TIME (SECOND / BLOCKS_PER_SECOND)
 /* A burst's requests and small replies, its settling time, and slack to make up for a late start.
  */
 enum { BURST_OVERHEAD_BYTES = 480 };

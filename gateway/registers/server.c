@@ -78,9 +78,6 @@ bool register_server_health(const struct adapter *adapter, char *text, size_t si
 
 bool register_server_local_address(const struct adapter_config *self, struct endpoint *address)
 {
-    const struct endpoint *listen = &streams_of(self)->listen;
-    *address = *listen;
-    if (listen->length && endpoint_is_wildcard(listen))
-        endpoint_from_host(address, "localhost", endpoint_port(listen));
-    return listen->length != 0;
+    *address = endpoint_for_local_client(&streams_of(self)->listen);
+    return address->length != 0;
 }

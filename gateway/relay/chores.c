@@ -9,7 +9,6 @@
 
 #define FOREIGN_JOB_TIME (2 * SECOND)
 #define LOOK_AT_FOREIGN_JOB (20 * MILLISECOND)
-#define POWER_UP_TIME (200 * MILLISECOND)
 
 static const struct driver_switches *switches_of(const struct card *card)
 {

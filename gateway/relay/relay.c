@@ -172,7 +172,7 @@ static void on_failed(void *context, enum link_fault fault, const char *cause)
 void relay_abort(struct relay *relay)
 {
     relay_let_go(relay, clock_now());
-    runs_break(relay, STEP_TIMED_OUT, "the gateway is stopping or reloading");
+    runs_break(relay, STEP_TIMED_OUT, PAUSE_CAUSE);
 }
 
 static void wait_for_greeting(struct relay *relay, nanos now)

@@ -123,8 +123,7 @@ void relays_pause(struct relays *relays, bool for_good)
     for (size_t i = 0; i < relays->count; i++) {
         struct relay *relay = relays->relays[i];
         for (size_t card = 0; card < relay->card_count; card++)
-            queue_end_all(&relay->cards[card], STEP_NOT_RUN,
-                          "the gateway is stopping or reloading");
+            queue_end_all(&relay->cards[card], STEP_NOT_RUN, PAUSE_CAUSE);
         if (for_good)
             close_sharing(relay);
         relay_wake(relay);

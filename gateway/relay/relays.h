@@ -12,6 +12,8 @@
 /* How long a driver stays reserved for a caller's next step. */
 #define KEEP_TIME (5 * SECOND)
 
+#define PAUSE_CAUSE "the gateway is stopping or reloading"
+
 enum step_outcome {
     STEP_RAN,
     STEP_LINK_DOWN, /* this and the next may have had any effect */

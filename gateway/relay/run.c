@@ -251,7 +251,7 @@ bool runs_continue(struct relay *relay, nanos now)
         if (run->in_flight || next_card(run)->relay != relay)
             continue;
         if (relay->set->paused && !is_chore(run) && run->ends > now + FINISH_ON_PAUSE) {
-            abandon(run, STEP_TIMED_OUT, "the gateway is stopping or reloading");
+            abandon(run, STEP_TIMED_OUT, PAUSE_CAUSE);
             return true;
         }
         if (relay_reached(relay, run->ready_at, now)) {

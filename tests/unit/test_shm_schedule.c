@@ -11,7 +11,7 @@ static nanos clock_step;
 static int set_up(void **state)
 {
     clock_step = 0;
-    schedule_init(&schedule, 2, 0, FIRST * SLOT_LENGTH);
+    schedule_init(&schedule, 2, 0, FIRST * BLOCK_TIME);
     return 0;
 }
 
@@ -23,7 +23,7 @@ static int tear_down(void **state)
 
 static bool take_at(nanos now)
 {
-    return schedule_take(&schedule, now, FIRST * SLOT_LENGTH + now + clock_step, &due);
+    return schedule_take(&schedule, now, FIRST * BLOCK_TIME + now + clock_step, &due);
 }
 
 static bool add(uint32_t channel, int64_t slot)
@@ -34,19 +34,19 @@ static bool add(uint32_t channel, int64_t slot)
 static void a_block_waits_for_its_end_and_its_bursts(void **state)
 {
     assert_true(add(0, FIRST));
-    assert_false(take_at(SLOT_LENGTH + 30 * MILLISECOND));
+    assert_false(take_at(BLOCK_TIME + 30 * MILLISECOND));
     assert_true(add(1, FIRST));
-    assert_true(take_at(SLOT_LENGTH + 31 * MILLISECOND));
+    assert_true(take_at(BLOCK_TIME + 31 * MILLISECOND));
     assert_int_equal(due.slot, FIRST);
     assert_true(add(0, FIRST + 1) && add(1, FIRST + 1));
-    assert_false(take_at(2 * SLOT_LENGTH - 1));
-    assert_true(take_at(2 * SLOT_LENGTH));
+    assert_false(take_at(2 * BLOCK_TIME - 1));
+    assert_true(take_at(2 * BLOCK_TIME));
 }
 
 static void a_missing_burst_delays_a_block_only_so_long(void **state)
 {
     assert_true(add(0, FIRST) && add(0, FIRST + 1));
-    assert_true(take_at(SLOT_LENGTH + BURST_GRACE));
+    assert_true(take_at(BLOCK_TIME + BURST_GRACE));
     assert_int_equal(due.bursts[0].slot, FIRST);
     assert_int_not_equal(due.bursts[1].slot, FIRST);
     assert_false(add(1, FIRST));
@@ -55,7 +55,7 @@ static void a_missing_burst_delays_a_block_only_so_long(void **state)
 
 static void a_stall_skips_all_but_the_last_two_blocks(void **state)
 {
-    nanos now = 10 * SLOT_LENGTH + BURST_GRACE;
+    nanos now = 10 * BLOCK_TIME + BURST_GRACE;
     assert_true(take_at(now));
     assert_int_equal(due.skipped, 8);
     assert_true(take_at(now));
@@ -70,9 +70,9 @@ static void a_step_of_the_wall_clock_neither_skips_nor_stalls(void **state)
         clock_step = hours * 3600 * SECOND;
         nanos now = (hours + 2) * SECOND;
         assert_false(take_at(now));
-        assert_true(take_at(now + 2 * SLOT_LENGTH));
+        assert_true(take_at(now + 2 * BLOCK_TIME));
         assert_int_equal(due.skipped, 0);
-        assert_int_equal(due.slot, FIRST + (now + clock_step) / SLOT_LENGTH);
+        assert_int_equal(due.slot, FIRST + (now + clock_step) / BLOCK_TIME);
     }
 }
 
