@@ -5,7 +5,7 @@
 #include "cli/command.h"
 #include "cli/daemon.h"
 #include "gateway/base/file.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 
 /* The instruments of one driver are asked one after another, so that none waits too long. */
 struct lane {

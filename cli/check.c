@@ -2,7 +2,7 @@
 
 #include "cli/command.h"
 #include "gateway/config/adapter.h"
-#include "gateway/numbering.h"
+#include "gateway/state/numbering.h"
 
 static void print_channels(const struct config *config)
 {

@@ -1,7 +1,7 @@
 /* What `run`, `demo` and `acquire` share: the loop, the engine and the signals. */
 #pragma once
 
-#include "gateway/control.h"
+#include "gateway/engine/control.h"
 
 struct daemon {
     struct loop *loop;

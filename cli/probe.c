@@ -7,7 +7,7 @@
 #include "cli/command.h"
 #include "cli/daemon.h"
 #include "gateway/base/text.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "gateway/relay/census.h"
 
 #define LEAST_SUPPLY_VOLTS 10

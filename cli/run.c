@@ -6,7 +6,7 @@
 #include "cli/daemon.h"
 #include "cli/supervisor.h"
 #include "gateway/base/log.h"
-#include "gateway/numbering.h"
+#include "gateway/state/numbering.h"
 
 /* A file that is being read on the worker thread, while the buses go on being served. */
 struct reload {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "adapters/can/settings.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "proto/hlp.h"
 
 /* What the gateway's nodes on one bus have in common. */

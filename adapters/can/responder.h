@@ -2,7 +2,7 @@
 #pragma once
 
 #include "adapters/can/transport.h"
-#include "gateway/engine.h"
+#include "gateway/engine/engine.h"
 #include "proto/hlp.h"
 
 struct responder;

@@ -1,7 +1,7 @@
 /* The health of the gateway and its buses, for the API and the metrics alike. */
 #pragma once
 
-#include "gateway/engine.h"
+#include "gateway/engine/engine.h"
 
 struct health_flag {
     enum health_bit bit;

@@ -2,7 +2,7 @@
  * followed: the first ones to begin with, and then those that were looked at last. */
 #pragma once
 
-#include "gateway/channels.h"
+#include "gateway/channels/channels.h"
 
 enum { HISTORY_CHANNELS = 512, HISTORY_POINTS = 360 };
 

@@ -6,7 +6,7 @@
 #include <event2/keyvalq_struct.h>
 
 #include "adapters/http/guard.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 
 struct http_settings {
     struct endpoint listen;

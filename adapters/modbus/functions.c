@@ -1,6 +1,6 @@
 #include "adapters/modbus/functions.h"
 
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "proto/bytes.h"
 
 static size_t refuse(const struct modbus_call *call, const struct mb_request *request,

@@ -1,6 +1,6 @@
 #include "adapters/sedac/modules.h"
 
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "proto/bytes.h"
 
 static void note_alarms(void *context, uint32_t first, uint32_t count)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "adapters/shm/lib/checks.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 
 struct command_counters {
     uint64_t requests, bad_requests;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "adapters/shm/lib/view.h"
-#include "gateway/channels.h"
+#include "gateway/channels/channels.h"
 #include "gateway/instruments/products.h"
 
 struct writer;

@@ -5,9 +5,9 @@
  *   switches.c     what operators have set     buses.c       opening and closing adapters */
 #pragma once
 
-#include "gateway/control.h"
+#include "gateway/engine/control.h"
+#include "gateway/engine/operations.h"
 #include "gateway/instruments/instrument.h"
-#include "gateway/operations.h"
 #include "gateway/relay/relays.h"
 
 TAILQ_HEAD(caller_list, caller);

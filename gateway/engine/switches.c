@@ -7,7 +7,7 @@
 #include "gateway/base/file.h"
 #include "gateway/base/log.h"
 #include "gateway/engine/private.h"
-#include "gateway/state.h"
+#include "gateway/state/state.h"
 
 struct stored {
     uint32_t version, outputs, configured;

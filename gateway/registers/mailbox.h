@@ -1,7 +1,7 @@
 /* A mailbox: the registers through which one master runs operations. Private to this folder. */
 #pragma once
 
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "proto/word_order.h"
 
 enum {

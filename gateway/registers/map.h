@@ -2,7 +2,7 @@
  * the reference page. */
 #pragma once
 
-#include "gateway/engine.h"
+#include "gateway/engine/engine.h"
 
 enum {
     REGISTER_COUNT = 65536,

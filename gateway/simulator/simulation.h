@@ -3,7 +3,7 @@
 
 #include "gateway/base/loop.h"
 #include "gateway/config/config.h"
-#include "gateway/server/server.h"
+#include "gateway/simulator/relay/server.h"
 
 struct simulation;
 

@@ -138,10 +138,10 @@ def test_the_links_in_the_docs_lead_somewhere():
 
 
 @pytest.mark.parametrize("source, header", [
-    ("gateway/a.c", '"adapters/can/can.h"'), ("adapters/can/a.c", '"adapters/shm/shm.h"'),
-    ("proto/a.c", '"gateway/engine.h"'), ("proto/a.c", "<unistd.h>"),
+    ("gateway/engine/a.c", '"adapters/can/can.h"'), ("adapters/can/a.c", '"adapters/shm/shm.h"'),
+    ("proto/a.c", '"gateway/engine/engine.h"'), ("proto/a.c", "<unistd.h>"),
     ("gateway/simulator/a.c", '"gateway/instruments/instrument.h"'),
-    ("gateway/a.c", '"gateway/../cli/command.h"')])
+    ("gateway/engine/a.c", '"gateway/../cli/command.h"')])
 def test_an_include_that_points_the_wrong_way_fails(tmp_path, source, header):
     (tmp_path / source).parent.mkdir(parents=True)
     (tmp_path / source).write_text(f"#include {header}\n")

@@ -10,7 +10,7 @@
 #include "adapters/can/responder.h"
 #include "adapters/can/settings.h"
 #include "gateway/base/log.h"
-#include "gateway/operations.h"
+#include "gateway/engine/operations.h"
 #include "proto/bytes.h"
 #include "tests/fuzz/fuzz.h"
 

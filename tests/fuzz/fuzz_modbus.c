@@ -7,7 +7,7 @@
 #include "adapters/modbus/functions.h"
 #include "adapters/modbus/modbus.h"
 #include "gateway/base/log.h"
-#include "gateway/control.h"
+#include "gateway/engine/control.h"
 #include "gateway/instruments/instrument.h"
 
 static struct register_server server;

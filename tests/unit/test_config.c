@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "gateway/channels.h"
+#include "gateway/channels/channels.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 #include "tests/unit/site.h"

@@ -1,4 +1,4 @@
-#include "gateway/channels.h"
+#include "gateway/channels/channels.h"
 
 #include <float.h>
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "gateway/server/settings.h"
+#include "gateway/simulator/relay/settings.h"
 
 #include <string.h>
 

@@ -1,4 +1,4 @@
-#include "gateway/state.h"
+#include "gateway/state/state.h"
 
 #include <errno.h>
 #include <stdlib.h>

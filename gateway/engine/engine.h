@@ -4,7 +4,7 @@
  * replaces the configuration and the channels: keep numbers between callbacks, never pointers. */
 #pragma once
 
-#include "gateway/channels.h"
+#include "gateway/channels/channels.h"
 #include "gateway/config/adapter.h"
 #include "gateway/instruments/products.h"
 

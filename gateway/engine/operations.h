@@ -1,7 +1,7 @@
 /* The eight operations, with their one access check. An adapter only translates. */
 #pragma once
 
-#include "gateway/engine.h"
+#include "gateway/engine/engine.h"
 #include "proto/operation.h"
 
 /* One requester, such as a mailbox. It has one operation at a time and holds its last result.

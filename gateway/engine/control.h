@@ -1,7 +1,7 @@
 /* The engine as the program drives it: start, reload and stop. */
 #pragma once
 
-#include "gateway/engine.h"
+#include "gateway/engine/engine.h"
 
 struct engine_options {
     bool serve;  /* open the adapters and `listen` ports, and measure periodically */

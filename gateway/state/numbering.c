@@ -1,4 +1,4 @@
-#include "gateway/numbering.h"
+#include "gateway/state/numbering.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -8,7 +8,7 @@
 
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
-#include "gateway/state.h"
+#include "gateway/state/state.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 

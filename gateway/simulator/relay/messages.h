@@ -1,8 +1,8 @@
 /* What each request does. No I/O: replies go to a buffer, and time is a number. */
 #pragma once
 
-#include "gateway/server/server.h"
-#include "gateway/server/settings.h"
+#include "gateway/simulator/relay/server.h"
+#include "gateway/simulator/relay/settings.h"
 #include "proto/lwdaq.h"
 
 enum { REPLY_PIECE = 32768 };

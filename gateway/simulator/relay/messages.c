@@ -1,4 +1,4 @@
-#include "gateway/server/messages.h"
+#include "gateway/simulator/relay/messages.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Connections, and the pace at which their bytes come and go. */
-#include "gateway/server/server.h"
+#include "gateway/simulator/relay/server.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,7 +7,7 @@
 
 #include "gateway/base/alloc.h"
 #include "gateway/base/wire.h"
-#include "gateway/server/messages.h"
+#include "gateway/simulator/relay/messages.h"
 #include "proto/bytes.h"
 
 /* Requests without a reply may run this far ahead of the real clock, which saves wake-ups. */
