@@ -5,12 +5,31 @@
 
 #include "gateway/base/clock.h"
 
+#include <stdatomic.h>
 #include <time.h>
 
 #define START_OF_2025 (INT64_C(1735689600) * SECOND)
 
+#define SIMULATED_UPTIME (1000 * SECOND)
+
+/* 0 while the clocks are real. */
+static _Atomic nanos simulated_now;
+
+void clock_simulate(bool simulated)
+{
+    simulated_now = simulated ? SIMULATED_UPTIME : 0;
+}
+
+void clock_advance(nanos by)
+{
+    simulated_now += by;
+}
+
 static nanos read_clock(clockid_t clock)
 {
+    nanos simulated = atomic_load_explicit(&simulated_now, memory_order_relaxed);
+    if (simulated)
+        return clock == CLOCK_REALTIME ? START_OF_2025 + simulated : simulated;
     struct timespec time;
     clock_gettime(clock, &time);
     return (nanos)time.tv_sec * SECOND + time.tv_nsec;

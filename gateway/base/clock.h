@@ -18,6 +18,11 @@ nanos clock_unix(void);
 /* False while the wall clock is plainly wrong, as on a box that booted without a time source. */
 bool clock_is_set(void);
 
+/* For loop_new_simulated: while simulated, both clocks stand still and move only by
+ * clock_advance. */
+void clock_simulate(bool simulated);
+void clock_advance(nanos by);
+
 static inline double to_seconds(nanos time)
 {
     return (double)time / 1e9;

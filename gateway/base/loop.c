@@ -2,16 +2,23 @@
 
 #include <event2/event.h>
 #include <stdlib.h>
+#include <sys/queue.h>
 
 #include "gateway/base/alloc.h"
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
 struct timer {
+    struct loop *loop;
     struct event *event;
+    TAILQ_ENTRY(timer) entry; /* in simulated time, while it is set */
     nanos when;
     void (*fire)(void *);
     void *context;
+};
+
+struct simulated_time {
+    TAILQ_HEAD(, timer) timers; /* the earliest first */
 };
 
 struct loop *loop_new(void)
@@ -28,16 +35,53 @@ struct loop *loop_new(void)
     return loop;
 }
 
+struct loop *loop_new_simulated(void)
+{
+    struct loop *loop = loop_new();
+    loop->simulated = NEW(struct simulated_time);
+    TAILQ_INIT(&loop->simulated->timers);
+    clock_simulate(true);
+    return loop;
+}
+
 void loop_free(struct loop *loop)
 {
     worker_free(loop->worker);
     event_base_free(loop->base);
+    if (loop->simulated)
+        clock_simulate(false);
+    free(loop->simulated);
     free(loop);
+}
+
+/* Handles what the descriptors have now. False if they had nothing. */
+static bool handle_ready_descriptors(struct loop *loop)
+{
+    event_base_get_max_events(loop->base, EVENT_BASE_COUNT_ACTIVE, true);
+    event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    return event_base_get_max_events(loop->base, EVENT_BASE_COUNT_ACTIVE, true) > 0;
+}
+
+static void turn_in_simulated_time(struct loop *loop)
+{
+    /* Each turn takes a little time, so that code which looks until a deadline reaches it. */
+    clock_advance(MICROSECOND);
+    if (worker_finish(loop->worker) || handle_ready_descriptors(loop))
+        return;
+    struct timer *timer = TAILQ_FIRST(&loop->simulated->timers);
+    if (!timer)
+        return;
+    clock_advance(MAX(timer->when, clock_now()) - clock_now());
+    timer_at(timer, NEVER);
+    timer->fire(timer->context);
 }
 
 void loop_turn(struct loop *loop)
 {
-    event_base_loop(loop->base, EVLOOP_ONCE);
+    if (loop->simulated)
+        turn_in_simulated_time(loop);
+    else
+        event_base_loop(loop->base, EVLOOP_ONCE);
 }
 
 void loop_offload(struct loop *loop, void (*work)(void *), void (*done)(void *), void *context)
@@ -55,22 +99,45 @@ static void on_timeout(evutil_socket_t fd, short what, void *context)
 struct timer *timer_new(struct loop *loop, void (*fire)(void *), void *context)
 {
     struct timer *timer = NEW(struct timer);
-    *timer = (struct timer){.when = NEVER, .fire = fire, .context = context};
+    *timer = (struct timer){.loop = loop, .when = NEVER, .fire = fire, .context = context};
     timer->event = must(evtimer_new(loop->base, on_timeout, timer));
     return timer;
 }
 
 void timer_free(struct timer *timer)
 {
-    if (timer)
-        event_free(timer->event);
+    if (!timer)
+        return;
+    timer_at(timer, NEVER);
+    event_free(timer->event);
     free(timer);
+}
+
+static void set_in_simulated_time(struct timer *timer, nanos when)
+{
+    struct simulated_time *time = timer->loop->simulated;
+    if (timer->when != NEVER)
+        TAILQ_REMOVE(&time->timers, timer, entry);
+    timer->when = when;
+    if (when == NEVER)
+        return;
+    struct timer *later = TAILQ_FIRST(&time->timers);
+    while (later && later->when <= when)
+        later = TAILQ_NEXT(later, entry);
+    if (later)
+        TAILQ_INSERT_BEFORE(later, timer, entry);
+    else
+        TAILQ_INSERT_TAIL(&time->timers, timer, entry);
 }
 
 void timer_at(struct timer *timer, nanos when)
 {
     if (when == timer->when)
         return;
+    if (timer->loop->simulated) {
+        set_in_simulated_time(timer, when);
+        return;
+    }
     timer->when = when;
     if (when == NEVER) {
         evtimer_del(timer->event);

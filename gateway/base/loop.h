@@ -12,9 +12,15 @@ struct loop {
     struct event_base *base;
     struct worker *worker;
     struct counter_sets counters;
+    struct simulated_time *simulated; /* NULL on the real clock */
 };
 
 struct loop *loop_new(void);
+
+/* A loop for tests, whose clock jumps to the next timer whenever nothing else is left to do. So
+ * hours pass in a moment, and the same way in every run. Offloaded work takes no time. It suits
+ * socket pairs, which deliver at once, but not other processes. There may be only one. */
+struct loop *loop_new_simulated(void);
 void loop_free(struct loop *loop);
 
 /* Waits for events and handles them, once. */

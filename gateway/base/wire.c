@@ -12,10 +12,13 @@
 
 #include "gateway/base/alloc.h"
 
+#define LOOK_INTERVAL (100 * MILLISECOND)
+
 struct wire {
     int fd, error;
     bool wanted, hung_up, ended, broken;
-    struct event *readable, *writable, *look;
+    struct event *readable, *writable;
+    struct timer *look;
     struct evbuffer *output;
     void (*ready)(void *);
     void *context;
@@ -30,13 +33,14 @@ static void on_event(evutil_socket_t fd, short what, void *context)
 }
 
 /* On a timer, since libevent spins on EV_CLOSED when the peer has reset the connection. */
-static void look_for_hang_up(evutil_socket_t fd, short what, void *context)
+static void look_for_hang_up(void *context)
 {
     struct wire *wire = context;
-    if (poll(&(struct pollfd){wire->fd, POLLRDHUP, 0}, 1, 0) != 1)
+    if (poll(&(struct pollfd){wire->fd, POLLRDHUP, 0}, 1, 0) != 1) {
+        timer_after(wire->look, LOOK_INTERVAL);
         return;
+    }
     wire->hung_up = true;
-    event_del(wire->look);
     wire->ready(wire->context);
 }
 
@@ -47,7 +51,7 @@ struct wire *wire_new(struct loop *loop, int fd, void (*ready)(void *), void *co
     wire->output = must(evbuffer_new());
     wire->readable = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_event, wire));
     wire->writable = must(event_new(loop->base, fd, EV_WRITE, on_event, wire));
-    wire->look = must(event_new(loop->base, -1, EV_PERSIST, look_for_hang_up, wire));
+    wire->look = timer_new(loop, look_for_hang_up, wire);
     wire_want_input(wire, true);
     return wire;
 }
@@ -58,7 +62,7 @@ void wire_free(struct wire *wire)
         return;
     event_free(wire->readable);
     event_free(wire->writable);
-    event_free(wire->look);
+    timer_free(wire->look);
     evbuffer_free(wire->output);
     close(wire->fd);
     free(wire);
@@ -85,11 +89,11 @@ void wire_want_input(struct wire *wire, bool wanted)
     if (wanted == wire->wanted || wire->ended)
         return;
     wire->wanted = wanted;
-    event_del(wanted ? wire->look : wire->readable);
     if (wanted)
         event_add(wire->readable, NULL);
-    else if (!wire->hung_up)
-        event_add(wire->look, &(struct timeval){.tv_usec = 100000});
+    else
+        event_del(wire->readable);
+    timer_at(wire->look, wanted || wire->hung_up ? NEVER : clock_now() + LOOK_INTERVAL);
 }
 
 void wire_acknowledge(struct wire *wire)

@@ -112,12 +112,19 @@ void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(voi
     pthread_mutex_unlock(&worker->lock);
 }
 
-void worker_free(struct worker *worker)
+bool worker_finish(struct worker *worker)
 {
+    bool any = worker->outstanding > 0;
     while (worker->outstanding) {
         poll(&(struct pollfd){.fd = worker->signal_fd, .events = POLLIN}, 1, -1);
         on_finished(worker->signal_fd, EV_READ, worker);
     }
+    return any;
+}
+
+void worker_free(struct worker *worker)
+{
+    worker_finish(worker);
     pthread_mutex_lock(&worker->lock);
     worker->closing = true;
     pthread_cond_broadcast(&worker->changed);

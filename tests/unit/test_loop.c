@@ -1,0 +1,65 @@
+/* The loop in simulated time. */
+#include <sys/socket.h>
+
+#include "gateway/base/wire.h"
+#include "tests/unit/unit.h"
+
+static void note_time(void *context)
+{
+    *(nanos *)context = clock_now();
+}
+
+static void do_nothing(void *context)
+{
+}
+
+static void a_day_passes_in_one_turn(void **state)
+{
+    struct loop *loop = loop_new_simulated();
+    nanos start = clock_now(), day = 86400 * SECOND, early = 0, late = 0;
+    struct timer *second = timer_new(loop, note_time, &late);
+    struct timer *first = timer_new(loop, note_time, &early);
+    timer_after(second, 2 * day);
+    timer_after(first, day);
+    loop_turn(loop);
+    assert_int_equal(early, start + day);
+    assert_int_equal(late, 0);
+    loop_turn(loop);
+    assert_int_equal(late, start + 2 * day);
+    timer_free(first);
+    timer_free(second);
+    loop_free(loop);
+}
+
+static void time_waits_for_input_and_for_offloaded_work(void **state)
+{
+    struct loop *loop = loop_new_simulated();
+    nanos start = clock_now(), fired = 0, worked = 0, heard = 0;
+    int pair[2];
+    assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair), 0);
+    struct wire *near = wire_new(loop, pair[0], do_nothing, NULL);
+    struct wire *far = wire_new(loop, pair[1], note_time, &heard);
+    struct timer *timer = timer_new(loop, note_time, &fired);
+    timer_after(timer, SECOND);
+    wire_write(near, "x", 1);
+    wire_flush(near);
+    loop_offload(loop, do_nothing, note_time, &worked);
+    loop_turn(loop);
+    loop_turn(loop);
+    assert_in_range(worked, start, start + MILLISECOND);
+    assert_in_range(heard, start, start + MILLISECOND);
+    assert_int_equal(fired, 0);
+    timer_free(timer);
+    wire_free(near);
+    wire_free(far);
+    loop_free(loop);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_day_passes_in_one_turn),
+        cmocka_unit_test(time_waits_for_input_and_for_offloaded_work),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
