@@ -33,7 +33,7 @@ static void reload_file(struct daemon *daemon, const char *path, struct numberin
 {
     struct reload reload = {.diag.file = path, .numbering = numbering};
     supervisor_tell("RELOADING=1");
-    loop_offload(daemon->loop, read_file, note_read, &reload);
+    loop_offload(daemon->loop, WORK_RELOAD, read_file, note_read, &reload);
     while (!reload.read)
         loop_turn(daemon->loop);
 

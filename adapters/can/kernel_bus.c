@@ -291,7 +291,7 @@ static void on_inspection_due(void *context)
         return;
     bus->inspecting = true;
     bus->draft_outdated = false;
-    loop_offload(bus->loop, inspect, on_inspected, bus);
+    loop_offload(bus->loop, WORK_KERNEL, inspect, on_inspected, bus);
 }
 
 static bool health(const struct transport *transport, char *text, size_t size)

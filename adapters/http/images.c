@@ -79,7 +79,7 @@ static void encode_next(struct http_server *server)
     server->encoding = NEW(struct encoding);
     server->encoding->server = server;
     server->encoding->image = image_retain(client->wanted_image);
-    loop_offload(engine_loop(server->engine), encode, on_encoded, server->encoding);
+    loop_offload(engine_loop(server->engine), WORK_ENCODING, encode, on_encoded, server->encoding);
 }
 
 void serve_png(struct http_client *client)

@@ -30,7 +30,10 @@ struct loop *loop_new(void)
     struct loop *loop = NEW(struct loop);
     loop->base = must(event_base_new_with_config(config));
     event_config_free(config);
-    loop->worker = worker_new(loop->base);
+    loop->analysis_threads = MIN(thread_processors(), MOST_ANALYSIS_THREADS);
+    for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
+        loop->workers[kind] =
+            worker_new(loop->base, kind == WORK_ANALYSIS ? loop->analysis_threads : 1);
     TAILQ_INIT(&loop->counters);
     return loop;
 }
@@ -44,9 +47,21 @@ struct loop *loop_new_simulated(void)
     return loop;
 }
 
+/* False if there was none. A `done` may offload more. */
+static bool finish_offloaded_work(struct loop *loop)
+{
+    bool any = false;
+    for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
+        any |= worker_finish(loop->workers[kind]);
+    return any;
+}
+
 void loop_free(struct loop *loop)
 {
-    worker_free(loop->worker);
+    while (finish_offloaded_work(loop))
+        continue;
+    for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
+        worker_free(loop->workers[kind]);
     event_base_free(loop->base);
     if (loop->simulated)
         clock_simulate(false);
@@ -66,7 +81,7 @@ static void turn_in_simulated_time(struct loop *loop)
 {
     /* Each turn takes a little time, so that code which looks until a deadline reaches it. */
     clock_advance(MICROSECOND);
-    if (worker_finish(loop->worker) || handle_ready_descriptors(loop))
+    if (finish_offloaded_work(loop) || handle_ready_descriptors(loop))
         return;
     struct timer *timer = TAILQ_FIRST(&loop->simulated->timers);
     if (!timer)
@@ -84,9 +99,15 @@ void loop_turn(struct loop *loop)
         event_base_loop(loop->base, EVLOOP_ONCE);
 }
 
-void loop_offload(struct loop *loop, void (*work)(void *), void (*done)(void *), void *context)
+void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),
+                  void (*done)(void *), void *context)
 {
-    worker_submit(loop->worker, work, done, context);
+    worker_submit(loop->workers[kind], work, done, context);
+}
+
+bool loop_withdraw(struct loop *loop, enum work_kind kind, const void *context)
+{
+    return worker_withdraw(loop->workers[kind], context);
 }
 
 static void on_timeout(evutil_socket_t fd, short what, void *context)

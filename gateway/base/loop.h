@@ -1,4 +1,4 @@
-/* The one event loop, its timers, and the worker thread for what must not block it. */
+/* The one event loop, its timers, and the threads for what must not block it. */
 #pragma once
 
 #include <stdbool.h>
@@ -8,9 +8,25 @@
 
 struct event_base;
 
+/* Each kind of work that would block the loop has threads of its own, so that a backlog of one
+ * kind never holds up another. All but the first have one thread, and so keep their order. */
+enum work_kind {
+    WORK_ANALYSIS, /* pictures from cameras; a thread for each processor */
+    WORK_ENCODING, /* pictures for clients */
+    WORK_FILES,    /* saved pictures and results */
+    WORK_STATE,    /* the state folder, which operations wait for */
+    WORK_HISTORY,  /* the database of past readings */
+    WORK_RELOAD,   /* reading a configuration */
+    WORK_KERNEL,   /* system calls that may sleep */
+    WORK_KINDS
+};
+
+enum { MOST_ANALYSIS_THREADS = 8 };
+
 struct loop {
     struct event_base *base;
-    struct worker *worker;
+    struct worker *workers[WORK_KINDS];
+    unsigned analysis_threads;
     struct counter_sets counters;
     struct simulated_time *simulated; /* NULL on the real clock */
 };
@@ -21,14 +37,21 @@ struct loop *loop_new(void);
  * hours pass in a moment, and the same way in every run. Offloaded work takes no time. It suits
  * socket pairs, which deliver at once, but not other processes. There may be only one. */
 struct loop *loop_new_simulated(void);
+
+/* Finishes all offloaded work first, and calls each `done`. */
 void loop_free(struct loop *loop);
 
 /* Waits for events and handles them, once. */
 void loop_turn(struct loop *loop);
 
-/* Runs `work` on the worker thread, then `done` on the loop. Work cannot be cancelled, so
- * `context` must live until `done`. Callers bound what they have outstanding. */
-void loop_offload(struct loop *loop, void (*work)(void *), void (*done)(void *), void *context);
+/* Runs `work` on a thread for its kind, then `done` on the loop. `context` must live until then.
+ * Callers bound what they have outstanding. */
+void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),
+                  void (*done)(void *), void *context);
+
+/* Takes back the work with this context, so that neither of its functions is called. False if it
+ * has begun, and so will finish. */
+bool loop_withdraw(struct loop *loop, enum work_kind kind, const void *context);
 
 /* A one-shot timer, which may be set again or freed from its own callback. */
 struct timer;

@@ -3,6 +3,7 @@
 #include <event2/event.h>
 #include <poll.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdlib.h>
@@ -11,6 +12,9 @@
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
+
+/* glibc would reserve 8 MB for each, and musl give only 128 kB. */
+enum { STACK_BYTES = 2 << 20 };
 
 struct work {
     STAILQ_ENTRY(work) entry;
@@ -24,19 +28,31 @@ struct worker {
     pthread_mutex_t lock;
     pthread_cond_t changed;
     struct work_list waiting, finished;
-    bool running, closing;
+    unsigned threads, most_threads;
+    unsigned unfinished; /* waiting, or on a thread */
+    bool closing;
     size_t outstanding; /* touched by the loop only */
     int signal_fd;
     struct event *signal;
 };
+
+unsigned thread_processors(void)
+{
+    cpu_set_t allowed;
+    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (unsigned)CPU_COUNT(&allowed) : 1;
+}
 
 int thread_start(void *(*run)(void *), void *context)
 {
     sigset_t all, before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstacksize(&attributes, STACK_BYTES);
     pthread_t thread;
-    int error = pthread_create(&thread, NULL, run, context);
+    int error = pthread_create(&thread, &attributes, run, context);
+    pthread_attr_destroy(&attributes);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return error ? error : pthread_detach(thread);
 }
@@ -48,6 +64,7 @@ static void do_waiting_work(struct worker *worker)
         pthread_mutex_unlock(&worker->lock);
         work->work(work->context);
         pthread_mutex_lock(&worker->lock);
+        worker->unfinished--;
         STAILQ_INSERT_TAIL(&worker->finished, work, entry);
         eventfd_write(worker->signal_fd, 1);
     }
@@ -59,7 +76,7 @@ static void *run_thread(void *context)
     pthread_mutex_lock(&worker->lock);
     for (do_waiting_work(worker); !worker->closing; do_waiting_work(worker))
         pthread_cond_wait(&worker->changed, &worker->lock);
-    worker->running = false;
+    worker->threads--;
     pthread_cond_broadcast(&worker->changed);
     pthread_mutex_unlock(&worker->lock);
     return NULL;
@@ -83,9 +100,10 @@ static void on_finished(evutil_socket_t fd, short what, void *context)
     }
 }
 
-struct worker *worker_new(struct event_base *base)
+struct worker *worker_new(struct event_base *base, unsigned most_threads)
 {
     struct worker *worker = NEW(struct worker);
+    worker->most_threads = most_threads;
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->changed, NULL);
     STAILQ_INIT(&worker->waiting);
@@ -104,12 +122,29 @@ void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(voi
     worker->outstanding++;
     pthread_mutex_lock(&worker->lock);
     STAILQ_INSERT_TAIL(&worker->waiting, item, entry);
-    if (!worker->running)
-        worker->running = thread_start(run_thread, worker) == 0;
-    if (!worker->running)
+    if (++worker->unfinished > worker->threads && worker->threads < worker->most_threads)
+        worker->threads += thread_start(run_thread, worker) == 0;
+    if (!worker->threads)
         do_waiting_work(worker); /* late is better than never */
-    pthread_cond_broadcast(&worker->changed);
+    pthread_cond_signal(&worker->changed);
     pthread_mutex_unlock(&worker->lock);
+}
+
+bool worker_withdraw(struct worker *worker, const void *context)
+{
+    pthread_mutex_lock(&worker->lock);
+    struct work *item = STAILQ_FIRST(&worker->waiting);
+    while (item && item->context != context)
+        item = STAILQ_NEXT(item, entry);
+    bool found = item;
+    if (found) {
+        STAILQ_REMOVE(&worker->waiting, item, work, entry);
+        worker->unfinished--;
+        worker->outstanding--;
+        free(item);
+    }
+    pthread_mutex_unlock(&worker->lock);
+    return found;
 }
 
 bool worker_finish(struct worker *worker)
@@ -124,11 +159,10 @@ bool worker_finish(struct worker *worker)
 
 void worker_free(struct worker *worker)
 {
-    worker_finish(worker);
     pthread_mutex_lock(&worker->lock);
     worker->closing = true;
     pthread_cond_broadcast(&worker->changed);
-    while (worker->running)
+    while (worker->threads)
         pthread_cond_wait(&worker->changed, &worker->lock);
     pthread_mutex_unlock(&worker->lock);
     event_free(worker->signal);

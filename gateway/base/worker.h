@@ -1,4 +1,5 @@
-/* The thread behind loop_offload. It starts with the first piece of work. */
+/* The threads behind one kind of offloaded work. Each starts when work first finds the others
+ * busy. All but thread_start is for the loop's thread. */
 #pragma once
 
 #include <stdbool.h>
@@ -6,15 +7,21 @@
 struct event_base;
 struct worker;
 
-struct worker *worker_new(struct event_base *base);
+struct worker *worker_new(struct event_base *base, unsigned most_threads);
 void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *),
                    void *context);
+
+/* Forgets the work with this context, unless it has begun. Returns whether it did. */
+bool worker_withdraw(struct worker *worker, const void *context);
 
 /* Waits for all the work, and calls each `done`. False if there was none. */
 bool worker_finish(struct worker *worker);
 
-/* Finishes all the work first, and calls each `done`. */
+/* There must be no work left. */
 void worker_free(struct worker *worker);
+
+/* The processors that this process may use; at least 1. */
+unsigned thread_processors(void);
 
 /* Starts a detached thread that takes no signals. Returns 0 or an errno value. */
 int thread_start(void *(*run)(void *), void *context);

@@ -17,7 +17,8 @@ struct adapter_config {
     struct cidr_list allow;
     void *settings; /* filled from the kind's keys */
     struct section *section;
-    bool readable; /* its keys had no error */
+    void *prepared; /* by the kind's `prepare`, until its `release`; otherwise NULL */
+    bool readable;  /* its keys had no error */
     struct arena arena;
     unsigned references;
 };
@@ -46,17 +47,41 @@ struct reference_table {
     void (*print)(FILE *out);
 };
 
+/* What `prepare` is told. */
+struct preparation {
+    struct engine *engine;             /* still runs the earlier configuration */
+    const struct config *config;       /* the coming one */
+    const struct adapter_config *self; /* a section of it */
+    struct adapter *staying; /* the open adapter of this section, if that stays; otherwise NULL */
+    /* The open adapters of this kind that will be closed before `open`, ended by NULL. What they
+     * hold, such as a lock, will be free by then. */
+    struct adapter *const *leaving;
+    struct diag *diag;
+};
+
 /* No call may block. All but `name`, `keys`, `settings_size`, `open` and `close` are optional. */
 struct adapter_kind {
     const char *name; /* of its sections */
     const struct key *keys;
     size_t settings_size;
-    bool listens; /* on TCP, and so takes `allow` */
+    bool listens;  /* on TCP, and so takes `allow` */
+    bool also_udp; /* its key_listen keys name UDP ports too */
 
     /* Checks what single keys cannot show. `config` may have errors elsewhere, and so lack
      * parts. Two keys of type key_listen that collide are caught for it. */
     void (*check)(const struct adapter_config *self, const struct config *config,
                   struct diag *diag);
+
+    /* A reload calls this for every section, changed or not, before it changes anything. It tries
+     * or claims whatever `open`, or following the new configuration, could fail on, without
+     * disturbing an open adapter. An error in `diag` refuses the reload. The ports of key_listen
+     * keys are claimed for it. It is not called at the start.
+     *
+     * What it returns is `self->prepared` during `open` and the observers' `reconfigured`, which
+     * may take things out of it. Unless NULL, it then goes to `release`, as it does on a refusal.
+     */
+    void *(*prepare)(const struct preparation *preparation);
+    void (*release)(void *prepared);
 
     /* NULL, with an error in `diag`, on failure. */
     struct adapter *(*open)(struct engine *engine, const struct adapter_config *self,

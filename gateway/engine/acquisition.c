@@ -192,7 +192,7 @@ static void finish_step(struct task *task, struct step_result *result)
     measurement->stamp = result->stamp;
     result->bytes = NULL;
     if (instrument->config->type->heavy) {
-        loop_offload(instrument->engine->loop, run_step, after_step, instrument);
+        loop_offload(instrument->engine->loop, WORK_ANALYSIS, run_step, after_step, instrument);
     } else {
         run_step(instrument);
         after_step(instrument);

@@ -166,7 +166,7 @@ static void begin_save(struct engine *engine)
         caller_wait_in(caller, &switches->in_save);
     switches->saving = true;
     switches->unsaved = false;
-    loop_offload(engine->loop, write_file, end_save, save);
+    loop_offload(engine->loop, WORK_STATE, write_file, end_save, save);
 }
 
 void switches_save(struct engine *engine, struct caller *caller)

@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <math.h>
 #include <stdarg.h>
+#include <string.h>
 
 struct channel_plan *declare_channel(struct description *description, const char *unit,
                                      const char *suffix_format, ...)
@@ -42,6 +43,19 @@ void step_set_bad(struct step *step, size_t channel, enum quality quality, const
 {
     step->readings[channel] = (struct reading){NAN, quality};
     step->cause = cause;
+}
+
+void step_add_fields(struct step *step, const char *format, ...)
+{
+    if (!step->fields)
+        return;
+    size_t length = strlen(step->fields);
+    if (length && length + 1 < RESULT_FIELDS_SIZE)
+        step->fields[length++] = ' ';
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(step->fields + length, RESULT_FIELDS_SIZE - length, format, arguments);
+    va_end(arguments);
 }
 
 enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause)

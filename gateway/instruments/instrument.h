@@ -8,6 +8,7 @@
 #include "proto/status.h"
 
 enum { MAX_INSTRUMENT_CHANNELS = 64, MAX_STEPS = 32 };
+enum { RESULT_FIELDS_SIZE = 1024 };
 
 struct reading {
     double value;
@@ -33,6 +34,11 @@ struct step {
     const char *cause; /* a constant text, if a reading is not good */
     struct image *image;
     struct fast_block *block; /* provided, if it has a fast channel */
+    char *fields;             /* provided, if a results file wants them; see step_add_fields */
+
+    /* The readings are dated when the jobs of this step began. It stays 0 unless the bytes of the
+     * earlier ones are thrown away, as when a picture is taken again. */
+    unsigned first_used;
 };
 
 enum step_verdict { STEP_SEND_JOBS, STEP_FINISHED };
@@ -59,6 +65,7 @@ struct instrument_type {
     bool on_driver;  /* has no socket */
     bool own_period; /* takes no `period`; `describe` sets it */
     bool heavy;      /* its steps after the first run off the loop */
+    bool has_fields; /* the makers have it too, so it gets a line in a results file */
     void (*describe)(struct description *description);
     enum step_verdict (*step)(struct step *step);
 };
@@ -84,6 +91,11 @@ void describe_error(struct description *description, const char *key, const char
 
 void step_set(struct step *step, size_t channel, double value);
 void step_set_bad(struct step *step, size_t channel, enum quality quality, const char *cause);
+
+/* Appends to the fields of its line in a results file, as the makers' program prints them, after
+ * a space if there are some already. A measurement that ends with none gets an ERROR line. */
+void step_add_fields(struct step *step, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
 
 /* Gives every channel the quality. */
 enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause);
