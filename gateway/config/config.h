@@ -48,6 +48,9 @@ struct relay_config {
     double load;          /* the share of its time that their periods ask for */
 };
 
+/* The jobs that a measurement sends: ours, or those of the makers' program. */
+enum job_sequence { SEQUENCE_LWGATE, SEQUENCE_MAKERS };
+
 struct driver_config {
     const char *name;
     uint32_t number;
@@ -57,6 +60,7 @@ struct driver_config {
     uint32_t base;
     enum { POWER_LEAVE, POWER_ON } power;
     nanos max_job;
+    enum job_sequence sequence; /* of its instruments, unless they say otherwise */
     /* Of a simulated driver. */
     uint32_t firmware;
     struct real_list supplies;
@@ -95,6 +99,7 @@ struct instrument_config {
     struct place place;
     struct place source; /* of its light; otherwise the same as `place` */
     nanos period;        /* NEVER: manual */
+    enum job_sequence sequence;
     uint32_t first_channel, channel_count;
     struct channel_config *channels;
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
