@@ -4,6 +4,7 @@
 
 #include "cli/command.h"
 #include "cli/daemon.h"
+#include "gateway/analysis/image_file.h"
 #include "gateway/base/file.h"
 #include "gateway/engine/operations.h"
 

@@ -188,6 +188,25 @@ static void add_bounds(cJSON *object, const char *key, struct bounds bounds)
     cJSON_AddItemToObject(object, key, cJSON_CreateIntArray(edges, (int)ARRAY_LEN(edges)));
 }
 
+static void add_point(cJSON *json, const char *name, struct point point)
+{
+    const double hundredths[] = {round(point.column * 100) / 100, round(point.row * 100) / 100};
+    cJSON_AddItemToObject(json, name, cJSON_CreateDoubleArray(hundredths, 2));
+}
+
+static void add_mark(cJSON *marks, const struct mark *mark)
+{
+    cJSON *json = append_object(marks);
+    cJSON_AddStringToObject(json, "kind", mark_kind_name(mark->kind));
+    add_point(json, "from", mark->from);
+    if (mark->kind == MARK_BOX || mark->kind == MARK_LINE)
+        add_point(json, "to", mark->to);
+    if (mark->kind == MARK_LABEL)
+        cJSON_AddStringToObject(json, "text", mark->text);
+    if (mark->bad)
+        cJSON_AddTrueToObject(json, "bad");
+}
+
 cJSON *describe_image(const struct image *image)
 {
     cJSON *json = must(cJSON_CreateObject());
@@ -202,5 +221,8 @@ cJSON *describe_image(const struct image *image)
         add_value(spot, "row", image->spots[i].row);
         add_bounds(spot, "box", image->spots[i].box);
     }
+    cJSON *marks = cJSON_AddArrayToObject(json, "marks");
+    for (size_t i = 0; i < image->marks.count; i++)
+        add_mark(marks, &image->marks.items[i]);
     return json;
 }

@@ -3,6 +3,7 @@
 
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
+#include "gateway/analysis/image_file.h"
 
 struct encoding {
     struct http_server *server; /* NULL once that has closed */

@@ -105,6 +105,7 @@ struct instrument_config {
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
     const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
+    uint16_t picture_rows, picture_columns;
     bool has_outputs;
     uint8_t outputs; /* to begin with */
     /* Its fast channel, which has its name. */

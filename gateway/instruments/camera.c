@@ -1,9 +1,9 @@
 /* A picture, and the statistics of its brightness. */
 #include <string.h>
 
+#include "gateway/analysis/camera.h"
 #include "gateway/instruments/samples.h"
 #include "gateway/instruments/sensor.h"
-#include "gateway/instruments/spots.h"
 
 struct settings {
     struct sensor_settings camera;
@@ -49,20 +49,17 @@ static enum step_verdict step(struct step *step)
     if (step->number == 0)
         return ask(step);
 
-    if (step->bytes[0] >= LOOP_NO_DEVICE || step->bytes[1] >= LOOP_NO_DEVICE)
+    const uint8_t *bytes = step->bytes;
+    if (!sensor_take_presence(&bytes))
         return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
-    step->image = sensor_image(step->settings);
-    memcpy(step->image->pixels, step->bytes + 2, image_size(step->image));
-    struct levels levels = image_levels(step->image);
-    if (levels.maximum == 0)
-        return step_fail(step, QUALITY_NO_SIGNAL, "every pixel is 0; check that this is a camera");
-    if (levels.minimum == UINT8_MAX)
-        return step_fail(step, QUALITY_OUT_OF_RANGE, "every pixel is saturated");
-    step_set(step, 0, levels.mean);
-    step_set(step, 1, levels.deviation);
-    step_set(step, 2, levels.maximum);
-    step_set(step, 3, levels.minimum);
-    return STEP_FINISHED;
+    struct image *image = sensor_image(step->settings);
+    memcpy(image->pixels, bytes, image_size(image));
+    return sensor_analyse(step, image);
+}
+
+static void analyse(const void *settings, const struct image *image, struct findings *findings)
+{
+    analyse_camera(image, findings);
 }
 
 const struct instrument_type type_camera = {
@@ -70,6 +67,8 @@ const struct instrument_type type_camera = {
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .heavy = true,
+    .has_fields = true,
     .describe = describe,
     .step = step,
+    .analyse = analyse,
 };

@@ -3,17 +3,13 @@
  * row in types.c. */
 #pragma once
 
+#include "gateway/analysis/findings.h"
 #include "gateway/instruments/products.h"
 #include "gateway/jobs/jobs.h"
 #include "proto/status.h"
 
-enum { MAX_INSTRUMENT_CHANNELS = 64, MAX_STEPS = 32 };
+enum { MAX_INSTRUMENT_CHANNELS = MOST_READINGS, MAX_STEPS = 32 };
 enum { RESULT_FIELDS_SIZE = 1024 };
-
-struct reading {
-    double value;
-    enum quality quality;
-};
 
 struct step {
     const struct instrument_config *config;
@@ -68,6 +64,8 @@ struct instrument_type {
     bool has_fields; /* the makers have it too, so it gets a line in a results file */
     void (*describe)(struct description *description);
     enum step_verdict (*step)(struct step *step);
+    /* Only of a type that takes pictures. Its settings begin with `struct sensor_settings`. */
+    void (*analyse)(const void *settings, const struct image *image, struct findings *findings);
 };
 
 /* Ends with NULL. */

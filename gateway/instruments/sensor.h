@@ -1,4 +1,4 @@
-/* Driving an image sensor, and the keys that the camera and the BCAM share. */
+/* Driving an image sensor, and the keys of every instrument that has one. */
 #pragma once
 
 #include "gateway/instruments/instrument.h"
@@ -6,22 +6,34 @@
 /* The start of their settings. */
 struct sensor_settings {
     unsigned sensor; /* in `sensors` */
-    uint32_t element;
+    uint32_t element, saturation;
+    double pixel; /* 0: the sensor's own */
     struct integer_list given_bounds;
     struct bounds bounds; /* set by sensor_describe */
 };
 
-#define SENSOR_KEYS                                                                              \
-    {KEY(struct sensor_settings, sensor, key_choice), .choices = sensor_names,                   \
-     .fallback = "TC255", .doc = "The image sensor"},                                            \
-        {KEY(struct sensor_settings, element, key_integer), .fallback = "2", .min = 1, .max = 2, \
-         .doc = "Which sensor of a head with two"},                                              \
-    {                                                                                            \
-        NAMED_KEY("bounds", struct sensor_settings, given_bounds, key_integers),                 \
-            .max = 1000,                                                                         \
-            .doc = "Left, top, right and bottom of the analysis, in pixels and included. By "    \
-                   "default the sensor's usable area"                                            \
-    }
+// clang-format off
+#define SENSOR_KEYS \
+    {KEY(struct sensor_settings, sensor, key_choice), .choices = sensor_names, \
+     .fallback = "TC255", .doc = "The image sensor"}, \
+    {KEY(struct sensor_settings, element, key_integer), .fallback = "2", .min = 1, .max = 2, \
+     .doc = "Which sensor of a head with two"}, \
+    PICTURE_KEYS
+
+#define PICTURE_KEYS \
+    {NAMED_KEY("bounds", struct sensor_settings, given_bounds, key_integers), .max = 10000, \
+     .doc = "Left, top, right and bottom of the analysis, in pixels and included. By default " \
+            "the sensor's usable area"}, \
+    {KEY(struct sensor_settings, pixel, key_real), .min = 0.1, .max = 1000, \
+     .doc = "The size of a pixel, in um. By default the sensor's"}, \
+    {KEY(struct sensor_settings, saturation, key_integer), .fallback = "255", .min = 20, \
+     .max = 255, .doc = "The count at which this sensor is full"}
+// clang-format on
+
+static inline const struct sensor *sensor_of(const struct sensor_settings *settings)
+{
+    return &sensors[settings->sensor];
+}
 
 void sensor_describe(struct description *description, struct bounds usual);
 
@@ -34,5 +46,13 @@ void sensor_clear(struct step *step);
 /* Ends the exposure, stores the frame at address 0, and reads the loop count again: one byte. */
 void sensor_read(struct step *step);
 
+/* Takes those two loop counts from `*bytes`. Returns whether they show a camera. */
+bool sensor_take_presence(const uint8_t **bytes);
+
 /* An empty picture of the sensor's size. */
 struct image *sensor_image(const struct sensor_settings *settings);
+
+/* Ends the measurement with these findings, or with those of the type's analysis. Each takes over
+ * the caller's reference to the image. */
+enum step_verdict sensor_report(struct step *step, struct image *image, struct findings *findings);
+enum step_verdict sensor_analyse(struct step *step, struct image *image);

@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "gateway/instruments/spots.h"
+#include "gateway/analysis/spots.h"
 #include "proto/bytes.h"
 #include "tests/unit/unit.h"
 

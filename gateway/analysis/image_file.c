@@ -1,40 +1,12 @@
-/* Images, and the two kinds of file that hold one. */
+#include "gateway/analysis/image_file.h"
+
 #include <png.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/alloc.h"
-#include "gateway/instruments/products.h"
 #include "proto/bytes.h"
 
 enum { DAQ_HEADER = 12 };
-
-struct image *image_new(uint16_t rows, uint16_t columns)
-{
-    struct image *image = xcalloc(1, sizeof *image + (size_t)rows * columns);
-    atomic_init(&image->references, 1);
-    image->rows = rows;
-    image->columns = columns;
-    return image;
-}
-
-struct image *image_retain(struct image *image)
-{
-    if (image)
-        atomic_fetch_add(&image->references, 1);
-    return image;
-}
-
-void image_release(struct image *image)
-{
-    if (image && atomic_fetch_sub(&image->references, 1) == 1)
-        free(image);
-}
-
-size_t image_size(const struct image *image)
-{
-    return (size_t)image->rows * image->columns;
-}
 
 uint8_t *image_to_png(const struct image *image, size_t *length)
 {

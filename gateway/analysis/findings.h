@@ -1,0 +1,41 @@
+/* What an analysis makes of a picture. An analysis is a pure function from a picture and settings
+ * to findings, so the daemon and `lwgate analyse` share it, on any thread. */
+#pragma once
+
+#include "gateway/analysis/image.h"
+#include "proto/status.h"
+
+enum { MOST_READINGS = 80, RESULT_LINE_SIZE = 768 };
+
+struct reading {
+    double value;
+    enum quality quality;
+};
+
+/* Zeroed, it is empty. */
+struct findings {
+    struct reading readings[MOST_READINGS]; /* in the order of the instrument's channels */
+    const char *cause;                      /* a constant text, if a reading is not good */
+    /* The fields that the makers' program prints after a step's name. Empty where it would print
+     * an error. */
+    char line[RESULT_LINE_SIZE];
+    struct marks marks;
+    struct image_spot spots[IMAGE_MAX_SPOTS];
+    size_t spot_count;
+};
+
+void findings_set(struct findings *findings, size_t reading, double value);
+
+/* Gives `count` readings, from `first` on, a quality that is not good. */
+void findings_set_bad(struct findings *findings, size_t first, size_t count, enum quality quality,
+                      const char *cause);
+
+/* Gives every reading the quality, and flags every mark as bad. */
+void findings_fail(struct findings *findings, enum quality quality, const char *cause);
+
+/* Appends fields to the line. */
+void findings_print(struct findings *findings, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Moves the marks and spots to the image. */
+void findings_mark_image(struct findings *findings, struct image *image);

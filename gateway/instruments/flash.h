@@ -1,0 +1,43 @@
+/* How long to flash: the keys, and the adjustment that steers a picture's peak. */
+#pragma once
+
+#include "gateway/analysis/levels.h"
+#include "gateway/instruments/instrument.h"
+
+enum { MOST_RETAKES = 15 };
+
+struct flash_settings {
+    nanos first, longest;
+    bool adjust;
+    struct integer_list aim; /* the lowest and the highest peak */
+};
+
+/* The rows of a `struct flash_settings` that is the `member` of `owner`. */
+// clang-format off
+#define FLASH_KEYS(owner, member, usual, longest_usual, usual_aim) \
+    {NAMED_KEY("flash", owner, member.first, key_duration), .fallback = (usual), .max = 1, \
+     .doc = "Of each source. With `adjust_flash`, the first to try"}, \
+    {NAMED_KEY("adjust_flash", owner, member.adjust, key_flag), .fallback = "no", \
+     .doc = "Retakes the picture until its peak is within `aim_peak`, and remembers the flash"}, \
+    {NAMED_KEY("flash_max", owner, member.longest, key_duration), .fallback = (longest_usual), \
+     .min = 1e-6, .max = 1, .doc = "The longest flash that adjustment may use"}, \
+    {NAMED_KEY("aim_peak", owner, member.aim, key_integers), .fallback = (usual_aim), .min = 1, \
+     .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}
+// clang-format on
+
+void flash_describe(struct description *description, struct flash_settings *settings);
+
+/* How a picture was lit. */
+struct lighting {
+    double peak;     /* as the sensor gave it */
+    double contrast; /* the part of the peak that the flash made */
+    bool seen;       /* that part is clear of the noise */
+    bool saturated;
+};
+
+/* For a few spots in the dark, with the image's levels; and for light all over the picture. */
+struct lighting lighting_of_spots(const struct image *image, const struct levels *levels);
+struct lighting lighting_of_field(const struct image *image);
+
+/* The flash for the next picture: the same if this one will do, or if no other can. */
+nanos flash_adjusted(const struct flash_settings *settings, nanos flash, struct lighting lighting);

@@ -1,0 +1,26 @@
+/* Following a BCAM's spots, so that only the rows around them need be fetched. */
+#pragma once
+
+#include "gateway/instruments/exposure.h"
+
+/* Zeroed, it asks for a whole picture. */
+struct tracking {
+    struct band bands[IMAGE_MAX_SPOTS];
+    size_t band_count;
+    unsigned since_whole;
+    struct levels levels; /* of the last whole picture */
+};
+
+/* Starts a reading. Now and then it needs a whole picture, for the background. */
+void tracking_begin(struct tracking *tracking);
+void tracking_stop(struct tracking *tracking);
+
+/* Chooses the bands from a whole picture and its spots. */
+void tracking_follow(struct tracking *tracking, const struct image *image,
+                     const struct levels *levels, const struct findings *findings);
+
+/* The levels to analyse a picture with, whether it is whole or only has the bands. */
+struct levels tracking_levels(const struct tracking *tracking, const struct image *image);
+
+/* Whether every spot is clear of the edges of its band. */
+bool tracking_holds(const struct tracking *tracking, const struct findings *findings);
