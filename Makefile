@@ -8,11 +8,13 @@ BUILD ?= build
 PYTHON ?= /usr/bin/python3
 PKG_CONFIG ?= pkg-config
 CFLAGS ?= -O2 -g
+# CI sets this to -Werror. Other compilers and flags find other warnings, and must still build.
+WERROR ?=
 JOBS := $(shell nproc)
 
 LIBRARIES := libevent_core libevent_extra libmodbus libsocketcan libpng libcjson
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
-	-Wno-unused-parameter -Werror
+	-Wno-unused-parameter $(WERROR)
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
