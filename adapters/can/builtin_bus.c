@@ -5,11 +5,9 @@
 #include <event2/event.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "adapters/can/settings.h"
-#include "gateway/base/listener.h"
-#include "gateway/base/log.h"
+#include "gateway/base/admission.h"
 #include "gateway/base/text.h"
 #include "proto/socketcand.h"
 
@@ -27,6 +25,7 @@ enum stage { GREETED, OPENED, QUIET, LISTENING };
 
 struct client {
     LIST_ENTRY(client) entry;
+    struct ticket ticket;
     struct builtin_bus *bus;
     struct bufferevent *stream;
     struct timer *timer; /* ends the quiet time; at any other stage, the connection */
@@ -36,7 +35,8 @@ struct client {
 
 struct builtin_counts {
     uint64_t frames_received, frames_sent, frames_dropped, frames_ignored, bad_commands,
-        clients_refused, clients_timed_out;
+        clients_timed_out;
+    struct admission_counts clients;
 };
 
 #define BUS_COUNTER(field, text) COUNTER(struct builtin_counts, field, text)
@@ -46,7 +46,8 @@ static const struct counter counters[] = {
     BUS_COUNTER(frames_dropped, "Frames that came too late, or that a slow client had no room for"),
     BUS_COUNTER(frames_ignored, "Remote frames"),
     BUS_COUNTER(bad_commands, "Commands that were malformed, unknown or out of turn"),
-    BUS_COUNTER(clients_refused, "Connections closed because of `max_clients`"),
+    COUNTER_NAMED("clients_refused", struct builtin_counts, clients.refused_full,
+                  "Connections closed because of `max_clients`"),
     BUS_COUNTER(clients_timed_out, "Clients that opened no bus, or sent without reading"),
     {0},
 };
@@ -55,9 +56,8 @@ struct builtin_bus {
     struct transport transport;
     struct transport_owner owner;
     struct loop *loop;
-    struct listener *listener;
+    struct admission *admission;
     LIST_HEAD(, client) clients;
-    uint32_t client_count, max_clients;
     struct builtin_counts counts;
     struct counter_set counter_set;
 };
@@ -67,10 +67,11 @@ static size_t backlog(const struct client *client)
     return evbuffer_get_length(bufferevent_get_output(client->stream));
 }
 
-static void client_free(struct client *client)
+static void client_free(void *context)
 {
+    struct client *client = context;
     LIST_REMOVE(client, entry);
-    client->bus->client_count--;
+    admission_leave(&client->ticket);
     timer_free(client->timer);
     bufferevent_free(client->stream);
     free(client);
@@ -234,39 +235,23 @@ static void on_timer(void *context)
     client_free(client);
 }
 
-/* One that is leaving gives way to a new one. */
-static bool make_room(struct builtin_bus *bus)
+/* A client that only listens is as much at work as any other. */
+static struct standing standing_of(const void *context)
 {
-    if (bus->client_count < bus->max_clients)
-        return true;
-    struct client *client, *oldest = NULL;
-    LIST_FOREACH (client, &bus->clients, entry)
-        if (client->leaving)
-            oldest = client;
-    if (oldest)
-        client_free(oldest);
-    return oldest != NULL;
+    const struct client *client = context;
+    return (struct standing){client->leaving ? RANK_ABANDONED : RANK_KEPT, 0};
 }
 
-static void on_accepted(void *context, int fd, const struct endpoint *peer)
+static void on_admitted(void *context, int fd, const struct endpoint *peer)
 {
     struct builtin_bus *bus = context;
-    if (!make_room(bus)) {
-        static const char full[] = "< error too many clients; close one, or raise max_clients >";
-        if (bus->counts.clients_refused++ == 0)
-            log_warning("CAN on %s refused %s, as it has %u clients; more are only counted",
-                        bus->transport.name, peer->text, bus->client_count);
-        send(fd, full, strlen(full), MSG_NOSIGNAL);
-        close(fd);
-        return;
-    }
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){KERNEL_BACKLOG}, sizeof(int));
     struct client *client = NEW(struct client);
     client->bus = bus;
     client->timer = timer_new(bus->loop, on_timer, client);
     client->stream = must(bufferevent_socket_new(bus->loop->base, fd, BEV_OPT_CLOSE_ON_FREE));
     LIST_INSERT_HEAD(&bus->clients, client, entry);
-    bus->client_count++;
+    admission_enter(bus->admission, &client->ticket, client);
     bufferevent_setcb(client->stream, on_input, on_drained, on_stream_end, client);
     bufferevent_enable(client->stream, EV_READ);
     timer_after(client->timer, GREETING_TIME);
@@ -292,7 +277,7 @@ static void send_by(struct transport *transport, const struct can_message *messa
 
 static bool health(const struct transport *transport, char *text, size_t size)
 {
-    uint32_t count = ((const struct builtin_bus *)transport)->client_count;
+    uint32_t count = admission_count(((const struct builtin_bus *)transport)->admission);
     text_append(text, size, "socketcand on %s, %u client%s", transport->name, count,
                 count == 1 ? "" : "s");
     return true;
@@ -301,11 +286,7 @@ static bool health(const struct transport *transport, char *text, size_t size)
 static void close_bus(struct transport *transport)
 {
     struct builtin_bus *bus = (struct builtin_bus *)transport;
-    for (struct client *client = LIST_FIRST(&bus->clients), *next; client; client = next) {
-        next = LIST_NEXT(client, entry);
-        client_free(client);
-    }
-    listener_close(bus->listener);
+    admission_free(bus->admission);
     counters_remove(&bus->counter_set);
     free(bus);
 }
@@ -321,13 +302,24 @@ struct transport *builtin_bus_open(struct loop *loop, const struct adapter_confi
                       settings->bitrate ? settings->bitrate : ASSUMED_BITRATE},
         .owner = owner,
         .loop = loop,
-        .max_clients = settings->max_clients,
     };
-    struct listener_plan plan = {&settings->socketcand, &section->allow,
-                                 section_line(section->section, "socketcand"), on_accepted, bus};
-    bus->listener = listener_open(loop, &plan, diag);
-    if (!bus->listener) {
-        free(bus);
+    bus->admission = admission_new(&(struct admission_plan){
+        .label = section->label,
+        .allow = &section->allow,
+        .max_clients = &settings->max_clients,
+        .counts = &bus->counts.clients,
+        .standing = standing_of,
+        .evict = client_free,
+    });
+    struct admission_port port = {
+        .at = &settings->socketcand,
+        .line = section_line(section->section, "socketcand"),
+        .admitted = on_admitted,
+        .context = bus,
+        .when_full = "< error too many clients; close one, or raise max_clients >",
+    };
+    if (!admission_listen(bus->admission, loop, &port, diag)) {
+        close_bus(&bus->transport);
         return NULL;
     }
     counters_add(&loop->counters, &bus->counter_set, "socketcand", section->label, counters,

@@ -4,8 +4,8 @@
 #include "gateway/base/text.h"
 
 /* A faulty bus with a short restart_ms changes many times a second, which must not fill the log. */
-#define SETTLED_TIME (10 * SECOND)
-enum { MOST_CHANGES_LOGGED = 12 };
+#define LOG_SPACING (60 * SECOND)
+enum { LOG_BURST = 11 };
 
 static const char *const condition_texts[] = {
     [WORKING] = "is up",
@@ -62,22 +62,16 @@ void bus_state_append(const struct bus_state *state, char *text, size_t size)
 
 void bus_state_log(struct bus_state *state)
 {
-    nanos now = clock_now();
-    bool changed = words_for(state) != state->last_words;
-    bool was_muted = state->recent_changes >= MOST_CHANGES_LOGGED;
-    if (now - state->last_change > SETTLED_TIME)
-        state->recent_changes = 0;
-    if (changed) {
-        state->last_words = words_for(state);
-        state->last_change = now;
-        state->recent_changes++;
+    if (words_for(state) == state->logged_words)
+        return;
+    if (!throttle_allows(&state->log, LOG_BURST, LOG_SPACING)) {
+        if (state->log.left_out == 1)
+            log_warning("CAN interface %s keeps failing; its state is now logged once a minute",
+                        state->name);
+        return;
     }
-    if (changed && state->recent_changes == MOST_CHANGES_LOGGED)
-        log_warning("CAN interface %s keeps failing; nothing more is logged until it settles",
-                    state->name);
-    if ((changed || was_muted) && state->recent_changes < MOST_CHANGES_LOGGED) {
-        char text[256] = "";
-        bus_state_append(state, text, sizeof text);
-        log_write(bus_state_is_well(state) ? LEVEL_INFO : LEVEL_WARNING, "CAN interface %s", text);
-    }
+    state->logged_words = words_for(state);
+    char text[256] = "";
+    bus_state_append(state, text, sizeof text);
+    log_write(bus_state_is_well(state) ? LEVEL_INFO : LEVEL_WARNING, "CAN interface %s", text);
 }

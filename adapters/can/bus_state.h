@@ -4,7 +4,7 @@
 #include <stddef.h>
 
 #include "adapters/can/controller.h"
-#include "gateway/base/clock.h"
+#include "gateway/base/throttle.h"
 
 enum condition { UNKNOWN, WORKING, ABSENT, NOT_CAN, DOWN, BUS_OFF, STAYS_OFF, NO_SOCKET };
 
@@ -14,10 +14,8 @@ struct bus_state {
     struct controller_report report; /* may be a second older than `condition` */
     bool stalled;                    /* the kernel takes no frames */
 
-    /* Of the log. */
-    const char *last_words;
-    nanos last_change;
-    unsigned recent_changes;
+    const char *logged_words;
+    struct throttle log;
 };
 
 enum condition condition_reported(const struct controller_report *report);

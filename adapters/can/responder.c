@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "adapters/can/addresses.h"
-#include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/base/throttle.h"
 
 /* How long a request waits for its operation. The rest of REPLY_TIME is for the bus. */
 #define PATIENCE (150 * MILLISECOND)
@@ -33,6 +33,7 @@ struct responder {
     struct request waiting[MOST_WAITING];
     size_t first, count;
     struct timer *patience;
+    struct throttle clash_log;
     struct responder_counts counts;
     struct counter_set counter_set;
 };
@@ -114,9 +115,10 @@ static void hear_as_node(struct responder *responder, struct request *request)
     if (!identify(responder, request))
         return;
     if (hlp_goes_up(command)) {
-        if (responder->counts.node_clashes++ == 0)
-            log_warning("CAN on %s: another device sends as node 0x%02X; give each its own node",
-                        responder->bus->name, request->route.node);
+        responder->counts.node_clashes++;
+        warn_seldom(&responder->clash_log,
+                    "CAN on %s: another device sends as node 0x%02X; give each its own node",
+                    responder->bus->name, request->route.node);
     } else if (command == HLP_READ || command == HLP_WRITE) {
         if (request->length)
             take(responder, request);

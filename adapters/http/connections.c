@@ -1,7 +1,7 @@
 /* Connections: who gets one, for how long, and how much they may send.
  *
- * libevent 2.1's evhttp cannot be handed an accepted socket, so gateway/base/listener.h is of no
- * use here. It has no hook for a new connection either, except that it asks for a bufferevent. */
+ * libevent 2.1's evhttp cannot be handed an accepted socket, so it does its own listening.
+ * It has no hook for a new connection either, except that it asks for a bufferevent. */
 #include <errno.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
@@ -10,19 +10,18 @@
 #include <string.h>
 
 #include "adapters/http/listing.h"
-#include "gateway/base/log.h"
 
 enum {
     MAX_HEADER_BYTES = 16 * 1024,
     MAX_BODY_BYTES = 4 * 1024,
     MAX_UNREAD_BYTES = 64 * 1024,
-    BACKLOG = 128, /* evhttp accepts all that wait in one turn of the loop */
     KEEPALIVE_SECONDS = 60,
 };
 #define PAUSE_AFTER_FAILURE (100 * MILLISECOND)
 
 void http_client_await(struct http_client *client)
 {
+    client->awaited_since = clock_now();
     if (!client->overrun)
         timer_after(client->deadline, client->server->settings->timeout);
 }
@@ -74,7 +73,7 @@ static void on_closed(struct evhttp_connection *connection, void *context)
         caller_free(client->caller);
     timer_free(client->deadline);
     TAILQ_REMOVE(&server->clients, client, entry);
-    server->client_count--;
+    admission_leave(&client->ticket);
     free(client);
 }
 
@@ -105,6 +104,7 @@ static void on_request(struct evhttp_request *request, void *context)
     server->counts.requests++;
     client->request = request;
     client->answering = true;
+    client->awaited_since = clock_now();
     evhttp_request_set_on_complete_cb(request, on_answered, client);
     /* What the answer waits for is bounded by the engine. */
     if (!client->overrun)
@@ -112,38 +112,29 @@ static void on_request(struct evhttp_request *request, void *context)
     http_route(client);
 }
 
-static bool make_room(struct http_server *server)
+static struct standing standing_of(const void *context)
 {
-    if (server->client_count < server->settings->max_clients)
-        return true;
-    struct http_client *client;
-    TAILQ_FOREACH (client, &server->clients, entry)
-        if (!client->answering) {
-            server->counts.evicted++;
-            evhttp_connection_free(client->connection);
-            return true;
-        }
-    if (server->counts.refused_full++ == 0)
-        log_warning("[%s] refused a client, since it is answering max_clients = %u; more are only "
-                    "counted",
-                    server->config->label, server->settings->max_clients);
-    return false;
+    const struct http_client *client = context;
+    bool waits_for_us = client->request && !client->listing;
+    return (struct standing){!client->answering ? RANK_IDLE
+                             : waits_for_us     ? RANK_KEPT
+                                                : RANK_READING,
+                             client->awaited_since};
+}
+
+static void evict(void *context)
+{
+    evhttp_connection_free(((struct http_client *)context)->connection);
 }
 
 static bool is_welcome(struct http_client *client)
 {
-    struct http_server *server = client->server;
     struct sockaddr_storage address;
     socklen_t length = sizeof address;
     if (getpeername(bufferevent_getfd(client->stream), (struct sockaddr *)&address, &length) < 0)
         return false;
     endpoint_from_address(&client->peer, (struct sockaddr *)&address, length);
-    if (cidr_list_allows(&server->config->allow, &client->peer))
-        return make_room(server);
-    if (server->counts.not_allowed++ == 0)
-        log_warning("[%s] refused %s, which `allow` does not list; more are only counted",
-                    server->config->label, client->peer.text);
-    return false;
+    return admission_grants(client->server->admission, &client->peer);
 }
 
 static void admit(struct http_client *client)
@@ -163,8 +154,7 @@ static void admit(struct http_client *client)
     client->deadline = timer_new(engine_loop(server->engine), on_deadline, client);
     TAILQ_INIT(&client->query);
     TAILQ_INSERT_TAIL(&server->clients, client, entry);
-    server->client_count++;
-    server->counts.accepted++;
+    admission_enter(server->admission, &client->ticket, client);
     socket_tune(bufferevent_getfd(client->stream), KEEPALIVE_SECONDS);
     must(evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client));
     must(evbuffer_add_cb(bufferevent_get_output(client->stream), on_output, client));
@@ -182,6 +172,8 @@ static void admit_arrivals(evutil_socket_t fd, short what, void *context)
         next = TAILQ_NEXT(client, entry);
         admit(client);
     }
+    if (server->listener)
+        evconnlistener_enable(server->listener);
 }
 
 static struct bufferevent *on_arrival(struct event_base *base, void *context)
@@ -193,7 +185,9 @@ static struct bufferevent *on_arrival(struct event_base *base, void *context)
     bufferevent_incref(client->stream);
     TAILQ_INSERT_TAIL(&server->arriving, client, entry);
     server->accept_failing = false;
-    event_active(server->admission, 0, 0);
+    /* Or evhttp would accept all that wait, and take the last descriptor before any is judged. */
+    evconnlistener_disable(server->listener);
+    event_active(server->arrival, 0, 0);
     return client->stream;
 }
 
@@ -205,9 +199,8 @@ static void on_accept_failure(struct evconnlistener *listener, void *evhttp)
     struct http_server *server = LIST_FIRST(&servers);
     while (server->listener != listener)
         server = LIST_NEXT(server, entry);
-    if (server->counts.accept_failures == 0)
-        log_warning("[%s] cannot accept a connection: %s; more are only counted",
-                    server->config->label, strerror(errno));
+    warn_seldom(&server->accept_log, "[%s] cannot accept a connection: %s", server->config->label,
+                strerror(errno));
     server->accept_failing = true;
     server->counts.accept_failures++;
     /* The connection stays in the backlog, so without a pause the loop would spin. */
@@ -242,13 +235,21 @@ bool http_connections_open(struct http_server *server, struct diag *diag)
     TAILQ_INIT(&server->clients);
     TAILQ_INIT(&server->ready_listings);
     LIST_INSERT_HEAD(&servers, server, entry);
-    server->admission = must(event_new(loop->base, -1, 0, admit_arrivals, server));
+    server->admission = admission_new(&(struct admission_plan){
+        .label = server->config->label,
+        .allow = &server->config->allow,
+        .max_clients = &server->settings->max_clients,
+        .counts = &server->counts.clients,
+        .standing = standing_of,
+        .evict = evict,
+    });
+    server->arrival = must(event_new(loop->base, -1, 0, admit_arrivals, server));
     server->accept_pause = timer_new(loop, resume_accepting, server);
     server->pump = timer_new(loop, listing_pump, server);
     server->evhttp = new_evhttp(server, loop->base);
     server->listener = evconnlistener_new_bind(
         loop->base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE,
-        BACKLOG, &at->address.any, (int)at->length);
+        SOMAXCONN, &at->address.any, (int)at->length);
     if (!server->listener)
         return diag_error(diag, section_line(server->config->section, "listen"),
                           "cannot listen on %s: %s; give a free port above 1023, on an address of "
@@ -263,7 +264,8 @@ void http_connections_close(struct http_server *server)
 {
     admit_arrivals(-1, 0, server);
     evhttp_free(server->evhttp); /* with the listener and every connection */
-    event_free(server->admission);
+    admission_free(server->admission);
+    event_free(server->arrival);
     timer_free(server->accept_pause);
     timer_free(server->pump);
     LIST_REMOVE(server, entry);

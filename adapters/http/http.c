@@ -61,20 +61,23 @@ static const struct key keys[] = {
      .doc = "A file that holds the token, read at the start and at each reload"},
     {KEY(struct http_settings, max_clients, key_integer), .fallback = "64", .min = 1,
      .max = LISTENER_MAX_CLIENTS,
-     .doc = "Connections at once. A new one displaces the one that has been idle longest"},
+     .doc = "Connections at once. A new one displaces the one that has been idle longest; if none "
+            "is idle, the one that has left a reply unread longest"},
     {KEY(struct http_settings, timeout, key_duration), .fallback = "30s", .min = 0.1, .max = 3600,
      .doc = "How long a client may take to send a request, or to take the next part of a reply"},
     {0},
 };
 
 #define HTTP_COUNTER(field, text) COUNTER(struct http_counts, field, text)
+#define CLIENT_COUNTER(field, text) COUNTER_NAMED(#field, struct http_counts, clients.field, text)
 
 static const struct counter counters[] = {
-    HTTP_COUNTER(accepted, "Connections accepted"),
-    HTTP_COUNTER(not_allowed, "Connections closed because of `allow`"),
+    CLIENT_COUNTER(accepted, "Connections accepted"),
+    CLIENT_COUNTER(not_allowed, "Connections closed because of `allow`"),
     HTTP_COUNTER(accept_failures, "Failures to accept a connection"),
-    HTTP_COUNTER(refused_full, "Connections closed because `max_clients` were being answered"),
-    HTTP_COUNTER(evicted, "Idle connections closed to make room for a new one"),
+    CLIENT_COUNTER(refused_full,
+                   "Connections closed because `max_clients` were waiting for operations"),
+    CLIENT_COUNTER(evicted, "Idle or stalled connections closed to make room for a new one"),
     HTTP_COUNTER(timeouts, "Connections closed after `timeout`"),
     HTTP_COUNTER(overruns, "Connections closed because they sent too much ahead"),
     HTTP_COUNTER(requests, "Requests received"),
@@ -188,7 +191,8 @@ static bool health(const struct adapter *adapter, char *text, size_t size)
     const struct http_server *server = (const struct http_server *)adapter;
     text_format(text, size, "%s on %s, %u of %u clients",
                 server->accept_failing ? "cannot accept connections" : "listening",
-                server->settings->listen.text, server->client_count, server->settings->max_clients);
+                server->settings->listen.text, admission_count(server->admission),
+                server->settings->max_clients);
     return !server->accept_failing;
 }
 

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "adapters/http/handlers.h"
-#include "gateway/base/log.h"
 #include "proto/bytes.h"
 
 enum { MOST_PARAMETERS = 100 };
@@ -76,9 +75,9 @@ static const struct route *find_route(const char *path, char name[MAX_NAME + 1])
 static bool refuse_foreign(struct http_client *client, const char *cause)
 {
     struct http_server *server = client->server;
-    if (server->counts.foreign_requests++ == 0)
-        log_warning("[%s] refused %s: %s. More are only counted", server->config->label,
-                    client->peer.text, cause);
+    server->counts.foreign_requests++;
+    warn_seldom(&server->foreign_log, "[%s] refused %s: %s", server->config->label,
+                client->peer.text, cause);
     reply_error(client, HTTP_FORBIDDEN, "%s", cause);
     return false;
 }
@@ -117,10 +116,9 @@ static bool check_token(struct http_client *client)
     if (!server->token[0] ||
         guard_has_token(request_header(client, "Authorization"), server->token))
         return true;
-    if (server->counts.bad_tokens++ == 0)
-        log_warning("[%s] refused an operation from %s without the right token; more are only "
-                    "counted",
-                    server->config->label, client->peer.text);
+    server->counts.bad_tokens++;
+    warn_seldom(&server->token_log, "[%s] refused an operation from %s without the right token",
+                server->config->label, client->peer.text);
     reply_header(client, "WWW-Authenticate", "Bearer");
     reply_error(client, HTTP_UNAUTHORIZED,
                 "the token is missing or wrong; send it as 'Authorization: Bearer TOKEN'");

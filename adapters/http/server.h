@@ -6,6 +6,8 @@
 #include <event2/keyvalq_struct.h>
 
 #include "adapters/http/guard.h"
+#include "gateway/base/admission.h"
+#include "gateway/base/throttle.h"
 #include "gateway/engine/operations.h"
 
 struct http_settings {
@@ -17,7 +19,8 @@ struct http_settings {
 };
 
 struct http_counts {
-    uint64_t accepted, not_allowed, accept_failures, refused_full, evicted, timeouts, overruns;
+    struct admission_counts clients;
+    uint64_t accept_failures, timeouts, overruns;
     uint64_t requests, malformed, bad_requests, foreign_requests, bad_tokens, replies_abandoned;
     uint64_t history_evictions;
 };
@@ -26,10 +29,12 @@ struct http_counts {
 struct http_client {
     struct http_server *server;
     TAILQ_ENTRY(http_client) entry;
+    struct ticket ticket;
     struct bufferevent *stream;
     struct evhttp_connection *connection; /* NULL until it is admitted */
     struct endpoint peer;
     struct timer *deadline;
+    nanos awaited_since;
     bool overrun;   /* it sent too much, and is about to be closed */
     bool answering; /* from a request until the last byte of its reply has gone */
 
@@ -58,9 +63,10 @@ struct http_server {
     struct evconnlistener *listener;
     struct timer *accept_pause;
     bool accept_failing;
-    struct event *admission;
+    struct event *arrival;
+    struct admission *admission;
     struct http_clients arriving, clients; /* the second with the least recently used first */
-    uint32_t client_count;
+    struct throttle accept_log, foreign_log, token_log;
 
     TAILQ_HEAD(, listing) ready_listings;
     struct timer *pump;

@@ -17,6 +17,12 @@ struct counter {
         .name = #field, .offset = offsetof(owner, field), .help = (text) \
     }
 
+/* For a field whose own name is not the counter's. */
+#define COUNTER_NAMED(label, owner, field, text)                          \
+    {                                                                     \
+        .name = (label), .offset = offsetof(owner, field), .help = (text) \
+    }
+
 struct counter_set {
     TAILQ_ENTRY(counter_set) entry;
     struct counter_sets *list;

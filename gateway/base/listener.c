@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
-#include "gateway/base/log.h"
+#include "gateway/base/throttle.h"
 
 enum { ACCEPTS_PER_TURN = 32, KEEPALIVE_SECONDS = 60 };
 #define PAUSE_AFTER_FAILURE (100 * MILLISECOND)
@@ -28,7 +28,7 @@ struct listener {
     int fd;
     struct event *readable;
     struct timer *pause;
-    bool failing;
+    struct throttle failure_log, stranger_log;
     struct listener_counts counts;
     struct counter_set counter_set;
 };
@@ -42,10 +42,8 @@ static void on_pause_over(void *context)
 /* The connection stays in the backlog, so without a pause the loop would spin. */
 static void pause_accepting(struct listener *listener)
 {
-    if (!listener->failing)
-        log_warning("cannot accept connections on %s: %s", listener->counter_set.instance,
-                    strerror(errno));
-    listener->failing = true;
+    warn_seldom(&listener->failure_log, "cannot accept connections on %s: %s",
+                listener->counter_set.instance, strerror(errno));
     listener->counts.accept_failures++;
     event_del(listener->readable);
     timer_after(listener->pause, PAUSE_AFTER_FAILURE);
@@ -64,13 +62,12 @@ static void on_readable(evutil_socket_t listening, short what, void *context)
                 pause_accepting(listener);
             return;
         }
-        listener->failing = false;
         struct endpoint peer;
         endpoint_from_address(&peer, (struct sockaddr *)&address, length);
         if (!cidr_list_allows(listener->plan.allow, &peer)) {
-            if (listener->counts.not_allowed++ == 0)
-                log_warning("%s refused %s, which `allow` does not list; more are only counted",
-                            listener->counter_set.instance, peer.text);
+            listener->counts.not_allowed++;
+            warn_seldom(&listener->stranger_log, "%s refused %s, which `allow` does not list",
+                        listener->counter_set.instance, peer.text);
             close(fd);
             continue;
         }

@@ -1,5 +1,5 @@
-/* A TCP listener that applies `allow` and survives running out of descriptors. Its owner limits
- * the clients. */
+/* A TCP listener that applies `allow` and survives running out of descriptors. Servers use it
+ * through admission.h. */
 #pragma once
 
 #include "gateway/base/diag.h"

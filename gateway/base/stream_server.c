@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "gateway/base/admission.h"
 #include "gateway/base/alloc.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
@@ -14,7 +15,8 @@
 
 struct server_counts {
     struct stream_counts streams;
-    uint64_t evicted, timed_out, serial_faults;
+    struct admission_counts clients;
+    uint64_t timed_out, serial_faults;
 };
 
 /* `streams` comes first, so that its offsets hold in both structs. */
@@ -22,14 +24,15 @@ static const struct counter counters[] = {
     COUNTER(struct stream_counts, requests, "Well-formed requests"),
     COUNTER(struct stream_counts, refused, "Requests that were refused"),
     COUNTER(struct stream_counts, damaged, "Damaged frames and runs of noise"),
-    COUNTER(struct server_counts, evicted, "Clients closed to make room at `max_clients`"),
+    COUNTER_NAMED("evicted", struct server_counts, clients.evicted,
+                  "Clients closed to make room for a new one"),
     COUNTER(struct server_counts, timed_out, "Clients closed after `idle_timeout`"),
     COUNTER(struct server_counts, serial_faults, "Times that the serial device was lost"),
     {0},
 };
 
 struct client {
-    TAILQ_ENTRY(client) entry;
+    struct ticket ticket;
     struct stream_server *server;
     int fd;
     struct endpoint peer;
@@ -40,9 +43,7 @@ struct client {
 struct stream_server {
     struct stream_server_plan plan;
     struct loop *loop;
-    struct listener *listener;
-    TAILQ_HEAD(, client) clients; /* oldest first */
-    uint32_t client_count;
+    struct admission *admission; /* NULL without `listen` */
     struct {
         int fd;
         struct stream *stream; /* NULL while closed */
@@ -53,10 +54,10 @@ struct stream_server {
     struct counter_set counter_set;
 };
 
-static void drop_client(struct stream_server *server, struct client *client)
+static void drop_client(void *context)
 {
-    TAILQ_REMOVE(&server->clients, client, entry);
-    server->client_count--;
+    struct client *client = context;
+    admission_leave(&client->ticket);
     stream_free(client->stream);
     timer_free(client->idle);
     close(client->fd);
@@ -65,8 +66,7 @@ static void drop_client(struct stream_server *server, struct client *client)
 
 static void on_client_ended(void *context, int error)
 {
-    struct client *client = context;
-    drop_client(client->server, client);
+    drop_client(context);
 }
 
 static void watch_idleness(void *context)
@@ -81,38 +81,21 @@ static void watch_idleness(void *context)
         return;
     }
     server->counts.timed_out++;
-    drop_client(server, client);
+    drop_client(client);
 }
 
-/* Connections that never ask, such as a port scan's, go before a master that is polling. */
-static struct client *least_missed(const struct stream_server *server)
+static struct standing standing_of(const void *context)
 {
-    struct client *idlest = TAILQ_FIRST(&server->clients), *mute = NULL, *client;
-    TAILQ_FOREACH (client, &server->clients, entry) {
-        if (stream_idle_since(client->stream) < stream_idle_since(idlest->stream))
-            idlest = client;
-        if (!mute && !stream_has_asked(client->stream))
-            mute = client;
-    }
-    bool abandoned = clock_now() - stream_idle_since(idlest->stream) > LOOKS_ABANDONED;
-    return mute && !abandoned ? mute : idlest;
+    const struct client *client = context;
+    nanos since = stream_idle_since(client->stream);
+    if (clock_now() - since > LOOKS_ABANDONED)
+        return (struct standing){RANK_ABANDONED, since};
+    return (struct standing){stream_has_asked(client->stream) ? RANK_IDLE : RANK_MUTE, since};
 }
 
-static void make_room(struct stream_server *server)
-{
-    struct client *client = least_missed(server);
-    if (server->counts.evicted++ == 0)
-        log_warning("%s: `max_clients` is reached, so %s was closed for a new client; more are "
-                    "only counted",
-                    server->plan.label, client->peer.text);
-    drop_client(server, client);
-}
-
-static void on_accepted(void *context, int fd, const struct endpoint *peer)
+static void on_admitted(void *context, int fd, const struct endpoint *peer)
 {
     struct stream_server *server = context;
-    if (server->client_count >= server->plan.settings->max_clients)
-        make_room(server);
     struct client *client = NEW(struct client);
     *client = (struct client){.server = server, .fd = fd, .peer = *peer};
     struct stream_plan plan = {
@@ -120,9 +103,26 @@ static void on_accepted(void *context, int fd, const struct endpoint *peer)
         client};
     client->stream = stream_new(server->loop, &plan);
     client->idle = timer_new(server->loop, watch_idleness, client);
-    TAILQ_INSERT_TAIL(&server->clients, client, entry);
-    server->client_count++;
+    admission_enter(server->admission, &client->ticket, client);
     watch_idleness(client);
+}
+
+static bool open_port(struct stream_server *server, struct diag *diag)
+{
+    const struct stream_server_plan *plan = &server->plan;
+    server->admission = admission_new(&(struct admission_plan){
+        .label = plan->label,
+        .allow = plan->allow,
+        .max_clients = &plan->settings->max_clients,
+        .counts = &server->counts.clients,
+        .standing = standing_of,
+        .evict = drop_client,
+    });
+    struct admission_port port = {.at = &plan->settings->listen,
+                                  .line = plan->line,
+                                  .admitted = on_admitted,
+                                  .context = server};
+    return admission_listen(server->admission, server->loop, &port, diag);
 }
 
 static void close_line(struct stream_server *server)
@@ -172,10 +172,8 @@ struct stream_server *stream_server_open(struct loop *loop, const struct stream_
     struct stream_server *server = NEW(struct stream_server);
     server->plan = *plan;
     server->loop = loop;
-    TAILQ_INIT(&server->clients);
-    struct listener_plan at = {&settings->listen, plan->allow, plan->line, on_accepted, server};
-    if (settings->listen.length && !(server->listener = listener_open(loop, &at, diag))) {
-        free(server);
+    if (settings->listen.length && !open_port(server, diag)) {
+        stream_server_close(server);
         return NULL;
     }
     if (settings->serial.path) {
@@ -189,11 +187,7 @@ struct stream_server *stream_server_open(struct loop *loop, const struct stream_
 
 void stream_server_close(struct stream_server *server)
 {
-    for (struct client *client = TAILQ_FIRST(&server->clients), *next; client; client = next) {
-        next = TAILQ_NEXT(client, entry);
-        drop_client(server, client);
-    }
-    listener_close(server->listener);
+    admission_free(server->admission);
     close_line(server);
     timer_free(server->line.reopen);
     counters_remove(&server->counter_set);
@@ -204,8 +198,8 @@ bool stream_server_health(const struct stream_server *server, char *text, size_t
 {
     const struct stream_settings *settings = server->plan.settings;
     text_format(text, size, "%" PRIu64 " requests", server->counts.streams.requests);
-    if (server->listener)
-        text_append(text, size, ", %u of %u clients on %s", server->client_count,
+    if (server->admission)
+        text_append(text, size, ", %u of %u clients on %s", admission_count(server->admission),
                     settings->max_clients, settings->listen.text);
     if (settings->serial.path)
         text_append(text, size, ", %s: %s", settings->serial.path,

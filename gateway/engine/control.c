@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/admission.h"
 #include "gateway/base/log.h"
 #include "gateway/engine/private.h"
 #include "gateway/simulator/simulation.h"
@@ -58,6 +59,7 @@ void engine_settle_devices(struct engine *engine, uint16_t driver)
 
 static void build_tables(struct engine *engine, struct config *config)
 {
+    admission_reserve(config->relay_count, config->adapter_count);
     engine->config = config_retain(config);
     channels_init(&engine->channels, config);
     engine->instruments = xcalloc(config->instrument_span, sizeof *engine->instruments);

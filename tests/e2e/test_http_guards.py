@@ -200,10 +200,9 @@ def test_large_replies_wait_for_their_readers(start):
     client, other = Client(address), Client(other_address)
     stalled = [connect(client, b"GET /metrics HTTP/1.1\r\n\r\n", 4096) for _ in range(2)]
     assert [peer.recv(12) for peer in stalled] == [b"HTTP/1.1 200"] * 2
-    assert read_to_end(connect(client)) == b""
-    assert other.counter("http_refused_full") == 1
-    stalled[0].close()
-    wait_for(lambda: other.counter("http_replies_abandoned") == 1)
+    assert client.get("/api/health")["running"], "stalled readers lock nobody out"
+    assert other.counter("http_evicted") == other.counter("http_replies_abandoned") == 1
+    client.close()
 
     old_style = connect(
         client, b"GET /api/channels HTTP/1.0\r\nConnection: keep-alive\r\n\r\n", 4096)

@@ -1,0 +1,197 @@
+#include "gateway/base/admission.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "gateway/base/alloc.h"
+#include "gateway/base/listener.h"
+#include "gateway/base/throttle.h"
+#include "proto/bytes.h"
+
+/* Descriptors that clients never get. */
+enum {
+    FOR_THE_PROCESS = 48, /* the loop, threads, name lookups, and every kind of file */
+    FOR_A_RELAY = 4,      /* its link, a guest's, its `listen`, and a simulator's end */
+    FOR_A_BUS = 4,        /* its ports, serial device or segments */
+    FEWEST_CLIENTS = 4,
+};
+
+struct admission {
+    LIST_ENTRY(admission) entry;
+    struct admission_plan plan;
+    struct admission_port port;
+    struct listener *listener;
+    TAILQ_HEAD(, ticket) tickets; /* oldest first */
+    uint32_t count;
+    struct throttle stranger_log, eviction_log, refusal_log;
+};
+
+/* The limit on descriptors is the whole process's, and so is this. */
+static struct {
+    LIST_HEAD(, admission) admissions;
+    size_t clients, reserved;
+    struct throttle log;
+} process = {.reserved = FOR_THE_PROCESS};
+
+static size_t most_clients(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur > INT32_MAX)
+        return INT32_MAX;
+    return MAX((size_t)limit.rlim_cur, process.reserved + FEWEST_CLIENTS) - process.reserved;
+}
+
+static struct ticket *least_missed(const struct admission *admission, struct standing *lowest)
+{
+    struct ticket *ticket, *chosen = TAILQ_FIRST(&admission->tickets);
+    *lowest = (struct standing){RANK_KEPT, NEVER};
+    if (!admission->plan.standing)
+        return chosen;
+    TAILQ_FOREACH (ticket, &admission->tickets, entry) {
+        struct standing standing = admission->plan.standing(ticket->client);
+        if (standing.rank < lowest->rank ||
+            (standing.rank == lowest->rank && standing.since < lowest->since)) {
+            *lowest = standing;
+            chosen = ticket;
+        }
+    }
+    return chosen;
+}
+
+/* With `spare_kept`, fails if all its clients are RANK_KEPT. */
+static bool evict_one(struct admission *admission, bool spare_kept)
+{
+    struct standing standing;
+    struct ticket *ticket = least_missed(admission, &standing);
+    if (!ticket || (spare_kept && standing.rank == RANK_KEPT))
+        return false;
+    admission->plan.counts->evicted++;
+    admission->plan.evict(ticket->client);
+    return true;
+}
+
+/* One server's crowd must not lock out another's clients. `asking` may be NULL. */
+static bool free_a_descriptor(struct admission *asking)
+{
+    warn_seldom(&process.log,
+                "the limit on open files leaves room for %zu clients, so one is closed; raise "
+                "LimitNOFILE or `ulimit -n`",
+                most_clients());
+    struct admission *admission, *fullest = asking;
+    LIST_FOREACH (admission, &process.admissions, entry)
+        if (!fullest || admission->count > fullest->count + (fullest == asking))
+            fullest = admission;
+    return fullest && evict_one(fullest, fullest == asking);
+}
+
+static bool make_room(struct admission *admission)
+{
+    const struct admission_plan *plan = &admission->plan;
+    if (admission->count < *plan->max_clients)
+        return process.clients < most_clients() || free_a_descriptor(admission);
+    if (!evict_one(admission, true))
+        return false;
+    warn_seldom(&admission->eviction_log,
+                "%s: `max_clients` is reached, so a client was closed for a new one", plan->label);
+    return true;
+}
+
+static bool is_allowed(struct admission *admission, const struct endpoint *peer)
+{
+    if (cidr_list_allows(admission->plan.allow, peer))
+        return true;
+    admission->plan.counts->not_allowed++;
+    warn_seldom(&admission->stranger_log, "%s refused %s, which `allow` does not list",
+                admission->plan.label, peer->text);
+    return false;
+}
+
+static bool finds_room(struct admission *admission, const struct endpoint *peer)
+{
+    if (make_room(admission)) {
+        admission->plan.counts->accepted++;
+        return true;
+    }
+    admission->plan.counts->refused_full++;
+    warn_seldom(&admission->refusal_log, "%s refused %s, as it has %u clients; see `max_clients`",
+                admission->plan.label, peer->text, admission->count);
+    return false;
+}
+
+bool admission_grants(struct admission *admission, const struct endpoint *peer)
+{
+    return is_allowed(admission, peer) && finds_room(admission, peer);
+}
+
+/* The listener has applied `allow`. */
+static void on_accepted(void *context, int fd, const struct endpoint *peer)
+{
+    struct admission *admission = context;
+    const struct admission_port *port = &admission->port;
+    if (finds_room(admission, peer)) {
+        port->admitted(port->context, fd, peer);
+        return;
+    }
+    if (port->when_full)
+        send(fd, port->when_full, strlen(port->when_full), MSG_NOSIGNAL);
+    close(fd);
+}
+
+bool admission_listen(struct admission *admission, struct loop *loop,
+                      const struct admission_port *port, struct diag *diag)
+{
+    admission->port = *port;
+    struct listener_plan plan = {port->at, admission->plan.allow, port->line, on_accepted,
+                                 admission};
+    admission->listener = listener_open(loop, &plan, diag);
+    return admission->listener;
+}
+
+struct admission *admission_new(const struct admission_plan *plan)
+{
+    struct admission *admission = NEW(struct admission);
+    admission->plan = *plan;
+    TAILQ_INIT(&admission->tickets);
+    LIST_INSERT_HEAD(&process.admissions, admission, entry);
+    return admission;
+}
+
+void admission_free(struct admission *admission)
+{
+    if (!admission)
+        return;
+    while (!TAILQ_EMPTY(&admission->tickets))
+        admission->plan.evict(TAILQ_FIRST(&admission->tickets)->client);
+    listener_close(admission->listener);
+    LIST_REMOVE(admission, entry);
+    free(admission);
+}
+
+void admission_enter(struct admission *admission, struct ticket *ticket, void *client)
+{
+    *ticket = (struct ticket){.admission = admission, .client = client};
+    TAILQ_INSERT_TAIL(&admission->tickets, ticket, entry);
+    admission->count++;
+    process.clients++;
+}
+
+void admission_leave(struct ticket *ticket)
+{
+    TAILQ_REMOVE(&ticket->admission->tickets, ticket, entry);
+    ticket->admission->count--;
+    process.clients--;
+}
+
+uint32_t admission_count(const struct admission *admission)
+{
+    return admission->count;
+}
+
+void admission_reserve(size_t relays, size_t buses)
+{
+    process.reserved = FOR_THE_PROCESS + relays * FOR_A_RELAY + buses * FOR_A_BUS;
+    while (process.clients > most_clients() && free_a_descriptor(NULL))
+        continue;
+}

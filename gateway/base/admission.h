@@ -1,0 +1,71 @@
+/* Who may be a client of a server, and who must go to make room.
+ *
+ * It applies `allow` and `max_clients`. It also keeps the clients of all servers together within
+ * the descriptors that relays and files leave over; when those run out, the server with the most
+ * clients loses one. For the loop's thread only. */
+#pragma once
+
+#include "gateway/base/diag.h"
+#include "gateway/base/loop.h"
+#include "gateway/base/net.h"
+
+/* How much a client would be missed. The lowest rank goes first, and of those the earliest. */
+struct standing {
+    enum {
+        RANK_ABANDONED, /* leaving, or silent for long */
+        RANK_MUTE,      /* has never asked, like a port scan */
+        RANK_IDLE,
+        RANK_READING, /* has a reply to take */
+        RANK_KEPT,    /* goes only for want of descriptors: at `max_clients` the new one does */
+    } rank;
+    nanos since;
+};
+
+struct admission_counts {
+    uint64_t accepted, not_allowed, evicted, refused_full;
+};
+
+/* What it points to must outlive the admission, and is read anew for each connection. */
+struct admission_plan {
+    const char *label; /* begins its log lines */
+    const struct cidr_list *allow;
+    const uint32_t *max_clients;
+    struct admission_counts *counts;
+    struct standing (*standing)(const void *client); /* NULL: all are RANK_KEPT */
+    void (*evict)(void *client); /* must close the connection, and call admission_leave */
+};
+
+/* Storage in a client, for as long as it is connected. */
+struct ticket {
+    TAILQ_ENTRY(ticket) entry;
+    struct admission *admission;
+    void *client;
+};
+
+struct admission *admission_new(const struct admission_plan *plan);
+
+/* Evicts the clients that remain, and closes the port. */
+void admission_free(struct admission *admission);
+
+struct admission_port {
+    const struct endpoint *at;
+    unsigned line; /* where an error points */
+    /* Owns `fd`, which is non-blocking and has no Nagle delay. Must call admission_enter. */
+    void (*admitted)(void *context, int fd, const struct endpoint *peer);
+    void *context;
+    const char *when_full; /* sent to a client for which there is no room; or NULL */
+};
+
+/* Takes connections on a TCP port. False, with an error in `diag`, if it cannot be had. */
+bool admission_listen(struct admission *admission, struct loop *loop,
+                      const struct admission_port *port, struct diag *diag);
+
+/* For a server that accepts connections itself. Makes room if it can. */
+bool admission_grants(struct admission *admission, const struct endpoint *peer);
+
+void admission_enter(struct admission *admission, struct ticket *ticket, void *client);
+void admission_leave(struct ticket *ticket);
+uint32_t admission_count(const struct admission *admission);
+
+/* Keeps back the descriptors that this many relays and buses need. Evicts clients if it must. */
+void admission_reserve(size_t relays, size_t buses);
