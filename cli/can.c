@@ -1,9 +1,6 @@
-#include <math.h>
 #include <string.h>
 
-#include "adapters/can/can.h"
-#include "adapters/can/settings.h"
-#include "cli/can_actions.h"
+#include "adapters/can/host/actions.h"
 #include "cli/command.h"
 #include "proto/bytes.h"
 
@@ -24,22 +21,6 @@ static const struct option options[] = {
     {"timeout", required_argument, NULL, 't'},   {"output", required_argument, NULL, 'o'},
     {"count", required_argument, NULL, 'N'},     {0},
 };
-
-bool can_parse_integer(const char *text, uint32_t min, uint32_t max, uint32_t *value)
-{
-    double number;
-    if (!parse_number(text, min, max, &number) || number != floor(number))
-        return false;
-    *value = (uint32_t)number;
-    return true;
-}
-
-void can_print_bytes(const uint8_t *bytes, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        printf(i ? " %02X" : "%02X", bytes[i]);
-    putchar('\n');
-}
 
 /* `given` holds each option's text, by its letter. Returns NULL, or what is wrong. */
 static const char *take_options(struct can_call *call, const char *const *given)
@@ -68,29 +49,6 @@ static const char *take_options(struct can_call *call, const char *const *given)
     return NULL;
 }
 
-/* What the options leave open comes from the first [can] section that fits them. */
-static void take_defaults(struct can_host *host)
-{
-    for (size_t i = 0; host->config && i < host->config->adapter_count; i++) {
-        const struct adapter_config *section = host->config->adapters[i];
-        const struct can_settings *settings = section->settings;
-        if (section->kind != &can_adapter || (host->interface && !settings->interface) ||
-            (host->server && !settings->socketcand.length))
-            continue;
-        if (!host->interface && !host->server && settings->socketcand.length)
-            host->server = settings->socketcand.text;
-        else if (!host->interface && !host->server)
-            host->interface = settings->interface;
-        if (!host->target.node)
-            host->target.node = can_hub_node(settings);
-        break;
-    }
-    if (!host->server)
-        host->server = "127.0.0.1:29536";
-    if (!host->target.node)
-        host->target.node = HLP_HUB;
-}
-
 static int run_action(const struct action *action, int argc, char **argv)
 {
     const char *given[128] = {0};
@@ -104,7 +62,8 @@ static int run_action(const struct action *action, int argc, char **argv)
         if (given[option->val] && strchr("nvoN", option->val) &&
             !strchr(action->letters, option->val))
             return usage_error(&command_can, "%s takes no --%s", action->name, option->name);
-    struct can_call call = {.words = argv + optind, .word_count = argc - optind};
+    struct can_call call = {
+        .command = &command_can, .words = argv + optind, .word_count = argc - optind};
     if (call.word_count && !action->takes_words)
         return usage_error(&command_can, "%s does not take '%s'", action->name, call.words[0]);
     const char *problem = take_options(&call, given);
@@ -115,7 +74,7 @@ static int run_action(const struct action *action, int argc, char **argv)
     if (given['c'] && !config)
         return EXIT_USAGE;
     call.host.config = config;
-    take_defaults(&call.host);
+    can_host_take_defaults(&call.host);
     int status = action->run(&call);
     config_release(config);
     return status;

@@ -15,3 +15,11 @@ static const struct adapter_kind *const adapters[] = {
 };
 
 const struct catalogue catalogue = {adapters, instrument_types};
+
+struct config *load_config(const char *path)
+{
+    struct diag diag = {.file = path};
+    struct config *config = config_load(&catalogue, &diag);
+    diag_print(&diag, stderr);
+    return config;
+}

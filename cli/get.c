@@ -1,16 +1,18 @@
-#include "cli/remote.h"
+#include "adapters/http/client/remote.h"
+#include "cli/command.h"
 
-static void print_all(enum reading_format format, const cJSON *readings)
+static void print_all(const struct remote *remote, const cJSON *readings)
 {
-    reading_print_heading(format);
-    if (format == FORMAT_JSON)
+    bool json = remote->format == FORMAT_JSON;
+    reading_print_heading(remote);
+    if (json)
         puts("[");
     for (const cJSON *reading = readings->child; reading; reading = reading->next) {
-        reading_print(format, reading);
-        if (format == FORMAT_JSON)
+        reading_print(remote, reading);
+        if (json)
             puts(reading->next ? "," : "");
     }
-    if (format == FORMAT_JSON)
+    if (json)
         puts("]");
 }
 
@@ -27,7 +29,7 @@ static int get(int argc, char **argv)
     cJSON *readings = remote_fetch(&remote);
     if (!readings)
         return failure("%s", remote.cause);
-    print_all(remote.format, readings);
+    print_all(&remote, readings);
     bool found = remote_check_globs(&remote, readings);
     cJSON_Delete(readings);
     return found ? EXIT_OK : EXIT_FAILED;
@@ -35,7 +37,7 @@ static int get(int argc, char **argv)
 
 const struct command command_get = {
     .name = "get",
-    .arguments = "[--url URL] [--json | --csv] [GLOB...]",
+    .arguments = "[--url URL] [--json | --csv [--decimal-comma]] [GLOB...]",
     .summary = "Print the readings of a running gateway",
     .help = "One line a channel: name value unit quality.\n" REMOTE_HELP
             "  --json          an array of objects with those fields\n\n"

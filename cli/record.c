@@ -1,29 +1,12 @@
-#include <errno.h>
-#include <inttypes.h>
-#include <signal.h>
-#include <stdlib.h>
+#include "adapters/shm/recorder/record.h"
+
 #include <string.h>
 
 #include "adapters/shm/lib/system.h"
 #include "cli/command.h"
-#include "cli/recorder.h"
 #include "proto/bytes.h"
 
 enum { SMALLEST_FILE = 1000, FILES_IN_LIMIT = 8 };
-
-struct request {
-    const char *segment;
-    struct record_plan plan;
-    nanos duration;
-    char **globs;
-};
-
-static volatile sig_atomic_t stopping;
-
-static void on_signal(int number)
-{
-    stopping = 1;
-}
 
 static bool parse_size(const char *option, const char *text, uint64_t *bytes)
 {
@@ -46,7 +29,7 @@ static bool parse_size(const char *option, const char *text, uint64_t *bytes)
     return false;
 }
 
-static bool take_option(struct request *request, int option)
+static bool take_option(struct record_request *request, int option)
 {
     double seconds;
     switch (option) {
@@ -55,6 +38,9 @@ static bool take_option(struct request *request, int option)
         return true;
     case 'o':
         request->plan.path = optarg;
+        return true;
+    case 'd':
+        request->style = CSV_DECIMAL_COMMA;
         return true;
     case 'r':
         return parse_size("--rotate", optarg, &request->plan.rotate);
@@ -72,12 +58,16 @@ static bool take_option(struct request *request, int option)
     }
 }
 
-static int parse_request(int argc, char **argv, struct request *request)
+static int parse_request(int argc, char **argv, struct record_request *request)
 {
     static const struct option options[] = {
-        {"shm", required_argument, NULL, 's'},     {"output", required_argument, NULL, 'o'},
-        {"rotate", required_argument, NULL, 'r'},  {"limit", required_argument, NULL, 'l'},
-        {"seconds", required_argument, NULL, 't'}, {0},
+        {"shm", required_argument, NULL, 's'},
+        {"output", required_argument, NULL, 'o'},
+        {"rotate", required_argument, NULL, 'r'},
+        {"limit", required_argument, NULL, 'l'},
+        {"seconds", required_argument, NULL, 't'},
+        {"decimal-comma", no_argument, NULL, 'd'},
+        {0},
     };
     for (int option; (option = next_option(&command_record, argc, argv, "o:", options)) != -1;)
         if (!take_option(request, option))
@@ -95,71 +85,17 @@ static int parse_request(int argc, char **argv, struct request *request)
     return EXIT_OK;
 }
 
-static int explain_open(const char *segment)
-{
-    switch (errno) {
-    case ENOENT:
-    case ESRCH:
-        return failure("no gateway serves the segment %s; start one with an [shm] section, or "
-                       "name its segment with --shm",
-                       segment);
-    case EINVAL:
-        return usage_error(&command_record, "'%s' cannot name a segment; write one such as /lwgate",
-                           segment);
-    case EPROTO:
-        return failure("the segment %s is damaged or of another version; use the gateway's own "
-                       "lwgate program",
-                       segment);
-    default:
-        return failure(
-            "cannot read the segment %s: %s; see `mode` and `group` in its [shm] section", segment,
-            strerror(errno));
-    }
-}
-
-static int record(struct recorder *recorder, const struct request *request)
-{
-    struct record_file *file = record_file_open(&request->plan);
-    if (!file)
-        return EXIT_FAILED;
-    struct sigaction action = {.sa_handler = on_signal, .sa_flags = (int)SA_RESETHAND};
-    sigaction(SIGINT, &action, NULL);
-    sigaction(SIGTERM, &action, NULL);
-    nanos end = request->duration ? clock_now() + request->duration : NEVER;
-    bool ok = recorder_step(recorder, file);
-    while (ok && !stopping && clock_now() < end)
-        ok = recorder_step(recorder, file);
-    ok = record_file_close(file) && ok;
-    struct recorder_totals totals = recorder_totals(recorder);
-    fprintf(stderr,
-            "lwgate: took %" PRIu64 " readings and %" PRIu64 " blocks; %" PRIu64
-            " blocks were not measured; missed %" PRIu64 " blocks and %" PRIu64 " readings\n",
-            totals.readings, totals.blocks, totals.invalid_blocks, totals.missed_blocks,
-            totals.missed_readings);
-    return ok ? EXIT_OK : EXIT_FAILED;
-}
-
 static int run_record(int argc, char **argv)
 {
-    struct request request = {.plan.header = RECORDING_HEADER};
+    struct record_request request = {0};
     int status = parse_request(argc, argv, &request);
-    if (status != EXIT_OK)
-        return status;
-    signal(SIGXFSZ, SIG_IGN); /* so that a file size limit is a failed write, like a full disk */
-    struct daqnet *handle = daqnet_open(request.segment);
-    if (!handle)
-        return explain_open(request.segment);
-    struct recorder *recorder = recorder_new(handle, request.globs);
-    status = recorder ? record(recorder, &request) : EXIT_FAILED;
-    if (recorder)
-        recorder_free(recorder);
-    daqnet_close(handle);
-    return status;
+    return status == EXIT_OK ? record(&command_record, &request) : status;
 }
 
 const struct command command_record = {
     .name = "record",
-    .arguments = "[--shm NAME] -o FILE [--rotate SIZE] [--limit SIZE] [--seconds N] [GLOB...]",
+    .arguments = "[--shm NAME] -o FILE [--rotate SIZE] [--limit SIZE] [--seconds N] "
+                 "[--decimal-comma] [GLOB...]",
     .summary = "Write a running gateway's shared-memory data to a CSV file",
     .help =
         "Records the slow and fast channels that match a GLOB, or all, one row for each reading\n"
@@ -169,7 +105,8 @@ const struct command command_record = {
         "  -o FILE         where to write; - is stdout\n"
         "  --rotate SIZE   at this size, such as 100M, rename data.csv to data.part000001.csv\n"
         "  --limit SIZE    remove the oldest parts to stay within this; rotates at an eighth\n"
-        "  --seconds N     stop after this time\n\n"
+        "  --seconds N     stop after this time\n"
+        "  --decimal-comma semicolons and decimal commas, as German spreadsheets want\n\n"
         "Examples:\n"
         "  lwgate record -o - --seconds 5 'rtd.*'\n"
         "  lwgate record -o data.csv --limit 2G\n"

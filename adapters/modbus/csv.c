@@ -1,9 +1,9 @@
 /* `lwgate export modbus-csv`: one row for everything that has an address. */
 #include <math.h>
-#include <string.h>
 
 #include "adapters/modbus/exports.h"
 #include "adapters/modbus/settings.h"
+#include "gateway/base/csv.h"
 #include "gateway/base/text.h"
 
 /* The first digit of a six-digit reference. */
@@ -19,44 +19,32 @@ struct row {
     const char *description;
 };
 
-static void print_text(FILE *out, const char *text)
+static void print_reference(struct csv *csv, enum table table, uint32_t address)
 {
-    bool quoted = strpbrk(text, ",;\"");
-    if (quoted)
-        fputc('"', out);
-    if (*text && strchr("=+-@", text[strspn(text, " ")]))
-        fputc('\'', out); /* or a spreadsheet would run it as a formula */
-    for (; *text; text++) {
-        if (*text == '"')
-            fputc('"', out);
-        fputc(*text, out);
-    }
-    if (quoted)
-        fputc('"', out);
-}
-
-static void print_limit(FILE *out, double limit)
-{
-    fputc(',', out);
-    if (!isnan(limit))
-        fprintf(out, "%.15g", limit);
+    csv_number(csv, "%06.0f", table * 100000.0 + address + 1);
 }
 
 static void print_row(FILE *out, const struct row *row)
 {
+    struct csv csv = {.out = out};
     char name[2 * MAX_NAME];
-    print_text(out, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
-                                row->part ? row->part : ""));
-    fprintf(out, ",%u,%u,%d%05u,", row->unit_id, row->address, row->table, row->address + 1);
+    csv_text(&csv, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
+                               row->part ? row->part : ""));
+    csv_number(&csv, "%.0f", row->unit_id);
+    csv_number(&csv, "%.0f", row->address);
+    print_reference(&csv, row->table, row->address);
     if (row->table == INPUT_REGISTERS)
-        fprintf(out, "%d%05u", HOLDING_REGISTERS, row->address + 1);
-    fprintf(out, ",%s,%s,", row->type, row->word_order);
-    print_text(out, row->channel ? row->channel->unit : "");
-    print_limit(out, row->channel ? row->channel->alarm_low : NAN);
-    print_limit(out, row->channel ? row->channel->alarm_high : NAN);
-    fprintf(out, ",%s,", row->writable ? "yes" : "no");
-    print_text(out, row->description);
-    fputc('\n', out);
+        print_reference(&csv, HOLDING_REGISTERS, row->address);
+    else
+        csv_text(&csv, "");
+    csv_text(&csv, row->type);
+    csv_text(&csv, row->word_order);
+    csv_text(&csv, row->channel ? row->channel->unit : "");
+    csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_low : NAN);
+    csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_high : NAN);
+    csv_text(&csv, row->writable ? "yes" : "no");
+    csv_text(&csv, row->description);
+    csv_end_row(&csv);
 }
 
 static void print_record(const struct export_request *request, const struct register_block *block,

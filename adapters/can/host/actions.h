@@ -1,9 +1,11 @@
 /* The actions of `lwgate can`. Each checks its words, connects, and returns the exit status. */
 #pragma once
 
-#include "cli/can_host.h"
+#include "adapters/can/host/host.h"
+#include "gateway/tools/command.h"
 
 struct can_call {
+    const struct command *command; /* for its usage line */
     struct can_host host;
     char **words; /* after the action's name */
     int word_count;

@@ -4,8 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/can_actions.h"
-#include "cli/command.h"
+#include "adapters/can/host/actions.h"
 #include "proto/bytes.h"
 
 #define LONGEST_OPERATION (120 * SECOND)
@@ -47,19 +46,20 @@ static bool parse_value(const struct config *config, const struct field *field, 
     return true;
 }
 
-static int parse_field(const struct config *config, const char *word, uint32_t slots[SLOTS])
+static int parse_field(const struct can_call *call, const char *word, uint32_t slots[SLOTS])
 {
+    const struct config *config = call->host.config;
     size_t length = strcspn(word, "=");
     for (const struct field *field = fields; field < fields + ARRAY_LEN(fields); field++) {
         if (!word[length] || strncmp(word, field->name, length) != 0 || field->name[length])
             continue;
         if (parse_value(config, field, word + length + 1, &slots[field->slot]))
             return EXIT_OK;
-        return usage_error(&command_can, "%s takes a number from 0 to %u%s, not '%s'", field->name,
+        return usage_error(call->command, "%s takes a number from 0 to %u%s, not '%s'", field->name,
                            field->max, field->slot == TARGET ? " or, with -c, a name" : "",
                            word + length + 1);
     }
-    return usage_error(&command_can, "'%s' is neither an operation nor FIELD=NUMBER", word);
+    return usage_error(call->command, "'%s' is neither an operation nor FIELD=NUMBER", word);
 }
 
 static int parse_operation(const struct can_call *call, struct operation *operation)
@@ -67,12 +67,12 @@ static int parse_operation(const struct can_call *call, struct operation *operat
     uint32_t slots[SLOTS] = {[BRANCH] = 1};
     unsigned kind = OPERATION_LAST;
     if (!call->word_count)
-        return usage_error(&command_can,
+        return usage_error(call->command,
                            "job needs an operation or fields, such as socket=1 job=9");
     while (kind > 0 && strcmp(call->words[0], operation_name(kind)) != 0)
         kind--;
     for (int i = kind ? 1 : 0; i < call->word_count; i++)
-        if (parse_field(call->host.config, call->words[i], slots) != EXIT_OK)
+        if (parse_field(call, call->words[i], slots) != EXIT_OK)
             return EXIT_USAGE;
     *operation = (struct operation){
         .kind = (uint16_t)(kind ? kind : OPERATION_JOB),
@@ -208,7 +208,7 @@ int can_job(struct can_call *call)
     struct operation operation = {0};
     struct outcome outcome;
     if (host->target.node == HLP_BROADCAST)
-        return usage_error(&command_can, "job commands one hub; give its node");
+        return usage_error(call->command, "job commands one hub; give its node");
     if (parse_operation(call, &operation) != EXIT_OK)
         return EXIT_USAGE;
     if (!can_host_connect(host) || (host->config && !can_host_check_map(host)) ||

@@ -18,6 +18,9 @@ struct can_host {
     size_t input_start, input_end;
 };
 
+/* What the options leave open comes from the first [can] section that fits them. */
+void can_host_take_defaults(struct can_host *host);
+
 bool can_host_connect(struct can_host *host);
 bool can_host_send(struct can_host *host, const struct can_message *message);
 

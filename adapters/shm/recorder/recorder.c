@@ -1,4 +1,4 @@
-#include "cli/recorder.h"
+#include "adapters/shm/recorder/recorder.h"
 
 #include <fnmatch.h>
 #include <inttypes.h>
@@ -7,8 +7,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/command.h"
 #include "gateway/base/log.h"
+#include "gateway/config/config.h"
+#include "gateway/tools/command.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
 
@@ -18,7 +19,7 @@ enum { WAIT_MS = 100, BUFFER_BYTES = 1 << 18, LONGEST_ROW = 256 };
 
 struct track {
     struct daqnet_channel channel;
-    char unit[sizeof((struct daqnet_channel *)0)->unit + 1]; /* as written */
+    char unit[CSV_CELL_SIZE(sizeof((struct daqnet_channel *)0)->unit)]; /* as written */
     bool has_row;
     struct daqnet_reading last; /* of a slow channel */
     int64_t next_slot;          /* of a fast one; 0 if unknown */
@@ -32,6 +33,7 @@ struct tracks {
 struct recorder {
     struct daqnet *handle;
     char *const *globs;
+    enum csv_style style;
     struct tracks slow, fast;
     bool must_choose; /* the tracks are those of an earlier run */
     bool gateway_away;
@@ -56,9 +58,12 @@ static void add_row(struct recorder *recorder, const struct track *track, nanos 
     if (recorder->used + LONGEST_ROW > sizeof recorder->buffer)
         flush(recorder);
     time = MAX(time, 0);
+    char point = recorder->style == CSV_DECIMAL_COMMA ? ',' : '.';
+    char next = csv_separator(recorder->style);
     int length = snprintf(recorder->buffer + recorder->used, LONGEST_ROW,
-                          "%" PRId64 ".%09" PRId64 ",%s,%s,%s,%s,%s\n", time / SECOND,
-                          time % SECOND, track->channel.name, value, track->unit, quality, alarm);
+                          "%" PRId64 "%c%09" PRId64 "%c%s%c%s%c%s%c%s%c%s\n", time / SECOND, point,
+                          time % SECOND, next, track->channel.name, next, value, next, track->unit,
+                          next, quality, next, alarm);
     recorder->used += (size_t)length;
 }
 
@@ -69,7 +74,7 @@ static void add_gap(struct recorder *recorder, const struct track *track, nanos 
 }
 
 /* The fewest digits that give the same float back. */
-static const char *format_value(float value, char text[24])
+static const char *format_value(float value, enum csv_style style, char text[24])
 {
     if (isnan(value))
         return "NaN";
@@ -78,7 +83,7 @@ static const char *format_value(float value, char text[24])
         if (strtof(text, NULL) == value)
             break;
     }
-    return text;
+    return csv_localise(text, style);
 }
 
 static void record_reading(struct recorder *recorder, struct track *track)
@@ -100,7 +105,7 @@ static void record_reading(struct recorder *recorder, struct track *track)
     enum quality quality = status_quality((uint8_t)reading.status);
     char text[24];
     add_row(recorder, track, quality == QUALITY_GOOD ? reading.time_ns : clock_unix(),
-            format_value(reading.value, text), quality_name(quality),
+            format_value(reading.value, recorder->style, text), quality_name(quality),
             alarm_name(status_alarm((uint8_t)reading.status)));
 }
 
@@ -146,16 +151,6 @@ static void record_block(struct recorder *recorder, struct track *track, uint32_
     }
 }
 
-/* Rows never need quotes, which a cut row could leave open; and no cell is a formula. */
-static void make_cell(const char *text, char *cell)
-{
-    if (*text && strchr("=+-@", *text))
-        *cell++ = '\'';
-    for (; *text; text++)
-        *cell++ = (char)(*text == ',' || *text == '"' || (uint8_t)*text < ' ' ? '_' : *text);
-    *cell = '\0';
-}
-
 static bool matches(const char *glob, const struct daqnet_channel *channel)
 {
     return fnmatch(glob, channel->name, 0) == 0 || strcmp(glob, channel->short_name) == 0;
@@ -167,7 +162,7 @@ static void add_track(struct tracks *tracks, const struct daqnet_channel *channe
         tracks->items = xrealloc(tracks->items, 2 * tracks->count + 1, sizeof *tracks->items);
     struct track *track = &tracks->items[tracks->count++];
     *track = (struct track){.channel = *channel};
-    make_cell(channel->unit, track->unit);
+    csv_cell(track->unit, channel->unit, CSV_REPLACE);
 }
 
 static int choose(struct recorder *recorder)
@@ -203,11 +198,12 @@ static const char *unmatched_glob(const struct recorder *recorder)
     return NULL;
 }
 
-struct recorder *recorder_new(struct daqnet *handle, char *const *globs)
+struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style)
 {
     struct recorder *recorder = NEW(struct recorder);
     recorder->handle = handle;
     recorder->globs = globs;
+    recorder->style = style;
     int result = choose(recorder);
     if (result != DAQNET_OK)
         failure("cannot list the channels: %s; try again", daqnet_result_text(result));
@@ -225,6 +221,13 @@ void recorder_free(struct recorder *recorder)
     free(recorder->slow.items);
     free(recorder->fast.items);
     free(recorder);
+}
+
+/* Later releases may add columns, but never change the meaning of these. */
+const char *recorder_header(const struct recorder *recorder)
+{
+    return recorder->style == CSV_DECIMAL_COMMA ? "time;channel;value;unit;quality;alarm\n"
+                                                : "time,channel,value,unit,quality,alarm\n";
 }
 
 struct recorder_totals recorder_totals(const struct recorder *recorder)

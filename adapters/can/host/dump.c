@@ -2,8 +2,7 @@
 #include <time.h>
 
 #include "adapters/can/describe.h"
-#include "cli/can_actions.h"
-#include "cli/command.h"
+#include "adapters/can/host/actions.h"
 
 /* The file's names belong to its own hub's frames, and to no other hub's. */
 static const struct config *names_for(const struct can_host *host,

@@ -3,10 +3,13 @@
 
 #include <cjson/cJSON.h>
 
-#include "cli/command.h"
+#include "gateway/base/csv.h"
+#include "gateway/config/config.h"
+#include "gateway/tools/command.h"
 
 #define REMOTE_OPTIONS                                                       \
     {"url", required_argument, NULL, 'u'}, {"json", no_argument, NULL, 'j'}, \
+        {"decimal-comma", no_argument, NULL, 'd'},                           \
     {                                                                        \
         "csv", no_argument, NULL, 'c'                                        \
     }
@@ -15,7 +18,8 @@
     "A GLOB picks the channels whose name, or whose instrument's name, it fits. Quote it.\n\n" \
     "  --url URL       the gateway's [http] section; default $LWGATE_URL, or else\n"           \
     "                  " REMOTE_DEFAULT_URL "\n"                                               \
-    "  --csv           number,name,value,unit,quality,alarm,time, after a heading\n"
+    "  --csv           number,name,value,unit,quality,alarm,time, after a heading\n"           \
+    "  --decimal-comma CSV with semicolons and decimal commas, as German spreadsheets want\n"
 
 #define REMOTE_DEFAULT_URL "http://127.0.0.1:8090"
 
@@ -24,6 +28,7 @@ enum { REMOTE_CAUSE_SIZE = 512 };
 struct remote {
     const char *url;
     enum reading_format { FORMAT_LINES, FORMAT_JSON, FORMAT_CSV } format;
+    enum csv_style csv_style;
     char **globs;
     int glob_count;
     char host[HOST_SIZE];
@@ -50,7 +55,7 @@ const char *reading_text(const cJSON *reading, const char *key);
 double reading_number(const cJSON *reading, const char *key); /* NaN for null */
 
 /* What comes before the first reading. */
-void reading_print_heading(enum reading_format format);
+void reading_print_heading(const struct remote *remote);
 
 /* One line. In JSON it has no newline yet, so that a comma may follow. */
-void reading_print(enum reading_format format, const cJSON *reading);
+void reading_print(const struct remote *remote, const cJSON *reading);

@@ -6,16 +6,16 @@
 #include <stdint.h>
 
 struct record_plan {
-    const char *path;   /* "-" is stdout */
-    const char *header; /* the first line of every file */
-    uint64_t rotate;    /* the most bytes in one file; 0: no rotation */
-    uint64_t limit;     /* the most bytes in all; 0: none. At least twice `rotate` */
+    const char *path; /* "-" is stdout */
+    uint64_t rotate;  /* the most bytes in one file; 0: no rotation */
+    uint64_t limit;   /* the most bytes in all; 0: none. At least twice `rotate` */
 };
 
 struct record_file;
 
-/* Each reports its failure on stderr. An earlier recording at the path is continued. */
-struct record_file *record_file_open(const struct record_plan *plan);
+/* Each reports its failure on stderr. An earlier recording at the path is continued. Every file
+ * begins with the line `header`. */
+struct record_file *record_file_open(const struct record_plan *plan, const char *header);
 
 /* Takes whole rows. After a failure the file still ends with a whole row. */
 bool record_file_write(struct record_file *file, const char *rows, size_t length);

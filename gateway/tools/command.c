@@ -1,4 +1,4 @@
-#include "cli/command.h"
+#include "gateway/tools/command.h"
 
 #include <math.h>
 #include <stdarg.h>
@@ -50,14 +50,6 @@ bool parse_number(const char *text, double min, double max, double *value)
     char *end;
     *value = strtod(text, &end);
     return end > text && !*end && *value >= min && *value <= max;
-}
-
-struct config *load_config(const char *path)
-{
-    struct diag diag = {.file = path};
-    struct config *config = config_load(&catalogue, &diag);
-    diag_print(&diag, stderr);
-    return config;
 }
 
 void print_reading(FILE *out, const char *name, double value, const char *unit, const char *quality)

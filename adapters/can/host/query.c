@@ -3,8 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/can_actions.h"
-#include "cli/command.h"
+#include "adapters/can/host/actions.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
@@ -130,12 +129,12 @@ int can_get(struct can_call *call)
     struct selection selection = {0};
     int status = EXIT_OK;
     if (call->host.target.node == HLP_BROADCAST)
-        status = usage_error(&command_can, "get reads one hub; give its node");
+        status = usage_error(call->command, "get reads one hub; give its node");
     else if (!call->word_count && !select_word(&selection, config, "*"))
-        status = usage_error(&command_can, "get needs a channel's number, or -c FILE");
+        status = usage_error(call->command, "get needs a channel's number, or -c FILE");
     for (int i = 0; i < call->word_count && status == EXIT_OK; i++)
         if (!select_word(&selection, config, call->words[i]))
-            status = usage_error(&command_can, "no channel is '%s'; give a number, or %s",
+            status = usage_error(call->command, "no channel is '%s'; give a number, or %s",
                                  call->words[i],
                                  config ? "a name that `lwgate check` lists" : "-c FILE for names");
     if (status == EXIT_OK)
@@ -183,7 +182,7 @@ static int exchange(struct can_call *call, enum hlp_command command)
     uint8_t data[CAN_MESSAGE_BYTES];
     unsigned length = parse_bytes(call, data);
     if (!length)
-        return usage_error(&command_can, "give 1 to 8 bytes in hexadecimal, such as 60 01 00");
+        return usage_error(call->command, "give 1 to 8 bytes in hexadecimal, such as 60 01 00");
     if (!can_host_connect(host))
         return EXIT_FAILED;
     if (host->target.node != HLP_BROADCAST)

@@ -1,6 +1,6 @@
 /* The request is plain HTTP/1.0 on a blocking socket: evhttp's client does not say why a
  * connection failed, and that is what the user needs to know. */
-#include "cli/remote.h"
+#include "adapters/http/client/remote.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -10,8 +10,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/connect.h"
 #include "gateway/base/text.h"
+#include "gateway/tools/connect.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MOST_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
 #define LONGEST_REPLY_TIME (120 * SECOND)
@@ -24,11 +24,13 @@ bool remote_take_option(struct remote *remote, const struct command *command, in
         remote->url = optarg;
         return true;
     }
-    if (option != 'j' && option != 'c')
+    if (option != 'j' && option != 'c' && option != 'd')
         return false;
+    if (option == 'd')
+        remote->csv_style = CSV_DECIMAL_COMMA;
     enum reading_format format = option == 'j' ? FORMAT_JSON : FORMAT_CSV;
     if (remote->format != FORMAT_LINES && remote->format != format)
-        return !usage_error(command, "--json and --csv exclude each other; give one");
+        return !usage_error(command, "--json excludes --csv and --decimal-comma; give one");
     remote->format = format;
     return true;
 }

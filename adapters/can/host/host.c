@@ -1,4 +1,4 @@
-#include "cli/can_host.h"
+#include "adapters/can/host/host.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -6,14 +6,38 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/can/can.h"
 #include "adapters/can/netdev.h"
 #include "adapters/can/raw_socket.h"
-#include "cli/command.h"
-#include "cli/connect.h"
+#include "adapters/can/settings.h"
 #include "gateway/base/text.h"
+#include "gateway/tools/command.h"
+#include "gateway/tools/connect.h"
 #include "proto/bytes.h"
 
 #define CONNECT_TIME (5 * SECOND)
+
+void can_host_take_defaults(struct can_host *host)
+{
+    for (size_t i = 0; host->config && i < host->config->adapter_count; i++) {
+        const struct adapter_config *section = host->config->adapters[i];
+        const struct can_settings *settings = section->settings;
+        if (section->kind != &can_adapter || (host->interface && !settings->interface) ||
+            (host->server && !settings->socketcand.length))
+            continue;
+        if (!host->interface && !host->server && settings->socketcand.length)
+            host->server = settings->socketcand.text;
+        else if (!host->interface && !host->server)
+            host->interface = settings->interface;
+        if (!host->target.node)
+            host->target.node = can_hub_node(settings);
+        break;
+    }
+    if (!host->server)
+        host->server = "127.0.0.1:29536";
+    if (!host->target.node)
+        host->target.node = HLP_HUB;
+}
 
 static const char *bus_of(const struct can_host *host)
 {

@@ -3,7 +3,7 @@
 #define _TIME_BITS 64
 #endif
 
-#include "cli/record_file.h"
+#include "adapters/shm/recorder/record_file.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -15,8 +15,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "cli/command.h"
+#include "gateway/base/alloc.h"
 #include "gateway/base/text.h"
+#include "gateway/tools/command.h"
 #include "proto/bytes.h"
 
 /* The word keeps a file that a user has named after a date from being taken for ours. */
@@ -30,6 +31,7 @@ struct part {
 
 struct record_file {
     struct record_plan plan;
+    const char *header;
     int fd;
     bool is_stream;
     uint64_t size;
@@ -170,10 +172,12 @@ static bool resume(struct record_file *file)
     }
     file->size = (uint64_t)lseek(file->fd, 0, SEEK_END);
     char start[LONGEST_ROW];
-    size_t length = (size_t)MIN(file->size, strlen(plan->header));
+    size_t length = (size_t)MIN(file->size, strlen(file->header));
     if (pread(file->fd, start, length, 0) != (ssize_t)length ||
-        memcmp(start, plan->header, length) != 0) {
-        failure("%s exists and is not a recording; choose another file, or remove it", plan->path);
+        memcmp(start, file->header, length) != 0) {
+        failure("%s exists and is not a recording, or differs in --decimal-comma; choose another "
+                "file, or remove it",
+                plan->path);
         return false;
     }
     return trim_to_whole_rows(file);
@@ -189,7 +193,7 @@ static bool open_current(struct record_file *file)
         return complain("open", plan->path, "choose a file in a folder that you may write in");
     if (!file->is_stream && !(resume(file) && make_room(file)))
         return false;
-    return file->size || append(file, plan->header, strlen(plan->header));
+    return file->size || append(file, file->header, strlen(file->header));
 }
 
 static bool rotate(struct record_file *file)
@@ -208,11 +212,12 @@ static bool rotate(struct record_file *file)
     return open_current(file);
 }
 
-struct record_file *record_file_open(const struct record_plan *plan)
+struct record_file *record_file_open(const struct record_plan *plan, const char *header)
 {
     struct record_file *file = NEW(struct record_file);
     struct stat status;
     *file = (struct record_file){.plan = *plan,
+                                 .header = header,
                                  .fd = -1,
                                  .is_stream =
                                      strcmp(plan->path, "-") == 0 ||

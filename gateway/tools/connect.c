@@ -1,4 +1,4 @@
-#include "cli/connect.h"
+#include "gateway/tools/connect.h"
 
 #include <errno.h>
 #include <netdb.h>

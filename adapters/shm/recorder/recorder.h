@@ -3,10 +3,8 @@
 
 #include <lwgate/daqnet.h>
 
-#include "cli/record_file.h"
-
-/* Later releases may add columns, but never change the meaning of these. */
-#define RECORDING_HEADER "time,channel,value,unit,quality,alarm\n"
+#include "adapters/shm/recorder/record_file.h"
+#include "gateway/base/csv.h"
 
 struct recorder_totals {
     uint64_t readings, blocks;
@@ -18,8 +16,11 @@ struct recorder;
 
 /* Chooses the channels that match any of `globs`, which ends with NULL; with none, all. Reports
  * on stderr and returns NULL if a glob matches nothing. Everything is borrowed. */
-struct recorder *recorder_new(struct daqnet *handle, char *const *globs);
+struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style);
 void recorder_free(struct recorder *recorder);
+
+/* The first line of every file. */
+const char *recorder_header(const struct recorder *recorder);
 
 /* Waits a moment for news, and writes it. Outlasts the gateway. False if the file failed. */
 bool recorder_step(struct recorder *recorder, struct record_file *file);
