@@ -10,6 +10,8 @@
 
 #define DIGITS "0123456789"
 
+enum { SIZE_TEXT = 24 };
+
 static bool parse_text(const struct key_input *input, void *field)
 {
     if (!text_is_printable(input->text))
@@ -163,6 +165,43 @@ static bool parse_duration(const struct key_input *input, void *field)
     return true;
 }
 
+/* The bytes in "", "k", "MB", "GiB" and the like, in powers of 1024; 0 for anything else. */
+static double unit_bytes(const char *name)
+{
+    static const char prefixes[] = "kmgt";
+    const char *prefix = *name ? strchr(prefixes, tolower((unsigned char)*name)) : NULL;
+    const char *rest = name + (prefix != NULL);
+    if (*rest && strcasecmp(rest, "B") != 0 && !(prefix && strcasecmp(rest, "iB") == 0))
+        return 0;
+    return prefix ? pow(1024, (double)(prefix - prefixes + 1)) : 1;
+}
+
+static const char *format_size(double bytes, char text[SIZE_TEXT])
+{
+    const char *prefix = " kMGT";
+    for (; bytes >= 1024 && prefix[1]; prefix++)
+        bytes /= 1024;
+    return text_format(text, SIZE_TEXT, "%g%.*s", bytes, *prefix != ' ', prefix);
+}
+
+static bool parse_size(const struct key_input *input, void *field)
+{
+    if (!key_refuse_decimal_comma(input))
+        return false;
+    double value;
+    const char *rest = scan_real(input->text, &value);
+    double unit = rest ? unit_bytes(rest + strspn(rest, " ")) : 0;
+    if (unit == 0)
+        return key_refuse(input, "'%.60s' is not a size; write one such as 500M or 2G",
+                          input->text);
+    char least[SIZE_TEXT], most[SIZE_TEXT];
+    if (value * unit < input->key->min || value * unit > input->key->max)
+        return key_refuse(input, "%.60s is out of range; use %s to %s", input->text,
+                          format_size(input->key->min, least), format_size(input->key->max, most));
+    *(uint64_t *)field = (uint64_t)(value * unit);
+    return true;
+}
+
 static bool parse_integers(const struct key_input *input, void *field)
 {
     struct integer_list *list = field;
@@ -222,6 +261,7 @@ const struct key_type key_choice = {sizeof(unsigned), NULL, parse_choice};
 const struct key_type key_integer = {sizeof(uint32_t), "integer", parse_integer};
 const struct key_type key_real = {sizeof(double), "number", parse_real};
 const struct key_type key_duration = {sizeof(nanos), "time", parse_duration};
+const struct key_type key_size = {sizeof(uint64_t), "size", parse_size};
 const struct key_type key_integers = {sizeof(struct integer_list), "integers", parse_integers};
 const struct key_type key_reals = {sizeof(struct real_list), "numbers", parse_reals};
 const struct key_type key_listen = {sizeof(struct endpoint), "`[ADDRESS:]PORT`", parse_listen};

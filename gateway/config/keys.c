@@ -117,7 +117,7 @@ static void print_values(const struct key *key, FILE *out)
         fprintf(out, ", %.10g to %.10g s", key->min, key->max);
     else if (key->type == &key_text && key->max > 0)
         fprintf(out, ", up to %.0f bytes", key->max);
-    else if (key->min != key->max)
+    else if (key->min != key->max && key->type != &key_size)
         fprintf(out, ", %.10g to %.10g", key->min, key->max);
     for (const char *const *choice = key->choices; choice && *choice; choice++, separator = ", ")
         fprintf(out, "%s`%s`", separator, *choice);

@@ -56,6 +56,7 @@ extern const struct key_type key_choice;   /* an enum or unsigned: the index in 
 extern const struct key_type key_integer;  /* uint32_t: decimal, or hexadecimal with 0x */
 extern const struct key_type key_real;     /* double; any finite value if min == max */
 extern const struct key_type key_duration; /* nanos; the word in `choices`, if any, is NEVER */
+extern const struct key_type key_size;     /* uint64_t: bytes, from 500M or 2G; needs a max */
 extern const struct key_type key_integers; /* struct integer_list */
 extern const struct key_type key_reals;    /* struct real_list */
 extern const struct key_type key_listen;   /* struct endpoint: [ADDRESS:]PORT */
