@@ -16,13 +16,14 @@ static void print_channels(const struct config *config)
         if (!channel)
             continue;
         char period[24] = "manual", max_age[24] = "none";
-        if (channel->instrument->period != NEVER)
-            snprintf(period, sizeof period, "%.6g s", to_seconds(channel->instrument->period));
+        if (channel->source->period != NEVER)
+            snprintf(period, sizeof period, "%.6g s", to_seconds(channel->source->period));
         if (channel->max_age != NEVER)
             snprintf(max_age, sizeof max_age, "%.6g s",
                      to_seconds(channel->max_age / MILLISECOND * MILLISECOND));
         printf("%7u  %-*s  %-6s  %10u  %-8s  %s\n", i, width, channel->name,
-               *channel->unit ? channel->unit : "-", channel->instrument->number, period, max_age);
+               *channel->unit ? channel->unit : "-", channel->source->instrument->number, period,
+               max_age);
     }
 }
 

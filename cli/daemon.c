@@ -56,7 +56,7 @@ bool print_instrument(FILE *out, const struct engine *engine,
 {
     bool good = true;
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        const struct channel *channel = engine_channel(engine, instrument->first_channel + i);
+        const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
         enum quality quality = status_quality(channel->status);
         print_reading(out, channel->config->name, channel->value, channel->config->unit,
                       quality_name(quality));

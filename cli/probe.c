@@ -133,10 +133,10 @@ static void report_card(const struct probe *probe, uint16_t card)
            driver.hardware_version, driver.firmware);
     for (uint32_t i = 0; i < supplies->channel_count; i += 2)
         printf("%s %+.2f V at %.1f mA", i ? "," : "",
-               engine_channel(engine, supplies->first_channel + i)->value,
-               engine_channel(engine, supplies->first_channel + i + 1)->value);
+               engine_channel(engine, supplies->channels[i].number)->value,
+               engine_channel(engine, supplies->channels[i + 1].number)->value);
     putchar('\n');
-    if (engine_channel(engine, supplies->first_channel)->value < LEAST_SUPPLY_VOLTS)
+    if (engine_channel(engine, supplies->channels[0].number)->value < LEAST_SUPPLY_VOLTS)
         puts("; Device power seems to be off, so no device can answer. `power = on` switches it "
              "on.");
     print_card(probe, card, stdout);

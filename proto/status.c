@@ -14,7 +14,7 @@ const char *quality_name(enum quality quality)
 
 const char *alarm_name(enum alarm alarm)
 {
-    static const char *const names[] = {"none", "low", "high", "invalid"};
+    static const char *const names[] = {"none", "low", "high", "invalid", "warn-low", "warn-high"};
     return NAME_IN(names, alarm);
 }
 

@@ -1,6 +1,7 @@
 /* A channel's status byte, the same on every bus: alarm * 16 + quality. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
 
 enum quality {
@@ -16,7 +17,21 @@ enum quality {
     QUALITY_COUNT
 };
 
-enum alarm { ALARM_NONE, ALARM_LOW, ALARM_HIGH, ALARM_INVALID, ALARM_COUNT };
+/* What a source gives for one channel. */
+struct reading {
+    double value;
+    enum quality quality;
+};
+
+enum alarm {
+    ALARM_NONE,
+    ALARM_LOW,
+    ALARM_HIGH,
+    ALARM_INVALID,
+    ALARM_WARN_LOW,
+    ALARM_WARN_HIGH,
+    ALARM_COUNT
+};
 
 enum { STATUS_ALL_WELL = 0x01, STATUS_UNUSED = 0x30 };
 
@@ -26,7 +41,7 @@ enum health_bit {
     HEALTH_RUNNING = 1 << 0,
     HEALTH_LINK_DOWN = 1 << 1,
     HEALTH_NOT_GOOD = 1 << 2,
-    HEALTH_ALARM = 1 << 3, /* low or high */
+    HEALTH_ALARM = 1 << 3, /* or a warning */
     HEALTH_SIMULATED = 1 << 4,
     HEALTH_CLOCK_NOT_SET = 1 << 5,
 };
@@ -45,6 +60,22 @@ static inline enum quality status_quality(uint8_t status)
 static inline enum alarm status_alarm(uint8_t status)
 {
     return (enum alarm)(status >> 4);
+}
+
+/* A good value is beyond a limit, of either level. */
+static inline bool alarm_is_raised(enum alarm alarm)
+{
+    return alarm != ALARM_NONE && alarm != ALARM_INVALID && alarm < ALARM_COUNT;
+}
+
+static inline bool alarm_is_warning(enum alarm alarm)
+{
+    return alarm == ALARM_WARN_LOW || alarm == ALARM_WARN_HIGH;
+}
+
+static inline bool alarm_is_low(enum alarm alarm)
+{
+    return alarm == ALARM_LOW || alarm == ALARM_WARN_LOW;
 }
 
 /* Each gives "unknown" for a number that has no name. */

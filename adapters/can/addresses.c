@@ -35,17 +35,17 @@ static void operate(struct exchange *exchange, struct operation operation)
     exchange->operates = true;
 }
 
-struct hlp_reading reading_of_channel(const struct engine *engine, uint16_t number)
+struct hlp_reading reading_of_channel(const struct channel *channel, uint16_t number)
 {
-    const struct channel *channel = engine_channel(engine, number);
     return (struct hlp_reading){number, channel->status, (uint8_t)channel->readings,
                                 (float)channel->value};
 }
 
 static void read_channel(struct exchange *exchange)
 {
+    uint16_t number = get_le16(exchange->request->data + 1);
     struct hlp_reading reading =
-        reading_of_channel(exchange->state->engine, get_le16(exchange->request->data + 1));
+        reading_of_channel(engine_channel(exchange->state->engine, number), number);
     hlp_put_read_reply(exchange->reply->data, &reading);
     exchange->reply->length = CAN_MESSAGE_BYTES;
 }

@@ -32,6 +32,6 @@ bool request_serve(struct node_state *state, const struct request *request,
 struct can_message request_conclude(const struct node_state *state, const struct request *request,
                                     enum result_code code);
 
-struct hlp_reading reading_of_channel(const struct engine *engine, uint16_t number);
+struct hlp_reading reading_of_channel(const struct channel *channel, uint16_t number);
 
 void addresses_print(FILE *out);

@@ -203,7 +203,8 @@ static const char *value_name(enum meaning meaning, uint8_t value)
         return driver_state_name((enum driver_state)value);
     enum quality quality = status_quality(value);
     enum alarm alarm = status_alarm(value);
-    if (status_byte(quality, alarm) != value || (quality == QUALITY_GOOD && alarm >= ALARM_INVALID))
+    if (status_byte(quality, alarm) != value ||
+        (quality == QUALITY_GOOD && alarm && !alarm_is_raised(alarm)))
         return "unknown";
     return quality == QUALITY_GOOD && alarm != ALARM_NONE ? alarm_name(alarm)
                                                           : quality_name(quality);

@@ -30,7 +30,7 @@ static void add_status(const struct frame *frame, uint8_t status)
 {
     enum alarm alarm = status_alarm(status);
     ADD(" %s", quality_name(status_quality(status)));
-    if (alarm == ALARM_LOW || alarm == ALARM_HIGH)
+    if (alarm_is_raised(alarm))
         ADD(" alarm %s", alarm_name(alarm));
 }
 

@@ -8,21 +8,8 @@
 /* Frames go in bursts of at most this much bus share, which keeps wake-ups few. */
 #define BURST (10 * MILLISECOND)
 
-/* Of every so many frames, one goes to the least pressing queue, so that none starves. */
+/* Of every so many frames one is DATA, if there is any, so that alerts cannot starve it. */
 enum { FAIR_TURN = 4 };
-
-/* A channel is in one of the DATA queues all the time, and in ALERTS besides if it owes one. */
-enum queue_name { ALERTS, NEW_STATUS, NEW_VALUE, RESTING, QUEUE_COUNT };
-
-struct item {
-    TAILQ_ENTRY(item) data_entry, alert_entry;
-    nanos sent;
-    uint32_t value_bits; /* as last seen */
-    uint8_t status;      /* likewise */
-    uint8_t queue;
-    bool listed; /* false for a number with no channel */
-    bool owes_alert;
-};
 
 struct publisher_counts {
     uint64_t data_frames, alerts, superseded;
@@ -45,9 +32,7 @@ struct publisher {
     struct observer observer;
     struct timer *timer;
 
-    struct item *items; /* by channel number */
-    uint32_t item_count;
-    TAILQ_HEAD(item_queue, item) queues[QUEUE_COUNT]; /* RESTING is in the order sent */
+    struct feed *alerts, *data;
     bool owes_start, owes_link[MAX_DRIVERS];
     uint8_t link_states[MAX_DRIVERS]; /* as last seen */
     unsigned links_owed, next_link;
@@ -60,52 +45,11 @@ struct publisher {
     struct counter_set counter_set;
 };
 
-static void wake(struct publisher *publisher)
-{
-    if (!publisher->declined)
-        timer_no_later_than(publisher->timer, publisher->paid_until);
-}
-
-static void move_to(struct publisher *publisher, struct item *item, enum queue_name queue)
-{
-    TAILQ_REMOVE(&publisher->queues[item->queue], item, data_entry);
-    TAILQ_INSERT_TAIL(&publisher->queues[queue], item, data_entry);
-    item->queue = (uint8_t)queue;
-}
-
-static void note_channel(struct publisher *publisher, uint16_t number)
-{
-    const struct can_settings *settings = publisher->settings;
-    struct item *item = &publisher->items[number];
-    struct hlp_reading reading = reading_of_channel(publisher->engine, number);
-    bool new_status = reading.status != item->status;
-    bool new_value = float_bits(reading.value) != item->value_bits;
-    item->status = reading.status;
-    item->value_bits = float_bits(reading.value);
-
-    if (new_status && settings->alerts) {
-        publisher->counts.superseded += item->owes_alert;
-        if (!item->owes_alert)
-            TAILQ_INSERT_TAIL(&publisher->queues[ALERTS], item, alert_entry);
-        item->owes_alert = true;
-        wake(publisher);
-    }
-    if (settings->publish == PUBLISH_ALL ||
-        (settings->publish == PUBLISH_CHANGE && (new_status || new_value))) {
-        enum queue_name queue = new_status ? NEW_STATUS : NEW_VALUE;
-        publisher->counts.superseded += item->queue != RESTING;
-        if (queue < item->queue)
-            move_to(publisher, item, queue);
-        wake(publisher);
-    }
-}
-
-static void on_channels_changed(void *context, uint32_t first, uint32_t count)
+static void wake(void *context)
 {
     struct publisher *publisher = context;
-    for (uint32_t number = first; number < MIN(first + count, publisher->item_count); number++)
-        if (publisher->items[number].listed)
-            note_channel(publisher, (uint16_t)number);
+    if (!publisher->declined)
+        timer_no_later_than(publisher->timer, publisher->paid_until);
 }
 
 static void on_driver_changed(void *context, uint32_t number)
@@ -151,61 +95,44 @@ static void send_link_alert(struct publisher *publisher)
     publisher->next_link = (number + 1) % MAX_DRIVERS;
 }
 
-static void send_first_of(struct publisher *publisher, enum queue_name queue, nanos now)
+/* Each returns false if its feed had nothing. */
+static bool send_alert(struct publisher *publisher)
 {
-    struct item *item = TAILQ_FIRST(&publisher->queues[queue]);
-    struct hlp_reading reading =
-        reading_of_channel(publisher->engine, (uint16_t)(item - publisher->items));
-    uint8_t data[CAN_MESSAGE_BYTES] = {HLP_CHANNEL, 0, 0, reading.status};
-    if (queue == ALERTS) {
-        put_le16(data + 1, reading.channel);
-        if (transmit(publisher, HLP_ALERT, data, 4)) {
-            TAILQ_REMOVE(&publisher->queues[ALERTS], item, alert_entry);
-            item->owes_alert = false;
-        }
-        return;
-    }
+    struct change change;
+    if (!feed_peek(publisher->alerts, &change))
+        return false;
+    uint8_t data[] = {HLP_CHANNEL, 0, 0, change.channel->status};
+    put_le16(data + 1, (uint16_t)change.number);
+    if (transmit(publisher, HLP_ALERT, data, sizeof data))
+        feed_take(publisher->alerts, &change);
+    return true;
+}
+
+static bool send_data(struct publisher *publisher)
+{
+    struct change change;
+    if (!feed_peek(publisher->data, &change))
+        return false;
+    struct hlp_reading reading = reading_of_channel(change.channel, (uint16_t)change.number);
+    uint8_t data[CAN_MESSAGE_BYTES];
     hlp_put_data(data, &reading);
-    if (transmit(publisher, HLP_DATA, data, sizeof data)) {
-        move_to(publisher, item, RESTING);
-        item->sent = now;
-    }
-}
-
-/* A tenth early, which leaves time to wait for a turn. */
-static nanos next_refresh(const struct publisher *publisher)
-{
-    const struct item *oldest = TAILQ_FIRST(&publisher->queues[RESTING]);
-    nanos refresh = publisher->settings->refresh;
-    if (!oldest || refresh == NEVER || publisher->settings->publish == PUBLISH_NONE)
-        return NEVER;
-    return oldest->sent + refresh - refresh / 10;
-}
-
-/* RESTING if no channel has anything to send. */
-static enum queue_name choose_queue(const struct publisher *publisher)
-{
-    bool fair = publisher->turn % FAIR_TURN == FAIR_TURN - 1;
-    unsigned start = fair ? NEW_STATUS + publisher->turn / FAIR_TURN % 2 : ALERTS;
-    for (unsigned i = 0; i < RESTING; i++)
-        if (!TAILQ_EMPTY(&publisher->queues[(start + i) % RESTING]))
-            return (enum queue_name)((start + i) % RESTING);
-    return RESTING;
+    if (transmit(publisher, HLP_DATA, data, sizeof data))
+        feed_take(publisher->data, &change);
+    return true;
 }
 
 /* False if there was nothing to send. */
-static bool send_next(struct publisher *publisher, nanos now)
+static bool send_next(struct publisher *publisher)
 {
     static const uint8_t started[] = {HLP_STARTED, 0, 0, 0};
-    enum queue_name queue = choose_queue(publisher);
     if (publisher->owes_start)
         publisher->owes_start = !transmit(publisher, HLP_ALERT, started, sizeof started);
     else if (publisher->links_owed)
         send_link_alert(publisher);
-    else if (queue != RESTING)
-        send_first_of(publisher, queue, now);
+    else if (publisher->turn % FAIR_TURN == FAIR_TURN - 1)
+        return send_data(publisher) || send_alert(publisher);
     else
-        return false;
+        return send_alert(publisher) || send_data(publisher);
     return true;
 }
 
@@ -225,55 +152,38 @@ static void on_timer(void *context)
         timer_at(publisher->timer, now + BURST / 2);
         return;
     }
-    while (next_refresh(publisher) <= now)
-        move_to(publisher, TAILQ_FIRST(&publisher->queues[RESTING]), NEW_VALUE);
-
     bool more = true;
     publisher->paid_until = MAX(publisher->paid_until, now - BURST);
     while (more && !publisher->declined && publisher->paid_until <= now)
-        more = send_next(publisher, now);
+        more = send_next(publisher);
     if (!publisher->declined)
         timer_at(publisher->timer,
-                 MAX(more ? publisher->paid_until : next_refresh(publisher), now + BURST / 2));
+                 MAX(more ? publisher->paid_until : feed_next_refresh(publisher->data),
+                     now + BURST / 2));
 }
 
-/* Takes what was known of each channel from `old`, so that a reload hides no change of status.
- * A channel that is gone stays listed until the next reload, and is published as unused. */
-static void list_channels(struct publisher *publisher, const struct item *old, uint32_t old_count)
+static void open_feeds(struct publisher *publisher)
 {
-    const struct config *config = engine_config(publisher->engine);
+    static const unsigned data_events[] = {[PUBLISH_NONE] = 0,
+                                           [PUBLISH_CHANGE] = FEED_STATUS | FEED_VALUE,
+                                           [PUBLISH_ALL] = FEED_STATUS | FEED_READING};
     const struct can_settings *settings = publisher->settings;
-    for (size_t i = 0; i < QUEUE_COUNT; i++)
-        TAILQ_INIT(&publisher->queues[i]);
-    if (settings->publish == PUBLISH_NONE && !settings->alerts)
-        return;
-    publisher->item_count = MAX(config->channel_span, old_count);
-    publisher->items = xcalloc(publisher->item_count + 1U, sizeof(struct item));
-    for (uint32_t number = 0; number < publisher->item_count; number++) {
-        struct item *item = &publisher->items[number];
-        bool known =
-            number < old_count && old[number].listed && old[number].status != STATUS_UNUSED;
-        if (!known && !config_channel(config, number))
-            continue;
-        item->listed = true;
-        item->queue = settings->publish == PUBLISH_NONE ? RESTING : NEW_VALUE;
-        TAILQ_INSERT_TAIL(&publisher->queues[item->queue], item, data_entry);
-        item->status =
-            known ? old[number].status : engine_channel(publisher->engine, number)->status;
-        item->owes_alert = known && old[number].owes_alert;
-        if (item->owes_alert)
-            TAILQ_INSERT_TAIL(&publisher->queues[ALERTS], item, alert_entry);
-        if (known)
-            note_channel(publisher, (uint16_t)number);
-    }
+    struct feed_options options = {
+        .wants = settings->alerts ? FEED_STATUS : 0, .wake = wake, .context = publisher};
+    publisher->alerts = engine_subscribe(publisher->engine, &options);
+    options.wants = data_events[settings->publish];
+    /* A tenth early, which leaves time to wait for a turn. */
+    options.refresh = settings->refresh == NEVER ? 0 : settings->refresh - settings->refresh / 10;
+    publisher->data = engine_subscribe(publisher->engine, &options);
+    feed_count_superseded(publisher->alerts, &publisher->counts.superseded);
+    feed_count_superseded(publisher->data, &publisher->counts.superseded);
+    feed_repeat(publisher->data);
 }
 
 static void on_reconfigured(void *context)
 {
     struct publisher *publisher = context;
-    struct item *old = publisher->items;
-    list_channels(publisher, old, publisher->item_count);
-    free(old);
+    feed_repeat(publisher->data);
     for (uint32_t number = 0; number < MAX_DRIVERS; number++)
         on_driver_changed(publisher, number);
     wake(publisher);
@@ -296,8 +206,7 @@ struct publisher *publisher_new(struct engine *engine, const struct can_settings
         .settings = settings,
         .bus = bus,
         .responder = responder,
-        .observer = {.channels_changed = on_channels_changed,
-                     .driver_changed = on_driver_changed,
+        .observer = {.driver_changed = on_driver_changed,
                      .reconfigured = on_reconfigured,
                      .context = publisher},
         .timer = timer_new(loop, on_timer, publisher),
@@ -306,7 +215,7 @@ struct publisher *publisher_new(struct engine *engine, const struct can_settings
     };
     for (uint32_t number = 0; number < MAX_DRIVERS; number++)
         publisher->link_states[number] = (uint8_t)engine_driver(engine, number).state;
-    list_channels(publisher, NULL, 0);
+    open_feeds(publisher);
     engine_observe(engine, &publisher->observer);
     counters_add(&loop->counters, &publisher->counter_set, "can_publisher", instance, counters,
                  &publisher->counts);
@@ -321,6 +230,7 @@ void publisher_free(struct publisher *publisher)
     counters_remove(&publisher->counter_set);
     engine_unobserve(publisher->engine, &publisher->observer);
     timer_free(publisher->timer);
-    free(publisher->items);
+    feed_free(publisher->alerts);
+    feed_free(publisher->data);
     free(publisher);
 }

@@ -1,7 +1,7 @@
 /* What the hub sends unasked on one bus: alerts and DATA, within their share of it.
  *
- * It queues the numbers of channels, never frames, and reads each as it goes out. So nothing old
- * is sent however long the bus stalls, and the queue cannot outgrow the channel table. */
+ * It takes each frame from a change feed as it goes out, so nothing old is sent however long the
+ * bus stalls. */
 #pragma once
 
 #include "adapters/can/responder.h"

@@ -69,7 +69,7 @@ static uint8_t worst_status(const struct engine *engine, const struct instrument
 {
     uint8_t worst = STATUS_ALL_WELL;
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        uint8_t status = engine_channel(engine, instrument->first_channel + i)->status;
+        uint8_t status = engine_channel(engine, instrument->channels[i].number)->status;
         if (severity_of(status) < severity_of(worst))
             worst = status;
     }
@@ -140,7 +140,7 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     const struct channel_config *config = channel->config;
     cJSON *json = describe_channel(channel);
     cJSON_AddNumberToObject(json, "readings", channel->readings);
-    cJSON_AddStringToObject(json, "instrument", config->instrument->name);
+    cJSON_AddStringToObject(json, "instrument", config->source->name);
     cJSON_AddStringToObject(json, "description", config->description);
     add_value(json, "alarm_low", config->alarm_low);
     add_value(json, "alarm_high", config->alarm_high);
@@ -157,7 +157,7 @@ cJSON *describe_instrument(const struct engine *engine, const struct instrument_
     cJSON_AddNumberToObject(json, "socket", instrument->place.device >> 4);
     cJSON_AddNumberToObject(json, "branch", instrument->place.device & 15);
     add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
-    cJSON_AddNumberToObject(json, "first_channel", instrument->first_channel);
+    cJSON_AddNumberToObject(json, "first_channel", instrument->channels[0].number);
     cJSON_AddNumberToObject(json, "channel_count", instrument->channel_count);
     add_state(json, worst_status(engine, instrument));
     cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);

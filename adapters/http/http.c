@@ -131,12 +131,12 @@ static bool read_token(struct http_server *server, struct diag *diag)
                                 settings->token_file);
 }
 
-static void on_channels_changed(void *context, uint32_t first, uint32_t count)
+static void record_changes(void *context)
 {
     struct http_server *server = context;
-    for (uint32_t number = first; number < first + count; number++)
-        if (history_follows(server->history, number))
-            history_record(server->history, engine_channel(server->engine, number), clock_now());
+    for (struct change change; feed_next(server->feed, &change);)
+        if (history_follows(server->history, change.number))
+            history_record(server->history, change.channel, clock_now());
 }
 
 static void on_reconfigured(void *context)
@@ -157,6 +157,7 @@ static void close_server(struct adapter *adapter)
     http_images_close(server);
     engine_unobserve(server->engine, &server->observer);
     counters_remove(&server->counter_set);
+    feed_free(server->feed);
     history_free(server->history);
     free(server);
 }
@@ -171,13 +172,15 @@ static struct adapter *open_server(struct engine *engine, const struct adapter_c
         .settings = self->settings,
         .started = clock_now(),
         .history = history_new(),
-        .observer = {.channels_changed = on_channels_changed,
-                     .reconfigured = on_reconfigured,
-                     .context = server},
+        .observer = {.reconfigured = on_reconfigured, .context = server},
     };
     gethostname(server->own_name, sizeof server->own_name - 1);
     history_configure(server->history, engine_config(engine));
     engine_observe(engine, &server->observer);
+    server->feed =
+        engine_subscribe(engine, &(struct feed_options){.wants = FEED_READING | FEED_STATUS,
+                                                        .wake = record_changes,
+                                                        .context = server});
     counters_add(&engine_loop(engine)->counters, &server->counter_set, "http", self->label,
                  counters, &server->counts);
     if (http_connections_open(server, diag) && read_token(server, diag))

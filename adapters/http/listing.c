@@ -66,7 +66,7 @@ bool listing_wants(const struct listing *listing, const struct channel_config *c
         if (strcmp(parameter->key, "match") != 0)
             continue;
         if (fnmatch(parameter->value, channel->name, 0) == 0 ||
-            fnmatch(parameter->value, channel->instrument->name, 0) == 0)
+            fnmatch(parameter->value, channel->source->name, 0) == 0)
             return true;
         filtered = true;
     }

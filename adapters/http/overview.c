@@ -108,7 +108,7 @@ static cJSON *describe_row(const struct engine *engine, const struct instrument_
     unsigned shown = 0;
     for (int well = 0; well <= 1; well++)
         for (uint32_t i = 0; i < instrument->channel_count && shown < READINGS_IN_ROW; i++) {
-            const struct channel *channel = engine_channel(engine, instrument->first_channel + i);
+            const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
             if ((channel->status == STATUS_ALL_WELL) != well)
                 continue;
             cJSON_AddItemToArray(readings, describe_channel(channel));

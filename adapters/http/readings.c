@@ -113,7 +113,7 @@ void serve_instrument(struct http_client *client)
     cJSON_AddItemToObject(json, "image", image ? describe_image(image) : cJSON_CreateNull());
     cJSON *channels = cJSON_AddArrayToObject(json, "channels");
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        const struct channel *channel = engine_channel(engine, instrument->first_channel + i);
+        const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
         follow(client->server, channel);
         cJSON_AddItemToArray(channels, describe_channel_fully(engine, channel));
     }

@@ -73,6 +73,7 @@ struct http_server {
     struct encoding *encoding; /* on the worker thread, or NULL */
     struct history *history;
     struct observer observer;
+    struct feed *feed;
 
     struct http_counts counts;
     struct counter_set counter_set;

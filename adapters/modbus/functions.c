@@ -12,6 +12,7 @@ static size_t refuse(const struct modbus_call *call, const struct mb_request *re
 static size_t read_bits(const struct modbus_call *call, const struct mb_request *request)
 {
     const struct engine *engine = call->server->engine;
+    const struct channel_table *channels = engine_channels(engine);
     uint8_t bits[MB_MAX_READ_BITS];
     for (uint32_t i = 0; i < request->read.count; i++) {
         uint32_t number = request->read.first + i;
@@ -19,7 +20,7 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
             bits[i] = config_instrument(engine_config(engine), number) &&
                       engine_instrument(engine, number).requested;
         else
-            bits[i] = engine_channel(engine, number)->status == STATUS_ALL_WELL;
+            bits[i] = channels_get(channels, number)->status == STATUS_ALL_WELL;
     }
     return library_reply_bits(call->library, request, bits, call->reply);
 }

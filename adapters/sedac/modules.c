@@ -3,37 +3,34 @@
 #include "gateway/engine/operations.h"
 #include "proto/bytes.h"
 
-static void note_alarms(void *context, uint32_t first, uint32_t count)
+static void note_alarms(void *context)
 {
     struct modules *modules = context;
-    for (uint32_t n = first; n < MIN(first + count, (uint32_t)SEDAC_CHANNELS); n++) {
-        enum alarm alarm = status_alarm(engine_channel(modules->server->engine, n)->status);
-        if (alarm != ALARM_NONE && alarm != modules->channels[n].alarm)
-            modules->channels[n].requesting = true;
-        modules->channels[n].alarm = (uint8_t)alarm;
+    for (struct change change; feed_next(modules->feed, &change);) {
+        enum alarm alarm = status_alarm(change.channel->status);
+        if (alarm != ALARM_NONE && alarm != modules->channels[change.number].alarm)
+            modules->channels[change.number].requesting = true;
+        modules->channels[change.number].alarm = (uint8_t)alarm;
     }
-}
-
-static void note_all_alarms(void *context)
-{
-    note_alarms(context, 0, SEDAC_CHANNELS);
 }
 
 void modules_start(struct modules *modules, const struct register_server *server)
 {
     modules->server = server;
     modules->monitored = NO_CHANNEL;
-    for (size_t n = 0; n < SEDAC_CHANNELS; n++)
+    modules->feed = engine_subscribe(
+        server->engine, &(struct feed_options){.wake = note_alarms, .context = modules});
+    for (uint32_t n = 0; n < SEDAC_CHANNELS; n++) {
         modules->channels[n].alarm = ALARM_INVALID; /* as every channel begins */
-    note_all_alarms(modules);
-    modules->observer = (struct observer){
-        .channels_changed = note_alarms, .reconfigured = note_all_alarms, .context = modules};
-    engine_observe(server->engine, &modules->observer);
+        feed_follow(modules->feed, n, FEED_STATUS, 0);
+    }
+    feed_repeat(modules->feed);
+    note_alarms(modules);
 }
 
 void modules_stop(struct modules *modules)
 {
-    engine_unobserve(modules->server->engine, &modules->observer);
+    feed_free(modules->feed);
 }
 
 static bool is_monitor(uint32_t address)
@@ -96,8 +93,9 @@ bool modules_switch(struct modules *modules, uint32_t address)
     return exists;
 }
 
-bool modules_collect(const struct modules *modules, uint32_t crates, uint16_t *address)
+bool modules_collect(struct modules *modules, uint32_t crates, uint16_t *address)
 {
+    note_alarms(modules); /* of readings that have just expired */
     for (uint32_t n = 0; n < SEDAC_CHANNELS; n++) {
         if (!modules->channels[n].requesting)
             continue;

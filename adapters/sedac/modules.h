@@ -17,7 +17,7 @@ enum {
 
 struct modules {
     const struct register_server *server;
-    struct observer observer;
+    struct feed *feed;
     uint16_t monitored;
     uint16_t armed_count;
     bool armed[MAX_INSTRUMENTS];
@@ -38,7 +38,7 @@ bool modules_write(struct modules *modules, uint32_t address, uint16_t word, con
 bool modules_switch(struct modules *modules, uint32_t address);
 
 /* Finds the lowest requester in `crates`, which has a bit for each. */
-bool modules_collect(const struct modules *modules, uint32_t crates, uint16_t *address);
+bool modules_collect(struct modules *modules, uint32_t crates, uint16_t *address);
 
 void modules_pulse(const struct modules *modules);
 

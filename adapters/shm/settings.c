@@ -78,7 +78,7 @@ struct short_names {
 };
 
 static void add_short_name(struct short_names *names, const char *name,
-                           const struct instrument_config *instrument)
+                           const struct source_config *source)
 {
     const char *short_name = name;
     if (strlen(name) > SHORT_NAME_LIMIT) {
@@ -88,7 +88,7 @@ static void add_short_name(struct short_names *names, const char *name,
     }
     const char *other = name_index_add(&names->index, short_name, (void *)name);
     if (other && other != name)
-        diag_error(names->diag, instrument->section ? instrument->section->line : 0,
+        diag_error(names->diag, source->section ? source->section->line : 0,
                    "the channels %s and %s would both be %s in shared memory; rename one", other,
                    name, short_name);
 }
@@ -99,9 +99,9 @@ static void check_short_names(const struct config *config, struct diag *diag)
     for (uint32_t number = 0; number < config->channel_span; number++)
         if (config->channels[number])
             add_short_name(&names, config->channels[number]->name,
-                           config->channels[number]->instrument);
+                           config->channels[number]->source);
     for (uint32_t i = 0; i < config->fast_count; i++)
-        add_short_name(&names, config->fast[i]->name, config->fast[i]);
+        add_short_name(&names, config->fast[i]->name, config->fast[i]->as_source);
     name_index_free(&names.index);
     arena_free(&names.arena);
 }

@@ -49,6 +49,7 @@ struct shm {
     struct timer *timer;
     struct event *doorbell; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
     struct observer observer;
+    struct feed *feed;
     nanos next_repair, quiet_until;
     const char *fault; /* why the last attempt to make a segment failed, or NULL */
     struct shm_counters counters;
@@ -203,6 +204,30 @@ static void set_timer(struct shm *shm)
     timer_after(shm->timer, MIN(next - unix_now, 2 * BLOCK_TIME));
 }
 
+/* The writer, unless there is no run, or the engine's numbers are no longer the run's. */
+static struct writer *current_writer(const struct shm *shm)
+{
+    return shm->reconfiguring ? NULL : shm->writer;
+}
+
+static void write_changes(void *context)
+{
+    struct shm *shm = context;
+    struct writer *writer = current_writer(shm);
+    bool any = false;
+    for (struct change change; writer && feed_next(shm->feed, &change); any = true)
+        writer_put_reading(writer, change.number, change.channel);
+    if (any)
+        writer_announce_change(writer);
+}
+
+/* The heartbeat vouches for the readings, so those that have expired go first. */
+static void beat(struct shm *shm)
+{
+    write_changes(shm);
+    writer_beat(shm->writer, engine_health(shm->engine));
+}
+
 static void on_tick(void *context)
 {
     struct shm *shm = context;
@@ -216,7 +241,7 @@ static void on_tick(void *context)
     if (shm->commands)
         commands_serve_mailboxes(shm->commands);
     if (shm->writer) {
-        writer_beat(shm->writer, engine_health(shm->engine));
+        beat(shm);
         if (new_second)
             writer_announce_second(shm->writer);
         write_due_blocks(shm);
@@ -232,27 +257,11 @@ static void on_doorbell(evutil_socket_t fd, short what, void *context)
         commands_serve_mailboxes(shm->commands);
 }
 
-/* The writer, unless there is no run, or the engine's numbers are no longer the run's. */
-static struct writer *current_writer(const struct shm *shm)
-{
-    return shm->reconfiguring ? NULL : shm->writer;
-}
-
-static void on_channels_changed(void *context, uint32_t first, uint32_t count)
-{
-    struct shm *shm = context;
-    if (!current_writer(shm))
-        return;
-    for (uint32_t number = first; number < first + count; number++)
-        writer_put_reading(shm->writer, number, engine_channel(shm->engine, number));
-    writer_announce_change(shm->writer);
-}
-
 static void on_running_changed(void *context)
 {
     struct shm *shm = context;
     if (current_writer(shm))
-        writer_beat(shm->writer, engine_health(shm->engine));
+        beat(shm);
 }
 
 static void on_driver_changed(void *context, uint32_t number)
@@ -281,11 +290,11 @@ static void on_block_measured(void *context, const struct instrument_config *ins
 static void on_reconfiguring(void *context)
 {
     struct shm *shm = context;
-    shm->reconfiguring = true;
     if (shm->writer) {
-        writer_beat(shm->writer, engine_health(shm->engine));
+        beat(shm);
         writer_announce_reconfiguration(shm->writer);
     }
+    shm->reconfiguring = true;
 }
 
 static void on_reconfigured(void *context)
@@ -300,6 +309,7 @@ static void close_shm(struct adapter *adapter)
 {
     struct shm *shm = (struct shm *)adapter;
     engine_unobserve(shm->engine, &shm->observer);
+    feed_free(shm->feed);
     counters_remove(&shm->counter_set);
     end_run(shm, DAQNET_ERROR_ENDED);
     end_commands(shm);
@@ -325,14 +335,17 @@ static void join_loop(struct shm *shm, struct loop *loop)
     }
     counters_add(&loop->counters, &shm->counter_set, "shm", shm->config->label, counter_table,
                  &shm->counters);
-    shm->observer = (struct observer){.channels_changed = on_channels_changed,
-                                      .driver_changed = on_driver_changed,
+    shm->observer = (struct observer){.driver_changed = on_driver_changed,
                                       .running_changed = on_running_changed,
                                       .block_measured = on_block_measured,
                                       .reconfiguring = on_reconfiguring,
                                       .reconfigured = on_reconfigured,
                                       .context = shm};
     engine_observe(shm->engine, &shm->observer);
+    shm->feed =
+        engine_subscribe(shm->engine, &(struct feed_options){.wants = FEED_READING | FEED_STATUS,
+                                                             .wake = write_changes,
+                                                             .context = shm});
 }
 
 static struct adapter *open_shm(struct engine *engine, const struct adapter_config *self,

@@ -88,6 +88,15 @@ static uint32_t next_sequence(struct writer *writer)
     return writer->sequence += 2;
 }
 
+static uint32_t expiry_word(const struct channel *channel)
+{
+    /* The word wraps, so a time far ahead would come to look like one that has passed. */
+    if (channel->expires == NEVER || channel->expires - clock_now() > INT32_MAX / 2 * MILLISECOND)
+        return 0;
+    uint32_t when = (uint32_t)(channel->expires / MILLISECOND) & ~(uint32_t)DAQNET_HOLD_LAST;
+    return (when ? when : 2) | (channel->config->hold_last ? DAQNET_HOLD_LAST : 0);
+}
+
 void writer_put_reading(struct writer *writer, uint32_t number, const struct channel *channel)
 {
     if (number >= writer->own.map.slowDataCount)
@@ -100,7 +109,9 @@ void writer_put_reading(struct writer *writer, uint32_t number, const struct cha
                                      .time_ns = channel->unix_time,
                                      .readings = channel->readings};
     reading.reserved = CHECK_OF(&reading, writer->own.map.run, offset);
+    uint32_t expiry = expiry_word(channel);
     begin_write(&record->sequence);
+    record->expiry = expiry;
     memcpy((char *)record + SLOW_CHECKED_START, &reading, sizeof reading);
     STORE(record->sequence, next_sequence(writer));
 }
@@ -133,12 +144,11 @@ static void put_burst(struct writer *writer, uint32_t index, uint32_t block, int
 }
 
 static void define(struct writer *writer, uint32_t index, struct daqnet_definition *definition,
-                   const char *name, const struct instrument_config *instrument,
-                   const char units[32])
+                   const char *name, const struct source_config *source, const char units[32])
 {
     definition->dcuID = DAQNET_UNIT;
-    definition->instrument = instrument->number;
-    definition->driver = instrument->driver->number;
+    definition->instrument = source->instrument ? source->instrument->number : UINT32_MAX;
+    definition->driver = source->driver ? source->driver->number : UINT32_MAX;
     name_shorten(name, SHORT_NAME_LIMIT, definition->chName);
     memcpy(definition->name, name, strnlen(name, MAX_NAME));
     size_t offset = writer->own.map.dataInfoOffset + index * sizeof *definition;
@@ -156,7 +166,7 @@ static void define_slow(struct writer *writer, uint32_t index, const struct chan
     char units[32] = "";
     memcpy(units, channel->unit, strnlen(channel->unit, MAX_UNIT));
     memcpy(writer_at(writer, definition.dataOffset), units, sizeof units);
-    define(writer, index, &definition, channel->name, channel->instrument, units);
+    define(writer, index, &definition, channel->name, channel->source, units);
 }
 
 static void define_fast(struct writer *writer, uint32_t index, uint32_t fast_index)
@@ -168,14 +178,15 @@ static void define_fast(struct writer *writer, uint32_t index, uint32_t fast_ind
                                            .rate = instrument->fast_rate,
                                            .dataOffset = writer->fast_offsets[fast_index] +
                                                          FAST_STATUS_OFFSET};
-    define(writer, index, &definition, instrument->name, instrument, (const char[32]){0});
+    define(writer, index, &definition, instrument->name, instrument->as_source,
+           (const char[32]){0});
     put_burst(writer, fast_index, 0, 0, NULL);
     put_burst(writer, fast_index, UINT32_MAX, 0, NULL);
 }
 
 void writer_begin(struct writer *writer, void *base)
 {
-    static const struct channel unused = {.value = NAN, .status = STATUS_UNUSED};
+    static const struct channel unused = {.value = NAN, .expires = NEVER, .status = STATUS_UNUSED};
     struct daqnet_ipc starting = {.status = DAQNET_STATUS_STARTING, .run = writer->own.map.run};
     writer->own.ipc[DAQNET_CONTROLLER] = writer->own.ipc[DAQNET_UNIT] = starting;
     writer->own.ipc[DAQNET_CONTROLLER].type = DAQNET_TYPE_CONTROLLER;
@@ -249,7 +260,7 @@ void writer_beat(struct writer *writer, uint16_t health)
               running ? DAQNET_STATUS_OPERATING : DAQNET_STATUS_STOPPED,
               health & HEALTH_LINK_DOWN ? DAQNET_ERROR_LINK_DOWN : 0);
     PUT(writer, pulse.health, health);
-    PUT(writer, pulse.heartbeat, daqnet_heartbeat_now());
+    PUT(writer, pulse.heartbeat, daqnet_instant_now().heartbeat);
 }
 
 void writer_announce_reconfiguration(struct writer *writer)
@@ -282,7 +293,7 @@ static bool channel_is_sound(const struct view *view, uint32_t index)
         return false;
     struct daqnet_reading reading;
     if (!channel.fast)
-        return view_reading(view, channel.number, &reading) == DAQNET_OK;
+        return view_reading(view, channel.number, 0, &reading) == DAQNET_OK;
     for (uint32_t half = 0; half < 2; half++) {
         struct daqnet_block block;
         int result = daqnet_view_block(view, &channel, half, &block);

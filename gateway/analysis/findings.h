@@ -7,11 +7,6 @@
 
 enum { MOST_READINGS = 80, RESULT_LINE_SIZE = 768 };
 
-struct reading {
-    double value;
-    enum quality quality;
-};
-
 /* Zeroed, it is empty. */
 struct findings {
     struct reading readings[MOST_READINGS]; /* in the order of the instrument's channels */

@@ -1,118 +1,302 @@
 #include "gateway/channels/channels.h"
 
-#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 
-static const struct channel unused = {.value = NAN, .status = STATUS_UNUSED};
+#include "proto/bytes.h"
 
-static bool is_in_alarm(uint8_t status)
+#define SWEEP_INTERVAL (5 * MILLISECOND)
+/* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
+#define LARGEST_CLOCK_CORRECTION (86400 * SECOND)
+
+struct channel_table {
+    struct config *config;
+    struct channel_table_options options;
+    struct channel *channels; /* by number */
+    uint32_t not_good, in_alarm;
+
+    /* No reading expires before these. A new one moves them only when they have been reached. */
+    nanos *source_expiries, first_expiry;
+    struct timer *timer;
+
+    TAILQ_HEAD(, table_listener) listeners;
+    bool has_news; /* since the listeners were last woken */
+};
+
+static const struct channel unused = {.value = NAN, .expires = NEVER, .status = STATUS_UNUSED};
+
+static struct moment moment_at(nanos monotonic)
 {
-    return status_alarm(status) == ALARM_LOW || status_alarm(status) == ALARM_HIGH;
+    return (struct moment){monotonic, clock_unix() - (clock_now() - monotonic)};
 }
 
-static bool is_good(uint8_t status)
+static nanos later_than(nanos last, nanos unix_time)
 {
-    return status_quality(status) == QUALITY_GOOD;
+    return last - unix_time > LARGEST_CLOCK_CORRECTION ? unix_time
+                                                       : MAX(unix_time, last + MICROSECOND);
 }
 
-static void set_status(struct channel_table *table, struct channel *channel, uint8_t status)
+static void tell_listeners(struct channel_table *table, uint32_t number, enum update update)
 {
-    table->not_good += (uint32_t)(is_good(channel->status) - is_good(status));
-    table->in_alarm += (uint32_t)(is_in_alarm(status) - is_in_alarm(channel->status));
-    channel->status = status;
-    if (!is_good(status) && !channel->config->hold_last)
-        channel->value = NAN;
+    struct table_listener *listener;
+    TAILQ_FOREACH (listener, &table->listeners, entry)
+        listener->updated(listener, number, update);
+    table->has_news = true;
 }
 
-/* Comparisons with a limit of NaN are false. */
-static enum alarm alarm_for(const struct channel_config *config, double value, enum alarm before)
+static void wake_listeners(struct channel_table *table)
 {
-    if (value > config->alarm_high)
-        return ALARM_HIGH;
-    if (value < config->alarm_low)
-        return ALARM_LOW;
-    if (before == ALARM_HIGH && value > config->alarm_high - config->hysteresis)
-        return ALARM_HIGH;
-    if (before == ALARM_LOW && value < config->alarm_low + config->hysteresis)
-        return ALARM_LOW;
-    return ALARM_NONE;
+    if (!table->has_news)
+        return;
+    table->has_news = false;
+    struct table_listener *listener;
+    TAILQ_FOREACH (listener, &table->listeners, entry)
+        listener->wake(listener);
 }
 
-void channels_init(struct channel_table *table, const struct config *config)
+static void count_in(struct channel_table *table, const struct channel *channel, int weight)
 {
-    *table = (struct channel_table){.span = config->channel_span};
-    table->channels = xcalloc(table->span, sizeof *table->channels);
-    for (uint32_t i = 0; i < table->span; i++) {
-        table->channels[i] = unused;
-        if (!config->channels[i])
-            continue;
-        table->channels[i].config = config->channels[i];
-        table->channels[i].status = status_byte(QUALITY_WAITING, ALARM_INVALID);
-        table->not_good++;
+    table->not_good += (uint32_t)(weight * !channel_is_good(channel));
+    table->in_alarm += (uint32_t)(weight * alarm_is_raised(status_alarm(channel->status)));
+}
+
+static void watch_expiry(struct channel_table *table, const struct channel *channel)
+{
+    nanos *expiry = &table->source_expiries[channel->config->source->index];
+    *expiry = MIN(*expiry, channel->expires);
+    if (channel->expires < table->first_expiry && !table->options.keep_fresh) {
+        table->first_expiry = channel->expires;
+        timer_no_later_than(table->timer, channel->expires);
     }
+}
+
+/* Every change of a channel but a reload's goes through here. */
+static void commit(struct channel_table *table, struct channel *next, enum update update,
+                   nanos unix_time)
+{
+    struct channel *channel = &table->channels[next->config->number];
+    if (channel_is_good(next) || next->status != channel->status)
+        next->updated = later_than(channel->updated, unix_time);
+    count_in(table, channel, -1);
+    count_in(table, next, 1);
+    *channel = *next;
+    watch_expiry(table, channel);
+    tell_listeners(table, next->config->number, update);
+}
+
+static void mark(struct channel_table *table, uint32_t number, enum quality quality,
+                 nanos unix_time)
+{
+    struct channel next = table->channels[number];
+    if (status_quality(next.status) == quality)
+        return;
+    channel_mark(&next, quality);
+    commit(table, &next, UPDATE_STATUS, unix_time);
+}
+
+static enum quality expired_quality(const struct channel_table *table,
+                                    const struct source_config *source)
+{
+    const struct channel_table_options *options = &table->options;
+    return options->expire_as ? options->expire_as(options->context, source) : QUALITY_STALE;
+}
+
+static void store(struct channel_table *table, uint32_t number, struct reading reading,
+                  struct moment measured, nanos now)
+{
+    struct channel next = table->channels[number];
+    nanos unix_time = measured.unix_time;
+    channel_measure(&next, reading, measured);
+    if (next.expires <= now && !table->options.keep_fresh) {
+        unix_time += next.config->max_age;
+        channel_mark(&next, expired_quality(table, next.config->source));
+    }
+    commit(table, &next, UPDATE_READING, unix_time);
+}
+
+/* Returns when the next of its readings expires. */
+static nanos expire_source(struct channel_table *table, const struct source_config *source,
+                           nanos now)
+{
+    nanos next = NEVER;
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        uint32_t number = source->channels[i].number;
+        nanos expires = table->channels[number].expires;
+        if (expires <= now)
+            mark(table, number, expired_quality(table, source), moment_at(expires).unix_time);
+        else
+            next = MIN(next, expires);
+    }
+    return next;
+}
+
+void channels_expire(struct channel_table *table, nanos now)
+{
+    if (now < table->first_expiry)
+        return;
+    nanos first = NEVER;
+    for (uint32_t i = 0; i < table->config->source_count; i++) {
+        if (table->source_expiries[i] <= now)
+            table->source_expiries[i] = expire_source(table, table->config->sources[i], now);
+        first = MIN(first, table->source_expiries[i]);
+    }
+    table->first_expiry = first;
+}
+
+/* So that listeners hear of a gap before they hear of the reading that ends it. */
+static nanos catch_up(struct channel_table *table)
+{
+    nanos now = clock_now();
+    channels_expire(table, now);
+    wake_listeners(table);
+    return now;
+}
+
+static void on_timer(void *context)
+{
+    struct channel_table *table = context;
+    nanos now = catch_up(table);
+    timer_at(table->timer, MAX(table->has_news ? 0 : table->first_expiry, now + SWEEP_INTERVAL));
+}
+
+void channels_publish(struct channel_table *table, const struct source_config *source,
+                      const struct reading *readings, nanos measured)
+{
+    nanos now = catch_up(table);
+    struct moment moment = moment_at(measured);
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        store(table, source->channels[i].number, readings[i], moment, now);
+    wake_listeners(table);
+}
+
+void channels_publish_one(struct channel_table *table, const struct channel_config *channel,
+                          struct reading reading, nanos measured)
+{
+    nanos now = catch_up(table);
+    store(table, channel->number, reading, moment_at(measured), now);
+    wake_listeners(table);
+}
+
+void channels_mark(struct channel_table *table, const struct source_config *source,
+                   enum quality quality)
+{
+    catch_up(table);
+    nanos unix_time = clock_unix();
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        mark(table, source->channels[i].number, quality, unix_time);
+    wake_listeners(table);
+}
+
+void channels_turn_stale(struct channel_table *table, const struct source_config *source)
+{
+    catch_up(table);
+    nanos unix_time = clock_unix();
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        if (channel_is_good(&table->channels[source->channels[i].number]))
+            mark(table, source->channels[i].number, QUALITY_STALE, unix_time);
+    wake_listeners(table);
+}
+
+/* `old` is the channel that had this name before a reload, or NULL. */
+static struct channel first_state(const struct channel_config *config, const struct channel *old,
+                                  nanos unix_now)
+{
+    struct channel channel = {.config = config, .value = NAN, .updated = unix_now};
+    channel_mark(&channel, QUALITY_WAITING);
+    if (!old)
+        return channel;
+    if (old->config->source->fingerprint == config->source->fingerprint)
+        channel_adopt(&channel, old);
+    channel.updated =
+        channel.status == old->status ? old->updated : later_than(old->updated, unix_now);
+    return channel;
+}
+
+/* `old` has no configuration at the start. */
+static void fill(struct channel_table *table, struct config *config,
+                 const struct channel_table *old)
+{
+    table->config = config_retain(config);
+    table->channels = xcalloc(config->channel_span, sizeof *table->channels);
+    table->source_expiries = xcalloc(config->source_count, sizeof *table->source_expiries);
+    table->not_good = table->in_alarm = 0;
+    table->first_expiry = NEVER;
+    for (uint32_t i = 0; i < config->source_count; i++)
+        table->source_expiries[i] = NEVER;
+    nanos unix_now = clock_unix();
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        const struct channel_config *fresh = config->channels[number];
+        struct channel *channel = &table->channels[number];
+        *channel = unused;
+        if (!fresh)
+            continue;
+        const struct channel_config *before =
+            old->config ? config_find_channel(old->config, fresh->name) : NULL;
+        *channel = first_state(fresh, before ? channels_get(old, before->number) : NULL, unix_now);
+        count_in(table, channel, 1);
+        watch_expiry(table, channel);
+    }
+}
+
+static void empty(struct channel_table *table)
+{
+    free(table->channels);
+    free(table->source_expiries);
+    config_release(table->config);
+}
+
+struct channel_table *channels_new(struct loop *loop, struct config *config,
+                                   const struct channel_table_options *options)
+{
+    struct channel_table *table = NEW(struct channel_table);
+    table->options = *options;
+    table->timer = timer_new(loop, on_timer, table);
+    TAILQ_INIT(&table->listeners);
+    fill(table, config, &(struct channel_table){0});
+    return table;
+}
+
+void channels_reconfigure(struct channel_table *table, struct config *config)
+{
+    struct channel_table old = *table;
+    fill(table, config, &old);
+    for (uint32_t number = 0; number < MAX(channels_span(&old), config->channel_span); number++) {
+        bool same = channel_settings_equal(config_channel(old.config, number),
+                                           config_channel(config, number));
+        tell_listeners(table, number, same ? UPDATE_STATUS : UPDATE_SETTINGS);
+    }
+    empty(&old);
+    timer_at(table->timer, 0);
 }
 
 void channels_free(struct channel_table *table)
 {
-    free(table->channels);
+    empty(table);
+    timer_free(table->timer);
+    free(table);
 }
 
 const struct channel *channels_get(const struct channel_table *table, uint32_t number)
 {
-    return number < table->span ? &table->channels[number] : &unused;
+    return number < channels_span(table) ? &table->channels[number] : &unused;
 }
 
-void channels_store(struct channel_table *table, uint32_t number, double raw, enum quality quality,
-                    nanos measured, nanos unix_time)
+uint32_t channels_span(const struct channel_table *table)
 {
-    struct channel *channel = &table->channels[number];
-    double value = raw * channel->config->scale + channel->config->offset;
-    /* The buses carry a float, so a larger value would arrive as a good infinity. */
-    if (quality == QUALITY_GOOD && !(fabs(value) <= FLT_MAX))
-        quality = QUALITY_OUT_OF_RANGE;
-    channel->readings++;
-    if (quality == QUALITY_GOOD) {
-        channel->value = value;
-        channel->measured = measured;
-        channel->unix_time = unix_time;
-    }
-    set_status(
-        table, channel,
-        status_byte(quality, alarm_for(channel->config, value, status_alarm(channel->status))));
+    return table->config->channel_span;
 }
 
-bool channels_mark(struct channel_table *table, uint32_t number, enum quality quality)
+unsigned channels_health(const struct channel_table *table)
 {
-    struct channel *channel = &table->channels[number];
-    bool changed = status_quality(channel->status) != quality;
-    set_status(table, channel, status_byte(quality, ALARM_INVALID));
-    return changed;
+    return (table->not_good ? HEALTH_NOT_GOOD : 0) | (table->in_alarm ? HEALTH_ALARM : 0);
 }
 
-void channels_adopt(struct channel_table *table, uint32_t number, const struct channel *old)
+void channels_listen(struct channel_table *table, struct table_listener *listener)
 {
-    struct channel *channel = &table->channels[number];
-    const struct channel_config *config = channel->config;
-    channel->readings = old->readings;
-    if (config->scale != old->config->scale || config->offset != old->config->offset)
-        return;
-    channel->value = old->value;
-    channel->measured = old->measured;
-    channel->unix_time = old->unix_time;
-    set_status(table, channel,
-               status_byte(status_quality(old->status),
-                           alarm_for(config, old->value, status_alarm(old->status))));
+    TAILQ_INSERT_TAIL(&table->listeners, listener, entry);
 }
 
-nanos channel_age(const struct channel *channel, nanos now)
+void channels_unlisten(struct channel_table *table, struct table_listener *listener)
 {
-    return channel->measured ? now - channel->measured : NEVER;
-}
-
-nanos channel_expiry(const struct channel *channel)
-{
-    if (!is_good(channel->status) || channel->config->max_age == NEVER)
-        return NEVER;
-    return channel->measured + channel->config->max_age;
+    TAILQ_REMOVE(&table->listeners, listener, entry);
 }

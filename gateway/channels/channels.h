@@ -1,44 +1,72 @@
-/* The channel table: the latest reading of everything. Only the engine writes it. */
+/* The channel table: the latest reading of everything. Sources publish into it, adapters read it,
+ * and feeds (feed.h) tell of its changes. It lives through reloads. */
 #pragma once
 
+#include <sys/queue.h>
+
 #include "gateway/base/loop.h"
-#include "gateway/config/config.h"
-#include "proto/status.h"
+#include "gateway/channels/channel.h"
 
-struct channel {
-    const struct channel_config *config; /* NULL for an unused number */
-    double value;                        /* as served: NaN unless good, or held by `hold_last` */
-    nanos unix_time;                     /* of the last good measurement; 0 if there was none */
-    nanos measured;                      /* the same moment, on the monotonic clock */
-    uint32_t readings;                   /* finished measurements, good or not; wraps */
-    uint8_t status;
+struct channel_table;
+
+struct channel_table_options {
+    bool keep_fresh; /* no reading expires */
+    /* The quality for a reading of the source that has outlived its max_age. NULL: `stale`. */
+    enum quality (*expire_as)(void *context, const struct source_config *source);
+    void *context;
 };
 
-/* Since the last good measurement, or NEVER. */
-nanos channel_age(const struct channel *channel, nanos now);
-
-struct channel_table {
-    struct channel *channels;
-    uint32_t span;
-    uint32_t not_good, in_alarm;
-};
-
-/* Every channel starts as `waiting`. */
-void channels_init(struct channel_table *table, const struct config *config);
+/* Every channel starts as `waiting`. The table keeps a reference to its configuration. */
+struct channel_table *channels_new(struct loop *loop, struct config *config,
+                                   const struct channel_table_options *options);
 void channels_free(struct channel_table *table);
+
+/* A channel keeps its reading if its name, source and calibration stay as they were. Listeners are
+ * woken on the next turn of the loop. */
+void channels_reconfigure(struct channel_table *table, struct config *config);
+
+/* For sources. Each call is one publication, which no reader sees in part. `measured` is on the
+ * monotonic clock. */
+
+/* `readings` has the raw reading of each of the source's channels. One that is not set is
+ * `no-signal`, and one that is too old already never shows as good. */
+void channels_publish(struct channel_table *table, const struct source_config *source,
+                      const struct reading *readings, nanos measured);
+void channels_publish_one(struct channel_table *table, const struct channel_config *channel,
+                          struct reading reading, nanos measured);
+
+/* Gives all its channels a quality other than good, without a measurement. */
+void channels_mark(struct channel_table *table, const struct source_config *source,
+                   enum quality quality);
+
+/* Ends the life of its good readings. */
+void channels_turn_stale(struct channel_table *table, const struct source_config *source);
+
+/* For readers. */
+
+/* Call this before serving anything: the table's own timer is late after the process was held up.
+ * It costs one comparison unless a reading has expired, and wakes no listener. */
+void channels_expire(struct channel_table *table, nanos now);
 
 /* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *channels_get(const struct channel_table *table, uint32_t number);
 
-/* Stores a measurement, with the channel's calibration and alarms applied. */
-void channels_store(struct channel_table *table, uint32_t number, double raw, enum quality quality,
-                    nanos measured, nanos unix_time);
+uint32_t channels_span(const struct channel_table *table);
 
-/* Sets a quality other than good, without a measurement. Returns whether that changed it. */
-bool channels_mark(struct channel_table *table, uint32_t number, enum quality quality);
+/* HEALTH_NOT_GOOD and HEALTH_ALARM, as they apply. */
+unsigned channels_health(const struct channel_table *table);
 
-/* Takes over a reading from the table of an earlier configuration. */
-void channels_adopt(struct channel_table *table, uint32_t number, const struct channel *old);
+/* For feeds. */
 
-/* When a good channel turns stale; otherwise NEVER. */
-nanos channel_expiry(const struct channel *channel);
+enum update { UPDATE_STATUS, UPDATE_READING, UPDATE_SETTINGS };
+
+struct table_listener {
+    /* May come in the middle of a publication or of a read, so it only takes note. */
+    void (*updated)(struct table_listener *listener, uint32_t number, enum update update);
+    /* The table is whole again. May read it, but not publish, nor add or remove a listener. */
+    void (*wake)(struct table_listener *listener);
+    TAILQ_ENTRY(table_listener) entry;
+};
+
+void channels_listen(struct channel_table *table, struct table_listener *listener);
+void channels_unlisten(struct channel_table *table, struct table_listener *listener);

@@ -1,6 +1,8 @@
 #include "gateway/config/config.h"
 
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/config/adapter.h"
 
@@ -52,6 +54,21 @@ const struct instrument_config *config_find_instrument(const struct config *conf
 const struct channel_config *config_find_channel(const struct config *config, const char *name)
 {
     return name_index_find(&config->channel_names, name);
+}
+
+static bool same_limit(double a, double b)
+{
+    return a == b || (isnan(a) && isnan(b));
+}
+
+bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)
+{
+    if (!a || !b)
+        return a == b;
+    return strcmp(a->name, b->name) == 0 && strcmp(a->unit, b->unit) == 0 &&
+           strcmp(a->description, b->description) == 0 && a->calibration == b->calibration &&
+           same_limit(a->alarm_low, b->alarm_low) && same_limit(a->alarm_high, b->alarm_high) &&
+           same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high);
 }
 
 const struct driver_config *config_named_driver(const struct config *config,

@@ -82,11 +82,28 @@ struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
     bool hold_last;
-    const struct instrument_config *instrument;
+    const struct source_config *source;
     double scale, offset;
+    uint64_t calibration;         /* equal in two channels that give a raw value the same meaning */
     double alarm_low, alarm_high; /* NaN: none */
+    double warn_low, warn_high;   /* likewise */
     double hysteresis;
     nanos max_age; /* NEVER: none */
+};
+
+/* Whatever publishes the readings of some channels, all at once. */
+struct source_config {
+    enum source_kind { SOURCE_INSTRUMENT, SOURCE_FORMULA } kind;
+    const char *name, *type_name;
+    const char *origin;              /* where its readings come from, in a few words that last */
+    uint32_t index;                  /* in config->sources */
+    struct channel_config *channels; /* their numbers may be scattered */
+    uint32_t channel_count;
+    nanos period;         /* NEVER if it has none */
+    uint64_t fingerprint; /* equal in two configurations if its old readings still hold */
+    struct section *section;
+    const struct instrument_config *instrument; /* NULL unless it is one */
+    const struct driver_config *driver;         /* NULL unless it is on one */
 };
 
 struct instrument_config {
@@ -100,8 +117,9 @@ struct instrument_config {
     struct place source; /* of its light; otherwise the same as `place` */
     nanos period;        /* NEVER: manual */
     enum job_sequence sequence;
-    uint32_t first_channel, channel_count;
+    uint32_t channel_count;
     struct channel_config *channels;
+    const struct source_config *as_source; /* of those channels */
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
     const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
@@ -130,6 +148,8 @@ struct config {
     uint32_t driver_span, instrument_span, channel_span;
     uint32_t map_checksum;
 
+    struct source_config **sources; /* in the order of the file */
+    uint32_t source_count;
     struct instrument_config **fast; /* those with a fast channel, by fast_index */
     uint32_t fast_count;
     struct relay_config *relays[MAX_DRIVERS];
@@ -159,6 +179,9 @@ struct config *config_parse(const char *text, size_t length, const struct catalo
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);
+
+/* Whether an adapter would show the same of both. Either may be NULL. */
+bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b);
 
 /* The driver that `key` of the section names. NULL if the key is absent; and with an error, if
  * there is no such driver. */

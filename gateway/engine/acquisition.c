@@ -125,7 +125,7 @@ static void complete(struct instrument *instrument)
             instrument->image = image_retain(step->image);
         }
         publish_block(instrument);
-        bool good = publish_readings(instrument, step);
+        bool good = publish_readings(instrument, step, clock_now());
         dismiss(&instrument->served, good ? RESULT_DONE : RESULT_NOT_GOOD,
                 good ? "" : engine_instrument(engine, instrument->config->number).cause,
                 step->image);
@@ -309,7 +309,7 @@ void instrument_review(struct instrument *instrument)
     const struct instrument_config *config = instrument->config;
     const char *cause = "";
     enum quality obstacle = instrument_obstacle(instrument, &cause);
-    enum quality shown = status_quality(engine_channel(engine, config->first_channel)->status);
+    enum quality shown = status_quality(engine_channel(engine, config->channels[0].number)->status);
     bool stopped = engine->switches.stopped && config->period != NEVER;
 
     if (obstacle != QUALITY_GOOD) {

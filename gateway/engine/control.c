@@ -5,6 +5,7 @@
 #include "gateway/base/admission.h"
 #include "gateway/base/log.h"
 #include "gateway/engine/private.h"
+#include "gateway/engine/status_log.h"
 #include "gateway/simulator/simulation.h"
 #include "proto/bytes.h"
 
@@ -61,20 +62,17 @@ static void build_tables(struct engine *engine, struct config *config)
 {
     admission_reserve(config->relay_count, config->adapter_count);
     engine->config = config_retain(config);
-    channels_init(&engine->channels, config);
     engine->instruments = xcalloc(config->instrument_span, sizeof *engine->instruments);
     for (uint32_t i = 0; i < config->instrument_span; i++)
         if (config->instruments[i])
             instrument_init(&engine->instruments[i], engine, config->instruments[i]);
 }
 
-static void free_tables(struct config *config, struct channel_table *channels,
-                        struct instrument *instruments)
+static void free_tables(struct config *config, struct instrument *instruments)
 {
     for (uint32_t i = 0; i < config->instrument_span; i++)
         instrument_free(&instruments[i]);
     free(instruments);
-    channels_free(channels);
     config_release(config);
 }
 
@@ -90,8 +88,6 @@ static void start_instruments(struct engine *engine)
             instrument_settle(instrument);
         instrument_review(instrument);
     }
-    if (engine->options.serve)
-        timer_at(engine->stale_timer, 0);
 }
 
 static void do_nothing(void *context)
@@ -123,9 +119,10 @@ static void free_engine(struct engine *engine)
     buses_close(engine);
     relays_free(engine->relays);
     simulation_free(engine->simulation);
-    free_tables(engine->config, &engine->channels, engine->instruments);
+    status_log_free(engine->status_log);
+    channels_free(engine->channels);
+    free_tables(engine->config, engine->instruments);
     counters_remove(&engine->counter_set);
-    timer_free(engine->stale_timer);
     timer_free(engine->announce_timer);
     free(engine);
 }
@@ -137,13 +134,19 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     engine->loop = loop;
     engine->options = *options;
     engine->started = clock_now();
-    engine->stale_timer = timer_new(loop, sweep_stale_channels, engine);
     engine->announce_timer = timer_new(loop, announce_ended_callers, engine);
     TAILQ_INIT(&engine->observers);
     TAILQ_INIT(&engine->ended);
     TAILQ_INIT(&engine->switches.in_save);
     TAILQ_INIT(&engine->switches.in_next_save);
     counters_add(&loop->counters, &engine->counter_set, "engine", "", counters, &engine->counts);
+    /* A single `acquire` prints its readings at the end, however long the others took. */
+    engine->channels =
+        channels_new(loop, config,
+                     &(struct channel_table_options){.keep_fresh = !options->serve,
+                                                     .expire_as = expired_reading_quality,
+                                                     .context = engine});
+    engine->status_log = options->serve ? status_log_new(engine) : NULL;
     build_tables(engine, config);
     engine->simulation = simulation_new(loop, config);
     engine->relays =
@@ -166,15 +169,12 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     return NULL;
 }
 
-static void inherit(struct instrument *instrument, struct instrument *old,
-                    const struct channel_table *old_channels)
+static void inherit(struct instrument *instrument, struct instrument *old)
 {
     const struct instrument_config *config = instrument->config;
     bool all_kept = true;
     for (uint32_t i = 0; i < config->channel_count; i++) {
-        uint32_t number = config->first_channel + i;
-        channels_adopt(&instrument->engine->channels, number,
-                       channels_get(old_channels, old->config->first_channel + i));
+        uint32_t number = config->channels[i].number;
         all_kept &=
             status_quality(engine_channel(instrument->engine, number)->status) != QUALITY_WAITING;
     }
@@ -191,9 +191,9 @@ static void inherit(struct instrument *instrument, struct instrument *old,
 static void replace_configuration(struct engine *engine, struct config *config)
 {
     struct config *old = engine->config;
-    struct channel_table old_channels = engine->channels;
     struct instrument *old_instruments = engine->instruments;
     char *switches = switches_print(engine);
+    channels_reconfigure(engine->channels, config);
     build_tables(engine, config);
     switches_restore(engine, switches);
     free(switches);
@@ -203,7 +203,7 @@ static void replace_configuration(struct engine *engine, struct config *config)
         if (before && old_instruments[before->number].waiting.triggered)
             instrument->waiting.anyone = instrument->waiting.triggered = true;
         if (before && before->fingerprint == instrument->config->fingerprint)
-            inherit(instrument, &old_instruments[before->number], &old_channels);
+            inherit(instrument, &old_instruments[before->number]);
     }
     struct diag diag = {.file = config->path};
     relays_configure(engine->relays, config, &diag);
@@ -212,7 +212,7 @@ static void replace_configuration(struct engine *engine, struct config *config)
         simulation_free(engine->simulation);
         engine->simulation = simulation_new(engine->loop, config);
     }
-    free_tables(old, &old_channels, old_instruments);
+    free_tables(old, old_instruments);
 }
 
 bool engine_reload(struct engine *engine, struct config *config, struct diag *diag)

@@ -17,17 +17,27 @@ const struct config *engine_config(const struct engine *engine)
     return engine->config;
 }
 
+const struct channel_table *engine_channels(const struct engine *engine)
+{
+    channels_expire(engine->channels, clock_now());
+    return engine->channels;
+}
+
 const struct channel *engine_channel(const struct engine *engine, uint32_t number)
 {
-    return channels_get(&engine->channels, number);
+    return channels_get(engine_channels(engine), number);
+}
+
+struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options)
+{
+    return feed_new(engine->channels, options);
 }
 
 uint16_t engine_health(const struct engine *engine)
 {
     const struct config *config = engine->config;
     unsigned health = (engine->switches.stopped ? 0 : HEALTH_RUNNING) |
-                      (engine->channels.not_good ? HEALTH_NOT_GOOD : 0) |
-                      (engine->channels.in_alarm ? HEALTH_ALARM : 0) |
+                      channels_health(engine_channels(engine)) |
                       (clock_is_set() ? 0 : HEALTH_CLOCK_NOT_SET);
     for (uint16_t i = 0; i < config->driver_span; i++) {
         if (config->drivers[i] && config->drivers[i]->relay->simulated)
@@ -66,7 +76,7 @@ static const char *cause_of(const struct instrument *instrument)
         return cause;
     for (uint32_t i = 0; i < config->channel_count; i++) {
         enum quality quality =
-            status_quality(engine_channel(engine, config->first_channel + i)->status);
+            status_quality(engine_channel(engine, config->channels[i].number)->status);
         const char *driver_cause = relays_status(engine->relays, config->place.driver).cause;
         if (quality == QUALITY_STOPPED)
             return "periodic acquisition was stopped";
@@ -80,6 +90,11 @@ static const char *cause_of(const struct instrument *instrument)
             return instrument->cause ? instrument->cause : "the scaled value is too large";
     }
     return cause;
+}
+
+const char *engine_source_cause(const struct engine *engine, const struct source_config *source)
+{
+    return cause_of(&engine->instruments[source->instrument->number]);
 }
 
 struct instrument_status engine_instrument(const struct engine *engine, uint32_t number)
@@ -120,7 +135,7 @@ bool engine_may_log(struct engine *engine, struct log_budget *budget)
     }
     if (!budget->told)
         log_warning("too many %s to log each; some are only counted",
-                    budget == &engine->status_log ? "changes of status" : "operations");
+                    budget == &engine->status_budget ? "changes of status" : "operations");
     budget->told = true;
     engine->counts.quiet_log_lines++;
     return false;

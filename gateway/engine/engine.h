@@ -1,10 +1,10 @@
 /* The engine as adapters see it. Everything here runs on the loop's thread and returns at once.
  *
- * Nothing changes during one callback, so whatever is read in it is one snapshot. A reload
- * replaces the configuration and the channels: keep numbers between callbacks, never pointers. */
+ * During one callback nothing changes, except that readings expire. A reload replaces the
+ * configuration and the channels: keep numbers between callbacks, never pointers. */
 #pragma once
 
-#include "gateway/channels/channels.h"
+#include "gateway/channels/feed.h"
 #include "gateway/config/adapter.h"
 #include "gateway/instruments/products.h"
 
@@ -13,8 +13,17 @@ struct engine;
 struct loop *engine_loop(const struct engine *engine);
 const struct config *engine_config(const struct engine *engine);
 
-/* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
+/* The table with its expiry checked just now: one snapshot, to be read with channels_get. */
+const struct channel_table *engine_channels(const struct engine *engine);
+
+/* One channel of that. Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *engine_channel(const struct engine *engine, uint32_t number);
+
+/* A change feed, for the adapter to end with feed_free. */
+struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options);
+
+/* Why its channels are not good, in plain words; otherwise "". */
+const char *engine_source_cause(const struct engine *engine, const struct source_config *source);
 
 /* Bits of enum health_bit. */
 uint16_t engine_health(const struct engine *engine);
@@ -43,8 +52,6 @@ struct instrument_status engine_instrument(const struct engine *engine, uint32_t
 
 /* Any callback may be NULL. None may start an operation, or add or remove an observer. */
 struct observer {
-    /* After each reading and each change of status. */
-    void (*channels_changed)(void *context, uint32_t first, uint32_t count);
     void (*driver_changed)(void *context, uint32_t number);
     /* Periodic acquisition was started or stopped; see HEALTH_RUNNING. */
     void (*running_changed)(void *context);

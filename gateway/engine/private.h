@@ -88,7 +88,8 @@ struct engine {
     struct config *config;
     struct simulation *simulation;
     struct relays *relays;
-    struct channel_table channels;
+    struct channel_table *channels;
+    struct status_log *status_log; /* NULL unless it serves */
     struct instrument *instruments;
     struct switches switches;
     TAILQ_HEAD(, observer) observers;
@@ -98,9 +99,9 @@ struct engine {
     nanos started;
     bool paused;
     size_t measurements; /* under way */
-    struct timer *stale_timer, *announce_timer;
+    struct timer *announce_timer;
     struct caller_list ended; /* whose `finished` is yet to be called */
-    struct log_budget status_log, operation_log, switch_log;
+    struct log_budget status_budget, operation_log, switch_log;
     struct engine_counts counts;
     struct counter_set counter_set;
 };
@@ -140,12 +141,12 @@ enum quality instrument_obstacle(const struct instrument *instrument, const char
 
 /* publish.c */
 /* Returns whether every channel is good. */
-bool publish_readings(struct instrument *instrument, const struct step *step);
+bool publish_readings(struct instrument *instrument, const struct step *step, nanos measured);
 void publish_quality(struct instrument *instrument, enum quality quality);
 /* Turns its good channels stale. */
 void publish_missed(struct instrument *instrument);
 void publish_outputs(struct engine *engine, struct place place);
-void sweep_stale_channels(void *context);
+enum quality expired_reading_quality(void *context, const struct source_config *source);
 
 /* callers.c */
 void caller_wait_in(struct caller *caller, struct caller_list *list);

@@ -62,6 +62,13 @@ const struct key channel_keys[] = {
     {0},
 };
 
+static const struct channel_config plain_channel = {.description = "",
+                                                    .scale = 1,
+                                                    .alarm_low = NAN,
+                                                    .alarm_high = NAN,
+                                                    .warn_low = NAN,
+                                                    .warn_high = NAN};
+
 struct numbering {
     uint32_t next_instrument, next_channel;
     bool instruments_full, channels_full;
@@ -109,10 +116,9 @@ static bool check_limits(struct diag *diag, const struct channel_config *channel
 }
 
 static bool claim_channel_numbers(struct loader *loader, struct numbering *numbering,
-                                  const struct instrument_config *instrument)
+                                  const struct instrument_config *instrument, uint32_t first)
 {
     unsigned line = section_line(instrument->section, "first_channel");
-    uint32_t first = instrument->first_channel;
     numbering->next_channel = first + instrument->channel_count;
     if (numbering->next_channel > MAX_CHANNELS) {
         if (!numbering->channels_full)
@@ -151,7 +157,8 @@ static bool claim_instrument_number(struct loader *loader, struct numbering *num
 }
 
 static void add_channels(struct loader *loader, struct instrument_config *instrument,
-                         const struct description *description, const struct channel_config *shared)
+                         const struct description *description, const struct channel_config *shared,
+                         uint32_t first)
 {
     struct config *config = loader->config;
     instrument->channels = arena_alloc(&config->arena, instrument->channel_count, sizeof *shared);
@@ -159,15 +166,10 @@ static void add_channels(struct loader *loader, struct instrument_config *instru
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
         const struct channel_plan *plan = &description->channels[i];
         struct channel_config *channel = &instrument->channels[i];
-        *channel = plan->main ? *shared
-                              : (struct channel_config){.description = "",
-                                                        .scale = 1,
-                                                        .alarm_low = NAN,
-                                                        .alarm_high = NAN,
-                                                        .max_age = shared->max_age};
+        *channel = plan->main ? *shared : plain_channel;
+        channel->max_age = shared->max_age;
         channel->name = arena_printf(&config->arena, "%s.%s", instrument->name, plan->suffix);
-        channel->number = instrument->first_channel + i;
-        channel->instrument = instrument;
+        channel->number = first + i;
         channel->unit = channel->unit ? channel->unit : plan->unit;
         channel->alarm_low = isnan(channel->alarm_low) ? plan->alarm_low : channel->alarm_low;
         channel->alarm_high = isnan(channel->alarm_high) ? plan->alarm_high : channel->alarm_high;
@@ -221,11 +223,9 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     struct config *config = loader->config;
     struct common common = {.number = numbering->next_instrument,
                             .first_channel = numbering->next_channel};
-    struct channel_config shared = {
-        .description = "", .scale = 1, .alarm_low = NAN, .alarm_high = NAN};
+    struct channel_config shared = plain_channel;
     bool good = read_keys(loader, instrument, &common, &shared);
     instrument->number = common.number;
-    instrument->first_channel = common.first_channel;
     instrument->period = common.period;
     instrument->driver = config_named_driver(config, instrument->section, "driver", loader->diag);
     numbering->next_instrument = common.number + 1;
@@ -240,9 +240,9 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     instrument->type->describe(&description);
     if (!good || loader->diag->errors != errors ||
         !claim_instrument_number(loader, numbering, instrument) ||
-        !claim_channel_numbers(loader, numbering, instrument))
+        !claim_channel_numbers(loader, numbering, instrument, common.first_channel))
         return false;
-    add_channels(loader, instrument, &description, &shared);
+    add_channels(loader, instrument, &description, &shared, common.first_channel);
     config->instruments[instrument->number] = instrument;
     config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
     name_index_add(&config->instrument_names, instrument->name, instrument);
@@ -265,6 +265,40 @@ static uint64_t fingerprint_of(const struct config *config,
     return hash;
 }
 
+static void add_source(struct config *config, struct instrument_config *instrument)
+{
+    struct source_config *source = arena_alloc(&config->arena, 1, sizeof *source);
+    instrument->fingerprint = fingerprint_of(config, instrument);
+    instrument->as_source = source;
+    *source = (struct source_config){
+        .kind = SOURCE_INSTRUMENT,
+        .name = instrument->name,
+        .type_name = instrument->type_name,
+        .origin = arena_printf(&config->arena, "%s %u/%u", instrument->driver->name,
+                               instrument->place.device >> 4, instrument->place.device & 15),
+        .index = config->source_count,
+        .channels = instrument->channels,
+        .channel_count = instrument->channel_count,
+        .period = instrument->period,
+        .fingerprint = instrument->fingerprint,
+        .section = instrument->section,
+        .instrument = instrument,
+        .driver = instrument->driver};
+    config->sources[config->source_count++] = source;
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        source->channels[i].source = source;
+}
+
+static void note_calibrations(struct config *config)
+{
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        struct channel_config *channel = config->channels[number];
+        if (channel)
+            channel->calibration = hash_bytes(
+                HASH_START, (double[]){channel->scale, channel->offset}, 2 * sizeof(double));
+    }
+}
+
 static bool belongs_to_broken(const struct numbering *numbering, const char *channel)
 {
     char name[MAX_NAME + 1];
@@ -280,7 +314,7 @@ static bool belongs_to_broken(const struct numbering *numbering, const char *cha
 static void read_channel(struct loader *loader, const struct numbering *numbering,
                          struct section *section)
 {
-    struct channel_config unknown = {.scale = 1, .alarm_low = NAN, .alarm_high = NAN};
+    struct channel_config unknown = plain_channel;
     struct channel_config *channel = name_index_find(&loader->config->channel_names, section->name);
     if (!channel && !belongs_to_broken(numbering, section->name))
         diag_error(loader->diag, section->line,
@@ -352,18 +386,20 @@ void load_instruments(struct loader *loader)
     /* Pages of these that are never written cost no memory. */
     config->instruments = arena_alloc(&config->arena, MAX_INSTRUMENTS, sizeof(void *));
     config->channels = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
+    config->sources = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
     FOR_SECTIONS (section, loader->sections, "instrument") {
         struct instrument_config *instrument = arena_alloc(&config->arena, 1, sizeof *instrument);
         instrument->name = section->name;
         instrument->section = section;
         if (read_instrument(loader, &numbering, instrument))
-            instrument->fingerprint = fingerprint_of(config, instrument);
+            add_source(config, instrument);
         else
             name_index_add(&numbering.broken, instrument->name, instrument);
     }
     FOR_SECTIONS (section, loader->sections, "channel")
         read_channel(loader, &numbering, section);
     name_index_free(&numbering.broken);
+    note_calibrations(config);
     list_fast_channels(loader);
     check_shared_heads(loader);
 }

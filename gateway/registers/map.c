@@ -61,19 +61,19 @@ static uint32_t get_result_length(const struct register_source *source)
 
 static uint32_t get_value(const struct register_source *source)
 {
-    double value = engine_channel(source->engine, source->number)->value;
+    double value = channels_get(source->channels, source->number)->value;
     return float_bits(isnan(value) ? NAN : (float)value); /* the same NaN on every processor */
 }
 
 static uint32_t get_status(const struct register_source *source)
 {
-    const struct channel *channel = engine_channel(source->engine, source->number);
+    const struct channel *channel = channels_get(source->channels, source->number);
     return channel->readings << 8 | channel->status;
 }
 
 static uint32_t get_age(const struct register_source *source)
 {
-    nanos age = channel_age(engine_channel(source->engine, source->number), source->now);
+    nanos age = channel_age(channels_get(source->channels, source->number), source->now);
     return (uint32_t)MIN(age / (SECOND / 10), UINT16_MAX);
 }
 

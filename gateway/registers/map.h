@@ -16,6 +16,7 @@ enum register_type { REGISTER_UINT16, REGISTER_UINT32, REGISTER_FLOAT32, REGISTE
 /* What a field is read from. */
 struct register_source {
     const struct engine *engine;
+    const struct channel_table *channels;
     const struct mailbox *mailboxes;
     nanos now;
     uint32_t number; /* of the mailbox, channel or driver */

@@ -49,7 +49,8 @@ static void read_field(const struct register_space *space, const struct register
 void registers_read(const struct register_space *space, uint32_t page, uint32_t first,
                     uint32_t count, uint16_t *words)
 {
-    struct register_source source = {space->engine, space->mailboxes, clock_now(), 0};
+    struct register_source source = {space->engine, engine_channels(space->engine),
+                                     space->mailboxes, clock_now(), 0};
     for (uint32_t done = 0; done < count;) {
         struct register_place place = register_at(first + done);
         if (!place.field) {

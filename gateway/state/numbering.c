@@ -86,13 +86,12 @@ static unsigned describe(const struct config *config, enum kind kind, uint32_t n
         return driver->section->line;
     }
     if (channel) {
-        /* Where it is plugged in too, since its instrument may have moved to an unused number. */
-        instrument = channel->instrument;
-        text_format(out, MEANING_SIZE, "%s of %s %u/%u", channel->name, instrument->driver->name,
-                    instrument->place.device >> 4, instrument->place.device & 15);
-    } else if (instrument) {
-        describe_instrument(config, instrument, out);
+        /* Its origin too, since its instrument may have moved to an unused number. */
+        text_format(out, MEANING_SIZE, "%s of %s", channel->name, channel->source->origin);
+        return channel->source->section->line;
     }
+    if (instrument)
+        describe_instrument(config, instrument, out);
     return instrument ? instrument->section->line : 0;
 }
 

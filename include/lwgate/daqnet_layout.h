@@ -17,6 +17,7 @@ enum {
     DAQNET_CYCLES = 1 << 20,
     DAQNET_HEARTBEAT_LIFE = 24, /* sixteenths of a second */
     DAQNET_WRITING = 1,         /* a sequence word during a write; otherwise it is even */
+    DAQNET_HOLD_LAST = 1,       /* in `expiry`: the value stays when it is stale */
     DAQNET_MAILBOXES = 16,
     DAQNET_PAGE_BYTES = 7936
 };
@@ -91,7 +92,10 @@ struct daqnet_slow_record {
     int64_t time_ns;
     uint32_t readings;
     uint32_t check; /* from `status` on */
-    uint32_t sequence, reserved;
+    uint32_t sequence;
+    /* When a good reading turns stale: CLOCK_MONOTONIC in ms, modulo 2^32; 0 if not soon. Its
+     * lowest bit is DAQNET_HOLD_LAST instead. */
+    uint32_t expiry;
 };
 
 /* A definition's dataOffset leads to `status`, which rate / 16 samples follow. */

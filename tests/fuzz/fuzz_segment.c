@@ -115,7 +115,7 @@ static void read_everything(const void *bytes, size_t size)
             continue;
         assert(strlen(channel.name) < 64 && strlen(channel.unit) < 32);
         struct daqnet_reading reading;
-        view_reading(&view, channel.number, &reading);
+        view_reading(&view, channel.number, 0, &reading);
         struct daqnet_block block;
         for (uint32_t half = 0; half < 2; half++)
             if (daqnet_view_block(&view, &channel, half, &block) == DAQNET_OK)

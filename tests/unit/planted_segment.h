@@ -14,14 +14,16 @@
 static inline const struct config *planted_config(void)
 {
     static const struct driver_config driver = {.name = "bench", .number = 3};
-    static struct instrument_config
-        wave = {.name = "wave", .number = 1, .driver = &driver, .fast_rate = 16384},
-        odd = {.name = "odd", .number = 2, .driver = &driver, .fast_rate = 48, .fast_index = 1};
-    static struct channel_config first = {.name = "rtd.1", .unit = "degC", .instrument = &wave},
-                                 last = {.name = LONG_NAME,
-                                         .unit = "",
-                                         .number = 2,
-                                         .instrument = &wave};
+    static struct instrument_config wave, odd;
+    static const struct source_config sources[] = {{.instrument = &wave, .driver = &driver},
+                                                   {.instrument = &odd, .driver = &driver}};
+    wave = (struct instrument_config){
+        .name = "wave", .number = 1, .as_source = sources, .fast_rate = 16384};
+    odd = (struct instrument_config){
+        .name = "odd", .number = 2, .as_source = sources + 1, .fast_rate = 48, .fast_index = 1};
+    static struct channel_config first = {.name = "rtd.1", .unit = "degC", .source = sources},
+                                 last = {
+                                     .name = LONG_NAME, .unit = "", .number = 2, .source = sources};
     static struct channel_config *channels[] = {&first, NULL, &last};
     static struct instrument_config *fast[] = {&wave, &odd};
     static const struct config config = {
@@ -34,6 +36,7 @@ static inline void plant_reading(struct writer *writer, uint32_t serial)
 {
     struct channel channel = {.value = serial % 1000003,
                               .unix_time = (nanos)serial << 31 | serial >> 1,
+                              .expires = NEVER,
                               .readings = serial,
                               .status = (uint8_t)(serial % 3 << 4 | QUALITY_GOOD)};
     writer_put_reading(writer, 0, &channel);

@@ -1,6 +1,5 @@
 #include <math.h>
 
-#include "gateway/channels/channels.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 #include "tests/unit/site.h"
@@ -207,34 +206,6 @@ static void max_age_is_three_periods_and_two_cycles(void **state)
     config_release(config);
 }
 
-static void alarms_have_hysteresis_and_bad_values_are_nan(void **state)
-{
-    static const struct {
-        double raw;
-        enum quality quality;
-        uint8_t status;
-    } steps[] = {{15, QUALITY_GOOD, 0x01},      {15.1, QUALITY_GOOD, 0x21},
-                 {14.6, QUALITY_GOOD, 0x21},    {14.4, QUALITY_GOOD, 0x01},
-                 {4.9, QUALITY_GOOD, 0x11},     {5.4, QUALITY_GOOD, 0x11},
-                 {10, QUALITY_NO_DEVICE, 0x35}, {1e39, QUALITY_GOOD, 0x36},
-                 {NAN, QUALITY_GOOD, 0x36},     {10, QUALITY_GOOD, 0x01}};
-    struct config *config =
-        good_config(DRIVER RTD "scale = 2\nalarm_low = 10\nalarm_high = 30\nhysteresis = 1\n");
-    struct channel_table table;
-    channels_init(&table, config);
-    for (size_t i = 0; i < ARRAY_LEN(steps); i++) {
-        channels_store(&table, 0, steps[i].raw, steps[i].quality, 1, 1);
-        const struct channel *channel = channels_get(&table, 0);
-        assert_int_equal(channel->status, steps[i].status);
-        assert_int_equal(isnan(channel->value) != 0, steps[i].status >= 0x30);
-        assert_int_equal(table.in_alarm, steps[i].status == 0x11 || steps[i].status == 0x21);
-        assert_int_equal(table.not_good, 1 + (steps[i].status >= 0x30));
-    }
-    assert_int_equal(channels_get(&table, 2)->status, 0x30);
-    channels_free(&table);
-    config_release(config);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -247,7 +218,6 @@ int main(void)
         cmocka_unit_test(checksums_and_short_names_never_change),
         cmocka_unit_test(each_limit_is_reached_and_not_passed),
         cmocka_unit_test(max_age_is_three_periods_and_two_cycles),
-        cmocka_unit_test(alarms_have_hysteresis_and_bad_values_are_nan),
     };
     return RUN_TESTS(tests);
 }

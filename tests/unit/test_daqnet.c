@@ -105,7 +105,7 @@ static void the_cycle_wraps_and_times_survive_2038(void **state)
 static void frozen_data_is_not_live(void **state)
 {
     struct daqnet_header *header = segment.file.current.base;
-    header->pulse.heartbeat = daqnet_heartbeat_now() - DAQNET_HEARTBEAT_LIFE;
+    header->pulse.heartbeat = daqnet_instant_now().heartbeat - DAQNET_HEARTBEAT_LIFE;
     assert_read_fails(DAQNET_FAULT);
     assert_int_equal(daqnet_wait_second(handle, -1), DAQNET_FAULT);
     writer_beat(segment.writer, 0);
@@ -140,7 +140,7 @@ static void no_changed_byte_passes_for_a_value(void **state)
         int results[] = {daqnet_read(handle, &slow, &reading),
                          daqnet_read_block(handle, &wave, &block),
                          daqnet_channel_at(handle, slow.index, &again)};
-        assert_true(results[0] || reading_is_planted(&reading));
+        assert_true(results[0] || reading_is_planted(&reading) || reading.status == STALE_STATUS);
         assert_true(results[1] || block_is_planted(&block));
         assert_true(results[2] || memcmp(&again, &slow, sizeof slow) == 0);
         if (results[0] || results[1] || results[2]) {

@@ -193,9 +193,10 @@ static int judge_copy(struct daqnet *handle, const struct daqnet_channel *channe
 }
 
 static int copy_reading(const struct daqnet *handle, const struct daqnet_channel *channel,
-                        struct daqnet_reading *reading)
+                        struct daqnet_instant now, struct daqnet_reading *reading)
 {
-    return channel->fast ? DAQNET_NOT_FOUND : view_reading(&handle->view, channel->number, reading);
+    return channel->fast ? DAQNET_NOT_FOUND
+                         : view_reading(&handle->view, channel->number, now.ms, reading);
 }
 
 static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *handle,
@@ -204,7 +205,8 @@ static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *han
 {
     int result = VIEW_BEING_WRITTEN;
     for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++)
-        result = judge_copy(handle, channel, copy_reading(handle, channel, reading), attempt);
+        result = judge_copy(handle, channel,
+                            copy_reading(handle, channel, daqnet_instant_now(), reading), attempt);
     if (result != DAQNET_OK)
         *reading = (struct daqnet_reading){.status = STALE_STATUS, .value = NAN};
     return result;
@@ -213,8 +215,9 @@ static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *han
 int daqnet_read(struct daqnet *handle, const struct daqnet_channel *channel,
                 struct daqnet_reading *reading)
 {
-    if (view_is_live(&handle->view) && channel->run == handle->view.map.run &&
-        copy_reading(handle, channel, reading) == DAQNET_OK)
+    struct daqnet_instant now = daqnet_instant_now();
+    if (view_is_live_at(&handle->view, now) && channel->run == handle->view.map.run &&
+        copy_reading(handle, channel, now, reading) == DAQNET_OK)
         return DAQNET_OK;
     return read_with_patience(handle, channel, reading);
 }

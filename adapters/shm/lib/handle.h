@@ -4,8 +4,6 @@
 #include "adapters/shm/lib/system.h"
 #include "adapters/shm/lib/view.h"
 
-enum { STALE_STATUS = 0x30 | DAQNET_STALE };
-
 /* A hold on one mailbox, or on the command word. */
 struct claim {
     struct daqnet_commands *commands; /* NULL: none */
@@ -27,12 +25,17 @@ struct daqnet {
     uint8_t *result;
 };
 
-static inline bool view_is_live(const struct view *view)
+static inline bool view_is_live_at(const struct view *view, struct daqnet_instant now)
 {
     /* The clock is coarse, so a heartbeat may seem to be a little ahead of it. */
     enum { AHEAD = 2 };
     uint32_t heartbeat = LOAD(view->header->pulse.heartbeat);
-    return heartbeat && daqnet_heartbeat_now() - heartbeat + AHEAD < DAQNET_HEARTBEAT_LIFE + AHEAD;
+    return heartbeat && now.heartbeat - heartbeat + AHEAD < DAQNET_HEARTBEAT_LIFE + AHEAD;
+}
+
+static inline bool view_is_live(const struct view *view)
+{
+    return view_is_live_at(view, daqnet_instant_now());
 }
 
 /* DAQNET_OK while the run lives. Otherwise tries to attach again: DAQNET_NEW_RUN or _FAULT. */

@@ -69,11 +69,12 @@ int64_t daqnet_now_ms(void)
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-uint32_t daqnet_heartbeat_now(void)
+struct daqnet_instant daqnet_instant_now(void)
 {
     /* The coarse clock needs no system call, even where the fine one does. */
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
     uint32_t ticks = (uint32_t)now.tv_sec * 16 + (uint32_t)now.tv_nsec / 62500000;
-    return ticks ? ticks : 1;
+    return (struct daqnet_instant){ticks ? ticks : 1,
+                                   (uint32_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000};
 }

@@ -38,8 +38,13 @@ bool daqnet_sleep(int64_t ms);
 
 int64_t daqnet_now_ms(void);
 
-/* The present as a heartbeat: CLOCK_MONOTONIC in sixteenths of a second, and never 0. */
-uint32_t daqnet_heartbeat_now(void);
+/* CLOCK_MONOTONIC to within a tick of the kernel, in the segment's two units, modulo 2^32. */
+struct daqnet_instant {
+    uint32_t heartbeat; /* sixteenths of a second, and never 0 */
+    uint32_t ms;
+};
+
+struct daqnet_instant daqnet_instant_now(void);
 
 /* When a timeout that starts now will end; a negative one never does. */
 static inline int64_t deadline_after(int timeout_ms)

@@ -2,8 +2,11 @@
  * Each call returns an enum daqnet_result, and none waits. */
 #pragma once
 
+#include <math.h>
+
 #include "adapters/shm/lib/checks.h"
 
+enum { STALE_STATUS = 0x30 | DAQNET_STALE };
 enum { VIEW_BEING_WRITTEN = 1 }; /* one more result: try again */
 
 struct view {
@@ -35,8 +38,22 @@ static inline bool sequence_held(const uint32_t *sequence, uint32_t before)
     return before != DAQNET_WRITING && __atomic_load_n(sequence, __ATOMIC_RELAXED) == before;
 }
 
+/* The gateway marks a reading stale too, but not while it is held up. */
+static inline void expire_reading(struct daqnet_reading *reading, uint32_t expiry, uint32_t now_ms)
+{
+    /* Later than this it is marked, or the heartbeat is dead; so the word is a damaged one. */
+    enum { LONGEST_UNMARKED_MS = 2 * DAQNET_HEARTBEAT_LIFE * 1000 / 16 };
+    uint32_t when = expiry & ~(uint32_t)DAQNET_HOLD_LAST;
+    if (!when || now_ms - when > LONGEST_UNMARKED_MS)
+        return;
+    reading->status = STALE_STATUS;
+    if (!(expiry & DAQNET_HOLD_LAST))
+        reading->value = NAN;
+}
+
 /* Inline, since its cost is the cost of a read. On failure `out` holds nothing of use. */
-static inline int view_reading(const struct view *view, uint32_t number, struct daqnet_reading *out)
+static inline int view_reading(const struct view *view, uint32_t number, uint32_t now_ms,
+                               struct daqnet_reading *out)
 {
     if (number >= view->map.slowDataCount)
         return DAQNET_NOT_FOUND;
@@ -44,10 +61,12 @@ static inline int view_reading(const struct view *view, uint32_t number, struct 
     const struct daqnet_slow_record *record = view_at(view, offset);
     uint32_t before = LOAD(record->sequence);
     memcpy(out, (const char *)record + SLOW_CHECKED_START, sizeof *out);
+    uint32_t expiry = record->expiry;
     if (!sequence_held(&record->sequence, before))
         return VIEW_BEING_WRITTEN;
     /* The reading's last field has received the record's check. */
     bool sound = out->reserved == CHECK_OF(out, view->map.run, offset);
     out->reserved = 0;
+    expire_reading(out, expiry, now_ms);
     return sound ? DAQNET_OK : DAQNET_DAMAGED;
 }

@@ -1,0 +1,86 @@
+#include "gateway/channels/channel.h"
+
+#include <float.h>
+#include <math.h>
+
+/* Comparisons with a limit of NaN are false. */
+static enum alarm alarm_for(const struct channel_config *config, double value, enum alarm before)
+{
+    double slack = config->hysteresis;
+    if (value > config->alarm_high)
+        return ALARM_HIGH;
+    if (value < config->alarm_low)
+        return ALARM_LOW;
+    if (before == ALARM_HIGH && value > config->alarm_high - slack)
+        return ALARM_HIGH;
+    if (before == ALARM_LOW && value < config->alarm_low + slack)
+        return ALARM_LOW;
+    if (value > config->warn_high)
+        return ALARM_WARN_HIGH;
+    if (value < config->warn_low)
+        return ALARM_WARN_LOW;
+    if ((before == ALARM_HIGH || before == ALARM_WARN_HIGH) && value > config->warn_high - slack)
+        return ALARM_WARN_HIGH;
+    if ((before == ALARM_LOW || before == ALARM_WARN_LOW) && value < config->warn_low + slack)
+        return ALARM_WARN_LOW;
+    return ALARM_NONE;
+}
+
+static void judge_good_value(struct channel *channel)
+{
+    const struct channel_config *config = channel->config;
+    channel->status =
+        status_byte(QUALITY_GOOD, alarm_for(config, channel->value, status_alarm(channel->status)));
+    channel->expires = config->max_age == NEVER ? NEVER : channel->measured + config->max_age;
+}
+
+void channel_mark(struct channel *channel, enum quality quality)
+{
+    channel->status = status_byte(quality, ALARM_INVALID);
+    channel->expires = NEVER;
+    if (!channel->config->hold_last)
+        channel->value = NAN;
+}
+
+static struct reading calibrate(const struct channel_config *config, struct reading reading)
+{
+    if (reading.quality != QUALITY_GOOD)
+        return (struct reading){NAN, reading.quality ? reading.quality : QUALITY_NO_SIGNAL};
+    double value = reading.value * config->scale + config->offset;
+    /* The buses carry a float, so a larger value would arrive as a good infinity. */
+    return (struct reading){value, fabs(value) <= FLT_MAX ? QUALITY_GOOD : QUALITY_OUT_OF_RANGE};
+}
+
+void channel_measure(struct channel *channel, struct reading reading, struct moment measured)
+{
+    reading = calibrate(channel->config, reading);
+    channel->readings++;
+    if (reading.quality != QUALITY_GOOD) {
+        channel_mark(channel, reading.quality);
+        return;
+    }
+    bool overtaken = measured.monotonic < channel->measured;
+    channel->value = reading.value;
+    channel->unix_time = overtaken ? channel->unix_time + MICROSECOND : measured.unix_time;
+    channel->measured = measured.monotonic;
+    judge_good_value(channel);
+}
+
+void channel_adopt(struct channel *channel, const struct channel *old)
+{
+    const struct channel_config *config = channel->config;
+    channel->readings = old->readings;
+    if (config->calibration != old->config->calibration)
+        return;
+    *channel = *old;
+    channel->config = config;
+    if (channel_is_good(old))
+        judge_good_value(channel);
+    else
+        channel_mark(channel, status_quality(old->status));
+}
+
+nanos channel_age(const struct channel *channel, nanos now)
+{
+    return channel->measured ? now - channel->measured : NEVER;
+}

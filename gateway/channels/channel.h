@@ -1,0 +1,41 @@
+/* One channel's latest reading, and how calibration and alarm limits turn a raw value into it. */
+#pragma once
+
+#include "gateway/config/config.h"
+#include "proto/status.h"
+
+struct channel {
+    const struct channel_config *config; /* NULL for an unused number */
+    double value;                        /* as served: NaN unless good, or held by `hold_last` */
+    nanos unix_time;                     /* of the last good measurement; 0 if there was none */
+    nanos measured;                      /* the same moment, on the monotonic clock */
+    nanos expires;                       /* when a good reading stops being so; otherwise NEVER */
+    /* The Unix time of the reading if it is good, and otherwise of the change to this status. It
+     * rises with each update, even where that dates a late reading later than its measurement. */
+    nanos updated;
+    uint32_t readings; /* finished measurements, good or not; wraps */
+    uint8_t status;
+};
+
+static inline bool channel_is_good(const struct channel *channel)
+{
+    return status_quality(channel->status) == QUALITY_GOOD;
+}
+
+/* Since the last good measurement, or NEVER. */
+nanos channel_age(const struct channel *channel, nanos now);
+
+/* The rest is for the table. */
+
+/* One moment on both clocks. */
+struct moment {
+    nanos monotonic, unix_time;
+};
+
+void channel_measure(struct channel *channel, struct reading reading, struct moment measured);
+
+/* Sets a quality other than good. */
+void channel_mark(struct channel *channel, enum quality quality);
+
+/* Takes over a reading of an earlier configuration, if it has the same calibration. */
+void channel_adopt(struct channel *channel, const struct channel *old);

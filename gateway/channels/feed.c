@@ -1,0 +1,218 @@
+#include "gateway/channels/feed.h"
+
+#include <assert.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "proto/bytes.h"
+
+enum { FAIR_TURN = 4, END = UINT16_MAX };
+static_assert((int)MAX_CHANNELS <= END, "a link holds a channel's number");
+
+/* By urgency. RESTING is in the order taken, and has only channels that exist. */
+enum queue_name { URGENT, ROUTINE, RESTING, QUEUE_COUNT, UNQUEUED = QUEUE_COUNT };
+
+struct item {
+    double value; /* as last taken */
+    nanos taken;
+    float deadband;
+    uint16_t previous, next;
+    uint8_t queue, wants, pending;
+    uint8_t status_taken, status_seen;
+};
+
+struct queue {
+    uint16_t first, last;
+};
+
+struct feed {
+    struct table_listener listener;
+    struct channel_table *table;
+    struct feed_options options;
+    struct item *items; /* by channel number */
+    uint32_t item_count;
+    struct queue queues[QUEUE_COUNT];
+    unsigned turn;
+    bool has_news; /* since the subscriber was last woken */
+    uint64_t *superseded;
+};
+
+static void unqueue(struct feed *feed, struct item *item)
+{
+    if (item->queue == UNQUEUED)
+        return;
+    struct queue *queue = &feed->queues[item->queue];
+    *(item->previous == END ? &queue->first : &feed->items[item->previous].next) = item->next;
+    *(item->next == END ? &queue->last : &feed->items[item->next].previous) = item->previous;
+    item->queue = UNQUEUED;
+}
+
+static void move_to(struct feed *feed, uint32_t number, enum queue_name name)
+{
+    struct item *item = &feed->items[number];
+    struct queue *queue = &feed->queues[name];
+    unqueue(feed, item);
+    item->queue = (uint8_t)name;
+    item->previous = queue->last;
+    item->next = END;
+    *(queue->last == END ? &queue->first : &feed->items[queue->last].next) = (uint16_t)number;
+    queue->last = (uint16_t)number;
+}
+
+static void add_pending(struct feed *feed, uint32_t number, unsigned events)
+{
+    struct item *item = &feed->items[number];
+    enum queue_name name = events & (FEED_STATUS | FEED_SETTINGS) ? URGENT : ROUTINE;
+    item->pending |= (uint8_t)events;
+    if (name < item->queue)
+        move_to(feed, number, name);
+}
+
+/* From here on the subscriber knows the channel as it is. */
+static void rest(struct feed *feed, uint32_t number, const struct channel *channel)
+{
+    struct item *item = &feed->items[number];
+    item->value = channel->value;
+    item->status_taken = item->status_seen = channel->status;
+    item->pending = 0;
+    if (!feed->options.refresh || !item->wants || !channel->config) {
+        unqueue(feed, item);
+        return;
+    }
+    item->taken = clock_now();
+    move_to(feed, number, RESTING);
+}
+
+/* New items are of numbers that have been unused so far. */
+static void make_room(struct feed *feed, uint32_t count)
+{
+    if (count <= feed->item_count)
+        return;
+    count = MAX(count, channels_span(feed->table));
+    feed->items = xrealloc(feed->items, count, sizeof *feed->items);
+    while (feed->item_count < count)
+        feed->items[feed->item_count++] = (struct item){.value = NAN,
+                                                        .deadband = (float)feed->options.deadband,
+                                                        .queue = UNQUEUED,
+                                                        .wants = (uint8_t)feed->options.wants,
+                                                        .status_taken = STATUS_UNUSED,
+                                                        .status_seen = STATUS_UNUSED};
+}
+
+static bool has_moved(const struct item *item, double value)
+{
+    return !isnan(value) != !isnan(item->value) || fabs(value - item->value) > item->deadband;
+}
+
+static void on_updated(struct table_listener *listener, uint32_t number, enum update update)
+{
+    struct feed *feed = CONTAINER_OF(listener, struct feed, listener);
+    make_room(feed, number + 1);
+    struct item *item = &feed->items[number];
+    const struct channel *channel = channels_get(feed->table, number);
+    unsigned events = (update == UPDATE_READING ? FEED_READING : 0) |
+                      (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
+                      (has_moved(item, channel->value) ? FEED_VALUE : 0) |
+                      (channel->status != item->status_seen ? FEED_STATUS : 0);
+    item->status_seen = channel->status;
+    if (!(events & item->wants))
+        return;
+    if (feed->superseded && item->pending)
+        ++*feed->superseded;
+    add_pending(feed, number, events & item->wants);
+    feed->has_news = true;
+}
+
+static void on_wake(struct table_listener *listener)
+{
+    struct feed *feed = CONTAINER_OF(listener, struct feed, listener);
+    bool has_news = feed->has_news;
+    feed->has_news = false;
+    if (has_news && feed->options.wake)
+        feed->options.wake(feed->options.context);
+}
+
+struct feed *feed_new(struct channel_table *table, const struct feed_options *options)
+{
+    struct feed *feed = NEW(struct feed);
+    *feed = (struct feed){
+        .listener = {.updated = on_updated, .wake = on_wake}, .table = table, .options = *options};
+    for (size_t i = 0; i < QUEUE_COUNT; i++)
+        feed->queues[i] = (struct queue){END, END};
+    make_room(feed, channels_span(table));
+    for (uint32_t number = 0; number < feed->item_count; number++)
+        rest(feed, number, channels_get(table, number));
+    channels_listen(table, &feed->listener);
+    return feed;
+}
+
+void feed_free(struct feed *feed)
+{
+    if (!feed)
+        return;
+    channels_unlisten(feed->table, &feed->listener);
+    free(feed->items);
+    free(feed);
+}
+
+void feed_follow(struct feed *feed, uint32_t number, unsigned wants, double deadband)
+{
+    assert(number < MAX_CHANNELS);
+    make_room(feed, number + 1);
+    struct item *item = &feed->items[number];
+    bool goes_on = item->wants && wants;
+    item->wants = (uint8_t)wants;
+    item->deadband = (float)deadband;
+    if (!goes_on)
+        rest(feed, number, channels_get(feed->table, number));
+}
+
+void feed_repeat(struct feed *feed)
+{
+    for (uint32_t number = 0; number < feed->item_count; number++)
+        if (feed->items[number].wants && channels_get(feed->table, number)->config)
+            add_pending(feed, number, FEED_REPEAT);
+}
+
+nanos feed_next_refresh(const struct feed *feed)
+{
+    uint16_t oldest = feed->queues[RESTING].first;
+    return oldest == END ? NEVER : feed->items[oldest].taken + feed->options.refresh;
+}
+
+bool feed_peek(struct feed *feed, struct change *change)
+{
+    nanos now = clock_now();
+    channels_expire(feed->table, now);
+    while (feed_next_refresh(feed) <= now)
+        add_pending(feed, feed->queues[RESTING].first, FEED_REPEAT);
+    uint16_t urgent = feed->queues[URGENT].first, routine = feed->queues[ROUTINE].first;
+    bool fair = feed->turn % FAIR_TURN == FAIR_TURN - 1;
+    uint16_t number = urgent == END || (fair && routine != END) ? routine : urgent;
+    if (number == END)
+        return false;
+    *change = (struct change){.number = number,
+                              .what = feed->items[number].pending,
+                              .channel = channels_get(feed->table, number),
+                              .status_before = feed->items[number].status_taken};
+    return true;
+}
+
+void feed_take(struct feed *feed, const struct change *change)
+{
+    feed->turn++;
+    rest(feed, change->number, change->channel);
+}
+
+bool feed_next(struct feed *feed, struct change *change)
+{
+    bool any = feed_peek(feed, change);
+    if (any)
+        feed_take(feed, change);
+    return any;
+}
+
+void feed_count_superseded(struct feed *feed, uint64_t *counter)
+{
+    feed->superseded = counter;
+}

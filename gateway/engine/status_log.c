@@ -1,0 +1,100 @@
+#include "gateway/engine/status_log.h"
+
+#include <stdlib.h>
+
+#include "gateway/base/log.h"
+#include "gateway/base/text.h"
+#include "gateway/engine/private.h"
+#include "proto/bytes.h"
+
+struct status_log {
+    struct engine *engine;
+    struct feed *feed;
+};
+
+/* The channels of one source that have changed to the same status share a line. */
+struct line {
+    const struct channel *channel;
+    uint32_t others;
+};
+
+/* The others have a line of their own, from the driver or the operation that caused them. */
+static bool is_own_fault(uint8_t status)
+{
+    enum quality quality = status_quality(status);
+    return status != STATUS_ALL_WELL && status != STATUS_UNUSED && quality != QUALITY_WAITING &&
+           quality != QUALITY_LINK_DOWN && quality != QUALITY_STOPPED;
+}
+
+static bool deserves_a_line(const struct change *change)
+{
+    uint8_t status = change->channel->status;
+    return status != change->status_before &&
+           is_own_fault(status == STATUS_ALL_WELL ? change->status_before : status);
+}
+
+static void write_line(struct status_log *log, struct line line)
+{
+    const struct channel *channel = line.channel;
+    const struct channel_config *config = channel->config;
+    enum alarm alarm = status_alarm(channel->status);
+    if (!engine_may_log(log->engine, &log->engine->status_budget))
+        return;
+    char name[MAX_NAME + 32];
+    text_format(name, sizeof name, line.others ? "%s and %u more" : "%s", config->name,
+                line.others);
+    if (channel->status == STATUS_ALL_WELL)
+        log_info("channel %s: good again", name);
+    else if (channel_is_good(channel))
+        log_warning("channel %s: %s %s at %g %s", name, alarm_is_low(alarm) ? "low" : "high",
+                    alarm_is_warning(alarm) ? "warning" : "alarm", channel->value, config->unit);
+    else
+        log_warning("channel %s: %s: %s", name, quality_name(status_quality(channel->status)),
+                    engine_source_cause(log->engine, config->source));
+}
+
+/* Takes the changes of one source from the head of the feed. False if there were none. */
+static bool log_next_source(struct status_log *log)
+{
+    struct line lines[QUALITY_COUNT + ALARM_COUNT];
+    size_t count = 0;
+    struct change change;
+    while (feed_peek(log->feed, &change)) {
+        bool wanted = deserves_a_line(&change);
+        if (wanted && count && change.channel->config->source != lines[0].channel->config->source)
+            break;
+        feed_take(log->feed, &change);
+        size_t i = 0;
+        while (i < count && lines[i].channel->status != change.channel->status)
+            i++;
+        if (wanted && i < count)
+            lines[i].others++;
+        else if (wanted && count < ARRAY_LEN(lines))
+            lines[count++] = (struct line){change.channel, 0};
+    }
+    for (size_t i = 0; i < count; i++)
+        write_line(log, lines[i]);
+    return count;
+}
+
+static void on_wake(void *context)
+{
+    while (log_next_source(context))
+        continue;
+}
+
+struct status_log *status_log_new(struct engine *engine)
+{
+    struct status_log *log = NEW(struct status_log);
+    log->engine = engine;
+    log->feed = engine_subscribe(
+        engine, &(struct feed_options){.wants = FEED_STATUS, .wake = on_wake, .context = log});
+    return log;
+}
+
+void status_log_free(struct status_log *log)
+{
+    if (log)
+        feed_free(log->feed);
+    free(log);
+}

@@ -1,0 +1,106 @@
+/* The channel table: alarms, times, expiry and reloads. */
+#include <math.h>
+
+#include "proto/bytes.h"
+#include "tests/unit/table.h"
+
+static void alarms_have_hysteresis_and_bad_values_are_nan(void **state)
+{
+    static const struct {
+        struct reading reading;
+        uint8_t status;
+    } steps[] = {
+        {{15, QUALITY_GOOD}, 0x01},      {{15.1, QUALITY_GOOD}, 0x21}, {{14.6, QUALITY_GOOD}, 0x21},
+        {{14.4, QUALITY_GOOD}, 0x01},    {{4.9, QUALITY_GOOD}, 0x11},  {{5.4, QUALITY_GOOD}, 0x11},
+        {{10, QUALITY_NO_DEVICE}, 0x35}, {{1e39, QUALITY_GOOD}, 0x36}, {{NAN, QUALITY_GOOD}, 0x36},
+        {{10, QUALITY_UNUSED}, 0x37},    {{10, QUALITY_GOOD}, 0x01}};
+    struct table_bench bench =
+        table_open(DRIVER RTD "scale = 2\nalarm_low = 10\nalarm_high = 30\nhysteresis = 1\n");
+    for (size_t i = 0; i < ARRAY_LEN(steps); i++) {
+        const struct reading readings[] = {steps[i].reading, {10, QUALITY_GOOD}};
+        channels_publish(bench.table, table_source(&bench, "rtd"), readings, clock_now());
+        const struct channel *channel = table_read(&bench, "rtd.1");
+        bool bad = steps[i].status >= 0x30;
+        assert_int_equal(channel->status, steps[i].status);
+        assert_int_equal(isnan(channel->value) != 0, bad);
+        assert_int_equal(channels_health(bench.table), bad                       ? HEALTH_NOT_GOOD
+                                                       : steps[i].status == 0x01 ? 0
+                                                                                 : HEALTH_ALARM);
+    }
+    assert_int_equal(channels_get(bench.table, 2)->status, STATUS_UNUSED);
+    table_close(&bench);
+}
+
+static void a_reading_expires_when_it_is_served_though_no_timer_has_run(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD "max_age = 3s\n");
+    clock_advance(10 * SECOND);
+    nanos measured = clock_unix() - SECOND;
+    table_publish(&bench, "rtd", 20, 21, SECOND);
+    assert_true(table_read(&bench, "rtd.1")->unix_time == measured);
+    clock_advance(2 * SECOND - 1);
+    assert_int_equal(table_read(&bench, "rtd.1")->status, STATUS_ALL_WELL);
+    clock_advance(SECOND);
+    assert_int_equal(table_read(&bench, "rtd.1")->status, 0x33);
+    assert_true(isnan(table_read(&bench, "rtd.2")->value));
+    assert_true(table_read(&bench, "rtd.2")->updated == measured + 3 * SECOND);
+    assert_int_equal(channels_health(bench.table), HEALTH_NOT_GOOD);
+    table_close(&bench);
+}
+
+static void a_reading_that_comes_too_late_is_never_good(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD "max_age = 3s\n");
+    table_publish(&bench, "rtd", 20, 21, 7 * SECOND);
+    const struct channel *channel = channels_get(bench.table, 0);
+    assert_int_equal(channel->status, 0x33);
+    assert_true(channel_age(channel, clock_now()) == 7 * SECOND);
+    table_close(&bench);
+}
+
+static void the_times_of_updates_always_rise(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD "max_age = 3s\n");
+    struct channel before = *table_read(&bench, "rtd.1");
+    for (uint32_t seed = 5, i = 0; i < 5000; i++) {
+        uint32_t action = next_random(&seed) % 8;
+        if (action < 4)
+            table_publish(&bench, "rtd", i, i, next_random(&seed) % 4000 * MILLISECOND);
+        else if (action == 4)
+            channels_mark(bench.table, table_source(&bench, "rtd"), QUALITY_LINK_DOWN);
+        else
+            clock_advance(next_random(&seed) % 2000 * MILLISECOND);
+        const struct channel *now = table_read(&bench, "rtd.1");
+        if (now->status != before.status || (channel_is_good(now) && now->value != before.value))
+            assert_true(now->updated > before.updated);
+        assert_true(now->updated >= before.updated && now->updated < clock_unix() + MILLISECOND);
+        before = *now;
+    }
+    table_close(&bench);
+}
+
+static void a_reload_keeps_a_reading_unless_its_meaning_changed(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD);
+    table_publish(&bench, "rtd", 20, 21, 0);
+    table_reload(&bench,
+                 DRIVER RTD "first_channel = 7\nalarm_high = 5\n[channel rtd.2]\noffset = 1\n");
+    assert_int_equal(channels_get(bench.table, 7)->status, 0x21);
+    assert_near(channels_get(bench.table, 7)->value, 20, 0);
+    assert_int_equal(channels_get(bench.table, 8)->status, 0x32);
+    table_reload(&bench, DRIVER RTD "branch = 2\n");
+    assert_int_equal(table_read(&bench, "rtd.1")->status, 0x32);
+    table_close(&bench);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(alarms_have_hysteresis_and_bad_values_are_nan),
+        cmocka_unit_test(a_reading_expires_when_it_is_served_though_no_timer_has_run),
+        cmocka_unit_test(a_reading_that_comes_too_late_is_never_good),
+        cmocka_unit_test(the_times_of_updates_always_rise),
+        cmocka_unit_test(a_reload_keeps_a_reading_unless_its_meaning_changed),
+    };
+    return RUN_TESTS(tests);
+}
