@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <strings.h>
 
 #include "proto/bytes.h"
 
@@ -29,47 +30,71 @@ static struct span take_word(struct span *text)
     return word;
 }
 
-static bool parse_hex(struct span word, size_t most_digits, uint32_t *value)
+static bool skip_prefix(struct span *word, const char *prefix)
 {
-    *value = 0;
-    if (word.length == 0 || word.length > most_digits)
-        return false;
-    for (size_t i = 0; i < word.length; i++) {
-        int digit = tolower((unsigned char)word.start[i]);
-        if (!isxdigit(digit))
-            return false;
-        *value = *value << 4 | (uint32_t)(isdigit(digit) ? digit - '0' : digit - 'a' + 10);
-    }
-    return true;
+    size_t length = strlen(prefix);
+    bool found = word->length > length && strncasecmp(word->start, prefix, length) == 0;
+    if (found)
+        *word = (struct span){word->start + length, word->length - length};
+    return found;
 }
 
-/* Eight digits mean an extended id. python-can 4.1 does not pad, so a large value does too. */
+static bool parse_digits(struct span word, uint64_t *value)
+{
+    *value = 0;
+    for (size_t i = 0; i < word.length; i++) {
+        int digit = tolower((unsigned char)word.start[i]);
+        if (!isxdigit(digit) || *value >> 60)
+            return false;
+        *value = *value << 4 | (uint64_t)(isdigit(digit) ? digit - '0' : digit - 'a' + 10);
+    }
+    return word.length > 0;
+}
+
+/* socketcand reads with scanf, and keeps the low bits. SavvyCAN relies on that: it prints signed
+ * numbers, so the byte 80 comes as ffffffffffffff80 or, with Qt 6, as -80. */
+static bool parse_number(struct span word, uint64_t *value)
+{
+    bool negative = skip_prefix(&word, "-");
+    if (!negative)
+        skip_prefix(&word, "+");
+    skip_prefix(&word, "0x");
+    bool parsed = parse_digits(word, value);
+    if (negative)
+        *value = ~*value + 1;
+    return parsed;
+}
+
+/* Eight digits mean an extended id, and so does the kernel's flag, which SavvyCAN sets. python-can
+ * 4.1 does neither, so a large value counts too. */
 static bool take_id(struct span *text, struct can_message *message)
 {
+    const uint32_t extended_flag = UINT32_C(1) << 31;
     struct span word = take_word(text);
-    if (!parse_hex(word, 8, &message->id))
+    uint64_t number;
+    if (!parse_number(word, &number))
         return false;
-    message->extended = word.length == 8 || message->id > CAN_LAST_STANDARD_ID;
+    message->id = (uint32_t)number & ~extended_flag;
+    message->extended = word.length == 8 || (uint32_t)number > CAN_LAST_STANDARD_ID;
     return message->id <= CAN_LAST_EXTENDED_ID;
 }
 
-static bool append_byte(struct can_message *message, struct span digits)
+static bool append_byte(struct can_message *message, uint64_t number)
 {
-    uint32_t byte;
-    if (message->length == CAN_MESSAGE_BYTES || !parse_hex(digits, 2, &byte))
+    if (message->length == CAN_MESSAGE_BYTES)
         return false;
-    message->data[message->length++] = (uint8_t)byte;
+    message->data[message->length++] = (uint8_t)number;
     return true;
 }
 
 static enum socketcand_kind decode_send(struct span text, struct can_message *message)
 {
-    uint32_t length;
-    if (!take_id(&text, message) || !parse_hex(take_word(&text), 2, &length) ||
+    uint64_t length, number;
+    if (!take_id(&text, message) || !parse_digits(take_word(&text), &length) ||
         length > CAN_MESSAGE_BYTES)
         return SOCKETCAND_BAD_FRAME;
     for (struct span word; (word = take_word(&text)).length;)
-        if (!append_byte(message, word))
+        if (!parse_number(word, &number) || !append_byte(message, number))
             return SOCKETCAND_BAD_FRAME;
     if (message->length == length)
         return SOCKETCAND_SEND;
@@ -78,11 +103,13 @@ static enum socketcand_kind decode_send(struct span text, struct can_message *me
 
 static enum socketcand_kind decode_frame(struct span text, struct can_message *message)
 {
+    uint64_t number;
     if (!take_id(&text, message) || !take_word(&text).length) /* the time */
         return SOCKETCAND_BAD_FRAME;
     for (struct span word; (word = take_word(&text)).length;)
         for (size_t i = 0; i < word.length; i += 2)
-            if (word.length % 2 || !append_byte(message, (struct span){word.start + i, 2}))
+            if (word.length % 2 || !parse_digits((struct span){word.start + i, 2}, &number) ||
+                !append_byte(message, number))
                 return SOCKETCAND_BAD_FRAME;
     return SOCKETCAND_FRAME;
 }

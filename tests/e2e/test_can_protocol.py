@@ -194,11 +194,12 @@ def test_socketcand_refuses_what_is_not_a_data_frame(start):
     section, port = can_section("access = measure")
     start(bench("manual") + section)
     wire = Wire(port)
-    for bad in ("< send 402 3 60 0 >", "< send 402 9 60 0 0 0 0 0 0 0 0 >", "< send 402 1 600 >",
+    for bad in ("< send 402 3 60 0 >", "< send 402 9 60 0 0 0 0 0 0 0 0 >", "< send 402 1 6g >",
                 "< send 40000402 3 60 0 0 >", "< fdsend 402 0 60 0 0 >", "< >", "< open can0 >"):
         assert wire.say(bad).startswith("< error ")
     wire.socket.sendall(b"< send 402 3  >< send 00000402 3 60 0 0 >\n< se")
     assert wire.say("nd 404 1 61 >").split()[2::2] == ["405", "610000000000"]
+    assert wire.say("< send 404 3 60 ffffffffffffff80 0 >").split()[4].startswith("608000")
     assert wire.say("POST / HTTP/1.1\r\n\r\n< send 402 3 60 0 0 >").startswith("< error ")
     assert wire.element() == "closed"
 

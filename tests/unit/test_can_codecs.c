@@ -73,6 +73,30 @@ static void any_frame_survives_socketcand_however_it_is_cut(void **state)
     }
 }
 
+static void numbers_keep_their_low_bits_as_in_socketcand(void **state)
+{
+    static const struct {
+        const char *text;
+        struct can_message message;
+    } cases[] = {
+        {"< send 404 3 60 ffffffffffffff80 0 >", {0x404, false, 3, {0x60, 0x80, 0}}},
+        {"< send 404 6 -80 -1 ffffffb4 0x7F +1 1fe >",
+         {0x404, false, 6, {0x80, 0xFF, 0xB4, 0x7F, 1, 0xFE}}},
+        {"< send ffffffff84d00020 0 >", {0x04D00020, true, 0, {0}}},
+        {"< send -7b2fffe0 0 >", {0x04D00020, true, 0, {0}}},
+        {"< send 80000023 0 >", {0x23, true, 0, {0}}},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        struct socketcand_element element;
+        socketcand_decode(cases[i].text, strlen(cases[i].text), &element);
+        assert_int_equal(element.kind, SOCKETCAND_SEND);
+        assert_int_equal(element.message.id, cases[i].message.id);
+        assert_int_equal(element.message.extended, cases[i].message.extended);
+        assert_int_equal(element.message.length, cases[i].message.length);
+        assert_memory_equal(element.message.data, cases[i].message.data, CAN_MESSAGE_BYTES);
+    }
+}
+
 static void an_element_without_end_is_garbage(void **state)
 {
     char text[SOCKETCAND_LONGEST];
@@ -113,6 +137,7 @@ int main(void)
         cmocka_unit_test(a_small_extended_id_is_not_a_standard_one),
         cmocka_unit_test(an_operation_has_its_low_words_first),
         cmocka_unit_test(any_frame_survives_socketcand_however_it_is_cut),
+        cmocka_unit_test(numbers_keep_their_low_bits_as_in_socketcand),
         cmocka_unit_test(an_element_without_end_is_garbage),
         cmocka_unit_test(frames_are_described_by_meaning),
     };
