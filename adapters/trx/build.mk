@@ -22,7 +22,7 @@ $(BUILD)/libtrx.a: $(TRX_SOURCES:%.c=$(BUILD)/obj/libtrx/%.o)
 
 $(BUILD)/examples/trx_master: examples/trx_master.c $(BUILD)/libtrx.a
 	@mkdir -p $(@D)
-	@$(CC) $(WARNINGS) $(CFLAGS) $(LDFLAGS) -Iinclude $^ -o $@
+	@$(CC) $(WARNINGS) $(CFLAGS) $(LDFLAGS) -Iinclude $^ -pthread -o $@
 
 .PHONY: install-trx
 install-trx: $(BUILD)/libtrx.a

@@ -1,8 +1,9 @@
 /* libtrx: the nine calls of CERN's VMOD-TRX library, over a software transceiver. Experimental.
  *
  * Channel n is the far end at HOST:PORT, or [IPV6]:PORT, in the variable LWGATE_TRX<n>. Only
- * trx_open waits. The transceiver has no thread and raises no signal: it moves words during these
- * calls, so poll it. Use each channel from one thread at a time. Link with -ltrx. */
+ * trx_open waits. The transceiver raises no signal, and moves words during these calls, so poll
+ * it. Use each channel from one thread at a time. Link with -ltrx; and with -pthread, if glibc is
+ * older than 2.34. */
 #ifndef LWGATE_TRX_H
 #define LWGATE_TRX_H
 
@@ -50,7 +51,9 @@ void putd(trx *channel, int n, unsigned short *words);
 /* Takes all that was received, up to TRX_FIFO_WORDS. Returns how many words. */
 int getd(trx *channel, unsigned short *words);
 
-/* Queues one word, and does not start sending: see TRX_TXB. */
+/* Queues one word, and does not start sending: see TRX_TXB. If LWGATE_TRX_PUTW was "send" at
+ * trx_open, it does start sending, as the module's manual has it, and words that follow within
+ * 5 ms join the frame. Any other value but "queue" makes trx_open fail with EINVAL. */
 void trx_putw(trx *channel, unsigned short word);
 
 /* Returns 1 and the next word; or 0 and the last word again, if the FIFO is empty. */

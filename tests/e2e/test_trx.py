@@ -1,10 +1,13 @@
 """The gateway as a TRX remote instrument, and libtrx as its users get it."""
 import os
 import subprocess
+from subprocess import PIPE
 
 import pytest
 
-from harness import BUILD, ROOT, bench
+from harness import BUILD, ROOT, bench, wait_for
+from http_client import Client
+from http_client import section as http_section
 from register_client import flipped
 from trx_client import Operator, frame
 
@@ -25,6 +28,25 @@ def test_the_installed_library_builds_the_example(port, tmp_path):
     output = subprocess.check_output([tmp_path / "a.out", "1"], text=True,
                                      env={**os.environ, "LWGATE_TRX0": f"127.0.0.1:{port}"})
     assert float(output.split()[0]) == pytest.approx(21.5, abs=0.002)
+
+
+def test_a_word_at_a_time_sends_only_if_asked(start, tmp_path):
+    (section, port), (http, address) = Operator.section("measure"), http_section()
+    start(bench() + section + http)
+    subprocess.run(["gcc", ROOT / "tests/e2e/trx_ported.c", f"-I{ROOT}/include",
+                    BUILD / "libtrx.a"], cwd=tmp_path, check=True)
+
+    def ported(**variables):
+        return subprocess.Popen([tmp_path / "a.out"], stdin=PIPE, stdout=PIPE, stderr=PIPE,
+                                text=True, env={"LWGATE_TRX0": f"127.0.0.1:{port}", **variables})
+
+    client = Client(address)
+    assert ported().communicate("")[0] == "queued\n"
+    training = client.counter("trx_requests")
+    with ported(LWGATE_TRX_PUTW="send") as program:
+        wait_for(lambda: client.counter("trx_requests") == 2 * training + 1)
+        assert program.communicate("")[0] == "sending\n1 0 4C57 "
+    assert "Invalid argument" in ported(LWGATE_TRX_PUTW="snd").communicate("")[1]
 
 
 def test_the_library_shows_only_the_nine_calls():
