@@ -4,19 +4,34 @@
 
 #include "gateway/base/net.h"
 
+struct site {
+    char name[HOST_SIZE];
+    uint16_t port; /* 0 if the text gives none */
+};
+
+static bool parse_site(const char *text, struct site *site)
+{
+    site->port = 0;
+    return text && net_split(text, site->name, &site->port);
+}
+
+static bool same_name(const struct site *a, const struct site *b)
+{
+    return strcasecmp(a->name, b->name) == 0;
+}
+
 bool guard_knows_host(const char *host, const char *own_name, const struct host_list *listed)
 {
     if (!host)
         return true; /* HTTP/1.0, which no browser speaks */
-    char name[HOST_SIZE];
-    uint16_t port = 0;
+    struct site asked, known;
     struct endpoint address;
-    if (!net_split(host, name, &port))
+    if (!parse_site(host, &asked))
         return false;
-    if (endpoint_from_host(&address, name, port) || strcasecmp(name, own_name) == 0)
+    if (endpoint_from_host(&address, asked.name, 0) || strcasecmp(asked.name, own_name) == 0)
         return true;
     for (size_t i = 0; i < listed->count; i++)
-        if (strcasecmp(name, listed->names[i]) == 0)
+        if (parse_site(listed->names[i], &known) && same_name(&asked, &known))
             return true;
     return false;
 }
@@ -27,14 +42,24 @@ static const char *after(const char *text, const char *prefix)
     return strncasecmp(text, prefix, strlen(prefix)) == 0 ? text + strlen(prefix) : NULL;
 }
 
-bool guard_is_own_origin(const char *origin, const char *host)
+enum origin guard_judge_origin(const char *origin, const char *host, const struct host_list *listed)
 {
     if (!origin)
-        return true;
-    const char *site = after(origin, "http://");
-    if (!site)
-        site = after(origin, "https://"); /* through a proxy */
-    return site && host && strcasecmp(site, host) == 0;
+        return ORIGIN_OWN;
+    const char *secure = after(origin, "https://"); /* through a proxy */
+    struct site page, asked, known;
+    if (!parse_site(secure ? secure : after(origin, "http://"), &page) || !parse_site(host, &asked))
+        return ORIGIN_FOREIGN;
+    uint16_t usual_port = secure ? 443 : 80, port = page.port ? page.port : usual_port;
+    if (same_name(&page, &asked) && port == (asked.port ? asked.port : usual_port))
+        return ORIGIN_OWN;
+
+    bool port_lost = same_name(&page, &asked) && !asked.port;
+    for (size_t i = 0; i < listed->count; i++)
+        if (parse_site(listed->names[i], &known) && same_name(&page, &known) &&
+            (known.port ? known.port == port : port_lost))
+            return ORIGIN_OWN;
+    return port_lost ? ORIGIN_SAME_NAME : ORIGIN_FOREIGN;
 }
 
 bool guard_has_token(const char *authorization, const char *token)

@@ -8,7 +8,7 @@
 enum { TOKEN_SIZE = 257 };
 
 struct host_list {
-    const char *const *names;
+    const char *const *names; /* each NAME or NAME:PORT */
     size_t count;
 };
 
@@ -16,8 +16,15 @@ struct host_list {
  * that name. So only addresses, localhost, `own_name` and the listed names are answered. */
 bool guard_knows_host(const char *host, const char *own_name, const struct host_list *listed);
 
-/* False if a browser says that a page from elsewhere sent the request. */
-bool guard_is_own_origin(const char *origin, const char *host);
+enum origin {
+    ORIGIN_OWN,       /* our page, at the address asked for or through a listed proxy; or no page */
+    ORIGIN_SAME_NAME, /* a proxy has dropped the port from Host, so it may be our page */
+    ORIGIN_FOREIGN,
+};
+
+/* Whose page, by the browser's word, sent the request. */
+enum origin guard_judge_origin(const char *origin, const char *host,
+                               const struct host_list *listed);
 
 /* Takes the same time wherever the first wrong character is. An empty token matches nothing. */
 bool guard_has_token(const char *authorization, const char *token);

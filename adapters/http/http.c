@@ -15,7 +15,7 @@
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
-enum { SAFE_TOKEN_LENGTH = 16, TOKEN_FILE_LIMIT = 4096 };
+enum { SAFE_TOKEN_LENGTH = 16 };
 
 #define TOKEN_REMEDY "use 1 to 256 letters, digits and signs, without spaces"
 
@@ -31,11 +31,9 @@ static bool parse_host(const struct key_input *input, void *field)
 {
     char name[HOST_SIZE];
     uint16_t port = 0;
-    if (!net_split(input->text, name, &port) || port)
-        return key_refuse(input, "'%s' is not a host name; give the name alone, without a port",
-                          input->text);
-    *(const char **)field = arena_text(input->arena, name, strlen(name));
-    return true;
+    *(const char **)field = arena_text(input->arena, input->text, strlen(input->text));
+    return net_split(input->text, name, &port) ||
+           key_refuse(input, "'%s' is not a host name; give NAME or NAME:PORT", input->text);
 }
 
 static bool parse_hosts(const struct key_input *input, void *field)
@@ -53,7 +51,7 @@ static const struct key keys[] = {
      .doc = "Where to listen"},
     {KEY(struct http_settings, hosts, key_hosts),
      .doc = "Names by which clients reach this machine, besides its addresses, `localhost` and "
-            "its own host name"},
+            "its own host name. Name a proxy here too, best as `NAME:PORT`"},
     {KEY(struct http_settings, token, key_token),
      .doc = "A secret that every operation must then bring. Needed for `access = control` unless "
             "`listen` is a loopback address"},
@@ -117,12 +115,10 @@ static bool read_token(struct http_server *server, struct diag *diag)
         return true;
     }
     unsigned line = section_line(server->config->section, "token_file");
-    size_t length;
-    char *text = file_read(settings->token_file, TOKEN_FILE_LIMIT, &length);
+    char *text = file_read_line(settings->token_file);
     if (!text)
         return diag_error(diag, line, "cannot read %s: %s; give a file that holds the token",
                           settings->token_file, strerror(errno));
-    text[strcspn(text, "\r\n")] = '\0';
     bool usable = guard_is_token(text);
     if (usable)
         text_format(server->token, TOKEN_SIZE, "%s", text);

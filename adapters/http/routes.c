@@ -91,11 +91,16 @@ static bool check_site(struct http_client *client)
                                       "address, or add the name to `hosts`");
     /* A link from elsewhere may lead here, but nothing else. Old browsers send only Origin. */
     const char *site = request_header(client, "Sec-Fetch-Site");
-    bool posted_from_elsewhere = site && strcmp(site, "same-origin") != 0 &&
-                                 evhttp_request_get_command(client->request) == EVHTTP_REQ_POST;
-    if (posted_from_elsewhere || !guard_is_own_origin(request_header(client, "Origin"), host))
+    bool posts = evhttp_request_get_command(client->request) == EVHTTP_REQ_POST;
+    enum origin origin =
+        guard_judge_origin(request_header(client, "Origin"), host, &server->settings->hosts);
+    if (origin == ORIGIN_FOREIGN || (posts && site && strcmp(site, "same-origin") != 0))
         return refuse_foreign(client, "the request comes from another site's page; use the status "
-                                      "page or a program");
+                                      "page or a program, and name any proxy in `hosts`");
+    /* Reading is safe, since a browser shows the reply to no other site. */
+    if (origin == ORIGIN_SAME_NAME && posts)
+        return refuse_foreign(client, "the request has come through a proxy that hides its port; "
+                                      "add the proxy's NAME:PORT to `hosts`");
     return true;
 }
 

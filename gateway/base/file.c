@@ -6,11 +6,15 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/text.h"
 #include "proto/bytes.h"
+
+enum { LONGEST_LINE_FILE = 4096 };
 
 char *file_read(const char *path, size_t limit, size_t *length)
 {
@@ -34,6 +38,37 @@ char *file_read(const char *path, size_t limit, size_t *length)
     bytes[used] = '\0';
     *length = used;
     return bytes;
+}
+
+/* A surrogate pair comes out as two characters that are not UTF-8. */
+static char *utf16_to_utf8(const uint8_t *bytes, size_t length, uint16_t (*get)(const uint8_t *))
+{
+    uint8_t *text = xcalloc(length / 2 + 1, 3), *end = text;
+    for (size_t i = 0; i + 1 < length; i += 2) {
+        uint16_t code = get(bytes + i);
+        if (code >= 0x800)
+            *end++ = (uint8_t)(0xE0 | code >> 12);
+        if (code >= 0x80)
+            *end++ = (uint8_t)(code >= 0x800 ? 0x80 | (code >> 6 & 0x3F) : 0xC0 | code >> 6);
+        *end++ = (uint8_t)(code >= 0x80 ? 0x80 | (code & 0x3F) : code);
+    }
+    return (char *)text;
+}
+
+char *file_read_line(const char *path)
+{
+    size_t length;
+    char *text = file_read(path, LONGEST_LINE_FILE, &length);
+    if (!text)
+        return NULL;
+    const uint8_t *bytes = (const uint8_t *)text;
+    uint16_t mark = length >= 2 ? get_be16(bytes) : 0;
+    char *line = mark == 0xFEFF   ? utf16_to_utf8(bytes + 2, length - 2, get_be16)
+                 : mark == 0xFFFE ? utf16_to_utf8(bytes + 2, length - 2, get_le16)
+                                  : xstrdup(text + text_byte_order_mark(text, length));
+    free(text);
+    line[strcspn(line, "\r\n")] = '\0';
+    return line;
 }
 
 static bool write_all(int fd, const char *bytes, size_t length)

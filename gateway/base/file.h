@@ -8,6 +8,11 @@
  * than `limit` bytes. */
 char *file_read(const char *path, size_t limit, size_t *length);
 
+/* The first line of a small file that a person has saved, such as a password's, in UTF-8 and
+ * without its ending. Takes a byte-order mark and UTF-16, as Windows writes them. Returns it for
+ * the caller to free; or NULL and errno. */
+char *file_read_line(const char *path);
+
 /* After a crash or a power cut the file holds either its old bytes or all the new ones.
  * Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);

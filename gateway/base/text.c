@@ -93,3 +93,8 @@ bool text_is_similar(const char *a, const char *b)
     }
     return edits[b_length] <= (b_length > 4 ? 2u : 1u);
 }
+
+size_t text_byte_order_mark(const char *text, size_t length)
+{
+    return length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
+}

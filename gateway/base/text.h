@@ -20,3 +20,6 @@ void text_make_printable(char *text);
 
 /* True if a slip of the fingers could turn one word into the other. */
 bool text_is_similar(const char *a, const char *b);
+
+/* The length of the UTF-8 byte-order mark that begins the text, or 0. */
+size_t text_byte_order_mark(const char *text, size_t length);

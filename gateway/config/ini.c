@@ -171,10 +171,9 @@ static void copy_line(char *out, const char *text, size_t length)
 static void parse_line(struct parser *parser, const char *text, size_t length)
 {
     /* Joining files leaves a byte-order mark in the middle too. */
-    if (length >= 3 && memcmp(text, "\xef\xbb\xbf", 3) == 0) {
-        text += 3;
-        length -= 3;
-    }
+    size_t mark = text_byte_order_mark(text, length);
+    text += mark;
+    length -= mark;
     char buffer[LONGEST_LINE + 1];
     copy_line(buffer, text, length < LONGEST_LINE ? length : LONGEST_LINE);
     char *line = buffer + strspn(buffer, " \t");

@@ -199,9 +199,8 @@ static void note_simulated_keys(struct loader *loader, const struct section *sec
 
 static void read_password_file(struct loader *loader, struct relay_config *relay, unsigned line)
 {
-    size_t length;
-    char *text = file_read(relay->password_file, 4096, &length);
-    length = text ? strcspn(text, "\r\n") : 0;
+    char *text = file_read_line(relay->password_file);
+    size_t length = text ? strlen(text) : 0;
     if (!text)
         diag_error(loader->diag, line,
                    "password_file: cannot read %s: %s; check its path and permissions",

@@ -73,6 +73,26 @@ def test_other_sites_can_neither_operate_nor_read(serve):
     assert client.acquire("rtd", own).status == 200
 
 
+def test_behind_a_proxy_that_drops_the_port(serve):
+    def through(origin):
+        return {"Host": "192.0.2.7", "Origin": origin}
+
+    ours = through("https://192.0.2.7:8443")
+    client = serve(bench("manual"), "measure")
+    assert client.request("GET", "/page/main.js", headers=ours).status == 200
+    refused = client.acquire("rtd", ours)
+    assert refused.status == 403 and "`hosts`" in refused.json()["error"]
+    marked = {"Sec-Fetch-Site": "same-site"}
+    for hosts, neighbour in [("192.0.2.7:8443", {}), ("192.0.2.7", marked)]:
+        assert client.gateway.reload(f"{bench('manual')}{client.section}hosts = {hosts}\n")
+        client.close()
+        assert client.acquire("rtd", ours).status == 200
+        assert client.acquire("rtd", through("https://192.0.2.7:9443") | neighbour).status == 403
+        other = through("https://other.example:8443")
+        assert client.acquire("rtd", other).status == 403
+        assert client.request("GET", "/api/channels", headers=other).status == 403
+
+
 def test_a_token_guards_every_operation_and_stays_secret(serve):
     client = serve(bench("manual"), "control", f"token = {TOKEN}")
     for headers in [None, bearer(TOKEN[:-1]), bearer(TOKEN + "x")]:
@@ -87,7 +107,7 @@ def test_a_token_guards_every_operation_and_stays_secret(serve):
 
 def test_a_token_file_is_read_again_at_a_reload(serve, tmp_path):
     file = tmp_path / "token"
-    file.write_text(TOKEN + "\r\n")
+    file.write_text(TOKEN + "\r\n", "utf-8-sig")
     client = serve(bench("manual"), "measure", f"token_file = {file}")
     assert client.acquire("rtd", bearer(TOKEN)).status == 200
     for text in ["second-token\n", ""]:
@@ -108,7 +128,7 @@ def test_a_token_file_is_read_again_at_a_reload(serve, tmp_path):
     (f"token = {TOKEN} x", 2, "without spaces"),
     (f"token = {TOKEN}\ntoken_file = x", 2, "keep one"),
     ("token = short", 0, "can be guessed"),
-    ("hosts = box:8090", 2, "without a port"),
+    ("hosts = https://box", 2, "give NAME or NAME:PORT"),
 ])
 def test_check_knows_the_rules(tmp_path, keys, status, message):
     path = tmp_path / "gateway.conf"

@@ -133,8 +133,11 @@ def test_a_host_name(start):
 
 def test_login(start, tmp_path):
     port = simulator(start, HEAD, security_level=2, relay_password="s3same")
-    (tmp_path / "secret").write_text("s3same\r\n")
-    for keys, expected in (({"password_file": "secret"}, "good"), ({"password": "s3same"}, "good"),
+    encodings = {"utf-8": "", "utf-8-sig": "", "utf-16-le": "\ufeff", "utf-16-be": "\ufeff"}
+    for encoding, mark in encodings.items():
+        (tmp_path / encoding).write_text(f"{mark}s3same\r\n", encoding)
+    for keys, expected in (*(({"password_file": name}, "good") for name in encodings),
+                           ({"password": "s3same"}, "good"),
                            ({"password": "s3cond"}, "refused the password"),
                            ({}, "need a password")):
         (tmp_path / "a.conf").write_text(real(port, **keys) + RTD)

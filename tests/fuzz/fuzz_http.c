@@ -17,7 +17,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     char *header = must(strndup((const char *)data, size));
     guard_knows_host(header, "box", &(struct host_list){0});
-    assert(!guard_is_own_origin(header, "box:80") || strcasestr(header, "://box:80"));
+    assert(guard_judge_origin(header, "box:81", &(struct host_list){0}) == ORIGIN_FOREIGN ||
+           (strcasestr(header, "://box:") && strstr(header, "81")));
     assert(!guard_has_token(header, "secret") || strcmp(header + strlen("Bearer"), " secret") == 0);
     free(header);
     return 0;

@@ -28,13 +28,32 @@ static void only_addresses_and_known_names_are_answered(void **state)
 
 static void an_origin_must_be_the_host_and_port(void **state)
 {
-    assert_true(guard_is_own_origin(NULL, "box:8090"));
-    assert_true(guard_is_own_origin("http://box:8090", "box:8090"));
-    assert_true(guard_is_own_origin("https://box", "box"));
-    assert_false(guard_is_own_origin("http://box:8091", "box:8090"));
-    assert_false(guard_is_own_origin("http://box.other.example", "box"));
-    assert_false(guard_is_own_origin("null", "box"));
-    assert_false(guard_is_own_origin("http://box", NULL));
+    const struct host_list listed = {(const char *const[]){"any", "gate:8443", "[::1]:8443"}, 3};
+    static const struct {
+        const char *origin, *host;
+        enum origin verdict;
+    } cases[] = {
+        {NULL, "box:8090", ORIGIN_OWN},
+        {"http://box:8090", "box:8090", ORIGIN_OWN},
+        {"https://box", "box", ORIGIN_OWN},
+        {"https://box", "box:443", ORIGIN_OWN},
+        {"http://box:8091", "box:8090", ORIGIN_FOREIGN},
+        {"http://box.other.example", "box", ORIGIN_FOREIGN},
+        {"null", "box", ORIGIN_FOREIGN},
+        {"http://box", NULL, ORIGIN_FOREIGN},
+        /* Through a proxy. */
+        {"https://box:8443", "box", ORIGIN_SAME_NAME},
+        {"https://any:8443", "any", ORIGIN_OWN},
+        {"https://any:8443", "any:8090", ORIGIN_FOREIGN},
+        {"https://any:8443", "box", ORIGIN_FOREIGN},
+        {"https://GATE:8443", "gate", ORIGIN_OWN},
+        {"https://gate:8443", "127.0.0.1:8090", ORIGIN_OWN},
+        {"https://gate:9443", "gate", ORIGIN_SAME_NAME},
+        {"https://[::1]:8443", "[::1]", ORIGIN_OWN},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++)
+        assert_int_equal(guard_judge_origin(cases[i].origin, cases[i].host, &listed),
+                         cases[i].verdict);
 }
 
 static void only_the_whole_token_passes(void **state)
