@@ -3,26 +3,24 @@
 
 #include "proto/controller.h"
 
-/* A2053 resistive sensor head and A2044 bar head. */
-enum {
-    RTD_BOTTOM = DC(16), /* the reference resistors */
-    RTD_TOP = DC(6),
-    A2053_HEATER = DC(10),
-    A2053_ELEMENTS = 11,
-    A2044_TEMPERATURE = DC(5),
-    A2044_ELEMENTS = 4,
-};
+/* Heads that measure resistive sensors between two reference resistors. */
+enum rtd_kind { RTD_A2053, RTD_A2044, RTD_A3022, RTD_A2082, RTD_KINDS };
+
+enum { RTD_MOST_ELEMENTS = 11, A2053_HEATER = DC(10) };
 
 #define RTD_BOTTOM_DEGC 15.38
 #define RTD_TOP_DEGC 25.69
 
-/* `element` is from 1 to A2053_ELEMENTS. */
-static inline uint16_t rtd_select_bit(unsigned element)
-{
-    static const uint16_t bits[A2053_ELEMENTS] = {DC(12), DC(13), DC(14), DC(15), DC(1), DC(2),
-                                                  DC(3),  DC(4),  DC(5),  DC(9),  DC(11)};
-    return bits[element - 1];
-}
+struct rtd_head {
+    uint16_t enable; /* set in every word, on a head that is a camera too */
+    uint16_t bottom, top;
+    unsigned element_count;
+    uint16_t elements[RTD_MOST_ELEMENTS]; /* the bit that selects each */
+};
+
+/* In the same order; the names end with NULL. */
+extern const struct rtd_head rtd_heads[RTD_KINDS];
+extern const char *const rtd_head_names[RTD_KINDS + 1];
 
 /* A2057 input-output head. */
 enum {

@@ -1,5 +1,13 @@
 /* Any analog device: each of a list of command words is sent, and what returns is averaged. */
 #include "gateway/instruments/samples.h"
+#include "proto/bytes.h"
+
+/* An input at a rail leaves an offset in a resistive head, which lasts this long. */
+#define RAIL_RECOVERY (300 * MILLISECOND)
+
+struct state {
+    bool railed[KEY_MOST_ITEMS]; /* in the latest step */
+};
 
 struct settings {
     struct integer_list commands;
@@ -15,7 +23,7 @@ static const struct key keys[] = {
     {KEY(struct settings, sample_period, key_duration), .fallback = "29.375us", .min = 10e-6,
      .max = 0.01, .doc = "Between samples"},
     {KEY(struct settings, settle, key_duration), .fallback = "1ms", .max = 1,
-     .doc = "Between a word and its first sample"},
+     .doc = "Between a word and its first sample. After the first word it is at least 10 ms"},
     {0},
 };
 
@@ -28,50 +36,82 @@ static void describe(struct description *description)
     }
 }
 
-static enum step_verdict ask(struct step *step)
+static bool is_sampled(const struct step *step, bool retake, size_t channel)
+{
+    return !retake || !((const struct state *)step->state)->railed[channel];
+}
+
+/* A word that selects no source upsets an A2057 as it wakes, and the loop job sends such a word. So
+ * the device is woken by a word of the list, and afresh once it has been found. */
+static void find_device(struct job_list *jobs, unsigned word, uint32_t free_ram)
+{
+    jobs_command(jobs, WORD_WAKE | word);
+    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    jobs_presence(jobs, free_ram);
+    jobs_command(jobs, 0);
+}
+
+/* A retake leaves out the inputs that were at a rail. */
+static enum step_verdict ask(struct step *step, bool retake)
 {
     const struct settings *settings = step->settings;
     struct job_list *jobs = &step->jobs;
-    uint32_t length = 2 * settings->samples * (uint32_t)settings->commands.count;
+    uint32_t block_bytes = 2 * settings->samples, length = 0;
+    uint32_t free_ram = block_bytes * (uint32_t)settings->commands.count + 16;
     struct sampling sampling = {
         .count = settings->samples, .period = settings->sample_period, .exact = true};
     jobs_select(jobs, step->device, TYPE_NULL);
-    jobs_wake(jobs);
-    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-    jobs_presence(jobs, length);
-    jobs_seek(jobs, 0);
-    for (size_t i = 0; i < settings->commands.count; i++)
-        jobs_block(jobs, settings->commands.items[i], settings->settle, sampling);
-    jobs_presence(jobs, length);
+    jobs_timed(jobs, JOB_DELAY, retake ? RAIL_RECOVERY : 0);
+    for (size_t i = 0; i < settings->commands.count; i++) {
+        if (!is_sampled(step, retake, i))
+            continue;
+        if (!length) {
+            find_device(jobs, settings->commands.items[i], free_ram);
+            jobs_seek(jobs, 0);
+        }
+        jobs_block(jobs, settings->commands.items[i],
+                   length ? settings->settle : MAX(settings->settle, WAKING_TIME), sampling);
+        length += block_bytes;
+    }
+    jobs_presence(jobs, free_ram);
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, length);
+    step->first_used = step->number;
     return STEP_SEND_JOBS;
 }
 
 static enum step_verdict step(struct step *step)
 {
     if (step->number == 0)
-        return ask(step);
+        return ask(step, false);
 
     const struct settings *settings = step->settings;
+    struct state *state = step->state;
     const uint8_t *bytes = step->bytes;
+    bool retaken = step->number > 1;
     bool before = take_presence(&bytes, step->device), after = take_presence(&bytes, step->device);
     if (!before || !after)
         return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    size_t railed = 0;
     for (size_t i = 0; i < settings->commands.count; i++) {
+        if (!is_sampled(step, retaken, i))
+            continue;
         struct block block = take_block(&bytes, settings->samples);
+        railed += state->railed[i] = block.railed;
         if (block.railed)
             step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
         else
             step_set(step, i, block.mean * VOLTS_PER_COUNT);
     }
-    return STEP_FINISHED;
+    return !retaken && railed && railed < settings->commands.count ? ask(step, true)
+                                                                   : STEP_FINISHED;
 }
 
 const struct instrument_type type_adc = {
     .name = "adc",
     .keys = keys,
     .settings_size = sizeof(struct settings),
+    .state_size = sizeof(struct state),
     .describe = describe,
     .step = step,
 };

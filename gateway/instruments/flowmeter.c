@@ -10,19 +10,24 @@
 #define LEAST_RISE_DEGC 0.1
 #define FIT_DOWN_TO 0.02 /* of the rise; below that, noise rules the logarithm */
 #define MOST_RESIDUAL 0.25
-#define MOST_LEFT_OVER 0.005 /* of the rise: the heat of an earlier reading */
+/* The heat of an earlier reading, as a share of the rise. The makers' own recording has 1.1%. */
+#define MOST_LEFT_OVER 0.015
+#define OFFSET_SETTLING (500 * MILLISECOND) /* after waking */
 #define USUAL_RATE 0.25
-enum { LEAST_FITTED = 17 };
+#define USUAL_RISE_DEGC 32.0
+enum { LEAST_FITTED = 17, RISE_SAMPLE = 1 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
+
+static const char too_warm_cause[] = "the heated sensor is beyond the converter's range";
 
 struct settings {
     uint32_t element;
 };
 
 static const struct key keys[] = {
-    {KEY(struct settings, element, key_integer), .fallback = "11", .min = 1, .max = A2053_ELEMENTS,
-     .doc = "The sensor to heat"},
+    {KEY(struct settings, element, key_integer), .fallback = "11", .min = 1,
+     .max = RTD_MOST_ELEMENTS, .doc = "The sensor to heat"},
     {0},
 };
 
@@ -43,19 +48,24 @@ static void describe(struct description *description)
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
+    const struct rtd_head *head = &rtd_heads[RTD_A2053];
     struct job_list *jobs = &step->jobs;
-    unsigned sensor = rtd_select_bit(settings->element);
+    struct sampling reference = {.count = REFERENCE_SAMPLES};
+    unsigned sensor = head->elements[settings->element - 1];
+    bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
     jobs_select(jobs, step->device, TYPE_NULL);
+    if (as_makers)
+        jobs_wake(jobs);
     jobs_seek(jobs, 0);
-    jobs_block(jobs, RTD_BOTTOM, SETTLING_TIME, (struct sampling){.count = REFERENCE_SAMPLES});
+    jobs_block(jobs, head->bottom, as_makers ? SETTLING_TIME : OFFSET_SETTLING, reference);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = AMBIENT_SAMPLES, .period = SAMPLE_PERIOD});
     jobs_command(jobs, WORD_WAKE | sensor | A2053_HEATER);
     jobs_timed(jobs, JOB_DELAY, HEATING_TIME);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
-    jobs_block(jobs, RTD_TOP, SETTLING_TIME, (struct sampling){.count = REFERENCE_SAMPLES});
-    jobs_block(jobs, RTD_BOTTOM, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
+    jobs_block(jobs, head->top, SETTLING_TIME, reference);
+    jobs_block(jobs, head->bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0,
                2 * (2 * REFERENCE_SAMPLES + AMBIENT_SAMPLES + COOLING_SAMPLES + RECHECK_SAMPLES));
@@ -82,14 +92,60 @@ static void fit_cooling(struct step *step, const double *logarithms, size_t coun
     step_set(step, CHANNEL_RESIDUAL, residual);
 }
 
-/* In counts a second, beyond what its noise explains. */
-static double drift_of(const struct block *block)
+/* The sensor after its heating. */
+struct cooling {
+    struct block block;
+    double ambient_counts, degrees_per_count;
+};
+
+static double excess_at(const struct cooling *cooling, size_t sample)
 {
-    const uint8_t *bytes = block->bytes;
-    struct block early = take_block(&bytes, block->count / 2);
-    struct block late = take_block(&bytes, block->count / 2);
-    double noise = hypot(early.deviation, late.deviation) / sqrt(late.count);
-    return (fabs(late.mean - early.mean) - 4 * noise) / (to_seconds(SAMPLE_PERIOD) * late.count);
+    return (block_sample(&cooling->block, sample) - cooling->ambient_counts) *
+           cooling->degrees_per_count;
+}
+
+static bool fit_is_railed(const struct cooling *cooling)
+{
+    const uint8_t *bytes = cooling->block.bytes + 2 * (size_t)FIT_FROM;
+    return take_block(&bytes, COOLING_SAMPLES - FIT_FROM).railed;
+}
+
+/* The cooling is not one exponential, so a fit that began later would give another rate. */
+static void find_rate(struct step *step, const struct cooling *cooling, double rise)
+{
+    if (fit_is_railed(cooling)) {
+        step_fail(step, QUALITY_OUT_OF_RANGE, too_warm_cause);
+        return;
+    }
+    double logarithms[COOLING_SAMPLES - FIT_FROM];
+    size_t count = 0;
+    for (; count < ARRAY_LEN(logarithms) && rise >= LEAST_RISE_DEGC; count++) {
+        double excess = excess_at(cooling, FIT_FROM + count);
+        if (excess < FIT_DOWN_TO * rise)
+            break;
+        logarithms[count] = log(excess);
+    }
+    if (count >= LEAST_FITTED)
+        fit_cooling(step, logarithms, count);
+    else
+        step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
+}
+
+/* Where the rail hides the rise, a rough figure for it will do. */
+static bool was_steady(const struct step *step, const struct block *ambient,
+                       const struct cooling *cooling)
+{
+    const struct reading *fitted = &step->readings[CHANNEL_RATE];
+    double rate = fitted->quality == QUALITY_GOOD ? fitted->value : USUAL_RATE;
+    double rise = excess_at(cooling, RISE_SAMPLE);
+    if (fit_is_railed(cooling))
+        rise = USUAL_RISE_DEGC;
+    else if (cooling->block.railed)
+        rise = fmax(rise, excess_at(cooling, FIT_FROM) *
+                              exp(rate * to_seconds(SAMPLE_PERIOD) * FIT_FROM));
+    double drift = block_trend(ambient) / (to_seconds(SAMPLE_PERIOD) * ambient->count / 2);
+    double left_over = drift * fabs(cooling->degrees_per_count) / rate;
+    return left_over <= MOST_LEFT_OVER * fmax(rise, 1);
 }
 
 static enum step_verdict step(struct step *step)
@@ -99,39 +155,30 @@ static enum step_verdict step(struct step *step)
 
     const uint8_t *bytes = step->bytes;
     struct block bottom = take_block(&bytes, REFERENCE_SAMPLES);
-    struct block ambient = take_block(&bytes, AMBIENT_SAMPLES);
-    struct block cooling = take_block(&bytes, COOLING_SAMPLES);
+    struct block ambient = take_block(&bytes, AMBIENT_SAMPLES - 1);
+    bytes += 2; /* as in the makers' analysis, whose calibrations must hold for ours */
+    struct cooling cooling = {take_block(&bytes, COOLING_SAMPLES), ambient.mean, 0};
     struct block top = take_block(&bytes, REFERENCE_SAMPLES);
     struct block again = take_block(&bytes, RECHECK_SAMPLES);
     if (!references_are_good(step, &bottom, &top, &again))
         return STEP_FINISHED;
-    if (ambient.railed || cooling.railed)
+    if (ambient.railed)
         return step_fail(step, QUALITY_OUT_OF_RANGE, railed_cause);
 
-    double degrees_per_count = (RTD_TOP_DEGC - RTD_BOTTOM_DEGC) / (top.mean - bottom.mean);
-    double rise = (block_sample(&cooling, 1) - ambient.mean) * degrees_per_count;
-    double logarithms[COOLING_SAMPLES - FIT_FROM];
-    size_t count = 0;
-    for (; count < ARRAY_LEN(logarithms) && rise >= LEAST_RISE_DEGC; count++) {
-        double excess =
-            (block_sample(&cooling, FIT_FROM + count) - ambient.mean) * degrees_per_count;
-        if (excess < FIT_DOWN_TO * rise)
-            break;
-        logarithms[count] = log(excess);
-    }
-    if (count >= LEAST_FITTED)
-        fit_cooling(step, logarithms, count);
-    else
-        step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
-    const struct reading *rate = &step->readings[CHANNEL_RATE];
-    double left_over = drift_of(&ambient) * fabs(degrees_per_count) /
-                       (rate->quality == QUALITY_GOOD ? rate->value : USUAL_RATE);
-    if (left_over > MOST_LEFT_OVER * fmax(rise, 1))
+    /* The offset creeps, so our span is between two neighbouring blocks. */
+    double span = top.mean - (step->config->sequence == SEQUENCE_MAKERS ? bottom : again).mean;
+    cooling.degrees_per_count = (RTD_TOP_DEGC - RTD_BOTTOM_DEGC) / span;
+    double rise = excess_at(&cooling, RISE_SAMPLE);
+    find_rate(step, &cooling, rise);
+    if (!was_steady(step, &ambient, &cooling))
         return step_fail(step, QUALITY_NO_SIGNAL,
                          "the temperature was not steady before the heating; lengthen the period");
     step_set(step, CHANNEL_AMBIENT,
-             RTD_BOTTOM_DEGC + (ambient.mean - bottom.mean) * degrees_per_count);
-    step_set(step, CHANNEL_RISE, rise);
+             RTD_BOTTOM_DEGC + (ambient.mean - bottom.mean) * cooling.degrees_per_count);
+    if (is_railed(block_sample(&cooling.block, RISE_SAMPLE)))
+        step_set_bad(step, CHANNEL_RISE, QUALITY_OUT_OF_RANGE, too_warm_cause);
+    else
+        step_set(step, CHANNEL_RISE, rise);
     return STEP_FINISHED;
 }
 

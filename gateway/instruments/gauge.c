@@ -1,6 +1,8 @@
 /* Any resistive sensor, such as a strain gauge, with the values of the references given. */
 #include "gateway/instruments/resistance.h"
 
+#define SAMPLE_PERIOD (147 * MICROSECOND) /* a block of 50 ms */
+
 struct settings {
     struct resistance_settings resistance;
     double bottom, top;
@@ -27,15 +29,15 @@ static void describe(struct description *description)
 static enum step_verdict step(struct step *step)
 {
     const struct settings *settings = step->settings;
-    struct sampling fifty_milliseconds = {.count = 340, .period = 147 * MICROSECOND};
     return resistance_step(
-        step, &(struct resistance_scale){settings->bottom, settings->top, fifty_milliseconds});
+        step, &(struct resistance_scale){settings->bottom, settings->top, SAMPLE_PERIOD});
 }
 
 const struct instrument_type type_gauge = {
     .name = "gauge",
     .keys = keys,
     .settings_size = sizeof(struct settings),
+    .state_size = sizeof(struct resistance_state),
     .describe = describe,
     .step = step,
 };

@@ -1,14 +1,44 @@
 #include "gateway/instruments/resistance.h"
 
+#include <math.h>
+
+#include "proto/bytes.h"
+
+/* The most that a moving offset may have falsified a good reading, as a share of the span between
+ * the references. On a thermometer it is 0.015 degC, which leaves room for noise within 0.02. */
+#define MOST_DOUBT 0.0015
+
+/* Samples in our blocks. They come at half the makers' rate, so a sensor's block lasts as long as
+ * theirs. Each block begins with samples that are dropped while the input settles. */
+enum { WAKING_SAMPLES = 136, BOTTOM_SAMPLES = 34, TOP_SAMPLES = 85, SENSOR_SAMPLES = 170 };
+
+/* Before each retake, for the offset to die away. Its longest known time constant is 100 ms. */
+static const nanos retake_waits[] = {100 * MILLISECOND, 500 * MILLISECOND};
+
+/* A sensor's place between the references, from 0 at the bottom to 1 at the top. */
+struct share {
+    double value, doubt;
+    bool railed;
+};
+
+/* How one sequence asks for the channels in `order`, and takes their shares from its bytes. */
+struct method {
+    void (*ask)(struct step *step, nanos makers_period);
+    bool (*take)(struct step *step, nanos makers_period, struct share *shares);
+};
+
 void resistance_describe(struct description *description, const char *unit)
 {
-    const struct resistance_settings *settings = description->instrument->settings;
-    description->instrument->head = settings->head == HEAD_A2044 ? "A2044" : "A2053";
+    struct resistance_settings *settings = description->instrument->settings;
+    const char *name = description->instrument->head = rtd_head_names[settings->head];
+    unsigned most = rtd_heads[settings->head].element_count;
+    if (!section_find(description->instrument->section, "elements"))
+        settings->elements.count = MIN(settings->elements.count, most);
     for (size_t i = 0; i < settings->elements.count; i++) {
         uint32_t element = settings->elements.items[i];
-        if (settings->head == HEAD_A2044 && element > A2044_ELEMENTS)
-            describe_error(description, "elements", "an A2044 has no element %u; use 1 to %d",
-                           element, A2044_ELEMENTS);
+        if (element > most)
+            describe_error(description, "elements", "an %s has no element %u; use 1 to %u", name,
+                           element, most);
         for (size_t earlier = 0; earlier < i; earlier++)
             if (settings->elements.items[earlier] == element)
                 describe_error(description, "elements", "%u is listed twice; list it once",
@@ -17,48 +47,197 @@ void resistance_describe(struct description *description, const char *unit)
     }
 }
 
-/* One pair of references serves all the elements. */
-static enum step_verdict ask(struct step *step, struct sampling sampling)
+static const struct rtd_head *head_of(const struct step *step)
+{
+    return &rtd_heads[((const struct resistance_settings *)step->settings)->head];
+}
+
+static unsigned sensor_word(const struct step *step, size_t place_in_order)
 {
     const struct resistance_settings *settings = step->settings;
-    struct job_list *jobs = &step->jobs;
-    unsigned head = settings->head == HEAD_A2044 ? A2044_TEMPERATURE : 0;
-    uint32_t samples = sampling.count * ((uint32_t)settings->elements.count + 2) + RECHECK_SAMPLES;
+    const struct resistance_state *state = step->state;
+    uint32_t element = settings->elements.items[state->order[place_in_order]];
+    return head_of(step)->enable | head_of(step)->elements[element - 1];
+}
 
-    jobs_select(jobs, step->device, TYPE_NULL);
-    jobs_command(jobs, WORD_WAKE | head | RTD_BOTTOM);
-    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-    jobs_seek(jobs, 0); /* travels while the head settles */
-    jobs_sample(jobs, sampling);
-    for (size_t i = 0; i < settings->elements.count; i++)
-        jobs_block(jobs, head | rtd_select_bit(settings->elements.items[i]), SETTLING_TIME,
-                   sampling);
-    jobs_block(jobs, head | RTD_TOP, SETTLING_TIME, sampling);
-    jobs_block(jobs, head | RTD_BOTTOM, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
+/* Ours: each sensor and the top reference, with the bottom one before and after each. The top one
+ * follows the healthy sensors, when the offset is at its steadiest. The settling is part of each
+ * sampling job, so that a crate's relay can serve others meanwhile. */
+
+static uint32_t settling_samples(nanos makers_period)
+{
+    return (uint32_t)((SETTLING_TIME + 2 * makers_period - 1) / (2 * makers_period));
+}
+
+static uint32_t ask_block(struct step *step, unsigned word, uint32_t count, nanos makers_period)
+{
+    count += settling_samples(makers_period);
+    jobs_command(&step->jobs, WORD_WAKE | word);
+    jobs_sample(&step->jobs, (struct sampling){.count = count, .period = 2 * makers_period});
+    return count;
+}
+
+static struct block take_settled(const uint8_t **bytes, uint32_t count, nanos makers_period)
+{
+    *bytes += 2 * (size_t)settling_samples(makers_period);
+    return take_block(bytes, count);
+}
+
+static void ask_bracketed(struct step *step, nanos period)
+{
+    const struct resistance_state *state = step->state;
+    const struct rtd_head *head = head_of(step);
+    unsigned bottom = head->enable | head->bottom;
+    jobs_seek(&step->jobs, 0);
+    uint32_t samples = ask_block(step, bottom, WAKING_SAMPLES + BOTTOM_SAMPLES, period);
+    for (size_t i = 0; i <= state->count; i++) {
+        if (i == state->healthy)
+            samples += ask_block(step, head->enable | head->top, TOP_SAMPLES, period);
+        else
+            samples += ask_block(step, sensor_word(step, i - (i > state->healthy)), SENSOR_SAMPLES,
+                                 period);
+        samples += ask_block(step, bottom, BOTTOM_SAMPLES, period);
+    }
+    jobs_sleep(&step->jobs);
+    jobs_fetch(&step->jobs, 2 * WAKING_SAMPLES, 2 * (samples - WAKING_SAMPLES));
+}
+
+/* Wherever the relay paused, an input's offset lay between those of the two blocks around it. */
+static struct share above_bottom(const struct block *input, const struct block around[2])
+{
+    return (struct share){input->mean - (around[0].mean + around[1].mean) / 2,
+                          fabs(around[1].mean - around[0].mean) / 2, input->railed};
+}
+
+static bool take_bracketed(struct step *step, nanos period, struct share *shares)
+{
+    const struct resistance_state *state = step->state;
+    const uint8_t *bytes = step->bytes;
+    struct block inputs[RTD_MOST_ELEMENTS + 1], bottoms[RTD_MOST_ELEMENTS + 2];
+    size_t top = state->healthy;
+    bottoms[0] = take_settled(&bytes, BOTTOM_SAMPLES, period);
+    for (size_t i = 0; i <= state->count; i++) {
+        inputs[i] = take_settled(&bytes, i == top ? TOP_SAMPLES : SENSOR_SAMPLES, period);
+        bottoms[i + 1] = take_settled(&bytes, BOTTOM_SAMPLES, period);
+    }
+    for (size_t i = 0; i <= state->count; i++)
+        if (!references_are_good(step, &bottoms[i], &inputs[top], &bottoms[i + 1]))
+            return false;
+    struct share span = above_bottom(&inputs[top], &bottoms[top]);
+    for (size_t i = 0; i < state->count; i++) {
+        size_t at = i + (i >= top);
+        shares[i] = above_bottom(&inputs[at], &bottoms[at]);
+        shares[i].value /= span.value;
+        shares[i].doubt = (shares[i].doubt + fabs(shares[i].value) * span.doubt) / fabs(span.value);
+    }
+    return true;
+}
+
+/* The makers': the bottom reference, the sensor and the top reference, for each sensor. We add a
+ * last look at the bottom one, without which a head that was pulled out would go unnoticed. */
+
+static void ask_as_makers(struct step *step, nanos period)
+{
+    const struct resistance_state *state = step->state;
+    const struct rtd_head *head = head_of(step);
+    struct job_list *jobs = &step->jobs;
+    struct sampling sampling = {.count = USUAL_BLOCK.count, .period = period};
+    unsigned bottom = head->enable | head->bottom;
+    /* Their program clears RAM while the head wakes, which not every relay can do. */
+    jobs_command(jobs, WORD_WAKE | bottom);
+    jobs_timed(jobs, JOB_DELAY, (nanos)state->count * SETTLING_TIME);
+    jobs_seek(jobs, 0);
+    for (size_t i = 0; i < state->count; i++) {
+        jobs_block(jobs, bottom, SETTLING_TIME, sampling);
+        jobs_block(jobs, sensor_word(step, i), SETTLING_TIME, sampling);
+        jobs_block(jobs, head->enable | head->top, SETTLING_TIME, sampling);
+    }
+    jobs_block(jobs, bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, 2 * samples);
+    jobs_fetch(jobs, 0, 2 * (3 * sampling.count * (uint32_t)state->count + RECHECK_SAMPLES));
+}
+
+static bool take_as_makers(struct step *step, nanos period, struct share *shares)
+{
+    const struct resistance_state *state = step->state;
+    const uint8_t *bytes = step->bytes;
+    uint32_t count = USUAL_BLOCK.count;
+    struct block bottom = take_block(&bytes, count);
+    for (size_t i = 0; i < state->count; i++) {
+        struct block sensor = take_block(&bytes, count), top = take_block(&bytes, count);
+        struct block next = take_block(&bytes, i + 1 < state->count ? count : RECHECK_SAMPLES);
+        if (!references_are_good(step, &bottom, &top, &next))
+            return false;
+        double span = top.mean - bottom.mean, share = (sensor.mean - bottom.mean) / span;
+        /* During a pause of the relay, the offset may have fallen and crept back. */
+        double moved = fmax(fabs(next.mean - bottom.mean), 3 * block_trend(&bottom));
+        double doubt = fmax(fabs(share), fabs(1 - share)) * moved;
+        shares[i] = (struct share){share, doubt / fabs(span), sensor.railed};
+        bottom = next;
+    }
+    return true;
+}
+
+static const struct method methods[] = {[SEQUENCE_LWGATE] = {ask_bracketed, take_bracketed},
+                                        [SEQUENCE_MAKERS] = {ask_as_makers, take_as_makers}};
+
+static void order_channels(struct step *step, bool railed)
+{
+    struct resistance_state *state = step->state;
+    for (uint8_t i = 0; i < step->config->channel_count; i++)
+        if (state->railed[i] == railed)
+            state->order[state->count++] = i;
+}
+
+/* A sensor that was at a rail goes last, where it disturbs no other. A retake leaves it out. */
+static enum step_verdict ask(struct step *step, const struct resistance_scale *scale)
+{
+    struct resistance_state *state = step->state;
+    state->count = 0;
+    order_channels(step, false);
+    state->healthy = state->count;
+    jobs_select(&step->jobs, step->device, TYPE_NULL);
+    if (step->number == 0) {
+        order_channels(step, true);
+    } else {
+        jobs_command(&step->jobs, WORD_WAKE | head_of(step)->enable | head_of(step)->bottom);
+        jobs_timed(&step->jobs, JOB_DELAY, retake_waits[step->number - 1]);
+    }
+    step->first_used = step->number;
+    methods[step->config->sequence].ask(step, scale->makers_period);
     return STEP_SEND_JOBS;
+}
+
+static void report(struct step *step, size_t channel, struct share share,
+                   const struct resistance_scale *scale)
+{
+    if (share.doubt > MOST_DOUBT)
+        step_set_bad(step, channel, QUALITY_NO_SIGNAL, "the head's offset does not settle");
+    else
+        step_set(step, channel, scale->bottom + share.value * (scale->top - scale->bottom));
 }
 
 enum step_verdict resistance_step(struct step *step, const struct resistance_scale *scale)
 {
     if (step->number == 0)
-        return ask(step, scale->sampling);
+        return ask(step, scale);
 
-    const uint8_t *bytes = step->bytes;
-    uint32_t count = scale->sampling.count, elements = step->config->channel_count;
-    struct block bottom = take_block(&bytes, count), sensors_read[MAX_INSTRUMENT_CHANNELS];
-    for (uint32_t i = 0; i < elements; i++)
-        sensors_read[i] = take_block(&bytes, count);
-    struct block top = take_block(&bytes, count), again = take_block(&bytes, RECHECK_SAMPLES);
-    if (!references_are_good(step, &bottom, &top, &again))
+    struct resistance_state *state = step->state;
+    struct share shares[RTD_MOST_ELEMENTS];
+    if (!methods[step->config->sequence].take(step, scale->makers_period, shares))
         return STEP_FINISHED;
-    for (uint32_t i = 0; i < elements; i++) {
-        double share = (sensors_read[i].mean - bottom.mean) / (top.mean - bottom.mean);
-        if (sensors_read[i].railed)
-            step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
-        else
-            step_set(step, i, scale->bottom + share * (scale->top - scale->bottom));
+    bool doubtful = false;
+    for (size_t i = 0; i < state->count; i++) {
+        state->railed[state->order[i]] = shares[i].railed;
+        doubtful |= !shares[i].railed && shares[i].doubt > MOST_DOUBT;
     }
+    if (doubtful && step->number <= ARRAY_LEN(retake_waits))
+        return ask(step, scale);
+    for (size_t i = 0; i < step->config->channel_count; i++)
+        if (state->railed[i])
+            step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
+    for (size_t i = 0; i < state->count; i++)
+        if (!shares[i].railed)
+            report(step, state->order[i], shares[i], scale);
     return STEP_FINISHED;
 }

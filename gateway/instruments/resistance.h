@@ -1,28 +1,37 @@
-/* Reading resistive sensors between a head's two reference resistors. */
+/* Reading resistive sensors between a head's two reference resistors.
+ *
+ * A head's offset moves after it wakes, and after an input has been at a rail. It moves every
+ * input alike. So the bottom reference is read before and after each sensor, and the two show both
+ * the offset and how far it can have moved in between. */
 #pragma once
 
 #include "gateway/instruments/samples.h"
 #include "proto/heads.h"
 
-enum rtd_head { HEAD_A2053, HEAD_A2044 };
-
 /* The start of the settings of a thermometer or a gauge. */
 struct resistance_settings {
-    enum rtd_head head;
+    enum rtd_kind head;
     struct integer_list elements;
 };
 
-#define RESISTANCE_KEYS                                                                          \
-    {KEY(struct resistance_settings, head, key_choice), CHOICES("A2053", "A2044"),               \
-     .fallback = "A2053", .doc = "The A2044 has four elements"},                                 \
-    {                                                                                            \
-        KEY(struct resistance_settings, elements, key_integers),                                 \
-            .fallback = "1 2 3 4", .min = 1, .max = A2053_ELEMENTS, .doc = "The sensors to read" \
+#define RESISTANCE_KEYS                                                            \
+    {KEY(struct resistance_settings, head, key_choice), .choices = rtd_head_names, \
+     .fallback = "A2053", .doc = "They have 11, 4, 2 and 8 elements"},             \
+    {                                                                              \
+        KEY(struct resistance_settings, elements, key_integers),                   \
+            .fallback = "1 2 3 4", .min = 1, .max = RTD_MOST_ELEMENTS,             \
+            .doc = "The sensors to read. On an A3022 the default is `1 2`"         \
     }
 
+struct resistance_state {
+    bool railed[RTD_MOST_ELEMENTS];   /* by channel, when it was last read */
+    uint8_t order[RTD_MOST_ELEMENTS]; /* the channels that the running step reads */
+    size_t count, healthy;            /* the healthy ones come first */
+};
+
 struct resistance_scale {
-    double bottom, top; /* the values at the two references */
-    struct sampling sampling;
+    double bottom, top;  /* the values at the two references */
+    nanos makers_period; /* between the 340 samples of one of their blocks */
 };
 
 void resistance_describe(struct description *description, const char *unit);

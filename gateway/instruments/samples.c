@@ -29,6 +29,11 @@ int16_t block_sample(const struct block *block, size_t index)
     return (int16_t)get_be16(block->bytes + 2 * index);
 }
 
+bool is_railed(int sample)
+{
+    return abs(sample) >= RAILED_COUNTS;
+}
+
 struct block take_block(const uint8_t **bytes, uint32_t count)
 {
     struct block block = {.bytes = *bytes, .count = count};
@@ -37,12 +42,25 @@ struct block take_block(const uint8_t **bytes, uint32_t count)
         int sample = block_sample(&block, i);
         sum += sample;
         squares += sample * sample;
-        block.railed |= abs(sample) >= RAILED_COUNTS;
+        block.railed |= is_railed(sample);
     }
     block.mean = (double)sum / count;
     block.deviation = sqrt(fmax((double)squares / count - block.mean * block.mean, 0));
     *bytes += 2 * (size_t)count;
     return block;
+}
+
+double block_trend(const struct block *block)
+{
+    const uint8_t *bytes = block->bytes;
+    struct block early = take_block(&bytes, block->count / 2);
+    struct block late = take_block(&bytes, block->count / 2);
+    /* The noise is taken from neighbouring samples, since the deviation holds the trend too. */
+    double squares = 0;
+    for (uint32_t i = 1; i < block->count; i++)
+        squares += pow(block_sample(block, i) - block_sample(block, i - 1), 2);
+    double noise = sqrt(squares / block->count / late.count);
+    return fmax(fabs(late.mean - early.mean) - 4 * noise, 0);
 }
 
 static bool references_have_span(const struct block *a, const struct block *b)
@@ -62,7 +80,8 @@ bool references_are_good(struct step *step, const struct block *first, const str
         step_fail(
             step, QUALITY_NO_DEVICE,
             "the head's references read the same; check its cable, its branch and device power");
-    else if (fabs(again->mean - first->mean) > allowed_drift || first->deviation > allowed_drift)
+    else if (fabs(again->mean - first->mean) > allowed_drift ||
+             fmax(first->deviation, other->deviation) > allowed_drift)
         step_fail(step, QUALITY_NO_DEVICE,
                   "the head's references moved during the reading; check its cable");
     else

@@ -6,6 +6,9 @@
 /* The makers' block: 340 samples in 10 ms. */
 #define USUAL_BLOCK ((struct sampling){.count = 340, .period = 29375})
 
+/* How long the makers let an input-output head wake. */
+#define WAKING_TIME (10 * MILLISECOND)
+
 struct block {
     const uint8_t *bytes;
     uint32_t count;
@@ -16,9 +19,15 @@ struct block {
 /* Sends the word with the wake bit, lets the input settle, and samples. */
 void jobs_block(struct job_list *jobs, unsigned word, nanos settling, struct sampling sampling);
 
+bool is_railed(int sample);
+
 /* Reads a block, and moves `*bytes` past it. */
 struct block take_block(const uint8_t **bytes, uint32_t count);
 int16_t block_sample(const struct block *block, size_t index);
+
+/* How far the mean moves from the first half of a block to the second, beyond what its noise
+ * explains. In counts, and never negative. */
+double block_trend(const struct block *block);
 
 enum { RECHECK_SAMPLES = 16 };
 

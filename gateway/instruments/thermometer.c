@@ -1,4 +1,4 @@
-/* Platinum sensors on an A2053 or A2044, on the straight line through the head's references. */
+/* Platinum sensors, on the straight line through the head's references. */
 #include "gateway/instruments/resistance.h"
 
 static const struct key keys[] = {RESISTANCE_KEYS, {0}};
@@ -10,14 +10,15 @@ static void describe(struct description *description)
 
 static enum step_verdict step(struct step *step)
 {
-    return resistance_step(step,
-                           &(struct resistance_scale){RTD_BOTTOM_DEGC, RTD_TOP_DEGC, USUAL_BLOCK});
+    return resistance_step(
+        step, &(struct resistance_scale){RTD_BOTTOM_DEGC, RTD_TOP_DEGC, USUAL_BLOCK.period});
 }
 
 const struct instrument_type type_thermometer = {
     .name = "thermometer",
     .keys = keys,
     .settings_size = sizeof(struct resistance_settings),
+    .state_size = sizeof(struct resistance_state),
     .describe = describe,
     .step = step,
 };

@@ -2,7 +2,6 @@
 #include "gateway/instruments/samples.h"
 #include "proto/heads.h"
 
-#define WAKING_TIME (10 * MILLISECOND)
 #define REFERENCE_VOLTS 5.0
 /* An input is averaged over 20 ms, one cycle of 50 Hz mains. */
 #define SAMPLE_PERIOD 16625

@@ -26,6 +26,9 @@ const struct key driver_keys[] = {
      .doc = "`on` switches device power on at the start, and after each loss of the link"},
     {KEY(struct driver_config, max_job, key_duration), .fallback = "2s", .min = 0.001, .max = 600,
      .doc = "The longest job that an operation may ask for"},
+    {KEY(struct driver_config, sequence, key_choice), CHOICES("lwgate", "makers"),
+     .fallback = "lwgate",
+     .doc = "`makers` has its instruments send the jobs of the makers' own program"},
     {0},
 };
 

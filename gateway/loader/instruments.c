@@ -15,6 +15,7 @@ struct common {
     const char *type, *driver;
     uint32_t number, first_channel, socket, branch;
     nanos period;
+    enum job_sequence sequence;
 };
 
 const struct key instrument_keys[] = {
@@ -24,6 +25,8 @@ const struct key instrument_keys[] = {
      .doc = "Pins its number. By default it is one more than that of the instrument before"},
     {KEY(struct common, first_channel, key_integer), .max = MAX_CHANNELS - 1,
      .doc = "Pins the numbers of its channels, likewise"},
+    {KEY(struct common, sequence, key_choice), CHOICES("lwgate", "makers"),
+     .doc = "Whose jobs it sends. By default, as its driver says"},
     {0},
 };
 
@@ -231,6 +234,9 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     numbering->next_instrument = common.number + 1;
     if (!instrument->type || !instrument->driver)
         return false;
+    instrument->sequence = section_find(instrument->section, "sequence")
+                               ? common.sequence
+                               : instrument->driver->sequence;
     instrument->place = instrument->source = (struct place){
         (uint16_t)instrument->driver->number, (uint8_t)(common.socket * 16 + common.branch)};
 

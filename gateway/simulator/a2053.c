@@ -3,85 +3,86 @@
 
 #include "gateway/simulator/rtd.h"
 
-/* The levels of a real head: warmer is more negative. */
-#define BOTTOM_VOLTS 2.40
-#define TOP_VOLTS (-0.99)
-#define OPEN_CIRCUIT_DEGC 1e6
 #define HEATING_SECONDS 2.0
+enum { PARTS = 3 };
 
 struct settings {
-    struct signal_list values;
+    struct rtd_settings rtd;
     double heating, cooling;
 };
 
 struct state {
-    struct heat {
-        double excess, since;
-    } heat[A2053_ELEMENTS];
+    struct rtd_state rtd;
+    double excess[RTD_MOST_ELEMENTS][PARTS]; /* in degC, at the latest word */
+};
+
+/* A share of the heat, and how fast it leaves, in 1/s. */
+struct part {
+    double share, rate;
 };
 
 static const struct key keys[] = {
-    {KEY(struct settings, values, key_signals),
-     .doc = "What elements 1, 2, ... sense, in degC. The others are open"},
-    {KEY(struct settings, heating, key_real), .fallback = "20", .min = 0, .max = 1000,
+    RTD_MODEL_KEYS(struct settings),
+    {KEY(struct settings, heating, key_real), .fallback = "32", .min = 0, .max = 1000,
      .doc = "How far 2 s of the heater warms a sensor, in degC"},
-    {KEY(struct settings, cooling, key_real), .fallback = "0.25", .min = 0.001, .max = 1000,
-     .doc = "A heated sensor's inverse time constant, in 1/s"},
+    {KEY(struct settings, cooling, key_real), .min = 0.001, .max = 1000,
+     .doc = "A heated sensor's inverse time constant, in 1/s. Without it, the sensor cools as a "
+            "real one does, at first fast and then ever more slowly"},
     {0},
 };
 
-unsigned rtd_selected(uint16_t word, unsigned elements)
+static struct part part_of(const struct settings *settings, size_t index)
 {
-    for (unsigned element = 1; element <= elements; element++)
-        if (word & rtd_select_bit(element))
-            return element;
-    return 0;
+    /* Fitted to the makers' recording of a real sensor. */
+    static const struct part real[PARTS] = {{2.6 / 32, 4.4}, {27.3 / 32, 0.261}, {2.1 / 32, 0.02}};
+    return settings->cooling ? (struct part){index == 0, settings->cooling} : real[index];
 }
 
-double rtd_volts(struct device *device, const struct signal_list *values, unsigned elements,
-                 double time, double excess)
-{
-    if (device->word & (RTD_BOTTOM | RTD_TOP))
-        return device->word & RTD_BOTTOM ? BOTTOM_VOLTS : TOP_VOLTS;
-    unsigned element = rtd_selected(device->word, elements);
-    double degrees = OPEN_CIRCUIT_DEGC;
-    if (element)
-        degrees = device_sense(device, values, element - 1, time, OPEN_CIRCUIT_DEGC) + excess;
-    return BOTTOM_VOLTS + (degrees - RTD_BOTTOM_DEGC) / (RTD_TOP_DEGC - RTD_BOTTOM_DEGC) *
-                              (TOP_VOLTS - BOTTOM_VOLTS);
-}
-
-static double excess_at(const struct device *device, unsigned element, double time)
+static double excess_at(const struct device *device, unsigned element, size_t index, double time)
 {
     const struct settings *settings = device->config->settings;
-    const struct heat *heat = &((struct state *)device->state)->heat[element - 1];
-    bool heated = (device->word & WORD_WAKE) && (device->word & A2053_HEATER) &&
-                  rtd_selected(device->word, A2053_ELEMENTS) == element;
-    if (!heated && heat->excess == 0)
+    const struct state *state = device->state;
+    double before = state->excess[element - 1][index], goal = 0;
+    struct part part = part_of(settings, index);
+    if ((device->word & WORD_WAKE) && (device->word & A2053_HEATER) &&
+        rtd_selected(RTD_A2053, device->word) == element)
+        goal = settings->heating * part.share / (1 - exp(-part.rate * HEATING_SECONDS));
+    else if (before == 0)
         return 0;
-    double goal = heated ? settings->heating / (1 - exp(-settings->cooling * HEATING_SECONDS)) : 0;
-    return goal + (heat->excess - goal) * exp(-settings->cooling * fmax(time - heat->since, 0));
+    return goal + (before - goal) * exp(-part.rate * fmax(time - state->rtd.word_at, 0));
+}
+
+static struct rtd_circuit circuit_at(struct device *device, double time)
+{
+    const struct settings *settings = device->config->settings;
+    struct state *state = device->state;
+    struct rtd_circuit circuit = {device, RTD_A2053, &settings->rtd, &state->rtd, 0};
+    unsigned element = rtd_selected(RTD_A2053, device->word);
+    for (size_t i = 0; i < PARTS && element; i++)
+        circuit.excess += excess_at(device, element, i, time);
+    return circuit;
 }
 
 static void command(struct device *device, uint16_t word, double time)
 {
     struct state *state = device->state;
-    for (unsigned element = 1; element <= A2053_ELEMENTS; element++)
-        state->heat[element - 1] = (struct heat){excess_at(device, element, time), time};
+    struct rtd_circuit circuit = circuit_at(device, time);
+    for (unsigned element = 1; element <= RTD_MOST_ELEMENTS; element++)
+        for (size_t i = 0; i < PARTS; i++)
+            state->excess[element - 1][i] = excess_at(device, element, i, time);
+    rtd_command(circuit, word, time);
 }
 
 static double volts(struct device *device, double time)
 {
-    const struct settings *settings = device->config->settings;
-    unsigned element = rtd_selected(device->word, A2053_ELEMENTS);
-    return rtd_volts(device, &settings->values, A2053_ELEMENTS, time,
-                     element ? excess_at(device, element, time) : 0);
+    return rtd_volts(circuit_at(device, time), time);
 }
 
 static void check(const struct device_config *config, const struct device_check *check)
 {
     const struct settings *settings = config->settings;
-    device_limit_list(config, "values", settings->values.count, A2053_ELEMENTS, check->diag);
+    device_limit_list(config, "values", settings->rtd.values.count,
+                      rtd_heads[RTD_A2053].element_count, check->diag);
 }
 
 const struct device_model model_a2053 = {

@@ -13,12 +13,13 @@ struct variant {
     unsigned sensors, sources;
     enum { BY_CAMERA_BITS, BY_LED_BITS, BY_NUMBER } lit;
     bool ignores_wake;
-    enum device_type sensor; /* if `sensor` is no key of the model */
+    enum device_type sensor;   /* if `sensor` is no key of the model */
+    enum rtd_kind thermometer; /* if the model has `volts` */
 };
 
 struct settings {
     struct scene scene; /* first, for scene_keys */
-    struct signal_list values;
+    struct rtd_settings rtd;
 };
 
 struct state {
@@ -27,6 +28,7 @@ struct state {
         bool cleared;
         struct charge at_clear, stored;
     } wells[2];
+    struct rtd_state rtd;
 };
 
 static void command(struct device *device, uint16_t word, double time);
@@ -93,6 +95,14 @@ static unsigned selected_sensor(const struct device *device)
     return variant_of(device->config)->sensors == 2 && !(device->word & CAMERA_FIRST_SENSOR);
 }
 
+static struct rtd_circuit thermometer_of(struct device *device)
+{
+    const struct settings *settings = device->config->settings;
+    struct state *state = device->state;
+    return (struct rtd_circuit){device, variant_of(device->config)->thermometer, &settings->rtd,
+                                &state->rtd, 0};
+}
+
 static void command(struct device *device, uint16_t word, double time)
 {
     const struct variant *variant = variant_of(device->config);
@@ -100,6 +110,8 @@ static void command(struct device *device, uint16_t word, double time)
     for (unsigned source = 1; source <= variant->sources; source++)
         state->lit_seconds[source] = lit_seconds(device, source, time);
     state->word_time = time;
+    if (device->config->model->volts)
+        rtd_command(thermometer_of(device), word, time);
 
     for (unsigned i = 0; i < variant->sensors; i++) {
         if (!(word & WORD_WAKE))
@@ -129,12 +141,9 @@ static void pixels(struct device *device, const struct sensor *read_as, double t
     well->stored = (struct charge){0};
 }
 
-static double bar_head_volts(struct device *device, double time)
+static double thermometer_volts(struct device *device, double time)
 {
-    const struct settings *settings = device->config->settings;
-    if (!(device->word & A2044_TEMPERATURE))
-        return 0;
-    return rtd_volts(device, &settings->values, A2044_ELEMENTS, time, 0);
+    return rtd_volts(thermometer_of(device), time);
 }
 
 static void check(const struct device_config *config, const struct device_check *check)
@@ -142,7 +151,8 @@ static void check(const struct device_config *config, const struct device_check 
     struct settings *settings = config->settings;
     if (variant_of(config)->sensor)
         settings->scene.sensor = (unsigned)(sensor_of_type(variant_of(config)->sensor) - sensors);
-    device_limit_list(config, "values", settings->values.count, A2044_ELEMENTS, check->diag);
+    device_limit_list(config, "values", settings->rtd.values.count,
+                      rtd_heads[variant_of(config)->thermometer].element_count, check->diag);
     scene_check(&settings->scene, config, source_count, check);
 }
 
@@ -152,11 +162,7 @@ static const struct key sensor_keys[] = {
     {0},
 };
 
-static const struct key bar_head_keys[] = {
-    {KEY(struct settings, values, key_signals),
-     .doc = "What elements 1 to 4 sense, in degC. The others are open"},
-    {0},
-};
+static const struct key thermometer_keys[] = {RTD_MODEL_KEYS(struct settings), {0}};
 
 #define SOURCE(model_name, text, ...)                                                         \
     .name = (model_name), .summary = (text), .variant = &(const struct variant){__VA_ARGS__}, \
@@ -179,8 +185,12 @@ const struct device_model model_a3025 = {
            .sources = ICX_SOURCES, .sensor = TYPE_ICX424)};
 const struct device_model model_a2044 = {
     CAMERA("A2044", "Bar head: four temperature sensors, two TC255 and two LED arrays",
-           .sensors = 2, .sources = 2, .sensor = TYPE_TC255),
-    .more_keys = bar_head_keys, .volts = bar_head_volts};
+           .sensors = 2, .sources = 2, .sensor = TYPE_TC255, .thermometer = RTD_A2044),
+    .more_keys = thermometer_keys, .volts = thermometer_volts};
+const struct device_model model_a3022 = {
+    CAMERA("A3022", "Wire position sensor: two temperature sensors, two TC255 and LED arrays",
+           .sensors = 2, .sources = 2, .sensor = TYPE_TC255, .thermometer = RTD_A3022),
+    .more_keys = thermometer_keys, .volts = thermometer_volts};
 const struct device_model model_a2045 = {
     SOURCE("A2045", "LED mask", .sources = 1, .lit = BY_LED_BITS)};
 const struct device_model model_a2052 = {SOURCE("A2052", "LED mask that ignores the wake bit",

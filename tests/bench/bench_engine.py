@@ -4,13 +4,14 @@ import statistics
 import sys
 import time
 
-from harness import HEAD, free_port
+from harness import free_port
 from lwdaq_client import ADDRESS, DEVICE, TYPE, Client
 from rig import Verdicts, counter_rate, next_change, processes
 from sites import BCAM_PAIR, device, driver, instrument, real
 from test_traces import replay
 
 SLOW_LINK, FAST_LINK = 160000, 340000
+HEAD = device("head", "A2053", 4, values="20 21.5 23.25 18.125")
 FOUR_ELEMENTS = instrument("t", "thermometer", 4, period=0)
 
 

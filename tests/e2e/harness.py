@@ -13,12 +13,14 @@ BUILD = ROOT / "build"
 RELEASE = BUILD / "lwgate"
 LWGATE = Path(os.environ.get("LWGATE", BUILD / "sanitized/lwgate"))
 
-# A simulated driver with one head: the channels rtd.1 to rtd.3 read 20, 21.5 and 23.25.
+# A simulated driver with one head: the channels rtd.1 to rtd.3 read 20, 21.5 and 23.25. It
+# does not drift, so that the tests of buses can compare values closely.
 HEAD = """
 [device head]
 driver = bench
 socket = 4
 model = A2053
+drift = no
 values = 20 21.5 23.25
 """
 RTD = """

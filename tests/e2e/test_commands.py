@@ -46,7 +46,7 @@ def test_check_shows_channels_load_and_plans_that_cannot_fit(tmp_path):
     result = lwgate("check", tmp_path / "a.conf")
     assert result.returncode == 0
     assert re.search(r"^ +1  rtd\.2 +degC", result.stdout, re.M)
-    assert "load 280.6%" in result.stdout and "coverage 90.6%" in result.stdout
+    assert "load 312.5%" in result.stdout and "coverage 90.6%" in result.stdout
     assert "periods cannot fit" in result.stderr and "will cost waveform blocks" in result.stderr
 
 

@@ -138,7 +138,8 @@ def ask_for_samples(address, outcomes, stop):
 def test_faults(start, event_loop_thread):
     ports, tally = [free_port() for _ in range(RELAYS)], collections.Counter()
     start("".join(driver(f"d{i}", listen=port, timing="instant") + "".join(
-        device(f"h{i}_{socket}", "A2053", socket, f"d{i}", values=planted(i, socket))
+        device(f"h{i}_{socket}", "A2053", socket, f"d{i}", values=planted(i, socket),
+               drift="no")
         for socket in SOCKETS) for i, port in enumerate(ports)))
     saboteurs = [Saboteur(i, port, tally) for i, port in enumerate(ports)]
     for saboteur in saboteurs:

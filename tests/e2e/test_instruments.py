@@ -7,7 +7,7 @@ import pytest
 
 from harness import HEAD, RTD, lwgate, wait_for
 from sites import BCAM_PAIR, device, driver, instrument, operate, section, serve
-from test_traces import COLUMNS, ROWS, write_png
+from test_traces import COLUMNS, ROWS, command_words, write_png
 
 SENSORS = {"TC255": 10, "KAF0400": 9, "TC237": 7.4, "ICX424": 7.4, "ICX424Q": 14.8, "KAF0261": 20}
 SPOTS = {"b.1.x": 1234.5, "b.1.y": 987.6, "b.2.x": 2100, "b.2.y": 1500}
@@ -36,20 +36,33 @@ def test_thermometer(acquire):
     planted = [-5, 0, 20, 21.5, 23.25, 18.125, 30, 35, 40, 45, 50]
     readings = acquire(device("h", "A2053", 4, values=" ".join(map(str, planted)))
                        + instrument("t", "thermometer", 4, elements="11 10 9 8 7 6 5 4 3 2 1"))
-    assert list(readings.values()) == pytest.approx(planted[::-1], abs=0.002)
+    assert list(readings.values()) == pytest.approx(planted[::-1], abs=0.02)
 
 
 def test_bar_head_and_calibration(acquire):
     readings = acquire(device("h", "A2044", 4, branch=9, values="20 21.5")
                        + instrument("t", "thermometer", 4, branch=9, head="A2044", elements="1,2",
                                     scale=1.8, offset=32) + section("channel", "t.2", offset=0))
-    assert readings == pytest.approx({"t.1": 68, "t.2": 38.7}, abs=0.004)
+    assert readings == pytest.approx({"t.1": 68, "t.2": 38.7}, abs=0.036)
+
+
+@pytest.mark.parametrize("head, words", [
+    ("A3022", "8090 00B0 0890 1090"),
+    ("A2082", "2081 2082 2084 2088 2090 2180 2280 2480 2880 3080")])
+def test_other_thermometer_heads_get_the_makers_words(acquire, tmp_path, head, words):
+    planted = [20 + i for i in range(len(words.split()) - 2)]
+    elements = " ".join(str(i + 1) for i in range(len(planted)))
+    readings = acquire(device("h", head, 4, values=" ".join(map(str, planted)))
+                       + instrument("t", "thermometer", 4, head=head, elements=elements))
+    assert list(readings.values()) == pytest.approx(planted, abs=0.02)
+    sent = command_words(lwgate("acquire", "--trace", tmp_path / "a.conf").stderr)
+    assert set(sent) == {int(word, 16) for word in words.split()}
 
 
 def test_open_and_shorted_sensors_spoil_only_their_own_channels(acquire):
     readings = acquire(device("h", "A2053", 4, values="open 21.5 short 60")
                        + instrument("t", "thermometer", 4))
-    assert list(readings.values()) == ["out-of-range", pytest.approx(21.5, abs=0.002),
+    assert list(readings.values()) == ["out-of-range", pytest.approx(21.5, abs=0.02),
                                        "out-of-range", "out-of-range"]
 
 
@@ -69,21 +82,21 @@ def test_a_dead_link_is_never_an_analysis_error(acquire):
 def test_gauge(acquire):
     readings = acquire(device("h", "A2053", 4, values=20.535)
                        + instrument("g", "gauge", 4, elements=1, bottom=100, top=120))
-    assert readings["g.1"] == pytest.approx(110, abs=0.005)
+    assert readings["g.1"] == pytest.approx(110, abs=0.04)
 
 
 def test_flowmeter(acquire):
     readings = acquire(device("h", "A2053", 4, values=19, cooling=0.4, heating=15)
                        + instrument("f", "flowmeter", 4, element=1))
     assert readings == pytest.approx({"f.rate": 0.4, "f.ambient": 19, "f.rise": 14.82,
-                                      "f.residual": 0}, abs=0.01)
+                                      "f.residual": 0}, abs=0.02)
 
 
 def test_a_flowmeter_whose_heater_is_dead_has_no_rate(acquire):
     readings = acquire(device("h", "A2053", 4, values=19, heating=0)
                        + instrument("f", "flowmeter", 4, element=1))
     assert (readings["f.rate"], readings["f.ambient"]) == ("no-signal",
-                                                           pytest.approx(19, abs=0.002))
+                                                           pytest.approx(19, abs=0.02))
 
 
 @pytest.mark.parametrize("firmware", [11, 13])

@@ -163,7 +163,7 @@ def test_a_missing_card_and_a_long_job_leave_the_crate_working(start):
 
 def test_cards_of_a_crate_never_mix_their_readings(start):
     text = "".join(driver(f"c{i}", "sim:rack", base=hex(0x80000 * i), link_rate=340000)
-                   + device(f"h{i}", "A2053", 1, f"c{i}", values=10 + i)
+                   + device(f"h{i}", "A2053", 1, f"c{i}", values=10 + i, drift="no")
                    + instrument(f"t{i}", "thermometer", 1, f"c{i}", elements=1, period=0,
                                 alarm_low=9.99 + i, alarm_high=10.01 + i, max_age="1h")
                    for i in range(1, 21))

@@ -123,7 +123,8 @@ def test_acquire_tells_good_from_not_good_and_link_down(start):
 
 
 def test_power(start):
-    client = serve(start, driver() + device("head", "A2053", 4, values="20 21.5 23", repeater="yes")
+    client = serve(start, driver() + device("head", "A2053", 4, values="20 21.5 23", repeater="yes",
+                                            drift="no")
                    + RTD + "period = 1h\n" + device("near", "A2053", 2, values=1)
                    + instrument("near", "thermometer", 2, elements=1, period="1h"))
     loop = {"job": 9, "device": 0x41}

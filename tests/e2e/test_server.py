@@ -12,7 +12,7 @@ from lwdaq_client import (ADDRESS, BASE, CLAMP, COMMAND, DEVICE, ELEMENT, JOB, P
                           RESET, TYPE, Client, frame, message, samples)
 from sites import BCAM_PAIR, device, driver, section, simulator
 
-HEAD = device("head", "A2053", 4, values="20 21.5")
+HEAD = device("head", "A2053", 4, values="20 21.5", drift="no")
 BOTTOM_VOLTS = pytest.approx(2.4, abs=0.001)
 
 
@@ -161,7 +161,8 @@ def test_what_each_job_stores(start):
 
 
 def test_a_device_answers_only_awake_selected_and_powered(start):
-    port = simulator(start, HEAD + device("far", "A2053", 2, branch=7, cable=100, repeater="yes"))
+    port = simulator(start, HEAD + device("far", "A2053", 2, branch=7, cable=100, repeater="yes",
+                                          drift="no"))
     with Client(port) as client:
         assert client.volts(0x41) == 0
         assert client.volts(0x4F, 0x8080) == BOTTOM_VOLTS

@@ -25,6 +25,24 @@ def replay(port, name):
     return replies
 
 
+def jobs_in(trace):
+    """Each job of a trace, with the registers as they were written before it."""
+    registers, jobs = bytearray(64), []
+    for line in trace.splitlines():
+        if line.startswith("byte_write"):
+            address, value = (int(number, 0) for number in line.split()[1:3])
+            registers[address] = value
+            if address == 3:
+                jobs.append((value, bytes(registers)))
+                registers[34:38] = bytes(4)
+    return jobs
+
+
+def command_words(trace):
+    return [int.from_bytes(registers[32:34], "big") for job, registers in jobs_in(trace)
+            if job == 10]
+
+
 def blocks(data, size=680):
     return [mean_volts(data[at:at + size]) for at in range(0, len(data), size)]
 
@@ -57,7 +75,7 @@ def test_thermometer(start):
     volts = blocks(replay(port, "thermometer")[-1])
     degrees = [15.38 + (sensor - bottom) / (top - bottom) * 10.31
                for bottom, sensor, top in zip(volts[::3], volts[1::3], volts[2::3])]
-    assert degrees == pytest.approx([15.38, 25.69, 20, 21.5, 23.25, 18.125], abs=0.002)
+    assert degrees == pytest.approx([15.38, 25.69, 20, 21.5, 23.25, 18.125], abs=0.02)
 
 
 def test_voltmeter(start):

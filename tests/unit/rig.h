@@ -14,6 +14,8 @@ struct rig {
     nanos time;
     void *state;
     size_t fetched;
+    uint32_t pause_seed; /* unless 0, some jobs are followed by a pause of up to 100 ms */
+    struct fast_block block;
 };
 
 static inline struct rig rig_open(const char *text)
@@ -46,6 +48,8 @@ static inline uint8_t *run_job(struct rig *rig, const struct job *job, uint8_t *
         rig->time += job->expected;
         hardware->read(hardware->self, REG_JOB, rig->time, &busy, 1);
         assert_int_equal(busy, 0);
+        if (rig->pause_seed && next_random(&rig->pause_seed) % 4 == 0)
+            rig->time += next_random(&rig->pause_seed) % 100 * MILLISECOND;
     }
     size_t length = job->kind == DO_FETCH ? job->value : job->kind == DO_READ;
     hardware->read(hardware->self, job->kind == DO_FETCH ? REG_RAM_PORTAL : job->address, rig->time,
@@ -60,7 +64,8 @@ static inline struct step measure(struct rig *rig)
                         .settings = config->settings,
                         .state = rig->state,
                         .device = {config->place, 13, 0},
-                        .source = {config->source, 13, 0}};
+                        .source = {config->source, 13, 0},
+                        .block = &rig->block};
     uint8_t *bytes = NULL;
     for (rig->fetched = 0; config->type->step(&step) == STEP_SEND_JOBS; step.number++) {
         assert_in_range(step.number, 0, MAX_STEPS);

@@ -7,7 +7,7 @@
 #include "tests/unit/unit.h"
 
 #define DRIVER "[driver d]\naddress = sim\n"
-#define HEAD "[device head]\ndriver = d\nsocket = 4\nmodel = A2053\nvalues = 20 21.5\n"
+#define HEAD "[device head]\ndriver = d\nsocket = 4\nmodel = A2053\ndrift = no\nvalues = 20 21.5\n"
 #define RTD "[instrument rtd]\ntype = thermometer\ndriver = d\nsocket = 4\nelements = 1 2\n"
 
 static inline struct config *parse_with(const struct instrument_type *const *types,
