@@ -1,16 +1,37 @@
 #include "gateway/analysis/bcam.h"
 
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
-#include "gateway/analysis/spots.h"
+#include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
 #define RIVAL_BRIGHTNESS 0.75
 #define EQUAL_BRIGHTNESS 0.9
 #define SPECK_BRIGHTNESS 0.02
-enum { SPECK_PIXELS = 4 };
+#define SAME_LIGHT 0.97 /* a correlation */
+enum { SPECK_PIXELS = 4, MOST_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
+
+/* The clear spots of one picture, the brightest first. */
+struct sighting {
+    const struct image *image;
+    struct levels levels;
+    struct spot spots[MOST_CANDIDATES];
+    size_t count;
+};
+
+struct verdict {
+    enum quality quality;
+    const char *cause;
+};
+
+static const struct verdict trusted = {QUALITY_GOOD, NULL};
+
+static void drop_spot(struct sighting *sighting, size_t index)
+{
+    memmove(&sighting->spots[index], &sighting->spots[index + 1],
+            (--sighting->count - index) * sizeof *sighting->spots);
+}
 
 /* Radiation leaves a sensor with small clusters of hot pixels. */
 static bool is_speck(const struct spot *spot, const struct spot *brightest)
@@ -20,88 +41,183 @@ static bool is_speck(const struct spot *spot, const struct spot *brightest)
 }
 
 /* A threshold that follows the maximum finds "spots" in mere noise too. */
-static size_t keep_clear_spots(const struct bcam_analysis *settings, const struct levels *levels,
-                               struct spot *spots, size_t count)
+static void sight(struct sighting *sighting, const struct bcam_analysis *settings,
+                  const struct image *image, const struct levels *whole)
 {
-    double least = fmax(levels->median + levels_least_contrast(levels), settings->min_peak);
-    size_t kept = 0;
-    for (size_t i = 0; i < count; i++)
-        if (spots[i].peak >= least && !(kept && is_speck(&spots[i], &spots[0])))
-            spots[kept++] = spots[i];
-    return kept;
+    sighting->image = image;
+    sighting->levels = image_levels_with(image, whole);
+    sighting->count = find_spots(image, &settings->threshold, &sighting->levels, sighting->spots,
+                                 MOST_CANDIDATES);
+    for (size_t i = 0; i < sighting->count;) {
+        const struct spot *spot = &sighting->spots[i];
+        if (spot->height < levels_least_contrast(&sighting->levels) ||
+            spot->peak < settings->min_peak || is_speck(spot, &sighting->spots[0]))
+            drop_spot(sighting, i);
+        else
+            i++;
+    }
+}
+
+/* A light that shows while another source is flashed is not this one. */
+static void drop_steady_lights(struct sighting *sighting, const struct image *other)
+{
+    for (size_t i = 0; i < sighting->count;) {
+        if (image_correlation(sighting->image, other, sighting->spots[i].place.box) >= SAME_LIGHT)
+            drop_spot(sighting, i);
+        else
+            i++;
+    }
+}
+
+/* Whether the brightest `wanted` spots stand clear of the next, which may be `share` as bright. */
+static struct verdict judge_number(const struct sighting *sighting, size_t wanted, double share)
+{
+    const struct spot *surplus = &sighting->spots[wanted];
+    if (sighting->levels.raw_minimum >= sighting->image->traits.saturation)
+        return (struct verdict){QUALITY_OUT_OF_RANGE, "every pixel is saturated"};
+    if (sighting->count < wanted)
+        return (struct verdict){QUALITY_NO_SIGNAL,
+                                "the picture has fewer spots than expected; check the sources, "
+                                "the line of sight and the flash"};
+    if (sighting->count > wanted && surplus->brightness >= share * surplus[-1].brightness)
+        return (struct verdict){QUALITY_NO_SIGNAL,
+                                "the picture has more spots than expected, so none can be named; "
+                                "narrow the bounds, or subtract the background"};
+    return trusted;
+}
+
+static struct verdict judge_shape(const struct sighting *sighting, const struct spot *spot)
+{
+    const struct image *raw = image_raw(sighting->image);
+    const struct bounds *box = &spot->place.box;
+    uint8_t peak = image_maximum(raw, box);
+    const char *cause = NULL;
+    if (peak >= raw->traits.saturation)
+        cause = "a spot is saturated; it needs a shorter flash, or less light around it";
+    else if (has_bloomed(raw, box, peak, sighting->levels.raw_median))
+        cause =
+            "a spot has filled its pixels and run along their columns; it needs a shorter flash";
+    else if (box->left == raw->bounds.left || box->right == raw->bounds.right ||
+             box->top == raw->bounds.top || box->bottom == raw->bounds.bottom)
+        cause = "a spot touches the bounds of the analysis";
+    return cause ? (struct verdict){QUALITY_OUT_OF_RANGE, cause} : trusted;
+}
+
+static struct verdict judge_name(enum spot_order order, const struct sighting *sighting,
+                                 size_t index)
+{
+    for (size_t other = 0; other < sighting->count; other++)
+        if (other != index &&
+            spots_could_swap(order, &sighting->spots[index], &sighting->spots[other]))
+            return (struct verdict){QUALITY_NO_SIGNAL,
+                                    "two spots are too alike in this order to keep their numbers; "
+                                    "set another order, such as source"};
+    return trusted;
+}
+
+static void mark_spot(struct findings *findings, const struct spot *spot, size_t index, bool good)
+{
+    size_t first = findings->marks.count;
+    double top = spot->place.box.top, bottom = spot->place.box.bottom + 1;
+    findings->spots[findings->spot_count++] = spot->place;
+    marks_box(&findings->marks, spot->place.box);
+    marks_label(&findings->marks,
+                (struct point){spot->place.column,
+                               top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
+                "%zu", index + 1);
+    if (!good)
+        marks_refuse(&findings->marks, first);
+}
+
+static size_t first_bearing(const struct bcam_analysis *settings, size_t index)
+{
+    return (size_t)settings->spots * SPOT_READINGS + index * BEARING_READINGS;
+}
+
+static void report_position(const struct bcam_analysis *settings,
+                            const struct sensor_traits *traits, const struct spot *spot,
+                            size_t index, struct findings *findings)
+{
+    double x = spot->place.column * traits->pixel_um + traits->x_offset_um;
+    double y = spot->place.row * traits->pixel_um + traits->y_offset_um;
+    findings_set(findings, index * SPOT_READINGS + SPOT_X, x);
+    findings_set(findings, index * SPOT_READINGS + SPOT_Y, y);
+    findings_set(findings, index * SPOT_READINGS + SPOT_PEAK, spot->peak);
+    findings_print(findings, "%.2f %.2f %u %u %.3f", x, y, spot->pixels, spot->peak,
+                   spot->shift * traits->pixel_um);
+    if (settings->calibration.code == CODE_NONE)
+        return;
+    struct bearing bearing = bearing_of(&settings->calibration, x, y);
+    findings_set(findings, first_bearing(settings, index) + BEARING_X, bearing.x);
+    findings_set(findings, first_bearing(settings, index) + BEARING_Y, bearing.y);
+}
+
+/* Gives spot number `index` its readings. `spot` is NULL if nothing was seen of it. */
+static void report(const struct bcam_analysis *settings, const struct sighting *sighting,
+                   const struct spot *spot, size_t index, struct verdict verdict,
+                   struct findings *findings)
+{
+    if (spot)
+        mark_spot(findings, spot, index, !verdict.cause);
+    if (spot && !verdict.cause) {
+        report_position(settings, &sighting->image->traits, spot, index, findings);
+    } else {
+        findings_set_bad(findings, index * SPOT_READINGS, SPOT_READINGS, verdict.quality,
+                         verdict.cause);
+        findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS,
+                         verdict.quality, verdict.cause);
+        findings_print(findings, "-1 -1 0 0 0");
+    }
+    findings_print(findings, "%d", threshold_counts(&settings->threshold, &sighting->levels).level);
 }
 
 /* Who asks for fewer spots than there are sources wants the brightest, unless noise would pick. */
-static bool has_rival(const struct bcam_analysis *settings, const struct spot *spots, size_t count)
+static void analyse_together(const struct bcam_analysis *settings, const struct image *image,
+                             const struct levels *whole, struct findings *findings)
 {
-    const struct spot *surplus = &spots[settings->spots];
-    double share = settings->spots < settings->sources ? EQUAL_BRIGHTNESS : RIVAL_BRIGHTNESS;
-    return count > settings->spots && surplus->brightness >= share * surplus[-1].brightness;
+    struct sighting sighting;
+    sight(&sighting, settings, image, whole);
+    struct verdict number =
+        judge_number(&sighting, settings->spots,
+                     settings->spots < settings->sources ? EQUAL_BRIGHTNESS : RIVAL_BRIGHTNESS);
+    sighting.count = MIN(sighting.count, settings->spots);
+    sort_spots(settings->order, sighting.spots, sighting.count);
+    for (size_t i = 0; i < settings->spots; i++) {
+        const struct spot *spot = i < sighting.count ? &sighting.spots[i] : NULL;
+        struct verdict verdict = number;
+        if (spot && !verdict.cause)
+            verdict = judge_shape(&sighting, spot);
+        if (spot && !verdict.cause)
+            verdict = judge_name(settings->order, &sighting, i);
+        report(settings, &sighting, spot, i, verdict, findings);
+    }
 }
 
-static const char *fault_of(const struct image *raw, const struct bounds *box)
+static void analyse_source(const struct bcam_analysis *settings, const struct image *image,
+                           size_t index, const struct levels *whole, struct findings *findings)
 {
-    for (size_t row = box->top; row <= box->bottom; row++)
-        for (size_t column = box->left; column <= box->right; column++)
-            if (image_row(raw, row)[column] >= raw->traits.saturation)
-                return "a spot is saturated; it needs a shorter flash, or less light around it";
-    if (box->left == raw->bounds.left || box->right == raw->bounds.right ||
-        box->top == raw->bounds.top || box->bottom == raw->bounds.bottom)
-        return "a spot touches the bounds of the analysis";
-    return NULL;
-}
-
-static int by_column(const void *a, const void *b)
-{
-    double left = ((const struct spot *)a)->place.column,
-           right = ((const struct spot *)b)->place.column;
-    return (left > right) - (left < right);
-}
-
-static void report_spot(const struct image *image, const struct spot *spot, size_t index,
-                        struct findings *findings)
-{
-    const struct sensor_traits *traits = &image->traits;
-    const char *fault = fault_of(image_raw(image), &spot->place.box);
-    size_t first = index * SPOT_READINGS;
-    findings->spots[findings->spot_count++] = spot->place;
-    marks_box(&findings->marks, spot->place.box);
-    findings_set(findings, first + SPOT_X,
-                 spot->place.column * traits->pixel_um + traits->x_offset_um);
-    findings_set(findings, first + SPOT_Y,
-                 spot->place.row * traits->pixel_um + traits->y_offset_um);
-    findings_set(findings, first + SPOT_PEAK, spot->peak);
-    if (fault)
-        findings_set_bad(findings, first, SPOT_READINGS, QUALITY_OUT_OF_RANGE, fault);
-}
-
-void analyse_bcam_at_levels(const struct bcam_analysis *settings, const struct image *image,
-                            const struct levels *levels, struct findings *findings)
-{
-    struct spot spots[IMAGE_MAX_SPOTS + 1];
-    size_t count = find_spots(image, &settings->threshold, levels, spots, settings->spots + 1);
-    count = keep_clear_spots(settings, levels, spots, count);
-    bool ambiguous = has_rival(settings, spots, count);
-    count = MIN(count, settings->spots);
-    qsort(spots, count, sizeof *spots, by_column);
-    for (size_t i = 0; i < count; i++)
-        report_spot(image, &spots[i], i, findings);
-    if (count < settings->spots &&
-        image_levels(image_raw(image)).minimum >= image->traits.saturation)
-        findings_fail(findings, QUALITY_OUT_OF_RANGE, "every pixel is saturated");
-    else if (count < settings->spots)
-        findings_fail(findings, QUALITY_NO_SIGNAL,
-                      "the picture has fewer spots than expected; check the sources, the line of "
-                      "sight and the flash");
-    else if (ambiguous)
-        findings_fail(findings, QUALITY_NO_SIGNAL,
-                      "the picture has more spots than expected, so none can be named; narrow the "
-                      "bounds, or subtract the background");
+    struct sighting sighting;
+    sight(&sighting, settings, image->parts[index], whole);
+    for (size_t other = 0; other < image->part_count; other++)
+        if (other != index)
+            drop_steady_lights(&sighting, image->parts[other]);
+    const struct spot *spot = sighting.count ? &sighting.spots[0] : NULL;
+    struct verdict verdict = judge_number(&sighting, 1, RIVAL_BRIGHTNESS);
+    if (spot && !verdict.cause)
+        verdict = judge_shape(&sighting, spot);
+    report(settings, &sighting, spot, index, verdict, findings);
 }
 
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,
-                  struct findings *findings)
+                  const struct levels *whole, struct findings *findings)
 {
-    struct levels levels = image_levels(image);
-    analyse_bcam_at_levels(settings, image, &levels, findings);
+    if (settings->order != ORDER_SOURCE || settings->spots == 1)
+        analyse_together(settings, image, whole, findings);
+    else if (image->part_count != settings->spots)
+        findings_fail(findings, QUALITY_NO_SIGNAL,
+                      "order = source needs a picture for each source, which this file lacks; "
+                      "name one source, or another order");
+    else
+        for (size_t i = 0; i < settings->spots; i++)
+            analyse_source(settings, image, i, whole, findings);
 }

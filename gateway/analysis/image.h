@@ -64,6 +64,12 @@ static inline const struct image *image_raw(const struct image *image)
     return image->unsubtracted ? image->unsubtracted : image;
 }
 
+/* An image without parts is its own only one. */
+static inline const struct image *image_part(const struct image *image, size_t index)
+{
+    return image->part_count ? image->parts[index] : image;
+}
+
 static inline const uint8_t *image_row(const struct image *image, size_t row)
 {
     return image->pixels + row * image->columns;

@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
 #define SIGMAS_PER_MEDIAN_DEVIATION 1.4826
@@ -14,18 +15,6 @@ static uint8_t median_of(const uint32_t histogram[256], uint32_t total)
     for (uint32_t below = histogram[0]; 2 * below < total; below += histogram[level])
         level++;
     return (uint8_t)level;
-}
-
-/* A lens spreads light over several pixels, so one that stands alone is a defect or a particle. */
-bool is_hot_pixel(const struct image *image, int row, int column, int background)
-{
-    int excess = image->pixels[row * image->columns + column] - background;
-    for (int r = MAX(row - 1, 0); r <= MIN(row + 1, image->rows - 1); r++)
-        for (int c = MAX(column - 1, 0); c <= MIN(column + 1, image->columns - 1); c++)
-            if ((r != row || c != column) &&
-                10 * (image->pixels[r * image->columns + c] - background) >= excess)
-                return false;
-    return true;
 }
 
 static uint8_t peak_of(const struct image *image, uint8_t background)
@@ -41,7 +30,7 @@ static uint8_t peak_of(const struct image *image, uint8_t background)
     return peak;
 }
 
-struct levels image_levels(const struct image *image)
+static struct levels measure_levels(const struct image *image)
 {
     const struct bounds *bounds = &image->bounds;
     uint32_t histogram[256] = {0}, distances[256] = {0}, total = 0;
@@ -64,10 +53,35 @@ struct levels image_levels(const struct image *image)
     levels.mean /= total;
     levels.deviation = sqrt(fmax(squares / total - levels.mean * levels.mean, 0));
     levels.noise = SIGMAS_PER_MEDIAN_DEVIATION * median_of(distances, total);
-    /* Subtraction cut half of the noise off at 0, so measure it on what is left. */
+    levels.raw_minimum = levels.minimum;
+    levels.raw_median = levels.median;
+    levels.raw_peak = levels.peak;
+    return levels;
+}
+
+struct levels image_levels(const struct image *image)
+{
+    struct levels levels = measure_levels(image);
+    if (image->unsubtracted) {
+        struct levels raw = measure_levels(image->unsubtracted);
+        levels.raw_minimum = raw.minimum;
+        levels.raw_median = raw.median;
+        levels.raw_peak = raw.peak;
+        /* Subtraction cut half of the noise off at 0, so measure it on what is left. */
+        levels.noise = fmin(M_SQRT2 * raw.noise, 2 * levels.deviation);
+    }
+    return levels;
+}
+
+struct levels image_levels_with(const struct image *image, const struct levels *whole)
+{
+    if (!whole)
+        return image_levels(image);
+    struct levels levels = *whole;
+    levels.maximum = image_maximum(image, &image->bounds);
+    levels.raw_peak = levels.peak = peak_of(image, whole->median);
     if (image->unsubtracted)
-        levels.noise =
-            fmin(M_SQRT2 * image_levels(image->unsubtracted).noise, 2 * levels.deviation);
+        levels.raw_peak = peak_of(image->unsubtracted, whole->raw_median);
     return levels;
 }
 
@@ -83,4 +97,24 @@ uint8_t image_maximum(const struct image *image, const struct bounds *box)
         for (size_t column = box->left; column <= box->right; column++)
             maximum = MAX(maximum, image_row(image, row)[column]);
     return maximum;
+}
+
+double image_correlation(const struct image *a, const struct image *b, struct bounds box)
+{
+    double count = 0, sum_a = 0, sum_b = 0, squares_a = 0, squares_b = 0, products = 0;
+    for (int row = MAX(box.top - 1, 0); row <= MIN(box.bottom + 1, a->rows - 1); row++) {
+        for (int column = MAX(box.left - 1, 0); column <= MIN(box.right + 1, a->columns - 1);
+             column++) {
+            double in_a = image_row(a, (size_t)row)[column],
+                   in_b = image_row(b, (size_t)row)[column];
+            count++;
+            sum_a += in_a;
+            sum_b += in_b;
+            squares_a += in_a * in_a;
+            squares_b += in_b * in_b;
+            products += in_a * in_b;
+        }
+    }
+    double spreads = (count * squares_a - sum_a * sum_a) * (count * squares_b - sum_b * sum_b);
+    return spreads > 0 ? (count * products - sum_a * sum_b) / sqrt(spreads) : 0;
 }

@@ -8,14 +8,20 @@ struct levels {
     double mean, deviation;
     double noise; /* a deviation that spots do not raise */
     uint8_t minimum, maximum, median;
-    uint8_t peak; /* the maximum without hot pixels */
+    uint8_t peak;                              /* the maximum without hot pixels */
+    uint8_t raw_minimum, raw_median, raw_peak; /* before any subtraction */
 };
 
 struct levels image_levels(const struct image *image);
+
+/* The same if `whole` is NULL. Otherwise only some rows of the image are known, and all but its
+ * peaks is taken from those levels of an earlier, whole picture. */
+struct levels image_levels_with(const struct image *image, const struct levels *whole);
 
 /* How far a spot's peak must lie above the median. */
 double levels_least_contrast(const struct levels *levels);
 
 uint8_t image_maximum(const struct image *image, const struct bounds *box);
 
-bool is_hot_pixel(const struct image *image, int row, int column, int background);
+/* How alike two pictures of one size are, in the box and the pixels around it; 1 at the most. */
+double image_correlation(const struct image *a, const struct image *b, struct bounds box);

@@ -4,7 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
+
+enum { MOST_HOT_PIXELS = 4 }; /* in one cluster */
 
 struct search {
     const struct image *image;
@@ -58,21 +61,37 @@ static bool has_wanted_shape(const struct spot *spot, const struct threshold *th
 }
 
 /* Every bright pixel in the spot's rectangle counts, joined to it or not. */
-static void set_centroid(const struct search *search, struct image_spot *place)
+static struct point centroid_of(const struct image *image, const struct bounds *box, int threshold)
 {
-    const struct image *image = search->image;
     double total = 0, columns = 0, rows = 0;
-    for (size_t row = place->box.top; row <= place->box.bottom; row++) {
-        for (size_t column = place->box.left; column <= place->box.right; column++) {
-            double weight =
-                MAX(image->pixels[row * image->columns + column] - search->threshold, 0);
+    for (size_t row = box->top; row <= box->bottom; row++) {
+        for (size_t column = box->left; column <= box->right; column++) {
+            double weight = MAX(image_row(image, row)[column] - threshold, 0);
             total += weight;
             columns += weight * (double)column;
             rows += weight * (double)row;
         }
     }
-    place->column = columns / total + 0.5;
-    place->row = rows / total + 0.5;
+    return (struct point){columns / total + 0.5, rows / total + 0.5};
+}
+
+static void locate(const struct search *search, struct spot *spot)
+{
+    struct point centroid = centroid_of(search->image, &spot->place.box, search->threshold);
+    struct point lower = centroid_of(search->image, &spot->place.box, search->threshold - 1);
+    spot->place.column = centroid.column;
+    spot->place.row = centroid.row;
+    spot->shift = hypot(lower.column - centroid.column, lower.row - centroid.row);
+}
+
+static bool is_defect(const struct image *image, const struct spot *spot, int background)
+{
+    const struct bounds *box = &spot->place.box;
+    for (int row = box->top; row <= box->bottom && spot->pixels <= MOST_HOT_PIXELS; row++)
+        for (int column = box->left; column <= box->right; column++)
+            if (image_row(image, (size_t)row)[column] == spot->peak)
+                return is_hot_pixel(image, row, column, background);
+    return false;
 }
 
 static size_t insert_by_brightness(struct spot *spots, size_t count, size_t most, struct spot spot)
@@ -103,14 +122,13 @@ size_t find_spots(const struct image *image, const struct threshold *threshold,
             if (search.seen[at] || image->pixels[at] <= search.threshold)
                 continue;
             struct spot spot = gather(&search, at);
-            bool hot =
-                spot.pixels == 1 && is_hot_pixel(image, (int)row, (int)column, levels->median);
-            if (!hot && has_wanted_shape(&spot, threshold))
+            spot.height = spot.peak - levels->median;
+            if (has_wanted_shape(&spot, threshold) && !is_defect(image, &spot, levels->median))
                 count = insert_by_brightness(spots, count, most, spot);
         }
     }
     for (size_t i = 0; i < count; i++)
-        set_centroid(&search, &spots[i].place);
+        locate(&search, &spots[i]);
     free(search.seen);
     free(search.stack);
     return count;

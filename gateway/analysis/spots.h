@@ -7,7 +7,9 @@ struct spot {
     struct image_spot place;
     uint32_t pixels;
     uint8_t peak;
+    int height; /* of its peak above the median */
     double brightness;
+    double shift; /* of its centroid, in pixels, if the threshold were one count lower */
 };
 
 /* Fills `spots` with up to `most` of them, the brightest first, and returns their number. */

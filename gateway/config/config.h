@@ -3,6 +3,7 @@
 
 #include "gateway/base/name_index.h"
 #include "gateway/config/keys.h"
+#include "proto/controller.h"
 
 enum {
     CONFIG_MAX_BYTES = 16 << 20,
@@ -60,7 +61,9 @@ struct driver_config {
     uint32_t base;
     enum { POWER_LEAVE, POWER_ON } power;
     nanos max_job;
-    enum job_sequence sequence; /* of its instruments, unless they say otherwise */
+    uint16_t
+        flashed_heads[SOCKET_COUNT + 1]; /* a bit for each branch that has a BCAM or the like */
+    enum job_sequence sequence;          /* of its instruments, unless they say otherwise */
     /* Of a simulated driver. */
     uint32_t firmware;
     struct real_list supplies;
@@ -106,6 +109,8 @@ struct source_config {
     const struct driver_config *driver;         /* NULL unless it is on one */
 };
 
+enum image_saving { SAVE_NEVER, SAVE_FAILED, SAVE_ALWAYS };
+
 struct instrument_config {
     const char *name;
     const char *type_name;
@@ -124,6 +129,7 @@ struct instrument_config {
     const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
     uint16_t picture_rows, picture_columns;
+    enum image_saving save_images;
     bool has_outputs;
     uint8_t outputs; /* to begin with */
     /* Its fast channel, which has its name. */
@@ -135,6 +141,12 @@ struct instrument_config {
     uint64_t fingerprint;
     struct section *section;
 };
+
+static inline bool is_to_be_saved(const struct instrument_config *instrument, bool good)
+{
+    return instrument->save_images == SAVE_ALWAYS ||
+           (instrument->save_images == SAVE_FAILED && !good);
+}
 
 struct config {
     const char *path;

@@ -1,135 +1,141 @@
-/* The positions of light sources in a camera's picture. A further step follows when the flash must
+/* The positions of light sources in a camera's picture. A further step follows when a flash must
  * change, or when tracking has lost a spot. */
-#include "gateway/analysis/bcam.h"
-#include "gateway/instruments/samples.h"
+#include "gateway/instruments/bcam.h"
+
 #include "gateway/instruments/tracking.h"
 
-struct settings {
-    struct exposure_settings exposure;
-    struct bcam_analysis analysis;
-    bool track;
-};
+#define MAKERS_WAKING (10 * MICROSECOND)
 
 struct state {
-    nanos flash; /* 0: as configured */
+    struct flash_state flashes[IMAGE_MAX_SPOTS]; /* one for each exposure */
     struct tracking tracking;
 };
 
-static const struct key keys[] = {
-    EXPOSURE_KEYS("head", "3 4", "10us", "10ms"),
-    {NAMED_KEY("spots", struct settings, analysis.spots, key_integer), .min = 1,
-     .max = IMAGE_MAX_SPOTS, .doc = "How many to expect. By default one for each source"},
-    {NAMED_KEY("threshold", struct settings, analysis.threshold, key_threshold), .fallback = "10 #",
-     .doc = "In quotes; see below"},
-    {NAMED_KEY("min_peak", struct settings, analysis.min_peak, key_integer), .fallback = "0",
-     .max = 255, .doc = "A spot whose peak is lower does not count"},
-    {KEY(struct settings, track, key_flag), .fallback = "no",
-     .doc = "Fetches only the rows around the spots, while they stay there"},
-    {0},
-};
-
-static void describe(struct description *description)
+static size_t exposure_count(const struct bcam_settings *settings)
 {
-    struct settings *settings = description->instrument->settings;
-    struct bcam_analysis *analysis = &settings->analysis;
-    exposure_describe(description);
-    analysis->sources = (uint32_t)settings->exposure.sources.elements.count;
-    if (!analysis->spots)
-        analysis->spots = analysis->sources;
-    if (analysis->spots > IMAGE_MAX_SPOTS) {
-        describe_error(description, "source_elements", "there are more than %d; list fewer",
-                       IMAGE_MAX_SPOTS);
-        return;
-    }
-    for (uint32_t spot = 1; spot <= analysis->spots; spot++) {
-        declare_channel(description, "um", "%u.x", spot);
-        declare_channel(description, "um", "%u.y", spot);
-        declare_channel(description, "counts", "%u.peak", spot)->main = false;
-    }
+    return settings->analysis.order == ORDER_SOURCE ? settings->analysis.sources : 1;
 }
 
-static void analyse(const void *settings, const struct image *image, struct findings *findings)
+static struct exposure exposure_of(const struct step *step, size_t index)
 {
-    analyse_bcam(&((const struct settings *)settings)->analysis, image, findings);
-}
-
-static struct exposure exposure_of(const struct step *step)
-{
-    const struct settings *settings = step->settings;
+    const struct bcam_settings *settings = step->settings;
     const struct state *state = step->state;
-    return (struct exposure){settings->exposure.sources.elements, state->flash,
-                             state->tracking.bands, state->tracking.band_count};
+    struct source_list lit = settings->exposure.sources.elements;
+    return (struct exposure){
+        .lit = exposure_count(settings) > 1 ? (struct source_list){lit.items + index, 1} : lit,
+        .flash = flash_time(&settings->exposure.flash, &state->flashes[index]),
+        .makers_waking = MAKERS_WAKING,
+        .bands = state->tracking.bands,
+        .band_count = state->tracking.band_count};
 }
 
 static enum step_verdict ask(struct step *step)
 {
-    struct exposure exposure = exposure_of(step);
-    exposure_ask(step, &exposure);
+    step->first_used = step->number;
+    for (size_t i = 0; i < exposure_count(step->settings); i++) {
+        struct exposure exposure = exposure_of(step, i);
+        exposure_ask(step, &exposure);
+    }
     return STEP_SEND_JOBS;
+}
+
+/* NULL if the camera did not answer. */
+static struct image *take_image(const struct step *step)
+{
+    struct image *parts[IMAGE_MAX_SPOTS];
+    const uint8_t *bytes = step->bytes;
+    size_t wanted = exposure_count(step->settings), taken = 0;
+    for (; taken < wanted; taken++) {
+        struct exposure exposure = exposure_of(step, taken);
+        if (!(parts[taken] = exposure_take(step, &exposure, &bytes)))
+            break;
+    }
+    if (taken == 1 && wanted == 1)
+        return parts[0];
+    struct image *image = taken == wanted ? image_combine(parts, taken) : NULL;
+    while (taken)
+        image_release(parts[--taken]);
+    return image;
+}
+
+/* Returns whether any flash has changed. */
+static bool adjust_flashes(const struct step *step, const struct image *image)
+{
+    const struct bcam_settings *settings = step->settings;
+    struct state *state = step->state;
+    bool changed = false;
+    if (!flash_may_adjust(&settings->exposure.flash, step))
+        return false;
+    for (size_t i = 0; i < exposure_count(settings); i++) {
+        const struct image *part = image_part(image, i);
+        struct levels levels = image_levels_with(part, tracking_levels(&state->tracking));
+        changed |= flash_adjust(&settings->exposure.flash, &state->flashes[i],
+                                lighting_of_spots(part, &levels));
+    }
+    return changed;
 }
 
 static enum step_verdict retake(struct step *step, struct image *image)
 {
     image_release(image);
-    step->first_used = step->number;
     tracking_stop(&((struct state *)step->state)->tracking);
     return ask(step);
 }
 
 static enum step_verdict conclude(struct step *step, struct image *image)
 {
-    const struct settings *settings = step->settings;
-    struct state *state = step->state;
-    struct levels levels = tracking_levels(&state->tracking, image);
-    nanos flash = state->flash;
-    if (step->number <= MOST_RETAKES)
-        state->flash =
-            flash_adjusted(&settings->exposure.flash, flash, lighting_of_spots(image, &levels));
-    if (state->flash != flash)
-        return retake(step, image);
-
+    const struct bcam_settings *settings = step->settings;
+    struct tracking *tracking = &((struct state *)step->state)->tracking;
     struct findings findings = {0};
-    analyse_bcam_at_levels(&settings->analysis, image, &levels, &findings);
-    if (!state->tracking.band_count) {
+    analyse_bcam(&settings->analysis, image, tracking_levels(tracking), &findings);
+    if (!tracking->band_count) {
         if (settings->track && !findings.cause)
-            tracking_follow(&state->tracking, image, &levels, &findings);
+            tracking_follow(tracking, image, &findings);
         return sensor_report(step, image, &findings);
     }
     marks_free(&findings.marks);
-    if (findings.cause || !tracking_holds(&state->tracking, &findings))
+    if (findings.cause || !tracking_holds(tracking, &findings))
         return retake(step, image);
     image_release(image);
     return sensor_report(step, NULL, &findings);
 }
 
+static bool needs_whole_picture(const struct step *step)
+{
+    return step->requested || step->config->sequence == SEQUENCE_MAKERS ||
+           step->config->save_images == SAVE_ALWAYS;
+}
+
 static enum step_verdict step(struct step *step)
 {
-    const struct settings *settings = step->settings;
     struct state *state = step->state;
     if (step->number == 0) {
-        state->flash = state->flash ? state->flash : settings->exposure.flash.first;
         tracking_begin(&state->tracking);
-        if (step->requested)
+        if (needs_whole_picture(step))
             tracking_stop(&state->tracking);
         return ask(step);
     }
-    const uint8_t *bytes = step->bytes;
-    struct exposure exposure = exposure_of(step);
-    struct image *image = exposure_take(step, &exposure, &bytes);
-    if (image)
-        return conclude(step, image);
-    tracking_stop(&state->tracking);
-    return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    struct image *image = take_image(step);
+    if (!image) {
+        tracking_stop(&state->tracking);
+        return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
+    }
+    return adjust_flashes(step, image) ? retake(step, image) : conclude(step, image);
+}
+
+static void analyse(const void *settings, const struct image *image, struct findings *findings)
+{
+    analyse_bcam(&((const struct bcam_settings *)settings)->analysis, image, NULL, findings);
 }
 
 const struct instrument_type type_bcam = {
     .name = "bcam",
-    .keys = keys,
-    .settings_size = sizeof(struct settings),
+    .keys = bcam_keys,
+    .settings_size = sizeof(struct bcam_settings),
     .state_size = sizeof(struct state),
     .heavy = true,
     .has_fields = true,
-    .describe = describe,
+    .describe = bcam_describe,
     .step = step,
     .analyse = analyse,
 };

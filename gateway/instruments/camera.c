@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "gateway/analysis/camera.h"
-#include "gateway/instruments/samples.h"
 #include "gateway/instruments/sensor.h"
+#include "gateway/instruments/sources.h"
 
 struct settings {
     struct sensor_settings camera;
@@ -16,7 +16,8 @@ static const struct key keys[] = {
     {KEY(struct settings, exposure, key_duration), .fallback = "40ms", .max = 10,
      .doc = "Between clearing the sensor and reading it"},
     {KEY(struct settings, anti_blooming, key_flag), .fallback = "yes",
-     .doc = "Clocks a TC255's or TC237's anti-blooming gate meanwhile"},
+     .doc = "Clocks a TC255's or TC237's anti-blooming gate meanwhile. Not for a BCAM head; see "
+            "below"},
     {0},
 };
 
@@ -30,17 +31,24 @@ static void describe(struct description *description)
     declare_channel(description, "counts", "min")->main = false;
 }
 
+static bool clocks_anti_blooming(const struct step *step)
+{
+    const struct settings *settings = step->settings;
+    return settings->anti_blooming &&
+           sensor_of(&settings->camera)->family == FAMILY_FRAME_TRANSFER &&
+           (!is_flashed_head(step->config) || section_find(step->config->section, "anti_blooming"));
+}
+
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
-    const struct sensor *sensor = &sensors[settings->camera.sensor];
-    bool toggle = settings->anti_blooming && sensor->family == FAMILY_FRAME_TRANSFER;
-    sensor_wake(step);
+    sensor_wake(step, 0);
     sensor_clear(step);
-    jobs_timed(&step->jobs, toggle ? JOB_TOGGLE : JOB_DELAY, settings->exposure);
+    jobs_timed(&step->jobs, clocks_anti_blooming(step) ? JOB_TOGGLE : JOB_DELAY,
+               settings->exposure);
     sensor_read(step);
     jobs_sleep(&step->jobs);
-    jobs_fetch(&step->jobs, 0, sensor_bytes(sensor));
+    jobs_fetch(&step->jobs, 0, sensor_bytes(sensor_of(&settings->camera)));
     return STEP_SEND_JOBS;
 }
 
@@ -50,8 +58,8 @@ static enum step_verdict step(struct step *step)
         return ask(step);
 
     const uint8_t *bytes = step->bytes;
-    if (!sensor_take_presence(&bytes))
-        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    if (!sensor_take_presence(step, &bytes))
+        return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
     struct image *image = sensor_image(step->settings);
     memcpy(image->pixels, bytes, image_size(image));
     return sensor_analyse(step, image);

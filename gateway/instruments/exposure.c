@@ -2,7 +2,6 @@
 
 #include <string.h>
 
-#include "gateway/instruments/samples.h"
 #include "proto/bytes.h"
 
 void exposure_describe(struct description *description)
@@ -15,6 +14,11 @@ void exposure_describe(struct description *description)
     sensor_describe(description, usual);
     sources_describe(description, &settings->sources, sensor);
     flash_describe(description, &settings->flash);
+    for (size_t i = 0; i < settings->sources.elements.count; i++)
+        if ((double)settings->flash.first * settings->sources.elements.items[i].factor > SECOND)
+            describe_error(description, "source_elements",
+                           "source %u would be lit for more than 1 s; lower its factor",
+                           settings->sources.elements.items[i].element);
 }
 
 /* Where band `index` lies, in RAM and in the picture alike. */
@@ -36,12 +40,20 @@ static struct extent extent_of(const struct exposure *exposure, const struct sen
 static void ask_frame(struct step *step, const struct exposure *exposure, enum controller_job job)
 {
     const struct exposure_settings *settings = step->settings;
-    sensor_wake(step);
+    bool makers = step->config->sequence == SEQUENCE_MAKERS;
+    struct flashing flashing = {.lit = exposure->lit,
+                                .job = job,
+                                .time = exposure->flash,
+                                .longest =
+                                    settings->flash.adjust ? settings->flash.longest : SECOND,
+                                .makers_waking = exposure->makers_waking};
+    sensor_wake(step, exposure->makers_waking);
     sensor_clear(step);
-    sources_flash(step, &settings->sources, exposure->lit, job, exposure->flash);
+    sources_flash(step, &settings->sources, &flashing);
     sensor_select(step);
     sensor_read(step);
-    jobs_sleep(&step->jobs);
+    if (!makers)
+        jobs_sleep(&step->jobs);
     for (size_t i = 0; i < MAX(exposure->band_count, 1); i++) {
         struct extent extent = extent_of(exposure, sensor_of(&settings->camera), i);
         jobs_fetch(&step->jobs, extent.start, extent.length);
@@ -57,10 +69,11 @@ void exposure_ask(struct step *step, const struct exposure *exposure)
         ask_frame(step, exposure, JOB_DELAY);
 }
 
-static struct image *take_frame(const struct sensor_settings *camera,
-                                const struct exposure *exposure, const uint8_t **bytes)
+static struct image *take_frame(const struct step *step, const struct exposure *exposure,
+                                const uint8_t **bytes)
 {
-    if (!sensor_take_presence(bytes))
+    const struct sensor_settings *camera = step->settings;
+    if (!sensor_take_presence(step, bytes))
         return NULL;
     struct image *image = sensor_image(camera);
     for (size_t i = 0; i < MAX(exposure->band_count, 1); i++) {
@@ -75,10 +88,10 @@ struct image *exposure_take(const struct step *step, const struct exposure *expo
                             const uint8_t **bytes)
 {
     const struct exposure_settings *settings = step->settings;
-    struct image *lit = take_frame(&settings->camera, exposure, bytes);
+    struct image *lit = take_frame(step, exposure, bytes);
     if (!lit || !settings->subtract_background)
         return lit;
-    struct image *dark = take_frame(&settings->camera, exposure, bytes);
+    struct image *dark = take_frame(step, exposure, bytes);
     struct image *difference = dark ? image_subtract(lit, dark) : NULL;
     image_release(lit);
     image_release(dark);
@@ -90,20 +103,18 @@ enum step_verdict exposure_step(struct step *step)
     const struct exposure_settings *settings = step->settings;
     struct exposure_state *state = step->state;
     struct exposure exposure = {.lit = settings->sources.elements,
-                                .flash = state->flash ? state->flash : settings->flash.first};
+                                .flash = flash_time(&settings->flash, &state->flash)};
     if (step->number > 0) {
         const uint8_t *bytes = step->bytes;
         struct image *image = exposure_take(step, &exposure, &bytes);
         if (!image)
-            return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
-        nanos flash = exposure.flash;
-        if (settings->flash.adjust && step->number <= MOST_RETAKES)
-            flash = flash_adjusted(&settings->flash, flash, lighting_of_field(image));
-        if (flash == exposure.flash)
+            return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
+        if (!flash_may_adjust(&settings->flash, step) ||
+            !flash_adjust(&settings->flash, &state->flash, lighting_of_field(image)))
             return sensor_analyse(step, image);
         image_release(image);
         step->first_used = step->number;
-        exposure.flash = state->flash = flash;
+        exposure.flash = flash_time(&settings->flash, &state->flash);
     }
     exposure_ask(step, &exposure);
     return STEP_SEND_JOBS;

@@ -48,6 +48,7 @@ struct band {
 struct exposure {
     struct source_list lit;
     nanos flash;
+    nanos makers_waking;      /* their wait after waking the camera, and the source */
     const struct band *bands; /* the rows to fetch */
     size_t band_count;        /* 0: all */
 };
@@ -63,7 +64,7 @@ struct image *exposure_take(const struct step *step, const struct exposure *expo
 /* The whole step function, and the state, of an instrument whose sources light all of its picture.
  * It adjusts the flash, and ends with the type's analysis. */
 struct exposure_state {
-    nanos flash; /* 0: as configured */
+    struct flash_state flash;
 };
 
 enum step_verdict exposure_step(struct step *step);

@@ -1,11 +1,16 @@
 #include "gateway/instruments/flash.h"
 
 #include <math.h>
+#include <stdlib.h>
 
+#include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
 #define FIRST_ADJUSTED_FLASH (10 * MICROSECOND)
-enum { LEAST_FIELD_CONTRAST = 10, CLEAR_CONTRAST = 40 };
+#define AFTER_SATURATION 0.25
+#define AFTER_DARKNESS 10
+#define SAFE_FILLING 0.85 /* of the counts between the background and a full pixel */
+enum { MOST_RETAKES = 15, LEAST_FIELD_CONTRAST = 10, LEAST_AIMED_CONTRAST = 20 };
 
 void flash_describe(struct description *description, struct flash_settings *settings)
 {
@@ -19,37 +24,71 @@ void flash_describe(struct description *description, struct flash_settings *sett
                        "it is longer than flash_max; shorten it, or raise flash_max");
 }
 
+nanos flash_time(const struct flash_settings *settings, const struct flash_state *state)
+{
+    return state->ticks ? (nanos)state->ticks * TICK_NS : settings->first;
+}
+
 struct lighting lighting_of_spots(const struct image *image, const struct levels *levels)
 {
-    uint8_t peak = image->unsubtracted ? image_levels(image->unsubtracted).peak : levels->peak;
     double contrast = levels->peak - levels->median;
-    return (struct lighting){.peak = peak,
+    return (struct lighting){.peak = levels->raw_peak,
+                             .saturation = image->traits.saturation,
                              .contrast = contrast,
                              .seen = contrast >= levels_least_contrast(levels),
-                             .saturated = peak >= image->traits.saturation};
+                             .saturated = levels->raw_peak >= image->traits.saturation ||
+                                          has_bloomed(image_raw(image), &image->bounds,
+                                                      levels->raw_peak, levels->raw_median)};
 }
 
 struct lighting lighting_of_field(const struct image *image)
 {
     struct levels levels = image_levels(image);
-    struct lighting lighting = lighting_of_spots(image, &levels);
-    lighting.contrast = levels.peak - levels.minimum;
-    lighting.seen = lighting.contrast >= LEAST_FIELD_CONTRAST;
-    return lighting;
+    double contrast = levels.peak - levels.minimum;
+    return (struct lighting){.peak = levels.raw_peak,
+                             .saturation = image->traits.saturation,
+                             .contrast = contrast,
+                             .seen = contrast >= LEAST_FIELD_CONTRAST,
+                             .saturated = levels.raw_peak >= image->traits.saturation};
 }
 
-nanos flash_adjusted(const struct flash_settings *settings, nanos flash, struct lighting lighting)
+bool flash_may_adjust(const struct flash_settings *settings, const struct step *step)
 {
-    double lowest = settings->aim.items[0], highest = settings->aim.items[1];
-    if (!settings->adjust || (lighting.seen && !lighting.saturated && lighting.peak >= lowest &&
-                              lighting.peak <= highest))
-        return flash;
-    /* On a bright background, aim for a clear spot above it. */
-    double background = lighting.peak - lighting.contrast;
-    double wanted = fmax((lowest + highest) / 2 - background, CLEAR_CONTRAST);
-    double factor = lighting.saturated ? 0.25 : lighting.seen ? wanted / lighting.contrast : 10;
-    if (factor > 0.8 && factor < 1.25)
-        return flash;
-    nanos adjusted = (nanos)lround((double)flash * factor / TICK_NS) * TICK_NS;
-    return MIN(MAX(adjusted, TICK_NS), settings->longest);
+    return settings->adjust && step->number <= MOST_RETAKES;
+}
+
+/* In counts above the background. */
+struct aim {
+    double lowest, highest;
+};
+
+/* As configured, unless the background is too bright for that, or the sensor full too soon. */
+static struct aim aim_of(const struct flash_settings *settings, uint8_t full, double background)
+{
+    struct aim aim = {settings->aim.items[0] - background, settings->aim.items[1] - background};
+    if (aim.highest < LEAST_AIMED_CONTRAST)
+        aim = (struct aim){1.5 * LEAST_AIMED_CONTRAST, 2.5 * LEAST_AIMED_CONTRAST};
+    double safe = SAFE_FILLING * (full - background);
+    if (full && safe < aim.highest && safe >= LEAST_AIMED_CONTRAST)
+        aim = (struct aim){fmin(aim.lowest, safe / 2), safe};
+    aim.lowest = fmax(aim.lowest, aim.highest / 4);
+    return aim;
+}
+
+bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
+                  struct lighting lighting)
+{
+    if (lighting.saturated)
+        state->full = MIN(lighting.peak, lighting.saturation);
+    struct aim aim = aim_of(settings, state->full, lighting.peak - lighting.contrast);
+    double factor = lighting.saturated ? AFTER_SATURATION : AFTER_DARKNESS;
+    if (lighting.seen && !lighting.saturated) {
+        if (lighting.contrast >= aim.lowest && lighting.contrast <= aim.highest)
+            return false;
+        factor = (aim.lowest + aim.highest) / 2 / lighting.contrast;
+    }
+    nanos flash = flash_time(settings, state);
+    long ticks = lround(fmin((double)flash * factor, (double)settings->longest) / TICK_NS);
+    state->ticks = (uint32_t)MAX(ticks, 1);
+    return llabs(flash_time(settings, state) - flash) > TICK_NS / 2;
 }

@@ -4,8 +4,6 @@
 #include "gateway/analysis/levels.h"
 #include "gateway/instruments/instrument.h"
 
-enum { MOST_RETAKES = 15 };
-
 struct flash_settings {
     nanos first, longest;
     bool adjust;
@@ -27,11 +25,20 @@ struct flash_settings {
 
 void flash_describe(struct description *description, struct flash_settings *settings);
 
+/* What adjustment has learnt. Zeroed, it has learnt nothing. */
+struct flash_state {
+    uint32_t ticks;
+    uint8_t full; /* the count at which the sensor was seen to be full */
+};
+
+nanos flash_time(const struct flash_settings *settings, const struct flash_state *state);
+
 /* How a picture was lit. */
 struct lighting {
-    double peak;     /* as the sensor gave it */
-    double contrast; /* the part of the peak that the flash made */
-    bool seen;       /* that part is clear of the noise */
+    uint8_t peak;       /* as the sensor gave it */
+    uint8_t saturation; /* as configured */
+    double contrast;    /* the part of the peak that the flash made */
+    bool seen;          /* that part is clear of the noise */
     bool saturated;
 };
 
@@ -39,5 +46,9 @@ struct lighting {
 struct lighting lighting_of_spots(const struct image *image, const struct levels *levels);
 struct lighting lighting_of_field(const struct image *image);
 
-/* The flash for the next picture: the same if this one will do, or if no other can. */
-nanos flash_adjusted(const struct flash_settings *settings, nanos flash, struct lighting lighting);
+/* Whether it is set to, and this measurement has retakes left. */
+bool flash_may_adjust(const struct flash_settings *settings, const struct step *step);
+
+/* Changes the flash and returns true, unless this picture will do or no other can. */
+bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
+                  struct lighting lighting);

@@ -46,11 +46,18 @@ struct channel_plan {
     double alarm_low, alarm_high;
 };
 
+/* The texts of the files that instruments name, by path, while a configuration is loaded. */
+struct file_cache {
+    struct name_index texts;
+    struct arena arena;
+};
+
 /* Where an instrument checks its settings and names its channels. */
 struct description {
     struct instrument_config *instrument;
     const struct config *config; /* has its drivers */
     struct diag *diag;
+    struct file_cache *files;
     struct channel_plan channels[MAX_INSTRUMENT_CHANNELS];
 };
 

@@ -4,6 +4,9 @@
 
 #include "proto/heads.h"
 
+const char no_camera_cause[] =
+    "no camera answers, or its loop time is zero; check its cable, its branch and device power";
+
 void sensor_describe(struct description *description, struct bounds usual)
 {
     struct sensor_settings *settings = description->instrument->settings;
@@ -33,11 +36,18 @@ void sensor_select(struct step *step)
     jobs_element(&step->jobs, settings->element);
 }
 
-void sensor_wake(struct step *step)
+static bool by_makers(const struct step *step)
+{
+    return step->config->sequence == SEQUENCE_MAKERS;
+}
+
+void sensor_wake(struct step *step, nanos makers_waking)
 {
     sensor_select(step);
     jobs_wake(&step->jobs);
-    jobs_timed(&step->jobs, JOB_DELAY, SETTLING_TIME);
+    jobs_timed(&step->jobs, JOB_DELAY, by_makers(step) ? makers_waking : SETTLING_TIME);
+    if (by_makers(step))
+        return;
     jobs_loop(&step->jobs);
     jobs_wake(&step->jobs);
 }
@@ -59,7 +69,7 @@ void sensor_clear(struct step *step)
     }
 }
 
-void sensor_read(struct step *step)
+void sensor_transfer(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     enum sensor_family family = sensor_of(step->settings)->family;
@@ -70,17 +80,39 @@ void sensor_read(struct step *step)
         jobs_command(jobs, ICX_EXPOSING);
         jobs_command(jobs, ICX_READY_TO_READ);
     }
-    jobs_clamp(jobs, true);
-    jobs_seek(jobs, 0);
-    jobs_run(jobs, JOB_READ);
-    jobs_loop(jobs);
 }
 
-bool sensor_take_presence(const uint8_t **bytes)
+void sensor_store(struct step *step)
 {
-    const uint8_t *counts = *bytes;
-    *bytes += 2;
-    return counts[0] < LOOP_NO_DEVICE && counts[1] < LOOP_NO_DEVICE;
+    jobs_clamp(&step->jobs, true);
+    jobs_seek(&step->jobs, 0);
+    jobs_run(&step->jobs, JOB_READ);
+}
+
+/* The read job times the loop as it begins. A loop job shows that the camera stayed to the end. */
+void sensor_recheck(struct step *step)
+{
+    if (by_makers(step))
+        jobs_read(&step->jobs, REG_LOOP_TIMER);
+    else
+        jobs_loop(&step->jobs);
+}
+
+void sensor_read(struct step *step)
+{
+    sensor_transfer(step);
+    sensor_store(step);
+    sensor_recheck(step);
+}
+
+/* Some heads answer at once, but from a TC255 head that means a line that is stuck. */
+bool sensor_take_presence(const struct step *step, const uint8_t **bytes)
+{
+    uint8_t least = sensor_of(step->settings)->type == TYPE_TC255;
+    bool present = true;
+    for (int counts = by_makers(step) ? 1 : 2; counts > 0; counts--, (*bytes)++)
+        present &= **bytes >= least && **bytes < LOOP_NO_DEVICE;
+    return present;
 }
 
 struct image *sensor_image(const struct sensor_settings *settings)
@@ -101,10 +133,11 @@ enum step_verdict sensor_report(struct step *step, struct image *image, struct f
         step_add_fields(step, "%s", findings->line);
     step->cause = findings->cause;
     step->image = image;
-    if (image) {
-        findings_mark_image(findings, image);
+    if (!image)
+        return STEP_FINISHED;
+    findings_mark_image(findings, image);
+    if (!is_to_be_saved(step->config, !findings->cause))
         image_drop_origins(image);
-    }
     return STEP_FINISHED;
 }
 

@@ -39,15 +39,23 @@ void sensor_describe(struct description *description, struct bounds usual);
 
 void sensor_select(struct step *step);
 
-/* Wakes the camera, and reads its loop count: one byte. */
-void sensor_wake(struct step *step);
+/* Wakes the camera, and reads its loop count. The makers' sequence only waits `makers_waking`. */
+void sensor_wake(struct step *step, nanos makers_waking);
 void sensor_clear(struct step *step);
 
-/* Ends the exposure, stores the frame at address 0, and reads the loop count again: one byte. */
+/* Ends the exposure, stores the frame at address 0, and reads the loop count again. */
 void sensor_read(struct step *step);
 
-/* Takes those two loop counts from `*bytes`. Returns whether they show a camera. */
-bool sensor_take_presence(const uint8_t **bytes);
+/* The three parts of that. */
+void sensor_transfer(struct step *step);
+void sensor_store(struct step *step);
+void sensor_recheck(struct step *step);
+
+/* Takes the loop counts of a waking and a reading from `*bytes`. Returns whether they show a
+ * camera. */
+bool sensor_take_presence(const struct step *step, const uint8_t **bytes);
+
+extern const char no_camera_cause[];
 
 /* An empty picture of the sensor's size. */
 struct image *sensor_image(const struct sensor_settings *settings);

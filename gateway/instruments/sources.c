@@ -82,6 +82,18 @@ static void check_element(struct description *description, enum device_type type
                        "this source_type has no source %u; use 1 to %u", element, count);
 }
 
+void declare_flashed_head(struct description *description, struct place place)
+{
+    description->config->drivers[place.driver]->flashed_heads[place.device >> 4] |=
+        (uint16_t)(1u << (place.device & 15));
+}
+
+bool is_flashed_head(const struct instrument_config *instrument)
+{
+    uint8_t device = instrument->place.device;
+    return instrument->driver->flashed_heads[device >> 4] >> (device & 15) & 1;
+}
+
 void sources_describe(struct description *description, struct source_settings *settings,
                       const struct sensor *camera)
 {
@@ -90,6 +102,8 @@ void sources_describe(struct description *description, struct source_settings *s
                            ? plain[settings->type]
                            : sensors[settings->type - ARRAY_LEN(plain)].type;
     place_source(description, settings);
+    declare_flashed_head(description, description->instrument->place);
+    declare_flashed_head(description, description->instrument->source);
     for (size_t i = 0; i < settings->elements.count; i++) {
         check_element(description, settings->device, settings->elements.items[i].element);
         declare_selection(description, settings->elements.items[i].element);
@@ -97,21 +111,24 @@ void sources_describe(struct description *description, struct source_settings *s
 }
 
 void sources_flash(struct step *step, const struct source_settings *settings,
-                   struct source_list lit, enum controller_job job, nanos flash)
+                   const struct flashing *flashing)
 {
     struct job_list *jobs = &step->jobs;
     bool own_head = same_place(step->source.place, step->device.place);
+    bool makers = step->config->sequence == SEQUENCE_MAKERS;
     jobs_select(jobs, step->source, settings->device);
-    if (!own_head) {
+    if (!own_head || makers) {
         jobs_wake(jobs);
-        jobs_timed(jobs, JOB_DELAY, SOURCE_WAKING);
+        jobs_timed(jobs, JOB_DELAY, makers ? flashing->makers_waking : SOURCE_WAKING);
     }
-    for (const struct source *source = lit.items; source < lit.items + lit.count; source++) {
+    for (size_t i = 0; i < flashing->lit.count; i++) {
+        const struct source *source = &flashing->lit.items[i];
+        nanos time = llround((double)flashing->time * source->factor);
         jobs_element(jobs, source->element);
         if (settings->device == TYPE_MULTISOURCE)
             jobs_write(jobs, REG_COMMAND, 2, source->element << 8 | WORD_WAKE | settings->power);
-        jobs_timed(jobs, job, llround((double)flash * source->factor));
+        jobs_timed(jobs, flashing->job, MIN(time, flashing->longest));
     }
-    if (!own_head)
+    if (!own_head && !makers)
         jobs_sleep(jobs);
 }

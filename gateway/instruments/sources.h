@@ -26,10 +26,21 @@ struct source_settings {
 
 extern const char *const source_type_names[];
 
+/* Notes, or tells, that a head takes part in flashed pictures, as a BCAM does. */
+void declare_flashed_head(struct description *description, struct place place);
+bool is_flashed_head(const struct instrument_config *instrument);
+
 /* `camera` is the sensor that a source of type `head` has. */
 void sources_describe(struct description *description, struct source_settings *settings,
                       const struct sensor *camera);
 
-/* Runs `job` for each of `lit` in turn, for `flash` times its factor. */
+struct flashing {
+    struct source_list lit;
+    enum controller_job job; /* a flash, or a delay of the same length */
+    nanos time, longest;     /* before and after a source's factor */
+    nanos makers_waking;
+};
+
+/* Runs the job for each source in turn. */
 void sources_flash(struct step *step, const struct source_settings *settings,
-                   struct source_list lit, enum controller_job job, nanos flash);
+                   const struct flashing *flashing);

@@ -31,32 +31,40 @@ static void add_band(struct tracking *tracking, struct band band)
         tracking->bands[tracking->band_count++] = band;
 }
 
-void tracking_follow(struct tracking *tracking, const struct image *image,
-                     const struct levels *levels, const struct findings *findings)
+/* Something brighter outside the bands would set the threshold, and they would not show it. */
+static bool spots_set_threshold(const struct image *image, const struct findings *findings)
 {
+    for (size_t part = 0; part < MAX(image->part_count, 1); part++) {
+        const struct image *picture = image_part(image, part);
+        uint8_t brightest = 0;
+        for (size_t i = 0; i < findings->spot_count; i++)
+            brightest = MAX(brightest, image_maximum(picture, &findings->spots[i].box));
+        if (brightest < image_maximum(picture, &picture->bounds))
+            return false;
+    }
+    return true;
+}
+
+void tracking_follow(struct tracking *tracking, const struct image *image,
+                     const struct findings *findings)
+{
+    if (!spots_set_threshold(image, findings))
+        return;
     struct band bands[IMAGE_MAX_SPOTS];
-    bool holds_maximum = false;
     for (size_t i = 0; i < findings->spot_count; i++) {
         const struct bounds *box = &findings->spots[i].box;
         bands[i] = (struct band){(uint16_t)MAX(box->top - BAND_MARGIN, 0),
                                  (uint16_t)MIN(box->bottom + BAND_MARGIN, image->rows - 1)};
-        holds_maximum |= image_maximum(image, box) == levels->maximum;
     }
-    /* Something brighter outside the bands sets the threshold, and the bands would not show it. */
-    if (!holds_maximum)
-        return;
-    *tracking = (struct tracking){.levels = *levels};
+    *tracking = (struct tracking){.levels = image_levels(image_part(image, 0))};
     qsort(bands, findings->spot_count, sizeof *bands, by_top);
     for (size_t i = 0; i < findings->spot_count; i++)
         add_band(tracking, bands[i]);
 }
 
-struct levels tracking_levels(const struct tracking *tracking, const struct image *image)
+const struct levels *tracking_levels(const struct tracking *tracking)
 {
-    struct levels seen = image_levels(image), levels = tracking->levels;
-    levels.maximum = seen.maximum;
-    levels.peak = seen.peak;
-    return tracking->band_count ? levels : seen;
+    return tracking->band_count ? &tracking->levels : NULL;
 }
 
 bool tracking_holds(const struct tracking *tracking, const struct findings *findings)

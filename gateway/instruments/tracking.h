@@ -17,10 +17,10 @@ void tracking_stop(struct tracking *tracking);
 
 /* Chooses the bands from a whole picture and its spots. */
 void tracking_follow(struct tracking *tracking, const struct image *image,
-                     const struct levels *levels, const struct findings *findings);
+                     const struct findings *findings);
 
-/* The levels to analyse a picture with, whether it is whole or only has the bands. */
-struct levels tracking_levels(const struct tracking *tracking, const struct image *image);
+/* Those of the last whole picture, or NULL if this one is whole. */
+const struct levels *tracking_levels(const struct tracking *tracking);
 
 /* Whether every spot is clear of the edges of its band. */
 bool tracking_holds(const struct tracking *tracking, const struct findings *findings);

@@ -75,6 +75,7 @@ static const struct channel_config plain_channel = {.description = "",
 struct numbering {
     uint32_t next_instrument, next_channel;
     bool instruments_full, channels_full;
+    struct file_cache files;
     struct name_index broken; /* instruments whose channels are not known */
 };
 
@@ -240,8 +241,10 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     instrument->place = instrument->source = (struct place){
         (uint16_t)instrument->driver->number, (uint8_t)(common.socket * 16 + common.branch)};
 
-    struct description description = {
-        .instrument = instrument, .config = config, .diag = loader->diag};
+    struct description description = {.instrument = instrument,
+                                      .config = config,
+                                      .diag = loader->diag,
+                                      .files = &numbering->files};
     size_t errors = loader->diag->errors;
     instrument->type->describe(&description);
     if (!good || loader->diag->errors != errors ||
@@ -262,7 +265,8 @@ static uint64_t fingerprint_of(const struct config *config,
     static const char *const no_matter[] = {
         "number",     "first_channel", "description", "period",    "alarm_low",
         "alarm_high", "hysteresis",    "max_age",     "hold_last", NULL};
-    uint64_t hash = section_hash(HASH_START, instrument->section, no_matter);
+    uint64_t hash =
+        section_hash(HASH_START ^ instrument->fingerprint, instrument->section, no_matter);
     const struct driver_config *drivers[] = {instrument->driver,
                                              config->drivers[instrument->source.driver]};
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++)
@@ -405,6 +409,8 @@ void load_instruments(struct loader *loader)
     FOR_SECTIONS (section, loader->sections, "channel")
         read_channel(loader, &numbering, section);
     name_index_free(&numbering.broken);
+    name_index_free(&numbering.files.texts);
+    arena_free(&numbering.files.arena);
     note_calibrations(config);
     list_fast_channels(loader);
     check_shared_heads(loader);

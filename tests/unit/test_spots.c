@@ -6,7 +6,7 @@
 
 /* Digits are tens of counts. The two spots of the first rows touch at a corner. */
 static const char *const picture[] = {
-    "1111111111", "1911111111", "1151111771", "1111111771",
+    "1111111111", "1921111111", "1151111771", "1111111771",
     "1111111111", "1144444411", "1111111111",
 };
 
@@ -56,7 +56,8 @@ static void a_hot_pixel_is_no_spot(void **state)
     memset(image->pixels, 40, image_size(image));
     image->pixels[2 * 9 + 1] = 255;
     image->pixels[2 * 9 + 6] = 140;
-    image->pixels[2 * 9 + 7] = 60;
+    image->pixels[2 * 9 + 7] = 90;
+    image->pixels[2 * 9 + 5] = 60;
     struct levels levels = image_levels(image);
     struct spot spots[3];
     assert_int_equal(

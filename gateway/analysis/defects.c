@@ -1,0 +1,87 @@
+#include "gateway/analysis/defects.h"
+
+#include "proto/bytes.h"
+
+/* Shares of a pixel's height above the background. */
+#define SIDE_SPREAD 0.2
+#define STRONG_NEIGHBOUR 0.4
+#define LIT_NEIGHBOUR 0.1
+#define PLATEAU 0.88
+#define FOOT_OF_CLIFF 0.25
+enum { ABOVE_NOISE = 4, LEAST_FULL_HEIGHT = 25, LEAST_RUN = 3, CLIFF_ROWS = 2 };
+
+/* Beyond the edges it is 0. */
+static int height_at(const struct image *image, int row, int column, int background)
+{
+    bool inside = row >= 0 && row < image->rows && column >= 0 && column < image->columns;
+    return inside ? image_row(image, (size_t)row)[column] - background : 0;
+}
+
+bool is_hot_pixel(const struct image *image, int row, int column, int background)
+{
+    int height = height_at(image, row, column, background);
+    int across = 0, down = 0, strongest = 0, lit = 0;
+    for (int r = -2; r <= 2; r++) {
+        for (int c = -2; c <= 2; c++) {
+            int other = r || c ? height_at(image, row + r, column + c, background) : 0;
+            bool adjacent = r * r <= 1 && c * c <= 1;
+            across += adjacent && r == 0 ? other : 0;
+            down += adjacent && c == 0 ? other : 0;
+            strongest = adjacent ? MAX(strongest, other) : strongest;
+            lit += other >= MAX(LIT_NEIGHBOUR * height, ABOVE_NOISE);
+        }
+    }
+    bool spreads_both_ways = MIN(across, down) >= SIDE_SPREAD * height + ABOVE_NOISE;
+    bool tails_off = strongest >= STRONG_NEIGHBOUR * height && lit >= 2;
+    return !spreads_both_ways && !tails_off;
+}
+
+/* The pixels that are nearly as bright as the peak. */
+struct plateau {
+    const struct image *image;
+    int background;
+    double level, foot; /* heights */
+};
+
+static bool is_on(const struct plateau *plateau, int row, int column)
+{
+    return height_at(plateau->image, row, column, plateau->background) >= plateau->level;
+}
+
+static int run_from(const struct plateau *plateau, int row, int column, int down, int across)
+{
+    int length = 0;
+    while (is_on(plateau, row + length * down, column + length * across))
+        length++;
+    return length;
+}
+
+/* The length of the plateau in this column, if it ends more abruptly than a lens's image can. */
+static int run_to_cliff(const struct plateau *plateau, int row, int column)
+{
+    int top = row + 1 - run_from(plateau, row, column, -1, 0);
+    int bottom = row - 1 + run_from(plateau, row, column, 1, 0);
+    int above = height_at(plateau->image, top - CLIFF_ROWS, column, plateau->background);
+    int below = height_at(plateau->image, bottom + CLIFF_ROWS, column, plateau->background);
+    return MIN(above, below) <= plateau->foot ? bottom - top + 1 : 0;
+}
+
+/* A spot that is out of focus has a plateau too, but one that is as wide as it is tall. */
+bool has_bloomed(const struct image *image, const struct bounds *box, int peak, int background)
+{
+    int height = peak - background, tallest = 0, widest = 0;
+    struct plateau plateau = {image, background, PLATEAU * height, FOOT_OF_CLIFF * height};
+    if (height < LEAST_FULL_HEIGHT)
+        return false;
+    for (int row = box->top; row <= box->bottom; row++) {
+        for (int column = box->left; column <= box->right; column++) {
+            if (!is_on(&plateau, row, column))
+                continue;
+            if (row == box->top || !is_on(&plateau, row - 1, column))
+                tallest = MAX(tallest, run_to_cliff(&plateau, row, column));
+            if (column == box->left || !is_on(&plateau, row, column - 1))
+                widest = MAX(widest, run_from(&plateau, row, column, 0, 1));
+        }
+    }
+    return tallest >= LEAST_RUN && tallest > widest + widest / 5;
+}
