@@ -1,6 +1,7 @@
 /* The only place that knows every adapter. */
 #include "cli/command.h"
 #include "gateway/config/adapter.h"
+#include "gateway/history/archive.h"
 #include "gateway/instruments/instrument.h"
 
 #include "adapters/can/can.h"
@@ -11,7 +12,8 @@
 #include "adapters/trx/trx.h"
 
 static const struct adapter_kind *const adapters[] = {
-    &modbus_adapter, &can_adapter, &shm_adapter, &http_adapter, &sedac_adapter, &trx_adapter, NULL,
+    &modbus_adapter, &can_adapter, &shm_adapter,     &http_adapter,
+    &sedac_adapter,  &trx_adapter, &history_section, NULL,
 };
 
 const struct catalogue catalogue = {adapters, instrument_types};

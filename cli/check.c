@@ -46,8 +46,9 @@ static void print_plan(const struct config *config)
         printf("): load %.1f%%, cycle %.3f s\n", 100 * relay->load, to_seconds(relay->cycle));
     }
     for (size_t i = 0; i < config->adapter_count; i++)
-        printf("[%s]: access %s\n", config->adapters[i]->label,
-               access_name(config->adapters[i]->access));
+        if (!config->adapters[i]->kind->internal)
+            printf("[%s]: access %s\n", config->adapters[i]->label,
+                   access_name(config->adapters[i]->access));
     printf("%zu channels, map checksum 0x%08X\n", config->channel_names.count,
            config->map_checksum);
 }

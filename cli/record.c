@@ -10,16 +10,8 @@ enum { SMALLEST_FILE = 1000, FILES_IN_LIMIT = 8 };
 
 static bool parse_size(const char *option, const char *text, uint64_t *bytes)
 {
-    static const char *const units[] = {"", "k", "M", "G", "T", "", "kB", "MB", "GB", "TB"};
     double value;
-    const char *unit = scan_real(text, &value);
-    for (size_t i = 0; unit && i < ARRAY_LEN(units); i++) {
-        if (strcasecmp(unit, units[i]) != 0)
-            continue;
-        for (size_t power = i % 5; power; power--)
-            value *= 1000;
-        if (value < SMALLEST_FILE || value > 1e18)
-            break;
+    if (scan_size(text, &value) && value >= SMALLEST_FILE && value <= 1e18) {
         *bytes = (uint64_t)value;
         return true;
     }

@@ -49,7 +49,8 @@ static bool print_models(void)
 static bool print_adapter_topic(const struct adapter_kind *kind, const char *wanted)
 {
     if (is_topic(kind->name, wanted))
-        return print_keys(kind->keys, adapter_keys, kind->listens ? listening_adapter_keys : NULL);
+        return print_keys(kind->keys, kind->internal ? NULL : adapter_keys,
+                          kind->listens ? listening_adapter_keys : NULL);
     for (const struct reference_table *table = kind->references; table && table->name; table++) {
         if (is_topic(table->name, wanted)) {
             table->print(stdout);

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/http/listing.h"
+#include "adapters/http/handlers.h"
 
 enum {
     MAX_HEADER_BYTES = 16 * 1024,
@@ -35,6 +35,8 @@ struct evhttp_request *http_client_finish(struct http_client *client)
     client->listing = NULL;
     image_release(client->wanted_image);
     client->wanted_image = NULL;
+    history_call_free(client->history_call);
+    client->history_call = NULL;
     http_client_await(client);
     return request;
 }

@@ -6,14 +6,19 @@
 /* readings.c */
 void serve_channels(struct http_client *client);
 void serve_channel(struct http_client *client);
-void serve_history(struct http_client *client);
 void serve_instruments(struct http_client *client);
 void serve_instrument(struct http_client *client);
 void serve_drivers(struct http_client *client);
 void serve_driver(struct http_client *client);
 
-/* The instrument in the path. If there is none, this has answered so and returns NULL. */
+/* What the path names. If there is no such thing, these have answered so and return NULL. */
+const struct channel *requested_channel(struct http_client *client);
 const struct instrument_config *requested_instrument(struct http_client *client);
+
+/* history.c */
+void serve_history(struct http_client *client);
+void serve_history_csv(struct http_client *client);
+void history_call_free(struct history_call *call); /* takes NULL */
 
 /* health.c */
 void serve_health(struct http_client *client);

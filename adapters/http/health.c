@@ -5,6 +5,7 @@
 #include "adapters/http/handlers.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/history/history.h"
 
 const struct health_flag health_flags[] = {
     {HEALTH_RUNNING, "running", "periodic acquisition is running"},
@@ -53,6 +54,7 @@ void serve_health(struct http_client *client)
         cJSON_AddBoolToObject(json, flag->name, (bits & flag->bit) != 0);
     cJSON_AddStringToObject(json, "access", access_name(server->config->access));
     cJSON_AddBoolToObject(json, "needs_token", server->token[0] != '\0');
+    cJSON_AddBoolToObject(json, "history_stored", history_is_stored(server->engine));
     add_buses(json, server->engine);
     reply_json(client, HTTP_OK, json);
 }

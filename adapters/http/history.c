@@ -1,145 +1,214 @@
-#include "adapters/http/history.h"
-
-#include <math.h>
+/* A channel's history, as JSON or CSV. */
+#include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
+#include <time.h>
 
-#include "proto/names.h"
+#include "adapters/http/handlers.h"
+#include "gateway/base/csv.h"
+#include "gateway/base/text.h"
+#include "gateway/history/history.h"
+#include "gateway/history/ring.h"
+#include "proto/bytes.h"
 
-#define TICK (100 * MILLISECOND)
-enum { TICKS_PER_POINT = 10 };
-
-struct point {
-    uint32_t tick; /* lasts 13 years from the boot */
-    float value;
+enum {
+    USUAL_POINTS = 10000,
+    MOST_POINTS = 100000,
+    MOST_LARGE_REPLIES = 4, /* of more than USUAL_POINTS, at once; each may hold 4 MB */
+    NUMBER_SIZE = 32,
 };
 
-struct track {
-    bool used;
-    uint32_t number;
-    uint64_t meaning;
-    uint64_t looked_at; /* the serial number of the last look; 0 if there was none */
-    uint64_t written;
+/* One client's request, until its answer comes. */
+struct history_call {
+    struct history_request *request;
+    bool large, as_csv;
+    enum csv_style style;
+    char unit[MAX_UNIT + 1];
 };
 
-struct history {
-    uint64_t looks;
-    struct track tracks[HISTORY_CHANNELS];
-    uint16_t track_after[MAX_CHANNELS]; /* by channel: the index of its track plus one, or 0 */
-    struct point points[HISTORY_CHANNELS][HISTORY_POINTS];
+/* The state of a listing. */
+struct table {
+    bool pairs_only;
+    enum csv_style style;
+    char names[2 * CSV_CELL_SIZE(MAX_NAME + 1)]; /* the cells of the channel and its unit */
+    size_t count;
+    struct history_point points[];
 };
 
-struct history *history_new(void)
+static bool list_json(struct listing *listing, uint32_t index)
 {
-    return NEW(struct history);
-}
-
-void history_free(struct history *history)
-{
-    free(history);
-}
-
-static uint64_t meaning_of(const struct channel_config *channel)
-{
-    uint64_t hash = hash_text(hash_text(HASH_START, channel->name), channel->unit);
-    const double calibration[] = {channel->scale, channel->offset};
-    return hash_bytes(hash, calibration, sizeof calibration);
-}
-
-static void release(struct history *history, struct track *track)
-{
-    if (track->used)
-        history->track_after[track->number] = 0;
-    *track = (struct track){0};
-}
-
-static void assign(struct history *history, struct track *track,
-                   const struct channel_config *channel)
-{
-    release(history, track);
-    *track =
-        (struct track){.used = true, .number = channel->number, .meaning = meaning_of(channel)};
-    history->track_after[channel->number] = (uint16_t)(track - history->tracks + 1);
-}
-
-bool history_follows(const struct history *history, uint32_t number)
-{
-    return number < MAX_CHANNELS && history->track_after[number];
-}
-
-void history_configure(struct history *history, const struct config *config)
-{
-    struct track *end = history->tracks + HISTORY_CHANNELS;
-    for (struct track *track = history->tracks; track < end; track++) {
-        const struct channel_config *channel = config_channel(config, track->number);
-        if (!channel || meaning_of(channel) != track->meaning)
-            release(history, track);
-    }
-    struct track *vacant = history->tracks;
-    for (uint32_t number = 0; number < config->channel_span; number++) {
-        while (vacant < end && vacant->used)
-            vacant++;
-        const struct channel_config *channel = config_channel(config, number);
-        if (vacant < end && channel && !history_follows(history, number))
-            assign(history, vacant, channel);
-    }
-}
-
-static struct track *least_wanted(struct history *history)
-{
-    struct track *least = history->tracks;
-    for (struct track *track = least; track < history->tracks + HISTORY_CHANNELS; track++) {
-        if (!track->used)
-            return track;
-        if (track->looked_at <= least->looked_at)
-            least = track;
-    }
-    return least;
-}
-
-bool history_follow(struct history *history, const struct channel *channel, nanos now)
-{
-    uint32_t number = channel->config->number;
-    bool displaced = false;
-    if (!history_follows(history, number)) {
-        struct track *track = least_wanted(history);
-        displaced = track->used;
-        assign(history, track, channel->config);
-        history_record(history, channel, now);
-    }
-    history->tracks[history->track_after[number] - 1].looked_at = ++history->looks;
-    return displaced;
-}
-
-void history_record(struct history *history, const struct channel *channel, nanos now)
-{
-    if (!channel->config)
-        return;
-    size_t index = history->track_after[channel->config->number] - 1u;
-    struct track *track = &history->tracks[index];
-    bool good = status_quality(channel->status) == QUALITY_GOOD;
-    struct point point = {(uint32_t)((good ? channel->measured : now) / TICK),
-                          good ? (float)channel->value : NAN};
-    struct point *ring = history->points[index];
-    struct point *last = track->written ? &ring[(track->written - 1) % HISTORY_POINTS] : NULL;
-    bool was_good = last && !isnan(last->value);
-    if (!good && !was_good)
-        return;
-    if (good && was_good && last->tick / TICKS_PER_POINT == point.tick / TICKS_PER_POINT)
-        *last = point;
+    const struct table *table = listing->state;
+    if (index >= table->count)
+        return false;
+    const struct history_point *point = &table->points[index];
+    evbuffer_add_printf(listing->out, "%s[%" PRId64 ".%03d,", index ? "," : "",
+                        point->first / SECOND_MS, (int)(point->first % SECOND_MS));
+    if (point_is_gap(point))
+        evbuffer_add_printf(listing->out, "null]");
+    else if (point->count == 1 || table->pairs_only)
+        evbuffer_add_printf(listing->out, "%.7g]", point->mean);
     else
-        ring[track->written++ % HISTORY_POINTS] = point;
+        evbuffer_add_printf(listing->out, "%.7g,%.7g,%.7g]", point->mean, (double)point->min,
+                            (double)point->max);
+    return true;
 }
 
-size_t history_read(const struct history *history, uint32_t number,
-                    struct history_point points[HISTORY_POINTS])
+static void write_csv_heading(struct listing *listing, char separator)
 {
-    if (!history_follows(history, number))
-        return 0;
-    size_t index = history->track_after[number] - 1u, count = 0;
-    uint64_t written = history->tracks[index].written;
-    for (uint64_t i = written > HISTORY_POINTS ? written - HISTORY_POINTS : 0; i < written; i++) {
-        struct point point = history->points[index][i % HISTORY_POINTS];
-        points[count++] = (struct history_point){point.tick * TICK, point.value};
+    char heading[] = "time,utc,channel,unit,value,min,max,readings,quality\n";
+    for (char *comma = heading; (comma = strchr(comma, ','));)
+        *comma++ = separator;
+    evbuffer_add(listing->out, heading, strlen(heading));
+}
+
+static void write_csv_point(struct listing *listing, const struct history_point *point)
+{
+    const struct table *table = listing->state;
+    char separator = csv_separator(table->style), number[NUMBER_SIZE], date[NUMBER_SIZE];
+    time_t seconds = (time_t)(point->first / SECOND_MS);
+    strftime(date, sizeof date, "%Y-%m-%d %H:%M:%S", gmtime_r(&seconds, &(struct tm){0}));
+    text_format(number, sizeof number, "%.3f", (double)point->first / SECOND_MS);
+    evbuffer_add_printf(listing->out, "%s%c%s%c%s", csv_localise(number, table->style), separator,
+                        date, separator, table->names);
+    const double values[] = {point->mean, point->min, point->max};
+    for (size_t i = 0; i < ARRAY_LEN(values); i++) {
+        text_format(number, sizeof number, "%.7g", values[i]);
+        evbuffer_add_printf(listing->out, "%c%s", separator,
+                            point_is_gap(point) ? "" : csv_localise(number, table->style));
     }
+    evbuffer_add_printf(listing->out, "%c%" PRIu32 "%c%s\n", separator, point->count, separator,
+                        quality_name(point->quality));
+}
+
+static bool list_csv(struct listing *listing, uint32_t index)
+{
+    const struct table *table = listing->state;
+    if (index == 0)
+        write_csv_heading(listing, csv_separator(table->style));
+    if (index < table->count)
+        write_csv_point(listing, &table->points[index]);
+    return index < table->count;
+}
+
+static bool asks_for_range(const struct http_client *client)
+{
+    return *request_parameter(client, "from") || *request_parameter(client, "to");
+}
+
+static struct table *new_table(const struct http_client *client, const struct points *points)
+{
+    const struct history_call *call = client->history_call;
+    struct table *table = xcalloc(1, sizeof *table + points->count * sizeof *points->items);
+    *table = (struct table){
+        .pairs_only = !asks_for_range(client), .style = call->style, .count = points->count};
+    char name[CSV_CELL_SIZE(MAX_NAME + 1)], unit[CSV_CELL_SIZE(MAX_UNIT + 1)];
+    text_format(table->names, sizeof table->names, "%s%c%s",
+                csv_cell(name, client->name, CSV_QUOTE), csv_separator(call->style),
+                csv_cell(unit, call->unit, CSV_QUOTE));
+    for (size_t i = 0; i < points->count; i++)
+        table->points[i] = points->items[i];
+    return table;
+}
+
+static void on_answer(void *context, struct points points)
+{
+    static const struct listing_part json = {"[", list_json, "]\n", NULL};
+    static const struct listing_part csv = {NULL, list_csv, NULL, NULL};
+    struct http_client *client = context;
+    bool as_csv = client->history_call->as_csv;
+    client->history_call->request = NULL;
+    listing_start(client, HTTP_OK, as_csv ? "text/csv; charset=utf-8" : JSON_TYPE,
+                  as_csv ? &csv : &json, 1, new_table(client, &points));
+    points_free(&points);
+}
+
+void history_call_free(struct history_call *call)
+{
+    if (call)
+        history_cancel(call->request);
+    free(call);
+}
+
+/* Each leaves its result alone if the parameter is absent, and is false if it is no good. */
+
+static bool read_number(const struct http_client *client, const char *name, double *number)
+{
+    const char *text = request_parameter(client, name);
+    const char *rest = *text ? scan_real(text, number) : text;
+    return rest && !*rest;
+}
+
+static bool read_time(const struct http_client *client, const char *name, millis *time)
+{
+    double seconds = (double)*time / SECOND_MS;
+    if (!read_number(client, name, &seconds))
+        return false;
+    *time = (millis)MAX(0, MIN(seconds * SECOND_MS + 0.5, (double)TIME_LIMIT_MS));
+    return true;
+}
+
+/* Returns what is wrong with the request, or NULL. */
+static const char *read_selection(const struct http_client *client, bool as_csv,
+                                  struct selection *selection)
+{
+    bool latest_only = !as_csv && !asks_for_range(client);
+    double most = latest_only ? RING_POINTS : as_csv ? MOST_POINTS : USUAL_POINTS;
+    *selection = (struct selection){.to = TIME_LIMIT_MS, .latest_only = latest_only};
+    if (latest_only && history_is_stored(client->server->engine))
+        selection->from = MAX(clock_unix() / MILLISECOND - DAY_MS, 0);
+    if (!read_time(client, "from", &selection->from) || !read_time(client, "to", &selection->to))
+        return "from or to is no time; give Unix seconds, such as 1800000000";
+    if (selection->from > selection->to)
+        return "from is later than to; swap them";
+    if (!read_number(client, "points", &most) || most < SELECTION_LEAST || most > MOST_POINTS)
+        return "points is out of range; give 10 to 100000";
+    selection->most = (size_t)most;
+    return NULL;
+}
+
+static size_t large_replies(const struct http_server *server)
+{
+    size_t count = 0;
+    const struct http_client *client;
+    TAILQ_FOREACH (client, &server->clients, entry)
+        count += client->history_call && client->history_call->large;
     return count;
+}
+
+static void serve(struct http_client *client, bool as_csv)
+{
+    const struct channel *channel = requested_channel(client);
+    if (!channel)
+        return;
+    struct selection selection;
+    const char *fault = read_selection(client, as_csv, &selection);
+    if (fault) {
+        reply_error(client, HTTP_BADREQUEST, "%s", fault);
+        return;
+    }
+    bool large = selection.most > USUAL_POINTS;
+    if (large && large_replies(client->server) >= MOST_LARGE_REPLIES) {
+        reply_error(client, HTTP_SERVUNAVAIL,
+                    "too many long histories are being sent; try again, or ask for fewer points");
+        return;
+    }
+    bool comma = strcmp(request_parameter(client, "decimal"), "comma") == 0;
+    struct history_call *call = client->history_call = NEW(struct history_call);
+    *call = (struct history_call){
+        .large = large, .as_csv = as_csv, .style = comma ? CSV_DECIMAL_COMMA : CSV_DECIMAL_POINT};
+    const char *unit = evhttp_find_header(&client->query, "unit");
+    text_format(call->unit, sizeof call->unit, "%s", unit ? unit : channel->config->unit);
+    text_make_printable(call->unit);
+    call->request =
+        history_ask(client->server->history, channel, call->unit, selection, on_answer, client);
+}
+
+void serve_history(struct http_client *client)
+{
+    serve(client, false);
+}
+
+void serve_history_csv(struct http_client *client)
+{
+    serve(client, true);
 }

@@ -7,12 +7,12 @@
 #include <unistd.h>
 
 #include "adapters/http/handlers.h"
-#include "adapters/http/history.h"
 #include "adapters/http/operation_json.h"
 #include "gateway/base/file.h"
 #include "gateway/base/listener.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/history/history.h"
 #include "proto/bytes.h"
 
 enum { SAFE_TOKEN_LENGTH = 16 };
@@ -127,19 +127,10 @@ static bool read_token(struct http_server *server, struct diag *diag)
                                 settings->token_file);
 }
 
-static void record_changes(void *context)
-{
-    struct http_server *server = context;
-    for (struct change change; feed_next(server->feed, &change);)
-        if (history_follows(server->history, change.number))
-            history_record(server->history, change.channel, clock_now());
-}
-
 static void on_reconfigured(void *context)
 {
     struct http_server *server = context;
     const struct config *config = engine_config(server->engine);
-    history_configure(server->history, config);
     struct diag diag = {.file = config->path};
     if (!read_token(server, &diag))
         log_warning("[%s] keeps its old token", server->config->label);
@@ -153,7 +144,6 @@ static void close_server(struct adapter *adapter)
     http_images_close(server);
     engine_unobserve(server->engine, &server->observer);
     counters_remove(&server->counter_set);
-    feed_free(server->feed);
     history_free(server->history);
     free(server);
 }
@@ -167,16 +157,11 @@ static struct adapter *open_server(struct engine *engine, const struct adapter_c
         .config = self,
         .settings = self->settings,
         .started = clock_now(),
-        .history = history_new(),
+        .history = history_new(engine, &server->counts.history_evictions),
         .observer = {.reconfigured = on_reconfigured, .context = server},
     };
     gethostname(server->own_name, sizeof server->own_name - 1);
-    history_configure(server->history, engine_config(engine));
     engine_observe(engine, &server->observer);
-    server->feed =
-        engine_subscribe(engine, &(struct feed_options){.wants = FEED_READING | FEED_STATUS,
-                                                        .wake = record_changes,
-                                                        .context = server});
     counters_add(&engine_loop(engine)->counters, &server->counter_set, "http", self->label,
                  counters, &server->counts);
     if (http_connections_open(server, diag) && read_token(server, diag))

@@ -1,9 +1,7 @@
 /* /api/channels, /api/instruments and /api/drivers. */
-#include <math.h>
-
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
-#include "adapters/http/history.h"
+#include "gateway/history/history.h"
 #include "proto/bytes.h"
 
 static const struct config *config_of(const struct http_client *client)
@@ -26,16 +24,11 @@ const struct instrument_config *requested_instrument(struct http_client *client)
                         config_find_instrument(config_of(client), client->name));
 }
 
-static const struct channel *requested_channel(struct http_client *client)
+const struct channel *requested_channel(struct http_client *client)
 {
     const struct channel_config *config =
         or_not_found(client, "channel", config_find_channel(config_of(client), client->name));
     return config ? engine_channel(client->server->engine, config->number) : NULL;
-}
-
-static void follow(struct http_server *server, const struct channel *channel)
-{
-    server->counts.history_evictions += history_follow(server->history, channel, clock_now());
 }
 
 static bool list_channel(struct listing *listing, uint32_t number)
@@ -59,30 +52,6 @@ void serve_channel(struct http_client *client)
     const struct channel *channel = requested_channel(client);
     if (channel)
         reply_json(client, HTTP_OK, describe_channel_fully(client->server->engine, channel));
-}
-
-void serve_history(struct http_client *client)
-{
-    const struct channel *channel = requested_channel(client);
-    if (!channel)
-        return;
-    follow(client->server, channel);
-    struct history_point points[HISTORY_POINTS];
-    size_t count = history_read(client->server->history, channel->config->number, points);
-    nanos unix_offset = clock_unix() - clock_now();
-    struct evbuffer *body = must(evbuffer_new());
-    evbuffer_add(body, "[", 1);
-    for (size_t i = 0; i < count; i++) {
-        evbuffer_add_printf(body, "%s[%.1f,", i ? "," : "",
-                            to_seconds(points[i].time + unix_offset));
-        if (isfinite(points[i].value))
-            evbuffer_add_printf(body, "%.7g]", (double)points[i].value);
-        else
-            evbuffer_add_printf(body, "null]");
-    }
-    evbuffer_add(body, "]\n", 2);
-    reply_buffer(client, HTTP_OK, JSON_TYPE, body);
-    evbuffer_free(body);
 }
 
 static bool list_instrument(struct listing *listing, uint32_t number)
@@ -114,7 +83,7 @@ void serve_instrument(struct http_client *client)
     cJSON *channels = cJSON_AddArrayToObject(json, "channels");
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
         const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
-        follow(client->server, channel);
+        history_look_at(client->server->history, channel);
         cJSON_AddItemToArray(channels, describe_channel_fully(engine, channel));
     }
     reply_json(client, HTTP_OK, json);

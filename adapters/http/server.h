@@ -43,6 +43,7 @@ struct http_client {
     char name[MAX_NAME + 1]; /* of the channel, instrument or driver in the path */
     struct listing *listing;
     struct image *wanted_image;
+    struct history_call *history_call;
 
     struct caller *caller;
     enum { ANSWER_WITH_BYTES, ANSWER_WITH_CHANNELS } answer;
@@ -73,7 +74,6 @@ struct http_server {
     struct encoding *encoding; /* on the worker thread, or NULL */
     struct history *history;
     struct observer observer;
-    struct feed *feed;
 
     struct http_counts counts;
     struct counter_set counter_set;

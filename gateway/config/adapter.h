@@ -64,6 +64,7 @@ struct adapter_kind {
     const char *name; /* of its sections */
     const struct key *keys;
     size_t settings_size;
+    bool internal; /* it has no clients, and so takes no `access` */
     bool listens;  /* on TCP, and so takes `allow` */
     bool also_udp; /* its key_listen keys name UDP ports too */
 

@@ -165,22 +165,26 @@ static bool parse_duration(const struct key_input *input, void *field)
     return true;
 }
 
-/* The bytes in "", "k", "MB", "GiB" and the like, in powers of 1024; 0 for anything else. */
-static double unit_bytes(const char *name)
+bool scan_size(const char *text, double *bytes)
 {
     static const char prefixes[] = "kmgt";
-    const char *prefix = *name ? strchr(prefixes, tolower((unsigned char)*name)) : NULL;
-    const char *rest = name + (prefix != NULL);
-    if (*rest && strcasecmp(rest, "B") != 0 && !(prefix && strcasecmp(rest, "iB") == 0))
-        return 0;
-    return prefix ? pow(1024, (double)(prefix - prefixes + 1)) : 1;
+    const char *unit = scan_real(text, bytes);
+    if (!unit)
+        return false;
+    unit += strspn(unit, " ");
+    const char *prefix = *unit ? strchr(prefixes, tolower((unsigned char)*unit)) : NULL;
+    const char *rest = unit + (prefix != NULL);
+    bool binary = prefix && strcasecmp(rest, "iB") == 0;
+    if (prefix)
+        *bytes *= pow(binary ? 1024 : 1000, (double)(prefix - prefixes + 1));
+    return binary || !*rest || strcasecmp(rest, "B") == 0;
 }
 
 static const char *format_size(double bytes, char text[SIZE_TEXT])
 {
     const char *prefix = " kMGT";
-    for (; bytes >= 1024 && prefix[1]; prefix++)
-        bytes /= 1024;
+    for (; bytes >= 1000 && prefix[1]; prefix++)
+        bytes /= 1000;
     return text_format(text, SIZE_TEXT, "%g%.*s", bytes, *prefix != ' ', prefix);
 }
 
@@ -188,17 +192,15 @@ static bool parse_size(const struct key_input *input, void *field)
 {
     if (!key_refuse_decimal_comma(input))
         return false;
-    double value;
-    const char *rest = scan_real(input->text, &value);
-    double unit = rest ? unit_bytes(rest + strspn(rest, " ")) : 0;
-    if (unit == 0)
+    double bytes;
+    if (!scan_size(input->text, &bytes))
         return key_refuse(input, "'%.60s' is not a size; write one such as 500M or 2G",
                           input->text);
     char least[SIZE_TEXT], most[SIZE_TEXT];
-    if (value * unit < input->key->min || value * unit > input->key->max)
+    if (bytes < input->key->min || bytes > input->key->max)
         return key_refuse(input, "%.60s is out of range; use %s to %s", input->text,
                           format_size(input->key->min, least), format_size(input->key->max, most));
-    *(uint64_t *)field = (uint64_t)(value * unit);
+    *(uint64_t *)field = (uint64_t)bytes;
     return true;
 }
 

@@ -91,3 +91,6 @@ bool key_refuse_decimal_comma(const struct key_input *input);
 
 /* Reads the decimal number at the start of `text`. Returns what follows it, or NULL. */
 const char *scan_real(const char *text, double *value);
+
+/* Reads a whole text such as 500M or 2 GB, in powers of 1000; or 2GiB, in powers of 1024. */
+bool scan_size(const char *text, double *bytes);

@@ -32,10 +32,11 @@ static void read_adapter(struct loader *loader, const struct adapter_kind *kind,
     adapter->settings = arena_alloc(arena, 1, kind->settings_size);
 
     adapter->readable = keys_read(kind->keys, section, adapter->settings, arena, loader->diag);
-    keys_read(adapter_keys, section, adapter, arena, loader->diag);
+    if (!kind->internal)
+        keys_read(adapter_keys, section, adapter, arena, loader->diag);
     if (kind->listens)
         keys_read(listening_adapter_keys, section, adapter, arena, loader->diag);
-    const struct key *tables[] = {kind->keys, adapter_keys,
+    const struct key *tables[] = {kind->keys, kind->internal ? NULL : adapter_keys,
                                   kind->listens ? listening_adapter_keys : NULL, NULL};
     keys_refuse_unknown(tables, section, loader->diag);
     config->adapters[config->adapter_count++] = adapter;

@@ -1,6 +1,11 @@
 # Each bench_NAME.py prints its figures and exits 1 if it misses a target.
 BENCHES ?= $(patsubst tests/bench/bench_%.py,%,$(wildcard tests/bench/bench_*.py))
 
+BENCH_PRODUCTS += $(BUILD)/bench/history_fill
+$(BUILD)/bench/history_fill: $(BUILD)/obj/tests/bench/history_fill.o $(BUILD)/core.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
+
 .PHONY: bench bench-build soak
 bench-build: all $(BENCH_PRODUCTS)
 

@@ -2,7 +2,6 @@
 #include <string.h>
 
 #include "adapters/http/guard.h"
-#include "adapters/http/history.h"
 #include "adapters/http/operation_json.h"
 #include "proto/bytes.h"
 #include "tests/unit/unit.h"
@@ -126,66 +125,6 @@ static void a_doubtful_operation_is_refused_with_its_cause(void **state)
     }
 }
 
-static struct channel reading(const struct channel_config *config, double value, nanos time)
-{
-    return (struct channel){
-        .config = config,
-        .value = value,
-        .measured = time,
-        .status = status_byte(isnan(value) ? QUALITY_LINK_DOWN : QUALITY_GOOD, ALARM_NONE)};
-}
-
-static void record(struct history *history, const struct channel_config *config, double value,
-                   nanos time)
-{
-    struct channel channel = reading(config, value, time);
-    history_follow(history, &channel, time);
-    history_record(history, &channel, time);
-}
-
-static void history_thins_readings_but_keeps_a_brief_fault(void **state)
-{
-    const struct channel_config config = {.name = "a", .unit = "", .number = 5};
-    const double values[] = {1, 2, NAN, NAN, 3, 4};
-    struct history *history = history_new();
-    for (size_t i = 0; i < ARRAY_LEN(values); i++)
-        record(history, &config, values[i], SECOND + (nanos)i * 100 * MILLISECOND);
-    struct history_point points[HISTORY_POINTS];
-    assert_int_equal(history_read(history, 5, points), 3);
-    assert_near(points[0].value, 2, 0);
-    assert_true(isnan(points[1].value));
-    assert_int_equal(points[1].time, 1200 * MILLISECOND);
-    assert_near(points[2].value, 4, 0);
-    history_free(history);
-}
-
-static void history_keeps_the_latest_points(void **state)
-{
-    const struct channel_config config = {.name = "a", .unit = ""};
-    struct history *history = history_new();
-    for (int second = 1; second <= 1000; second++)
-        record(history, &config, second, second * SECOND);
-    struct history_point points[HISTORY_POINTS];
-    assert_int_equal(history_read(history, 0, points), HISTORY_POINTS);
-    for (int i = 0; i < HISTORY_POINTS; i++)
-        assert_near(points[i].value, 1001 - HISTORY_POINTS + i, 0);
-    history_free(history);
-}
-
-static void a_new_channel_inherits_no_history(void **state)
-{
-    struct channel_config config = {.name = "a", .unit = ""};
-    struct history *history = history_new();
-    for (config.number = 0; config.number <= HISTORY_CHANNELS; config.number++)
-        record(history, &config, config.number, (config.number + 1) * SECOND);
-    struct history_point points[HISTORY_POINTS];
-    assert_false(history_follows(history, 0));
-    assert_true(history_follows(history, 1));
-    assert_int_equal(history_read(history, HISTORY_CHANNELS, points), 1);
-    assert_near(points[0].value, HISTORY_CHANNELS, 0);
-    history_free(history);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -194,9 +133,6 @@ int main(void)
         cmocka_unit_test(only_the_whole_token_passes),
         cmocka_unit_test(every_field_reaches_its_bits),
         cmocka_unit_test(a_doubtful_operation_is_refused_with_its_cause),
-        cmocka_unit_test(history_thins_readings_but_keeps_a_brief_fault),
-        cmocka_unit_test(history_keeps_the_latest_points),
-        cmocka_unit_test(a_new_channel_inherits_no_history),
     };
     return RUN_TESTS(tests);
 }

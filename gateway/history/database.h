@@ -1,0 +1,54 @@
+/* The SQLite file of the history: its tables, and calls that remember their first failure. So a
+ * caller can go through its steps and look at `error` once. For one thread at a time. */
+#pragma once
+
+#include <sqlite3.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { DATABASE_ERROR_SIZE = 200 };
+
+/* A zeroed one is closed. */
+struct database {
+    sqlite3 *handle;
+    char error[DATABASE_ERROR_SIZE]; /* "" while all is well; after that, every call does nothing */
+    bool damaged;                    /* the error is in the file's own bytes */
+};
+
+/* Opens the file, and makes it if there is none. False if it cannot be used; close it even so. */
+bool database_open(struct database *database, const char *path);
+
+/* Rolls back what has not been committed, and forgets the error. */
+void database_close(struct database *database);
+
+/* Renames a damaged file to `aside`, and opens a new one with all that could still be read. */
+bool database_rebuild(struct database *database, const char *path, const char *aside);
+
+static inline bool database_ok(const struct database *database)
+{
+    return !database->error[0];
+}
+
+/* SQLite does not notice a changed byte, so rows carry this. In SQL it is checksum(seed, bytes). */
+int64_t database_checksum(int64_t seed, const void *bytes, size_t length);
+
+/* Makes a wrong checksum the database's error. */
+void database_note_damage(struct database *database);
+
+void database_run(struct database *database, const char *sql);
+
+/* NULL after a failure, which the calls below and sqlite3_finalize accept. */
+sqlite3_stmt *database_prepare(struct database *database, const char *sql);
+
+/* Readies a statement to run again, with these integers as its first parameters. */
+void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count);
+#define DATABASE_BIND(statement, ...)                        \
+    database_bind(statement, (const int64_t[]){__VA_ARGS__}, \
+                  sizeof((const int64_t[]){__VA_ARGS__}) / sizeof(int64_t))
+
+/* Runs it on. True if that gave a row. */
+bool database_step(struct database *database, sqlite3_stmt *statement);
+
+/* The first column of the first row, or 0. */
+int64_t database_number(struct database *database, const char *sql);

@@ -1,0 +1,73 @@
+/* The points of one channel's history, and how they are thinned. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "proto/status.h"
+
+/* Unix time in milliseconds, or a length of time. */
+typedef int64_t millis;
+
+#define SECOND_MS INT64_C(1000)
+#define MINUTE_MS (60 * SECOND_MS)
+#define HOUR_MS (60 * MINUTE_MS)
+#define DAY_MS (24 * HOUR_MS)
+#define TIME_LIMIT_MS (INT64_C(1) << 48) /* after the year 10,000 */
+
+/* A good reading, a summary of several, or the start of a gap that lasts until the next point. */
+struct history_point {
+    millis first, last; /* the times of its first and last reading */
+    double mean;
+    float min, max;
+    uint32_t count;  /* of readings; 0 for a gap */
+    uint8_t quality; /* of a gap, why it began */
+};
+
+struct history_point point_of_reading(millis time, float value);
+struct history_point point_of_gap(millis time, enum quality quality);
+
+static inline bool point_is_gap(const struct history_point *point)
+{
+    return point->count == 0;
+}
+
+/* A list that grows. A zeroed one is empty. */
+struct points {
+    struct history_point *items;
+    size_t count, capacity;
+};
+
+void points_add(struct points *points, struct history_point point);
+void points_free(struct points *points);
+
+/* Puts the points in order of time, and joins those within each interval of `width`. An interval
+ * keeps its extremes, its longest gap, and a gap that runs on past its end. A width of 0 joins
+ * nothing, except that a gap which follows a gap is always dropped. */
+void points_thin(struct points *points, millis width);
+
+/* The next of the usual widths. Each divides the next, so thinning twice is as good as once. */
+millis next_width(millis width);
+
+/* Which points are wanted. */
+struct selection {
+    millis from, to;
+    size_t most;      /* at least SELECTION_LEAST */
+    bool latest_only; /* beyond `most`, drop the oldest points rather than thin them all */
+};
+
+enum { SELECTION_LEAST = 10 };
+
+/* Gathers the points of a selection, in memory for twice its `most`. Set `wanted`, and zero the
+ * rest. */
+struct collector {
+    struct selection wanted;
+    struct points points;
+    millis width;
+};
+
+void collector_add(struct collector *collector, struct history_point point);
+
+/* Afterwards `points` is the answer, oldest first. The caller frees it. */
+void collector_finish(struct collector *collector);

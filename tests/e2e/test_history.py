@@ -1,0 +1,144 @@
+"""The history file, through the running gateway."""
+import csv
+import io
+import resource
+import time
+
+import pytest
+
+from harness import bench, lwgate, wait_for
+from http_sites import AWKWARD, AWKWARD_UNIT
+from http_sites import serve_fixture  # noqa: F401
+from sites import section
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "history.db"
+
+
+def site(file, batch="100ms"):
+    return bench() + section("history", file=file, batch=batch)
+
+
+def points(client, name="rtd.2", query=""):
+    return client.get(f"/api/channels/{name}/history?from=0{query}")
+
+
+def good(client, name="rtd.2", query=""):
+    return [point for point in points(client, name, query) if point[1] is not None]
+
+
+def wait_for_readings(client, count, name="rtd.2"):
+    return wait_for(lambda: len(found := good(client, name)) >= count and found)
+
+
+def wait_for_a_write(client):
+    """Until everything that has been read so far is in the file."""
+    batches = client.counter("history_batches")
+    wait_for(lambda: client.counter("history_batches") >= batches + 2)
+
+
+def health(client):
+    return next(bus for bus in client.get("/api/health")["buses"] if bus["name"] == "history")
+
+
+@pytest.mark.parametrize("end, batch", [("kill", "100ms"), ("stop", "1h")])
+def test_readings_outlast_the_gateway_and_its_absence_is_a_gap(serve, file, end, batch):
+    client = serve(site(file, batch))
+    before = wait_for_readings(client, 3)
+    if end == "kill":
+        wait_for_a_write(client)
+    getattr(client.gateway, end)()
+    ended = time.time()
+
+    client = serve(site(file, batch))
+    after = wait_for(lambda: (found := points(client))[-1][0] > ended and found[-1][1] and found)
+    assert after[:len(before)] == before
+    assert [moment <= ended + 0.002 for moment, value in after if value is None] == [True]
+    assert sorted({moment for moment, _ in after}) == [moment for moment, _ in after]
+
+
+def test_history_follows_a_name_and_keeps_units_apart(serve, file):
+    client = serve(site(file))
+    before = wait_for_readings(client, 2)
+    client.gateway.stop()
+    moved = site(file).replace("elements = 1 2 3", "elements = 2 3")
+    client = serve(moved)
+    assert client.channel("rtd.2")["number"] == 0
+    assert client.gateway.reload(moved + "[channel rtd.3]\nunit = K\noffset = 273.15\n"
+                                 + client.section)
+    after = wait_for_readings(client, len(good(client)) + 2)
+    assert after[:len(before)] == before
+    assert [value for _, value in after] == pytest.approx([21.5] * len(after), abs=0.05)
+    kelvin = wait_for_readings(client, 1, "rtd.3")
+    assert [value for _, value in kelvin] == pytest.approx([296.4] * len(kelvin), abs=0.05)
+    *celsius, last = points(client, "rtd.3", "&unit=degC")
+    assert celsius[0][1] == pytest.approx(23.25, abs=0.05) and last[1] is None
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_range_comes_as_json_and_as_csv(serve, file, stored):
+    client = serve((site(file) if stored else bench()) + AWKWARD, "control")
+    assert client.get("/api/health")["history_stored"] == stored
+    wait_for_readings(client, 2)
+    client.operate(operation="run", value="off")
+    client.wait_for_quality("rtd.2", "stopped")
+    *_, reading, gap = whole = points(client)
+    path = "/api/channels/rtd.2/history"
+    assert [value for _, value in client.get(path)] == [value for _, value in whole]
+    assert len(client.get(f"{path}?from={reading[0] - 0.01}")) == 2
+    assert len(client.get(f"{path}?to={whole[0][0] + 0.01}")) == 1
+    assert client.get(f"{path}?from={gap[0] + 1}&to=1e300") == []
+
+    for query, separator, point in [("", ",", "."), ("?decimal=comma", ";", ",")]:
+        text = client.request("GET", f"{path}.csv{query}").body.decode()
+        *_, row, last = rows = list(csv.DictReader(io.StringIO(text), delimiter=separator))
+        assert len(rows) == len(whole)
+        assert row["value"] == row["min"] == row["max"] == f"{reading[1]:.7g}".replace(".", point)
+        assert (row["unit"], row["readings"], row["quality"]) == ("'" + AWKWARD_UNIT, "1", "good")
+        assert (last["value"], last["quality"]) == ("", "stopped")
+
+    for query, cause in [("from=today", "Unix seconds"), ("to=nan", "Unix seconds"),
+                         ("from=2&to=1", "later than"), ("points=1", "10 to")]:
+        reply = client.request("GET", f"{path}?{query}")
+        assert reply.status == 400 and cause in reply.json()["error"]
+
+
+def test_a_damaged_file_is_put_aside(serve, file):
+    file.write_bytes(b"no database" * 1000)
+    client = serve(site(file))
+    client.gateway.wait_for_log("was damaged")
+    wait_for_a_write(client)
+    assert health(client)["healthy"] and wait_for_readings(client, 1)
+    assert file.with_name("history.db.damaged").read_bytes() == b"no database" * 1000
+
+
+def test_a_full_disk_is_reported_and_loses_nothing_meanwhile(serve, file):
+    client = serve(site(file))
+    wait_for_a_write(client)
+    process, unlimited = client.gateway.process.pid, resource.RLIM_INFINITY
+    resource.prlimit(process, resource.RLIMIT_FSIZE, (4096, unlimited))
+    client.gateway.wait_for_log("[history] cannot write")
+    assert not health(client)["healthy"]
+    held = wait_for_readings(client, len(good(client)) + 2)
+    resource.prlimit(process, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    wait_for(lambda: health(client)["healthy"])
+    assert points(client)[:len(held)] == held
+
+
+def test_a_missing_folder_is_named_and_may_come_later(serve, tmp_path):
+    client = serve(site(tmp_path / "card/history.db"))
+    assert "there is no folder" in lwgate("check", client.gateway.path).stderr
+    wait_for(lambda: "No such file or directory" in health(client)["text"])
+    (tmp_path / "card").mkdir()
+    wait_for(lambda: health(client)["healthy"])
+
+
+@pytest.mark.parametrize("keys, cause", [
+    ("", "file"), ("file = h\nlimit = 500", "use 1M to 16G"), ("file = h\nlimit = big", "500M"),
+    ("file = h\naccess = control", "unknown key"), ("file = h\n[history b]\nfile = i", "second")])
+def test_a_bad_section_is_refused(tmp_path, keys, cause):
+    (tmp_path / "a.conf").write_text(f"{bench()}[history]\n{keys}\n")
+    result = lwgate("check", tmp_path / "a.conf")
+    assert result.returncode == 2 and cause in result.stderr
