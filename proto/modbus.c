@@ -177,6 +177,12 @@ static bool is_intact(const uint8_t *bytes, size_t size)
     return size >= RTU_SHORTEST && size <= MB_MAX_RTU_FRAME && crc_add(CRC_START, bytes, size) == 0;
 }
 
+bool mb_rtu_is_request(const uint8_t *frame, size_t size)
+{
+    struct mb_request request;
+    return is_intact(frame, size) && mb_decode(frame + 1, size - RTU_OVERHEAD, &request) == MB_OK;
+}
+
 static bool is_for(struct mb_range units, uint8_t unit)
 {
     return unit == MB_BROADCAST || (unit >= units.first && unit - units.first < units.count);
@@ -202,14 +208,21 @@ static size_t checked_size(const uint8_t *bytes, size_t length)
     return 0;
 }
 
-/* A master waits after its request, so one that followed noise is the last thing on the line. */
+/* A master waits after its request, so of those amid noise only the last can still be wanted. What
+ * lies inside another unit's frame is no request. */
 static size_t noise_before_request(const uint8_t *bytes, size_t length, struct mb_range units)
 {
-    size_t start = 1;
-    while (start < length && !(is_for(units, bytes[start]) &&
-                               request_size(bytes + start, length - start) == length - start))
-        start++;
-    return start;
+    size_t noise = length;
+    for (size_t start = 1; start < length;) {
+        bool ours = is_for(units, bytes[start]);
+        size_t size = request_size(bytes + start, length - start);
+        if (!size && !ours && start <= MB_GLITCH_BYTES)
+            size = checked_size(bytes + start, length - start);
+        if (size)
+            noise = ours ? start : length;
+        start += MAX(size, (size_t)1);
+    }
+    return noise;
 }
 
 enum mb_scan mb_rtu_scan(const uint8_t *bytes, size_t length, bool silent, struct mb_range units,

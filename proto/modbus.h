@@ -14,6 +14,7 @@ enum {
     MB_TCP_HEADER = 7, /* bytes before the PDU */
     MB_RTU_HEADER = 1,
     MB_MAX_RTU_FRAME = 256,
+    MB_GLITCH_BYTES = 4, /* the most noise that turning on a transmitter makes, without bias */
     MB_BROADCAST = 0,
     MB_LAST_UNIT = 247,
     MB_THIS_SERVER = 255, /* the unit id for a server that TCP has already addressed */
@@ -86,6 +87,9 @@ enum mb_scan mb_tcp_scan(const uint8_t *bytes, size_t length, struct mb_frame *f
  * since the last byte, which ends noise and frames of unknown length. */
 enum mb_scan mb_rtu_scan(const uint8_t *bytes, size_t length, bool silent, struct mb_range units,
                          struct mb_frame *frame);
+
+/* Whether these bytes are exactly one well-formed RTU request. */
+bool mb_rtu_is_request(const uint8_t *frame, size_t size);
 
 /* Each completes a frame around a PDU that is already in place, and returns the frame's length. */
 size_t mb_tcp_wrap(uint8_t *frame, uint16_t transaction, uint8_t unit, size_t pdu_length);

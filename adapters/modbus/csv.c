@@ -24,9 +24,28 @@ static void print_reference(struct csv *csv, enum table table, uint32_t address)
     csv_number(csv, "%06.0f", table * 100000.0 + address + 1);
 }
 
-static void print_row(FILE *out, const struct row *row)
+/* Only then are there columns for them, so that older files stay as they were. */
+static bool has_other_forms(const struct modbus_settings *settings)
 {
-    struct csv csv = {.out = out};
+    const struct value_format *values = &settings->registers.values;
+    return values->type != VALUES_FLOAT32 || values->bad_value.given ||
+           settings->framing != FRAMING_TCP;
+}
+
+static void print_forms(struct csv *csv, const struct modbus_settings *settings,
+                        const struct channel_config *channel)
+{
+    const struct value_format *values = &settings->registers.values;
+    bool scaled = channel && values->type != VALUES_FLOAT32;
+    bool on_tcp = settings->registers.streams.listen.length;
+    csv_number(csv, "%.15g", scaled ? channel->integer_scale : NAN);
+    csv_number(csv, "%.15g", channel ? value_when_bad(values) : NAN);
+    csv_text(csv, framing_names[on_tcp ? settings->framing : FRAMING_RTU]);
+}
+
+static void print_row(const struct export_request *request, const struct row *row)
+{
+    struct csv csv = {.out = request->out};
     char name[2 * MAX_NAME];
     csv_text(&csv, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
                                row->part ? row->part : ""));
@@ -44,6 +63,8 @@ static void print_row(FILE *out, const struct row *row)
     csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_high : NAN);
     csv_text(&csv, row->writable ? "yes" : "no");
     csv_text(&csv, row->description);
+    if (has_other_forms(request->adapter->settings))
+        print_forms(&csv, request->adapter->settings, row->channel);
     csv_end_row(&csv);
 }
 
@@ -52,7 +73,8 @@ static void print_record(const struct export_request *request, const struct regi
 {
     const struct modbus_settings *settings = request->adapter->settings;
     bool of_channel = block == &channel_block;
-    for (const struct register_field *field = block->fields; field->name; field++) {
+    for (const struct register_field *each = block->fields; each->name; each++) {
+        const struct register_field *field = register_as_served(each, &settings->registers.values);
         bool wide = register_words(field) == 2;
         struct row row = {
             .owner = owner,
@@ -65,12 +87,12 @@ static void print_record(const struct export_request *request, const struct regi
             .writable = register_is_writable(field),
             .description = field->doc,
         };
-        if (of_channel && field->type == REGISTER_FLOAT32) {
+        if (each == register_field(&channel_block, "value")) {
             row.part = NULL;
             row.channel = config_channel(request->config, number);
             row.description = row.channel->description;
         }
-        print_row(request->out, &row);
+        print_row(request, &row);
     }
 }
 
@@ -90,15 +112,16 @@ static void print_bit(const struct export_request *request, enum table table, ui
         .writable = coil && request->adapter->access >= ACCESS_MEASURE,
         .description = coil ? "Set it to measure; 1 until that has ended" : "Good and not in alarm",
     };
-    print_row(request->out, &row);
+    print_row(request, &row);
 }
 
 bool export_csv(const struct export_request *request)
 {
     const struct config *config = request->config;
-    fputs("name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low,"
-          "alarm_high,writable,description\n",
-          request->out);
+    fprintf(request->out,
+            "name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low,"
+            "alarm_high,writable,description%s\n",
+            has_other_forms(request->adapter->settings) ? ",integer_scale,bad_value,framing" : "");
     for (uint32_t n = 0; n < config->channel_span; n++) {
         if (!config->channels[n])
             continue;

@@ -71,7 +71,7 @@ static uint32_t write_port(const struct writer *writer, const struct family *fam
     uint32_t stride = block ? block->stride : 1, end = first;
     char port[32];
     text_format(port, sizeof port, LINK_PORT "_%s%u", family->name, first);
-    struct epics_link link = {writer->db, config, writer->settings->registers.word_order, port, 0};
+    struct epics_link link = {writer->db, config, &writer->settings->registers, port, 0};
     for (uint32_t number = first; link.offset + stride <= family->longest; number++) {
         if (block && number / block->count != first / block->count)
             break;
@@ -104,8 +104,8 @@ static bool write_tcp_link(const struct writer *writer, const struct endpoint *l
                           "listen: EPICS asyn cannot connect to an IPv6 address; use an IPv4 one");
     fprintf(writer->startup,
             "drvAsynIPPortConfigure(\"" LINK_PORT "\", \"%s:%u\", 0, 0, 0)\n"
-            "modbusInterposeConfig(\"" LINK_PORT "\", 0, %d, 0)\n",
-            host, endpoint_port(listen), TIMEOUT_MS);
+            "modbusInterposeConfig(\"" LINK_PORT "\", %d, %d, 0)\n",
+            host, endpoint_port(listen), writer->settings->framing == FRAMING_RTU, TIMEOUT_MS);
     return true;
 }
 

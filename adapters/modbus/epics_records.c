@@ -64,11 +64,24 @@ static void end(const struct epics_link *link)
 static void number_input(const struct epics_link *link, const struct register_field *field)
 {
     static const char *const orders[] = {"_BE", "_LE", "_BE_BS", "_LE_BS"};
-    static const char *const types[] = {"UINT16", "INT32", "FLOAT32"};
+    static const char *const types[] = {[REGISTER_UINT16] = "UINT16",
+                                        [REGISTER_UINT32] = "INT32",
+                                        [REGISTER_FLOAT32] = "FLOAT32",
+                                        [REGISTER_INT16] = "INT16",
+                                        [REGISTER_INT32] = "INT32"};
     FIELD(link, "DTYP", "%s", field->type == REGISTER_FLOAT32 ? "asynFloat64" : "asynInt32");
     FIELD(link, "INP", "@asyn(%s,%u,1)%s%s", link->port, link->offset + field->offset,
-          types[field->type], register_words(field) == 2 ? orders[link->order] : "");
+          types[field->type],
+          register_words(field) == 2 ? orders[link->registers->word_order] : "");
     FIELD(link, "SCAN", "I/O Intr");
+}
+
+static void value_input(const struct epics_link *link, const struct channel_config *channel)
+{
+    const struct value_format *values = &link->registers->values;
+    number_input(link, register_as_served(register_field(&channel_block, "value"), values));
+    if (values->type != VALUES_FLOAT32)
+        FIELD(link, "ASLO", "%.15g", 1 / channel->integer_scale);
 }
 
 static void masked_link(const struct epics_link *link, const char *name, uint32_t offset,
@@ -138,7 +151,7 @@ void epics_channel_records(const struct epics_link *link, uint32_t number)
     record_name(quality_record, channel->name, ":QUALITY");
 
     begin(link, "ai", value_name, *channel->description ? channel->description : channel->name);
-    number_input(link, register_field(&channel_block, "value"));
+    value_input(link, channel);
     text_field(link, "EGU", channel->unit, EGU_LENGTH);
     FIELD(link, "PREC", "3");
     limit(link, "LOW", "LSV", channel->alarm_low);

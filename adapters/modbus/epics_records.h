@@ -1,14 +1,13 @@
 /* The records of lwgate.db. */
 #pragma once
 
-#include "gateway/registers/map.h"
-#include "proto/word_order.h"
+#include "gateway/registers/server.h"
 
 /* Where records are written, and where their data is in a port of the EPICS modbus module. */
 struct epics_link {
     FILE *db;
     const struct config *config;
-    enum word_order order;
+    const struct register_settings *registers;
     const char *port;
     uint32_t offset; /* of the bit, or of the first register of a block's record */
 };

@@ -13,6 +13,7 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
 {
     const struct engine *engine = call->server->engine;
     const struct channel_table *channels = engine_channels(engine);
+    const struct register_settings *settings = call->server->config->settings;
     uint8_t bits[MB_MAX_READ_BITS];
     for (uint32_t i = 0; i < request->read.count; i++) {
         uint32_t number = request->read.first + i;
@@ -20,7 +21,8 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
             bits[i] = config_instrument(engine_config(engine), number) &&
                       engine_instrument(engine, number).requested;
         else
-            bits[i] = channels_get(channels, number)->status == STATUS_ALL_WELL;
+            bits[i] =
+                value_status(&settings->values, channels_get(channels, number)) == STATUS_ALL_WELL;
     }
     return library_reply_bits(call->library, request, bits, call->reply);
 }

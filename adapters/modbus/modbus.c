@@ -5,16 +5,17 @@
 #include <string.h>
 
 #include "adapters/modbus/exports.h"
-#include "adapters/modbus/functions.h"
-#include "adapters/modbus/settings.h"
+#include "adapters/modbus/framing.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
-struct modbus {
-    struct register_server server;
-    const struct modbus_settings *settings;
-    struct library *library;
-};
+static bool parse_bad_value(const struct key_input *input, void *field)
+{
+    struct bad_value *bad_value = field;
+    return bad_value->given = key_real.parse(input, &bad_value->number);
+}
+
+static const struct key_type key_bad_value = {sizeof(struct bad_value), "number", parse_bad_value};
 
 static const struct key keys[] = {
     REGISTER_KEYS("256", "10min", "19200", "even"),
@@ -22,74 +23,21 @@ static const struct key keys[] = {
      .doc = "The unit id of the first 16,000 channels; each further 16,000 take the next id"},
     {KEY(struct modbus_settings, frame_gap, key_duration), .fallback = "50ms", .min = 0.001,
      .max = 5,
-     .doc = "On the serial line, the silence that ends noise or a broken frame; never less than "
-            "20 characters"},
+     .doc = "For RTU, the silence that ends noise or a broken frame; on the serial line never "
+            "less than 20 characters"},
+    {KEY(struct modbus_settings, framing, key_choice), .fallback = "tcp", .choices = framing_names,
+     .doc = "On `listen`. `rtu` takes RTU frames with no TCP header, as serial servers pass them"},
+    {KEY(struct modbus_settings, echo, key_flag), .fallback = "no",
+     .doc = "The serial line returns what the gateway sends. Without `serial`, the line behind "
+            "the serial server does"},
+    {REGISTER_KEY("values", values.type, key_choice), .fallback = "float32",
+     .choices = value_type_names,
+     .doc = "The type of each channel's value. An integer is the value times the channel's "
+            "`integer_scale`"},
+    {REGISTER_KEY("bad_value", values.bad_value, key_bad_value),
+     .doc = "Served, as it is, in place of NaN or the lowest integer"},
     {0},
 };
-
-static struct mb_range units_of(const struct modbus *modbus)
-{
-    uint32_t pages = register_pages(engine_config(modbus->server.engine));
-    return (struct mb_range){(uint16_t)modbus->settings->unit, (uint16_t)pages};
-}
-
-/* Writes the reply's PDU, and returns its length. */
-static size_t answer(const struct modbus *modbus, const struct mb_frame *frame, const char *peer,
-                     uint8_t *reply)
-{
-    struct mb_range units = units_of(modbus);
-    bool any_unit = frame->unit == MB_BROADCAST || frame->unit == MB_THIS_SERVER;
-    uint32_t page = any_unit ? 0 : (uint32_t)frame->unit - units.first;
-    if (page >= units.count)
-        return mb_exception_reply(frame->pdu[0], MB_NO_SUCH_UNIT, reply);
-    struct modbus_call call = {&modbus->server, modbus->library, page, peer, reply};
-    return functions_answer(&call, frame->pdu, frame->length);
-}
-
-static enum verdict verdict_of(const uint8_t *reply)
-{
-    return reply[0] & MB_EXCEPTION_FLAG ? VERDICT_REFUSED : VERDICT_SERVED;
-}
-
-static enum verdict serve_tcp(void *context, struct exchange *exchange)
-{
-    struct mb_frame frame;
-    enum mb_scan found = mb_tcp_scan(exchange->bytes, exchange->length, &frame);
-    exchange->used = frame.used;
-    if (found != MB_FRAME)
-        return found == MB_DAMAGED ? VERDICT_HANG_UP : VERDICT_NONE;
-    uint8_t *pdu = exchange->reply + MB_TCP_HEADER;
-    size_t length = answer(context, &frame, exchange->peer, pdu);
-    exchange->reply_length = mb_tcp_wrap(exchange->reply, frame.transaction, frame.unit, length);
-    return verdict_of(pdu);
-}
-
-static enum verdict serve_rtu(void *context, struct exchange *exchange)
-{
-    struct mb_frame frame;
-    enum mb_scan found =
-        mb_rtu_scan(exchange->bytes, exchange->length, exchange->silent, units_of(context), &frame);
-    exchange->used = frame.used;
-    if (found != MB_FRAME)
-        return found == MB_DAMAGED ? VERDICT_DAMAGED : VERDICT_NONE;
-    uint8_t *pdu = exchange->reply + MB_RTU_HEADER;
-    size_t length = answer(context, &frame, exchange->peer, pdu);
-    if (frame.unit != MB_BROADCAST)
-        exchange->reply_length = mb_rtu_wrap(exchange->reply, frame.unit, length);
-    return verdict_of(pdu);
-}
-
-static struct stream_protocol rtu_protocol(struct modbus *modbus)
-{
-    nanos character = serial_character_time(&modbus->settings->registers.streams.serial);
-    return (struct stream_protocol){
-        .serve = serve_rtu,
-        .context = modbus,
-        /* A UART hands over its bytes in bursts of up to 16. */
-        .frame_gap = MAX(modbus->settings->frame_gap, 20 * character),
-        .reply_delay = MAX(character * 7 / 2, 1750 * MICROSECOND),
-    };
-}
 
 static struct adapter *open_modbus(struct engine *engine, const struct adapter_config *self,
                                    struct diag *diag)
@@ -103,7 +51,7 @@ static struct adapter *open_modbus(struct engine *engine, const struct adapter_c
     }
     struct modbus *modbus = NEW(struct modbus);
     *modbus = (struct modbus){.settings = self->settings, .library = library};
-    struct stream_protocol tcp = {serve_tcp, .context = modbus}, rtu = rtu_protocol(modbus);
+    struct stream_protocol tcp = framing_for_listen(modbus), rtu = framing_for_serial(modbus);
     if (register_server_open(&modbus->server, engine, self, &tcp, &rtu, diag))
         return (struct adapter *)modbus;
     library_free(library);
@@ -117,11 +65,27 @@ static void close_modbus(struct adapter *adapter)
     register_server_close(adapter);
 }
 
+static void check_forms(const struct adapter_config *self, struct diag *diag)
+{
+    const struct modbus_settings *settings = self->settings;
+    const struct stream_settings *streams = &settings->registers.streams;
+    const struct value_format *values = &settings->registers.values;
+    if (values->bad_value.given && !value_type_holds(values->type, values->bad_value.number))
+        diag_error(diag, section_line(self->section, "bad_value"),
+                   "bad_value: %.15g is no %s; give one that is, such as -9999",
+                   values->bad_value.number, value_type_names[values->type]);
+    if (settings->echo && !streams->serial.path && settings->framing != FRAMING_RTU)
+        diag_warning(
+            diag, section_line(self->section, "echo"),
+            "echo: only an RTU line can echo; add `serial` or framing = rtu, or remove it");
+}
+
 static void check(const struct adapter_config *self, const struct config *config, struct diag *diag)
 {
     const struct modbus_settings *settings = self->settings;
     uint32_t pages = register_pages(config), highest = MB_LAST_UNIT + 1 - pages;
     register_server_check(self, config, MAX_CHANNELS, diag);
+    check_forms(self, diag);
     if (settings->unit > highest)
         diag_error(diag, section_line(self->section, "unit"),
                    "unit: the channels take %u unit ids, and those end at %d; use 1 to %u", pages,
@@ -131,27 +95,40 @@ static void check(const struct adapter_config *self, const struct config *config
 static bool locate(const struct adapter_config *self, const struct channel_config *channel,
                    char *text, size_t size)
 {
-    text_format(text, size, "unit %u, register %u",
-                unit_of_channel(self->settings, channel->number),
+    const struct modbus_settings *settings = self->settings;
+    text_format(text, size, "unit %u, register %u", unit_of_channel(settings, channel->number),
                 register_address(&channel_block, channel->number));
+    enum value_type type = settings->registers.values.type;
+    if (type != VALUES_FLOAT32)
+        text_append(text, size, ", %s times %g", value_type_names[type], channel->integer_scale);
     return true;
 }
 
+static const char *mbpoll_format(const struct register_settings *settings)
+{
+    bool is_float = settings->values.type == VALUES_FLOAT32;
+    if (settings->values.type == VALUES_INT16)
+        return "3";
+    if (settings->word_order == ORDER_ABCD)
+        return is_float ? "3:float -B" : "3:int -B";
+    if (settings->word_order == ORDER_CDAB)
+        return is_float ? "3:float" : "3:int";
+    return "3:hex -c 2"; /* mbpoll swaps words but not bytes */
+}
+
+/* There is none for RTU over TCP, which mbpoll lacks. */
 static void print_example(const struct adapter_config *self, const struct channel_config *channel,
                           FILE *out)
 {
     const struct modbus_settings *settings = self->settings;
-    enum word_order order = settings->registers.word_order;
-    /* mbpoll swaps words but not bytes. */
-    static const char *const formats[] = {"3:float -B", "3:float", "3:hex -c 2", "3:hex -c 2"};
     struct endpoint address;
     char host[INET6_ADDRSTRLEN];
-    if (!register_server_local_address(self, &address))
+    if (settings->framing == FRAMING_RTU || !register_server_local_address(self, &address))
         return;
     endpoint_host(&address, host);
     fprintf(out, "    mbpoll -1 -0 -a %u -r %u -t %s -p %u %s\n",
             unit_of_channel(settings, channel->number),
-            register_address(&channel_block, channel->number), formats[order],
+            register_address(&channel_block, channel->number), mbpoll_format(&settings->registers),
             endpoint_port(&address), host);
 }
 

@@ -91,7 +91,8 @@ struct channel_config {
     double alarm_low, alarm_high; /* NaN: none */
     double warn_low, warn_high;   /* likewise */
     double hysteresis;
-    nanos max_age; /* NEVER: none */
+    double integer_scale; /* for buses that serve integers */
+    nanos max_age;        /* NEVER: none */
 };
 
 /* Whatever publishes the readings of some channels, all at once. */

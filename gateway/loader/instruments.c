@@ -56,6 +56,8 @@ const struct key channel_keys[] = {
     {KEY(struct channel_config, alarm_high, key_real), .doc = "A value above this is in alarm"},
     {KEY(struct channel_config, hysteresis, key_real), .min = 0, .max = 1e30,
      .doc = "How far the value must come back to end an alarm; 0 by default"},
+    {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
+     .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
     {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
      .max = 10 * YEAR_SECONDS,
      .doc = "An older reading is `stale`. By default three periods plus two of the relay's cycles, "
@@ -67,6 +69,7 @@ const struct key channel_keys[] = {
 
 static const struct channel_config plain_channel = {.description = "",
                                                     .scale = 1,
+                                                    .integer_scale = 1,
                                                     .alarm_low = NAN,
                                                     .alarm_high = NAN,
                                                     .warn_low = NAN,
@@ -262,9 +265,9 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
 static uint64_t fingerprint_of(const struct config *config,
                                const struct instrument_config *instrument)
 {
-    static const char *const no_matter[] = {
-        "number",     "first_channel", "description", "period",    "alarm_low",
-        "alarm_high", "hysteresis",    "max_age",     "hold_last", NULL};
+    static const char *const no_matter[] = {"number",    "first_channel", "description", "period",
+                                            "alarm_low", "alarm_high",    "hysteresis",  "max_age",
+                                            "hold_last", "integer_scale", NULL};
     uint64_t hash =
         section_hash(HASH_START ^ instrument->fingerprint, instrument->section, no_matter);
     const struct driver_config *drivers[] = {instrument->driver,

@@ -1,7 +1,6 @@
 #include "gateway/registers/map.h"
 
 #include <assert.h>
-#include <math.h>
 #include <string.h>
 
 #include "gateway/registers/mailbox.h"
@@ -61,14 +60,13 @@ static uint32_t get_result_length(const struct register_source *source)
 
 static uint32_t get_value(const struct register_source *source)
 {
-    double value = channels_get(source->channels, source->number)->value;
-    return float_bits(isnan(value) ? NAN : (float)value); /* the same NaN on every processor */
+    return value_bits(source->values, channels_get(source->channels, source->number));
 }
 
 static uint32_t get_status(const struct register_source *source)
 {
     const struct channel *channel = channels_get(source->channels, source->number);
-    return channel->readings << 8 | channel->status;
+    return channel->readings << 8 | value_status(source->values, channel);
 }
 
 static uint32_t get_age(const struct register_source *source)
@@ -130,6 +128,11 @@ static const struct register_field channel_fields[] = {
     {0},
 };
 
+static const struct register_field integer_values[] = {
+    [VALUES_INT16] = {"value", 0, REGISTER_INT16, get_value, "Times `integer_scale`"},
+    [VALUES_INT32] = {"value", 0, REGISTER_INT32, get_value, "Times `integer_scale`"},
+};
+
 static const struct register_field driver_fields[] = {
     {"state", 0, REGISTER_UINT16, get_driver_state,
      "0 no such driver, 1 up, 2 down, 3 busy with another client"},
@@ -149,11 +152,17 @@ static const struct {
     const char *name;
     uint32_t words;
 } types[] = {
-    [REGISTER_UINT16] = {"uint16", 1},
-    [REGISTER_UINT32] = {"uint32", 2},
-    [REGISTER_FLOAT32] = {"float32", 2},
-    [REGISTER_BYTES] = {"bytes", MAILBOX_WINDOW_WORDS},
+    [REGISTER_UINT16] = {"uint16", 1},   [REGISTER_UINT32] = {"uint32", 2},
+    [REGISTER_FLOAT32] = {"float32", 2}, [REGISTER_BYTES] = {"bytes", MAILBOX_WINDOW_WORDS},
+    [REGISTER_INT16] = {"int16", 1},     [REGISTER_INT32] = {"int32", 2},
 };
+
+const struct register_field *register_as_served(const struct register_field *field,
+                                                const struct value_format *format)
+{
+    bool differs = field->get == get_value && format->type != VALUES_FLOAT32;
+    return differs ? &integer_values[format->type] : field;
+}
 
 uint32_t register_words(const struct register_field *field)
 {

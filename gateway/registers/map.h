@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gateway/engine/engine.h"
+#include "gateway/registers/values.h"
 
 enum {
     REGISTER_COUNT = 65536,
@@ -11,12 +12,20 @@ enum {
     MAILBOXES = 4,
 };
 
-enum register_type { REGISTER_UINT16, REGISTER_UINT32, REGISTER_FLOAT32, REGISTER_BYTES };
+enum register_type {
+    REGISTER_UINT16,
+    REGISTER_UINT32,
+    REGISTER_FLOAT32,
+    REGISTER_BYTES,
+    REGISTER_INT16,
+    REGISTER_INT32
+};
 
 /* What a field is read from. */
 struct register_source {
     const struct engine *engine;
     const struct channel_table *channels;
+    const struct value_format *values;
     const struct mailbox *mailboxes;
     nanos now;
     uint32_t number; /* of the mailbox, channel or driver */
@@ -55,6 +64,10 @@ const struct register_field *register_field(const struct register_block *block, 
 
 /* Of record `number`; a channel's is within its page. */
 uint16_t register_address(const struct register_block *block, uint32_t number);
+
+/* The field as a section with this format serves it. Only a channel's value differs. */
+const struct register_field *register_as_served(const struct register_field *field,
+                                                const struct value_format *format);
 
 uint32_t register_words(const struct register_field *field);
 bool register_is_writable(const struct register_field *field);

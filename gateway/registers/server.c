@@ -59,7 +59,7 @@ bool register_server_open(struct register_server *server, struct engine *engine,
     server->config = self;
     server->streams = stream_server_open(engine_loop(engine), &plan, diag);
     if (server->streams)
-        server->space = registers_new(engine, self, settings->word_order);
+        server->space = registers_new(engine, self, settings->word_order, settings->values);
     return server->streams != NULL;
 }
 

@@ -9,6 +9,7 @@
 struct register_settings {
     struct stream_settings streams;
     enum word_order word_order;
+    struct value_format values;
 };
 
 #define REGISTER_KEY(name, field, kind) NAMED_KEY(name, struct register_settings, field, kind)

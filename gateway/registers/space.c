@@ -10,15 +10,17 @@
 struct register_space {
     struct engine *engine;
     enum word_order order;
+    struct value_format values;
     struct mailbox mailboxes[MAILBOXES];
 };
 
 struct register_space *registers_new(struct engine *engine, const struct adapter_config *bus,
-                                     enum word_order order)
+                                     enum word_order order, struct value_format values)
 {
     struct register_space *space = NEW(struct register_space);
     space->engine = engine;
     space->order = order;
+    space->values = values;
     for (size_t i = 0; i < MAILBOXES; i++)
         space->mailboxes[i] =
             (struct mailbox){.caller = caller_new(engine, bus, NULL, NULL), .order = order};
@@ -42,6 +44,8 @@ static void read_field(const struct register_space *space, const struct register
                register_words(field) * sizeof *words);
     else if (field->type == REGISTER_UINT16)
         words[0] = (uint16_t)field->get(source);
+    else if (register_as_served(field, &space->values)->type == REGISTER_INT16)
+        words_put(ORDER_CDAB, field->get(source) & 0xFFFF, words); /* the value, and then 0 */
     else
         words_put(space->order, field->get(source), words);
 }
@@ -49,8 +53,9 @@ static void read_field(const struct register_space *space, const struct register
 void registers_read(const struct register_space *space, uint32_t page, uint32_t first,
                     uint32_t count, uint16_t *words)
 {
-    struct register_source source = {space->engine, engine_channels(space->engine),
-                                     space->mailboxes, clock_now(), 0};
+    struct register_source source = {space->engine,  engine_channels(space->engine),
+                                     &space->values, space->mailboxes,
+                                     clock_now(),    0};
     for (uint32_t done = 0; done < count;) {
         struct register_place place = register_at(first + done);
         if (!place.field) {

@@ -6,7 +6,7 @@
 #include "proto/word_order.h"
 
 struct register_space *registers_new(struct engine *engine, const struct adapter_config *bus,
-                                     enum word_order order);
+                                     enum word_order order, struct value_format values);
 void registers_free(struct register_space *space);
 
 /* One snapshot. Gaps read 0. Pages differ only in which channels they hold. */

@@ -4,11 +4,12 @@ import re
 import subprocess
 
 import pytest
-from pymodbus.client import ModbusSerialClient
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.framer.rtu_framer import ModbusRtuFramer
 
-from harness import bench, wait_for
-from modbus_client import RtuMaster, request, rtu_frame, write_request
-from register_client import SerialLine, as_float, flipped
+from harness import bench, free_port, wait_for
+from modbus_client import RtuMaster, request, rtu_frame, tcp_frame, write_request
+from register_client import SerialLine, TcpLine, as_float, flipped
 
 GAP = 0.05
 
@@ -61,6 +62,71 @@ def test_a_request_is_found_right_after_other_traffic_or_noise(master):
                    noise(7), noise(300), noise(3000)]:
         master.line.send(before)
         assert master.read(100, 1) == [0]
+
+
+def test_a_request_is_found_with_noise_on_both_sides(master):
+    for before, after in [(b"\0", b"\0"), (b"\xff", b"\xfe"), (b"\0\0\x80", bytes(range(40)))]:
+        master.line.send(before + rtu_frame(request(3, 0, 1), 17) + after)
+        assert master.line.receive(7) == rtu_frame(b"\3\2\x4C\x57", 17)
+    write = rtu_frame(write_request(100, [5]), 17)
+    for unwanted in [rtu_frame(b"\3" + bytes([len(write)]) + write, 5),
+                     write + rtu_frame(request(3, 0, 1), 5)]:
+        master.line.send(b"\0" + unwanted + b"\0")
+        assert master.line.is_quiet(3 * GAP)
+
+
+def replies_on_a_line_that_echoes(line, frame, noise=b""):
+    """Sends the frame, and returns each reply that follows until the line is quiet."""
+    line.send(frame)
+    replies = []
+    while not replies or not line.is_quiet(6 * GAP):
+        head = line.receive(2)
+        replies.append(head + line.receive(3 if head[1] & 0x80 else 5 if head[1] == 3 else 6))
+        assert len(replies) < 40, "an endless loop"
+        line.send(noise + replies[-1])
+    return replies
+
+
+COIL_WRITE, MAGIC = rtu_frame(request(5, 0, 0xFF00)), rtu_frame(request(3, 0, 1))
+
+
+def test_a_line_that_echoes(start, tmp_path):
+    told, untold = SerialLine(tmp_path / "told"), SerialLine(tmp_path / "untold")
+    gateway = start(f"{bench()}[modbus a]\nserial = {told.path}\naccess = measure\necho = yes\n"
+                    f"[modbus b]\nserial = {untold.path}\naccess = measure\n")
+    for noise in [b"", b"\0"]:
+        assert replies_on_a_line_that_echoes(told, COIL_WRITE, noise) == [COIL_WRITE]
+    assert len(replies_on_a_line_that_echoes(told, MAGIC)) == 1
+    assert "echo" not in gateway.log()
+
+    assert replies_on_a_line_that_echoes(untold, COIL_WRITE)[0] == COIL_WRITE
+    gateway.wait_for_log("set `echo = yes`")
+    assert replies_on_a_line_that_echoes(untold, COIL_WRITE) == [COIL_WRITE]
+
+
+def test_a_master_that_repeats_a_write_is_not_taken_for_an_echo(master):
+    write = request(5, 0, 0)
+    replies = [master.exchange(write) for _ in range(80)]
+    assert replies[:8] == [write] * 8 and replies.count(write) >= 79
+
+
+def test_rtu_over_tcp(start):
+    rtu, plain, other = (free_port() for _ in range(3))
+    gateway = start(f"{bench()}[modbus a]\nlisten = {rtu}\nframing = rtu\n"
+                    f"[modbus b]\nlisten = {plain}\n[modbus c]\nlisten = {other}\n")
+    line = TcpLine(rtu)
+    line.send(bytes.fromhex("01 03 00 00 00 01 84 0A"))
+    assert line.receive(7) == bytes.fromhex("01 03 02 4C 57 CD 7A")
+    with ModbusTcpClient("127.0.0.1", rtu, framer=ModbusRtuFramer, timeout=10) as client:
+        assert client.read_input_registers(0, 1, slave=1).registers == [0x4C57]
+    line.send(tcp_frame(request(3, 0, 1)))
+    gateway.wait_for_log("speaks Modbus TCP")
+
+    # The second is the start of a possible TCP frame.
+    for number, (port, count) in enumerate([(plain, 1), (other, 10)], 1):
+        line = TcpLine(port)
+        line.send(rtu_frame(request(3, 0, count)))
+        gateway.wait_for_log("set `framing = rtu`", number)
 
 
 def test_exceptions(master):

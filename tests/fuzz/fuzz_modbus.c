@@ -61,7 +61,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (!server.engine)
         start_engine();
-    server.space = registers_new(server.engine, server.config, (enum word_order)(size % 4));
+    server.space = registers_new(server.engine, server.config, (enum word_order)(size % 4),
+                                 (struct value_format){.type = (enum value_type)(size % 3)});
     scan(data, size, false, false);
     scan(data, size, true, false);
     scan(data, size, true, true);
