@@ -1,6 +1,7 @@
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 DOCDIR = $(DESTDIR)$(PREFIX)/share/doc/lwgate
+UNITDIR = $(DESTDIR)$(PREFIX)/lib/systemd/system
 
 .PHONY: install deb cross-test
 install: $(BUILD)/lwgate install-daqnet install-trx
@@ -10,10 +11,11 @@ install: $(BUILD)/lwgate install-daqnet install-trx
 	install -D -m 644 -t '$(DOCDIR)/docs' $(wildcard docs/*.*)
 	install -D -m 644 -t '$(DOCDIR)/docs/instruments' $(wildcard docs/instruments/*.*)
 	install -D -m 644 -t '$(DOCDIR)/examples' $(wildcard examples/*.*)
-	install -d '$(DESTDIR)$(PREFIX)/lib/systemd/system'
-	sed 's|/usr/bin/|$(PREFIX)/bin/|' packaging/lwgate.service \
-		>'$(DESTDIR)$(PREFIX)/lib/systemd/system/lwgate.service'
-	chmod 644 '$(DESTDIR)$(PREFIX)/lib/systemd/system/lwgate.service'
+	install -d '$(UNITDIR)'
+	for unit in lwgate.service lwgate-record.service; do \
+		sed 's|/usr/bin/|$(PREFIX)/bin/|' packaging/$$unit >'$(UNITDIR)'/$$unit && \
+			chmod 644 '$(UNITDIR)'/$$unit || exit; \
+	done
 
 HARDENING := -O2 -g -fstack-protector-strong -fstack-clash-protection -D_FORTIFY_SOURCE=2
 deb:

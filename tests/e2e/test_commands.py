@@ -100,6 +100,7 @@ def test_an_installed_program_needs_nothing_from_the_checkout(tmp_path):
                  "share/man/man1/lwgate.1", "share/doc/lwgate/docs/instruments/bcam.md"):
         assert (prefix / name).is_file()
     assert "/opt/x/bin/lwgate run" in (prefix / "lib/systemd/system/lwgate.service").read_text()
+    assert "/opt/x/bin/" in (prefix / "lib/systemd/system/lwgate-record.service").read_text()
     program = prefix / "bin/lwgate"
     (tmp_path / "a.conf").write_text(lwgate("demo", "--config", program=program, cwd="/").stdout)
     assert lwgate("acquire", "a.conf", program=program, cwd=tmp_path).returncode == 0
