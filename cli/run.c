@@ -37,11 +37,13 @@ static void reload_file(struct daemon *daemon, const char *path, struct numberin
     while (!reload.read)
         loop_turn(daemon->loop);
 
-    if (reload.diag.errors)
-        engine_count_refused_reload(daemon->engine);
-    bool taken = !reload.diag.errors && engine_reload(daemon->engine, reload.config, &reload.diag);
+    bool taken = !reload.diag.errors &&
+                 engine_prepare_reload(daemon->engine, reload.config, &reload.diag) &&
+                 numbering_adopt(numbering, reload.config, &reload.diag);
     if (taken)
-        numbering_adopt(numbering, reload.config, &reload.diag);
+        engine_commit_reload(daemon->engine, reload.config, &reload.diag);
+    else
+        engine_refuse_reload(daemon->engine, reload.config);
     diag_log(&reload.diag);
     if (taken)
         log_info("reloaded %s: map checksum 0x%08X", path, reload.config->map_checksum);

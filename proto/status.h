@@ -44,6 +44,7 @@ enum health_bit {
     HEALTH_ALARM = 1 << 3, /* or a warning */
     HEALTH_SIMULATED = 1 << 4,
     HEALTH_CLOCK_NOT_SET = 1 << 5,
+    HEALTH_NOT_SAVED = 1 << 6, /* what operators have switched */
 };
 
 /* The alarm is `invalid` whenever the quality is not good. */

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "adapters/http/handlers.h"
+#include "gateway/base/ports.h"
 
 enum {
     MAX_HEADER_BYTES = 16 * 1024,
@@ -249,14 +250,11 @@ bool http_connections_open(struct http_server *server, struct diag *diag)
     server->accept_pause = timer_new(loop, resume_accepting, server);
     server->pump = timer_new(loop, listing_pump, server);
     server->evhttp = new_evhttp(server, loop->base);
-    server->listener = evconnlistener_new_bind(
-        loop->base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE,
-        SOMAXCONN, &at->address.any, (int)at->length);
-    if (!server->listener)
-        return diag_error(diag, section_line(server->config->section, "listen"),
-                          "cannot listen on %s: %s; give a free port above 1023, on an address of "
-                          "this machine",
-                          at->text, strerror(errno));
+    server->port = port_open(at, section_line(server->config->section, "listen"), diag);
+    if (server->port < 0)
+        return false;
+    server->listener =
+        must(evconnlistener_new(loop->base, NULL, NULL, LEV_OPT_CLOSE_ON_EXEC, 0, server->port));
     evconnlistener_set_error_cb(server->listener, on_accept_failure);
     must(evhttp_bind_listener(server->evhttp, server->listener));
     return true;
@@ -266,6 +264,7 @@ void http_connections_close(struct http_server *server)
 {
     admit_arrivals(-1, 0, server);
     evhttp_free(server->evhttp); /* with the listener and every connection */
+    port_close(server->port);
     admission_free(server->admission);
     event_free(server->arrival);
     timer_free(server->accept_pause);

@@ -107,21 +107,21 @@ static void check(const struct adapter_config *self, const struct config *config
 }
 
 /* On failure the token stays as it was. */
-static bool read_token(struct http_server *server, struct diag *diag)
+static bool read_token(const struct adapter_config *self, char token[TOKEN_SIZE], struct diag *diag)
 {
-    const struct http_settings *settings = server->settings;
+    const struct http_settings *settings = self->settings;
     if (!settings->token_file) {
-        text_format(server->token, TOKEN_SIZE, "%s", settings->token ? settings->token : "");
+        text_format(token, TOKEN_SIZE, "%s", settings->token ? settings->token : "");
         return true;
     }
-    unsigned line = section_line(server->config->section, "token_file");
+    unsigned line = section_line(self->section, "token_file");
     char *text = file_read_line(settings->token_file);
     if (!text)
         return diag_error(diag, line, "cannot read %s: %s; give a file that holds the token",
                           settings->token_file, strerror(errno));
     bool usable = guard_is_token(text);
     if (usable)
-        text_format(server->token, TOKEN_SIZE, "%s", text);
+        text_format(token, TOKEN_SIZE, "%s", text);
     free(text);
     return usable || diag_error(diag, line, "the first line of %s is no token; " TOKEN_REMEDY,
                                 settings->token_file);
@@ -132,7 +132,7 @@ static void on_reconfigured(void *context)
     struct http_server *server = context;
     const struct config *config = engine_config(server->engine);
     struct diag diag = {.file = config->path};
-    if (!read_token(server, &diag))
+    if (!read_token(server->config, server->token, &diag))
         log_warning("[%s] keeps its old token", server->config->label);
     diag_log(&diag);
 }
@@ -146,6 +146,15 @@ static void close_server(struct adapter *adapter)
     counters_remove(&server->counter_set);
     history_free(server->history);
     free(server);
+}
+
+/* A server that stays can do with its old token. */
+static void *prepare_server(const struct preparation *preparation)
+{
+    char token[TOKEN_SIZE];
+    if (!preparation->staying)
+        read_token(preparation->self, token, preparation->diag);
+    return NULL;
 }
 
 static struct adapter *open_server(struct engine *engine, const struct adapter_config *self,
@@ -164,7 +173,7 @@ static struct adapter *open_server(struct engine *engine, const struct adapter_c
     engine_observe(engine, &server->observer);
     counters_add(&engine_loop(engine)->counters, &server->counter_set, "http", self->label,
                  counters, &server->counts);
-    if (http_connections_open(server, diag) && read_token(server, diag))
+    if (http_connections_open(server, diag) && read_token(self, server->token, diag))
         return (struct adapter *)server;
     close_server((struct adapter *)server);
     return NULL;
@@ -208,6 +217,7 @@ const struct adapter_kind http_adapter = {
     .settings_size = sizeof(struct http_settings),
     .listens = true,
     .check = check,
+    .prepare = prepare_server,
     .open = open_server,
     .close = close_server,
     .health = health,

@@ -18,7 +18,7 @@ static struct image *requested_image(struct http_client *client)
     const struct instrument_config *instrument = requested_instrument(client);
     if (!instrument)
         return NULL;
-    struct image *image = engine_instrument(client->server->engine, instrument->number).image;
+    struct image *image = engine_look_at_image(client->server->engine, instrument->number);
     if (!image) {
         reply_error(client, HTTP_NOTFOUND, "%s %s", instrument->name,
                     instrument->takes_image ? "has no image at present; acquire it first"

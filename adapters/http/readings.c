@@ -77,7 +77,7 @@ void serve_instrument(struct http_client *client)
     if (!instrument)
         return;
     const struct engine *engine = client->server->engine;
-    const struct image *image = engine_instrument(engine, instrument->number).image;
+    const struct image *image = engine_look_at_image(client->server->engine, instrument->number);
     cJSON *json = describe_instrument(engine, instrument);
     cJSON_AddItemToObject(json, "image", image ? describe_image(image) : cJSON_CreateNull());
     cJSON *channels = cJSON_AddArrayToObject(json, "channels");

@@ -61,6 +61,7 @@ struct http_server {
     nanos started;
 
     struct evhttp *evhttp;
+    int port;
     struct evconnlistener *listener;
     struct timer *accept_pause;
     bool accept_failing;

@@ -118,6 +118,13 @@ void *segment_file_draft(struct segment_file *file, size_t size)
     return file->draft.base;
 }
 
+bool segment_file_rehearse(struct segment_file *file, size_t size, bool held)
+{
+    bool possible = (held || claim_name(file)) && make_draft(file, size);
+    segment_file_close(file);
+    return possible;
+}
+
 bool segment_file_publish(struct segment_file *file, struct mapped_file *old)
 {
     if (rename(file->draft_path, file->path) != 0) {

@@ -32,6 +32,10 @@ void segment_file_init(struct segment_file *file, const char *name, const char *
 /* Claims the name, and returns `size` zeros whose memory is reserved; or NULL, with a cause. */
 void *segment_file_draft(struct segment_file *file, size_t size);
 
+/* Tries whether a draft could be made, and leaves nothing behind. `held` says that another
+ * segment_file of this process has the name. False, with a cause, if it could not. */
+bool segment_file_rehearse(struct segment_file *file, size_t size, bool held);
+
 /* Puts the draft under the name. The segment that was there goes to `old`, for the caller to bid
  * its readers farewell and close. False, with a cause, on failure. */
 bool segment_file_publish(struct segment_file *file, struct mapped_file *old);

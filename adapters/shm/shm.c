@@ -4,6 +4,7 @@
 
 #include <event2/event.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/inotify.h>
 #include <unistd.h>
 
@@ -348,15 +349,38 @@ static void join_loop(struct shm *shm, struct loop *loop)
                                                              .context = shm});
 }
 
+static void name_files(const struct shm_settings *settings, struct segment_file *data,
+                       struct segment_file *commands)
+{
+    segment_file_init(data, settings->name, "", settings->mode, settings->group);
+    segment_file_init(commands, settings->name, COMMAND_SUFFIX, settings->command_mode,
+                      settings->group);
+}
+
+/* Every reload makes new segments, even for an adapter that stays. */
+static void *prepare_shm(const struct preparation *preparation)
+{
+    struct segment_file data, commands;
+    name_files(preparation->self->settings, &data, &commands);
+    bool held = preparation->staying;
+    for (struct adapter *const *other = preparation->leaving; *other; other++)
+        held |= strcmp(((const struct shm *)*other)->data_file.path, data.path) == 0;
+    struct writer *writer = writer_new(preparation->config, 0);
+    unsigned line = section_line(preparation->self->section, "name");
+    if (!segment_file_rehearse(&data, writer_size(writer), held))
+        diag_error(preparation->diag, line, "%s", data.cause);
+    else if (!segment_file_rehearse(&commands, sizeof(struct daqnet_commands), held))
+        diag_error(preparation->diag, line, "%s", commands.cause);
+    writer_free(writer);
+    return NULL;
+}
+
 static struct adapter *open_shm(struct engine *engine, const struct adapter_config *self,
                                 struct diag *diag)
 {
-    const struct shm_settings *settings = self->settings;
     struct shm *shm = NEW(struct shm);
     *shm = (struct shm){.engine = engine, .config = self, .second = clock_unix() / SECOND};
-    segment_file_init(&shm->data_file, settings->name, "", settings->mode, settings->group);
-    segment_file_init(&shm->command_file, settings->name, COMMAND_SUFFIX, settings->command_mode,
-                      settings->group);
+    name_files(self->settings, &shm->data_file, &shm->command_file);
     join_loop(shm, engine_loop(engine));
     if (!start_run(shm)) {
         diag_error(diag, section_line(self->section, "name"), "%s", shm->fault);
@@ -384,6 +408,7 @@ const struct adapter_kind shm_adapter = {
     .keys = shm_keys,
     .settings_size = sizeof(struct shm_settings),
     .check = shm_check,
+    .prepare = prepare_shm,
     .open = open_shm,
     .close = close_shm,
     .health = describe_health,

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/ports.h"
 #include "gateway/base/throttle.h"
 
 enum { ACCEPTS_PER_TURN = 32, KEEPALIVE_SECONDS = 60 };
@@ -77,29 +78,13 @@ static void on_readable(evutil_socket_t listening, short what, void *context)
     }
 }
 
-static const char *remedy_for(int error)
-{
-    if (error == EADDRINUSE)
-        return "stop the program that has this port, or choose another";
-    if (error == EACCES)
-        return "choose a port above 1023, or grant CAP_NET_BIND_SERVICE";
-    return "give an address of this machine";
-}
-
 struct listener *listener_open(struct loop *loop, const struct listener_plan *plan,
                                struct diag *diag)
 {
     const struct endpoint *at = plan->at;
-    int on = 1;
-    int fd = socket(at->address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd < 0 || setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) < 0 ||
-        bind(fd, &at->address.any, at->length) < 0 || listen(fd, SOMAXCONN) < 0) {
-        diag_error(diag, plan->line, "cannot listen on %s: %s; %s", at->text, strerror(errno),
-                   remedy_for(errno));
-        if (fd >= 0)
-            close(fd);
+    int fd = port_open(at, plan->line, diag);
+    if (fd < 0)
         return NULL;
-    }
     struct listener *listener = NEW(struct listener);
     listener->plan = *plan;
     listener->fd = fd;
@@ -119,6 +104,6 @@ void listener_close(struct listener *listener)
     counters_remove(&listener->counter_set);
     timer_free(listener->pause);
     event_free(listener->readable);
-    close(listener->fd);
+    port_close(listener->fd);
     free(listener);
 }

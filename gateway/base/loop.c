@@ -99,6 +99,18 @@ void loop_turn(struct loop *loop)
         event_base_loop(loop->base, EVLOOP_ONCE);
 }
 
+static void do_nothing(void *context)
+{
+}
+
+void loop_turn_briefly(struct loop *loop)
+{
+    struct timer *limit = timer_new(loop, do_nothing, NULL);
+    timer_after(limit, 10 * MILLISECOND);
+    loop_turn(loop);
+    timer_free(limit);
+}
+
 void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),
                   void (*done)(void *), void *context)
 {

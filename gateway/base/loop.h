@@ -44,6 +44,9 @@ void loop_free(struct loop *loop);
 /* Waits for events and handles them, once. */
 void loop_turn(struct loop *loop);
 
+/* The same, but waits for 10 ms at most. */
+void loop_turn_briefly(struct loop *loop);
+
 /* Runs `work` on a thread for its kind, then `done` on the loop. `context` must live until then.
  * Callers bound what they have outstanding. */
 void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),

@@ -64,9 +64,9 @@ struct adapter_kind {
     const char *name; /* of its sections */
     const struct key *keys;
     size_t settings_size;
-    bool internal; /* it has no clients, and so takes no `access` */
-    bool listens;  /* on TCP, and so takes `allow` */
-    bool also_udp; /* its key_listen keys name UDP ports too */
+    bool internal;       /* it has no clients, and so takes no `access` */
+    bool listens;        /* on TCP, and so takes `allow` */
+    bool finds_own_port; /* if the configured one is taken; so a reload claims none for it */
 
     /* Checks what single keys cannot show. `config` may have errors elsewhere, and so lack
      * parts. Two keys of type key_listen that collide are caught for it. */

@@ -35,6 +35,13 @@ const struct instrument_config *config_instrument(const struct config *config, u
     return number < config->instrument_span ? config->instruments[number] : NULL;
 }
 
+const struct instrument_config *config_next_instrument(const struct config *config, uint32_t from)
+{
+    while (from < config->instrument_span && !config->instruments[from])
+        from++;
+    return config_instrument(config, from);
+}
+
 const struct channel_config *config_channel(const struct config *config, uint32_t number)
 {
     return number < config->channel_span ? config->channels[number] : NULL;

@@ -153,6 +153,7 @@ struct config {
     const char *path;
     const char *state_dir; /* or NULL */
     unsigned state_line;
+    uint64_t image_memory; /* bytes */
 
     /* By number. A span is the highest number plus one; pinned numbers can leave NULL gaps. */
     struct driver_config *drivers[MAX_DRIVERS];
@@ -175,6 +176,11 @@ struct config {
     struct arena arena;
     unsigned references;
 };
+
+/* In the order of their numbers. */
+#define FOR_INSTRUMENTS(each, config)                                                        \
+    for (const struct instrument_config *(each) = config_next_instrument(config, 0); (each); \
+         (each) = config_next_instrument(config, (each)->number + 1))
 
 struct adapter_kind;
 
@@ -205,6 +211,7 @@ const struct driver_config *config_named_driver(const struct config *config,
 /* Each returns NULL if there is none. */
 const struct driver_config *config_driver(const struct config *config, uint32_t number);
 const struct instrument_config *config_instrument(const struct config *config, uint32_t number);
+const struct instrument_config *config_next_instrument(const struct config *config, uint32_t from);
 const struct channel_config *config_channel(const struct config *config, uint32_t number);
 const struct driver_config *config_find_driver(const struct config *config, const char *name);
 const struct instrument_config *config_find_instrument(const struct config *config,

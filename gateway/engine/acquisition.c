@@ -1,357 +1,316 @@
-/* When each instrument measures, and the passing of jobs and bytes between it and the queue. */
+#include "gateway/engine/acquisition.h"
+
 #include <stdlib.h>
 
-#include "gateway/engine/private.h"
+#include "gateway/engine/bursts.h"
+#include "gateway/engine/obstacles.h"
+#include "gateway/engine/stepper.h"
+#include "gateway/engine/timetable.h"
 #include "proto/bytes.h"
 
-/* A burst's requests go out this early, and it may start this late. */
-#define BURST_LEAD SETTLING_TIME
-#define BURST_TOLERANCE (BLOCK_TIME / 4)
-/* An instrument that breaks the link every time must leave the others room. */
-#define REST (1500 * MILLISECOND)
-enum { BREAKS_BEFORE_REST = 3 };
-
-struct measurement {
-    struct step step;
-    enum step_verdict verdict;
-    uint8_t *bytes;
-    nanos began, stamp;
+struct acquisition {
+    const struct services *services;
+    const struct instrument_config *config;
+    struct stepper *stepper;
+    struct timetable timetable;
+    struct bursts bursts; /* in place of that, for a fast channel */
+    struct requests requests;
+    struct last_measurement last;
+    struct album_slot picture;
+    bool settled; /* its devices have been put to sleep since it was made */
 };
 
-static void schedule(struct instrument *instrument);
-
-static bool is_periodic(const struct instrument *instrument)
+static struct moment this_moment(void)
 {
-    const struct engine *engine = instrument->engine;
-    return instrument->config->period != NEVER && engine->options.serve &&
-           !engine->switches.stopped;
+    return (struct moment){clock_now(), clock_unix()};
 }
 
-static enum quality obstacle_at(const struct engine *engine, struct place place, const char **cause)
+static bool is_stopped(const struct acquisition *acquisition)
 {
-    const struct driver_switches *switches = &engine->switches.drivers[place.driver];
-    struct card_status card = relays_status(engine->relays, place.driver);
-    if (switches->power_off || (switches->sockets_off & 1u << (place.device >> 4))) {
-        *cause = switches->power_off ? "device power was switched off"
-                                     : "the socket's repeater was switched off";
-        return QUALITY_STOPPED;
+    return acquisition->services->switches->stopped && acquisition->config->period != NEVER;
+}
+
+static bool is_periodic(const struct acquisition *acquisition)
+{
+    return acquisition->config->period != NEVER && acquisition->services->serve &&
+           !is_stopped(acquisition);
+}
+
+static bool can_measure(void *context)
+{
+    const struct acquisition *acquisition = context;
+    return obstacle_of(acquisition->services, acquisition->config).quality == QUALITY_GOOD &&
+           !instrument_is_paused(acquisition->services, acquisition->config);
+}
+
+static uint32_t channels_showing(const struct acquisition *acquisition, enum quality quality)
+{
+    const struct instrument_config *config = acquisition->config;
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < config->channel_count; i++) {
+        const struct channel *channel =
+            channels_get(acquisition->services->channels, config->channels[i].number);
+        count += status_quality(channel->status) == quality;
     }
-    if (card.failed)
-        *cause = card.cause;
-    return card.failed ? QUALITY_LINK_DOWN : QUALITY_GOOD;
+    return count;
 }
 
-enum quality instrument_obstacle(const struct instrument *instrument, const char **cause)
+static void show(const struct acquisition *acquisition, enum quality quality)
 {
-    enum quality quality = obstacle_at(instrument->engine, instrument->config->place, cause);
-    return quality != QUALITY_GOOD
-               ? quality
-               : obstacle_at(instrument->engine, instrument->config->source, cause);
+    channels_mark(acquisition->services->channels, acquisition->config->as_source, quality);
 }
 
-static void dismiss(struct audience *audience, enum result_code code, const char *cause,
-                    struct image *image)
-{
-    audience->anyone = audience->triggered = false;
-    for (struct caller *caller; (caller = TAILQ_FIRST(&audience->callers));) {
-        caller->image = image_retain(image);
-        caller_end(caller, code, cause);
-    }
-}
+/* Before a measurement. */
 
-/* When no reading comes. A trigger outlives a pause; otherwise the old reading must not pass for
- * the one that it asked for. */
-static void disappoint(struct instrument *instrument, struct audience *audience,
-                       enum result_code code, const char *cause)
+static void settle_devices(struct acquisition *acquisition)
 {
-    bool triggered = audience->triggered;
-    dismiss(audience, code, cause, NULL);
-    if (triggered && instrument->engine->paused)
-        instrument->waiting.anyone = instrument->waiting.triggered = true;
-    else if (triggered)
-        publish_missed(instrument);
-}
-
-static enum result_code result_of_obstacle(enum quality obstacle)
-{
-    return obstacle == QUALITY_LINK_DOWN ? RESULT_LINK_DOWN : RESULT_NOT_GOOD;
-}
-
-static void end_measurement(struct instrument *instrument)
-{
-    struct measurement *measurement = instrument->measurement;
-    if (!measurement)
+    if (acquisition->settled)
         return;
-    jobs_free(&measurement->step.jobs);
-    image_release(measurement->step.image);
-    free(measurement->step.block);
-    free(measurement->bytes);
-    free(measurement);
-    instrument->measurement = NULL;
-    instrument->engine->measurements--;
+    acquisition->settled = true;
+    relays_settle(acquisition->services->relays, acquisition->config->place);
+    relays_settle(acquisition->services->relays, acquisition->config->source);
 }
 
-static void publish_block(struct instrument *instrument)
+static nanos next_due(struct acquisition *acquisition)
 {
-    const struct measurement *measurement = instrument->measurement;
-    struct fast_block *block = measurement->step.block;
-    if (!block || !block->count)
+    const struct instrument_config *config = acquisition->config;
+    if (!config->fast_rate)
+        return timetable_next(&acquisition->timetable, config->period, clock_now());
+    acquisition->services->counts->missed_blocks +=
+        bursts_plan(&acquisition->bursts, config->fast_offset, this_moment());
+    return acquisition->bursts.due;
+}
+
+static void schedule(struct acquisition *acquisition)
+{
+    struct stepper *stepper = acquisition->stepper;
+    const struct audience *next = &acquisition->requests.next;
+    bool wanted =
+        (!audience_is_empty(next) || is_periodic(acquisition)) && can_measure(acquisition);
+    bool urgent = (next->asked & ASKED_URGENTLY) && !acquisition->config->fast_rate;
+    if (stepper_has_begun(stepper) || (wanted && stepper_is_queued(stepper, urgent)))
         return;
-    block->slot = instrument->slot;
-    /* A busy loop notes the stamp late, but the burst cannot have begun later than this. */
-    nanos now = clock_now(),
-          latest = MAX(now - block->period * (block->count - 1), measurement->began);
-    block->unix_start = clock_unix() - (now - MIN(measurement->stamp, latest));
-    /* A relay that held it up has measured some other block's time. */
-    if (llabs(block->unix_start - block->slot * BLOCK_TIME - instrument->config->fast_offset) <
-        BLOCK_TIME / 2)
-        NOTIFY(instrument->engine, block_measured, instrument->config, block);
-    else
-        instrument->engine->counts.missed_blocks++;
+    stepper_withdraw(stepper);
+    if (wanted)
+        stepper_queue(stepper, next_due(acquisition), urgent);
 }
 
-static void complete(struct instrument *instrument)
+static bool begin_measurement(void *context, struct step *step)
 {
-    struct engine *engine = instrument->engine;
-    struct step *step = &instrument->measurement->step;
-    const char *cause = "";
-    enum quality obstacle = instrument_obstacle(instrument, &cause);
-    /* A stop or a loss of the link since the bytes came is the newer fact. */
-    if (obstacle == QUALITY_GOOD && (instrument->served.anyone || !engine->switches.stopped)) {
-        engine->counts.acquisitions++;
-        if (step->image) {
-            step->image->unix_time = clock_unix();
-            image_release(instrument->image);
-            instrument->image = image_retain(step->image);
-        }
-        publish_block(instrument);
-        bool good = publish_readings(instrument, step, clock_now());
-        dismiss(&instrument->served, good ? RESULT_DONE : RESULT_NOT_GOOD,
-                good ? "" : engine_instrument(engine, instrument->config->number).cause,
-                step->image);
-    }
-    dismiss(&instrument->served, result_of_obstacle(obstacle), cause, NULL);
-    end_measurement(instrument);
-    instrument->breaks = 0;
-    instrument_review(instrument);
-}
-
-static void give_up(struct instrument *instrument, enum result_code code, const char *cause)
-{
+    struct acquisition *acquisition = context;
+    struct requests *requests = &acquisition->requests;
     nanos now = clock_now();
-    if (instrument->measurement) {
-        instrument->engine->counts.failed_acquisitions++;
-        instrument->due = MIN(instrument->due, now);
-        instrument->rest_until = ++instrument->breaks >= BREAKS_BEFORE_REST ? now + REST : 0;
-    }
-    disappoint(instrument, instrument->measurement ? &instrument->served : &instrument->waiting,
-               code, cause);
-    end_measurement(instrument);
-    instrument_review(instrument);
-}
-
-static void run_step(void *context)
-{
-    struct instrument *instrument = context;
-    instrument->measurement->verdict =
-        instrument->config->type->step(&instrument->measurement->step);
-}
-
-static void after_step(void *context)
-{
-    struct instrument *instrument = context;
-    struct engine *engine = instrument->engine;
-    struct measurement *measurement = instrument->measurement;
-    const char *cause;
-    free(measurement->bytes);
-    measurement->bytes = NULL;
-    if (measurement->verdict == STEP_SEND_JOBS && measurement->step.number >= MAX_STEPS)
-        measurement->verdict =
-            step_fail(&measurement->step, QUALITY_NO_SIGNAL, "the measurement did not settle");
-
-    if (measurement->verdict == STEP_FINISHED ||
-        instrument_obstacle(instrument, &cause) != QUALITY_GOOD)
-        complete(instrument);
-    else if (engine->paused)
-        give_up(instrument, RESULT_BUSY, PAUSE_CAUSE);
-    else
-        task_submit(engine->relays, &instrument->task);
-}
-
-static void finish_step(struct task *task, struct step_result *result)
-{
-    struct instrument *instrument = CONTAINER_OF(task, struct instrument, task);
-    struct measurement *measurement = instrument->measurement;
-    if (result->outcome != STEP_RAN) {
-        give_up(instrument, result_of_step(result->outcome), result->cause);
-        return;
-    }
-    measurement->step.bytes = measurement->bytes = result->bytes;
-    measurement->step.length = result->length;
-    measurement->step.number++;
-    measurement->stamp = result->stamp;
-    result->bytes = NULL;
-    if (instrument->config->type->heavy) {
-        loop_offload(instrument->engine->loop, WORK_ANALYSIS, run_step, after_step, instrument);
-    } else {
-        run_step(instrument);
-        after_step(instrument);
-    }
-}
-
-static void begin_measurement(struct instrument *instrument)
-{
-    struct engine *engine = instrument->engine;
-    const struct instrument_config *config = instrument->config;
-    nanos now = clock_now();
-    struct measurement *measurement = instrument->measurement = NEW(struct measurement);
-    measurement->began = now;
-    engine->measurements++;
-    for (struct caller *caller; (caller = TAILQ_FIRST(&instrument->waiting.callers));)
-        caller_wait_in(caller, &instrument->served.callers);
-    instrument->served.anyone = instrument->waiting.anyone;
-    instrument->served.triggered = instrument->waiting.triggered;
-    instrument->waiting.anyone = instrument->waiting.triggered = false;
-    /* The period keeps its phase, unless a whole one was missed. A request does not move it. */
-    if (config->period != NEVER && instrument->due <= now)
-        instrument->due = instrument->due + config->period > now ? instrument->due + config->period
-                                                                 : now + config->period;
-
-    measurement->step = (struct step){.config = config,
-                                      .settings = config->settings,
-                                      .state = instrument->state,
-                                      .device = relays_target(engine->relays, config->place),
-                                      .source = relays_target(engine->relays, config->source),
-                                      .requested = !TAILQ_EMPTY(&instrument->served.callers),
-                                      .block = config->fast_rate ? NEW(struct fast_block) : NULL};
-    run_step(instrument);
-}
-
-static bool plan_step(struct task *task, struct job_list *jobs)
-{
-    struct instrument *instrument = CONTAINER_OF(task, struct instrument, task);
-    const char *cause;
-    if (instrument->measurement && instrument_obstacle(instrument, &cause) != QUALITY_GOOD) {
-        complete(instrument);
+    /* A request gets its readings even when it is too late for the block. */
+    if (acquisition->config->fast_rate && audience_is_empty(&requests->next) &&
+        bursts_too_late(&acquisition->bursts, now)) {
+        schedule(acquisition);
         return false;
     }
-    if (!instrument->measurement) {
-        /* Too late for its block; but a request still gets its readings. */
-        if (instrument->config->fast_rate && !instrument->waiting.anyone &&
-            clock_now() > task->due + BURST_LEAD + BURST_TOLERANCE) {
-            schedule(instrument);
-            return false;
-        }
-        begin_measurement(instrument);
-    }
-    *jobs = instrument->measurement->step.jobs;
-    instrument->measurement->step.jobs = (struct job_list){0};
+    audience_move(&requests->next, &requests->present);
+    timetable_begin(&acquisition->timetable, acquisition->config->period, now);
+    step->requested = requests->present.asked & ASKED_BY_OPERATION;
     return true;
 }
 
-/* Blocks follow the wall clock. A step of that clock costs one block, since each is placed anew. */
-static nanos next_burst(struct instrument *instrument)
-{
-    nanos offset = instrument->config->fast_offset, unix_now = clock_unix();
-    int64_t slot = (unix_now - offset - BURST_TOLERANCE / 2) / BLOCK_TIME + 1;
-    int64_t skipped = slot - instrument->slot - 1;
-    if (skipped == -1)
-        slot++;
-    else if (skipped > 0 && skipped < 60 * BLOCKS_PER_SECOND)
-        instrument->engine->counts.missed_blocks += (uint64_t)skipped;
-    instrument->slot = slot;
-    return clock_now() + (slot * BLOCK_TIME + offset - unix_now) - BURST_LEAD;
-}
+/* After it. */
 
-static void schedule(struct instrument *instrument)
+static void publish_block(struct acquisition *acquisition, const struct measurement *measurement)
 {
-    struct engine *engine = instrument->engine;
-    struct task *task = &instrument->task;
-    const struct instrument_config *config = instrument->config;
-    const char *cause;
-    bool wanted = (instrument->waiting.anyone || is_periodic(instrument)) && !engine->paused &&
-                  instrument_obstacle(instrument, &cause) == QUALITY_GOOD;
-    bool urgent = instrument->waiting.anyone && !config->fast_rate;
-    if (instrument->measurement || (wanted && task->state == TASK_QUEUED && task->urgent == urgent))
+    const struct services *services = acquisition->services;
+    struct fast_block *block = measurement->step->block;
+    if (!block || !block->count)
         return;
-    task_withdraw(engine->relays, task);
-    if (!wanted)
+    if (bursts_date(&acquisition->bursts, block, acquisition->config->fast_offset,
+                    measurement->stamp, this_moment()))
+        NOTIFY(services->observers, block_measured, acquisition->config, block);
+    else
+        services->counts->missed_blocks++;
+}
+
+static void keep_picture(struct acquisition *acquisition, const struct measurement *measurement)
+{
+    const struct step *step = measurement->step;
+    if (!step->image)
         return;
-    task->urgent = urgent;
-    task->due = config->fast_rate
-                    ? next_burst(instrument)
-                    : MAX(config->period ? instrument->due : clock_now(), instrument->rest_until);
-    task_submit(engine->relays, task);
+    nanos now = clock_now();
+    step->image->unix_time = clock_unix() - (now - measurement->measured);
+    album_put(acquisition->services->album, &acquisition->picture, step->image, step->cause,
+              step->requested, now);
 }
 
-void instrument_settle(struct instrument *instrument)
+static void publish(struct acquisition *acquisition, const struct measurement *measurement)
 {
-    if (instrument->settled)
-        return;
-    instrument->settled = true;
-    relays_settle(instrument->engine->relays, instrument->config->place);
-    relays_settle(instrument->engine->relays, instrument->config->source);
+    const struct services *services = acquisition->services;
+    const struct instrument_config *config = acquisition->config;
+    const struct step *step = measurement->step;
+    services->counts->acquisitions++;
+    free(acquisition->last.cause);
+    acquisition->last = (struct last_measurement){step->cause ? xstrdup(step->cause) : NULL, false};
+    keep_picture(acquisition, measurement);
+    publish_block(acquisition, measurement);
+    channels_publish(services->channels, config->as_source, step->readings, measurement->measured);
+
+    bool good = channels_showing(acquisition, QUALITY_GOOD) == config->channel_count;
+    audience_dismiss(&acquisition->requests.present,
+                     &(struct outcome){.code = good ? RESULT_DONE : RESULT_NOT_GOOD,
+                                       .cause = acquisition_status(acquisition).cause,
+                                       .measured = true,
+                                       .image = step->image,
+                                       .fields = step->fields});
 }
 
-void instrument_request(struct instrument *instrument, struct caller *caller)
+static void complete(struct acquisition *acquisition, const struct measurement *measurement)
 {
-    instrument_settle(instrument);
-    instrument->waiting.anyone = true;
-    instrument->waiting.triggered |= !caller;
-    if (caller)
-        caller_wait_in(caller, &instrument->waiting.callers);
-    instrument_review(instrument);
+    /* A stop, a power-off or a loss of the link since the bytes came is the newer fact. */
+    if (obstacle_of(acquisition->services, acquisition->config).quality == QUALITY_GOOD &&
+        (!is_stopped(acquisition) || !audience_is_empty(&acquisition->requests.present)))
+        publish(acquisition, measurement);
+    timetable_completed(&acquisition->timetable);
 }
 
-void instrument_review(struct instrument *instrument)
+static void give_up(struct acquisition *acquisition, const struct measurement *measurement)
 {
-    struct engine *engine = instrument->engine;
-    const struct instrument_config *config = instrument->config;
-    const char *cause = "";
-    enum quality obstacle = instrument_obstacle(instrument, &cause);
-    enum quality shown = status_quality(engine_channel(engine, config->channels[0].number)->status);
-    bool stopped = engine->switches.stopped && config->period != NEVER;
-
-    if (obstacle != QUALITY_GOOD) {
-        publish_quality(instrument, stopped ? QUALITY_STOPPED : obstacle);
-        dismiss(&instrument->waiting, result_of_obstacle(obstacle), cause, NULL);
-        if (instrument->measurement && instrument->task.state == TASK_QUEUED) {
-            task_withdraw(engine->relays, &instrument->task);
-            dismiss(&instrument->served, result_of_obstacle(obstacle), cause, NULL);
-            end_measurement(instrument);
-        }
-    } else if (engine->paused) {
-        disappoint(instrument, &instrument->waiting, RESULT_BUSY, PAUSE_CAUSE);
-    } else if (!stopped && (shown == QUALITY_STOPPED || shown == QUALITY_LINK_DOWN)) {
-        /* A periodic one says link-down until it has really measured again. */
-        if (shown == QUALITY_STOPPED || config->period == NEVER)
-            publish_quality(instrument, QUALITY_WAITING);
-        instrument->due = MIN(instrument->due, clock_now());
+    struct requests *requests = &acquisition->requests;
+    struct audience *audience = measurement->began ? &requests->present : &requests->next;
+    if (measurement->began) {
+        acquisition->services->counts->failed_acquisitions++;
+        timetable_broke(&acquisition->timetable, clock_now());
     }
-    schedule(instrument);
+    /* The review lets requests outlive a pause, and tells them of an obstacle. */
+    if (instrument_is_paused(acquisition->services, acquisition->config) ||
+        (measurement->outcome == STEP_NOT_RUN && !can_measure(acquisition)))
+        return;
+    /* The old reading must not pass for the one that a trigger asked for. */
+    if (audience->asked & ASKED_BY_TRIGGER) {
+        acquisition->last.missed = true;
+        channels_turn_stale(acquisition->services->channels, acquisition->config->as_source);
+    }
+    audience_dismiss(audience, &(struct outcome){.code = result_of_step(measurement->outcome),
+                                                 .cause = measurement->cause});
 }
 
-void instrument_init(struct instrument *instrument, struct engine *engine,
-                     const struct instrument_config *config)
+static void end_measurement(void *context, const struct measurement *measurement)
 {
-    *instrument = (struct instrument){
-        .engine = engine,
-        .config = config,
-        .state = config->type->state_size ? xcalloc(1, config->type->state_size) : NULL,
-        /* In the order of their numbers. */
-        .due = clock_now() - MAX_INSTRUMENTS + config->number,
-        .task = {.driver = config->place.driver,
-                 .other_driver = config->source.driver,
-                 .expected = config->duration,
-                 .plan = plan_step,
-                 .finish = finish_step},
-    };
-    TAILQ_INIT(&instrument->waiting.callers);
-    TAILQ_INIT(&instrument->served.callers);
+    struct acquisition *acquisition = context;
+    if (measurement->step)
+        complete(acquisition, measurement);
+    else
+        give_up(acquisition, measurement);
+    acquisition_review(acquisition);
 }
 
-void instrument_free(struct instrument *instrument)
+/* Whenever something has changed. */
+
+/* Its audience waits for the next one. A step on the wire ends first, and brings another review. */
+static void interrupt_measurement(struct acquisition *acquisition)
 {
-    image_release(instrument->image);
-    free(instrument->state);
+    if (stepper_has_begun(acquisition->stepper))
+        timetable_hasten(&acquisition->timetable, clock_now());
+    if (stepper_withdraw(acquisition->stepper))
+        audience_move(&acquisition->requests.present, &acquisition->requests.next);
+}
+
+/* A periodic instrument says link-down until it has really measured again. */
+static void recover(struct acquisition *acquisition)
+{
+    bool was_stopped = channels_showing(acquisition, QUALITY_STOPPED);
+    if (!was_stopped && !channels_showing(acquisition, QUALITY_LINK_DOWN))
+        return;
+    if (was_stopped || acquisition->config->period == NEVER)
+        show(acquisition, QUALITY_WAITING);
+    timetable_hasten(&acquisition->timetable, clock_now());
+}
+
+void acquisition_review(struct acquisition *acquisition)
+{
+    const struct services *services = acquisition->services;
+    struct requests *requests = &acquisition->requests;
+    struct obstacle obstacle = obstacle_of(services, acquisition->config);
+    /* A single `acquire` must leave alone the devices that it does not read. */
+    if (services->serve || !audience_is_empty(&requests->next))
+        settle_devices(acquisition);
+    if (!can_measure(acquisition))
+        interrupt_measurement(acquisition);
+
+    if (obstacle.quality != QUALITY_GOOD) {
+        struct outcome outcome = obstacle_outcome(obstacle);
+        show(acquisition, is_stopped(acquisition) ? QUALITY_STOPPED : obstacle.quality);
+        audience_dismiss(&requests->next, &outcome);
+    } else if (!is_stopped(acquisition)) {
+        recover(acquisition);
+    } else if (channels_showing(acquisition, QUALITY_WAITING)) {
+        show(acquisition, QUALITY_STOPPED);
+    }
+    schedule(acquisition);
+    if (requests_have_news(requests))
+        NOTIFY(services->observers, request_changed, acquisition->config->number);
+}
+
+void acquisition_follow_run(struct acquisition *acquisition)
+{
+    if (is_stopped(acquisition))
+        show(acquisition, QUALITY_STOPPED);
+    timetable_hasten(&acquisition->timetable, clock_now());
+    acquisition_review(acquisition);
+}
+
+struct acquisition *acquisition_new(const struct services *services,
+                                    const struct instrument_config *config)
+{
+    struct acquisition *acquisition = NEW(struct acquisition);
+    acquisition->services = services;
+    acquisition->config = config;
+    acquisition->stepper = stepper_new(
+        services, config,
+        (struct stepper_owner){begin_measurement, can_measure, end_measurement, acquisition});
+    /* All are due at once, in the order of their numbers. */
+    acquisition->timetable.due = clock_now() - MAX_INSTRUMENTS + config->number;
+    requests_init(&acquisition->requests);
+    return acquisition;
+}
+
+void acquisition_free(struct acquisition *acquisition)
+{
+    requests_refuse(&acquisition->requests, PAUSE_CAUSE);
+    stepper_free(acquisition->stepper);
+    album_clear(acquisition->services->album, &acquisition->picture);
+    free(acquisition->last.cause);
+    free(acquisition);
+}
+
+bool acquisition_reconfigure(struct acquisition *acquisition,
+                             const struct instrument_config *config)
+{
+    const struct instrument_config *old = acquisition->config;
+    if (config->fingerprint != old->fingerprint || !same_place(config->place, old->place) ||
+        !same_place(config->source, old->source))
+        return false;
+    acquisition->config = config;
+    stepper_reconfigure(acquisition->stepper, config);
+    bool is_overdue =
+        config->period != old->period || channels_showing(acquisition, QUALITY_WAITING);
+    if (is_overdue)
+        timetable_hasten(&acquisition->timetable, clock_now());
+    if ((is_overdue || config->fast_offset != old->fast_offset) &&
+        !stepper_has_begun(acquisition->stepper))
+        stepper_withdraw(acquisition->stepper);
+    return true;
+}
+
+struct requests *acquisition_requests(struct acquisition *acquisition)
+{
+    return &acquisition->requests;
+}
+
+struct instrument_status acquisition_status(const struct acquisition *acquisition)
+{
+    return (struct instrument_status){
+        .requested = requests_are_pending(&acquisition->requests),
+        .cause = instrument_cause(acquisition->services, acquisition->config, &acquisition->last),
+        .image = acquisition->picture.image};
+}
+
+void acquisition_look_at_image(struct acquisition *acquisition)
+{
+    album_look(acquisition->services->album, &acquisition->picture, clock_now());
 }

@@ -1,8 +1,6 @@
-/* Opening and closing adapters, so that they match a configuration. */
-#include <string.h>
+#include "gateway/engine/buses.h"
 
-#include "gateway/base/log.h"
-#include "gateway/engine/private.h"
+#include "gateway/base/ports.h"
 #include "proto/names.h"
 
 static bool differ_only_in_place(const struct adapter_config *a, const struct adapter_config *b)
@@ -12,84 +10,121 @@ static bool differ_only_in_place(const struct adapter_config *a, const struct ad
            section_hash(HASH_START, b->section, changed_in_place);
 }
 
-static bool open_bus(struct engine *engine, struct adapter_config *config, struct diag *diag)
+/* The open adapter that can serve the section, or NULL. */
+static struct adapter *adapter_for(const struct buses *buses, const struct adapter_config *section)
 {
-    struct adapter *adapter = config->kind->open(engine, config, diag);
-    if (adapter) {
-        config->references++;
-        engine->buses[engine->bus_count++] = (struct bus){config, adapter};
+    for (size_t i = 0; i < buses->count; i++)
+        if (differ_only_in_place(buses->open[i].config, section))
+            return buses->open[i].adapter;
+    return NULL;
+}
+
+/* The section that the open adapter can serve, or NULL. */
+static struct adapter_config **section_for(const struct bus *bus, struct config *config)
+{
+    for (size_t i = 0; i < config->adapter_count; i++)
+        if (differ_only_in_place(bus->config, config->adapters[i]))
+            return &config->adapters[i];
+    return NULL;
+}
+
+bool buses_open(struct buses *buses, struct engine *engine, struct diag *diag)
+{
+    const struct config *config = engine_config(engine);
+    bool all_open = true;
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        struct adapter_config *section = config->adapters[i];
+        if (adapter_for(buses, section))
+            continue;
+        struct adapter *adapter = section->kind->open(engine, section, diag);
+        all_open &= adapter != NULL;
+        if (adapter) {
+            section->references++;
+            buses->open[buses->count++] = (struct bus){section, adapter};
+        }
     }
-    return adapter;
+    return all_open;
 }
 
-/* The caller takes over the bus's reference to its section. */
-static struct adapter_config *close_bus(struct engine *engine, size_t index)
+static void close_bus(struct bus bus)
 {
-    struct bus bus = engine->buses[index];
-    memmove(&engine->buses[index], &engine->buses[index + 1],
-            (--engine->bus_count - index) * sizeof bus);
     bus.config->kind->close(bus.adapter);
-    return bus.config;
+    adapter_config_release(bus.config);
 }
 
-static void close_from(struct engine *engine, size_t first)
+void buses_close(struct buses *buses)
 {
-    while (engine->bus_count > first)
-        adapter_config_release(close_bus(engine, engine->bus_count - 1));
+    while (buses->count)
+        close_bus(buses->open[--buses->count]);
 }
 
-void buses_close(struct engine *engine)
+static void claim_ports(const struct adapter_config *section, struct diag *diag)
 {
-    close_from(engine, 0);
+    for (const struct key *key = section->kind->keys; key->name; key++) {
+        const struct endpoint *at = (const void *)((const char *)section->settings + key->offset);
+        if (key->type == &key_listen && at->length)
+            port_claim(at, section_line(section->section, key->name), diag);
+    }
 }
 
-static void reopen(struct engine *engine, struct adapter_config *config)
+static void list_leaving(const struct buses *buses, struct config *config,
+                         const struct adapter_kind *kind, struct adapter **leaving)
 {
-    struct diag diag = {.file = engine->config->path};
-    if (!open_bus(engine, config, &diag))
-        log_error("[%s] was closed for the reload, and cannot be opened again", config->label);
-    diag_log(&diag);
+    for (const struct bus *bus = buses->open; bus < buses->open + buses->count; bus++)
+        if (bus->config->kind == kind && !section_for(bus, config))
+            *leaving++ = bus->adapter;
+    *leaving = NULL;
 }
 
-/* The running adapter keeps the section that it points into, and takes the new permissions. */
-static void keep_section(struct adapter_config **fresh, struct adapter_config *running)
+bool buses_prepare(const struct buses *buses, struct engine *engine, struct config *config,
+                   struct diag *diag)
+{
+    size_t errors = diag->errors;
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        struct adapter_config *section = config->adapters[i];
+        struct adapter *staying = adapter_for(buses, section), *leaving[MAX_ADAPTERS + 1];
+        if (!staying && !section->kind->finds_own_port)
+            claim_ports(section, diag);
+        if (!section->kind->prepare)
+            continue;
+        list_leaving(buses, config, section->kind, leaving);
+        section->prepared = section->kind->prepare(
+            &(struct preparation){engine, config, section, staying, leaving, diag});
+    }
+    return diag->errors == errors;
+}
+
+static void keep_section(struct adapter_config *running, struct adapter_config **fresh)
 {
     running->access = (*fresh)->access;
     running->allow = (*fresh)->allow;
+    running->prepared = (*fresh)->prepared;
     running->references++;
     adapter_config_release(*fresh);
     *fresh = running;
 }
 
-bool buses_follow(struct engine *engine, struct config *config, struct diag *diag)
+void buses_commit(struct buses *buses, struct config *config)
 {
-    struct adapter_config *kept[MAX_ADAPTERS] = {0}, *closed[MAX_ADAPTERS];
-    size_t closed_count = 0;
-    for (size_t bus = engine->bus_count; bus-- > 0;) {
-        size_t i = 0;
-        while (i < config->adapter_count &&
-               !differ_only_in_place(engine->buses[bus].config, config->adapters[i]))
-            i++;
-        if (i < config->adapter_count)
-            kept[i] = engine->buses[bus].config;
-        else
-            closed[closed_count++] = close_bus(engine, bus);
+    struct buses before = *buses;
+    buses->count = 0;
+    for (const struct bus *bus = before.open; bus < before.open + before.count; bus++) {
+        struct adapter_config **section = section_for(bus, config);
+        if (section) {
+            keep_section(bus->config, section);
+            buses->open[buses->count++] = *bus;
+        } else {
+            close_bus(*bus);
+        }
     }
-    size_t first_new = engine->bus_count;
-    bool opened = true;
-    for (size_t i = 0; i < config->adapter_count; i++)
-        opened &= kept[i] || open_bus(engine, config->adapters[i], diag);
-    opened = opened && relays_can_listen(engine->relays, config, diag);
+}
 
-    if (!opened)
-        close_from(engine, first_new);
-    for (size_t i = 0; i < config->adapter_count && opened; i++)
-        if (kept[i])
-            keep_section(&config->adapters[i], kept[i]);
-    while (closed_count--) {
-        if (!opened)
-            reopen(engine, closed[closed_count]);
-        adapter_config_release(closed[closed_count]);
+void buses_release_prepared(struct config *config)
+{
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        struct adapter_config *section = config->adapters[i];
+        if (section->prepared)
+            section->kind->release(section->prepared);
+        section->prepared = NULL;
     }
-    return opened;
 }

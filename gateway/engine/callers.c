@@ -1,166 +1,213 @@
-/* Requesters, and how their operations end. */
+#include "gateway/engine/callers.h"
+
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/engine/private.h"
+#include "gateway/engine/event_log.h"
+#include "gateway/engine/execution.h"
+#include "proto/bytes.h"
 
-struct caller *caller_new(struct engine *engine, const struct adapter_config *bus,
-                          void (*finished)(void *), void *context)
-{
-    struct caller *caller = NEW(struct caller);
-    *caller =
-        (struct caller){.engine = engine, .bus = bus, .finished = finished, .context = context};
-    return caller;
-}
+struct callers {
+    struct operated operated;
+    bool closed;
+    struct waiter_list ended; /* whose `finished` is yet to be called */
+    struct timer *announcement;
+    /* Switches matter most, so a flood of raw jobs cannot push them out of the log. */
+    struct event_log switch_log, other_log;
+    struct operation_counts *counts;
+};
 
-void caller_wait_in(struct caller *caller, struct caller_list *list)
-{
-    if (caller->list)
-        TAILQ_REMOVE(caller->list, caller, entry);
-    caller->list = list;
-    if (list)
-        TAILQ_INSERT_TAIL(list, caller, entry);
-}
+struct result {
+    enum result_code code;
+    char cause[200];
+    struct image *image; /* holds the bytes, if there is one */
+    uint8_t *bytes;
+    size_t length;
+};
+
+struct caller {
+    struct callers *callers;
+    const struct adapter_config *bus;
+    void (*finished)(void *context);
+    void *context;
+    struct execution *execution;
+    struct waiter waiter;
+    bool pending; /* until its owner has been told */
+    struct result result;
+};
 
 static void forget_result(struct caller *caller)
 {
-    free(caller->bytes);
-    image_release(caller->image);
-    caller->bytes = NULL;
-    caller->image = NULL;
-    caller->length = 0;
-    caller->cause[0] = '\0';
+    free(caller->result.bytes);
+    image_release(caller->result.image);
+    caller->result = (struct result){0};
 }
 
-void caller_release(struct caller *caller, unsigned except)
+static void keep_result(struct caller *caller, const struct outcome *outcome)
 {
-    relays_release(caller->engine->relays, caller, except);
-    for (unsigned driver = 0; driver < MAX_DRIVERS; driver++)
-        if (driver != except)
-            caller->sequences[driver] = SEQUENCE_NONE;
+    struct result *result = &caller->result;
+    result->code = outcome->code;
+    text_format(result->cause, sizeof result->cause, "%s", outcome->cause);
+    result->image = image_retain(outcome->image);
+    result->length = result->image ? image_size(result->image) : outcome->length;
+    if (outcome->length)
+        result->bytes = memcpy(xcalloc(outcome->length, 1), outcome->bytes, outcome->length);
+}
+
+static void on_ended(struct waiter *waiter, const struct outcome *outcome)
+{
+    struct caller *caller = CONTAINER_OF(waiter, struct caller, waiter);
+    struct callers *callers = caller->callers;
+    keep_result(caller, outcome);
+    callers->counts->failed_operations += outcome->code != RESULT_DONE;
+    waiter_join(waiter, &callers->ended);
+    timer_at(callers->announcement, 0);
+}
+
+void callers_announce(struct callers *callers)
+{
+    /* Those that end during this wait for the next turn, so no caller can hold the loop. */
+    struct waiter_list due = TAILQ_HEAD_INITIALIZER(due);
+    waiters_move(&callers->ended, &due);
+    for (struct waiter *waiter; (waiter = TAILQ_FIRST(&due));) {
+        struct caller *caller = CONTAINER_OF(waiter, struct caller, waiter);
+        waiter_leave(waiter);
+        caller->pending = false;
+        if (caller->finished)
+            caller->finished(caller->context);
+    }
+}
+
+static void on_announcement_due(void *context)
+{
+    callers_announce(context);
+}
+
+struct callers *callers_new(struct operated operated, struct operation_counts *counts)
+{
+    struct callers *callers = NEW(struct callers);
+    callers->operated = operated;
+    callers->announcement = timer_new(operated.services->loop, on_announcement_due, callers);
+    callers->switch_log = callers->other_log =
+        (struct event_log){.events = "operations", .left_out = &counts->quiet_log_lines};
+    callers->counts = counts;
+    TAILQ_INIT(&callers->ended);
+    return callers;
+}
+
+void callers_close(struct callers *callers)
+{
+    callers->closed = true;
+}
+
+void callers_free(struct callers *callers)
+{
+    timer_free(callers->announcement);
+    free(callers);
+}
+
+struct caller *callers_add(struct callers *callers, const struct adapter_config *bus,
+                           void (*finished)(void *), void *context)
+{
+    struct caller *caller = NEW(struct caller);
+    *caller = (struct caller){.callers = callers,
+                              .bus = bus,
+                              .finished = finished,
+                              .context = context,
+                              .waiter.end = on_ended};
+    caller->execution = execution_new(&callers->operated, &caller->waiter);
+    return caller;
 }
 
 void caller_free(struct caller *caller)
 {
     if (!caller)
         return;
-    caller_wait_in(caller, NULL);
-    caller->abandoned = !task_withdraw(caller->engine->relays, &caller->task);
-    if (caller->abandoned)
-        return;
-    caller_release(caller, NO_DRIVER);
+    waiter_leave(&caller->waiter);
+    execution_free(caller->execution);
     forget_result(caller);
     free(caller);
 }
 
-void caller_end(struct caller *caller, enum result_code code, const char *cause)
+static void log_control(const struct caller *caller, const struct operation *operation,
+                        const char *peer)
 {
-    struct engine *engine = caller->engine;
-    if (caller->abandoned) {
-        caller_free(caller);
-        return;
-    }
-    caller->outcome = code;
-    text_format(caller->cause, sizeof caller->cause, "%s", cause);
-    engine->counts.failed_operations += code != RESULT_DONE;
-    caller_wait_in(caller, &engine->ended);
-    timer_at(engine->announce_timer, 0);
-}
-
-void announce_ended_callers(void *context)
-{
-    struct engine *engine = context;
-    /* Those that end during this wait for the next turn, so no caller can hold the loop. */
-    size_t count = 0;
-    struct caller *caller;
-    TAILQ_FOREACH (caller, &engine->ended, entry)
-        count++;
-    while (count-- && (caller = TAILQ_FIRST(&engine->ended))) {
-        caller_wait_in(caller, NULL);
-        caller->code = caller->outcome;
-        if (caller->finished)
-            caller->finished(caller->context);
-    }
-}
-
-static void log_control(struct caller *caller, const char *peer)
-{
-    struct engine *engine = caller->engine;
-    const struct operation *operation = &caller->operation;
-    /* Switches matter most, so a flood of raw jobs cannot push them out of the log. */
-    bool is_switch = operation->kind >= OPERATION_POWER && operation->kind <= OPERATION_LAST;
-    bool refused = caller->code != RESULT_PENDING && caller->code != RESULT_DONE;
-    if (!engine->options.serve ||
-        (operation->kind == OPERATION_ACQUIRE && caller->code != RESULT_NOT_ALLOWED) ||
-        !engine_may_log(engine,
-                        is_switch && !refused ? &engine->switch_log : &engine->operation_log))
+    struct callers *callers = caller->callers;
+    const struct services *services = callers->operated.services;
+    bool refused = !caller->pending;
+    bool switches = operation->kind >= OPERATION_POWER && !refused;
+    if (!services->serve ||
+        (operation->kind == OPERATION_ACQUIRE && caller->result.code != RESULT_NOT_ALLOWED) ||
+        !event_log_allows(switches ? &callers->switch_log : &callers->other_log))
         return;
     char text[200];
-    operation_describe(engine->config, operation, text, sizeof text);
+    operation_describe(services->config, operation, text, sizeof text);
     log_info("%s, %s: %s%s%s", caller->bus->label, peer ? peer : "a client", text,
-             refused ? ": refused: " : "", refused ? caller->cause : "");
+             refused ? ": refused: " : "", refused ? caller->result.cause : "");
+}
+
+/* RESULT_PENDING if it has begun. */
+static struct outcome try_to_start(struct caller *caller, const struct operation *operation)
+{
+    struct callers *callers = caller->callers;
+    struct outcome check =
+        operation_refusal(callers->operated.services->config, caller->bus->access, operation);
+    if (check.code != RESULT_DONE)
+        return check;
+    if (callers->closed)
+        return (struct outcome){.code = RESULT_BUSY, .cause = PAUSE_CAUSE};
+    return execution_start(caller->execution, operation);
 }
 
 enum result_code caller_start(struct caller *caller, const struct operation *operation,
                               const char *peer)
 {
-    struct engine *engine = caller->engine;
-    if (caller->code == RESULT_PENDING)
+    if (caller->pending)
         return RESULT_BUSY;
     forget_result(caller);
-    caller->operation = *operation;
-    const char *cause = "";
-    caller->code = operation_refusal(engine, caller->bus->access, operation, &cause);
-    if (caller->code == RESULT_DONE)
-        caller->code = operation_run(caller, &cause);
-    if (caller->code == RESULT_PENDING || caller->code == RESULT_DONE) {
-        engine->counts.operations++;
+    struct outcome start = try_to_start(caller, operation);
+    caller->pending = start.code == RESULT_PENDING;
+    if (caller->pending) {
+        caller->callers->counts->operations++;
     } else {
-        engine->counts.refused_operations++;
-        text_format(caller->cause, sizeof caller->cause, "%s", cause);
-        /* It may try again, and must then learn that its drivers were let go. */
-        relays_release(engine->relays, caller, NO_DRIVER);
+        caller->callers->counts->refused_operations++;
+        keep_result(caller, &start);
+        execution_break_sequence(caller->execution);
     }
-    log_control(caller, peer);
-    return caller->code;
+    log_control(caller, operation, peer);
+    return start.code;
 }
 
 enum result_code caller_code(const struct caller *caller)
 {
-    return caller->code;
+    return caller->pending ? RESULT_PENDING : caller->result.code;
 }
 
 const uint8_t *caller_result(const struct caller *caller, size_t *length)
 {
-    *length = caller->code == RESULT_PENDING ? 0
-              : caller->image                ? image_size(caller->image)
-                                             : caller->length;
+    const struct result *result = &caller->result;
+    *length = caller->pending ? 0 : result->length;
     if (!*length)
         return (const uint8_t *)"";
-    return caller->image ? caller->image->pixels : caller->bytes;
+    return result->image ? result->image->pixels : result->bytes;
 }
 
 const char *caller_cause(const struct caller *caller)
 {
-    return caller->code == RESULT_PENDING ? "" : caller->cause;
+    return caller->pending ? "" : caller->result.cause;
 }
 
-enum result_code operation_check(const struct engine *engine, enum access access,
-                                 const struct operation *operation)
-{
-    const char *cause;
-    return operation_refusal(engine, access, operation, &cause);
-}
-
-enum result_code operation_trigger(struct engine *engine, enum access access, uint32_t instrument)
+enum result_code callers_trigger(struct callers *callers, enum access access, uint32_t instrument)
 {
     struct operation acquire = {.kind = OPERATION_ACQUIRE,
-                                .target = instrument < MAX_INSTRUMENTS ? (uint16_t)instrument
-                                                                       : UINT16_MAX};
-    enum result_code code = operation_check(engine, access, &acquire);
-    ++*(code == RESULT_DONE ? &engine->counts.operations : &engine->counts.refused_operations);
+                                .target = (uint16_t)MIN(instrument, (uint32_t)UINT16_MAX)};
+    enum result_code code =
+        operation_refusal(callers->operated.services->config, access, &acquire).code;
+    ++*(code == RESULT_DONE ? &callers->counts->operations : &callers->counts->refused_operations);
     if (code == RESULT_DONE)
-        instrument_request(&engine->instruments[instrument], NULL);
+        lineup_request(callers->operated.lineup, instrument,
+                       ASKED_URGENTLY | ASKED_BY_OPERATION | ASKED_BY_TRIGGER, NULL);
     return code;
 }

@@ -13,14 +13,18 @@ struct engine_options {
 struct engine *engine_start(struct loop *loop, struct config *config,
                             const struct engine_options *options, struct diag *diag);
 
-/* The next two turn the loop themselves, for a few seconds at most, while the steps under way
- * finish or are unwound. So call them from outside the loop. */
+/* A reload first prepares: it tries or claims whatever could fail, and changes nothing. False,
+ * with an error in `diag`, if something did. One of the next two must follow either way. */
+bool engine_prepare_reload(struct engine *engine, struct config *config, struct diag *diag);
 
-/* On failure nothing has changed, and `diag` says why. */
-bool engine_reload(struct engine *engine, struct config *config, struct diag *diag);
+/* `config` is NULL if there was none to prepare. */
+void engine_refuse_reload(struct engine *engine, struct config *config);
+
+/* The last two turn the loop themselves, while the steps on the relays that they pause finish or
+ * are unwound. So call them from outside the loop. */
+
+/* Only what changes pauses. `diag` gets whatever fails although it was prepared. */
+void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag);
 
 /* Puts the devices to sleep, closes the adapters, and frees the engine. */
 void engine_stop(struct engine *engine);
-
-/* For a reload that never got as far as engine_reload. */
-void engine_count_refused_reload(struct engine *engine);

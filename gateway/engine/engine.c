@@ -1,26 +1,49 @@
+/* Owns the parts of the engine: builds them, answers adapters from them, and takes them through
+ * reloads and the stop. docs/architecture.md has a map of them. */
 #include <stdlib.h>
 
-#include "gateway/base/log.h"
-#include "gateway/engine/private.h"
-#include "proto/bytes.h"
+#include "gateway/base/admission.h"
+#include "gateway/base/ports.h"
+#include "gateway/engine/buses.h"
+#include "gateway/engine/callers.h"
+#include "gateway/engine/control.h"
+#include "gateway/engine/counts.h"
+#include "gateway/engine/status_log.h"
+#include "gateway/simulator/simulation.h"
 
-#define LOG_LINE_COST (200 * MILLISECOND)
-enum { LOG_BURST = 100 };
+#define LONGEST_WIND_DOWN (4 * SECOND)
+
+struct engine {
+    struct services services;
+    struct switches switches;
+    struct observers observers;
+    struct simulation *simulation;
+    struct status_log *status_log; /* NULL unless it serves */
+    struct switch_file *switch_file;
+    struct lineup *lineup;
+    struct callers *callers;
+    struct buses buses;
+    nanos started;
+    struct engine_counts counts;
+    struct counter_set counter_set;
+};
+
+/* What adapters ask. */
 
 struct loop *engine_loop(const struct engine *engine)
 {
-    return engine->loop;
+    return engine->services.loop;
 }
 
 const struct config *engine_config(const struct engine *engine)
 {
-    return engine->config;
+    return engine->services.config;
 }
 
 const struct channel_table *engine_channels(const struct engine *engine)
 {
-    channels_expire(engine->channels, clock_now());
-    return engine->channels;
+    channels_expire(engine->services.channels, clock_now());
+    return engine->services.channels;
 }
 
 const struct channel *engine_channel(const struct engine *engine, uint32_t number)
@@ -30,19 +53,20 @@ const struct channel *engine_channel(const struct engine *engine, uint32_t numbe
 
 struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options)
 {
-    return feed_new(engine->channels, options);
+    return feed_new(engine->services.channels, options);
 }
 
 uint16_t engine_health(const struct engine *engine)
 {
-    const struct config *config = engine->config;
+    const struct config *config = engine_config(engine);
     unsigned health = (engine->switches.stopped ? 0 : HEALTH_RUNNING) |
                       channels_health(engine_channels(engine)) |
-                      (clock_is_set() ? 0 : HEALTH_CLOCK_NOT_SET);
+                      (clock_is_set() ? 0 : HEALTH_CLOCK_NOT_SET) |
+                      (switch_file_is_failing(engine->switch_file) ? HEALTH_NOT_SAVED : 0);
     for (uint16_t i = 0; i < config->driver_span; i++) {
         if (config->drivers[i] && config->drivers[i]->relay->simulated)
             health |= HEALTH_SIMULATED;
-        if (relays_status(engine->relays, i).state == DRIVER_DOWN)
+        if (relays_status(engine->services.relays, i).state == DRIVER_DOWN)
             health |= HEALTH_LINK_DOWN;
     }
     return (uint16_t)health;
@@ -55,9 +79,9 @@ uint32_t engine_heartbeat(const struct engine *engine)
 
 struct driver_status engine_driver(const struct engine *engine, uint32_t number)
 {
-    if (!config_driver(engine->config, number))
+    if (!config_driver(engine_config(engine), number))
         return (struct driver_status){.state = DRIVER_NONE, .cause = ""};
-    struct card_status card = relays_status(engine->relays, (uint16_t)number);
+    struct card_status card = relays_status(engine->services.relays, (uint16_t)number);
     return (struct driver_status){.state = card.state,
                                   .cause = card.cause,
                                   .switched_off = engine->switches.drivers[number].power_off,
@@ -67,45 +91,24 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
                                   .firmware = card.firmware};
 }
 
-static const char *cause_of(const struct instrument *instrument)
+struct instrument_status engine_instrument(const struct engine *engine, uint32_t number)
 {
-    const struct engine *engine = instrument->engine;
-    const struct instrument_config *config = instrument->config;
-    const char *cause = "";
-    if (instrument_obstacle(instrument, &cause) != QUALITY_GOOD)
-        return cause;
-    for (uint32_t i = 0; i < config->channel_count; i++) {
-        enum quality quality =
-            status_quality(engine_channel(engine, config->channels[i].number)->status);
-        const char *driver_cause = relays_status(engine->relays, config->place.driver).cause;
-        if (quality == QUALITY_STOPPED)
-            return "periodic acquisition was stopped";
-        if (quality == QUALITY_WAITING || quality == QUALITY_LINK_DOWN)
-            return *driver_cause ? driver_cause : "not measured yet";
-        if (quality == QUALITY_STALE && instrument->missed)
-            return "the measurement that was asked for did not take place";
-        if (quality == QUALITY_STALE)
-            return *driver_cause ? driver_cause : "no new reading came within max_age";
-        if (quality != QUALITY_GOOD)
-            return instrument->cause ? instrument->cause : "the scaled value is too large";
-    }
-    return cause;
+    if (!config_instrument(engine_config(engine), number))
+        return (struct instrument_status){.cause = ""};
+    channels_expire(engine->services.channels, clock_now());
+    return lineup_status(engine->lineup, number);
 }
 
 const char *engine_source_cause(const struct engine *engine, const struct source_config *source)
 {
-    return cause_of(&engine->instruments[source->instrument->number]);
+    return engine_instrument(engine, source->instrument->number).cause;
 }
 
-struct instrument_status engine_instrument(const struct engine *engine, uint32_t number)
+struct image *engine_look_at_image(struct engine *engine, uint32_t number)
 {
-    if (!config_instrument(engine->config, number))
-        return (struct instrument_status){.cause = ""};
-    const struct instrument *instrument = &engine->instruments[number];
-    return (struct instrument_status){.requested =
-                                          instrument->waiting.anyone || instrument->served.anyone,
-                                      .cause = cause_of(instrument),
-                                      .image = instrument->image};
+    if (config_instrument(engine_config(engine), number))
+        lineup_look_at_image(engine->lineup, number);
+    return engine_instrument(engine, number).image;
 }
 
 void engine_observe(struct engine *engine, struct observer *observer)
@@ -120,23 +123,217 @@ void engine_unobserve(struct engine *engine, struct observer *observer)
 
 const struct bus *engine_buses(const struct engine *engine, size_t *count)
 {
-    *count = engine->bus_count;
-    return engine->buses;
+    *count = engine->buses.count;
+    return engine->buses.open;
 }
 
-bool engine_may_log(struct engine *engine, struct log_budget *budget)
+struct caller *caller_new(struct engine *engine, const struct adapter_config *bus,
+                          void (*finished)(void *), void *context)
 {
-    nanos now = clock_now();
-    if (budget->spent_until <= now)
-        budget->told = false;
-    if (budget->spent_until < now + LOG_BURST * LOG_LINE_COST) {
-        budget->spent_until = MAX(budget->spent_until, now) + LOG_LINE_COST;
-        return true;
+    return callers_add(engine->callers, bus, finished, context);
+}
+
+enum result_code operation_check(const struct engine *engine, enum access access,
+                                 const struct operation *operation)
+{
+    return operation_refusal(engine_config(engine), access, operation).code;
+}
+
+enum result_code operation_trigger(struct engine *engine, enum access access, uint32_t instrument)
+{
+    return callers_trigger(engine->callers, access, instrument);
+}
+
+/* The start. */
+
+static int connect_simulated(void *context, const struct relay_config *relay)
+{
+    return simulation_connect(((struct engine *)context)->simulation, relay);
+}
+
+static void on_driver_changed(void *context, uint16_t driver, bool failed_changed)
+{
+    struct engine *engine = context;
+    if (failed_changed)
+        lineup_review_driver(engine->lineup, driver);
+    NOTIFY(&engine->observers, driver_changed, driver);
+}
+
+static enum quality quality_of_expired(void *context, const struct source_config *source)
+{
+    struct engine *engine = context;
+    bool stopped = engine->switches.stopped && source->period != NEVER;
+    engine->counts.stale_readings += !stopped;
+    return stopped ? QUALITY_STOPPED : QUALITY_STALE;
+}
+
+static struct services new_services(struct engine *engine, struct loop *loop, struct config *config,
+                                    const struct engine_options *options)
+{
+    /* A single `acquire` prints its readings at the end, however long the others took. */
+    struct channel_table_options table = {
+        .keep_fresh = !options->serve, .expire_as = quality_of_expired, .context = engine};
+    struct relays_plan relays = {.links = {.loop = loop,
+                                           .connect_simulated = connect_simulated,
+                                           .simulation = engine,
+                                           .trace = options->trace},
+                                 .switches = engine->switches.drivers,
+                                 .serve = options->serve,
+                                 .driver_changed = on_driver_changed,
+                                 .context = engine};
+    return (struct services){.loop = loop,
+                             .config = config_retain(config),
+                             .serve = options->serve,
+                             .relays = relays_new(&relays),
+                             .channels = channels_new(loop, config, &table),
+                             .switches = &engine->switches,
+                             .pool = pool_new(loop),
+                             .album = album_new(loop),
+                             .observers = &engine->observers,
+                             .counts = &engine->counts.measurements};
+}
+
+/* What the start and a reload both do with the present configuration. */
+static bool put_to_work(struct engine *engine, struct diag *diag)
+{
+    struct services *services = &engine->services;
+    const struct config *config = services->config;
+    admission_reserve(config->relay_count, config->adapter_count);
+    album_set_budget(services->album, config->image_memory, clock_now());
+    bool listening = relays_configure(services->relays, config, diag);
+    services->paused = false;
+    lineup_review(engine->lineup);
+    return listening;
+}
+
+static void free_engine(struct engine *engine)
+{
+    struct services *services = &engine->services;
+    status_log_free(engine->status_log);
+    lineup_free(engine->lineup);
+    callers_free(engine->callers);
+    switch_file_free(engine->switch_file);
+    relays_free(services->relays);
+    simulation_free(engine->simulation);
+    album_free(services->album);
+    pool_free(services->pool);
+    channels_free(services->channels);
+    config_release(services->config);
+    counters_remove(&engine->counter_set);
+    free(engine);
+}
+
+struct engine *engine_start(struct loop *loop, struct config *config,
+                            const struct engine_options *options, struct diag *diag)
+{
+    struct engine *engine = NEW(struct engine);
+    struct engine_counts *counts = &engine->counts;
+    if (!switches_load(&engine->switches, config, diag)) {
+        free(engine);
+        return NULL;
     }
-    if (!budget->told)
-        log_warning("too many %s to log each; some are only counted",
-                    budget == &engine->status_budget ? "changes of status" : "operations");
-    budget->told = true;
-    engine->counts.quiet_log_lines++;
-    return false;
+    engine->started = clock_now();
+    TAILQ_INIT(&engine->observers);
+    counters_add(&loop->counters, &engine->counter_set, "engine", "", engine_counters, counts);
+    engine->services = new_services(engine, loop, config, options);
+    engine->simulation = simulation_new(loop, config);
+    engine->switch_file =
+        switch_file_new(loop, &engine->switches, config, &counts->state_write_failures);
+    engine->lineup = lineup_new(&engine->services);
+    engine->callers =
+        callers_new((struct operated){&engine->services, engine->lineup, engine->switch_file},
+                    &counts->operations);
+    if (options->serve)
+        engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
+
+    if (put_to_work(engine, diag) && (!options->serve || buses_open(&engine->buses, engine, diag)))
+        return engine;
+    buses_close(&engine->buses);
+    free_engine(engine);
+    return NULL;
+}
+
+/* Reloads and the stop. */
+
+/* Turns the loop until the steps under way have ended or been unwound. */
+static void wind_down(struct engine *engine, bool for_good)
+{
+    struct services *services = &engine->services;
+    nanos deadline = clock_now() + LONGEST_WIND_DOWN;
+    services->paused = true;
+    relays_pause(services->relays, for_good);
+    lineup_review(engine->lineup);
+    while (!relays_are_quiet(services->relays) && clock_now() < deadline)
+        loop_turn_briefly(services->loop);
+    relays_abort(services->relays);
+}
+
+bool engine_prepare_reload(struct engine *engine, struct config *config, struct diag *diag)
+{
+    size_t errors = diag->errors;
+    for (size_t i = 0; i < config->relay_count; i++) {
+        const struct relay_config *relay = config->relays[i];
+        if (relay->listen.length)
+            port_claim(&relay->listen, relay->listen_line, diag);
+    }
+    buses_prepare(&engine->buses, engine, config, diag);
+    return diag->errors == errors;
+}
+
+static void release_prepared(struct config *config)
+{
+    buses_release_prepared(config);
+    ports_drop_claims();
+}
+
+void engine_refuse_reload(struct engine *engine, struct config *config)
+{
+    if (config)
+        release_prepared(config);
+    engine->counts.refused_reloads++;
+}
+
+static void replace_configuration(struct engine *engine, struct config *config, struct diag *diag)
+{
+    struct services *services = &engine->services;
+    struct config *old = services->config;
+    services->config = config_retain(config);
+    switches_reconfigure(&engine->switches, old, config);
+    channels_reconfigure(services->channels, config);
+    lineup_reconfigure(engine->lineup, old);
+    if (!simulation_matches(engine->simulation, config)) {
+        simulation_free(engine->simulation);
+        engine->simulation = simulation_new(services->loop, config);
+    }
+    put_to_work(engine, diag);
+    config_release(old);
+}
+
+void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag)
+{
+    wind_down(engine, false);
+    callers_announce(engine->callers);
+    buses_commit(&engine->buses, config);
+    NOTIFY(&engine->observers, reconfiguring);
+    replace_configuration(engine, config, diag);
+    NOTIFY(&engine->observers, reconfigured);
+    buses_open(&engine->buses, engine, diag);
+    release_prepared(config);
+    switch_file_save(engine->switch_file, config, NULL);
+    engine->counts.reloads++;
+}
+
+void engine_stop(struct engine *engine)
+{
+    struct services *services = &engine->services;
+    callers_close(engine->callers);
+    wind_down(engine, true);
+    relays_log_left_awake(services->relays);
+    switch_file_save(engine->switch_file, services->config, NULL);
+    while (!pool_is_idle(services->pool) || switch_file_is_writing(engine->switch_file))
+        loop_turn_briefly(services->loop);
+    lineup_close(engine->lineup);
+    callers_announce(engine->callers);
+    buses_close(&engine->buses);
+    free_engine(engine);
 }

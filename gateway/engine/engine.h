@@ -45,16 +45,22 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
 struct instrument_status {
     bool requested;      /* an acquire operation has not ended yet */
     const char *cause;   /* why its channels are not good, in plain words; otherwise "" */
-    struct image *image; /* the latest, or NULL; image_retain it to keep it */
+    struct image *image; /* the latest, if it is still kept; image_retain it to keep it */
 };
 
 struct instrument_status engine_instrument(const struct engine *engine, uint32_t number);
+
+/* Its `image`, for a client that looks at it. That camera's pictures are then the last to be given
+ * up when `image_memory` runs out. */
+struct image *engine_look_at_image(struct engine *engine, uint32_t number);
 
 /* Any callback may be NULL. None may start an operation, or add or remove an observer. */
 struct observer {
     void (*driver_changed)(void *context, uint32_t number);
     /* Periodic acquisition was started or stopped; see HEALTH_RUNNING. */
     void (*running_changed)(void *context);
+    /* instrument_status.requested has changed. */
+    void (*request_changed)(void *context, uint32_t instrument);
     /* Only blocks that were measured come, each about when its sixteenth of a second ends. */
     void (*block_measured)(void *context, const struct instrument_config *instrument,
                            const struct fast_block *block);

@@ -4,12 +4,13 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/engine/private.h"
+#include "gateway/engine/event_log.h"
 #include "proto/bytes.h"
 
 struct status_log {
     struct engine *engine;
     struct feed *feed;
+    struct event_log lines;
 };
 
 /* The channels of one source that have changed to the same status share a line. */
@@ -38,7 +39,7 @@ static void write_line(struct status_log *log, struct line line)
     const struct channel *channel = line.channel;
     const struct channel_config *config = channel->config;
     enum alarm alarm = status_alarm(channel->status);
-    if (!engine_may_log(log->engine, &log->engine->status_budget))
+    if (!event_log_allows(&log->lines))
         return;
     char name[MAX_NAME + 32];
     text_format(name, sizeof name, line.others ? "%s and %u more" : "%s", config->name,
@@ -83,10 +84,12 @@ static void on_wake(void *context)
         continue;
 }
 
-struct status_log *status_log_new(struct engine *engine)
+struct status_log *status_log_new(struct engine *engine, uint64_t *left_out)
 {
     struct status_log *log = NEW(struct status_log);
     log->engine = engine;
+    log->lines.events = "changes of status";
+    log->lines.left_out = left_out;
     log->feed = engine_subscribe(
         engine, &(struct feed_options){.wants = FEED_STATUS, .wake = on_wake, .context = log});
     return log;

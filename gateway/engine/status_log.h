@@ -3,5 +3,6 @@
 
 #include "gateway/engine/engine.h"
 
-struct status_log *status_log_new(struct engine *engine);
+/* Counts the lines that it leaves out in `left_out`. */
+struct status_log *status_log_new(struct engine *engine, uint64_t *left_out);
 void status_log_free(struct status_log *log);

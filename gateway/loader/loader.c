@@ -16,6 +16,9 @@
 const struct key gateway_keys[] = {
     {KEY(struct config, state_dir, key_path),
      .doc = "A folder in which the numbering, and what operators have switched, outlive a restart"},
+    {KEY(struct config, image_memory, key_size), .fallback = "24M", .min = 1 << 20, .max = 1e12,
+     .doc = "For the latest picture of each camera. When it runs out, those that were looked at or "
+            "failed are kept first"},
     {0},
 };
 
@@ -132,6 +135,7 @@ static uint32_t map_checksum(const struct config *config)
 static void load_sections(struct loader *loader)
 {
     struct config *config = loader->config;
+    keys_read(gateway_keys, &(struct section){0}, config, &config->arena, loader->diag);
     FOR_SECTIONS (section, loader->sections, "gateway") {
         keys_read(gateway_keys, section, config, &config->arena, loader->diag);
         config->state_line = section_line(section, "state_dir");

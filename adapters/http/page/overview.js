@@ -51,6 +51,7 @@ function showHeader(health, overview, totals) {
   showVerdict(...verdict(health, overview, totals));
   show($('#flags'),
     !health.running && pill('alarm', 'Stopped'),
+    health.not_saved && pill('alarm', 'Switches not saved'),
     health.clock_not_set && pill('alarm', 'Clock not set'),
     health.simulated && pill('plain', 'Simulated'));
   show($('#gateway'), [health.host, plural(overview.channels, 'channel'),

@@ -1,0 +1,25 @@
+/* What the engine lends to the parts that measure and operate. Each has a header of its own. */
+#pragma once
+
+#include "gateway/engine/album.h"
+#include "gateway/engine/observers.h"
+#include "gateway/engine/pool.h"
+#include "gateway/engine/switches.h"
+
+struct measurement_counts {
+    uint64_t acquisitions, failed_acquisitions, missed_blocks;
+};
+
+struct services {
+    struct loop *loop;
+    struct config *config; /* the present one */
+    bool serve;            /* false for a single `acquire`, which measures only on request */
+    bool paused;
+    struct relays *relays;
+    struct channel_table *channels;
+    struct switches *switches;
+    struct pool *pool;
+    struct album *album;
+    struct observers *observers;
+    struct measurement_counts *counts;
+};
