@@ -15,15 +15,19 @@ static void print_channels(const struct config *config)
         const struct channel_config *channel = config->channels[i];
         if (!channel)
             continue;
-        char period[24] = "manual", max_age[24] = "none";
+        const struct instrument_config *instrument = channel->source->instrument;
+        char number[12] = "-", period[24] = "computed", max_age[24] = "none";
+        if (instrument) {
+            snprintf(number, sizeof number, "%u", instrument->number);
+            snprintf(period, sizeof period, "manual");
+        }
         if (channel->source->period != NEVER)
             snprintf(period, sizeof period, "%.6g s", to_seconds(channel->source->period));
         if (channel->max_age != NEVER)
             snprintf(max_age, sizeof max_age, "%.6g s",
                      to_seconds(channel->max_age / MILLISECOND * MILLISECOND));
-        printf("%7u  %-*s  %-6s  %10u  %-8s  %s\n", i, width, channel->name,
-               *channel->unit ? channel->unit : "-", channel->source->instrument->number, period,
-               max_age);
+        printf("%7u  %-*s  %-6s  %10s  %-8s  %s\n", i, width, channel->name,
+               *channel->unit ? channel->unit : "-", number, period, max_age);
     }
 }
 

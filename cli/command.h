@@ -1,7 +1,7 @@
 /* The commands of the program. Each is one file, and one row in main.c. */
 #pragma once
 
-#include "gateway/config/config.h"
+#include "gateway/loader/load.h"
 #include "gateway/tools/command.h"
 
 extern const struct command command_run, command_demo, command_check, command_acquire, command_get,

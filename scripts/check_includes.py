@@ -10,6 +10,8 @@ MAY_INCLUDE: dict[str, list[str]] = {
     "proto": ["include"],
     "gateway/base": ["proto"],
     "gateway/config": ["proto", "gateway/base"],
+    "gateway/curves": ["proto", "gateway/base", "gateway/config"],
+    "gateway/formulas": ["proto", "gateway/base", "gateway/config"],
     "gateway/jobs": ["proto", "gateway/base", "gateway/config"],
     "gateway/analysis": ["proto", "gateway/base", "gateway/config"],
     "gateway/instruments": ["proto", "gateway/base", "gateway/config", "gateway/jobs",

@@ -140,10 +140,15 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     const struct channel_config *config = channel->config;
     cJSON *json = describe_channel(channel);
     cJSON_AddNumberToObject(json, "readings", channel->readings);
-    cJSON_AddStringToObject(json, "instrument", config->source->name);
+    if (config->source->instrument)
+        cJSON_AddStringToObject(json, "instrument", config->source->name);
+    else
+        cJSON_AddNullToObject(json, "instrument");
     cJSON_AddStringToObject(json, "description", config->description);
     add_value(json, "alarm_low", config->alarm_low);
     add_value(json, "alarm_high", config->alarm_high);
+    add_value(json, "warn_low", config->warn_low);
+    add_value(json, "warn_high", config->warn_high);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
     return json;

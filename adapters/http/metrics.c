@@ -229,7 +229,8 @@ static const struct listing_part parts[] = {
            "1 good, 2 waiting, 3 stale, 4 link-down, 5 no-device, 6 out-of-range, 7 no-signal, "
            "8 stopped",
            .of_channel = channel_quality),
-    FAMILY(list_channel, "channel_alarm", "0 none, 1 low, 2 high, 3 invalid",
+    FAMILY(list_channel, "channel_alarm",
+           "0 none, 1 low, 2 high, 3 invalid, 4 warn-low, 5 warn-high",
            .of_channel = channel_alarm),
     FAMILY(list_channel, "channel_timestamp_seconds", "Unix time of the last good measurement",
            .of_channel = channel_time),

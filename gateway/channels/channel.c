@@ -3,6 +3,8 @@
 #include <float.h>
 #include <math.h>
 
+#include "gateway/curves/curve.h"
+
 /* Comparisons with a limit of NaN are false. */
 static enum alarm alarm_for(const struct channel_config *config, double value, enum alarm before)
 {
@@ -42,25 +44,24 @@ void channel_mark(struct channel *channel, enum quality quality)
         channel->value = NAN;
 }
 
-static struct reading calibrate(const struct channel_config *config, struct reading reading)
-{
-    if (reading.quality != QUALITY_GOOD)
-        return (struct reading){NAN, reading.quality ? reading.quality : QUALITY_NO_SIGNAL};
-    double value = reading.value * config->scale + config->offset;
-    /* The buses carry a float, so a larger value would arrive as a good infinity. */
-    return (struct reading){value, fabs(value) <= FLT_MAX ? QUALITY_GOOD : QUALITY_OUT_OF_RANGE};
-}
-
 void channel_measure(struct channel *channel, struct reading reading, struct moment measured)
 {
-    reading = calibrate(channel->config, reading);
-    channel->readings++;
+    const struct channel_config *config = channel->config;
+    channel->outside_table = false;
     if (reading.quality != QUALITY_GOOD) {
-        channel_mark(channel, reading.quality);
+        channel_mark(channel, reading.quality ? reading.quality : QUALITY_NO_SIGNAL);
+        return;
+    }
+    double curved = config->curve ? curve_apply(config->curve, reading.value) : reading.value;
+    double value = curved * config->scale + config->offset;
+    /* The buses carry a float, so a larger value would arrive as a good infinity. */
+    if (!(fabs(value) <= FLT_MAX)) {
+        channel->outside_table = isnan(curved) && isfinite(reading.value);
+        channel_mark(channel, QUALITY_OUT_OF_RANGE);
         return;
     }
     bool overtaken = measured.monotonic < channel->measured;
-    channel->value = reading.value;
+    channel->value = value;
     channel->unix_time = overtaken ? channel->unix_time + MICROSECOND : measured.unix_time;
     channel->measured = measured.monotonic;
     judge_good_value(channel);

@@ -15,6 +15,7 @@ struct channel {
     nanos updated;
     uint32_t readings; /* finished measurements, good or not; wraps */
     uint8_t status;
+    bool outside_table; /* why it is out-of-range */
 };
 
 static inline bool channel_is_good(const struct channel *channel)

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "gateway/base/text.h"
+#include "gateway/channels/computing.h"
 #include "proto/bytes.h"
 
 #define SWEEP_INTERVAL (5 * MILLISECOND)
@@ -14,6 +16,8 @@ struct channel_table {
     struct channel_table_options options;
     struct channel *channels; /* by number */
     uint32_t not_good, in_alarm;
+    struct computing *computing;
+    char cause[2 * MAX_NAME];
 
     /* No reading expires before these. A new one moves them only when they have been reached. */
     nanos *source_expiries, first_expiry;
@@ -82,6 +86,8 @@ static void commit(struct channel_table *table, struct channel *next, enum updat
     *channel = *next;
     watch_expiry(table, channel);
     tell_listeners(table, next->config->number, update);
+    for (const struct channel_use *use = next->config->uses; use; use = use->next)
+        computing_make_due(table->computing, use->user, update == UPDATE_READING);
 }
 
 static void mark(struct channel_table *table, uint32_t number, enum quality quality,
@@ -106,6 +112,7 @@ static void store(struct channel_table *table, uint32_t number, struct reading r
 {
     struct channel next = table->channels[number];
     nanos unix_time = measured.unix_time;
+    next.readings++;
     channel_measure(&next, reading, measured);
     if (next.expires <= now && !table->options.keep_fresh) {
         unix_time += next.config->max_age;
@@ -114,11 +121,53 @@ static void store(struct channel_table *table, uint32_t number, struct reading r
     commit(table, &next, UPDATE_READING, unix_time);
 }
 
+static bool looks_the_same(const struct channel *a, const struct channel *b)
+{
+    return a->status == b->status && (!channel_is_good(a) || a->value == b->value);
+}
+
+static void recompute(struct channel_table *table, const struct computed_config *computed,
+                      bool by_reading, nanos now)
+{
+    struct channel *channel = &table->channels[computed->channel->number];
+    struct computation result = compute(computed, table->channels);
+    struct channel next = *channel;
+    next.readings += by_reading;
+    channel_measure(&next, result.reading, result.measured);
+    /* A fault that was hidden behind another shows only now. */
+    nanos unix_time =
+        result.culprit && !channel_is_good(channel) ? clock_unix() : result.measured.unix_time;
+    if (next.expires <= now && !table->options.keep_fresh) {
+        unix_time = moment_at(next.expires).unix_time;
+        channel_mark(&next, QUALITY_STALE);
+    }
+    if (channel_is_good(&next))
+        next.expires = MIN(next.expires, result.expires);
+    if (by_reading || !looks_the_same(&next, channel)) {
+        commit(table, &next, by_reading ? UPDATE_READING : UPDATE_STATUS, unix_time);
+    } else {
+        *channel = next;
+        watch_expiry(table, channel);
+    }
+}
+
+/* After a source's channels have all been stored, so that no formula mixes old and new. */
+static void recompute_due(struct channel_table *table, nanos now)
+{
+    bool by_reading;
+    for (const struct computed_config *due; (due = computing_next(table->computing, &by_reading));)
+        recompute(table, due, by_reading, now);
+}
+
 /* Returns when the next of its readings expires. */
 static nanos expire_source(struct channel_table *table, const struct source_config *source,
                            nanos now)
 {
     nanos next = NEVER;
+    if (source->computed) {
+        computing_make_due(table->computing, source->computed, false);
+        return next;
+    }
     for (uint32_t i = 0; i < source->channel_count; i++) {
         uint32_t number = source->channels[i].number;
         nanos expires = table->channels[number].expires;
@@ -141,6 +190,7 @@ void channels_expire(struct channel_table *table, nanos now)
         first = MIN(first, table->source_expiries[i]);
     }
     table->first_expiry = first;
+    recompute_due(table, now);
 }
 
 /* So that listeners hear of a gap before they hear of the reading that ends it. */
@@ -150,6 +200,12 @@ static nanos catch_up(struct channel_table *table)
     channels_expire(table, now);
     wake_listeners(table);
     return now;
+}
+
+static void end_publication(struct channel_table *table, nanos now)
+{
+    recompute_due(table, now);
+    wake_listeners(table);
 }
 
 static void on_timer(void *context)
@@ -166,7 +222,7 @@ void channels_publish(struct channel_table *table, const struct source_config *s
     struct moment moment = moment_at(measured);
     for (uint32_t i = 0; i < source->channel_count; i++)
         store(table, source->channels[i].number, readings[i], moment, now);
-    wake_listeners(table);
+    end_publication(table, now);
 }
 
 void channels_publish_one(struct channel_table *table, const struct channel_config *channel,
@@ -174,27 +230,25 @@ void channels_publish_one(struct channel_table *table, const struct channel_conf
 {
     nanos now = catch_up(table);
     store(table, channel->number, reading, moment_at(measured), now);
-    wake_listeners(table);
+    end_publication(table, now);
 }
 
 void channels_mark(struct channel_table *table, const struct source_config *source,
                    enum quality quality)
 {
-    catch_up(table);
-    nanos unix_time = clock_unix();
+    nanos now = catch_up(table), unix_time = clock_unix();
     for (uint32_t i = 0; i < source->channel_count; i++)
         mark(table, source->channels[i].number, quality, unix_time);
-    wake_listeners(table);
+    end_publication(table, now);
 }
 
 void channels_turn_stale(struct channel_table *table, const struct source_config *source)
 {
-    catch_up(table);
-    nanos unix_time = clock_unix();
+    nanos now = catch_up(table), unix_time = clock_unix();
     for (uint32_t i = 0; i < source->channel_count; i++)
         if (channel_is_good(&table->channels[source->channels[i].number]))
             mark(table, source->channels[i].number, QUALITY_STALE, unix_time);
-    wake_listeners(table);
+    end_publication(table, now);
 }
 
 /* `old` is the channel that had this name before a reload, or NULL. */
@@ -219,6 +273,7 @@ static void fill(struct channel_table *table, struct config *config,
     table->config = config_retain(config);
     table->channels = xcalloc(config->channel_span, sizeof *table->channels);
     table->source_expiries = xcalloc(config->source_count, sizeof *table->source_expiries);
+    table->computing = computing_new(config);
     table->not_good = table->in_alarm = 0;
     table->first_expiry = NEVER;
     for (uint32_t i = 0; i < config->source_count; i++)
@@ -242,6 +297,7 @@ static void empty(struct channel_table *table)
 {
     free(table->channels);
     free(table->source_expiries);
+    computing_free(table->computing);
     config_release(table->config);
 }
 
@@ -260,6 +316,11 @@ void channels_reconfigure(struct channel_table *table, struct config *config)
 {
     struct channel_table old = *table;
     fill(table, config, &old);
+    nanos now = clock_now();
+    for (uint32_t rank = 0; rank < config->computed_count; rank++)
+        computing_make_due(table->computing, config->computed[rank], false);
+    channels_expire(table, now);
+    recompute_due(table, now);
     for (uint32_t number = 0; number < MAX(channels_span(&old), config->channel_span); number++) {
         bool same = channel_settings_equal(config_channel(old.config, number),
                                            config_channel(config, number));
@@ -279,6 +340,29 @@ void channels_free(struct channel_table *table)
 const struct channel *channels_get(const struct channel_table *table, uint32_t number)
 {
     return number < channels_span(table) ? &table->channels[number] : &unused;
+}
+
+static const char *cause_of(struct channel_table *table, const struct channel *channel)
+{
+    const struct computed_config *computed = channel->config->source->computed;
+    if (channel->outside_table)
+        return "the raw value is outside the calibration table";
+    if (!computed)
+        return "the scaled value is too large";
+    const struct channel *culprit = compute(computed, table->channels).culprit;
+    if (culprit)
+        return text_format(table->cause, sizeof table->cause, "its input %s is %s",
+                           culprit->config->name, quality_name(status_quality(culprit->status)));
+    return status_quality(channel->status) == QUALITY_STALE ? "an input is older than max_age"
+                                                            : "the result is not a finite number";
+}
+
+const char *channels_cause(struct channel_table *table, const struct source_config *source)
+{
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        if (!channel_is_good(&table->channels[source->channels[i].number]))
+            return cause_of(table, &table->channels[source->channels[i].number]);
+    return "";
 }
 
 uint32_t channels_span(const struct channel_table *table)

@@ -1,5 +1,6 @@
 /* The channel table: the latest reading of everything. Sources publish into it, adapters read it,
- * and feeds (feed.h) tell of its changes. It lives through reloads. */
+ * and feeds (feed.h) tell of its changes. It works out the computed channels itself, as part of
+ * each publication, and lives through reloads. */
 #pragma once
 
 #include <sys/queue.h>
@@ -50,6 +51,10 @@ void channels_expire(struct channel_table *table, nanos now);
 
 /* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *channels_get(const struct channel_table *table, uint32_t number);
+
+/* Why the table has not taken a source's good readings for good, or why a formula is not good. The
+ * text lasts until the next call. */
+const char *channels_cause(struct channel_table *table, const struct source_config *source);
 
 uint32_t channels_span(const struct channel_table *table);
 

@@ -86,6 +86,8 @@ struct channel_config {
     uint32_t number;
     bool hold_last;
     const struct source_config *source;
+    const struct channel_use *uses; /* in formulas; a list */
+    const struct curve *curve;      /* or NULL */
     double scale, offset;
     uint64_t calibration;         /* equal in two channels that give a raw value the same meaning */
     double alarm_low, alarm_high; /* NaN: none */
@@ -108,6 +110,19 @@ struct source_config {
     struct section *section;
     const struct instrument_config *instrument; /* NULL unless it is one */
     const struct driver_config *driver;         /* NULL unless it is on one */
+    struct computed_config *computed;           /* NULL unless it is a formula */
+};
+
+struct computed_config {
+    const struct formula *formula;
+    const struct channel_config **inputs; /* one for each of the formula's names */
+    const struct channel_config *channel;
+    uint32_t rank; /* in config->computed */
+};
+
+struct channel_use {
+    struct computed_config *user;
+    const struct channel_use *next;
 };
 
 enum image_saving { SAVE_NEVER, SAVE_FAILED, SAVE_ALWAYS };
@@ -164,6 +179,8 @@ struct config {
 
     struct source_config **sources; /* in the order of the file */
     uint32_t source_count;
+    struct computed_config **computed; /* each after those that it uses */
+    uint32_t computed_count;
     struct instrument_config **fast; /* those with a fast channel, by fast_index */
     uint32_t fast_count;
     struct relay_config *relays[MAX_DRIVERS];
@@ -181,20 +198,6 @@ struct config {
 #define FOR_INSTRUMENTS(each, config)                                                        \
     for (const struct instrument_config *(each) = config_next_instrument(config, 0); (each); \
          (each) = config_next_instrument(config, (each)->number + 1))
-
-struct adapter_kind;
-
-/* What a configuration may name. Each list ends with NULL. */
-struct catalogue {
-    const struct adapter_kind *const *adapters;
-    const struct instrument_type *const *instruments;
-};
-
-/* Each reports every finding in `diag`, whose `file` names the source, and returns NULL if there
- * was an error. Neither opens a socket. */
-struct config *config_load(const struct catalogue *catalogue, struct diag *diag);
-struct config *config_parse(const char *text, size_t length, const struct catalogue *catalogue,
-                            struct diag *diag);
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);

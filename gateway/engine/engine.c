@@ -101,7 +101,8 @@ struct instrument_status engine_instrument(const struct engine *engine, uint32_t
 
 const char *engine_source_cause(const struct engine *engine, const struct source_config *source)
 {
-    return engine_instrument(engine, source->instrument->number).cause;
+    return source->instrument ? engine_instrument(engine, source->instrument->number).cause
+                              : channels_cause(engine->services.channels, source);
 }
 
 struct image *engine_look_at_image(struct engine *engine, uint32_t number)

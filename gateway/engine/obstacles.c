@@ -45,7 +45,7 @@ static const char *explain(enum quality quality, const char *driver_cause,
             return "the measurement that was asked for did not take place";
         return *driver_cause ? driver_cause : "no new reading came within max_age";
     default:
-        return last->cause ? last->cause : "the scaled value is too large";
+        return last->cause;
     }
 }
 
@@ -57,9 +57,14 @@ const char *instrument_cause(const struct services *services,
     for (uint32_t i = 0; i < instrument->channel_count && obstacle.quality == QUALITY_GOOD; i++) {
         const struct channel *channel =
             channels_get(services->channels, instrument->channels[i].number);
-        if (!channel_is_good(channel))
-            return explain(status_quality(channel->status),
-                           relays_status(services->relays, instrument->place.driver).cause, last);
+        if (channel_is_good(channel))
+            continue;
+        const char *cause =
+            explain(status_quality(channel->status),
+                    relays_status(services->relays, instrument->place.driver).cause, last);
+        return cause && !channel->outside_table
+                   ? cause
+                   : channels_cause(services->channels, instrument->as_source);
     }
     return obstacle.cause;
 }

@@ -5,7 +5,7 @@
 
 #include "gateway/base/file.h"
 #include "gateway/base/listener.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/numbers.h"
 #include "proto/controller.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
@@ -285,14 +285,16 @@ static void read_driver(struct loader *loader, struct driver_config *driver)
 void load_drivers(struct loader *loader)
 {
     struct config *config = loader->config;
-    uint32_t next = 0;
+    struct section_count count = {0};
+    count_reserve(&count, loader->sections, "driver");
     FOR_SECTIONS (section, loader->sections, "driver") {
         struct driver_config *driver = arena_alloc(&config->arena, 1, sizeof *driver);
-        *driver = (struct driver_config){.name = section->name, .number = next, .section = section};
+        *driver =
+            (struct driver_config){.name = section->name, .number = count.next, .section = section};
         read_driver(loader, driver);
-        next = driver->number + 1;
+        count_pass(&count, section, driver->number);
     }
-    if (!next)
+    if (!count.next)
         diag_error(loader->diag, 1,
                    "the file has no driver; add a section [driver NAME] with address = HOST, or "
                    "address = sim");

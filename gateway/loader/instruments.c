@@ -1,14 +1,12 @@
-/* [instrument] and [channel] sections: the instruments, their channels, and the numbers of both. */
+/* [instrument] sections: each is a source, whose channels its type names. */
 #include <math.h>
 #include <string.h>
 
 #include "gateway/base/text.h"
 #include "gateway/instruments/instrument.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/numbers.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
-
-#define YEAR_SECONDS (365 * 86400.0)
 
 /* The keys that every instrument has, before they are put in their final form. */
 struct common {
@@ -44,44 +42,6 @@ const struct key instrument_period_keys[] = {
     {0},
 };
 
-const struct key channel_keys[] = {
-    {KEY(struct channel_config, scale, key_real),
-     .doc = "value = raw * scale + offset; 1 by default"},
-    {KEY(struct channel_config, offset, key_real), .doc = "0 by default"},
-    {KEY(struct channel_config, unit, key_text), .max = MAX_UNIT,
-     .doc = "Replaces the instrument's"},
-    {KEY(struct channel_config, description, key_text), .max = MAX_DESCRIPTION,
-     .doc = "For pages and exported files"},
-    {KEY(struct channel_config, alarm_low, key_real), .doc = "A value below this is in alarm"},
-    {KEY(struct channel_config, alarm_high, key_real), .doc = "A value above this is in alarm"},
-    {KEY(struct channel_config, hysteresis, key_real), .min = 0, .max = 1e30,
-     .doc = "How far the value must come back to end an alarm; 0 by default"},
-    {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
-     .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
-    {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
-     .max = 10 * YEAR_SECONDS,
-     .doc = "An older reading is `stale`. By default three periods plus two of the relay's cycles, "
-            "and `none` for a manual instrument"},
-    {KEY(struct channel_config, hold_last, key_flag),
-     .doc = "Serves the last good value, not NaN, while the quality is not good; `no` by default"},
-    {0},
-};
-
-static const struct channel_config plain_channel = {.description = "",
-                                                    .scale = 1,
-                                                    .integer_scale = 1,
-                                                    .alarm_low = NAN,
-                                                    .alarm_high = NAN,
-                                                    .warn_low = NAN,
-                                                    .warn_high = NAN};
-
-struct numbering {
-    uint32_t next_instrument, next_channel;
-    bool instruments_full, channels_full;
-    struct file_cache files;
-    struct name_index broken; /* instruments whose channels are not known */
-};
-
 static const struct instrument_type *find_type(struct loader *loader, const struct section *section,
                                                const char *name)
 {
@@ -97,102 +57,43 @@ static const struct instrument_type *find_type(struct loader *loader, const stru
     return NULL;
 }
 
-static bool check_alarms(struct diag *diag, const struct channel_config *channel,
-                         const struct section *section)
-{
-    if (channel->alarm_low > channel->alarm_high)
-        return diag_error(
-            diag,
-            section_line(section, section_find(section, "alarm_low") ? "alarm_low" : "alarm_high"),
-            "alarm_low (%g) is above alarm_high (%g); swap or correct them", channel->alarm_low,
-            channel->alarm_high);
-    return !(channel->hysteresis > channel->alarm_high - channel->alarm_low) ||
-           diag_error(diag, section_line(section, "hysteresis"),
-                      "hysteresis (%g) is wider than the alarm limits, so an alarm would never "
-                      "end; lower it",
-                      channel->hysteresis);
-}
-
-static bool check_limits(struct diag *diag, const struct channel_config *channel,
-                         const struct section *section)
-{
-    if (channel->scale == 0 && section_find(section, "scale"))
-        diag_error(diag, section_line(section, "scale"),
-                   "scale: 0 would turn every reading into one good constant; use another value");
-    return check_alarms(diag, channel, section);
-}
-
-static bool claim_channel_numbers(struct loader *loader, struct numbering *numbering,
-                                  const struct instrument_config *instrument, uint32_t first)
-{
-    unsigned line = section_line(instrument->section, "first_channel");
-    numbering->next_channel = first + instrument->channel_count;
-    if (numbering->next_channel > MAX_CHANNELS) {
-        if (!numbering->channels_full)
-            diag_error(loader->diag, line,
-                       "a gateway has at most %d channels, numbered from 0; share them between "
-                       "gateways",
-                       MAX_CHANNELS);
-        numbering->channels_full = true;
-        return false;
-    }
-    for (uint32_t number = first; number < numbering->next_channel; number++)
-        if (loader->config->channels[number])
-            return diag_error(loader->diag, line,
-                              "channel %s already has the number %u; pin another first_channel",
-                              loader->config->channels[number]->name, number);
-    return true;
-}
-
-static bool claim_instrument_number(struct loader *loader, struct numbering *numbering,
+static bool claim_instrument_number(struct loader *loader,
                                     const struct instrument_config *instrument)
 {
     unsigned line = section_line(instrument->section, "number");
     if (instrument->number >= MAX_INSTRUMENTS) {
-        if (!numbering->instruments_full)
+        if (!loader->instruments_full)
             diag_error(loader->diag, line,
                        "a gateway has at most %d instruments, numbered from 0; share them between "
                        "gateways",
                        MAX_INSTRUMENTS);
-        numbering->instruments_full = true;
+        loader->instruments_full = true;
         return false;
     }
     const struct instrument_config *other = loader->config->instruments[instrument->number];
-    return !other ||
-           diag_error(loader->diag, line, "instrument %s already has the number %u; pin another",
-                      other->name, instrument->number);
+    return !other || diag_error(loader->diag, line,
+                                "instrument %s already has the number %u; pin another, or let "
+                                "`lwgate pin` mend the file",
+                                other->name, instrument->number);
 }
 
-static void add_channels(struct loader *loader, struct instrument_config *instrument,
-                         const struct description *description, const struct channel_config *shared,
-                         uint32_t first)
+static void make_channels(struct loader *loader, struct instrument_config *instrument,
+                          const struct description *description,
+                          const struct channel_config *shared)
 {
-    struct config *config = loader->config;
-    instrument->channels = arena_alloc(&config->arena, instrument->channel_count, sizeof *shared);
-    bool reported = strlen(instrument->name) > MAX_NAME;
+    struct arena *arena = &loader->config->arena;
+    instrument->channels = arena_alloc(arena, instrument->channel_count, sizeof *shared);
+    bool sound = true;
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
         const struct channel_plan *plan = &description->channels[i];
         struct channel_config *channel = &instrument->channels[i];
         *channel = plan->main ? *shared : plain_channel;
         channel->max_age = shared->max_age;
-        channel->name = arena_printf(&config->arena, "%s.%s", instrument->name, plan->suffix);
-        channel->number = first + i;
+        channel->name = arena_printf(arena, "%s.%s", instrument->name, plan->suffix);
         channel->unit = channel->unit ? channel->unit : plan->unit;
         channel->alarm_low = isnan(channel->alarm_low) ? plan->alarm_low : channel->alarm_low;
         channel->alarm_high = isnan(channel->alarm_high) ? plan->alarm_high : channel->alarm_high;
-        config->channels[channel->number] = channel;
-        config->channel_span = MAX(config->channel_span, channel->number + 1);
-
-        reported = reported || !check_alarms(loader->diag, channel, instrument->section);
-        bool taken = name_index_add(&config->channel_names, channel->name, channel);
-        if ((taken || strlen(channel->name) > MAX_NAME) && !reported)
-            reported = !diag_error(
-                loader->diag, instrument->section->line,
-                taken ? "there would be two channels named %s; rename an instrument, or "
-                        "list each element once"
-                      : "the channel name %s has more than 63 characters; shorten the "
-                        "instrument's name",
-                channel->name);
+        sound = sound && check_limits(loader->diag, channel, instrument->section);
     }
 }
 
@@ -206,9 +107,8 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
     bool good = keys_read(instrument_keys, section, common, arena, loader->diag);
     const struct instrument_type *type =
         common->type ? find_type(loader, section, common->type) : NULL;
-    const struct key *tables[6] = {instrument_keys, channel_keys}, **more = tables + 2;
-    good &= keys_read(channel_keys, section, shared, arena, loader->diag);
-    good &= check_limits(loader->diag, shared, section);
+    const struct key *tables[7] = {instrument_keys, CHANNEL_KEYS}, **more = tables + 3;
+    good &= read_channel_keys(loader, section, shared);
     if (!type || !type->on_driver)
         good &= keys_read(*more++ = instrument_place_keys, section, common, arena, loader->diag);
     if (!type || !type->own_period)
@@ -224,18 +124,15 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
     return good;
 }
 
-static bool read_instrument(struct loader *loader, struct numbering *numbering,
-                            struct instrument_config *instrument)
+static bool read_instrument(struct loader *loader, struct instrument_config *instrument)
 {
     struct config *config = loader->config;
-    struct common common = {.number = numbering->next_instrument,
-                            .first_channel = numbering->next_channel};
+    struct common common = {.number = instrument->number};
     struct channel_config shared = plain_channel;
     bool good = read_keys(loader, instrument, &common, &shared);
     instrument->number = common.number;
     instrument->period = common.period;
     instrument->driver = config_named_driver(config, instrument->section, "driver", loader->diag);
-    numbering->next_instrument = common.number + 1;
     if (!instrument->type || !instrument->driver)
         return false;
     instrument->sequence = section_find(instrument->section, "sequence")
@@ -244,20 +141,14 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
     instrument->place = instrument->source = (struct place){
         (uint16_t)instrument->driver->number, (uint8_t)(common.socket * 16 + common.branch)};
 
-    struct description description = {.instrument = instrument,
-                                      .config = config,
-                                      .diag = loader->diag,
-                                      .files = &numbering->files};
+    struct description description = {
+        .instrument = instrument, .config = config, .diag = loader->diag, .files = &loader->files};
     size_t errors = loader->diag->errors;
     instrument->type->describe(&description);
-    if (!good || loader->diag->errors != errors ||
-        !claim_instrument_number(loader, numbering, instrument) ||
-        !claim_channel_numbers(loader, numbering, instrument, common.first_channel))
+    if (!good || loader->diag->errors != errors || !claim_instrument_number(loader, instrument) ||
+        !has_room_for_channels(loader, instrument->section, instrument->channel_count))
         return false;
-    add_channels(loader, instrument, &description, &shared, common.first_channel);
-    config->instruments[instrument->number] = instrument;
-    config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
-    name_index_add(&config->instrument_names, instrument->name, instrument);
+    make_channels(loader, instrument, &description, &shared);
     return true;
 }
 
@@ -265,9 +156,12 @@ static bool read_instrument(struct loader *loader, struct numbering *numbering,
 static uint64_t fingerprint_of(const struct config *config,
                                const struct instrument_config *instrument)
 {
-    static const char *const no_matter[] = {"number",    "first_channel", "description", "period",
-                                            "alarm_low", "alarm_high",    "hysteresis",  "max_age",
-                                            "hold_last", "integer_scale", NULL};
+    /* A channel keeps its reading or not by its own calibration. */
+    const char *no_matter[32] = {"number", "first_channel", "period"}, **more = no_matter + 3;
+    for (const struct key *const *table = (const struct key *[]){CHANNEL_KEYS, NULL}; *table;
+         table++)
+        for (const struct key *key = *table; key->name; key++)
+            *more++ = key->name;
     uint64_t hash =
         section_hash(HASH_START ^ instrument->fingerprint, instrument->section, no_matter);
     const struct driver_config *drivers[] = {instrument->driver,
@@ -278,18 +172,15 @@ static uint64_t fingerprint_of(const struct config *config,
     return hash;
 }
 
-static void add_source(struct config *config, struct instrument_config *instrument)
+static struct source_config source_of(struct arena *arena,
+                                      const struct instrument_config *instrument)
 {
-    struct source_config *source = arena_alloc(&config->arena, 1, sizeof *source);
-    instrument->fingerprint = fingerprint_of(config, instrument);
-    instrument->as_source = source;
-    *source = (struct source_config){
+    return (struct source_config){
         .kind = SOURCE_INSTRUMENT,
         .name = instrument->name,
         .type_name = instrument->type_name,
-        .origin = arena_printf(&config->arena, "%s %u/%u", instrument->driver->name,
+        .origin = arena_printf(arena, "%s %u/%u", instrument->driver->name,
                                instrument->place.device >> 4, instrument->place.device & 15),
-        .index = config->source_count,
         .channels = instrument->channels,
         .channel_count = instrument->channel_count,
         .period = instrument->period,
@@ -297,47 +188,25 @@ static void add_source(struct config *config, struct instrument_config *instrume
         .section = instrument->section,
         .instrument = instrument,
         .driver = instrument->driver};
-    config->sources[config->source_count++] = source;
-    for (uint32_t i = 0; i < source->channel_count; i++)
-        source->channels[i].source = source;
 }
 
-static void note_calibrations(struct config *config)
+static bool load_instrument(struct loader *loader, struct section *section,
+                            struct section_count *count)
 {
-    for (uint32_t number = 0; number < config->channel_span; number++) {
-        struct channel_config *channel = config->channels[number];
-        if (channel)
-            channel->calibration = hash_bytes(
-                HASH_START, (double[]){channel->scale, channel->offset}, 2 * sizeof(double));
-    }
-}
-
-static bool belongs_to_broken(const struct numbering *numbering, const char *channel)
-{
-    char name[MAX_NAME + 1];
-    text_format(name, sizeof name, "%s", channel);
-    for (char *dot; (dot = strrchr(name, '.'));) {
-        *dot = '\0';
-        if (name_index_find(&numbering->broken, name))
-            return true;
-    }
-    return false;
-}
-
-static void read_channel(struct loader *loader, const struct numbering *numbering,
-                         struct section *section)
-{
-    struct channel_config unknown = plain_channel;
-    struct channel_config *channel = name_index_find(&loader->config->channel_names, section->name);
-    if (!channel && !belongs_to_broken(numbering, section->name))
-        diag_error(loader->diag, section->line,
-                   "no instrument gives a channel %.70s; write INSTRUMENT.PART, as `lwgate check` "
-                   "lists them",
-                   section->name);
-    channel = channel ? channel : &unknown;
-    keys_read(channel_keys, section, channel, &loader->config->arena, loader->diag);
-    keys_refuse_unknown((const struct key *[]){channel_keys, NULL}, section, loader->diag);
-    check_limits(loader->diag, channel, section);
+    struct config *config = loader->config;
+    struct instrument_config *instrument = arena_alloc(&config->arena, 1, sizeof *instrument);
+    *instrument = (struct instrument_config){
+        .name = section->name, .number = count->next, .section = section};
+    bool good = read_instrument(loader, instrument);
+    count_pass(count, section, instrument->number);
+    if (!good)
+        return false;
+    instrument->fingerprint = fingerprint_of(config, instrument);
+    instrument->as_source = add_source(loader, source_of(&config->arena, instrument));
+    config->instruments[instrument->number] = instrument;
+    config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
+    name_index_add(&config->instrument_names, instrument->name, instrument);
+    return true;
 }
 
 static void list_fast_channels(struct loader *loader)
@@ -392,29 +261,23 @@ static void check_shared_heads(struct loader *loader)
     arena_free(&scratch);
 }
 
-void load_instruments(struct loader *loader)
+void load_sources(struct loader *loader)
 {
     struct config *config = loader->config;
-    struct numbering numbering = {0};
+    struct section_count count = {0};
+    count_reserve(&count, loader->sections, "instrument");
     /* Pages of these that are never written cost no memory. */
     config->instruments = arena_alloc(&config->arena, MAX_INSTRUMENTS, sizeof(void *));
-    config->channels = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
-    config->sources = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
-    FOR_SECTIONS (section, loader->sections, "instrument") {
-        struct instrument_config *instrument = arena_alloc(&config->arena, 1, sizeof *instrument);
-        instrument->name = section->name;
-        instrument->section = section;
-        if (read_instrument(loader, &numbering, instrument))
-            add_source(config, instrument);
-        else
-            name_index_add(&numbering.broken, instrument->name, instrument);
+    config->sources = arena_alloc(&config->arena, MAX_CHANNELS + MAX_INSTRUMENTS, sizeof(void *));
+    for (struct section *section = loader->sections; section; section = section->next) {
+        bool good = true;
+        if (strcmp(section->kind, "instrument") == 0)
+            good = load_instrument(loader, section, &count);
+        else if (strcmp(section->kind, "computed") == 0)
+            good = load_computed(loader, section);
+        if (!good)
+            name_index_add(&loader->broken_sources, section->name, section);
     }
-    FOR_SECTIONS (section, loader->sections, "channel")
-        read_channel(loader, &numbering, section);
-    name_index_free(&numbering.broken);
-    name_index_free(&numbering.files.texts);
-    arena_free(&numbering.files.arena);
-    note_calibrations(config);
     list_fast_channels(loader);
     check_shared_heads(loader);
 }

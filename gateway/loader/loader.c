@@ -28,8 +28,9 @@ static const struct {
     const char *kind;
     enum naming naming;
 } own_kinds[] = {
-    {"driver", NAME_NEEDED}, {"instrument", NAME_NEEDED}, {"channel", NAME_NEEDED},
-    {"device", NAME_NEEDED}, {"fault", NAME_OPTIONAL},    {"gateway", NAME_REFUSED},
+    {"driver", NAME_NEEDED},   {"instrument", NAME_NEEDED}, {"channel", NAME_NEEDED},
+    {"computed", NAME_NEEDED}, {"device", NAME_NEEDED},     {"fault", NAME_OPTIONAL},
+    {"gateway", NAME_REFUSED},
 };
 
 /* The known kinds, own and then adapters, by index; NULL after the last. */
@@ -143,7 +144,8 @@ static void load_sections(struct loader *loader)
     }
     load_drivers(loader);
     config->simulation = simulation_read(config, loader->sections, loader->diag);
-    load_instruments(loader);
+    load_sources(loader);
+    load_channels(loader);
     load_adapters(loader);
     config->map_checksum = map_checksum(config);
     if (!loader->diag->errors)
@@ -162,21 +164,31 @@ struct config *config_parse(const char *text, size_t length, const struct catalo
         check_headings(&loader);
         load_sections(&loader);
     }
+    name_index_free(&loader.broken_sources);
+    name_index_free(&loader.table_files);
+    name_index_free(&loader.files.texts);
+    arena_free(&loader.files.arena);
     if (!diag->errors)
         return config;
     config_release(config);
     return NULL;
 }
 
-struct config *config_load(const struct catalogue *catalogue, struct diag *diag)
+char *config_read(size_t *length, struct diag *diag)
 {
-    size_t length;
-    char *text = file_read(diag->file, CONFIG_MAX_BYTES, &length);
+    char *text = file_read(diag->file, CONFIG_MAX_BYTES, length);
     if (!text && errno == EFBIG)
         diag_error(diag, 1, "the file is larger than 16 MiB; share it between several gateways");
     else if (!text)
         diag_error(diag, 1, "cannot read the file: %s; check its path and permissions",
                    strerror(errno));
+    return text;
+}
+
+struct config *config_load(const struct catalogue *catalogue, struct diag *diag)
+{
+    size_t length;
+    char *text = config_read(&length, diag);
     struct config *config = text ? config_parse(text, length, catalogue, diag) : NULL;
     free(text);
     return config;

@@ -1,17 +1,25 @@
 /* Turns sections into a configuration, one file for each kind of section. */
 #pragma once
 
-#include "gateway/config/config.h"
+#include "gateway/instruments/instrument.h"
+#include "gateway/loader/load.h"
+
+#define YEAR_SECONDS (365 * 86400.0)
 
 struct loader {
     struct config *config;
     const struct catalogue *catalogue;
     struct section *sections;
     struct diag *diag;
+    struct name_index broken_sources; /* whose channels are not known */
+    struct name_index table_files;
+    struct file_cache files;              /* that instruments read */
+    bool instruments_full, channels_full; /* and that has been said */
 };
 
 void load_drivers(struct loader *loader);
-void load_instruments(struct loader *loader);
+void load_sources(struct loader *loader);
+void load_channels(struct loader *loader);
 void load_adapters(struct loader *loader);
 
 /* After the instruments' durations and max_age are known. */
@@ -20,7 +28,35 @@ void check_adapters(struct loader *loader);
 /* Works out durations, each relay's load and the default max_age; warns of what cannot fit. */
 void load_forecast(struct loader *loader);
 
+/* For each kind of source. */
+
+/* The tables that read_channel_keys takes. */
+#define CHANNEL_KEYS channel_keys, curve_keys
+
+extern const struct channel_config plain_channel;
+
+/* Changes only what the section sets. */
+bool read_channel_keys(struct loader *loader, struct section *section,
+                       struct channel_config *channel);
+bool read_curve(struct loader *loader, struct section *section, const struct curve **curve);
+bool check_limits(struct diag *diag, const struct channel_config *channel,
+                  const struct section *section);
+
+bool has_room_for_channels(struct loader *loader, const struct section *section, uint32_t count);
+bool refuse_too_many_channels(struct loader *loader, unsigned line);
+
+/* Adds a copy of `model`, and its channels' names. They get their numbers later. */
+const struct source_config *add_source(struct loader *loader, struct source_config model);
+
+/* Then its absence needs no error of its own. */
+bool belongs_to_broken_source(const struct loader *loader, const char *channel);
+
+bool load_computed(struct loader *loader, struct section *section);
+
+/* Finds the inputs of the formulas and their order, once all channels have their names. */
+void link_computed(struct loader *loader);
+
 /* For the reference pages. */
 extern const struct key gateway_keys[], driver_keys[], relay_keys[], simulated_driver_keys[],
     simulated_relay_keys[], instrument_keys[], instrument_place_keys[], instrument_period_keys[],
-    channel_keys[];
+    channel_keys[], curve_keys[], channel_number_keys[], computed_keys[];

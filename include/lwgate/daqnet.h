@@ -27,7 +27,8 @@ enum daqnet_quality {
 };
 
 #define DAQNET_QUALITY(status) ((status)&15)
-#define DAQNET_ALARM(status) ((status) >> 4) /* 0 none, 1 low, 2 high, 3 invalid */
+/* 0 none, 1 low, 2 high, 3 invalid, 4 warn-low, 5 warn-high */
+#define DAQNET_ALARM(status) ((status) >> 4)
 
 /* The bits of a fast block's status. */
 enum { DAQNET_BLOCK_INVALID = 1, DAQNET_BLOCK_OVER_RANGE = 2, DAQNET_BLOCK_SHORT = 4 };

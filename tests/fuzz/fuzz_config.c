@@ -9,6 +9,7 @@
 #include "adapters/shm/shm.h"
 #include "adapters/trx/trx.h"
 #include "gateway/instruments/instrument.h"
+#include "gateway/loader/load.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Those keys open the file that they name, and a made-up path must never be opened. */

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "gateway/instruments/instrument.h"
+#include "gateway/loader/load.h"
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "tests/fuzz/fuzz.h"

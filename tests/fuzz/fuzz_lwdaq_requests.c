@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "gateway/instruments/instrument.h"
+#include "gateway/loader/load.h"
 #include "gateway/simulator/relay/messages.h"
 #include "gateway/simulator/simulation.h"
 #include "tests/fuzz/fuzz.h"

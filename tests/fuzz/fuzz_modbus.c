@@ -1,5 +1,6 @@
 /* The input as a TCP stream, as a serial line, and as one PDU, through libmodbus and the register
  * space to the engine's checks. The loop never turns, so nothing is opened or run. */
+#include "gateway/loader/load.h"
 #include "tests/fuzz/fuzz.h"
 
 #include <assert.h>

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gateway/instruments/instrument.h"
+#include "gateway/loader/load.h"
 #include "tests/unit/unit.h"
 
 #define DRIVER "[driver d]\naddress = sim\n"

@@ -81,7 +81,7 @@ static void each_mistake_is_one_error_at_its_line(void **state)
         {DRIVER BCAM "bounds = 20 1 344 243\n", ":7: bounds"},
         {DRIVER BCAM "source_driver = e\n", ":7: source_driver: there is no [driver e]"},
         {DRIVER HEAD "[device two]\ndriver = d\nsocket = 4\nbranch = 2\nmodel = A2057\n",
-         ":10: device head"},
+         ":11: device head"},
         {DRIVER "[device v]\ndriver = d\nsocket = 1\nmodel = A2057\nvalues = 20,21.5\n",
          "decimal comma"},
         {DRIVER "[instrument v]\ntype = voltmeter\ndriver = d\nsocket = 1\noutputs = 0011\n",

@@ -1,0 +1,188 @@
+/* What all sources share: the keys of their channels, and [channel] sections. */
+#include <math.h>
+#include <string.h>
+
+#include "gateway/base/text.h"
+#include "gateway/curves/curve.h"
+#include "gateway/loader/numbers.h"
+#include "proto/bytes.h"
+#include "proto/names.h"
+
+const struct key channel_keys[] = {
+    {KEY(struct channel_config, scale, key_real),
+     .doc = "value = curve(raw) * scale + offset; 1 by default"},
+    {KEY(struct channel_config, offset, key_real), .doc = "0 by default"},
+    {KEY(struct channel_config, unit, key_text), .max = MAX_UNIT,
+     .doc = "Replaces the instrument's"},
+    {KEY(struct channel_config, description, key_text), .max = MAX_DESCRIPTION,
+     .doc = "For pages and exported files"},
+    {KEY(struct channel_config, alarm_low, key_real), .doc = "A value below this is in alarm"},
+    {KEY(struct channel_config, alarm_high, key_real), .doc = "A value above this is in alarm"},
+    {KEY(struct channel_config, warn_low, key_real),
+     .doc = "A value below this is a warning, which is milder"},
+    {KEY(struct channel_config, warn_high, key_real), .doc = "A value above this is a warning"},
+    {KEY(struct channel_config, hysteresis, key_real), .min = 0, .max = 1e30,
+     .doc = "How far the value must come back to end an alarm or a warning; 0 by default"},
+    {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
+     .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
+    {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
+     .max = 10 * YEAR_SECONDS,
+     .doc = "An older reading is `stale`. By default three periods plus two of the relay's cycles, "
+            "and `none` for a manual instrument or a computed channel"},
+    {KEY(struct channel_config, hold_last, key_flag),
+     .doc = "Serves the last good value, not NaN, while the quality is not good; `no` by default"},
+    {0},
+};
+
+const struct key channel_number_keys[] = {
+    {KEY(struct channel_config, number, key_integer), .max = MAX_CHANNELS - 1,
+     .doc = "Only in a `[channel]` section: [pins](#numbers) this channel's number"},
+    {0},
+};
+
+const struct channel_config plain_channel = {.description = "",
+                                             .number = UNPINNED,
+                                             .scale = 1,
+                                             .integer_scale = 1,
+                                             .alarm_low = NAN,
+                                             .alarm_high = NAN,
+                                             .warn_low = NAN,
+                                             .warn_high = NAN};
+
+struct limit {
+    const char *key;
+    double value;
+};
+
+static bool refuse_order(struct diag *diag, const struct section *section, struct limit low,
+                         struct limit high)
+{
+    return diag_error(
+        diag, section_line(section, section_find(section, low.key) ? low.key : high.key),
+        "%s (%g) is above %s (%g); swap or correct them", low.key, low.value, high.key, high.value);
+}
+
+/* Comparisons with a limit of NaN are false. */
+bool check_limits(struct diag *diag, const struct channel_config *channel,
+                  const struct section *section)
+{
+    const struct limit limits[] = {{"alarm_low", channel->alarm_low},
+                                   {"warn_low", channel->warn_low},
+                                   {"warn_high", channel->warn_high},
+                                   {"alarm_high", channel->alarm_high}};
+    for (size_t low = 0; low < ARRAY_LEN(limits); low++)
+        for (size_t high = low + 1; high < ARRAY_LEN(limits); high++)
+            if (limits[low].value > limits[high].value)
+                return refuse_order(diag, section, limits[low], limits[high]);
+    double width =
+        fmin(channel->warn_high, channel->alarm_high) - fmax(channel->warn_low, channel->alarm_low);
+    return !(channel->hysteresis > width) ||
+           diag_error(diag, section_line(section, "hysteresis"),
+                      "hysteresis (%g) is wider than the alarm limits, so an alarm would never "
+                      "end; lower it",
+                      channel->hysteresis);
+}
+
+bool read_channel_keys(struct loader *loader, struct section *section,
+                       struct channel_config *channel)
+{
+    bool good = keys_read(channel_keys, section, channel, &loader->config->arena, loader->diag);
+    good &= read_curve(loader, section, &channel->curve);
+    if (channel->scale == 0 && section_find(section, "scale"))
+        diag_error(loader->diag, section_line(section, "scale"),
+                   "scale: 0 would turn every reading into one good constant; use another value");
+    return check_limits(loader->diag, channel, section) && good;
+}
+
+bool refuse_too_many_channels(struct loader *loader, unsigned line)
+{
+    if (!loader->channels_full)
+        diag_error(
+            loader->diag, line,
+            "a gateway has at most %d channels, numbered from 0; share them between gateways",
+            MAX_CHANNELS);
+    loader->channels_full = true;
+    return false;
+}
+
+bool has_room_for_channels(struct loader *loader, const struct section *section, uint32_t count)
+{
+    return loader->config->channel_names.count + count <= MAX_CHANNELS ||
+           refuse_too_many_channels(loader, section->line);
+}
+
+static void name_channels(struct loader *loader, struct source_config *source)
+{
+    bool reported = strlen(source->name) > MAX_NAME;
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        struct channel_config *channel = &source->channels[i];
+        channel->source = source;
+        bool taken = name_index_add(&loader->config->channel_names, channel->name, channel);
+        if ((taken || strlen(channel->name) > MAX_NAME) && !reported)
+            reported =
+                !diag_error(loader->diag, source->section->line,
+                            taken ? "there would be two channels named %s; rename a section, or "
+                                    "list each element once"
+                                  : "the channel name %s has more than 63 characters; shorten the "
+                                    "instrument's name",
+                            channel->name);
+    }
+}
+
+const struct source_config *add_source(struct loader *loader, struct source_config model)
+{
+    struct config *config = loader->config;
+    struct source_config *source = arena_alloc(&config->arena, 1, sizeof *source);
+    *source = model;
+    source->index = config->source_count;
+    config->sources[config->source_count++] = source;
+    name_channels(loader, source);
+    return source;
+}
+
+bool belongs_to_broken_source(const struct loader *loader, const char *channel)
+{
+    char name[MAX_NAME + 1];
+    text_format(name, sizeof name, "%s", channel);
+    while (!name_index_find(&loader->broken_sources, name)) {
+        char *dot = strrchr(name, '.');
+        if (!dot)
+            return false;
+        *dot = '\0';
+    }
+    return true;
+}
+
+static void read_channel_section(struct loader *loader, struct section *section)
+{
+    struct channel_config unknown = plain_channel;
+    struct channel_config *channel = name_index_find(&loader->config->channel_names, section->name);
+    if (!channel && !belongs_to_broken_source(loader, section->name))
+        diag_error(loader->diag, section->line,
+                   "no instrument gives a channel %.70s; write INSTRUMENT.PART, as `lwgate check` "
+                   "lists them, or remove this section",
+                   section->name);
+    channel = channel ? channel : &unknown;
+    read_channel_keys(loader, section, channel);
+    keys_read(channel_number_keys, section, channel, &loader->config->arena, loader->diag);
+    keys_refuse_unknown((const struct key *[]){CHANNEL_KEYS, channel_number_keys, NULL}, section,
+                        loader->diag);
+}
+
+static uint64_t calibration_of(const struct channel_config *channel)
+{
+    const double linear[] = {channel->scale, channel->offset};
+    return hash_bytes(channel->curve ? channel->curve->hash : HASH_START, linear, sizeof linear);
+}
+
+void load_channels(struct loader *loader)
+{
+    struct config *config = loader->config;
+    FOR_SECTIONS (section, loader->sections, "channel")
+        read_channel_section(loader, section);
+    number_channels(loader);
+    for (uint32_t number = 0; number < config->channel_span; number++)
+        if (config->channels[number])
+            config->channels[number]->calibration = calibration_of(config->channels[number]);
+    link_computed(loader);
+}

@@ -1,0 +1,181 @@
+/* [computed] sections, and the order in which their formulas are worked out. */
+#include <stdlib.h>
+
+#include "gateway/base/text.h"
+#include "gateway/formulas/formula.h"
+#include "gateway/loader/loader.h"
+#include "proto/names.h"
+
+struct computed_keys {
+    const struct formula *formula;
+    uint32_t first_channel;
+};
+
+static bool parse_formula(const struct key_input *input, void *field)
+{
+    const struct formula **formula = field;
+    const char *text;
+    char error[FORMULA_ERROR_SIZE];
+    if (!key_text.parse(input, &text))
+        return false;
+    *formula = formula_parse(text, input->arena, error);
+    return *formula || key_refuse(input, "%s", error);
+}
+
+static const struct key_type key_formula = {sizeof(void *), "formula", parse_formula};
+
+const struct key computed_keys[] = {
+    {KEY(struct computed_keys, formula, key_formula), .required = true,
+     .doc = "Its raw value, with each channel's name in braces"},
+    {KEY(struct computed_keys, first_channel, key_integer), .max = MAX_CHANNELS - 1,
+     .doc = "Pins its number, and the count of channels goes on from there"},
+    {0},
+};
+
+bool load_computed(struct loader *loader, struct section *section)
+{
+    struct arena *arena = &loader->config->arena;
+    struct computed_keys keys = {0};
+    struct channel_config *channel = arena_alloc(arena, 1, sizeof *channel);
+    *channel = plain_channel;
+    channel->name = section->name;
+    channel->unit = "";
+    channel->max_age = NEVER;
+    bool good = keys_read(computed_keys, section, &keys, arena, loader->diag);
+    good &= read_channel_keys(loader, section, channel);
+    keys_refuse_unknown((const struct key *[]){computed_keys, CHANNEL_KEYS, NULL}, section,
+                        loader->diag);
+    if (!good || !has_room_for_channels(loader, section, 1))
+        return false;
+    struct computed_config *computed = arena_alloc(arena, 1, sizeof *computed);
+    computed->formula = keys.formula;
+    computed->channel = channel;
+    add_source(loader,
+               (struct source_config){.kind = SOURCE_FORMULA,
+                                      .name = section->name,
+                                      .type_name = "computed",
+                                      .origin = "a formula",
+                                      .channels = channel,
+                                      .channel_count = 1,
+                                      .period = NEVER,
+                                      .fingerprint = hash_text(HASH_START, keys.formula->text),
+                                      .section = section,
+                                      .computed = computed});
+    return true;
+}
+
+static unsigned line_of(const struct computed_config *computed)
+{
+    return section_line(computed->channel->source->section, "formula");
+}
+
+static void refuse_name(struct loader *loader, const struct computed_config *computed,
+                        const char *name)
+{
+    const struct instrument_config *instrument = config_find_instrument(loader->config, name);
+    if (instrument && instrument->channel_count)
+        diag_error(loader->diag, line_of(computed),
+                   "formula: %s is an instrument; name one of its channels, as in {%s}", name,
+                   instrument->channels[0].name);
+    else if (!belongs_to_broken_source(loader, name))
+        diag_error(loader->diag, line_of(computed),
+                   "formula: there is no channel %.70s; use a name that `lwgate check` lists",
+                   name);
+}
+
+/* Returns how many of them are computed too. An unknown one stays NULL. */
+static uint32_t link_inputs(struct loader *loader, struct computed_config *computed)
+{
+    struct config *config = loader->config;
+    const struct formula *formula = computed->formula;
+    struct channel_use *uses = arena_alloc(&config->arena, formula->input_count, sizeof *uses);
+    uint32_t computed_inputs = 0;
+    computed->inputs = arena_alloc(&config->arena, formula->input_count, sizeof(void *));
+    for (uint32_t i = 0; i < formula->input_count; i++) {
+        struct channel_config *input =
+            name_index_find(&config->channel_names, formula->input_names[i]);
+        computed->inputs[i] = input;
+        if (!input) {
+            refuse_name(loader, computed, formula->input_names[i]);
+            continue;
+        }
+        uses[i] = (struct channel_use){computed, input->uses};
+        input->uses = &uses[i];
+        computed_inputs += input->source->kind == SOURCE_FORMULA;
+    }
+    return computed_inputs;
+}
+
+/* By the index of a source, while the order is being found. */
+struct node {
+    uint32_t awaited; /* inputs that have no place yet */
+    uint32_t walk;    /* the search for a ring that came by first, from 1 */
+};
+
+static struct node *node_of(struct node *nodes, const struct computed_config *computed)
+{
+    return &nodes[computed->channel->source->index];
+}
+
+/* A formula without a place always has one. */
+static const struct computed_config *unplaced_input(struct node *nodes,
+                                                    const struct computed_config *computed)
+{
+    const struct channel_config *const *input = computed->inputs;
+    while (!*input || !nodes[(*input)->source->index].awaited)
+        input++;
+    return (*input)->source->computed;
+}
+
+static void refuse_ring(struct loader *loader, struct node *nodes,
+                        const struct computed_config *start)
+{
+    char ring[240] = "";
+    const struct computed_config *member = start;
+    do {
+        member = unplaced_input(nodes, member);
+        text_append(ring, sizeof ring, "%s%s", *ring ? ", which uses " : "", member->channel->name);
+    } while (member != start);
+    diag_error(loader->diag, line_of(start),
+               "formula: it depends on itself in a ring, as %s uses %s; take one of those uses out",
+               start->channel->name, ring);
+}
+
+/* Each ring is reported once, and a formula that merely uses one is not. */
+static void refuse_rings(struct loader *loader, struct node *nodes)
+{
+    for (uint32_t i = 0; i < loader->config->source_count; i++) {
+        if (!nodes[i].awaited)
+            continue;
+        const struct computed_config *member = loader->config->sources[i]->computed;
+        for (; !node_of(nodes, member)->walk; member = unplaced_input(nodes, member))
+            node_of(nodes, member)->walk = i + 1;
+        if (node_of(nodes, member)->walk == i + 1)
+            refuse_ring(loader, nodes, member);
+    }
+}
+
+static void give_place(struct config *config, struct computed_config *computed)
+{
+    computed->rank = config->computed_count;
+    config->computed[config->computed_count++] = computed;
+}
+
+void link_computed(struct loader *loader)
+{
+    struct config *config = loader->config;
+    struct node *nodes = xcalloc(config->source_count, sizeof *nodes);
+    config->computed = arena_alloc(&config->arena, config->source_count, sizeof(void *));
+    for (uint32_t i = 0; i < config->source_count; i++) {
+        struct computed_config *computed = config->sources[i]->computed;
+        if (computed && !(nodes[i].awaited = link_inputs(loader, computed)))
+            give_place(config, computed);
+    }
+    for (uint32_t rank = 0; rank < config->computed_count; rank++)
+        for (const struct channel_use *use = config->computed[rank]->channel->uses; use;
+             use = use->next)
+            if (!--node_of(nodes, use->user)->awaited)
+                give_place(config, use->user);
+    refuse_rings(loader, nodes);
+    free(nodes);
+}

@@ -1,0 +1,115 @@
+#include "gateway/loader/numbers.h"
+
+#include <stdlib.h>
+
+#include "proto/bytes.h"
+
+uint32_t pinned_number(const struct section *section, const char *key)
+{
+    const struct entry *entry = section_find(section, key);
+    uint32_t number = UNPINNED;
+    struct diag unheard = {.file = ""};
+    if (entry)
+        key_integer.parse(&(struct key_input){.key = &(struct key){.name = key},
+                                              .text = entry->value,
+                                              .diag = &unheard},
+                          &number);
+    diag_clear(&unheard);
+    return number;
+}
+
+void count_reserve(struct section_count *count, struct section *sections, const char *kind)
+{
+    FOR_SECTIONS (section, sections, kind) {
+        uint32_t number = pinned_number(section, "number");
+        if (number < MAX_INSTRUMENTS)
+            count->is_pinned[number / 8] |= (uint8_t)(1u << number % 8);
+    }
+}
+
+void count_pass(struct section_count *count, const struct section *section, uint32_t number)
+{
+    count->follows_a_pin |= section_find(section, "number") != NULL;
+    count->next = number + 1;
+    while (count->follows_a_pin && count->next < MAX_INSTRUMENTS &&
+           count->is_pinned[count->next / 8] >> count->next % 8 & 1)
+        count->next++;
+}
+
+struct channel_count {
+    struct loader *loader;
+    uint32_t next;
+    bool *is_pinned; /* by number */
+};
+
+static bool give_number(struct loader *loader, struct channel_config *channel, uint32_t number,
+                        unsigned line, const char *remedy)
+{
+    struct config *config = loader->config;
+    if (config->channels[number])
+        return diag_error(loader->diag, line, "channel %s already has the number %u; %s",
+                          config->channels[number]->name, number, remedy);
+    channel->number = number;
+    config->channels[number] = channel;
+    config->channel_span = MAX(config->channel_span, number + 1);
+    return true;
+}
+
+static void place_pinned_channels(struct channel_count *count)
+{
+    struct loader *loader = count->loader;
+    FOR_SECTIONS (section, loader->sections, "channel") {
+        struct channel_config *channel =
+            name_index_find(&loader->config->channel_names, section->name);
+        if (!channel || channel->number == UNPINNED)
+            continue;
+        count->is_pinned[channel->number] = true;
+        give_number(loader, channel, channel->number, section_line(section, "number"),
+                    "pin another");
+    }
+}
+
+static bool has_pinned_channel(const struct source_config *source)
+{
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        if (source->channels[i].number != UNPINNED)
+            return true;
+    return false;
+}
+
+/* A pinned channel takes no place in the count, so adding one moves no other. False once the
+ * numbers have run out. */
+static bool number_source(struct channel_count *count, const struct source_config *source)
+{
+    uint32_t first = pinned_number(source->section, "first_channel");
+    unsigned line = section_line(source->section, "first_channel");
+    bool insists = first != UNPINNED && !has_pinned_channel(source);
+    count->next = first != UNPINNED ? first : count->next;
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        if (source->channels[i].number != UNPINNED)
+            continue;
+        while (!(insists && i == 0) && count->next < MAX_CHANNELS && count->is_pinned[count->next])
+            count->next++;
+        if (count->next >= MAX_CHANNELS)
+            return refuse_too_many_channels(count->loader, line);
+        if (!give_number(count->loader, &source->channels[i], count->next++, line,
+                         "pin another first_channel, or let `lwgate pin` mend the file")) {
+            count->next += source->channel_count - i - 1;
+            break;
+        }
+    }
+    return true;
+}
+
+void number_channels(struct loader *loader)
+{
+    struct config *config = loader->config;
+    struct channel_count count = {.loader = loader,
+                                  .is_pinned = xcalloc(MAX_CHANNELS, sizeof(bool))};
+    /* Pages of this that are never written cost no memory. */
+    config->channels = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
+    place_pinned_channels(&count);
+    for (uint32_t i = 0; i < config->source_count && number_source(&count, config->sources[i]);)
+        i++;
+    free(count.is_pinned);
+}
