@@ -165,12 +165,20 @@ static void follow_verdict(struct stepper *stepper)
         enqueue(stepper);
 }
 
+static struct driver_facts facts_of(const struct stepper *stepper, const struct step_result *result)
+{
+    struct card_status driver = relays_status(stepper->services->relays, stepper->task.driver);
+    return (struct driver_facts){driver.relay_version, driver.hardware_id, driver.hardware_version,
+                                 clock_now() - result->stamp};
+}
+
 static void take_bytes(struct stepper *stepper, struct step_result *result)
 {
     struct progress *progress = stepper->progress;
     progress->step.bytes = progress->bytes = result->bytes;
     progress->step.length = result->length;
     progress->step.number++;
+    progress->step.driver = facts_of(stepper, result);
     progress->stamp = result->stamp;
     result->bytes = NULL;
     aim(stepper, &progress->step);

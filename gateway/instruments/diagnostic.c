@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "gateway/instruments/samples.h"
+#include "proto/bytes.h"
 #include "proto/heads.h"
 
 #define LEAST_GAIN 5.0
@@ -27,16 +28,33 @@ static enum step_verdict ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     struct target monitor = step->device;
+    struct sampling sampling = USUAL_BLOCK;
     jobs_address(jobs, monitor.place.driver);
     jobs_seek(jobs, 0);
     for (monitor.place.device = 0; monitor.place.device < MONITOR_BRANCHES;
          monitor.place.device++) {
         jobs_select(jobs, monitor, TYPE_NULL);
         jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-        jobs_sample(jobs, USUAL_BLOCK);
+        sampling.stamped = step->fields && monitor.place.device == MONITOR_BRANCHES - 1;
+        jobs_sample(jobs, sampling);
     }
     jobs_fetch(jobs, 0, 2 * USUAL_BLOCK.count * MONITOR_BRANCHES);
+    if (step->fields)
+        jobs_read(jobs, REG_LOOP_TIMER);
     return STEP_SEND_JOBS;
+}
+
+/* The loop time is that of whichever device the driver timed last. The rate is in kB/s. */
+static void print_fields(struct step *step, uint8_t loop_count, double common_mode, double gain)
+{
+    const struct driver_facts *driver = &step->driver;
+    nanos fetching = driver->since_stamp - USUAL_BLOCK.count * USUAL_BLOCK.period;
+    step_add_fields(step, "%u %u %u %u %u %.0f", driver->relay_version, driver->hardware_id,
+                    driver->hardware_version, step->device.firmware, loop_count * LOOP_COUNT_NS,
+                    (double)step->length / 1000 / to_seconds(MAX(fetching, MILLISECOND)));
+    for (size_t i = 0; i < step->config->channel_count; i++)
+        step_add_fields(step, "%.3f", step->readings[i].value);
+    step_add_fields(step, "%.4f %.1f", common_mode, gain);
 }
 
 static enum step_verdict step(struct step *step)
@@ -70,12 +88,15 @@ static enum step_verdict step(struct step *step)
             step_set_bad(step, 2 * i + 1, QUALITY_OUT_OF_RANGE,
                          "a supply is beyond the monitor's range");
     }
+    if (step_owes_fields(step))
+        print_fields(step, *bytes, common_mode, gain);
     return STEP_FINISHED;
 }
 
 const struct instrument_type type_diagnostic = {
     .name = "diagnostic",
     .on_driver = true,
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

@@ -72,8 +72,8 @@ static enum step_verdict ask(struct step *step)
     return STEP_SEND_JOBS;
 }
 
-/* A straight line through the logarithms, by least squares. */
-static void fit_cooling(struct step *step, const double *logarithms, size_t count)
+/* A straight line through the logarithms, by least squares. Returns its rms miss in degC. */
+static double fit_cooling(struct step *step, const double *logarithms, size_t count)
 {
     double middle = (double)(count - 1) / 2, mean = 0, covariance = 0, variance = 0, misses = 0;
     for (size_t i = 0; i < count; i++) {
@@ -82,20 +82,26 @@ static void fit_cooling(struct step *step, const double *logarithms, size_t coun
         variance += pow((double)i - middle, 2);
     }
     double slope = covariance / variance;
-    for (size_t i = 0; i < count; i++)
-        misses += pow(logarithms[i] - mean - slope * ((double)i - middle), 2);
+    double degree_misses = 0;
+    for (size_t i = 0; i < count; i++) {
+        double fitted = mean + slope * ((double)i - middle);
+        misses += pow(logarithms[i] - fitted, 2);
+        degree_misses += pow(exp(logarithms[i]) - exp(fitted), 2);
+    }
     double residual = sqrt(misses / (double)count);
     if (slope < 0 && residual <= MOST_RESIDUAL)
         step_set(step, CHANNEL_RATE, -slope / to_seconds(SAMPLE_PERIOD));
     else
         step_set_bad(step, CHANNEL_RATE, QUALITY_NO_SIGNAL, "the sensor did not cool steadily");
     step_set(step, CHANNEL_RESIDUAL, residual);
+    return sqrt(degree_misses / (double)count);
 }
 
 /* The sensor after its heating. */
 struct cooling {
     struct block block;
     double ambient_counts, degrees_per_count;
+    double misfit; /* rms, in degC */
 };
 
 static double excess_at(const struct cooling *cooling, size_t sample)
@@ -111,7 +117,7 @@ static bool fit_is_railed(const struct cooling *cooling)
 }
 
 /* The cooling is not one exponential, so a fit that began later would give another rate. */
-static void find_rate(struct step *step, const struct cooling *cooling, double rise)
+static void find_rate(struct step *step, struct cooling *cooling, double rise)
 {
     if (fit_is_railed(cooling)) {
         step_fail(step, QUALITY_OUT_OF_RANGE, too_warm_cause);
@@ -126,7 +132,7 @@ static void find_rate(struct step *step, const struct cooling *cooling, double r
         logarithms[count] = log(excess);
     }
     if (count >= LEAST_FITTED)
-        fit_cooling(step, logarithms, count);
+        cooling->misfit = fit_cooling(step, logarithms, count);
     else
         step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
 }
@@ -148,6 +154,14 @@ static bool was_steady(const struct step *step, const struct block *ambient,
     return left_over <= MOST_LEFT_OVER * fmax(rise, 1);
 }
 
+static void print_fields(struct step *step, const struct cooling *cooling)
+{
+    step_add_fields(step, "%.6f %.6f %.3f %.3f %.3f %.3f", step->readings[CHANNEL_RATE].value,
+                    cooling->misfit, step->readings[CHANNEL_AMBIENT].value,
+                    excess_at(cooling, RISE_SAMPLE), excess_at(cooling, FIT_FROM),
+                    excess_at(cooling, COOLING_SAMPLES - 1));
+}
+
 static enum step_verdict step(struct step *step)
 {
     if (step->number == 0)
@@ -157,7 +171,8 @@ static enum step_verdict step(struct step *step)
     struct block bottom = take_block(&bytes, REFERENCE_SAMPLES);
     struct block ambient = take_block(&bytes, AMBIENT_SAMPLES - 1);
     bytes += 2; /* as in the makers' analysis, whose calibrations must hold for ours */
-    struct cooling cooling = {take_block(&bytes, COOLING_SAMPLES), ambient.mean, 0};
+    struct cooling cooling = {.block = take_block(&bytes, COOLING_SAMPLES),
+                              .ambient_counts = ambient.mean};
     struct block top = take_block(&bytes, REFERENCE_SAMPLES);
     struct block again = take_block(&bytes, RECHECK_SAMPLES);
     if (!references_are_good(step, &bottom, &top, &again))
@@ -179,6 +194,8 @@ static enum step_verdict step(struct step *step)
         step_set_bad(step, CHANNEL_RISE, QUALITY_OUT_OF_RANGE, too_warm_cause);
     else
         step_set(step, CHANNEL_RISE, rise);
+    if (step_owes_fields(step))
+        print_fields(step, &cooling);
     return STEP_FINISHED;
 }
 
@@ -186,6 +203,7 @@ const struct instrument_type type_flowmeter = {
     .name = "flowmeter",
     .keys = keys,
     .settings_size = sizeof(struct settings),
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

@@ -38,6 +38,7 @@ const struct instrument_type type_gauge = {
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct resistance_state),
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

@@ -66,22 +66,28 @@ static enum step_verdict step(struct step *step)
     const uint8_t *bytes = step->bytes;
     if (*bytes++ >= LOOP_NO_DEVICE)
         return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    double drives[2], centres[2];
     for (size_t axis = 0; axis < 2; axis++) {
         struct block drive = take_block(&bytes, SAMPLES), centre = take_block(&bytes, SAMPLES);
-        double drive_volts = amplitude(&drive);
+        drives[axis] = amplitude(&drive);
+        centres[axis] = amplitude(&centre);
         if (drive.railed || centre.railed)
             step_set_bad(step, axis, QUALITY_OUT_OF_RANGE, railed_cause);
-        else if (!is_driven(&drive, drive_volts))
+        else if (!is_driven(&drive, drives[axis]))
             step_set_bad(step, axis, QUALITY_NO_SIGNAL,
                          "the drive's sine is missing; check that this is an A2065");
         else
-            step_set(step, axis, amplitude(&centre) / drive_volts);
+            step_set(step, axis, centres[axis] / drives[axis]);
     }
+    if (step_owes_fields(step))
+        step_add_fields(step, "%.6f %.6f %.6f %.6f %.6f %.6f", drives[0], centres[0], drives[1],
+                        centres[1], step->readings[0].value, step->readings[1].value);
     return STEP_FINISHED;
 }
 
 const struct instrument_type type_inclinometer = {
     .name = "inclinometer",
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

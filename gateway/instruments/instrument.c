@@ -58,6 +58,11 @@ void step_add_fields(struct step *step, const char *format, ...)
     va_end(arguments);
 }
 
+bool step_owes_fields(const struct step *step)
+{
+    return step->fields && !step->cause;
+}
+
 enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause)
 {
     for (size_t i = 0; i < step->config->channel_count; i++)

@@ -11,6 +11,13 @@
 enum { MAX_INSTRUMENT_CHANNELS = MOST_READINGS, MAX_STEPS = 32 };
 enum { RESULT_FIELDS_SIZE = 1024 };
 
+/* What the driver says of itself, and how fast it was. */
+struct driver_facts {
+    uint32_t relay_version;
+    uint8_t hardware_id, hardware_version;
+    nanos since_stamp; /* from the last step's stamped sampling to its last byte */
+};
+
 struct step {
     const struct instrument_config *config;
     const void *settings;
@@ -22,6 +29,7 @@ struct step {
     /* What the last step read; nothing in step 0. */
     const uint8_t *bytes;
     size_t length;
+    struct driver_facts driver;
 
     /* Either this, which ends with the devices asleep whether or not it says so... */
     struct job_list jobs;
@@ -101,6 +109,9 @@ void step_set_bad(struct step *step, size_t channel, enum quality quality, const
  * a space if there are some already. A measurement that ends with none gets an ERROR line. */
 void step_add_fields(struct step *step, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+/* Whether fields are wanted, and every reading is good: a line has no place for a quality. */
+bool step_owes_fields(const struct step *step);
 
 /* Gives every channel the quality. */
 enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause);

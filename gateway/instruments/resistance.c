@@ -1,6 +1,7 @@
 #include "gateway/instruments/resistance.h"
 
 #include <math.h>
+#include <strings.h>
 
 #include "proto/bytes.h"
 
@@ -27,6 +28,50 @@ struct method {
     bool (*take)(struct step *step, nanos makers_period, struct share *shares);
 };
 
+/* Among the numbers of `result_elements`. */
+enum { ELEMENT_BOTTOM = RTD_MOST_ELEMENTS + 1, ELEMENT_TOP };
+
+static bool parse_result_element(const struct key_input *input, void *field)
+{
+    bool is_bottom = strcasecmp(input->text, "B") == 0;
+    if (!is_bottom && strcasecmp(input->text, "T") != 0)
+        return key_integer.parse(input, field);
+    *(uint32_t *)field = is_bottom ? ELEMENT_BOTTOM : ELEMENT_TOP;
+    return true;
+}
+
+static bool parse_result_elements(const struct key_input *input, void *field)
+{
+    struct integer_list *list = field;
+    list->items = key_parse_list(input, sizeof *list->items, parse_result_element, &list->count);
+    return list->items;
+}
+
+const struct key_type key_result_elements = {sizeof(struct integer_list), "integers, `B`, `T`",
+                                             parse_result_elements};
+
+/* The count of `elements` if it is not among them. */
+static size_t channel_of(const struct resistance_settings *settings, uint32_t element)
+{
+    size_t channel = 0;
+    while (channel < settings->elements.count && settings->elements.items[channel] != element)
+        channel++;
+    return channel;
+}
+
+static void describe_fields(struct description *description)
+{
+    struct resistance_settings *settings = description->instrument->settings;
+    if (!settings->result_elements.count)
+        settings->result_elements = settings->elements;
+    for (size_t i = 0; i < settings->result_elements.count; i++) {
+        uint32_t element = settings->result_elements.items[i];
+        if (element < ELEMENT_BOTTOM && channel_of(settings, element) == settings->elements.count)
+            describe_error(description, "result_elements",
+                           "element %u is not read; add it to elements", element);
+    }
+}
+
 void resistance_describe(struct description *description, const char *unit)
 {
     struct resistance_settings *settings = description->instrument->settings;
@@ -45,6 +90,7 @@ void resistance_describe(struct description *description, const char *unit)
                                element);
         declare_channel(description, unit, "%u", element);
     }
+    describe_fields(description);
 }
 
 static const struct rtd_head *head_of(const struct step *step)
@@ -217,6 +263,19 @@ static void report(struct step *step, size_t channel, struct share share,
         step_set(step, channel, scale->bottom + share.value * (scale->top - scale->bottom));
 }
 
+static void print_fields(struct step *step, const struct resistance_scale *scale)
+{
+    const struct resistance_settings *settings = step->settings;
+    for (size_t i = 0; i < settings->result_elements.count; i++) {
+        uint32_t element = settings->result_elements.items[i];
+        step_add_fields(step, "%.3f",
+                        element == ELEMENT_BOTTOM ? scale->bottom
+                        : element == ELEMENT_TOP
+                            ? scale->top
+                            : step->readings[channel_of(settings, element)].value);
+    }
+}
+
 enum step_verdict resistance_step(struct step *step, const struct resistance_scale *scale)
 {
     if (step->number == 0)
@@ -239,5 +298,7 @@ enum step_verdict resistance_step(struct step *step, const struct resistance_sca
     for (size_t i = 0; i < state->count; i++)
         if (!shares[i].railed)
             report(step, state->order[i], shares[i], scale);
+    if (step_owes_fields(step))
+        print_fields(step, scale);
     return STEP_FINISHED;
 }

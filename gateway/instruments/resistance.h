@@ -12,15 +12,22 @@
 struct resistance_settings {
     enum rtd_kind head;
     struct integer_list elements;
+    struct integer_list result_elements;
 };
 
-#define RESISTANCE_KEYS                                                            \
-    {KEY(struct resistance_settings, head, key_choice), .choices = rtd_head_names, \
-     .fallback = "A2053", .doc = "They have 11, 4, 2 and 8 elements"},             \
-    {                                                                              \
-        KEY(struct resistance_settings, elements, key_integers),                   \
-            .fallback = "1 2 3 4", .min = 1, .max = RTD_MOST_ELEMENTS,             \
-            .doc = "The sensors to read. On an A3022 the default is `1 2`"         \
+extern const struct key_type key_result_elements;
+
+#define RESISTANCE_KEYS                                                                            \
+    {KEY(struct resistance_settings, head, key_choice), .choices = rtd_head_names,                 \
+     .fallback = "A2053", .doc = "They have 11, 4, 2 and 8 elements"},                             \
+        {KEY(struct resistance_settings, elements, key_integers), .fallback = "1 2 3 4", .min = 1, \
+         .max = RTD_MOST_ELEMENTS,                                                                 \
+         .doc = "The sensors to read. On an A3022 the default is `1 2`"},                          \
+    {                                                                                              \
+        KEY(struct resistance_settings, result_elements, key_result_elements),                     \
+            .min = 1, .max = RTD_MOST_ELEMENTS,                                                    \
+            .doc = "The fields of its line in a results file: some of `elements`, and `B` and "    \
+                   "`T` for the references. By default `elements`"                                 \
     }
 
 struct resistance_state {

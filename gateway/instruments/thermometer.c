@@ -19,6 +19,7 @@ const struct instrument_type type_thermometer = {
     .keys = keys,
     .settings_size = sizeof(struct resistance_settings),
     .state_size = sizeof(struct resistance_state),
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

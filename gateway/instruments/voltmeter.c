@@ -1,5 +1,6 @@
 /* The inputs of an A2057, corrected by the head's own references. */
 #include "gateway/instruments/samples.h"
+#include "gateway/instruments/voltmeter_fields.h"
 #include "proto/heads.h"
 
 #define REFERENCE_VOLTS 5.0
@@ -96,6 +97,9 @@ static enum step_verdict step(struct step *step)
                      REFERENCE_VOLTS * (inputs[i].mean - zero.mean) / (five.mean - zero.mean) /
                          gain);
     }
+    for (size_t i = 0; i < count && step_owes_fields(step); i++)
+        print_input_fields(step, &inputs[i], step->readings[i].value,
+                           REFERENCE_VOLTS / (five.mean - zero.mean) / gain);
     step_set(step, count, step->device.held);
     return STEP_FINISHED;
 }
@@ -104,6 +108,7 @@ const struct instrument_type type_voltmeter = {
     .name = "voltmeter",
     .keys = keys,
     .settings_size = sizeof(struct settings),
+    .has_fields = true,
     .describe = describe,
     .step = step,
 };

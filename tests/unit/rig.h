@@ -16,6 +16,7 @@ struct rig {
     size_t fetched;
     uint32_t pause_seed; /* unless 0, some jobs are followed by a pause of up to 100 ms */
     struct fast_block block;
+    char *fields; /* for the steps to fill; or NULL */
 };
 
 static inline struct rig rig_open(const char *text)
@@ -65,7 +66,8 @@ static inline struct step measure(struct rig *rig)
                         .state = rig->state,
                         .device = {config->place, 13, 0},
                         .source = {config->source, 13, 0},
-                        .block = &rig->block};
+                        .block = &rig->block,
+                        .fields = rig->fields};
     uint8_t *bytes = NULL;
     for (rig->fetched = 0; config->type->step(&step) == STEP_SEND_JOBS; step.number++) {
         assert_in_range(step.number, 0, MAX_STEPS);
