@@ -5,6 +5,7 @@
 #include "gateway/instruments/instrument.h"
 
 #include "adapters/can/can.h"
+#include "adapters/epics/epics.h"
 #include "adapters/http/http.h"
 #include "adapters/modbus/modbus.h"
 #include "adapters/sedac/sedac.h"
@@ -12,8 +13,8 @@
 #include "adapters/trx/trx.h"
 
 static const struct adapter_kind *const adapters[] = {
-    &modbus_adapter, &can_adapter, &shm_adapter,     &http_adapter,
-    &sedac_adapter,  &trx_adapter, &history_section, NULL,
+    &modbus_adapter, &can_adapter,   &shm_adapter,     &http_adapter, &sedac_adapter,
+    &trx_adapter,    &epics_adapter, &history_section, NULL,
 };
 
 const struct catalogue catalogue = {adapters, instrument_types};

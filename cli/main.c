@@ -15,7 +15,8 @@ static const struct command *const commands[] = {
 static void print_overview(FILE *out)
 {
     fputs("Usage: lwgate COMMAND [ARGUMENT...]\n\n"
-          "Runs LWDAQ measurements, and serves them over Modbus, CAN, shared memory and HTTP.\n\n"
+          "Runs LWDAQ measurements, and serves them over Modbus, EPICS, CAN, shared memory and\n"
+          "HTTP.\n\n"
           "Commands:\n",
           out);
     for (size_t i = 0; i < ARRAY_LEN(commands); i++)

@@ -8,8 +8,6 @@
 #include "proto/bytes.h"
 
 #define SWEEP_INTERVAL (5 * MILLISECOND)
-/* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
-#define LARGEST_CLOCK_CORRECTION (86400 * SECOND)
 
 struct channel_table {
     struct config *config;

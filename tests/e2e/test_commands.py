@@ -72,9 +72,11 @@ def test_the_commands_that_the_demo_prints_work(tmp_path):
         try:
             wait_for(lambda: "rtd.2 21.50029 degC good" in output.read_text())
             commands = re.findall(r"^ +([^# ].*)", output.read_text(), re.M)
-            assert len(commands) == 4
+            assert len(commands) == 5
             for command in commands:
-                assert "21.5" in subprocess.check_output(command, shell=True, text=True, timeout=30)
+                assert "21.5" in subprocess.check_output(
+                    command, shell=True, text=True, timeout=30,
+                    env={**os.environ, "EPICS_CA_REPEATER_PORT": str(free_port())})
             second = lwgate("demo", "--seconds", 1, tmp_path / "demo.conf")
             assert second.returncode == 1 and "in use" in second.stderr
         finally:

@@ -7,7 +7,7 @@ import pytest
 from harness import HEAD, RTD, wait_for
 from sites import device, driver, instrument, words
 
-BUSES = ["modbus", "can", "shm", "http", "sedac", "trx"]
+BUSES = ["modbus", "can", "shm", "http", "sedac", "trx", "epics"]
 LEVELS = ["read-only", "measure", "control"]
 SITE = (driver(timing="instant") + HEAD + RTD + "period = 1h\n"
         + device("io", "A2057", 2, values=3.3)

@@ -1,0 +1,1 @@
+DEMO_PACKAGES += python3-pyepics

@@ -1,0 +1,202 @@
+#include "adapters/epics/circuits.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "adapters/epics/session.h"
+#include "adapters/epics/settings.h"
+#include "gateway/base/log.h"
+
+enum {
+    /* What the kernel holds is no longer the latest, so it gets little. */
+    UNSENT_IN_KERNEL = 128 << 10,
+    /* The news of reloads cannot wait for room. A client that has left this much unread is gone. */
+    MOST_UNREAD = 4 << 20,
+};
+
+struct circuit {
+    TAILQ_ENTRY(circuit) entry;
+    struct circuits *circuits;
+    struct ticket ticket;
+    int fd;
+    struct endpoint peer;
+    nanos connected;
+    struct event *readable, *writable;
+    struct timer *wake;
+    struct replies *replies;
+    struct session *session;
+    size_t input_length;
+    uint8_t input[SESSION_MAX_REQUEST];
+};
+
+struct circuits {
+    struct service *service;
+    struct endpoint at;
+    struct admission *admission;
+    TAILQ_HEAD(, circuit) all;
+};
+
+static void close_circuit(void *context)
+{
+    struct circuit *circuit = context;
+    TAILQ_REMOVE(&circuit->circuits->all, circuit, entry);
+    admission_leave(&circuit->ticket);
+    session_free(circuit->session);
+    replies_free(circuit->replies);
+    timer_free(circuit->wake);
+    event_free(circuit->readable);
+    event_free(circuit->writable);
+    close(circuit->fd);
+    free(circuit);
+}
+
+static void await(struct event *event, bool wanted)
+{
+    if (wanted && !event_pending(event, EV_READ | EV_WRITE, NULL))
+        event_add(event, NULL);
+    else if (!wanted)
+        event_del(event);
+}
+
+/* Fills the room for replies at most once, so that every client gets its turn. May close the
+ * circuit. */
+static void advance(void *context)
+{
+    struct circuit *circuit = context;
+    size_t used;
+    enum session_state state =
+        session_work(circuit->session, circuit->input, circuit->input_length, &used);
+    circuit->input_length -= used;
+    memmove(circuit->input, circuit->input + used, circuit->input_length);
+    if (!replies_send(circuit->replies, circuit->fd) || state == SESSION_OVER) {
+        close_circuit(circuit);
+        return;
+    }
+    timer_at(circuit->wake, NEVER);
+    await(circuit->readable, circuit->input_length < sizeof circuit->input);
+    await(circuit->writable, state == SESSION_BLOCKED || !replies_are_sent(circuit->replies));
+}
+
+static void on_writable(evutil_socket_t fd, short what, void *context)
+{
+    advance(context);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    struct circuit *circuit = context;
+    ssize_t got = read(fd, circuit->input + circuit->input_length,
+                       sizeof circuit->input - circuit->input_length);
+    if (got > 0) {
+        circuit->input_length += (size_t)got;
+        advance(circuit);
+    } else if (got == 0 || (errno != EAGAIN && errno != EINTR)) {
+        close_circuit(circuit);
+    }
+}
+
+static void on_admitted(void *context, int fd, const struct endpoint *peer)
+{
+    struct circuits *circuits = context;
+    struct loop *loop = engine_loop(circuits->service->engine);
+    struct circuit *circuit = NEW(struct circuit);
+    setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_IN_KERNEL}, sizeof(int));
+    circuit->circuits = circuits;
+    circuit->fd = fd;
+    circuit->peer = *peer;
+    circuit->connected = clock_now();
+    circuit->readable = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_readable, circuit));
+    circuit->writable =
+        must(event_new(loop->base, fd, EV_WRITE | EV_PERSIST, on_writable, circuit));
+    circuit->wake = timer_new(loop, advance, circuit);
+    circuit->replies = replies_new();
+    circuit->session =
+        session_new(circuits->service, circuit->replies, circuit->peer.text, circuit->wake);
+    TAILQ_INSERT_TAIL(&circuits->all, circuit, entry);
+    admission_enter(circuits->admission, &circuit->ticket, circuit);
+    timer_at(circuit->wake, 0);
+}
+
+/* A healthy client that only listens may be silent for days, so silence tells nothing. */
+static struct standing standing_of(const void *client)
+{
+    const struct circuit *circuit = client;
+    return (struct standing){session_has_names(circuit->session) ? RANK_KEPT : RANK_MUTE,
+                             circuit->connected};
+}
+
+void circuits_follow_reload(struct circuits *circuits)
+{
+    struct service *service = circuits->service;
+    for (struct circuit *circuit = TAILQ_FIRST(&circuits->all), *next; circuit; circuit = next) {
+        next = TAILQ_NEXT(circuit, entry);
+        bool stalled = replies_length(circuit->replies) > MOST_UNREAD;
+        service->counts.stalled += stalled;
+        if (stalled || !cidr_list_allows(&service->section->allow, &circuit->peer)) {
+            close_circuit(circuit);
+            continue;
+        }
+        session_follow_reload(circuit->session);
+        timer_at(circuit->wake, 0);
+    }
+}
+
+uint32_t circuits_count(const struct circuits *circuits)
+{
+    return admission_count(circuits->admission);
+}
+
+/* Servers on one host share the UDP port, and the first has the TCP port of that number. The
+ * others take any free one, which their answers to searches then name. */
+static struct endpoint free_tcp_port(const struct endpoint *wanted)
+{
+    struct endpoint found = *wanted;
+    struct sockaddr_in address = wanted->address.v4;
+    socklen_t length = sizeof address;
+    int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return found;
+    address.sin_port = 0;
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+    if (bind(fd, &wanted->address.any, length) != 0 && errno == EADDRINUSE &&
+        bind(fd, (struct sockaddr *)&address, length) == 0 &&
+        getsockname(fd, (struct sockaddr *)&address, &length) == 0)
+        endpoint_from_address(&found, (struct sockaddr *)&address, length);
+    close(fd);
+    return found;
+}
+
+struct circuits *circuits_open(struct service *service, struct diag *diag)
+{
+    const struct adapter_config *section = service->section;
+    const struct epics_settings *settings = section->settings;
+    struct circuits *circuits = NEW(struct circuits);
+    circuits->service = service;
+    TAILQ_INIT(&circuits->all);
+    circuits->admission = admission_new(
+        &(struct admission_plan){section->label, &section->allow, &settings->max_clients,
+                                 &service->counts.clients, standing_of, close_circuit});
+    circuits->at = free_tcp_port(&settings->listen);
+    struct admission_port port = {&circuits->at, section_line(section->section, "listen"),
+                                  on_admitted, .context = circuits};
+    service->tcp_port = endpoint_port(&circuits->at);
+    if (service->tcp_port != endpoint_port(&settings->listen))
+        log_info("%s: another server has the TCP port %s, so clients are sent to port %u",
+                 section->label, settings->listen.text, service->tcp_port);
+    if (admission_listen(circuits->admission, engine_loop(service->engine), &port, diag))
+        return circuits;
+    circuits_close(circuits);
+    return NULL;
+}
+
+void circuits_close(struct circuits *circuits)
+{
+    if (!circuits)
+        return;
+    admission_free(circuits->admission);
+    free(circuits);
+}

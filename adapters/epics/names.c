@@ -1,0 +1,120 @@
+#include "adapters/epics/names.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/base/text.h"
+
+struct names {
+    const struct config *config;
+    const char *prefix;
+    size_t prefix_length;
+    /* The owners' names by their stems, but only those that are not plain. A plain stem is turned
+     * back into its name, which the configuration has indexed already. */
+    struct name_index hashed[OWNER_KINDS];
+    struct arena arena;
+};
+
+static void index_hashed(struct names *names, enum owner_kind kind)
+{
+    for (uint32_t number = 0; number < owner_span(names->config, kind); number++) {
+        const char *name = owner_name(names->config, kind, number);
+        if (!name || ca_is_plain_name(name))
+            continue;
+        char *stem = arena_alloc(&names->arena, CA_STEM_LENGTH + 1, 1);
+        ca_record_stem(name, stem);
+        name_index_add(&names->hashed[kind], stem, (void *)name);
+    }
+}
+
+struct names *names_new(const struct config *config, const char *prefix)
+{
+    struct names *names = NEW(struct names);
+    *names = (struct names){config, prefix, .prefix_length = strlen(prefix)};
+    for (enum owner_kind kind = 0; kind < OWNER_KINDS; kind++)
+        index_hashed(names, kind);
+    return names;
+}
+
+void names_free(struct names *names)
+{
+    for (enum owner_kind kind = 0; kind < OWNER_KINDS; kind++)
+        name_index_free(&names->hashed[kind]);
+    arena_free(&names->arena);
+    free(names);
+}
+
+static bool find_owner(const struct names *names, enum owner_kind kind, const char *text,
+                       size_t length, uint32_t *number)
+{
+    char stem[CA_STEM_LENGTH + 1] = "";
+    if (length > CA_STEM_LENGTH)
+        return false;
+    memcpy(stem, text, length);
+    const char *name = name_index_find(&names->hashed[kind], stem);
+    if (name)
+        return owner_find(names->config, kind, name, number);
+    for (char *colon = stem; (colon = strchr(colon, ':'));)
+        *colon = '.';
+    return ca_is_plain_name(stem) && owner_find(names->config, kind, stem, number);
+}
+
+/* Tries the kinds from `first` on. */
+static bool find_record(const struct names *names, const struct record_kind *first,
+                        const char *text, size_t length, struct record *record)
+{
+    for (const struct record_kind *kind = first; kind->suffix; kind++) {
+        size_t suffix = strlen(kind->suffix);
+        record->kind = kind;
+        if (suffix < length && memcmp(text + length - suffix, kind->suffix, suffix) == 0 &&
+            find_owner(names, kind->owner, text, length - suffix, &record->number) &&
+            record_exists(names->config, *record))
+            return true;
+    }
+    return false;
+}
+
+static bool find_field(const char *text, struct pv_id *id)
+{
+    size_t length = strlen(text);
+    id->as_characters = length && text[length - 1] == '$';
+    length -= id->as_characters;
+    id->field = length ? field_find(text, length) : value_field;
+    return id->field && (!id->as_characters || (id->field->traits & FIELD_IS_TEXT));
+}
+
+bool names_find(const struct names *names, const char *name, struct pv_id *id)
+{
+    if (strncmp(name, names->prefix, names->prefix_length) != 0)
+        return false;
+    name += names->prefix_length;
+    size_t length = strcspn(name, ".");
+    return find_field(name[length] ? name + length + 1 : "", id) &&
+           find_record(names, record_kinds, name, length, &id->record);
+}
+
+const char *record_name(char out[RECORD_NAME_SIZE], const char *prefix, const char *owner,
+                        const struct record_kind *kind)
+{
+    char stem[CA_STEM_LENGTH + 1];
+    ca_record_stem(owner, stem);
+    return text_format(out, RECORD_NAME_SIZE, "%s%s%s", prefix, stem, kind->suffix);
+}
+
+void names_check(const struct config *config, struct diag *diag)
+{
+    struct names *names = names_new(config, "");
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        const struct channel_config *channel = config->channels[number];
+        char stem[CA_STEM_LENGTH + 1];
+        struct record other;
+        if (!channel)
+            continue;
+        ca_record_stem(channel->name, stem);
+        if (find_record(names, value_record + 1, stem, strlen(stem), &other))
+            diag_error(diag, channel->source->section->line,
+                       "in EPICS the channel %s would hide the record %s; rename it", channel->name,
+                       stem);
+    }
+    names_free(names);
+}

@@ -1,0 +1,281 @@
+#include "adapters/epics/puts.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "gateway/base/text.h"
+#include "gateway/channels/ranges.h"
+#include "gateway/engine/operations.h"
+
+enum { MOST_OUTPUT_PUTS = 1024 }; /* of all clients, running or waiting */
+
+struct put {
+    struct puts *puts;
+    struct put_queue *queue; /* NULL once its client has gone */
+    TAILQ_ENTRY(put) entry, output_entry;
+    struct pv *pv;
+    bool to_output;
+    double number;
+    struct caller *caller; /* while its operation runs */
+    struct put_outcome outcome;
+    char peer[ENDPOINT_TEXT_SIZE];
+};
+
+struct puts {
+    struct service *service;
+    /* An output takes its puts one at a time, in this order. */
+    struct put_list to_outputs;
+    size_t output_count;
+};
+
+static const struct channel_config *output_of(const struct service *service, const struct pv *pv)
+{
+    if (pv->id.record.kind != value_record || pv->id.field != value_field)
+        return NULL;
+    const struct channel_config *channel =
+        config_channel(engine_config(service->engine), pv->id.record.number);
+    return is_output(channel) ? channel : NULL;
+}
+
+/* The instrument that a put to it measures. */
+static const struct instrument_config *trigger_of(const struct service *service,
+                                                  const struct pv *pv)
+{
+    bool triggers = pv->id.field == process_field ||
+                    (pv->id.field == value_field && pv->id.record.kind == acquire_record);
+    return triggers ? record_instrument(engine_config(service->engine), pv->id.record) : NULL;
+}
+
+/* False if the PV takes no puts, or not this number. */
+static bool operation_for(const struct service *service, const struct pv *pv, double number,
+                          struct operation *operation)
+{
+    const struct instrument_config *instrument = trigger_of(service, pv);
+    const struct channel_config *output = output_of(service, pv);
+    if (!instrument)
+        return output && output_operation(output, number, operation);
+    *operation =
+        (struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument->number};
+    return !isnan(number);
+}
+
+bool pv_is_writable(const struct service *service, const struct pv *pv)
+{
+    const struct channel_config *output = output_of(service, pv);
+    struct operation operation;
+    return operation_for(service, pv, output ? output_range(output).low : 1, &operation) &&
+           operation_check(service->engine, service->section->access, &operation) == RESULT_DONE;
+}
+
+/* Always returns false, for `return conclude(...)`. */
+static bool conclude(struct put_outcome *outcome, enum ca_result result, const char *cause)
+{
+    outcome->result = result;
+    text_format(outcome->cause, sizeof outcome->cause, "%s", cause);
+    return false;
+}
+
+static void stop(struct put *put)
+{
+    caller_free(put->caller);
+    pv_close(put->puts->service->pvs, put->pv);
+    if (put->to_output) {
+        TAILQ_REMOVE(&put->puts->to_outputs, put, output_entry);
+        put->puts->output_count--;
+    }
+}
+
+static void end(struct put *put, enum ca_result result, const char *cause)
+{
+    conclude(&put->outcome, result, cause);
+    stop(put);
+    if (!put->queue) {
+        free(put);
+        return;
+    }
+    TAILQ_REMOVE(&put->queue->running, put, entry);
+    TAILQ_INSERT_TAIL(&put->queue->ended, put, entry);
+    put->queue->ended_count++;
+    timer_at(put->queue->wake, 0);
+}
+
+/* A reading that is not good is a reading all the same, and shows as INVALID. */
+static bool has_measured(const struct engine *engine, const struct instrument_config *instrument)
+{
+    enum quality quality =
+        status_quality(engine_channel(engine, instrument->channels[0].number)->status);
+    return quality == QUALITY_GOOD || quality == QUALITY_NO_DEVICE ||
+           quality == QUALITY_OUT_OF_RANGE || quality == QUALITY_NO_SIGNAL;
+}
+
+static bool has_succeeded(const struct put *put)
+{
+    const struct service *service = put->puts->service;
+    enum result_code code = caller_code(put->caller);
+    const struct instrument_config *instrument =
+        pv_is_gone(put->pv) ? NULL : trigger_of(service, put->pv);
+    return code == RESULT_DONE ||
+           (code == RESULT_NOT_GOOD && instrument && has_measured(service->engine, instrument));
+}
+
+static void end_as_its_operation(struct put *put)
+{
+    end(put, has_succeeded(put) ? CA_DONE : CA_WRITE_FAILED, caller_cause(put->caller));
+}
+
+static void on_finished(void *context);
+
+/* Returns whether it is still running. The operation is made only now, as a reload may have come.
+ */
+static bool run(struct put *put)
+{
+    struct service *service = put->puts->service;
+    struct operation operation;
+    if (pv_is_gone(put->pv) || !operation_for(service, put->pv, put->number, &operation)) {
+        end(put, CA_WRITE_FAILED, "a reload has changed this name");
+        return false;
+    }
+    put->caller = caller_new(service->engine, service->section, on_finished, put);
+    if (caller_start(put->caller, &operation, put->peer) == RESULT_PENDING)
+        return true;
+    end_as_its_operation(put);
+    return false;
+}
+
+static void run_next_for_output(struct puts *puts, const struct pv *pv)
+{
+    for (struct put *put = TAILQ_FIRST(&puts->to_outputs), *next; put; put = next) {
+        next = TAILQ_NEXT(put, output_entry);
+        if (put->pv == pv && (put->caller || run(put)))
+            return;
+    }
+}
+
+static void on_finished(void *context)
+{
+    struct put *put = context;
+    struct puts *puts = put->puts;
+    struct pv *pv = pv_hold(put->pv);
+    pvs_catch_up(puts->service->pvs);
+    end_as_its_operation(put);
+    run_next_for_output(puts, pv);
+    pv_close(puts->service->pvs, pv);
+}
+
+/* A slider writes faster than a driver follows, and only its latest value matters. */
+static bool replaces_waiting_put(struct put_queue *queue, const struct pv *pv,
+                                 const struct ca_message *request, double number)
+{
+    struct put *last = NULL, *put;
+    TAILQ_FOREACH (put, &queue->allowance->service->puts->to_outputs, output_entry)
+        last = put->pv == pv ? put : last;
+    if (!last || last->caller || last->queue != queue || request->command != CA_WRITE ||
+        last->outcome.request.command != CA_WRITE)
+        return false;
+    last->number = number;
+    return true;
+}
+
+static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
+                    struct put_outcome *outcome)
+{
+    struct puts *puts = queue->allowance->service->puts;
+    bool to_output = output_of(puts->service, pv);
+    if (to_output && replaces_waiting_put(queue, pv, &outcome->request, number))
+        return true;
+    if (to_output && puts->output_count == MOST_OUTPUT_PUTS)
+        return conclude(outcome, CA_WRITE_FAILED, "too many puts to outputs are waiting");
+    if (!allowance_take(queue->allowance, PLACES_FOR_PUT))
+        return conclude(outcome, CA_NO_MEMORY, ALLOWANCE_SPENT);
+
+    struct put *put = NEW(struct put);
+    *put = (struct put){puts, queue, .pv = pv_hold(pv), to_output, number, .outcome = *outcome};
+    text_format(put->peer, sizeof put->peer, "%s", queue->allowance->peer);
+    TAILQ_INSERT_TAIL(&queue->running, put, entry);
+    if (to_output) {
+        TAILQ_INSERT_TAIL(&puts->to_outputs, put, output_entry);
+        puts->output_count++;
+        run_next_for_output(puts, pv);
+    } else {
+        run(put);
+    }
+    return true;
+}
+
+bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *request,
+               struct put_outcome *outcome)
+{
+    struct service *service = queue->allowance->service;
+    struct record_view view;
+    struct operation operation;
+    double number;
+    outcome->request = *request;
+    outcome->request.payload = NULL;
+    if (!pv_is_writable(service, pv))
+        return conclude(outcome, CA_NO_WRITE_ACCESS,
+                        "this name is read-only, or needs more access");
+    enum ca_result result =
+        ca_written_number(request, pv_read(service->pvs, pv, &view).menu, &number);
+    if (result != CA_DONE)
+        return conclude(outcome, result, "write one number, or the label of a state");
+    if (!operation_for(service, pv, number, &operation))
+        return conclude(outcome, CA_WRITE_FAILED, "it cannot take this value; see DRVL and DRVH");
+
+    bool acquires = operation.kind == OPERATION_ACQUIRE;
+    if (acquires && number == 0)
+        return conclude(outcome, CA_DONE, "");
+    if (!acquires || request->command == CA_WRITE_NOTIFY)
+        return enqueue(queue, pv, number, outcome);
+    operation_trigger(service->engine, service->section->access, operation.target);
+    return conclude(outcome, CA_DONE, "");
+}
+
+bool put_queue_take(struct put_queue *queue, struct put_outcome *outcome)
+{
+    struct put *put = TAILQ_FIRST(&queue->ended);
+    if (!put)
+        return false;
+    TAILQ_REMOVE(&queue->ended, put, entry);
+    queue->ended_count--;
+    allowance_give_back(queue->allowance, PLACES_FOR_PUT);
+    *outcome = put->outcome;
+    free(put);
+    return true;
+}
+
+void put_queue_init(struct put_queue *queue, struct allowance *allowance, struct timer *wake)
+{
+    *queue = (struct put_queue){allowance, .wake = wake};
+    TAILQ_INIT(&queue->running);
+    TAILQ_INIT(&queue->ended);
+}
+
+void put_queue_free(struct put_queue *queue)
+{
+    for (struct put_outcome unheard; put_queue_take(queue, &unheard);)
+        continue;
+    for (struct put *put = TAILQ_FIRST(&queue->running), *next; put; put = next) {
+        next = TAILQ_NEXT(put, entry);
+        allowance_give_back(queue->allowance, PLACES_FOR_PUT);
+        put->queue = NULL;
+        if (!put->to_output)
+            end(put, CA_WRITE_FAILED, "");
+    }
+}
+
+struct puts *puts_new(struct service *service)
+{
+    struct puts *puts = NEW(struct puts);
+    puts->service = service;
+    TAILQ_INIT(&puts->to_outputs);
+    return puts;
+}
+
+void puts_free(struct puts *puts)
+{
+    for (struct put *put = TAILQ_FIRST(&puts->to_outputs), *next; put; put = next) {
+        next = TAILQ_NEXT(put, output_entry);
+        end(put, CA_WRITE_FAILED, "");
+    }
+    free(puts);
+}

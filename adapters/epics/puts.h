@@ -1,0 +1,38 @@
+/* Writes, which EPICS calls puts: each becomes an operation, and is answered when that has ended.
+ */
+#pragma once
+
+#include "adapters/epics/service.h"
+
+/* The puts of one client. */
+struct put_queue {
+    struct allowance *allowance;
+    struct timer *wake; /* is fired when one has ended */
+    TAILQ_HEAD(put_list, put) running, ended;
+    size_t ended_count;
+};
+
+/* How a put ended. */
+struct put_outcome {
+    struct ca_message request; /* without its payload */
+    enum ca_result result;
+    char cause[120];
+};
+
+struct puts *puts_new(struct service *service);
+void puts_free(struct puts *puts);
+
+void put_queue_init(struct put_queue *queue, struct allowance *allowance, struct timer *wake);
+
+/* Writes to outputs go on unheard, since a client need not wait for them. */
+void put_queue_free(struct put_queue *queue);
+
+/* Whether the section's `access` lets clients write it. */
+bool pv_is_writable(const struct service *service, const struct pv *pv);
+
+/* Returns true if the put is under way. Otherwise it has ended already, as `outcome` tells. */
+bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *request,
+               struct put_outcome *outcome);
+
+/* Takes the earliest that has ended; false if there is none. */
+bool put_queue_take(struct put_queue *queue, struct put_outcome *outcome);

@@ -1,0 +1,264 @@
+#include "adapters/epics/records.h"
+
+#include <math.h>
+#include <strings.h>
+
+#include "gateway/channels/ranges.h"
+#include "gateway/registers/map.h"
+#include "proto/bytes.h"
+
+static const char *quality_label(unsigned state)
+{
+    return quality_name(state);
+}
+
+static const char *driver_label(unsigned state)
+{
+    return driver_state_name(state);
+}
+
+static const char *acquire_label(unsigned state)
+{
+    return state ? "acquire" : "idle";
+}
+
+static const char *busy_label(unsigned state)
+{
+    return state ? "busy" : "idle";
+}
+
+static const struct ca_menu quality_menu = {QUALITY_COUNT, quality_label},
+                            driver_menu = {DRIVER_BUSY + 1, driver_label},
+                            acquire_menu = {2, acquire_label}, busy_menu = {2, busy_label};
+
+static struct ca_value *begin(struct record_view *view, const char *type, enum ca_base native,
+                              const char *description)
+{
+    view->value = ca_scalar(native);
+    view->value.record_type = type;
+    view->description = description;
+    view->channel = NULL;
+    view->image = NULL;
+    return &view->value;
+}
+
+static void show_number(struct record_view *view, enum ca_base native, double number,
+                        const char *description)
+{
+    begin(view, native == CA_LONG ? "longin" : "ai", native, description)->number = number;
+}
+
+static void show_state(struct record_view *view, const char *type, const struct ca_menu *menu,
+                       unsigned state, const char *description)
+{
+    begin(view, type, CA_ENUM, description)->menu = menu;
+    view->value.number = state;
+}
+
+static void set_severity(struct record_view *view, enum ca_severity severity)
+{
+    view->value.alarm = (struct ca_alarm){severity ? CA_CONDITION_STATE : 0, severity};
+}
+
+static void read_gateway(const struct record_source *source, uint32_t number,
+                         struct record_view *view)
+{
+    const char *name = owner_name(engine_config(source->engine), OWNER_GATEWAY, number);
+    const struct register_field *field = status_block.fields;
+    while (field->name && strcasecmp(field->name, name) != 0)
+        field++;
+    if (!field->name) {
+        begin(view, "calc", CA_DOUBLE, "Always 1, since names need no map")->number = 1;
+        return;
+    }
+    uint32_t bits = field->get(&(struct register_source){.engine = source->engine});
+    if (field->type == REGISTER_FLOAT32) {
+        show_number(view, CA_DOUBLE, float_from_bits(bits), field->name);
+        view->value.precision = 3;
+    } else {
+        show_number(view, CA_LONG, field->type == REGISTER_UINT16 ? (uint16_t)bits : (int32_t)bits,
+                    field->name);
+    }
+}
+
+static void read_driver(const struct record_source *source, uint32_t number,
+                        struct record_view *view)
+{
+    enum driver_state state = engine_driver(source->engine, number).state;
+    show_state(view, "mbbi", &driver_menu, state, "The link to this driver");
+    set_severity(view, ca_driver_severity(state));
+}
+
+static void read_value(const struct record_source *source, uint32_t number,
+                       struct record_view *view)
+{
+    const struct channel *channel = engine_channel(source->engine, number);
+    const struct channel_config *config = channel->config;
+    struct ca_levels levels = CA_LEVELS_OF(config);
+    struct ca_value *value = begin(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
+                                   *config->description ? config->description : config->name);
+    view->channel = config;
+    value->number = channel->value;
+    value->alarm = ca_channel_alarm(channel->status, &levels);
+    value->unix_time = channel->updated;
+    value->unit = config->unit;
+    value->precision = 3;
+    ca_set_alarm_limits(value->limits, &levels);
+    struct range shown = display_range(config);
+    struct range allowed = is_output(config) ? output_range(config) : shown;
+    value->limits[CA_DISPLAY_LOW] = shown.low;
+    value->limits[CA_DISPLAY_HIGH] = shown.high;
+    value->limits[CA_CONTROL_LOW] = allowed.low;
+    value->limits[CA_CONTROL_HIGH] = allowed.high;
+}
+
+static void read_quality(const struct record_source *source, uint32_t number,
+                         struct record_view *view)
+{
+    const struct channel *channel = engine_channel(source->engine, number);
+    show_state(view, "mbbi", &quality_menu, status_quality(channel->status), "Quality");
+    set_severity(view, channel_is_good(channel) ? CA_NO_ALARM : CA_INVALID);
+    view->value.unix_time = channel->updated;
+}
+
+static void read_acquire(const struct record_source *source, uint32_t number,
+                         struct record_view *view)
+{
+    show_state(view, "bo", &acquire_menu, engine_instrument(source->engine, number).requested,
+               "Write 1 to measure");
+}
+
+static void read_busy(const struct record_source *source, uint32_t number, struct record_view *view)
+{
+    show_state(view, "bi", &busy_menu, engine_instrument(source->engine, number).requested,
+               "A requested measurement has not ended");
+}
+
+static const struct instrument_config *instrument_of(const struct record_source *source,
+                                                     uint32_t number)
+{
+    return config_instrument(engine_config(source->engine), number);
+}
+
+static bool takes_pictures(const struct config *config, uint32_t number)
+{
+    return config_instrument(config, number)->takes_image;
+}
+
+static bool is_fast(const struct config *config, uint32_t number)
+{
+    return config_instrument(config, number)->fast_rate;
+}
+
+/* Begins an array as empty and invalid. Returns false if it must stay so, because the instrument
+ * has no data at present. Data in which the analysis found nothing good is still data. */
+static bool begin_array(struct record_view *view, const struct channel *first, enum ca_base native,
+                        uint32_t capacity, const char *description)
+{
+    enum quality quality = status_quality(first->status);
+    bool has_data =
+        quality == QUALITY_GOOD || quality == QUALITY_OUT_OF_RANGE || quality == QUALITY_NO_SIGNAL;
+    struct ca_value *value = begin(view, "waveform", native, description);
+    value->count = 0;
+    value->capacity = capacity;
+    value->unit = "counts";
+    value->unix_time = first->updated;
+    value->alarm = ca_quality_alarm(has_data ? QUALITY_WAITING : quality);
+    return has_data;
+}
+
+static void fill_array(struct record_view *view, const struct channel *first, const void *elements,
+                       uint32_t count, nanos unix_time)
+{
+    bool old = clock_unix() - unix_time > first->config->max_age;
+    view->value.elements = elements;
+    view->value.count = count;
+    view->value.unix_time = unix_time;
+    view->value.alarm = ca_quality_alarm(old ? QUALITY_STALE : QUALITY_GOOD);
+}
+
+static void read_image(const struct record_source *source, uint32_t number,
+                       struct record_view *view)
+{
+    const struct instrument_config *camera = instrument_of(source, number);
+    const struct channel *first = engine_channel(source->engine, camera->channels[0].number);
+    uint32_t pixels = (uint32_t)camera->picture_rows * camera->picture_columns;
+    if (begin_array(view, first, CA_CHAR, pixels, "The latest picture, row by row"))
+        view->image = engine_look_at_image(source->engine, number);
+    view->value.limits[CA_DISPLAY_HIGH] = UINT8_MAX;
+    if (view->image)
+        fill_array(view, first, view->image->pixels, (uint32_t)image_size(view->image),
+                   view->image->unix_time);
+}
+
+static void read_width(const struct record_source *source, uint32_t number,
+                       struct record_view *view)
+{
+    show_number(view, CA_LONG, instrument_of(source, number)->picture_columns,
+                "Pixels in a row of the picture");
+}
+
+static void read_height(const struct record_source *source, uint32_t number,
+                        struct record_view *view)
+{
+    show_number(view, CA_LONG, instrument_of(source, number)->picture_rows, "Rows in the picture");
+}
+
+static void read_block(const struct record_source *source, uint32_t number,
+                       struct record_view *view)
+{
+    const struct instrument_config *instrument = instrument_of(source, number);
+    const struct channel *first = engine_channel(source->engine, instrument->channels[0].number);
+    const struct fast_block *block = blocks_latest(source->blocks, instrument);
+    if (begin_array(view, first, CA_SHORT, instrument->fast_rate / BLOCKS_PER_SECOND,
+                    "The samples of the latest burst") &&
+        block->count) {
+        fill_array(view, first, block->samples, block->count, block->unix_start);
+        if (block->over_range)
+            view->value.alarm = ca_quality_alarm(QUALITY_OUT_OF_RANGE);
+    }
+    view->value.limits[CA_DISPLAY_LOW] = -INT16_MAX;
+    view->value.limits[CA_DISPLAY_HIGH] = INT16_MAX;
+}
+
+static void read_interval(const struct record_source *source, uint32_t number,
+                          struct record_view *view)
+{
+    const struct fast_block *block = blocks_latest(source->blocks, instrument_of(source, number));
+    show_number(view, CA_DOUBLE, block->count ? to_seconds(block->period) : NAN,
+                "Between the samples of a burst");
+    view->value.alarm = ca_quality_alarm(block->count ? QUALITY_GOOD : QUALITY_WAITING);
+    view->value.unit = "s";
+    view->value.precision = 9;
+}
+
+/* A name is tried in this order. */
+const struct record_kind record_kinds[] = {
+    {OWNER_CHANNEL, "", NULL, read_value},
+    {OWNER_INSTRUMENT, ":ACQUIRE", NULL, read_acquire},
+    {OWNER_CHANNEL, ":QUALITY", NULL, read_quality},
+    {OWNER_INSTRUMENT, ":BUSY", NULL, read_busy},
+    {OWNER_INSTRUMENT, ":IMAGE", takes_pictures, read_image},
+    {OWNER_INSTRUMENT, ":WIDTH", takes_pictures, read_width},
+    {OWNER_INSTRUMENT, ":HEIGHT", takes_pictures, read_height},
+    {OWNER_INSTRUMENT, ":BLOCK", is_fast, read_block},
+    {OWNER_INSTRUMENT, ":DT", is_fast, read_interval},
+    {OWNER_DRIVER, ":STATE", NULL, read_driver},
+    {OWNER_GATEWAY, "", NULL, read_gateway},
+    {0},
+};
+
+const struct record_kind *const value_record = &record_kinds[0], *const acquire_record =
+                                                                     &record_kinds[1];
+
+bool record_exists(const struct config *config, struct record record)
+{
+    return !record.kind->exists || record.kind->exists(config, record.number);
+}
+
+const struct instrument_config *record_instrument(const struct config *config, struct record record)
+{
+    if (record.kind == value_record)
+        return config_channel(config, record.number)->source->instrument;
+    return record.kind == acquire_record ? config_instrument(config, record.number) : NULL;
+}

@@ -1,0 +1,193 @@
+"""The [epics] adapter on the wire: searches, beacons, and clients that misbehave."""
+import concurrent.futures
+import io
+import socket
+import struct
+import time
+from pathlib import Path
+
+import pytest
+
+import epics_client
+from epics_wire import (BEACON, CANCEL, CLEAR, CREATE, CREATE_FAILED, DISCONNECT, DOUBLE, ECHO,
+                        ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, READ, SEARCH, STRING,
+                        SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE, WRITE_NOTIFY, Circuit, message,
+                        read_message, search, subscription, udp_socket)
+from harness import HEAD, RELEASE, RTD, free_port, wait_for
+from sites import BCAM_PAIR, device, driver, instrument, serve
+
+SITE = (driver(timing="instant") + HEAD + RTD + "period = 1h\n"
+        + device("inputs", "A2057", 2, values="3+sine(1 1)")
+        + instrument("io", "voltmeter", 2, elements=1, period="manual"))
+ONE = struct.pack(">d", 1)
+
+
+def run(start, keys="", site=SITE, **options):
+    """Returns the gateway's HTTP client, and its EPICS port."""
+    own, port = epics_client.section("control", keys)
+    http = serve(start, site + own, **options)
+    http.reload = lambda text, own=own: http.gateway.reload(text + own + http.section)
+    http.own = own
+    return http, port
+
+
+def messages_in(datagram):
+    stream = io.BytesIO(datagram)
+    return list(iter(lambda: read_message(stream), None))
+
+
+def find(port, *names, to="127.0.0.1"):
+    """The first datagram that answers a search for these names."""
+    with udp_socket() as asker:
+        asker.sendto(message(VERSION, 1, 13, 77) + b"".join(
+            search(name, number) for number, name in enumerate(names)), (to, port))
+        return messages_in(asker.recv(2000))
+
+
+def test_only_our_names_are_answered(start):
+    http, port = run(start)
+    strangers = ["rtd:2", "lwgate:", "lwgate:rtd", "lwgate:rtd.2", "lwgate:RTD:2", "lwgate:rtd:4",
+                 "lwgate:rtd:2.FOO", "lwgate:rtd:2.VAL$", "lwgate:rtd:2.[0:1]", "lwgate:rtd:IMAGE",
+                 "lwgate::QUALITY", "lwgate:rtd:2.EG", "lwgate:" + "x" * 200]
+    version, found = find(port, *strangers, "lwgate:rtd:2")
+    assert version[:4] == (VERSION, 1, 13, 77)
+    assert found == (SEARCH, port, 0, 0xFFFFFFFF, len(strangers), b"\0\x0d" + bytes(6))
+    replies = Circuit(port).until_echo(
+        search("other") + search("other", kind=10) + search("lwgate:HEALTH"))
+    assert [reply.command for reply in replies] == [NOT_FOUND, SEARCH]
+
+
+def test_beside_another_server(start):
+    own, port = epics_client.section()
+    with udp_socket(port=port) as other, socket.create_server(("127.0.0.1", port)):
+        gateway = start(SITE + own)
+        own_port = find(port, "lwgate:rtd:2")[1].type
+        assert own_port != port and Circuit(own_port).open("rtd:2") is not None
+        assert find(port, "lwgate:rtd:2", to="127.255.255.255")[1].type == own_port
+        assert other.getsockname()[1] == port and f"sent to port {own_port}" in gateway.log()
+
+
+def test_beacons_slow_down_and_begin_anew_for_new_names(start):
+    with udp_socket(port=free_port()) as repeater:
+        def next_beacon():
+            return messages_in(repeater.recv(100))[0], time.monotonic()
+
+        http, port = run(start, f"beacons = 127.0.0.1:{repeater.getsockname()[1]}")
+        assert [next_beacon()[0] for _ in range(8)] == [
+            (BEACON, 13, port, serial, 0x7F000001, b"") for serial in range(8)]
+        assert http.reload(SITE + instrument("more", "thermometer", 4, elements=1))
+        # At the old pace, these would take more than half a minute.
+        began = time.monotonic()
+        assert [next_beacon() for _ in range(5)][-1][1] - began < 15
+
+
+def test_allow_and_max_clients(start):
+    http, port = run(start, "allow = 127.0.0.1/32 127.0.0.3/32\nmax_clients = 2")
+    with udp_socket("127.0.0.2") as stranger:
+        stranger.sendto(search("lwgate:rtd:2"), ("127.0.0.1", port))
+        find(port, "lwgate:rtd:2")
+        assert http.counter("epics_searches_answered") == 1
+    mute, first = Circuit(port), Circuit(port)
+    first.open("rtd:1")
+    second = Circuit(port, "127.0.0.3")
+    second.open("rtd:1")
+    assert mute.next() is None and socket.create_connection(("127.0.0.1", port)).recv(16) == b""
+    assert http.reload(SITE, http.own.replace(" 127.0.0.3/32", ""))
+    assert second.next() is None and first.until_echo() == []
+
+
+def test_requests_that_are_refused(start):
+    circuit = Circuit(run(start)[1])
+    value, output = circuit.open("rtd:2"), circuit.open("io:out")
+    for request, status in [(message(READ, 35, 1, value), 114), (message(READ, 6, 2, value), 176),
+                            (message(READ, 6, 1, 99), 410), (subscription(value, 1, mask=0), 330),
+                            (message(CANCEL, 6, 1, value, 5), 242),
+                            (message(WRITE, 6, 1, value, 0, ONE), 376),
+                            (message(WRITE, 6, 1, output), 176),
+                            (message(WRITE, STRING, 1, output, 0, b"16"), 160)]:
+        error = circuit.ask(request)
+        assert (error.command, error.p2, error.payload[:16]) == (ERROR, status, request[:16])
+    assert circuit.ask(message(CREATE, 0, 0, 7, 13, b"lwgate:x"))[:4] == (CREATE_FAILED, 0, 0, 7)
+    for byte in message(OLD_READ, DOUBLE, 1, value, 8):
+        circuit.send(bytes([byte]))
+    assert circuit.next()[:5] == (OLD_READ, DOUBLE, 1, 1, 8)
+
+
+@pytest.mark.parametrize("nonsense", [b"GET / HTTP/1.1\r\n\r\n",
+                                      struct.pack(">4H4I", WRITE, 0xFFFF, 6, 0, 0, 0, 2**31, 1)])
+def test_nonsense_ends_the_connection(start, nonsense):
+    circuit = Circuit(run(start)[1])
+    assert circuit.ask(nonsense).command == ERROR and circuit.next() is None
+
+
+def test_events_off_cancel_and_clear(start):
+    http, port = run(start)
+    circuit = Circuit(port)
+    volts, trigger = circuit.open("io:1"), circuit.open("io:ACQUIRE")
+    acquire = message(WRITE_NOTIFY, DOUBLE, 1, trigger, 9, ONE)
+    assert len(circuit.until_echo(subscription(volts, 1) + message(EVENTS_OFF)
+                                  + subscription(volts, 2))) == 1
+    for _ in range(3):
+        assert circuit.ask(acquire)[:5] == (WRITE_NOTIFY, DOUBLE, 1, 1, 9)
+    updates = [circuit.ask(message(EVENTS_ON)), *circuit.until_echo()]
+    assert sorted(update.p2 for update in updates) == [1, 2]
+    assert struct.unpack(">16xd", updates[0].payload)[0] == pytest.approx(
+        http.channel("io.1")["value"], abs=1e-5)
+    assert circuit.ask(message(CANCEL, TIME_DOUBLE, 0, volts, 1)) == (
+        SUBSCRIBE, TIME_DOUBLE, 0, volts, 1, b"")
+    assert [circuit.ask(acquire)[::4], circuit.next()[::4]] == [(SUBSCRIBE, 2), (WRITE_NOTIFY, 9)]
+    assert [reply.command for reply in circuit.until_echo(
+        message(CLEAR, 0, 0, volts, 1) + acquire + message(CLEAR, 0, 0, trigger, 1))] == [CLEAR] * 2
+    assert http.acquire("io").status == 200 and circuit.until_echo() == []
+
+
+def test_the_id_of_a_removed_name_never_reads_another(start):
+    http, port = run(start, site=SITE + instrument("gone", "thermometer", 4, elements=1))
+    circuit = Circuit(port)
+    old = circuit.open("gone:1", 44)
+    assert http.reload(SITE)
+    assert circuit.next()[:4] == (DISCONNECT, 0, 0, 44)
+    assert circuit.open("rtd:2") != old and circuit.ask(message(READ, 6, 1, old)).p2 == 410
+
+
+def test_a_client_need_not_wait_for_its_puts(start):
+    http, port = run(start)
+    http.acquire("io")
+    circuit = Circuit(port)
+    output = circuit.open("io:out")
+    circuit.send(b"".join(message(WRITE, DOUBLE, 1, output, 0, struct.pack(">d", value % 15))
+                          for value in range(3000)) + message(WRITE, STRING, 1, output, 0, b"15"))
+    circuit.close()
+    wait_for(lambda: http.channel("io.out")["value"] == 15)
+    assert http.counter("engine_operations") < 100
+
+
+def resident_kb(gateway):
+    return 4 * int(Path(f"/proc/{gateway.process.pid}/statm").read_text().split()[1])
+
+
+def test_greedy_and_deaf_clients_cost_little(start):
+    site = (SITE.replace("manual", "20ms") + BCAM_PAIR
+            + instrument("cam", "camera", 5, period="manual"))
+    http, port = run(start, site=site, program=RELEASE)
+    assert http.acquire("cam").status == 200
+    before = resident_kb(http.gateway)
+    deaf = [Circuit(port) for _ in range(5)]
+    for circuit in deaf:
+        circuit.send(message(READ, STRING, 0, circuit.open("cam:IMAGE")) * 500)
+    greedy = [Circuit(port) for _ in range(4)]
+    for circuit in greedy:
+        names = [circuit.open("io:1") for _ in range(40)]
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            pool.submit(circuit.send, message(EVENTS_OFF) + b"".join(
+                subscription(name, 1) * 1000 for name in names) + message(ECHO))
+            assert {reply.p2 for reply in iter(circuit.next, (ECHO, 0, 0, 0, 0, b""))} == {48}
+        circuit.send(message(EVENTS_ON))
+
+    modest = Circuit(port)
+    modest.send(subscription(modest.open("io:1"), 1))
+    assert len({modest.next().payload for _ in range(5)}) == 5
+    assert resident_kb(http.gateway) - before < 12000
+    assert "holds too many" in http.gateway.log()
+    picture = deaf[0].next()
+    assert len(picture.payload) == 40 * picture.count == 40 * 344 * 244
