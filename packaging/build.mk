@@ -8,11 +8,9 @@ install: $(BUILD)/lwgate install-daqnet install-trx
 	install -D -m 755 $(BUILD)/lwgate '$(DESTDIR)$(PREFIX)/bin/lwgate'
 	install -D -m 644 packaging/lwgate.1 '$(DESTDIR)$(PREFIX)/share/man/man1/lwgate.1'
 	install -D -m 644 -t '$(DOCDIR)' README.md LICENSE
-	install -D -m 644 -t '$(DOCDIR)/docs' $(wildcard docs/*.*)
-	install -D -m 644 -t '$(DOCDIR)/docs/instruments' $(wildcard docs/instruments/*.*)
-	install -D -m 644 -t '$(DOCDIR)/examples' $(wildcard examples/*.*)
+	find docs examples -type f ! -name '*.pyc' -exec install -D -m 644 {} '$(DOCDIR)/{}' \;
 	install -d '$(UNITDIR)'
-	for unit in lwgate.service lwgate-record.service; do \
+	for unit in $(notdir $(wildcard packaging/*.service)); do \
 		sed 's|/usr/bin/|$(PREFIX)/bin/|' packaging/$$unit >'$(UNITDIR)'/$$unit && \
 			chmod 644 '$(UNITDIR)'/$$unit || exit; \
 	done

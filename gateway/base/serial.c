@@ -91,8 +91,10 @@ const char *serial_explain(int error)
     case EIO:
         return "the device is not there; plug it in, or correct `serial`";
     case EACCES:
-    case EPERM:
         return "permission denied; add the gateway's user to the device's group, usually dialout";
+    case EPERM:
+        return "a sandbox forbids the device; allow it in the service's DeviceAllow and "
+               "DevicePolicy, or pass it to the container";
     case EWOULDBLOCK:
     case EBUSY:
         return "another program has the device; stop that program";

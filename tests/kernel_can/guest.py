@@ -61,9 +61,9 @@ def unpack(package, patterns, folder):
                         *patterns], stdin=tar.stdout, cwd=folder, check=True)
 
 
-def cached_parts():
+def cached_parts(modules):
     """The folder with the kernel, its modules and busybox. Only the first call downloads."""
-    parts = CACHE / hashlib.sha256(" ".join(MODULES).encode()).hexdigest()[:8]
+    parts = CACHE / hashlib.sha256(" ".join(modules).encode()).hexdigest()[:8]
     CACHE.mkdir(parents=True, exist_ok=True)
     with (CACHE / "lock").open("w") as lock, tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -72,7 +72,7 @@ def cached_parts():
             download(work)
             (work / "parts").mkdir()
             unpack(next(work.glob("linux-image*.deb")),
-                   ["./boot/vmlinuz-*", *(f"*/{name}.ko" for name in MODULES)], work / "parts")
+                   ["./boot/vmlinuz-*", *(f"*/{name}.ko" for name in modules)], work / "parts")
             unpack(next(work.glob("busybox*.deb")), ["*bin/busybox"], work / "parts")
             (work / "parts").rename(parts)
     return parts
@@ -88,24 +88,28 @@ def initramfs(files):
     return archive
 
 
+def qemu_command(parts, image, script, files=None):
+    """Writes the initramfs to `image`, and returns the command that boots into the script."""
+    own = {path.name: path.read_bytes() for path in parts.iterdir() if path.name != "vmlinuz"}
+    image.write(initramfs({**own, **(files or {}), "init": script.encode()}))
+    image.flush()
+    return ["qemu-system-x86_64", "-nodefaults", "-accel", "tcg", "-m", "768", "-display", "none",
+            "-serial", "stdio", "-no-reboot", "-kernel", parts / "vmlinuz", "-initrd", image.name,
+            "-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests",
+            "-object", "can-bus,id=wire", *["-device", "kvaser_pci,canbus=wire"] * 2]
+
+
 def run(command):
     """Returns the command's exit status, or None if the guest gave none, and all its output."""
-    parts = cached_parts()
     line = shlex.join(["env", "PATH=/usr/sbin:/usr/bin:/sbin:/bin", "TMPDIR=/dev/shm", *command])
     script = INIT.format(modules=" ".join(MODULES),
                          command=shlex.quote(f"cd {shlex.quote(os.getcwd())} && {line}"))
-    files = {path.name: path.read_bytes() for path in parts.iterdir() if path.name != "vmlinuz"}
     with tempfile.NamedTemporaryFile() as image:
-        image.write(initramfs({**files, "init": script.encode()}))
-        image.flush()
         qemu = subprocess.run(
-            ["timeout", "--foreground", str(TIME_LIMIT), "qemu-system-x86_64", "-nodefaults",
-             "-accel", "tcg", "-m", "768", "-display", "none", "-serial", "stdio", "-no-reboot",
-             "-kernel", parts / "vmlinuz", "-initrd", image.name,
-             "-append", "console=ttyS0 loglevel=1 panic=-1 mitigations=off cryptomgr.notests",
+            ["timeout", "--foreground", str(TIME_LIMIT),
+             *qemu_command(cached_parts(MODULES), image, script),
              "-fsdev", "local,id=files,path=/,readonly=on,security_model=none,multidevs=remap",
-             "-device", "virtio-9p-pci,fsdev=files,mount_tag=files", "-object", "can-bus,id=wire",
-             *["-device", "kvaser_pci,canbus=wire"] * 2],
+             "-device", "virtio-9p-pci,fsdev=files,mount_tag=files"],
             stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
             errors="replace")
     status = re.search(r"guest: exit status (\d+)", qemu.stdout)

@@ -1,0 +1,125 @@
+"""The package and its service, under a real systemd."""
+from machine import USB_SERIAL
+from service import DROP_INS, SITE
+
+EXAMPLES = "/usr/share/doc/lwgate/examples"
+STOP = {"operation": "run", "value": "off"}
+
+
+def test_as_installed_it_is_ready_when_systemd_says_so(machine, service):
+    assert machine.run("systemd-analyze verify /lib/systemd/system/lwgate*.service") == ""
+    assert service.show("ActiveState") == "inactive"
+    machine.run("systemctl enable --now lwgate; mbpoll -1 -0 -r0 -t3:hex -p5020 127.0.0.1")
+    service.wait_until_good()
+    assert machine.run(f"stat -c %U /proc/{service.show('MainPID')}") == "lwgate"
+    machine.run("systemctl stop lwgate")
+    assert (service.show("Result"), service.show("ExecMainStatus")) == ("success", "0")
+
+
+def test_a_bad_file_fails_the_start_and_is_not_retried(machine, service):
+    service.configure("[driver]\n")
+    assert machine.attempt("systemctl start lwgate")[0] != 0
+    assert (service.show("SubState"), service.show("ExecMainStatus")) == ("failed", "2")
+
+
+def test_reload(machine, service):
+    service.start()
+    pid = service.show("MainPID")
+    service.configure(SITE + "[modbus]\nlisten = 502\n")
+    machine.run("systemctl reload lwgate")
+    machine.until("mbpoll -1 -0 -r0 -t3:hex 127.0.0.1 | grep 0x4C57")
+
+    for bad in [SITE + "nonsense\n", SITE.replace("[instrument rtd]", "[instrument other]")]:
+        service.configure(bad)
+        assert machine.attempt("systemctl reload lwgate")[0] != 0
+        service.wait_until_good()
+    machine.run("lwgate check --accept /etc/lwgate/lwgate.conf; systemctl reload lwgate")
+    service.wait_until_good("other.2")
+    assert (service.show("MainPID"), service.show("SubState")) == (pid, "running")
+
+
+def test_the_watchdog_spares_a_working_gateway_and_ends_a_hung_one(machine, service):
+    service.start()
+    pid = service.show("MainPID")
+    machine.until("curl -s 127.0.0.1:8090/metrics | grep -E '^lwgate_uptime_seconds [2-9][0-9]'")
+    assert service.show("MainPID") == pid
+    machine.run(f"kill -STOP {pid}")
+    machine.until("journalctl -u lwgate | grep 'Watchdog timeout'")
+    service.wait_until_good()
+    assert service.show("NRestarts") == "1"
+
+
+def test_it_comes_back_after_kill_9_as_the_operator_left_it(machine, service):
+    service.start(SITE + "[shm]\n")
+    service.ask("/api/operations", STOP)
+    machine.until("grep -r stopped /var/lib/lwgate/switches")
+    machine.run(f"kill -9 {service.show('MainPID')}")
+    machine.until("lwgate get rtd.2 | grep stopped")
+    assert service.show("NRestarts") == "1"
+
+
+def test_an_upgrade_keeps_the_configuration_and_state(machine, service):
+    service.start()
+    service.ask("/api/operations", STOP)
+    pid, numbering = service.show("MainPID"), machine.run("cat /var/lib/lwgate/numbering")
+    machine.run("dpkg -i later.deb")
+    assert machine.run("dpkg-query -W lwgate").endswith("+1")
+    assert service.show("SubState") == "running" and service.show("MainPID") != pid
+    assert machine.run("cat /etc/lwgate/lwgate.conf") == SITE.strip()
+    assert machine.run("cat /var/lib/lwgate/numbering") == numbering
+    assert not service.ask("/api/health")["running"]
+
+
+def test_can_with_a_bitrate(machine, service):
+    site = SITE + "[can]\ninterface = can0\nnode = 0x40\nbitrate = 250000\nrestart_ms = 100\n"
+    service.start(site)
+    service.wait_for_log("CAP_NET_ADMIN")
+    machine.run(f"install -D -t {DROP_INS} {EXAMPLES}/systemd/can.conf")
+    service.start(site + "[modbus]\nlisten = 502\n")
+    link = machine.run("ip -details link show can0")
+    assert "bitrate 250000" in link and "restart-ms 100" in link
+    machine.run("ip link set can1 up type can bitrate 250000")
+    machine.until("lwgate can get -i can1 1 | grep '21\\.[45].* good'")
+
+
+def test_another_user_reads_shared_memory_across_a_restart(machine, service):
+    machine.run("useradd reader")
+    record = "setpriv --reuid reader --regid reader --clear-groups lwgate record -o - --seconds 0.5"
+    for _ in range(2):
+        service.start(SITE + "[shm]\n")
+        service.wait_until_good()
+        assert ",rtd.2,21." in machine.run(record)
+
+
+def test_serial_ports_of_any_driver_and_at_any_time(machine, service):
+    """hvc0 stands for the ports of embedded processors, such as ttymxc and ttySC."""
+    ports = ["ttyS2", "hvc0", "ttyUSB0"]
+    machine.run("chgrp dialout /dev/hvc0; chmod 660 /dev/hvc0")
+    keys = "parity = none\nframe_gap = 1s\n"
+    sections = [f"[modbus {port}]\nserial = /dev/{port}\n{keys}" for port in ports]
+    service.start(SITE + "".join(sections))
+    service.wait_for_log("/dev/ttyUSB0: the device is not there")
+    for module in USB_SERIAL:
+        machine.run(f"./busybox insmod {module}.ko")
+    service.wait_for_log("/dev/ttyUSB0 is back")
+    for port in ports:
+        machine.ports[port].sendall(bytes.fromhex("01 03 00 00 00 01 84 0A"))
+        with machine.ports[port].makefile("rb") as line:
+            assert line.read(7) == bytes.fromhex("01 03 02 4C 57 CD 7A"), port
+
+
+def test_the_log_tells_a_sandbox_from_a_missing_group(machine, service):
+    machine.run("chgrp root /dev/hvc0")
+    service.start(SITE + "[modbus]\nserial = /dev/hvc0\n")
+    service.wait_for_log("usually dialout")
+    machine.write(f"{DROP_INS}/closed.conf", "[Service]\nDevicePolicy=closed\n")
+    service.start(SITE + "[modbus]\nserial = /dev/ttyS2\n")
+    service.wait_for_log("DeviceAllow")
+
+
+def test_removing_keeps_the_data_and_purging_does_not(machine, service):
+    service.start()
+    machine.run("dpkg --remove lwgate; test -s /var/lib/lwgate/numbering")
+    assert service.show("ActiveState") == "inactive"
+    machine.run("dpkg --purge lwgate; test ! -e /var/lib/lwgate -a ! -e /etc/lwgate")
+    machine.run("dpkg -i later.deb")
