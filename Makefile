@@ -46,7 +46,7 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 MAKEFLAGS += --no-print-directory
 include $(wildcard adapters/*/build.mk tests/*/build.mk packaging/build.mk)
 
-.PHONY: all demo test test-build unit-tests sanitized lint format docs clean
+.PHONY: all demo test test-build unit-tests sanitized lint musl-check format docs clean
 all: $(PRODUCTS)
 
 $(BUILD)/obj/%.o: %.c
@@ -89,6 +89,10 @@ sanitized:
 lint:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev $(LINT_PACKAGES)
 	@FILES='$(FILES)' scripts/lint $(SOURCE_FLAGS)
+
+musl-check:
+	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev musl-tools
+	@scripts/musl-check $(BUILD)/musl $(SOURCE_FLAGS) $(WARNINGS) -Werror
 
 format:
 	@git ls-files -co --exclude-standard '*.c' '*.h' | xargs clang-format -i

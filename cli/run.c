@@ -1,4 +1,3 @@
-#include <malloc.h>
 #include <signal.h>
 #include <string.h>
 
@@ -50,7 +49,7 @@ static void reload_file(struct daemon *daemon, const char *path, struct numberin
     else
         log_error("reload refused; the earlier configuration goes on running");
     config_release(reload.config);
-    malloc_trim(0);
+    heap_trim();
     supervisor_tell("READY=1");
 }
 

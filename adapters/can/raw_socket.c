@@ -48,9 +48,17 @@ static nanos age_of(struct timeval stamp)
     return MAX(seconds * SECOND + now % SECOND - stamp.tv_usec * MICROSECOND, 0);
 }
 
+static struct cmsghdr *next_note(struct msghdr *header, struct cmsghdr *note)
+{
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wsign-conversion" /* in musl's macro */
+    return CMSG_NXTHDR(header, note);
+#pragma GCC diagnostic pop
+}
+
 static void read_notes(struct msghdr *header, struct raw_frame *frame)
 {
-    for (struct cmsghdr *note = CMSG_FIRSTHDR(header); note; note = CMSG_NXTHDR(header, note)) {
+    for (struct cmsghdr *note = CMSG_FIRSTHDR(header); note; note = next_note(header, note)) {
         struct timeval time;
         if (note->cmsg_type == SO_RXQ_OVFL) {
             memcpy(&frame->overflows, CMSG_DATA(note), sizeof frame->overflows);

@@ -1,5 +1,6 @@
 #include "gateway/base/alloc.h"
 
+#include <malloc.h>
 #include <stdalign.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -81,4 +82,11 @@ void arena_free(struct arena *arena)
         arena->blocks = block->next;
         free(block);
     }
+}
+
+void heap_trim(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
 }

@@ -12,6 +12,9 @@ char *xstrdup(const char *text) __attribute__((returns_nonnull));
 
 #define NEW(type) ((type *)xcalloc(1, sizeof(type)))
 
+/* Returns freed memory to the system, where the C library does not do so by itself. */
+void heap_trim(void);
+
 /* Many small zeroed objects that are freed together. A zeroed arena is empty. */
 struct arena {
     struct arena_block *blocks;

@@ -4,7 +4,8 @@
 
 #include <stddef.h>
 #include <stdint.h>
-#include <sys/queue.h>
+
+#include "gateway/base/queue.h"
 
 struct counter {
     const char *name; /* NULL ends a table */

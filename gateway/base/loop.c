@@ -2,9 +2,9 @@
 
 #include <event2/event.h>
 #include <stdlib.h>
-#include <sys/queue.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/queue.h"
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 

@@ -4,10 +4,10 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/queue.h>
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/queue.h"
 
 struct port {
     struct endpoint at;

@@ -8,10 +8,10 @@
 #include <stdbool.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
-#include <sys/queue.h>
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/queue.h"
 
 /* glibc would reserve 8 MB for each, and musl give only 128 kB. */
 enum { STACK_BYTES = 2 << 20 };

@@ -3,9 +3,8 @@
  * each publication, and lives through reloads. */
 #pragma once
 
-#include <sys/queue.h>
-
 #include "gateway/base/loop.h"
+#include "gateway/base/queue.h"
 #include "gateway/channels/channel.h"
 
 /* A wall clock that is set back by more than this was wrong, and its times are not waited for. */

@@ -2,10 +2,9 @@
  * oldest picture of the lowest rank goes. */
 #pragma once
 
-#include <sys/queue.h>
-
 #include "gateway/analysis/image.h"
 #include "gateway/base/loop.h"
+#include "gateway/base/queue.h"
 
 enum album_rank { ALBUM_PLAIN, ALBUM_FAILED, ALBUM_REQUESTED, ALBUM_WATCHED, ALBUM_RANKS };
 

@@ -4,8 +4,8 @@
 
 #include <stdbool.h>
 #include <stddef.h>
-#include <sys/queue.h>
 
+#include "gateway/base/queue.h"
 #include "proto/operation.h"
 
 /* What it points to lasts only for the call that is given it. */

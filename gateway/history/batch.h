@@ -2,8 +2,8 @@
 #pragma once
 
 #include <stdatomic.h>
-#include <sys/queue.h>
 
+#include "gateway/base/queue.h"
 #include "gateway/config/config.h"
 #include "gateway/history/points.h"
 

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <netdb.h>
 #include <string.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 #include "gateway/base/text.h"

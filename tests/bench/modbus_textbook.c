@@ -7,6 +7,8 @@
 
 #include "gateway/base/net.h"
 
+#pragma GCC diagnostic ignored "-Wsign-conversion" /* in musl's FD_SET */
+
 int main(int argc, char **argv)
 {
     modbus_t *context = modbus_new_tcp("127.0.0.1", argc == 2 ? (int)strtol(argv[1], NULL, 10) : 0);
