@@ -18,13 +18,13 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-pr
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lm -pthread
+LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lgif -lm -pthread
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
 # An adapter's build.mk may add to these.
 BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libsocketcan-dev libpng-dev \
-	libcjson-dev libsqlite3-dev
+	libgif-dev libcjson-dev libsqlite3-dev
 DEMO_PACKAGES := mbpoll python3-can curl
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
 	python3-serial-asyncio libfaketime

@@ -1,8 +1,8 @@
 #include <errno.h>
 #include <string.h>
-#include <sys/stat.h>
 
 #include "cli/command.h"
+#include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
 
@@ -52,7 +52,7 @@ static int write_export(struct choice choice, const struct config *config, const
         return usage_error(
             &command_export, "%s has no section [%s%s%s]; add it, since it sets the addresses",
             config->path, choice.kind->name, section ? " " : "", section ? section : "");
-    if (directory && mkdir(directory, 0777) != 0 && errno != EEXIST)
+    if (directory && !folder_make(directory))
         return failure("cannot make %s: %s", directory, strerror(errno));
     bool written = choice.format->write(&request);
     diag_print(&diag, stderr);

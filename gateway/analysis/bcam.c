@@ -9,6 +9,8 @@
 #define RIVAL_BRIGHTNESS 0.75
 #define EQUAL_BRIGHTNESS 0.9
 #define SPECK_BRIGHTNESS 0.02
+#define GLARE_BRIGHTNESS 0.05
+#define HALF_UP 1e-9    /* the makers print a half as the digit above */
 #define SAME_LIGHT 0.97 /* a correlation */
 enum { SPECK_PIXELS = 4, MOST_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
 
@@ -86,19 +88,34 @@ static struct verdict judge_number(const struct sighting *sighting, size_t wante
     return trusted;
 }
 
-static struct verdict judge_shape(const struct sighting *sighting, const struct spot *spot)
+/* NULL unless the spot is too bright for the sensor. */
+static const char *overexposure_of(const struct sighting *sighting, const struct spot *spot)
 {
     const struct image *raw = image_raw(sighting->image);
-    const struct bounds *box = &spot->place.box;
-    uint8_t peak = image_maximum(raw, box);
-    const char *cause = NULL;
+    uint8_t peak = image_maximum(raw, &spot->place.box);
     if (peak >= raw->traits.saturation)
-        cause = "a spot is saturated; it needs a shorter flash, or less light around it";
-    else if (has_bloomed(raw, box, peak, sighting->levels.raw_median))
-        cause =
-            "a spot has filled its pixels and run along their columns; it needs a shorter flash";
-    else if (box->left == raw->bounds.left || box->right == raw->bounds.right ||
-             box->top == raw->bounds.top || box->bottom == raw->bounds.bottom)
+        return "a spot is saturated; it needs a shorter flash, or less light around it";
+    if (has_bloomed(raw, &spot->place.box, peak, sighting->levels.raw_median))
+        return "a spot has filled its pixels and run along their columns; it needs a shorter flash";
+    return NULL;
+}
+
+/* A spot that is far too bright has rings and reflections that look like spots. */
+static const char *glare_on(const struct sighting *sighting, const struct spot *spot)
+{
+    const char *cause = overexposure_of(sighting, spot);
+    for (size_t i = 0; i < sighting->count && !cause; i++)
+        if (spot->brightness < GLARE_BRIGHTNESS * sighting->spots[i].brightness)
+            cause = overexposure_of(sighting, &sighting->spots[i]);
+    return cause;
+}
+
+static struct verdict judge_shape(const struct sighting *sighting, const struct spot *spot)
+{
+    const struct bounds *box = &spot->place.box, *bounds = &sighting->image->bounds;
+    const char *cause = glare_on(sighting, spot);
+    if (!cause && (box->left == bounds->left || box->right == bounds->right ||
+                   box->top == bounds->top || box->bottom == bounds->bottom))
         cause = "a spot touches the bounds of the analysis";
     return cause ? (struct verdict){QUALITY_OUT_OF_RANGE, cause} : trusted;
 }
@@ -143,8 +160,8 @@ static void report_position(const struct bcam_analysis *settings,
     findings_set(findings, index * SPOT_READINGS + SPOT_X, x);
     findings_set(findings, index * SPOT_READINGS + SPOT_Y, y);
     findings_set(findings, index * SPOT_READINGS + SPOT_PEAK, spot->peak);
-    findings_print(findings, "%.2f %.2f %u %u %.3f", x, y, spot->pixels, spot->peak,
-                   spot->shift * traits->pixel_um);
+    findings_print(findings, "%.2f %.2f %u %u %.3f", x + HALF_UP, y + HALF_UP, spot->pixels,
+                   spot->peak, spot->shift * traits->pixel_um);
     if (settings->calibration.code == CODE_NONE)
         return;
     struct bearing bearing = bearing_of(&settings->calibration, x, y);

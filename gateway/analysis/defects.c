@@ -8,7 +8,8 @@
 #define LIT_NEIGHBOUR 0.1
 #define PLATEAU 0.88
 #define FOOT_OF_CLIFF 0.25
-enum { ABOVE_NOISE = 4, LEAST_FULL_HEIGHT = 25, LEAST_RUN = 3, CLIFF_ROWS = 2 };
+#define BLUR 0.15
+enum { ABOVE_NOISE = 4, LEAST_FULL_HEIGHT = 25, LEAST_RUN = 3 };
 
 /* Beyond the edges it is 0. */
 static int height_at(const struct image *image, int row, int column, int background)
@@ -39,13 +40,17 @@ bool is_hot_pixel(const struct image *image, int row, int column, int background
 /* The pixels that are nearly as bright as the peak. */
 struct plateau {
     const struct image *image;
-    int background;
-    double level, foot; /* heights */
+    int background, height;
 };
+
+static double share_at(const struct plateau *plateau, int row, int column)
+{
+    return (double)height_at(plateau->image, row, column, plateau->background) / plateau->height;
+}
 
 static bool is_on(const struct plateau *plateau, int row, int column)
 {
-    return height_at(plateau->image, row, column, plateau->background) >= plateau->level;
+    return share_at(plateau, row, column) >= PLATEAU;
 }
 
 static int run_from(const struct plateau *plateau, int row, int column, int down, int across)
@@ -56,31 +61,47 @@ static int run_from(const struct plateau *plateau, int row, int column, int down
     return length;
 }
 
-/* The length of the plateau in this column, if it ends more abruptly than a lens's image can. */
-static int run_to_cliff(const struct plateau *plateau, int row, int column)
+/* How the plateau ends in one column. */
+struct ends {
+    int top, bottom;
+    bool cliff;    /* at either end, steeper than the image of a round spot can be */
+    bool lopsided; /* a sheer drop at one end, and the lens's blur at the other */
+};
+
+static struct ends ends_of(const struct plateau *plateau, int row, int column)
 {
-    int top = row + 1 - run_from(plateau, row, column, -1, 0);
-    int bottom = row - 1 + run_from(plateau, row, column, 1, 0);
-    int above = height_at(plateau->image, top - CLIFF_ROWS, column, plateau->background);
-    int below = height_at(plateau->image, bottom + CLIFF_ROWS, column, plateau->background);
-    return MIN(above, below) <= plateau->foot ? bottom - top + 1 : 0;
+    struct ends ends = {.top = row + 1 - run_from(plateau, row, column, -1, 0),
+                        .bottom = row - 1 + run_from(plateau, row, column, 1, 0)};
+    double above[2], below[2];
+    for (int i = 0; i < 2; i++) {
+        above[i] = share_at(plateau, ends.top - 1 - i, column);
+        below[i] = share_at(plateau, ends.bottom + 1 + i, column);
+    }
+    ends.cliff = MIN(above[1], below[1]) <= FOOT_OF_CLIFF;
+    ends.lopsided = below[0] <= FOOT_OF_CLIFF && above[1] >= BLUR;
+    return ends;
 }
 
-/* A spot that is out of focus has a plateau too, but one that is as wide as it is tall. */
+/* A spot that is out of focus has a plateau too, but an even one that is as wide as it is tall. */
 bool has_bloomed(const struct image *image, const struct bounds *box, int peak, int background)
 {
-    int height = peak - background, tallest = 0, widest = 0;
-    struct plateau plateau = {image, background, PLATEAU * height, FOOT_OF_CLIFF * height};
-    if (height < LEAST_FULL_HEIGHT)
+    struct plateau plateau = {image, background, peak - background};
+    int tallest = 0, widest = 0;
+    if (plateau.height < LEAST_FULL_HEIGHT)
         return false;
     for (int row = box->top; row <= box->bottom; row++) {
         for (int column = box->left; column <= box->right; column++) {
             if (!is_on(&plateau, row, column))
                 continue;
-            if (row == box->top || !is_on(&plateau, row - 1, column))
-                tallest = MAX(tallest, run_to_cliff(&plateau, row, column));
             if (column == box->left || !is_on(&plateau, row, column - 1))
                 widest = MAX(widest, run_from(&plateau, row, column, 0, 1));
+            if (row > box->top && is_on(&plateau, row - 1, column))
+                continue;
+            struct ends ends = ends_of(&plateau, row, column);
+            int length = ends.bottom - ends.top + 1;
+            if (length >= LEAST_RUN && ends.lopsided)
+                return true;
+            tallest = ends.cliff ? MAX(tallest, length) : tallest;
         }
     }
     return tallest >= LEAST_RUN && tallest > widest + widest / 5;

@@ -1,42 +1,154 @@
 #include "gateway/analysis/image_file.h"
 
-#include <png.h>
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/file.h"
 #include "proto/bytes.h"
 
-enum { DAQ_HEADER = 12 };
+/* The header's numbers, of two bytes each. */
+enum { LAST_ROW, LAST_COLUMN, TOP, LEFT, BOTTOM, RIGHT, HEADER_NUMBERS };
 
-uint8_t *image_to_png(const struct image *image, size_t *length)
+static uint16_t header_number(const uint8_t *header, size_t index)
 {
-    png_image png = {.version = PNG_IMAGE_VERSION,
-                     .width = image->columns,
-                     .height = image->rows,
-                     .format = PNG_FORMAT_GRAY,
-                     .flags = PNG_IMAGE_FLAG_FAST};
-    png_alloc_size_t size = 2 * image_size(image) + 4096; /* more than noise takes */
-    uint8_t *bytes = xcalloc(size, 1);
-    /* With room enough, only a lack of memory can fail it. */
-    must(png_image_write_to_memory(&png, bytes, &size, 0, image->pixels, 0, NULL) ? bytes : NULL);
-    *length = size;
+    return get_be16(header + 2 * index);
+}
+
+void image_write_header(const struct image *image, uint8_t header[IMAGE_HEADER_SIZE])
+{
+    const uint16_t numbers[HEADER_NUMBERS] = {[LAST_ROW] = (uint16_t)(image->rows - 1),
+                                              [LAST_COLUMN] = (uint16_t)(image->columns - 1),
+                                              [TOP] = image->bounds.top,
+                                              [LEFT] = image->bounds.left,
+                                              [BOTTOM] = image->bounds.bottom,
+                                              [RIGHT] = image->bounds.right};
+    for (size_t i = 0; i < HEADER_NUMBERS; i++)
+        put_be16(header + 2 * i, numbers[i]);
+    header[IMAGE_HEADER_SIZE - 1] = '\0';
+}
+
+static bool read_bounds(const uint8_t *header, struct bounds *bounds)
+{
+    *bounds = (struct bounds){header_number(header, LEFT), header_number(header, TOP),
+                              header_number(header, RIGHT), header_number(header, BOTTOM)};
+    return bounds->left < bounds->right && bounds->right <= header_number(header, LAST_COLUMN) &&
+           bounds->top < bounds->bottom && bounds->bottom <= header_number(header, LAST_ROW);
+}
+
+void decoded_read_header(struct decoded_image *decoded)
+{
+    struct image *image = decoded->image;
+    struct bounds bounds;
+    decoded->has_bounds = header_number(image->pixels, LAST_ROW) == image->rows - 1 &&
+                          header_number(image->pixels, LAST_COLUMN) == image->columns - 1 &&
+                          read_bounds(image->pixels, &bounds);
+    if (decoded->has_bounds)
+        image->bounds = bounds;
+}
+
+bool decoded_refuse(struct decoded_image *decoded, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(decoded->fault, sizeof decoded->fault, format, arguments);
+    va_end(arguments);
+    image_release(decoded->image);
+    decoded->image = NULL;
+    return false;
+}
+
+bool decoded_allocate(struct decoded_image *decoded, uint32_t rows, uint32_t columns)
+{
+    if (MAX(rows, columns) > IMAGE_MOST_SIDE || rows * columns > IMAGE_MOST_PIXELS)
+        return decoded_refuse(decoded,
+                              "it is too large, at %u by %u pixels; the most is %d a side and %d "
+                              "in all",
+                              columns, rows, IMAGE_MOST_SIDE, IMAGE_MOST_PIXELS);
+    if (MIN(rows, columns) < IMAGE_LEAST_SIDE)
+        return decoded_refuse(decoded,
+                              "it is too small, at %u by %u pixels; the least is %d a side",
+                              columns, rows, IMAGE_LEAST_SIDE);
+    decoded->image = image_new((uint16_t)rows, (uint16_t)columns);
+    return true;
+}
+
+uint8_t *image_to_daq(const struct image *image, size_t *length)
+{
+    *length = image_size(image);
+    uint8_t *bytes = memcpy(xcalloc(*length, 1), image->pixels, *length);
+    image_write_header(image, bytes);
     return bytes;
 }
 
-/* The header, and an empty text, take the start of row 0, which is never analysed. */
-uint8_t *image_to_daq(const struct image *image, size_t *length)
+/* The makers leave out the zeros at the end of the file. */
+static void decode_daq(const uint8_t *bytes, size_t length, struct decoded_image *decoded)
 {
-    const struct bounds *bounds = &image->bounds;
-    const uint16_t header[] = {(uint16_t)(image->rows - 1),
-                               (uint16_t)(image->columns - 1),
-                               bounds->top,
-                               bounds->left,
-                               bounds->bottom,
-                               bounds->right};
-    *length = image_size(image);
-    uint8_t *bytes = memcpy(xcalloc(*length, 1), image->pixels, *length);
-    for (size_t i = 0; i < ARRAY_LEN(header); i++)
-        put_be16(bytes + 2 * i, header[i]);
-    bytes[DAQ_HEADER] = '\0';
-    return bytes;
+    struct bounds bounds;
+    if (length < IMAGE_HEADER_SIZE || !read_bounds(bytes, &bounds)) {
+        decoded_refuse(decoded, length ? "it is no PNG, GIF or .daq picture" : "it is empty");
+        return;
+    }
+    if (!decoded_allocate(decoded, header_number(bytes, LAST_ROW) + 1u,
+                          header_number(bytes, LAST_COLUMN) + 1u))
+        return;
+    struct image *image = decoded->image;
+    if (length > image_size(image) || length <= image->columns) {
+        decoded_refuse(decoded, "it is damaged: it has %zu bytes, and a header for %u by %u pixels",
+                       length, image->columns, image->rows);
+        return;
+    }
+    memcpy(image->pixels, bytes, length);
+    decoded_read_header(decoded);
+}
+
+static bool begins_with(const uint8_t *bytes, size_t length, const char *signature)
+{
+    return length >= strlen(signature) && memcmp(bytes, signature, strlen(signature)) == 0;
+}
+
+struct decoded_image image_decode(const uint8_t *bytes, size_t length)
+{
+    struct decoded_image decoded = {0};
+    if (begins_with(bytes, length, "\x89PNG"))
+        decode_png(bytes, length, &decoded);
+    else if (begins_with(bytes, length, "GIF8"))
+        decode_gif(bytes, length, &decoded);
+    else
+        decode_daq(bytes, length, &decoded);
+    return decoded;
+}
+
+/* A pipe or a device might never end, so only a plain file is opened. */
+static bool is_worth_reading(const char *path, struct decoded_image *decoded)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return decoded_refuse(decoded, "cannot read it: %s", strerror(errno));
+    if (!S_ISREG(status.st_mode))
+        return decoded_refuse(decoded, S_ISDIR(status.st_mode)
+                                           ? "it is a folder; name the files in it"
+                                           : "it is not a plain file");
+    return status.st_size <= IMAGE_FILE_MAX_BYTES ||
+           decoded_refuse(decoded, "it is too large; the most is %d MiB",
+                          IMAGE_FILE_MAX_BYTES >> 20);
+}
+
+struct decoded_image image_read_file(const char *path)
+{
+    struct decoded_image decoded = {0};
+    if (!is_worth_reading(path, &decoded))
+        return decoded;
+    size_t length;
+    char *bytes = file_read(path, IMAGE_FILE_MAX_BYTES, &length);
+    if (bytes)
+        decoded = image_decode((const uint8_t *)bytes, length);
+    else
+        decoded_refuse(&decoded, "cannot read it: %s", strerror(errno));
+    free(bytes);
+    return decoded;
 }

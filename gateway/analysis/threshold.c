@@ -56,6 +56,14 @@ static bool parse_threshold(const struct key_input *input, void *field)
 const struct key_type key_threshold = {sizeof(struct threshold), "threshold string",
                                        parse_threshold};
 
+/* The makers round a half to the even count, as lrint does. Whether a level is exactly a half
+ * depends on the last bit of this very sum, so `volatile` keeps the compiler from fusing it. */
+static double part_way(int from, int to, double percent)
+{
+    volatile double lower = (1 - percent / 100) * from, upper = percent / 100 * to;
+    return lower + upper;
+}
+
 struct threshold_counts threshold_counts(const struct threshold *threshold,
                                          const struct levels *levels)
 {
@@ -64,9 +72,7 @@ struct threshold_counts threshold_counts(const struct threshold *threshold,
                      : strchr("#$", symbol) ? (int)lrint(levels->mean)
                      : symbol == '&'        ? levels->median
                                             : 0;
-    double above = threshold->amount;
-    if (strchr("%#", symbol))
-        above = above * (levels->maximum - background) / 100;
-    /* The makers round a half to the even count, as lrint does. */
-    return (struct threshold_counts){background, (int)lrint(background + above)};
+    double level = strchr("%#", symbol) ? part_way(background, levels->maximum, threshold->amount)
+                                        : background + threshold->amount;
+    return (struct threshold_counts){background, (int)lrint(level)};
 }

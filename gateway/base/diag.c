@@ -57,7 +57,10 @@ void diag_print(struct diag *diag, FILE *out)
     sort(diag);
     for (size_t i = 0; i < diag->count; i++) {
         const struct diag_item *item = &diag->items[i];
-        fprintf(out, "%s:%u: %s%s\n", diag->file, item->line, labels[item->level], item->text);
+        fputs(diag->file, out);
+        if (!diag->without_lines)
+            fprintf(out, ":%u", item->line);
+        fprintf(out, ": %s%s\n", labels[item->level], item->text);
     }
     if (diag->left_out)
         fprintf(out, "%s: and %zu more\n", diag->file, diag->left_out);

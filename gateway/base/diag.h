@@ -7,7 +7,8 @@
 enum diag_level { DIAG_NOTE, DIAG_WARNING, DIAG_ERROR };
 
 struct diag {
-    const char *file; /* borrowed; set it, and zero the rest */
+    const char *file;   /* borrowed; set it, and zero the rest */
+    bool without_lines; /* for text that the user did not write as a file */
     struct diag_item *items;
     size_t count;
     size_t errors;

@@ -71,6 +71,23 @@ char *file_read_line(const char *path)
     return line;
 }
 
+bool folder_make(const char *path)
+{
+    struct stat status;
+    char *above = xstrdup(path);
+    for (char *slash = above; *slash && (slash = strchr(slash + 1, '/')); *slash = '/') {
+        *slash = '\0';
+        mkdir(above, 0777);
+    }
+    free(above);
+    if (mkdir(path, 0777) == 0)
+        return true;
+    if (errno != EEXIST)
+        return false;
+    errno = ENOTDIR;
+    return stat(path, &status) == 0 && S_ISDIR(status.st_mode);
+}
+
 static bool write_all(int fd, const char *bytes, size_t length)
 {
     while (length) {

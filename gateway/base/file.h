@@ -13,6 +13,10 @@ char *file_read(const char *path, size_t limit, size_t *length);
  * the caller to free; or NULL and errno. */
 char *file_read_line(const char *path);
 
+/* Makes the folder, and those above it, where they are missing. Returns false and sets errno on
+ * failure. */
+bool folder_make(const char *path);
+
 /* After a crash or a power cut the file holds either its old bytes or all the new ones.
  * Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);

@@ -115,14 +115,20 @@ bool sensor_take_presence(const struct step *step, const uint8_t **bytes)
     return present;
 }
 
+struct sensor_traits sensor_traits(const struct sensor_settings *settings)
+{
+    const struct sensor *sensor = sensor_of(settings);
+    return (struct sensor_traits){settings->pixel > 0 ? settings->pixel : sensor->pixel_um,
+                                  sensor->x_offset_um, sensor->y_offset_um,
+                                  (uint8_t)settings->saturation};
+}
+
 struct image *sensor_image(const struct sensor_settings *settings)
 {
     const struct sensor *sensor = sensor_of(settings);
     struct image *image = image_new(sensor->rows, sensor->columns);
     image->bounds = settings->bounds;
-    image->traits = (struct sensor_traits){settings->pixel > 0 ? settings->pixel : sensor->pixel_um,
-                                           sensor->x_offset_um, sensor->y_offset_um,
-                                           (uint8_t)settings->saturation};
+    image->traits = sensor_traits(settings);
     return image;
 }
 

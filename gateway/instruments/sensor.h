@@ -57,6 +57,8 @@ bool sensor_take_presence(const struct step *step, const uint8_t **bytes);
 
 extern const char no_camera_cause[];
 
+struct sensor_traits sensor_traits(const struct sensor_settings *settings);
+
 /* An empty picture of the sensor's size. */
 struct image *sensor_image(const struct sensor_settings *settings);
 
