@@ -108,6 +108,7 @@ static bool begin_measurement(void *context, struct step *step)
     }
     audience_move(&requests->next, &requests->present);
     timetable_begin(&acquisition->timetable, acquisition->config->period, now);
+    step->now = now;
     step->requested = requests->present.asked & ASKED_BY_OPERATION;
     return true;
 }

@@ -90,12 +90,13 @@ static enum step_verdict conclude(struct step *step, struct image *image)
     analyse_bcam(&settings->analysis, image, tracking_levels(tracking), &findings);
     if (!tracking->band_count) {
         if (settings->track && !findings.cause)
-            tracking_follow(tracking, image, &findings);
+            tracking_follow(tracking, image, &findings, step->now);
         return sensor_report(step, image, &findings);
     }
     marks_free(&findings.marks);
     if (findings.cause || !tracking_holds(tracking, &findings))
         return retake(step, image);
+    tracking_centre(tracking, image, &findings);
     image_release(image);
     return sensor_report(step, NULL, &findings);
 }
@@ -110,7 +111,7 @@ static enum step_verdict step(struct step *step)
 {
     struct state *state = step->state;
     if (step->number == 0) {
-        tracking_begin(&state->tracking);
+        tracking_begin(&state->tracking, step->now);
         if (needs_whole_picture(step))
             tracking_stop(&state->tracking);
         return ask(step);

@@ -25,6 +25,7 @@ struct step {
     struct target device, source;
     unsigned number; /* from 0 in each acquisition */
     bool requested;  /* by an operation, whose caller may want the whole image */
+    nanos now;       /* when the acquisition began */
 
     /* What the last step read; nothing in step 0. */
     const uint8_t *bytes;

@@ -4,11 +4,16 @@
 
 #include "proto/bytes.h"
 
-enum { WHOLE_PICTURE_EVERY = 20, BAND_MARGIN = 3 };
+/* A whole picture takes as long as four tracked ones, so it waits for both of these. */
+enum { READINGS_BETWEEN_WHOLE = 20 };
+#define TIME_BETWEEN_WHOLE (10 * SECOND)
 
-void tracking_begin(struct tracking *tracking)
+enum { BAND_MARGIN = 2 };
+
+void tracking_begin(struct tracking *tracking, nanos now)
 {
-    if (++tracking->since_whole >= WHOLE_PICTURE_EVERY)
+    if (++tracking->since_whole >= READINGS_BETWEEN_WHOLE &&
+        now - tracking->whole_at >= TIME_BETWEEN_WHOLE)
         tracking_stop(tracking);
 }
 
@@ -45,21 +50,28 @@ static bool spots_set_threshold(const struct image *image, const struct findings
     return true;
 }
 
-void tracking_follow(struct tracking *tracking, const struct image *image,
+void tracking_centre(struct tracking *tracking, const struct image *image,
                      const struct findings *findings)
 {
-    if (!spots_set_threshold(image, findings))
-        return;
     struct band bands[IMAGE_MAX_SPOTS];
     for (size_t i = 0; i < findings->spot_count; i++) {
         const struct bounds *box = &findings->spots[i].box;
         bands[i] = (struct band){(uint16_t)MAX(box->top - BAND_MARGIN, 0),
                                  (uint16_t)MIN(box->bottom + BAND_MARGIN, image->rows - 1)};
     }
-    *tracking = (struct tracking){.levels = image_levels(image_part(image, 0))};
     qsort(bands, findings->spot_count, sizeof *bands, by_top);
+    tracking->band_count = 0;
     for (size_t i = 0; i < findings->spot_count; i++)
         add_band(tracking, bands[i]);
+}
+
+void tracking_follow(struct tracking *tracking, const struct image *image,
+                     const struct findings *findings, nanos now)
+{
+    if (!spots_set_threshold(image, findings))
+        return;
+    *tracking = (struct tracking){.whole_at = now, .levels = image_levels(image_part(image, 0))};
+    tracking_centre(tracking, image, findings);
 }
 
 const struct levels *tracking_levels(const struct tracking *tracking)

@@ -8,15 +8,20 @@ struct tracking {
     struct band bands[IMAGE_MAX_SPOTS];
     size_t band_count;
     unsigned since_whole;
+    nanos whole_at;
     struct levels levels; /* of the last whole picture */
 };
 
 /* Starts a reading. Now and then it needs a whole picture, for the background. */
-void tracking_begin(struct tracking *tracking);
+void tracking_begin(struct tracking *tracking, nanos now);
 void tracking_stop(struct tracking *tracking);
 
 /* Chooses the bands from a whole picture and its spots. */
 void tracking_follow(struct tracking *tracking, const struct image *image,
+                     const struct findings *findings, nanos now);
+
+/* Moves the bands to where a tracked picture has its spots. */
+void tracking_centre(struct tracking *tracking, const struct image *image,
                      const struct findings *findings);
 
 /* Those of the last whole picture, or NULL if this one is whole. */

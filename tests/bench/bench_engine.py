@@ -6,7 +6,7 @@ import time
 
 from harness import free_port
 from lwdaq_client import ADDRESS, DEVICE, TYPE, Client
-from rig import Verdicts, counter_rate, next_change, processes
+from rig import Verdicts, counter_rate, processes
 from sites import BCAM_PAIR, device, driver, instrument, real
 from test_traces import replay
 
@@ -64,23 +64,22 @@ def thermometer(verdicts):
                  detail=f"{ours * 1000:.1f} ms beside {theirs * 1000:.1f} ms")
 
 
-def bcam_readings(track, count):
-    """The median time between readings, and the last positions."""
+def bcam_readings(track, seconds):
+    """The mean time between readings, and the last positions."""
     with processes() as run:
         _, port = simulate(run, BCAM_PAIR)
         client = run(real(port)
                      + instrument("b", "bcam", 5, source_socket=8, period=0, track=track))
-        times = [next_change(lambda: client.channel("b.1.x")["time"])[0] for _ in range(count)]
-        gaps = [later - earlier for earlier, later in zip(times[1:], times[2:])]
-        return statistics.median(gaps), statistics.mean(gaps), [
-            row["value"] for row in client.channels().values()]
+        client.wait_for_quality("b.1.x")
+        mean = 1 / counter_rate(client, seconds=seconds)
+        return mean, [row["value"] for row in client.channels().values()]
 
 
 def tracking(verdicts):
-    (full, _, places), (tracked, mean, again) = bcam_readings("no", 8), bcam_readings("yes", 42)
+    """Tracked readings are timed long enough to take in two of the whole pictures among them."""
+    (full, places), (tracked, again) = bcam_readings("no", 4), bcam_readings("yes", 20.2)
     verdicts.add("tracked BCAM reading, times as fast as a full one", full / tracked, least=4,
-                 detail=f"{tracked * 1000:.0f} ms beside {full * 1000:.0f} ms; "
-                        f"{full / mean:.2f} times with the full frames in between")
+                 detail=f"a mean of {tracked * 1000:.0f} ms beside {full * 1000:.0f} ms")
     verdicts.add("tracked centroid's difference, um",
                  max(abs(a - b) for a, b in zip(places, again)), most=0.1)
 

@@ -2,6 +2,7 @@
 
 The two take short turns, so that both meet the same load, and each figure is a median of those.
 """
+import collections
 import os
 import statistics
 import subprocess
@@ -12,8 +13,11 @@ from pathlib import Path
 from harness import BUILD, RELEASE, Gateway, bench, free_port
 from modbus_client import Operator, request, tcp_frame
 from register_client import TcpLine
+from rig import Verdicts, processor_seconds
 
 ROUNDS, MILLISECONDS = 15, 150
+
+Server = collections.namedtuple("Server", "port pid")
 
 
 def load(port, clients=1, outstanding=1, function=4, milliseconds=MILLISECONDS):
@@ -29,17 +33,26 @@ def in_turns(ours, baseline):
     return [statistics.median(column) for column in zip(*((a, b, a / b) for a, b in rounds))]
 
 
-def compare_rates(title, port, textbook, least, **shape):
-    ours, theirs, ratio = in_turns(lambda: load(port, **shape)[0],
-                                   lambda: load(textbook, **shape)[0])
-    met = least is None or ratio >= least
-    target = "no target" if least is None else f"target {least}" + ("" if met else ": MISSED")
-    print(f"modbus, {title}: {ours:.0f} requests/s, textbook {theirs:.0f}, "
-          f"ratio {ratio:.2f} ({target})")
-    return met
+def rate(server, **shape):
+    return load(server.port, **shape)[0]
 
 
-def compare_stall(port):
+def rate_per_processor_second(server, **shape):
+    before = processor_seconds(server.pid)
+    requests = rate(server, **shape) * MILLISECONDS / 1000
+    return requests / (processor_seconds(server.pid) - before)
+
+
+def compare(verdicts, title, servers, least=None, measure=rate, **shape):
+    ours, theirs, ratio = in_turns(*(lambda each=each: measure(each, **shape) for each in servers))
+    title, detail = f"modbus, {title}, times the textbook", f"{ours:.0f}/s beside {theirs:.0f}/s"
+    if least:
+        verdicts.add(title, ratio, least=least, detail=detail)
+    else:
+        print(f"{title}: {ratio:.4g} (no target); {detail}")
+
+
+def compare_stall(verdicts, port):
     def beside_half_a_request():
         line = TcpLine(port)
         line.send(tcp_frame(request(4, 0, 1))[:9])
@@ -48,40 +61,49 @@ def compare_stall(port):
         return p99
 
     held, usual, ratio = in_turns(beside_half_a_request, lambda: load(port)[2])
-    print(f"modbus, half a request held open: p99 {held:.0f} us, usually {usual:.0f} us, "
-          f"ratio {ratio:.2f} (target at most 2{'' if ratio <= 2 else ': MISSED'})")
-    return ratio <= 2
+    verdicts.add("modbus, p99 with half a request held open, times the usual", ratio, most=2,
+                 detail=f"{held:.0f} us beside {usual:.0f} us")
 
 
-def compare_all(port, other, placement, least_pipelined):
-    return [compare_rates(f"{placement}, 1 client", port, other, 1.0),
-            compare_rates(f"{placement}, 16 clients", port, other, 1.0, clients=16),
-            compare_rates(f"{placement}, 8 outstanding", port, other, least_pipelined,
-                          outstanding=8)]
+def place(servers, theirs, clients):
+    for server in servers:
+        os.sched_setaffinity(server.pid, {theirs})
+    os.sched_setaffinity(0, {clients})
+
+
+def compare_all(verdicts, servers):
+    def unpipelined(placement):
+        compare(verdicts, f"{placement}, 1 client", servers, 1)
+        compare(verdicts, f"{placement}, 16 clients", servers, 1, clients=16)
+
+    cores = sorted(os.sched_getaffinity(0))
+    unpipelined("any core")
+    compare_stall(verdicts, servers[0].port)
+    compare(verdicts, "1 client, bits, through libmodbus", servers, function=2)
+    compare(verdicts, "8 outstanding, for the same processor time", servers, 2,
+            rate_per_processor_second, outstanding=8)
+    place(servers, cores[0], cores[-1])
+    compare(verdicts, "across cores, 8 outstanding", servers, 1, outstanding=8)
+    place(servers, cores[0], cores[0])
+    unpipelined("one core")
+    compare(verdicts, "one core, 8 outstanding", servers, 2, outstanding=8)
 
 
 def main():
     section, port = Operator.section("read-only")
-    other = free_port()
+    other, verdicts = free_port(), Verdicts()
     with tempfile.TemporaryDirectory() as folder, subprocess.Popen(
             [BUILD / "bench/modbus_textbook", str(other)], stdout=subprocess.PIPE) as textbook:
         gateway = None
         try:
             assert textbook.stdout.readline() == b"ready\n"
             gateway = Gateway(bench("1s") + section, Path(folder), program=RELEASE)
-            # Across cores, the time to wake an idle one caps any server at eight times the rate of
-            # one request outstanding. docs/performance.md reports that figure as a miss.
-            met = [*compare_all(port, other, "any core", None), compare_stall(port)]
-            compare_rates("1 client, bits, through libmodbus", port, other, None, function=2)
-            core = {min(os.sched_getaffinity(0))}
-            for pid in (0, textbook.pid, gateway.process.pid):
-                os.sched_setaffinity(pid, core)
-            met += compare_all(port, other, "one core", 2.0)
+            compare_all(verdicts, [Server(port, gateway.process.pid), Server(other, textbook.pid)])
         finally:
             textbook.terminate()
             if gateway:
                 gateway.stop()
-    return 0 if all(met) else 1
+    return verdicts.exit_status()
 
 
 if __name__ == "__main__":

@@ -42,14 +42,15 @@ def memory_mb(gateway, field="VmRSS"):
     return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024 / 1e6
 
 
-def percent_of_a_core(gateway, seconds=10):
-    def used():
-        threads = Path(f"/proc/{gateway.process.pid}/task").iterdir()
-        return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
+def processor_seconds(pid):
+    threads = Path(f"/proc/{pid}/task").iterdir()
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
 
-    before = used()
+
+def percent_of_a_core(gateway, seconds=10):
+    before = processor_seconds(gateway.process.pid)
     time.sleep(seconds)
-    return 100 * (used() - before) / seconds
+    return 100 * (processor_seconds(gateway.process.pid) - before) / seconds
 
 
 def descriptors(gateway):

@@ -64,6 +64,7 @@ static inline struct step measure(struct rig *rig)
     struct step step = {.config = config,
                         .settings = config->settings,
                         .state = rig->state,
+                        .now = rig->time,
                         .device = {config->place, 13, 0},
                         .source = {config->source, 13, 0},
                         .block = &rig->block,

@@ -66,9 +66,23 @@ static void tracking_fetches_bands_and_gives_the_same_centroids(void **state)
         }
     }
     assert_in_range(banded, 40, 57);
-    assert_in_range(retaken, 2, 15);
+    assert_in_range(retaken, 1, 3); /* the ramp jumps back once */
     rig_close(&tracked);
     rig_close(&whole);
+}
+
+static void quick_tracking_takes_a_whole_picture_every_ten_seconds(void **state)
+{
+    struct rig rig = rig_open(MOVING_SPOTS("yes"));
+    nanos origin = rig.time;
+    measure(&rig);
+    size_t whole = rig.fetched;
+    for (int fifth = 1; fifth <= 50; fifth++) {
+        rig.time = origin + fifth * SECOND / 5;
+        measure(&rig);
+        assert_int_equal(rig.fetched >= whole, fifth == 50);
+    }
+    rig_close(&rig);
 }
 
 static void an_adjusted_flash_is_remembered(void **state)
@@ -106,6 +120,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_head_that_comes_or_goes_in_mid_reading_never_gives_a_wrong_value),
         cmocka_unit_test(tracking_fetches_bands_and_gives_the_same_centroids),
+        cmocka_unit_test(quick_tracking_takes_a_whole_picture_every_ten_seconds),
         cmocka_unit_test(an_adjusted_flash_is_remembered),
         cmocka_unit_test(the_diagnostic_agrees_on_counts_from_real_hardware),
     };
