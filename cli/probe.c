@@ -8,7 +8,7 @@
 #include "cli/daemon.h"
 #include "gateway/base/text.h"
 #include "gateway/engine/operations.h"
-#include "gateway/relay/census.h"
+#include "gateway/relay/link/census.h"
 
 #define LEAST_SUPPLY_VOLTS 10
 
@@ -19,7 +19,7 @@ struct probe {
     struct census census;
     struct daemon daemon;
     struct caller *caller;
-    uint8_t loops[CARDS_IN_CRATE][DEVICE_ADDRESSES];
+    uint8_t loops[DRIVERS_IN_CRATE][DEVICE_ADDRESSES];
 };
 
 static const struct adapter_config command_line = {.label = "probe", .access = ACCESS_CONTROL};

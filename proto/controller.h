@@ -87,7 +87,7 @@ enum {
 #define VOLTS_PER_COUNT (20.0 / 65536)
 
 /* An empty slot of a crate reads as all ones or all zeros. */
-static inline bool is_controller_id(uint8_t id)
+static inline bool is_driver_id(uint8_t id)
 {
     return id != 0x00 && id != 0xff;
 }

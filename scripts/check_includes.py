@@ -18,6 +18,8 @@ MAY_INCLUDE: dict[str, list[str]] = {
                             "gateway/analysis"],
     "gateway/simulator/relay": ["proto", "gateway/base"],
     "gateway/simulator": ["proto", "gateway/base", "gateway/config", "gateway/analysis"],
+    "gateway/relay/link": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
+    "gateway/relay/driver": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
     "gateway/relay": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
     "gateway": ["proto"],
     "adapters/*": ["include", "proto", "gateway"],

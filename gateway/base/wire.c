@@ -68,6 +68,14 @@ void wire_free(struct wire *wire)
     free(wire);
 }
 
+void wire_reset(struct wire *wire)
+{
+    struct linger at_once = {.l_onoff = 1};
+    if (wire)
+        setsockopt(wire->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    wire_free(wire);
+}
+
 ssize_t wire_read(struct wire *wire, void *bytes, size_t size)
 {
     if (wire->ended)
@@ -129,6 +137,11 @@ size_t wire_unsent(const struct wire *wire)
 bool wire_hung_up(const struct wire *wire)
 {
     return wire->hung_up;
+}
+
+bool wire_was_reset(const struct wire *wire)
+{
+    return wire->error || poll(&(struct pollfd){wire->fd, 0, 0}, 1, 0) == 1;
 }
 
 int wire_error(const struct wire *wire)

@@ -13,6 +13,9 @@ struct wire;
 struct wire *wire_new(struct loop *loop, int fd, void (*ready)(void *context), void *context);
 void wire_free(struct wire *wire);
 
+/* Frees it with a TCP reset, which reaches even a peer that has stopped reading. */
+void wire_reset(struct wire *wire);
+
 /* The number of bytes read; 0 if there are none yet; -1 at the end of the input. */
 ssize_t wire_read(struct wire *wire, void *bytes, size_t size);
 
@@ -29,6 +32,9 @@ size_t wire_unsent(const struct wire *wire);
 
 /* True once the peer is known to send no more, though input may still wait to be read. */
 bool wire_hung_up(const struct wire *wire);
+
+/* True if the peer has gone altogether, as after a reset, and not merely closed its side. */
+bool wire_was_reset(const struct wire *wire);
 
 /* The errno of a failed read or write; otherwise 0. */
 int wire_error(const struct wire *wire);

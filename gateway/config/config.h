@@ -14,7 +14,7 @@ enum {
     MAX_NAME = 63,
     MAX_UNIT = 31,
     MAX_DESCRIPTION = 200,
-    CARDS_IN_CRATE = 20,
+    DRIVERS_IN_CRATE = 20,
     BLOCKS_PER_SECOND = 16, /* of a fast channel */
 };
 
@@ -42,7 +42,7 @@ struct relay_config {
     uint32_t security_level;
     const char *relay_password;
 
-    struct driver_config *drivers[CARDS_IN_CRATE];
+    struct driver_config *drivers[DRIVERS_IN_CRATE];
     size_t driver_count;
     uint64_t fingerprint; /* equal in two configurations if nothing of it changed */
     nanos cycle;          /* to run each of its periodic instruments once */

@@ -81,14 +81,14 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
 {
     if (!config_driver(engine_config(engine), number))
         return (struct driver_status){.state = DRIVER_NONE, .cause = ""};
-    struct card_status card = relays_status(engine->services.relays, (uint16_t)number);
-    return (struct driver_status){.state = card.state,
-                                  .cause = card.cause,
+    struct driver_report report = relays_status(engine->services.relays, (uint16_t)number);
+    return (struct driver_status){.state = report.state,
+                                  .cause = report.cause,
                                   .switched_off = engine->switches.drivers[number].power_off,
-                                  .relay_version = card.relay_version,
-                                  .hardware_id = card.hardware_id,
-                                  .hardware_version = card.hardware_version,
-                                  .firmware = card.firmware};
+                                  .relay_version = report.relay_version,
+                                  .hardware_id = report.hardware_id,
+                                  .hardware_version = report.hardware_version,
+                                  .firmware = report.firmware};
 }
 
 struct instrument_status engine_instrument(const struct engine *engine, uint32_t number)
@@ -262,7 +262,10 @@ static void wind_down(struct engine *engine, bool for_good)
     struct services *services = &engine->services;
     nanos deadline = clock_now() + LONGEST_WIND_DOWN;
     services->paused = true;
-    relays_pause(services->relays, for_good);
+    if (for_good)
+        relays_close(services->relays);
+    for (size_t i = 0; i < services->config->relay_count && !for_good; i++)
+        relays_pause(services->relays, (uint16_t)services->config->relays[i]->drivers[0]->number);
     lineup_review(engine->lineup);
     while (!relays_are_quiet(services->relays) && clock_now() < deadline)
         loop_turn_briefly(services->loop);

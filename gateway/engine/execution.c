@@ -6,15 +6,11 @@
 #include "gateway/engine/stepper.h"
 #include "proto/bytes.h"
 
-/* Of one caller on one driver. It is lost when other work may have run in the middle of it. */
-enum sequence { SEQUENCE_NONE, SEQUENCE_KEPT, SEQUENCE_LOST };
-
 struct execution {
     struct order order; /* its waiter is NULL once it has been freed */
     const struct operation_type *type;
     struct task task;
-    uint8_t sequences[MAX_DRIVERS];
-    nanos kept_until; /* as promised by its last `keep` */
+    struct sequence sequence;
 };
 
 static struct relays *relays_of(const struct execution *execution)
@@ -25,24 +21,14 @@ static struct relays *relays_of(const struct execution *execution)
 /* Ends its sequences, but for that of one driver or NO_DRIVER. */
 static void release(struct execution *execution, unsigned except)
 {
-    relays_release(relays_of(execution), execution, except);
-    for (unsigned driver = 0; driver < MAX_DRIVERS; driver++)
-        if (driver != except)
-            execution->sequences[driver] = SEQUENCE_NONE;
+    relays_end_sequence(relays_of(execution), &execution->sequence, except);
 }
 
-/* False if the operation would go on with a lost sequence. After the promised time, one that needs
- * nothing from before may be the start of something new. */
-static bool follow_sequence(struct execution *execution)
+static enum reliance reliance_of(const struct operation *operation)
 {
-    const struct operation *operation = &execution->order.operation;
-    uint8_t *sequence = &execution->sequences[execution->task.driver];
-    bool broken = *sequence == SEQUENCE_KEPT && !execution->task.resumes;
-    bool lost = broken || *sequence == SEQUENCE_LOST;
-    if ((broken && clock_now() < execution->kept_until) || (lost && reads_what_was_left(operation)))
-        return false;
-    *sequence = lost && operation->kind == OPERATION_READ_REGISTER ? SEQUENCE_LOST : SEQUENCE_NONE;
-    return true;
+    if (reads_what_was_left(operation))
+        return USES_WHAT_WAS_LEFT;
+    return operation->kind == OPERATION_READ_REGISTER ? LOOKS_ONLY : USES_NOTHING_LEFT;
 }
 
 static void end(struct execution *execution, struct outcome outcome)
@@ -56,13 +42,6 @@ static bool plan_step(struct task *task, struct job_list *jobs)
 {
     struct execution *execution = CONTAINER_OF(task, struct execution, task);
     const struct order *order = &execution->order;
-    if (!follow_sequence(execution)) {
-        release(execution, NO_DRIVER);
-        end(execution,
-            (struct outcome){.code = RESULT_TIMED_OUT,
-                             .cause = "the driver was not kept; begin the sequence again"});
-        return false;
-    }
     if (execution->type->selects &&
         switches_socket_is_off(order->on->services->switches, order->place)) {
         end(execution,
@@ -81,10 +60,8 @@ static void finish_step(struct task *task, struct step_result *result)
     const struct order *order = &execution->order;
     const struct operation_type *type = execution->type;
     bool ran = result->outcome == STEP_RAN;
-    if (ran && task->keep && execution->sequences[task->driver] != SEQUENCE_LOST) {
-        execution->sequences[task->driver] = SEQUENCE_KEPT;
-        execution->kept_until = clock_now() + KEEP_TIME;
-    }
+    if (result->outcome == STEP_SEQUENCE_LOST)
+        release(execution, NO_DRIVER);
     if (ran && type->after)
         type->after(order);
     /* A switch counts from when its step went out, whatever became of that. */
@@ -108,13 +85,13 @@ static struct outcome queue_step(struct execution *execution)
     const struct operation *operation = &execution->order.operation;
     struct relays *relays = relays_of(execution);
     uint16_t driver = execution->order.place.driver;
-    struct card_status status = relays_status(relays, driver);
+    struct driver_report status = relays_status(relays, driver);
     bool keep = execution->type->may_keep && (operation->flags & OPERATION_KEEP);
     if (execution->order.on->services->paused)
         return (struct outcome){.code = RESULT_BUSY, .cause = PAUSE_CAUSE};
     if (status.failed)
         return (struct outcome){.code = RESULT_LINK_DOWN, .cause = status.cause};
-    if (keep && relays_kept_too_long(relays, driver, execution))
+    if (keep && relays_kept_too_long(relays, driver, &execution->sequence))
         return (struct outcome){.code = RESULT_BUSY,
                                 .cause =
                                     "the driver has been kept for too long, and other work waits"};
@@ -127,7 +104,8 @@ static struct outcome queue_step(struct execution *execution)
                                     .urgent = true,
                                     .raw = execution->type->raw,
                                     .keep = keep,
-                                    .caller = execution,
+                                    .sequence = &execution->sequence,
+                                    .reliance = reliance_of(operation),
                                     .plan = plan_step,
                                     .finish = finish_step};
     task_submit(relays, &execution->task);
@@ -149,7 +127,7 @@ struct outcome execution_start(struct execution *execution, const struct operati
 
 void execution_break_sequence(struct execution *execution)
 {
-    relays_release(relays_of(execution), execution, NO_DRIVER);
+    relays_break_sequence(relays_of(execution), &execution->sequence);
 }
 
 struct execution *execution_new(const struct operated *operated, struct waiter *waiter)

@@ -1,5 +1,5 @@
 /* Carries out one caller's operations, one at a time. For those that are a step on a driver, it
- * queues the step, and follows the sequences that `keep` makes. */
+ * queues the step. */
 #pragma once
 
 #include "gateway/engine/operation_types.h"

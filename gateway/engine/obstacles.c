@@ -6,7 +6,7 @@ static struct obstacle obstacle_at(const struct services *services, struct place
         return (struct obstacle){QUALITY_STOPPED, "device power was switched off"};
     if (switches_socket_is_off(services->switches, place))
         return (struct obstacle){QUALITY_STOPPED, "the socket's repeater was switched off"};
-    struct card_status driver = relays_status(services->relays, place.driver);
+    struct driver_report driver = relays_status(services->relays, place.driver);
     return driver.failed ? (struct obstacle){QUALITY_LINK_DOWN, driver.cause}
                          : (struct obstacle){QUALITY_GOOD, ""};
 }

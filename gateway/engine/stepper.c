@@ -33,7 +33,9 @@ enum result_code result_of_step(enum step_outcome outcome)
     static const enum result_code codes[] = {[STEP_RAN] = RESULT_DONE,
                                              [STEP_LINK_DOWN] = RESULT_LINK_DOWN,
                                              [STEP_TIMED_OUT] = RESULT_TIMED_OUT,
-                                             [STEP_NOT_RUN] = RESULT_BUSY};
+                                             [STEP_SPOILT] = RESULT_NOT_GOOD,
+                                             [STEP_NOT_RUN] = RESULT_BUSY,
+                                             [STEP_SEQUENCE_LOST] = RESULT_TIMED_OUT};
     return codes[outcome];
 }
 
@@ -167,7 +169,7 @@ static void follow_verdict(struct stepper *stepper)
 
 static struct driver_facts facts_of(const struct stepper *stepper, const struct step_result *result)
 {
-    struct card_status driver = relays_status(stepper->services->relays, stepper->task.driver);
+    struct driver_report driver = relays_status(stepper->services->relays, stepper->task.driver);
     return (struct driver_facts){driver.relay_version, driver.hardware_id, driver.hardware_version,
                                  clock_now() - result->stamp};
 }
@@ -191,6 +193,14 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
     }
 }
 
+static void take_spoilt_step(struct stepper *stepper, const struct step_result *result)
+{
+    struct step *step = &stepper->progress->step;
+    step->number++;
+    step_fail(step, QUALITY_NO_DEVICE, result->cause);
+    end_with_readings(stepper, STEP_SPOILT);
+}
+
 static void finish_step(struct task *task, struct step_result *result)
 {
     struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
@@ -198,6 +208,8 @@ static void finish_step(struct task *task, struct step_result *result)
         destroy(stepper);
     else if (result->outcome == STEP_RAN)
         take_bytes(stepper, result);
+    else if (result->outcome == STEP_SPOILT)
+        take_spoilt_step(stepper, result);
     else
         end(stepper, (struct measurement){.outcome = result->outcome, .cause = result->cause});
 }
@@ -231,6 +243,7 @@ struct stepper *stepper_new(const struct services *services, const struct instru
         .memory = xcalloc(1, config->type->state_size),
         .task = {.driver = config->place.driver,
                  .other_driver = config->source.driver,
+                 .sealed = true,
                  .plan = plan_step,
                  .finish = finish_step},
         .client = {.resume = resume, .analyse = analyse, .analysed = on_analysed},

@@ -60,8 +60,10 @@ static enum step_verdict ask(struct step *step)
     jobs_block(jobs, head->bottom, as_makers ? SETTLING_TIME : OFFSET_SETTLING, reference);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = AMBIENT_SAMPLES, .period = SAMPLE_PERIOD});
+    jobs_begin_timed(jobs);
     jobs_command(jobs, WORD_WAKE | sensor | A2053_HEATER);
     jobs_timed(jobs, JOB_DELAY, HEATING_TIME);
+    jobs_end_timed(jobs);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
     jobs_block(jobs, head->top, SETTLING_TIME, reference);

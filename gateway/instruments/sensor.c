@@ -58,13 +58,18 @@ void sensor_clear(struct step *step)
         [FAMILY_FRAME_TRANSFER] = 3, [FAMILY_INTERLINE] = 1, [FAMILY_FULL_FRAME] = 10};
     struct job_list *jobs = &step->jobs;
     enum sensor_family family = sensor_of(step->settings)->family;
-    for (unsigned i = 0; i < moves[family]; i++)
+    for (unsigned i = 1; i < moves[family]; i++)
         jobs_run(jobs, JOB_MOVE);
+    /* The exposure begins as the substrate pulse, or else the last move, ends. */
     if (family == FAMILY_INTERLINE) {
+        jobs_run(jobs, JOB_MOVE);
         jobs_command(jobs, ICX_EXPOSING);
+        jobs_begin_timed(jobs);
         jobs_command(jobs, ICX_EXPOSING | ICX_SUBSTRATE);
         jobs_command(jobs, ICX_EXPOSING);
     } else {
+        jobs_begin_timed(jobs);
+        jobs_run(jobs, JOB_MOVE);
         jobs_wake(jobs);
     }
 }
@@ -73,6 +78,7 @@ void sensor_transfer(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     enum sensor_family family = sensor_of(step->settings)->family;
+    jobs_end_timed(jobs);
     if (family == FAMILY_FRAME_TRANSFER) {
         jobs_run(jobs, JOB_ALT_MOVE);
     } else if (family == FAMILY_INTERLINE) {

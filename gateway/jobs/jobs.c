@@ -4,10 +4,6 @@
 #include <stdlib.h>
 
 #include "proto/bytes.h"
-#include "proto/lwdaq.h"
-
-enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5 };
-#define SHORTEST_OVERLAP (3 * MILLISECOND)
 
 void jobs_free(struct job_list *list)
 {
@@ -15,19 +11,39 @@ void jobs_free(struct job_list *list)
     *list = (struct job_list){0};
 }
 
-static void append(struct job_list *list, struct job job)
+void jobs_append(struct job_list *list, struct job job)
 {
     if (list->count == list->capacity) {
         list->capacity = MAX(list->capacity * 2, 64);
         list->jobs = xrealloc(list->jobs, list->capacity, sizeof job);
     }
-    job.driver = (uint8_t)list->at.place.driver;
     list->jobs[list->count++] = job;
+}
+
+static void append(struct job_list *list, struct job job)
+{
+    job.driver = (uint8_t)list->at.place.driver;
+    jobs_append(list, job);
+}
+
+/* Returns true if the register was not known to hold the value. */
+static bool note_written(struct job_list *list, uint8_t address, uint8_t value)
+{
+    uint16_t driver = list->at.place.driver;
+    struct written *written =
+        &list->written[list->written[0].known && list->written[0].driver != driver];
+    uint64_t bit = UINT64_C(1) << address;
+    bool news = !(written->known & bit) || written->values[address] != value;
+    written->driver = driver;
+    written->known |= bit;
+    written->values[address] = value;
+    return news;
 }
 
 static void latch(struct job_list *list, uint8_t address, unsigned value)
 {
-    append(list, (struct job){.kind = DO_LATCH, .address = address, .width = 1, .value = value});
+    if (note_written(list, address, (uint8_t)value))
+        jobs_write(list, address, 1, value);
 }
 
 void jobs_write(struct job_list *list, uint8_t address, uint8_t width, uint32_t value)
@@ -91,7 +107,7 @@ static void start_job(struct job_list *list, enum controller_job job, uint32_t t
                       uint32_t count, bool stamped)
 {
     /* The repeat counter is 0 after every job. What is left in the delay timer is not known. */
-    if (count > 1)
+    if (note_written(list, REG_REPEAT, 0) || count > 1)
         jobs_write(list, REG_REPEAT, 4, count - 1);
     if (ticks || uses_delay(job))
         jobs_write(list, REG_DELAY, 4, ticks);
@@ -100,6 +116,7 @@ static void start_job(struct job_list *list, enum controller_job job, uint32_t t
     struct job_setup setup = {(uint8_t)job, list->type, list->at.firmware, !list->clamp_off, ticks};
     append(list, (struct job){.kind = DO_RUN,
                               .address = (uint8_t)job,
+                              .stored = job_stored_bytes(&setup) * count,
                               .expected = job_time_ns(&setup) * count,
                               .open_ended = job == JOB_READ && list->type == TYPE_DATA});
 }
@@ -134,15 +151,40 @@ void jobs_wake(struct job_list *list)
         jobs_run(list, JOB_WAKE);
 }
 
+static void forget_awake(struct job_list *list)
+{
+    size_t place = find_awake(list, list->at.place);
+    if (place < list->awake_count)
+        list->awake[place] = list->awake[--list->awake_count];
+}
+
 void jobs_sleep(struct job_list *list)
 {
     if (list->at.held)
         jobs_command(list, 0);
     else
         jobs_run(list, JOB_SLEEP);
-    size_t place = find_awake(list, list->at.place);
-    if (place < list->awake_count)
-        list->awake[place] = list->awake[--list->awake_count];
+    forget_awake(list);
+}
+
+void jobs_leave_awake(struct job_list *list)
+{
+    list->lingering = list->at.place;
+    forget_awake(list);
+}
+
+void jobs_begin_timed(struct job_list *list)
+{
+    if (!list->timed)
+        append(list, (struct job){.kind = DO_BEGIN_TIMED});
+    list->timed = true;
+}
+
+void jobs_end_timed(struct job_list *list)
+{
+    if (list->timed)
+        append(list, (struct job){.kind = DO_END_TIMED});
+    list->timed = false;
 }
 
 void jobs_loop(struct job_list *list)
@@ -186,32 +228,4 @@ void jobs_finish(struct job_list *list)
     }
     if (list->clamp_off)
         jobs_clamp(list, true);
-}
-
-/* Only jobs that store data: a pause after any other could lengthen an exposure. */
-bool job_can_overlap(const struct job *job)
-{
-    return job->kind == DO_RUN && job->expected >= SHORTEST_OVERLAP &&
-           (job->address == JOB_ADC16 || job->address == JOB_ADC8 || job->address == JOB_READ);
-}
-
-nanos transfer_time(size_t bytes, uint32_t link_rate)
-{
-    return link_rate ? (nanos)bytes * SECOND / link_rate : 0;
-}
-
-struct job_cost jobs_cost(const struct job_list *list, uint32_t link_rate)
-{
-    nanos working = 0, overlapping = 0;
-    size_t requests = 0;
-    for (const struct job *job = list->jobs; job < list->jobs + list->count; job++) {
-        working += job->expected;
-        overlapping += job_can_overlap(job) || job->expected >= SECOND ? job->expected : 0;
-        requests += job->kind == DO_RUN ? 2 : job->kind == DO_LATCH ? 0 : MAX(job->width, 1u);
-    }
-    /* Requests travel while jobs run, so only the slower of the two counts. */
-    nanos sending = transfer_time(requests * WRITE_BYTES, link_rate);
-    nanos reading = transfer_time(list->result_length, link_rate);
-    return (struct job_cost){.total = MAX(working, sending) + reading,
-                             .blocking = MAX(working - overlapping, sending) + reading};
 }

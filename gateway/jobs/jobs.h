@@ -5,34 +5,50 @@
 #include "gateway/config/config.h"
 #include "proto/controller.h"
 
-/* Without a `link_rate`, plans assume the slowest relay. */
-enum { ASSUMED_LINK_RATE = 160000 };
-
 /* How long the makers' client lets an input settle, or a device wake. */
 #define SETTLING_TIME MILLISECOND
 #define POWER_UP_TIME (200 * MILLISECOND)
 
 enum job_kind {
     DO_WRITE, /* `width` bytes of `value`, from register `address` on */
-    DO_LATCH, /* one byte, unless the register is known to hold it */
     DO_RUN,   /* job `address`, to its end */
     DO_READ,  /* register `address` */
     DO_FETCH, /* `value` bytes of RAM */
     DO_STAMP, /* notes the time at which the relay gets here */
+    DO_BEGIN_TIMED,
+    DO_END_TIMED,
+    DO_WRITE_SEAL, /* `value`, to RAM */
+    DO_READ_SEAL,  /* into `found`, which should then be `value` */
 };
 
 struct job {
     uint8_t kind, driver, address, width;
     uint32_t value;
+    uint32_t stored; /* bytes that it puts in RAM */
+    uint8_t found[4];
     nanos expected;
     bool open_ended; /* may wait for a device without limit */
 };
+
+static inline bool job_writes(const struct job *job, enum controller_register address)
+{
+    return job->kind == DO_WRITE && job->address == address;
+}
 
 /* A device, and what the builder must know of it. */
 struct target {
     struct place place;
     uint8_t firmware;
     uint8_t held; /* logic outputs, which every word sent to it must keep */
+    bool awake;   /* as jobs_leave_awake left it */
+};
+
+/* What a list has written to one driver, so that it need not write it again. Nothing is assumed of
+ * what came before the list, since a driver may be reset at any time. */
+struct written {
+    uint16_t driver;
+    uint64_t known; /* a bit for each register */
+    uint8_t values[REG_COUNT];
 };
 
 /* Zeroed, it is empty. */
@@ -45,9 +61,13 @@ struct job_list {
     bool clamp_off;
     struct target awake[2];
     size_t awake_count;
+    struct place lingering; /* left awake on purpose; device 0 if none is */
+    bool timed;
+    struct written written[2];
 };
 
 void jobs_free(struct job_list *list);
+void jobs_append(struct job_list *list, struct job job);
 
 /* All that follows goes to this driver, or to this device. */
 void jobs_address(struct job_list *list, uint16_t driver);
@@ -69,6 +89,16 @@ void jobs_command(struct job_list *list, unsigned word);
 void jobs_wake(struct job_list *list);
 void jobs_sleep(struct job_list *list);
 
+/* In place of jobs_sleep, for a device that is wanted again within a quarter of a second. If it is
+ * not, the relay puts it to sleep. */
+void jobs_leave_awake(struct job_list *list);
+
+/* Marks an exposure or a heating, whose length matters. It lasts from the next job's start until
+ * the start of the first job after jobs_end_timed, on the same driver. Meanwhile its relays serve
+ * no other driver, and the step is spoilt if it lasts too long. Marks do not nest. */
+void jobs_begin_timed(struct job_list *list);
+void jobs_end_timed(struct job_list *list);
+
 /* Reads the loop count: one byte. The device must have been awake for SETTLING_TIME. */
 void jobs_loop(struct job_list *list);
 
@@ -85,22 +115,10 @@ void jobs_sample(struct job_list *list, struct sampling sampling);
 /* The period nearest to `wanted` that a driver can make. */
 nanos sampling_period(nanos wanted);
 
-/* Sets where jobs store; and reads RAM. */
+/* Sets where jobs store; and reads RAM. Seals may overwrite the four bytes that follow what was
+ * stored or read. */
 void jobs_seek(struct job_list *list, uint32_t address);
 void jobs_fetch(struct job_list *list, uint32_t address, uint32_t length);
 
 /* Puts to sleep whatever is still awake, and restores the clamp. */
 void jobs_finish(struct job_list *list);
-
-/* A job that is worth leaving to run while the relay serves another card. */
-bool job_can_overlap(const struct job *job);
-
-struct job_cost {
-    nanos total;    /* from the first request to the last reply */
-    nanos blocking; /* the part during which a crate's relay can serve no other card */
-};
-
-/* `link_rate` 0 is unlimited. */
-struct job_cost jobs_cost(const struct job_list *list, uint32_t link_rate);
-
-nanos transfer_time(size_t bytes, uint32_t link_rate);

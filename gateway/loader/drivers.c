@@ -142,9 +142,10 @@ static bool join_relay(struct loader *loader, struct driver_config *driver,
                 "give each a base of its own",
                 other->name);
     }
-    if (relay->driver_count == CARDS_IN_CRATE)
+    if (relay->driver_count == DRIVERS_IN_CRATE)
         return diag_error(loader->diag, line,
-                          "a crate holds %d cards; give this one another address", CARDS_IN_CRATE);
+                          "a crate holds %d cards; give this one another address",
+                          DRIVERS_IN_CRATE);
     relay->drivers[relay->driver_count++] = driver;
     return true;
 }

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "gateway/instruments/instrument.h"
+#include "gateway/jobs/timing.h"
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
 

@@ -1,23 +1,43 @@
-/* One relay: when to connect, what to send next, and when to let go. */
-#include <stdlib.h>
-#include <string.h>
+#include "gateway/relay/relay.h"
 
-#include "gateway/relay/private.h"
+#include <stdlib.h>
+
+#include "gateway/base/log.h"
+#include "gateway/relay/connection.h"
 #include "gateway/relay/sharing.h"
+#include "gateway/relay/turns.h"
 #include "proto/bytes.h"
 
-#define IDLE_BEFORE_LETTING_GO (250 * MILLISECOND)
-/* No step starts after this, so that those under way end within two seconds of connecting. */
-#define LAST_START (1700 * MILLISECOND)
-#define FIRST_BACK_OFF (50 * MILLISECOND)
-#define LONGEST_BACK_OFF SECOND
-#define SILENCE_MEANS_BUSY SECOND
-#define SILENCE_WHILE_DOWN (2 * SECOND)
+/* A pause waits for a heating, but breaks off a long exposure. */
+#define LONGEST_BLOCKED_PAUSE (2500 * MILLISECOND)
+
+struct relay {
+    struct relay_context *shared;
+    const struct relay_config *config;
+    struct link *link;
+    struct connection connection;
+    struct uplink uplink;
+    struct traffic traffic;
+    struct dispatch dispatch;
+    struct sharing *sharing; /* or NULL */
+    struct turns turns;
+    struct report {
+        enum driver_state state;
+        bool failed;
+    } reported[DRIVERS_IN_CRATE];
+    struct counter_set counter_set;
+};
+
+#define FOR_DRIVERS(driver, relay)                          \
+    for (struct driver *driver = (relay)->dispatch.drivers; \
+         driver < (relay)->dispatch.drivers + (relay)->dispatch.count; driver++)
 
 static const struct counter counters[] = {
     COUNTER(struct relay_counts, connections, "Connections that the relay answered"),
     COUNTER(struct relay_counts, steps, "Steps of acquisitions and operations that ran"),
-    COUNTER(struct relay_counts, broken_steps, "Steps that began and did not end"),
+    COUNTER(struct relay_counts, broken_steps, "Steps that began and did not end well"),
+    COUNTER(struct relay_counts, unproven_steps, "Steps spoilt by a driver's reset or its RAM"),
+    COUNTER(struct relay_counts, late_steps, "Steps whose exposure or heating lasted too long"),
     COUNTER(struct relay_counts, link_failures, "Connections that failed, for any cause"),
     COUNTER(struct relay_counts, timeouts, "Connections on which the relay fell silent"),
     COUNTER(struct relay_counts, bad_replies, "Replies with a wrong id, length, end or order"),
@@ -26,259 +46,287 @@ static const struct counter counters[] = {
     {0},
 };
 
-void relay_wake(struct relay *relay)
+static void report_driver(struct relay *relay, struct driver *driver, struct report *reported)
 {
-    if (relay->working)
-        relay->again = true;
-    else
-        timer_at(relay->timer, 0);
-}
-
-bool relay_reached(struct relay *relay, nanos when, nanos now)
-{
-    if (when > now)
-        relay->wake = MIN(relay->wake, when);
-    return when <= now;
-}
-
-void card_forget_registers(struct card *card)
-{
-    memset(card->latches, 0xff, sizeof card->latches);
-    card->idle = card->repeat_cleared = false;
-    card->check_due = 0;
-    card->relay->selected = NULL;
-}
-
-static struct demand survey(struct relay *relay, nanos now)
-{
-    struct demand demand = {0};
-    size_t active = 0;
-    for (struct card *card = relay->cards; card < relay->cards + relay->card_count; card++) {
-        bool task = queue_next(card, now) != NULL;
-        bool check = !card->run_count && relay_reached(relay, card->check_due, now);
-        bool unsettled = !*card->fault && card_needs_settling(card);
-        demand.tasks |= task;
-        demand.chores |= check || unsettled || (card->identified && !card->idle);
-        demand.pressing |=
-            unsettled || (check && (*card->fault || now - card->checked_at > 2 * CHECK_INTERVAL));
-        active += task || card->run_count;
-        if (card->keeper)
-            demand.kept_until = MAX(demand.kept_until, card->kept_until);
-    }
-    demand.waiting = demand.tasks || !relay_reached(relay, relay->awaited_until, now);
-    relay->contended = active > 1;
-    return demand;
-}
-
-static bool should_let_go(struct relay *relay, nanos now)
-{
-    return turns_guest_is_due(relay, now) ||
-           (relay->config->hold != HOLD_ALWAYS &&
-            relay_reached(relay, relay->opened_at + LAST_START, now));
-}
-
-static bool is_ready_for(struct card *card, const struct task *task, nanos now)
-{
-    struct relay *relay = card->relay;
-    bool settled = card->idle && (card->keeper || !card_needs_settling(card));
-    if (link_state(relay->link) != LINK_OPEN || card->run || !card->identified || *card->fault ||
-        !(settled || task->raw) || !link_has_room(relay->link))
-        return false;
-    if (card->keeper || !should_let_go(relay, now))
-        return true;
-    /* While a long step or a reservation holds the relay anyway, short steps lose no one time. */
-    return !task->keep && task->expected < MAX(runs_end(relay), relay->kept_until) - now;
-}
-
-static bool start_on(struct card *card, nanos now)
-{
-    struct task *task = chore_next(card, now);
-    if (!task) {
-        task = queue_next(card, now);
-        if (!task)
-            return false;
-        struct card *first = card->relay->set->cards[task->driver];
-        struct card *second = card->relay->set->cards[task->other_driver];
-        if (!is_ready_for(first, task, now) ||
-            (second != first && (card->claim != task || !is_ready_for(second, task, now))))
-            return false;
-        card = first;
-        queue_take(card, task, now);
-    }
-    run_start(card, task, now);
-    return true;
-}
-
-static bool start_one(struct relay *relay, nanos now)
-{
-    for (size_t i = 0; i < relay->card_count; i++) {
-        relay->next_card = (relay->next_card + 1) % relay->card_count;
-        if (start_on(&relay->cards[relay->next_card], now))
-            return true;
-    }
-    return false;
-}
-
-static void forget_connection(struct relay *relay)
-{
-    for (struct card *card = relay->cards; card < relay->cards + relay->card_count; card++) {
-        nanos check_due = card->check_due;
-        card_forget_registers(card);
-        card->check_due = check_due;
-        card->identified = false;
-        card->keeper = NULL;
+    struct report now = {driver_state(driver), driver_has_failed(driver)};
+    bool failed_changed = now.failed != reported->failed;
+    if (now.state == reported->state && !failed_changed)
+        return;
+    *reported = now;
+    if (now.state != DRIVER_UP)
+        driver_drop_claim(driver);
+    uint16_t number = (uint16_t)driver->config->number;
+    relay->shared->driver_changed(relay->shared->context, number, failed_changed);
+    if (now.failed) {
+        bool needed[MAX_DRIVERS] = {0};
+        needed[number] = true;
+        reservation_break(&driver->reservation);
+        driver_end_needing(driver, needed, STEP_LINK_DOWN, driver_cause(driver));
     }
 }
 
-void relay_let_go(struct relay *relay, nanos now)
+/* Tells the engine of the states that have changed. */
+static void report(struct relay *relay)
+{
+    bool silent = relay->connection.contact == CONTACT_SILENT;
+    relay->uplink.availability = turns_are_with_guest(&relay->turns) ? RELAY_WITH_GUEST
+                                 : silent                            ? RELAY_SILENT_TO_US
+                                                                     : RELAY_AT_HAND;
+    for (size_t i = 0; i < relay->dispatch.count; i++)
+        report_driver(relay, &relay->dispatch.drivers[i], &relay->reported[i]);
+}
+
+static void let_go(struct relay *relay, nanos now)
 {
     link_close(relay->link);
-    forget_connection(relay);
-    relay->closed_at = now;
-    relay->connect_after = MAX(relay->connect_after, now + PAUSE_BETWEEN_CONNECTIONS);
+    connection_closed(&relay->connection, now);
+    FOR_DRIVERS (driver, relay)
+        driver_link_closed(driver, now);
+    uplink_wake(&relay->uplink);
 }
 
-static bool any_card_failed(const struct relay *relay)
+void relay_abort(struct relay *relay)
 {
-    bool failed = false;
-    for (size_t i = 0; i < relay->card_count; i++)
-        failed |= *relay->cards[i].fault != '\0';
-    return failed;
+    nanos now = clock_now();
+    let_go(relay, now);
+    traffic_break(&relay->traffic, STEP_TIMED_OUT, PAUSE_CAUSE, now);
+}
+
+static void note_outage(struct relay *relay, const char *cause, nanos now)
+{
+    if (health_fail(&relay->uplink.health, cause, traffic_first_work(&relay->traffic), now))
+        log_warning("driver %s%s at %s: link-down: %s", relay->config->name,
+                    relay->dispatch.count > 1 ? " and its crate" : "", relay->config->address,
+                    cause);
+    FOR_DRIVERS (driver, relay)
+        settling_doubt_switches(&driver->settling);
 }
 
 static void on_failed(void *context, enum link_fault fault, const char *cause)
 {
     struct relay *relay = context;
-    relay->counts.link_failures++;
-    relay->counts.timeouts += fault == FAULT_TIMEOUT;
-    relay->counts.bad_replies += fault == FAULT_BAD_REPLY;
+    struct relay_counts *counts = &relay->uplink.counts;
+    nanos now = clock_now();
+    counts->link_failures++;
+    counts->timeouts += fault == FAULT_TIMEOUT;
+    counts->bad_replies += fault == FAULT_BAD_REPLY;
     /* A relay may drop an idle connection, or refuse one that follows another too closely. */
-    if (fault != FAULT_CLOSED || relay->failures > 0 || runs_first_work(relay))
-        health_link_failed(relay, cause);
-    relay->silent = false;
-    relay->silent_since = NEVER;
-    relay->connect_after =
-        clock_now() + MIN(FIRST_BACK_OFF << MIN(relay->failures, 8), LONGEST_BACK_OFF);
-    relay->failures++;
-    relay->failed_at = clock_now();
-    runs_break(relay, fault == FAULT_TIMEOUT ? STEP_TIMED_OUT : STEP_LINK_DOWN,
-               relay->cards[0].fault);
-    forget_connection(relay);
-    relay->cards[0].check_due = 0;
-    health_report(relay);
-    relay_wake(relay);
+    if (fault != FAULT_CLOSED || relay->connection.failures || traffic_first_work(&relay->traffic))
+        note_outage(relay, cause, now);
+    connection_failed(&relay->connection, now);
+    let_go(relay, now);
+    traffic_break(&relay->traffic, fault == FAULT_TIMEOUT ? STEP_TIMED_OUT : STEP_LINK_DOWN,
+                  relay->uplink.health.cause, now);
+    FOR_DRIVERS (driver, relay)
+        readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);
+    report(relay);
 }
 
-void relay_abort(struct relay *relay)
+static void review_last_start(struct relay *relay)
 {
-    relay_let_go(relay, clock_now());
-    runs_break(relay, STEP_TIMED_OUT, PAUSE_CAUSE);
+    turns_note_task(&relay->turns, relay->traffic.task_began_at);
+    nanos guest_due = turns_guest_is_due(&relay->turns, sharing_waiting_since(relay->sharing));
+    nanos own_end = connection_last_start(&relay->connection, relay->config);
+    relay->traffic.last_start = MIN(guest_due, own_end);
 }
 
-static void wait_for_greeting(struct relay *relay, nanos now)
+static void use_link(struct relay *relay, const struct demand *demand, struct instant *instant)
 {
-    relay->silent_since = MIN(relay->silent_since, now);
-    relay->silent = relay_reached(relay, relay->silent_since + SILENCE_MEANS_BUSY, now);
-    /* Once it is down, a fresh connection finds a restarted relay sooner. */
-    bool down = relay->fault_logged && any_card_failed(relay);
-    if (relay_reached(relay, relay->silent_since + (down ? SILENCE_WHILE_DOWN : SILENCE_MEANS_DOWN),
-                      now)) {
-        link_close(relay->link);
-        on_failed(relay, FAULT_TIMEOUT, "the relay accepts connections but does not answer");
-        relay->connect_after = now;
+    struct traffic *traffic = &relay->traffic;
+    if (traffic->paused && traffic_blocked_until(traffic) > instant->now + LONGEST_BLOCKED_PAUSE) {
+        relay_abort(relay);
+        return;
     }
-}
-
-static void use_link(struct relay *relay, const struct demand *demand, nanos now)
-{
-    while (link_has_room(relay->link) && (runs_continue(relay, now) || start_one(relay, now)))
-        continue;
+    do
+        review_last_start(relay);
+    while (traffic_has_room(traffic) &&
+           (traffic_continue(traffic, instant) || dispatch_start_one(&relay->dispatch, instant)));
     link_flush(relay->link);
-    if (!TAILQ_EMPTY(&relay->runs) || demand->kept_until || relay->again)
+    if (!traffic_is_empty(traffic) || demand->kept_until)
         return;
-    bool idle = !demand->tasks && !demand->chores && relay->config->hold != HOLD_ALWAYS &&
-                relay_reached(relay, relay->worked_at + IDLE_BEFORE_LETTING_GO, now);
-    if (idle || should_let_go(relay, now)) {
-        relay_let_go(relay, now);
-        relay_wake(relay);
-    }
+    bool idle = !demand->tasks && !demand->chores &&
+                instant_reached(instant, connection_idle_end(relay->config, traffic->worked_at));
+    if (idle || instant_reached(instant, traffic->last_start))
+        let_go(relay, instant->now);
 }
 
-static void make_pass(struct relay *relay, nanos now)
+static void pursue_link(struct relay *relay, const struct demand *demand, struct instant *instant)
 {
-    struct demand demand = survey(relay, now);
-    relay->kept_until = demand.kept_until;
-    if (relay->guest) {
-        turns_watch_guest(relay, &demand, now);
-        return;
-    }
-    if (turns_admit_guest(relay, &demand, now))
-        return;
     enum link_state state = link_state(relay->link);
+    bool down = relay->uplink.health.state == HEALTH_FAILED;
     if (state == LINK_OPEN)
-        use_link(relay, &demand, now);
-    else if (state == LINK_GREETING)
-        wait_for_greeting(relay, now);
-    else if (state == LINK_CLOSED && (demand.tasks || demand.chores) &&
-             relay_reached(relay, relay->connect_after, now))
+        use_link(relay, demand, instant);
+    else if (state == LINK_GREETING && connection_await_greeting(&relay->connection, down, instant))
+        on_failed(relay, FAULT_TIMEOUT, "the relay accepts connections but does not answer");
+    else if (state == LINK_CLOSED && (demand->tasks || demand->chores) &&
+             instant_reached(instant, relay->connection.connect_after))
         link_open(relay->link, relay->config);
 }
 
-static void work(void *context)
+static enum own_work own_work(const struct relay *relay, const struct demand *demand)
+{
+    const struct connection *connection = &relay->connection;
+    bool failed_since_guest =
+        connection->failures && connection->failed_at > relay->turns.guest_left_at;
+    if (connection->contact == CONTACT_SILENT ||
+        (link_state(relay->link) == LINK_CLOSED && failed_since_guest))
+        return OWN_WORK_NONE; /* that the gateway could do */
+    if (demand->chores == CHORES_PRESS)
+        return OWN_WORK_PRESSING;
+    return demand->waiting ? OWN_WORK_TASKS : OWN_WORK_NONE;
+}
+
+/* True if the relay now belongs to a guest, or is about to. */
+static bool hand_over(struct relay *relay, const struct demand *demand, struct instant *instant)
+{
+    turns_note_task(&relay->turns, relay->traffic.task_began_at);
+    if (!traffic_is_empty(&relay->traffic) || demand->kept_until ||
+        !turns_must_yield(&relay->turns, sharing_waiting_since(relay->sharing),
+                          own_work(relay, demand), instant))
+        return false;
+    if (link_state(relay->link) != LINK_CLOSED)
+        let_go(relay, instant->now);
+    if (instant_reached(instant, relay->connection.closed_at + PAUSE_BETWEEN_CONNECTIONS)) {
+        turns_guest_came(&relay->turns, instant->now);
+        sharing_admit(relay->sharing, relay->traffic.last_base);
+        uplink_wake(&relay->uplink);
+    }
+    return true;
+}
+
+static void watch_guest(struct relay *relay, const struct demand *demand, struct instant *instant)
+{
+    /* While the link counts as down no task is queued, but the channels wait all the same. */
+    if (!demand->waiting && !relay->connection.failures)
+        return;
+    enum guest_verdict verdict = turns_judge_guest(&relay->turns, relay->config->max_turn, instant);
+    if (verdict == GUEST_IS_NOW_OVERDUE)
+        log_warning("driver %s: measurements wait for the LWDAQ client at %s", relay->config->name,
+                    sharing_guest_name(relay->sharing));
+    else if (verdict == GUEST_MUST_GO)
+        sharing_evict(relay->sharing, "its turn was longer than max_turn");
+}
+
+static void make_pass(void *context)
 {
     struct relay *relay = context;
-    relay->working = true;
-    /* A second pass takes up what the first has changed. Beyond that, the loop has its turn. */
-    for (int pass = 0; pass == 0 || (relay->again && pass < 2); pass++) {
-        relay->again = false;
-        relay->wake = NEVER;
-        make_pass(relay, clock_now());
-        health_report(relay);
-    }
-    relay->working = false;
-    timer_at(relay->timer, relay->again ? 0 : relay->wake);
+    struct instant instant = instant_at(clock_now());
+    report(relay);
+    timer_at(relay->uplink.wake, NEVER);
+    struct demand demand = dispatch_survey(&relay->dispatch, &instant);
+    relay->traffic.contended = demand.working > 1;
+    relay->traffic.kept_until = demand.kept_until;
+    if (turns_are_with_guest(&relay->turns))
+        watch_guest(relay, &demand, &instant);
+    else if (!hand_over(relay, &demand, &instant))
+        pursue_link(relay, &demand, &instant);
+    report(relay);
+    timer_no_later_than(relay->uplink.wake, instant.wake);
 }
 
 static void on_opened(void *context)
 {
     struct relay *relay = context;
-    relay->counts.connections++;
-    relay->opened_at = clock_now();
-    relay->silent = false;
-    relay->silent_since = NEVER;
-    for (size_t i = 0; i < relay->card_count; i++)
-        relay->cards[i].check_due = 0;
+    nanos now = clock_now();
+    relay->uplink.counts.connections++;
+    connection_opened(&relay->connection, now);
+    FOR_DRIVERS (driver, relay)
+        readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);
 }
 
-static void on_batch_done(void *context, void *run)
+static void on_batch_done(void *context, void *tag)
 {
-    run_batch_done(run);
+    struct relay *relay = context;
+    traffic_batch_done(&relay->traffic, tag, clock_now());
+    if (relay->uplink.health.state == HEALTH_WELL)
+        relay->connection.failures = 0;
 }
 
-struct relay *relay_new(struct relays *set, const struct relay_config *config)
+static void on_guest_waiting(void *context)
 {
-    static const struct link_events events = {on_opened, on_batch_done, work, on_failed};
-    struct loop *loop = set->plan.links.loop;
+    uplink_wake(&((struct relay *)context)->uplink);
+}
+
+static void on_guest_left(void *context, const struct guest_departure *departure)
+{
+    struct relay *relay = context;
+    nanos now = clock_now();
+    if (relay->turns.turn == TURN_OF_GUEST_OVERDUE)
+        log_info("driver %s: the LWDAQ client has left", relay->config->name);
+    turns_guest_left(&relay->turns, now);
+    connection_closed(&relay->connection, now);
+    if (departure->answered)
+        connection_heard(&relay->connection);
+    for (size_t i = 0; i < relay->dispatch.count; i++)
+        settling_note_guest(&relay->dispatch.drivers[i].settling, departure->selected[i],
+                            departure->orderly);
+    relay->uplink.availability = RELAY_AT_HAND;
+    uplink_wake(&relay->uplink);
+}
+
+bool relay_listen(struct relay *relay, struct diag *diag)
+{
+    static const struct sharing_events events = {on_guest_waiting, on_guest_left};
+    if (!relay->config->listen.length || relay->sharing)
+        return true;
+    relay->sharing = sharing_open(&relay->shared->links, &relay->config, &events, relay, diag);
+    return relay->sharing;
+}
+
+void relay_stop_listening(struct relay *relay)
+{
+    sharing_close(relay->sharing);
+    relay->sharing = NULL;
+}
+
+bool relay_has_waiting_guest(const struct relay *relay)
+{
+    return sharing_waiting_since(relay->sharing) != NEVER;
+}
+
+const struct relay_config *relay_config(const struct relay *relay)
+{
+    return relay->config;
+}
+
+void relay_adopt(struct relay *relay, const struct relay_config *config)
+{
+    relay->config = config;
+    for (size_t i = 0; i < config->driver_count; i++)
+        relay->dispatch.drivers[i].config = config->drivers[i];
+}
+
+void relay_enlist(struct relay *relay)
+{
+    struct directory *directory = &relay->shared->directory;
+    FOR_DRIVERS (driver, relay) {
+        directory->drivers[driver->config->number] = driver;
+        directory->traffic[driver->config->number] = &relay->traffic;
+    }
+}
+
+struct relay *relay_new(struct relay_context *shared, const struct relay_config *config)
+{
+    static const struct link_events events = {on_opened, on_batch_done, make_pass, on_failed};
+    struct loop *loop = shared->links.loop;
     struct relay *relay = NEW(struct relay);
-    *relay = (struct relay){.set = set, .config = config, .silent_since = NEVER};
-    TAILQ_INIT(&relay->runs);
-    relay->link = link_new(&set->plan.links, &events, relay);
-    relay->timer = timer_new(loop, work, relay);
-    relay->card_count = config->driver_count;
-    relay->cards = xcalloc(relay->card_count, sizeof *relay->cards);
-    for (size_t i = 0; i < relay->card_count; i++) {
-        struct card *card = &relay->cards[i];
-        *card = (struct card){.relay = relay,
-                              .config = config->drivers[i],
-                              .number = (uint16_t)config->drivers[i]->number,
-                              .reset_due = NEVER,
-                              .switches_pending = true,
-                              .reported_state = DRIVER_NONE};
-        TAILQ_INIT(&card->requests);
-        card_forget_registers(card);
+    relay->shared = shared;
+    relay->config = config;
+    relay->link = link_new(&shared->links, &events, relay);
+    relay->uplink.wake = timer_new(loop, make_pass, relay);
+    traffic_init(&relay->traffic, relay->link, &relay->uplink);
+    struct driver *drivers = xcalloc(config->driver_count, sizeof *drivers);
+    relay->dispatch = (struct dispatch){&shared->directory, drivers, config->driver_count, 0};
+    for (size_t i = 0; i < config->driver_count; i++) {
+        const struct driver_config *driver = config->drivers[i];
+        driver_init(&drivers[i], driver, &relay->uplink);
+        drivers[i].settling = (struct settling){.switches = &shared->switches[driver->number],
+                                                .powers_on = driver->power == POWER_ON,
+                                                .restores_outputs = shared->serve};
+        relay->reported[i].state = DRIVER_NONE;
     }
     counters_add(&loop->counters, &relay->counter_set, "relay", config->name, counters,
-                 &relay->counts);
+                 &relay->uplink.counts);
     return relay;
 }
 
@@ -286,11 +334,12 @@ void relay_free(struct relay *relay)
 {
     sharing_close(relay->sharing);
     counters_remove(&relay->counter_set);
+    link_close(relay->link);
+    traffic_break(&relay->traffic, STEP_NOT_RUN, "", clock_now());
     link_free(relay->link);
-    runs_break(relay, STEP_NOT_RUN, "");
-    timer_free(relay->timer);
-    for (size_t i = 0; i < relay->card_count; i++)
-        free(relay->cards[i].heap);
-    free(relay->cards);
+    FOR_DRIVERS (driver, relay)
+        driver_free(driver);
+    timer_free(relay->uplink.wake);
+    free(relay->dispatch.drivers);
     free(relay);
 }

@@ -1,19 +1,30 @@
-/* The set of relays: making it match a configuration, and pausing it. */
+#include "gateway/relay/relays.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/base/listener.h"
 #include "gateway/base/log.h"
-#include "gateway/relay/private.h"
-#include "gateway/relay/sharing.h"
+#include "gateway/relay/relay.h"
 
 /* Longer than the longest back-off. */
 #define RECONNECT_AT_STOP (1200 * MILLISECOND)
+#define LONGEST_KEEP (10 * SECOND)
+
+struct relays {
+    struct relay_context shared;
+    struct relay *relays[MAX_DRIVERS];
+    size_t count;
+    nanos reconnect_until; /* at a stop, to put devices to sleep */
+};
 
 struct relays *relays_new(const struct relays_plan *plan)
 {
     struct relays *relays = NEW(struct relays);
-    relays->plan = *plan;
+    relays->shared = (struct relay_context){.links = plan->links,
+                                            .switches = plan->switches,
+                                            .serve = plan->serve,
+                                            .driver_changed = plan->driver_changed,
+                                            .context = plan->context};
     return relays;
 }
 
@@ -24,57 +35,38 @@ void relays_free(struct relays *relays)
     free(relays);
 }
 
-static bool holds_port(const struct relays *relays, const struct endpoint *port)
+static struct driver *driver_at(const struct relays *relays, size_t number)
 {
-    for (size_t i = 0; i < relays->count; i++)
-        if (endpoints_collide(&relays->relays[i]->config->listen, port))
-            return true;
-    return false;
+    return relays->shared.directory.drivers[number];
 }
 
-bool relays_can_listen(struct relays *relays, const struct config *config, struct diag *diag)
+static struct traffic *traffic_at(const struct relays *relays, size_t number)
 {
-    bool all_free = true;
-    for (size_t i = 0; i < config->relay_count && relays->plan.serve; i++) {
-        const struct relay_config *relay = config->relays[i];
-        if (!relay->listen.length || holds_port(relays, &relay->listen))
-            continue;
-        struct listener_plan plan = {.at = &relay->listen, .line = relay->listen_line};
-        struct listener *trial = listener_open(relays->plan.links.loop, &plan, diag);
-        all_free &= trial != NULL;
-        listener_close(trial);
-    }
-    return all_free;
+    return relays->shared.directory.traffic[number];
 }
 
 static struct relay *take_unchanged(struct relays *relays, const struct relay_config *config)
 {
     for (size_t i = 0; i < relays->count; i++) {
         struct relay *relay = relays->relays[i];
-        if (relay->config->fingerprint != config->fingerprint)
+        if (relay_config(relay)->fingerprint != config->fingerprint)
             continue;
         relays->relays[i] = relays->relays[--relays->count];
-        relay->config = config;
-        for (size_t card = 0; card < relay->card_count; card++)
-            relay->cards[card].config = config->drivers[card];
+        relay_adopt(relay, config);
         return relay;
     }
     return NULL;
 }
 
-/* This marks the devices of a client that it cuts off. */
-static void close_sharing(struct relay *relay)
+/* A driver whose relay was made anew still owes its devices their sleep. */
+static void inherit(const struct directory *next, const struct directory *old)
 {
-    sharing_close(relay->sharing);
-    relay->sharing = NULL;
-}
-
-static void inherit_unsettled(const struct relays *relays, struct card *card)
-{
-    const struct card *old = relays->cards[card->number];
-    if (old && strcmp(old->config->address, card->config->address) == 0) {
-        card->unsettled = old->unsettled;
-        card->left_awake = old->left_awake;
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        struct driver *heir = next->drivers[i];
+        const struct driver *before = old->drivers[i];
+        if (heir && before && heir != before &&
+            strcmp(before->config->address, heir->config->address) == 0)
+            settling_inherit(&heir->settling, &before->settling);
     }
 }
 
@@ -84,26 +76,23 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
     for (size_t i = 0; i < config->relay_count; i++)
         next[i] = take_unchanged(relays, config->relays[i]);
     for (size_t i = 0; i < relays->count; i++)
-        close_sharing(relays->relays[i]);
+        relay_stop_listening(relays->relays[i]);
+
+    struct directory old = relays->shared.directory;
+    relays->shared.directory = (struct directory){0};
     for (size_t i = 0; i < config->relay_count; i++) {
-        if (next[i])
-            continue;
-        next[i] = relay_new(relays, config->relays[i]);
-        for (size_t card = 0; card < next[i]->card_count; card++)
-            inherit_unsettled(relays, &next[i]->cards[card]);
+        if (!next[i])
+            next[i] = relay_new(&relays->shared, config->relays[i]);
+        relay_enlist(next[i]);
     }
+    inherit(&relays->shared.directory, &old);
     while (relays->count)
         relay_free(relays->relays[--relays->count]);
 
     bool listening = true;
-    memset(relays->cards, 0, sizeof relays->cards);
     for (size_t i = 0; i < config->relay_count; i++) {
-        struct relay *relay = next[i];
-        relays->relays[relays->count++] = relay;
-        for (size_t card = 0; card < relay->card_count; card++)
-            relays->cards[relay->cards[card].number] = &relay->cards[card];
-        if (relays->plan.serve && relay->config->listen.length && !relay->sharing)
-            listening &= turns_listen(relay, diag);
+        relays->relays[relays->count++] = next[i];
+        listening &= !relays->shared.serve || relay_listen(next[i], diag);
     }
     relays_resume(relays);
     return listening;
@@ -111,34 +100,63 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
 
 void relays_resume(struct relays *relays)
 {
-    relays->paused = false;
-    for (size_t i = 0; i < relays->count; i++)
-        relay_wake(relays->relays[i]);
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        if (driver_at(relays, i)) {
+            traffic_at(relays, i)->paused = false;
+            uplink_wake(driver_at(relays, i)->uplink);
+        }
+    }
 }
 
-void relays_pause(struct relays *relays, bool for_good)
+static void pause_drivers(struct relays *relays, const bool *paused)
 {
-    relays->paused = true;
-    relays->reconnect_until = for_good ? clock_now() + RECONNECT_AT_STOP : 0;
-    for (size_t i = 0; i < relays->count; i++) {
-        struct relay *relay = relays->relays[i];
-        for (size_t card = 0; card < relay->card_count; card++)
-            queue_end_all(&relay->cards[card], STEP_NOT_RUN, PAUSE_CAUSE);
-        if (for_good)
-            close_sharing(relay);
-        relay_wake(relay);
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        struct driver *driver = driver_at(relays, i);
+        if (!driver)
+            continue;
+        if (paused[i]) {
+            traffic_at(relays, i)->paused = true;
+            reservation_break(&driver->reservation);
+        }
+        driver_end_needing(driver, paused, STEP_NOT_RUN, PAUSE_CAUSE);
+        uplink_wake(driver->uplink);
     }
+}
+
+void relays_pause(struct relays *relays, uint16_t driver)
+{
+    bool paused[MAX_DRIVERS];
+    for (size_t i = 0; i < MAX_DRIVERS; i++)
+        paused[i] = traffic_at(relays, i) == traffic_at(relays, driver);
+    pause_drivers(relays, paused);
+}
+
+void relays_close(struct relays *relays)
+{
+    bool paused[MAX_DRIVERS];
+    memset(paused, true, sizeof paused);
+    relays->reconnect_until = clock_now() + RECONNECT_AT_STOP;
+    pause_drivers(relays, paused);
+    for (size_t i = 0; i < relays->count; i++)
+        relay_stop_listening(relays->relays[i]);
+}
+
+static bool is_at_work_in_a_pause(const struct traffic *traffic)
+{
+    return traffic->paused && traffic_first_work(traffic);
 }
 
 bool relays_are_quiet(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
-        const struct card *card = relays->cards[i];
-        if (!card)
+        const struct driver *driver = driver_at(relays, i);
+        if (!driver || !traffic_at(relays, i)->paused)
             continue;
-        bool in_reach = card_state(card) == DRIVER_UP ||
-                        (card->left_awake && clock_now() < relays->reconnect_until);
-        if (runs_first_work(card->relay) || (in_reach && card_needs_settling(card)))
+        const struct settling *settling = &driver->settling;
+        bool in_reach = driver_state(driver) == DRIVER_UP ||
+                        (settling->left_awake && clock_now() < relays->reconnect_until);
+        if (is_at_work_in_a_pause(traffic_at(relays, i)) ||
+            (in_reach && (settling_is_needed(settling) || settling->lingering_count)))
             return false;
     }
     return true;
@@ -146,30 +164,112 @@ bool relays_are_quiet(const struct relays *relays)
 
 void relays_abort(struct relays *relays)
 {
-    for (size_t i = 0; i < relays->count; i++)
-        if (runs_first_work(relays->relays[i]))
+    for (size_t i = 0; i < relays->count; i++) {
+        uint32_t first_driver = relay_config(relays->relays[i])->drivers[0]->number;
+        if (is_at_work_in_a_pause(traffic_at(relays, first_driver)))
             relay_abort(relays->relays[i]);
+    }
 }
 
 void relays_log_left_awake(const struct relays *relays)
 {
-    for (size_t i = 0; i < MAX_DRIVERS; i++)
-        if (relays->cards[i] && relays->cards[i]->left_awake &&
-            card_needs_settling(relays->cards[i]))
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        const struct driver *driver = driver_at(relays, i);
+        if (driver && driver->settling.left_awake && settling_is_needed(&driver->settling))
             log_warning("driver %s is out of reach, so a device may still be awake, with its "
                         "source or heater on",
-                        relays->cards[i]->config->name);
+                        driver->config->name);
+    }
+}
+
+struct driver_report relays_status(const struct relays *relays, uint16_t number)
+{
+    const struct driver *driver = number < MAX_DRIVERS ? driver_at(relays, number) : NULL;
+    if (!driver)
+        return (struct driver_report){.state = DRIVER_NONE, .cause = ""};
+    return (struct driver_report){
+        .state = driver_state(driver),
+        .failed = driver_has_failed(driver),
+        .cause = driver_cause(driver),
+        .relay_version = link_relay_version(traffic_at(relays, number)->link),
+        .hardware_id = driver->identity.hardware_id,
+        .hardware_version = driver->identity.hardware_version,
+        .firmware = driver->identity.firmware,
+    };
 }
 
 struct target relays_target(const struct relays *relays, struct place place)
 {
-    return (struct target){.place = place,
-                           .firmware = relays->cards[place.driver]->firmware,
-                           .held = relays->plan.switches[place.driver].held[place.device]};
+    return driver_target(driver_at(relays, place.driver), place.device);
 }
 
 void relays_settle(struct relays *relays, struct place place)
 {
-    card_unsettle(relays->cards[place.driver], place.device);
-    relay_wake(relays->cards[place.driver]->relay);
+    settling_owe_sleep(&driver_at(relays, place.driver)->settling, place.device);
+    uplink_wake(driver_at(relays, place.driver)->uplink);
+}
+
+void relays_switches_changed(struct relays *relays, uint16_t driver)
+{
+    settling_owe_switches(&driver_at(relays, driver)->settling);
+    uplink_wake(driver_at(relays, driver)->uplink);
+}
+
+void task_submit(struct relays *relays, struct task *task)
+{
+    struct driver *driver = driver_at(relays, task->driver);
+    queue_add(&driver->queue, task, clock_now());
+    uplink_wake(driver->uplink);
+}
+
+bool task_withdraw(struct relays *relays, struct task *task)
+{
+    if (task->state == TASK_QUEUED)
+        driver_remove(driver_at(relays, task->driver), task);
+    return task->state == TASK_IDLE;
+}
+
+static bool has_waiting_guest(const struct relays *relays, const struct relay_config *config)
+{
+    for (size_t i = 0; i < relays->count; i++)
+        if (relay_config(relays->relays[i]) == config)
+            return relay_has_waiting_guest(relays->relays[i]);
+    return false;
+}
+
+bool relays_kept_too_long(const struct relays *relays, uint16_t number,
+                          const struct sequence *sequence)
+{
+    const struct driver *driver = driver_at(relays, number);
+    struct instant instant = instant_at(clock_now());
+    if (driver->reservation.holder != sequence ||
+        reservation_age(&driver->reservation, instant.now) <= LONGEST_KEEP)
+        return false;
+    return queue_first_request(&driver->queue) || queue_due_periodic(&driver->queue, &instant) ||
+           has_waiting_guest(relays, driver->config->relay);
+}
+
+static void end_reservations(struct relays *relays, const struct sequence *sequence,
+                             unsigned except)
+{
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        struct driver *driver = driver_at(relays, i);
+        if (driver && driver->reservation.holder == sequence && i != except) {
+            driver_end_reservation(driver, clock_now());
+            uplink_wake(driver->uplink);
+        }
+    }
+}
+
+void relays_break_sequence(struct relays *relays, struct sequence *sequence)
+{
+    end_reservations(relays, sequence, NO_DRIVER);
+}
+
+void relays_end_sequence(struct relays *relays, struct sequence *sequence, unsigned except)
+{
+    end_reservations(relays, sequence, except);
+    for (size_t i = 0; i < MAX_DRIVERS; i++)
+        if (i != except)
+            sequence->fates[i] = FATE_INTACT;
 }

@@ -1,330 +1,268 @@
-/* One step on the wire. It goes out as one batch if it can. It is cut where it moves to another
- * relay, and after a job that the relay should not sit and wait for. */
+#include "gateway/relay/run.h"
+
 #include <stdlib.h>
 
-#include "gateway/relay/private.h"
+#include "gateway/jobs/seals.h"
+#include "gateway/jobs/timing.h"
 #include "proto/bytes.h"
 
-#define LONG_JOB (100 * MILLISECOND)
 #define JOB_GRACE (2 * SECOND)
 #define LOOK_DURING_JOB (500 * MILLISECOND)
 #define LOOK_AFTER_JOB (3 * MILLISECOND)
-#define FINISH_ON_PAUSE SECOND
+#define LONGEST_RETAKE (1500 * MILLISECOND)
+#define SHORTEST_PIECE (25 * MILLISECOND)
+#define LONGEST_PIECE SECOND
 
-/* A run's place in the list of one relay. */
-struct run_seat {
-    TAILQ_ENTRY(run_seat) entry;
-    struct run *run;
-    struct relay *relay;
-};
-
-struct run {
-    struct task *task;
-    struct card *cards[2]; /* the second is NULL for one driver */
-    struct run_seat seats[2];
-    struct job_list list;
-    size_t next_job;
-    struct step_result result;
-    size_t filled;
-    nanos started, ends, ready_at;
-
-    struct card *card; /* that the latest batch ended on */
-    bool in_flight;    /* that batch */
-    uint8_t probe;     /* its last read: the job register if `open_job`, else the card's id */
-    const struct job *open_job; /* started, and not yet seen to end */
-    nanos open_job_ends;
-};
-
-static bool is_chore(const struct run *run)
+void run_init(struct run *run, struct job_list *jobs, const struct station stations[2],
+              bool piecemeal)
 {
-    return run->task == &run->cards[0]->chore;
+    *run = (struct run){.list = *jobs, .stations = {stations[0], stations[1]}};
+    *jobs = (struct job_list){0};
+    run->station = run->stations;
+    run->piecemeal.wanted = piecemeal && stations[0].config->has_base;
+    run->result.bytes = xcalloc(run->list.result_length, 1);
+    run->result.length = run->list.result_length;
+    run->result.began = NEVER;
 }
 
-static bool is_check(const struct run *run)
+void run_free(struct run *run)
 {
-    return is_chore(run) && run->cards[0]->chore_kind == CHORE_CHECK;
+    free(run->result.bytes);
+    jobs_free(&run->list);
 }
 
-static struct card *card_of(const struct run *run, const struct job *job)
+static struct job *next_job(const struct run *run)
 {
-    return run->cards[0]->relay->set->cards[job->driver];
+    return run->next_job < run->list.count ? &run->list.jobs[run->next_job] : NULL;
 }
 
-static bool is_watched(const struct job *job)
+static const struct station *next_station(const struct run *run)
 {
-    return job->expected > LONG_JOB || job->open_ended;
+    if (run->open_job || !next_job(run))
+        return run->station;
+    return &run->stations[next_job(run)->driver != run->stations[0].config->number];
 }
 
-static void write_wide(struct link *link, uint8_t address, unsigned width, uint32_t value)
+struct link *run_next_link(const struct run *run)
 {
-    for (unsigned i = 0; i < width; i++)
-        link_write(link, (uint8_t)(address + i), (uint8_t)(value >> 8 * (width - 1 - i)));
+    return next_station(run)->link;
 }
 
-static void turn_to(struct run *run, struct card *card)
+static bool spans_two_relays(const struct run *run)
 {
-    struct relay *relay = card->relay;
-    run->card = card;
-    if (card->config->has_base && relay->selected != card)
-        write_wide(relay->link, REG_BASE, 4, card->config->base);
-    relay->selected = card;
-    relay->last_base = card->config->base;
-    if (!card->repeat_cleared && card->idle && !run->task->raw) {
-        write_wide(relay->link, REG_REPEAT, 4, 0);
-        card->repeat_cleared = true;
-    }
+    return run->stations[0].link != run->stations[1].link;
+}
+
+static bool is_before_timed_part(const struct run *run)
+{
+    return !run->open_job && next_job(run) && next_job(run)->kind == DO_BEGIN_TIMED;
+}
+
+bool run_needs_both_relays(const struct run *run)
+{
+    return spans_two_relays(run) && (run->timing != UNTIMED || is_before_timed_part(run));
+}
+
+bool run_has_sent_all(const struct run *run)
+{
+    return !run->open_job && !next_job(run);
+}
+
+static uint32_t link_rate(const struct station *station)
+{
+    uint32_t rate = station->config->relay->link_rate;
+    return rate ? rate : ASSUMED_LINK_RATE;
+}
+
+static void turn_to(struct run *run, const struct station *station)
+{
+    run->station = station;
+    if (station->config->has_base)
+        link_write_wide(station->link, REG_BASE, 4, station->config->base);
+}
+
+static void begin_timed_part(struct run *run, const struct job *mark)
+{
+    nanos allowed = timed_part_allowance(&run->list, mark, link_rate(run->station));
+    for (size_t i = 0; i < 2 && spans_two_relays(run); i++)
+        allowed += 3 * link_round_trip(run->stations[i].link);
+    link_begin_timed(run->station->link, allowed);
+    run->timing = TIMED;
+    run->result.worth_a_retake = allowed <= LONGEST_RETAKE;
 }
 
 /* Returns how long the relay will wait for it. */
-static nanos send_job(struct run *run, const struct job *job)
+static nanos start_job(struct run *run, const struct job *job, bool contended)
 {
-    struct card *card = run->card;
-    struct link *link = card->relay->link;
-    switch (job->kind) {
-    case DO_LATCH:
-        if (card->latches[job->address] != (int16_t)job->value)
-            link_write(link, job->address, (uint8_t)job->value);
-        card->latches[job->address] = (int16_t)job->value;
-        break;
+    struct link *link = run->station->link;
+    link_write(link, REG_JOB, job->address);
+    if (run->timing == TIMED_UNTIL_NEXT_JOB) {
+        link_end_timed(link, &run->late);
+        run->timing = UNTIMED;
+    }
+    if (run->timing == UNTIMED && (job_is_watched(job) || (contended && job_can_overlap(job)))) {
+        run->open_job = job;
+        run->open_job_ends = NEVER;
+        return 0;
+    }
+    link_poll(link, REG_JOB, 0);
+    return job->expected;
+}
+
+/* As long as what the other drivers have had since the last piece. */
+static uint32_t next_piece(const struct run *run, nanos now)
+{
+    const struct piecemeal *piecemeal = &run->piecemeal;
+    uint32_t rate = link_rate(run->station);
+    nanos others = now - piecemeal->asked_at - transfer_time(piecemeal->piece, rate);
+    nanos time =
+        piecemeal->piece ? MIN(MAX(others, SHORTEST_PIECE), LONGEST_PIECE) : SHORTEST_PIECE;
+    return (uint32_t)(time * rate / SECOND + 1);
+}
+
+static void fetch(struct run *run, const struct job *job, nanos now)
+{
+    struct piecemeal *piecemeal = &run->piecemeal;
+    uint32_t length = job->value - piecemeal->fetched;
+    if (piecemeal->wanted) {
+        length = MIN(length, next_piece(run, now));
+        *piecemeal = (struct piecemeal){true, piecemeal->fetched + length, length, now};
+        if (piecemeal->fetched < job->value)
+            run->next_job--;
+        else
+            piecemeal->fetched = 0;
+    }
+    link_fetch(run->station->link, REG_RAM_PORTAL, run->result.bytes + run->filled, length);
+    run->filled += length;
+}
+
+/* Returns how long the relay will wait for it. */
+static nanos send_next_job(struct run *run, bool contended, nanos now)
+{
+    struct link *link = run->station->link;
+    struct job *job = &run->list.jobs[run->next_job++];
+    switch ((enum job_kind)job->kind) {
     case DO_WRITE:
-        write_wide(link, job->address, job->width, job->value);
-        if (run->task->raw && job->width == 1)
-            card_forget_registers(card);
+        link_write_wide(link, job->address, job->width, job->value);
+        if (job->address >= REG_BASE && job->address < REG_BASE + 4)
+            turn_to(run, run->station); /* a raw write must not send the rest elsewhere */
         break;
+    case DO_RUN:
+        return start_job(run, job, contended);
     case DO_READ:
         link_read(link, job->address, run->result.bytes + run->filled++);
         break;
     case DO_FETCH:
-        link_fetch(link, REG_RAM_PORTAL, run->result.bytes + run->filled, job->value);
-        run->filled += job->value;
+        fetch(run, job, now);
         break;
     case DO_STAMP:
         link_stamp(link, &run->result.stamp);
         break;
-    default:
-        link_write(link, REG_JOB, job->address);
-        if (is_watched(job) || (card->relay->contended && job_can_overlap(job))) {
-            run->open_job = job;
-            run->open_job_ends = NEVER;
-            break;
-        }
-        link_poll(link, REG_JOB, 0);
-        return job->expected;
+    case DO_BEGIN_TIMED:
+        begin_timed_part(run, job);
+        break;
+    case DO_END_TIMED:
+        run->timing = TIMED_UNTIL_NEXT_JOB;
+        break;
+    case DO_WRITE_SEAL:
+        for (unsigned i = 0; i < SEAL_SIZE; i++)
+            link_write(link, REG_RAM_PORTAL, (uint8_t)(job->value >> 8 * (SEAL_SIZE - 1 - i)));
+        break;
+    case DO_READ_SEAL:
+        link_fetch(link, REG_RAM_PORTAL, job->found, SEAL_SIZE);
+        break;
     }
     return 0;
 }
 
-static void release_cards(struct run *run)
+static bool batch_goes_on(const struct run *run)
 {
-    for (size_t i = 0; i < 2 && run->cards[i]; i++) {
-        if (run->cards[i]->run == run) {
-            run->cards[i]->run = NULL;
-            relay_wake(run->cards[i]->relay);
-        }
-    }
+    return !run->open_job && next_job(run) && run_next_link(run) == run->station->link &&
+           !run->piecemeal.fetched && !(spans_two_relays(run) && is_before_timed_part(run));
 }
 
-static struct card *next_card(const struct run *run)
+void run_send(struct run *run, void *tag, bool contended, nanos now)
 {
-    return run->open_job ? run->card : card_of(run, &run->list.jobs[run->next_job]);
-}
-
-static void send_batch(struct run *run)
-{
-    struct relay *relay = next_card(run)->relay;
-    turn_to(run, next_card(run));
-    if (run->open_job && !is_watched(run->open_job)) {
-        link_poll(relay->link, REG_JOB, 0);
-        run->open_job = NULL;
-    }
+    turn_to(run, next_station(run));
+    struct link *link = run->station->link;
     nanos working = 0;
-    while (!run->open_job && run->next_job < run->list.count && next_card(run)->relay == relay) {
-        turn_to(run, next_card(run));
-        working += send_job(run, &run->list.jobs[run->next_job++]);
+    bool goes_on = !run->open_job && next_job(run);
+    if (run->open_job && !job_is_watched(run->open_job)) {
+        link_poll(link, REG_JOB, 0);
+        run->open_job = NULL;
+        goes_on = batch_goes_on(run);
     }
-    turn_to(run, run->card); /* a raw write may have moved the crate's base */
-    link_commit(relay->link, run->open_job ? REG_JOB : REG_HARDWARE_ID, &run->probe, working, run);
-    run->in_flight = true;
-    /* The relay keeps the order, so the next step can follow at once. */
-    if (!run->open_job && run->next_job == run->list.count && !is_chore(run))
-        release_cards(run);
+    for (; goes_on; goes_on = batch_goes_on(run)) {
+        if (next_station(run) != run->station)
+            turn_to(run, next_station(run));
+        working += send_next_job(run, contended, now);
+    }
+    nanos begins =
+        link_commit(link, run->open_job ? REG_JOB : REG_HARDWARE_ID, &run->probe, working, tag);
+    run->result.began = MIN(run->result.began, begins);
+    run->blocks_until = begins + working;
+    run->state = RUN_IN_FLIGHT;
 }
 
-static void unsettle_devices(const struct run *run)
-{
-    for (const struct job *job = run->list.jobs; job < run->list.jobs + run->list.count; job++)
-        if (job->kind == DO_WRITE && job->address == REG_DEVICE_ADDRESS)
-            (is_chore(run) ? card_unsettle : card_left_awake)(card_of(run, job),
-                                                              (uint8_t)job->value);
-}
-
-static void finish(struct run *run)
-{
-    struct card *card = run->cards[0];
-    bool ran = run->result.outcome == STEP_RAN;
-    nanos now = clock_now();
-    release_cards(run);
-    for (size_t i = 0; i < 2; i++) {
-        if (run->cards[i])
-            run->cards[i]->run_count--;
-        if (run->cards[i] && !ran)
-            card_forget_registers(run->cards[i]);
-        if (run->cards[i] && run->cards[i]->idle)
-            run->cards[i]->check_due = now + CHECK_INTERVAL;
-        struct relay *relay = run->seats[i].relay;
-        if (!relay)
-            continue;
-        TAILQ_REMOVE(&relay->runs, &run->seats[i], entry);
-        relay_wake(relay);
-        if (!is_check(run))
-            relay->worked_at = now;
-    }
-    if (!ran || (run->task->keep && !run->task->raw))
-        unsettle_devices(run);
-    if (!is_chore(run)) {
-        ++*(ran ? &card->relay->counts.steps : &card->relay->counts.broken_steps);
-        queue_note_finished(card, run->task, ran, now - run->started);
-        if (ran)
-            health_card_answered(card, run->task);
-    }
-    run->task->state = TASK_IDLE;
-    run->task->finish(run->task, &run->result);
-    free(run->result.bytes);
-    jobs_free(&run->list);
-    free(run);
-}
-
-/* A batch in flight still points into the run, so then its end finishes the run. */
-static void abandon(struct run *run, enum step_outcome outcome, const char *cause)
+void run_abandon(struct run *run, enum step_outcome outcome, const char *cause,
+                 const struct link *closed)
 {
     if (run->result.outcome == STEP_RAN) {
         run->result.outcome = outcome;
         run->result.cause = cause;
     }
-    if (run->open_job && is_watched(run->open_job))
-        run->card->reset_due = 0; /* the job is ours, so there is no need to wait for it */
-    if (!run->in_flight)
-        finish(run);
+    run->result.worth_a_retake &= run->fault == RUN_LATE;
+    if (run->state != RUN_IN_FLIGHT || run->station->link == closed)
+        run->state = RUN_ENDED;
+}
+
+static void fail(struct run *run, enum run_fault fault, enum step_outcome outcome,
+                 const char *cause)
+{
+    run->fault = fault;
+    run_abandon(run, outcome, cause, NULL);
 }
 
 static void watch_job(struct run *run, nanos now)
 {
     if (run->open_job_ends == NEVER)
         run->open_job_ends = now + run->open_job->expected;
-    if (!is_watched(run->open_job))
+    if (!job_is_watched(run->open_job))
         run->ready_at = run->open_job_ends;
     else if (now < run->open_job_ends)
         run->ready_at = MIN(run->open_job_ends, now + LOOK_DURING_JOB);
     else if (now < run->open_job_ends + JOB_GRACE)
         run->ready_at = now + LOOK_AFTER_JOB;
     else
-        abandon(run, STEP_TIMED_OUT, "the job did not end");
+        run_abandon(run, STEP_TIMED_OUT, "the job did not end", NULL);
 }
 
-void run_batch_done(struct run *run)
+static void conclude(struct run *run)
 {
-    struct card *card = run->card;
-    run->in_flight = false;
-    run->ready_at = 0;
-    if (run->result.outcome != STEP_RAN) {
-        finish(run);
-    } else if (run->open_job && run->probe != JOB_NULL) {
-        watch_job(run, clock_now());
-    } else if (!run->open_job && run->probe != card->hardware_id && !is_check(run)) {
-        card->identified = false;
-        health_card_failed(card, "the card stopped answering");
-        abandon(run, STEP_LINK_DOWN, card->fault);
+    run->state = RUN_ENDED;
+    if (!seals_hold(&run->list))
+        fail(
+            run, RUN_UNPROVEN, STEP_SPOILT,
+            "the driver was reset during the measurement, or its RAM does not hold what it stored");
+    else if (run->late)
+        fail(run, RUN_LATE, STEP_SPOILT,
+             "the exposure or heating lasted too long, as the relay or the network held it up");
+}
+
+void run_batch_done(struct run *run, bool contended, nanos now)
+{
+    uint8_t id = run->station->hardware_id;
+    run->state = run->result.outcome == STEP_RAN ? RUN_WAITING : RUN_ENDED;
+    run->ready_at = run->piecemeal.fetched && contended ? now + SHORTEST_PIECE : 0;
+    if (run->state == RUN_ENDED)
+        return;
+    if (run->open_job && run->probe != JOB_NULL && run->probe < JOB_COUNT) {
+        watch_job(run, now);
+    } else if (run->open_job ? run->probe != JOB_NULL : id && run->probe != id) {
+        fail(run, RUN_LOST_ITS_DRIVER, STEP_LINK_DOWN, "the driver stopped answering");
     } else {
         run->open_job = NULL;
-        if (run->next_job == run->list.count)
-            finish(run);
-        else if (next_card(run)->relay != card->relay)
-            relay_wake(next_card(run)->relay);
+        if (!next_job(run))
+            conclude(run);
     }
-}
-
-bool runs_continue(struct relay *relay, nanos now)
-{
-    struct run_seat *seat;
-    TAILQ_FOREACH (seat, &relay->runs, entry) {
-        struct run *run = seat->run;
-        if (run->in_flight || next_card(run)->relay != relay)
-            continue;
-        if (relay->set->paused && !is_chore(run) && run->ends > now + FINISH_ON_PAUSE) {
-            abandon(run, STEP_TIMED_OUT, PAUSE_CAUSE);
-            return true;
-        }
-        if (relay_reached(relay, run->ready_at, now)) {
-            send_batch(run);
-            return true;
-        }
-    }
-    return false;
-}
-
-static void take_seat(struct run *run, size_t index, struct card *card)
-{
-    run->cards[index] = card;
-    card->run = run;
-    card->run_count++;
-    if (!is_chore(run))
-        card->relay->turn_owed = false;
-    if (index == 0 || card->relay != run->seats[0].relay) {
-        run->seats[index] = (struct run_seat){.run = run, .relay = card->relay};
-        TAILQ_INSERT_TAIL(&card->relay->runs, &run->seats[index], entry);
-        relay_wake(card->relay);
-    }
-}
-
-void run_start(struct card *card, struct task *task, nanos now)
-{
-    struct job_list list = {0};
-    jobs_address(&list, card->number);
-    if (!task->plan(task, &list)) {
-        jobs_free(&list);
-        queue_note_finished(card, task, false, 0);
-        return;
-    }
-    if (task->keep)
-        list.awake_count = 0;
-    if (!task->raw)
-        jobs_finish(&list);
-
-    struct run *run = NEW(struct run);
-    *run = (struct run){.task = task, .list = list, .started = now, .ends = now + task->expected};
-    run->result.bytes = xcalloc(list.result_length, 1);
-    run->result.length = list.result_length;
-    task->state = TASK_RUNNING;
-    take_seat(run, 0, card);
-    if (task->other_driver != task->driver)
-        take_seat(run, 1, card->relay->set->cards[task->other_driver]);
-}
-
-void runs_break(struct relay *relay, enum step_outcome outcome, const char *cause)
-{
-    for (struct run_seat *seat = TAILQ_FIRST(&relay->runs), *next; seat; seat = next) {
-        next = TAILQ_NEXT(seat, entry);
-        struct run *run = seat->run;
-        if (run->in_flight && run->card->relay == relay)
-            run->in_flight = false;
-        abandon(run, outcome, cause);
-    }
-}
-
-const struct task *runs_first_work(const struct relay *relay)
-{
-    const struct run_seat *seat;
-    TAILQ_FOREACH (seat, &relay->runs, entry)
-        if (!is_check(seat->run))
-            return seat->run->task;
-    return NULL;
-}
-
-nanos runs_end(const struct relay *relay)
-{
-    nanos end = 0;
-    const struct run_seat *seat;
-    TAILQ_FOREACH (seat, &relay->runs, entry)
-        end = MAX(end, seat->run->ends);
-    return end;
 }

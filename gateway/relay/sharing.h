@@ -2,14 +2,7 @@
  * connection of its own to the relay, so it shares no login with the gateway. */
 #pragma once
 
-#include "gateway/relay/dialer.h"
-#include "proto/controller.h"
-
-struct guest_departure {
-    bool orderly;  /* it sent the close byte, and the relay got that far */
-    bool answered; /* the relay sent it something */
-    bool selected[CARDS_IN_CRATE][DEVICE_ADDRESSES];
-};
+#include "gateway/relay/visit.h"
 
 struct sharing_events {
     void (*waiting)(void *context); /* a client has sent its first message */
@@ -26,7 +19,7 @@ void sharing_close(struct sharing *sharing);
 /* Of the client that has waited longest; NEVER if there is none, or `sharing` is NULL. */
 nanos sharing_waiting_since(const struct sharing *sharing);
 
-/* Gives the relay to the client that has waited longest, until `left`. `base` is the card that a
+/* Gives the relay to the client that has waited longest, until `left`. `base` is the driver that a
  * crate points at. */
 void sharing_admit(struct sharing *sharing, uint32_t base);
 const char *sharing_guest_name(const struct sharing *sharing);

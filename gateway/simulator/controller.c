@@ -19,10 +19,20 @@ static void deliver(struct controller *controller, struct device *device, uint16
     device->word = word;
 }
 
+static bool suffers(const struct controller *controller, enum fault_kind kind)
+{
+    return fault_is_on(controller->faults, kind, controller->faults_seen);
+}
+
+bool controller_powers_devices(const struct controller *controller)
+{
+    return controller->registers[REG_DEVICE_POWER] && !suffers(controller, FAULT_NO_POWER);
+}
+
 struct device *controller_device(struct controller *controller)
 {
     unsigned address = controller->registers[REG_DEVICE_ADDRESS], socket = address >> 4;
-    if (socket > SOCKET_COUNT || !controller->registers[REG_DEVICE_POWER] ||
+    if (socket > SOCKET_COUNT || !controller_powers_devices(controller) ||
         (controller->repeaters_off & 1u << socket))
         return NULL;
     struct device *device = controller->devices[socket * 16];
@@ -57,27 +67,72 @@ static nanos real_run_time(const struct controller *controller)
 static void end_job(struct controller *controller)
 {
     controller->runs_left = 0;
-    controller->starved = false;
+    controller->starved = controller->stuck = false;
     controller->registers[REG_JOB] = JOB_NULL;
     memset(&controller->registers[REG_REPEAT], 0, 4);
+}
+
+/* RAM and device power survive. */
+static void reset(struct controller *controller)
+{
+    uint8_t power = controller->registers[REG_DEVICE_POWER];
+    memset(controller->registers, 0, sizeof controller->registers);
+    controller->registers[REG_DEVICE_POWER] = power;
+    controller->registers[REG_CLAMP] = 1;
+    controller->ram.address = 0;
+    end_job(controller);
+}
+
+/* Lets the faults that have begun by `time` have their effect. */
+static void befall(struct controller *controller, nanos time)
+{
+    const struct fault_config *faults = controller->faults;
+    nanos after = controller->faults_seen, until = MAX(time - controller->epoch, after);
+    controller->faults_seen = until;
+    bool restarts = fault_begins(faults, FAULT_RESTART, after, until);
+    if (restarts) {
+        ram_free(&controller->ram);
+        controller->registers[REG_DEVICE_POWER] = 1;
+        controller->repeaters_off = 0;
+    }
+    if (restarts || fault_begins(faults, FAULT_RESET, after, until))
+        reset(controller);
+    if (restarts || fault_begins(faults, FAULT_NO_POWER, after, until))
+        cut_power(controller, 0, DEVICE_ADDRESSES);
+    controller->ram.frozen = suffers(controller, FAULT_FROZEN_RAM);
+    controller->stuck |= controller->runs_left && suffers(controller, FAULT_STUCK);
+}
+
+/* False if the job must wait. */
+static bool run_next(struct controller *controller)
+{
+    if (controller->faults)
+        befall(controller, controller->run_ends);
+    if (!controller->runs_left || controller->stuck)
+        return false;
+    controller->starved = !controller_run_once(controller);
+    if (controller->starved)
+        return false;
+    controller->device_time += controller->run_time;
+    if (--controller->runs_left)
+        controller->run_ends += real_run_time(controller);
+    else
+        end_job(controller);
+    return true;
 }
 
 /* The work is bounded, so a huge job may still be running after its time. */
 static void catch_up(struct controller *controller, nanos time)
 {
     size_t cost = MAX(job_stored_bytes(&controller->job), 1);
-    for (size_t work = 0;
-         controller->runs_left && controller->run_ends <= time && work < WORK_PER_LOOK;
-         work += cost) {
-        controller->starved = !controller_run_once(controller);
-        if (controller->starved)
+    for (size_t work = 0; controller->runs_left && controller->run_ends <= time; work += cost) {
+        if (work >= WORK_PER_LOOK)
             return;
-        controller->device_time += controller->run_time;
-        if (--controller->runs_left)
-            controller->run_ends += real_run_time(controller);
-        else
-            end_job(controller);
+        if (!run_next(controller))
+            break;
     }
+    if (controller->faults)
+        befall(controller, time);
 }
 
 static void start_job(struct controller *controller, uint8_t job, nanos time)
@@ -115,17 +170,6 @@ static void select_device(struct controller *controller, uint8_t address)
         controller->repeaters_off |= bit;
         cut_power(controller, address, address + 16u);
     }
-}
-
-/* RAM and device power survive. */
-static void reset(struct controller *controller)
-{
-    uint8_t power = controller->registers[REG_DEVICE_POWER];
-    memset(controller->registers, 0, sizeof controller->registers);
-    controller->registers[REG_DEVICE_POWER] = power;
-    controller->registers[REG_CLAMP] = 1;
-    controller->ram.address = 0;
-    end_job(controller);
 }
 
 static void write_register(struct controller *controller, uint8_t address, uint8_t value,
@@ -179,7 +223,9 @@ void controller_read(struct controller *controller, uint8_t address, nanos time,
                      size_t count)
 {
     catch_up(controller, time);
-    if (address == REG_RAM_PORTAL)
+    if (suffers(controller, FAULT_ABSENT))
+        memset(bytes, EMPTY_SLOT, count);
+    else if (address == REG_RAM_PORTAL)
         ram_load(&controller->ram, bytes, count);
     else
         memset(bytes, read_register(controller, address), count);
@@ -189,6 +235,8 @@ void controller_write(struct controller *controller, uint8_t address, nanos time
                       const uint8_t *bytes, size_t count)
 {
     catch_up(controller, time);
+    if (suffers(controller, FAULT_ABSENT))
+        return;
     if (address == REG_RAM_PORTAL)
         ram_store(&controller->ram, bytes, count);
     for (size_t i = 0; i < count && address != REG_RAM_PORTAL; i++)
@@ -197,14 +245,15 @@ void controller_write(struct controller *controller, uint8_t address, nanos time
 
 nanos controller_next_change(const struct controller *controller)
 {
-    if (!controller->runs_left || controller->starved)
+    if (!controller->runs_left || controller->starved || controller->stuck)
         return NEVER;
     return controller->run_ends + real_run_time(controller) * (controller->runs_left - 1);
 }
 
 void controller_init(struct controller *controller, const struct driver_config *config, nanos epoch)
 {
-    *controller = (struct controller){.config = config, .epoch = epoch, .device_time = epoch};
+    *controller = (struct controller){
+        .config = config, .epoch = epoch, .faults_seen = -1, .device_time = epoch};
     controller->registers[REG_DEVICE_POWER] = 1;
     reset(controller);
 }

@@ -4,6 +4,8 @@
 #include "gateway/simulator/ram.h"
 #include "gateway/simulator/setup.h"
 
+enum { EMPTY_SLOT = 0xff }; /* what a crate reads where no driver answers */
+
 struct controller {
     const struct driver_config *config;
     nanos epoch;                              /* when the simulation began */
@@ -11,10 +13,13 @@ struct controller {
     uint16_t repeaters, repeaters_off;        /* a bit for each socket */
     uint8_t registers[REG_COUNT];
     struct ram ram;
+    const struct fault_config *faults;
+    nanos faults_seen; /* those that began by then, counted from the epoch, have had their effect */
 
     struct job_setup job;
     uint32_t runs_left;
     bool starved;   /* a data device has no byte */
+    bool stuck;     /* the job will not end by itself */
     nanos run_time; /* of one run */
     nanos run_ends;
     nanos device_time; /* runs ahead of the real clock if jobs take no time */
@@ -36,6 +41,8 @@ nanos controller_next_change(const struct controller *controller);
 
 /* The time as devices see it. */
 double controller_seconds(const struct controller *controller);
+
+bool controller_powers_devices(const struct controller *controller);
 
 /* The selected device, if it is there and has power; otherwise NULL. */
 struct device *controller_device(struct controller *controller);

@@ -30,7 +30,7 @@ static double monitor_volts(const struct controller *controller, unsigned branch
         return MONITOR_REFERENCE_VOLTS * MONITOR_DIVIDER * MONITOR_DIFFERENTIAL_GAIN;
     if (branch == MONITOR_COMMON_MODE)
         return MONITOR_REFERENCE_VOLTS * MONITOR_COMMON_MODE_GAIN;
-    if (branch >= MONITOR_ZERO || !controller->registers[REG_DEVICE_POWER])
+    if (branch >= MONITOR_ZERO || !controller_powers_devices(controller))
         return 0;
     unsigned index = (branch - MONITOR_FIRST_SUPPLY) / 2;
     const double *planted = &controller->config->supplies.items[2 * index];

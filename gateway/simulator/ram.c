@@ -23,7 +23,7 @@ void ram_store(struct ram *ram, const uint8_t *bytes, size_t count)
         piece = MIN(count, RAM_PAGE - ram->address % RAM_PAGE);
         if (!*page && !is_zero(bytes, piece))
             *page = xcalloc(RAM_PAGE, 1);
-        if (*page)
+        if (*page && !ram->frozen)
             memcpy(*page + ram->address % RAM_PAGE, bytes, piece);
         ram->recent = bytes[piece - 1];
     }
@@ -45,4 +45,5 @@ void ram_free(struct ram *ram)
 {
     for (size_t i = 0; i < ARRAY_LEN(ram->pages); i++)
         free(ram->pages[i]);
+    memset(ram->pages, 0, sizeof ram->pages);
 }

@@ -9,8 +9,10 @@ struct ram {
     uint8_t *pages[RAM_BYTES / RAM_PAGE];
     uint32_t address; /* moves on with each byte, and wraps */
     uint8_t recent;
+    bool frozen; /* it keeps its old bytes, whatever is stored */
 };
 
 void ram_store(struct ram *ram, const uint8_t *bytes, size_t count);
 void ram_load(struct ram *ram, uint8_t *bytes, size_t count);
+/* It then holds zeros again. */
 void ram_free(struct ram *ram);

@@ -25,9 +25,9 @@ const struct key device_keys[] = {
 
 const struct key fault_keys[] = {
     {KEY(struct fault_config, kind, key_choice), .required = true,
-     CHOICES("unplugged", "railed", "silent", "refusing"),
-     .doc = "The first two befall a device. The others befall a driver's relay, which stops "
-            "answering or closes every connection"},
+     CHOICES("unplugged", "railed", "silent", "refusing", "reset", "restart", "no-power", "stuck",
+             "absent", "frozen-ram"),
+     .doc = "The first two befall a device, and the others a driver or its relay"},
     {NAMED_KEY("device", struct fault_config, device_name, key_text), .doc = "The device"},
     {NAMED_KEY("driver", struct fault_config, driver_name, key_text), .doc = "The driver"},
     {KEY(struct fault_config, start, key_duration), .fallback = "0", .max = YEAR_SECONDS,
@@ -52,6 +52,20 @@ bool fault_is_on(const struct fault_config *fault, enum fault_kind kind, nanos e
     for (; fault; fault = fault->next)
         if (fault->kind == kind && elapsed >= fault->start &&
             (elapsed - fault->start) % fault->every < fault->duration)
+            return true;
+    return false;
+}
+
+/* How many times it has begun. */
+static nanos onsets(const struct fault_config *fault, nanos elapsed)
+{
+    return elapsed < fault->start ? 0 : (elapsed - fault->start) / fault->every + 1;
+}
+
+bool fault_begins(const struct fault_config *fault, enum fault_kind kind, nanos after, nanos until)
+{
+    for (; fault; fault = fault->next)
+        if (fault->kind == kind && onsets(fault, until) > onsets(fault, after))
             return true;
     return false;
 }

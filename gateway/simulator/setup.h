@@ -3,7 +3,18 @@
 
 #include "gateway/simulator/device.h"
 
-enum fault_kind { FAULT_UNPLUGGED, FAULT_RAILED, FAULT_SILENT, FAULT_REFUSING };
+enum fault_kind {
+    FAULT_UNPLUGGED, /* of a device */
+    FAULT_RAILED,
+    FAULT_SILENT, /* of a relay */
+    FAULT_REFUSING,
+    FAULT_RESET, /* of a driver, while its relay works on */
+    FAULT_RESTART,
+    FAULT_NO_POWER,
+    FAULT_STUCK,
+    FAULT_ABSENT,
+    FAULT_FROZEN_RAM,
+};
 
 struct fault_config {
     struct fault_config *next; /* of the same device or relay */
@@ -25,5 +36,9 @@ struct simulation_config *simulation_read(struct config *config, struct section 
 
 /* Whether a fault of this kind in the list is on, `elapsed` after the simulation began. */
 bool fault_is_on(const struct fault_config *faults, enum fault_kind kind, nanos elapsed);
+
+/* Whether one begins after `after`, and no later than `until`. */
+bool fault_begins(const struct fault_config *faults, enum fault_kind kind, nanos after,
+                  nanos until);
 
 extern const struct key device_keys[], fault_keys[];

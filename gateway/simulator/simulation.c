@@ -7,15 +7,18 @@
 #include "gateway/simulator/controller.h"
 #include "proto/bytes.h"
 
-enum { INTERFACE_ID = 64, EMPTY_SLOT = 0xff };
+enum { INTERFACE_ID = 64 };
 
-/* A relay with its one controller, or with a VME interface and its cards. */
+/* A relay with its one driver, or with a VME interface and its drivers. */
 struct crate {
     struct simulation *simulation;
     const struct relay_config *config;
-    struct controller *cards;
+    struct controller *drivers;
     uint8_t base[4];
     struct server *server;
+    struct fault_config strike; /* that simulation_strike asked for */
+    struct controller *struck;
+    unsigned requests_before_strike;
 };
 
 struct simulation {
@@ -27,25 +30,31 @@ struct simulation {
     struct arena arena;
 };
 
+static struct fault_config *faults_of(const struct simulation *simulation,
+                                      const struct driver_config *driver)
+{
+    return simulation->config->simulation->driver_faults[driver->number];
+}
+
 static bool has_interface(const struct crate *crate)
 {
     return crate->config->drivers[0]->has_base;
 }
 
-static struct controller *addressed_card(const struct crate *crate)
+static struct controller *addressed_driver(const struct crate *crate)
 {
     for (size_t i = 0; i < crate->config->driver_count; i++)
         if (!has_interface(crate) || crate->config->drivers[i]->base == get_be32(crate->base))
-            return &crate->cards[i];
+            return &crate->drivers[i];
     return NULL;
 }
 
 static void crate_read(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count)
 {
     struct crate *crate = self;
-    struct controller *card = addressed_card(crate);
-    if (card)
-        controller_read(card, address, time, bytes, count);
+    struct controller *driver = addressed_driver(crate);
+    if (driver)
+        controller_read(driver, address, time, bytes, count);
     else if (get_be32(crate->base) == 0 && address == REG_HARDWARE_ID)
         memset(bytes, INTERFACE_ID, count);
     else if (get_be32(crate->base) == 0 &&
@@ -58,17 +67,24 @@ static void crate_read(void *self, uint8_t address, nanos time, uint8_t *bytes, 
 static void crate_write(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count)
 {
     struct crate *crate = self;
-    struct controller *card = addressed_card(crate);
+    struct controller *driver = addressed_driver(crate);
     if (address >= REG_BASE && address < REG_BASE + 4 && count)
         crate->base[address - REG_BASE] = bytes[count - 1];
-    else if (card)
-        controller_write(card, address, time, bytes, count);
+    else if (driver)
+        controller_write(driver, address, time, bytes, count);
+}
+
+static void crate_begin_request(void *self, nanos time)
+{
+    struct crate *crate = self;
+    if (crate->struck && crate->strike.start == NEVER && crate->requests_before_strike-- == 0)
+        crate->strike.start = MAX(time - crate->simulation->epoch, crate->struck->faults_seen + 1);
 }
 
 static nanos crate_next_change(void *self, nanos time)
 {
-    const struct controller *card = addressed_card(self);
-    return card ? controller_next_change(card) : NEVER;
+    const struct controller *driver = addressed_driver(self);
+    return driver ? controller_next_change(driver) : NEVER;
 }
 
 static enum relay_fault crate_fault(void *self, nanos now)
@@ -76,8 +92,7 @@ static enum relay_fault crate_fault(void *self, nanos now)
     const struct crate *crate = self;
     const struct simulation *simulation = crate->simulation;
     for (size_t i = 0; i < crate->config->driver_count; i++) {
-        const struct fault_config *faults =
-            simulation->config->simulation->driver_faults[crate->config->drivers[i]->number];
+        const struct fault_config *faults = crate->drivers[i].faults;
         if (fault_is_on(faults, FAULT_REFUSING, now - simulation->epoch))
             return RELAY_REFUSING;
         if (fault_is_on(faults, FAULT_SILENT, now - simulation->epoch))
@@ -88,7 +103,8 @@ static enum relay_fault crate_fault(void *self, nanos now)
 
 static struct hardware hardware_of(struct crate *crate)
 {
-    return (struct hardware){crate_read, crate_write, crate_next_change, crate_fault, crate};
+    return (struct hardware){crate_read,        crate_write, crate_begin_request,
+                             crate_next_change, crate_fault, crate};
 }
 
 static void build_crate(struct simulation *simulation, struct loop *loop,
@@ -96,10 +112,11 @@ static void build_crate(struct simulation *simulation, struct loop *loop,
 {
     struct crate *crate = &simulation->crates[simulation->crate_count++];
     *crate = (struct crate){.simulation = simulation, .config = config};
-    crate->cards = arena_alloc(&simulation->arena, config->driver_count, sizeof *crate->cards);
+    crate->drivers = arena_alloc(&simulation->arena, config->driver_count, sizeof *crate->drivers);
     for (size_t i = 0; i < config->driver_count; i++) {
-        controller_init(&crate->cards[i], config->drivers[i], simulation->epoch);
-        by_number[config->drivers[i]->number] = &crate->cards[i];
+        controller_init(&crate->drivers[i], config->drivers[i], simulation->epoch);
+        crate->drivers[i].faults = faults_of(simulation, config->drivers[i]);
+        by_number[config->drivers[i]->number] = &crate->drivers[i];
     }
     struct server_plan plan = {.name = config->name,
                                .hardware = hardware_of(crate),
@@ -143,8 +160,8 @@ void simulation_free(struct simulation *simulation)
     for (size_t i = 0; i < simulation->crate_count; i++) {
         struct crate *crate = &simulation->crates[i];
         server_free(crate->server);
-        for (size_t card = 0; card < crate->config->driver_count; card++)
-            controller_free(&crate->cards[card]);
+        for (size_t slot = 0; slot < crate->config->driver_count; slot++)
+            controller_free(&crate->drivers[slot]);
     }
     config_release(simulation->config);
     arena_free(&simulation->arena);
@@ -181,6 +198,29 @@ int simulation_connect(struct simulation *simulation, const struct relay_config 
 struct hardware simulation_hardware(struct simulation *simulation, const struct relay_config *relay)
 {
     return hardware_of(find_crate(simulation, relay));
+}
+
+void simulation_strike(struct simulation *simulation, const struct driver_config *driver,
+                       enum fault_kind kind, nanos duration, unsigned after_requests)
+{
+    struct crate *crate = find_crate(simulation, driver->relay);
+    if (crate->struck)
+        crate->struck->faults = crate->strike.next;
+    crate->struck = crate->drivers;
+    while (crate->struck->config->number != driver->number)
+        crate->struck++;
+    crate->strike = (struct fault_config){.next = faults_of(simulation, driver),
+                                          .kind = kind,
+                                          .start = NEVER,
+                                          .duration = duration,
+                                          .every = NEVER};
+    crate->struck->faults = &crate->strike;
+    crate->requests_before_strike = after_requests;
+}
+
+bool simulation_has_struck(struct simulation *simulation, const struct driver_config *driver)
+{
+    return find_crate(simulation, driver->relay)->strike.start != NEVER;
 }
 
 uint16_t simulation_device_word(const struct simulation *simulation, size_t device)

@@ -4,6 +4,7 @@
 #include "gateway/base/loop.h"
 #include "gateway/config/config.h"
 #include "gateway/simulator/relay/server.h"
+#include "gateway/simulator/setup.h"
 
 struct simulation;
 
@@ -21,3 +22,9 @@ int simulation_connect(struct simulation *simulation, const struct relay_config 
 struct hardware simulation_hardware(struct simulation *simulation,
                                     const struct relay_config *relay);
 uint16_t simulation_device_word(const struct simulation *simulation, size_t device);
+
+/* For tests: has a fault befall a driver once its relay has begun that many further requests. It
+ * takes the place of the last such fault on that relay. */
+void simulation_strike(struct simulation *simulation, const struct driver_config *driver,
+                       enum fault_kind kind, nanos duration, unsigned after_requests);
+bool simulation_has_struck(struct simulation *simulation, const struct driver_config *driver);

@@ -124,7 +124,7 @@ class PlainRelay(socketserver.TCPServer):
 
     def __init__(self, port):
         super().__init__(("127.0.0.1", port), None)
-        self.registers, self.ram, self.word = bytearray(64), bytearray(1 << 16), 0
+        self.registers, self.ram, self.word = bytearray(64), bytearray(1 << 19), 0
         self.registers[0], self.registers[19] = 71, 9
         self.log, self.connection = [], None
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -142,6 +142,11 @@ class PlainRelay(socketserver.TCPServer):
     def number(self, address, width):
         return int.from_bytes(self.registers[address:address + width], "big")
 
+    def next_bytes(self, count):
+        at = self.number(ADDRESS, 4)
+        self.registers[ADDRESS:ADDRESS + 4] = (at + count).to_bytes(4, "big")
+        return slice(at, at + count)
+
     def run_job(self, job):
         if job in (7, 10):
             self.word = self.number(COMMAND, 2) if job == 10 else 0
@@ -150,19 +155,18 @@ class PlainRelay(socketserver.TCPServer):
             present = self.registers[DEVICE] == 0x41 and degrees
             data = struct.pack(">h", round(degrees * 900 - 15000) if present else 0)
             data *= self.number(REPEAT, 4) + 1
-            at = self.number(ADDRESS, 4)
-            self.ram[at:at + len(data)] = data
-            self.registers[ADDRESS:ADDRESS + 4] = (at + len(data)).to_bytes(4, "big")
+            self.ram[self.next_bytes(len(data))] = data
         self.registers[REPEAT:REPEAT + 4] = bytes(4)
 
     def answer(self, identifier, content):
         if identifier == 2 and content[3] == JOB:
             self.run_job(content[4])
+        elif identifier == 2 and content[3] == PORTAL:
+            self.ram[self.next_bytes(1)] = content[4:]
         elif identifier == 2:
             self.registers[content[3]] = content[4]
         elif identifier == 3:
-            at = self.number(ADDRESS, 4)
-            return self.ram[at:at + int.from_bytes(content[4:], "big")]
+            return self.ram[self.next_bytes(int.from_bytes(content[4:], "big"))]
         elif identifier in (0, 1):
             return self.registers[content[3]:content[3] + 1] if content else bytes([0, 0, 0, 33])
 

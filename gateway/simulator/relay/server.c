@@ -17,6 +17,8 @@
 #define LOOK_AT_FAULTS (50 * MILLISECOND)
 enum {
     WAITING_CLIENTS = 4,
+    TCP_BUFFER = 1024, /* all that a real relay takes in while it waits for a job */
+    POLL_SIZE = LWDAQ_OVERHEAD + 5,
     INPUT_SIZE = 4 * LWDAQ_MAX_REQUEST,
     MOST_ARRIVALS = 64,
     BUFFERED = 65536,
@@ -97,7 +99,8 @@ static void take_input(struct server *server, struct connection *c)
         c->arrivals[c->arrival_count - 1] = (struct arrival){c->end, now + server->round_trip};
     }
     c->input_ended = length < 0;
-    if (wire_hung_up(c->wire))
+    /* A plain close comes behind the bytes that did not fit. */
+    if (wire_hung_up(c->wire) && c->end - c->start <= POLL_SIZE + TCP_BUFFER)
         c->hung_up = MIN(c->hung_up, now);
 }
 
@@ -109,6 +112,7 @@ static void start_request(struct server *server, struct connection *c, size_t si
     c->received = MAX(c->received, arrival->time) + link_time(server, size);
     c->exchange.clock = MAX(c->exchange.clock, c->received);
     c->clock_set = true;
+    server->relay.hardware.begin_request(server->relay.hardware.self, c->exchange.clock);
 }
 
 static void turn_away_waiting(struct server *server)
@@ -133,7 +137,7 @@ static nanos run_request(struct server *server, struct connection *c,
         c->start += size;
         c->clock_set = false;
     } else if (outcome == MESSAGE_STUCK && c->hung_up == NEVER) {
-        return NEVER;
+        return clock_now() + LOOK_AT_FAULTS;
     } else if (outcome != MESSAGE_AGAIN) {
         c->closing = true;
     }
@@ -225,6 +229,10 @@ static void serve(void *context)
     struct connection *c = server->current;
     const struct hardware *hardware = &server->relay.hardware;
     take_input(server, c);
+    if (wire_hung_up(c->wire) && wire_was_reset(c->wire)) {
+        end_connection(server); /* what has not run yet is dropped */
+        return;
+    }
     nanos now = clock_now(), turn_ends = now + LONGEST_TURN, next = 0;
     enum relay_fault fault = hardware->fault(hardware->self, now);
     if (fault == RELAY_SILENT) {

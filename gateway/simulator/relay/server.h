@@ -11,6 +11,7 @@ struct hardware {
     /* Each touches one address `count` times. */
     void (*read)(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count);
     void (*write)(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count);
+    void (*begin_request)(void *self, nanos time);
     /* When a register may next change by itself, or NEVER. */
     nanos (*next_change)(void *self, nanos time);
     /* For trying out alarms: what is wrong with the relay now. */

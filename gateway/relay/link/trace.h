@@ -2,7 +2,7 @@
  * it is another than the last. */
 #pragma once
 
-#include "gateway/relay/dialer.h"
+#include "gateway/relay/link/dialer.h"
 #include "proto/lwdaq.h"
 
 struct tracer {

@@ -1,4 +1,4 @@
-#include "gateway/relay/trace.h"
+#include "gateway/relay/link/trace.h"
 
 #include <string.h>
 

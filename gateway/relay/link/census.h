@@ -2,14 +2,14 @@
  * the crate's base address. */
 #pragma once
 
-#include "gateway/relay/dialer.h"
+#include "gateway/relay/link/dialer.h"
 
 struct census {
     uint32_t relay_version;
     bool is_crate;
     uint8_t interface_id;
     size_t card_count;
-    uint32_t bases[CARDS_IN_CRATE];
+    uint32_t bases[DRIVERS_IN_CRATE];
     char failure[160];
 };
 

@@ -1,7 +1,7 @@
-#include "gateway/relay/census.h"
+#include "gateway/relay/link/census.h"
 
 #include "gateway/base/text.h"
-#include "gateway/relay/link.h"
+#include "gateway/relay/link/link.h"
 #include "proto/controller.h"
 
 enum { USUAL_BASES = (1 << 24) / BASE_STEP, MOST_BASES = USUAL_BASES + KEY_MOST_ITEMS };
@@ -14,12 +14,6 @@ struct taker {
     size_t count;
     bool asked, finished;
 };
-
-static void set_base(struct link *link, uint32_t base)
-{
-    for (uint8_t i = 0; i < 4; i++)
-        link_write(link, REG_BASE + i, (uint8_t)(base >> (24 - 8 * i)));
-}
 
 static void on_opened(void *context)
 {
@@ -39,10 +33,10 @@ static void on_progressed(void *context)
         return;
     taker->asked = true;
     for (size_t i = 0; i < taker->count; i++) {
-        set_base(taker->link, taker->bases[i]);
+        link_write_wide(taker->link, REG_BASE, 4, taker->bases[i]);
         link_read(taker->link, REG_HARDWARE_ID, &taker->ids[i]);
     }
-    set_base(taker->link, 0);
+    link_write_wide(taker->link, REG_BASE, 4, 0);
     link_commit(taker->link, REG_HARDWARE_ID, &taker->last, 0, NULL);
     link_flush(taker->link);
 }
@@ -66,13 +60,13 @@ static void sum_up(const struct taker *taker, struct census *census)
     bool same_everywhere = true;
     for (size_t i = 1; i < taker->count; i++) {
         same_everywhere &= taker->ids[i] == taker->ids[0];
-        if (is_controller_id(taker->ids[i]) && census->card_count < CARDS_IN_CRATE)
+        if (is_driver_id(taker->ids[i]) && census->card_count < DRIVERS_IN_CRATE)
             census->bases[census->card_count++] = taker->bases[i];
     }
     census->is_crate = !same_everywhere;
     census->interface_id = taker->ids[0];
     if (same_everywhere)
-        census->card_count = is_controller_id(taker->ids[0]);
+        census->card_count = is_driver_id(taker->ids[0]);
 }
 
 bool census_take(struct loop *loop, const struct relay_config *relay,

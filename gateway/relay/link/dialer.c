@@ -1,4 +1,4 @@
-#include "gateway/relay/dialer.h"
+#include "gateway/relay/link/dialer.h"
 
 #include <errno.h>
 #include <event2/event.h>

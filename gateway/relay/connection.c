@@ -1,0 +1,62 @@
+#include "gateway/relay/connection.h"
+
+#include "gateway/relay/link/link.h"
+#include "proto/bytes.h"
+
+#define IDLE_BEFORE_LETTING_GO (250 * MILLISECOND)
+/* So that the steps under way end within two seconds of connecting. */
+#define LAST_START (1700 * MILLISECOND)
+#define FIRST_BACK_OFF (50 * MILLISECOND)
+#define LONGEST_BACK_OFF SECOND
+#define SILENCE_MEANS_BUSY SECOND
+#define SILENCE_WHILE_DOWN (2 * SECOND)
+
+void connection_heard(struct connection *connection)
+{
+    connection->contact = CONTACT_HEARD;
+}
+
+void connection_opened(struct connection *connection, nanos now)
+{
+    connection_heard(connection);
+    connection->opened_at = now;
+}
+
+void connection_closed(struct connection *connection, nanos now)
+{
+    connection->closed_at = now;
+    connection->connect_after = MAX(connection->connect_after, now + PAUSE_BETWEEN_CONNECTIONS);
+}
+
+void connection_failed(struct connection *connection, nanos now)
+{
+    nanos back_off = MIN(FIRST_BACK_OFF << MIN(connection->failures, 8), LONGEST_BACK_OFF);
+    /* Silence has been a long enough wait. */
+    connection->connect_after = connection->contact == CONTACT_SILENT ? now : now + back_off;
+    connection->contact = CONTACT_HEARD;
+    connection->failures++;
+    connection->failed_at = now;
+}
+
+bool connection_await_greeting(struct connection *connection, bool down, struct instant *instant)
+{
+    if (connection->contact == CONTACT_HEARD) {
+        connection->contact = CONTACT_AWAITED;
+        connection->awaited_since = instant->now;
+    }
+    if (instant_reached(instant, connection->awaited_since + SILENCE_MEANS_BUSY))
+        connection->contact = CONTACT_SILENT;
+    /* Once it is down, a fresh connection finds a restarted relay sooner. */
+    return instant_reached(instant, connection->awaited_since +
+                                        (down ? SILENCE_WHILE_DOWN : SILENCE_MEANS_DOWN));
+}
+
+nanos connection_last_start(const struct connection *connection, const struct relay_config *config)
+{
+    return config->hold == HOLD_ALWAYS ? NEVER : connection->opened_at + LAST_START;
+}
+
+nanos connection_idle_end(const struct relay_config *config, nanos worked_at)
+{
+    return config->hold == HOLD_ALWAYS ? NEVER : worked_at + IDLE_BEFORE_LETTING_GO;
+}
