@@ -2,6 +2,7 @@
 
 #include "cli/command.h"
 #include "gateway/config/adapter.h"
+#include "gateway/state/approval.h"
 #include "gateway/state/numbering.h"
 
 static void print_channels(const struct config *config)
@@ -62,7 +63,7 @@ static int check_numbering(const struct config *config, bool accept)
     struct diag diag = {.file = config->path};
     struct numbering *numbering = numbering_new();
     int status = EXIT_OK;
-    if (accept ? !numbering_approve(config, &diag) : !numbering_load(numbering, config, &diag))
+    if (accept ? !approval_give(config, &diag) : !numbering_load(numbering, config, &diag))
         status = EXIT_FAILED;
     else if (!numbering_allows(numbering, config, &diag))
         status = EXIT_USAGE;

@@ -4,7 +4,7 @@
 #include "gateway/loader/load.h"
 #include "gateway/tools/command.h"
 
-extern const struct command command_run, command_demo, command_check, command_acquire,
+extern const struct command command_run, command_demo, command_check, command_pin, command_acquire,
     command_analyse, command_get, command_watch, command_record, command_probe, command_export,
     command_import, command_can, command_reference;
 

@@ -6,6 +6,7 @@
 #include "cli/supervisor.h"
 #include "gateway/base/log.h"
 #include "gateway/state/numbering.h"
+#include "gateway/state/state.h"
 
 /* A file that is being read on the worker thread, while the buses go on being served. */
 struct reload {
@@ -83,7 +84,9 @@ static int run_config(struct config *config, const char *path, struct numbering 
         status = EXIT_USAGE;
     bool started =
         status == EXIT_OK && daemon_start(&daemon, config, &(struct engine_options){true, trace});
-    /* Only now, so that a second gateway that cannot start leaves the first one's record alone. */
+    /* Only now, so that a second gateway that cannot start leaves the first one's files alone. */
+    if (started)
+        state_remove_drafts(config);
     if (status == EXIT_OK && !(started && numbering_adopt(numbering, config, &diag)))
         status = EXIT_FAILED;
     diag_print(&diag, stderr);

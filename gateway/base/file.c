@@ -14,6 +14,8 @@
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
+#define DRAFT_MARK ".lwgate-draft-"
+
 enum { LONGEST_LINE_FILE = 4096 };
 
 char *file_read(const char *path, size_t limit, size_t *length)
@@ -109,17 +111,33 @@ static void sync_folder_of(char *path)
     }
 }
 
+/* Only root may give a file away, but a member may keep its group. */
+static bool take_permissions(int fd, const char *path)
+{
+    struct stat old;
+    if (stat(path, &old) != 0)
+        return fchmod(fd, 0644) == 0;
+    if (fchown(fd, old.st_uid, old.st_gid) != 0 && fchown(fd, (uid_t)-1, old.st_gid) != 0)
+        old.st_mode &= ~(mode_t)S_IRWXG | (old.st_mode & S_IRWXO) << 3; /* ours is another group */
+    return fchmod(fd, old.st_mode & 0777) == 0;
+}
+
+bool file_is_draft(const char *name)
+{
+    return strstr(name, DRAFT_MARK);
+}
+
 bool file_replace(const char *path, const void *bytes, size_t length)
 {
     char draft[PATH_MAX];
-    if ((size_t)snprintf(draft, sizeof draft, "%s.XXXXXX", path) >= sizeof draft) {
+    if ((size_t)snprintf(draft, sizeof draft, "%s" DRAFT_MARK "XXXXXX", path) >= sizeof draft) {
         errno = ENAMETOOLONG;
         return false;
     }
     int fd = mkostemp(draft, O_CLOEXEC);
     if (fd < 0)
         return false;
-    bool done = fchmod(fd, 0644) == 0 && write_all(fd, bytes, length) && fsync(fd) == 0 &&
+    bool done = take_permissions(fd, path) && write_all(fd, bytes, length) && fsync(fd) == 0 &&
                 rename(draft, path) == 0;
     int error = errno;
     close(fd);

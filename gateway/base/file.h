@@ -18,5 +18,8 @@ char *file_read_line(const char *path);
 bool folder_make(const char *path);
 
 /* After a crash or a power cut the file holds either its old bytes or all the new ones.
- * Returns false and sets errno on failure. */
+ * It keeps its permissions and its owner. Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);
+
+/* Whether the name is that of a draft, which file_replace leaves only if it is killed. */
+bool file_is_draft(const char *name);

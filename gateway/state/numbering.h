@@ -4,7 +4,7 @@
  * their section is removed, so a number cannot be reused in two steps either. */
 #pragma once
 
-#include "gateway/config/config.h"
+#include "gateway/state/meanings.h"
 
 struct numbering;
 
@@ -14,14 +14,16 @@ void numbering_free(struct numbering *numbering);
 /* Replaces the record with that in the state folder, if there is one. */
 bool numbering_load(struct numbering *numbering, const struct config *config, struct diag *diag);
 
-/* True if `config` gives no known number another meaning, or has been approved. */
+/* What the number has last meant, or NULL. */
+const char *numbering_meaning(const struct numbering *numbering, enum number_kind kind,
+                              uint32_t number);
+bool numbering_is_empty(const struct numbering *numbering);
+
+/* True if `config` gives no known number another meaning and no driver another's address, or has
+ * been approved. */
 bool numbering_allows(const struct numbering *numbering, const struct config *config,
                       struct diag *diag);
 
 /* Records the meanings in `config`, and writes the record to its state folder, if it has one.
- * An approval that this makes use of is then gone. */
+ * An approval that this makes use of is then gone. On failure nothing has changed. */
 bool numbering_adopt(struct numbering *numbering, const struct config *config, struct diag *diag);
-
-/* Approves the numbers of `config` exactly as they are now, in a file in its state folder, or
- * without one beside the configuration. */
-bool numbering_approve(const struct config *config, struct diag *diag);

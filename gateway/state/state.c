@@ -1,11 +1,19 @@
 #include "gateway/state/state.h"
 
+#include <ctype.h>
+#include <dirent.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "gateway/base/file.h"
+#include "proto/bytes.h"
+
+#define DIGITS "0123456789"
+#define LOWER_CASE "abcdefghijklmnopqrstuvwxyz"
+#define UPPER_CASE "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
 enum { LARGEST_FILE = 64 << 20 };
 
@@ -59,15 +67,46 @@ bool state_explain(const struct config *config, struct diag *own, struct diag *d
     return false;
 }
 
-bool state_write(const struct config *config, const char *name, const char *text, struct diag *diag)
+bool state_write(const struct config *config, const char *name, const char *text)
 {
-    char *path = state_path(config, name);
-    bool written = (mkdir(config->state_dir, 0755) == 0 || errno == EEXIST) &&
-                   file_replace(path, text, strlen(text));
-    if (!written)
-        diag_error(diag, config->state_line,
-                   "state_dir: cannot write %s: %s; name a folder that this user may write", path,
-                   strerror(errno));
+    size_t length;
+    char *path = state_path(config, name), *old = file_read(path, strlen(text), &length);
+    bool written = (old && strcmp(old, text) == 0) ||
+                   ((mkdir(config->state_dir, 0755) == 0 || errno == EEXIST) &&
+                    file_replace(path, text, strlen(text)));
+    int error = errno;
+    free(old);
     free(path);
+    errno = error;
     return written;
+}
+
+/* The first release named a draft by six random letters and digits. A word or a date in their
+ * place, as in numbering.backup, is a person's copy. */
+static bool is_random_suffix(const char *suffix)
+{
+    bool word = isalpha((unsigned char)*suffix) && strspn(suffix + 1, LOWER_CASE) == 5;
+    return strlen(suffix) == 6 && strspn(suffix, DIGITS UPPER_CASE LOWER_CASE) == 6 && !word &&
+           strspn(suffix, DIGITS) != 6;
+}
+
+static bool is_draft(const char *name)
+{
+    static const char *const files[] = {"numbering", "switches", "accepted"};
+    const char *dot = strrchr(name, '.');
+    for (size_t i = 0; i < ARRAY_LEN(files) && dot; i++)
+        if (name + strlen(files[i]) == dot && strncmp(name, files[i], strlen(files[i])) == 0)
+            return is_random_suffix(dot + 1);
+    return file_is_draft(name);
+}
+
+void state_remove_drafts(const struct config *config)
+{
+    DIR *folder = config->state_dir ? opendir(config->state_dir) : NULL;
+    if (!folder)
+        return;
+    for (const struct dirent *entry; (entry = readdir(folder));)
+        if (is_draft(entry->d_name))
+            unlinkat(dirfd(folder), entry->d_name, 0);
+    closedir(folder);
 }

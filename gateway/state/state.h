@@ -17,6 +17,9 @@ struct section *state_read(const struct config *config, const char *name, struct
 /* Turns the errors in `own` into one in the configuration's `diag`. True if there were none. */
 bool state_explain(const struct config *config, struct diag *own, struct diag *diag);
 
-/* Makes the folder if need be, and replaces the file atomically. */
-bool state_write(const struct config *config, const char *name, const char *text,
-                 struct diag *diag);
+/* Makes the folder if need be, and replaces the file atomically, unless it has this text already.
+ * Returns false and sets errno on failure. */
+bool state_write(const struct config *config, const char *name, const char *text);
+
+/* Removes what a gateway that was killed in the middle of a write has left. */
+void state_remove_drafts(const struct config *config);

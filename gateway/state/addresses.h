@@ -1,0 +1,22 @@
+/* The address that each driver last had. Two that swap theirs would swap all their sensors, while
+ * every number kept its words. */
+#pragma once
+
+#include "gateway/config/config.h"
+
+struct addresses *addresses_new(void);
+void addresses_free(struct addresses *addresses);
+
+/* Takes in the file in the state folder, if there is one. */
+bool addresses_load(struct addresses *addresses, const struct config *config, struct diag *diag);
+
+/* Reports each driver that takes the address which another one in `config` has left. Returns how
+ * many there are. */
+size_t addresses_check(const struct addresses *addresses, const struct config *config,
+                       struct diag *diag);
+
+/* Records those of `config`, and writes the file if it has a state folder. A failure of that is
+ * only a warning, since the first start of a new release must not need a disk with room. */
+void addresses_adopt(struct addresses *addresses, const struct config *config, struct diag *diag);
+
+uint64_t addresses_hash(const struct config *config);
