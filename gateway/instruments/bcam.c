@@ -42,7 +42,7 @@ static enum step_verdict ask(struct step *step)
 /* NULL if the camera did not answer. */
 static struct image *take_image(const struct step *step)
 {
-    struct image *parts[IMAGE_MAX_SPOTS];
+    struct image *parts[IMAGE_MAX_SPOTS] = {0};
     const uint8_t *bytes = step->bytes;
     size_t wanted = exposure_count(step->settings), taken = 0;
     for (; taken < wanted; taken++) {
