@@ -238,7 +238,7 @@ const struct command command_probe = {
     .arguments = "[--password-file FILE] [--base ADDRESS]... HOST[:PORT]",
     .summary = "Find what is plugged into a driver, and print a starter configuration",
     .help = "Wakes each socket and branch, times its cable, and puts it back to sleep. It flashes\n"
-            "nothing and switches no power off. Sleep clears the logic outputs of an A2057.\n\n"
+            "nothing and switches no power off. Sleep clears the outputs of an A2057 or A2081.\n\n"
             "  --password-file FILE   log in with the first line of FILE\n"
             "  --base ADDRESS         also look for a card here, beyond the 24-bit addresses\n\n"
             "Examples:\n"

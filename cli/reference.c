@@ -76,7 +76,7 @@ static bool print_topic(const char *wanted)
         const struct key *own = (*model)->keys == scene_keys ? (*model)->more_keys : (*model)->keys;
         snprintf(name, sizeof name, "model-%s", (*model)->name);
         if (own && is_topic(name, wanted))
-            return print_keys(own, NULL, NULL);
+            return print_keys(own, own == (*model)->keys ? (*model)->more_keys : NULL, NULL);
     }
     for (const struct adapter_kind *const *kind = catalogue.adapters; *kind; kind++)
         if (print_adapter_topic(*kind, wanted))

@@ -22,16 +22,69 @@ struct rtd_head {
 extern const struct rtd_head rtd_heads[RTD_KINDS];
 extern const char *const rtd_head_names[RTD_KINDS + 1];
 
-/* A2057 input-output head. */
+/* Input-output heads: two analog inputs, two references, and logic outputs. */
+enum io_kind { IO_NONE, IO_A2057, IO_A2081, IO_KINDS };
+
+enum { IO_INPUTS = 2 };
+
+#define IO_REFERENCE_VOLTS 5.0
+
+struct io_head {
+    uint16_t zero_volts, five_volts, inputs[IO_INPUTS]; /* the words that select each */
+    uint16_t sources;                                   /* all the bits of those */
+    uint16_t high_gain;                                 /* 0 if it has none */
+    uint8_t most_outputs, outputs_shift;
+};
+
+/* In the same order. The names end with NULL, and the first of each is empty. */
+extern const struct io_head io_heads[IO_KINDS];
+extern const char *const io_head_names[IO_KINDS + 1];
+
 enum {
-    A2057_OUTPUTS = 0x000f,
     A2057_INPUT_1 = DC(5),
     A2057_INPUT_2 = DC(6),
     A2057_ZERO_VOLTS = DC(9),
     A2057_FIVE_VOLTS = DC(10),
     A2057_HIGH_GAIN = DC(13),
     A2057_GAIN = 11,
+    /* Its analog outputs are two serial converters, clocked by command words. */
+    A2057_FIRST_DAC = DC(11),
+    A2057_BOTH_DACS = DC(11) | DC(12),
+    A2057_DAC_FRAME = DC(14),
+    A2057_DAC_CLOCK = DC(15),
+    A2057_DAC_DATA = DC(16),
+    DAC_COUNT = 2,
+    DAC_MOST_CODE = 255,
+    DAC_FRAME_BITS = 16,
+    DAC_CODE_SHIFT = 4, /* within the frame, whose other bits are 0 */
+    DAC_WORDS = 2 * DAC_FRAME_BITS + 3,
 };
+
+/* The words that set an analog output, counted from 0, without the logic outputs. */
+void a2057_dac_words(unsigned dac, uint8_t code, uint16_t words[DAC_WORDS]);
+
+/* What a head's outputs are to be. Zeroed, it describes a device that has none. */
+struct held_outputs {
+    uint8_t head; /* enum io_kind */
+    uint8_t logic;
+    /* An analog output may last only while its head is awake, so such a head never sleeps. */
+    bool keeps_awake, sends_codes;
+    uint8_t codes[DAC_COUNT];
+};
+
+enum output { OUTPUT_NONE, OUTPUT_LOGIC, OUTPUT_DAC_1, OUTPUT_DAC_2 };
+
+static inline uint8_t held_value(struct held_outputs held, enum output output)
+{
+    return output == OUTPUT_LOGIC ? held.logic : held.codes[output - OUTPUT_DAC_1];
+}
+
+/* The bits that every word to the head must have. */
+static inline unsigned held_bits(struct held_outputs held)
+{
+    return (unsigned)held.logic << io_heads[held.head].outputs_shift |
+           (held.keeps_awake ? WORD_WAKE : 0u);
+}
 
 /* A2065 inclinometer. The drive enables are active low. */
 enum {

@@ -39,7 +39,7 @@ const char *operation_name(unsigned kind)
 {
     static const char *const names[] = {"unknown",        "acquire",  "job",   "read-register",
                                         "write-register", "read-ram", "power", "run",
-                                        "outputs"};
+                                        "outputs",        "analog"};
     return names[kind < ARRAY_LEN(names) ? kind : 0];
 }
 

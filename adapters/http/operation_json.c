@@ -20,14 +20,14 @@ static const struct field {
 } fields[] = {
     {"operation", WORD_OPERATION, 0, 16,
      "`\"acquire\"`, `\"job\"`, `\"read-register\"`, `\"write-register\"`, `\"read-ram\"`, "
-     "`\"power\"`, `\"run\"` or `\"outputs\"`, or its number"},
+     "`\"power\"`, `\"run\"`, `\"outputs\"` or `\"analog\"`, or its number"},
     {"target", WORD_TARGET, 0, 16, "The instrument or driver, by name or number"},
     {"socket", WORD_DEVICE, 4, 4, "The driver's socket"},
     {"branch", WORD_DEVICE, 0, 4, "The multiplexer's branch; 1 if only `socket` is given"},
     {"job", 3, 0, 16, "The job's number"},
     {"register", 3, 0, 16, "The controller's register"},
     {"type", 4, 8, 8, "The device type"},
-    {"element", 4, 0, 8, "The device element"},
+    {"element", 4, 0, 8, "The device element; or the analog output, 1 or 2"},
     {"command", WORD_VALUE, 0, 16, "The command word"},
     {"value", WORD_VALUE, 0, 16, "What to write; `\"on\"` or `\"off\"` for `power` and `run`"},
     {"delay", 6, 0, 32, "In ticks of 125 ns"},
@@ -62,7 +62,7 @@ static const struct field *find_field(const char *name)
 static bool targets_instrument(const struct parser *parser)
 {
     unsigned kind = parser->words[WORD_OPERATION];
-    return kind == OPERATION_ACQUIRE || kind == OPERATION_OUTPUTS;
+    return kind == OPERATION_ACQUIRE || kind == OPERATION_OUTPUTS || kind == OPERATION_ANALOG;
 }
 
 /* The number that a word stands for in this field, or NaN. */
@@ -111,7 +111,7 @@ static bool refuse_value(struct parser *parser, const struct field *field, const
 {
     if (field->word == WORD_OPERATION)
         return REFUSE(parser->cause, "unknown operation; use acquire, job, read-register, "
-                                     "write-register, read-ram, power, run or outputs");
+                                     "write-register, read-ram, power, run, outputs or analog");
     if (field->word == WORD_TARGET && cJSON_IsString(item))
         return REFUSE(parser->cause, "there is no %s '%.63s'; give a name or a number",
                       targets_instrument(parser) ? "instrument" : "driver", item->valuestring);

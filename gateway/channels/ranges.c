@@ -1,9 +1,8 @@
 #include "gateway/channels/ranges.h"
 
 #include <math.h>
-#include <string.h>
 
-#include "proto/heads.h"
+#include "gateway/curves/curve.h"
 
 #define DISPLAY_MARGIN 0.1 /* of the span between the alarm limits */
 #define ROUNDING_ERROR 1e-6
@@ -20,25 +19,46 @@ struct range display_range(const struct channel_config *channel)
 
 bool is_output(const struct channel_config *channel)
 {
-    const struct instrument_config *instrument = channel->source->instrument;
-    return instrument && instrument->has_outputs &&
-           strcmp(channel->name + strlen(instrument->name), ".out") == 0;
+    return channel->output != OUTPUT_NONE;
+}
+
+static unsigned most_code(const struct channel_config *output)
+{
+    unsigned head = output->source->instrument->outputs.head;
+    return output->output == OUTPUT_LOGIC ? io_heads[head].most_outputs : DAC_MOST_CODE;
+}
+
+/* NaN outside its table. */
+static double value_of(const struct channel_config *output, unsigned code)
+{
+    return (output->curve ? curve_apply(output->curve, code) : code) * output->scale +
+           output->offset;
 }
 
 struct range output_range(const struct channel_config *output)
 {
-    double lowest = output->offset, highest = A2057_OUTPUTS * output->scale + output->offset;
-    return (struct range){fmin(lowest, highest), fmax(lowest, highest)};
+    struct range range = {NAN, NAN};
+    for (unsigned code = 0; code <= most_code(output); code++)
+        range = (struct range){fmin(range.low, value_of(output, code)),
+                               fmax(range.high, value_of(output, code))};
+    return range;
 }
 
 bool output_operation(const struct channel_config *output, double value,
                       struct operation *operation)
 {
-    double raw = (value - output->offset) / output->scale, code = round(raw);
-    if (!(code >= 0 && code <= A2057_OUTPUTS && fabs(raw - code) < ROUNDING_ERROR))
-        return false;
-    *operation = (struct operation){.kind = OPERATION_OUTPUTS,
+    bool is_logic = output->output == OUTPUT_LOGIC;
+    *operation = (struct operation){.kind = is_logic ? OPERATION_OUTPUTS : OPERATION_ANALOG,
                                     .target = (uint16_t)output->source->instrument->number,
-                                    .value = (uint16_t)code};
-    return true;
+                                    .element = (uint8_t)(output->output - OUTPUT_LOGIC)};
+    double least_miss = INFINITY;
+    for (unsigned code = 0; code <= most_code(output); code++) {
+        if (fabs(value_of(output, code) - value) < least_miss) {
+            least_miss = fabs(value_of(output, code) - value);
+            operation->value = (uint16_t)code;
+        }
+    }
+    struct range range = output_range(output);
+    return least_miss < ROUNDING_ERROR * fabs(output->scale) ||
+           (!is_logic && value >= range.low && value <= range.high);
 }

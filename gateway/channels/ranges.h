@@ -17,6 +17,7 @@ struct range display_range(const struct channel_config *channel);
 bool is_output(const struct channel_config *channel);
 struct range output_range(const struct channel_config *output);
 
-/* The operation after which the output reads `value`. False if there is none. */
+/* The operation after which the output reads `value`, or for an analog output the nearest that it
+ * can. False if there is none. */
 bool output_operation(const struct channel_config *output, double value,
                       struct operation *operation);

@@ -4,6 +4,7 @@
 #include "gateway/base/name_index.h"
 #include "gateway/config/keys.h"
 #include "proto/controller.h"
+#include "proto/heads.h"
 
 enum {
     CONFIG_MAX_BYTES = 16 << 20,
@@ -85,6 +86,7 @@ struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
     bool hold_last;
+    enum output output; /* of a head, that it shows; operations can set those */
     const struct source_config *source;
     const struct channel_use *uses; /* in formulas; a list */
     const struct curve *curve;      /* or NULL */
@@ -147,7 +149,7 @@ struct instrument_config {
     uint16_t picture_rows, picture_columns;
     enum image_saving save_images;
     bool has_outputs;
-    uint8_t outputs; /* to begin with */
+    struct held_outputs outputs; /* to begin with; or only the kind of head that it reads */
     /* Its fast channel, which has its name. */
     uint32_t fast_rate; /* samples a second; 0 if it has none */
     uint32_t fast_index;

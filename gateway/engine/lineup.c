@@ -103,20 +103,23 @@ void lineup_settle_driver(struct lineup *lineup, uint16_t driver)
     }
 }
 
-/* The outputs are a voltmeter's last channel. It is good only if the head was there just before. */
+/* An output's channel is good only if the head was there just before. */
 void lineup_show_outputs(struct lineup *lineup, struct place place)
 {
     const struct services *services = lineup->services;
-    struct reading held = {services->switches->drivers[place.driver].held[place.device],
-                           QUALITY_GOOD};
+    struct held_outputs held = services->switches->drivers[place.driver].held[place.device];
     nanos now = clock_now();
     channels_expire(services->channels, now);
     FOR_INSTRUMENTS (each, services->config) {
         if (!each->has_outputs || !same_place(each->place, place))
             continue;
-        const struct channel_config *outputs = &each->channels[each->channel_count - 1];
-        if (channel_is_good(channels_get(services->channels, outputs->number)))
-            channels_publish_one(services->channels, outputs, held, now);
+        for (const struct channel_config *channel = each->channels;
+             channel < each->channels + each->channel_count; channel++)
+            if (channel->output &&
+                channel_is_good(channels_get(services->channels, channel->number)))
+                channels_publish_one(
+                    services->channels, channel,
+                    (struct reading){held_value(held, channel->output), QUALITY_GOOD}, now);
     }
 }
 

@@ -25,7 +25,7 @@ void lineup_close(struct lineup *lineup);
 /* Has every device on the driver put to sleep. */
 void lineup_settle_driver(struct lineup *lineup, uint16_t driver);
 
-/* Gives the logic outputs that a head now holds to the channels that show them. */
+/* Gives the outputs that a head now holds to the channels that show them. */
 void lineup_show_outputs(struct lineup *lineup, struct place place);
 
 /* The rest take the number of an instrument that exists. */

@@ -82,18 +82,32 @@ static void start_run(const struct order *order)
 
 static const char *check_outputs(const struct config *config, const struct operation *operation)
 {
-    if (!config->instruments[operation->target]->has_outputs)
+    const struct instrument_config *instrument = config->instruments[operation->target];
+    if (!instrument->has_outputs)
         return "that instrument is not a voltmeter";
-    return operation->value > A2057_OUTPUTS ? "the value is more than four bits" : NULL;
+    return operation->value > io_heads[instrument->outputs.head].most_outputs
+               ? "the value has more bits than the head has outputs"
+               : NULL;
+}
+
+static const char *check_analog(const struct config *config, const struct operation *operation)
+{
+    if (!config->instruments[operation->target]->outputs.sends_codes)
+        return "that instrument is not a voltmeter with analog_outputs";
+    if (operation->type || operation->element < 1 || operation->element > DAC_COUNT)
+        return "the element is neither 1 nor 2";
+    return operation->value > DAC_MOST_CODE ? "the code is not from 0 to 255" : NULL;
 }
 
 static void plan_outputs(const struct order *order, struct job_list *jobs)
 {
     const struct services *services = order->on->services;
-    struct place place = order->place;
-    services->switches->drivers[place.driver].held[place.device] = (uint8_t)order->operation.value;
-    jobs_select(jobs, relays_target(services->relays, place), TYPE_NULL);
-    jobs_sleep(jobs);
+    const struct operation *operation = &order->operation;
+    struct held_outputs *held =
+        &services->switches->drivers[order->place.driver].held[order->place.device];
+    *(operation->kind == OPERATION_ANALOG ? &held->codes[operation->element - 1] : &held->logic) =
+        (uint8_t)operation->value;
+    jobs_settle(jobs, relays_target(services->relays, order->place));
 }
 
 static void show_outputs(const struct order *order)
@@ -116,6 +130,8 @@ static const struct operation_type types[OPERATION_LAST + 1] = {
     [OPERATION_RUN] = {ACCESS_CONTROL, ON_GATEWAY, check_on_off, .start = start_run},
     [OPERATION_OUTPUTS] = {ACCESS_CONTROL, ON_INSTRUMENT, check_outputs, .plan = plan_outputs,
                            .after = show_outputs, .selects = true, .switches = true},
+    [OPERATION_ANALOG] = {ACCESS_CONTROL, ON_INSTRUMENT, check_analog, .plan = plan_outputs,
+                          .after = show_outputs, .selects = true, .switches = true},
 };
 
 const struct operation_type *operation_type(const struct operation *operation)
@@ -146,7 +162,7 @@ static const char *fault_of(const struct config *config, const struct operation 
 {
     const struct operation_type *type = operation_type(operation);
     if (!type)
-        return "operations go from 1 to 8";
+        return "operations go from 1 to 9";
     if (!target_name(config, operation))
         return type->target == ON_DRIVER ? "no driver has that number"
                                          : "no instrument has that number";
@@ -186,6 +202,8 @@ void operation_describe(const struct config *config, const struct operation *ope
                     operation->value == OPERATION_ON    ? "on"
                     : operation->value == OPERATION_OFF ? "off"
                                                         : "neither on nor off");
+    else if (operation->kind == OPERATION_ANALOG)
+        text_append(text, size, ", output %u, code %u", operation->element, operation->value);
     else if (operation->value || operation->kind == OPERATION_OUTPUTS ||
              operation->kind == OPERATION_WRITE_REGISTER)
         text_append(text, size, ", value 0x%02X", operation->value);

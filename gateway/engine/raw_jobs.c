@@ -50,7 +50,7 @@ void raw_job_plan(const struct operation *operation, struct target target, struc
     jobs_select(jobs, target, operation->type);
     jobs_element(jobs, operation->element);
     if (load_only) {
-        jobs_write(jobs, REG_COMMAND, 2, operation->value | target.held);
+        jobs_write(jobs, REG_COMMAND, 2, operation->value | held_bits(target.held));
     } else if (operation->value) {
         jobs_command(jobs, operation->value);
     } else if (operation->job == JOB_LOOP) {

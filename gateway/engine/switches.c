@@ -11,7 +11,7 @@
 struct stored {
     uint32_t version, outputs, configured;
     bool stopped, power_off;
-    struct integer_list sockets_off;
+    struct integer_list sockets_off, codes, configured_codes;
 };
 
 static const struct key keys[] = {
@@ -19,8 +19,10 @@ static const struct key keys[] = {
     {KEY(struct stored, stopped, key_flag)},
     {KEY(struct stored, power_off, key_flag)},
     {KEY(struct stored, sockets_off, key_integers), .min = 1, .max = SOCKET_COUNT},
-    {KEY(struct stored, outputs, key_integer), .max = 15},
-    {KEY(struct stored, configured, key_integer), .max = 15},
+    {KEY(struct stored, outputs, key_integer), .max = UINT8_MAX},
+    {KEY(struct stored, configured, key_integer), .max = UINT8_MAX},
+    {KEY(struct stored, codes, key_integers), .max = DAC_MOST_CODE},
+    {KEY(struct stored, configured_codes, key_integers), .max = DAC_MOST_CODE},
     {0},
 };
 
@@ -39,6 +41,20 @@ static void print_driver(FILE *out, const struct driver_config *driver,
     fputc('\n', out);
 }
 
+static void print_outputs(FILE *out, const struct instrument_config *instrument,
+                          const struct held_outputs *held)
+{
+    const struct held_outputs *configured = &instrument->outputs;
+    bool codes_differ =
+        configured->sends_codes && memcmp(held->codes, configured->codes, DAC_COUNT) != 0;
+    if (held->logic != configured->logic || codes_differ)
+        fprintf(out, "[instrument %s]\noutputs = %u\nconfigured = %u\n", instrument->name,
+                held->logic, configured->logic);
+    if (codes_differ)
+        fprintf(out, "codes = %u %u\nconfigured_codes = %u %u\n", held->codes[0], held->codes[1],
+                configured->codes[0], configured->codes[1]);
+}
+
 char *switches_print(const struct switches *switches, const struct config *config)
 {
     char *text;
@@ -50,11 +66,24 @@ char *switches_print(const struct switches *switches, const struct config *confi
         if (config->drivers[i])
             print_driver(out, config->drivers[i], &switches->drivers[i]);
     FOR_INSTRUMENTS (each, config)
-        if (each->has_outputs && HELD_BY(switches, each) != each->outputs)
-            fprintf(out, "[instrument %s]\noutputs = %u\nconfigured = %u\n", each->name,
-                    HELD_BY(switches, each), each->outputs);
+        if (each->has_outputs)
+            print_outputs(out, each, &HELD_BY(switches, each));
     fclose(out);
     return text;
+}
+
+/* For each output, a later edit of the file wins. */
+static void restore_outputs(struct held_outputs *held, const struct held_outputs *configured,
+                            const struct stored *stored)
+{
+    if (stored->configured == configured->logic &&
+        stored->outputs <= io_heads[configured->head].most_outputs)
+        held->logic = (uint8_t)stored->outputs;
+    if (stored->codes.count != DAC_COUNT || stored->configured_codes.count != DAC_COUNT)
+        return;
+    for (size_t i = 0; i < DAC_COUNT && configured->sends_codes; i++)
+        if (stored->configured_codes.items[i] == configured->codes[i])
+            held->codes[i] = (uint8_t)stored->codes.items[i];
 }
 
 static void restore_section(struct switches *switches, const struct config *config,
@@ -69,18 +98,18 @@ static void restore_section(struct switches *switches, const struct config *conf
         own->power_off = stored->power_off;
         for (size_t i = 0; i < stored->sockets_off.count; i++)
             own->sockets_off |= (uint16_t)(1u << stored->sockets_off.items[i]);
-    } else if (strcmp(section->kind, "instrument") == 0 && instrument && instrument->has_outputs &&
-               stored->configured == instrument->outputs) { /* a later edit of the file wins */
-        HELD_BY(switches, instrument) = (uint8_t)stored->outputs;
+    } else if (strcmp(section->kind, "instrument") == 0 && instrument && instrument->has_outputs) {
+        restore_outputs(&HELD_BY(switches, instrument), &instrument->outputs, stored);
     }
 }
 
 static void restore(struct switches *switches, const struct config *config,
                     struct section *sections, struct arena *arena, struct diag *diag)
 {
-    memset(switches->drivers, 0, sizeof switches->drivers);
+    memset(switches->drivers, 0, config->driver_span * sizeof *switches->drivers);
+    /* Of two voltmeters on one head, one alone may have analog outputs. */
     FOR_INSTRUMENTS (each, config)
-        if (each->has_outputs)
+        if (each->has_outputs && !HELD_BY(switches, each).sends_codes)
             HELD_BY(switches, each) = each->outputs;
     for (struct section *section = sections; section; section = section->next) {
         struct stored stored = {0};

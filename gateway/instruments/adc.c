@@ -1,5 +1,5 @@
 /* Any analog device: each of a list of command words is sent, and what returns is averaged. */
-#include "gateway/instruments/samples.h"
+#include "gateway/instruments/presence.h"
 #include "proto/bytes.h"
 
 /* An input at a rail leaves an offset in a resistive head, which lasts this long. */
@@ -42,13 +42,19 @@ static bool is_sampled(const struct step *step, bool retake, size_t channel)
 }
 
 /* A word that selects no source upsets an A2057 as it wakes, and the loop job sends such a word. So
- * the device is woken by a word of the list, and afresh once it has been found. */
-static void find_device(struct job_list *jobs, unsigned word, uint32_t free_ram)
+ * a device that may be one is woken by a word of the list, and afresh once it has been found.
+ * Returns how many bytes that stores. */
+static uint32_t find_device(struct job_list *jobs, unsigned word)
 {
-    jobs_command(jobs, WORD_WAKE | word);
+    if (jobs->at.held.head)
+        jobs_wake(jobs);
+    else
+        jobs_command(jobs, WORD_WAKE | word);
     jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-    jobs_presence(jobs, free_ram);
-    jobs_command(jobs, 0);
+    uint32_t stored = jobs_presence(jobs);
+    if (!jobs->at.held.head)
+        jobs_command(jobs, 0);
+    return stored;
 }
 
 /* A retake leaves out the inputs that were at a rail. */
@@ -56,24 +62,23 @@ static enum step_verdict ask(struct step *step, bool retake)
 {
     const struct settings *settings = step->settings;
     struct job_list *jobs = &step->jobs;
-    uint32_t block_bytes = 2 * settings->samples, length = 0;
-    uint32_t free_ram = block_bytes * (uint32_t)settings->commands.count + 16;
     struct sampling sampling = {
         .count = settings->samples, .period = settings->sample_period, .exact = true};
-    jobs_select(jobs, step->device, TYPE_NULL);
+    size_t first = 0;
+    while (!is_sampled(step, retake, first))
+        first++;
+    jobs_select(jobs, known_device(step), TYPE_NULL);
     jobs_timed(jobs, JOB_DELAY, retake ? RAIL_RECOVERY : 0);
-    for (size_t i = 0; i < settings->commands.count; i++) {
+    jobs_seek(jobs, 0);
+    uint32_t length = find_device(jobs, settings->commands.items[first]);
+    for (size_t i = first; i < settings->commands.count; i++) {
         if (!is_sampled(step, retake, i))
             continue;
-        if (!length) {
-            find_device(jobs, settings->commands.items[i], free_ram);
-            jobs_seek(jobs, 0);
-        }
         jobs_block(jobs, settings->commands.items[i],
-                   length ? settings->settle : MAX(settings->settle, WAKING_TIME), sampling);
-        length += block_bytes;
+                   i == first ? MAX(settings->settle, WAKING_TIME) : settings->settle, sampling);
+        length += 2 * settings->samples;
     }
-    jobs_presence(jobs, free_ram);
+    length += jobs_presence(jobs);
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, length);
     step->first_used = step->number;
@@ -87,22 +92,21 @@ static enum step_verdict step(struct step *step)
 
     const struct settings *settings = step->settings;
     struct state *state = step->state;
-    const uint8_t *bytes = step->bytes;
-    bool retaken = step->number > 1;
-    bool before = take_presence(&bytes, step->device), after = take_presence(&bytes, step->device);
-    if (!before || !after)
-        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    struct presence_reader reader = presence_reader(step, 2);
+    bool retaken = step->number > 1, was_there = take_presence(&reader);
     size_t railed = 0;
     for (size_t i = 0; i < settings->commands.count; i++) {
         if (!is_sampled(step, retaken, i))
             continue;
-        struct block block = take_block(&bytes, settings->samples);
+        struct block block = take_block(&reader.samples, settings->samples);
         railed += state->railed[i] = block.railed;
         if (block.railed)
             step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
         else
             step_set(step, i, block.mean * VOLTS_PER_COUNT);
     }
+    if (!was_there || !take_presence(&reader))
+        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
     return !retaken && railed && railed < settings->commands.count ? ask(step, true)
                                                                    : STEP_FINISHED;
 }

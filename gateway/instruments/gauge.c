@@ -3,22 +3,18 @@
 
 #define SAMPLE_PERIOD (147 * MICROSECOND) /* a block of 50 ms */
 
-struct settings {
-    struct resistance_settings resistance;
-    double bottom, top;
-};
-
 static const struct key keys[] = {
     RESISTANCE_KEYS,
-    {KEY(struct settings, bottom, key_real), .fallback = "15.38",
+    {KEY(struct resistance_settings, bottom, key_real), .fallback = "15.38",
      .doc = "The reading that the bottom reference stands for"},
-    {KEY(struct settings, top, key_real), .fallback = "25.69", .doc = "Likewise for the top one"},
+    {KEY(struct resistance_settings, top, key_real), .fallback = "25.69",
+     .doc = "Likewise for the top one"},
     {0},
 };
 
 static void describe(struct description *description)
 {
-    const struct settings *settings = description->instrument->settings;
+    const struct resistance_settings *settings = description->instrument->settings;
     if (settings->bottom == settings->top)
         describe_error(description, "top", "it equals bottom; give the two references' own values");
     const struct section *section = description->instrument->section;
@@ -28,15 +24,13 @@ static void describe(struct description *description)
 
 static enum step_verdict step(struct step *step)
 {
-    const struct settings *settings = step->settings;
-    return resistance_step(
-        step, &(struct resistance_scale){settings->bottom, settings->top, SAMPLE_PERIOD});
+    return resistance_step(step, SAMPLE_PERIOD);
 }
 
 const struct instrument_type type_gauge = {
     .name = "gauge",
     .keys = keys,
-    .settings_size = sizeof(struct settings),
+    .settings_size = sizeof(struct resistance_settings),
     .state_size = sizeof(struct resistance_state),
     .has_fields = true,
     .describe = describe,

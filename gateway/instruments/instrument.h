@@ -53,6 +53,7 @@ struct channel_plan {
     const char *unit;
     bool main; /* the instrument's scale, alarms and so on apply to it */
     double alarm_low, alarm_high;
+    enum output output;
 };
 
 /* The texts of the files that instruments name, by path, while a configuration is loaded. */

@@ -5,8 +5,9 @@
 
 #include "proto/bytes.h"
 
-/* The most that a moving offset may have falsified a good reading, as a share of the span between
- * the references. On a thermometer it is 0.015 degC, which leaves room for noise within 0.02. */
+/* As shares of the span between the references: the error of a good reading, which is 0.02 degC on
+ * a thermometer, and the part of it that a moving offset may cause. The rest is left for noise. */
+#define MOST_ERROR 0.00194
 #define MOST_DOUBT 0.0015
 
 /* Samples in our blocks. They come at half the makers' rate, so a sensor's block lasts as long as
@@ -91,6 +92,16 @@ void resistance_describe(struct description *description, const char *unit)
         declare_channel(description, unit, "%u", element);
     }
     describe_fields(description);
+}
+
+bool is_resistive(const struct instrument_config *instrument)
+{
+    return instrument->type == &type_thermometer || instrument->type == &type_gauge;
+}
+
+double resistance_accuracy(const struct resistance_settings *settings)
+{
+    return MOST_ERROR * fabs(settings->top - settings->bottom);
 }
 
 static const struct rtd_head *head_of(const struct step *step)
@@ -236,7 +247,7 @@ static void order_channels(struct step *step, bool railed)
 }
 
 /* A sensor that was at a rail goes last, where it disturbs no other. A retake leaves it out. */
-static enum step_verdict ask(struct step *step, const struct resistance_scale *scale)
+static enum step_verdict ask(struct step *step, nanos makers_period)
 {
     struct resistance_state *state = step->state;
     state->count = 0;
@@ -250,40 +261,41 @@ static enum step_verdict ask(struct step *step, const struct resistance_scale *s
         jobs_timed(&step->jobs, JOB_DELAY, retake_waits[step->number - 1]);
     }
     step->first_used = step->number;
-    methods[step->config->sequence].ask(step, scale->makers_period);
+    methods[step->config->sequence].ask(step, makers_period);
     return STEP_SEND_JOBS;
 }
 
-static void report(struct step *step, size_t channel, struct share share,
-                   const struct resistance_scale *scale)
+static void report(struct step *step, size_t channel, struct share share)
 {
+    const struct resistance_settings *settings = step->settings;
     if (share.doubt > MOST_DOUBT)
         step_set_bad(step, channel, QUALITY_NO_SIGNAL, "the head's offset does not settle");
     else
-        step_set(step, channel, scale->bottom + share.value * (scale->top - scale->bottom));
+        step_set(step, channel,
+                 settings->bottom + share.value * (settings->top - settings->bottom));
 }
 
-static void print_fields(struct step *step, const struct resistance_scale *scale)
+static void print_fields(struct step *step)
 {
     const struct resistance_settings *settings = step->settings;
     for (size_t i = 0; i < settings->result_elements.count; i++) {
         uint32_t element = settings->result_elements.items[i];
         step_add_fields(step, "%.3f",
-                        element == ELEMENT_BOTTOM ? scale->bottom
+                        element == ELEMENT_BOTTOM ? settings->bottom
                         : element == ELEMENT_TOP
-                            ? scale->top
+                            ? settings->top
                             : step->readings[channel_of(settings, element)].value);
     }
 }
 
-enum step_verdict resistance_step(struct step *step, const struct resistance_scale *scale)
+enum step_verdict resistance_step(struct step *step, nanos makers_period)
 {
     if (step->number == 0)
-        return ask(step, scale);
+        return ask(step, makers_period);
 
     struct resistance_state *state = step->state;
     struct share shares[RTD_MOST_ELEMENTS];
-    if (!methods[step->config->sequence].take(step, scale->makers_period, shares))
+    if (!methods[step->config->sequence].take(step, makers_period, shares))
         return STEP_FINISHED;
     bool doubtful = false;
     for (size_t i = 0; i < state->count; i++) {
@@ -291,14 +303,14 @@ enum step_verdict resistance_step(struct step *step, const struct resistance_sca
         doubtful |= !shares[i].railed && shares[i].doubt > MOST_DOUBT;
     }
     if (doubtful && step->number <= ARRAY_LEN(retake_waits))
-        return ask(step, scale);
+        return ask(step, makers_period);
     for (size_t i = 0; i < step->config->channel_count; i++)
         if (state->railed[i])
             step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
     for (size_t i = 0; i < state->count; i++)
         if (!shares[i].railed)
-            report(step, state->order[i], shares[i], scale);
+            report(step, state->order[i], shares[i]);
     if (step_owes_fields(step))
-        print_fields(step, scale);
+        print_fields(step);
     return STEP_FINISHED;
 }

@@ -8,11 +8,12 @@
 #include "gateway/instruments/samples.h"
 #include "proto/heads.h"
 
-/* The start of the settings of a thermometer or a gauge. */
+/* Of a thermometer or a gauge. */
 struct resistance_settings {
     enum rtd_kind head;
     struct integer_list elements;
     struct integer_list result_elements;
+    double bottom, top; /* the values at the two references */
 };
 
 extern const struct key_type key_result_elements;
@@ -36,10 +37,13 @@ struct resistance_state {
     size_t count, healthy;            /* the healthy ones come first */
 };
 
-struct resistance_scale {
-    double bottom, top;  /* the values at the two references */
-    nanos makers_period; /* between the 340 samples of one of their blocks */
-};
-
 void resistance_describe(struct description *description, const char *unit);
-enum step_verdict resistance_step(struct step *step, const struct resistance_scale *scale);
+
+/* `makers_period` is the time between the 340 samples of one of their blocks. */
+enum step_verdict resistance_step(struct step *step, nanos makers_period);
+
+/* Whether its settings are a `struct resistance_settings`. */
+bool is_resistive(const struct instrument_config *instrument);
+
+/* How far the head's offset and noise can move a good reading, in its own unit. */
+double resistance_accuracy(const struct resistance_settings *settings);

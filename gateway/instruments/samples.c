@@ -4,14 +4,8 @@
 #include <stdlib.h>
 
 #include "proto/bytes.h"
-#include "proto/heads.h"
 
-enum {
-    RAILED_COUNTS = 32700, /* an amplifier may stop a little short of the converter's end */
-    LEAST_SPAN_COUNTS = 160,
-    PRESENCE_SAMPLES = 4,
-};
-#define PRESENCE_SETTLING (100 * MICROSECOND)
+enum { RAILED_COUNTS = 32700 }; /* an amplifier may stop a little short of the converter's end */
 
 const char no_loop_cause[] = "no device answers; check its cable, its branch and device power";
 const char railed_cause[] = "an input is at the end of the converter's range, as with an open or "
@@ -63,7 +57,7 @@ double block_trend(const struct block *block)
     return fmax(fabs(late.mean - early.mean) - 4 * noise, 0);
 }
 
-static bool references_have_span(const struct block *a, const struct block *b)
+bool references_have_span(const struct block *a, const struct block *b)
 {
     return fabs(a->mean - b->mean) > fmax(LEAST_SPAN_COUNTS, 4 * (a->deviation + b->deviation));
 }
@@ -87,26 +81,4 @@ bool references_are_good(struct step *step, const struct block *first, const str
     else
         return true;
     return false;
-}
-
-void jobs_presence(struct job_list *jobs, uint32_t ram_address)
-{
-    if (!jobs->at.held) {
-        jobs_loop(jobs);
-        return;
-    }
-    struct sampling few = {.count = PRESENCE_SAMPLES, .exact = jobs->clamp_off};
-    jobs_seek(jobs, ram_address);
-    jobs_block(jobs, A2057_ZERO_VOLTS, PRESENCE_SETTLING, few);
-    jobs_block(jobs, A2057_FIVE_VOLTS, PRESENCE_SETTLING, few);
-    jobs_fetch(jobs, ram_address, 4 * PRESENCE_SAMPLES);
-}
-
-bool take_presence(const uint8_t **bytes, struct target device)
-{
-    if (!device.held)
-        return *(*bytes)++ < LOOP_NO_DEVICE;
-    struct block zero = take_block(bytes, PRESENCE_SAMPLES);
-    struct block five = take_block(bytes, PRESENCE_SAMPLES);
-    return references_have_span(&zero, &five);
 }

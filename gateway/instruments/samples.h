@@ -29,18 +29,15 @@ int16_t block_sample(const struct block *block, size_t index);
  * explains. In counts, and never negative. */
 double block_trend(const struct block *block);
 
-enum { RECHECK_SAMPLES = 16 };
+enum { RECHECK_SAMPLES = 16, LEAST_SPAN_COUNTS = 160 };
+
+/* Whether two references differ clearly, as they do only on a head that is there and awake. */
+bool references_have_span(const struct block *a, const struct block *b);
 
 /* Fails the step unless a head's two references differ clearly, and the one that was read first
  * is the same `again` at the end. That catches a head plugged in or pulled out meanwhile, whose
  * other blocks would look plausible. */
 bool references_are_good(struct step *step, const struct block *first, const struct block *other,
                          const struct block *again);
-
-/* A test for a device that has no references: its loop count. For an A2057 with outputs set,
- * whose outputs the loop job would clear, it reads the head's two references instead. It uses
- * RAM beyond `ram_address`. The device must be awake. */
-void jobs_presence(struct job_list *jobs, uint32_t ram_address);
-bool take_presence(const uint8_t **bytes, struct target device);
 
 extern const char no_loop_cause[], railed_cause[];

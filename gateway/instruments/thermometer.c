@@ -5,13 +5,15 @@ static const struct key keys[] = {RESISTANCE_KEYS, {0}};
 
 static void describe(struct description *description)
 {
+    struct resistance_settings *settings = description->instrument->settings;
+    settings->bottom = RTD_BOTTOM_DEGC;
+    settings->top = RTD_TOP_DEGC;
     resistance_describe(description, "degC");
 }
 
 static enum step_verdict step(struct step *step)
 {
-    return resistance_step(
-        step, &(struct resistance_scale){RTD_BOTTOM_DEGC, RTD_TOP_DEGC, USUAL_BLOCK.period});
+    return resistance_step(step, USUAL_BLOCK.period);
 }
 
 const struct instrument_type type_thermometer = {

@@ -1,21 +1,25 @@
 /* A fast channel: one hardware-timed burst in each sixteenth of a second. */
 #include <math.h>
 
-#include "gateway/instruments/samples.h"
+#include "gateway/instruments/presence.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
 struct settings {
+    unsigned head; /* from IO_A2057 on */
     uint32_t element, command, rate;
 };
 
 struct state {
     bool was_absent;
+    uint32_t count; /* of the burst that is running */
 };
 
 static const struct key keys[] = {
+    {KEY(struct settings, head, key_choice), .choices = io_head_names + IO_A2057,
+     .fallback = "A2057", .doc = "The input-output head"},
     {KEY(struct settings, element, key_integer), .fallback = "1", .min = 1, .max = 2,
-     .doc = "The input of an A2057"},
+     .doc = "Its input"},
     {KEY(struct settings, command, key_integer), .min = 1, .max = 0xffff,
      .doc = "Or the word that selects the signal on any other device. The wake bit is added"},
     {KEY(struct settings, rate, key_integer), .fallback = "2048", .min = BLOCKS_PER_SECOND,
@@ -29,11 +33,16 @@ static void describe(struct description *description)
     const struct settings *settings = instrument->settings;
     if (settings->command && section_find(instrument->section, "element"))
         describe_error(description, "command", "element is set too; keep one");
+    if (settings->command && section_find(instrument->section, "head"))
+        describe_error(description, "command", "head is set too; keep one");
     if (settings->rate % BLOCKS_PER_SECOND)
         describe_error(description, "rate", "%u is not a multiple of 16; use %u", settings->rate,
                        settings->rate / BLOCKS_PER_SECOND * BLOCKS_PER_SECOND);
     declare_selection(description, settings->command ? settings->command : settings->element);
-    instrument->head = settings->command ? NULL : "A2057";
+    if (!settings->command) {
+        instrument->outputs.head = (uint8_t)(IO_A2057 + settings->head);
+        instrument->head = io_head_names[instrument->outputs.head];
+    }
     instrument->fast_rate = settings->rate;
     instrument->period = BLOCK_TIME;
     declare_channel(description, "V", "mean");
@@ -46,22 +55,42 @@ static nanos true_period(const struct settings *settings)
     return sampling_period(SECOND / settings->rate);
 }
 
+/* A burst that must wait for its head to wake is shorter by that much, so that the next is in time.
+ * With the makers' sequence every burst waits, and the plan has allowed for it. */
+static uint32_t burst_length(const struct step *step, bool awake)
+{
+    nanos period = true_period(step->settings), whole = step->config->fast_count;
+    if (awake || step->config->sequence == SEQUENCE_MAKERS)
+        return step->config->fast_count;
+    return (uint32_t)MAX(whole - (WAKING_TIME - SETTLING_TIME + period - 1) / period, 1);
+}
+
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
+    struct state *state = step->state;
     struct job_list *jobs = &step->jobs;
-    uint32_t count = step->config->fast_count;
-    unsigned input = settings->element == 1 ? A2057_INPUT_1 : A2057_INPUT_2;
-    jobs_select(jobs, step->device, TYPE_NULL);
-    jobs_command(jobs, WORD_WAKE | (settings->command ? settings->command : input));
-    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    unsigned input = io_heads[IO_A2057 + settings->head].inputs[settings->element - 1];
+    unsigned word = WORD_WAKE | (settings->command ? settings->command : input);
+    bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
+    bool awake = step->device.awake && !as_makers;
+    uint32_t count = state->count = burst_length(step, awake);
+    jobs_select(jobs, known_device(step), TYPE_NULL);
+    jobs_command(jobs, word);
+    jobs_timed(jobs, JOB_DELAY, awake ? SETTLING_TIME : WAKING_TIME);
     jobs_seek(jobs, 0);
     /* A lone sample need not wait out a period that would fill the block. */
     jobs_sample(jobs, (struct sampling){count, count > 1 ? true_period(settings) : 0, .exact = true,
                                         .stamped = true});
-    jobs_presence(jobs, 2 * count);
-    jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, 2 * count);
+    uint32_t length = 2 * count + jobs_presence(jobs);
+    if (as_makers) {
+        jobs_sleep(jobs);
+    } else {
+        if (!jobs->at.held.head) /* the loop job has replaced its word */
+            jobs_command(jobs, word);
+        jobs_leave_awake(jobs);
+    }
+    jobs_fetch(jobs, 0, length);
     return STEP_SEND_JOBS;
 }
 
@@ -73,13 +102,13 @@ static enum step_verdict step(struct step *step)
     /* There is time to look for the device only after the burst, so the burst during which it
      * came back is not trusted either. */
     struct state *state = step->state;
-    const uint8_t *bytes = step->bytes;
+    struct presence_reader reader = presence_reader(step, 1);
+    struct block block = take_block(&reader.samples, state->count);
     bool was_absent = state->was_absent;
-    state->was_absent = !take_presence(&bytes, step->device);
+    state->was_absent = !take_presence(&reader);
     if (was_absent || state->was_absent)
         return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
 
-    struct block block = take_block(&bytes, step->config->fast_count);
     step->block->period = true_period(step->settings);
     step->block->count = block.count;
     step->block->over_range = block.railed;

@@ -139,14 +139,14 @@ void jobs_timed(struct job_list *list, enum controller_job job, nanos time)
 
 void jobs_command(struct job_list *list, unsigned word)
 {
-    jobs_write(list, REG_COMMAND, 2, word | list->at.held);
+    jobs_write(list, REG_COMMAND, 2, word | held_bits(list->at.held));
     jobs_run(list, JOB_COMMAND);
 }
 
 void jobs_wake(struct job_list *list)
 {
-    if (list->at.held)
-        jobs_command(list, WORD_WAKE);
+    if (list->at.held.head)
+        jobs_command(list, WORD_WAKE | io_heads[list->at.held.head].zero_volts);
     else
         jobs_run(list, JOB_WAKE);
 }
@@ -160,11 +160,32 @@ static void forget_awake(struct job_list *list)
 
 void jobs_sleep(struct job_list *list)
 {
-    if (list->at.held)
+    if (list->at.held.keeps_awake)
+        jobs_wake(list);
+    else if (held_bits(list->at.held))
         jobs_command(list, 0);
     else
         jobs_run(list, JOB_SLEEP);
     forget_awake(list);
+}
+
+void jobs_set_analog_outputs(struct job_list *list)
+{
+    for (unsigned dac = 0; dac < DAC_COUNT && list->at.held.sends_codes; dac++) {
+        uint16_t words[DAC_WORDS];
+        a2057_dac_words(dac, list->at.held.codes[dac], words);
+        for (size_t i = 0; i < DAC_WORDS; i++)
+            jobs_command(list, words[i]);
+    }
+}
+
+void jobs_settle(struct job_list *list, struct target target)
+{
+    jobs_select(list, target, TYPE_NULL);
+    if (target.held.sends_codes)
+        jobs_wake(list);
+    jobs_set_analog_outputs(list);
+    jobs_sleep(list);
 }
 
 void jobs_leave_awake(struct job_list *list)

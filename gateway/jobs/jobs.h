@@ -39,8 +39,8 @@ static inline bool job_writes(const struct job *job, enum controller_register ad
 struct target {
     struct place place;
     uint8_t firmware;
-    uint8_t held; /* logic outputs, which every word sent to it must keep */
-    bool awake;   /* as jobs_leave_awake left it */
+    struct held_outputs held; /* which every word sent to it must keep */
+    bool awake;               /* as jobs_leave_awake left it */
 };
 
 /* What a list has written to one driver, so that it need not write it again. Nothing is assumed of
@@ -86,8 +86,17 @@ void jobs_run(struct job_list *list, enum controller_job job);
 void jobs_timed(struct job_list *list, enum controller_job job, nanos time);
 
 void jobs_command(struct job_list *list, unsigned word);
+
+/* An input-output head wakes with its 0 V reference selected, since a bare wake upsets it. One with
+ * analog outputs rests in that state, in place of sleeping. */
 void jobs_wake(struct job_list *list);
 void jobs_sleep(struct job_list *list);
+
+/* Sends their codes, if the selected device has any. It must be awake. */
+void jobs_set_analog_outputs(struct job_list *list);
+
+/* Selects a device in an unknown state, and leaves it at rest with its outputs set. */
+void jobs_settle(struct job_list *list, struct target target);
 
 /* In place of jobs_sleep, for a device that is wanted again within a quarter of a second. If it is
  * not, the relay puts it to sleep. */

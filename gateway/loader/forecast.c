@@ -1,7 +1,7 @@
 /* What a configuration will ask of each relay, from the jobs that its instruments would send. */
 #include <stdlib.h>
 
-#include "gateway/instruments/instrument.h"
+#include "gateway/instruments/samples.h"
 #include "gateway/jobs/timing.h"
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
@@ -36,6 +36,8 @@ static void plan_burst(struct instrument_config *instrument, uint32_t index, uin
     nanos window = BLOCK_TIME / sharers;
     nanos overhead = MAX(transfer_time(BURST_OVERHEAD_BYTES, rate), BURST_LEAST_OVERHEAD) +
                      relay->round_trip + BURST_SLACK;
+    if (instrument->sequence == SEQUENCE_MAKERS)
+        overhead += WAKING_TIME - SETTLING_TIME;
     nanos sample = sampling_period(SECOND / instrument->fast_rate) + transfer_time(2, rate);
     /* A sample is taken at the start of its period, so a lone one needs no whole period. */
     nanos fitting = window > overhead ? MAX((window - overhead) / sample, 1) : 0;

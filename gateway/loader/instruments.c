@@ -91,6 +91,7 @@ static void make_channels(struct loader *loader, struct instrument_config *instr
         channel->max_age = shared->max_age;
         channel->name = arena_printf(arena, "%s.%s", instrument->name, plan->suffix);
         channel->unit = channel->unit ? channel->unit : plan->unit;
+        channel->output = plan->output;
         channel->alarm_low = isnan(channel->alarm_low) ? plan->alarm_low : channel->alarm_low;
         channel->alarm_high = isnan(channel->alarm_high) ? plan->alarm_high : channel->alarm_high;
         sound = sound && check_limits(loader->diag, channel, instrument->section);
@@ -229,15 +230,26 @@ static void list_fast_channels(struct loader *loader)
 static void check_pair(struct diag *diag, const struct instrument_config *earlier,
                        const struct instrument_config *instrument)
 {
-    if (strcmp(earlier->head, instrument->head) != 0)
+    bool same_head = strcmp(earlier->head, instrument->head) == 0;
+    if (!same_head && earlier->outputs.head && instrument->outputs.head)
+        diag_error(diag, section_line(instrument->section, "head"),
+                   "head: instrument %s has an %s here, whose outputs the words for an %s would "
+                   "change; give both the same",
+                   earlier->name, earlier->head, instrument->head);
+    else if (!same_head)
         diag_warning(diag, section_line(instrument->section, "socket"),
                      "instrument %s expects an %s here, and %s an %s; correct a socket or branch",
                      earlier->name, earlier->head, instrument->name, instrument->head);
     else if (earlier->has_outputs && instrument->has_outputs &&
-             earlier->outputs != instrument->outputs)
+             earlier->outputs.logic != instrument->outputs.logic)
         diag_error(diag, section_line(instrument->section, "outputs"),
                    "outputs: instrument %s sets this head's outputs to %u; give both the same",
-                   earlier->name, earlier->outputs);
+                   earlier->name, earlier->outputs.logic);
+    else if (earlier->outputs.sends_codes && instrument->outputs.sends_codes &&
+             memcmp(earlier->outputs.codes, instrument->outputs.codes, DAC_COUNT) != 0)
+        diag_error(diag, section_line(instrument->section, "analog_outputs"),
+                   "analog_outputs: instrument %s gives this head other codes; give both the same",
+                   earlier->name);
 }
 
 /* Instruments may share a head, but it is of one kind and has one set of outputs. */
@@ -255,7 +267,7 @@ static void check_shared_heads(struct loader *loader)
             &owners[instrument->place.driver][instrument->place.device];
         if (*owner)
             check_pair(loader->diag, *owner, instrument);
-        if (!*owner || instrument->has_outputs)
+        if (!*owner || (instrument->has_outputs && !(*owner)->outputs.sends_codes))
             *owner = instrument;
     }
     arena_free(&scratch);

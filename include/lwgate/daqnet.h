@@ -160,7 +160,8 @@ enum daqnet_operation {
     DAQNET_READ_RAM,
     DAQNET_POWER,
     DAQNET_RUN,
-    DAQNET_OUTPUTS
+    DAQNET_OUTPUTS,
+    DAQNET_ANALOG
 };
 
 enum daqnet_code {

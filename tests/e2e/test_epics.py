@@ -195,6 +195,20 @@ def test_outputs(connect):
     assert client.put("io:out", "9") == DONE and client.http.channel("io.out")["value"] == 9
 
 
+def test_analog_outputs_are_written_in_their_own_unit(connect):
+    client = connect(SITE + device("dacs", "A2057", 7, volts_per_code=0.02)
+                     + instrument("y", "voltmeter", 7, period="manual", analog_outputs="0 128")
+                     + section("channel", "y.dac2", scale=0.02, unit="V"))
+    assert client.put("y:ACQUIRE", 1) == DONE
+    assert limits_of(client.properties("y:dac1"), "ctrl") == [0, 255]
+    assert client.put("y:dac1", 200) == DONE and client.get("y:dac1") == 200
+    assert client.put("y:dac2", 1.005) == DONE and client.get("y:dac2") == 1
+    for wrong in (5.2, -0.1, math.nan):
+        assert client.put("y:dac2", wrong) == WRITE_FAILED
+    assert client.put("y:ACQUIRE", 1) == DONE
+    assert [client.get("y:1"), client.get("y:2")] == pytest.approx([4, 1], abs=0.001)
+
+
 def test_pictures(connect):
     client = connect(driver(timing="instant") + BCAM_PAIR
                      + instrument("cam", "bcam", 5, source_socket=8, period="manual"))

@@ -1,4 +1,4 @@
-"""The eight operations, in what does not depend on the bus."""
+"""The nine operations, in what does not depend on the bus."""
 import threading
 
 import pytest

@@ -10,10 +10,10 @@ from sites import device, driver, instrument, words
 BUSES = ["modbus", "can", "shm", "http", "sedac", "trx", "epics"]
 LEVELS = ["read-only", "measure", "control"]
 SITE = (driver(timing="instant") + HEAD + RTD + "period = 1h\n"
-        + device("io", "A2057", 2, values=3.3)
-        + instrument("volts", "voltmeter", 2, elements=1, period="1h")
+        + device("io", "A2057", 2, values=1, volts_per_code=0.02)
+        + instrument("volts", "voltmeter", 2, elements=1, period="1h", analog_outputs="0 128")
         + instrument("empty", "thermometer", 1, elements=1, period="manual"))
-RTD_2, VOLTS_OUT, EMPTY = 1, 4, 5
+RTD_2, VOLTS_1, VOLTS_OUT, VOLTS_DAC_1, VOLTS_DAC_2, EMPTY = 1, 3, 4, 5, 6, 7
 GOOD, NO_DEVICE, STOPPED = 0x01, 0x35, 0x38
 BOTTOM = (7864).to_bytes(2, "big")
 
@@ -30,6 +30,9 @@ SCRIPT = [
     ("control", words(2, 0, 0x41, 9), (1, b"\x05"), None),
     ("control", words(2, 0, 0x40, 9), (3, b""), None),
     ("control", words(8, 1, value=6), (1, b""), (VOLTS_OUT, GOOD, 6)),
+    ("control", words(9, 1, element=1, value=200), (1, b""), (VOLTS_DAC_1, GOOD, 200)),
+    ("control", words(9, 1, element=3, value=1), (3, b""), (VOLTS_DAC_2, GOOD, 128)),
+    ("measure", words(1, 1), (1, b""), None),
     ("control", words(6, value=2), (1, b""), (RTD_2, STOPPED, math.nan)),
     ("control", words(6, value=1), (1, b""), (RTD_2, GOOD, 21.5)),
     ("control", words(7, value=2), (1, b""), (RTD_2, STOPPED, math.nan)),
@@ -59,4 +62,5 @@ def test_parity(start, bus, access):
     if access != "control":
         expect_channel(operator, RTD_2, GOOD, 21.5)
         expect_channel(operator, VOLTS_OUT, GOOD, 0)
+    expect_channel(operator, VOLTS_1, GOOD, 5 if access == "control" else 1)
     operator.close()

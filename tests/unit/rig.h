@@ -14,6 +14,7 @@ struct rig {
     nanos time;
     void *state;
     size_t fetched;
+    bool awake;          /* the last step left its device so */
     uint32_t pause_seed; /* unless 0, some jobs are followed by a pause of up to 100 ms */
     struct fast_block block;
     char *fields; /* for the steps to fill; or NULL */
@@ -65,8 +66,8 @@ static inline struct step measure(struct rig *rig)
                         .settings = config->settings,
                         .state = rig->state,
                         .now = rig->time,
-                        .device = {config->place, 13, 0},
-                        .source = {config->source, 13, 0},
+                        .device = {.place = config->place, .firmware = 13, .awake = rig->awake},
+                        .source = {.place = config->source, .firmware = 13},
                         .block = &rig->block,
                         .fields = rig->fields};
     uint8_t *bytes = NULL;
@@ -78,8 +79,9 @@ static inline struct step measure(struct rig *rig)
         for (size_t i = 0; i < step.jobs.count; i++)
             out = run_job(rig, &step.jobs.jobs[i], out);
         step.bytes = bytes;
+        rig->awake = step.jobs.lingering.device;
         jobs_free(&step.jobs);
-        for (size_t i = 0; i < rig->config->simulation->device_count; i++)
+        for (size_t i = 0; i < rig->config->simulation->device_count && !rig->awake; i++)
             assert_int_equal(simulation_device_word(rig->simulation, i), 0);
     }
     image_release(step.image);

@@ -19,7 +19,7 @@ static enum step_verdict ranging_step(struct step *step)
     *gain = step->number == 1 && volts < 0.8 ? A2057_GAIN : 1;
     jobs_select(&step->jobs, step->device, TYPE_NULL);
     jobs_seek(&step->jobs, 0);
-    jobs_block(&step->jobs, A2057_INPUT_1 | (*gain > 1 ? A2057_HIGH_GAIN : 0), SETTLING_TIME,
+    jobs_block(&step->jobs, A2057_INPUT_1 | (*gain > 1 ? A2057_HIGH_GAIN : 0), WAKING_TIME,
                (struct sampling){.count = 4});
     jobs_fetch(&step->jobs, 0, 8);
     return STEP_SEND_JOBS;

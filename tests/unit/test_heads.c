@@ -131,6 +131,18 @@ static void the_flowmeter_accepts_a_little_heat_left_over_but_not_much(void **st
     rig_close(&rig);
 }
 
+static void an_a2057_is_woken_with_a_source_and_given_time(void **state)
+{
+    static const char *const instruments[] = {"adc\ncommands = 0x10", "voltmeter", "waveform",
+                                              "waveform\ncommand = 0x10"};
+    for (size_t i = 0; i < 2 * ARRAY_LEN(instruments); i++) {
+        struct rig rig = open_head("A2057\nvalues = 3.3", instruments[i / 2], sequences[i % 2]);
+        for (int reading = 0; reading < 3; reading++)
+            assert_good(measure(&rig).readings[0], 3.3, 0.0003);
+        rig_close(&rig);
+    }
+}
+
 static void an_adc_reads_the_same_beside_a_railed_input(void **state)
 {
     struct rig alone = open_head("A2053\nvalues = open 20", "adc\ncommands = 0x1000", "lwgate");
@@ -151,6 +163,7 @@ int main(void)
         cmocka_unit_test(an_open_sensor_costs_no_retake_once_it_is_known),
         cmocka_unit_test(the_flowmeter_refuses_only_what_the_rail_hides),
         cmocka_unit_test(the_flowmeter_accepts_a_little_heat_left_over_but_not_much),
+        cmocka_unit_test(an_a2057_is_woken_with_a_source_and_given_time),
         cmocka_unit_test(an_adc_reads_the_same_beside_a_railed_input),
     };
     return RUN_TESTS(tests);

@@ -11,6 +11,8 @@ static void a_head_that_comes_or_goes_in_mid_reading_never_gives_a_wrong_value(v
         double planted, tolerance;
     } cases[] = {{"A2053", "thermometer\nelements = 1", 21.5, 0.02},
                  {"A2057", "voltmeter\nelements = 1", 3.3, 0.001},
+                 {"A2057", "voltmeter\nelements = 1\nsequence = makers", 3.3, 0.001},
+                 {"A2053", "thermometer\nelements = 1\nsequence = makers", 21.5, 0.02},
                  {"A2057", "adc\ncommands = 0x10", 3.3, 0.001},
                  {"A2065", "inclinometer", 0.52, 0.001}};
     uint32_t seed = 5;

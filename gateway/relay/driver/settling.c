@@ -24,7 +24,7 @@ void settling_note_guest(struct settling *settling, const bool *selected, bool o
     for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
         if (selected[device] && !orderly)
             settling_note_left_awake(settling, (uint8_t)device);
-        else if (selected[device] && settling->switches->held[device])
+        else if (selected[device] && held_bits(settling->switches->held[device]))
             settling_owe_sleep(settling, (uint8_t)device);
     }
 }
@@ -63,7 +63,7 @@ void settling_note_answer(struct settling *settling)
     if (settling->power != SWITCHES_IN_DOUBT)
         return;
     for (unsigned device = 0; device < DEVICE_ADDRESSES && settling->restores_outputs; device++)
-        if (settling->switches->held[device])
+        if (held_bits(settling->switches->held[device]))
             settling_owe_sleep(settling, (uint8_t)device);
     settling->power = must_switch(settling) ? SWITCHES_OWED : SWITCHES_SET;
 }
@@ -156,8 +156,7 @@ void settling_plan(struct settling *settling, struct job_list *jobs)
         if (reachable_sleepers(settling, device >> 4) & 1u << (device & 15)) {
             target.place.device = (uint8_t)device;
             target.held = settling->switches->held[device];
-            jobs_select(jobs, target, TYPE_NULL);
-            jobs_sleep(jobs);
+            jobs_settle(jobs, target);
         }
     }
     memset(settling->owed_sleep, 0, sizeof settling->owed_sleep);

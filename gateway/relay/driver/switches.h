@@ -1,11 +1,11 @@
 /* What operators have set on one driver. The engine writes it; the relay obeys it. */
 #pragma once
 
-#include "proto/controller.h"
+#include "proto/heads.h"
 
 struct driver_switches {
     bool power_off;
     enum { CYCLED_NOT, CYCLED_ON, CYCLED_OFF } cycled; /* by a cycle; `power_off` wins */
     uint16_t sockets_off;                              /* bit s: the repeater on socket s */
-    uint8_t held[DEVICE_ADDRESSES];                    /* logic outputs */
+    struct held_outputs held[DEVICE_ADDRESSES];
 };
