@@ -41,16 +41,22 @@ char *xstrdup(const char *text)
     return must(strdup(text));
 }
 
+void arena_reserve(struct arena *arena, size_t size)
+{
+    struct arena_block *block = xcalloc(1, sizeof *block + size);
+    block->size = size;
+    block->next = arena->blocks;
+    arena->blocks = block;
+}
+
 void *arena_alloc(struct arena *arena, size_t count, size_t size)
 {
     size_t wanted = (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
     struct arena_block *block = arena->blocks;
     if (!block || block->size - block->used < wanted) {
         size_t usual = block ? MIN(block->size * 2, LARGEST_BLOCK) : FIRST_BLOCK;
-        block = xcalloc(1, sizeof *block + MAX(usual, wanted));
-        block->size = MAX(usual, wanted);
-        block->next = arena->blocks;
-        arena->blocks = block;
+        arena_reserve(arena, MAX(usual, wanted));
+        block = arena->blocks;
     }
     block->used += wanted;
     return block->bytes + block->used - wanted;

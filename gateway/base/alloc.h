@@ -20,6 +20,8 @@ struct arena {
     struct arena_block *blocks;
 };
 
+/* Starts a new block of this size, for the objects that follow. */
+void arena_reserve(struct arena *arena, size_t size);
 void *arena_alloc(struct arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
 char *arena_text(struct arena *arena, const char *text, size_t length);
 char *arena_printf(struct arena *arena, const char *format, ...)

@@ -71,6 +71,10 @@ static struct charge gathered(const struct device *device, const struct charge *
         charge.lit_seconds[i] = lit_seconds(&device->siblings[scene->sources[i]->index],
                                             scene->source_elements.items[i], time) -
                                 since->lit_seconds[i];
+    if (scene->mask.source)
+        charge.mask_seconds =
+            lit_seconds(&device->siblings[scene->mask.source->index], scene->mask.element, time) -
+            since->mask_seconds;
     return charge;
 }
 

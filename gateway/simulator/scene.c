@@ -7,6 +7,7 @@
 #include "proto/bytes.h"
 
 #define REFERENCE_FLASH_SECONDS 10e-6
+#define MASK_FLASH_SECONDS 10e-3
 #define SPOT_REACH 6 /* standard deviations */
 
 const struct key scene_keys[] = {
@@ -29,6 +30,26 @@ const struct key scene_keys[] = {
      .doc = "A PNG of the sensor's size, shown in place of the black level"},
     {KEY(struct scene, seen_by, key_integer), .min = 1, .max = 2,
      .doc = "The only sensor that sees the spots, on a head with two"},
+    {NAMED_KEY("mask", struct scene, mask.position, key_signals),
+     .doc = "Shows a Rasnik mask: its X and Y at the middle of the sensor, in um"},
+    {NAMED_KEY("mask_source", struct scene, mask.source_name, key_text),
+     .doc = "The device that lights the mask. By default this one"},
+    {NAMED_KEY("mask_element", struct scene, mask.element, key_integer), .fallback = "1", .min = 1,
+     .max = 15, .doc = "The source of that device"},
+    {NAMED_KEY("mask_brightness", struct scene, mask.brightness, key_real), .fallback = "110",
+     .max = 1e6, .doc = "Of a bright square in counts, for a flash of 10 ms"},
+    {NAMED_KEY("mask_square", struct scene, mask.view.square, key_real), .fallback = "120",
+     .min = 1, .max = 1e5, .doc = "The side of a square, in um"},
+    {NAMED_KEY("mask_magnification", struct scene, mask.view.magnification, key_real),
+     .fallback = "0.75", .min = 0.01, .max = 100, .doc = "From the mask to the sensor"},
+    {NAMED_KEY("mask_rotation", struct scene, mask.view.rotation, key_real), .fallback = "0",
+     .min = -3142, .max = 3142, .doc = "Anticlockwise in the picture, in mrad"},
+    {NAMED_KEY("mask_orientation", struct scene, mask.view.orientation, key_integer),
+     .fallback = "1", .min = 1, .max = 4, .doc = "Which way X and Y rise, as for a Rasnik"},
+    {NAMED_KEY("mask_negative", struct scene, mask.view.negative, key_flag), .fallback = "no",
+     .doc = "Swaps bright and dark"},
+    {NAMED_KEY("mask_blur", struct scene, mask.view.blur, key_real), .fallback = "10", .max = 1000,
+     .doc = "The lens's standard deviation, in um on the sensor"},
     {0},
 };
 
@@ -74,6 +95,25 @@ static void find_sources(struct scene *scene, const struct device_config *camera
     }
 }
 
+static void check_mask(struct scene *scene, const struct device_config *camera,
+                       unsigned (*source_count)(const struct device_config *),
+                       const struct device_check *check)
+{
+    const char *name = scene->mask.source_name ? scene->mask.source_name : camera->name;
+    const struct device_config *source = name_index_find(check->devices, name);
+    unsigned line = section_line(camera->section, "mask");
+    if (scene->mask.position.count != 2)
+        diag_error(check->diag, line, "mask: %zu numbers are given; give X and Y",
+                   scene->mask.position.count);
+    else if (!source || scene->mask.element > source_count(source))
+        diag_error(check->diag, line,
+                   "mask: no simulated [device %.70s] has a light source %u; set mask_source and "
+                   "mask_element",
+                   name, scene->mask.element);
+    else
+        scene->mask.source = source;
+}
+
 void scene_check(struct scene *scene, const struct device_config *camera,
                  unsigned (*source_count)(const struct device_config *),
                  const struct device_check *check)
@@ -81,6 +121,8 @@ void scene_check(struct scene *scene, const struct device_config *camera,
     unsigned line = section_line(camera->section, "spots");
     if (scene->image_path)
         load_image(scene, section_line(camera->section, "image"), check);
+    if (scene->mask.position.count)
+        check_mask(scene, camera, source_count, check);
     size_t spots = scene->spots.count / 2;
     if (scene->spots.count % 2 || spots > SCENE_SPOTS) {
         diag_error(check->diag, line,
@@ -133,11 +175,17 @@ void scene_draw(const struct scene *scene, struct device *camera, const struct s
         glows[i] = (struct glow){x / read_as->pixel_um, y / read_as->pixel_um,
                                  brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
     }
+    struct mask_view mask = scene->mask.view;
+    mask.x = device_sense(camera, &scene->mask.position, 0, time, 0);
+    mask.y = device_sense(camera, &scene->mask.position, 1, time, 0);
+    double mask_height = scene->mask.brightness * charge->mask_seconds / MASK_FLASH_SECONDS;
     const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
     for (unsigned row = 0; row < read_as->rows; row++) {
         double levels[1024] = {0};
         for (size_t i = 0; i < scene->spot_count; i++)
             add_glow(levels, read_as, row, &glows[i], scene->spot_size / read_as->pixel_um);
+        if (mask_height > 0 && isfinite(mask.x + mask.y))
+            mask_add_row(&mask, read_as, row, mask_height, levels);
         for (unsigned column = 0; column < read_as->columns; column++) {
             double level = image ? *image++ : scene->background;
             if (column >= read_as->usable.left)

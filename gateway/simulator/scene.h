@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gateway/simulator/device.h"
+#include "gateway/simulator/mask.h"
 
 enum { SCENE_SPOTS = 16 };
 
@@ -13,6 +14,14 @@ struct scene {
     struct real_list brightness;
     double spot_size, background, ambient, noise;
     uint32_t seen_by;
+    struct {
+        struct signal_list position;
+        struct mask_view view;
+        double brightness;
+        const char *source_name;
+        uint32_t element;
+        const struct device_config *source; /* set by scene_check, if there is a mask */
+    } mask;
 
     /* Set by scene_check. */
     size_t spot_count;
@@ -23,7 +32,7 @@ struct scene {
 /* What a sensor has gathered since it was cleared. */
 struct charge {
     double seconds;
-    double lit_seconds[SCENE_SPOTS];
+    double lit_seconds[SCENE_SPOTS], mask_seconds;
 };
 
 extern const struct key scene_keys[];

@@ -88,7 +88,7 @@ def large_site(verdicts):
 def demo_without_cameras(verdicts):
     parts = re.split(r"(?m)^(?=\[)", (ROOT / "examples/demo.conf").read_text())
     text = "".join(part for part in parts
-                   if not re.search(r"^\[http|= (bcam|camera|A2048)\b", part, re.M))
+                   if not re.search(r"^\[http|= (bcam|rasnik|camera|A20(45|48|56))\b", part, re.M))
     with processes() as run:
         client = run(on_own_ports(text))
         client.wait_for_quality("tilt.x")

@@ -6,6 +6,12 @@ $(BUILD)/bench/history_fill: $(BUILD)/obj/tests/bench/history_fill.o $(BUILD)/co
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
 
+BENCH_PRODUCTS += $(BUILD)/bench/rasnik_trial
+$(BUILD)/bench/rasnik_trial: $(call objects,tests/bench/rasnik_trial.c tests/unit/tunnel.c) \
+		$(BUILD)/core.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
+
 .PHONY: bench bench-build soak
 bench-build: all $(BENCH_PRODUCTS)
 

@@ -1,0 +1,162 @@
+#include "gateway/analysis/rasnik/code.h"
+
+#include <math.h>
+
+#include "gateway/analysis/rasnik/votes.h"
+#include "proto/bytes.h"
+
+enum { LEAST_PLAIN_SQUARES = 40 };
+
+#define MOST_MISREAD 0.1   /* of the plain squares */
+#define ACCEPTED_RISK 1e-5 /* that as many squares are misread as the best reading is ahead */
+
+/* A score is the sum of the votes of all the squares that a reading says are inverted. So the
+ * difference of two scores is the number of squares that tell them apart. */
+struct ranking {
+    float best, second;
+};
+
+struct candidate {
+    struct code code;
+    struct lattice lattice;
+    struct ranking ranking;
+};
+
+/* True if it is the best so far. */
+static bool rank(struct ranking *ranking, float score)
+{
+    ranking->second = MAX(ranking->second, MIN(score, ranking->best));
+    bool is_best = score > ranking->best;
+    ranking->best = MAX(ranking->best, score);
+    return is_best;
+}
+
+/* Adds what a line's votes give to each word that the first line might have. */
+static void score_line(float scores[MASK_WORDS], const float *votes, int bit_direction, int step)
+{
+    float of_word[MASK_WORDS] = {0};
+    for (int place = MASK_PERIOD - 1, bit = 1; place > 0; place--, bit *= 2)
+        for (int word = 0; word < bit; word++)
+            of_word[bit + word] =
+                of_word[word] + votes[bit_direction > 0 ? place : MASK_PERIOD - place];
+    for (int word = 0; word < MASK_WORDS; word++)
+        scores[word] += of_word[(word + step) & (MASK_WORDS - 1)];
+}
+
+/* Finds the words along one axis, which must step by one from line to line. */
+static struct ranking read_axis(const struct votes *votes, enum axis axis, struct candidate *of)
+{
+    int direction = of->code.direction[axis], bit_direction = of->code.direction[!axis];
+    float scores[MASK_WORDS] = {0};
+    for (int line = 0; line < votes->line_count[axis]; line++)
+        score_line(scores, votes->lines[axis][line], bit_direction, direction * line);
+
+    struct ranking ranking = {-INFINITY, -INFINITY};
+    int best = 0;
+    for (int word = 0; word < MASK_WORDS; word++)
+        if (rank(&ranking, scores[word]))
+            best = word;
+    /* The first line may lie beyond the edge of the mask, but the middle of what is seen cannot. */
+    int origin = MASK_PERIOD * best - direction * of->lattice.first[axis];
+    int middle = origin + direction * votes->middle[axis];
+    of->code.origin[axis] = origin + mask_wrap(middle, MASK_SQUARES) - middle;
+    return ranking;
+}
+
+static struct candidate read_as(const struct votes *votes, unsigned orientation)
+{
+    struct candidate candidate = {
+        .code = {orientation,
+                 .direction = {mask_x_direction(orientation), mask_y_direction(orientation)}},
+        .lattice = votes->lattice};
+    struct ranking across = read_axis(votes, ACROSS, &candidate);
+    struct ranking down = read_axis(votes, DOWN, &candidate);
+    candidate.ranking.best = votes->pivots + across.best + down.best;
+    candidate.ranking.second =
+        candidate.ranking.best - MIN(across.best - across.second, down.best - down.second);
+    return candidate;
+}
+
+static void consider(struct candidate *leader, const struct candidate *rival)
+{
+    if (rank(&leader->ranking, rival->ranking.best)) {
+        leader->code = rival->code;
+        leader->lattice = rival->lattice;
+    }
+    rank(&leader->ranking, rival->ranking.second);
+}
+
+static double misread_share(const struct voters *voters)
+{
+    return (voters->misread[0] + voters->misread[1] + 0.1) / (voters->count + 1);
+}
+
+/* The lead, in votes, that rules out chance. */
+static double needed_lead(const struct tally *tally)
+{
+    const double usual_vote = 0.7;
+    return usual_vote * fmax(2, log(ACCEPTED_RISK) / log(misread_share(&tally->plain)));
+}
+
+/* How many more squares of the code are too dark, or too bright, than the state of the plain
+ * squares accounts for. */
+static double surplus(const struct tally *tally, bool too_bright)
+{
+    double expected =
+        1.0 * tally->code.count * tally->plain.misread[too_bright] / tally->plain.count;
+    return tally->code.misread[too_bright] - expected - sqrt(expected);
+}
+
+/* Dust only darkens, and a glint only brightens. Another code does both, and in the same bits. */
+static bool is_contradicted(const struct tally *tally)
+{
+    for (int axis = 0; axis < AXES; axis++)
+        for (int place = 0; place < MASK_PERIOD; place++) {
+            const struct voters *bit = &tally->bits[axis][place];
+            if (bit->misread[0] && bit->misread[1] && misread_share(bit) > 0.15)
+                return true;
+        }
+    double dark = surplus(tally, false), bright = surplus(tally, true);
+    double chance = tally->code.count / 300.0;
+    bool both_kinds = MIN(tally->code.misread[0], tally->code.misread[1]) > 1 + chance;
+    return fmin(dark, bright) > chance || fmax(dark, bright) > (both_kinds ? 1 : 5) + 3 * chance;
+}
+
+static enum code_verdict judge(const struct squares *squares, const struct candidate *chosen,
+                               float best_of_all, unsigned orientation)
+{
+    struct tally tally = votes_tally(squares, &chosen->lattice, &chosen->code);
+    if (tally.plain.count < MAX(LEAST_PLAIN_SQUARES, tally.lit / 8) ||
+        misread_share(&tally.plain) > MOST_MISREAD)
+        return CODE_NO_CHESSBOARD;
+    double lead = needed_lead(&tally);
+    if (best_of_all < lead)
+        return CODE_ABSENT;
+    if (best_of_all - chosen->ranking.best > lead)
+        return CODE_OTHER_ORIENTATION;
+    if (is_contradicted(&tally))
+        return CODE_CONTRADICTED;
+    if (!orientation && tally.pivots < 2)
+        return CODE_ONE_PIVOT;
+    return chosen->ranking.best - chosen->ranking.second < lead ? CODE_UNCERTAIN : CODE_READ;
+}
+
+enum code_verdict code_read(const struct squares *squares, unsigned orientation, struct code *code,
+                            struct arena *arena)
+{
+    struct lattice lattices[MOST_LATTICES];
+    int count = votes_likely_lattices(squares, lattices);
+    struct candidate chosen = {.code.direction = {1, 1}, .ranking = {-INFINITY, 0}};
+    float best_of_all = 0;
+    for (int i = 0; i < count; i++) {
+        struct votes votes = votes_collect(squares, &lattices[i], arena);
+        for (unsigned tried = 1; tried <= MASK_ORIENTATIONS; tried++) {
+            struct candidate candidate = read_as(&votes, tried);
+            best_of_all = MAX(best_of_all, candidate.ranking.best);
+            if (!orientation || tried == orientation)
+                consider(&chosen, &candidate);
+        }
+    }
+    *code = chosen.code;
+    return judge(squares, &chosen, best_of_all, orientation);
+}

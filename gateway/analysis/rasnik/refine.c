@@ -1,0 +1,220 @@
+#include "gateway/analysis/rasnik/refine.h"
+
+#include <math.h>
+
+#include "gateway/analysis/rasnik/tile.h"
+#include "proto/bytes.h"
+
+enum { LEAST_TILE_SIDE = 16, LEAST_TILES = 6, TRIAL_TILES = 20, MOST_PASSES = 7, REWEIGHINGS = 3 };
+
+#define BLEMISH_WEIGHT 5 /* how many times worse a blemish is than noise of the same size */
+#define OUTLIER 4.5      /* times the usual scatter */
+
+/* In squares. */
+#define TILE_SIDE 2.5
+#define MOST_DISCORD 0.02
+#define MOST_STRAYING 1.0 /* from the grid that was given */
+
+/* In pixels. */
+#define LEAST_BLUR 1.2
+#define SETTLED 0.2       /* that the last pass may move a corner; it then leaves a tenth of it */
+#define LEAST_ERROR 0.004 /* what sampling by pixels leaves unknown */
+
+/* The tiles that show the pattern, in one pass over the picture. */
+struct survey {
+    const struct plane *plane;
+    int columns, rows; /* of tiles */
+    int count;
+    struct tile_fit *fits;
+    struct shift *shifts; /* as fitted to the grid */
+    float *scratch;
+};
+
+static struct survey survey_new(struct pyramid *pyramid, const struct grid *grid)
+{
+    double pitch = grid_least_pitch(grid);
+    const struct plane *plane = pyramid_resolving(pyramid, pitch, 8);
+    double side = fmax(TILE_SIDE * pitch / plane->bin, LEAST_TILE_SIDE);
+    struct survey survey = {plane, (int)ceil(plane->columns / side - 0.5),
+                            (int)ceil(plane->rows / side - 0.5), .count = 0};
+    size_t most = (size_t)survey.columns * (size_t)survey.rows;
+    survey.fits = arena_alloc(pyramid->arena, most, sizeof *survey.fits);
+    survey.shifts = arena_alloc(pyramid->arena, most, sizeof *survey.shifts);
+    survey.scratch = arena_alloc(pyramid->arena, most * AXES, sizeof *survey.scratch);
+    return survey;
+}
+
+static struct tile tile_at(const struct survey *survey, int column, int row)
+{
+    int groups = survey->plane->columns / LANES, rows = survey->plane->rows;
+    struct tile tile = {.left = column * groups / survey->columns * LANES,
+                        .top = row * rows / survey->rows};
+    tile.columns = (column + 1) * groups / survey->columns * LANES - tile.left;
+    tile.rows = (row + 1) * rows / survey->rows - tile.top;
+    return tile;
+}
+
+/* Takes one tile in `every`, spread evenly. */
+static void fit_tiles(struct survey *survey, const struct grid *grid, const struct pattern *pattern,
+                      int every)
+{
+    survey->count = 0;
+    for (int row = 0; row < survey->rows; row++)
+        for (int column = 2 * row % every; column < survey->columns; column += every) {
+            struct tile tile = tile_at(survey, column, row);
+            survey->count +=
+                tile_fit(survey->plane, &tile, grid, pattern, &survey->fits[survey->count]);
+        }
+}
+
+/* Dust and shadows raise a tile's misfit. They are not noise, and do not average out like it. */
+static void distrust_blemishes(struct survey *survey)
+{
+    for (int i = 0; i < survey->count; i++)
+        survey->scratch[i] = (float)survey->fits[i].misfit;
+    double usual = quantile(survey->scratch, survey->count, 0.5);
+    for (int i = 0; i < survey->count; i++) {
+        struct tile_fit *fit = &survey->fits[i];
+        double excess = MAX(fit->misfit / usual - 1.1, 0);
+        for (int axis = 0; axis < AXES; axis++)
+            fit->shift.weight[axis] /= 1 + BLEMISH_WEIGHT * excess;
+        survey->shifts[i] = fit->shift;
+    }
+}
+
+/* A tile's shift squared, in units of its own variance. */
+static double surprise(const struct survey *survey, int tile, int axis)
+{
+    double squares = survey->shifts[tile].squares[axis];
+    return squares * squares * survey->fits[tile].shift.weight[axis];
+}
+
+static void drop_outliers(struct survey *survey)
+{
+    const double median_of_chi_squared = 0.455;
+    for (int i = 0; i < survey->count * AXES; i++)
+        survey->scratch[i] = (float)surprise(survey, i / AXES, i % AXES);
+    double usual = quantile(survey->scratch, survey->count * AXES, 0.5) / median_of_chi_squared;
+    double limit = OUTLIER * OUTLIER * MAX(usual, 1);
+    for (int i = 0; i < survey->count; i++)
+        for (int axis = 0; axis < AXES; axis++) {
+            double trust = MAX(1 - surprise(survey, i, axis) / limit, 0);
+            survey->shifts[i].weight[axis] = survey->fits[i].shift.weight[axis] * trust * trust;
+        }
+}
+
+static bool fit_grid(struct survey *survey, struct refined *refined)
+{
+    distrust_blemishes(survey);
+    for (int round = 0; round < REWEIGHINGS; round++) {
+        drop_outliers(survey);
+        if (!grid_adjust(&refined->grid, survey->shifts, survey->count, &refined->fit))
+            return false;
+    }
+    return grid_is_sane(&refined->grid, survey->plane);
+}
+
+static void adjust_blur(const struct survey *survey, const struct grid *grid,
+                        struct pattern *pattern)
+{
+    for (int i = 0; i < survey->count; i++)
+        survey->scratch[i] = (float)survey->fits[i].blur_change;
+    double change = quantile(survey->scratch, survey->count, 0.5);
+    double widest = fmax(grid_pitch(grid, ACROSS), grid_pitch(grid, DOWN)) / 2;
+    pattern->blur = fmax(fmin(pattern->blur * exp(fmax(fmin(change, 1), -1)), widest),
+                         LEAST_BLUR * survey->plane->bin);
+}
+
+/* How far the grid has moved at its worst corner, in squares. */
+static double distance(const struct grid *one, const struct grid *other, const struct plane *plane)
+{
+    double most = 0;
+    for (int corner = 0; corner < 4; corner++) {
+        struct place place = plane_corner(plane, corner);
+        for (int axis = 0; axis < AXES; axis++)
+            most = fmax(most, fabs(grid_position(one, place).along[axis] -
+                                   grid_position(other, place).along[axis]));
+    }
+    return most;
+}
+
+static double scatter(const struct survey *survey)
+{
+    const int unknowns = 9;
+    double sum = 0, kept = 0;
+    for (int i = 0; i < survey->count; i++)
+        for (int axis = 0; axis < AXES; axis++)
+            if (survey->shifts[i].weight[axis] > 0) {
+                sum += surprise(survey, i, axis);
+                kept++;
+            }
+    return fmax(sum / fmax(kept - unknowns - 2, 1), 1);
+}
+
+/* How far, in squares, a fair part of the picture is out, beyond what its noise explains. A picture
+ * that was torn while it was read, or a lens that the grid cannot follow, shows here. */
+static double discord(const struct survey *survey)
+{
+    for (int i = 0; i < survey->count; i++) {
+        double most = 0;
+        for (int axis = 0; axis < AXES; axis++)
+            most = fmax(most, fabs(survey->shifts[i].squares[axis]) -
+                                  3 / sqrt(survey->fits[i].shift.weight[axis]));
+        survey->scratch[i] = (float)most;
+    }
+    return quantile(survey->scratch, survey->count, 0.85);
+}
+
+/* Takes one tile in `every`. Returns how far it moved the grid, in pixels of the plane, or NaN. */
+static double make_pass(struct survey *survey, int every, struct pattern *pattern,
+                        struct refined *refined)
+{
+    struct grid before = refined->grid;
+    fit_tiles(survey, &before, pattern, every);
+    if (survey->count < LEAST_TILES || !fit_grid(survey, refined))
+        return NAN;
+    adjust_blur(survey, &refined->grid, pattern);
+    return distance(&before, &refined->grid, survey->plane) * grid_least_pitch(&before) /
+           survey->plane->bin;
+}
+
+/* A few tiles are enough for that, and to find the blur. */
+static void come_near(struct survey *survey, struct pattern *pattern, struct refined *refined)
+{
+    int every = MIN(survey->columns * survey->rows / TRIAL_TILES, 5) | 1;
+    pattern->blur = grid_least_pitch(&refined->grid) / 2;
+    for (int pass = 0; pass < MOST_PASSES; pass++) {
+        struct grid before = refined->grid;
+        double blur_before = pattern->blur;
+        if (isnan(make_pass(survey, every, pattern, refined)))
+            refined->grid = before;
+        if (pattern->blur > 0.6 * blur_before)
+            return;
+    }
+}
+
+enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
+                           const struct grid *grid, struct refined *refined)
+{
+    struct survey survey = survey_new(pyramid, grid);
+    *refined = (struct refined){.grid = *grid};
+    come_near(&survey, pattern, refined);
+    for (int pass = 0; pass < MOST_PASSES; pass++) {
+        double moved = make_pass(&survey, 1, pattern, refined);
+        if (isnan(moved) || distance(grid, &refined->grid, survey.plane) > MOST_STRAYING)
+            break;
+        if (moved < SETTLED) {
+            refined->scatter = scatter(&survey);
+            refined->discord = discord(&survey);
+            return refined->discord > MOST_DISCORD ? REFINE_TORN : REFINE_SETTLED;
+        }
+    }
+    return REFINE_FAILED;
+}
+
+double refined_variance(const struct refined *refined, struct place place, enum axis axis)
+{
+    double least = LEAST_ERROR / grid_pitch(&refined->grid, axis);
+    return refined->scatter * grid_variance(&refined->grid, &refined->fit, place, axis) +
+           least * least + refined->discord * refined->discord;
+}

@@ -1,0 +1,200 @@
+#include "gateway/analysis/rasnik/tile.h"
+
+#include <math.h>
+
+#include "proto/bytes.h"
+
+/* A pixel is modelled as a sum of these terms, each times an unknown. */
+enum term {
+    GREY,
+    GREY_X,
+    GREY_Y,
+    PATTERN_X,
+    PATTERN_Y,
+    PATTERN,
+    SLOPE_ACROSS,
+    SLOPE_DOWN,
+    WIDENING, /* last, so that it can be left out */
+    TERMS,
+    PIXEL = TERMS,
+};
+
+enum { BATCH = 64 };
+
+#define LEAST_SIGNIFICANCE 5.0 /* of the contrast, in standard deviations */
+#define LEAST_MISFIT 0.02      /* counts squared; rounding alone gives more */
+
+/* The crossing of the edge that is nearest along one axis. */
+struct edge {
+    ints index;    /* of the square before it */
+    floats offset; /* from it, in squares */
+    floats level;  /* from -1 to 1 */
+    floats slope;  /* of the level, by the offset */
+};
+
+/* The grid within a tile, where it is as good as straight. It counts from the tile's centre and
+ * from the pattern's first square. */
+struct view {
+    float offset[AXES], per_x[AXES], per_y[AXES];
+    float sharpness[AXES]; /* the inverse of half an edge's width in squares */
+};
+
+/* It is taken at the four points that give the mean of a curved grid. False if the tile reaches
+ * beyond the pattern. */
+static bool view_of(const struct grid *grid, const struct pattern *pattern, const struct tile *tile,
+                    struct place centre, int bin, struct view *view)
+{
+    double x = tile->columns / sqrt(12), y = tile->rows / sqrt(12);
+    struct position at[4];
+    for (int i = 0; i < 4; i++)
+        at[i] = grid_position(grid, (struct place){centre.x + (i & 1 ? x : -x) * bin,
+                                                   centre.y + (i & 2 ? y : -y) * bin});
+    for (int axis = 0; axis < AXES; axis++) {
+        double upper = at[0].along[axis] + at[1].along[axis];
+        double left = at[0].along[axis] + at[2].along[axis];
+        double all = upper + at[2].along[axis] + at[3].along[axis];
+        double offset = all / 4 - pattern->first[axis];
+        double per_x = (all - 2 * left) / (4 * x), per_y = (all - 2 * upper) / (4 * y);
+        double reach = (fabs(per_x) * tile->columns + fabs(per_y) * tile->rows) / 2;
+        if (!(offset > reach &&
+              offset + reach < (axis == ACROSS ? pattern->columns : pattern->rows) - 1))
+            return false;
+        view->offset[axis] = (float)offset;
+        view->per_x[axis] = (float)per_x;
+        view->per_y[axis] = (float)per_y;
+        double pitch = bin / sqrt(per_x * per_x + per_y * per_y);
+        view->sharpness[axis] = (float)MAX(pitch / pattern->blur, 2);
+    }
+    return true;
+}
+
+static inline struct edge edge_at(const struct view *view, enum axis axis, floats x, float y)
+{
+    floats position = view->per_x[axis] * x + (view->offset[axis] + view->per_y[axis] * y);
+    struct edge edge = {.index = __builtin_convertvector(position, ints)};
+    edge.offset = position - __builtin_convertvector(edge.index, floats) - 0.5F;
+    floats through = lanes_clamp(edge.offset * view->sharpness[axis]);
+    floats squared = through * through;
+    edge.level = through * (1.5F - 0.5F * squared);
+    edge.slope = (1 - squared) * (1.5F * view->sharpness[axis]);
+    return edge;
+}
+
+static inline void model_pixels(const struct view *view, const struct pattern *pattern, floats x,
+                                float y, floats terms[TERMS])
+{
+    struct edge across = edge_at(view, ACROSS, x, y), down = edge_at(view, DOWN, x, y);
+    ints at = down.index * pattern->columns + across.index;
+    floats c[LANES] = {pattern->corners[at[0]], pattern->corners[at[1]], pattern->corners[at[2]],
+                       pattern->corners[at[3]]};
+    lanes_transpose(c);
+
+    floats step_across = c[1] + c[3] * down.level;
+    floats value = c[0] + c[2] * down.level + step_across * across.level;
+    floats slope_across = step_across * across.slope;
+    floats slope_down = (c[2] + c[3] * across.level) * down.slope;
+    terms[GREY] = lanes_all(1);
+    terms[GREY_X] = x;
+    terms[GREY_Y] = lanes_all(y);
+    terms[PATTERN_X] = value * x;
+    terms[PATTERN_Y] = value * y;
+    terms[WIDENING] = -(slope_across * across.offset + slope_down * down.offset);
+    terms[PATTERN] = value;
+    terms[SLOPE_ACROSS] = slope_across;
+    terms[SLOPE_DOWN] = slope_down;
+}
+
+/* Adds up the products of every two terms. It is unrolled so that the sums stay in registers. */
+static void add_products(floats sums[TERMS + 1][TERMS + 1], floats (*groups)[TERMS + 1], int count)
+{
+#pragma GCC unroll 10
+    for (int row = 0; row <= TERMS; row++) {
+        floats of_row[TERMS + 1] = {0};
+        for (int i = 0; i < count; i++)
+#pragma GCC unroll 10
+            for (int column = 0; column <= row; column++)
+                of_row[column] += groups[i][row] * groups[i][column];
+#pragma GCC unroll 10
+        for (int column = 0; column <= row; column++)
+            sums[row][column] += of_row[column];
+    }
+}
+
+/* Returns the sum of the squares of the pixels, less the same level as in the equations. */
+static double form_equations(const struct plane *plane, const struct tile *tile,
+                             const struct view *view, const struct pattern *pattern,
+                             struct equations *equations)
+{
+    floats sums[TERMS + 1][TERMS + 1] = {0}, groups[BATCH][TERMS + 1];
+    int count = 0;
+    /* Taking away a typical level keeps the sums within the precision of a float. */
+    float level = plane_row(plane, tile->top)[tile->left];
+    for (int row = 0; row < tile->rows; row++) {
+        const float *pixels = plane_row(plane, tile->top + row) + tile->left;
+        float y = (float)(2 * row + 1 - tile->rows) / 2;
+        floats x = lanes_from((float)(1 - tile->columns) / 2);
+        for (int column = 0; column < tile->columns; column += LANES, x += (float)LANES) {
+            model_pixels(view, pattern, x, y, groups[count]);
+            groups[count++][PIXEL] = lanes_load(pixels + column) - level;
+            if (count == BATCH) {
+                add_products(sums, groups, count);
+                count = 0;
+            }
+        }
+    }
+    add_products(sums, groups, count);
+
+    equations->count = TERMS;
+    for (int row = 0; row < TERMS; row++) {
+        equations->right[row] = lanes_sum(sums[PIXEL][row]);
+        for (int column = 0; column <= row; column++)
+            equations->matrix[row][column] = lanes_sum(sums[row][column]);
+    }
+    return lanes_sum(sums[PIXEL][PIXEL]);
+}
+
+static double variance_of(const struct equations *factored, enum term term)
+{
+    double terms[TERMS] = {0};
+    terms[term] = 1;
+    return equations_variance(factored, terms);
+}
+
+bool tile_fit(const struct plane *plane, const struct tile *tile, const struct grid *grid,
+              const struct pattern *pattern, struct tile_fit *fit)
+{
+    struct place centre =
+        plane_place(plane, tile->left + tile->columns / 2.0, tile->top + tile->rows / 2.0);
+    *fit = (struct tile_fit){.shift.place = centre};
+    struct view view;
+    if (!view_of(grid, pattern, tile, centre, plane->bin, &view))
+        return false;
+    struct equations equations;
+    double unexplained = form_equations(plane, tile, &view, pattern, &equations);
+    if (!equations_factor(&equations))
+        return false;
+
+    double unknowns[TERMS];
+    equations_solve(&equations, unknowns);
+    for (int term = 0; term < TERMS; term++)
+        unexplained -= unknowns[term] * equations.right[term];
+    double misfit = MAX(unexplained / (tile->columns * tile->rows - TERMS), LEAST_MISFIT);
+    double widening = unknowns[WIDENING];
+
+    /* Wider edges look much like less contrast, so a faint tile cannot tell both. */
+    equations.count = WIDENING;
+    equations_solve(&equations, unknowns);
+    double contrast = unknowns[PATTERN];
+    if (contrast < LEAST_SIGNIFICANCE * sqrt(misfit * variance_of(&equations, PATTERN)))
+        return false;
+
+    fit->contrast = contrast;
+    fit->misfit = misfit;
+    fit->blur_change = widening / contrast;
+    for (unsigned axis = 0; axis < AXES; axis++) {
+        fit->shift.squares[axis] = unknowns[SLOPE_ACROSS + axis] / contrast;
+        fit->shift.weight[axis] =
+            contrast * contrast / (misfit * variance_of(&equations, SLOPE_ACROSS + axis));
+    }
+    return true;
+}

@@ -1,0 +1,74 @@
+/* rasnik_trial COUNT [FOLDER]: analyses that many tunnel pictures, and prints a line for each: the
+ * distance from the truth and the stated error in um (nan if it was refused), then the processor
+ * time of the analysis and of one Fourier transform of the picture, in ms. With a folder it also
+ * saves the pictures there, named by their truth, for a comparison with another program. */
+#include <kiss_fftndr.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "gateway/analysis/image_file.h"
+#include "gateway/analysis/rasnik.h"
+#include "gateway/base/alloc.h"
+#include "tests/unit/tunnel.h"
+
+enum { PADDED_ROWS = 256, PADDED_COLUMNS = 360 };
+
+static double processor_ms(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return (double)time.tv_sec * 1e3 + (double)time.tv_nsec / 1e6;
+}
+
+static double time_transform(kiss_fftndr_cfg plan, const struct image *image)
+{
+    static float padded[PADDED_ROWS][PADDED_COLUMNS];
+    static kiss_fft_cpx spectrum[PADDED_ROWS * (PADDED_COLUMNS / 2 + 1)];
+    double began = processor_ms();
+    for (size_t row = 0; row < image->rows; row++)
+        for (size_t column = 0; column < image->columns; column++)
+            padded[row][column] = image_row(image, row)[column];
+    kiss_fftndr(plan, &padded[0][0], spectrum);
+    return processor_ms() - began;
+}
+
+static void save(const char *folder, const struct mask_view *truth, const struct image *image)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%.3f_%.3f.daq", folder, truth->x, truth->y);
+    size_t length;
+    uint8_t *bytes = image_to_daq(image, &length);
+    FILE *file = fopen(path, "wb");
+    if (!file || fwrite(bytes, 1, length, file) != length || fclose(file)) {
+        perror(path);
+        exit(1);
+    }
+    free(bytes);
+}
+
+int main(int argc, char **argv)
+{
+    kiss_fftndr_cfg plan =
+        must(kiss_fftndr_alloc((int[]){PADDED_ROWS, PADDED_COLUMNS}, 2, false, NULL, NULL));
+    uint32_t seed = 1;
+    for (long count = argc > 1 ? strtol(argv[1], NULL, 10) : 1; count > 0; count--) {
+        struct tunnel tunnel = tunnel_random(&seed);
+        struct image *image = tunnel_picture(&tunnel);
+        struct findings findings = {0};
+        double began = processor_ms();
+        analyse_rasnik(&(struct rasnik_analysis){.square = 120}, image, &findings);
+        double took = processor_ms() - began;
+        printf("%.4f %.4f %.4f %.4f\n",
+               hypot(findings.readings[RASNIK_X].value - tunnel.view.x,
+                     findings.readings[RASNIK_Y].value - tunnel.view.y),
+               findings.readings[RASNIK_ERROR].value, took, time_transform(plan, image));
+        if (argc > 2)
+            save(argv[2], &tunnel.view, image);
+        marks_free(&findings.marks);
+        image_release(image);
+    }
+    free(plan);
+    return 0;
+}
