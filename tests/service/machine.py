@@ -32,10 +32,9 @@ for module in {" ".join(MODULES)}; do /busybox insmod /$module.ko; done
 /busybox mount -t tmpfs -o mode=755,size=90% none /new
 /busybox tar -x -f /root.tar -C /new
 /busybox cp /busybox /*.ko /*.deb /new/root
-/busybox cp /shell.service /new/etc/systemd/system
+/busybox cat /shell.service >/new/etc/systemd/system/shell.service
 /busybox ln -s ../shell.service /new/etc/systemd/system/multi-user.target.wants
-/busybox ln -s /dev/null /new/etc/systemd/system/getty@.service
-/busybox ln -s /dev/null /new/etc/systemd/system/serial-getty@.service
+/busybox ln -s /dev/null /new/etc/systemd/system/getty.target
 exec /busybox switch_root /new /lib/systemd/systemd
 """
 

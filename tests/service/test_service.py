@@ -7,7 +7,7 @@ STOP = {"operation": "run", "value": "off"}
 
 
 def test_as_installed_it_is_ready_when_systemd_says_so(machine, service):
-    assert machine.run("systemd-analyze verify /lib/systemd/system/lwgate*.service") == ""
+    assert not machine.run("systemd-analyze verify --man=no /lib/systemd/system/lwgate*.service")
     assert service.show("ActiveState") == "inactive"
     machine.run("systemctl enable --now lwgate; mbpoll -1 -0 -r0 -t3:hex -p5020 127.0.0.1")
     service.wait_until_good()
