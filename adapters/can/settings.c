@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "adapters/can/transport.h"
-#include "gateway/base/listener.h"
+#include "gateway/base/admission.h"
 #include "proto/bytes.h"
 #include "proto/hlp.h"
 
@@ -14,7 +14,7 @@
 
 const struct key can_keys[] = {
     {CAN_KEY(socketcand, key_listen), .doc = "Where to serve the built-in bus, `can0`"},
-    {CAN_KEY(max_clients, key_integer), .fallback = "32", .min = 1, .max = LISTENER_MAX_CLIENTS,
+    {CAN_KEY(max_clients, key_integer), .fallback = "32", .min = 1, .max = HIGHEST_MAX_CLIENTS,
      .doc = "Clients of the built-in bus at one time"},
     {CAN_KEY(interface, key_text), .max = IFNAMSIZ - 1,
      .doc = "A SocketCAN interface, such as `can0` or `vcan0`"},

@@ -5,7 +5,7 @@
 #include <strings.h>
 
 #include "adapters/epics/names.h"
-#include "gateway/base/listener.h"
+#include "gateway/base/admission.h"
 
 static bool is_ipv4(const struct endpoint *endpoint)
 {
@@ -46,7 +46,7 @@ const struct key epics_keys[] = {
     {KEY(struct epics_settings, beacons, key_beacons),
      .doc = "Where to announce the server. By default, on the networks that `listen` serves"},
     {KEY(struct epics_settings, max_clients, key_integer), .fallback = "256", .min = 1,
-     .max = LISTENER_MAX_CLIENTS,
+     .max = HIGHEST_MAX_CLIENTS,
      .doc = "At this many, a new client takes the place of one with no name open, or is refused"},
     {0},
 };

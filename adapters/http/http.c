@@ -8,8 +8,8 @@
 
 #include "adapters/http/handlers.h"
 #include "adapters/http/operation_json.h"
+#include "gateway/base/admission.h"
 #include "gateway/base/file.h"
-#include "gateway/base/listener.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "gateway/history/history.h"
@@ -58,7 +58,7 @@ static const struct key keys[] = {
     {KEY(struct http_settings, token_file, key_path),
      .doc = "A file that holds the token, read at the start and at each reload"},
     {KEY(struct http_settings, max_clients, key_integer), .fallback = "64", .min = 1,
-     .max = LISTENER_MAX_CLIENTS,
+     .max = HIGHEST_MAX_CLIENTS,
      .doc = "Connections at once. A new one displaces the one that has been idle longest; if none "
             "is idle, the one that has left a reply unread longest"},
     {KEY(struct http_settings, timeout, key_duration), .fallback = "30s", .min = 0.1, .max = 3600,

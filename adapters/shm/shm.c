@@ -14,10 +14,12 @@
 #include "adapters/shm/writer.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/base/throttle.h"
 #include "proto/bytes.h"
 
 #define REPAIR_INTERVAL SECOND
-#define QUIET_AFTER_DAMAGE (10 * SECOND) /* damage that goes on is logged once */
+#define UNWELL_AFTER_DAMAGE (10 * SECOND)
+#define DAMAGE_LOG_SPACING (60 * SECOND)
 
 struct shm_counters {
     struct command_counters commands;
@@ -51,7 +53,8 @@ struct shm {
     struct event *doorbell; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
     struct observer observer;
     struct feed *feed;
-    nanos next_repair, quiet_until;
+    nanos next_repair, unwell_until;
+    struct throttle damage_log;
     const char *fault; /* why the last attempt to make a segment failed, or NULL */
     struct shm_counters counters;
     struct counter_set counter_set;
@@ -140,10 +143,10 @@ static bool start_run(struct shm *shm)
 static void report_damage(struct shm *shm, const struct segment_file *file, const char *damage)
 {
     shm->counters.damages++;
-    if (clock_now() >= shm->quiet_until)
+    if (throttle_allows(&shm->damage_log, 1, DAMAGE_LOG_SPACING))
         log_warning("%s: the segment %s was %s by another program; making a new one",
                     shm->config->label, file->name, damage);
-    shm->quiet_until = clock_now() + QUIET_AFTER_DAMAGE;
+    shm->unwell_until = clock_now() + UNWELL_AFTER_DAMAGE;
 }
 
 /* Gives up a segment that is not as we left it. The files cost system calls, so they are looked
@@ -394,7 +397,7 @@ static struct adapter *open_shm(struct engine *engine, const struct adapter_conf
 static bool describe_health(const struct adapter *adapter, char *text, size_t size)
 {
     const struct shm *shm = (const struct shm *)adapter;
-    bool damaged = clock_now() < shm->quiet_until;
+    bool damaged = clock_now() < shm->unwell_until;
     if (shm->fault)
         text_format(text, size, "%s", shm->fault);
     else

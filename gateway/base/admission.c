@@ -125,26 +125,26 @@ bool admission_grants(struct admission *admission, const struct endpoint *peer)
     return is_allowed(admission, peer) && finds_room(admission, peer);
 }
 
-/* The listener has applied `allow`. */
-static void on_accepted(void *context, int fd, const struct endpoint *peer)
+static bool on_accepted(void *context, int fd, const struct endpoint *peer)
 {
     struct admission *admission = context;
     const struct admission_port *port = &admission->port;
-    if (finds_room(admission, peer)) {
+    bool allowed = is_allowed(admission, peer);
+    if (allowed && finds_room(admission, peer)) {
         port->admitted(port->context, fd, peer);
-        return;
+        return true;
     }
-    if (port->when_full)
+    if (allowed && port->when_full)
         send(fd, port->when_full, strlen(port->when_full), MSG_NOSIGNAL);
     close(fd);
+    return allowed;
 }
 
 bool admission_listen(struct admission *admission, struct loop *loop,
                       const struct admission_port *port, struct diag *diag)
 {
     admission->port = *port;
-    struct listener_plan plan = {port->at, admission->plan.allow, port->line, on_accepted,
-                                 admission};
+    struct listener_plan plan = {port->at, port->line, on_accepted, admission};
     admission->listener = listener_open(loop, &plan, diag);
     return admission->listener;
 }

@@ -9,6 +9,8 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/net.h"
 
+enum { HIGHEST_MAX_CLIENTS = 1000 };
+
 /* How much a client would be missed. The lowest rank goes first, and of those the earliest. */
 struct standing {
     enum {

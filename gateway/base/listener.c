@@ -29,7 +29,7 @@ struct listener {
     int fd;
     struct event *readable;
     struct timer *pause;
-    struct throttle failure_log, stranger_log;
+    struct throttle failure_log;
     struct listener_counts counts;
     struct counter_set counter_set;
 };
@@ -65,16 +65,11 @@ static void on_readable(evutil_socket_t listening, short what, void *context)
         }
         struct endpoint peer;
         endpoint_from_address(&peer, (struct sockaddr *)&address, length);
-        if (!cidr_list_allows(listener->plan.allow, &peer)) {
-            listener->counts.not_allowed++;
-            warn_seldom(&listener->stranger_log, "%s refused %s, which `allow` does not list",
-                        listener->counter_set.instance, peer.text);
-            close(fd);
-            continue;
-        }
-        listener->counts.accepted++;
         socket_tune(fd, KEEPALIVE_SECONDS);
-        listener->plan.accepted(listener->plan.context, fd, &peer);
+        if (listener->plan.accepted(listener->plan.context, fd, &peer))
+            listener->counts.accepted++;
+        else
+            listener->counts.not_allowed++;
     }
 }
 

@@ -5,7 +5,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "gateway/base/admission.h"
 #include "gateway/base/alloc.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"

@@ -4,7 +4,7 @@
  * A serial device that is missing or unplugged is tried again until it is back. */
 #pragma once
 
-#include "gateway/base/listener.h"
+#include "gateway/base/admission.h"
 #include "gateway/base/serial.h"
 #include "gateway/base/stream.h"
 

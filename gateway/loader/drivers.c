@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/admission.h"
 #include "gateway/base/file.h"
-#include "gateway/base/listener.h"
 #include "gateway/loader/numbers.h"
 #include "proto/controller.h"
 #include "proto/lwdaq.h"
@@ -48,7 +48,7 @@ const struct key relay_keys[] = {
     {KEY(struct relay_config, admin, key_flag), .fallback = "no",
      .doc = "They may read and write a real relay's configuration, and restart it"},
     {KEY(struct relay_config, max_clients, key_integer), .fallback = "5", .min = 1,
-     .max = LISTENER_MAX_CLIENTS, .doc = "One is served, and the others wait"},
+     .max = HIGHEST_MAX_CLIENTS, .doc = "One is served, and the others wait"},
     {KEY(struct relay_config, client_timeout, key_duration), .fallback = "10s", .min = 0.1,
      .max = DAY_SECONDS, .doc = "A client is closed when nothing has moved for this long"},
     {KEY(struct relay_config, max_turn, key_duration), .fallback = "60s", CHOICES("unlimited"),
