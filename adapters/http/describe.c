@@ -4,6 +4,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
+#include "gateway/formulas/formula.h"
 #include "proto/bytes.h"
 
 enum { NUMBER_SIZE = 32 };
@@ -41,45 +42,10 @@ cJSON *append_object(cJSON *array)
     return object;
 }
 
-const char *severity_name(enum severity severity)
-{
-    static const char *const names[] = {"fault", "alarm", "idle", "good"};
-    return names[severity];
-}
-
-static enum severity severity_of(uint8_t status)
-{
-    enum quality quality = status_quality(status);
-    if (quality == QUALITY_GOOD)
-        return status == STATUS_ALL_WELL ? SEVERITY_GOOD : SEVERITY_ALARM;
-    return quality == QUALITY_WAITING || quality == QUALITY_STOPPED ? SEVERITY_IDLE
-                                                                    : SEVERITY_FAULT;
-}
-
 static void add_state(cJSON *object, uint8_t status)
 {
-    enum severity severity = severity_of(status);
-    const char *alarm = status_alarm(status) == ALARM_LOW ? "alarm-low" : "alarm-high";
-    cJSON_AddStringToObject(object, "severity", severity_name(severity));
-    cJSON_AddStringToObject(
-        object, "state", severity == SEVERITY_ALARM ? alarm : quality_name(status_quality(status)));
-}
-
-static uint8_t worst_status(const struct engine *engine, const struct instrument_config *instrument)
-{
-    uint8_t worst = STATUS_ALL_WELL;
-    for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        uint8_t status = engine_channel(engine, instrument->channels[i].number)->status;
-        if (severity_of(status) < severity_of(worst))
-            worst = status;
-    }
-    return worst;
-}
-
-enum severity instrument_severity(const struct engine *engine,
-                                  const struct instrument_config *instrument)
-{
-    return severity_of(worst_status(engine, instrument));
+    cJSON_AddStringToObject(object, "severity", severity_name(severity_of(status)));
+    cJSON_AddStringToObject(object, "state", state_name(status));
 }
 
 static nanos time_of(const struct channel *channel)
@@ -135,6 +101,17 @@ static void add_addresses(cJSON *json, const struct engine *engine,
     }
 }
 
+static void add_formula(cJSON *json, const struct engine *engine,
+                        const struct source_config *source)
+{
+    const struct formula *formula = source->computed->formula;
+    cJSON_AddStringToObject(json, "formula", formula->text);
+    cJSON *inputs = cJSON_AddArrayToObject(json, "inputs");
+    for (uint32_t i = 0; i < formula->input_count; i++)
+        cJSON_AddItemToArray(inputs, cJSON_CreateString(source->computed->inputs[i]->name));
+    cJSON_AddStringToObject(json, "cause", engine_source_cause(engine, source));
+}
+
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel)
 {
     const struct channel_config *config = channel->config;
@@ -151,21 +128,71 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     add_value(json, "warn_high", config->warn_high);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
+    if (config->source->computed)
+        add_formula(json, engine, config->source);
     return json;
+}
+
+static void add_group(cJSON *states, const struct status_group *group)
+{
+    cJSON *json = append_object(states);
+    add_state(json, group->status);
+    cJSON_AddNumberToObject(json, "count", group->count);
+    cJSON *names = cJSON_AddArrayToObject(json, "channels");
+    for (uint32_t i = 0; i < MIN(group->count, (uint32_t)NAMED_CHANNELS); i++)
+        cJSON_AddItemToArray(names, cJSON_CreateString(group->first[i]->name));
+}
+
+static void add_condition(cJSON *json, const struct engine *engine,
+                          const struct source_config *source)
+{
+    struct condition condition;
+    condition_of(&condition, engine, source);
+    add_value(json, "first_channel", source ? (double)source->channels[0].number : NAN);
+    cJSON_AddNumberToObject(json, "channel_count", source ? source->channel_count : 0);
+    add_state(json, worst_status(&condition));
+    add_seconds(json, "time", condition.unix_time);
+    add_seconds(json, "age", condition.age);
+    cJSON *states = cJSON_AddArrayToObject(json, "states");
+    for (size_t i = 0; i < condition.group_count; i++)
+        add_group(states, &condition.groups[i]);
+}
+
+static void add_place(cJSON *json, const struct engine *engine, struct place place)
+{
+    cJSON_AddStringToObject(json, "driver",
+                            config_driver(engine_config(engine), place.driver)->name);
+    cJSON_AddNumberToObject(json, "socket", place.device >> 4);
+    cJSON_AddNumberToObject(json, "branch", place.device & 15);
 }
 
 cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument)
 {
     cJSON *json = new_named(instrument->number, instrument->name);
     cJSON_AddStringToObject(json, "type", instrument->type_name);
-    cJSON_AddStringToObject(json, "driver", instrument->driver->name);
-    cJSON_AddNumberToObject(json, "socket", instrument->place.device >> 4);
-    cJSON_AddNumberToObject(json, "branch", instrument->place.device & 15);
+    add_place(json, engine, instrument->place);
+    if (!same_place(instrument->source, instrument->place))
+        add_place(cJSON_AddObjectToObject(json, "source"), engine, instrument->source);
     add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
-    cJSON_AddNumberToObject(json, "first_channel", instrument->channels[0].number);
-    cJSON_AddNumberToObject(json, "channel_count", instrument->channel_count);
-    add_state(json, worst_status(engine, instrument));
+    cJSON_AddBoolToObject(json, "on_request", measures_on_request(instrument));
+    cJSON_AddBoolToObject(json, "takes_image", instrument->takes_image);
+    add_condition(json, engine, instrument->as_source);
     cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);
+    const struct driver_config *blamed = driver_at_fault(engine, instrument);
+    if (blamed)
+        cJSON_AddStringToObject(json, "cause_driver", blamed->name);
+    return json;
+}
+
+cJSON *describe_computed(const struct engine *engine, const struct source_config *source)
+{
+    cJSON *json = must(cJSON_CreateObject());
+    cJSON_AddNullToObject(json, "number");
+    cJSON_AddStringToObject(json, "name", source->name);
+    cJSON_AddStringToObject(json, "type", source->type_name);
+    cJSON_AddNullToObject(json, "driver");
+    add_condition(json, engine, source);
+    add_formula(json, engine, source);
     return json;
 }
 

@@ -1,14 +1,8 @@
 /* Channels, instruments and drivers as JSON. The caller frees what these return. */
 #pragma once
 
+#include "adapters/http/condition.h"
 #include "adapters/http/reply.h"
-
-/* How much attention something needs, the most first. */
-enum severity { SEVERITY_FAULT, SEVERITY_ALARM, SEVERITY_IDLE, SEVERITY_GOOD, SEVERITY_COUNT };
-
-const char *severity_name(enum severity severity);
-enum severity instrument_severity(const struct engine *engine,
-                                  const struct instrument_config *instrument);
 
 /* One item of /api/channels, written directly: cJSON would take three times as long. */
 void write_reading(struct evbuffer *out, const struct channel *channel);
@@ -20,6 +14,10 @@ cJSON *describe_channel(const struct channel *channel);
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel);
 
 cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument);
+
+/* A computed channel, in the form of an instrument that has no number or driver. */
+cJSON *describe_computed(const struct engine *engine, const struct source_config *source);
+
 cJSON *describe_driver(const struct engine *engine, const struct driver_config *driver);
 cJSON *describe_image(const struct image *image);
 

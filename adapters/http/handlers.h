@@ -34,7 +34,7 @@ void serve_metrics(struct http_client *client);
 void serve_png(struct http_client *client);
 void serve_daq(struct http_client *client);
 
-/* Lets an encoding that is under way end unheard. */
+/* An encoding that is under way still ends, but its result is dropped. */
 void http_images_close(struct http_server *server);
 
 /* control.c */

@@ -34,7 +34,9 @@ static void add_buses(cJSON *json, const struct engine *engine)
         char text[BUS_HEALTH_SIZE];
         cJSON *bus = append_object(list);
         cJSON_AddStringToObject(bus, "name", buses[i].config->label);
-        cJSON_AddStringToObject(bus, "access", access_name(buses[i].config->access));
+        const struct adapter_config *config = buses[i].config;
+        cJSON_AddStringToObject(bus, "access",
+                                config->kind->internal ? "" : access_name(config->access));
         cJSON_AddBoolToObject(bus, "healthy", bus_health(&buses[i], text));
         cJSON_AddStringToObject(bus, "text", text);
     }
@@ -53,6 +55,7 @@ void serve_health(struct http_client *client)
     uint16_t bits = engine_health(server->engine);
     for (const struct health_flag *flag = health_flags; flag->name; flag++)
         cJSON_AddBoolToObject(json, flag->name, (bits & flag->bit) != 0);
+    cJSON_AddStringToObject(json, "served_by", server->config->label);
     cJSON_AddStringToObject(json, "access", access_name(server->config->access));
     cJSON_AddBoolToObject(json, "needs_token", server->token[0] != '\0');
     cJSON_AddBoolToObject(json, "history_stored", history_is_stored(server->engine));

@@ -1,9 +1,12 @@
 /* An instrument's latest image. PNGs are made on the worker thread, one at a time. */
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
 #include "gateway/analysis/image_file.h"
+#include "gateway/base/text.h"
 
 struct encoding {
     struct http_server *server; /* NULL once that has closed */
@@ -12,6 +15,34 @@ struct encoding {
     size_t length;
 };
 
+/* A page can then save what it shows, although the camera has taken another since. */
+static void remember(struct http_client *client, struct image *image)
+{
+    struct sent_image *sent = client->server->sent_images;
+    size_t last = 0;
+    while (last < SENT_IMAGES - 1 && sent[last].image != image)
+        last++;
+    image_retain(image);
+    image_release(sent[last].image);
+    memmove(sent + 1, sent, last * sizeof *sent);
+    sent->image = image;
+    text_format(sent->instrument, sizeof sent->instrument, "%s", client->name);
+}
+
+static bool was_taken_at(const struct image *image, const char *seconds)
+{
+    return image && fabs(to_seconds(image->unix_time) - strtod(seconds, NULL)) < 0.002;
+}
+
+static struct image *recall(struct http_client *client, struct image *latest, const char *seconds)
+{
+    const struct sent_image *sent = client->server->sent_images;
+    for (size_t i = 0; i < SENT_IMAGES; i++)
+        if (was_taken_at(sent[i].image, seconds) && strcmp(sent[i].instrument, client->name) == 0)
+            return sent[i].image;
+    return was_taken_at(latest, seconds) ? latest : NULL;
+}
+
 /* If there is none, this has answered so and returns NULL. */
 static struct image *requested_image(struct http_client *client)
 {
@@ -19,6 +50,11 @@ static struct image *requested_image(struct http_client *client)
     if (!instrument)
         return NULL;
     struct image *image = engine_look_at_image(client->server->engine, instrument->number);
+    const char *time = request_parameter(client, "time");
+    if (*time && !(image = recall(client, image, time))) {
+        reply_error(client, HTTP_NOTFOUND, "the image of that time is gone; ask without a time");
+        return NULL;
+    }
     if (!image) {
         reply_error(client, HTTP_NOTFOUND, "%s %s", instrument->name,
                     instrument->takes_image ? "has no image at present; acquire it first"
@@ -88,6 +124,7 @@ void serve_png(struct http_client *client)
     struct image *image = requested_image(client);
     if (!image)
         return;
+    remember(client, image);
     client->wanted_image = image_retain(image);
     encode_next(client->server);
 }
@@ -107,4 +144,6 @@ void http_images_close(struct http_server *server)
 {
     if (server->encoding)
         server->encoding->server = NULL;
+    for (size_t i = 0; i < SENT_IMAGES; i++)
+        image_release(server->sent_images[i].image);
 }

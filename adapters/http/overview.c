@@ -6,37 +6,109 @@
 
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
+#include "adapters/http/search.h"
 #include "proto/bytes.h"
 
 enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MOST_TYPES = 32, NOT_LISTED = SEVERITY_COUNT };
 
-struct overview {
-    const char *search, *severity, *type, *driver; /* the request's; "" for any */
-    uint32_t offset, limit;
-
-    uint32_t surveyed, channels, matched, passed;
-    uint32_t counts[MAX_DRIVERS][SEVERITY_COUNT];
-    char types[MOST_TYPES][MAX_NAME + 1];
-    size_t type_count;
-    uint8_t listed_as[MAX_INSTRUMENTS]; /* a severity, or NOT_LISTED */
+/* Counts rows. One that has both a fault and an alarm counts for each. */
+struct tally {
+    uint32_t total, with[SEVERITY_COUNT];
+    uint32_t awaiting_request; /* idle only because no one has asked it to measure */
 };
 
-static bool mentions(const struct instrument_config *instrument, const char *text)
+struct overview {
+    struct search search;
+    const char *severity, *type, *driver; /* the request's; "" for any */
+    uint32_t offset, limit;
+
+    uint32_t room, surveyed, channels, matched, passed;
+    struct tally site, drivers[MAX_DRIVERS];
+    struct tally totals; /* of those that pass every filter but the severity */
+    char types[MOST_TYPES][MAX_NAME + 1];
+    size_t type_count;
+    uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
+};
+
+/* An instrument, or a computed channel. */
+struct row {
+    const char *name, *type;                    /* NULL if there is no such row */
+    const struct instrument_config *instrument; /* NULL for a computed channel */
+    const struct source_config *source;         /* NULL for a cycle */
+    const char *driver, *light_driver;          /* "" if it has none */
+};
+
+/* Instruments come first, by number, and then the computed channels among the sources. */
+static uint32_t row_span(const struct config *config)
 {
-    if (strcasestr(instrument->name, text) || strcasestr(instrument->type_name, text) ||
-        strcasestr(instrument->driver->name, text))
-        return true;
-    for (uint32_t i = 0; i < instrument->channel_count; i++)
-        if (strcasestr(instrument->channels[i].name, text) ||
-            strcasestr(instrument->channels[i].description, text))
+    return config->instrument_span + config->source_count;
+}
+
+static struct row row_at(const struct config *config, uint32_t index)
+{
+    const struct instrument_config *instrument = config_instrument(config, index);
+    if (instrument)
+        return (struct row){instrument->name,
+                            instrument->type_name,
+                            instrument,
+                            instrument->as_source,
+                            instrument->driver->name,
+                            config_driver(config, instrument->source.driver)->name};
+    if (index < config->instrument_span || index >= row_span(config))
+        return (struct row){0};
+    const struct source_config *source = config->sources[index - config->instrument_span];
+    if (source->instrument)
+        return (struct row){0};
+    return (struct row){source->name, source->type_name, NULL, source, "", ""};
+}
+
+static uint32_t channel_count(const struct row *row)
+{
+    return row->source ? row->source->channel_count : 0;
+}
+
+/* Searching */
+
+/* The words that the row's own names lack, and so one of its channels must have. */
+static word_set words_left(const struct search *search, const struct row *row)
+{
+    const char *texts[] = {row->name, row->type, row->driver, row->light_driver};
+    word_set words = search_all_words(search);
+    for (size_t i = 0; i < ARRAY_LEN(texts); i++)
+        words = search_missing(search, words, texts[i]);
+    return words;
+}
+
+static bool is_found(const struct search *search, word_set words,
+                     const struct channel_config *channel)
+{
+    return words && !search_missing(search, search_missing(search, words, channel->name),
+                                    channel->description);
+}
+
+static bool passes_search(const struct search *search, const struct row *row)
+{
+    word_set words = words_left(search, row);
+    for (uint32_t i = 0; words && i < channel_count(row); i++)
+        if (is_found(search, words, &row->source->channels[i]))
             return true;
-    return false;
+    return !words;
 }
 
 static bool passes(const char *filter, const char *value)
 {
     return !*filter || strcmp(filter, value) == 0;
 }
+
+static bool passes_severity(const char *filter, const struct condition *condition)
+{
+    for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
+        if (passes(filter, severity_name(severity)) && condition_has(condition, severity))
+            return true;
+    return false;
+}
+
+/* Counting */
 
 static void note_type(struct overview *overview, const char *type)
 {
@@ -47,28 +119,57 @@ static void note_type(struct overview *overview, const char *type)
         snprintf(overview->types[overview->type_count++], MAX_NAME + 1, "%s", type);
 }
 
-static bool survey(struct listing *listing, uint32_t number)
+static void count(struct tally *tally, const struct row *row, const struct condition *condition)
+{
+    tally->total++;
+    for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
+        tally->with[severity] += condition_has(condition, severity);
+    /* A computed channel waits only for instruments, which speak for themselves. */
+    tally->awaiting_request += status_quality(worst_status(condition)) == QUALITY_WAITING &&
+                               (!row->instrument || measures_on_request(row->instrument));
+}
+
+static bool survey(struct listing *listing, uint32_t index)
 {
     struct overview *overview = listing->state;
-    const struct config *config = engine_config(listing->engine);
-    if (number >= MIN(config->instrument_span, (uint32_t)MAX_INSTRUMENTS))
+    if (index >= overview->room)
         return false;
     overview->listed_as[overview->surveyed++] = NOT_LISTED;
-    const struct instrument_config *instrument = config_instrument(config, number);
-    if (!instrument)
+    struct row row = row_at(engine_config(listing->engine), index);
+    if (!row.name)
         return true;
-    enum severity severity = instrument_severity(listing->engine, instrument);
-    overview->counts[instrument->driver->number][severity]++;
-    overview->channels += instrument->channel_count;
-    note_type(overview, instrument->type_name);
-    if (passes(overview->severity, severity_name(severity)) &&
-        passes(overview->type, instrument->type_name) &&
-        passes(overview->driver, instrument->driver->name) &&
-        (!*overview->search || mentions(instrument, overview->search))) {
-        overview->listed_as[number] = (uint8_t)severity;
+    struct condition condition;
+    condition_of(&condition, listing->engine, row.source);
+    overview->channels += channel_count(&row);
+    note_type(overview, row.type);
+    count(&overview->site, &row, &condition);
+    if (row.instrument) {
+        const struct driver_config *blamed = driver_at_fault(listing->engine, row.instrument);
+        count(&overview->drivers[(blamed ? blamed : row.instrument->driver)->number], &row,
+              &condition);
+    }
+    if (!passes(overview->type, row.type) ||
+        !(passes(overview->driver, row.driver) || passes(overview->driver, row.light_driver)) ||
+        !passes_search(&overview->search, &row))
+        return true;
+    count(&overview->totals, &row, &condition);
+    if (passes_severity(overview->severity, &condition)) {
+        overview->listed_as[index] = (uint8_t)severity_of(worst_status(&condition));
         overview->matched++;
     }
     return true;
+}
+
+/* Writing */
+
+static cJSON *describe_tally(const struct tally *tally)
+{
+    cJSON *json = must(cJSON_CreateObject());
+    for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
+        cJSON_AddNumberToObject(json, severity_name(severity), tally->with[severity]);
+    cJSON_AddNumberToObject(json, "awaiting_request", tally->awaiting_request);
+    cJSON_AddNumberToObject(json, "total", tally->total);
+    return json;
 }
 
 static bool write_totals(struct listing *listing, uint32_t index)
@@ -81,6 +182,10 @@ static bool write_totals(struct listing *listing, uint32_t index)
     for (size_t i = 0; i < overview->type_count; i++)
         cJSON_AddItemToArray(types, cJSON_CreateString(overview->types[i]));
     write_json(listing->out, types);
+    evbuffer_add_printf(listing->out, ",\"site\":");
+    write_json(listing->out, describe_tally(&overview->site));
+    evbuffer_add_printf(listing->out, ",\"totals\":");
+    write_json(listing->out, describe_tally(&overview->totals));
     return false;
 }
 
@@ -91,48 +196,55 @@ static bool list_driver(struct listing *listing, uint32_t number)
     if (!driver)
         return number < MAX_DRIVERS;
     cJSON *json = describe_driver(listing->engine, driver);
-    cJSON *counts = cJSON_AddObjectToObject(json, "instruments");
-    for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
-        cJSON_AddNumberToObject(counts, severity_name(severity),
-                                overview->counts[number][severity]);
+    cJSON_AddItemToObject(json, "instruments", describe_tally(&overview->drivers[number]));
     listing_next_row(listing);
     write_json(listing->out, json);
     return true;
 }
 
-/* With its first few readings; those that are not well go first, since they explain its state. */
-static cJSON *describe_row(const struct engine *engine, const struct instrument_config *instrument)
+/* A row has room for few readings, so those that have a value go before those that do not. */
+static const enum severity reading_order[] = {SEVERITY_ALARM, SEVERITY_WARNING, SEVERITY_GOOD,
+                                              SEVERITY_FAULT, SEVERITY_IDLE};
+
+/* After a search that found some of its channels, only those. */
+static void add_readings(cJSON *json, const struct listing *listing, const struct row *row)
 {
-    cJSON *json = describe_instrument(engine, instrument);
+    const struct search *search = &((const struct overview *)listing->state)->search;
+    const struct channel_table *table = engine_channels(listing->engine);
+    word_set words = words_left(search, row);
     cJSON *readings = cJSON_AddArrayToObject(json, "channels");
-    unsigned shown = 0;
-    for (int well = 0; well <= 1; well++)
-        for (uint32_t i = 0; i < instrument->channel_count && shown < READINGS_IN_ROW; i++) {
-            const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
-            if ((channel->status == STATUS_ALL_WELL) != well)
+    unsigned wanted = 0;
+    for (size_t rank = 0; rank < ARRAY_LEN(reading_order); rank++)
+        for (uint32_t i = 0; i < channel_count(row); i++) {
+            const struct channel *channel = channels_get(table, row->source->channels[i].number);
+            if (severity_of(channel->status) != reading_order[rank] ||
+                (words && !is_found(search, words, channel->config)) || wanted++ >= READINGS_IN_ROW)
                 continue;
-            cJSON_AddItemToArray(readings, describe_channel(channel));
-            shown++;
+            cJSON *reading = describe_channel(channel);
+            cJSON_AddStringToObject(reading, "description", channel->config->description);
+            cJSON_AddItemToArray(readings, reading);
         }
-    return json;
+    cJSON_AddNumberToObject(json, "found", words ? wanted : 0);
 }
 
-/* Goes through the instruments once for each severity. */
-static bool list_instrument(struct listing *listing, uint32_t index)
+/* Goes through the rows once for each severity. */
+static bool list_row(struct listing *listing, uint32_t step)
 {
     struct overview *overview = listing->state;
-    if (index >= overview->surveyed * SEVERITY_COUNT || listing->rows >= overview->limit)
+    if (step >= overview->surveyed * SEVERITY_COUNT || listing->rows >= overview->limit)
         return false;
-    uint32_t number = index % overview->surveyed;
-    if (overview->listed_as[number] != index / overview->surveyed ||
+    uint32_t index = step % overview->surveyed;
+    if (overview->listed_as[index] != step / overview->surveyed ||
         overview->passed++ < overview->offset)
         return true;
-    const struct instrument_config *instrument =
-        config_instrument(engine_config(listing->engine), number);
-    if (instrument) {
-        listing_next_row(listing);
-        write_json(listing->out, describe_row(listing->engine, instrument));
-    }
+    struct row row = row_at(engine_config(listing->engine), index);
+    if (!row.name)
+        return true;
+    cJSON *json = row.instrument ? describe_instrument(listing->engine, row.instrument)
+                                 : describe_computed(listing->engine, row.source);
+    add_readings(json, listing, &row);
+    listing_next_row(listing);
+    write_json(listing->out, json);
     return true;
 }
 
@@ -152,15 +264,17 @@ void serve_overview(struct http_client *client)
         {NULL, survey, NULL, NULL},
         {NULL, write_totals, NULL, NULL},
         {",\"drivers\":[", list_driver, "]", NULL},
-        {",\"instruments\":[", list_instrument, "]}\n", NULL},
+        {",\"instruments\":[", list_row, "]}\n", NULL},
     };
     uint32_t offset = 0, limit = DEFAULT_ROWS;
     if (!read_count(client, "offset", &offset) || !read_count(client, "limit", &limit)) {
         reply_error(client, HTTP_BADREQUEST, "offset or limit is no count; give whole numbers");
         return;
     }
-    struct overview *overview = NEW(struct overview);
-    overview->search = request_parameter(client, "search");
+    uint32_t room = row_span(engine_config(client->server->engine));
+    struct overview *overview = xcalloc(1, sizeof *overview + room);
+    overview->room = room;
+    search_parse(&overview->search, request_parameter(client, "search"));
     overview->severity = request_parameter(client, "severity");
     overview->type = request_parameter(client, "type");
     overview->driver = request_parameter(client, "driver");

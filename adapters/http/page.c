@@ -11,28 +11,39 @@
             ".byte 0\n.popsection\n");                  \
     extern const char symbol[] __attribute__((visibility("hidden"))) /* NOLINT: a declarator */
 
-EMBED(page_index_html, "index.html");
-EMBED(page_style_css, "style.css");
-EMBED(page_icon_svg, "icon.svg");
-EMBED(page_main_js, "main.js");
-EMBED(page_view_js, "view.js");
-EMBED(page_overview_js, "overview.js");
-EMBED(page_detail_js, "detail.js");
-EMBED(page_plot_js, "plot.js");
+#define STYLE "text/css; charset=utf-8"
+#define SCRIPT "text/javascript; charset=utf-8"
 
-#define SCRIPT_TYPE "text/javascript; charset=utf-8"
+#define PAGE_FILES(FILE)             \
+    FILE(icon, svg, "image/svg+xml") \
+    FILE(style, css, STYLE)          \
+    FILE(panel, css, STYLE)          \
+    FILE(address, js, SCRIPT)        \
+    FILE(api, js, SCRIPT)            \
+    FILE(buses, js, SCRIPT)          \
+    FILE(channel, js, SCRIPT)        \
+    FILE(dom, js, SCRIPT)            \
+    FILE(format, js, SCRIPT)         \
+    FILE(list, js, SCRIPT)           \
+    FILE(main, js, SCRIPT)           \
+    FILE(measure, js, SCRIPT)        \
+    FILE(panel, js, SCRIPT)          \
+    FILE(picture, js, SCRIPT)        \
+    FILE(plot, js, SCRIPT)           \
+    FILE(services, js, SCRIPT)       \
+    FILE(states, js, SCRIPT)         \
+    FILE(summary, js, SCRIPT)        \
+    FILE(ticks, js, SCRIPT)
+
+#define EMBED_FILE(name, ending, type) EMBED(page_##name##_##ending, #name "." #ending);
+#define LIST_FILE(name, ending, type) {#name "." #ending, type, page_##name##_##ending},
+
+EMBED(page_index_html, "index.html");
+PAGE_FILES(EMBED_FILE)
 
 static const struct {
     const char *name, *type, *text;
-} files[] = {
-    {"style.css", "text/css; charset=utf-8", page_style_css},
-    {"icon.svg", "image/svg+xml", page_icon_svg},
-    {"main.js", SCRIPT_TYPE, page_main_js},
-    {"view.js", SCRIPT_TYPE, page_view_js},
-    {"overview.js", SCRIPT_TYPE, page_overview_js},
-    {"detail.js", SCRIPT_TYPE, page_detail_js},
-    {"plot.js", SCRIPT_TYPE, page_plot_js},
-};
+} files[] = {PAGE_FILES(LIST_FILE)};
 
 void serve_page(struct http_client *client)
 {

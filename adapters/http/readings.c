@@ -80,6 +80,8 @@ void serve_instrument(struct http_client *client)
     const struct image *image = engine_look_at_image(client->server->engine, instrument->number);
     cJSON *json = describe_instrument(engine, instrument);
     cJSON_AddItemToObject(json, "image", image ? describe_image(image) : cJSON_CreateNull());
+    cJSON_AddBoolToObject(json, "image_is_current",
+                          engine_instrument(engine, instrument->number).image_is_current);
     cJSON *channels = cJSON_AddArrayToObject(json, "channels");
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
         const struct channel *channel = engine_channel(engine, instrument->channels[i].number);

@@ -51,6 +51,13 @@ struct http_client {
 
 TAILQ_HEAD(http_clients, http_client);
 
+enum { SENT_IMAGES = 4 };
+
+struct sent_image {
+    char instrument[MAX_NAME + 1];
+    struct image *image; /* or NULL */
+};
+
 struct http_server {
     LIST_ENTRY(http_server) entry;
     struct engine *engine;
@@ -72,7 +79,8 @@ struct http_server {
 
     TAILQ_HEAD(, listing) ready_listings;
     struct timer *pump;
-    struct encoding *encoding; /* on the worker thread, or NULL */
+    struct encoding *encoding;                  /* on the worker thread, or NULL */
+    struct sent_image sent_images[SENT_IMAGES]; /* the latest first */
     struct history *history;
     struct observer observer;
 

@@ -132,17 +132,20 @@ static struct verdict judge_name(enum spot_order order, const struct sighting *s
     return trusted;
 }
 
-static void mark_spot(struct findings *findings, const struct spot *spot, size_t index, bool good)
+/* `no-signal` means that the spot may be another source's, so it gets no number. */
+static void mark_spot(struct findings *findings, const struct spot *spot, size_t index,
+                      struct verdict verdict)
 {
     size_t first = findings->marks.count;
     double top = spot->place.box.top, bottom = spot->place.box.bottom + 1;
     findings->spots[findings->spot_count++] = spot->place;
     marks_box(&findings->marks, spot->place.box);
-    marks_label(&findings->marks,
-                (struct point){spot->place.column,
-                               top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
-                "%zu", index + 1);
-    if (!good)
+    if (verdict.quality != QUALITY_NO_SIGNAL)
+        marks_label(&findings->marks,
+                    (struct point){spot->place.column,
+                                   top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
+                    "%zu", index + 1);
+    if (verdict.cause)
         marks_refuse(&findings->marks, first);
 }
 
@@ -175,7 +178,7 @@ static void report(const struct bcam_analysis *settings, const struct sighting *
                    struct findings *findings)
 {
     if (spot)
-        mark_spot(findings, spot, index, !verdict.cause);
+        mark_spot(findings, spot, index, verdict);
     if (spot && !verdict.cause) {
         report_position(settings, &sighting->image->traits, spot, index, findings);
     } else {

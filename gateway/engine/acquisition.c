@@ -146,7 +146,8 @@ static void publish(struct acquisition *acquisition, const struct measurement *m
     const struct step *step = measurement->step;
     services->counts->acquisitions++;
     free(acquisition->last.cause);
-    acquisition->last = (struct last_measurement){step->cause ? xstrdup(step->cause) : NULL, false};
+    acquisition->last = (struct last_measurement){
+        .cause = step->cause ? xstrdup(step->cause) : NULL, .gave_picture = step->image != NULL};
     keep_picture(acquisition, measurement);
     publish_block(acquisition, measurement);
     channels_publish(services->channels, config->as_source, step->readings, measurement->measured);
@@ -303,12 +304,21 @@ struct requests *acquisition_requests(struct acquisition *acquisition)
     return &acquisition->requests;
 }
 
+/* Only an analysis of the picture gives these qualities. */
+static bool picture_is_current(const struct acquisition *acquisition)
+{
+    return acquisition->last.gave_picture && (channels_showing(acquisition, QUALITY_GOOD) ||
+                                              channels_showing(acquisition, QUALITY_OUT_OF_RANGE) ||
+                                              channels_showing(acquisition, QUALITY_NO_SIGNAL));
+}
+
 struct instrument_status acquisition_status(const struct acquisition *acquisition)
 {
     return (struct instrument_status){
         .requested = requests_are_pending(&acquisition->requests),
         .cause = instrument_cause(acquisition->services, acquisition->config, &acquisition->last),
-        .image = acquisition->picture.image};
+        .image = acquisition->picture.image,
+        .image_is_current = acquisition->picture.image && picture_is_current(acquisition)};
 }
 
 void acquisition_look_at_image(struct acquisition *acquisition)

@@ -43,9 +43,10 @@ struct driver_status {
 struct driver_status engine_driver(const struct engine *engine, uint32_t number);
 
 struct instrument_status {
-    bool requested;      /* an acquire operation has not ended yet */
-    const char *cause;   /* why its channels are not good, in plain words; otherwise "" */
-    struct image *image; /* the latest, if it is still kept; image_retain it to keep it */
+    bool requested;        /* an acquire operation has not ended yet */
+    const char *cause;     /* why its channels are not good, in plain words; otherwise "" */
+    struct image *image;   /* the latest, if it is still kept; image_retain it to keep it */
+    bool image_is_current; /* it gave the present readings, and not earlier ones */
 };
 
 struct instrument_status engine_instrument(const struct engine *engine, uint32_t number);

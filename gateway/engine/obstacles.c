@@ -31,15 +31,17 @@ bool instrument_is_paused(const struct services *services,
     return services->paused;
 }
 
-static const char *explain(enum quality quality, const char *driver_cause,
+static const char *explain(const struct channel *channel, const char *driver_cause,
                            const struct last_measurement *last)
 {
-    switch (quality) {
+    switch (status_quality(channel->status)) {
     case QUALITY_STOPPED:
         return "periodic acquisition was stopped";
     case QUALITY_WAITING:
     case QUALITY_LINK_DOWN:
-        return *driver_cause ? driver_cause : "not measured yet";
+        if (*driver_cause)
+            return driver_cause;
+        return channel->readings ? "not measured since it was interrupted" : "not measured yet";
     case QUALITY_STALE:
         if (last->missed)
             return "the measurement that was asked for did not take place";
@@ -60,8 +62,7 @@ const char *instrument_cause(const struct services *services,
         if (channel_is_good(channel))
             continue;
         const char *cause =
-            explain(status_quality(channel->status),
-                    relays_status(services->relays, instrument->place.driver).cause, last);
+            explain(channel, relays_status(services->relays, instrument->place.driver).cause, last);
         return cause && !channel->outside_table
                    ? cause
                    : channels_cause(services->channels, instrument->as_source);

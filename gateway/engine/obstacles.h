@@ -23,6 +23,7 @@ bool instrument_is_paused(const struct services *services,
 struct last_measurement {
     char *cause; /* of its readings that were not good; or NULL */
     bool missed; /* one that a trigger asked for has not taken place since */
+    bool gave_picture;
 };
 
 /* Why its channels are not good, in plain words; otherwise "". */

@@ -48,8 +48,9 @@ void ring_free(struct ring *ring)
 
 static uint64_t meaning_of(const struct channel_config *channel)
 {
-    const double calibration[] = {channel->scale, channel->offset};
-    return hash_bytes(hash_text(HASH_START, channel->unit), calibration, sizeof calibration);
+    const struct source_config *source = channel->source;
+    uint64_t formula = source && source->computed ? source->fingerprint : 0;
+    return hash_text(channel->calibration ^ formula, channel->unit);
 }
 
 static void attach(struct ring *ring, struct track *track, uint32_t number)

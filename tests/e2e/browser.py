@@ -2,14 +2,18 @@
 import os
 import shutil
 
+import pytest
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
 from harness import wait_for
 
+NAMES = "#instruments td.name a"
+WIDE, NARROW = (1400, 1000), (360, 640)
+
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--no-proxy-server",
          "--disable-background-networking", "--disable-component-update", "--disable-sync",
-         "--disable-dev-shm-usage", "--window-size=1400,1000",
+         "--disable-dev-shm-usage",
          "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 
 
@@ -24,11 +28,19 @@ class Browser(webdriver.Chrome):
         options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
         super().__init__(service=Service(shutil.which("chromedriver")), options=options)
 
+    def visit(self, url, size=WIDE):
+        self.get("about:blank")
+        self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
+            "width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False})
+        self.get_log("browser")
+        self.get(url)
+
     def texts(self, selector):
         """Of the visible elements."""
         return self.execute_script(
             "return [...document.querySelectorAll(arguments[0])]"
-            ".filter((node) => node.getClientRects().length).map((node) => node.textContent)",
+            ".filter((node) => node.checkVisibility({visibilityProperty: true}))"
+            ".map((node) => node.textContent)",
             selector)
 
     def wait_for_text(self, selector, text):
@@ -40,3 +52,34 @@ class Browser(webdriver.Chrome):
 
     def element(self, selector):
         return wait_for(lambda: self.find_elements("css selector", selector), 30, selector)[0]
+
+    def press(self, *keys):
+        webdriver.ActionChains(self).send_keys(*keys).perform()
+
+    def focus(self):
+        """The text of what has the focus."""
+        return self.execute_script("return document.activeElement.textContent")
+
+    def is_in_view(self, selector):
+        """Whether its middle is on the screen, with nothing over it."""
+        return self.execute_script("""
+            const {x, y, width, height} = arguments[0].getBoundingClientRect();
+            return arguments[0].contains(document.elementFromPoint(x + width / 2, y + height / 2));
+            """, self.element(selector))
+
+    def script_errors(self):
+        return [entry for entry in self.get_log("browser") if entry["source"] != "network"]
+
+
+@pytest.fixture(name="chromium", scope="session")
+def chromium_fixture(tmp_path_factory):
+    with Browser(tmp_path_factory.mktemp("profile")) as chromium:
+        yield chromium
+
+
+@pytest.fixture(name="browser")
+def browser_fixture(chromium):
+    yield chromium
+    errors = chromium.script_errors()
+    chromium.get("about:blank")
+    assert errors == []

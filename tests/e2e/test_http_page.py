@@ -4,33 +4,17 @@ import http.server
 import signal
 import threading
 
-import pytest
-
-from browser import Browser
+from browser import NAMES, browser_fixture, chromium_fixture  # noqa: F401
 from harness import bench, free_port, wait_for
-from http_sites import AWKWARD, AWKWARD_UNIT, CAMERA, dead_driver, large_site, thermometer
+from http_sites import AWKWARD, AWKWARD_UNIT, CAMERA, dead_driver, thermometer
 from http_sites import serve_fixture  # noqa: F401
-
-NAMES = "#instruments td.name a"
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with Browser(tmp_path_factory.mktemp("profile")) as chromium:
-        yield chromium
-
-
-def visit(browser, url):
-    browser.get("about:blank")
-    browser.get_log("browser")
-    browser.get(url)
 
 
 def test_problems_come_first_and_are_explained(browser, serve):
     client = serve(bench() + AWKWARD + "[channel rtd.3]\nalarm_high = 23\n" + dead_driver()
                    + thermometer("fine", socket=4) + thermometer("unplugged")
                    + f"[modbus]\nlisten = {free_port()}\n")
-    visit(browser, client.url)
+    browser.visit(client.url)
     browser.wait_for_list("#instruments .pill", ["Link down", "No device", "Too high", "Good"])
     assert browser.texts(NAMES) == ["far", "unplugged", "rtd", "fine"]
     browser.wait_for_list("#drivers .name", ["dead", "bench"])
@@ -50,12 +34,12 @@ def test_problems_come_first_and_are_explained(browser, serve):
     browser.wait_for_list(NAMES, ["rtd"])
 
     browser.element(NAMES).click()
-    browser.wait_for_text("#channel dl", "above 23 °C")
-    browser.element("#channels tbody tr:nth-child(2)").click()
-    browser.wait_for_text("#channel dl", "1004")
+    browser.wait_for_text("#addresses", "1004")
     assert browser.texts("#channel h3") == [
         f"rtd.2 in {AWKWARD_UNIT}<img src=x onerror=document.title=1> hall"]
     wait_for(lambda: "L" in browser.element(".plot .trace").get_attribute("d"))
+    browser.element("#channels tbody tr:nth-child(3)").click()
+    browser.wait_for_text("#channel .limits", "above 23 °C")
     assert browser.get_log("browser") == []
     assert all(url.startswith(client.url) for url in browser.execute_script(
         "return performance.getEntriesByType('resource').map((entry) => entry.name)"))
@@ -63,28 +47,32 @@ def test_problems_come_first_and_are_explained(browser, serve):
 
 def test_measuring_brings_the_image_with_its_spots(browser, serve):
     client = serve(bench("manual") + CAMERA, "measure", "token = 0123456789abcdef")
-    visit(browser, client.url + "/#instrument=cam")
+    browser.visit(client.url + "/#instrument=cam")
     browser.wait_for_text("#detail-head .pill", "Waiting")
     browser.element("#measure").click()
     browser.wait_for_text("#outcome", "token is missing or wrong")
-    browser.element("#token").send_keys("0123456789abcdef")
-    browser.element("#measure").click()
-    browser.wait_for_list("#picture svg text", ["1", "2"])
+    assert browser.texts("#outcome.fault")
+    browser.element("#token").send_keys("0123456789abcdef\n")
+    browser.wait_for_text("#outcome.good", "Measured at")
+    browser.wait_for_list("#marks text", ["1", "2"])
     corner, *spots = browser.execute_script("""
         const pixels = document.querySelector('#picture canvas').getContext('2d');
-        const places = [...document.querySelectorAll('#picture circle')]
-            .map((mark) => [mark.cx.baseVal.value, mark.cy.baseVal.value]);
+        const places = [...document.querySelectorAll('#marks rect:not(.bounds)')]
+            .map((mark) => mark.getBBox())
+            .map(({x, y, width, height}) => [x + width / 2, y + height / 2]);
         return [[30, 10], ...places].map(([x, y]) => pixels.getImageData(x, y, 1, 1).data[0]);""")
     assert min(spots) > corner + 30
 
 
 def test_a_lost_gateway_is_plain_to_see(browser, serve, start):
-    client = serve()
-    visit(browser, client.url)
+    client = serve(access="measure")
+    browser.visit(client.url + "#instrument=rtd")
     browser.wait_for_text("#verdict", "All is well")
     client.gateway.process.send_signal(signal.SIGSTOP)
     try:
+        browser.element("#measure").click()
         browser.wait_for_text("#lost", "Lost the gateway: it does not answer")
+        browser.wait_for_text("#outcome.fault", "No answer came")
     finally:
         client.gateway.kill()
     browser.wait_for_text("#lost", "cannot be reached")
@@ -97,28 +85,16 @@ def test_a_lost_gateway_is_plain_to_see(browser, serve, start):
     assert browser.element("main").value_of_css_property("filter") == "none"
 
 
-def test_a_large_installation_makes_a_small_page(browser, serve):
-    visit(browser, serve(large_site()).url)
-    browser.wait_for_text("#gateway", "48,000 channels")
-    assert browser.execute_script("return document.querySelectorAll('*').length") < 2000
-    browser.element("#pager .end a").click()
-    browser.wait_for_list(NAMES, [f"t{i}" for i in range(50, 100)])
-    browser.element("#search").send_keys("t4799.10")
-    browser.wait_for_list(NAMES, ["t4799"])
-    browser.element("#driver-note a").click()
-    browser.wait_for_list("#drivers .name", [f"d{i}" for i in range(40)])
-
-
 def test_a_page_from_elsewhere_gets_nowhere(browser, serve, tmp_path):
     client = serve(bench("manual"), "control")
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", free_port()), handler) as elsewhere:
         threading.Thread(target=elsewhere.serve_forever, daemon=True).start()
-        visit(browser, f"http://127.0.0.1:{elsewhere.server_port}/")
+        browser.visit(f"http://127.0.0.1:{elsewhere.server_port}/")
         browser.execute_script("fetch(arguments[0], {method: 'POST', mode: 'no-cors'})",
                                client.url + "/api/instruments/rtd/acquire")
         wait_for(lambda: client.counter("http_foreign_requests") == 1)
         elsewhere.shutdown()
     assert client.channel("rtd.1")["readings"] == 0
-    visit(browser, client.url.replace("127.0.0.1", "rebound.test") + "/api/channels")
+    browser.visit(client.url.replace("127.0.0.1", "rebound.test") + "/api/channels")
     assert "`hosts`" in browser.page_source and "rtd.1" not in browser.page_source

@@ -1,83 +1,113 @@
 // Asks the gateway once a second, and makes plain when what is shown is no longer current.
-import { loadDetail, measure, showDetail } from './detail.js';
-import { loadOverview, showOverview, showVerdict } from './overview.js';
-import { $, chosen, html, link, show, spanText, timeText } from './view.js';
+import { FILTERS, addressWith, chosen, filtering, go, selecting } from './address.js';
+import { getJson, whyFailed } from './api.js';
+import { $, html, show } from './dom.js';
+import { spanText, timeText } from './format.js';
+import { loadOverview, revealList, showFilters, showList } from './list.js';
+import { measure, stopWaitingForMeasurement } from './measure.js';
+import { loadPanel, showPanel } from './panel.js';
+import { showBuses, showDrivers, showEvents } from './services.js';
+import { showSummary, showVerdict } from './summary.js';
 
 const PERIOD_MS = 1000;
 const OLD_AFTER_MS = 5000;
 
+let latest = null; // the gateway's last answers
 let answeredAt = null;
+let failure = null;
+let listed = null; // the filters and the page that those answers are for
 let round = 0;
 let timer;
 
-function showLost(error) {
-  const cause = { TimeoutError: 'it does not answer', TypeError: 'it cannot be reached' }[error.name];
-  document.body.classList.add('old');
+async function load() {
+  const [health, overview, events, panel] =
+    await Promise.all([getJson('api/health'), loadOverview(), getJson('api/events'), loadPanel()]);
+  if (!health || !overview || !events) throw new Error('something else answers at its address');
+  return { health, overview, events, panel };
+}
+
+function showLost() {
   showVerdict('lost', 'No connection');
-  $('#lost').hidden = false;
-  show($('#lost'), html('b', {}, `Lost the gateway: ${cause ?? error.message}. `),
+  show($('#lost'), html('b', {}, `Lost the gateway: ${whyFailed(failure)}. `),
     answeredAt && `What you see is from ${timeText(answeredAt / 1000)}, ` +
       `${spanText(Math.round((Date.now() - answeredAt) / 1000))} ago, and may be wrong by now. `,
     'The page keeps trying.');
 }
 
+// Timers stand still in a hidden tab and on a sleeping laptop, so this goes by the clock.
+function greyIfOld() {
+  document.body.classList.toggle('old', failure !== null || Date.now() - answeredAt > OLD_AFTER_MS);
+}
+
+function draw() {
+  if (latest) {
+    const { health, overview, events } = latest;
+    const panel = chosen('instrument') || chosen('channel') ? latest.panel : null;
+    showSummary(health, overview);
+    showDrivers(overview.drivers);
+    showFilters(overview);
+    showList(overview, panel?.key);
+    showPanel(panel, health);
+    showBuses(health.buses);
+    showEvents(events);
+  }
+  $('#lost').hidden = !failure;
+  if (failure) showLost();
+  greyIfOld();
+}
+
 async function refresh() {
   clearTimeout(timer);
   const mine = ++round;
-  try {
-    const [lists, detail] = await Promise.all([loadOverview(), loadDetail()]);
-    if (mine !== round) return;
-    showOverview(lists);
-    showDetail(detail, lists.health);
-    answeredAt = Date.now();
-    document.body.classList.remove('old');
-    $('#lost').hidden = true;
-  } catch (error) {
-    if (mine !== round) return;
-    showLost(error);
-  }
+  const wanted = JSON.stringify([...FILTERS, 'offset'].map(chosen));
+  const answers = await load().catch((error) => ({ error }));
+  if (mine !== round) return;
   timer = setTimeout(refresh, PERIOD_MS);
+  failure = answers.error ?? null;
+  if (failure) stopWaitingForMeasurement();
+  else [latest, answeredAt] = [answers, Date.now()];
+  draw();
+  if (listed !== null && listed !== wanted) revealList();
+  listed = wanted;
 }
 
-// Timers stand still in a hidden tab and on a sleeping laptop.
-function greyIfOld() {
-  if (Date.now() - answeredAt > OLD_AFTER_MS) document.body.classList.add('old');
-}
-
-function followUrl() {
-  if ($('#search').value !== chosen('search')) $('#search').value = chosen('search');
+// Drawing at once, with the old answers, brings every link up to date before the next click.
+addEventListener('popstate', () => {
+  draw();
   refresh();
-}
+});
 
-// Following a link to a fragment would scroll the page to its top.
-function go(fragment, method = 'pushState') {
-  history[method](null, '', fragment);
-  followUrl();
-}
-
-// A click anywhere on a row follows the row's link.
+// A click anywhere on a row follows the row's link. Left to the browser, it would scroll to the top.
 document.addEventListener('click', (event) => {
   const direct = event.target.closest('a');
-  const anchor = direct ?? event.target.closest('tr')?.querySelector('a');
-  const target = anchor?.getAttribute('href');
-  if (!target?.startsWith('#') || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  const address = (direct ?? event.target.closest('tr')?.querySelector('a'))?.getAttribute('href');
+  if (!address?.startsWith('#') || event.ctrlKey || event.metaKey || event.shiftKey) return;
   if (!direct && !getSelection().isCollapsed) return;
   event.preventDefault();
-  go(target);
-  if (anchor.closest('#pager')) $('#search').scrollIntoView({ block: 'center' });
+  go(address);
+});
+
+document.addEventListener('keydown', ({ key, target }) => {
+  const clearsSearch = target === $('#search') && target.value;
+  if (key === 'Escape' && !clearsSearch) go(addressWith(selecting('', '')));
 });
 
 $('#search').addEventListener('input', ({ target }) =>
-  go(link({ search: target.value, offset: '' }), 'replaceState'));
+  go(addressWith(filtering({ search: target.value })), 'typing'));
+
 for (const name of ['type', 'driver']) {
   $(`#${name}`).addEventListener('change', ({ target }) =>
-    go(link({ [name]: target.value, offset: '' })));
+    go(addressWith(filtering({ [name]: target.value }))));
 }
-$('#measure').addEventListener('click', () => measure().then(refresh));
-window.addEventListener('hashchange', followUrl);
+
+$('#measure-bar').addEventListener('submit', (event) => {
+  event.preventDefault();
+  measure().then(refresh);
+});
+
 document.addEventListener('visibilitychange', () => {
   greyIfOld();
   if (!document.hidden) refresh();
 });
 setInterval(greyIfOld, PERIOD_MS);
-followUrl();
+refresh();

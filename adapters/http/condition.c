@@ -1,0 +1,96 @@
+#include "adapters/http/condition.h"
+
+#include <string.h>
+
+#include "proto/bytes.h"
+
+const char *severity_name(enum severity severity)
+{
+    static const char *const names[] = {"fault", "alarm", "warning", "idle", "good"};
+    return names[severity];
+}
+
+enum severity severity_of(uint8_t status)
+{
+    enum quality quality = status_quality(status);
+    if (quality == QUALITY_WAITING || quality == QUALITY_STOPPED)
+        return SEVERITY_IDLE;
+    if (quality != QUALITY_GOOD)
+        return SEVERITY_FAULT;
+    if (status == STATUS_ALL_WELL)
+        return SEVERITY_GOOD;
+    return alarm_is_warning(status_alarm(status)) ? SEVERITY_WARNING : SEVERITY_ALARM;
+}
+
+const char *state_name(uint8_t status)
+{
+    switch (severity_of(status)) {
+    case SEVERITY_ALARM:
+        return status_alarm(status) == ALARM_LOW ? "alarm-low" : "alarm-high";
+    case SEVERITY_WARNING:
+        return alarm_name(status_alarm(status));
+    default:
+        return quality_name(status_quality(status));
+    }
+}
+
+static struct status_group *group_for(struct condition *condition, uint8_t status)
+{
+    struct status_group *group = condition->groups, *end = group + condition->group_count;
+    for (; group < end && severity_of(group->status) <= severity_of(status); group++)
+        if (group->status == status)
+            return group;
+    memmove(group + 1, group, (size_t)(end - group) * sizeof *group);
+    condition->group_count++;
+    *group = (struct status_group){.status = status};
+    return group;
+}
+
+void condition_of(struct condition *condition, const struct engine *engine,
+                  const struct source_config *source)
+{
+    const struct channel_table *table = engine_channels(engine);
+    const struct channel *oldest_good = NULL, *newest = NULL;
+    condition->group_count = 0;
+    for (uint32_t i = 0; source && i < source->channel_count; i++) {
+        const struct channel *channel = channels_get(table, source->channels[i].number);
+        struct status_group *group = group_for(condition, channel->status);
+        if (group->count < NAMED_CHANNELS)
+            group->first[group->count] = channel->config;
+        group->count++;
+        if (channel_is_good(channel) && (!oldest_good || channel->measured < oldest_good->measured))
+            oldest_good = channel;
+        if (channel->unix_time && (!newest || channel->measured > newest->measured))
+            newest = channel;
+    }
+    if (!condition->group_count)
+        group_for(condition, STATUS_ALL_WELL);
+    condition->age = newest ? channel_age(oldest_good ? oldest_good : newest, clock_now()) : NEVER;
+    condition->unix_time = newest ? newest->unix_time : NEVER;
+}
+
+bool condition_has(const struct condition *condition, enum severity severity)
+{
+    size_t groups = severity == SEVERITY_GOOD ? 1 : condition->group_count;
+    for (size_t i = 0; i < groups; i++)
+        if (severity_of(condition->groups[i].status) == severity)
+            return true;
+    return false;
+}
+
+const struct driver_config *driver_at_fault(const struct engine *engine,
+                                            const struct instrument_config *instrument)
+{
+    const uint16_t drivers[] = {instrument->place.driver, instrument->source.driver};
+    for (size_t i = 0; i < ARRAY_LEN(drivers); i++) {
+        struct driver_status status = engine_driver(engine, drivers[i]);
+        if (status.switched_off || status.state == DRIVER_DOWN)
+            return config_driver(engine_config(engine), drivers[i]);
+    }
+    return NULL;
+}
+
+bool measures_on_request(const struct instrument_config *instrument)
+{
+    return instrument->period == NEVER;
+}

@@ -1,0 +1,53 @@
+/* How a channel is doing, and how the channels of one source are doing together. */
+#pragma once
+
+#include "gateway/engine/engine.h"
+
+/* How much attention something needs, the most first. */
+enum severity {
+    SEVERITY_FAULT,
+    SEVERITY_ALARM,
+    SEVERITY_WARNING,
+    SEVERITY_IDLE,
+    SEVERITY_GOOD,
+    SEVERITY_COUNT
+};
+
+const char *severity_name(enum severity severity);
+enum severity severity_of(uint8_t status);
+
+/* The quality, or for a good reading beyond a limit, a name such as "alarm-high". */
+const char *state_name(uint8_t status);
+
+enum { NAMED_CHANNELS = 6 };
+
+struct condition {
+    /* The channels that share a status, the most urgent first. There is always one. */
+    struct status_group {
+        uint8_t status;
+        uint32_t count;
+        const struct channel_config *first[NAMED_CHANNELS];
+    } groups[QUALITY_COUNT + ALARM_COUNT];
+    size_t group_count;
+    nanos age;       /* of the oldest good reading, or else of the last one; NEVER if neither */
+    nanos unix_time; /* of the last good measurement, or NEVER */
+};
+
+/* A NULL source, as a cycle has, is one good group with no channels. */
+void condition_of(struct condition *condition, const struct engine *engine,
+                  const struct source_config *source);
+
+static inline uint8_t worst_status(const struct condition *condition)
+{
+    return condition->groups[0].status;
+}
+
+/* Whether any channel has that severity; for `good`, whether all have. */
+bool condition_has(const struct condition *condition, enum severity severity);
+
+/* The driver that keeps an instrument from measuring, which may be its light source's; or NULL. */
+const struct driver_config *driver_at_fault(const struct engine *engine,
+                                            const struct instrument_config *instrument);
+
+/* Whether only an acquire operation measures it. */
+bool measures_on_request(const struct instrument_config *instrument);

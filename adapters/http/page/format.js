@@ -1,0 +1,46 @@
+// Numbers, times and names as the page writes them.
+
+export const sentence = (text) => text && text[0].toUpperCase() + text.slice(1);
+export const count = (number) => number.toLocaleString('en');
+export const plural = (number, noun, nouns = `${noun}s`) =>
+  `${count(number)} ${number === 1 ? noun : nouns}`;
+
+const UNITS = new Map([['degC', '°C'], ['um', 'µm']]);
+export const unitText = (unit) => UNITS.get(unit) ?? unit;
+
+export function valueText(value) {
+  if (value === null) return '—';
+  const size = Math.abs(value);
+  if (Number.isInteger(value) && size < 1e9) return String(value);
+  if (size >= 1e9 || size < 1e-3) return value.toExponential(4);
+  return value.toFixed(size >= 1000 ? 2 : size >= 10 ? 3 : size >= 0.1 ? 4 : 6);
+}
+
+export function spanText(seconds) {
+  if (seconds < 10) return `${Number(seconds.toPrecision(seconds < 1 ? 3 : 2))} s`;
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} d`;
+}
+
+export const ageText = (age) =>
+  age === null ? 'never' : age < 10 ? `${Math.max(age, 0).toFixed(1)} s` : spanText(age);
+
+export const dateText = (unixSeconds) => new Date(unixSeconds * 1000).toLocaleDateString('sv');
+export const clockText = (unixSeconds) => new Date(unixSeconds * 1000).toTimeString().slice(0, 8);
+
+// With the date, unless that is today's.
+export const timeText = (unixSeconds) => dateText(unixSeconds) === dateText(Date.now() / 1000)
+  ? clockText(unixSeconds) : `${dateText(unixSeconds)} ${clockText(unixSeconds)}`;
+
+// Such as cam_20270115T080000.250Z.png
+export const fileName = (name, unixSeconds, type) =>
+  `${name}_${new Date(Math.round(unixSeconds * 1000)).toISOString().replace(/[-:]/g, '')}.${type}`;
+
+// A channel's name without its instrument's.
+export const shortName = (name, instrument) =>
+  name.startsWith(`${instrument.name}.`) ? name.slice(instrument.name.length + 1) : name;
+
+export const placeText = ({ driver, socket, branch }) =>
+  [driver, socket && `socket\xa0${socket}`, socket && branch !== 1 && `branch\xa0${branch}`]
+    .filter(Boolean).join(', ');

@@ -1,0 +1,69 @@
+// The "Measure now" button, and what came of pressing it.
+import { instrumentPath } from './api.js';
+import { $, show } from './dom.js';
+import { clockText } from './format.js';
+import { isMeasured } from './states.js';
+
+const PATIENCE_MS = 20000;
+const REFUSAL_SHOWN_MS = 20000;
+
+let name = null;
+let running = null; // an AbortController
+// { severity, text, holds(instrument) }. It is shown only while it fits the instrument's state.
+let outcome = null;
+
+const hasFailed = ({ severity, state }) => severity === 'fault' || state === 'stopped';
+
+function refusal(text) {
+  const until = Date.now() + REFUSAL_SHOWN_MS;
+  return { severity: 'fault', text, holds: () => Date.now() < until };
+}
+
+async function acquire(token, signal) {
+  const wrongToken = refusal('Not measured: the token is missing or wrong');
+  if (/[^!-~]/.test(token)) return wrongToken;
+  const response = await fetch(`${instrumentPath(name)}/acquire`,
+    { method: 'POST', headers: token ? { Authorization: `Bearer ${token}` } : {}, signal });
+  if (response.status === 401) return wrongToken;
+  const { result, error } = await response.json();
+  const time = clockText(Date.now() / 1000);
+  if (!error) return { severity: 'good', text: `Measured at ${time}`, holds: isMeasured };
+  const text = `Failed at ${time}: ${error}`;
+  return ['link-down', 'not-good'].includes(result)
+    ? { severity: 'fault', text, holds: hasFailed } : refusal(text);
+}
+
+function draw() {
+  $('#measure').setAttribute('aria-disabled', running !== null);
+  $('#outcome').className = running ? 'plain' : outcome?.severity ?? '';
+  show($('#outcome'), running ? 'Measuring…' : outcome?.text);
+}
+
+// Resolves when there is an outcome.
+export async function measure() {
+  if (running) return;
+  const mine = running = new AbortController();
+  const timer = setTimeout(() => mine.abort(), PATIENCE_MS);
+  draw();
+  const ending = await acquire($('#token').value.trim(), mine.signal).catch(() =>
+    refusal('No answer came. The measurement may still take place'));
+  clearTimeout(timer);
+  if (running !== mine) return;
+  [running, outcome] = [null, ending];
+  draw();
+}
+
+export function stopWaitingForMeasurement() {
+  running?.abort();
+}
+
+export function showMeasureBar(instrument, health) {
+  if (instrument?.name !== name) {
+    stopWaitingForMeasurement();
+    [name, running, outcome] = [instrument?.name, null, null];
+  }
+  if (outcome && !outcome.holds(instrument)) outcome = null;
+  $('#measure-bar').hidden = !instrument || 'formula' in instrument || health.access === 'read-only';
+  $('#token').hidden = !health.needs_token;
+  draw();
+}
