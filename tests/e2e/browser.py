@@ -63,7 +63,7 @@ class Browser(webdriver.Chrome):
     def is_in_view(self, selector):
         """Whether its middle is on the screen, with nothing over it."""
         return self.execute_script("""
-            const {x, y, width, height} = arguments[0].getBoundingClientRect();
+            const {x, y, width, height} = arguments[0].getClientRects()[0];
             return arguments[0].contains(document.elementFromPoint(x + width / 2, y + height / 2));
             """, self.element(selector))
 
