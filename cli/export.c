@@ -92,7 +92,7 @@ const struct command command_export = {
     .summary = "Write the files that a control system needs",
     .help = "Formats:\n"
             "  modbus-csv   every Modbus address, to stdout\n"
-            "  epics        lwgate.db and st.cmd for the EPICS modbus module, in DIR\n"
+            "  epics        st.cmd and its records for the EPICS modbus module, in DIR\n"
             "  dbc          the CAN frames, to stdout\n\n"
             "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n\n"
             "Examples:\n"

@@ -116,7 +116,8 @@ static void print_example(const struct adapter_config *self, const struct channe
     char name[RECORD_NAME_SIZE];
     fprintf(out,
             "    EPICS_CA_AUTO_ADDR_LIST=NO EPICS_CA_ADDR_LIST=%s /usr/bin/python3 -c "
-            "'import epics; print(epics.caget(\"%s\"))'\n",
+            "'import epics; print(epics.caget(\"%s\"))'\n"
+            "    # Or with caget. A warning that caRepeater is missing does no harm.\n",
             endpoint_for_local_client(&settings->listen).text,
             record_name(name, settings->prefix, channel->name, value_record));
 }

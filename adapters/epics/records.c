@@ -102,7 +102,7 @@ static void read_value(const struct record_source *source, uint32_t number,
     value->alarm = ca_channel_alarm(channel->status, &levels);
     value->unix_time = channel->updated;
     value->unit = config->unit;
-    value->precision = 3;
+    value->precision = config->precision;
     ca_set_alarm_limits(value->limits, &levels);
     struct range shown = display_range(config);
     struct range allowed = is_output(config) ? output_range(config) : shown;

@@ -134,7 +134,7 @@ static void print_example(const struct adapter_config *self, const struct channe
 
 static const struct export_format exports[] = {
     {"modbus-csv", "Every Modbus address, as a table", false, export_csv},
-    {"epics", "lwgate.db and st.cmd for the EPICS modbus module", true, export_epics},
+    {"epics", "st.cmd and its records for the EPICS modbus module", true, export_epics},
     {0},
 };
 

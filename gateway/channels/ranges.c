@@ -10,6 +10,8 @@
 struct range display_range(const struct channel_config *channel)
 {
     double margin = DISPLAY_MARGIN * (channel->alarm_high - channel->alarm_low);
+    if (!isnan(channel->display_low))
+        return (struct range){channel->display_low, channel->display_high};
     if (is_output(channel))
         return output_range(channel);
     if (!isnan(margin))

@@ -95,8 +95,10 @@ struct channel_config {
     double alarm_low, alarm_high; /* NaN: none */
     double warn_low, warn_high;   /* likewise */
     double hysteresis;
-    double integer_scale; /* for buses that serve integers */
-    nanos max_age;        /* NEVER: none */
+    double display_low, display_high; /* NaN: not given */
+    uint32_t precision;               /* digits after the point */
+    double integer_scale;             /* for buses that serve integers */
+    nanos max_age;                    /* NEVER: none */
 };
 
 /* Whatever publishes the readings of some channels, all at once. */

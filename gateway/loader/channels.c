@@ -23,6 +23,12 @@ const struct key channel_keys[] = {
     {KEY(struct channel_config, warn_high, key_real), .doc = "A value above this is a warning"},
     {KEY(struct channel_config, hysteresis, key_real), .min = 0, .max = 1e30,
      .doc = "How far the value must come back to end an alarm or a warning; 0 by default"},
+    {KEY(struct channel_config, precision, key_integer), .max = 17,
+     .doc = "The digits after the point that EPICS screens show; 3 by default"},
+    {KEY(struct channel_config, display_low, key_real),
+     .doc = "The bottom of the scale on EPICS screens. By default a little below `alarm_low`, if "
+            "both alarm limits are set"},
+    {KEY(struct channel_config, display_high, key_real), .doc = "The top of that scale"},
     {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
      .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
     {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
@@ -44,6 +50,9 @@ const struct channel_config plain_channel = {.description = "",
                                              .number = UNPINNED,
                                              .scale = 1,
                                              .integer_scale = 1,
+                                             .precision = 3,
+                                             .display_low = NAN,
+                                             .display_high = NAN,
                                              .alarm_low = NAN,
                                              .alarm_high = NAN,
                                              .warn_low = NAN,
@@ -83,10 +92,20 @@ bool check_limits(struct diag *diag, const struct channel_config *channel,
                       channel->hysteresis);
 }
 
+static bool check_display(struct diag *diag, const struct channel_config *channel,
+                          const struct section *section)
+{
+    const char *key = section_find(section, "display_low") ? "display_low" : "display_high";
+    return !section_find(section, key) || channel->display_low < channel->display_high ||
+           diag_error(diag, section_line(section, key),
+                      "%s: a scale needs both ends; set display_low below display_high", key);
+}
+
 bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel)
 {
     bool good = keys_read(channel_keys, section, channel, &loader->config->arena, loader->diag);
+    good = good && check_display(loader->diag, channel, section);
     good &= read_curve(loader, section, &channel->curve);
     if (channel->scale == 0 && section_find(section, "scale"))
         diag_error(loader->diag, section_line(section, "scale"),

@@ -142,15 +142,15 @@ class Operator:
 
     def run(self, words):
         instrument = self.instruments.get(words[1])
-        puts = {1: ("ACQUIRE", 1), 8: ("out", words[5])}
-        if words[0] not in puts or not instrument:
+        suffix = {1: "ACQUIRE", 8: "out", 9: f"dac{words[4]}"}.get(words[0])
+        name = f"{instrument}:{suffix}"
+        if name not in self.channels.values() and not (instrument and suffix == "ACQUIRE"):
             return self.http.run(words)
-        suffix, value = puts[words[0]]
-        status = self.epics.put(f"{instrument}:{suffix}", value)
+        status = self.epics.put(name, 1 if suffix == "ACQUIRE" else words[5])
         if status != DONE:
-            return {NO_WRITE_ACCESS: 4}[status], b""
-        good = all(self.epics.timed(name)["severity"] != INVALID for name in self.channels.values()
-                   if name.startswith(instrument + ":"))
+            return {NO_WRITE_ACCESS: 4, WRITE_FAILED: 3}[status], b""
+        good = all(self.epics.timed(each)["severity"] != INVALID for each in self.channels.values()
+                   if each.startswith(instrument + ":"))
         return 1 if good else 8, b""
 
     def channel(self, number):

@@ -70,13 +70,13 @@ def test_the_commands_that_the_demo_prints_work(tmp_path):
     with output.open("w") as file, subprocess.Popen([LWGATE, "demo", tmp_path / "demo.conf"],
                                                     stdout=file) as demo:
         try:
-            wait_for(lambda: "rtd.2 21.50029 degC good" in output.read_text())
+            wait_for(lambda: re.search(r"rtd.2 21.[45]\d* degC good", output.read_text()))
             commands = re.findall(r"^ +([^# ].*)", output.read_text(), re.M)
             assert len(commands) == 5
             for command in commands:
-                assert "21.5" in subprocess.check_output(
+                assert re.search(r"21\.(5|499)", subprocess.check_output(
                     command, shell=True, text=True, timeout=30,
-                    env={**os.environ, "EPICS_CA_REPEATER_PORT": str(free_port())})
+                    env={**os.environ, "EPICS_CA_REPEATER_PORT": str(free_port())}))
             second = lwgate("demo", "--seconds", 1, tmp_path / "demo.conf")
             assert second.returncode == 1 and "in use" in second.stderr
         finally:

@@ -10,8 +10,8 @@ from epics import ca
 
 import epics_client
 import modbus_client
-from epics_client import (ALARM, ARCHIVE, COMM, DISABLE, DONE, HIGH, INVALID,
-                          MAJOR, NO_ALARM, NO_WRITE_ACCESS, PROPERTY, READ, READ_FAILED,
+from epics_client import (ALARM, ARCHIVE, COMM, DISABLE, DONE, HIGH, HIHI, INVALID, LOLO, LOW,
+                          MAJOR, MINOR, NO_ALARM, NO_WRITE_ACCESS, PROPERTY, READ, READ_FAILED,
                           STATE, TIMEOUT, UDF, VALUE, WRITE_FAILED)
 from harness import HEAD, RTD, free_port, lwgate, wait_for
 from sites import BCAM_PAIR, device, driver, instrument, operate, real, section, serve
@@ -98,6 +98,22 @@ def test_properties_and_fields(connect):
     assert {field: client.text(f"rtd:2.{field}") for field in fields} == fields
     assert bytes(client.get("rtd:2.DESC$")) == description.encode() + b"\0"
     assert client.properties("rtd:2:QUALITY")["enum_strs"][:3] == ("unused", "good", "waiting")
+
+
+def test_both_alarm_levels_and_a_computed_channel(connect):
+    limits = {"alarm_low": 0, "warn_low": 21, "warn_high": 22, "alarm_high": 23}
+    client = connect(SITE + section("computed", "cold", formula="-{rtd.1}", precision=1,
+                                    display_low=-50, display_high=50, **limits)
+                     + "".join(section("channel", f"rtd.{n}", **limits) for n in (1, 3))
+                     + section("channel", "rtd.2", warn_high=21, number=40))
+    assert [alarm_of(client.wait_for_quality(name)) for name in ("rtd:1", "rtd:2", "rtd:3", "cold")
+            ] == [(MINOR, LOW), (MINOR, HIGH), (MAJOR, HIHI), (MAJOR, LOLO)]
+    assert limits_of(client.properties("cold"), "disp", "alarm", "warning") == [
+        -50, 50, 0, 23, 21, 22]
+    assert [client.text(f"cold.{field}") for field in ("VAL", "HSV", "HHSV")] == [
+        "-20.0", "MINOR", "MAJOR"]
+    assert client.timed("cold")["timestamp"] == near(client.timed("rtd:1")["timestamp"])
+    assert client.put("cold.PROC", 1) == NO_WRITE_ACCESS
 
 
 def test_it_has_every_name_of_the_export(connect, tmp_path):
@@ -287,6 +303,8 @@ def test_a_subscription_follows_its_name_through_a_renumbering(connect):
     ("listen = [::1]:5064", "use an IPv4 address"),
     ("prefix = a.b", "a character that EPICS does not take"),
     ("beacons = ioc.example.org", "write numeric IPv4 addresses"),
+    ("[computed HEALTH]\nformula = {rtd.1}", "would hide the record HEALTH"),
+    ("[channel rtd.1]\ndisplay_high = 5", "a scale needs both ends"),
     ("[modbus]\nlisten = 5064", "port 5064 is already in use")])
 def test_bad_settings(tmp_path, keys, cause):
     (tmp_path / "a.conf").write_text(f"{SITE}[epics]\n{keys}\n")

@@ -76,17 +76,20 @@ def test_csv(live):
     assert [read_row(live, rows[f"mailbox2:{part}"]) for part in ("code", "code_tag")] == [3, 9]
 
 
+def records_in(db):
+    found = re.findall(r'record\(\w+, "\$\(P=lwgate:\)([\w:<>-]{1,48})"\) {\n(.*?)\n}', db, re.S)
+    assert len(dict(found)) == db.count("\nrecord(")
+    return {name: dict(re.findall(r'field\((\w+), "((?:\\.|[^"\\])*)"\)', body))
+            for name, body in found}
+
+
 def export_epics(path, folder):
     """(st.cmd, its ports, the records)"""
     assert lwgate("export", "epics", path, "-o", folder).returncode == 0
     startup, db = (folder / "st.cmd").read_text(), (folder / "lwgate.db").read_text()
     ports = {name: [int(number) for number in numbers] for name, *numbers in re.findall(
         r'drvModbusAsynConfigure\("(\w+)", "LWGATE", (\d+), (\d+), (\d+), (\d+),', startup)}
-    found = re.findall(r'record\(\w+, "\$\(P=lwgate:\)([\w:-]{1,48})"\) {\n(.*?)\n}', db, re.DOTALL)
-    records = {name: dict(re.findall(r'field\((\w+), "((?:\\.|[^"\\])*)"\)', body))
-               for name, body in found}
-    assert len(records) == db.count("\nrecord(")
-    return startup, ports, records
+    return startup, ports, records_in(db)
 
 
 def read_link(master, ports, link):
@@ -129,6 +132,41 @@ def test_epics(live, tmp_path):
     assert [records["rtd:2"][key] for key in ("EGU", "LOW", "HIGH", "HYST", "DESC")] == [
         "degC", "-0.5", "30.25", "0.1", r'=1+1, \\ $ (A) \"b\" ' + "é" * 10]
     assert "HIGH" not in records["rtd:1"]
+
+
+def test_epics_records_take_only_data_that_lies_between_two_checksums(tmp_path):
+    """docs/epics-export.md tells how the files were run in a real IOC."""
+    path = tmp_path / "a.conf"
+    path.write_text(PLANT + "[channel rtd.1]\nwarn_high = 25\nalarm_high = 30\nalarm_low = 5\n"
+                    "[instrument io]\ntype = voltmeter\ndriver = bench\nsocket = 2\n"
+                    "[modbus]\nlisten = 5020\n")
+    startup, ports, records = export_epics(path, tmp_path / "ioc")
+    polling = records_in((tmp_path / "ioc/polling.db").read_text())
+    everything = {**records, **polling}
+    for fields in everything.values():
+        for link in re.findall(r"\$\(P=lwgate:\)([^ .]+)", " ".join(fields.values())):
+            assert link in everything
+
+    steps, name = [], "CHECKSUM"
+    while name := everything[name].get("FLNK", "").removeprefix("$(P=lwgate:)"):
+        steps.append(name)
+    assert re.findall(r'Configure\("(\w+)".*"UINT16", [1-9]', startup) == ["LWGATE_STATUS0"]
+
+    def step_of(name):
+        return steps.index(everything[name]["EVNT"].removeprefix("$(P=lwgate:)"))
+
+    for name, fields in records.items():
+        port = re.search(r"LWGATE_(?!STATUS)\w+", fields.get("INP", ""))
+        if port:
+            assert step_of(name) < step_of(f"<{port[0]}>")
+            assert polling[steps[step_of(name)]]["INPA"].endswith("<TRUST>")
+    assert step_of("rtd:1:QUALITY") < step_of("rtd:1") < step_of("rtd:BUSY")
+    assert step_of("<LWGATE_BUSY0>") < step_of("<LWGATE_CHANNELS0>")
+    sizes = re.findall(r"(?:callback|scanOnce)SetQueueSize\((\d+)\)", startup)
+    assert len(sizes) == 2 and min(map(int, sizes)) >= 2000 + len(everything)
+    assert [name for name in records if "DISP" in records[name]] == ["io:out"]
+    limits = [records["rtd:1"].get(key) for key in ("HIHI", "HHSV", "HIGH", "HSV", "LOW", "LOLO")]
+    assert limits == ["30", "MAJOR", "25", "MINOR", None, "5"]
 
 
 def test_epics_over_a_serial_line_and_not_over_ipv6(tmp_path):

@@ -1,12 +1,13 @@
 /* `lwgate export epics`: divides the addresses among ports of the EPICS modbus module, each of
- * which is one request, and writes st.cmd and lwgate.db. */
+ * which is one request, and writes st.cmd, lwgate.db and polling.db. */
 #include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "adapters/modbus/epics_records.h"
+#include "adapters/modbus/epics/polling.h"
+#include "adapters/modbus/epics/records.h"
 #include "adapters/modbus/exports.h"
 #include "adapters/modbus/settings.h"
 #include "gateway/base/file.h"
@@ -15,7 +16,11 @@
 #include "proto/modbus.h"
 
 #define LINK_PORT "LWGATE"
-enum { POLL_MS = 1000, TIMEOUT_MS = 2000 };
+enum {
+    TIMEOUT_MS = 2000,
+    USUAL_QUEUE_SIZE = 2000, /* of an IOC */
+    MOST_CHANNELS_THAT_SUIT = 1200,
+};
 
 static bool has_status(const struct config *config, uint32_t number)
 {
@@ -59,8 +64,15 @@ static const struct family {
 struct writer {
     const struct export_request *request;
     const struct modbus_settings *settings;
-    FILE *startup, *db;
+    FILE *startup, *db, *polling;
 };
+
+/* Only the status is read by the clock. A port that writes has no poll time either, which keeps it
+ * from reading a coil back as a request. */
+static int poll_time_ms(const struct family *family)
+{
+    return family->block == &status_block ? ROUND_MS : 0;
+}
 
 /* Writes the port that begins with thing `first`, and its records. It holds only whole things of
  * one page. Returns the number after its last. */
@@ -71,7 +83,8 @@ static uint32_t write_port(const struct writer *writer, const struct family *fam
     uint32_t stride = block ? block->stride : 1, end = first;
     char port[32];
     text_format(port, sizeof port, LINK_PORT "_%s%u", family->name, first);
-    struct epics_link link = {writer->db, config, &writer->settings->registers, port, 0};
+    struct epics_link link = {
+        writer->db, writer->polling, config, &writer->settings->registers, port, 0};
     for (uint32_t number = first; link.offset + stride <= family->longest; number++) {
         if (block && number / block->count != first / block->count)
             break;
@@ -81,13 +94,14 @@ static uint32_t write_port(const struct writer *writer, const struct family *fam
         }
         link.offset += stride;
     }
-    /* A port that writes has no poll time, which keeps it from reading a coil back as a request. */
+    if (family->function != MB_WRITE_COIL && !poll_time_ms(family))
+        polling_write_trigger(writer->polling, port, block ? READ_REGISTERS : READ_COILS);
     fprintf(writer->startup,
             "drvModbusAsynConfigure(\"%s\", \"" LINK_PORT "\", %u, %d, %u, %u, \"UINT16\", %d, "
             "\"lwgate\")\n",
             port, unit_of_channel(writer->settings, block == &channel_block ? first : 0),
             family->function, block ? register_address(block, first) : first,
-            (end - first) * stride, family->function == MB_WRITE_COIL ? 0 : POLL_MS);
+            (end - first) * stride, poll_time_ms(family));
     return end;
 }
 
@@ -123,7 +137,21 @@ static void write_serial_link(const struct writer *writer, const struct serial_s
             serial->baud, parity_names[serial->parity], serial->stop_bits, TIMEOUT_MS);
 }
 
-static bool write_both(const struct writer *writer)
+/* Every record can be queued at once, as when the map changes. One that finds its queue full would
+ * keep its last value and severity. */
+static void write_queue_sizes(const struct writer *writer)
+{
+    const struct config *config = writer->request->config;
+    size_t records = 2 * config->channel_names.count + 4 * config->instrument_names.count +
+                     config->driver_names.count;
+    size_t size = USUAL_QUEUE_SIZE + 2 * records;
+    fprintf(writer->startup,
+            "\n# Room for every record at once. Add to these if the IOC has other records too.\n"
+            "callbackSetQueueSize(%zu)\nscanOnceSetQueueSize(%zu)\n",
+            size, size);
+}
+
+static bool write_all(const struct writer *writer)
 {
     const struct config *config = writer->request->config;
     const struct stream_settings *streams = &writer->settings->registers.streams;
@@ -131,8 +159,13 @@ static bool write_both(const struct writer *writer)
             "# Written by `lwgate export epics` for the map checksum 0x%08X.\n"
             "# The macro P, of up to 12 characters, begins every name.\n",
             config->map_checksum);
+    fputs(
+        "# Written by `lwgate export epics`. The records of lwgate.db stay INVALID without these,\n"
+        "# which read the ports and make sure that their data is of the exported map.\n",
+        writer->polling);
     fputs("# Written by `lwgate export epics`. Set MODBUS to the top folder of the EPICS modbus\n"
           "# module, R3-3 or later, and run its modbusApp on this file from this folder.\n"
+          "# Run it as a user other than root, or its threads take real-time priority.\n"
           "dbLoadDatabase(\"$(MODBUS)/dbd/modbusApp.dbd\")\n"
           "modbusApp_registerRecordDeviceDriver(pdbbase)\n\n",
           writer->startup);
@@ -146,38 +179,59 @@ static bool write_both(const struct writer *writer)
     for (size_t i = 0; i < ARRAY_LEN(families); i++)
         for (uint32_t n = 0; n < MAX_CHANNELS;)
             n = families[i].exists(config, n) ? write_port(writer, &families[i], n) : n + 1;
-    fputs("\ndbLoadRecords(\"lwgate.db\", \"P=lwgate:\")\niocInit\n", writer->startup);
+    write_queue_sizes(writer);
+    fputs("\ndbLoadRecords(\"lwgate.db\", \"P=" CA_USUAL_PREFIX "\")\n"
+          "dbLoadRecords(\"polling.db\", \"P=" CA_USUAL_PREFIX "\")\n"
+          "iocInit\n",
+          writer->startup);
     return true;
 }
 
-static bool save(const struct export_request *request, const char *name, const char *bytes,
-                 size_t length)
+/* A file that is kept in memory until all are complete. */
+struct draft {
+    const char *name;
+    FILE *out;
+    char *bytes;
+    size_t length;
+};
+
+static bool save(const struct export_request *request, const struct draft *draft)
 {
     char path[PATH_MAX];
-    text_format(path, sizeof path, "%s/%s", request->directory, name);
-    return file_replace(path, bytes, length) ||
+    text_format(path, sizeof path, "%s/%s", request->directory, draft->name);
+    return file_replace(path, draft->bytes, draft->length) ||
            diag_error(request->diag, 0, "cannot write %s: %s; give another folder with -o", path,
                       strerror(errno));
 }
 
-bool export_epics(const struct export_request *request)
+static void advise(const struct export_request *request)
 {
-    char *startup, *db;
-    size_t startup_length, db_length;
-    struct writer writer = {request, request->adapter->settings,
-                            must(open_memstream(&startup, &startup_length)),
-                            must(open_memstream(&db, &db_length))};
-    if (request->adapter->access < ACCESS_MEASURE)
-        diag_note(request->diag, request->adapter->section->line,
+    const struct adapter_config *adapter = request->adapter;
+    size_t channels = request->config->channel_names.count;
+    if (adapter->access < ACCESS_MEASURE)
+        diag_note(request->diag, adapter->section->line,
                   "[%s] is read-only, so it will refuse the ACQUIRE records; set access = measure "
                   "to use them",
-                  request->adapter->label);
-    bool good = write_both(&writer);
-    fclose(writer.startup);
-    fclose(writer.db);
-    good = good && save(request, "lwgate.db", db, db_length) &&
-           save(request, "st.cmd", startup, startup_length);
-    free(startup);
-    free(db);
+                  adapter->label);
+    if (channels > MOST_CHANNELS_THAT_SUIT)
+        diag_warning(request->diag, adapter->section->line,
+                     "an IOC needs minutes and hundreds of threads to poll %zu channels; above %d, "
+                     "serve them with an [epics] section instead",
+                     channels, MOST_CHANNELS_THAT_SUIT);
+}
+
+bool export_epics(const struct export_request *request)
+{
+    struct draft drafts[] = {{.name = "lwgate.db"}, {.name = "polling.db"}, {.name = "st.cmd"}};
+    for (size_t i = 0; i < ARRAY_LEN(drafts); i++)
+        drafts[i].out = must(open_memstream(&drafts[i].bytes, &drafts[i].length));
+    advise(request);
+    bool good = write_all(&(struct writer){request, request->adapter->settings, .db = drafts[0].out,
+                                           .polling = drafts[1].out, .startup = drafts[2].out});
+    for (size_t i = 0; i < ARRAY_LEN(drafts); i++) {
+        fclose(drafts[i].out);
+        good = good && save(request, &drafts[i]);
+        free(drafts[i].bytes);
+    }
     return good;
 }

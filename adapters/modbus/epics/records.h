@@ -5,7 +5,7 @@
 
 /* Where records are written, and where their data is in a port of the EPICS modbus module. */
 struct epics_link {
-    FILE *db;
+    FILE *db, *polling;
     const struct config *config;
     const struct register_settings *registers;
     const char *port;
