@@ -5,8 +5,8 @@
 #include "gateway/tools/command.h"
 
 extern const struct command command_run, command_demo, command_check, command_pin, command_acquire,
-    command_analyse, command_get, command_watch, command_record, command_probe, command_export,
-    command_import, command_can, command_reference;
+    command_analyse, command_get, command_watch, command_record, command_probe, command_selftest,
+    command_export, command_import, command_can, command_reference;
 
 /* Every adapter and instrument type. */
 extern const struct catalogue catalogue;

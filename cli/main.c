@@ -7,9 +7,9 @@
 #include "proto/bytes.h"
 
 static const struct command *const commands[] = {
-    &command_run,     &command_demo,   &command_check, &command_pin,       &command_acquire,
-    &command_analyse, &command_get,    &command_watch, &command_record,    &command_probe,
-    &command_export,  &command_import, &command_can,   &command_reference,
+    &command_run,      &command_demo,   &command_check,  &command_pin,    &command_acquire,
+    &command_analyse,  &command_get,    &command_watch,  &command_record, &command_probe,
+    &command_selftest, &command_export, &command_import, &command_can,    &command_reference,
 };
 
 static void print_overview(FILE *out)

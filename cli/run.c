@@ -83,7 +83,8 @@ static int run_config(struct config *config, const char *path, struct numbering 
     else if (!numbering_allows(numbering, config, &diag))
         status = EXIT_USAGE;
     bool started =
-        status == EXIT_OK && daemon_start(&daemon, config, &(struct engine_options){true, trace});
+        status == EXIT_OK &&
+        daemon_start(&daemon, config, &(struct engine_options){.serve = true, .trace = trace});
     /* Only now, so that a second gateway that cannot start leaves the first one's files alone. */
     if (started)
         state_remove_drafts(config);

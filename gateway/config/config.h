@@ -68,6 +68,7 @@ struct driver_config {
     /* Of a simulated driver. */
     uint32_t firmware;
     struct real_list supplies;
+    unsigned quirk; /* enum quirk */
     struct section *section;
 };
 

@@ -4,8 +4,9 @@
 #include "gateway/engine/engine.h"
 
 struct engine_options {
-    bool serve;  /* open the adapters and `listen` ports, and measure periodically */
-    FILE *trace; /* gets every request to a relay; or NULL */
+    bool serve;     /* open the adapters and `listen` ports, and measure periodically */
+    bool hands_off; /* switch no power, and set no analog output; only without `serve` */
+    FILE *trace;    /* gets every request to a relay; or NULL */
 };
 
 /* Keeps a reference to `config`. NULL, with an error in `diag`, if a port, a segment or the state

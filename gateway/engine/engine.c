@@ -233,6 +233,8 @@ struct engine *engine_start(struct loop *loop, struct config *config,
         free(engine);
         return NULL;
     }
+    if (options->hands_off)
+        switches_take_hands_off(&engine->switches, config);
     engine->started = clock_now();
     TAILQ_INIT(&engine->observers);
     counters_add(&loop->counters, &engine->counter_set, "engine", "", engine_counters, counts);

@@ -129,6 +129,14 @@ bool switches_load(struct switches *switches, const struct config *config, struc
     return good;
 }
 
+void switches_take_hands_off(struct switches *switches, const struct config *config)
+{
+    for (uint32_t i = 0; i < config->driver_span; i++)
+        switches->drivers[i].hands_off = true;
+    FOR_INSTRUMENTS (each, config)
+        HELD_BY(switches, each).sends_codes = false;
+}
+
 void switches_reconfigure(struct switches *switches, const struct config *old,
                           const struct config *config)
 {

@@ -12,6 +12,9 @@ struct switches {
 /* Outputs as `config` has them; then whatever its state folder says of the names that it has. */
 bool switches_load(struct switches *switches, const struct config *config, struct diag *diag);
 
+/* From now on no power is switched and no analog output is set. Heads with those stay awake. */
+void switches_take_hands_off(struct switches *switches, const struct config *config);
+
 /* Carries them over to the numbers that their names have in `config`. */
 void switches_reconfigure(struct switches *switches, const struct config *old,
                           const struct config *config);

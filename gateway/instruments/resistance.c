@@ -209,9 +209,9 @@ static void ask_as_makers(struct step *step, nanos period)
         jobs_block(jobs, sensor_word(step, i), SETTLING_TIME, sampling);
         jobs_block(jobs, head->enable | head->top, SETTLING_TIME, sampling);
     }
-    jobs_block(jobs, bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
+    jobs_block(jobs, bottom, SETTLING_TIME, sampling);
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, 2 * (3 * sampling.count * (uint32_t)state->count + RECHECK_SAMPLES));
+    jobs_fetch(jobs, 0, 2 * sampling.count * (3 * (uint32_t)state->count + 1));
 }
 
 static bool take_as_makers(struct step *step, nanos period, struct share *shares)
@@ -222,7 +222,7 @@ static bool take_as_makers(struct step *step, nanos period, struct share *shares
     struct block bottom = take_block(&bytes, count);
     for (size_t i = 0; i < state->count; i++) {
         struct block sensor = take_block(&bytes, count), top = take_block(&bytes, count);
-        struct block next = take_block(&bytes, i + 1 < state->count ? count : RECHECK_SAMPLES);
+        struct block next = take_block(&bytes, count);
         if (!references_are_good(step, &bottom, &top, &next))
             return false;
         double span = top.mean - bottom.mean, share = (sensor.mean - bottom.mean) / span;

@@ -6,6 +6,7 @@
 #include "gateway/base/admission.h"
 #include "gateway/base/file.h"
 #include "gateway/loader/numbers.h"
+#include "gateway/simulator/quirks.h"
 #include "proto/controller.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
@@ -62,6 +63,8 @@ const struct key simulated_driver_keys[] = {
      .doc = "Below 12, the clamp does not change the sampling period"},
     {KEY(struct driver_config, supplies, key_reals), .fallback = "15 20 5 50 -15 10", .min = -1e4,
      .max = 1e4, .doc = "Volts and milliamperes of the three supplies"},
+    {KEY(struct driver_config, quirk, key_choice), QUIRK_CHOICES, .fallback = "none",
+     .doc = "Makes one of our assumptions false, for [the self-test](selftest.md#trying-it)"},
     {0},
 };
 

@@ -48,6 +48,8 @@ struct device *controller_device(struct controller *controller)
 void controller_send(struct controller *controller, unsigned word)
 {
     struct device *device = controller_device(controller);
+    controller->input.before = controller->input.volts;
+    controller->input.word_at = controller_seconds(controller);
     if (device)
         deliver(controller, device, (uint16_t)word);
 }
@@ -69,7 +71,8 @@ static void end_job(struct controller *controller)
     controller->runs_left = 0;
     controller->starved = controller->stuck = false;
     controller->registers[REG_JOB] = JOB_NULL;
-    memset(&controller->registers[REG_REPEAT], 0, 4);
+    if (!has_quirk(controller, QUIRK_KEEPS_REPEATS))
+        memset(&controller->registers[REG_REPEAT], 0, 4);
 }
 
 /* RAM and device power survive. */
@@ -79,7 +82,8 @@ static void reset(struct controller *controller)
     memset(controller->registers, 0, sizeof controller->registers);
     controller->registers[REG_DEVICE_POWER] = power;
     controller->registers[REG_CLAMP] = 1;
-    controller->ram.address = 0;
+    if (!has_quirk(controller, QUIRK_RESET_KEEPS_POINTER))
+        controller->ram.address = 0;
     end_job(controller);
 }
 
@@ -149,6 +153,8 @@ static void start_job(struct controller *controller, uint8_t job, nanos time)
     controller->registers[REG_JOB] = job;
     controller->runs_left = repeats + 1;
     controller->run_time = job_time_ns(&controller->job);
+    if (has_quirk(controller, QUIRK_SLOW_JOBS))
+        controller->run_time += controller->run_time / 4;
     if (job == JOB_FAST_ADC) { /* one run for each sample */
         controller->runs_left =
             (uint32_t)MIN((uint64_t)controller->job.delay * (repeats + 1), RAM_BYTES);
@@ -159,6 +165,10 @@ static void start_job(struct controller *controller, uint8_t job, nanos time)
     }
     controller->run_ends = time + real_run_time(controller);
     controller->device_time = MAX(controller->device_time, time);
+    if (has_quirk(controller, QUIRK_DELAYS_ONCE) && repeats) {
+        controller->job.delay = 0;
+        controller->run_time = job_time_ns(&controller->job);
+    }
 }
 
 static void select_device(struct controller *controller, uint8_t address)
@@ -170,6 +180,21 @@ static void select_device(struct controller *controller, uint8_t address)
         controller->repeaters_off |= bit;
         cut_power(controller, address, address + 16u);
     }
+}
+
+static void switch_power(struct controller *controller, bool on)
+{
+    controller->registers[REG_DEVICE_POWER] = on;
+    if (!on)
+        cut_power(controller, 0, DEVICE_ADDRESSES);
+}
+
+static void software_reset(struct controller *controller)
+{
+    if (!has_quirk(controller, QUIRK_IGNORES_RESET))
+        reset(controller);
+    if (has_quirk(controller, QUIRK_RESET_CUTS_POWER))
+        switch_power(controller, false);
 }
 
 static void write_register(struct controller *controller, uint8_t address, uint8_t value,
@@ -184,11 +209,9 @@ static void write_register(struct controller *controller, uint8_t address, uint8
     } else if (address == REG_DATA_ADDRESS_CLEAR) {
         controller->ram.address = 0;
     } else if (address == REG_SOFTWARE_RESET && (value & 1)) {
-        reset(controller);
+        software_reset(controller);
     } else if (address == REG_DEVICE_POWER) {
-        controller->registers[address] = value & 1;
-        if (!(value & 1))
-            cut_power(controller, 0, DEVICE_ADDRESSES);
+        switch_power(controller, value & 1);
     } else if (address != REG_LOOP_TIMER) {
         controller->registers[address] = value;
         if (address == REG_DEVICE_ADDRESS)
@@ -241,6 +264,14 @@ void controller_write(struct controller *controller, uint8_t address, nanos time
         ram_store(&controller->ram, bytes, count);
     for (size_t i = 0; i < count && address != REG_RAM_PORTAL; i++)
         write_register(controller, address, bytes[i], time);
+}
+
+void controller_leave(struct controller *controller, nanos time)
+{
+    if (has_quirk(controller, QUIRK_STOPS_UNADDRESSED)) {
+        catch_up(controller, time);
+        end_job(controller);
+    }
 }
 
 nanos controller_next_change(const struct controller *controller)

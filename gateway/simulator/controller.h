@@ -1,6 +1,7 @@
 /* A simulated controller. A job is worked out lazily, run by run, whenever someone looks. */
 #pragma once
 
+#include "gateway/simulator/quirks.h"
 #include "gateway/simulator/ram.h"
 #include "gateway/simulator/setup.h"
 
@@ -23,6 +24,9 @@ struct controller {
     nanos run_time; /* of one run */
     nanos run_ends;
     nanos device_time; /* runs ahead of the real clock if jobs take no time */
+    struct slow_input {
+        double volts, before, word_at; /* its latest sample, and that at its latest word */
+    } input;
 };
 
 void controller_init(struct controller *controller, const struct driver_config *config,
@@ -37,7 +41,15 @@ void controller_write(struct controller *controller, uint8_t address, nanos time
                       const uint8_t *bytes, size_t count);
 nanos controller_next_change(const struct controller *controller);
 
+/* A crate's relay turns to another driver. */
+void controller_leave(struct controller *controller, nanos time);
+
 /* For controller_jobs.c. */
+
+static inline bool has_quirk(const struct controller *controller, enum quirk quirk)
+{
+    return controller->config->quirk == quirk;
+}
 
 /* The time as devices see it. */
 double controller_seconds(const struct controller *controller);

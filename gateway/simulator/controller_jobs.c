@@ -12,6 +12,10 @@
 #define MONITOR_COMMON_MODE_GAIN (-0.022)
 #define RAILED_VOLTS (-100.0)
 
+/* Of the quirks. */
+#define NARROW_RANGE_VOLTS 9.0
+#define SLOW_INPUT_SECONDS 0.0003
+
 static bool is_railed(const struct controller *controller, const struct device *device)
 {
     return fault_is_on(device->config->faults, FAULT_RAILED,
@@ -48,10 +52,23 @@ static double returned_volts(struct controller *controller)
         return MONITOR_ZERO_VOLTS + monitor_volts(controller, address);
     struct device *device = awake_device(controller);
     if (!device || !device->config->model->volts)
-        return 0;
+        return has_quirk(controller, QUIRK_CROSSTALK) ? controller->registers[REG_COMMAND] / 256.0
+                                                      : 0;
     return is_railed(controller, device)
                ? RAILED_VOLTS
                : device->config->model->volts(device, controller_seconds(controller));
+}
+
+static double converted_volts(struct controller *controller)
+{
+    struct slow_input *input = &controller->input;
+    double volts = returned_volts(controller);
+    if (has_quirk(controller, QUIRK_NARROW_RANGE))
+        return fmin(fmax(volts, -NARROW_RANGE_VOLTS), NARROW_RANGE_VOLTS);
+    if (has_quirk(controller, QUIRK_SLOW_INPUTS))
+        volts += (input->before - volts) *
+                 exp((input->word_at - controller_seconds(controller)) / SLOW_INPUT_SECONDS);
+    return input->volts = volts;
 }
 
 static long clipped(double value, double least, double most)
@@ -125,6 +142,8 @@ static void run_read(struct controller *controller)
             memset(pixels, 255, sensor_bytes(sensor));
     }
     ram_store(&controller->ram, pixels, sensor_bytes(sensor));
+    if (has_quirk(controller, QUIRK_LONG_FRAMES))
+        ram_store(&controller->ram, pixels, sensor->columns);
     free(pixels);
 }
 
@@ -153,7 +172,7 @@ static void run_flash(struct controller *controller)
 
 static void run_adc16(struct controller *controller)
 {
-    double counts = returned_volts(controller) / VOLTS_PER_COUNT;
+    double counts = converted_volts(controller) / VOLTS_PER_COUNT;
     uint8_t bytes[2];
     put_be16(bytes, (uint16_t)clipped(counts, INT16_MIN, INT16_MAX));
     ram_store(&controller->ram, bytes, 2);

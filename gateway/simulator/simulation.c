@@ -72,6 +72,8 @@ static void crate_write(void *self, uint8_t address, nanos time, const uint8_t *
         crate->base[address - REG_BASE] = bytes[count - 1];
     else if (driver)
         controller_write(driver, address, time, bytes, count);
+    if (driver && driver != addressed_driver(crate))
+        controller_leave(driver, time);
 }
 
 static void crate_begin_request(void *self, nanos time)

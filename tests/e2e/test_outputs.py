@@ -11,7 +11,7 @@ from test_traces import command_words
 ACQUIRE, POWER, OUTPUTS, ANALOG = 1, 6, 8, 9
 DONE, BAD_REQUEST = 1, 3
 VOLTS_PER_CODE = 0.02
-WIRED = device("head", "A2057", 2, volts_per_code=VOLTS_PER_CODE)
+WIRED = device("wired", "A2057", 2, volts_per_code=VOLTS_PER_CODE)
 
 
 def voltmeter(codes="10 128", **keys):
@@ -95,7 +95,7 @@ def test_codes_hold_across_readings_reloads_and_restarts(start, tmp_path):
 
 def test_codes_return_after_power_and_after_the_head_was_unplugged(start):
     client = serve(start, driver() + WIRED + voltmeter(period="100ms")
-                   + section("fault", kind="unplugged", device="head", duration="500ms"))
+                   + section("fault", kind="unplugged", device="wired", duration="500ms"))
     client.wait_for_quality("io.dac2", "no-device")
     wait_for(lambda: client.channel("io.2")["value"] == pytest.approx(2.56, abs=0.001))
     assert operate(client, POWER, value=2)[0] == DONE

@@ -53,7 +53,7 @@ static bool wants_power_on(const struct settling *settling)
 
 static bool must_switch(const struct settling *settling)
 {
-    return settling->power != SWITCHES_SET &&
+    return settling->power != SWITCHES_SET && !settling->switches->hands_off &&
            (wants_power_on(settling) || wants_power_off(settling) ||
             settling->switches->sockets_off);
 }
