@@ -7,7 +7,8 @@ VERSION := 0.1.0
 BUILD ?= build
 PYTHON ?= /usr/bin/python3
 PKG_CONFIG ?= pkg-config
-CFLAGS ?= -O2 -g
+DEBUG ?= -g
+CFLAGS ?= -O2 $(DEBUG)
 # CI sets this to -Werror. Other compilers and flags find other warnings, and must still build.
 WERROR ?=
 JOBS := $(shell nproc)
@@ -19,7 +20,7 @@ SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION=
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lgif -lm -pthread
-SANITIZE := -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
+SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
 # An adapter's build.mk may add to these.
@@ -28,7 +29,7 @@ BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libsocketcan-
 DEMO_PACKAGES := mbpoll python3-can curl
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
 	python3-serial-asyncio libfaketime
-LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck
+LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck musl-tools
 PRODUCTS := $(BUILD)/lwgate
 TEST_PRODUCTS :=
 BENCH_PRODUCTS :=
@@ -46,7 +47,7 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 MAKEFLAGS += --no-print-directory
 include $(wildcard adapters/*/build.mk tests/*/build.mk packaging/build.mk)
 
-.PHONY: all demo test test-build unit-tests sanitized lint musl-check format docs clean
+.PHONY: all packages demo test test-build unit-tests sanitized lint musl-check format docs clean
 all: $(PRODUCTS)
 
 $(BUILD)/obj/%.o: %.c
@@ -68,6 +69,9 @@ $(BUILD)/unit/%: $(BUILD)/obj/tests/unit/%.o $(call objects,$(UNIT_HELPERS)) $(B
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -lcmocka -o $@
 
+packages:
+	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES) $(LINT_PACKAGES)
+
 demo:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
 	@$(MAKE) -j$(JOBS) all
@@ -88,7 +92,7 @@ sanitized:
 
 lint:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev $(LINT_PACKAGES)
-	@FILES='$(FILES)' scripts/lint $(SOURCE_FLAGS)
+	@FILES='$(FILES)' DEPTH='$(DEPTH)' scripts/lint $(SOURCE_FLAGS)
 
 musl-check:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev musl-tools

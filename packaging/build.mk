@@ -23,8 +23,9 @@ deb:
 		PREFIX=/usr LIBDIR=/usr/lib/$$($(CC) -print-multiarch) DESTDIR=$(BUILD)/deb/root install
 	@packaging/make-deb $(BUILD)/deb $(VERSION) $(BUILD)
 
+CROSS_PACKAGES = $(filter-out libc6-dev,$(filter lib%-dev,$(BUILD_PACKAGES))) zlib1g-dev libcmocka-dev
 cross-test:
 	@scripts/install-packages pkgconf qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross \
 		gcc-arm-linux-gnueabihf libc6-dev-armhf-cross
-	@packaging/cross-test arm64 aarch64-linux-gnu qemu-aarch64
-	@packaging/cross-test armhf arm-linux-gnueabihf qemu-arm
+	@packaging/cross-test arm64 aarch64-linux-gnu qemu-aarch64 $(CROSS_PACKAGES)
+	@packaging/cross-test armhf arm-linux-gnueabihf qemu-arm $(CROSS_PACKAGES)
