@@ -76,6 +76,15 @@ static bool save_image(const struct image *image, const char *path)
     return saved;
 }
 
+/* Returns whether all went well, the results file included. */
+static bool print_cycle(const struct engine *engine, const struct instrument_config *cycle)
+{
+    bool good = !*engine_instrument(engine, cycle->number).cause;
+    for (uint32_t i = 0; i < cycle->cycle->step_count; i++)
+        good &= print_instrument(stdout, engine, cycle->cycle->steps[i]);
+    return good;
+}
+
 static bool report(const struct session *session)
 {
     const struct engine *engine = session->daemon.engine;
@@ -83,7 +92,8 @@ static bool report(const struct session *session)
     for (size_t i = 0; i < session->count; i++) {
         const struct instrument_config *instrument = session->chosen[i];
         struct instrument_status status = engine_instrument(engine, instrument->number);
-        if (!print_instrument(stdout, engine, instrument))
+        if (!(instrument->cycle ? print_cycle(engine, instrument)
+                                : print_instrument(stdout, engine, instrument)))
             good = !failure("%s: %s", instrument->name, status.cause);
         if (session->image_path && instrument->takes_image &&
             !save_image(status.image, session->image_path))
@@ -102,7 +112,7 @@ static int choose(struct session *session, const struct config *config, int coun
         if (count && !instrument)
             return usage_error(&command_acquire, "%s has no [instrument %s]", config->path,
                                names[i]);
-        if (instrument) {
+        if (instrument && (count || !instrument->cycle)) {
             session->chosen[session->count++] = instrument;
             cameras += instrument->takes_image;
         }
@@ -157,7 +167,8 @@ const struct command command_acquire = {
     .arguments = "[--image OUT] [--trace] FILE [INSTRUMENT...]",
     .summary = "Measure once, and print the readings",
     .help = "Measures with the instruments named, or with all. Opens no port. Prints one line a\n"
-            "channel: name value unit quality. Exits with 1 unless every channel is good.\n\n"
+            "channel: name value unit quality. Exits with 1 unless every channel is good. A cycle\n"
+            "runs, and writes its results, only if it is named.\n\n"
             "  --image OUT   save the picture as OUT.png, or as the makers' OUT.daq\n"
             "  --trace       log every request to a relay\n\n"
             "Examples:\n"

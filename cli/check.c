@@ -32,6 +32,17 @@ static void print_channels(const struct config *config)
     }
 }
 
+static void print_cycle(const struct instrument_config *cycle)
+{
+    uint32_t steps = cycle->cycle->step_count;
+    printf("cycle %s (instrument %u): %u step%s, takes %.3f s, ", cycle->name, cycle->number, steps,
+           steps == 1 ? "" : "s", to_seconds(cycle->duration));
+    if (cycle->period == NEVER)
+        puts("manual");
+    else
+        printf("period %.6g s\n", to_seconds(cycle->period));
+}
+
 static void print_plan(const struct config *config)
 {
     print_channels(config);
@@ -50,6 +61,9 @@ static void print_plan(const struct config *config)
                    relay->drivers[card]->name);
         printf("): load %.1f%%, cycle %.3f s\n", 100 * relay->load, to_seconds(relay->cycle));
     }
+    FOR_INSTRUMENTS (each, config)
+        if (each->cycle)
+            print_cycle(each);
     for (size_t i = 0; i < config->adapter_count; i++)
         if (!config->adapters[i]->kind->internal)
             printf("[%s]: access %s\n", config->adapters[i]->label,
@@ -103,7 +117,8 @@ const struct command command_check = {
     .summary = "Find the mistakes in a configuration, and show its channels and load",
     .help = "Contacts nothing. Errors and warnings go to stderr, as FILE:LINE: cause; remedy.\n"
             "A relay's load is the share of its time that the periods ask for. Its cycle is the\n"
-            "time that it needs to read each periodic instrument once.\n\n"
+            "time that it needs to read each periodic instrument once. A [cycle] is shown with\n"
+            "the time that it takes when nothing else wants its relays.\n\n"
             "  --accept   approve that this file gives known numbers another meaning\n"
             "  --quiet    print only errors and warnings\n\n"
             "Examples:\n"

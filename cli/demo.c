@@ -50,7 +50,7 @@ static void show(void *context)
     if (view->on_terminal && view->lines)
         printf("\033[%dA\033[J", view->lines);
     for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i])
+        if (config->instruments[i] && !config->instruments[i]->cycle)
             print_instrument(stdout, engine, config->instruments[i]);
     putchar('\n');
     view->lines = (int)config->channel_names.count + 1;

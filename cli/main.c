@@ -71,6 +71,7 @@ static int dispatch(int argc, char **argv)
 int main(int argc, char **argv)
 {
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN); /* a limit on files is then a full disk like any other */
     int status = dispatch(argc, argv);
     errno = EIO; /* for a write that failed earlier */
     if ((fflush(stdout) == 0 && !ferror(stdout)) || status != EXIT_OK)

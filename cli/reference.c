@@ -17,6 +17,7 @@ static const struct {
     {"driver", {driver_keys}},
     {"relay", {relay_keys}},
     {"instrument", {instrument_keys, instrument_place_keys, instrument_period_keys}},
+    {"cycle", {cycle_keys}},
     {"channel", {CHANNEL_KEYS, channel_number_keys}},
     {"computed", {computed_keys}},
     {"simulated-driver", {simulated_driver_keys, simulated_relay_keys}},

@@ -100,22 +100,9 @@ static void end(struct put *put, enum ca_result result, const char *cause)
 }
 
 /* A reading that is not good is a reading all the same, and shows as INVALID. */
-static bool has_measured(const struct engine *engine, const struct instrument_config *instrument)
-{
-    enum quality quality =
-        status_quality(engine_channel(engine, instrument->channels[0].number)->status);
-    return quality == QUALITY_GOOD || quality == QUALITY_NO_DEVICE ||
-           quality == QUALITY_OUT_OF_RANGE || quality == QUALITY_NO_SIGNAL;
-}
-
 static bool has_succeeded(const struct put *put)
 {
-    const struct service *service = put->puts->service;
-    enum result_code code = caller_code(put->caller);
-    const struct instrument_config *instrument =
-        pv_is_gone(put->pv) ? NULL : trigger_of(service, put->pv);
-    return code == RESULT_DONE ||
-           (code == RESULT_NOT_GOOD && instrument && has_measured(service->engine, instrument));
+    return caller_code(put->caller) == RESULT_DONE || caller_has_measured(put->caller);
 }
 
 static void end_as_its_operation(struct put *put)

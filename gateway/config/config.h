@@ -61,6 +61,7 @@ struct driver_config {
     bool has_base;
     uint32_t base;
     enum { POWER_LEAVE, POWER_ON } power;
+    bool power_is_cycled; /* by a cycle */
     nanos max_job;
     uint16_t
         flashed_heads[SOCKET_COUNT + 1]; /* a bit for each branch that has a BCAM or the like */
@@ -132,6 +133,14 @@ struct channel_use {
 
 enum image_saving { SAVE_NEVER, SAVE_FAILED, SAVE_ALWAYS };
 
+struct cycle_config {
+    const struct instrument_config **steps;
+    uint32_t step_count;
+    bool uses_driver[MAX_DRIVERS];
+    const char *results; /* a path, or NULL */
+};
+
+/* Also a cycle, which has no channels, and the driver of its first step. */
 struct instrument_config {
     const char *name;
     const char *type_name;
@@ -140,8 +149,11 @@ struct instrument_config {
     uint32_t number;
     const struct driver_config *driver;
     struct place place;
-    struct place source; /* of its light; otherwise the same as `place` */
-    nanos period;        /* NEVER: manual */
+    struct place source;        /* of its light; otherwise the same as `place` */
+    nanos period;               /* NEVER: manual */
+    bool in_a_cycle;            /* whose period that is, and which says when to measure */
+    struct cycle_config *cycle; /* NULL unless it is one */
+    const char *result_name;    /* in a results file */
     enum job_sequence sequence;
     uint32_t channel_count;
     struct channel_config *channels;

@@ -18,6 +18,7 @@ struct acquisition {
     struct last_measurement last;
     struct album_slot picture;
     bool settled; /* its devices have been put to sleep since it was made */
+    bool holds_power;
 };
 
 static struct moment this_moment(void)
@@ -32,8 +33,8 @@ static bool is_stopped(const struct acquisition *acquisition)
 
 static bool is_periodic(const struct acquisition *acquisition)
 {
-    return acquisition->config->period != NEVER && acquisition->services->serve &&
-           !is_stopped(acquisition);
+    return acquisition->config->period != NEVER && !acquisition->config->in_a_cycle &&
+           acquisition->services->serve && !is_stopped(acquisition);
 }
 
 static bool can_measure(void *context)
@@ -71,9 +72,21 @@ static void settle_devices(struct acquisition *acquisition)
     relays_settle(acquisition->services->relays, acquisition->config->source);
 }
 
+static void hold_power(struct acquisition *acquisition, bool wanted)
+{
+    if (wanted == acquisition->holds_power)
+        return;
+    void (*act)(struct supply *, uint16_t) = wanted ? supply_hold : supply_release;
+    acquisition->holds_power = wanted;
+    act(acquisition->services->supply, acquisition->config->place.driver);
+    act(acquisition->services->supply, acquisition->config->source.driver);
+}
+
 static nanos next_due(struct acquisition *acquisition)
 {
     const struct instrument_config *config = acquisition->config;
+    if (config->in_a_cycle)
+        return clock_now();
     if (!config->fast_rate)
         return timetable_next(&acquisition->timetable, config->period, clock_now());
     acquisition->services->counts->missed_blocks +=
@@ -110,6 +123,7 @@ static bool begin_measurement(void *context, struct step *step)
     timetable_begin(&acquisition->timetable, acquisition->config->period, now);
     step->now = now;
     step->requested = requests->present.asked & ASKED_BY_OPERATION;
+    step->fields = acquisition->config->in_a_cycle ? xcalloc(RESULT_FIELDS_SIZE, 1) : NULL;
     return true;
 }
 
@@ -167,7 +181,10 @@ static void complete(struct acquisition *acquisition, const struct measurement *
     if (obstacle_of(acquisition->services, acquisition->config).quality == QUALITY_GOOD &&
         (!is_stopped(acquisition) || !audience_is_empty(&acquisition->requests.present)))
         publish(acquisition, measurement);
-    timetable_completed(&acquisition->timetable);
+    if (measurement->outcome == STEP_SPOILT)
+        timetable_spoilt(&acquisition->timetable, clock_now());
+    else
+        timetable_completed(&acquisition->timetable);
 }
 
 static void give_up(struct acquisition *acquisition, const struct measurement *measurement)
@@ -243,6 +260,8 @@ void acquisition_review(struct acquisition *acquisition)
     } else if (channels_showing(acquisition, QUALITY_WAITING)) {
         show(acquisition, QUALITY_STOPPED);
     }
+    hold_power(acquisition,
+               !audience_is_empty(&requests->next) || stepper_has_begun(acquisition->stepper));
     schedule(acquisition);
     if (requests_have_news(requests))
         NOTIFY(services->observers, request_changed, acquisition->config->number);
@@ -271,9 +290,16 @@ struct acquisition *acquisition_new(const struct services *services,
     return acquisition;
 }
 
+void acquisition_close(struct acquisition *acquisition)
+{
+    requests_refuse(&acquisition->requests, PAUSE_CAUSE);
+    show(acquisition, QUALITY_STOPPED);
+}
+
 void acquisition_free(struct acquisition *acquisition)
 {
     requests_refuse(&acquisition->requests, PAUSE_CAUSE);
+    hold_power(acquisition, false);
     stepper_free(acquisition->stepper);
     album_clear(acquisition->services->album, &acquisition->picture);
     free(acquisition->last.cause);

@@ -24,6 +24,9 @@ void acquisition_review(struct acquisition *acquisition);
 /* Follows a change of `switches.stopped`, and reviews. */
 void acquisition_follow_run(struct acquisition *acquisition);
 
+/* For the stop: refuses the requests that remain, and shows its channels as `stopped`. */
+void acquisition_close(struct acquisition *acquisition);
+
 /* Those who wait for its measurements. Review it after adding one. */
 struct requests *acquisition_requests(struct acquisition *acquisition);
 

@@ -22,6 +22,7 @@ struct callers {
 struct result {
     enum result_code code;
     char cause[200];
+    bool measured;
     struct image *image; /* holds the bytes, if there is one */
     uint8_t *bytes;
     size_t length;
@@ -49,6 +50,7 @@ static void keep_result(struct caller *caller, const struct outcome *outcome)
 {
     struct result *result = &caller->result;
     result->code = outcome->code;
+    result->measured = outcome->measured;
     text_format(result->cause, sizeof result->cause, "%s", outcome->cause);
     result->image = image_retain(outcome->image);
     result->length = result->image ? image_size(result->image) : outcome->length;
@@ -192,6 +194,11 @@ const uint8_t *caller_result(const struct caller *caller, size_t *length)
     if (!*length)
         return (const uint8_t *)"";
     return result->image ? result->image->pixels : result->bytes;
+}
+
+bool caller_has_measured(const struct caller *caller)
+{
+    return !caller->pending && caller->result.measured;
 }
 
 const char *caller_cause(const struct caller *caller)

@@ -1,6 +1,7 @@
 /* Owns the parts of the engine: builds them, answers adapters from them, and takes them through
  * reloads and the stop. docs/architecture.md has a map of them. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/base/admission.h"
 #include "gateway/base/ports.h"
@@ -16,6 +17,7 @@
 struct engine {
     struct services services;
     struct switches switches;
+    struct supply supply;
     struct observers observers;
     struct simulation *simulation;
     struct status_log *status_log; /* NULL unless it serves */
@@ -188,6 +190,7 @@ static struct services new_services(struct engine *engine, struct loop *loop, st
                              .relays = relays_new(&relays),
                              .channels = channels_new(loop, config, &table),
                              .switches = &engine->switches,
+                             .supply = &engine->supply,
                              .pool = pool_new(loop),
                              .album = album_new(loop),
                              .observers = &engine->observers,
@@ -202,7 +205,8 @@ static bool put_to_work(struct engine *engine, struct diag *diag)
     admission_reserve(config->relay_count, config->adapter_count);
     album_set_budget(services->album, config->image_memory, clock_now());
     bool listening = relays_configure(services->relays, config, diag);
-    services->paused = false;
+    memset(services->paused, false, sizeof services->paused);
+    supply_configure(services->supply, config, services->serve);
     lineup_review(engine->lineup);
     return listening;
 }
@@ -239,6 +243,8 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     TAILQ_INIT(&engine->observers);
     counters_add(&loop->counters, &engine->counter_set, "engine", "", engine_counters, counts);
     engine->services = new_services(engine, loop, config, options);
+    engine->supply =
+        (struct supply){.relays = engine->services.relays, .switches = &engine->switches};
     engine->simulation = simulation_new(loop, config);
     engine->switch_file =
         switch_file_new(loop, &engine->switches, config, &counts->state_write_failures);
@@ -258,16 +264,32 @@ struct engine *engine_start(struct loop *loop, struct config *config,
 
 /* Reloads and the stop. */
 
-/* Turns the loop until the steps under way have ended or been unwound. */
-static void wind_down(struct engine *engine, bool for_good)
+static bool relay_stays(const struct relay_config *relay, const struct config *old,
+                        const struct config *config)
+{
+    const struct driver_config *heir = config_driver(config, relay->drivers[0]->number);
+    return heir && heir->relay->fingerprint == relay->fingerprint &&
+           (!relay->simulated || simulation_stays(relay, old, config));
+}
+
+static void pause_what_changes(struct engine *engine, const struct config *config)
+{
+    struct services *services = &engine->services;
+    const struct config *old = services->config;
+    for (uint16_t i = 0; i < old->driver_span; i++)
+        services->paused[i] = old->drivers[i] && !relay_stays(old->drivers[i]->relay, old, config);
+    for (size_t i = 0; i < old->relay_count; i++) {
+        uint16_t driver = (uint16_t)old->relays[i]->drivers[0]->number;
+        if (services->paused[driver])
+            relays_pause(services->relays, driver);
+    }
+}
+
+/* Turns the loop until the steps on the paused relays have ended or been unwound. */
+static void wind_down(struct engine *engine)
 {
     struct services *services = &engine->services;
     nanos deadline = clock_now() + LONGEST_WIND_DOWN;
-    services->paused = true;
-    if (for_good)
-        relays_close(services->relays);
-    for (size_t i = 0; i < services->config->relay_count && !for_good; i++)
-        relays_pause(services->relays, (uint16_t)services->config->relays[i]->drivers[0]->number);
     lineup_review(engine->lineup);
     while (!relays_are_quiet(services->relays) && clock_now() < deadline)
         loop_turn_briefly(services->loop);
@@ -307,17 +329,15 @@ static void replace_configuration(struct engine *engine, struct config *config, 
     switches_reconfigure(&engine->switches, old, config);
     channels_reconfigure(services->channels, config);
     lineup_reconfigure(engine->lineup, old);
-    if (!simulation_matches(engine->simulation, config)) {
-        simulation_free(engine->simulation);
-        engine->simulation = simulation_new(services->loop, config);
-    }
     put_to_work(engine, diag);
+    engine->simulation = simulation_follow(engine->simulation, services->loop, config);
     config_release(old);
 }
 
 void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag)
 {
-    wind_down(engine, false);
+    pause_what_changes(engine, config);
+    wind_down(engine);
     callers_announce(engine->callers);
     buses_commit(&engine->buses, config);
     NOTIFY(&engine->observers, reconfiguring);
@@ -333,7 +353,10 @@ void engine_stop(struct engine *engine)
 {
     struct services *services = &engine->services;
     callers_close(engine->callers);
-    wind_down(engine, true);
+    supply_close(services->supply);
+    memset(services->paused, true, sizeof services->paused);
+    relays_close(services->relays);
+    wind_down(engine);
     relays_log_left_awake(services->relays);
     switch_file_save(engine->switch_file, services->config, NULL);
     while (!pool_is_idle(services->pool) || switch_file_is_writing(engine->switch_file))

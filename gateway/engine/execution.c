@@ -87,7 +87,7 @@ static struct outcome queue_step(struct execution *execution)
     uint16_t driver = execution->order.place.driver;
     struct driver_report status = relays_status(relays, driver);
     bool keep = execution->type->may_keep && (operation->flags & OPERATION_KEEP);
-    if (execution->order.on->services->paused)
+    if (execution->order.on->services->paused[driver])
         return (struct outcome){.code = RESULT_BUSY, .cause = PAUSE_CAUSE};
     if (status.failed)
         return (struct outcome){.code = RESULT_LINK_DOWN, .cause = status.cause};

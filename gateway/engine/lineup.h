@@ -1,4 +1,4 @@
-/* All the instruments at work, by number. */
+/* All the instruments and cycles at work, by number. */
 #pragma once
 
 #include "gateway/engine/requests.h"
@@ -28,7 +28,7 @@ void lineup_settle_driver(struct lineup *lineup, uint16_t driver);
 /* Gives the outputs that a head now holds to the channels that show them. */
 void lineup_show_outputs(struct lineup *lineup, struct place place);
 
-/* The rest take the number of an instrument that exists. */
+/* The rest take the number of an instrument or a cycle that exists. */
 
 /* `asked` has bits of enum asked. `waiter` may be NULL, and may end before this returns. */
 void lineup_request(struct lineup *lineup, uint32_t number, unsigned asked, struct waiter *waiter);

@@ -28,7 +28,8 @@ struct outcome obstacle_outcome(struct obstacle obstacle)
 bool instrument_is_paused(const struct services *services,
                           const struct instrument_config *instrument)
 {
-    return services->paused;
+    return services->paused[instrument->place.driver] ||
+           services->paused[instrument->source.driver];
 }
 
 static const char *explain(const struct channel *channel, const char *driver_cause,

@@ -29,6 +29,9 @@ enum result_code caller_code(const struct caller *caller);
 /* Valid until the next caller_start. Empty while pending. */
 const uint8_t *caller_result(const struct caller *caller, size_t *length);
 
+/* Whether the last operation was an acquire that gave new readings, good or not. */
+bool caller_has_measured(const struct caller *caller);
+
 /* Why the last operation was not done, in plain words; otherwise "". */
 const char *caller_cause(const struct caller *caller);
 

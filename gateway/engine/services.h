@@ -4,7 +4,7 @@
 #include "gateway/engine/album.h"
 #include "gateway/engine/observers.h"
 #include "gateway/engine/pool.h"
-#include "gateway/engine/switches.h"
+#include "gateway/engine/supply.h"
 
 struct measurement_counts {
     uint64_t acquisitions, failed_acquisitions, missed_blocks;
@@ -12,12 +12,13 @@ struct measurement_counts {
 
 struct services {
     struct loop *loop;
-    struct config *config; /* the present one */
-    bool serve;            /* false for a single `acquire`, which measures only on request */
-    bool paused;
+    struct config *config;    /* the present one */
+    bool serve;               /* false for a single `acquire`, which measures only on request */
+    bool paused[MAX_DRIVERS]; /* by a reload or the stop */
     struct relays *relays;
     struct channel_table *channels;
     struct switches *switches;
+    struct supply *supply;
     struct pool *pool;
     struct album *album;
     struct observers *observers;

@@ -5,6 +5,8 @@
 
 #include "proto/bytes.h"
 
+enum { MOST_RESTARTS = 2 };
+
 /* Each step goes down this list. HELD leads back to QUEUED, and only pictures know it. */
 enum phase { IDLE, QUEUED, HELD, ON_THE_WIRE, IN_ANALYSIS };
 
@@ -15,6 +17,7 @@ struct progress {
     enum step_verdict verdict;
     uint8_t *bytes;
     nanos began[MAX_STEPS], stamp;
+    unsigned restarts;
 };
 
 struct stepper {
@@ -147,7 +150,6 @@ static bool plan_step(struct task *task, struct job_list *jobs)
         return false;
     struct step *step = &stepper->progress->step;
     stepper->phase = ON_THE_WIRE;
-    stepper->progress->began[step->number] = clock_now();
     *jobs = step->jobs;
     step->jobs = (struct job_list){0};
     return true;
@@ -171,7 +173,7 @@ static struct driver_facts facts_of(const struct stepper *stepper, const struct 
 {
     struct driver_report driver = relays_status(stepper->services->relays, stepper->task.driver);
     return (struct driver_facts){driver.relay_version, driver.hardware_id, driver.hardware_version,
-                                 clock_now() - result->stamp};
+                                 result->ended - result->stamp};
 }
 
 static void take_bytes(struct stepper *stepper, struct step_result *result)
@@ -179,7 +181,7 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
     struct progress *progress = stepper->progress;
     progress->step.bytes = progress->bytes = result->bytes;
     progress->step.length = result->length;
-    progress->step.number++;
+    progress->began[progress->step.number++] = result->began;
     progress->step.driver = facts_of(stepper, result);
     progress->stamp = result->stamp;
     result->bytes = NULL;
@@ -193,12 +195,50 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
     }
 }
 
+static void start_again(struct stepper *stepper)
+{
+    struct progress *progress = stepper->progress;
+    struct step *step = &progress->step;
+    progress->restarts++;
+    image_release(step->image);
+    *step = (struct step){.config = step->config,
+                          .settings = step->settings,
+                          .state = step->state,
+                          .requested = step->requested,
+                          .block = step->block,
+                          .fields = step->fields};
+    aim(stepper, step);
+    run_step_function(progress);
+    follow_verdict(stepper);
+}
+
+/* What the instrument remembers of its head may no longer be true. */
+static void forget(struct stepper *stepper)
+{
+    memset(stepper->memory, 0, stepper->config->type->state_size);
+}
+
 static void take_spoilt_step(struct stepper *stepper, const struct step_result *result)
 {
-    struct step *step = &stepper->progress->step;
-    step->number++;
+    struct progress *progress = stepper->progress;
+    struct step *step = &progress->step;
+    if (step->fields)
+        *step->fields = '\0';
+    if (result->worth_a_retake && progress->restarts < MOST_RESTARTS) {
+        start_again(stepper);
+        return;
+    }
+    forget(stepper);
+    progress->began[step->number++] = result->began;
     step_fail(step, QUALITY_NO_DEVICE, result->cause);
     end_with_readings(stepper, STEP_SPOILT);
+}
+
+static void take_broken_step(struct stepper *stepper, const struct step_result *result)
+{
+    if (stepper->phase == ON_THE_WIRE)
+        forget(stepper);
+    end(stepper, (struct measurement){.outcome = result->outcome, .cause = result->cause});
 }
 
 static void finish_step(struct task *task, struct step_result *result)
@@ -211,7 +251,7 @@ static void finish_step(struct task *task, struct step_result *result)
     else if (result->outcome == STEP_SPOILT)
         take_spoilt_step(stepper, result);
     else
-        end(stepper, (struct measurement){.outcome = result->outcome, .cause = result->cause});
+        take_broken_step(stepper, result);
 }
 
 static void resume(struct pool_client *client)

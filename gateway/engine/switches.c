@@ -106,7 +106,8 @@ static void restore_section(struct switches *switches, const struct config *conf
 static void restore(struct switches *switches, const struct config *config,
                     struct section *sections, struct arena *arena, struct diag *diag)
 {
-    memset(switches->drivers, 0, config->driver_span * sizeof *switches->drivers);
+    for (size_t i = 0; i < config->driver_span; i++)
+        switches->drivers[i] = (struct driver_switches){.cycled = switches->drivers[i].cycled};
     /* Of two voltmeters on one head, one alone may have analog outputs. */
     FOR_INSTRUMENTS (each, config)
         if (each->has_outputs && !HELD_BY(switches, each).sends_codes)

@@ -139,24 +139,6 @@ static void sum_up_relay(struct loader *loader, struct relay_config *relay,
         relay->load = MAX(relay->load, 1);
 }
 
-static void set_max_ages(struct loader *loader, struct instrument_config *instrument)
-{
-    nanos cycle = MAX(instrument->driver->relay->cycle,
-                      loader->config->drivers[instrument->source.driver]->relay->cycle);
-    bool manual = instrument->period == NEVER, too_short = false;
-    for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        nanos *max_age = &instrument->channels[i].max_age;
-        if (!*max_age)
-            *max_age = manual ? NEVER : 3 * instrument->period + 2 * cycle;
-        too_short |= !manual && *max_age <= MAX(instrument->period, instrument->duration);
-    }
-    if (too_short)
-        diag_warning(loader->diag, section_line(instrument->section, "max_age"),
-                     "instrument %s: max_age is shorter than the time between readings, so they "
-                     "will turn stale; lengthen it",
-                     instrument->name);
-}
-
 void load_forecast(struct loader *loader)
 {
     struct config *config = loader->config;
@@ -165,11 +147,9 @@ void load_forecast(struct loader *loader)
     if (loader->diag->errors)
         return;
     for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i])
+        if (config->instruments[i] && !config->instruments[i]->cycle)
             tally_instrument(loader, config->instruments[i], tallies);
     for (size_t i = 0; i < config->relay_count; i++)
         sum_up_relay(loader, config->relays[i], tallies);
-    for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i])
-            set_max_ages(loader, config->instruments[i]);
+    load_max_ages(loader);
 }

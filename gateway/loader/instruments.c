@@ -10,7 +10,7 @@
 
 /* The keys that every instrument has, before they are put in their final form. */
 struct common {
-    const char *type, *driver;
+    const char *type, *driver, *result_name;
     uint32_t number, first_channel, socket, branch;
     nanos period;
     enum job_sequence sequence;
@@ -25,6 +25,8 @@ const struct key instrument_keys[] = {
      .doc = "Pins the numbers of its channels, likewise"},
     {KEY(struct common, sequence, key_choice), CHOICES("lwgate", "makers"),
      .doc = "Whose jobs it sends. By default, as its driver says"},
+    {KEY(struct common, result_name, key_text), .max = MAX_DESCRIPTION,
+     .doc = "Begins its line in a cycle's results file. By default its name"},
     {0},
 };
 
@@ -133,6 +135,7 @@ static bool read_instrument(struct loader *loader, struct instrument_config *ins
     bool good = read_keys(loader, instrument, &common, &shared);
     instrument->number = common.number;
     instrument->period = common.period;
+    instrument->result_name = common.result_name ? common.result_name : instrument->name;
     instrument->driver = config_named_driver(config, instrument->section, "driver", loader->diag);
     if (!instrument->type || !instrument->driver)
         return false;
@@ -158,7 +161,8 @@ static uint64_t fingerprint_of(const struct config *config,
                                const struct instrument_config *instrument)
 {
     /* A channel keeps its reading or not by its own calibration. */
-    const char *no_matter[32] = {"number", "first_channel", "period"}, **more = no_matter + 3;
+    const char *no_matter[32] = {"number", "first_channel", "period", "result_name"},
+               **more = no_matter + 4;
     for (const struct key *const *table = (const struct key *[]){CHANNEL_KEYS, NULL}; *table;
          table++)
         for (const struct key *key = *table; key->name; key++)
@@ -191,6 +195,20 @@ static struct source_config source_of(struct arena *arena,
         .driver = instrument->driver};
 }
 
+static bool add_instrument(struct loader *loader, struct instrument_config *instrument)
+{
+    struct config *config = loader->config;
+    const struct instrument_config *namesake =
+        name_index_add(&config->instrument_names, instrument->name, instrument);
+    if (namesake)
+        return diag_error(loader->diag, instrument->section->line,
+                          "[%s %s] on line %u has this name already; choose another",
+                          namesake->section->kind, namesake->name, namesake->section->line);
+    config->instruments[instrument->number] = instrument;
+    config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
+    return true;
+}
+
 static bool load_instrument(struct loader *loader, struct section *section,
                             struct section_count *count)
 {
@@ -198,15 +216,16 @@ static bool load_instrument(struct loader *loader, struct section *section,
     struct instrument_config *instrument = arena_alloc(&config->arena, 1, sizeof *instrument);
     *instrument = (struct instrument_config){
         .name = section->name, .number = count->next, .section = section};
-    bool good = read_instrument(loader, instrument);
+    bool good = strcmp(section->kind, "cycle") == 0
+                    ? read_cycle(loader, instrument) && claim_instrument_number(loader, instrument)
+                    : read_instrument(loader, instrument);
     count_pass(count, section, instrument->number);
-    if (!good)
+    if (!good || !add_instrument(loader, instrument))
         return false;
+    if (instrument->cycle)
+        return true;
     instrument->fingerprint = fingerprint_of(config, instrument);
     instrument->as_source = add_source(loader, source_of(&config->arena, instrument));
-    config->instruments[instrument->number] = instrument;
-    config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
-    name_index_add(&config->instrument_names, instrument->name, instrument);
     return true;
 }
 
@@ -278,18 +297,20 @@ void load_sources(struct loader *loader)
     struct config *config = loader->config;
     struct section_count count = {0};
     count_reserve(&count, loader->sections, "instrument");
+    count_reserve(&count, loader->sections, "cycle");
     /* Pages of these that are never written cost no memory. */
     config->instruments = arena_alloc(&config->arena, MAX_INSTRUMENTS, sizeof(void *));
     config->sources = arena_alloc(&config->arena, MAX_CHANNELS + MAX_INSTRUMENTS, sizeof(void *));
     for (struct section *section = loader->sections; section; section = section->next) {
         bool good = true;
-        if (strcmp(section->kind, "instrument") == 0)
+        if (strcmp(section->kind, "instrument") == 0 || strcmp(section->kind, "cycle") == 0)
             good = load_instrument(loader, section, &count);
         else if (strcmp(section->kind, "computed") == 0)
             good = load_computed(loader, section);
         if (!good)
             name_index_add(&loader->broken_sources, section->name, section);
     }
+    link_cycles(loader);
     list_fast_channels(loader);
     check_shared_heads(loader);
 }

@@ -29,8 +29,8 @@ static const struct {
     enum naming naming;
 } own_kinds[] = {
     {"driver", NAME_NEEDED},   {"instrument", NAME_NEEDED}, {"channel", NAME_NEEDED},
-    {"computed", NAME_NEEDED}, {"device", NAME_NEEDED},     {"fault", NAME_OPTIONAL},
-    {"gateway", NAME_REFUSED},
+    {"computed", NAME_NEEDED}, {"cycle", NAME_NEEDED},      {"device", NAME_NEEDED},
+    {"fault", NAME_OPTIONAL},  {"gateway", NAME_REFUSED},
 };
 
 /* The known kinds, own and then adapters, by index; NULL after the last. */

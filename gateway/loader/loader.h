@@ -25,8 +25,10 @@ void load_adapters(struct loader *loader);
 /* After the instruments' durations and max_age are known. */
 void check_adapters(struct loader *loader);
 
-/* Works out durations, each relay's load and the default max_age; warns of what cannot fit. */
+/* Works out durations and each relay's load, and from those the default max_age. Both warn of what
+ * cannot fit. */
 void load_forecast(struct loader *loader);
+void load_max_ages(struct loader *loader);
 
 /* For each kind of source. */
 
@@ -51,6 +53,10 @@ const struct source_config *add_source(struct loader *loader, struct source_conf
 /* Then its absence needs no error of its own. */
 bool belongs_to_broken_source(const struct loader *loader, const char *channel);
 
+/* Fills a cycle from its section; and once all instruments are known, finds the steps of all. */
+bool read_cycle(struct loader *loader, struct instrument_config *cycle);
+void link_cycles(struct loader *loader);
+
 bool load_computed(struct loader *loader, struct section *section);
 
 /* Finds the inputs of the formulas and their order, once all channels have their names. */
@@ -59,4 +65,4 @@ void link_computed(struct loader *loader);
 /* For the reference pages. */
 extern const struct key gateway_keys[], driver_keys[], relay_keys[], simulated_driver_keys[],
     simulated_relay_keys[], instrument_keys[], instrument_place_keys[], instrument_period_keys[],
-    channel_keys[], curve_keys[], channel_number_keys[], computed_keys[];
+    channel_keys[], curve_keys[], channel_number_keys[], computed_keys[], cycle_keys[];

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "proto/names.h"
+#include "gateway/simulator/fingerprints.h"
 
 #define YEAR_SECONDS (365 * 86400.0)
 
@@ -183,20 +183,12 @@ struct simulation_config *simulation_read(struct config *config, struct section 
     reader.plugged = arena_alloc(&scratch, config->driver_span, sizeof *reader.plugged);
     simulation->devices =
         arena_alloc(&config->arena, sections_count(sections, "device"), sizeof(void *));
-    simulation->fingerprint = HASH_START;
 
-    FOR_SECTIONS (section, sections, "device") {
+    FOR_SECTIONS (section, sections, "device")
         read_device(&reader, section);
-        simulation->fingerprint = section_hash(simulation->fingerprint, section, NULL);
-    }
-    FOR_SECTIONS (section, sections, "fault") {
+    FOR_SECTIONS (section, sections, "fault")
         read_fault(&reader, section);
-        simulation->fingerprint = section_hash(simulation->fingerprint, section, NULL);
-    }
-    for (size_t i = 0; i < config->relay_count; i++)
-        if (config->relays[i]->simulated)
-            simulation->fingerprint = hash_bytes(simulation->fingerprint,
-                                                 &config->relays[i]->fingerprint, sizeof(uint64_t));
+    simulation_fingerprint(simulation, config, sections, &reader.simulated);
     struct device_check check = {&reader.simulated, &config->arena, diag};
     for (size_t i = 0; i < simulation->device_count; i++)
         if (simulation->devices[i]->model->check)

@@ -27,7 +27,8 @@ struct simulation_config {
     struct device_config **devices;
     size_t device_count;
     struct fault_config *driver_faults[MAX_DRIVERS];
-    uint64_t fingerprint;
+    /* By driver: equal in two configurations if its relay, and all that this sees, are the same. */
+    uint64_t fingerprints[MAX_DRIVERS];
 };
 
 /* Reads those sections, once `config` has its drivers. */

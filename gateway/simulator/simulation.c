@@ -15,7 +15,7 @@ struct crate {
     const struct relay_config *config;
     struct controller *drivers;
     uint8_t base[4];
-    struct server *server;
+    struct server *server;      /* NULL once it has been shut down */
     struct fault_config strike; /* that simulation_strike asked for */
     struct controller *struck;
     unsigned requests_before_strike;
@@ -28,6 +28,7 @@ struct simulation {
     size_t crate_count;
     struct device *devices;
     struct arena arena;
+    struct simulation *earlier; /* has the crates that a reload left as they were; or NULL */
 };
 
 static struct fault_config *faults_of(const struct simulation *simulation,
@@ -130,22 +131,38 @@ static void build_crate(struct simulation *simulation, struct loop *loop,
     crate->server = server_new(loop, &plan);
 }
 
-struct simulation *simulation_new(struct loop *loop, struct config *config)
+/* NULL if there is none. */
+static struct crate *find_crate(struct simulation *simulation, const struct relay_config *relay)
+{
+    for (; simulation; simulation = simulation->earlier)
+        for (size_t i = 0; i < simulation->crate_count; i++)
+            if (simulation->crates[i].server &&
+                simulation->crates[i].config->fingerprint == relay->fingerprint)
+                return &simulation->crates[i];
+    return NULL;
+}
+
+/* Builds what `earlier` lacks. */
+static struct simulation *build(struct loop *loop, struct config *config,
+                                struct simulation *earlier)
 {
     const struct simulation_config *setup = config->simulation;
     struct simulation *simulation = NEW(struct simulation);
     struct arena *arena = &simulation->arena;
     simulation->config = config_retain(config);
+    simulation->earlier = earlier;
     simulation->epoch = clock_now();
     simulation->crates = arena_alloc(arena, config->relay_count, sizeof *simulation->crates);
     simulation->devices = arena_alloc(arena, setup->device_count, sizeof *simulation->devices);
 
     struct controller *by_number[MAX_DRIVERS] = {0};
     for (size_t i = 0; i < config->relay_count; i++)
-        if (config->relays[i]->simulated)
+        if (config->relays[i]->simulated && !find_crate(earlier, config->relays[i]))
             build_crate(simulation, loop, config->relays[i], by_number);
     for (size_t i = 0; i < setup->device_count; i++) {
         const struct device_config *device = setup->devices[i];
+        if (!by_number[device->driver])
+            continue;
         simulation->devices[i] =
             (struct device){.config = device,
                             .state = arena_alloc(arena, 1, device->model->state_size),
@@ -155,32 +172,59 @@ struct simulation *simulation_new(struct loop *loop, struct config *config)
     return simulation;
 }
 
+struct simulation *simulation_new(struct loop *loop, struct config *config)
+{
+    return build(loop, config, NULL);
+}
+
+bool simulation_stays(const struct relay_config *relay, const struct config *old,
+                      const struct config *config)
+{
+    uint32_t driver = relay->drivers[0]->number;
+    return old->simulation->fingerprints[driver] == config->simulation->fingerprints[driver];
+}
+
+static void shut_down(struct crate *crate)
+{
+    server_free(crate->server);
+    crate->server = NULL;
+    for (size_t slot = 0; slot < crate->config->driver_count; slot++)
+        controller_free(&crate->drivers[slot]);
+}
+
+/* Shuts down the crates that do not stay in `config`, or all if that is NULL. Returns what is
+ * left. */
+static struct simulation *prune(struct simulation *simulation, const struct config *config)
+{
+    for (struct simulation **link = &simulation, *each; (each = *link);) {
+        bool in_use = false;
+        for (struct crate *crate = each->crates; crate < each->crates + each->crate_count;
+             crate++) {
+            if (crate->server && !(config && simulation_stays(crate->config, each->config, config)))
+                shut_down(crate);
+            in_use |= crate->server != NULL;
+        }
+        if (in_use) {
+            link = &each->earlier;
+            continue;
+        }
+        *link = each->earlier;
+        config_release(each->config);
+        arena_free(&each->arena);
+        free(each);
+    }
+    return simulation;
+}
+
+struct simulation *simulation_follow(struct simulation *simulation, struct loop *loop,
+                                     struct config *config)
+{
+    return build(loop, config, prune(simulation, config));
+}
+
 void simulation_free(struct simulation *simulation)
 {
-    if (!simulation)
-        return;
-    for (size_t i = 0; i < simulation->crate_count; i++) {
-        struct crate *crate = &simulation->crates[i];
-        server_free(crate->server);
-        for (size_t slot = 0; slot < crate->config->driver_count; slot++)
-            controller_free(&crate->drivers[slot]);
-    }
-    config_release(simulation->config);
-    arena_free(&simulation->arena);
-    free(simulation);
-}
-
-bool simulation_matches(const struct simulation *simulation, const struct config *config)
-{
-    return simulation->config->simulation->fingerprint == config->simulation->fingerprint;
-}
-
-static struct crate *find_crate(struct simulation *simulation, const struct relay_config *relay)
-{
-    struct crate *crate = simulation->crates;
-    while (crate->config->fingerprint != relay->fingerprint)
-        crate++;
-    return crate;
+    prune(simulation, NULL);
 }
 
 int simulation_connect(struct simulation *simulation, const struct relay_config *relay)

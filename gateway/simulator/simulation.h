@@ -12,8 +12,14 @@ struct simulation;
 struct simulation *simulation_new(struct loop *loop, struct config *config);
 void simulation_free(struct simulation *simulation);
 
-/* True if `config` describes the same hardware. */
-bool simulation_matches(const struct simulation *simulation, const struct config *config);
+/* Whether the hardware behind a relay of `old` is the same in `config`. */
+bool simulation_stays(const struct relay_config *relay, const struct config *old,
+                      const struct config *config);
+
+/* Returns what takes the place of `simulation`. Hardware that stays goes on as it was, with its
+ * connections and its time. The rest starts afresh. */
+struct simulation *simulation_follow(struct simulation *simulation, struct loop *loop,
+                                     struct config *config);
 
 /* A non-blocking connection to a simulated relay, or -1 and errno. */
 int simulation_connect(struct simulation *simulation, const struct relay_config *relay);

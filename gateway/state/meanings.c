@@ -23,6 +23,10 @@ static void describe_instrument(const struct config *config,
                                 const struct instrument_config *instrument, char *out)
 {
     struct place at = instrument->place, source = instrument->source;
+    if (instrument->cycle) {
+        text_format(out, MEANING_SIZE, "%s, a cycle", instrument->name);
+        return;
+    }
     text_format(out, MEANING_SIZE, "%s, a %s on %s socket %u branch %u", instrument->name,
                 instrument->type_name, instrument->driver->name, at.device >> 4, at.device & 15);
     if (!same_place(at, source))

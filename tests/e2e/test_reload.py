@@ -7,7 +7,7 @@ import pytest
 
 import http_client
 import modbus_client
-from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, wait_for
+from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, segment_name, wait_for
 from lwdaq_client import POWER, Client
 from sites import device, driver, instrument, operate, real, section, serve, simulator
 
@@ -177,3 +177,49 @@ def test_a_power_off_is_made_true_again_at_a_restart(start, tmp_path):
         direct.write(POWER, 1)
         assert direct.loop_count(0x41) == 5
     assert operate(serve(start, site), 2, device=0x41, job=9) == (1, bytes([125]))
+
+
+def test_a_refused_file_closes_no_client(start, tmp_path):
+    modbus, port = modbus_client.Operator.section("read-only")
+    holder = section("shm", name=segment_name())
+    start(driver() + holder)
+    gateway = start(SITE + modbus)
+    plc = modbus_client.Operator(port)
+    changed = SITE + modbus + "max_clients = 7\n"
+    with socket.create_server(("127.0.0.1", free_port())) as taken:
+        busy = taken.getsockname()[1]
+        for more, cause in (
+                (section("http", listen=busy), "already in use"),
+                (section("can", socketcand=busy), "already in use"),
+                (section("http", listen=free_port(), token_file="missing"), "cannot read"),
+                (holder, "in use by another gateway"),
+                (section("gateway", state_dir="gateway.conf/state"), "state_dir")):
+            assert not gateway.reload(changed + more)
+            assert cause in gateway.log().splitlines()[-2]
+            wait_for(lambda: plc.channel(1)[1] == 1)
+    assert gateway.reload(changed)
+    assert modbus_client.Operator(port).channel(1)[1] == 1
+
+
+def test_a_port_may_move_to_another_address_or_adapter(start):
+    port = free_port()
+    gateway = start(SITE + section("modbus", listen=f"127.0.0.1:{port}"))
+    assert gateway.reload(SITE + section("modbus", listen=f"0.0.0.0:{port}", allow="127.0.0.0/8"))
+    wait_for(lambda: modbus_client.Operator(port).channel(1)[1] == 1)
+    assert gateway.reload(SITE + section("http", listen=f"127.0.0.1:{port}"))
+    assert http_client.Client(f"127.0.0.1:{port}").channel("rtd.1")["quality"] == "good"
+
+
+@pytest.mark.parametrize("when", ["running", "stopping"])
+def test_a_switch_is_saved_once_the_disk_has_room(start, tmp_path, when):
+    state = tmp_path / "state"
+    client = serve(start, section("gateway", state_dir=state) + SITE)
+    (state / "switches").mkdir()
+    assert operate(client, 6, value=2)[0] == 1
+    assert client.get("/api/health")["not_saved"]
+    (state / "switches").rmdir()
+    if when == "running":
+        wait_for(lambda: not client.get("/api/health")["not_saved"])
+    else:
+        client.gateway.stop()
+    assert "power_off = yes" in (state / "switches").read_text()

@@ -60,7 +60,7 @@ static int record_until_stopped(struct recorder *recorder, const struct record_r
 
 int record(const struct command *command, const struct record_request *request)
 {
-    signal(SIGXFSZ, SIG_IGN); /* so that a file size limit is a failed write, like a full disk */
+
     struct daqnet *handle = daqnet_open(request->segment);
     if (!handle)
         return explain_open(command, request->segment);

@@ -3,10 +3,12 @@
 
 #include "proto/heads.h"
 
+enum cycled_power { CYCLED_NOT, CYCLED_ON, CYCLED_OFF };
+
 struct driver_switches {
     bool power_off;
-    bool hands_off; /* no power is switched, whatever the rest says */
-    enum { CYCLED_NOT, CYCLED_ON, CYCLED_OFF } cycled; /* by a cycle; `power_off` wins */
-    uint16_t sockets_off;                              /* bit s: the repeater on socket s */
+    bool hands_off;           /* no power is switched, whatever the rest says */
+    enum cycled_power cycled; /* by a cycle; `power_off` wins */
+    uint16_t sockets_off;     /* bit s: the repeater on socket s */
     struct held_outputs held[DEVICE_ADDRESSES];
 };

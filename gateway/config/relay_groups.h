@@ -1,0 +1,14 @@
+/* Sorts relays into groups, such as those that light each other's cameras. */
+#pragma once
+
+#include "gateway/config/config.h"
+
+struct relay_groups {
+    uint16_t of_driver[MAX_DRIVERS]; /* a group goes by the lowest number of a first driver in it */
+};
+
+/* Each relay by itself. */
+struct relay_groups relay_groups_of(const struct config *config);
+
+/* Makes one group of those of two drivers. */
+void relay_groups_join(struct relay_groups *groups, uint32_t driver, uint32_t other);

@@ -1,0 +1,74 @@
+"""Cycles as users meet them: on the buses, on the command line, and on a disk that fails."""
+import importlib
+import re
+import resource
+
+import pytest
+
+from harness import HEAD, ROOT, RTD, lwgate, wait_for
+from lwdaq_client import POWER, Client
+from sites import driver, real, section, serve, simulator, words
+
+RTD_LINE = r"rtd (19\.99\d|20\.00\d) 21\.\d{3} 23\.\d{3}\n"
+
+
+def survey(results, **keys):
+    return section("cycle", "survey", **{"steps": "rtd", "period": "manual", "results": results,
+                                         **keys})
+
+
+def test_the_example_from_the_command_line(tmp_path):
+    example = (ROOT / "examples/cycle.conf").read_text().replace("/tmp/lwgate-", "")
+    (tmp_path / "a.conf").write_text(example)
+    assert re.search(r"cycle survey \(instrument 3\): 3 steps, takes [01]\.\d+ s, period 600 s",
+                     lwgate("check", tmp_path / "a.conf").stdout)
+    result = lwgate("acquire", tmp_path / "a.conf", "survey")
+    assert result.returncode == 0 and "row2.3" in result.stdout
+    lines = [line.split(" ") for line in (tmp_path / "results.txt").read_text().splitlines()]
+    assert [(line[0], len(line)) for line in lines] == [("cam", 13), ("row1", 3), ("row2", 4)]
+    assert float(lines[0][1]) == pytest.approx(1234.5, abs=0.1)
+    assert lines[2][1:3] == ["15.380", "25.690"]
+
+
+@pytest.mark.parametrize("bus", ["modbus", "can", "http", "sedac"])
+def test_a_bus_starts_it(start, tmp_path, bus):
+    operator = importlib.import_module(f"{bus}_client").Operator
+    text, address = operator.section("measure")
+    start(driver() + HEAD + RTD + survey(tmp_path / "results") + text)
+    assert operator(address).run(words(1, 1)) == (1, b"")
+    assert re.fullmatch(RTD_LINE, (tmp_path / "results").read_text())
+
+
+def test_every_page_and_export_copes_with_one(start, tmp_path):
+    client = serve(start, driver() + HEAD + RTD + survey(tmp_path / "results"))
+    assert client.get("/api/instruments/survey")["type"] == "cycle"
+    assert [row["name"] for row in client.get("/api/instruments")] == ["rtd", "survey"]
+    assert client.get("/api/overview") and client.metrics()
+    assert client.request("GET", "/api/instruments/survey/image.png").status == 404
+
+
+def test_the_stop_switches_power_off(start, tmp_path):
+    port = simulator(start, HEAD)
+    client = serve(start, real(port) + RTD + survey(tmp_path / "results", period=0, power="cycle"))
+    client.wait_for_quality("rtd.1")
+    assert client.gateway.stop() == 0
+    with Client(port) as direct:
+        assert direct.read(POWER) == 0
+    assert re.fullmatch(f"({RTD_LINE})+", (tmp_path / "results").read_text())
+
+
+def test_a_full_disk_leaves_whole_lines_and_loses_none(start, tmp_path):
+    results, limit = tmp_path / "results", 100000
+    earlier = "x" * (limit - 41) + "\n"
+    results.write_text(earlier + "rtd 19.9")
+    client = serve(start, driver() + HEAD + RTD + survey(results, steps="rtd rtd"))
+    pid = client.gateway.process.pid
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    answer = client.operate(words=words(1, 1)).json()
+    assert answer["code"] == 8 and "cannot write" in answer["error"]
+    assert re.fullmatch(RTD_LINE, results.read_text().removeprefix(earlier))
+    assert "part of a line, which was removed: rtd 19.9" in client.gateway.log()
+    assert client.channel("rtd.1")["quality"] == "good"
+
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    wait_for(lambda: re.fullmatch(RTD_LINE * 2, results.read_text().removeprefix(earlier)))

@@ -1,0 +1,267 @@
+/* Cycles, on simulated time. */
+#include <stdio.h>
+#include <unistd.h>
+
+#include "gateway/base/file.h"
+#include "gateway/base/text.h"
+#include "proto/bytes.h"
+#include "tests/unit/running.h"
+
+#define ROW(name, element) \
+    "[instrument " name "]\ntype = thermometer\ndriver = d\nsocket = 4\nelements = " element "\n"
+#define SITE \
+    DRIVER HEAD ROW("row1", "1") ROW("row2", "2") "result_name = second row\n" ROW("odd", "1")
+#define SURVEY "[cycle survey]\nsteps = odd row*\n"
+#define LINES "odd 20.000\nrow1 20.000\nsecond row 21.500\n"
+
+static char path[64];
+
+static struct running start_with_results(const char *text)
+{
+    char whole[2000];
+    unlink(text_format(path, sizeof path, "/tmp/lwgate-test-results-%d", getpid()));
+    return running_start(text_format(whole, sizeof whole, "%sresults = %s\n", text, path));
+}
+
+static const char *results(void)
+{
+    static char copy[4000];
+    size_t length;
+    char *text = file_read(path, sizeof copy - 1, &length);
+    text_format(copy, sizeof copy, "%s", text ? text : "");
+    free(text);
+    /* The last digit is within the head's precision. */
+    for (char *point = copy; (point = strstr(point, ".")) && point[1] != '\n';) {
+        char *end, rounded[16];
+        double value = strtod(point - 2, &end);
+        memcpy(point - 2, text_format(rounded, sizeof rounded, "%.2f0", value), 6);
+        point = end;
+    }
+    return copy;
+}
+
+static int remove_results(void **state)
+{
+    unlink(path);
+    return 0;
+}
+
+static bool power_is_on(struct running *running)
+{
+    size_t length;
+    assert_int_equal(operate(running, (struct operation){.kind = OPERATION_READ_REGISTER,
+                                                         .job = REG_DEVICE_POWER}),
+                     RESULT_DONE);
+    return *caller_result(running->caller, &length) & 1;
+}
+
+static void steps_run_in_order_and_in_place_of_their_periods(void **state)
+{
+    struct running running = start_with_results(SITE SURVEY "period = 10min\n");
+    run_for(&running, 1500 * SECOND);
+    assert_string_equal(results(), LINES LINES LINES);
+    assert_int_equal(channel_named(&running, "row1.1")->readings, 3);
+    assert_true(channel_named(&running, "odd.1")->measured <
+                channel_named(&running, "row1.1")->measured);
+    assert_int_equal(counted(&running, "engine", "stale_readings"), 0);
+    running_stop(&running);
+}
+
+static void a_request_ends_when_the_lines_are_written(void **state)
+{
+    struct running running =
+        start_with_results(SITE "[cycle survey]\nsteps = row2 ... odd row2\nperiod = manual\n");
+    run_for(&running, 60 * SECOND);
+    assert_string_equal(results(), "");
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_DONE);
+    assert_string_equal(results(), "second row 21.500\nodd 20.000\nsecond row 21.500\n");
+    running_stop(&running);
+}
+
+static void a_failed_step_gets_an_error_line_and_the_rest_go_on(void **state)
+{
+    struct running running = start_with_results(DRIVER HEAD ROW("open", "3") ROW(
+        "row1", "1") "[instrument raw]\ntype = adc\ndriver = d\n"
+                     "socket = 4\ncommands = 0x80\n[cycle survey]\nsteps = *\nperiod = manual\n");
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_NOT_GOOD);
+    assert_memory_equal(caller_cause(running.caller), "open: ", 6);
+    size_t length;
+    char *text = must(file_read(path, 1000, &length));
+    assert_memory_equal(text, "ERROR: ", 7);
+    assert_non_null(strstr(text, " in open.\nrow1 "));
+    assert_null(strstr(text, "raw"));
+    free(text);
+    running_stop(&running);
+}
+
+static void power_is_on_only_while_something_is_measured(void **state)
+{
+    struct running running = start_with_results(SITE SURVEY "period = 10min\npower = cycle\n");
+    run_for(&running, 700 * SECOND);
+    assert_false(power_is_on(&running));
+    assert_string_equal(results(), LINES LINES);
+    assert_int_equal(quality_of(&running, "row1.1"), QUALITY_GOOD);
+
+    assert_int_equal(operate(&running, acquiring(&running, "row2")), RESULT_DONE);
+    assert_false(power_is_on(&running));
+    assert_string_equal(results(), LINES LINES);
+    running_stop(&running);
+}
+
+static void an_operators_power_off_wins(void **state)
+{
+    struct running running = running_start(SITE SURVEY "period = 5s\npower = cycle\n");
+    struct operation power = {.kind = OPERATION_POWER, .value = OPERATION_OFF};
+    run_for(&running, 5250 * MILLISECOND);
+    assert_int_equal(operate(&running, power), RESULT_DONE);
+    for (int i = 0; i < 100; i++) {
+        assert_false(power_is_on(&running));
+        run_for(&running, 100 * MILLISECOND);
+    }
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_NOT_GOOD);
+    assert_false(caller_has_measured(running.caller));
+    assert_int_equal(quality_of(&running, "row1.1"), QUALITY_STOPPED);
+
+    power.value = OPERATION_ON;
+    assert_int_equal(operate(&running, power), RESULT_DONE);
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_DONE);
+    assert_false(power_is_on(&running));
+    running_stop(&running);
+}
+
+static void a_stop_ends_a_run_and_its_power(void **state)
+{
+    struct running running = running_start(SITE SURVEY "period = 0\npower = cycle\n");
+    struct operation run = {.kind = OPERATION_RUN, .value = OPERATION_OFF};
+    run_for(&running, 2 * SECOND);
+    assert_int_equal(operate(&running, run), RESULT_DONE);
+    run_for(&running, SECOND);
+    assert_false(power_is_on(&running));
+    assert_int_equal(quality_of(&running, "row2.2"), QUALITY_STOPPED);
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_DONE);
+
+    run.value = OPERATION_ON;
+    assert_int_equal(operate(&running, run), RESULT_DONE);
+    run_for(&running, 20 * SECOND);
+    assert_int_equal(quality_of(&running, "row2.2"), QUALITY_GOOD);
+    running_stop(&running);
+}
+
+static void power_goes_off_when_a_link_that_broke_in_a_run_is_back(void **state)
+{
+    struct running running = running_start(
+        "[fault]\ndriver = d\nkind = refusing\nstart = 260ms\nduration = 20s\n" SITE SURVEY
+        "period = 1h\npower = cycle\n");
+    run_for(&running, 10 * SECOND);
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_LINK_DOWN);
+    run_for(&running, 20 * SECOND);
+    assert_false(power_is_on(&running));
+    running_stop(&running);
+}
+
+static void a_dead_link_does_not_make_it_spin(void **state)
+{
+    struct running running =
+        start_with_results("[fault]\ndriver = d\nkind = refusing\n" SITE SURVEY "period = 0\n");
+    run_for(&running, 10 * SECOND);
+    assert_in_range(counted(&running, "results", "lines"), 3, 36);
+    running_stop(&running);
+}
+
+#define SLOW_RELAY(name)                                                                   \
+    "[driver " name "]\naddress = sim\n[device " name "]\ndriver = " name "\nsocket = 1\n" \
+    "model = A2053\nvalues = 20\n[instrument " name "]\ntype = gauge\ndriver = " name      \
+    "\nsocket = 1\nelements = 1\n[cycle of_" name "]\nperiod = 0\nsteps = " name " " name "\n"
+
+static void cycles_on_different_relays_run_side_by_side_as_forecast(void **state)
+{
+    struct running running = running_start(SLOW_RELAY("a") SLOW_RELAY("b") SLOW_RELAY("c"));
+    nanos forecast = config_find_instrument(engine_config(running.engine), "of_b")->duration;
+    run_for(&running, 20 * forecast);
+    assert_in_range(channel_named(&running, "a.1")->readings, 36, 44);
+    assert_in_range(channel_named(&running, "c.1")->readings, 36, 44);
+    running_stop(&running);
+}
+
+static void a_run_goes_on_through_reloads(void **state)
+{
+    struct running running = start_with_results(SITE SURVEY "period = manual\npower = cycle\n");
+    struct operation survey = acquiring(&running, "survey");
+    char text[2000];
+    caller_start(running.caller, &survey, NULL);
+    for (int i = 0; caller_code(running.caller) == RESULT_PENDING; i++) {
+        run_for(&running, 130 * MILLISECOND);
+        running_reload(&running,
+                       text_format(text, sizeof text,
+                                   SITE SURVEY "period = manual\npower = cycle\nresults = %s\n"
+                                               "[driver other%d]\naddress = sim\n",
+                                   path, i));
+    }
+    assert_int_equal(caller_code(running.caller), RESULT_DONE);
+    assert_string_equal(results(), LINES);
+    running_stop(&running);
+}
+
+static void a_changed_cycle_begins_again_for_those_who_wait(void **state)
+{
+    struct running running = running_start(SITE SURVEY "period = manual\npower = cycle\n");
+    struct operation survey = acquiring(&running, "survey");
+    caller_start(running.caller, &survey, NULL);
+    run_for(&running, 230 * MILLISECOND);
+    running_reload(
+        &running,
+        DRIVER "max_job = 5s\n" HEAD ROW(
+            "row1", "2") "[cycle survey]\nsteps = row1\nperiod = manual\npower = cycle\n");
+    assert_int_equal(await_result(&running), RESULT_DONE);
+    assert_int_equal(quality_of(&running, "row1.2"), QUALITY_GOOD);
+    assert_false(power_is_on(&running));
+    running_stop(&running);
+}
+
+static void mistakes_are_named(void **state)
+{
+    static const char *const cases[][2] = {
+        {SITE "[cycle c]\nsteps = row9\n", "no [instrument row9]"},
+        {SITE "[cycle c]\nsteps = x*\n", "no instrument matches x*"},
+        {SITE "[cycle c]\nsteps = odd ... row1\n", "runs forwards"},
+        {SITE "[cycle c]\nsteps = odd ...\n", "a name at each end"},
+        {SITE "[cycle c]\nsteps = ,\n", "from 1 to"},
+        {SITE "[cycle c]\nsteps = c\n", "c is a cycle"},
+        {SITE "[cycle odd]\nsteps = row1\n", "has this name already"},
+        {SITE "[cycle c]\nsteps = row1\nnumber = 2\n", "already has the number 2"},
+        {SITE "[cycle c]\nsteps = row*\npower = cycle\n", "also serves odd"},
+        {DRIVER "power = on\n" RTD "[cycle c]\nsteps = *\npower = cycle\n", "has power = on"},
+        {DRIVER "[instrument io]\ntype = voltmeter\ndriver = d\nsocket = 1\n"
+                "[cycle c]\nsteps = io\npower = cycle\n",
+         "outputs would be lost"},
+        {DRIVER "[instrument w]\ntype = waveform\ndriver = d\nsocket = 1\n[cycle c]\nsteps = w\n",
+         "keeps its own time"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        struct diag diag;
+        assert_null(parse_with(instrument_types, cases[i][0], &diag));
+        if (diag.errors != 1 || !strstr(diag_first_error(&diag, NULL), cases[i][1]))
+            fail_msg("%s, not %s", diag_first_error(&diag, NULL), cases[i][1]);
+        diag_clear(&diag);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test_teardown(steps_run_in_order_and_in_place_of_their_periods, remove_results),
+        cmocka_unit_test_teardown(a_request_ends_when_the_lines_are_written, remove_results),
+        cmocka_unit_test_teardown(a_failed_step_gets_an_error_line_and_the_rest_go_on,
+                                  remove_results),
+        cmocka_unit_test_teardown(power_is_on_only_while_something_is_measured, remove_results),
+        cmocka_unit_test(an_operators_power_off_wins),
+        cmocka_unit_test(a_stop_ends_a_run_and_its_power),
+        cmocka_unit_test(power_goes_off_when_a_link_that_broke_in_a_run_is_back),
+        cmocka_unit_test_teardown(a_dead_link_does_not_make_it_spin, remove_results),
+        cmocka_unit_test(cycles_on_different_relays_run_side_by_side_as_forecast),
+        cmocka_unit_test_teardown(a_run_goes_on_through_reloads, remove_results),
+        cmocka_unit_test(a_changed_cycle_begins_again_for_those_who_wait),
+        cmocka_unit_test(mistakes_are_named),
+    };
+    return RUN_TESTS(tests);
+}
