@@ -56,9 +56,9 @@ static void print_plan(const struct config *config)
     for (size_t i = 0; i < config->relay_count; i++) {
         const struct relay_config *relay = config->relays[i];
         printf("relay %s (driver", relay->address);
-        for (size_t card = 0; card < relay->driver_count; card++)
-            printf("%s %u %s", card ? "," : "", relay->drivers[card]->number,
-                   relay->drivers[card]->name);
+        for (size_t slot = 0; slot < relay->driver_count; slot++)
+            printf("%s %u %s", slot ? "," : "", relay->drivers[slot]->number,
+                   relay->drivers[slot]->name);
         printf("): load %.1f%%, cycle %.3f s\n", 100 * relay->load, to_seconds(relay->cycle));
     }
     FOR_INSTRUMENTS (each, config)

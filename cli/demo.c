@@ -3,8 +3,8 @@
 #include <unistd.h>
 
 #include "cli/command.h"
-#include "cli/daemon.h"
 #include "gateway/base/log.h"
+#include "gateway/tools/daemon.h"
 
 #define REFRESH SECOND
 #define FIRST_VIEW (900 * MILLISECOND)

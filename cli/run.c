@@ -2,11 +2,11 @@
 #include <string.h>
 
 #include "cli/command.h"
-#include "cli/daemon.h"
-#include "cli/supervisor.h"
 #include "gateway/base/log.h"
 #include "gateway/state/numbering.h"
 #include "gateway/state/state.h"
+#include "gateway/tools/daemon.h"
+#include "gateway/tools/supervisor.h"
 
 /* A file that is being read on the worker thread, while the buses go on being served. */
 struct reload {

@@ -1,8 +1,8 @@
 #include <time.h>
 
 #include "cli/command.h"
-#include "cli/daemon.h"
 #include "gateway/selftest/selftest.h"
+#include "gateway/tools/daemon.h"
 #include "proto/controller.h"
 
 static void on_own_loop(struct selftest *selftest,

@@ -253,7 +253,7 @@ static const struct address {
      "Block targets of real boards: 04, or 02 without an ended block"},
     {ROLE_HUB, HLP_WRITE, 0x4E, 0, ANY_LENGTH, refuse_target, "", "result", "Likewise"},
     {ROLE_DRIVER, HLP_READ, HLP_DRIVER, 0, 2, access_register, " register", "register value",
-     "Reads a controller's byte. Needs `control`"},
+     "Reads a byte of the driver's registers. Needs `control`"},
     {ROLE_DRIVER, HLP_WRITE, HLP_DRIVER, 0, 3, access_register, " register value", "result",
      "Writes one. Needs `control`"},
     {ROLE_SOCKET, HLP_WRITE, HLP_JOB, 0, 7, run_job, " branch job type element command:2", "result",
@@ -264,7 +264,7 @@ static const struct address {
      "state health off checksum:4",
      "As B4 and 67; `off` is 1 if an operator has switched the driver's device power off"},
     {ANY_ROLE, HLP_READ, HLP_FIRMWARE, 0, 1, read_firmware, "", "a b c",
-     "lwgate's version; for a driver or a socket, the controller's id, hardware version and "
+     "lwgate's version; for a driver or a socket, the driver's id, hardware version and "
      "firmware, once known"},
     {ANY_ROLE, HLP_READ, HLP_SERIAL, 0, 1, read_serial, "", "4C 57 47 role d via node",
      "`LWG`, and 1 hub, 2 driver, 4 socket or 8 tray; d is the driver's number"},

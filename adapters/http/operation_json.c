@@ -25,7 +25,7 @@ static const struct field {
     {"socket", WORD_DEVICE, 4, 4, "The driver's socket"},
     {"branch", WORD_DEVICE, 0, 4, "The multiplexer's branch; 1 if only `socket` is given"},
     {"job", 3, 0, 16, "The job's number"},
-    {"register", 3, 0, 16, "The controller's register"},
+    {"register", 3, 0, 16, "The driver's register"},
     {"type", 4, 8, 8, "The device type"},
     {"element", 4, 0, 8, "The device element; or the analog output, 1 or 2"},
     {"command", WORD_VALUE, 0, 16, "The command word"},

@@ -89,7 +89,7 @@ static const char *find_driver(struct importer *importer, const char *address, u
     return name;
 }
 
-/* A socket without a base goes to the card that the relay was last pointed at. */
+/* A socket without a base goes to the driver that the relay was last pointed at. */
 static uint32_t *base_in_force(struct importer *importer, const char *address)
 {
     uint32_t *base = name_index_find(&importer->bases, address);
@@ -133,7 +133,7 @@ const char *conversion_driver(struct conversion *conversion, const char *address
                            overview);
     } else if (*base) {
         conversion_warn(conversion, "daq_driver_socket",
-                        "a socket without a base is taken to be on the card that the last "
+                        "a socket without a base is taken to be on the driver that the last "
                         "converted step used; check its driver");
     }
     if (!*base && !importer->surveying && name_index_find(&overview->crates, address)) {

@@ -72,7 +72,7 @@ static enum step_verdict step(struct step *step)
     double gain = volts[MONITOR_GAIN] / (MONITOR_REFERENCE_VOLTS * MONITOR_DIVIDER);
     double common_mode = volts[MONITOR_COMMON_MODE] / MONITOR_REFERENCE_VOLTS;
     if (gain < LEAST_GAIN || blocks[MONITOR_GAIN].railed || blocks[MONITOR_ZERO].railed)
-        return step_fail(step, QUALITY_NO_DEVICE, "this controller has no working supply monitor");
+        return step_fail(step, QUALITY_NO_DEVICE, "this driver has no working supply monitor");
 
     for (unsigned i = 0; i < MONITORED_SUPPLIES; i++) {
         struct monitored_supply supply = monitored_supply(i);

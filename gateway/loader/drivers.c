@@ -18,9 +18,9 @@ enum { MAX_PASSWORD = 30, SUPPLY_NUMBERS = 6 };
 const struct key driver_keys[] = {
     {KEY(struct driver_config, address, key_text), .required = true,
      .doc = "`HOST[:PORT]` (port 90), `sim`, or `sim:CRATE`. Drivers with one address, other than "
-            "`sim`, are the cards of a crate"},
+            "`sim`, share a crate"},
     {KEY(struct driver_config, base, key_integer),
-     .doc = "A card's VME base address, a multiple of 0x80000"},
+     .doc = "In a crate, its VME base address, a multiple of 0x80000"},
     {KEY(struct driver_config, number, key_integer), .max = MAX_DRIVERS - 1,
      .doc = "Pins its number. By default it is one more than that of the driver before"},
     {KEY(struct driver_config, power, key_choice), CHOICES("leave", "on"), .fallback = "leave",
@@ -133,21 +133,20 @@ static bool join_relay(struct loader *loader, struct driver_config *driver,
         return false;
     if (driver->has_base && (driver->base == 0 || driver->base % BASE_STEP))
         return diag_error(loader->diag, line,
-                          "base: a card cannot be at 0x%X; use a multiple of 0x80000, such as "
+                          "base: a driver cannot be at 0x%X; use a multiple of 0x80000, such as "
                           "0xE00000",
                           driver->base);
     for (size_t i = 0; i < relay->driver_count; i++) {
         const struct driver_config *other = relay->drivers[i];
         if (!driver->has_base || !other->has_base || other->base == driver->base)
-            return diag_error(
-                loader->diag, line,
-                "driver %s has the same address, which makes both cards of one crate; "
-                "give each a base of its own",
-                other->name);
+            return diag_error(loader->diag, line,
+                              "driver %s has the same address, which puts both in one crate; "
+                              "give each a base of its own",
+                              other->name);
     }
     if (relay->driver_count == DRIVERS_IN_CRATE)
         return diag_error(loader->diag, line,
-                          "a crate holds %d cards; give this one another address",
+                          "a crate holds %d drivers; give this one another address",
                           DRIVERS_IN_CRATE);
     relay->drivers[relay->driver_count++] = driver;
     return true;
@@ -170,7 +169,7 @@ static bool take_number(struct loader *loader, struct driver_config *driver)
     return true;
 }
 
-/* A relay's keys may stand in the section of any of its cards. */
+/* A relay's keys may stand in the section of any of its drivers. */
 static void gather_shared_keys(struct loader *loader, struct section *from, struct section *into)
 {
     for (const struct key *const *table = shared_tables; *table; table++) {
@@ -181,10 +180,11 @@ static void gather_shared_keys(struct loader *loader, struct section *from, stru
                 continue;
             entry->taken = true;
             if (earlier && strcmp(earlier->value, entry->value) != 0)
-                diag_error(loader->diag, entry->line,
-                           "%s: line %u gives this crate another value; the cards share one relay, "
-                           "so set it once",
-                           key->name, earlier->line);
+                diag_error(
+                    loader->diag, entry->line,
+                    "%s: line %u gives this crate another value; the drivers share one relay, "
+                    "so set it once",
+                    key->name, earlier->line);
             if (earlier)
                 continue;
             struct entry *copy = arena_alloc(&loader->config->arena, 1, sizeof *copy);

@@ -98,7 +98,7 @@ static const struct register_field mailbox_fields[] = {
     {"operation", 0, REGISTER_UINT16, NULL, "The operation, 1 to 9"},
     {"target", 1, REGISTER_UINT16, NULL, "The instrument's or driver's number"},
     {"device", 2, REGISTER_UINT16, NULL, "Socket * 16 + branch"},
-    {"job", 3, REGISTER_UINT16, NULL, "The job, or the controller's register"},
+    {"job", 3, REGISTER_UINT16, NULL, "The job, or the driver's register"},
     {"element", 4, REGISTER_UINT16, NULL, "Device type * 256 + element"},
     {"command", 5, REGISTER_UINT16, NULL, "The command word, or the value"},
     {"delay", MAILBOX_DELAY, REGISTER_UINT32, NULL, "In ticks of 125 ns, or the RAM address"},

@@ -84,17 +84,17 @@ def tracking(verdicts):
                  max(abs(a - b) for a, b in zip(places, again)), most=0.1)
 
 
-def thermometer_rate(cards):
-    """`cards` has a port and the keys of a simulated driver for each."""
+def thermometer_rate(drivers):
+    """`drivers` has a port and the keys of a simulated driver for each."""
     with processes() as run:
         run("".join(driver(f"d{i}", listen=port, **keys)
                     + device(f"h{i}", "A2053", 4, f"d{i}", values="20 21 22 23")
-                    for i, (port, keys) in enumerate(cards)))
+                    for i, (port, keys) in enumerate(drivers)))
         client = run("".join(
             real(port, f"d{i}", **{key: keys[key] for key in keys if key != "address"})
             + instrument(f"t{i}", "thermometer", 4, f"d{i}", period=0)
-            for i, (port, keys) in enumerate(cards)))
-        client.wait_for_quality(f"t{len(cards) - 1}.1")
+            for i, (port, keys) in enumerate(drivers)))
+        client.wait_for_quality(f"t{len(drivers) - 1}.1")
         rate = counter_rate(client)
         assert client.gateway.log() == ""
         return rate
@@ -108,12 +108,12 @@ def many_relays(verdicts):
 
 
 def crate(verdicts):
-    """Cards taken in turn give the rate of one card that is read again and again."""
+    """Drivers taken in turn give the rate of one driver that is read again and again."""
     port = free_port()
-    cards = [(port, {"address": "sim:rack", "base": hex(0x80000 * i), "link_rate": FAST_LINK})
-             for i in range(1, 21)]
-    one, all = thermometer_rate(cards[:1]), thermometer_rate(cards)
-    verdicts.add("crate of 20 cards, times the rate of cards in turn", all / one, least=3,
+    drivers = [(port, {"address": "sim:rack", "base": hex(0x80000 * i), "link_rate": FAST_LINK})
+               for i in range(1, 21)]
+    one, all = thermometer_rate(drivers[:1]), thermometer_rate(drivers)
+    verdicts.add("crate of 20 drivers, times the rate of drivers in turn", all / one, least=3,
                  detail=f"{all:.1f} readings/s beside {one:.1f}")
 
 

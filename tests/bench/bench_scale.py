@@ -11,19 +11,19 @@ from harness import RELEASE, ROOT, bench, free_port, on_own_ports, segment_name,
 from rig import Verdicts, counter_rate, memory_mb, percent_of_a_core, processes
 from sites import device, driver, instrument, real, section
 
-CRATES, CARDS, SOCKETS, BRANCHES, LINK = 5, 20, 8, 10, 340000
+CRATES, DRIVERS, SOCKETS, BRANCHES, LINK = 5, 20, 8, 10, 340000
 
 
-def cards(ports):
-    return [(f"c{crate}_{card}", port, hex(0x80000 * card))
-            for crate, port in enumerate(ports) for card in range(1, CARDS + 1)]
+def drivers(ports):
+    return [(f"c{crate}_{slot}", port, hex(0x80000 * slot))
+            for crate, port in enumerate(ports) for slot in range(1, DRIVERS + 1)]
 
 
 def hardware(ports):
     return "".join(driver(name, f"sim:{port}", base=base, listen=port, link_rate=LINK)
                    + "".join(device(f"{name}_{socket}", "A2053", socket, name,
                                     values="20 21 22 23 24 25") for socket in range(1, SOCKETS + 1))
-                   for name, port, base in cards(ports))
+                   for name, port, base in drivers(ports))
 
 
 def site(ports, branches):
@@ -31,7 +31,7 @@ def site(ports, branches):
         instrument(f"{name}_{socket}_{branch}", "thermometer", socket, name, branch=branch,
                    elements="1 2 3 4 5 6", period=0)
         for socket in range(1, SOCKETS + 1) for branch in range(1, branches + 1))
-        for name, port, base in cards(ports))
+        for name, port, base in drivers(ports))
 
 
 def seconds_to_ready(path):

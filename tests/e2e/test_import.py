@@ -40,7 +40,7 @@ def line_of(text):
 def test_a_survey_script(convert, script):
     sections, reports = convert(script)
     far, near, again = (keys for keys in sections.values() if keys.get("type") == "bcam")
-    assert len(sections) == 5, "two cards and three cameras, and no power cycle"
+    assert len(sections) == 5, "two drivers and three cameras, and no power cycle"
     assert sections[far["driver"]] == {"address": "192.0.2.9:1090", "base": "0xE00000"}
     assert sections[far["source_driver"]]["base"] == "0x700000"
     assert [far[key] for key in ("socket", "branch", "source_socket", "source_elements", "flash",

@@ -158,7 +158,7 @@ def test_a_missing_card_and_a_long_job_leave_the_crate_working(start):
     before = client.counter("engine_acquisitions")
     assert operate(client, 2, 1, 0x11, 13, delay=15000000) == (1, b"")
     assert client.counter("engine_acquisitions") >= before + 5
-    assert client.gateway.log().count("no controller answers") == 1
+    assert client.gateway.log().count("no driver answers") == 1
 
 
 def test_cards_of_a_crate_never_mix_their_readings(start):

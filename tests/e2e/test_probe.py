@@ -43,7 +43,7 @@ def test_a_crate_with_a_password_and_progress(start, tmp_path):
     text = subprocess.check_output([LWGATE, "probe", "--base", "0x12000000", "--password-file",
                                     tmp_path / "secret", f"127.0.0.1:{port}"], stderr=its_end,
                                    text=True, timeout=60)
-    assert b"card 2 of 2, socket 8 of 8" in os.read(terminal, 10000)
+    assert b"driver 2 of 2, socket 8 of 8" in os.read(terminal, 10000)
     assert re.findall("base = (.*)", text) == ["0x700000", "0x12000000"]
     assert ";driver = card_12000000\n;socket = 3" in text and "LWDAQ" not in text
     (tmp_path / "found.conf").write_text(text)

@@ -64,7 +64,7 @@ def test_every_wide_field_follows_the_word_order(start, bus):
         assert as_float(status[8:], order) == pytest.approx(123.456)
         checksums.add(as_integer(status[6:], order))
 
-        # Three bytes into RAM at 0x0102C9, through the controller's own registers.
+        # Three bytes into RAM at 0x0102C9, through the driver's own registers.
         for register, value in [(24, 0), (25, 1), (26, 2), (27, 0xC9), (63, 7), (63, 8), (63, 9)]:
             assert master.run(operation(4, job=register, value=value, flags=1))[0] == DONE
         code, data = master.run(operation(5, delay=0x010200, count=301))

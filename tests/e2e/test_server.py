@@ -219,9 +219,9 @@ def test_a_crate(start):
     with Client(port) as client:
         client.write(BASE, 0, 4)
         assert client.read(0) == 64
-        for card in (1, 20):
-            client.write(BASE, 0x80000 * card, 4)
-            client.write(PORTAL, card)
+        for slot in (1, 20):
+            client.write(BASE, 0x80000 * slot, 4)
+            client.write(PORTAL, slot)
         client.write(BASE, 0x80000, 4)
         assert (client.read(19), client.fetch(1)) == (1, b"\x01")
         client.write(BASE, 0x80000 * 21, 4)

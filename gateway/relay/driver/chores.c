@@ -21,11 +21,11 @@ static void note_absent(struct driver *driver, uint8_t id, nanos now)
 {
     char cause[120];
     readiness_note(&driver->readiness, FOUND_ABSENT, now);
-    driver_fail(driver,
-                text_format(cause, sizeof cause,
-                            "no controller answers (hardware id %u); check the driver and its base",
-                            id),
-                now);
+    driver_fail(
+        driver,
+        text_format(cause, sizeof cause,
+                    "no driver answers (hardware id %u); check that it is there, and its base", id),
+        now);
 }
 
 static void finish_check(struct task *task, struct step_result *result)

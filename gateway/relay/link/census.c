@@ -60,13 +60,13 @@ static void sum_up(const struct taker *taker, struct census *census)
     bool same_everywhere = true;
     for (size_t i = 1; i < taker->count; i++) {
         same_everywhere &= taker->ids[i] == taker->ids[0];
-        if (is_driver_id(taker->ids[i]) && census->card_count < DRIVERS_IN_CRATE)
-            census->bases[census->card_count++] = taker->bases[i];
+        if (is_driver_id(taker->ids[i]) && census->driver_count < DRIVERS_IN_CRATE)
+            census->bases[census->driver_count++] = taker->bases[i];
     }
     census->is_crate = !same_everywhere;
     census->interface_id = taker->ids[0];
     if (same_everywhere)
-        census->card_count = is_driver_id(taker->ids[0]);
+        census->driver_count = is_driver_id(taker->ids[0]);
 }
 
 bool census_take(struct loop *loop, const struct relay_config *relay,

@@ -8,7 +8,7 @@ struct census {
     uint32_t relay_version;
     bool is_crate;
     uint8_t interface_id;
-    size_t card_count;
+    size_t driver_count;
     uint32_t bases[DRIVERS_IN_CRATE];
     char failure[160];
 };

@@ -1,4 +1,4 @@
-#include "cli/supervisor.h"
+#include "gateway/tools/supervisor.h"
 
 #include <stdlib.h>
 #include <string.h>

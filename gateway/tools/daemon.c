@@ -1,10 +1,10 @@
-#include "cli/daemon.h"
+#include "gateway/tools/daemon.h"
 
 #include <event2/event.h>
 #include <signal.h>
 #include <sys/resource.h>
 
-#include "cli/command.h"
+#include "gateway/tools/command.h"
 #include "proto/bytes.h"
 
 static void on_signal(evutil_socket_t number, short what, void *context)

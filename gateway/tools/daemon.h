@@ -1,4 +1,4 @@
-/* What `run`, `demo` and `acquire` share: the loop, the engine and the signals. */
+/* What the commands that run an engine share: the loop, the engine and the signals. */
 #pragma once
 
 #include "gateway/engine/control.h"
