@@ -1,5 +1,6 @@
 #include "gateway/history/archive.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <libgen.h>
 #include <stdlib.h>
@@ -168,15 +169,25 @@ static void on_batch_time(void *context)
     timer_after(archive->timer, archive->settings->batch);
 }
 
+/* `updated` never falls, so for a while after the clock has been set back it lies in the future. */
+static millis time_of(const struct change *change)
+{
+    const struct channel *channel = change->channel;
+    nanos now = clock_unix();
+    bool is_news = change->what & (FEED_READING | FEED_STATUS);
+    return (is_news && channel->updated < now + SECOND ? channel->updated : now) / MILLISECOND;
+}
+
+/* Takes each good reading, and each beginning of a time without one. */
 static void on_changes(void *context)
 {
     struct archive *archive = context;
     for (struct change change; feed_next(archive->feed, &change);) {
         const struct channel *channel = change.channel;
-        unsigned news = channel_is_good(channel) ? FEED_READING : ~(unsigned)FEED_READING;
-        if (channel->config && change.what & news)
+        unsigned wanted = channel_is_good(channel) ? FEED_READING : ~(unsigned)FEED_READING;
+        if (channel->config && change.what & wanted)
             batch_add(archive->batch,
-                      (struct batch_entry){channel->updated / MILLISECOND, (float)channel->value,
+                      (struct batch_entry){time_of(&change), (float)channel->value,
                                            (uint16_t)change.number,
                                            (uint8_t)status_quality(channel->status)});
         if (archive->batch->count == BATCH_ENTRIES)
@@ -224,6 +235,21 @@ static void check(const struct adapter_config *self, const struct config *config
                      config->channel_names.count, needed / 1000000 + 1);
 }
 
+/* At the start, measuring matters more than history. A reload can be refused at no cost. */
+static void *prepare(const struct preparation *preparation)
+{
+    const struct history_settings *settings = preparation->self->settings;
+    if (preparation->staying)
+        return NULL;
+    char *path = xstrdup(settings->file);
+    if (access(dirname(path), W_OK) != 0 || (access(settings->file, W_OK) != 0 && errno != ENOENT))
+        diag_error(preparation->diag, section_line(preparation->self->section, "file"),
+                   "cannot write %s: %s; give a file in a folder that the gateway may write",
+                   settings->file, strerror(errno));
+    free(path);
+    return NULL;
+}
+
 static struct adapter *open_archive(struct engine *engine, const struct adapter_config *self,
                                     struct diag *diag)
 {
@@ -249,6 +275,8 @@ static struct adapter *open_archive(struct engine *engine, const struct adapter_
                  archive);
     /* Writing at once marks the time that went unrecorded, and shows any fault of the file. */
     archive->batch->follows_break = true;
+    feed_repeat(archive->feed);
+    on_changes(archive);
     seal_batch(archive, roster);
     roster_release(roster);
     timer_after(archive->timer, settings->batch);
@@ -300,6 +328,7 @@ const struct adapter_kind history_section = {
     .settings_size = sizeof(struct history_settings),
     .internal = true,
     .check = check,
+    .prepare = prepare,
     .open = open_archive,
     .close = close_archive,
     .health = health,

@@ -19,7 +19,7 @@ struct store {
     uint64_t limit;
     struct database database;
     STAILQ_HEAD(, batch) backlog;
-    millis heard_until; /* the latest time in the last batch, or else in the file; 0 if neither */
+    millis heard_until;    /* the latest time in the file's last batches and those since; or 0 */
     struct roster *roster; /* the one that `series` is for, or NULL */
     uint32_t *series;      /* by channel number; 0 for an unused one */
     struct store_status status;
@@ -92,7 +92,8 @@ static void open_file(struct store *store)
     if (!store->database.handle && database_open(&store->database, store->path) &&
         !store->heard_until)
         store->heard_until = database_number(
-            &store->database, "SELECT ends FROM segments ORDER BY position DESC LIMIT 1");
+            &store->database, "SELECT max(ends) FROM"
+                              " (SELECT ends FROM segments ORDER BY position DESC LIMIT 16)");
 }
 
 static void learn_series(struct store *store, struct roster *roster)
@@ -231,7 +232,7 @@ static void take_batch(struct store *store, struct batch *batch)
     if (batch->follows_break)
         batch->break_time = break_time(store);
     for (size_t i = 0; i < batch->count; i++)
-        store->heard_until = MAX(i ? store->heard_until : 0, batch->entries[i].time);
+        store->heard_until = MAX(store->heard_until, batch->entries[i].time);
     STAILQ_INSERT_TAIL(&store->backlog, batch, link);
 }
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from harness import BUILD
 from http_sites import large_site, thermometer
-from rig import Verdicts, memory_mb, percent_of_a_core, processes
+from rig import Verdicts, memory_mb, percent_of_a_core, processes, processor_seconds
 from sites import driver, section
 
 HOUR, DAY, YEAR = 3600, 86400, 365 * 86400
@@ -35,10 +35,12 @@ def read_a_year(verdicts, title, client, name):
         reply = client.request("GET", f"/api/channels/{name}/history?from={time.time() - YEAR}")
         return time.perf_counter() - began, reply.json()
 
+    before = processor_seconds(client.gateway.process.pid)
     times, answers = zip(*(once() for _ in range(5)))
+    used = (processor_seconds(client.gateway.process.pid) - before) / 5
     assert answers[0][-1][0] - answers[0][0][0] > 0.98 * YEAR
     verdicts.add(f"{title}, ms for a year of one channel", 1000 * statistics.median(times),
-                 most=100, detail=f"{len(answers[0])} points")
+                 most=100, detail=f"{len(answers[0])} points, {1000 * used:.0f} ms of processor time")
 
 
 def small_site(verdicts, file):

@@ -133,6 +133,8 @@ def test_a_missing_folder_is_named_and_may_come_later(serve, tmp_path):
     wait_for(lambda: "No such file or directory" in health(client)["text"])
     (tmp_path / "card").mkdir()
     wait_for(lambda: health(client)["healthy"])
+    assert not client.gateway.reload(site(tmp_path / "crad/history.db") + client.section)
+    assert "crad/history.db: No such file" in client.gateway.log() and health(client)["healthy"]
 
 
 @pytest.mark.parametrize("keys, cause", [
