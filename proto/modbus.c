@@ -208,8 +208,8 @@ static size_t checked_size(const uint8_t *bytes, size_t length)
     return 0;
 }
 
-/* A master waits after its request, so of those amid noise only the last can still be wanted. What
- * lies inside another unit's frame is no request. */
+/* A master waits for an answer before it sends again, so if noise hides several requests, only the
+ * last is still wanted. Bytes inside another unit's frame are never taken for a request. */
 static size_t noise_before_request(const uint8_t *bytes, size_t length, struct mb_range units)
 {
     size_t noise = length;

@@ -133,7 +133,7 @@ static void access_register(struct exchange *exchange)
                       });
 }
 
-/* A branch that does not exist must not reach into another socket: as 0, it is refused. */
+/* A branch above 15 would spill into the socket's bits. It becomes 0, which is refused. */
 static struct operation job_at(const struct request *request, uint8_t job)
 {
     unsigned socket = request->route.node - HLP_FIRST_BOARD + 1U, branch = request->data[1];
@@ -163,7 +163,7 @@ static void time_loop(struct exchange *exchange)
     operate(exchange, operation);
 }
 
-/* Of the hardware behind the node. A hub has none, so it is always up. */
+/* The state of the driver behind the node. A hub has no driver, so it is always up. */
 static struct driver_status status_behind(const struct exchange *exchange)
 {
     const struct transport *tray = exchange->state->tray;

@@ -11,8 +11,8 @@
 #include "gateway/base/text.h"
 #include "proto/socketcand.h"
 
-/* Bytes that wait for one client. It is not read beyond the first, and loses frames beyond the
- * second; the gap holds the replies to what was already read. */
+/* Limits on the bytes that wait for one client. Beyond the first we stop reading its requests, and
+ * beyond the second it loses frames. The room between them is for replies that it is still owed. */
 enum { PAUSE_BACKLOG = 64 * 1024, MOST_BACKLOG = 256 * 1024, KERNEL_BACKLOG = 128 * 1024 };
 
 #define GREETING_TIME (10 * SECOND)
@@ -140,7 +140,7 @@ static void enter_raw_mode(struct client *client)
 {
     static const char ok[] = "< ok >";
     ssize_t sent = 0;
-    /* Only a client that has waited for each answer can be confused by an early frame. */
+    /* A client that sent its commands without waiting for answers needs no quiet time. */
     if (client->stage == OPENED && backlog(client) == 0)
         sent = send(bufferevent_getfd(client->stream), ok, strlen(ok), MSG_NOSIGNAL);
     if (sent < (ssize_t)strlen(ok)) {

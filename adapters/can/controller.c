@@ -39,7 +39,7 @@ static void read_controller(const struct controller_wishes *wishes,
     report->as_wished = !bitrate_differs(wishes, report) && !restart_differs(wishes, report);
 }
 
-/* An interface that is as wished is not stopped, since other programs may be using it. */
+/* One that already has our settings is left running, since other programs may be using it. */
 static void set_up(const struct controller_wishes *wishes, struct controller_report *report)
 {
     if ((!wishes->bitrate && !wishes->restart_ms) || (report->as_wished && report->device.up))

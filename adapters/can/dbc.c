@@ -14,7 +14,7 @@ enum { LONGEST_NAME = 32, ALWAYS = -1 };
 
 enum meaning { NUMBER, SELECTOR, STATUS_BYTE, WRITE_STATUS, RESULT_CODE, LINK_STATE };
 
-/* An unsigned field. One that is not ALWAYS there is there for one value of `Address`. */
+/* An unsigned field. It is present either ALWAYS, or only for one value of `Address`. */
 struct field {
     const char *name; /* NULL ends a table */
     unsigned byte, bytes;
@@ -231,7 +231,7 @@ static void put_float_types(struct dbc *dbc, const struct message *message)
         fprintf(dbc->out, "SIG_VALTYPE_ %u %s : 1;\n", id_of(dbc, message), dbc->signals[i].name);
 }
 
-/* Only a read reply has a selector within a selector, and so must say whose each signal is. */
+/* Only a read reply has nested multiplexers, so only it must name each signal's multiplexer. */
 static void put_selections(struct dbc *dbc, const struct message *message)
 {
     if (message->command != HLP_READ_REPLY)

@@ -174,7 +174,8 @@ static void send_by(struct transport *transport, const struct can_message *messa
     flush(bus);
 }
 
-/* Only into an empty queue: there a frame would grow old, and stand in the way of replies. */
+/* Sends only if the kernel's queue is empty. In a queue, a frame would grow old and delay replies.
+ */
 static bool offer(struct transport *transport, const struct can_message *message)
 {
     struct kernel_bus *bus = (struct kernel_bus *)transport;

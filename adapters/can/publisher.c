@@ -136,7 +136,7 @@ static bool send_next(struct publisher *publisher)
     return true;
 }
 
-/* A host that never stops asking may delay the rest, but not silence it. */
+/* A host that never stops asking may delay alerts and DATA, but must not stop them. */
 static bool holds_for_reply(struct publisher *publisher, nanos now)
 {
     bool owes = responder_owes_reply(publisher->responder);
@@ -172,7 +172,7 @@ static void open_feeds(struct publisher *publisher)
         .wants = settings->alerts ? FEED_STATUS : 0, .wake = wake, .context = publisher};
     publisher->alerts = engine_subscribe(publisher->engine, &options);
     options.wants = data_events[settings->publish];
-    /* A tenth early, which leaves time to wait for a turn. */
+    /* Refresh a tenth of the time early, since the frame may have to wait for the bus. */
     options.refresh = settings->refresh == NEVER ? 0 : settings->refresh - settings->refresh / 10;
     publisher->data = engine_subscribe(publisher->engine, &options);
     feed_count_superseded(publisher->alerts, &publisher->counts.superseded);

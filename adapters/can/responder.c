@@ -53,7 +53,8 @@ static void serve_waiting(struct responder *responder)
         struct can_message reply;
         struct operation operation;
         if (request_serve(&responder->state, request, &reply, &operation)) {
-            /* What can no longer be answered is not done: its host has given up. */
+            /* A request that is too old to answer is not carried out, since its host has given up.
+             */
             enum result_code code = RESULT_TIMED_OUT;
             if (clock_now() < request->arrival + REPLY_TIME)
                 code = caller_start(responder->state.caller, &operation, responder->bus->name);

@@ -59,7 +59,7 @@ const struct driver_config *can_driver_at(const struct can_settings *settings,
     return config_driver(config, node - settings->driver_node);
 }
 
-/* By the keys written, so that a bad value is not reported a second time as a missing one. */
+/* Goes by which keys were written, so that a bad value is not also reported as missing. */
 static void check_companions(const struct section *section, struct diag *diag)
 {
     static const struct {

@@ -109,7 +109,7 @@ static void on_request(struct evhttp_request *request, void *context)
     client->answering = true;
     client->awaited_since = clock_now();
     evhttp_request_set_on_complete_cb(request, on_answered, client);
-    /* What the answer waits for is bounded by the engine. */
+    /* No deadline is needed while we work, since the engine limits how long operations take. */
     if (!client->overrun)
         timer_at(client->deadline, NEVER);
     http_route(client);

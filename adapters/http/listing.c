@@ -110,7 +110,7 @@ static void on_slice_taken(struct evhttp_connection *connection, void *context)
 static void begin_chunks(struct listing *listing)
 {
     struct http_client *client = listing->client;
-    /* To an HTTP/1.0 client that asks to keep the connection, evhttp would promise no body. */
+    /* For an HTTP/1.0 client that asks for keep-alive, evhttp would send Content-Length: 0. */
     const char *connection = request_header(client, "Connection");
     if (connection && strncasecmp(connection, "keep-alive", strlen("keep-alive")) == 0)
         evhttp_remove_header(evhttp_request_get_input_headers(client->request), "Connection");

@@ -8,7 +8,7 @@
 struct listing;
 
 /* One part of the reply: `before`, then steps 0, 1, 2... until one returns false, then `after`.
- * Each may be NULL. A step does a few microseconds of work; the one that returns false, none. */
+ * Each may be NULL. A step should take only a few microseconds. */
 struct listing_part {
     const char *before;
     bool (*step)(struct listing *listing, uint32_t index);

@@ -21,7 +21,7 @@ struct family {
 
 struct scrape {
     uint32_t qualities[QUALITY_COUNT];
-    /* The place among the counters, by name: sets come and go between two steps. */
+    /* How far the counters have been written. It is a name, since a reload may free their sets. */
     char group[METRIC_NAME_SIZE];
     size_t counter;
 };

@@ -1,4 +1,4 @@
-/* From a request to its handler, past the checks on who is asking. */
+/* Checks who is asking, and passes each request to its handler. */
 #include <stdlib.h>
 #include <string.h>
 

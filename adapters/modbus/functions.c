@@ -27,7 +27,7 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
     return library_reply_bits(call->library, request, bits, call->reply);
 }
 
-/* Nearly all traffic is this, and the library's two extra system calls would slow it. */
+/* Register reads are nearly all the traffic, and libmodbus would add two system calls to each. */
 static size_t read_registers(const struct modbus_call *call, const struct mb_request *request)
 {
     uint16_t words[MB_MAX_READ_REGISTERS];
@@ -91,7 +91,7 @@ static size_t write_registers(const struct modbus_call *call, const struct mb_re
     return exception ? refuse(call, request, exception) : length;
 }
 
-/* Not the library's, which has no place between the two halves for the write to take effect. */
+/* We do this ourselves, since libmodbus would read before the write could take effect. */
 static size_t write_and_read(const struct modbus_call *call, const struct mb_request *request)
 {
     uint16_t words[MB_MAX_WRITE_REGISTERS];

@@ -88,7 +88,7 @@ bool modules_switch(struct modules *modules, uint32_t address)
     struct register_place place = register_at(address);
     bool exists = place.block == &channel_block &&
                   config_channel(engine_config(modules->server->engine), place.record);
-    /* After a switch that failed, the channel before must not pass for the one asked for. */
+    /* If the switch fails, the monitor shows nothing rather than the previous channel. */
     modules->monitored = exists ? (uint16_t)place.record : NO_CHANNEL;
     return exists;
 }

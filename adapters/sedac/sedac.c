@@ -19,7 +19,7 @@ struct sedac {
     struct modules modules;
 };
 
-/* Of one stream. A latch for every address lets a master interleave its reads. */
+/* The state of one connection. A latch for every address lets a master interleave its reads. */
 struct line {
     struct sedac_receiver receiver;
     uint16_t latched[SEDAC_REGISTERS];
@@ -55,8 +55,9 @@ static uint32_t words_to_latch(uint32_t address)
     return place.block == &channel_block ? CHANNEL_WORDS : 2;
 }
 
-/* A value's second word stays latched, so that it can never be torn. A channel's status and age go
- * with its value, but once and briefly, so that an old status cannot pass for the present one. */
+/* A value's second word stays latched, so that it can never be torn. A channel's status and age are
+ * latched with its value, but only for one read within a second, so that an old status is never
+ * taken for the present one. */
 static uint16_t read_word(struct sedac *sedac, struct line *line, uint32_t address)
 {
     nanos now = clock_now(), *until = &line->latched_until[address];

@@ -12,7 +12,7 @@ static_assert((int)DAQNET_OPERATION_WORDS == OPERATION_WORDS &&
                   (int)DAQNET_CODE_NOT_GOOD == RESULT_NOT_GOOD,
               "the public numbers are the engine's");
 
-/* A check also fails on a request that is just being written, so only one that lasts is bad. */
+/* A request that is being written also fails its check, so only a lasting failure counts. */
 struct suspect {
     uint32_t tag;
     nanos since; /* NEVER once it has been counted */
@@ -105,7 +105,7 @@ static void start_operation(struct mailbox *mailbox, const struct daqnet_request
 
 static void serve_request(struct mailbox *mailbox, const struct daqnet_request *request)
 {
-    /* A new owner inherits neither a result nor a kept driver, and waits for no dead one. */
+    /* A new owner starts afresh, without the last one's result, reservation or operation. */
     if (request->owner != mailbox->owner || request->action == DAQNET_ACTION_CANCEL ||
         (mailbox->caller && caller_code(mailbox->caller) == RESULT_PENDING))
         forget_caller(mailbox);

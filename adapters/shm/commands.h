@@ -15,7 +15,8 @@ struct commands;
 struct commands *commands_new(struct engine *engine, const struct adapter_config *bus, void *base,
                               uint32_t run, struct command_counters *counters);
 
-/* Tells the requesters, whose operations go on unheard. The memory must still be there. */
+/* Tells the requesters. Running operations go on, but their results are dropped. The memory must
+ * still be there. */
 void commands_free(struct commands *commands);
 
 void commands_serve_mailboxes(struct commands *commands);

@@ -47,7 +47,7 @@ nanos schedule_deadline(const struct schedule *schedule)
 
 bool schedule_take(struct schedule *schedule, nanos now, nanos unix_now, struct due_block *due)
 {
-    /* A step of the wall clock renames the slots; none has been missed. */
+    /* When the wall clock is set, slots get other numbers, but none has been missed. */
     if (llabs(unix_now - now - schedule->clock_offset) > BLOCK_TIME)
         restart(schedule, unix_now);
     schedule->clock_offset = unix_now - now;

@@ -36,8 +36,8 @@ void *segment_file_draft(struct segment_file *file, size_t size);
  * segment_file of this process has the name. False, with a cause, if it could not. */
 bool segment_file_rehearse(struct segment_file *file, size_t size, bool held);
 
-/* Puts the draft under the name. The segment that was there goes to `old`, for the caller to bid
- * its readers farewell and close. False, with a cause, on failure. */
+/* Puts the draft under the name. The segment that was there goes to `old`, for the caller to mark
+ * as ended and then close. False, with a cause, on failure. */
 bool segment_file_publish(struct segment_file *file, struct mapped_file *old);
 
 /* NULL, or what has been done to the file, such as "removed". */

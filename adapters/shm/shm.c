@@ -149,8 +149,8 @@ static void report_damage(struct shm *shm, const struct segment_file *file, cons
     shm->unwell_until = clock_now() + UNWELL_AFTER_DAMAGE;
 }
 
-/* Gives up a segment that is not as we left it. The files cost system calls, so they are looked
- * at only `thoroughly`, or to name the damage. */
+/* Gives up a segment that someone else has changed. Checking its files costs system calls, so that
+ * is done only if `thoroughly` is set, or to name damage that has been found. */
 static void inspect(struct shm *shm, bool thoroughly)
 {
     if (shm->writer) {

@@ -82,7 +82,7 @@ static void begin_write(uint32_t *sequence)
     __atomic_thread_fence(__ATOMIC_RELEASE);
 }
 
-/* One count serves all records, so none has to be read back. */
+/* All records share one sequence counter, so we never read one back from the segment. */
 static uint32_t next_sequence(struct writer *writer)
 {
     return writer->sequence += 2;

@@ -8,7 +8,7 @@ struct name_index {
     size_t count, capacity;
 };
 
-/* Returns NULL, or the object that already has the name and keeps it. */
+/* Returns NULL. If the name is taken, changes nothing and returns the object that has it. */
 void *name_index_add(struct name_index *index, const char *name, void *object);
 void *name_index_find(const struct name_index *index, const char *name);
 void name_index_free(struct name_index *index);

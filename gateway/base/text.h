@@ -18,7 +18,7 @@ bool text_is_printable(const char *text);
 /* Replaces control characters and bytes that are not UTF-8 with '?'. */
 void text_make_printable(char *text);
 
-/* True if a slip of the fingers could turn one word into the other. */
+/* True if one word could be a typing mistake for the other. */
 bool text_is_similar(const char *a, const char *b);
 
 /* The length of the UTF-8 byte-order mark that begins the text, or 0. */

@@ -91,6 +91,6 @@ const struct driver_config *config_named_driver(const struct config *config,
     if (!driver)
         diag_error(diag, entry->line, "%s: there is no [driver %.70s]; add it, or correct the name",
                    key, entry->value);
-    /* One that has errors of its own has no relay, and needs no more. */
+    /* A driver with errors of its own has no relay. Those errors are reported already. */
     return driver && driver->relay ? driver : NULL;
 }

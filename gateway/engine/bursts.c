@@ -28,7 +28,7 @@ bool bursts_too_late(const struct bursts *bursts, nanos now)
 bool bursts_date(const struct bursts *bursts, struct fast_block *block, nanos offset, nanos stamp,
                  struct moment now)
 {
-    /* A busy loop notes the stamp late, but the burst cannot have begun later than this. */
+    /* A busy loop notices the start late, so also work out the latest that it can have been. */
     nanos latest = MAX(now.monotonic - block->period * (block->count - 1), bursts->due);
     block->slot = bursts->slot;
     block->unix_start = now.unix_time - (now.monotonic - MIN(stamp, latest));

@@ -1,4 +1,4 @@
-/* The eight operations, with their one access check. An adapter only translates. */
+/* The operations, with their one access check. An adapter only translates. */
 #pragma once
 
 #include "gateway/engine/engine.h"
@@ -14,7 +14,7 @@ struct caller;
 struct caller *caller_new(struct engine *engine, const struct adapter_config *bus,
                           void (*finished)(void *context), void *context);
 
-/* An operation that is running goes on unheard; one that is still queued is dropped. */
+/* An operation that is running goes on, but its result is dropped. A queued one never runs. */
 void caller_free(struct caller *caller);
 
 /* Returns RESULT_PENDING or the final code, and forgets the last result. While an operation is

@@ -47,7 +47,7 @@ static void check_settings(struct description *description, const struct setting
     const struct entry *outputs = section_find(description->instrument->section, "outputs");
     const char *name = description->instrument->head;
     unsigned most = head_of(settings)->most_outputs;
-    /* The makers' client takes them in binary, and 0011 would be eleven here. */
+    /* The makers' program takes outputs in binary, so a user may write 0011 and not mean eleven. */
     if (outputs && outputs->value[0] == '0' && settings->outputs > 1 &&
         (outputs->value[1] | 0x20) != 'x')
         describe_error(description, "outputs",

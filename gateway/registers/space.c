@@ -78,7 +78,7 @@ enum write_outcome registers_write(struct register_space *space, uint32_t first,
     for (uint32_t i = 0; i < count; i++)
         if (!register_is_writable(register_at(first + i).field))
             return WRITE_NOT_WRITABLE;
-    /* Only mailboxes have writable words, and no run of those joins two of them. */
+    /* Only mailboxes have writable words, and one write can never reach two mailboxes. */
     uint32_t number = register_at(first).record;
     uint32_t offset = first - register_address(&mailbox_block, number);
     char origin[128];

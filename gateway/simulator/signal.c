@@ -80,7 +80,7 @@ const struct key_type key_signals = {sizeof(struct signal_list), "signals", pars
 
 double noise_draw(uint64_t seed, uint64_t *draws)
 {
-    /* SplitMix64; the sum of its four quarters is close enough to a bell. */
+    /* SplitMix64; the sum of its four quarters is close enough to a normal distribution. */
     uint64_t bits = (++*draws + (seed << 32)) * UINT64_C(0x9e3779b97f4a7c15);
     bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
     bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);

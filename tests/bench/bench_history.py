@@ -40,7 +40,8 @@ def read_a_year(verdicts, title, client, name):
     used = (processor_seconds(client.gateway.process.pid) - before) / 5
     assert answers[0][-1][0] - answers[0][0][0] > 0.98 * YEAR
     verdicts.add(f"{title}, ms for a year of one channel", 1000 * statistics.median(times),
-                 most=100, detail=f"{len(answers[0])} points, {1000 * used:.0f} ms of processor time")
+                 most=100,
+                 detail=f"{len(answers[0])} points, {1000 * used:.0f} ms of processor time")
 
 
 def small_site(verdicts, file):

@@ -142,7 +142,7 @@ static bool run_block(struct can_host *host, struct outcome *outcome)
     if (!can_host_ask(host, HLP_WRITE, &(uint8_t){HLP_OPERATE}, 1, &reply))
         return false;
     uint8_t status = reply.length == 2 ? reply.data[1] : HLP_INVALID;
-    /* Then READ 61 would tell of some other operation. */
+    /* If it never ran, READ 61 would give the result of some other operation. */
     if (status == hlp_status_of(RESULT_BUSY) || (status != HLP_OK && status < HLP_RESULT_BASE)) {
         failure("the operation was not run: %s", hlp_status_name(status));
         return false;

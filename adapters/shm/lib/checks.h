@@ -16,7 +16,7 @@ enum {
     FAST_STATUS_OFFSET = offsetof(struct daqnet_fast_record, status),
 };
 
-/* Ties a check to one place in one run, and keeps zeros from passing. */
+/* Makes a check word differ with the place and the run, and never be right for zeroed memory. */
 static inline uint32_t check_seed(uint32_t run, size_t offset)
 {
     return (run + (uint32_t)offset) * 0x9E3779B1u | 1;
@@ -51,7 +51,7 @@ static inline uint32_t sample_bytes(uint32_t rate)
     return (rate / DAQNET_BLOCKS_PER_SECOND + 1) / 2 * 4;
 }
 
-/* weighted_sum for many words: running sums, four abreast, take the place of the products. */
+/* A faster weighted_sum for many words: it uses four running sums in place of the products. */
 static inline uint32_t long_weighted_sum(const void *bytes, size_t size, uint32_t first)
 {
     typedef uint32_t lanes __attribute__((vector_size(16)));

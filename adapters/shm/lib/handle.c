@@ -174,7 +174,7 @@ int daqnet_find(struct daqnet *handle, const char *name, struct daqnet_channel *
     return entry ? daqnet_view_channel(&handle->view, entry->index, channel) : DAQNET_NOT_FOUND;
 }
 
-/* What a copy came to, given that the run may have ended before or during it. A write lasts
+/* The final result of a copy, allowing for a run that ended before or during it. A write lasts
  * nanoseconds, so this first spins, and sleeps only for a writer that has lost its processor. */
 static int judge_copy(struct daqnet *handle, const struct daqnet_channel *channel, int result,
                       unsigned attempt)

@@ -17,7 +17,8 @@ const char *daqnet_segment_name(const char *name);
  * that no segment can have. */
 bool daqnet_segment_path(const char *name, const char *suffix, char path[SEGMENT_PATH_SIZE]);
 
-/* Opens no link and waits for no FIFO: anyone may create files beside the segments. */
+/* Follows no symbolic link and does not block on a FIFO, since anyone may create files in /dev/shm.
+ */
 int daqnet_segment_open(const char *path, int flags);
 
 /* A shared mapping that turns into private zeros if its file is truncated. NULL on failure. */

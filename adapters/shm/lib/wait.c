@@ -25,7 +25,7 @@ static int await_counter(struct daqnet *handle, size_t offset, uint32_t seen, in
     for (;;) {
         const struct daqnet_header *header = handle->view.header;
         const uint32_t *counter = (const uint32_t *)((const char *)&header->pulse + offset);
-        /* Before the heartbeat: the end of a run moves the counters too. */
+        /* Read the counter before checking the heartbeat, since the end of a run changes it too. */
         *value = LOAD(*counter);
         if (!view_is_live(&handle->view)) {
             if (daqnet_follow(handle) == DAQNET_FAULT &&

@@ -20,7 +20,7 @@
 #include "gateway/tools/command.h"
 #include "proto/bytes.h"
 
-/* The word keeps a file that a user has named after a date from being taken for ours. */
+/* Without this word, a user's own data.20270115.csv would be taken for one of our parts. */
 #define PART_WORD ".part"
 enum { PART_DIGITS = 6, LONGEST_ROW = 4096 };
 

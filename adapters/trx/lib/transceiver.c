@@ -180,7 +180,7 @@ int transceiver_take_all(struct transceiver *module, unsigned short *words)
     return count;
 }
 
-/* Our word trains the far end, whose answer trains us. */
+/* Our first frame synchronises the far end's receiver, and its answer synchronises ours. */
 bool transceiver_open(struct transceiver *module, const char *address, nanos deadline)
 {
     *module = (struct transceiver){.fd = line_connect(address, deadline)};

@@ -211,7 +211,7 @@ static void begin_connection(struct server *server, int fd)
 
 static void end_connection(struct server *server)
 {
-    /* An abandoned poll has moved the clock to a time that has not come. */
+    /* A poll that was abandoned has left this clock in the future. */
     server->clock = MIN(server->current->exchange.clock, clock_now() + RUN_AHEAD);
     wire_free(server->current->wire);
     free(server->current);
