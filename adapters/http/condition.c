@@ -4,6 +4,9 @@
 
 #include "proto/bytes.h"
 
+/* No channel has this status. */
+enum { STATUS_FAILED = STATUS_UNUSED };
+
 const char *severity_name(enum severity severity)
 {
     static const char *const names[] = {"fault", "alarm", "warning", "idle", "good"};
@@ -30,7 +33,7 @@ const char *state_name(uint8_t status)
     case SEVERITY_WARNING:
         return alarm_name(status_alarm(status));
     default:
-        return quality_name(status_quality(status));
+        return status == STATUS_FAILED ? "failed" : quality_name(status_quality(status));
     }
 }
 
@@ -46,13 +49,13 @@ static struct status_group *group_for(struct condition *condition, uint8_t statu
     return group;
 }
 
-void condition_of(struct condition *condition, const struct engine *engine,
-                  const struct source_config *source)
+void condition_of_source(struct condition *condition, const struct engine *engine,
+                         const struct source_config *source)
 {
     const struct channel_table *table = engine_channels(engine);
     const struct channel *oldest_good = NULL, *newest = NULL;
     condition->group_count = 0;
-    for (uint32_t i = 0; source && i < source->channel_count; i++) {
+    for (uint32_t i = 0; i < source->channel_count; i++) {
         const struct channel *channel = channels_get(table, source->channels[i].number);
         struct status_group *group = group_for(condition, channel->status);
         if (group->count < NAMED_CHANNELS)
@@ -63,10 +66,37 @@ void condition_of(struct condition *condition, const struct engine *engine,
         if (channel->unix_time && (!newest || channel->measured > newest->measured))
             newest = channel;
     }
-    if (!condition->group_count)
-        group_for(condition, STATUS_ALL_WELL);
     condition->age = newest ? channel_age(oldest_good ? oldest_good : newest, clock_now()) : NEVER;
     condition->unix_time = newest ? newest->unix_time : NEVER;
+}
+
+static void condition_of_cycle(struct condition *condition, const struct engine *engine,
+                               const struct instrument_config *instrument)
+{
+    const struct cycle_config *cycle = instrument->cycle;
+    uint8_t worst = STATUS_ALL_WELL;
+    /* The last step leaves its time and age in `condition`. */
+    for (uint32_t i = 0; i < cycle->step_count; i++) {
+        condition_of_source(condition, engine, cycle->steps[i]->as_source);
+        for (size_t k = 0; k < condition->group_count; k++) {
+            uint8_t status = status_byte(status_quality(condition->groups[k].status), ALARM_NONE);
+            if (severity_of(status) < severity_of(worst))
+                worst = status;
+        }
+    }
+    if (worst == STATUS_ALL_WELL && *engine_instrument(engine, instrument->number).cause)
+        worst = STATUS_FAILED;
+    condition->group_count = 0;
+    group_for(condition, worst);
+}
+
+void condition_of_instrument(struct condition *condition, const struct engine *engine,
+                             const struct instrument_config *instrument)
+{
+    if (instrument->cycle)
+        condition_of_cycle(condition, engine, instrument);
+    else
+        condition_of_source(condition, engine, instrument->as_source);
 }
 
 bool condition_has(const struct condition *condition, enum severity severity)
@@ -81,6 +111,8 @@ bool condition_has(const struct condition *condition, enum severity severity)
 const struct driver_config *driver_at_fault(const struct engine *engine,
                                             const struct instrument_config *instrument)
 {
+    if (instrument->cycle)
+        return NULL;
     const uint16_t drivers[] = {instrument->place.driver, instrument->source.driver};
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++) {
         struct driver_status status = engine_driver(engine, drivers[i]);

@@ -33,9 +33,13 @@ struct condition {
     nanos unix_time; /* of the last good measurement, or NEVER */
 };
 
-/* A NULL source, as a cycle has, is one good group with no channels. */
-void condition_of(struct condition *condition, const struct engine *engine,
-                  const struct source_config *source);
+void condition_of_source(struct condition *condition, const struct engine *engine,
+                         const struct source_config *source);
+
+/* A cycle has one group with no channels. Its state is the worst quality among its steps, or else
+ * "failed" if its last run or its results file went wrong. Alarms stay with the steps. */
+void condition_of_instrument(struct condition *condition, const struct engine *engine,
+                             const struct instrument_config *instrument);
 
 static inline uint8_t worst_status(const struct condition *condition)
 {

@@ -7,7 +7,7 @@
 #include "gateway/formulas/formula.h"
 #include "proto/bytes.h"
 
-enum { NUMBER_SIZE = 32 };
+enum { NUMBER_SIZE = 32, NAMED_STEPS = 12 };
 
 static const char *format_value(double value, char text[NUMBER_SIZE])
 {
@@ -143,19 +143,26 @@ static void add_group(cJSON *states, const struct status_group *group)
         cJSON_AddItemToArray(names, cJSON_CreateString(group->first[i]->name));
 }
 
-static void add_condition(cJSON *json, const struct engine *engine,
+/* `source` is NULL for a cycle. */
+static void add_condition(cJSON *json, const struct condition *condition,
                           const struct source_config *source)
 {
-    struct condition condition;
-    condition_of(&condition, engine, source);
     add_value(json, "first_channel", source ? (double)source->channels[0].number : NAN);
     cJSON_AddNumberToObject(json, "channel_count", source ? source->channel_count : 0);
-    add_state(json, worst_status(&condition));
-    add_seconds(json, "time", condition.unix_time);
-    add_seconds(json, "age", condition.age);
+    add_state(json, worst_status(condition));
+    add_seconds(json, "time", condition->unix_time);
+    add_seconds(json, "age", condition->age);
     cJSON *states = cJSON_AddArrayToObject(json, "states");
-    for (size_t i = 0; i < condition.group_count; i++)
-        add_group(states, &condition.groups[i]);
+    for (size_t i = 0; i < condition->group_count; i++)
+        add_group(states, &condition->groups[i]);
+}
+
+static void add_steps(cJSON *json, const struct cycle_config *cycle)
+{
+    cJSON_AddNumberToObject(json, "step_count", cycle->step_count);
+    cJSON *steps = cJSON_AddArrayToObject(json, "steps");
+    for (uint32_t i = 0; i < MIN(cycle->step_count, (uint32_t)NAMED_STEPS); i++)
+        cJSON_AddItemToArray(steps, cJSON_CreateString(cycle->steps[i]->name));
 }
 
 static void add_place(cJSON *json, const struct engine *engine, struct place place)
@@ -171,12 +178,17 @@ cJSON *describe_instrument(const struct engine *engine, const struct instrument_
     cJSON *json = new_named(instrument->number, instrument->name);
     cJSON_AddStringToObject(json, "type", instrument->type_name);
     add_place(json, engine, instrument->place);
-    if (!same_place(instrument->source, instrument->place))
+    if (!instrument->cycle && !same_place(instrument->source, instrument->place))
         add_place(cJSON_AddObjectToObject(json, "source"), engine, instrument->source);
     add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
     cJSON_AddBoolToObject(json, "on_request", measures_on_request(instrument));
     cJSON_AddBoolToObject(json, "takes_image", instrument->takes_image);
-    add_condition(json, engine, instrument->as_source);
+    cJSON_AddBoolToObject(json, "in_a_cycle", instrument->in_a_cycle);
+    if (instrument->cycle)
+        add_steps(json, instrument->cycle);
+    struct condition condition;
+    condition_of_instrument(&condition, engine, instrument);
+    add_condition(json, &condition, instrument->as_source);
     cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);
     const struct driver_config *blamed = driver_at_fault(engine, instrument);
     if (blamed)
@@ -191,7 +203,9 @@ cJSON *describe_computed(const struct engine *engine, const struct source_config
     cJSON_AddStringToObject(json, "name", source->name);
     cJSON_AddStringToObject(json, "type", source->type_name);
     cJSON_AddNullToObject(json, "driver");
-    add_condition(json, engine, source);
+    struct condition condition;
+    condition_of_source(&condition, engine, source);
+    add_condition(json, &condition, source);
     add_formula(json, engine, source);
     return json;
 }

@@ -139,11 +139,14 @@ static bool survey(struct listing *listing, uint32_t index)
     if (!row.name)
         return true;
     struct condition condition;
-    condition_of(&condition, listing->engine, row.source);
+    if (row.instrument)
+        condition_of_instrument(&condition, listing->engine, row.instrument);
+    else
+        condition_of_source(&condition, listing->engine, row.source);
     overview->channels += channel_count(&row);
     note_type(overview, row.type);
     count(&overview->site, &row, &condition);
-    if (row.instrument) {
+    if (row.instrument && !row.instrument->cycle) {
         const struct driver_config *blamed = driver_at_fault(listing->engine, row.instrument);
         count(&overview->drivers[(blamed ? blamed : row.instrument->driver)->number], &row,
               &condition);

@@ -150,3 +150,19 @@ def test_ticks_differ_and_fit(browser, serve):
         assert values[0] <= low + 1e-12 and high <= values[-1] + 1e-12
         assert steps == pytest.approx([steps[0]] * len(steps), rel=1e-3, abs=0) and steps[0] > 0
         assert min(left for _, left in ticks) >= 0
+
+
+def test_a_cycle_and_a_picture_that_was_dropped(browser, serve, tmp_path):
+    large = "".join(instrument(f"large{i}", "camera", 1, sensor="ICX424") for i in range(3))
+    client = serve(cameras() + device("big", "camera", 1, sensor="ICX424") + large
+                   + section("gateway", image_memory="1M")
+                   + section("cycle", "survey", steps="*", period="manual",
+                             results=tmp_path / "gone/r"), "measure")
+    browser.visit(client.url + "#instrument=survey")
+    browser.wait_for_list("#instruments .pill", ["Waiting"] * 5)
+    browser.wait_for_text("#verdict", "All is well")
+    browser.element("#measure").click()
+    browser.wait_for_list("#instruments .pill", ["Failed"] + ["Good"] * 4)
+    browser.wait_for_text("#detail .note", "gone/r")
+    browser.element("#detail .facts a").click()
+    browser.wait_for_text("#picture-note", "no longer has")

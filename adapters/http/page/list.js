@@ -52,7 +52,7 @@ function readingsOf(instrument) {
 
 function causeOf(instrument) {
   if (isMeasured(instrument)) return null;
-  const names = instrument.states.length > 0 && namesIn(instrument.states[0], instrument);
+  const names = namesIn(instrument.states[0], instrument);
   return html('div', { class: 'cause' }, names && html('b', {}, `${names}: `), causeText(instrument));
 }
 
@@ -71,7 +71,7 @@ function whereText(instrument) {
 // The channel that explains why it is in the list.
 function channelToOpen({ found, channels, states }) {
   if (found) return channels[0].name;
-  return (states.find(({ severity }) => severity === chosen('severity')) ?? states[0])?.channels[0];
+  return (states.find(({ severity }) => severity === chosen('severity')) ?? states[0]).channels[0];
 }
 
 export const rowKey = (name, isComputed) => `${isComputed ? 'computed' : 'instrument'} ${name}`;

@@ -33,17 +33,16 @@ export async function loadPanel() {
   if (!instrument) {
     return { key: rowKey(name || wanted), title: name || wanted, missing: name ? 'instrument' : 'channel' };
   }
-  const channelName = wanted || instrument.states[0]?.channels[0];
+  const channelName = wanted || instrument.states[0].channels[0];
   if (!wanted && chosen('instrument') === name && !chosen('channel')) amend({ channel: channelName });
   return {
     key: rowKey(instrument.name, instrument.formula), title: instrument.name, instrument, channelName,
   };
 }
 
-function periodText({ period, cycle }) {
-  if (cycle) return `in the cycle ${cycle}`;
-  if (period === null) return 'on request';
-  return period === 0 ? 'as fast as possible' : `every ${spanText(period)}`;
+function periodText({ period, in_a_cycle: inACycle }) {
+  const often = period === null ? 'on request' : period === 0 ? 'as fast as possible' : `every ${spanText(period)}`;
+  return inACycle ? `in a cycle, ${often}` : often;
 }
 
 const nameLinks = (names, changesFor) =>
@@ -75,8 +74,7 @@ function noteOn(instrument) {
   const last = instrument.time === null ? '' : ` Last measured at ${timeText(instrument.time)}.`;
   return html('div', { class: `note ${instrument.severity}` },
     troubles.map((trouble) => troubleLine(trouble, instrument)),
-    !troubles.length && html('p', {}, instrument.steps
-      ? causeText(instrument) : `Every reading is good.${last}`));
+    !troubles.length && html('p', {}, `Every reading is good.${last}`));
 }
 
 function showHead({ title, instrument, missing }) {

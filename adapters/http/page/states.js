@@ -12,7 +12,7 @@ const RESISTIVE_TYPES = ['thermometer', 'gauge', 'flowmeter'];
 function outOfRangeAdvice(instrument) {
   if (instrument.takes_image) return 'Look at the picture for too much light, or light at its edge.';
   if (RESISTIVE_TYPES.includes(instrument.type)) return 'Check the sensor, and its wires at the head.';
-  return instrument.formula ? '' : 'Check the signal at the head\'s input.';
+  return 'Check the signal at the head\'s input.';
 }
 
 function noSignalAdvice({ takes_image: takesImage, source }) {
@@ -33,6 +33,7 @@ const STATES = {
   'link-down': ['Link down', 'Check the driver\'s power and its network cable.'],
   'no-device': ['No device', 'Check the cable, the multiplexer and device power.'],
   'out-of-range': ['Out of range', outOfRangeAdvice],
+  'failed': ['Failed'],
   'no-signal': ['No signal', noSignalAdvice],
 };
 
@@ -44,12 +45,13 @@ export const isMeasured = ({ severity }) => severity !== 'fault' && severity !==
 // The states of an instrument's channels that need a word, the most urgent first.
 export const troublesOf = (instrument) => instrument.states.filter(({ state }) => state !== 'good');
 
-export function adviceOn({ state }, instrument) {
+export function adviceOn(trouble, instrument) {
+  const { state } = trouble;
   const advice = STATES[state]?.[1] ?? '';
   // A cause of the form "cause; remedy" needs no more advice, unless that says where to look.
   const hasRemedy = !isMeasured(instrument) && state === instrument.state &&
     instrument.cause.includes(';') && !(state === 'no-signal' && instrument.source);
-  if (hasRemedy) return '';
+  if (hasRemedy || (!isMeasured(trouble) && (instrument.steps || instrument.formula))) return '';
   return typeof advice === 'function' ? advice(instrument) : advice;
 }
 
@@ -63,5 +65,5 @@ export function namesIn({ count, channels }, instrument) {
 export function causeText({ cause, cause_driver: driver, state, time }) {
   if (driver) return `Driver ${driver}: ${cause}`;
   if (state === 'waiting' && time !== null) return `Last measured at ${timeText(time)}`;
-  return sentence(cause);
+  return sentence(cause) || (state === 'waiting' ? 'Not measured yet' : 'See its steps');
 }
