@@ -2,7 +2,7 @@
  * distance from the truth and the stated error in um (nan if it was refused), then the processor
  * time of the analysis and of one Fourier transform of the picture, in ms. With a folder it also
  * saves the pictures there, named by their truth, for a comparison with another program. */
-#include <kiss_fftndr.h>
+#include <kiss_fftnd.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,15 +22,14 @@ static double processor_ms(void)
     return (double)time.tv_sec * 1e3 + (double)time.tv_nsec / 1e6;
 }
 
-static double time_transform(kiss_fftndr_cfg plan, const struct image *image)
+static double time_transform(kiss_fftnd_cfg plan, const struct image *image)
 {
-    static float padded[PADDED_ROWS][PADDED_COLUMNS];
-    static kiss_fft_cpx spectrum[PADDED_ROWS * (PADDED_COLUMNS / 2 + 1)];
+    static kiss_fft_cpx padded[PADDED_ROWS][PADDED_COLUMNS], spectrum[PADDED_ROWS][PADDED_COLUMNS];
     double began = processor_ms();
     for (size_t row = 0; row < image->rows; row++)
         for (size_t column = 0; column < image->columns; column++)
-            padded[row][column] = image_row(image, row)[column];
-    kiss_fftndr(plan, &padded[0][0], spectrum);
+            padded[row][column].r = image_row(image, row)[column];
+    kiss_fftnd(plan, padded[0], spectrum[0]);
     return processor_ms() - began;
 }
 
@@ -50,8 +49,8 @@ static void save(const char *folder, const struct mask_view *truth, const struct
 
 int main(int argc, char **argv)
 {
-    kiss_fftndr_cfg plan =
-        must(kiss_fftndr_alloc((int[]){PADDED_ROWS, PADDED_COLUMNS}, 2, false, NULL, NULL));
+    kiss_fftnd_cfg plan =
+        must(kiss_fftnd_alloc((int[]){PADDED_ROWS, PADDED_COLUMNS}, 2, false, NULL, NULL));
     uint32_t seed = 1;
     for (long count = argc > 1 ? strtol(argv[1], NULL, 10) : 1; count > 0; count--) {
         struct tunnel tunnel = tunnel_random(&seed);

@@ -100,6 +100,20 @@ static void extreme_views_are_solved(void **state)
     }
 }
 
+/* Every edge then falls at the same place within its pixel, so errors of sampling add up. */
+static void a_grid_in_line_with_the_pixels_has_an_honest_error(void **state)
+{
+    for (int pitch = 6; pitch <= 12; pitch += 2) {
+        struct tunnel tunnel = tunnel_ideal();
+        tunnel.view.rotation = 0;
+        tunnel.view.blur = 5;
+        tunnel.view.magnification = pitch / 12.0;
+        struct findings findings = analysed(tunnel_picture(&tunnel), usual);
+        assert_near(miss(&findings, &tunnel.view), 0,
+                    fmin(2 * value(&findings, RASNIK_ERROR), 0.4));
+    }
+}
+
 static void the_rough_rotation_says_which_axis_is_x(void **state)
 {
     struct tunnel tunnel = tunnel_ideal();
@@ -306,6 +320,7 @@ int main(void)
         cmocka_unit_test(the_code_is_plain_binary),
         cmocka_unit_test(tunnel_pictures_are_solved_with_an_honest_error),
         cmocka_unit_test(extreme_views_are_solved),
+        cmocka_unit_test(a_grid_in_line_with_the_pixels_has_an_honest_error),
         cmocka_unit_test(the_rough_rotation_says_which_axis_is_x),
         cmocka_unit_test(the_reference_moves_the_result_and_its_error),
         cmocka_unit_test(what_is_no_mask_is_refused),

@@ -52,7 +52,7 @@ static float complex *demodulate(const struct plane *flat, const struct lock *lo
             }
             for (int lane = 0; lane < MIN(LANES, width - column); lane++)
                 sums[block_row * lock->columns + (column + lane) / lock->side] +=
-                    CMPLXF(real[lane], imaginary[lane]) * along_x[column + lane];
+                    (real[lane] + imaginary[lane] * I) * along_x[column + lane];
         }
     return sums;
 }

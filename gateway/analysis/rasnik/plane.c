@@ -77,17 +77,23 @@ const struct plane *pyramid_resolving(struct pyramid *pyramid, double length, do
     return pyramid_level(pyramid, level);
 }
 
-/* The mean of the `rows` rows that were added up in `sums`, over the reach to each side. */
-static void average_along(float *means, const float *sums, int columns, int rows)
+/* How many of `count` pixels lie within reach of this one. */
+static int within_reach(int index, int count)
 {
-    float sum = 0;
-    int first = 0, end = 0;
-    for (int column = 0; column < columns; column++) {
-        for (; end < MIN(column + LIGHTING_REACH + 1, columns); end++)
-            sum += sums[end];
-        if (first < column - LIGHTING_REACH)
-            sum -= sums[first++];
-        means[column] = sum / (float)((end - first) * rows);
+    return MIN(index + LIGHTING_REACH + 1, count) - MAX(index - LIGHTING_REACH, 0);
+}
+
+/* `sums` has zeros to each side. */
+static void average_along(float *means, const float *sums, const float *shares, int columns,
+                          int rows)
+{
+    float share = 1 / (float)rows;
+    for (int column = 0; column < columns; column += LANES) {
+        floats sum = {0};
+#pragma GCC unroll 16
+        for (int i = -LIGHTING_REACH; i <= LIGHTING_REACH; i++)
+            sum += lanes_load(sums + column + i);
+        lanes_store(means + column, sum * lanes_load(shares + column) * share);
     }
 }
 
@@ -96,18 +102,24 @@ static void add_row(float *sums, const struct plane *plane, int row, float facto
     const float *values = plane_row(plane, row);
     for (int i = 0; i < plane->columns; i += LANES)
         lanes_store(sums + i, lanes_load(sums + i) + factor * lanes_load(values + i));
+    for (int i = plane->columns; i < plane->stride; i++)
+        sums[i] = 0;
 }
 
 static void average(struct plane *means, const struct plane *plane, struct arena *arena)
 {
-    float *sums = arena_alloc(arena, (size_t)plane->stride, sizeof *sums);
+    float *sums = arena_alloc(arena, (size_t)plane->stride + 2 * LIGHTING_REACH, sizeof *sums);
+    float *shares = arena_alloc(arena, (size_t)plane->stride, sizeof *shares);
+    sums += LIGHTING_REACH;
+    for (int column = 0; column < plane->columns; column++)
+        shares[column] = 1 / (float)within_reach(column, plane->columns);
     int first = 0, end = 0;
     for (int row = 0; row < plane->rows; row++) {
         for (; end < MIN(row + LIGHTING_REACH + 1, plane->rows); end++)
             add_row(sums, plane, end, 1);
         if (first < row - LIGHTING_REACH)
             add_row(sums, plane, first++, -1);
-        average_along(plane_row(means, row), sums, plane->columns, end - first);
+        average_along(plane_row(means, row), sums, shares, plane->columns, end - first);
     }
 }
 

@@ -6,6 +6,7 @@
 #include "proto/bytes.h"
 
 enum { LEAST_TILE_SIDE = 16, LEAST_TILES = 6, TRIAL_TILES = 20, MOST_PASSES = 7, REWEIGHINGS = 3 };
+enum { AMPLE_PIXELS = 15000 };
 
 #define BLEMISH_WEIGHT 5 /* how many times worse a blemish is than noise of the same size */
 #define OUTLIER 4.5      /* times the usual scatter */
@@ -16,9 +17,10 @@ enum { LEAST_TILE_SIDE = 16, LEAST_TILES = 6, TRIAL_TILES = 20, MOST_PASSES = 7,
 #define MOST_STRAYING 1.0 /* from the grid that was given */
 
 /* In pixels. */
-#define LEAST_BLUR 1.2
-#define SETTLED 0.2       /* that the last pass may move a corner; it then leaves a tenth of it */
-#define LEAST_ERROR 0.004 /* what sampling by pixels leaves unknown */
+#define LEAST_BLUR 1.8      /* a sharper pattern would be biased by its own sampling */
+#define SETTLED 0.2         /* that the last pass may move a corner; it then leaves a tenth of it */
+#define LEAST_ERROR 0.004   /* what sampling by pixels leaves unknown */
+#define ALIGNED_ERROR 0.008 /* more than that, with the grid aligned with the pixels */
 
 /* The tiles that show the pattern, in one pass over the picture. */
 struct survey {
@@ -30,10 +32,32 @@ struct survey {
     float *scratch;
 };
 
+/* 1 if all the edges across an axis fall at the same place within their pixels, and near 0 if they
+ * fall anywhere. Only in the second case do the errors of sampling average out. */
+static double alignment(const struct grid *grid, const struct plane *plane, enum axis axis)
+{
+    struct place slope = grid_slope(grid, axis);
+    double steep = fmax(fabs(slope.x), fabs(slope.y)), shallow = fmin(fabs(slope.x), fabs(slope.y));
+    double pitch = 1 / (steep * plane->bin), side = MIN(plane->columns, plane->rows);
+    double drift = side * (shallow / steep + fabs(remainder(pitch, 0.5)) / pitch); /* pixels */
+    return 1 / (1 + drift);
+}
+
+/* Binning costs a little precision, which a small or an aligned picture cannot spare. */
+static const struct plane *plane_to_fit(struct pyramid *pyramid, const struct grid *grid)
+{
+    double pitch = grid_least_pitch(grid);
+    const struct plane *plane = pyramid_resolving(pyramid, pitch, 4);
+    bool aligned = fmax(alignment(grid, plane, ACROSS), alignment(grid, plane, DOWN)) > 0.4;
+    return aligned || plane->columns * plane->rows < AMPLE_PIXELS
+               ? pyramid_resolving(pyramid, pitch, 8)
+               : plane;
+}
+
 static struct survey survey_new(struct pyramid *pyramid, const struct grid *grid)
 {
     double pitch = grid_least_pitch(grid);
-    const struct plane *plane = pyramid_resolving(pyramid, pitch, 8);
+    const struct plane *plane = plane_to_fit(pyramid, grid);
     double side = fmax(TILE_SIDE * pitch / plane->bin, LEAST_TILE_SIDE);
     struct survey survey = {plane, (int)ceil(plane->columns / side - 0.5),
                             (int)ceil(plane->rows / side - 0.5), .count = 0};
@@ -197,7 +221,7 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
                            const struct grid *grid, struct refined *refined)
 {
     struct survey survey = survey_new(pyramid, grid);
-    *refined = (struct refined){.grid = *grid};
+    *refined = (struct refined){.grid = *grid, .plane = *survey.plane};
     come_near(&survey, pattern, refined);
     for (int pass = 0; pass < MOST_PASSES; pass++) {
         double moved = make_pass(&survey, 1, pattern, refined);
@@ -214,7 +238,8 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
 
 double refined_variance(const struct refined *refined, struct place place, enum axis axis)
 {
-    double least = LEAST_ERROR / grid_pitch(&refined->grid, axis);
+    double pixels = LEAST_ERROR + ALIGNED_ERROR * alignment(&refined->grid, &refined->plane, axis);
+    double least = pixels * refined->plane.bin / grid_pitch(&refined->grid, axis);
     return refined->scatter * grid_variance(&refined->grid, &refined->fit, place, axis) +
            least * least + refined->discord * refined->discord;
 }

@@ -7,8 +7,9 @@
 struct refined {
     struct grid grid;
     struct equations fit;
-    double scatter; /* the factor by which the fit's variances must be raised */
-    double discord; /* how far parts of the picture are out, in squares */
+    struct plane plane; /* that was fitted */
+    double scatter;     /* the factor by which the fit's variances must be raised */
+    double discord;     /* how far parts of the picture are out, in squares */
 };
 
 enum refine_verdict { REFINE_SETTLED, REFINE_FAILED, REFINE_TORN };

@@ -3,6 +3,7 @@
 #include <kiss_fftr.h>
 #include <math.h>
 
+#include "gateway/analysis/rasnik/lanes.h"
 #include "proto/bytes.h"
 
 enum { MOST_PEAKS = 24 };
@@ -34,26 +35,35 @@ static kiss_fft_cpx *transform_rows(const struct plane *flat, const struct spect
     size_t half = (size_t)spectrum->width / 2 + 1;
     kiss_fft_cpx *rows = arena_alloc(arena, half * (size_t)spectrum->height, sizeof *rows);
     float *line = arena_alloc(arena, (size_t)spectrum->width, sizeof *line);
-    float *fading = arena_alloc(arena, (size_t)flat->columns, sizeof *fading);
-    for (int column = 0; column < flat->columns; column++)
-        fading[column] = window(column, flat->columns);
+    float *fading = arena_alloc(arena, (size_t)spectrum->width, sizeof *fading);
+    int used_columns = MIN(flat->columns, spectrum->width);
+    int used_rows = MIN(flat->rows, spectrum->height);
+    for (int column = 0; column < used_columns; column++)
+        fading[column] = window(column, used_columns);
 
     kiss_fftr_cfg plan = must(kiss_fftr_alloc(spectrum->width, false, NULL, NULL));
-    for (int row = 0; row < flat->rows; row++) {
+    for (int row = 0; row < used_rows; row++) {
         const float *values = plane_row(flat, row);
-        float row_fading = window(row, flat->rows);
-        for (int column = 0; column < flat->columns; column++)
-            line[column] = values[column] * fading[column] * row_fading;
+        float row_fading = window(row, used_rows);
+        for (int column = 0; column < used_columns; column += LANES)
+            lanes_store(line + column,
+                        lanes_load(values + column) * lanes_load(fading + column) * row_fading);
         kiss_fftr(plan, line, rows + (size_t)row * half);
     }
     kiss_fftr_free(plan);
     return rows;
 }
 
+/* A length that transforms quickly. It may leave out a few pixels, which the window would fade. */
+static int quick_length(int count)
+{
+    const int unit = 16;
+    return unit * kiss_fft_next_fast_size((count + unit * 3 / 4) / unit);
+}
+
 static struct spectrum transform(const struct plane *flat, struct arena *arena)
 {
-    struct spectrum spectrum = {.width = kiss_fftr_next_fast_size_real(flat->columns),
-                                .height = kiss_fft_next_fast_size(flat->rows)};
+    struct spectrum spectrum = {quick_length(flat->columns), quick_length(flat->rows), NULL};
     int half = spectrum.width / 2 + 1;
     const kiss_fft_cpx *rows = transform_rows(flat, &spectrum, arena);
     kiss_fft_cpx *line = arena_alloc(arena, (size_t)spectrum.height, sizeof *line);

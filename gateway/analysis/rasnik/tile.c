@@ -110,10 +110,11 @@ static void add_products(floats sums[TERMS + 1][TERMS + 1], floats (*groups)[TER
 #pragma GCC unroll 10
     for (int row = 0; row <= TERMS; row++) {
         floats of_row[TERMS + 1] = {0};
-        for (int i = 0; i < count; i++)
+        for (int i = 0; i < count; i++) {
 #pragma GCC unroll 10
             for (int column = 0; column <= row; column++)
                 of_row[column] += groups[i][row] * groups[i][column];
+        }
 #pragma GCC unroll 10
         for (int column = 0; column <= row; column++)
             sums[row][column] += of_row[column];
