@@ -24,11 +24,14 @@ static const struct instrument_type *find_type(const char *name)
 static bool read_options(int argc, char **argv, struct batch_plan *plan)
 {
     static const struct option options[] = {{"csv", no_argument, NULL, 'c'},
+                                            {"decimal-comma", no_argument, NULL, 'd'},
                                             {"acquisifier", no_argument, NULL, 'a'},
                                             {"overlay", required_argument, NULL, 'o'},
                                             {0}};
+    bool decimal_comma = false;
     for (int option; (option = next_option(&command_analyse, argc, argv, "", options)) != -1;) {
-        enum report_format format = option == 'c' ? REPORT_CSV : REPORT_ACQUISIFIER;
+        enum report_format format = option == 'a' ? REPORT_ACQUISIFIER : REPORT_CSV;
+        decimal_comma |= option == 'd';
         if (option == '?')
             return false;
         if (option == 'o')
@@ -38,6 +41,8 @@ static bool read_options(int argc, char **argv, struct batch_plan *plan)
         else
             plan->format = format;
     }
+    if (decimal_comma)
+        plan->format = REPORT_CSV_COMMA;
     return true;
 }
 
@@ -100,6 +105,7 @@ const struct command command_analyse = {
         "quality. Exits with 1 unless every channel is good. The sensor follows from a\n"
         "picture's size, and the bounds from its header, unless they are given.\n\n"
         "  --csv           print a table\n"
+        "  --decimal-comma the same, with semicolons and decimal commas\n"
         "  --acquisifier   print the makers' result line for each picture\n"
         "  --overlay DIR   draw what was found, as DIR/FILE.overlay.png\n\n"
         "Examples:\n"

@@ -43,11 +43,12 @@ static const struct adapter_config *find_section(const struct config *config,
 }
 
 static int write_export(struct choice choice, const struct config *config, const char *section,
-                        const char *directory)
+                        const char *directory, bool decimal_comma)
 {
     struct diag diag = {.file = config->path};
-    struct export_request request = {config, find_section(config, choice.kind, section), directory,
-                                     stdout, &diag};
+    struct export_request request = {config,    find_section(config, choice.kind, section),
+                                     directory, stdout,
+                                     &diag,     decimal_comma};
     if (!request.adapter)
         return usage_error(
             &command_export, "%s has no section [%s%s%s]; add it, since it sets the addresses",
@@ -61,13 +62,19 @@ static int write_export(struct choice choice, const struct config *config, const
 
 static int export(int argc, char **argv)
 {
-    static const struct option options[] = {
-        {"section", required_argument, NULL, 's'}, {"output", required_argument, NULL, 'o'}, {0}};
+    static const struct option options[] = {{"section", required_argument, NULL, 's'},
+                                            {"output", required_argument, NULL, 'o'},
+                                            {"decimal-comma", no_argument, NULL, 'd'},
+                                            {0}};
     const char *section = NULL, *directory = NULL;
+    bool decimal_comma = false;
     for (int option; (option = next_option(&command_export, argc, argv, "o:", options)) != -1;) {
         if (option == '?')
             return EXIT_USAGE;
-        *(option == 's' ? &section : &directory) = optarg;
+        if (option == 'd')
+            decimal_comma = true;
+        else
+            *(option == 's' ? &section : &directory) = optarg;
     }
     if (argc - optind != 2)
         return usage_error(&command_export, "give a format and a configuration file");
@@ -80,21 +87,26 @@ static int export(int argc, char **argv)
         return usage_error(&command_export,
                            directory ? "%s goes to stdout, and takes no -o" : "%s needs -o DIR",
                            choice.format->name);
+    if (decimal_comma && !strstr(choice.format->name, "csv"))
+        return usage_error(&command_export, "%s is not CSV, and takes no --decimal-comma",
+                           choice.format->name);
     struct config *config = load_config(argv[optind + 1]);
-    int status = config ? write_export(choice, config, section, directory) : EXIT_USAGE;
+    int status =
+        config ? write_export(choice, config, section, directory, decimal_comma) : EXIT_USAGE;
     config_release(config);
     return status;
 }
 
 const struct command command_export = {
     .name = "export",
-    .arguments = "FORMAT FILE [--section NAME] [-o DIR]",
+    .arguments = "FORMAT FILE [--section NAME] [-o DIR] [--decimal-comma]",
     .summary = "Write the files that a control system needs",
     .help = "Formats:\n"
             "  modbus-csv   every Modbus address, to stdout\n"
             "  epics        st.cmd and its records for the EPICS modbus module, in DIR\n"
             "  dbc          the CAN frames, to stdout\n\n"
-            "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n\n"
+            "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n"
+            "  --decimal-comma  CSV with semicolons and decimal commas\n\n"
             "Examples:\n"
             "  lwgate export modbus-csv gateway.conf >tags.csv\n"
             "  lwgate export epics gateway.conf --section epics -o ioc\n"

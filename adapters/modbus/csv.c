@@ -6,6 +6,11 @@
 #include "gateway/base/csv.h"
 #include "gateway/base/text.h"
 
+#define COLUMNS                                                                        \
+    "name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low," \
+    "alarm_high,writable,description"
+#define FORM_COLUMNS "integer_scale,bad_value,framing"
+
 /* The first digit of a six-digit reference. */
 enum table { COILS = 0, DISCRETE_INPUTS = 1, INPUT_REGISTERS = 3, HOLDING_REGISTERS = 4 };
 
@@ -18,6 +23,12 @@ struct row {
     const struct channel_config *channel; /* if the row is its value */
     const char *description;
 };
+
+static struct csv csv_for(const struct export_request *request)
+{
+    return (struct csv){.out = request->out,
+                        .style = request->decimal_comma ? CSV_DECIMAL_COMMA : CSV_DECIMAL_POINT};
+}
 
 static void print_reference(struct csv *csv, enum table table, uint32_t address)
 {
@@ -45,7 +56,7 @@ static void print_forms(struct csv *csv, const struct modbus_settings *settings,
 
 static void print_row(const struct export_request *request, const struct row *row)
 {
-    struct csv csv = {.out = request->out};
+    struct csv csv = csv_for(request);
     char name[2 * MAX_NAME];
     csv_text(&csv, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
                                row->part ? row->part : ""));
@@ -118,10 +129,9 @@ static void print_bit(const struct export_request *request, enum table table, ui
 bool export_csv(const struct export_request *request)
 {
     const struct config *config = request->config;
-    fprintf(request->out,
-            "name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low,"
-            "alarm_high,writable,description%s\n",
-            has_other_forms(request->adapter->settings) ? ",integer_scale,bad_value,framing" : "");
+    struct csv csv = csv_for(request);
+    csv_heading(&csv,
+                has_other_forms(request->adapter->settings) ? COLUMNS "," FORM_COLUMNS : COLUMNS);
     for (uint32_t n = 0; n < config->channel_span; n++) {
         if (!config->channels[n])
             continue;

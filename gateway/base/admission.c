@@ -10,11 +10,9 @@
 #include "gateway/base/throttle.h"
 #include "proto/bytes.h"
 
-/* Descriptors that clients never get. */
 enum {
-    FOR_THE_PROCESS = 48, /* the loop, threads, name lookups, and every kind of file */
-    FOR_A_RELAY = 4,      /* its link, a guest's, its `listen`, and a simulator's end */
-    FOR_A_BUS = 4,        /* its ports, serial device or segments */
+    FOR_THE_PROCESS =
+        48, /* descriptors of the loop, threads, name lookups, and every kind of file */
     FEWEST_CLIENTS = 4,
 };
 
@@ -189,9 +187,9 @@ uint32_t admission_count(const struct admission *admission)
     return admission->count;
 }
 
-void admission_reserve(size_t relays, size_t buses)
+void admission_reserve(size_t descriptors)
 {
-    process.reserved = FOR_THE_PROCESS + relays * FOR_A_RELAY + buses * FOR_A_BUS;
+    process.reserved = FOR_THE_PROCESS + descriptors;
     while (process.clients > most_clients() && free_a_descriptor(NULL))
         continue;
 }

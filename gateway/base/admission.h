@@ -69,5 +69,5 @@ void admission_enter(struct admission *admission, struct ticket *ticket, void *c
 void admission_leave(struct ticket *ticket);
 uint32_t admission_count(const struct admission *admission);
 
-/* Keeps back the descriptors that this many relays and buses need. Evicts clients if it must. */
-void admission_reserve(size_t relays, size_t buses);
+/* Keeps back this many descriptors, besides those for files. Evicts clients if it must. */
+void admission_reserve(size_t descriptors);

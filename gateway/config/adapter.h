@@ -31,6 +31,7 @@ struct export_request {
     const char *directory;                /* given with -o, and already made */
     FILE *out;
     struct diag *diag;
+    bool decimal_comma; /* for a format that is CSV */
 };
 
 /* A format of `lwgate export`. */

@@ -197,12 +197,25 @@ static struct services new_services(struct engine *engine, struct loop *loop, st
                              .counts = &engine->counts.measurements};
 }
 
+/* The most that the relays and buses have open, without their clients. */
+static size_t descriptors_needed(const struct config *config)
+{
+    enum { FOR_A_BUS = 4 }; /* its ports, serial device or segments */
+    size_t count = config->adapter_count * FOR_A_BUS;
+    for (size_t i = 0; i < config->relay_count; i++) {
+        size_t connection = config->relays[i]->simulated ? 2 : 1; /* both ends, or ours */
+        /* With `listen`, also its port and a connection for a guest. */
+        count += config->relays[i]->listen.length ? 2 * connection + 1 : connection;
+    }
+    return count;
+}
+
 /* What the start and a reload both do with the present configuration. */
 static bool put_to_work(struct engine *engine, struct diag *diag)
 {
     struct services *services = &engine->services;
     const struct config *config = services->config;
-    admission_reserve(config->relay_count, config->adapter_count);
+    admission_reserve(descriptors_needed(config));
     album_set_budget(services->album, config->image_memory, clock_now());
     bool listening = relays_configure(services->relays, config, diag);
     memset(services->paused, false, sizeof services->paused);

@@ -7,10 +7,22 @@
 #include "gateway/channels/channel.h"
 #include "gateway/tools/command.h"
 
+static bool is_table(enum report_format format)
+{
+    return format == REPORT_CSV || format == REPORT_CSV_COMMA;
+}
+
+static struct csv csv_for(FILE *out, enum report_format format)
+{
+    return (struct csv){.out = out,
+                        .style = format == REPORT_CSV ? CSV_DECIMAL_POINT : CSV_DECIMAL_COMMA};
+}
+
 void report_heading(FILE *out, enum report_format format)
 {
-    if (format == REPORT_CSV)
-        csv_heading(&(struct csv){.out = out}, "file,channel,value,unit,quality");
+    struct csv csv = csv_for(out, format);
+    if (is_table(format))
+        csv_heading(&csv, "file,channel,value,unit,quality");
 }
 
 static void print_channel(FILE *out, enum report_format format, const char *name,
@@ -21,8 +33,8 @@ static void print_channel(FILE *out, enum report_format format, const char *name
     if (format == REPORT_LINES) {
         fprintf(out, "%s ", name);
         print_reading(out, part, channel->value, channel->config->unit, quality);
-    } else if (format == REPORT_CSV) {
-        struct csv csv = {.out = out};
+    } else if (is_table(format)) {
+        struct csv csv = csv_for(out, format);
         csv_text(&csv, name);
         csv_text(&csv, part);
         csv_number(&csv, "%.10g", channel->value);

@@ -6,6 +6,7 @@
 enum report_format {
     REPORT_LINES,       /* FILE channel value unit quality */
     REPORT_CSV,         /* the same as a table */
+    REPORT_CSV_COMMA,   /* with semicolons and decimal commas */
     REPORT_ACQUISIFIER, /* the makers' result line */
 };
 

@@ -17,9 +17,11 @@
 
 enum { WAIT_MS = 100, BUFFER_BYTES = 1 << 18, LONGEST_ROW = 256 };
 
+#define CELL_FOR(field) CSV_CELL_SIZE(sizeof((struct daqnet_channel *)0)->field)
+
 struct track {
     struct daqnet_channel channel;
-    char unit[CSV_CELL_SIZE(sizeof((struct daqnet_channel *)0)->unit)]; /* as written */
+    char name[CELL_FOR(name)], unit[CELL_FOR(unit)]; /* as written */
     bool has_row;
     struct daqnet_reading last; /* of a slow channel */
     int64_t next_slot;          /* of a fast one; 0 if unknown */
@@ -62,8 +64,8 @@ static void add_row(struct recorder *recorder, const struct track *track, nanos 
     char next = csv_separator(recorder->style);
     int length = snprintf(recorder->buffer + recorder->used, LONGEST_ROW,
                           "%" PRId64 "%c%09" PRId64 "%c%s%c%s%c%s%c%s%c%s\n", time / SECOND, point,
-                          time % SECOND, next, track->channel.name, next, value, next, track->unit,
-                          next, quality, next, alarm);
+                          time % SECOND, next, track->name, next, value, next, track->unit, next,
+                          quality, next, alarm);
     recorder->used += (size_t)length;
 }
 
@@ -162,6 +164,7 @@ static void add_track(struct tracks *tracks, const struct daqnet_channel *channe
         tracks->items = xrealloc(tracks->items, 2 * tracks->count + 1, sizeof *tracks->items);
     struct track *track = &tracks->items[tracks->count++];
     *track = (struct track){.channel = *channel};
+    csv_cell(track->name, channel->name, CSV_REPLACE);
     csv_cell(track->unit, channel->unit, CSV_REPLACE);
 }
 
