@@ -55,8 +55,8 @@ static struct batch *steady(millis from, millis to, millis period)
     struct batch *batch = batch_new(roster);
     for (millis time = from; time < to; time += period)
         for (uint16_t number = 0; number < 2; number++)
-            batch_add(batch, (struct batch_entry){START + time, 20.f + 10.f * number, number,
-                                                  QUALITY_GOOD});
+            batch_add(batch,
+                      (struct batch_entry){START + time, number ? 30 : 20, number, QUALITY_GOOD});
     return batch;
 }
 
