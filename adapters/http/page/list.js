@@ -65,7 +65,9 @@ function pillsOf(instrument) {
 
 function whereText(instrument) {
   if (instrument.formula) return instrument.formula;
-  return instrument.steps ? plural(instrument.step_count, 'step') : placeText(instrument);
+  if (instrument.steps) return plural(instrument.step_count, 'step');
+  const light = instrument.source && instrument.severity === 'fault';
+  return placeText(instrument) + (light ? ` · light source on ${placeText(instrument.source)}` : '');
 }
 
 // The channel that explains why it is in the list.

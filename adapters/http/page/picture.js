@@ -47,12 +47,13 @@ function paint({ facts, bitmap }) {
 }
 
 // Why the picture on show, or the lack of one, does not go with the readings; or null if it does.
-function shortfall({ image, image_is_current: isCurrent, channels, severity }) {
+function shortfall({ image, image_is_current: isCurrent, channels, severity, state }) {
   const [shown, late] = [picture.result, picture.busy && Date.now() - picture.startedAt > LATE_MS];
   if (picture.error) return `The latest picture did not come: ${whyFailed(picture.error)}. Trying again.`;
   if (!image) {
-    return channels.some(({ readings }) => readings) && severity !== 'fault'
-      ? 'The gateway no longer has the latest picture. It will keep the next one.' : 'There is no picture yet.';
+    const tookOne = channels.some(({ readings }) => readings) && !['no-device', 'link-down'].includes(state);
+    return tookOne ? 'The gateway no longer has the latest picture. It will keep the next one.'
+      : 'The camera has given no picture for these readings.';
   }
   if (!shown || late) return `Fetching the ${shown ? 'latest ' : ''}picture…`;
   if (isCurrent) return null;

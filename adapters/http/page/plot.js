@@ -105,6 +105,6 @@ export function plot(points, view) {
       .filter(Boolean).join('; '),
   },
   gaps(points, frame, view), axes(frame, view),
-  runs.length > 0 && [limitMarks(view.limits, frame), curves(runs, frame, view.joined)],
+  runs.length > 0 && [curves(runs, frame, view.joined), limitMarks(view.limits, frame)],
   notice && label({ class: 'notice' }, view.width / 2, (TOP + BOTTOM) / 2, 'middle', notice));
 }

@@ -44,7 +44,7 @@ function busRow(bus) {
   const severity = bus.healthy ? 'good' : 'fault';
   return html('tr', { key: bus.name, class: severity },
     cell('state', pill(severity, bus.healthy ? 'OK' : 'Failing')),
-    cell('name', html('b', {}, bus.name), ' ', quiet(bus.access)),
+    cell('name', html('b', {}, bus.name), quiet(bus.access)),
     cell('wide', bus.text));
 }
 
