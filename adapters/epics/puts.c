@@ -149,18 +149,36 @@ static void on_finished(void *context)
     pv_close(puts->service->pvs, pv);
 }
 
-/* A slider writes faster than a driver follows, and only its latest value matters. */
-static bool replaces_waiting_put(struct put_queue *queue, const struct pv *pv,
-                                 const struct ca_message *request, double number)
+/* The latest put to an output, if that is a plain one of this client for which no get waits. */
+static struct put *latest_plain_put(const struct put_queue *queue, const struct pv *pv)
 {
     struct put *last = NULL, *put;
     TAILQ_FOREACH (put, &queue->allowance->service->puts->to_outputs, output_entry)
         last = put->pv == pv ? put : last;
-    if (!last || last->caller || last->queue != queue || request->command != CA_WRITE ||
-        last->outcome.request.command != CA_WRITE)
+    bool fits = last && last->queue == queue && last->outcome.request.command == CA_WRITE &&
+                !last->outcome.get.command;
+    return fits ? last : NULL;
+}
+
+/* A slider writes faster than a driver follows, and only its latest value matters. */
+static bool replaces_waiting_put(struct put_queue *queue, const struct pv *pv,
+                                 const struct ca_message *request, double number)
+{
+    struct put *last = latest_plain_put(queue, pv);
+    if (!last || last->caller || request->command != CA_WRITE)
         return false;
     last->number = number;
     return true;
+}
+
+bool put_takes_get(struct put_queue *queue, const struct pv *pv, const struct ca_message *get)
+{
+    bool may_have = !TAILQ_EMPTY(&queue->running) && output_of(queue->allowance->service, pv);
+    struct put *last = may_have ? latest_plain_put(queue, pv) : NULL;
+    if (last)
+        last->outcome.get =
+            (struct ca_message){get->command, get->type, get->count, .p1 = get->p1, .p2 = get->p2};
+    return last;
 }
 
 static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
@@ -196,7 +214,7 @@ bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *
     struct record_view view;
     struct operation operation;
     double number;
-    outcome->request = *request;
+    *outcome = (struct put_outcome){.request = *request};
     outcome->request.payload = NULL;
     if (!pv_is_writable(service, pv))
         return conclude(outcome, CA_NO_WRITE_ACCESS,

@@ -15,6 +15,7 @@ struct put_queue {
 /* How a put ended. */
 struct put_outcome {
     struct ca_message request; /* without its payload */
+    struct ca_message get;     /* that waited for it; its command is 0 if none did */
     enum ca_result result;
     char cause[120];
 };
@@ -33,6 +34,10 @@ bool pv_is_writable(const struct service *service, const struct pv *pv);
 /* Returns true if the put is under way. Otherwise it has ended already, as `outcome` tells. */
 bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *request,
                struct put_outcome *outcome);
+
+/* `caput` reads back at once, and an output shows what it is and not what it will be. So a get can
+ * wait for the client's own plain put to that output. False if there is none to wait for. */
+bool put_takes_get(struct put_queue *queue, const struct pv *pv, const struct ca_message *get);
 
 /* Takes the earliest that has ended; false if there is none. */
 bool put_queue_take(struct put_queue *queue, struct put_outcome *outcome);

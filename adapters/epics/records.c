@@ -150,27 +150,42 @@ static bool is_fast(const struct config *config, uint32_t number)
     return config_instrument(config, number)->fast_rate;
 }
 
-/* Begins an array as empty and invalid. Returns false if it must stay so, because the instrument
- * has no data at present. Data in which the analysis found nothing good is still data. */
-static bool begin_array(struct record_view *view, const struct channel *first, enum ca_base native,
-                        uint32_t capacity, const char *description)
+/* Data in which the analysis found nothing good is still data. */
+static bool has_data(const struct channel *channel)
 {
-    enum quality quality = status_quality(first->status);
-    bool has_data =
-        quality == QUALITY_GOOD || quality == QUALITY_OUT_OF_RANGE || quality == QUALITY_NO_SIGNAL;
+    enum quality quality = status_quality(channel->status);
+    return quality == QUALITY_GOOD || quality == QUALITY_OUT_OF_RANGE ||
+           quality == QUALITY_NO_SIGNAL;
+}
+
+/* The channel that tells how the instrument's array is doing: one with data, if there is any. */
+static const struct channel *witness_of(const struct record_source *source,
+                                        const struct instrument_config *instrument)
+{
+    const struct channel_table *table = engine_channels(source->engine);
+    const struct channel *channel = channels_get(table, instrument->channels[0].number);
+    for (uint32_t i = 1; i < instrument->channel_count && !has_data(channel); i++)
+        channel = channels_get(table, instrument->channels[i].number);
+    return channel;
+}
+
+/* An array is empty and invalid until it is filled. */
+static void begin_array(struct record_view *view, const struct channel *witness,
+                        enum ca_base native, uint32_t capacity, const char *description)
+{
     struct ca_value *value = begin(view, "waveform", native, description);
     value->count = 0;
     value->capacity = capacity;
     value->unit = "counts";
-    value->unix_time = first->updated;
-    value->alarm = ca_quality_alarm(has_data ? QUALITY_WAITING : quality);
-    return has_data;
+    value->unix_time = witness->updated;
+    value->alarm =
+        ca_quality_alarm(has_data(witness) ? QUALITY_WAITING : status_quality(witness->status));
 }
 
-static void fill_array(struct record_view *view, const struct channel *first, const void *elements,
-                       uint32_t count, nanos unix_time)
+static void fill_array(struct record_view *view, const struct channel *witness,
+                       const void *elements, uint32_t count, nanos unix_time)
 {
-    bool old = clock_unix() - unix_time > first->config->max_age;
+    bool old = clock_unix() - unix_time > witness->config->max_age;
     view->value.elements = elements;
     view->value.count = count;
     view->value.unix_time = unix_time;
@@ -181,13 +196,14 @@ static void read_image(const struct record_source *source, uint32_t number,
                        struct record_view *view)
 {
     const struct instrument_config *camera = instrument_of(source, number);
-    const struct channel *first = engine_channel(source->engine, camera->channels[0].number);
+    const struct channel *witness = witness_of(source, camera);
     uint32_t pixels = (uint32_t)camera->picture_rows * camera->picture_columns;
-    if (begin_array(view, first, CA_CHAR, pixels, "The latest picture, row by row"))
+    begin_array(view, witness, CA_CHAR, pixels, "The latest picture, row by row");
+    if (has_data(witness))
         view->image = engine_look_at_image(source->engine, number);
     view->value.limits[CA_DISPLAY_HIGH] = UINT8_MAX;
     if (view->image)
-        fill_array(view, first, view->image->pixels, (uint32_t)image_size(view->image),
+        fill_array(view, witness, view->image->pixels, (uint32_t)image_size(view->image),
                    view->image->unix_time);
 }
 
@@ -208,12 +224,12 @@ static void read_block(const struct record_source *source, uint32_t number,
                        struct record_view *view)
 {
     const struct instrument_config *instrument = instrument_of(source, number);
-    const struct channel *first = engine_channel(source->engine, instrument->channels[0].number);
+    const struct channel *witness = witness_of(source, instrument);
     const struct fast_block *block = blocks_latest(source->blocks, instrument);
-    if (begin_array(view, first, CA_SHORT, instrument->fast_rate / BLOCKS_PER_SECOND,
-                    "The samples of the latest burst") &&
-        block->count) {
-        fill_array(view, first, block->samples, block->count, block->unix_start);
+    begin_array(view, witness, CA_SHORT, instrument->fast_rate / BLOCKS_PER_SECOND,
+                "The samples of the latest burst");
+    if (has_data(witness) && block->count) {
+        fill_array(view, witness, block->samples, block->count, block->unix_start);
         if (block->over_range)
             view->value.alarm = ca_quality_alarm(QUALITY_OUT_OF_RANGE);
     }

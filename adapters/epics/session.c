@@ -72,6 +72,14 @@ static void send_value(struct session *session, struct pv *pv, struct ca_message
                       pv->id.field == value_field ? view.image : NULL);
 }
 
+static void answer_get(struct session *session, const struct handle *handle,
+                       const struct ca_message *request)
+{
+    send_value(session, handle->pv,
+               (struct ca_message){request->command, request->type, request->count,
+                                   .p1 = handle->client_id, .p2 = request->p2});
+}
+
 static void send_rights(struct session *session, struct handle *handle)
 {
     handle->writable = pv_is_writable(session->service, handle->pv);
@@ -92,6 +100,8 @@ static void send_put_outcome(struct session *session, const struct put_outcome *
     } else if (handle && outcome->result != CA_DONE) {
         refuse(session, request, handle, outcome->result, outcome->cause);
     }
+    if (outcome->get.command && (handle = handle_find(&session->handles, outcome->get.p1)))
+        answer_get(session, handle, &outcome->get);
 }
 
 static void serve_nothing(struct session *session, const struct ca_message *request)
@@ -147,10 +157,8 @@ static void serve_clear(struct session *session, const struct ca_message *reques
 static void serve_read(struct session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_to_read(session, request);
-    if (handle)
-        send_value(session, handle->pv,
-                   (struct ca_message){request->command, request->type, request->count,
-                                       .p1 = handle->client_id, .p2 = request->p2});
+    if (handle && !put_takes_get(&session->puts, handle->pv, request))
+        answer_get(session, handle, request);
 }
 
 static void serve_write(struct session *session, const struct ca_message *request)

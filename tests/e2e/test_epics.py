@@ -190,6 +190,16 @@ def test_a_put_with_completion_ends_when_the_reading_is_there(connect):
     wait_for(lambda: len(updates) > count)
 
 
+def test_a_cycle_is_acquired_like_an_instrument(connect):
+    client = connect(driver() + HEAD + RTD + instrument("empty", "thermometer", 1)
+                     + section("cycle", "survey", steps="rtd empty", period="manual"))
+    busy = client.monitor("survey:BUSY")
+    assert client.put("survey:ACQUIRE", 1) == DONE
+    assert client.get("rtd:2") == near(21.5) and [update["value"] for update in busy] == [0, 1, 0]
+    assert operate(client.http, 6, value=2)[0] == 1
+    assert client.put("survey:ACQUIRE", 1) == WRITE_FAILED
+
+
 def test_a_driver_that_is_down(connect):
     client = connect(real(free_port()) + RTD)
     assert alarm_of(client.wait_for_quality("rtd:1", "link-down")) == (INVALID, COMM)
@@ -208,6 +218,7 @@ def test_outputs(connect):
     assert client.put("io:1", 1) == NO_WRITE_ACCESS and client.http.channel("io.out")["value"] == 5
     for value in range(16):
         client.put_and_go("io:out", value)
+    assert client.get("io:out") == 15, "a get waits for the client's own put"
     assert client.put("io:out", "9") == DONE and client.http.channel("io.out")["value"] == 9
 
 
