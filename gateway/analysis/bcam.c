@@ -22,11 +22,6 @@ struct sighting {
     size_t count;
 };
 
-struct verdict {
-    enum quality quality;
-    const char *cause;
-};
-
 static const struct verdict trusted = {QUALITY_GOOD, NULL};
 
 static void drop_spot(struct sighting *sighting, size_t index)

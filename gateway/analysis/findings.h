@@ -7,6 +7,12 @@
 
 enum { MOST_READINGS = 80, RESULT_LINE_SIZE = 768 };
 
+/* Whether something can be trusted. `cause` is NULL if it can, and otherwise a constant text. */
+struct verdict {
+    enum quality quality;
+    const char *cause;
+};
+
 /* Zeroed, it is empty. */
 struct findings {
     struct reading readings[MOST_READINGS]; /* in the order of the instrument's channels */

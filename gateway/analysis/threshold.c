@@ -76,3 +76,15 @@ struct threshold_counts threshold_counts(const struct threshold *threshold,
                                         : background + threshold->amount;
     return (struct threshold_counts){background, (int)lrint(level)};
 }
+
+bool threshold_admits(const struct threshold *threshold, const struct cluster *cluster)
+{
+    const struct bounds *box = &cluster->box;
+    double width = box->right - box->left + 1, height = box->bottom - box->top + 1;
+    double eccentricity = fmax(width / height, height / width);
+    /* A slanted streak has a square box, but fills little of the ellipse inside it. */
+    eccentricity *= fmax(width * height * M_PI / 4 / cluster->count, 1);
+    return cluster->count >= threshold->least_pixels &&
+           (!threshold->most_pixels || cluster->count <= threshold->most_pixels) &&
+           (threshold->most_eccentricity < 1 || eccentricity <= threshold->most_eccentricity);
+}

@@ -1,6 +1,7 @@
 /* The makers' threshold string, such as "10 #" or "20 $ 4 > 2". */
 #pragma once
 
+#include "gateway/analysis/clusters.h"
 #include "gateway/analysis/levels.h"
 #include "gateway/config/keys.h"
 
@@ -21,3 +22,6 @@ struct threshold_counts {
 
 struct threshold_counts threshold_counts(const struct threshold *threshold,
                                          const struct levels *levels);
+
+/* Whether a cluster has the size and the shape that the string asks for. */
+bool threshold_admits(const struct threshold *threshold, const struct cluster *cluster);

@@ -102,6 +102,15 @@ static bool write_all(int fd, const char *bytes, size_t length)
     return true;
 }
 
+bool file_write(const char *path, const void *bytes, size_t length)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
+    if (fd < 0)
+        return false;
+    bool written = write_all(fd, bytes, length);
+    return close(fd) == 0 && written;
+}
+
 static void sync_folder_of(char *path)
 {
     int fd = open(dirname(path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);

@@ -17,6 +17,9 @@ char *file_read_line(const char *path);
  * failure. */
 bool folder_make(const char *path);
 
+/* Returns false and sets errno on failure, and may then have written a part. */
+bool file_write(const char *path, const void *bytes, size_t length);
+
 /* After a crash or a power cut the file holds either its old bytes or all the new ones.
  * It keeps its permissions and its owner. Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);

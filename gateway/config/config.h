@@ -185,6 +185,8 @@ struct config {
     const char *path;
     const char *state_dir; /* or NULL */
     unsigned state_line;
+    const char *image_dir; /* or NULL */
+    uint64_t image_limit;
     uint64_t image_memory; /* bytes */
 
     /* By number. A span is the highest number plus one; pinned numbers can leave NULL gaps. */

@@ -149,6 +149,9 @@ static void keep_picture(struct acquisition *acquisition, const struct measureme
         return;
     nanos now = clock_now();
     step->image->unix_time = clock_unix() - (now - measurement->measured);
+    if (is_to_be_saved(acquisition->config, !step->cause))
+        image_saver_add(acquisition->services->image_saver, acquisition->services->config,
+                        acquisition->config->name, step->image);
     album_put(acquisition->services->album, &acquisition->picture, step->image, step->cause,
               step->requested, now);
 }

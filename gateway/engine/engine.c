@@ -193,6 +193,7 @@ static struct services new_services(struct engine *engine, struct loop *loop, st
                              .supply = &engine->supply,
                              .pool = pool_new(loop),
                              .album = album_new(loop),
+                             .image_saver = image_saver_new(loop),
                              .observers = &engine->observers,
                              .counts = &engine->counts.measurements};
 }
@@ -234,6 +235,7 @@ static void free_engine(struct engine *engine)
     relays_free(services->relays);
     simulation_free(engine->simulation);
     album_free(services->album);
+    image_saver_free(services->image_saver);
     pool_free(services->pool);
     channels_free(services->channels);
     config_release(services->config);

@@ -5,6 +5,8 @@
 #include "gateway/engine/observers.h"
 #include "gateway/engine/pool.h"
 #include "gateway/engine/supply.h"
+#include "gateway/engine/switches.h"
+#include "gateway/state/image_saver.h"
 
 struct measurement_counts {
     uint64_t acquisitions, failed_acquisitions, missed_blocks;
@@ -21,6 +23,7 @@ struct services {
     struct supply *supply;
     struct pool *pool;
     struct album *album;
+    struct image_saver *image_saver;
     struct observers *observers;
     struct measurement_counts *counts;
 };

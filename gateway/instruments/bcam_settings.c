@@ -1,5 +1,4 @@
 #include "gateway/instruments/bcam.h"
-#include "proto/bytes.h"
 
 _Static_assert(IMAGE_MAX_SPOTS *(SPOT_READINGS + BEARING_READINGS) <= MOST_READINGS,
                "every spot may have bearings");
@@ -87,7 +86,7 @@ static void calibrate(struct description *description, const char *text)
     settings->analysis.calibration = *camera;
     const double constants[] = {camera->axis_x, camera->axis_y, camera->rotation,
                                 camera->length_um};
-    declare_calibration(description, constants, ARRAY_LEN(constants));
+    declare_calibration(description, constants, sizeof constants);
 }
 
 void bcam_describe(struct description *description)

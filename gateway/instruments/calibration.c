@@ -43,8 +43,8 @@ const char *calibration_text(struct description *description,
     return NULL;
 }
 
-void declare_calibration(struct description *description, const double *constants, size_t count)
+void declare_calibration(struct description *description, const void *constants, size_t size)
 {
     description->instrument->fingerprint =
-        hash_bytes(description->instrument->fingerprint, constants, count * sizeof *constants);
+        hash_bytes(description->instrument->fingerprint, constants, size);
 }

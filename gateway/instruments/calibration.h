@@ -22,4 +22,4 @@ const char *calibration_text(struct description *description,
                              const struct calibration_source *source);
 
 /* Notes the constants in use, so that a reload sees a change in the file alone. */
-void declare_calibration(struct description *description, const double *constants, size_t count);
+void declare_calibration(struct description *description, const void *constants, size_t size);

@@ -24,7 +24,7 @@ static const struct key keys[] = {
 static void describe(struct description *description)
 {
     const struct settings *settings = description->instrument->settings;
-    sensor_describe(description, sensors[settings->camera.sensor].usable);
+    sensor_describe(description, sensors[settings->camera.sensor].usable, 1);
     declare_channel(description, "counts", "mean");
     declare_channel(description, "counts", "stdev")->main = false;
     declare_channel(description, "counts", "max")->main = false;
@@ -60,7 +60,7 @@ static enum step_verdict step(struct step *step)
     const uint8_t *bytes = step->bytes;
     if (!sensor_take_presence(step, &bytes))
         return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
-    struct image *image = sensor_image(step->settings);
+    struct image *image = sensor_image(step);
     memcpy(image->pixels, bytes, image_size(image));
     return sensor_analyse(step, image);
 }

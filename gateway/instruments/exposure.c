@@ -11,7 +11,7 @@ void exposure_describe(struct description *description)
     struct bounds usual = sensor->usable;
     if (sensor->type == TYPE_TC255)
         usual.top = 1; /* as in the makers' BCAM and Rasnik instruments */
-    sensor_describe(description, usual);
+    sensor_describe(description, usual, 1);
     sources_describe(description, &settings->sources, sensor);
     flash_describe(description, &settings->flash);
     for (size_t i = 0; i < settings->sources.elements.count; i++)
@@ -75,7 +75,7 @@ static struct image *take_frame(const struct step *step, const struct exposure *
     const struct sensor_settings *camera = step->settings;
     if (!sensor_take_presence(step, bytes))
         return NULL;
-    struct image *image = sensor_image(camera);
+    struct image *image = sensor_image(step);
     for (size_t i = 0; i < MAX(exposure->band_count, 1); i++) {
         struct extent extent = extent_of(exposure, sensor_of(camera), i);
         memcpy(image->pixels + extent.start, *bytes, extent.length);

@@ -10,7 +10,12 @@
 #define AFTER_SATURATION 0.25
 #define AFTER_DARKNESS 10
 #define SAFE_FILLING 0.85 /* of the counts between the background and a full pixel */
-enum { MOST_RETAKES = 15, LEAST_FIELD_CONTRAST = 10, LEAST_AIMED_CONTRAST = 20 };
+enum {
+    MOST_RETAKES = 15,
+    COVERED_COLUMN = 10,
+    LEAST_FIELD_CONTRAST = 10,
+    LEAST_AIMED_CONTRAST = 20
+};
 
 void flash_describe(struct description *description, struct flash_settings *settings)
 {
@@ -41,10 +46,19 @@ struct lighting lighting_of_spots(const struct image *image, const struct levels
                                                       levels->raw_peak, levels->raw_median)};
 }
 
+/* The first columns of every sensor are covered. */
+static double black_of(const struct image *image)
+{
+    double sum = 0;
+    for (size_t row = image->bounds.top; row <= image->bounds.bottom; row++)
+        sum += image_row(image, row)[COVERED_COLUMN];
+    return sum / (image->bounds.bottom - image->bounds.top + 1);
+}
+
 struct lighting lighting_of_field(const struct image *image)
 {
     struct levels levels = image_levels(image);
-    double contrast = levels.peak - levels.minimum;
+    double contrast = levels.peak - fmin(black_of(image), levels.minimum);
     return (struct lighting){.peak = levels.raw_peak,
                              .saturation = image->traits.saturation,
                              .contrast = contrast,

@@ -89,7 +89,7 @@ struct instrument_type {
 extern const struct instrument_type *const instrument_types[];
 
 extern const struct instrument_type type_thermometer, type_gauge, type_flowmeter, type_voltmeter,
-    type_inclinometer, type_diagnostic, type_camera, type_bcam, type_rasnik, type_adc,
+    type_inclinometer, type_diagnostic, type_camera, type_bcam, type_rasnik, type_wps, type_adc,
     type_waveform;
 
 /* Adds a main channel named INSTRUMENT.SUFFIX, with no alarms. */

@@ -7,26 +7,37 @@
 const char no_camera_cause[] =
     "no camera answers, or its loop time is zero; check its cable, its branch and device power";
 
-void sensor_describe(struct description *description, struct bounds usual)
+static void take_bounds(struct description *description, struct sensor_settings *settings)
 {
-    struct sensor_settings *settings = description->instrument->settings;
-    const struct sensor *sensor = sensor_of(settings);
+    const struct instrument_config *instrument = description->instrument;
     const uint32_t *given = settings->given_bounds.items;
-    description->instrument->takes_image = true;
-    description->instrument->picture_rows = sensor->rows;
-    description->instrument->picture_columns = sensor->columns;
-    declare_selection(description, settings->element);
-    settings->bounds = usual;
-    if (!given)
-        return;
-    if (settings->given_bounds.count == 4 && given[0] < given[2] && given[2] < sensor->columns &&
-        given[1] < given[3] && given[3] < sensor->rows)
+    if (settings->given_bounds.count == 4 && given[0] < given[2] &&
+        given[2] < instrument->picture_columns && given[1] < given[3] &&
+        given[3] < instrument->picture_rows)
         settings->bounds = (struct bounds){(uint16_t)given[0], (uint16_t)given[1],
                                            (uint16_t)given[2], (uint16_t)given[3]};
     else
         describe_error(description, "bounds",
                        "these are no area of a %s; write left top right bottom, within 0 0 %u %u",
-                       sensor_names[settings->sensor], sensor->columns - 1, sensor->rows - 1);
+                       sensor_names[settings->sensor], instrument->picture_columns - 1,
+                       instrument->picture_rows - 1);
+}
+
+void sensor_describe(struct description *description, struct bounds usual, unsigned frames)
+{
+    struct instrument_config *instrument = description->instrument;
+    struct sensor_settings *settings = instrument->settings;
+    instrument->takes_image = true;
+    instrument->picture_rows = (uint16_t)(frames * sensor_of(settings)->rows);
+    instrument->picture_columns = sensor_of(settings)->columns;
+    instrument->save_images = settings->save_images;
+    if (settings->save_images != SAVE_NEVER && !description->config->image_dir)
+        describe_error(description, "save_images",
+                       "there is no folder for them; add image_dir to the [gateway] section");
+    declare_selection(description, settings->element);
+    settings->bounds = usual;
+    if (settings->given_bounds.count)
+        take_bounds(description, settings);
 }
 
 void sensor_select(struct step *step)
@@ -88,10 +99,10 @@ void sensor_transfer(struct step *step)
     }
 }
 
-void sensor_store(struct step *step)
+void sensor_store(struct step *step, uint32_t address)
 {
     jobs_clamp(&step->jobs, true);
-    jobs_seek(&step->jobs, 0);
+    jobs_seek(&step->jobs, address);
     jobs_run(&step->jobs, JOB_READ);
 }
 
@@ -107,7 +118,7 @@ void sensor_recheck(struct step *step)
 void sensor_read(struct step *step)
 {
     sensor_transfer(step);
-    sensor_store(step);
+    sensor_store(step, 0);
     sensor_recheck(step);
 }
 
@@ -129,10 +140,10 @@ struct sensor_traits sensor_traits(const struct sensor_settings *settings)
                                   (uint8_t)settings->saturation};
 }
 
-struct image *sensor_image(const struct sensor_settings *settings)
+struct image *sensor_image(const struct step *step)
 {
-    const struct sensor *sensor = sensor_of(settings);
-    struct image *image = image_new(sensor->rows, sensor->columns);
+    const struct sensor_settings *settings = step->settings;
+    struct image *image = image_new(step->config->picture_rows, step->config->picture_columns);
     image->bounds = settings->bounds;
     image->traits = sensor_traits(settings);
     return image;

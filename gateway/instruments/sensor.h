@@ -7,6 +7,7 @@
 struct sensor_settings {
     unsigned sensor; /* in `sensors` */
     uint32_t element, saturation;
+    enum image_saving save_images;
     double pixel; /* 0: the sensor's own */
     struct integer_list given_bounds;
     struct bounds bounds; /* set by sensor_describe */
@@ -27,7 +28,9 @@ struct sensor_settings {
     {KEY(struct sensor_settings, pixel, key_real), .min = 0.1, .max = 1000, \
      .doc = "The size of a pixel, in um. By default the sensor's"}, \
     {KEY(struct sensor_settings, saturation, key_integer), .fallback = "255", .min = 20, \
-     .max = 255, .doc = "The count at which this sensor is full"}
+     .max = 255, .doc = "The count at which this sensor is full"}, \
+    {KEY(struct sensor_settings, save_images, key_choice), CHOICES("never", "failed", "always"), \
+     .fallback = "never", .doc = "Which pictures to keep in the gateway's `image_dir`"}
 // clang-format on
 
 static inline const struct sensor *sensor_of(const struct sensor_settings *settings)
@@ -35,7 +38,8 @@ static inline const struct sensor *sensor_of(const struct sensor_settings *setti
     return &sensors[settings->sensor];
 }
 
-void sensor_describe(struct description *description, struct bounds usual);
+/* `frames` of the sensor, one above the other, make a picture. */
+void sensor_describe(struct description *description, struct bounds usual, unsigned frames);
 
 void sensor_select(struct step *step);
 
@@ -48,7 +52,7 @@ void sensor_read(struct step *step);
 
 /* The three parts of that. */
 void sensor_transfer(struct step *step);
-void sensor_store(struct step *step);
+void sensor_store(struct step *step, uint32_t address);
 void sensor_recheck(struct step *step);
 
 /* Takes the loop counts of a waking and a reading from `*bytes`. Returns whether they show a
@@ -59,8 +63,8 @@ extern const char no_camera_cause[];
 
 struct sensor_traits sensor_traits(const struct sensor_settings *settings);
 
-/* An empty picture of the sensor's size. */
-struct image *sensor_image(const struct sensor_settings *settings);
+/* An empty picture of the instrument's size. */
+struct image *sensor_image(const struct step *step);
 
 /* Ends the measurement with these findings, or with those of the type's analysis. Each takes over
  * the caller's reference to the image. */

@@ -19,6 +19,10 @@ const struct key gateway_keys[] = {
     {KEY(struct config, image_memory, key_size), .fallback = "24M", .min = 1e6, .max = 1e12,
      .doc = "For the latest picture of each camera. When it runs out, those that were looked at or "
             "failed are kept first"},
+    {KEY(struct config, image_dir, key_path),
+     .doc = "A folder for the pictures of instruments that set `save_images`"},
+    {KEY(struct config, image_limit, key_size), .fallback = "1G", .min = 1 << 10, .max = 1e15,
+     .doc = "The most that those pictures may take. The oldest go first"},
     {0},
 };
 

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "gateway/analysis/overlay.h"
+#include "gateway/base/file.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/text.h"
 #include "gateway/base/worker.h"
@@ -42,9 +43,7 @@ static bool write_overlay(const struct image *image, const char *path, FILE *com
 {
     size_t length;
     uint8_t *png = image_to_overlay(image, &length);
-    FILE *out = fopen(path, "wbe");
-    bool written = out && fwrite(png, 1, length, out) == length;
-    written &= out && fclose(out) == 0;
+    bool written = file_write(path, png, length);
     if (!written)
         fprintf(complaints, "lwgate: cannot write %s: %s\n", path, strerror(errno));
     free(png);

@@ -1,0 +1,36 @@
+/* Finding the straight, nearly upright edges in a picture. */
+#pragma once
+
+#include "gateway/analysis/threshold.h"
+
+struct edge_search {
+    struct threshold threshold; /* on the gradient along the rows */
+    bool smooth, merge;
+};
+
+/* Sums over its pixels, each weighted by its gradient. u is a pixel's column and v its row. */
+struct edge_sums {
+    double weight, u, v, uv, vv;
+};
+
+struct edge {
+    struct edge_sums sums;
+    struct bounds box;
+    unsigned rows;   /* in which it was seen */
+    bool rises;      /* the picture is brighter to its right */
+    double steepest; /* its greatest gradient, in the picture's counts across two pixels */
+    uint8_t brightest;
+};
+
+enum { MOST_EDGES = 64 };
+
+/* Fills `edges` with those within `area`, the strongest first, and returns their number. */
+size_t find_edges(const struct image *image, struct bounds area, const struct edge_search *search,
+                  struct edge edges[MOST_EDGES]);
+
+/* Of its fitted line, in pixels from the outer top-left corner. */
+double edge_slope(const struct edge *edge);
+double edge_column(const struct edge *edge, double row);
+
+/* Whether `piece` lies on the line of `edge`, and faces the same way. */
+bool edge_continues(const struct edge *edge, const struct edge *piece);

@@ -1,0 +1,167 @@
+#include "gateway/analysis/wps.h"
+
+#include <math.h>
+
+#include "proto/bytes.h"
+
+#define LEAST_COVER 0.25     /* of the rows */
+#define LEAST_GRADIENT 4     /* counts; a sensor's own stripes have less */
+#define LEAST_WIDTH 3.2      /* pixels; a hot column seems narrower */
+#define MOST_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
+#define RIVAL_STRENGTH 0.5
+enum { BORDER_ROWS = 5 };
+
+/* What one camera sees. */
+struct view {
+    int top; /* of its picture in the image */
+    struct bounds area;
+    struct edge edges[MOST_EDGES];
+    size_t count;
+    const struct edge *left, *right; /* the two strongest, if there are two */
+};
+
+static double middle_row(const struct view *view)
+{
+    return (view->area.top + view->area.bottom + 1) / 2.0;
+}
+
+static void look(struct view *view, const struct wps_analysis *settings, const struct image *image,
+                 int camera)
+{
+    int rows = image->rows / WPS_CAMERAS;
+    view->top = camera * rows;
+    view->area = image->bounds;
+    view->area.top = (uint16_t)MAX(view->area.top, view->top + BORDER_ROWS);
+    view->area.bottom = (uint16_t)MIN(view->area.bottom, view->top + rows - BORDER_ROWS);
+    view->count = find_edges(image, view->area, &settings->search, view->edges);
+    view->left = view->right = NULL;
+    if (view->count < 2)
+        return;
+    bool swapped = edge_column(&view->edges[0], middle_row(view)) >
+                   edge_column(&view->edges[1], middle_row(view));
+    view->left = &view->edges[swapped];
+    view->right = &view->edges[!swapped];
+}
+
+static bool is_clear(const struct view *view, const struct edge *edge)
+{
+    return edge->steepest >= LEAST_GRADIENT &&
+           edge->rows >= LEAST_COVER * (view->area.bottom - view->area.top + 1);
+}
+
+static bool make_one_wire(const struct view *view)
+{
+    double row = middle_row(view);
+    return view->left->rises != view->right->rises &&
+           edge_column(view->right, row) - edge_column(view->left, row) >= LEAST_WIDTH &&
+           fabs(edge_slope(view->left) - edge_slope(view->right)) <= MOST_DIVERGENCE;
+}
+
+static bool has_rival(const struct view *view)
+{
+    for (const struct edge *edge = view->edges + 2; edge < view->edges + view->count; edge++)
+        if (edge->sums.weight >= RIVAL_STRENGTH * view->edges[1].sums.weight &&
+            !edge_continues(view->left, edge) && !edge_continues(view->right, edge))
+            return true;
+    return false;
+}
+
+static struct verdict judge(const struct view *view, const struct image *image)
+{
+    const struct edge *left = view->left, *right = view->right;
+    if (!left || !is_clear(view, left) || !is_clear(view, right))
+        return (struct verdict){
+            QUALITY_NO_SIGNAL,
+            "a camera does not see two clear edges; check the wire and the flash"};
+    if (!make_one_wire(view))
+        return (struct verdict){
+            QUALITY_NO_SIGNAL,
+            "the two strongest edges that a camera sees are not those of one wire"};
+    if (has_rival(view))
+        return (struct verdict){
+            QUALITY_NO_SIGNAL,
+            "a camera sees more edges than those of one wire; narrow the bounds"};
+    if (MAX(left->brightest, right->brightest) >= image->traits.saturation)
+        return (struct verdict){QUALITY_OUT_OF_RANGE,
+                                "the picture is saturated at the wire; it needs a shorter flash"};
+    if (left->box.left == view->area.left || right->box.right == view->area.right)
+        return (struct verdict){QUALITY_OUT_OF_RANGE,
+                                "the wire touches the bounds of the analysis"};
+    return (struct verdict){QUALITY_GOOD, NULL};
+}
+
+static void mark_edge(struct marks *marks, const struct edge *edge)
+{
+    double top = edge->box.top, bottom = edge->box.bottom + 1;
+    marks_line(marks, (struct point){edge_column(edge, top), top},
+               (struct point){edge_column(edge, bottom), bottom});
+}
+
+static void mark_view(struct marks *marks, const struct view *view, double reference_row, bool good)
+{
+    size_t first = marks->count;
+    for (size_t i = 0; i < MIN(view->count, good ? 2 : 4); i++)
+        mark_edge(marks, &view->edges[i]);
+    if (!good) {
+        marks_refuse(marks, first);
+        return;
+    }
+    double middle =
+        (edge_column(view->left, reference_row) + edge_column(view->right, reference_row)) / 2;
+    marks_add(marks, (struct mark){.kind = MARK_CROSS, .from = {middle, reference_row}});
+}
+
+/* The middle of the wire, `down_um` below the top of the camera's picture. */
+static struct wire_image middle_of(const struct view *view, double pixel_um, double down_um)
+{
+    double row = view->top + down_um / pixel_um;
+    return (struct wire_image){(edge_column(view->left, row) + edge_column(view->right, row)) / 2 *
+                                   pixel_um,
+                               (edge_slope(view->left) + edge_slope(view->right)) / 2};
+}
+
+static struct verdict analyse_view(const struct wps_analysis *settings, const struct image *image,
+                                   int camera, struct wire_image *wire, struct findings *findings)
+{
+    struct view view;
+    look(&view, settings, image, camera);
+    struct verdict verdict = judge(&view, image);
+    double pixel_um = image->traits.pixel_um, row = view.top + settings->reference / pixel_um;
+    size_t first = (size_t)camera * WPS_CAMERA_READINGS;
+    mark_view(&findings->marks, &view, row, !verdict.cause);
+    if (verdict.cause) {
+        findings_set_bad(findings, first, WPS_CAMERA_READINGS, verdict.quality, verdict.cause);
+        findings_print(findings, "-1 -1 -1 -1");
+        return verdict;
+    }
+    double left = edge_column(view.left, row) * pixel_um,
+           right = edge_column(view.right, row) * pixel_um;
+    *wire = middle_of(&view, pixel_um, WIRE_IMAGE_ROW_UM);
+    findings_set(findings, first + WPS_LEFT, left);
+    findings_set(findings, first + WPS_RIGHT, right);
+    findings_set(findings, first + WPS_ROTATION, 1000 * wire->slope);
+    findings_print(findings, "%.2f %.2f %.2f %.2f", left, 1000 * edge_slope(view.left), right,
+                   1000 * edge_slope(view.right));
+    return verdict;
+}
+
+void analyse_wps(const struct wps_analysis *settings, const struct image *image,
+                 struct findings *findings)
+{
+    struct wire_image images[WPS_CAMERAS] = {0};
+    struct verdict both = {QUALITY_GOOD, NULL};
+    for (int camera = 0; camera < WPS_CAMERAS; camera++) {
+        struct verdict verdict = analyse_view(settings, image, camera, &images[camera], findings);
+        both = verdict.cause ? verdict : both;
+    }
+    if (!settings->calibrated)
+        return;
+    struct vector wire = {0};
+    if (!both.cause && !locate_wire(settings->cameras, images, &wire))
+        both = (struct verdict){QUALITY_OUT_OF_RANGE,
+                                "the cameras' lines of sight do not cross; check the calibration"};
+    findings_set(findings, WIRE_X, wire.x);
+    findings_set(findings, WIRE_Y, wire.y);
+    if (both.cause)
+        findings_set_bad(findings, WIRE_X, 2, both.quality, both.cause);
+}

@@ -1,0 +1,18 @@
+/* Saves pictures on the thread for files. When the disk is full or slow, pictures are left out and
+ * counted, and nothing else suffers. */
+#pragma once
+
+#include "gateway/analysis/image.h"
+#include "gateway/base/loop.h"
+#include "gateway/config/config.h"
+
+struct image_saver;
+
+struct image_saver *image_saver_new(struct loop *loop);
+
+/* The pictures that wait get a moment more to be written, which loop_free waits for. */
+void image_saver_free(struct image_saver *saver);
+
+/* Saves the image in the configuration's image_dir, under the instrument's name. */
+void image_saver_add(struct image_saver *saver, const struct config *config, const char *instrument,
+                     struct image *image);
