@@ -28,7 +28,7 @@ BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libsocketcan-
 	libgif-dev libkissfft-dev libcjson-dev libsqlite3-dev
 DEMO_PACKAGES := mbpoll python3-can curl
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
-	python3-serial-asyncio libfaketime
+	python3-serial-asyncio libfaketime python3-pil
 LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck musl-tools
 PRODUCTS := $(BUILD)/lwgate
 TEST_PRODUCTS :=

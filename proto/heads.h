@@ -109,7 +109,7 @@ enum {
     CAMERA_SOURCES = 4,
     ICX_SOURCES = 6, /* an H-BCAM has two LED arrays besides */
     LED_SOURCES = 6,
-    MULTISOURCE_SOURCES = 15,
+    MULTISOURCE_SOURCES = 256, /* numbered from 0 */
     MULTISOURCE_POWER = 0x000f,
     DATA_TRANSMIT = DC(5),
     DATA_RECEIVE = DC(6),

@@ -9,7 +9,10 @@
 #define LEAST_WIDTH 3.2      /* pixels; a hot column seems narrower */
 #define MOST_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
 #define RIVAL_STRENGTH 0.5
-enum { BORDER_ROWS = 5 };
+enum {
+    BORDER_ROWS = 5,
+    RIM = 1, /* the columns in which the gradient lacks a neighbour */
+};
 
 /* What one camera sees. */
 struct view {
@@ -84,7 +87,7 @@ static struct verdict judge(const struct view *view, const struct image *image)
     if (MAX(left->brightest, right->brightest) >= image->traits.saturation)
         return (struct verdict){QUALITY_OUT_OF_RANGE,
                                 "the picture is saturated at the wire; it needs a shorter flash"};
-    if (left->box.left == view->area.left || right->box.right == view->area.right)
+    if (left->box.left <= view->area.left + RIM || right->box.right + RIM >= view->area.right)
         return (struct verdict){QUALITY_OUT_OF_RANGE,
                                 "the wire touches the bounds of the analysis"};
     return (struct verdict){QUALITY_GOOD, NULL};

@@ -5,7 +5,6 @@
 #include "gateway/engine/observers.h"
 #include "gateway/engine/pool.h"
 #include "gateway/engine/supply.h"
-#include "gateway/engine/switches.h"
 #include "gateway/state/image_saver.h"
 
 struct measurement_counts {

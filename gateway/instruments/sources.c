@@ -10,7 +10,7 @@
 #define SOURCE_WAKING (10 * MICROSECOND)
 #define LEAST_FACTOR 0.001
 #define MOST_FACTOR 1000.0
-enum { SOURCES_PER_LETTER = 16, LAST_SOURCE = UINT8_MAX };
+enum { SOURCES_PER_LETTER = 16, LAST_SOURCE = MULTISOURCE_SOURCES - 1 };
 
 const char *const source_type_names[] = {"head",  "led",    "multisource", "TC255",   "KAF0400",
                                          "TC237", "ICX424", "ICX424Q",     "KAF0261", NULL};

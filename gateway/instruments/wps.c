@@ -24,7 +24,8 @@ struct settings {
 
 static const struct key keys[] = {
     {KEY(struct settings, head, key_choice), CHOICES("WPS2", "WPS1"), .fallback = "WPS2",
-     .doc = "Sets the defaults of the next three keys"},
+     .doc = "Sets the defaults of the next three keys. The flash is 20 ms on a WPS2, and 50 ms on "
+            "a WPS1"},
     {KEY(struct settings, source_element, key_integer), .min = 1, .max = CAMERA_SOURCES,
      .doc = "The light: 1 on a WPS2, and 2 on a WPS1"},
     {KEY(struct settings, simultaneous, key_flag),

@@ -116,9 +116,9 @@ static void run_sensor_clock(struct controller *controller)
 static void time_loop(struct controller *controller)
 {
     const struct device *device = controller_device(controller);
+    double loop_ns = device && !device->config->zero_loop ? 50 + 10 * device->config->cable : 0;
     controller->registers[REG_LOOP_TIMER] =
-        device ? (uint8_t)lround((50 + 10 * device->config->cable) / LOOP_COUNT_NS)
-               : LOOP_NO_DEVICE;
+        device ? (uint8_t)lround(loop_ns / LOOP_COUNT_NS) : LOOP_NO_DEVICE;
 }
 
 static void run_loop(struct controller *controller)

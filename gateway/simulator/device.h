@@ -13,7 +13,7 @@ struct device_config {
     size_t index;   /* among the simulated devices */
     uint32_t driver, socket;
     uint32_t branch; /* 0: straight on the socket */
-    bool repeater;
+    bool repeater, zero_loop;
     double cable; /* metres */
     struct fault_config *faults;
     struct section *section;
@@ -60,7 +60,7 @@ extern const struct device_model *const device_models[];
 
 extern const struct device_model model_a2053, model_a2044, model_a3022, model_a2082, model_a2057,
     model_a2081, model_a2065, model_a2060, model_camera, model_a2056, model_a2048, model_a2051,
-    model_a3025, model_a2045, model_a2052, model_multisource;
+    model_a3025, model_wps1, model_a2045, model_a2052, model_multisource;
 
 /* Item `index` of the list; beyond its end, `otherwise`. */
 double device_sense(struct device *device, const struct signal_list *list, size_t index,

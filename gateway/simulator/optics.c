@@ -7,12 +7,15 @@
 #include "gateway/simulator/scene.h"
 #include "proto/bytes.h"
 
-enum { MOST_SOURCES = 15, USUAL_POWER = 7 };
+#define IRRADIATED_COUNTS_PER_SECOND 150
+enum { USUAL_POWER = 7 };
 
 struct variant {
     unsigned sensors, sources;
     enum { BY_CAMERA_BITS, BY_LED_BITS, BY_NUMBER } lit;
-    bool ignores_wake;
+    bool ignores_wake, has_hot_pixels;
+    unsigned wire_light;       /* the source behind the wire, if it is a WPS */
+    bool stores_one;           /* reading one sensor empties the other */
     enum device_type sensor;   /* if `sensor` is no key of the model */
     enum rtd_kind thermometer; /* if the model has `volts` */
 };
@@ -23,12 +26,13 @@ struct settings {
 };
 
 struct state {
-    double lit_seconds[MOST_SOURCES + 1], word_time;
+    double word_time;
     struct well {
         bool cleared;
         struct charge at_clear, stored;
     } wells[2];
     struct rtd_state rtd;
+    double lit_seconds[]; /* of each source, by its number */
 };
 
 static void command(struct device *device, uint16_t word, double time);
@@ -38,9 +42,15 @@ static const struct variant *variant_of(const struct device_config *config)
     return config->model->variant;
 }
 
-static unsigned source_count(const struct device_config *config)
+static unsigned first_source(const struct variant *variant)
 {
-    return config->model->command == command ? variant_of(config)->sources : 0;
+    return variant->lit == BY_NUMBER ? 0 : 1;
+}
+
+static bool has_source(const struct device_config *config, unsigned source)
+{
+    const struct variant *variant = variant_of(config);
+    return config->model->command == command && source - first_source(variant) < variant->sources;
 }
 
 /* How brightly the latest word lights a source; 1 is usual. */
@@ -75,6 +85,9 @@ static struct charge gathered(const struct device *device, const struct charge *
         charge.mask_seconds =
             lit_seconds(&device->siblings[scene->mask.source->index], scene->mask.element, time) -
             since->mask_seconds;
+    if (variant_of(device->config)->wire_light)
+        charge.wire_seconds =
+            lit_seconds(device, variant_of(device->config)->wire_light, time) - since->wire_seconds;
     return charge;
 }
 
@@ -111,7 +124,7 @@ static void command(struct device *device, uint16_t word, double time)
 {
     const struct variant *variant = variant_of(device->config);
     struct state *state = device->state;
-    for (unsigned source = 1; source <= variant->sources; source++)
+    for (unsigned source = first_source(variant); has_source(device->config, source); source++)
         state->lit_seconds[source] = lit_seconds(device, source, time);
     state->word_time = time;
     if (device->config->model->volts)
@@ -131,16 +144,23 @@ static void clock_sensor(struct device *device, enum sensor_clock clock, double 
     struct state *state = device->state;
     if (family_of(device) != FAMILY_INTERLINE)
         clock_well(device, &state->wells[selected_sensor(device)], clock, time);
+    /* In a WPS, the clocks of the second sensor reach the first too. */
+    if (variant_of(device->config)->wire_light && selected_sensor(device))
+        clock_well(device, &state->wells[0], clock, time);
 }
 
 static void pixels(struct device *device, const struct sensor *read_as, double time, uint8_t *out)
 {
     const struct scene *scene = device->config->settings;
-    struct well *well = &((struct state *)device->state)->wells[selected_sensor(device)];
+    struct state *state = device->state;
+    struct well *well = &state->wells[selected_sensor(device)];
     if (family_of(device) == FAMILY_FULL_FRAME)
         clock_well(device, well, CLOCK_TRANSFER, time);
     if (scene->seen_by && scene->seen_by != selected_sensor(device) + 1)
         well->stored = (struct charge){.seconds = well->stored.seconds};
+    well->stored.sensor = selected_sensor(device);
+    if (variant_of(device->config)->stores_one)
+        state->wells[!selected_sensor(device)].stored = (struct charge){0};
     scene_draw(scene, device, read_as, &well->stored, time, out);
     well->stored = (struct charge){0};
 }
@@ -155,9 +175,11 @@ static void check(const struct device_config *config, const struct device_check 
     struct settings *settings = config->settings;
     if (variant_of(config)->sensor)
         settings->scene.sensor = (unsigned)(sensor_of_type(variant_of(config)->sensor) - sensors);
+    if (variant_of(config)->has_hot_pixels && !section_find(config->section, "hot_pixels"))
+        settings->scene.dark_current = IRRADIATED_COUNTS_PER_SECOND;
     device_limit_list(config, "values", settings->rtd.values.count,
                       rtd_heads[variant_of(config)->thermometer].element_count, check->diag);
-    scene_check(&settings->scene, config, source_count, check);
+    scene_check(&settings->scene, config, has_source, check);
 }
 
 static const struct key sensor_keys[] = {
@@ -168,38 +190,47 @@ static const struct key sensor_keys[] = {
 
 static const struct key thermometer_keys[] = {RTD_MODEL_KEYS(struct settings), {0}};
 
-#define SOURCE(model_name, text, ...)                                                         \
-    .name = (model_name), .summary = (text), .variant = &(const struct variant){__VA_ARGS__}, \
-    .settings_size = sizeof(struct settings), .state_size = sizeof(struct state),             \
-    .command = command
+static const struct key wps1_keys[] = {WIRE_KEYS(struct scene, wire), {0}};
+static const struct key wps2_keys[] = {
+    WIRE_KEYS(struct scene, wire), RTD_MODEL_KEYS(struct settings), {0}};
+
+#define SOURCE(model_name, text, count, ...)                             \
+    .name = (model_name), .summary = (text),                             \
+    .variant = &(const struct variant){.sources = (count), __VA_ARGS__}, \
+    .settings_size = sizeof(struct settings),                            \
+    .state_size = sizeof(struct state) + ((count) + 1) * sizeof(double), .command = command
 #define CAMERA(...) \
     SOURCE(__VA_ARGS__), .keys = scene_keys, .check = check, .clock = clock_sensor, .pixels = pixels
 
 const struct device_model model_camera = {
-    CAMERA("camera", "Any of the six sensors, and four lasers", .sensors = 1, .sources = 4),
+    CAMERA("camera", "Any of the six sensors, and four lasers", CAMERA_SOURCES, .sensors = 1),
     .more_keys = sensor_keys};
 const struct device_model model_a2056 = {
-    CAMERA("A2056", "Camera: one TC255", .sensors = 1, .sensor = TYPE_TC255)};
+    CAMERA("A2056", "Camera: one TC255", 0, .sensors = 1, .sensor = TYPE_TC255)};
 const struct device_model model_a2048 = {CAMERA("A2048", "Azimuthal BCAM: one TC255, and lasers",
-                                                .sensors = 1, .sources = 4, .sensor = TYPE_TC255)};
+                                                CAMERA_SOURCES, .sensors = 1, .sensor = TYPE_TC255,
+                                                .has_hot_pixels = true)};
 const struct device_model model_a2051 = {CAMERA("A2051", "Polar BCAM: two TC255, and four lasers",
-                                                .sensors = 2, .sources = 4, .sensor = TYPE_TC255)};
+                                                CAMERA_SOURCES, .sensors = 2, .sensor = TYPE_TC255,
+                                                .has_hot_pixels = true)};
 const struct device_model model_a3025 = {
-    CAMERA("A3025", "H-BCAM: two ICX424, four lasers and two LED arrays", .sensors = 2,
-           .sources = ICX_SOURCES, .sensor = TYPE_ICX424)};
+    CAMERA("A3025", "H-BCAM: two ICX424, four lasers and two LED arrays", ICX_SOURCES, .sensors = 2,
+           .sensor = TYPE_ICX424, .has_hot_pixels = true)};
 const struct device_model model_a2044 = {
-    CAMERA("A2044", "Bar head: four temperature sensors, two TC255 and two LED arrays",
-           .sensors = 2, .sources = 2, .sensor = TYPE_TC255, .thermometer = RTD_A2044),
+    CAMERA("A2044", "Bar head: four temperature sensors, two TC255 and two LED arrays", 2,
+           .sensors = 2, .sensor = TYPE_TC255, .thermometer = RTD_A2044),
     .more_keys = thermometer_keys, .volts = thermometer_volts};
 const struct device_model model_a3022 = {
-    CAMERA("A3022", "Wire position sensor: two temperature sensors, two TC255 and LED arrays",
-           .sensors = 2, .sources = 2, .sensor = TYPE_TC255, .thermometer = RTD_A3022),
-    .more_keys = thermometer_keys, .volts = thermometer_volts};
-const struct device_model model_a2045 = {
-    SOURCE("A2045", "LED mask", .sources = 1, .lit = BY_LED_BITS)};
-const struct device_model model_a2052 = {SOURCE("A2052", "LED mask that ignores the wake bit",
-                                                .sources = 1, .lit = BY_LED_BITS,
-                                                .ignores_wake = true)};
-const struct device_model model_multisource = {
-    SOURCE("multisource", "Fifteen numbered sources with a power setting", .sources = MOST_SOURCES,
-           .lit = BY_NUMBER)};
+    CAMERA("A3022", "Wire position sensor WPS2: two TC255, a light and two temperature sensors", 2,
+           .sensors = 2, .sensor = TYPE_TC255, .wire_light = 1, .thermometer = RTD_A3022),
+    .more_keys = wps2_keys, .volts = thermometer_volts};
+const struct device_model model_wps1 = {
+    CAMERA("WPS1", "Wire position sensor whose two TC255 each need a flash of their own", 2,
+           .sensors = 2, .sensor = TYPE_TC255, .wire_light = 2, .stores_one = true),
+    .more_keys = wps1_keys};
+const struct device_model model_a2045 = {SOURCE("A2045", "LED mask", 1, .lit = BY_LED_BITS)};
+const struct device_model model_a2052 = {SOURCE("A2052", "LED mask that ignores the wake bit", 1,
+                                                .lit = BY_LED_BITS, .ignores_wake = true)};
+const struct device_model model_multisource = {SOURCE("multisource",
+                                                      "256 numbered sources with a power setting",
+                                                      MULTISOURCE_SOURCES, .lit = BY_NUMBER)};

@@ -3,6 +3,7 @@
 
 #include "gateway/simulator/device.h"
 #include "gateway/simulator/mask.h"
+#include "gateway/simulator/wire.h"
 
 enum { SCENE_SPOTS = 16 };
 
@@ -12,7 +13,7 @@ struct scene {
     const char *source_names, *image_path;
     struct integer_list source_elements;
     struct real_list brightness;
-    double spot_size, background, ambient, noise;
+    double spot_size, background, ambient, noise, full, dark_current;
     uint32_t seen_by;
     struct {
         struct signal_list position;
@@ -22,6 +23,7 @@ struct scene {
         uint32_t element;
         const struct device_config *source; /* set by scene_check, if there is a mask */
     } mask;
+    struct wire_settings wire;
 
     /* Set by scene_check. */
     size_t spot_count;
@@ -31,15 +33,16 @@ struct scene {
 
 /* What a sensor has gathered since it was cleared. */
 struct charge {
+    unsigned sensor; /* of its head, from 0 */
     double seconds;
-    double lit_seconds[SCENE_SPOTS], mask_seconds;
+    double lit_seconds[SCENE_SPOTS], mask_seconds, wire_seconds;
 };
 
 extern const struct key scene_keys[];
 
-/* `source_count` gives the number of light sources of a device. */
+/* `has_source` tells whether a device has a light source with that number. */
 void scene_check(struct scene *scene, const struct device_config *camera,
-                 unsigned (*source_count)(const struct device_config *),
+                 bool (*has_source)(const struct device_config *, unsigned),
                  const struct device_check *check);
 
 void scene_draw(const struct scene *scene, struct device *camera, const struct sensor *read_as,

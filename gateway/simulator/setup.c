@@ -18,6 +18,8 @@ const struct key device_keys[] = {
      .doc = "One of the models below"},
     {KEY(struct device_config, cable, key_real), .fallback = "7.5", .min = 0, .max = 300,
      .doc = "Metres of cable to the driver"},
+    {KEY(struct device_config, zero_loop, key_flag), .fallback = "no",
+     .doc = "Its loop time reads zero, as that of an A2053 or a faulty camera may"},
     {KEY(struct device_config, repeater, key_flag), .fallback = "no",
      .doc = "The socket has a repeater, which cuts its power when branch 0 is selected"},
     {0},

@@ -6,6 +6,7 @@
 #include "gateway/analysis/camera.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/analysis/overlay.h"
+#include "gateway/analysis/wps.h"
 #include "tests/fuzz/fuzz.h"
 
 enum { MOST_ANALYSED_PIXELS = 100 * 100 };
@@ -17,6 +18,8 @@ static void analyse(struct image *image, enum spot_order order)
     struct findings findings = {0};
     analyse_camera(image, &findings);
     analyse_bcam(&bcam, image, NULL, &findings);
+    analyse_wps(&(struct wps_analysis){.search = {bcam.threshold, order == ORDER_X, true}}, image,
+                &findings);
     findings_mark_image(&findings, image);
 }
 

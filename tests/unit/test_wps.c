@@ -1,0 +1,139 @@
+#include <math.h>
+
+#include "gateway/analysis/wps.h"
+#include "gateway/base/text.h"
+#include "tests/unit/rig.h"
+
+#define WIRE "wire = 1400 -30 2100 12\nnoise = 0.5\n"
+
+static struct step measure_wps(const char *model, const char *scene, const char *keys)
+{
+    char text[600];
+    struct rig rig =
+        rig_open(text_format(text, sizeof text,
+                             DRIVER "[device head]\ndriver = d\nsocket = 1\nmodel = %s\n%s"
+                                    "[instrument w]\ntype = wps\ndriver = d\nsocket = 1\n%s",
+                             model, scene, keys));
+    struct step step = measure(&rig);
+    rig_close(&rig);
+    return step;
+}
+
+static void assert_planted_wire(struct step step)
+{
+    static const double planted[] = {1350, 1450, -30, 2050, 2150, 12};
+    for (size_t i = 0; i < ARRAY_LEN(planted); i++)
+        assert_near(step.readings[i].value, planted[i], 0.5);
+}
+
+static void assert_qualities(struct step step, enum quality first, enum quality second)
+{
+    for (size_t i = 0; i < WIRE_X; i++)
+        assert_int_equal(step.readings[i].quality, i < WPS_CAMERA_READINGS ? first : second);
+}
+
+static void both_heads_give_the_planted_wire(void **state)
+{
+    assert_planted_wire(measure_wps("A3022", WIRE, ""));
+    assert_planted_wire(measure_wps("A3022", WIRE, "sequence = makers\nsmooth = no\n"));
+    assert_planted_wire(measure_wps("WPS1", WIRE, "head = WPS1\n"));
+}
+
+static void the_sequence_of_the_other_head_gives_no_wrong_value(void **state)
+{
+    assert_qualities(measure_wps("WPS1", WIRE, ""), QUALITY_NO_SIGNAL, QUALITY_NO_SIGNAL);
+    assert_qualities(measure_wps("WPS1", WIRE, "source_element = 2\n"), QUALITY_GOOD,
+                     QUALITY_NO_SIGNAL);
+}
+
+static void the_flash_is_adjusted_up_and_down(void **state)
+{
+    assert_planted_wire(measure_wps("A3022", WIRE "wire_light = 0.2\n", "adjust_flash = yes\n"));
+    assert_planted_wire(measure_wps("A3022", WIRE "wire_light = 90\n", "adjust_flash = yes\n"));
+}
+
+static void a_wire_that_is_not_clearly_seen_is_not_good(void **state)
+{
+    assert_qualities(measure_wps("A3022", "wire = 9000 0 2100 0\nnoise = 2\n", ""),
+                     QUALITY_NO_SIGNAL, QUALITY_GOOD);
+    assert_qualities(measure_wps("A3022", "wire = 1400 0 3430 0\n", ""), QUALITY_GOOD,
+                     QUALITY_NO_SIGNAL);
+    assert_qualities(measure_wps("A3022", "wire = 1400 0 3375 0\n", ""), QUALITY_GOOD,
+                     QUALITY_OUT_OF_RANGE);
+    assert_qualities(measure_wps("A3022", WIRE, "saturation = 90\n"), QUALITY_OUT_OF_RANGE,
+                     QUALITY_OUT_OF_RANGE);
+    assert_qualities(measure_wps("A3022", "zero_loop = yes\n" WIRE, ""), QUALITY_NO_DEVICE,
+                     QUALITY_NO_DEVICE);
+}
+
+static void paint(struct image *image, struct bounds box, uint8_t count)
+{
+    for (size_t row = box.top; row <= box.bottom; row++)
+        memset(image->pixels + row * image->columns + box.left, count, box.right - box.left + 1u);
+}
+
+/* Of camera 1, with these boxes dark. */
+static struct reading left_edge_of(const struct bounds *boxes, size_t count, bool merge)
+{
+    struct wps_analysis settings = {
+        .search = {{.amount = 30, .symbol = '#', .least_pixels = 10}, true, merge},
+        .reference = 100};
+    struct findings findings = {0};
+    struct image *image = image_new(488, 200);
+    paint(image, image->bounds, 120);
+    for (size_t i = 0; i < count; i++)
+        paint(image, boxes[i], 60);
+    analyse_wps(&settings, image, &findings);
+    marks_free(&findings.marks);
+    image_release(image);
+    return findings.readings[WPS_LEFT];
+}
+
+static void the_pieces_of_a_hidden_wire_are_joined(void **state)
+{
+    const struct bounds pieces[] = {{50, 10, 59, 50}, {50, 90, 59, 130}, {50, 180, 59, 225}};
+    assert_near(left_edge_of(pieces, 3, true).value, 50, 0.01);
+    assert_int_equal(left_edge_of(pieces, 3, false).quality, QUALITY_NO_SIGNAL);
+}
+
+static void a_second_wire_or_a_dead_column_is_no_wire(void **state)
+{
+    const struct bounds wires[] = {{50, 0, 59, 243}, {120, 0, 129, 243}}, column = {50, 0, 50, 243};
+    assert_int_equal(left_edge_of(wires, 2, true).quality, QUALITY_NO_SIGNAL);
+    assert_int_equal(left_edge_of(&column, 1, true).quality, QUALITY_NO_SIGNAL);
+}
+
+/* The position was computed by the makers' program. */
+static void a_calibration_places_the_wire(void **state)
+{
+    static const char text[] = "P1_1 0 0 0 9 9 9 0 0 0\r\n"
+                               "P1_1 -3.5 88.8 -5.0 -12.6 94.4 -5.0 -1560 0 -550 10.7 1.2\r\n"
+                               "P1_2 -3.3 39.1 -5.0 -12.4 33.6 -5.1 1580 -3 540\r\nP2_1 1 2 3\r\n";
+    const struct wire_image images[] = {{1391.255, -0.03028}, {1392.635, -0.015}};
+    struct wps_camera cameras[WPS_CAMERAS];
+    char fault[CALIBRATION_FAULT_SIZE];
+    struct vector wire;
+    assert_true(find_wps_calibration(text, "P1", cameras, fault));
+    assert_true(locate_wire(cameras, images, &wire));
+    assert_near(wire.x, 34.64883, 2e-5);
+    assert_near(wire.y, 63.67380, 2e-5);
+    cameras[1] = cameras[0];
+    assert_false(locate_wire(cameras, images, &wire));
+    assert_false(find_wps_calibration(text, "P2", cameras, fault));
+    assert_non_null(strstr(fault, "line 4 "));
+    assert_false(find_wps_calibration(text, "P3", cameras, fault));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(both_heads_give_the_planted_wire),
+        cmocka_unit_test(the_sequence_of_the_other_head_gives_no_wrong_value),
+        cmocka_unit_test(the_flash_is_adjusted_up_and_down),
+        cmocka_unit_test(a_wire_that_is_not_clearly_seen_is_not_good),
+        cmocka_unit_test(the_pieces_of_a_hidden_wire_are_joined),
+        cmocka_unit_test(a_second_wire_or_a_dead_column_is_no_wire),
+        cmocka_unit_test(a_calibration_places_the_wire),
+    };
+    return RUN_TESTS(tests);
+}
