@@ -22,7 +22,7 @@ struct sighting {
     size_t count;
 };
 
-static const struct verdict trusted = {QUALITY_GOOD, NULL};
+static const struct trust trusted = {QUALITY_GOOD, NULL};
 
 static void drop_spot(struct sighting *sighting, size_t index)
 {
@@ -41,8 +41,7 @@ static bool is_speck(const struct spot *spot, const struct spot *brightest)
 static void sight(struct sighting *sighting, const struct bcam_analysis *settings,
                   const struct image *image, const struct levels *whole)
 {
-    sighting->image = image;
-    sighting->levels = image_levels_with(image, whole);
+    *sighting = (struct sighting){.image = image, .levels = image_levels_with(image, whole)};
     sighting->count = find_spots(image, &settings->threshold, &sighting->levels, sighting->spots,
                                  MOST_CANDIDATES);
     for (size_t i = 0; i < sighting->count;) {
@@ -67,19 +66,19 @@ static void drop_steady_lights(struct sighting *sighting, const struct image *ot
 }
 
 /* Whether the brightest `wanted` spots stand clear of the next, which may be `share` as bright. */
-static struct verdict judge_number(const struct sighting *sighting, size_t wanted, double share)
+static struct trust judge_number(const struct sighting *sighting, size_t wanted, double share)
 {
     const struct spot *surplus = &sighting->spots[wanted];
     if (sighting->levels.raw_minimum >= sighting->image->traits.saturation)
-        return (struct verdict){QUALITY_OUT_OF_RANGE, "every pixel is saturated"};
+        return (struct trust){QUALITY_OUT_OF_RANGE, "every pixel is saturated"};
     if (sighting->count < wanted)
-        return (struct verdict){QUALITY_NO_SIGNAL,
-                                "the picture has fewer spots than expected; check the sources, "
-                                "the line of sight and the flash"};
+        return (struct trust){QUALITY_NO_SIGNAL,
+                              "the picture has fewer spots than expected; check the sources, "
+                              "the line of sight and the flash"};
     if (sighting->count > wanted && surplus->brightness >= share * surplus[-1].brightness)
-        return (struct verdict){QUALITY_NO_SIGNAL,
-                                "the picture has more spots than expected, so none can be named; "
-                                "narrow the bounds, or subtract the background"};
+        return (struct trust){QUALITY_NO_SIGNAL,
+                              "the picture has more spots than expected, so none can be named; "
+                              "narrow the bounds, or subtract the background"};
     return trusted;
 }
 
@@ -105,42 +104,41 @@ static const char *glare_on(const struct sighting *sighting, const struct spot *
     return cause;
 }
 
-static struct verdict judge_shape(const struct sighting *sighting, const struct spot *spot)
+static struct trust judge_shape(const struct sighting *sighting, const struct spot *spot)
 {
     const struct bounds *box = &spot->place.box, *bounds = &sighting->image->bounds;
     const char *cause = glare_on(sighting, spot);
     if (!cause && (box->left == bounds->left || box->right == bounds->right ||
                    box->top == bounds->top || box->bottom == bounds->bottom))
         cause = "a spot touches the bounds of the analysis";
-    return cause ? (struct verdict){QUALITY_OUT_OF_RANGE, cause} : trusted;
+    return cause ? (struct trust){QUALITY_OUT_OF_RANGE, cause} : trusted;
 }
 
-static struct verdict judge_name(enum spot_order order, const struct sighting *sighting,
-                                 size_t index)
+static struct trust judge_name(enum spot_order order, const struct sighting *sighting, size_t index)
 {
     for (size_t other = 0; other < sighting->count; other++)
         if (other != index &&
             spots_could_swap(order, &sighting->spots[index], &sighting->spots[other]))
-            return (struct verdict){QUALITY_NO_SIGNAL,
-                                    "two spots are too alike in this order to keep their numbers; "
-                                    "set another order, such as source"};
+            return (struct trust){QUALITY_NO_SIGNAL,
+                                  "two spots are too alike in this order to keep their numbers; "
+                                  "set another order, such as source"};
     return trusted;
 }
 
 /* `no-signal` means that the spot may be another source's, so it gets no number. */
 static void mark_spot(struct findings *findings, const struct spot *spot, size_t index,
-                      struct verdict verdict)
+                      struct trust trust)
 {
     size_t first = findings->marks.count;
     double top = spot->place.box.top, bottom = spot->place.box.bottom + 1;
     findings->spots[findings->spot_count++] = spot->place;
     marks_box(&findings->marks, spot->place.box);
-    if (verdict.quality != QUALITY_NO_SIGNAL)
+    if (trust.quality != QUALITY_NO_SIGNAL)
         marks_label(&findings->marks,
                     (struct point){spot->place.column,
                                    top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
                     "%zu", index + 1);
-    if (verdict.cause)
+    if (trust.cause)
         marks_refuse(&findings->marks, first);
 }
 
@@ -169,18 +167,18 @@ static void report_position(const struct bcam_analysis *settings,
 
 /* Gives spot number `index` its readings. `spot` is NULL if nothing was seen of it. */
 static void report(const struct bcam_analysis *settings, const struct sighting *sighting,
-                   const struct spot *spot, size_t index, struct verdict verdict,
+                   const struct spot *spot, size_t index, struct trust trust,
                    struct findings *findings)
 {
     if (spot)
-        mark_spot(findings, spot, index, verdict);
-    if (spot && !verdict.cause) {
+        mark_spot(findings, spot, index, trust);
+    if (spot && !trust.cause) {
         report_position(settings, &sighting->image->traits, spot, index, findings);
     } else {
-        findings_set_bad(findings, index * SPOT_READINGS, SPOT_READINGS, verdict.quality,
-                         verdict.cause);
-        findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS,
-                         verdict.quality, verdict.cause);
+        findings_set_bad(findings, index * SPOT_READINGS, SPOT_READINGS, trust.quality,
+                         trust.cause);
+        findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS, trust.quality,
+                         trust.cause);
         findings_print(findings, "-1 -1 0 0 0");
     }
     findings_print(findings, "%d", threshold_counts(&settings->threshold, &sighting->levels).level);
@@ -192,19 +190,19 @@ static void analyse_together(const struct bcam_analysis *settings, const struct 
 {
     struct sighting sighting;
     sight(&sighting, settings, image, whole);
-    struct verdict number =
+    struct trust number =
         judge_number(&sighting, settings->spots,
                      settings->spots < settings->sources ? EQUAL_BRIGHTNESS : RIVAL_BRIGHTNESS);
     sighting.count = MIN(sighting.count, settings->spots);
     sort_spots(settings->order, sighting.spots, sighting.count);
     for (size_t i = 0; i < settings->spots; i++) {
         const struct spot *spot = i < sighting.count ? &sighting.spots[i] : NULL;
-        struct verdict verdict = number;
-        if (spot && !verdict.cause)
-            verdict = judge_shape(&sighting, spot);
-        if (spot && !verdict.cause)
-            verdict = judge_name(settings->order, &sighting, i);
-        report(settings, &sighting, spot, i, verdict, findings);
+        struct trust trust = number;
+        if (spot && !trust.cause)
+            trust = judge_shape(&sighting, spot);
+        if (spot && !trust.cause)
+            trust = judge_name(settings->order, &sighting, i);
+        report(settings, &sighting, spot, i, trust, findings);
     }
 }
 
@@ -217,10 +215,10 @@ static void analyse_source(const struct bcam_analysis *settings, const struct im
         if (other != index)
             drop_steady_lights(&sighting, image->parts[other]);
     const struct spot *spot = sighting.count ? &sighting.spots[0] : NULL;
-    struct verdict verdict = judge_number(&sighting, 1, RIVAL_BRIGHTNESS);
-    if (spot && !verdict.cause)
-        verdict = judge_shape(&sighting, spot);
-    report(settings, &sighting, spot, index, verdict, findings);
+    struct trust trust = judge_number(&sighting, 1, RIVAL_BRIGHTNESS);
+    if (spot && !trust.cause)
+        trust = judge_shape(&sighting, spot);
+    report(settings, &sighting, spot, index, trust, findings);
 }
 
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,

@@ -8,7 +8,7 @@
 enum { MOST_READINGS = 80, RESULT_LINE_SIZE = 768 };
 
 /* Whether something can be trusted. `cause` is NULL if it can, and otherwise a constant text. */
-struct verdict {
+struct trust {
     enum quality quality;
     const char *cause;
 };

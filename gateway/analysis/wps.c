@@ -69,28 +69,26 @@ static bool has_rival(const struct view *view)
     return false;
 }
 
-static struct verdict judge(const struct view *view, const struct image *image)
+static struct trust judge(const struct view *view, const struct image *image)
 {
     const struct edge *left = view->left, *right = view->right;
     if (!left || !is_clear(view, left) || !is_clear(view, right))
-        return (struct verdict){
+        return (struct trust){
             QUALITY_NO_SIGNAL,
             "a camera does not see two clear edges; check the wire and the flash"};
     if (!make_one_wire(view))
-        return (struct verdict){
+        return (struct trust){
             QUALITY_NO_SIGNAL,
             "the two strongest edges that a camera sees are not those of one wire"};
     if (has_rival(view))
-        return (struct verdict){
-            QUALITY_NO_SIGNAL,
-            "a camera sees more edges than those of one wire; narrow the bounds"};
+        return (struct trust){QUALITY_NO_SIGNAL,
+                              "a camera sees more edges than those of one wire; narrow the bounds"};
     if (MAX(left->brightest, right->brightest) >= image->traits.saturation)
-        return (struct verdict){QUALITY_OUT_OF_RANGE,
-                                "the picture is saturated at the wire; it needs a shorter flash"};
+        return (struct trust){QUALITY_OUT_OF_RANGE,
+                              "the picture is saturated at the wire; it needs a shorter flash"};
     if (left->box.left <= view->area.left + RIM || right->box.right + RIM >= view->area.right)
-        return (struct verdict){QUALITY_OUT_OF_RANGE,
-                                "the wire touches the bounds of the analysis"};
-    return (struct verdict){QUALITY_GOOD, NULL};
+        return (struct trust){QUALITY_OUT_OF_RANGE, "the wire touches the bounds of the analysis"};
+    return (struct trust){QUALITY_GOOD, NULL};
 }
 
 static void mark_edge(struct marks *marks, const struct edge *edge)
@@ -123,19 +121,19 @@ static struct wire_image middle_of(const struct view *view, double pixel_um, dou
                                (edge_slope(view->left) + edge_slope(view->right)) / 2};
 }
 
-static struct verdict analyse_view(const struct wps_analysis *settings, const struct image *image,
-                                   int camera, struct wire_image *wire, struct findings *findings)
+static struct trust analyse_view(const struct wps_analysis *settings, const struct image *image,
+                                 int camera, struct wire_image *wire, struct findings *findings)
 {
     struct view view;
     look(&view, settings, image, camera);
-    struct verdict verdict = judge(&view, image);
+    struct trust trust = judge(&view, image);
     double pixel_um = image->traits.pixel_um, row = view.top + settings->reference / pixel_um;
     size_t first = (size_t)camera * WPS_CAMERA_READINGS;
-    mark_view(&findings->marks, &view, row, !verdict.cause);
-    if (verdict.cause) {
-        findings_set_bad(findings, first, WPS_CAMERA_READINGS, verdict.quality, verdict.cause);
+    mark_view(&findings->marks, &view, row, !trust.cause);
+    if (trust.cause) {
+        findings_set_bad(findings, first, WPS_CAMERA_READINGS, trust.quality, trust.cause);
         findings_print(findings, "-1 -1 -1 -1");
-        return verdict;
+        return trust;
     }
     double left = edge_column(view.left, row) * pixel_um,
            right = edge_column(view.right, row) * pixel_um;
@@ -145,24 +143,24 @@ static struct verdict analyse_view(const struct wps_analysis *settings, const st
     findings_set(findings, first + WPS_ROTATION, 1000 * wire->slope);
     findings_print(findings, "%.2f %.2f %.2f %.2f", left, 1000 * edge_slope(view.left), right,
                    1000 * edge_slope(view.right));
-    return verdict;
+    return trust;
 }
 
 void analyse_wps(const struct wps_analysis *settings, const struct image *image,
                  struct findings *findings)
 {
     struct wire_image images[WPS_CAMERAS] = {0};
-    struct verdict both = {QUALITY_GOOD, NULL};
+    struct trust both = {QUALITY_GOOD, NULL};
     for (int camera = 0; camera < WPS_CAMERAS; camera++) {
-        struct verdict verdict = analyse_view(settings, image, camera, &images[camera], findings);
-        both = verdict.cause ? verdict : both;
+        struct trust trust = analyse_view(settings, image, camera, &images[camera], findings);
+        both = trust.cause ? trust : both;
     }
     if (!settings->calibrated)
         return;
     struct vector wire = {0};
     if (!both.cause && !locate_wire(settings->cameras, images, &wire))
-        both = (struct verdict){QUALITY_OUT_OF_RANGE,
-                                "the cameras' lines of sight do not cross; check the calibration"};
+        both = (struct trust){QUALITY_OUT_OF_RANGE,
+                              "the cameras' lines of sight do not cross; check the calibration"};
     findings_set(findings, WIRE_X, wire.x);
     findings_set(findings, WIRE_Y, wire.y);
     if (both.cause)

@@ -15,7 +15,7 @@ const struct key bcam_keys[] = {
      .max = 255, .doc = "A spot whose peak is lower does not count"},
     {KEY(struct bcam_settings, track, key_flag), .fallback = "no",
      .doc = "Fetches only the rows around the spots, while they stay there"},
-    CALIBRATION_KEYS(struct bcam_settings, calibration, "the bearings"),
+    CALIBRATION_KEYS(struct bcam_settings, "the bearings"),
     {KEY(struct bcam_settings, direction, key_choice), .choices = direction_names,
      .fallback = "front", .doc = "Which of the unit's calibrated cameras this is"},
     {KEY(struct bcam_settings, sensor_centre, key_reals), .max = 1e5,

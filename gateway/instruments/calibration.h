@@ -7,12 +7,12 @@ struct calibration_source {
     const char *path, *serial;
 };
 
-/* The rows of a `struct calibration_source` that is the `member` of `owner`. */
+/* The rows of a `struct calibration_source` that is the member `calibration` of `owner`. */
 // clang-format off
-#define CALIBRATION_KEYS(owner, member, gives) \
-    {NAMED_KEY("calibration", owner, member.path, key_path), \
+#define CALIBRATION_KEYS(owner, gives) \
+    {NAMED_KEY("calibration", owner, calibration.path, key_path), \
      .doc = "The site's calibration file. It adds " gives}, \
-    {NAMED_KEY("serial", owner, member.serial, key_text), .max = MAX_NAME, \
+    {NAMED_KEY("serial", owner, calibration.serial, key_text), .max = MAX_NAME, \
      .doc = "This unit's serial number in that file"}
 // clang-format on
 

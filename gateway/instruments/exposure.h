@@ -33,7 +33,7 @@ struct exposure_settings {
             "multisource are 0 to 255, or `A0` to `P15`"}, \
     {NAMED_KEY("source_power", struct exposure_settings, sources.power, key_integer), \
      .fallback = "7", .max = MULTISOURCE_POWER, .doc = "Of a multisource"}, \
-    FLASH_KEYS(struct exposure_settings, flash, usual_flash, usual_flash_max, "100 180"), \
+    FLASH_KEYS(struct exposure_settings, usual_flash, usual_flash_max, "100 180"), \
     {KEY(struct exposure_settings, subtract_background, key_flag), .fallback = "no", \
      .doc = "Takes a second picture without the flashes, and subtracts it"}
 // clang-format on

@@ -10,16 +10,16 @@ struct flash_settings {
     struct integer_list aim; /* the lowest and the highest peak */
 };
 
-/* The rows of a `struct flash_settings` that is the `member` of `owner`. */
+/* The rows of a `struct flash_settings` that is the member `flash` of `owner`. */
 // clang-format off
-#define FLASH_KEYS(owner, member, usual, longest_usual, usual_aim) \
-    {NAMED_KEY("flash", owner, member.first, key_duration), .fallback = (usual), .max = 1, \
+#define FLASH_KEYS(owner, usual, longest_usual, usual_aim) \
+    {NAMED_KEY("flash", owner, flash.first, key_duration), .fallback = (usual), .max = 1, \
      .doc = "Of each source. With `adjust_flash`, the first to try"}, \
-    {NAMED_KEY("adjust_flash", owner, member.adjust, key_flag), .fallback = "no", \
+    {NAMED_KEY("adjust_flash", owner, flash.adjust, key_flag), .fallback = "no", \
      .doc = "Retakes the picture until its peak is within `aim_peak`, and remembers the flash"}, \
-    {NAMED_KEY("flash_max", owner, member.longest, key_duration), .fallback = (longest_usual), \
+    {NAMED_KEY("flash_max", owner, flash.longest, key_duration), .fallback = (longest_usual), \
      .min = 1e-6, .max = 1, .doc = "The longest flash that adjustment may use"}, \
-    {NAMED_KEY("aim_peak", owner, member.aim, key_integers), .fallback = (usual_aim), .min = 1, \
+    {NAMED_KEY("aim_peak", owner, flash.aim, key_integers), .fallback = (usual_aim), .min = 1, \
      .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}
 // clang-format on
 

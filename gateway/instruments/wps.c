@@ -30,7 +30,7 @@ static const struct key keys[] = {
      .doc = "The light: 1 on a WPS2, and 2 on a WPS1"},
     {KEY(struct settings, simultaneous, key_flag),
      .doc = "One flash serves both cameras: `yes` on a WPS2, and `no` on a WPS1"},
-    FLASH_KEYS(struct settings, flash, NULL, "1s", "120 160"),
+    FLASH_KEYS(struct settings, NULL, "1s", "120 160"),
     PICTURE_KEYS,
     {NAMED_KEY("threshold", struct settings, analysis.search.threshold, key_threshold),
      .fallback = "30 # 10 >", .doc = "In quotes, as for a BCAM, but on the gradient"},
@@ -41,7 +41,7 @@ static const struct key keys[] = {
     {NAMED_KEY("reference", struct settings, analysis.reference, key_real), .fallback = "1220",
      .min = -1e5, .max = 1e5,
      .doc = "The row at which the edges are given, in um below the top of a camera's picture"},
-    CALIBRATION_KEYS(struct settings, calibration, "the wire's `x` and `y`"),
+    CALIBRATION_KEYS(struct settings, "the wire's `x` and `y`"),
     {0},
 };
 

@@ -190,9 +190,9 @@ static const struct key sensor_keys[] = {
 
 static const struct key thermometer_keys[] = {RTD_MODEL_KEYS(struct settings), {0}};
 
-static const struct key wps1_keys[] = {WIRE_KEYS(struct scene, wire), {0}};
+static const struct key wps1_keys[] = {WIRE_KEYS(struct scene), {0}};
 static const struct key wps2_keys[] = {
-    WIRE_KEYS(struct scene, wire), RTD_MODEL_KEYS(struct settings), {0}};
+    WIRE_KEYS(struct scene), RTD_MODEL_KEYS(struct settings), {0}};
 
 #define SOURCE(model_name, text, count, ...)                             \
     .name = (model_name), .summary = (text),                             \

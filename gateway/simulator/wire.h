@@ -8,15 +8,15 @@ struct wire_settings {
     double width, brightness;
 };
 
-/* The rows of a `struct wire_settings` that is the `member` of `owner`. */
+/* The rows of a `struct wire_settings` that is the member `wire` of `owner`. */
 // clang-format off
-#define WIRE_KEYS(owner, member) \
-    {NAMED_KEY("wire", owner, member.images, key_signals), \
+#define WIRE_KEYS(owner) \
+    {NAMED_KEY("wire", owner, wire.images, key_signals), \
      .doc = "The wire as camera 1 sees it, and then camera 2: its middle in um, half-way down " \
             "the picture, and its rotation in mrad"}, \
-    {NAMED_KEY("wire_width", owner, member.width, key_real), .fallback = "100", .min = 1, \
+    {NAMED_KEY("wire_width", owner, wire.width, key_real), .fallback = "100", .min = 1, \
      .max = 3000, .doc = "Of its image, in um"}, \
-    {NAMED_KEY("wire_light", owner, member.brightness, key_real), .fallback = "3", .max = 1e6, \
+    {NAMED_KEY("wire_light", owner, wire.brightness, key_real), .fallback = "3", .max = 1e6, \
      .doc = "The counts that the light behind it adds in 1 ms"}
 // clang-format on
 
