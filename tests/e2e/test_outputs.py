@@ -131,3 +131,13 @@ def test_mistakes_are_named(tmp_path, keys, complaint):
     (tmp_path / "a.conf").write_text(driver() + instrument("io", "voltmeter", 2, **keys))
     result = lwgate("check", tmp_path / "a.conf")
     assert result.returncode == 2 and complaint in result.stderr
+
+
+@pytest.mark.parametrize("kind", ["modbus-csv", "epics", "dbc"])
+def test_the_codes_are_in_every_export(tmp_path, kind):
+    (tmp_path / "a.conf").write_text(driver() + voltmeter() + section("modbus", listen=15020)
+                                     + section("can", interface="vcan0", node=0x40))
+    folder = ["-o", tmp_path / "ioc"] if kind == "epics" else []
+    result = lwgate("export", kind, tmp_path / "a.conf", *folder)
+    text = result.stdout + "".join(path.read_text() for path in tmp_path.glob("ioc/*"))
+    assert "dac1" in text and "dac2" in text, result.stderr
