@@ -26,15 +26,19 @@ void survey_print_driver(const struct survey *survey, size_t driver, FILE *out)
 
 static void print_device(const char *driver, unsigned socket, unsigned branch, uint8_t loop)
 {
+    char where[40] = "", suffix[8] = "";
+    if (branch) {
+        text_format(where, sizeof where, ", multiplexer branch %u", branch);
+        text_format(suffix, sizeof suffix, "_%u", branch);
+    }
+    printf("\n; Socket %u%s: ", socket, where);
     /* The round trip takes 50 ns, and 10 ns for each metre. */
-    double metres = loop > 2 ? (loop * LOOP_COUNT_NS - 50) / 10.0 : 0;
-    if (branch)
-        printf("\n; Socket %u, multiplexer branch %u: a device, about %g m of cable\n;[instrument "
-               "%s_%u_%u]\n",
-               socket, branch, metres, driver, socket, branch);
+    if (loop)
+        printf("a device, about %g m of cable\n",
+               loop > 2 ? (loop * LOOP_COUNT_NS - 50) / 10.0 : 0);
     else
-        printf("\n; Socket %u: a device, about %g m of cable\n;[instrument %s_%u]\n", socket,
-               metres, driver, socket);
+        puts("a loop time of zero, which is normal for an A2053 and a fault in most others");
+    printf(";[instrument %s_%u%s]\n", driver, socket, suffix);
     printf(";type =\n;driver = %s\n;socket = %u\n", driver, socket);
     if (branch)
         printf(";branch = %u\n", branch);

@@ -54,3 +54,15 @@ def test_nothing_there():
     result = lwgate("probe", f"127.0.0.1:{free_port()}")
     assert (result.returncode, result.stdout) == (1, "") and "refused" in result.stderr
     assert lwgate("probe", "no such host!").returncode == 2
+
+
+def test_a_zero_loop_time_is_a_head_with_no_known_length(start, tmp_path):
+    port = free_port()
+    start(driver(listen=port, timing="instant")
+          + device("head", "A2053", 4, values=20, zero_loop="yes"))
+    found = lwgate("probe", f"127.0.0.1:{port}").stdout
+    assert "Socket 4: a loop time of zero, which is normal for an A2053" in found
+    (tmp_path / "a.conf").write_text(
+        re.sub(r"\n;(?! )", "\n", found).replace("type =\n", "type = adc\ncommands = 0x0800\n"))
+    result = lwgate("acquire", tmp_path / "a.conf")
+    assert result.returncode == 0 and "lwdaq_4.1" in result.stdout

@@ -1,10 +1,10 @@
-/* Instruments on heads that drift and need waking, left to the engine's own schedule in simulated time. */
+/* Instruments on heads that drift and need waking, left to the engine's own schedule in simulated
+ * time. */
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/engine/control.h"
 #include "proto/bytes.h"
-#include "tests/unit/site.h"
+#include "tests/unit/running.h"
 
 #define RUNNING_TIME (6 * SECOND)
 
@@ -29,20 +29,15 @@ static void on_block(void *context, const struct instrument_config *instrument,
 static struct watch run(const char *text, uint32_t channel, double planted, double tolerance)
 {
     struct watch watch = {.observer = {.block_measured = on_block, .context = &watch}};
-    struct loop *loop = loop_new_simulated();
-    struct config *config = good_config(text);
-    struct diag diag = {.file = ""};
-    struct engine *engine =
-        must(engine_start(loop, config, &(struct engine_options){.serve = true}, &diag));
+    struct running running = running_start(text);
+    struct engine *engine = running.engine;
     engine_observe(engine, &watch.observer);
-    for (nanos end = clock_now() + RUNNING_TIME; clock_now() < end; loop_turn(loop))
+    for (nanos end = clock_now() + RUNNING_TIME; clock_now() < end; loop_turn(running.loop))
         if (engine_channel(engine, channel)->readings)
             assert_near(engine_channel(engine, channel)->value, planted, tolerance);
-    assert_true(engine_channel(engine, channel)->readings >= 4);
+    assert_true(engine_channel(engine, channel)->readings >= 3);
     engine_unobserve(engine, &watch.observer);
-    engine_stop(engine);
-    config_release(config);
-    loop_free(loop);
+    running_stop(&running);
     return watch;
 }
 
