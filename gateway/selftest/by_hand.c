@@ -30,7 +30,8 @@ static const struct {
     {"Sources 5 and 6 of an H-BCAM are its LED arrays",
      {"Cover its lasers, and put each LED array in view of a camera.",
       "Give that camera a bcam instrument with `source_elements = 5` and `flash = 10ms`.",
-      "Run `lwgate acquire --image`. Note whether the rear array shows; then likewise 6, the "
+      "Run `lwgate acquire` with `--image`. Note whether the rear array shows; then likewise 6, "
+      "the "
       "front."}},
     {"Which sensor of a head with two is element 1",
      {"Cover one lens.",
