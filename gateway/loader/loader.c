@@ -16,7 +16,7 @@
 const struct key gateway_keys[] = {
     {KEY(struct config, state_dir, key_path),
      .doc = "A folder in which the numbering, and what operators have switched, outlive a restart"},
-    {KEY(struct config, image_memory, key_size), .fallback = "24M", .min = 1e6, .max = 1e12,
+    {KEY(struct config, image_memory, key_size), .fallback = "20M", .min = 1e6, .max = 1e12,
      .doc = "For the latest picture of each camera. When it runs out, those that were looked at or "
             "failed are kept first"},
     {KEY(struct config, image_dir, key_path),

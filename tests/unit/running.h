@@ -14,12 +14,12 @@ struct running {
     struct caller *caller;
 };
 
-static inline struct running running_start(const char *text)
+/* Takes over both. */
+static inline struct running running_on(struct loop *loop, struct config *config)
 {
     static const struct adapter_config bus = {.label = "test", .access = ACCESS_CONTROL};
-    struct config *config = good_config(text);
     struct diag diag = {.file = ""};
-    struct running running = {.loop = loop_new_simulated()};
+    struct running running = {.loop = loop};
     signal(SIGPIPE, SIG_IGN);
     log_set_threshold(LEVEL_ERROR);
     running.engine =
@@ -29,6 +29,11 @@ static inline struct running running_start(const char *text)
     return running;
 }
 
+static inline struct running running_start(const char *text)
+{
+    return running_on(loop_new_simulated(), good_config(text));
+}
+
 static inline void running_stop(struct running *running)
 {
     caller_free(running->caller);
@@ -36,10 +41,9 @@ static inline void running_stop(struct running *running)
     loop_free(running->loop);
 }
 
-/* Returns how long it took. */
-static inline nanos running_reload(struct running *running, const char *text)
+/* Takes over `config`. Returns how long it took. */
+static inline nanos running_reload_with(struct running *running, struct config *config)
 {
-    struct config *config = good_config(text);
     struct diag diag = {.file = ""};
     nanos began = clock_now();
     assert_true(engine_prepare_reload(running->engine, config, &diag));
@@ -47,6 +51,11 @@ static inline nanos running_reload(struct running *running, const char *text)
     assert_int_equal(diag.errors, 0);
     config_release(config);
     return clock_now() - began;
+}
+
+static inline nanos running_reload(struct running *running, const char *text)
+{
+    return running_reload_with(running, good_config(text));
 }
 
 static inline void note_the_end(void *context)
