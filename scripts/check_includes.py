@@ -4,6 +4,9 @@ import sys
 from pathlib import Path
 from typing import Iterator
 
+BELOW_ENGINE = ["proto", "gateway/base", "gateway/config", "gateway/jobs", "gateway/analysis",
+                "gateway/instruments", "gateway/relay", "gateway/state", "gateway/channels",
+                "gateway/engine/engine.h"]
 # The folders that each layer may include besides its own. The first matching row counts.
 MAY_INCLUDE: dict[str, list[str]] = {
     "include": [],
@@ -21,6 +24,10 @@ MAY_INCLUDE: dict[str, list[str]] = {
     "gateway/relay/link": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
     "gateway/relay/driver": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
     "gateway/relay": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
+    "gateway/engine/services": BELOW_ENGINE,
+    "gateway/engine/measuring": [*BELOW_ENGINE, "gateway/engine/services"],
+    "gateway/engine/operating": [*BELOW_ENGINE, "gateway/engine/services",
+                                 "gateway/engine/measuring", "gateway/engine/operations.h"],
     "gateway": ["proto"],
     "adapters/*": ["include", "proto", "gateway"],
     "cli": ["include", "proto", "gateway", "adapters"],
@@ -34,7 +41,7 @@ INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')
 
 
 def within(path: str, folder: str) -> bool:
-    return path.startswith(folder + "/")
+    return path == folder or path.startswith(folder + "/")
 
 
 def allowed_folders(source: str) -> list[str]:

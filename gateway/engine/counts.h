@@ -1,7 +1,7 @@
 /* The engine's counters, of which each part is lent its own. */
 #pragma once
 
-#include "gateway/engine/callers.h"
+#include "gateway/engine/operating/callers.h"
 
 struct engine_counts {
     struct measurement_counts measurements;

@@ -1,14 +1,14 @@
 /* Owns the parts of the engine: builds them, answers adapters from them, and takes them through
- * reloads and the stop. docs/architecture.md has a map of them. */
+ * reloads and the stop. docs/engine.md has a map of them. */
 #include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/admission.h"
 #include "gateway/base/ports.h"
 #include "gateway/engine/buses.h"
-#include "gateway/engine/callers.h"
 #include "gateway/engine/control.h"
 #include "gateway/engine/counts.h"
+#include "gateway/engine/operating/callers.h"
 #include "gateway/engine/status_log.h"
 #include "gateway/simulator/simulation.h"
 

@@ -4,7 +4,7 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/engine/event_log.h"
+#include "gateway/engine/services/event_log.h"
 #include "proto/bytes.h"
 
 struct status_log {

@@ -105,24 +105,24 @@ static void tally_instrument(struct loader *loader, struct instrument_config *in
         add_to(&tallies[instrument->source.driver], instrument, (struct job_cost){cost.total, 0});
 }
 
-/* The cards of a crate work side by side, and take turns at the link. */
+/* The drivers of a crate work side by side, and take turns at the link. */
 static void sum_up_relay(struct loader *loader, struct relay_config *relay,
                          const struct tally *tallies)
 {
     struct tally sum = {0};
-    double busiest_card = 0;
+    double busiest = 0;
     for (size_t i = 0; i < relay->driver_count; i++) {
-        const struct tally *card = &tallies[relay->drivers[i]->number];
-        sum.overlapping = MAX(sum.overlapping, card->overlapping);
-        sum.blocking += card->blocking;
-        sum.blocking_load += card->blocking_load;
-        sum.fast += card->fast;
-        sum.slow += card->slow;
-        sum.unpaced |= card->unpaced;
-        busiest_card = MAX(busiest_card, card->overlapping_load + card->blocking_load);
+        const struct tally *driver = &tallies[relay->drivers[i]->number];
+        sum.overlapping = MAX(sum.overlapping, driver->overlapping);
+        sum.blocking += driver->blocking;
+        sum.blocking_load += driver->blocking_load;
+        sum.fast += driver->fast;
+        sum.slow += driver->slow;
+        sum.unpaced |= driver->unpaced;
+        busiest = MAX(busiest, driver->overlapping_load + driver->blocking_load);
     }
     relay->cycle = sum.overlapping + sum.blocking + CYCLE_ALLOWANCE;
-    relay->load = MAX(busiest_card, sum.blocking_load);
+    relay->load = MAX(busiest, sum.blocking_load);
 
     unsigned line = relay->drivers[0]->section->line;
     if (sum.fast && sum.slow)

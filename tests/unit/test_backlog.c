@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "gateway/base/text.h"
-#include "gateway/engine/album.h"
+#include "gateway/engine/services/album.h"
 #include "tests/unit/running.h"
 
 enum { DRIVERS = 3, CAMERAS = 300 };

@@ -1,7 +1,7 @@
 /* When instruments measure, how their readings are dated, and what a reload pauses; all on
  * simulated time. */
 #include "gateway/base/text.h"
-#include "gateway/engine/timetable.h"
+#include "gateway/engine/measuring/timetable.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 

@@ -1,0 +1,337 @@
+#include "gateway/engine/measuring/stepper.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "proto/bytes.h"
+
+enum { MOST_RESTARTS = 2 };
+
+/* Each step goes down this list. HELD leads back to QUEUED, and only pictures know it. */
+enum phase { IDLE, QUEUED, HELD, ON_THE_WIRE, IN_ANALYSIS };
+
+/* A measurement that has begun. */
+struct progress {
+    struct config *config; /* that `step` points into */
+    struct step step;
+    enum step_verdict verdict;
+    uint8_t *bytes;
+    nanos began[MAX_STEPS], stamp;
+    unsigned restarts;
+};
+
+struct stepper {
+    const struct services *services;
+    const struct instrument_config *config;
+    struct stepper_owner owner; /* zeroed once it has been freed */
+    enum phase phase;
+    struct progress *progress; /* or NULL */
+    void *memory;              /* the instrument's `state` */
+    struct task task;
+    struct pool_client client;
+};
+
+enum result_code result_of_step(enum step_outcome outcome)
+{
+    static const enum result_code codes[] = {[STEP_RAN] = RESULT_DONE,
+                                             [STEP_LINK_DOWN] = RESULT_LINK_DOWN,
+                                             [STEP_TIMED_OUT] = RESULT_TIMED_OUT,
+                                             [STEP_SPOILT] = RESULT_NOT_GOOD,
+                                             [STEP_NOT_RUN] = RESULT_BUSY,
+                                             [STEP_SEQUENCE_LOST] = RESULT_TIMED_OUT};
+    return codes[outcome];
+}
+
+static void free_progress(struct progress *progress)
+{
+    if (!progress)
+        return;
+    jobs_free(&progress->step.jobs);
+    image_release(progress->step.image);
+    free(progress->step.block);
+    free(progress->step.fields);
+    free(progress->bytes);
+    config_release(progress->config);
+    free(progress);
+}
+
+/* Returns what there was of a measurement, for the caller to free. */
+static struct progress *become_idle(struct stepper *stepper)
+{
+    struct progress *progress = stepper->progress;
+    stepper->progress = NULL;
+    stepper->phase = IDLE;
+    return progress;
+}
+
+static void destroy(struct stepper *stepper)
+{
+    free_progress(stepper->progress);
+    free(stepper->memory);
+    free(stepper);
+}
+
+static void end(struct stepper *stepper, struct measurement measurement)
+{
+    struct progress *progress = become_idle(stepper);
+    measurement.began = progress;
+    stepper->owner.ended(stepper->owner.context, &measurement);
+    free_progress(progress);
+}
+
+static void end_with_readings(struct stepper *stepper, enum step_outcome outcome)
+{
+    const struct progress *progress = stepper->progress;
+    const struct step *step = &progress->step;
+    end(stepper, (struct measurement){
+                     .outcome = outcome,
+                     .cause = step->cause,
+                     .step = step,
+                     .measured = progress->began[MIN(step->first_used, step->number - 1)],
+                     .stamp = progress->stamp,
+                 });
+}
+
+/* False, having ended the measurement, if its owner wants no more of it. */
+static bool goes_on(struct stepper *stepper)
+{
+    if (stepper->owner.may_go_on(stepper->owner.context))
+        return true;
+    end(stepper, (struct measurement){.outcome = STEP_NOT_RUN, .cause = PAUSE_CAUSE});
+    return false;
+}
+
+static void enqueue(struct stepper *stepper)
+{
+    stepper->phase = QUEUED;
+    task_submit(stepper->services->relays, &stepper->task);
+}
+
+/* The outputs that a head holds may have been set since the last step. */
+static void aim(const struct stepper *stepper, struct step *step)
+{
+    step->device = relays_target(stepper->services->relays, stepper->config->place);
+    step->source = relays_target(stepper->services->relays, stepper->config->source);
+}
+
+static void run_step_function(struct progress *progress)
+{
+    progress->verdict = progress->step.config->type->step(&progress->step);
+}
+
+static bool begin(struct stepper *stepper)
+{
+    const struct instrument_config *config = stepper->config;
+    struct progress *progress = NEW(struct progress);
+    struct step *step = &progress->step;
+    *step = (struct step){.config = config, .settings = config->settings, .state = stepper->memory};
+    stepper->phase = IDLE;
+    if (!stepper->owner.begin(stepper->owner.context, step)) {
+        free(progress);
+        return false;
+    }
+    stepper->progress = progress;
+    progress->config = config_retain(stepper->services->config);
+    step->block = config->fast_rate ? NEW(struct fast_block) : NULL;
+    aim(stepper, step);
+    run_step_function(progress);
+    return true;
+}
+
+static bool plan_step(struct task *task, struct job_list *jobs)
+{
+    struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
+    if (stepper->config->type->heavy &&
+        !pool_admits(stepper->services->pool, &stepper->client, task->driver)) {
+        stepper->phase = HELD;
+        return false;
+    }
+    if (!stepper->progress && !begin(stepper))
+        return false;
+    struct step *step = &stepper->progress->step;
+    stepper->phase = ON_THE_WIRE;
+    *jobs = step->jobs;
+    step->jobs = (struct job_list){0};
+    return true;
+}
+
+static void follow_verdict(struct stepper *stepper)
+{
+    struct progress *progress = stepper->progress;
+    free(progress->bytes);
+    progress->bytes = NULL;
+    if (progress->verdict == STEP_SEND_JOBS && progress->step.number >= MAX_STEPS)
+        progress->verdict =
+            step_fail(&progress->step, QUALITY_NO_SIGNAL, "the measurement did not settle");
+    if (progress->verdict == STEP_FINISHED)
+        end_with_readings(stepper, STEP_RAN);
+    else if (goes_on(stepper))
+        enqueue(stepper);
+}
+
+static struct driver_facts facts_of(const struct stepper *stepper, const struct step_result *result)
+{
+    struct driver_report driver = relays_status(stepper->services->relays, stepper->task.driver);
+    return (struct driver_facts){driver.relay_version, driver.hardware_id, driver.hardware_version,
+                                 result->ended - result->stamp};
+}
+
+static void take_bytes(struct stepper *stepper, struct step_result *result)
+{
+    struct progress *progress = stepper->progress;
+    progress->step.bytes = progress->bytes = result->bytes;
+    progress->step.length = result->length;
+    progress->began[progress->step.number++] = result->began;
+    progress->step.driver = facts_of(stepper, result);
+    progress->stamp = result->stamp;
+    result->bytes = NULL;
+    aim(stepper, &progress->step);
+    if (!stepper->config->type->heavy) {
+        run_step_function(progress);
+        follow_verdict(stepper);
+    } else if (goes_on(stepper)) {
+        stepper->phase = IN_ANALYSIS;
+        pool_submit(stepper->services->pool, &stepper->client);
+    }
+}
+
+static void start_again(struct stepper *stepper)
+{
+    struct progress *progress = stepper->progress;
+    struct step *step = &progress->step;
+    progress->restarts++;
+    image_release(step->image);
+    *step = (struct step){.config = step->config,
+                          .settings = step->settings,
+                          .state = step->state,
+                          .requested = step->requested,
+                          .block = step->block,
+                          .fields = step->fields};
+    aim(stepper, step);
+    run_step_function(progress);
+    follow_verdict(stepper);
+}
+
+/* What the instrument remembers of its head may no longer be true. */
+static void forget(struct stepper *stepper)
+{
+    memset(stepper->memory, 0, stepper->config->type->state_size);
+}
+
+static void take_spoilt_step(struct stepper *stepper, const struct step_result *result)
+{
+    struct progress *progress = stepper->progress;
+    struct step *step = &progress->step;
+    if (step->fields)
+        *step->fields = '\0';
+    if (result->worth_a_retake && progress->restarts < MOST_RESTARTS) {
+        start_again(stepper);
+        return;
+    }
+    forget(stepper);
+    progress->began[step->number++] = result->began;
+    step_fail(step, QUALITY_NO_DEVICE, result->cause);
+    end_with_readings(stepper, STEP_SPOILT);
+}
+
+static void take_broken_step(struct stepper *stepper, const struct step_result *result)
+{
+    if (stepper->phase == ON_THE_WIRE)
+        forget(stepper);
+    end(stepper, (struct measurement){.outcome = result->outcome, .cause = result->cause});
+}
+
+static void finish_step(struct task *task, struct step_result *result)
+{
+    struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
+    if (!stepper->owner.ended)
+        destroy(stepper);
+    else if (result->outcome == STEP_RAN)
+        take_bytes(stepper, result);
+    else if (result->outcome == STEP_SPOILT)
+        take_spoilt_step(stepper, result);
+    else
+        take_broken_step(stepper, result);
+}
+
+static void resume(struct pool_client *client)
+{
+    enqueue(CONTAINER_OF(client, struct stepper, client));
+}
+
+static void analyse(struct pool_client *client)
+{
+    run_step_function(CONTAINER_OF(client, struct stepper, client)->progress);
+}
+
+static void on_analysed(struct pool_client *client)
+{
+    struct stepper *stepper = CONTAINER_OF(client, struct stepper, client);
+    if (stepper->owner.ended)
+        follow_verdict(stepper);
+    else
+        destroy(stepper);
+}
+
+struct stepper *stepper_new(const struct services *services, const struct instrument_config *config,
+                            struct stepper_owner owner)
+{
+    struct stepper *stepper = NEW(struct stepper);
+    *stepper = (struct stepper){
+        .services = services,
+        .owner = owner,
+        .memory = xcalloc(1, config->type->state_size),
+        .task = {.driver = config->place.driver,
+                 .other_driver = config->source.driver,
+                 .sealed = true,
+                 .plan = plan_step,
+                 .finish = finish_step},
+        .client = {.resume = resume, .analyse = analyse, .analysed = on_analysed},
+    };
+    stepper_reconfigure(stepper, config);
+    return stepper;
+}
+
+void stepper_free(struct stepper *stepper)
+{
+    stepper->owner = (struct stepper_owner){0};
+    if (stepper_withdraw(stepper))
+        destroy(stepper);
+}
+
+void stepper_reconfigure(struct stepper *stepper, const struct instrument_config *config)
+{
+    stepper->config = config;
+    stepper->task.expected = config->duration;
+}
+
+void stepper_queue(struct stepper *stepper, nanos due, bool urgent)
+{
+    stepper->task.due = due;
+    stepper->task.urgent = urgent;
+    enqueue(stepper);
+}
+
+bool stepper_is_queued(const struct stepper *stepper, bool urgent)
+{
+    return stepper->phase != IDLE && !stepper->progress && stepper->task.urgent == urgent;
+}
+
+bool stepper_has_begun(const struct stepper *stepper)
+{
+    return stepper->progress;
+}
+
+bool stepper_withdraw(struct stepper *stepper)
+{
+    const struct services *services = stepper->services;
+    if (stepper->phase == ON_THE_WIRE ||
+        (stepper->phase == IN_ANALYSIS && !pool_withdraw(services->pool, &stepper->client)))
+        return false;
+    if (stepper->phase == QUEUED)
+        task_withdraw(services->relays, &stepper->task);
+    else if (stepper->phase == HELD)
+        pool_leave(services->pool, &stepper->client);
+    free_progress(become_idle(stepper));
+    return true;
+}

@@ -1,0 +1,47 @@
+#include "gateway/engine/measuring/timetable.h"
+
+#include "proto/bytes.h"
+
+#define REST (1500 * MILLISECOND)
+enum { QUICK_TRIES = 3 };
+
+nanos timetable_next(const struct timetable *timetable, nanos period, nanos now)
+{
+    return MAX(period ? timetable->due : now, timetable->rest_until);
+}
+
+void timetable_begin(struct timetable *timetable, nanos period, nanos now)
+{
+    if (period == NEVER || timetable->due > now)
+        return;
+    timetable->due = timetable->due + period > now ? timetable->due + period : now + period;
+}
+
+void timetable_hasten(struct timetable *timetable, nanos now)
+{
+    timetable->due = MIN(timetable->due, now);
+}
+
+void timetable_completed(struct timetable *timetable)
+{
+    timetable->failures = 0;
+}
+
+/* Returns whether it has had its quick tries. */
+static bool count_failure(struct timetable *timetable)
+{
+    timetable->failures = MIN(timetable->failures + 1, (unsigned)QUICK_TRIES);
+    return timetable->failures == QUICK_TRIES;
+}
+
+void timetable_broke(struct timetable *timetable, nanos now)
+{
+    timetable_hasten(timetable, now);
+    timetable->rest_until = count_failure(timetable) ? now + REST : 0;
+}
+
+void timetable_spoilt(struct timetable *timetable, nanos now)
+{
+    if (!count_failure(timetable))
+        timetable_hasten(timetable, now);
+}
