@@ -23,6 +23,22 @@ def start(tmp_path):
     assert not unclean, unclean[0]
 
 
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
+    from browser import Browser  # selenium is slow to import, and most tests do without it
+    with Browser(tmp_path_factory.mktemp("profile")) as shared:
+        yield shared
+
+
+@pytest.fixture
+def browser(chromium):
+    """The one browser of this process. A test fails if a script of its page did."""
+    yield chromium
+    errors = chromium.script_errors()
+    chromium.get("about:blank")
+    assert errors == []
+
+
 def pytest_runtest_logreport(report):
     if report.when == "call" or not report.passed:
         outcomes[report.outcome] += 1

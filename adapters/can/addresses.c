@@ -250,7 +250,7 @@ static const struct address {
     {ROLE_HUB, HLP_WRITE, HLP_OPERATE, 0, 1, run_block, "", "result",
      "Runs the operation in the block, which stays for another run"},
     {ROLE_HUB, HLP_WRITE, 0x40, 0x4C, ANY_LENGTH, refuse_target, "", "result",
-     "Block targets of real boards: 04, or 02 without an ended block"},
+     "Real boards take a block at these. Here the result is 04, or 02 if no block has ended"},
     {ROLE_HUB, HLP_WRITE, 0x4E, 0, ANY_LENGTH, refuse_target, "", "result", "Likewise"},
     {ROLE_DRIVER, HLP_READ, HLP_DRIVER, 0, 2, access_register, " register", "register value",
      "Reads a byte of the driver's registers. Needs `control`"},

@@ -2,7 +2,6 @@
 import os
 import shutil
 
-import pytest
 from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
@@ -30,6 +29,8 @@ class Browser(webdriver.Chrome):
 
     def visit(self, url, size=WIDE):
         self.get("about:blank")
+        # Once its history is full, Chromium drops entries that no real click has made.
+        self.execute_cdp_cmd("Page.resetNavigationHistory", {})
         self.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", {
             "width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False})
         self.get_log("browser")
@@ -69,17 +70,3 @@ class Browser(webdriver.Chrome):
 
     def script_errors(self):
         return [entry for entry in self.get_log("browser") if entry["source"] != "network"]
-
-
-@pytest.fixture(name="chromium", scope="session")
-def chromium_fixture(tmp_path_factory):
-    with Browser(tmp_path_factory.mktemp("profile")) as chromium:
-        yield chromium
-
-
-@pytest.fixture(name="browser")
-def browser_fixture(chromium):
-    yield chromium
-    errors = chromium.script_errors()
-    chromium.get("about:blank")
-    assert errors == []

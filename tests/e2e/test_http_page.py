@@ -4,7 +4,7 @@ import http.server
 import signal
 import threading
 
-from browser import NAMES, browser_fixture, chromium_fixture  # noqa: F401
+from browser import NAMES
 from harness import bench, free_port, wait_for
 from http_sites import AWKWARD, AWKWARD_UNIT, CAMERA, dead_driver, thermometer
 from http_sites import serve_fixture  # noqa: F401

@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from browser import NAMES, browser_fixture, chromium_fixture  # noqa: F401
+from browser import NAMES
 from harness import HEAD, RTD, bench, free_port, wait_for
 from http_sites import dead_driver
 from http_sites import serve_fixture  # noqa: F401

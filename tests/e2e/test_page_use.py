@@ -1,7 +1,7 @@
 """The status page by keyboard, with the Back button, and on a telephone."""
 from selenium.webdriver.common.keys import Keys
 
-from browser import NAMES, NARROW, browser_fixture, chromium_fixture  # noqa: F401
+from browser import NAMES, NARROW
 from harness import bench, free_port, wait_for
 from http_sites import dead_driver, large_site, thermometer
 from http_sites import serve_fixture  # noqa: F401
@@ -57,6 +57,7 @@ def test_back_undoes_each_choice(browser, serve):
     browser.wait_for_list(NAMES, ["rtd", "fine"])
     assert browser.element("#search").get_property("value") == ""
     browser.back()
+    wait_for(lambda: browser.current_url.endswith("#severity=good"))
     browser.back()
     browser.wait_for_list(NAMES, ["far", "rtd", "fine"])
     browser.forward()
