@@ -184,7 +184,8 @@ static void report(const struct bcam_analysis *settings, const struct sighting *
     findings_print(findings, "%d", threshold_counts(&settings->threshold, &sighting->levels).level);
 }
 
-/* Who asks for fewer spots than there are sources wants the brightest, unless noise would pick. */
+/* With fewer spots than sources we take the brightest, unless they are so alike that noise would
+ * decide. */
 static void analyse_together(const struct bcam_analysis *settings, const struct image *image,
                              const struct levels *whole, struct findings *findings)
 {
