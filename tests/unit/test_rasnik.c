@@ -131,13 +131,14 @@ static void the_rough_rotation_says_which_axis_is_x(void **state)
 static void the_reference_moves_the_result_and_its_error(void **state)
 {
     struct tunnel tunnel = tunnel_ideal();
-    tunnel.view.rotation = 0;
+    tunnel.view.rotation = 50;
     tunnel.noise = 4;
+    double cosine = cos(0.05) / 0.75, sine = sin(0.05) / 0.75;
     struct findings middle = analysed(tunnel_picture(&tunnel), usual);
     struct findings corner = analysed(
         tunnel_picture(&tunnel), (struct rasnik_analysis){120, .reference = {REFERENCE_CORNER}});
-    assert_near(value(&corner, RASNIK_X), tunnel.view.x - 1720 / 0.75, 0.5);
-    assert_near(value(&corner, RASNIK_Y), tunnel.view.y + 1220 / 0.75, 0.5);
+    assert_near(value(&corner, RASNIK_X), tunnel.view.x - 1720 * cosine + 1220 * sine, 0.5);
+    assert_near(value(&corner, RASNIK_Y), tunnel.view.y + 1720 * sine + 1220 * cosine, 0.5);
     assert_true(value(&corner, RASNIK_ERROR) > 1.5 * value(&middle, RASNIK_ERROR));
 }
 
@@ -217,6 +218,20 @@ static void one_pivot_needs_the_orientation(void **state)
     struct findings findings =
         analysed(tunnel_picture(&tunnel), (struct rasnik_analysis){120, .orientation = 3});
     assert_near(miss(&findings, &tunnel.view), 0, 0.1);
+}
+
+/* One code column is in view, and no code row. Any of its inverted squares could pass for a pivot.
+ */
+static void no_pivot_is_refused(void **state)
+{
+    for (int word = 1; word < MASK_WORDS; word += 63) {
+        struct tunnel tunnel = one_pivot();
+        tunnel.view.x = 120 * (9 * word + 0.5);
+        tunnel.view.y += 120 * 4.5;
+        tunnel.view.magnification = 2.5;
+        assert_refused(tunnel_picture(&tunnel), (struct rasnik_analysis){120, .orientation = 3},
+                       "");
+    }
 }
 
 /* With one pivot in view some bits are seen only once. A speck darkens one of those. */
@@ -326,6 +341,7 @@ int main(void)
         cmocka_unit_test(what_is_no_mask_is_refused),
         cmocka_unit_test(parts_that_disagree_are_refused),
         cmocka_unit_test(one_pivot_needs_the_orientation),
+        cmocka_unit_test(no_pivot_is_refused),
         cmocka_unit_test(dust_on_a_bit_is_not_read_as_the_bit),
         cmocka_unit_test(a_wrong_orientation_is_refused),
         cmocka_unit_test(any_bounds_are_safe),

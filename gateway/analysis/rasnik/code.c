@@ -7,8 +7,9 @@
 
 enum { LEAST_PLAIN_SQUARES = 40 };
 
-#define MOST_MISREAD 0.1   /* of the plain squares */
-#define ACCEPTED_RISK 1e-5 /* that as many squares are misread as the best reading is ahead */
+#define MOST_MISREAD 0.1    /* of the plain squares */
+#define SPOTLESS_SHARE 0.94 /* of all the squares have a vote */
+#define ACCEPTED_RISK 1e-5  /* that as many squares are misread as the best reading is ahead */
 
 /* A score is the sum of the votes of all the squares that a reading says are inverted. So the
  * difference of two scores is the number of squares that tell them apart. */
@@ -91,11 +92,23 @@ static double misread_share(const struct voters *voters)
     return (voters->misread[0] + voters->misread[1] + 0.1) / (voters->count + 1);
 }
 
-/* The lead, in votes, that rules out chance. */
+/* There is no sign of dust or of a shadow. */
+static bool is_spotless(const struct tally *tally)
+{
+    const struct voters *plain = &tally->plain, *code = &tally->code;
+    return plain->misread[0] + plain->misread[1] + code->misread[0] + code->misread[1] == 0 &&
+           plain->count + code->count >= SPOTLESS_SHARE * tally->seen;
+}
+
+/* The lead, in votes, that rules out chance. One solid square is enough only in a spotless picture.
+ */
 static double needed_lead(const struct tally *tally)
 {
-    const double usual_vote = 0.7;
-    return usual_vote * fmax(2, log(ACCEPTED_RISK) / log(misread_share(&tally->plain)));
+    const double usual_vote = 0.65, hair = 0.05;
+    if (is_spotless(tally))
+        return SOLID_VOTE - hair;
+    return fmax(SOLID_VOTE + hair,
+                usual_vote * log(ACCEPTED_RISK) / log(misread_share(&tally->plain)));
 }
 
 /* How many more squares of the code are too dark, or too bright, than the state of the plain

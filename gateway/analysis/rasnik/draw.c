@@ -69,20 +69,27 @@ static void draw_lines(const struct canvas *canvas, enum axis axis, int count)
     }
 }
 
-/* Each label lies below and to the right of its pivot, so that it hides none of the code. */
+/* It lies beside its pivot, towards the middle, so that it hides none of the code. */
+static void draw_label(const struct canvas *canvas, int column, int row)
+{
+    const struct solution *solution = canvas->solution;
+    double right = 2 * column < solution->squares.columns ? 3 : -3;
+    double below = 2 * row < solution->squares.rows ? 1.5 : -1.5;
+    marks_label(canvas->marks, point_at(canvas, column + right, row + below), "%d,%d",
+                code_square(&solution->code, ACROSS, column) / MASK_PERIOD,
+                code_square(&solution->code, DOWN, row) / MASK_PERIOD);
+}
+
 static void draw_labels(const struct canvas *canvas)
 {
     const struct solution *solution = canvas->solution;
     const struct squares *squares = &solution->squares;
-    const double aside = 3;
     for (int row = first_line(solution, DOWN); row < squares->rows;
          row += spacing(squares->rows, MOST_LABELS))
         for (int column = first_line(solution, ACROSS); column < squares->columns;
              column += spacing(squares->columns, MOST_LABELS))
             if (square_at(squares, column, row)->lit)
-                marks_label(canvas->marks, point_at(canvas, column + aside, row + aside / 2),
-                            "%d,%d", code_square(&solution->code, ACROSS, column) / MASK_PERIOD,
-                            code_square(&solution->code, DOWN, row) / MASK_PERIOD);
+                draw_label(canvas, column, row);
 }
 
 void draw_solution(const struct solution *solution, const struct image *image, struct marks *marks)

@@ -126,6 +126,7 @@ static void average(struct plane *means, const struct plane *plane, struct arena
 struct plane plane_flatten(const struct plane *plane, struct arena *arena)
 {
     const float least_size = 0.05F; /* counts; below it there is only rounding */
+    const float most = 3;           /* so that a hot pixel counts for little */
     struct plane flat = plane_like(plane, arena), sizes = plane_like(plane, arena);
     struct plane means = plane_like(plane, arena);
     int count = plane->stride * plane->rows;
@@ -137,8 +138,9 @@ struct plane plane_flatten(const struct plane *plane, struct arena *arena)
         lanes_store(sizes.values + i, lanes_abs(excess));
     }
     average(&means, &sizes, arena);
-    for (int i = 0; i < count; i += LANES)
-        lanes_store(flat.values + i,
-                    lanes_load(flat.values + i) / (lanes_load(means.values + i) + least_size));
+    for (int i = 0; i < count; i += LANES) {
+        floats limit = most * (lanes_load(means.values + i) + least_size);
+        lanes_store(flat.values + i, most * lanes_clamp(lanes_load(flat.values + i) / limit));
+    }
     return flat;
 }

@@ -150,8 +150,10 @@ static void find_solid(struct squares *squares, const struct sampler *sampler,
     for (int row = 0, i = 0; row < squares->rows; row++)
         for (int column = 0; column < squares->columns; column++, i++) {
             floats corners;
+            /* At the edge of the picture, what is in view has to do. */
             squares->items[i].solid = squares->items[i].clean &&
-                                      sample(sampler, column, row, CORNER_SPREAD, &corners) &&
+                                      (sample(sampler, column, row, CORNER_SPREAD, &corners) ||
+                                       sample(sampler, column, row, CENTRE_SPREAD, &corners)) &&
                                       lanes_are_all((corners - shading[i].grey) * colours[i] > 0);
         }
 }

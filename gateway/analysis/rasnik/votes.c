@@ -54,11 +54,10 @@ static bool stands_out(const struct square *square, ptrdiff_t columns)
 
 int votes_likely_lattices(const struct squares *squares, struct lattice lattices[MOST_LATTICES])
 {
-    int folded[MASK_PERIOD][MASK_PERIOD] = {0}, in_lines[AXES][MASK_PERIOD] = {0};
+    int in_lines[AXES][MASK_PERIOD] = {0};
     for (int row = 0; row < squares->rows; row++)
         for (int column = 0; column < squares->columns; column++)
             if (stands_out(square_at(squares, column, row), squares->columns)) {
-                folded[column % MASK_PERIOD][row % MASK_PERIOD]++;
                 in_lines[ACROSS][column % MASK_PERIOD]++;
                 in_lines[DOWN][row % MASK_PERIOD]++;
             }
@@ -69,11 +68,10 @@ int votes_likely_lattices(const struct squares *squares, struct lattice lattices
         explained[i] = in_lines[ACROSS][i % MASK_PERIOD] + in_lines[DOWN][i / MASK_PERIOD];
         most = MAX(most, explained[i]);
     }
-    for (int i = 0; i < MOST_LATTICES; i++) {
-        int column = i % MASK_PERIOD, row = i / MASK_PERIOD;
-        if (explained[i] >= most - MAX(most / 4, 6) && folded[column][row] > 0)
-            lattices[count++] = (struct lattice){{column, row}};
-    }
+    /* Among them are those whose pivots are all out of view. */
+    for (int i = 0; i < MOST_LATTICES && most > 0; i++)
+        if (explained[i] >= most - MAX(most / 4, 6))
+            lattices[count++] = (struct lattice){{i % MASK_PERIOD, i / MASK_PERIOD}};
     return count;
 }
 
@@ -114,7 +112,7 @@ struct votes votes_collect(const struct squares *squares, const struct lattice *
             if (!square->lit || !has_vote(squares, lattice, column, row))
                 continue;
             cast(&votes, column, row,
-                 square->solid ? copysignf(2, -square->shade) : -square->shade);
+                 square->solid ? copysignf(SOLID_VOTE, -square->shade) : -square->shade);
             sums[ACROSS] += column;
             sums[DOWN] += row;
             voters++;
@@ -138,6 +136,7 @@ struct tally votes_tally(const struct squares *squares, const struct lattice *la
     for (int row = 0; row < squares->rows; row++)
         for (int column = 0; column < squares->columns; column++) {
             const struct square *square = square_at(squares, column, row);
+            tally.seen += square->seen;
             if (!square->lit)
                 continue;
             int right = past_line(lattice, ACROSS, column), below = past_line(lattice, DOWN, row);

@@ -1,9 +1,11 @@
 /* What the squares say about the code. A square has a vote only if the plain squares around it look
  * as they must, so dust and the edge of a shadow have none. A vote is from -1, for a square that is
- * surely not inverted, to 1, and twice that for a solid one. */
+ * surely not inverted, to 1, and a solid one has more. */
 #pragma once
 
 #include "gateway/analysis/rasnik/code.h"
+
+#define SOLID_VOTE 1.5F
 
 enum { MOST_LATTICES = MASK_PERIOD * MASK_PERIOD };
 
@@ -29,7 +31,7 @@ struct voters {
 
 /* Numbers of squares, once the code has been read. */
 struct tally {
-    int lit;
+    int seen, lit;
     struct voters plain, code;
     struct voters bits[AXES][MASK_PERIOD]; /* the code, by distance from a pivot */
     int pivots;
