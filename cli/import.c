@@ -30,8 +30,9 @@ const struct command command_import = {
     .name = "import",
     .arguments = "acquisifier SCRIPT",
     .summary = "Convert an Acquisifier script into a configuration",
-    .help = "Prints the configuration, and contacts nothing. Each step or setting that cannot be\n"
-            "carried over is reported on stderr, with its line.\n\n"
+    .help = "Prints the configuration, and contacts nothing. The steps become instruments, and a\n"
+            "[cycle] runs them in order. What cannot be carried over is reported on stderr,\n"
+            "each kind once, with its first line and a count.\n\n"
             "Examples:\n"
             "  lwgate import acquisifier survey.txt >gateway.conf\n",
     .run = import,

@@ -7,7 +7,7 @@
 
 struct parser {
     struct arena *arena;
-    struct diag *diag;
+    struct remarks *remarks;
     char *word; /* scratch, as long as the script */
 };
 
@@ -71,18 +71,18 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
     while ((result = tcl_next_word(reader, parser->word, &line)) == TCL_WORD) {
         char *key = keep_word(parser);
         if (is_step_type(key))
-            return diag_warning(parser->diag, line,
-                                "this step and the one before are left out, as no end. stands "
-                                "between them; add it");
+            return remark_warning(parser->remarks, line,
+                                  "this step and the one before are left out, as no end. stands "
+                                  "between them; add it");
         if (!in_config && strcmp(key, "config:") == 0) {
             in_config = true;
             end = &step->parameters;
             continue;
         }
         if (!in_config && (!*key || key[strlen(key) - 1] != ':')) {
-            diag_warning(parser->diag, line,
-                         "'%.60s' is not a field, and is left out; quote a value that has spaces",
-                         key);
+            remarks_add(parser->remarks, DIAG_WARNING, line, "no field",
+                        "'%.60s' is not a field, and is left out; quote a value that has spaces",
+                        key);
             continue;
         }
         struct tcl_reader before = *reader;
@@ -97,24 +97,24 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
             continue;
         }
         if (result == TCL_END)
-            return diag_warning(parser->diag, line,
-                                "this step is left out, as a parameter has no value; add it");
+            return remark_warning(parser->remarks, line,
+                                  "this step is left out, as a parameter has no value; add it");
         *end = arena_alloc(parser->arena, 1, sizeof **end);
         **end = (struct entry){
             .key = in_config ? key : without_colon(key), .value = keep_word(parser), .line = line};
         end = &(*end)->next;
     }
     return result == TCL_END ||
-           diag_warning(parser->diag, line,
-                        "this step is left out, as a brace or quote is not closed; correct it");
+           remark_warning(parser->remarks, line,
+                          "this step is left out, as a brace or quote is not closed; correct it");
 }
 
 static struct script_step *parse_step(struct parser *parser, struct tcl_reader reader)
 {
     struct script_step *step = arena_alloc(parser->arena, 1, sizeof *step);
     if (tcl_next_word(&reader, parser->word, &step->line) != TCL_WORD) {
-        diag_warning(parser->diag, step->line,
-                     "this step is left out, as it has no type; begin it with acquire:");
+        remark_warning(parser->remarks, step->line,
+                       "this step is left out, as it has no type; begin it with acquire:");
         return NULL;
     }
     step->type = without_colon(keep_word(parser));
@@ -122,14 +122,9 @@ static struct script_step *parse_step(struct parser *parser, struct tcl_reader r
 }
 
 struct script_step *script_parse(const char *text, size_t length, struct arena *arena,
-                                 struct diag *diag)
+                                 struct remarks *remarks)
 {
-    if (memchr(text, '\0', length)) {
-        diag_error(diag, 1,
-                   "the file holds a NUL byte, as UTF-16 and damaged files do; save it as UTF-8");
-        return NULL;
-    }
-    struct parser parser = {arena, diag, arena_alloc(arena, length + 1, 1)};
+    struct parser parser = {arena, remarks, arena_alloc(arena, length + 1, 1)};
     struct script_step *first = NULL, **end = &first;
     const char *at = clean_copy(text, length, arena);
     unsigned line = 1, number = 0;
@@ -144,8 +139,8 @@ struct script_step *script_parse(const char *text, size_t length, struct arena *
     }
     if (tcl_next_word(&(struct tcl_reader){at, at + strlen(at), line}, parser.word, &line) !=
         TCL_END)
-        diag_warning(diag, line,
-                     "the rest of the file is left out, as no line begins with end.; add one");
+        remark_warning(remarks, line,
+                       "the rest of the file is left out, as no line begins with end.; add one");
     return first;
 }
 

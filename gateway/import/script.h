@@ -3,6 +3,7 @@
 #pragma once
 
 #include "gateway/config/ini.h"
+#include "gateway/import/remarks.h"
 
 struct script_step {
     struct script_step *next;
@@ -11,9 +12,10 @@ struct script_step {
     struct entry *fields, *parameters; /* in order; a key may come twice */
 };
 
-/* Returns the first step, in `arena`. Steps that cannot be read are reported and left out. */
+/* Returns the first step, in `arena`. The text holds no NUL. Steps that cannot be read are reported
+ * and left out. */
 struct script_step *script_parse(const char *text, size_t length, struct arena *arena,
-                                 struct diag *diag);
+                                 struct remarks *remarks);
 
 /* "" if the step does not have the field. */
 const char *script_field(const struct script_step *step, const char *name);

@@ -1,4 +1,5 @@
-/* An Acquisifier script. Whatever it holds, the result has only drivers and instruments. */
+/* An Acquisifier script. Whatever it holds, the result has only drivers, instruments and a cycle.
+ */
 #include <assert.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,7 +16,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
                                     &(struct catalogue){no_adapters, instrument_types}, &diag);
     assert(!text == (diag.errors > 0));
     for (const char *at = text; at && (at = strstr(at, "\n[")); at++)
-        assert(strncmp(at, "\n[driver ", 9) == 0 || strncmp(at, "\n[instrument ", 13) == 0);
+        assert(strncmp(at, "\n[driver ", 9) == 0 || strncmp(at, "\n[instrument ", 13) == 0 ||
+               strncmp(at, "\n[cycle ", 8) == 0);
     free(text);
     diag_clear(&diag);
     return 0;

@@ -1,0 +1,183 @@
+#include "gateway/import/draft.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/base/text.h"
+#include "gateway/import/layout.h"
+#include "proto/names.h"
+
+enum {
+    LONGEST_NAME = MAX_NAME - (sizeof ".16.bearing_x" - 1), /* leaves room for a channel's suffix */
+    MOST_CLASHES = 100, /* steps that are left out for another's sake; each costs a whole check */
+};
+
+struct verdict {
+    const char *complaint; /* the loader's first, or NULL */
+    unsigned line;
+    uint32_t channel_count;
+};
+
+static struct verdict judge(struct draft *draft, const char *text)
+{
+    struct diag diag = {.file = ""};
+    struct config *config = config_parse(text, strlen(text), draft->catalogue, &diag);
+    struct verdict verdict = {.channel_count = config ? config->channel_span : 0};
+    if (diag.errors)
+        verdict.complaint =
+            arena_printf(&draft->arena, "%s", diag_first_error(&diag, &verdict.line));
+    config_release(config);
+    diag_clear(&diag);
+    return verdict;
+}
+
+static const char *unique_name(struct draft *draft, const char *wanted)
+{
+    char *name = arena_alloc(&draft->arena, LONGEST_NAME + 1, 1);
+    /* Dots alone would read as a range of steps. */
+    const char *plain =
+        plain_name(&draft->arena, wanted, wanted[strspn(wanted, ".")] ? "-.:+" : "");
+    name_shorten(plain, LONGEST_NAME, name);
+    unsigned *repeats = name_index_find(&draft->names, name);
+    while (repeats && name_index_find(&draft->names, name))
+        name_shorten(arena_printf(&draft->arena, "%s_%u", plain, ++*repeats + 1), LONGEST_NAME,
+                     name);
+    return name;
+}
+
+static void leave_out(struct draft *draft, struct draft_step *step, const char *why)
+{
+    char *note = arena_printf(&draft->arena, "step '%.70s' is not carried over: %.300s",
+                              step->script_name, why);
+    text_make_printable(note);
+    remarks_add(draft->remarks, DIAG_WARNING, step->line, why, "%s", note);
+    step->obstacle = note;
+}
+
+static void try_alone(struct draft *draft, struct draft_step *step)
+{
+    step->keys = arena_printf(&draft->arena, "%s", step->keys);
+    step->name = unique_name(draft, step->script_name);
+    char *text = layout_step_alone(step);
+    struct verdict verdict = judge(draft, text);
+    free(text);
+    if (verdict.complaint) {
+        leave_out(draft, step, verdict.complaint);
+        return;
+    }
+    step->channel_count = verdict.channel_count;
+    name_index_add(&draft->names, step->name, arena_alloc(&draft->arena, 1, sizeof(unsigned)));
+    if (strcmp(step->name, step->script_name) != 0)
+        remarks_add(
+            draft->remarks, DIAG_NOTE, step->line, "renamed",
+            "step '%.100s' is named %s, to be short, plain and unique; a results file keeps "
+            "the script's name",
+            step->script_name, step->name);
+}
+
+void draft_add(struct draft *draft, struct draft_step step)
+{
+    struct draft_step *kept = arena_alloc(&draft->arena, 1, sizeof *kept);
+    *kept = step;
+    *(draft->last ? &draft->last->next : &draft->first) = kept;
+    draft->last = kept;
+    if (step.obstacle)
+        leave_out(draft, kept, step.obstacle);
+    else
+        try_alone(draft, kept);
+}
+
+static bool lacks_base(const struct imported_driver *driver)
+{
+    return driver && !driver->base && driver->relay->is_crate;
+}
+
+/* Only a later step may show that an address is a crate's. */
+static void leave_out_unplaced(struct draft *draft)
+{
+    for (struct draft_step *step = draft->first; step; step = step->next)
+        if (!step->obstacle && (lacks_base(step->driver) || lacks_base(step->source_driver)))
+            leave_out(draft, step, "its socket has no base, though other steps show a crate there");
+}
+
+struct size {
+    size_t steps, channels, drivers;
+};
+
+static bool newly_used(struct imported_driver *driver)
+{
+    bool is_new = driver && !driver->used;
+    if (is_new)
+        driver->used = true;
+    return is_new;
+}
+
+/* Marks the drivers that are used. Returns the first step that one gateway cannot hold, or NULL. */
+static const struct draft_step *measure(struct draft *draft, struct size *size)
+{
+    const struct draft_step *too_much = NULL;
+    *size = (struct size){0};
+    for (struct imported_driver *driver = draft->drivers.first; driver; driver = driver->next)
+        driver->used = false;
+    for (const struct draft_step *step = draft->first; step; step = step->next) {
+        if (step->obstacle)
+            continue;
+        size->steps++;
+        size->channels += step->channel_count;
+        size->drivers += newly_used(step->driver);
+        size->drivers += newly_used(step->source_driver);
+        /* The cycle takes an instrument's number too. */
+        if (!too_much && (size->steps >= MAX_INSTRUMENTS || size->channels > MAX_CHANNELS ||
+                          size->drivers > MAX_DRIVERS))
+            too_much = step;
+    }
+    return too_much;
+}
+
+static bool fits_a_gateway(struct draft *draft, struct diag *diag)
+{
+    struct size size;
+    const struct draft_step *too_much = measure(draft, &size);
+    if (too_much)
+        return diag_error(
+            diag, too_much->line,
+            "the script needs %zu channels, %zu instruments and %zu drivers, and one "
+            "gateway holds %d, %d and %d; split it, before this step at the latest and "
+            "best between relays, repeat its default: steps and lasting settings in "
+            "each part, and run a gateway for each",
+            size.channels, size.steps + 1, size.drivers, MAX_CHANNELS, MAX_INSTRUMENTS,
+            MAX_DRIVERS);
+    return size.steps || diag_error(diag, 1,
+                                    "no step of this file can be carried over; give an Acquisifier "
+                                    "script with acquire: steps");
+}
+
+char *draft_finish(struct draft *draft, struct diag *diag)
+{
+    leave_out_unplaced(draft);
+    for (int clashes = 0; fits_a_gateway(draft, diag); clashes++) {
+        struct cycle_plan cycle = plan_cycle(draft, unique_name(draft, "script"));
+        char *text = layout_whole(draft, &cycle);
+        struct verdict verdict = judge(draft, text);
+        if (!verdict.complaint) {
+            remark_on_cycle(draft, &cycle);
+            return text;
+        }
+        struct draft_step *step = layout_step_at(draft, text, verdict.line);
+        free(text);
+        if (!step || clashes == MOST_CLASHES) {
+            diag_error(diag, step ? step->line : 1,
+                       "the steps do not go together; correct the script: %s", verdict.complaint);
+            break;
+        }
+        leave_out(draft, step, verdict.complaint);
+    }
+    return NULL;
+}
+
+void draft_free(struct draft *draft)
+{
+    drivers_free(&draft->drivers);
+    name_index_free(&draft->names);
+    arena_free(&draft->arena);
+}
