@@ -19,6 +19,7 @@ struct lane {
 struct session {
     struct daemon daemon;
     const struct instrument_config **chosen;
+    bool *wanted; /* by the index of a source: the formulas to print, and what they need */
     size_t count, unfinished;
     const char *image_path;
     struct lane lanes[MAX_DRIVERS];
@@ -81,7 +82,20 @@ static bool print_cycle(const struct engine *engine, const struct instrument_con
 {
     bool good = !*engine_instrument(engine, cycle->number).cause;
     for (uint32_t i = 0; i < cycle->cycle->step_count; i++)
-        good &= print_instrument(stdout, engine, cycle->cycle->steps[i]);
+        good &= print_source(stdout, engine, cycle->cycle->steps[i]->as_source);
+    return good;
+}
+
+static bool print_formulas(const struct session *session)
+{
+    const struct engine *engine = session->daemon.engine;
+    const struct config *config = engine_config(engine);
+    bool good = true;
+    for (uint32_t i = 0; i < config->source_count; i++) {
+        const struct source_config *source = config->sources[i];
+        if (session->wanted[i] && source->computed && !print_source(stdout, engine, source))
+            good = !failure("%s: %s", source->name, engine_source_cause(engine, source));
+    }
     return good;
 }
 
@@ -93,30 +107,58 @@ static bool report(const struct session *session)
         const struct instrument_config *instrument = session->chosen[i];
         struct instrument_status status = engine_instrument(engine, instrument->number);
         if (!(instrument->cycle ? print_cycle(engine, instrument)
-                                : print_instrument(stdout, engine, instrument)))
+                                : print_source(stdout, engine, instrument->as_source)))
             good = !failure("%s: %s", instrument->name, status.cause);
         if (session->image_path && instrument->takes_image &&
             !save_image(status.image, session->image_path))
             good = false;
     }
-    return good;
+    return print_formulas(session) && good;
+}
+
+static void choose_all(struct session *session, const struct config *config)
+{
+    FOR_INSTRUMENTS (instrument, config)
+        if (!instrument->cycle)
+            session->chosen[session->count++] = instrument;
+    memset(session->wanted, true, config->source_count);
+}
+
+/* Returns the first name that is not known, or NULL. */
+static const char *choose_named(struct session *session, const struct config *config, char **names)
+{
+    for (; *names; names++) {
+        const struct instrument_config *instrument = config_find_instrument(config, *names);
+        const struct channel_config *channel = config_find_channel(config, *names);
+        if (instrument)
+            session->chosen[session->count++] = instrument;
+        else if (channel && channel->source->computed)
+            session->wanted[channel->source->index] = true;
+        else
+            return *names;
+    }
+    config_want_inputs(config, session->wanted);
+    for (size_t i = 0; i < session->count; i++)
+        if (session->chosen[i]->as_source)
+            session->wanted[session->chosen[i]->as_source->index] = false; /* not twice */
+    for (uint32_t i = 0; i < config->source_count; i++)
+        if (session->wanted[i] && config->sources[i]->instrument)
+            session->chosen[session->count++] = config->sources[i]->instrument;
+    return NULL;
 }
 
 static int choose(struct session *session, const struct config *config, int count, char **names)
 {
+    session->chosen = xcalloc((size_t)count + config->instrument_span, sizeof(void *));
+    session->wanted = xcalloc(config->source_count, sizeof *session->wanted);
+    if (!count)
+        choose_all(session, config);
+    const char *unknown = choose_named(session, config, names);
+    if (unknown)
+        return usage_error(&command_acquire, "%s has no [instrument %s]", config->path, unknown);
     size_t cameras = 0;
-    session->chosen = xcalloc(count ? (size_t)count : config->instrument_span, sizeof(void *));
-    for (uint32_t i = 0; i < (count ? (uint32_t)count : config->instrument_span); i++) {
-        const struct instrument_config *instrument =
-            count ? config_find_instrument(config, names[i]) : config->instruments[i];
-        if (count && !instrument)
-            return usage_error(&command_acquire, "%s has no [instrument %s]", config->path,
-                               names[i]);
-        if (instrument && (count || !instrument->cycle)) {
-            session->chosen[session->count++] = instrument;
-            cameras += instrument->takes_image;
-        }
-    }
+    for (size_t i = 0; i < session->count; i++)
+        cameras += session->chosen[i]->takes_image;
     if (!session->count)
         return usage_error(&command_acquire, "%s has no instrument to measure with", config->path);
     if (session->image_path && cameras != 1)
@@ -158,17 +200,19 @@ static int acquire(int argc, char **argv)
         daemon_stop(&session.daemon);
     }
     free(session.chosen);
+    free(session.wanted);
     config_release(config);
     return status;
 }
 
 const struct command command_acquire = {
     .name = "acquire",
-    .arguments = "[--image OUT] [--trace] FILE [INSTRUMENT...]",
+    .arguments = "[--image OUT] [--trace] FILE [NAME...]",
     .summary = "Measure once, and print the readings",
     .help = "Measures with the instruments named, or with all. Opens no port. Prints one line a\n"
             "channel: name value unit quality. Exits with 1 unless every channel is good. A cycle\n"
-            "runs, and writes its results, only if it is named.\n\n"
+            "runs, and writes its results, only if it is named. For a computed channel that is\n"
+            "named, its inputs are measured.\n\n"
             "  --image OUT   save the picture as OUT.png, or as the makers' OUT.daq\n"
             "  --trace       log every request to a relay\n\n"
             "Examples:\n"

@@ -49,9 +49,8 @@ static void show(void *context)
     const struct config *config = engine_config(engine);
     if (view->on_terminal && view->lines)
         printf("\033[%dA\033[J", view->lines);
-    for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i] && !config->instruments[i]->cycle)
-            print_instrument(stdout, engine, config->instruments[i]);
+    for (uint32_t i = 0; i < config->source_count; i++)
+        print_source(stdout, engine, config->sources[i]);
     putchar('\n');
     view->lines = (int)config->channel_names.count + 1;
     nanos now = clock_now();

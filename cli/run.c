@@ -114,6 +114,7 @@ static int run(int argc, char **argv)
     struct config *config = load_config(argv[optind]);
     if (!config)
         return EXIT_USAGE;
+    heap_trim(); /* what the loader needed only for a while */
     struct numbering *numbering = numbering_new();
     int status = run_config(config, argv[optind], numbering, trace);
     numbering_free(numbering);

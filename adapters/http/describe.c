@@ -107,8 +107,11 @@ static void add_formula(cJSON *json, const struct engine *engine,
     const struct formula *formula = source->computed->formula;
     cJSON_AddStringToObject(json, "formula", formula->text);
     cJSON *inputs = cJSON_AddArrayToObject(json, "inputs");
-    for (uint32_t i = 0; i < formula->input_count; i++)
-        cJSON_AddItemToArray(inputs, cJSON_CreateString(source->computed->inputs[i]->name));
+    for (uint32_t i = 0; i < formula->input_count; i++) {
+        uint32_t number = source->computed->inputs[i].channel;
+        cJSON_AddItemToArray(
+            inputs, cJSON_CreateString(config_channel(engine_config(engine), number)->name));
+    }
     cJSON_AddStringToObject(json, "cause", engine_source_cause(engine, source));
 }
 

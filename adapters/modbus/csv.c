@@ -14,6 +14,12 @@
 /* The first digit of a six-digit reference. */
 enum table { COILS = 0, DISCRETE_INPUTS = 1, INPUT_REGISTERS = 3, HOLDING_REGISTERS = 4 };
 
+/* Columns that only some configurations have, so that older files stay as they were. */
+struct sheet {
+    const struct export_request *request;
+    bool has_other_forms, has_warnings;
+};
+
 struct row {
     const char *owner, *part; /* the name is OWNER:PART, or OWNER alone */
     uint32_t unit_id, address;
@@ -35,7 +41,15 @@ static void print_reference(struct csv *csv, enum table table, uint32_t address)
     csv_number(csv, "%06.0f", table * 100000.0 + address + 1);
 }
 
-/* Only then are there columns for them, so that older files stay as they were. */
+static bool has_warnings(const struct config *config)
+{
+    for (uint32_t n = 0; n < config->channel_span; n++)
+        if (config->channels[n] &&
+            !(isnan(config->channels[n]->warn_low) && isnan(config->channels[n]->warn_high)))
+            return true;
+    return false;
+}
+
 static bool has_other_forms(const struct modbus_settings *settings)
 {
     const struct value_format *values = &settings->registers.values;
@@ -54,8 +68,9 @@ static void print_forms(struct csv *csv, const struct modbus_settings *settings,
     csv_text(csv, framing_names[on_tcp ? settings->framing : FRAMING_RTU]);
 }
 
-static void print_row(const struct export_request *request, const struct row *row)
+static void print_row(const struct sheet *sheet, const struct row *row)
 {
+    const struct export_request *request = sheet->request;
     struct csv csv = csv_for(request);
     char name[2 * MAX_NAME];
     csv_text(&csv, text_format(name, sizeof name, "%s%s%s", row->owner, row->part ? ":" : "",
@@ -74,14 +89,19 @@ static void print_row(const struct export_request *request, const struct row *ro
     csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_high : NAN);
     csv_text(&csv, row->writable ? "yes" : "no");
     csv_text(&csv, row->description);
-    if (has_other_forms(request->adapter->settings))
+    if (sheet->has_other_forms)
         print_forms(&csv, request->adapter->settings, row->channel);
+    if (sheet->has_warnings) {
+        csv_number(&csv, "%.15g", row->channel ? row->channel->warn_low : NAN);
+        csv_number(&csv, "%.15g", row->channel ? row->channel->warn_high : NAN);
+    }
     csv_end_row(&csv);
 }
 
-static void print_record(const struct export_request *request, const struct register_block *block,
+static void print_record(const struct sheet *sheet, const struct register_block *block,
                          uint32_t number, const char *owner)
 {
+    const struct export_request *request = sheet->request;
     const struct modbus_settings *settings = request->adapter->settings;
     bool of_channel = block == &channel_block;
     for (const struct register_field *each = block->fields; each->name; each++) {
@@ -103,13 +123,14 @@ static void print_record(const struct export_request *request, const struct regi
             row.channel = config_channel(request->config, number);
             row.description = row.channel->description;
         }
-        print_row(request, &row);
+        print_row(sheet, &row);
     }
 }
 
-static void print_bit(const struct export_request *request, enum table table, uint32_t number,
+static void print_bit(const struct sheet *sheet, enum table table, uint32_t number,
                       const char *owner)
 {
+    const struct export_request *request = sheet->request;
     const struct modbus_settings *settings = request->adapter->settings;
     bool coil = table == COILS;
     struct row row = {
@@ -123,32 +144,36 @@ static void print_bit(const struct export_request *request, enum table table, ui
         .writable = coil && request->adapter->access >= ACCESS_MEASURE,
         .description = coil ? "Set it to measure; 1 until that has ended" : "Good and not in alarm",
     };
-    print_row(request, &row);
+    print_row(sheet, &row);
 }
 
 bool export_csv(const struct export_request *request)
 {
     const struct config *config = request->config;
     struct csv csv = csv_for(request);
-    csv_heading(&csv,
-                has_other_forms(request->adapter->settings) ? COLUMNS "," FORM_COLUMNS : COLUMNS);
+    const struct sheet sheet = {request, has_other_forms(request->adapter->settings),
+                                has_warnings(config)};
+    char heading[256];
+    csv_heading(&csv, text_format(heading, sizeof heading, COLUMNS "%s%s",
+                                  sheet.has_other_forms ? "," FORM_COLUMNS : "",
+                                  sheet.has_warnings ? ",warn_low,warn_high" : ""));
     for (uint32_t n = 0; n < config->channel_span; n++) {
         if (!config->channels[n])
             continue;
-        print_record(request, &channel_block, n, config->channels[n]->name);
-        print_bit(request, DISCRETE_INPUTS, n, config->channels[n]->name);
+        print_record(&sheet, &channel_block, n, config->channels[n]->name);
+        print_bit(&sheet, DISCRETE_INPUTS, n, config->channels[n]->name);
     }
     for (uint32_t n = 0; n < config->instrument_span; n++)
         if (config->instruments[n])
-            print_bit(request, COILS, n, config->instruments[n]->name);
+            print_bit(&sheet, COILS, n, config->instruments[n]->name);
     for (uint32_t n = 0; n < config->driver_span; n++)
         if (config->drivers[n])
-            print_record(request, &driver_block, n, config->drivers[n]->name);
-    print_record(request, &status_block, 0, status_block.name);
+            print_record(&sheet, &driver_block, n, config->drivers[n]->name);
+    print_record(&sheet, &status_block, 0, status_block.name);
     for (uint32_t n = 0; n < mailbox_block.count; n++) {
         char owner[16];
         text_format(owner, sizeof owner, "%s%u", mailbox_block.name, n);
-        print_record(request, &mailbox_block, n, owner);
+        print_record(&sheet, &mailbox_block, n, owner);
     }
     return true;
 }

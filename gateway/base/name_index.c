@@ -34,7 +34,7 @@ static void grow(struct name_index *index)
 
 void *name_index_add(struct name_index *index, const char *name, void *object)
 {
-    if (index->count * 2 >= index->capacity)
+    if (index->count * 4 >= index->capacity * 3)
         grow(index);
     struct name_slot *slot = slot_for(index, name);
     if (slot->name)

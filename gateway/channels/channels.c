@@ -85,7 +85,8 @@ static void commit(struct channel_table *table, struct channel *next, enum updat
     watch_expiry(table, channel);
     tell_listeners(table, next->config->number, update);
     for (const struct channel_use *use = next->config->uses; use; use = use->next)
-        computing_make_due(table->computing, use->user, update == UPDATE_READING);
+        computing_make_due(table->computing, table->config->sources[use->user]->computed,
+                           update == UPDATE_READING);
 }
 
 static void mark(struct channel_table *table, uint32_t number, enum quality quality,

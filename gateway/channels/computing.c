@@ -56,8 +56,8 @@ struct computation compute(const struct computed_config *computed, const struct 
 {
     struct computation result = {.measured.monotonic = NEVER, .expires = NEVER};
     double values[FORMULA_MOST_INPUTS];
-    for (uint32_t i = 0; i < computed->formula->input_count; i++) {
-        const struct channel *input = &channels[computed->inputs[i]->number];
+    for (uint32_t i = 0; i < computed->input_count; i++) {
+        const struct channel *input = &channels[computed->inputs[i].channel];
         if (!channel_is_good(input))
             return (struct computation){.reading = {NAN, status_quality(input->status)},
                                         .culprit = input,

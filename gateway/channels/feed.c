@@ -13,12 +13,17 @@ static_assert((int)MAX_CHANNELS <= END, "a link holds a channel's number");
 enum queue_name { URGENT, ROUTINE, RESTING, QUEUE_COUNT, UNQUEUED = QUEUE_COUNT };
 
 struct item {
-    double value; /* as last taken */
-    nanos taken;
-    float deadband;
     uint16_t previous, next;
     uint8_t queue, wants, pending;
     uint8_t status_taken, status_seen;
+};
+
+/* What only FEED_VALUE and `refresh` need. Other feeds never write it, so it costs them no memory.
+ */
+struct memory {
+    double value; /* as last taken */
+    double deadband;
+    nanos taken;
 };
 
 struct queue {
@@ -29,7 +34,8 @@ struct feed {
     struct table_listener listener;
     struct channel_table *table;
     struct feed_options options;
-    struct item *items; /* by channel number */
+    struct item *items;      /* by channel number */
+    struct memory *memories; /* likewise */
     uint32_t item_count;
     struct queue queues[QUEUE_COUNT];
     unsigned turn;
@@ -72,14 +78,15 @@ static void add_pending(struct feed *feed, uint32_t number, unsigned events)
 static void rest(struct feed *feed, uint32_t number, const struct channel *channel)
 {
     struct item *item = &feed->items[number];
-    item->value = channel->value;
+    if (item->wants & FEED_VALUE)
+        feed->memories[number].value = channel->value;
     item->status_taken = item->status_seen = channel->status;
     item->pending = 0;
     if (!feed->options.refresh || !item->wants || !channel->config) {
         unqueue(feed, item);
         return;
     }
-    item->taken = clock_now();
+    feed->memories[number].taken = clock_now();
     move_to(feed, number, RESTING);
 }
 
@@ -90,18 +97,21 @@ static void make_room(struct feed *feed, uint32_t count)
         return;
     count = MAX(count, channels_span(feed->table));
     feed->items = xrealloc(feed->items, count, sizeof *feed->items);
-    while (feed->item_count < count)
-        feed->items[feed->item_count++] = (struct item){.value = NAN,
-                                                        .deadband = (float)feed->options.deadband,
-                                                        .queue = UNQUEUED,
-                                                        .wants = (uint8_t)feed->options.wants,
-                                                        .status_taken = STATUS_UNUSED,
-                                                        .status_seen = STATUS_UNUSED};
+    feed->memories = xrealloc(feed->memories, count, sizeof *feed->memories);
+    for (; feed->item_count < count; feed->item_count++) {
+        feed->items[feed->item_count] = (struct item){.queue = UNQUEUED,
+                                                      .wants = (uint8_t)feed->options.wants,
+                                                      .status_taken = STATUS_UNUSED,
+                                                      .status_seen = STATUS_UNUSED};
+        if (feed->options.wants & FEED_VALUE)
+            feed->memories[feed->item_count] =
+                (struct memory){.value = NAN, .deadband = feed->options.deadband};
+    }
 }
 
-static bool has_moved(const struct item *item, double value)
+static bool has_moved(const struct memory *memory, double value)
 {
-    return !isnan(value) != !isnan(item->value) || fabs(value - item->value) > item->deadband;
+    return !isnan(value) != !isnan(memory->value) || fabs(value - memory->value) > memory->deadband;
 }
 
 static void on_updated(struct table_listener *listener, uint32_t number, enum update update)
@@ -110,10 +120,12 @@ static void on_updated(struct table_listener *listener, uint32_t number, enum up
     make_room(feed, number + 1);
     struct item *item = &feed->items[number];
     const struct channel *channel = channels_get(feed->table, number);
-    unsigned events = (update == UPDATE_READING ? FEED_READING : 0) |
-                      (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
-                      (has_moved(item, channel->value) ? FEED_VALUE : 0) |
-                      (channel->status != item->status_seen ? FEED_STATUS : 0);
+    unsigned events =
+        (update == UPDATE_READING ? FEED_READING : 0) |
+        (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
+        (item->wants & FEED_VALUE && has_moved(&feed->memories[number], channel->value) ? FEED_VALUE
+                                                                                        : 0) |
+        (channel->status != item->status_seen ? FEED_STATUS : 0);
     item->status_seen = channel->status;
     if (!(events & item->wants))
         return;
@@ -152,6 +164,7 @@ void feed_free(struct feed *feed)
         return;
     channels_unlisten(feed->table, &feed->listener);
     free(feed->items);
+    free(feed->memories);
     free(feed);
 }
 
@@ -160,11 +173,15 @@ void feed_follow(struct feed *feed, uint32_t number, unsigned wants, double dead
     assert(number < MAX_CHANNELS);
     make_room(feed, number + 1);
     struct item *item = &feed->items[number];
+    const struct channel *channel = channels_get(feed->table, number);
     bool goes_on = item->wants && wants;
+    if (wants & ~item->wants & FEED_VALUE)
+        feed->memories[number].value = channel->value;
+    if (wants & FEED_VALUE)
+        feed->memories[number].deadband = deadband;
     item->wants = (uint8_t)wants;
-    item->deadband = (float)deadband;
     if (!goes_on)
-        rest(feed, number, channels_get(feed->table, number));
+        rest(feed, number, channel);
 }
 
 void feed_repeat(struct feed *feed)
@@ -177,7 +194,7 @@ void feed_repeat(struct feed *feed)
 nanos feed_next_refresh(const struct feed *feed)
 {
     uint16_t oldest = feed->queues[RESTING].first;
-    return oldest == END ? NEVER : feed->items[oldest].taken + feed->options.refresh;
+    return oldest == END ? NEVER : feed->memories[oldest].taken + feed->options.refresh;
 }
 
 bool feed_peek(struct feed *feed, struct change *change)

@@ -63,6 +63,16 @@ const struct channel_config *config_find_channel(const struct config *config, co
     return name_index_find(&config->channel_names, name);
 }
 
+void config_want_inputs(const struct config *config, bool *wanted)
+{
+    for (uint32_t rank = config->computed_count; rank-- > 0;) {
+        const struct computed_config *computed = config->computed[rank];
+        for (uint32_t i = 0; i < computed->input_count && wanted[computed->channel->source->index];
+             i++)
+            wanted[config->channels[computed->inputs[i].channel]->source->index] = true;
+    }
+}
+
 static bool same_limit(double a, double b)
 {
     return a == b || (isnan(a) && isnan(b));

@@ -87,6 +87,7 @@ static inline bool same_place(struct place a, struct place b)
 struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
+    uint32_t precision; /* digits after the point */
     bool hold_last;
     enum output output; /* of a head, that it shows; operations can set those */
     const struct source_config *source;
@@ -98,7 +99,6 @@ struct channel_config {
     double warn_low, warn_high;   /* likewise */
     double hysteresis;
     double display_low, display_high; /* NaN: not given */
-    uint32_t precision;               /* digits after the point */
     double integer_scale;             /* for buses that serve integers */
     nanos max_age;                    /* NEVER: none */
 };
@@ -106,9 +106,9 @@ struct channel_config {
 /* Whatever publishes the readings of some channels, all at once. */
 struct source_config {
     enum source_kind { SOURCE_INSTRUMENT, SOURCE_FORMULA } kind;
+    uint32_t index; /* in config->sources */
     const char *name, *type_name;
     const char *origin;              /* where its readings come from, in a few words that last */
-    uint32_t index;                  /* in config->sources */
     struct channel_config *channels; /* their numbers may be scattered */
     uint32_t channel_count;
     nanos period;         /* NEVER if it has none */
@@ -119,16 +119,18 @@ struct source_config {
     struct computed_config *computed;           /* NULL unless it is a formula */
 };
 
-struct computed_config {
-    const struct formula *formula;
-    const struct channel_config **inputs; /* one for each of the formula's names */
-    const struct channel_config *channel;
-    uint32_t rank; /* in config->computed */
+struct channel_use {
+    const struct channel_use *next; /* of the same channel */
+    uint32_t channel;               /* its number */
+    uint32_t user;                  /* the index of the formula's source */
 };
 
-struct channel_use {
-    struct computed_config *user;
-    const struct channel_use *next;
+struct computed_config {
+    const struct formula *formula;
+    const struct channel_config *channel;
+    uint32_t rank; /* in config->computed */
+    uint32_t input_count;
+    struct channel_use inputs[]; /* one for each of the formula's names */
 };
 
 enum image_saving { SAVE_NEVER, SAVE_FAILED, SAVE_ALWAYS };
@@ -220,6 +222,9 @@ struct config {
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);
+
+/* `wanted` is by the index of a source. Adds the sources that the wanted formulas depend on. */
+void config_want_inputs(const struct config *config, bool *wanted);
 
 /* Whether an adapter would show the same of both. Either may be NULL. */
 bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b);

@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "gateway/base/name_index.h"
 #include "gateway/base/text.h"
 #include "proto/names.h"
 
@@ -14,6 +15,7 @@ struct parser {
     unsigned line;
     struct section *first, *last;
     size_t sections;
+    struct name_index words;
     bool skipping; /* the keys under a bad heading */
 };
 
@@ -31,12 +33,17 @@ static char *trim(char *text)
     return text;
 }
 
-static const char *lowered(struct parser *parser, const char *text)
+/* Kinds and keys are few and come again and again, so each is kept once. */
+static const char *lowered(struct parser *parser, char *text)
 {
-    char *copy = arena_text(parser->arena, text, strlen(text));
-    for (char *c = copy; *c; c++)
+    for (char *c = text; *c; c++)
         *c = (char)tolower((unsigned char)*c);
-    return copy;
+    char *word = name_index_find(&parser->words, text);
+    if (!word) {
+        word = arena_text(parser->arena, text, strlen(text));
+        name_index_add(&parser->words, word, word);
+    }
+    return word;
 }
 
 static void cut_comment(char *text, bool after_blank)
@@ -214,6 +221,7 @@ struct section *ini_parse(const char *text, size_t length, struct arena *arena, 
         bool crlf = end - stop >= 2 && stop[0] == '\r' && stop[1] == '\n';
         text = stop == end ? end : stop + 1 + crlf;
     }
+    name_index_free(&parser.words);
     return parser.first;
 }
 

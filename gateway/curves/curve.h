@@ -35,7 +35,8 @@ const struct curve *curve_of_polynomial(const double *coefficients, size_t count
 const struct curve *curve_of_points(const struct curve_point *points, const unsigned *lines,
                                     size_t count, struct arena *arena, struct curve_error *error);
 
-/* From two columns, as spreadsheets save them. */
+/* From two columns, as spreadsheets save them. With a curve, an error that has a line is a warning.
+ */
 const struct curve *curve_of_csv(const char *bytes, size_t length, struct arena *arena,
                                  struct curve_error *error);
 

@@ -52,6 +52,7 @@ static char to_ascii(uint32_t code)
     case 0x2019:
         return '\'';
     default:
+        code -= code >= 0xFF01 && code <= 0xFF5E ? 0xFEE0 : 0; /* full-width forms */
         return code && code < 0x80 ? (char)code : '?';
     }
 }
@@ -159,6 +160,23 @@ static bool is_title(const struct row *row)
     return !has_number || !strchr("0123456789+-.,", row->cells[0][0]);
 }
 
+/* The last title may instead be a first point that is not a number, which is worth a warning. */
+static bool take_title(struct reader *reader, const struct row *row, unsigned line)
+{
+    *reader->error = (struct curve_error){0};
+    if (row->count < 2)
+        return true;
+    if (row->is_number[1])
+        curve_refuse(reader->error, line,
+                     "'%.40s' is not a number, so this line is taken for a title; if it is one, "
+                     "start it with #",
+                     row->cells[0]);
+    return strncasecmp(row->cells[1], "raw", 3) != 0 || strncasecmp(row->cells[0], "raw", 3) == 0 ||
+           curve_refuse(reader->error, line,
+                        "the second column is named '%.40s'; put the raw values first",
+                        row->cells[1]);
+}
+
 static void note_mark(struct reader *reader, const struct row *row, size_t index, unsigned line)
 {
     const struct cell_number *number = &row->numbers[index];
@@ -191,8 +209,10 @@ static bool check_row(const struct reader *reader, const struct row *row, unsign
 
 static bool take_row(struct reader *reader, const struct row *row, unsigned line)
 {
-    if (!row->count || (!reader->count && is_title(row)))
+    if (!row->count)
         return true;
+    if (!reader->count && is_title(row))
+        return take_title(reader, row, line);
     if (!check_row(reader, row, line))
         return false;
     note_mark(reader, row, 0, line);
@@ -233,6 +253,7 @@ const struct curve *curve_of_csv(const char *bytes, size_t length, struct arena 
                             .points = xcalloc(most, sizeof *reader.points),
                             .lines = xcalloc(most, sizeof *reader.lines),
                             .error = error};
+    *error = (struct curve_error){0};
     bool good = true;
     unsigned number = 1;
     for (const char *line = text; good && *line; line = next_line(line)) {

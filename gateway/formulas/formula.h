@@ -12,15 +12,25 @@ enum { FORMULA_MOST_INPUTS = 1024, FORMULA_ERROR_SIZE = 300 };
 
 struct formula {
     const char *text;
-    const char **input_names; /* each once, in the order in which they first appear */
-    uint32_t input_count;
-    const struct instruction *program;
-    uint32_t length;
+    const uint16_t *program;
+    uint16_t length, input_count;
+    double constants[];
 };
 
 /* Keeps `text`. Returns NULL for a bad one, with the cause and remedy in `error`. */
 const struct formula *formula_parse(const char *text, struct arena *arena,
                                     char error[FORMULA_ERROR_SIZE]);
+
+/* The names in a formula's text, each once, in the order in which they first appear. */
+struct formula_inputs {
+    struct {
+        const char *start;
+        size_t length;
+    } names[FORMULA_MOST_INPUTS];
+    uint16_t count;
+};
+
+void formula_list_inputs(const struct formula *formula, struct formula_inputs *inputs);
 
 /* `inputs` has a value for each name. A NaN on the way is not lost in a comparison, `min` or `max`;
  * only a branch that a condition leaves out does not count. */

@@ -1,5 +1,6 @@
 /* From a formula's text to its program, by precedence climbing. */
 #include <ctype.h>
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,16 +9,16 @@
 #include "gateway/config/keys.h"
 #include "gateway/formulas/program.h"
 
-enum { LONGEST_PROGRAM = 4096, DEEPEST_NESTING = 100 };
+enum { DEEPEST_NESTING = 100 };
 
 struct parser {
     const char *next;
-    struct arena *arena;
     char *error; /* the first one; after it `next` is at the end, and parsing runs out */
     unsigned nesting, stack;
-    uint32_t length, input_count;
-    struct instruction program[LONGEST_PROGRAM];
-    const char *input_names[FORMULA_MOST_INPUTS];
+    uint16_t length, constant_count;
+    uint16_t program[LONGEST_PROGRAM];
+    double constants[LONGEST_PROGRAM];
+    struct formula_inputs inputs;
 };
 
 static void parse_choice(struct parser *parser);
@@ -46,7 +47,8 @@ static void refuse_here(struct parser *parser, const char *wanted)
 
 static bool comes(struct parser *parser, const char *symbol)
 {
-    parser->next += strspn(parser->next, " ");
+    while (*parser->next == ' ')
+        parser->next++;
     return *parser->next == *symbol && strncmp(parser->next, symbol, strlen(symbol)) == 0;
 }
 
@@ -64,40 +66,61 @@ static void expect(struct parser *parser, const char *symbol)
         refuse_here(parser, text_format(wanted, sizeof wanted, "an operator or '%s'", symbol));
 }
 
-static void emit(struct parser *parser, struct instruction instruction)
+static void emit(struct parser *parser, ptrdiff_t word)
 {
     if (*parser->error)
         return;
-    parser->stack += 1 - operand_count(instruction.opcode);
-    if (parser->length == LONGEST_PROGRAM || parser->stack > FORMULA_STACK)
+    parser->stack += 1 - (word < FIRST_INPUT ? formula_operations[word].operands : 0);
+    if (parser->length == LONGEST_PROGRAM - 1 || parser->stack > FORMULA_STACK)
         refuse(parser, "it is too long; give a part of it a computed channel of its own");
     else
-        parser->program[parser->length++] = instruction;
+        parser->program[parser->length++] = (uint16_t)word;
 }
 
-/* After its opening brace. */
+static void emit_constant(struct parser *parser, double value)
+{
+    parser->constants[parser->constant_count] = value;
+    emit(parser, FIRST_CONSTANT + parser->constant_count++);
+}
+
+/* Passes over the name after an opening brace. Returns its index, or FORMULA_MOST_INPUTS. */
+static uint16_t note_input(struct formula_inputs *inputs, const char **text)
+{
+    const char *name = *text + strspn(*text, " ");
+    size_t length = strcspn(name, " {}");
+    *text = name + length;
+    uint16_t i = 0;
+    while (i < inputs->count &&
+           (inputs->names[i].length != length || memcmp(inputs->names[i].start, name, length) != 0))
+        i++;
+    if (i == inputs->count && i < FORMULA_MOST_INPUTS) {
+        inputs->names[i].start = name;
+        inputs->names[inputs->count++].length = length;
+    }
+    return i;
+}
+
+void formula_list_inputs(const struct formula *formula, struct formula_inputs *inputs)
+{
+    inputs->count = 0;
+    for (const char *text = formula->text; (text = strchr(text, '{'));) {
+        text++;
+        note_input(inputs, &text);
+    }
+}
+
 static void parse_input(struct parser *parser)
 {
-    const char *name = parser->next + strspn(parser->next, " ");
-    size_t length = strcspn(name, " {}");
-    parser->next = name + length;
-    if (!length || !take(parser, "}")) {
-        refuse(parser, "a { needs one name and then its }; write a channel as in {rtd.1}");
-        return;
-    }
-    uint32_t index = 0;
-    while (index < parser->input_count && (strncmp(parser->input_names[index], name, length) != 0 ||
-                                           parser->input_names[index][length]))
-        index++;
+    uint16_t index = note_input(&parser->inputs, &parser->next);
     if (index == FORMULA_MOST_INPUTS)
         refuse(parser, "it has too many inputs; give a part of it a computed channel of its own");
-    else if (index == parser->input_count)
-        parser->input_names[parser->input_count++] = arena_text(parser->arena, name, length);
-    emit(parser, (struct instruction){OP_INPUT, .input = index});
+    else if (!parser->inputs.names[index].length || !take(parser, "}"))
+        refuse(parser, "a { needs one name and then its }; write a channel as in {rtd.1}");
+    emit(parser, FIRST_INPUT + index);
 }
 
 /* Only where the number of arguments is free could a decimal comma go unnoticed. */
-static bool take_comma(struct parser *parser, const struct function *function)
+static bool take_comma(struct parser *parser, const struct formula_operation *function)
 {
     const char *at = parser->next;
     if (function->takes_more && at[0] == ',' && isdigit((unsigned char)at[-1]) &&
@@ -109,9 +132,9 @@ static bool take_comma(struct parser *parser, const struct function *function)
     return take(parser, ",");
 }
 
-static void parse_arguments(struct parser *parser, const struct function *function)
+static void parse_arguments(struct parser *parser, const struct formula_operation *function)
 {
-    unsigned wanted = operand_count(function->instruction.opcode), count = 0;
+    unsigned wanted = function->operands, count = 0;
     if (!take(parser, "("))
         refuse(parser, "%s needs brackets; write %s(...)", function->name, function->name);
     do {
@@ -119,7 +142,7 @@ static void parse_arguments(struct parser *parser, const struct function *functi
         if (++count > wanted && !function->takes_more)
             break;
         if (count >= wanted)
-            emit(parser, function->instruction);
+            emit(parser, function - formula_operations);
     } while (take_comma(parser, function));
     if (count < wanted || (count > wanted && !function->takes_more))
         refuse(parser, "%s takes %s%s; divide arguments by commas, and write decimal points",
@@ -130,9 +153,10 @@ static void parse_arguments(struct parser *parser, const struct function *functi
 
 static void refuse_word(struct parser *parser, int length)
 {
-    char names[160] = "";
-    for (const struct function *function = formula_functions; function->name; function++)
-        text_append(names, sizeof names, " %s", function->name);
+    char names[160] = " pi";
+    for (const struct formula_operation *function = formula_operations; function->name; function++)
+        if (isalpha(*function->name))
+            text_append(names, sizeof names, " %s", function->name);
     refuse(parser, "'%.*s' is not known; put a channel in braces, as in {rtd.1}, or use one of%s",
            length > 40 ? 40 : length, parser->next, names);
 }
@@ -143,17 +167,18 @@ static void parse_word(struct parser *parser)
     while (isalnum((unsigned char)parser->next[length]) || parser->next[length] == '_' ||
            parser->next[length] == '.')
         length++;
-    const struct function *function = formula_functions;
+    const struct formula_operation *function = formula_operations;
     while (function->name &&
            (strncasecmp(function->name, parser->next, length) != 0 || function->name[length]))
         function++;
-    if (!function->name) {
+    bool is_pi = length == 2 && strncasecmp(parser->next, "pi", length) == 0;
+    if (!function->name && !is_pi) {
         refuse_word(parser, (int)length);
         return;
     }
     parser->next += length;
-    if (function->instruction.opcode == OP_CONSTANT)
-        emit(parser, function->instruction);
+    if (is_pi)
+        emit_constant(parser, M_PI);
     else
         parse_arguments(parser, function);
 }
@@ -167,7 +192,7 @@ static void parse_number(struct parser *parser)
         return;
     }
     parser->next = rest;
-    emit(parser, (struct instruction){OP_CONSTANT, .constant = value});
+    emit_constant(parser, value);
 }
 
 /* A sign binds more loosely than a power, so -2^2 is -4. */
@@ -175,7 +200,7 @@ static void parse_operand(struct parser *parser)
 {
     if (take(parser, "-")) {
         parse_operators(parser, OF_POWER);
-        emit(parser, formula_negation);
+        emit(parser, NEGATE);
     } else if (take(parser, "+")) {
         parse_operators(parser, OF_POWER);
     } else if (take(parser, "(")) {
@@ -190,10 +215,11 @@ static void parse_operand(struct parser *parser)
     }
 }
 
-static const struct infix *next_operator(struct parser *parser)
+static const struct formula_operation *next_operator(struct parser *parser)
 {
-    for (const struct infix *infix = formula_operators; infix->symbol; infix++)
-        if (comes(parser, infix->symbol))
+    for (const struct formula_operation *infix = formula_operations + FIRST_NAMED;
+         infix->precedence; infix++)
+        if (comes(parser, infix->name))
             return infix;
     return NULL;
 }
@@ -205,15 +231,15 @@ static void parse_operators(struct parser *parser, enum precedence lowest)
         refuse(parser, "it nests too deeply; give a part of it a computed channel of its own");
     parse_operand(parser);
     bool compared = false;
-    for (const struct infix *infix;
+    for (const struct formula_operation *infix;
          (infix = next_operator(parser)) && infix->precedence >= lowest;) {
-        take(parser, infix->symbol);
+        take(parser, infix->name);
         if (compared && infix->precedence == OF_COMPARISON)
             refuse(parser, "comparisons cannot be chained; join them, as in 1 < {a} && {a} < 2");
         compared = infix->precedence == OF_COMPARISON;
         /* Powers group from the right, and all others from the left. */
         parse_operators(parser, infix->precedence == OF_POWER ? OF_POWER : infix->precedence + 1);
-        emit(parser, infix->instruction);
+        emit(parser, infix - formula_operations);
     }
     parser->nesting--;
 }
@@ -227,13 +253,20 @@ static void parse_choice(struct parser *parser)
     parse_choice(parser);
     expect(parser, ":");
     parse_choice(parser);
-    emit(parser, (struct instruction){.opcode = OP_CHOOSE});
+    emit(parser, CHOOSE);
     parser->nesting--;
 }
 
-static void *keep(struct arena *arena, const void *items, size_t count, size_t size)
+static const struct formula *keep(const struct parser *parser, const char *text,
+                                  struct arena *arena)
 {
-    return memcpy(arena_alloc(arena, count, size), items, count * size);
+    size_t constants = parser->constant_count * sizeof(double);
+    struct formula *formula = arena_alloc(arena, 1, sizeof *formula + constants);
+    uint16_t *program = arena_alloc(arena, parser->length, sizeof *program);
+    *formula = (struct formula){text, program, parser->length, parser->inputs.count};
+    memcpy(formula->constants, parser->constants, constants);
+    memcpy(program, parser->program, parser->length * sizeof *program);
+    return formula;
 }
 
 const struct formula *formula_parse(const char *text, struct arena *arena,
@@ -243,7 +276,7 @@ const struct formula *formula_parse(const char *text, struct arena *arena,
     struct parser parser;
     memset(&parser, 0, offsetof(struct parser, program));
     parser.next = text;
-    parser.arena = arena;
+    parser.inputs.count = 0;
     parser.error = error;
     *error = '\0';
     parse_choice(&parser);
@@ -251,16 +284,8 @@ const struct formula *formula_parse(const char *text, struct arena *arena,
         refuse(&parser, "it has a comma outside a function; write a decimal point, as in 1.5");
     else if (*parser.next)
         refuse_here(&parser, "an operator such as + or *");
-    else if (!parser.input_count)
+    else if (!parser.inputs.count)
         refuse(&parser,
                "it uses no channel, and so would be good for ever; name one, as in {rtd.1}");
-    if (*error)
-        return NULL;
-    const struct formula formula = {
-        .text = text,
-        .input_names = keep(arena, parser.input_names, parser.input_count, sizeof(char *)),
-        .input_count = parser.input_count,
-        .program = keep(arena, parser.program, parser.length, sizeof *parser.program),
-        .length = parser.length};
-    return keep(arena, &formula, 1, sizeof formula);
+    return *error ? NULL : keep(&parser, text, arena);
 }

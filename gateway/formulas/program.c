@@ -29,91 +29,89 @@ static double sign(double a)
     return (a > 0) - (a < 0);
 }
 
-// clang-format off
-#define UNARY(function) {OP_UNARY, .unary = (function)}
-#define BINARY(function) {OP_BINARY, .binary = (function)}
-// clang-format on
-
-const struct instruction formula_negation = UNARY(negate);
-
-const struct infix formula_operators[] = {
-    {"||", OF_OR, {.opcode = OP_OR}},
-    {"&&", OF_AND, {.opcode = OP_AND}},
-    {"==", OF_COMPARISON, BINARY(equal)},
-    {"!=", OF_COMPARISON, BINARY(unequal)},
-    {"<=", OF_COMPARISON, BINARY(at_most)},
-    {">=", OF_COMPARISON, BINARY(at_least)},
-    {"<", OF_COMPARISON, BINARY(less)},
-    {">", OF_COMPARISON, BINARY(greater)},
-    {"+", OF_SUM, BINARY(add)},
-    {"-", OF_SUM, BINARY(subtract)},
-    {"**", OF_POWER, BINARY(pow)},
-    {"^", OF_POWER, BINARY(pow)},
-    {"*", OF_PRODUCT, BINARY(multiply)},
-    {"/", OF_PRODUCT, BINARY(divide)},
-    {0},
-};
-
-const struct function formula_functions[] = {
-    {"min", BINARY(fmin), true},
-    {"max", BINARY(fmax), true},
-    {"abs", UNARY(fabs), false},
-    {"sign", UNARY(sign), false},
-    {"round", UNARY(round), false},
-    {"sqrt", UNARY(sqrt), false},
-    {"hypot", BINARY(hypot), false},
-    {"exp", UNARY(exp), false},
-    {"log", UNARY(log), false},
-    {"ln", UNARY(log), false},
-    {"log10", UNARY(log10), false},
-    {"sin", UNARY(sin), false},
-    {"cos", UNARY(cos), false},
-    {"tan", UNARY(tan), false},
-    {"asin", UNARY(asin), false},
-    {"acos", UNARY(acos), false},
-    {"atan", UNARY(atan), false},
-    {"atan2", BINARY(atan2), false},
-    {"sinh", UNARY(sinh), false},
-    {"cosh", UNARY(cosh), false},
-    {"tanh", UNARY(tanh), false},
-    {"pi", {OP_CONSTANT, .constant = M_PI}, false},
-    {0},
-};
-
 static double truth(double value)
 {
     return isnan(value) ? value : value != 0;
 }
 
-/* Its first operand is a number. */
-static double operate(const struct instruction *instruction, const double *operands)
+static double both(const double *operands)
 {
-    switch (instruction->opcode) {
-    case OP_UNARY:
-        return instruction->unary(operands[0]);
-    case OP_BINARY:
-        return isnan(operands[1]) ? NAN : instruction->binary(operands[0], operands[1]);
-    case OP_AND:
-        return operands[0] != 0 ? truth(operands[1]) : 0;
-    case OP_OR:
-        return operands[0] != 0 ? 1 : truth(operands[1]);
-    default:
-        return operands[operands[0] != 0 ? 1 : 2];
-    }
+    return operands[0] != 0 ? truth(operands[1]) : 0;
+}
+
+static double either(const double *operands)
+{
+    return operands[0] != 0 ? 1 : truth(operands[1]);
+}
+
+static double choose(const double *operands)
+{
+    return operands[operands[0] != 0 ? 1 : 2];
+}
+
+const struct formula_operation formula_operations[] = {
+    [NEGATE] = {"-", .operands = 1, .unary = negate},
+    [CHOOSE] = {"?", .operands = 3, .choice = choose},
+    [FIRST_NAMED] = {"||", OF_OR, 2, .choice = either},
+    {"&&", OF_AND, 2, .choice = both},
+    {"==", OF_COMPARISON, 2, .binary = equal},
+    {"!=", OF_COMPARISON, 2, .binary = unequal},
+    {"<=", OF_COMPARISON, 2, .binary = at_most},
+    {">=", OF_COMPARISON, 2, .binary = at_least},
+    {"<", OF_COMPARISON, 2, .binary = less},
+    {">", OF_COMPARISON, 2, .binary = greater},
+    {"+", OF_SUM, 2, .binary = add},
+    {"-", OF_SUM, 2, .binary = subtract},
+    {"**", OF_POWER, 2, .binary = pow},
+    {"^", OF_POWER, 2, .binary = pow},
+    {"*", OF_PRODUCT, 2, .binary = multiply},
+    {"/", OF_PRODUCT, 2, .binary = divide},
+    {"min", OF_FUNCTION, 2, .binary = fmin, .takes_more = true},
+    {"max", OF_FUNCTION, 2, .binary = fmax, .takes_more = true},
+    {"abs", OF_FUNCTION, 1, .unary = fabs},
+    {"sign", OF_FUNCTION, 1, .unary = sign},
+    {"round", OF_FUNCTION, 1, .unary = round},
+    {"sqrt", OF_FUNCTION, 1, .unary = sqrt},
+    {"hypot", OF_FUNCTION, 2, .binary = hypot},
+    {"exp", OF_FUNCTION, 1, .unary = exp},
+    {"log", OF_FUNCTION, 1, .unary = log},
+    {"ln", OF_FUNCTION, 1, .unary = log},
+    {"log10", OF_FUNCTION, 1, .unary = log10},
+    {"sin", OF_FUNCTION, 1, .unary = sin},
+    {"cos", OF_FUNCTION, 1, .unary = cos},
+    {"tan", OF_FUNCTION, 1, .unary = tan},
+    {"asin", OF_FUNCTION, 1, .unary = asin},
+    {"acos", OF_FUNCTION, 1, .unary = acos},
+    {"atan", OF_FUNCTION, 1, .unary = atan},
+    {"atan2", OF_FUNCTION, 2, .binary = atan2},
+    {"sinh", OF_FUNCTION, 1, .unary = sinh},
+    {"cosh", OF_FUNCTION, 1, .unary = cosh},
+    {"tanh", OF_FUNCTION, 1, .unary = tanh},
+    {0},
+};
+
+static double operate(const struct formula_operation *operation, const double *operands)
+{
+    if (isnan(operands[0]))
+        return NAN;
+    if (operation->binary)
+        return isnan(operands[1]) ? NAN : operation->binary(operands[0], operands[1]);
+    return operation->unary ? operation->unary(operands[0]) : operation->choice(operands);
 }
 
 double formula_evaluate(const struct formula *formula, const double *inputs)
 {
     double stack[FORMULA_STACK] = {0}, *top = stack;
     for (uint32_t i = 0; i < formula->length; i++, top++) {
-        const struct instruction *instruction = &formula->program[i];
-        top -= operand_count(instruction->opcode);
-        if (instruction->opcode == OP_CONSTANT)
-            *top = instruction->constant;
-        else if (instruction->opcode == OP_INPUT)
-            *top = inputs[instruction->input];
-        else if (!isnan(*top))
-            *top = operate(instruction, top);
+        uint16_t word = formula->program[i];
+        if (word >= FIRST_CONSTANT) {
+            *top = formula->constants[word - FIRST_CONSTANT];
+        } else if (word >= FIRST_INPUT) {
+            *top = inputs[word - FIRST_INPUT];
+        } else {
+            top -= formula_operations[word].operands;
+            *top = operate(&formula_operations[word], top);
+        }
     }
     return stack[0];
 }

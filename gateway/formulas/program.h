@@ -3,51 +3,30 @@
 
 #include "gateway/formulas/formula.h"
 
-enum { FORMULA_STACK = 128 };
+enum { FORMULA_STACK = 128, LONGEST_PROGRAM = 4096 };
 
-enum opcode {
-    OP_CONSTANT,
-    OP_INPUT,
-    OP_UNARY,
-    OP_BINARY,
-    OP_AND,
-    OP_OR,
-    OP_CHOOSE, /* condition ? first : second */
+/* A word of a program is the index of an operation, or else of a value to put on the stack. */
+enum {
+    NEGATE,
+    CHOOSE,
+    FIRST_NAMED,
+    FIRST_INPUT = 256,
+    FIRST_CONSTANT = FIRST_INPUT + FORMULA_MOST_INPUTS
 };
-
-struct instruction {
-    enum opcode opcode;
-    union {
-        double constant;
-        uint32_t input;
-        double (*unary)(double);
-        double (*binary)(double, double);
-    };
-};
-
-/* It takes so many values off the stack, and puts one back. */
-static inline unsigned operand_count(enum opcode opcode)
-{
-    static const unsigned counts[] = {
-        [OP_UNARY] = 1, [OP_BINARY] = 2, [OP_AND] = 2, [OP_OR] = 2, [OP_CHOOSE] = 3};
-    return counts[opcode];
-}
 
 /* The higher, the tighter an operator binds. */
-enum precedence { OF_OR, OF_AND, OF_COMPARISON, OF_SUM, OF_PRODUCT, OF_POWER };
+enum precedence { OF_FUNCTION, OF_OR, OF_AND, OF_COMPARISON, OF_SUM, OF_PRODUCT, OF_POWER };
 
-struct infix {
-    const char *symbol; /* NULL ends the table, in which none is the start of a later one */
+/* It takes its operands off the stack, and puts one value back. */
+struct formula_operation {
+    const char *name; /* NULL ends the table, in which no operator is the start of a later one */
     enum precedence precedence;
-    struct instruction instruction;
+    unsigned operands;
+    bool takes_more; /* than two, by being applied again */
+    /* One of these. The third is for those to which a NaN in a later operand need not matter. */
+    double (*unary)(double);
+    double (*binary)(double, double);
+    double (*choice)(const double *operands);
 };
 
-struct function {
-    const char *name;               /* NULL ends the table */
-    struct instruction instruction; /* a constant has no arguments */
-    bool takes_more;                /* than two */
-};
-
-extern const struct infix formula_operators[];
-extern const struct function formula_functions[];
-extern const struct instruction formula_negation;
+extern const struct formula_operation formula_operations[];

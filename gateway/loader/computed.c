@@ -1,9 +1,11 @@
 /* [computed] sections, and the order in which their formulas are worked out. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/base/text.h"
 #include "gateway/formulas/formula.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/numbers.h"
+#include "proto/bytes.h"
 #include "proto/names.h"
 
 struct computed_keys {
@@ -47,7 +49,9 @@ bool load_computed(struct loader *loader, struct section *section)
                         loader->diag);
     if (!good || !has_room_for_channels(loader, section, 1))
         return false;
-    struct computed_config *computed = arena_alloc(arena, 1, sizeof *computed);
+    struct computed_config *computed = arena_alloc(
+        arena, 1, sizeof *computed + keys.formula->input_count * sizeof *computed->inputs);
+    computed->input_count = keys.formula->input_count;
     computed->formula = keys.formula;
     computed->channel = channel;
     add_source(loader,
@@ -83,24 +87,26 @@ static void refuse_name(struct loader *loader, const struct computed_config *com
                    name);
 }
 
-/* Returns how many of them are computed too. An unknown one stays NULL. */
+/* Returns how many of them are computed too. */
 static uint32_t link_inputs(struct loader *loader, struct computed_config *computed)
 {
     struct config *config = loader->config;
-    const struct formula *formula = computed->formula;
-    struct channel_use *uses = arena_alloc(&config->arena, formula->input_count, sizeof *uses);
+    struct formula_inputs names;
     uint32_t computed_inputs = 0;
-    computed->inputs = arena_alloc(&config->arena, formula->input_count, sizeof(void *));
-    for (uint32_t i = 0; i < formula->input_count; i++) {
-        struct channel_config *input =
-            name_index_find(&config->channel_names, formula->input_names[i]);
-        computed->inputs[i] = input;
-        if (!input) {
-            refuse_name(loader, computed, formula->input_names[i]);
+    formula_list_inputs(computed->formula, &names);
+    for (uint32_t i = 0; i < names.count; i++) {
+        char name[2 * MAX_NAME] = "";
+        memcpy(name, names.names[i].start, MIN(names.names[i].length, sizeof name - 1));
+        struct channel_config *input = name_index_find(&config->channel_names, name);
+        computed->inputs[i].channel = UNPINNED;
+        if (!input)
+            refuse_name(loader, computed, name);
+        /* One that could not get its number has an error of its own. */
+        if (!input || config_channel(config, input->number) != input)
             continue;
-        }
-        uses[i] = (struct channel_use){computed, input->uses};
-        input->uses = &uses[i];
+        computed->inputs[i] =
+            (struct channel_use){input->uses, input->number, computed->channel->source->index};
+        input->uses = &computed->inputs[i];
         computed_inputs += input->source->kind == SOURCE_FORMULA;
     }
     return computed_inputs;
@@ -118,13 +124,14 @@ static struct node *node_of(struct node *nodes, const struct computed_config *co
 }
 
 /* A formula without a place always has one. */
-static const struct computed_config *unplaced_input(struct node *nodes,
+static const struct computed_config *unplaced_input(const struct config *config, struct node *nodes,
                                                     const struct computed_config *computed)
 {
-    const struct channel_config *const *input = computed->inputs;
-    while (!*input || !nodes[(*input)->source->index].awaited)
-        input++;
-    return (*input)->source->computed;
+    for (const struct channel_use *use = computed->inputs;; use++) {
+        const struct channel_config *input = config_channel(config, use->channel);
+        if (input && nodes[input->source->index].awaited)
+            return input->source->computed;
+    }
 }
 
 static void refuse_ring(struct loader *loader, struct node *nodes,
@@ -133,7 +140,7 @@ static void refuse_ring(struct loader *loader, struct node *nodes,
     char ring[240] = "";
     const struct computed_config *member = start;
     do {
-        member = unplaced_input(nodes, member);
+        member = unplaced_input(loader->config, nodes, member);
         text_append(ring, sizeof ring, "%s%s", *ring ? ", which uses " : "", member->channel->name);
     } while (member != start);
     diag_error(loader->diag, line_of(start),
@@ -148,7 +155,8 @@ static void refuse_rings(struct loader *loader, struct node *nodes)
         if (!nodes[i].awaited)
             continue;
         const struct computed_config *member = loader->config->sources[i]->computed;
-        for (; !node_of(nodes, member)->walk; member = unplaced_input(nodes, member))
+        for (; !node_of(nodes, member)->walk;
+             member = unplaced_input(loader->config, nodes, member))
             node_of(nodes, member)->walk = i + 1;
         if (node_of(nodes, member)->walk == i + 1)
             refuse_ring(loader, nodes, member);
@@ -174,8 +182,8 @@ void link_computed(struct loader *loader)
     for (uint32_t rank = 0; rank < config->computed_count; rank++)
         for (const struct channel_use *use = config->computed[rank]->channel->uses; use;
              use = use->next)
-            if (!--node_of(nodes, use->user)->awaited)
-                give_place(config, use->user);
+            if (!--nodes[use->user].awaited)
+                give_place(config, config->sources[use->user]->computed);
     refuse_rings(loader, nodes);
     free(nodes);
 }

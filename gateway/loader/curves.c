@@ -103,8 +103,9 @@ static const struct curve *read_table_file(struct loader *loader, const char *pa
     struct curve_error error;
     const struct curve *curve = curve_of_csv(bytes, length, &loader->config->arena, &error);
     free(bytes);
-    if (!curve && error.line)
-        diag_error(loader->diag, line, "table_file: %s, line %u: %s", path, error.line, error.text);
+    if (error.line)
+        diag_add(loader->diag, curve ? DIAG_WARNING : DIAG_ERROR, line,
+                 "table_file: %s, line %u: %s", path, error.line, error.text);
     else if (!curve)
         diag_error(loader->diag, line, "table_file: %s: %s", path, error.text);
     return curve;

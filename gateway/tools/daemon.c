@@ -51,12 +51,11 @@ void daemon_stop(struct daemon *daemon)
     daemon->engine = NULL;
 }
 
-bool print_instrument(FILE *out, const struct engine *engine,
-                      const struct instrument_config *instrument)
+bool print_source(FILE *out, const struct engine *engine, const struct source_config *source)
 {
     bool good = true;
-    for (uint32_t i = 0; i < instrument->channel_count; i++) {
-        const struct channel *channel = engine_channel(engine, instrument->channels[i].number);
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct channel *channel = engine_channel(engine, source->channels[i].number);
         enum quality quality = status_quality(channel->status);
         print_reading(out, channel->config->name, channel->value, channel->config->unit,
                       quality_name(quality));

@@ -15,6 +15,5 @@ bool daemon_start(struct daemon *daemon, struct config *config,
                   const struct engine_options *options);
 void daemon_stop(struct daemon *daemon);
 
-/* The line of `acquire` for each channel of an instrument. Returns whether all are good. */
-bool print_instrument(FILE *out, const struct engine *engine,
-                      const struct instrument_config *instrument);
+/* The line of `acquire` for each channel of a source. Returns whether all are good. */
+bool print_source(FILE *out, const struct engine *engine, const struct source_config *source);

@@ -3,12 +3,11 @@ import re
 import statistics
 import subprocess
 import sys
-import time
 
 import modbus_client
 from bench_modbus import in_turns, load
 from harness import RELEASE, ROOT, bench, free_port, on_own_ports, segment_name, wait_for
-from rig import Verdicts, counter_rate, memory_mb, percent_of_a_core, processes
+from rig import Verdicts, counter_rate, memory_mb, percent_of_a_core, processes, seconds_to_ready
 from sites import device, driver, instrument, real, section
 
 CRATES, DRIVERS, SOCKETS, BRANCHES, LINK = 5, 20, 8, 10, 340000
@@ -32,15 +31,6 @@ def site(ports, branches):
                    elements="1 2 3 4 5 6", period=0)
         for socket in range(1, SOCKETS + 1) for branch in range(1, branches + 1))
         for name, port, base in drivers(ports))
-
-
-def seconds_to_ready(path):
-    began = time.perf_counter()
-    with subprocess.Popen([RELEASE, "run", path], stdout=subprocess.PIPE) as gateway:
-        assert gateway.stdout.readline() == b"lwgate: ready\n"
-        took = time.perf_counter() - began
-        gateway.kill()
-    return took
 
 
 def run_site(run, ports, branches):

@@ -2,6 +2,7 @@
 import contextlib
 import os
 import re
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -20,6 +21,15 @@ def processes():
             return gateway
 
         yield lambda text: serve(start, text)
+
+
+def seconds_to_ready(path):
+    began = time.perf_counter()
+    with subprocess.Popen([RELEASE, "run", path], stdout=subprocess.PIPE) as gateway:
+        assert gateway.stdout.readline() == b"lwgate: ready\n"
+        took = time.perf_counter() - began
+        gateway.kill()
+    return took
 
 
 def next_change(read):

@@ -9,7 +9,7 @@ from harness import free_port, wait_for
 
 QUALITIES = ["unused", "good", "waiting", "stale", "link-down", "no-device", "out-of-range",
              "no-signal", "stopped"]
-ALARMS = ["none", "low", "high", "invalid"]
+ALARMS = ["none", "low", "high", "invalid", "warn-low", "warn-high"]
 
 
 def section(access="read-only", keys="", name=""):

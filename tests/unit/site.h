@@ -28,3 +28,14 @@ static inline struct config *good_config(const char *text)
     diag_clear(&diag);
     return must(config);
 }
+
+static inline void expect_error_at(const char *text, unsigned line, const char *cause)
+{
+    struct diag diag;
+    unsigned found = 0;
+    assert_null(parse_with(instrument_types, text, &diag));
+    const char *error = diag_first_error(&diag, &found);
+    if (diag.errors != 1 || found != line || !strstr(error, cause))
+        fail_msg("%s gave %zu errors, first at line %u: %s", text, diag.errors, found, error);
+    diag_clear(&diag);
+}

@@ -31,6 +31,47 @@ static void alarms_have_hysteresis_and_bad_values_are_nan(void **state)
     table_close(&bench);
 }
 
+static void a_warning_lies_inside_the_alarm_and_has_its_hysteresis(void **state)
+{
+    static const struct {
+        double value;
+        enum alarm alarm;
+    } steps[] = {{28, ALARM_NONE},        {28.1, ALARM_WARN_HIGH}, {27.1, ALARM_WARN_HIGH},
+                 {26.9, ALARM_NONE},      {31, ALARM_HIGH},        {29.1, ALARM_HIGH},
+                 {28.9, ALARM_WARN_HIGH}, {31, ALARM_HIGH},        {27.5, ALARM_WARN_HIGH},
+                 {11, ALARM_WARN_LOW},    {9, ALARM_LOW},          {10.9, ALARM_LOW},
+                 {12.9, ALARM_WARN_LOW},  {13.1, ALARM_NONE}};
+    struct table_bench bench = table_open(
+        DRIVER RTD
+        "alarm_low = 10\nwarn_low = 12\nwarn_high = 28\nalarm_high = 30\nhysteresis = 1\n");
+    for (size_t i = 0; i < ARRAY_LEN(steps); i++) {
+        table_publish(&bench, "rtd", steps[i].value, 20, 0);
+        assert_int_equal(table_read(&bench, "rtd.1")->status, steps[i].alarm << 4 | QUALITY_GOOD);
+        assert_int_equal(channels_health(bench.table), steps[i].alarm ? HEALTH_ALARM : 0);
+    }
+    table_close(&bench);
+    expect_error_at(DRIVER RTD "alarm_high = 30\nwarn_high = 31\n", 9,
+                    "warn_high (31) is above alarm_high");
+    expect_error_at(DRIVER RTD "alarm_low = 5\n[channel rtd.1]\nwarn_low = 4\n", 10,
+                    "above warn_low");
+    expect_error_at(DRIVER RTD "warn_low = 5\nwarn_high = 6\nhysteresis = 2\n", 10, "wider than");
+}
+
+static void a_pinned_channel_takes_no_place_in_the_count(void **state)
+{
+    struct config *config =
+        good_config(DRIVER RTD "[channel rtd.1]\nnumber = 2\n[computed a]\nformula = "
+                               "{rtd.1}\n[computed b]\nformula = {a}\n");
+    const char *const names[] = {"rtd.2", "a", "rtd.1", "b"};
+    for (uint32_t i = 0; i < ARRAY_LEN(names); i++)
+        assert_string_equal(config_channel(config, i)->name, names[i]);
+    config_release(config);
+    expect_error_at(
+        DRIVER RTD
+        "[channel rtd.1]\nnumber = 5\n[computed a]\nformula = {rtd.1}\nfirst_channel = 5\n",
+        12, "rtd.1 already has the number 5");
+}
+
 static void a_reading_expires_when_it_is_served_though_no_timer_has_run(void **state)
 {
     struct table_bench bench = table_open(DRIVER RTD "max_age = 3s\n");
@@ -97,6 +138,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(alarms_have_hysteresis_and_bad_values_are_nan),
+        cmocka_unit_test(a_warning_lies_inside_the_alarm_and_has_its_hysteresis),
+        cmocka_unit_test(a_pinned_channel_takes_no_place_in_the_count),
         cmocka_unit_test(a_reading_expires_when_it_is_served_though_no_timer_has_run),
         cmocka_unit_test(a_reading_that_comes_too_late_is_never_good),
         cmocka_unit_test(the_times_of_updates_always_rise),

@@ -64,17 +64,6 @@ static void each_formula_has_its_value(void **state)
     arena_free(&arena);
 }
 
-static void expect_one_error(const char *text, unsigned line, const char *cause)
-{
-    struct diag diag;
-    unsigned found = 0;
-    assert_null(parse_with(instrument_types, text, &diag));
-    const char *error = diag_first_error(&diag, &found);
-    if (diag.errors != 1 || found != line || !strstr(error, cause))
-        fail_msg("%s gave %zu errors, first at line %u: %s", text, diag.errors, found, error);
-    diag_clear(&diag);
-}
-
 static void each_mistake_is_one_error_at_its_line(void **state)
 {
     static const char *const cases[][2] = {
@@ -99,18 +88,18 @@ static void each_mistake_is_one_error_at_its_line(void **state)
     };
     char text[4096];
     for (size_t i = 0; i < ARRAY_LEN(cases); i++)
-        expect_one_error(text_format(text, sizeof text,
-                                     DRIVER RTD COMPUTED("x", "%s") COMPUTED("y", "{x}"),
-                                     cases[i][0]),
-                         9, cases[i][1]);
-    expect_one_error(DRIVER RTD COMPUTED("user", "{a}") COMPUTED("a", "{rtd.1} + {b}")
-                         COMPUTED("b", "{c}") COMPUTED("c", "{a}"),
-                     11, "a uses b, which uses c, which uses a");
-    expect_one_error(DRIVER RTD COMPUTED("rtd.2", "{rtd.1}"), 8, "two channels named rtd.2");
+        expect_error_at(text_format(text, sizeof text,
+                                    DRIVER RTD COMPUTED("x", "%s") COMPUTED("y", "{x}"),
+                                    cases[i][0]),
+                        9, cases[i][1]);
+    expect_error_at(DRIVER RTD COMPUTED("user", "{a}") COMPUTED("a", "{rtd.1} + {b}")
+                        COMPUTED("b", "{c}") COMPUTED("c", "{a}"),
+                    11, "a uses b, which uses c, which uses a");
+    expect_error_at(DRIVER RTD COMPUTED("rtd.2", "{rtd.1}"), 8, "two channels named rtd.2");
     text_format(text, sizeof text, DRIVER RTD "[computed x]\nformula = ");
     memset(text + strlen(text), '(', sizeof text - strlen(text) - 1);
     text[sizeof text - 1] = '\0';
-    expect_one_error(text, 9, "nests too deeply");
+    expect_error_at(text, 9, "nests too deeply");
 }
 
 static void any_text_is_refused_or_gives_a_program_that_runs(void **state)

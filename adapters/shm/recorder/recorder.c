@@ -24,6 +24,7 @@ struct track {
     char name[CELL_FOR(name)], unit[CELL_FOR(unit)]; /* as written */
     bool has_row;
     struct daqnet_reading last; /* of a slow channel */
+    nanos last_time;            /* of its row */
     int64_t next_slot;          /* of a fast one; 0 if unknown */
 };
 
@@ -88,6 +89,16 @@ static const char *format_value(float value, enum csv_style style, char text[24]
     return csv_localise(text, style);
 }
 
+/* A reading may have been measured before the row of the gap that it ends. Only a wall clock that
+ * was set back puts a channel's rows out of order. */
+static nanos time_of_row(struct track *track, const struct daqnet_reading *reading)
+{
+    nanos now = clock_unix();
+    nanos time = DAQNET_QUALITY(reading->status) == DAQNET_GOOD ? reading->time_ns : now;
+    track->last_time = now > track->last_time ? MAX(time, track->last_time + MICROSECOND) : time;
+    return track->last_time;
+}
+
 static void record_reading(struct recorder *recorder, struct track *track)
 {
     struct daqnet_reading reading;
@@ -106,7 +117,7 @@ static void record_reading(struct recorder *recorder, struct track *track)
     recorder->totals.readings++;
     enum quality quality = status_quality((uint8_t)reading.status);
     char text[24];
-    add_row(recorder, track, quality == QUALITY_GOOD ? reading.time_ns : clock_unix(),
+    add_row(recorder, track, time_of_row(track, &reading),
             format_value(reading.value, recorder->style, text), quality_name(quality),
             alarm_name(status_alarm((uint8_t)reading.status)));
 }
