@@ -48,7 +48,8 @@ export class SlowLoad {
   async start(load) {
     if (this.busy) return;
     const mine = this.#running = new AbortController();
-    const timer = setTimeout(() => mine.abort(new DOMException('', 'TimeoutError')), LONG_PATIENCE_MS);
+    const giveUp = () => mine.abort(new DOMException('', 'TimeoutError'));
+    const timer = setTimeout(giveUp, LONG_PATIENCE_MS);
     this.startedAt = Date.now();
     const outcome = await load(mine.signal)
       .then((result) => ({ result, error: null }), (error) => ({ error }));

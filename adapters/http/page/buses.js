@@ -18,7 +18,8 @@ let copied = null; // { bus, channel, until }
 let shownChannel = null;
 
 function addressRow(bus, meaning, address) {
-  const isCopied = copied?.bus === bus && copied.channel === shownChannel && Date.now() < copied.until;
+  const isCopied =
+    copied?.bus === bus && copied.channel === shownChannel && Date.now() < copied.until;
   return html('div', { key: bus },
     html('dt', {}, bus),
     html('dd', {}, html('code', {}, address), quiet(meaning)),

@@ -7,7 +7,8 @@ import { plot } from './plot.js';
 
 const DAY = 86400;
 const RANGES = new Map([
-  ['10min', 600], ['hour', 3600], ['day', DAY], ['week', 7 * DAY], ['month', 30 * DAY], ['year', 365 * DAY],
+  ['10min', 600], ['hour', 3600], ['day', DAY],
+  ['week', 7 * DAY], ['month', 30 * DAY], ['year', 365 * DAY],
 ]);
 const PLOTTED_POINTS = 1500;
 const SLOWEST_REFRESH_SECONDS = 60;
@@ -46,12 +47,14 @@ function keepHistoryFresh() {
 
 function rangeBar({ name, seconds, from, to, live }) {
   const { channel, health } = current;
+  const nextIsPast = to + 1.5 * seconds < health.time;
   return html('div', { key: 'ranges', class: 'ranges' },
     html('span', { class: 'choices' }, [...RANGES.keys()].map((range) =>
-      link({ key: range, 'aria-current': range === name }, { range }, range.replace('min', ' min')))),
+      link({ key: range, 'aria-current': range === name }, { range },
+        range.replace('min', ' min')))),
     html('span', { class: 'end' },
       stepLink('‹ Earlier', from > 0, { range: name, until: Math.floor(from) }),
-      stepLink('Later ›', !live, { until: to + seconds < health.time - seconds / 2 && to + seconds }),
+      stepLink('Later ›', !live, { until: nextIsPast && to + seconds }),
       html('a', {
         href: `${channelPath(channel.name)}/history.csv?${new URLSearchParams({ from, to })}`,
         download: fileName(channel.name, Math.floor(to), 'csv'), title: 'Save this range',
@@ -84,7 +87,7 @@ function draw() {
       joined: !instrument.on_request, width: Math.max($('#detail').clientWidth - 28, 240),
     }),
     !health.history_stored && range.name !== '10min' && html('p', { class: 'quiet' },
-      'Only the latest readings are kept. A [history] section in the configuration keeps them all.'),
+      'Only the latest readings are kept. A [history] section would keep them all.'),
     limits.length > 0 && html('p', { key: 'limits', class: 'limits' },
       sentence(limits.map(({ text }) => text).join(', '))));
 }

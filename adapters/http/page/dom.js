@@ -7,7 +7,8 @@ const present = (children) => children.flat(Infinity).filter((child) => child ||
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
-    if (value !== false && value != null) node.setAttribute(name === 'key' ? 'data-key' : name, value);
+    if (value === false || value == null) continue;
+    node.setAttribute(name === 'key' ? 'data-key' : name, value);
   }
   node.append(...present(children));
   return node;

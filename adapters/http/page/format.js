@@ -44,3 +44,7 @@ export const shortName = (name, instrument) =>
 export const placeText = ({ driver, socket, branch }) =>
   [driver, socket && `socket\xa0${socket}`, socket && branch !== 1 && `branch\xa0${branch}`]
     .filter(Boolean).join(', ');
+
+// An instrument's own place, and that of its light source if it has another.
+export const placesText = (instrument) => placeText(instrument) +
+  (instrument.source ? ` · light source on ${placeText(instrument.source)}` : '');

@@ -2,7 +2,9 @@
 import { FILTERS, amend, chosen, filtering, link, selecting, stepLink } from './address.js';
 import { getJson } from './api.js';
 import { $, cell, heading, html, quiet, show } from './dom.js';
-import { ageText, count, placeText, plural, shortName, unitText, valueText } from './format.js';
+import {
+  ageText, count, placeText, placesText, plural, shortName, unitText, valueText,
+} from './format.js';
 import { causeText, isMeasured, namesIn, statePill, troublesOf } from './states.js';
 
 const PAGE_ROWS = 50;
@@ -25,7 +27,9 @@ export async function loadOverview() {
 
 export function showFilters(overview) {
   if ($('#search').value !== chosen('search')) $('#search').value = chosen('search');
-  const options = { type: [...overview.types].sort(), driver: overview.drivers.map(({ name }) => name) };
+  const options = {
+    type: [...overview.types].sort(), driver: overview.drivers.map(({ name }) => name),
+  };
   for (const [name, values] of Object.entries(options)) {
     const select = $(`#${name}`);
     show(select, [...new Set(['', ...values, chosen(name)])].map((value) =>
@@ -53,7 +57,8 @@ function readingsOf(instrument) {
 function causeOf(instrument) {
   if (isMeasured(instrument)) return null;
   const names = namesIn(instrument.states[0], instrument);
-  return html('div', { class: 'cause' }, names && html('b', {}, `${names}: `), causeText(instrument));
+  return html('div', { class: 'cause' },
+    names && html('b', {}, `${names}: `), causeText(instrument));
 }
 
 // The first pill of each severity, so that a fault never hides an alarm.
@@ -66,8 +71,7 @@ function pillsOf(instrument) {
 function whereText(instrument) {
   if (instrument.formula) return instrument.formula;
   if (instrument.steps) return plural(instrument.step_count, 'step');
-  const light = instrument.source && instrument.severity === 'fault';
-  return placeText(instrument) + (light ? ` · light source on ${placeText(instrument.source)}` : '');
+  return instrument.severity === 'fault' ? placesText(instrument) : placeText(instrument);
 }
 
 // The channel that explains why it is in the list.

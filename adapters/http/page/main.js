@@ -77,7 +77,7 @@ addEventListener('popstate', () => {
   refresh();
 });
 
-// A click anywhere on a row follows the row's link. Left to the browser, it would scroll to the top.
+// A click anywhere on a row follows the row's link. The browser itself would scroll to the top.
 document.addEventListener('click', (event) => {
   const direct = event.target.closest('a');
   const address = (direct ?? event.target.closest('tr')?.querySelector('a'))?.getAttribute('href');

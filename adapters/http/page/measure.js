@@ -63,7 +63,8 @@ export function showMeasureBar(instrument, health) {
     [name, running, outcome] = [instrument?.name, null, null];
   }
   if (outcome && !outcome.holds(instrument)) outcome = null;
-  $('#measure-bar').hidden = !instrument || 'formula' in instrument || health.access === 'read-only';
+  const canMeasure = instrument && !instrument.formula && health.access !== 'read-only';
+  $('#measure-bar').hidden = !canMeasure;
   $('#token').hidden = !health.needs_token;
   draw();
 }

@@ -4,7 +4,7 @@ import { channelPath, getJson, instrumentPath } from './api.js';
 import { showAddresses } from './buses.js';
 import { showChannel } from './channel.js';
 import { $, cell, heading, html, show } from './dom.js';
-import { ageText, placeText, plural, spanText, timeText, unitText, valueText } from './format.js';
+import { ageText, placesText, plural, spanText, timeText, unitText, valueText } from './format.js';
 import { focusRow, rowKey } from './list.js';
 import { showMeasureBar } from './measure.js';
 import { showPicture } from './picture.js';
@@ -30,36 +30,34 @@ export async function loadPanel() {
   const [name, wanted] = [chosen('instrument'), chosen('channel')];
   if (!name && !wanted) return null;
   const instrument = await loadInstrument(name, wanted);
-  if (!instrument) {
-    return { key: rowKey(name || wanted), title: name || wanted, missing: name ? 'instrument' : 'channel' };
-  }
+  const title = instrument?.name ?? (name || wanted);
+  const key = rowKey(title, instrument?.formula);
+  if (!instrument) return { key, title, missing: name ? 'instrument' : 'channel' };
   const channelName = wanted || instrument.states[0].channels[0];
-  if (!wanted && chosen('instrument') === name && !chosen('channel')) amend({ channel: channelName });
-  return {
-    key: rowKey(instrument.name, instrument.formula), title: instrument.name, instrument, channelName,
-  };
+  if (name && chosen('instrument') === name && !chosen('channel')) amend({ channel: channelName });
+  return { key, title, instrument, channelName };
 }
 
-function periodText({ period, in_a_cycle: inACycle }) {
-  const often = period === null ? 'on request' : period === 0 ? 'as fast as possible' : `every ${spanText(period)}`;
-  return inACycle ? `in a cycle, ${often}` : often;
+function periodText({ period }) {
+  if (period === null) return 'on request';
+  return period === 0 ? 'as fast as possible' : `every ${spanText(period)}`;
 }
 
 const nameLinks = (names, changesFor) =>
   names.map((name, i) => [i > 0 && ', ', link({ key: name }, changesFor(name), name)]);
 
 function factsOf(instrument) {
-  const { number, type, formula, inputs, steps, source } = instrument;
+  const { number, type, formula, inputs, steps, step_count: stepCount } = instrument;
   if (formula) {
     return ['Computed as ', html('code', {}, formula), inputs.length > 0 && ' from ',
       nameLinks(inputs, (name) => selecting('', name))];
   }
   if (steps) {
-    return [`Cycle ${number} · ${periodText(instrument)} · ${plural(instrument.step_count, 'step')}: `,
-      nameLinks(steps, (name) => selecting(name, '')), instrument.step_count > steps.length && ', …'];
+    return [`Cycle ${number} · ${periodText(instrument)} · ${plural(stepCount, 'step')}: `,
+      nameLinks(steps, (name) => selecting(name, '')), stepCount > steps.length && ', …'];
   }
-  return [`Instrument ${number}`, type, placeText(instrument),
-    source && `light source on ${placeText(source)}`, periodText(instrument)].filter(Boolean).join(' · ');
+  return `Instrument ${number} · ${type} · ${placesText(instrument)} · ` +
+    `${instrument.in_a_cycle ? 'in a cycle, ' : ''}${periodText(instrument)}`;
 }
 
 function troubleLine(trouble, instrument) {
@@ -96,7 +94,8 @@ const channelRow = (channel, selected) =>
 
 function showChannels(channels, channel) {
   show($('#channels'), channels.length > 0 && [
-    heading(['name', 'Channel'], ['number', 'Value'], ['unit', ''], ['state', 'State'], ['age', 'Age']),
+    heading(['name', 'Channel'], ['number', 'Value'], ['unit', ''],
+      ['state', 'State'], ['age', 'Age']),
     html('tbody', {}, channels.map((each) => channelRow(each, each === channel)))]);
 }
 

@@ -15,9 +15,8 @@ async function load(name, signal) {
   const response = await get(`${instrumentPath(name)}/image.png`, signal);
   if (!response) return null;
   const file = await response.blob();
-  return {
-    facts: JSON.parse(response.headers.get('Lwgate-Image')), file, bitmap: await createImageBitmap(file),
-  };
+  const facts = JSON.parse(response.headers.get('Lwgate-Image'));
+  return { facts, file, bitmap: await createImageBitmap(file) };
 }
 
 const box = (kind, [left, top], [right, bottom]) => svg('rect', {
@@ -31,9 +30,8 @@ function markShape({ kind, from, to, text, bad }, size) {
   const arm = size / 2;
   if (kind === 'box') return box(tone, from, to);
   if (kind === 'label') return svg('text', { class: tone, x, y, 'font-size': size }, text);
-  return svg('path', {
-    class: tone, d: kind === 'line' ? `M${from}L${to}` : `M${x - arm} ${y}h${size}M${x} ${y - arm}v${size}`,
-  });
+  if (kind === 'line') return svg('path', { class: tone, d: `M${from}L${to}` });
+  return svg('path', { class: tone, d: `M${x - arm} ${y}h${size}M${x} ${y - arm}v${size}` });
 }
 
 function paint({ facts, bitmap }) {
@@ -49,9 +47,10 @@ function paint({ facts, bitmap }) {
 // Why the picture on show, or the lack of one, does not go with the readings; or null if it does.
 function shortfall({ image, image_is_current: isCurrent, channels, severity, state }) {
   const [shown, late] = [picture.result, picture.busy && Date.now() - picture.startedAt > LATE_MS];
-  if (picture.error) return `The latest picture did not come: ${whyFailed(picture.error)}. Trying again.`;
+  if (picture.error) return `The latest picture did not come: ${whyFailed(picture.error)}.`;
   if (!image) {
-    const tookOne = channels.some(({ readings }) => readings) && !['no-device', 'link-down'].includes(state);
+    const tookOne = channels.some(({ readings }) => readings) &&
+      !['no-device', 'link-down'].includes(state);
     return tookOne ? 'The gateway no longer has the latest picture. It will keep the next one.'
       : 'The camera has given no picture for these readings.';
   }
@@ -59,7 +58,7 @@ function shortfall({ image, image_is_current: isCurrent, channels, severity, sta
   if (isCurrent) return null;
   return severity === 'fault' || severity === 'idle'
     ? 'This picture is from an earlier measurement.'
-    : 'The readings are newer than this picture, since tracking fetches a whole one only now and then.';
+    : 'The readings are newer than this picture, since tracking seldom fetches a whole one.';
 }
 
 function draw() {
@@ -101,6 +100,7 @@ async function save(type) {
 
 $('#picture').addEventListener('click', async ({ target }) => {
   if (!target.dataset.save) return;
-  saveFailure = await save(target.dataset.save).then(() => null, (error) => `Not saved: ${whyFailed(error)}.`);
+  saveFailure = await save(target.dataset.save)
+    .then(() => null, (error) => `Not saved: ${whyFailed(error)}.`);
   draw();
 });

@@ -24,12 +24,13 @@ function frameFor(readings, { from, to, width }) {
   const ticks = readings.length ? valueTicks(Math.min(...readings.map(({ min }) => min)),
     Math.max(...readings.map(({ max }) => max))) : [];
   const [low, high] = [ticks[0]?.value, ticks.at(-1)?.value];
-  const left = ticks.length ? 8 + DIGIT_WIDTH * Math.max(...ticks.map(({ text }) => text.length)) : 4;
+  const left = 8 + DIGIT_WIDTH * Math.max(0, ...ticks.map(({ text }) => text.length));
   const right = width - 4;
   const round = (pixels) => Number(pixels.toFixed(1));
+  const share = (time) => Math.min(Math.max((time - from) / (to - from), 0), 1);
   return {
     ticks, low, high, left, right,
-    x: (time) => round(left + (right - left) * Math.min(Math.max((time - from) / (to - from), 0), 1)),
+    x: (time) => round(left + (right - left) * share(time)),
     y: (value) => round(BOTTOM - (BOTTOM - TOP) * (value - low) / (high - low)),
   };
 }
@@ -37,7 +38,8 @@ function frameFor(readings, { from, to, width }) {
 const label = (attributes, x, y, anchor, text) =>
   svg('text', { ...attributes, x, y, 'text-anchor': anchor }, text);
 
-const level = ({ left, right }, y, kind) => svg('line', { class: kind, x1: left, x2: right, y1: y, y2: y });
+const level = ({ left, right }, y, kind) =>
+  svg('line', { class: kind, x1: left, x2: right, y1: y, y2: y });
 
 function axes(frame, { from, to }) {
   const { ticks, left, right, x, y } = frame;
@@ -64,8 +66,9 @@ function limitMark({ severity, value, text }, frame) {
   const beyond = (value > high) - (value < low);
   const [x, anchor] = severity === 'alarm' ? [right, 'end'] : [left, 'start'];
   const y = beyond > 0 ? TOP - 8 : beyond < 0 ? BOTTOM + 8 : frame.y(value);
+  const arrow = ['↓ ', '', '↑ '][beyond + 1];
   return svg('g', { class: `limit ${severity}${beyond ? ' beyond' : ''}` }, level(frame, y, null),
-    label({}, x, beyond < 0 ? y + 12 : y - 4, anchor, `${['↓ ', '', '↑ '][beyond + 1]}${text}`));
+    label({}, x, beyond < 0 ? y + 12 : y - 4, anchor, arrow + text));
 }
 
 // Both alarm limits can be off the same edge, and then share a label.
@@ -83,14 +86,16 @@ function limitMarks(limits, frame) {
 
 function curves(runs, { x, y }, joined) {
   const path = (run, field) => run.map((point) => `${x(point.time)} ${y(point[field])}`).join('L');
+  const line = (run) => `M${path(run, 'mean')}`;
+  const dot = ({ time, mean }) => svg('circle', { class: 'dot', cx: x(time), cy: y(mean), r: 3 });
   const band = (run) => `M${path(run, 'max')}L${path([...run].reverse(), 'min')}Z`;
   const hasRoom = (run) => x(run.at(-1).time) - x(run[0].time) >= DOTS_APART * (run.length - 1);
   const dotted = runs.filter((run) => !joined || run.length <= FEW_POINTS || hasRoom(run));
   const thinned = runs.filter((run) => run.some(({ min, max }) => min < max));
   return svg('g', { key: 'curves' },
     svg('path', { class: 'band', d: thinned.map(band).join('') }),
-    svg('path', { class: 'trace', d: joined ? runs.map((run) => `M${path(run, 'mean')}`).join('') : '' }),
-    dotted.flat().map(({ time, mean }) => svg('circle', { class: 'dot', cx: x(time), cy: y(mean), r: 3 })));
+    svg('path', { class: 'trace', d: joined ? runs.map(line).join('') : '' }),
+    dotted.flat().map(dot));
 }
 
 // `view` has name, from, to, width, limits, notice, and `joined`, which is false for readings that

@@ -49,7 +49,8 @@ function busRow(bus) {
 }
 
 export function showBuses(buses) {
-  show($('#buses'), html('tbody', {}, [...buses].sort((a, b) => a.healthy - b.healthy).map(busRow)));
+  show($('#buses'), html('tbody', {},
+    [...buses].sort((a, b) => a.healthy - b.healthy).map(busRow)));
 }
 
 const eventRow = ({ serial, level, time, text }) =>

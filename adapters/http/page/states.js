@@ -10,14 +10,15 @@ export const SEVERITIES = {
 const RESISTIVE_TYPES = ['thermometer', 'gauge', 'flowmeter'];
 
 function outOfRangeAdvice(instrument) {
-  if (instrument.takes_image) return 'Look at the picture for too much light, or light at its edge.';
-  if (RESISTIVE_TYPES.includes(instrument.type)) return 'Check the sensor, and its wires at the head.';
-  return 'Check the signal at the head\'s input.';
+  if (instrument.takes_image) return 'Look for too much light, or light at the picture\'s edge.';
+  return RESISTIVE_TYPES.includes(instrument.type)
+    ? 'Check the sensor, and its wires at the head.' : 'Check the signal at the head\'s input.';
 }
 
 function noSignalAdvice({ takes_image: takesImage, source }) {
   if (!takesImage) return '';
-  return `Check the light source${source ? ` on ${placeText(source)},` : ''} and the line of sight.`;
+  const where = source ? ` on ${placeText(source)},` : '';
+  return `Check the light source${where} and the line of sight.`;
 }
 
 // Each has its label, and its advice as a text or as a function of the instrument.
@@ -27,7 +28,7 @@ const STATES = {
   'alarm-high': ['Too high', 'Above the alarm limit.'],
   'warn-low': ['Low', 'Below the warning limit.'],
   'warn-high': ['High', 'Above the warning limit.'],
-  'waiting': ['Waiting', ({ on_request: onRequest }) => onRequest && 'It measures only on request.'],
+  'waiting': ['Waiting', (instrument) => instrument.on_request && 'It measures only on request.'],
   'stopped': ['Stopped'],
   'stale': ['Stale', 'The driver may be overloaded, or held by another program.'],
   'link-down': ['Link down', 'Check the driver\'s power and its network cable.'],
