@@ -1,6 +1,7 @@
 #include "gateway/base/worker.h"
 
 #include <event2/event.h>
+#include <malloc.h>
 #include <poll.h>
 #include <pthread.h>
 #include <sched.h>
@@ -102,6 +103,10 @@ static void on_finished(evutil_socket_t fd, short what, void *context)
 
 struct worker *worker_new(struct event_base *base, unsigned most_threads)
 {
+#ifdef M_ARENA_MAX
+    /* glibc would give each thread a heap of its own, at 64 MB of address space each. */
+    mallopt(M_ARENA_MAX, 1);
+#endif
     struct worker *worker = NEW(struct worker);
     worker->most_threads = most_threads;
     pthread_mutex_init(&worker->lock, NULL);

@@ -23,6 +23,18 @@ static void a_period_keeps_its_phase_unless_a_whole_one_was_missed(void **state)
     assert_int_equal(timetable_next(&timetable, 10, 128), 137);
 }
 
+static void two_that_break_together_do_not_rest_in_step(void **state)
+{
+    struct timetable bad = {.seed = 0}, innocent = {.seed = 1};
+    unsigned innocent_first = 0;
+    for (nanos now = 0; now < 100 * SECOND; now += 5 * SECOND) {
+        timetable_broke(&bad, now);
+        timetable_broke(&innocent, now);
+        innocent_first += timetable_next(&innocent, 1, now) < timetable_next(&bad, 1, now);
+    }
+    assert_in_range(innocent_first, 4, 14);
+}
+
 static void an_hour_has_its_readings_and_no_drift(void **state)
 {
     struct running running = running_start(DRIVER "hold = always\n" HEAD RTD "period = 1min\n");
@@ -187,6 +199,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_period_keeps_its_phase_unless_a_whole_one_was_missed),
+        cmocka_unit_test(two_that_break_together_do_not_rest_in_step),
         cmocka_unit_test(an_hour_has_its_readings_and_no_drift),
         cmocka_unit_test(a_picture_is_dated_by_its_exposure),
         cmocka_unit_test(a_picture_that_comes_too_late_is_never_good),

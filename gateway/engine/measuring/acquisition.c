@@ -289,6 +289,7 @@ struct acquisition *acquisition_new(const struct services *services,
         (struct stepper_owner){begin_measurement, can_measure, end_measurement, acquisition});
     /* All are due at once, in the order of their numbers. */
     acquisition->timetable.due = clock_now() - MAX_INSTRUMENTS + config->number;
+    acquisition->timetable.seed = config->number;
     requests_init(&acquisition->requests);
     return acquisition;
 }

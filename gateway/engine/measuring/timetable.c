@@ -2,7 +2,8 @@
 
 #include "proto/bytes.h"
 
-#define REST (1500 * MILLISECOND)
+#define LEAST_REST (1500 * MILLISECOND)
+#define REST_SPREAD (500 * MILLISECOND)
 enum { QUICK_TRIES = 3 };
 
 nanos timetable_next(const struct timetable *timetable, nanos period, nanos now)
@@ -34,10 +35,18 @@ static bool count_failure(struct timetable *timetable)
     return timetable->failures == QUICK_TRIES;
 }
 
+/* A step that follows a bad one on the wire breaks with it. After equal rests it would follow that
+ * one again, for ever. */
+static nanos draw_rest(struct timetable *timetable)
+{
+    timetable->seed = (timetable->seed + 1) * 2654435761u;
+    return LEAST_REST + REST_SPREAD * (timetable->seed >> 24) / 256;
+}
+
 void timetable_broke(struct timetable *timetable, nanos now)
 {
     timetable_hasten(timetable, now);
-    timetable->rest_until = count_failure(timetable) ? now + REST : 0;
+    timetable->rest_until = count_failure(timetable) ? now + draw_rest(timetable) : 0;
 }
 
 void timetable_spoilt(struct timetable *timetable, nanos now)

@@ -7,6 +7,7 @@ struct timetable {
     nanos due;
     nanos rest_until; /* after failures in a row */
     unsigned failures;
+    uint32_t seed; /* different in each, so that their rests differ */
 };
 
 nanos timetable_next(const struct timetable *timetable, nanos period, nanos now);
