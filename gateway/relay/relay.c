@@ -294,6 +294,7 @@ void relay_adopt(struct relay *relay, const struct relay_config *config)
     relay->config = config;
     for (size_t i = 0; i < config->driver_count; i++)
         relay->dispatch.drivers[i].config = config->drivers[i];
+    traffic_adopt_configs(&relay->traffic);
 }
 
 void relay_enlist(struct relay *relay)

@@ -233,6 +233,14 @@ void traffic_batch_done(struct traffic *traffic, void *tag, nanos now)
         wake_relays(flight, traffic);
 }
 
+void traffic_adopt_configs(struct traffic *traffic)
+{
+    struct seat *seat;
+    TAILQ_FOREACH (seat, &traffic->seats, entry)
+        for (size_t i = 0; i < 2; i++)
+            seat->flight->run.stations[i].config = seat->flight->berths[i].driver->config;
+}
+
 void traffic_break(struct traffic *traffic, enum step_outcome outcome, const char *cause, nanos now)
 {
     for (struct seat *seat = TAILQ_FIRST(&traffic->seats), *next; seat; seat = next) {

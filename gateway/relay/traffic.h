@@ -48,6 +48,9 @@ void traffic_batch_done(struct traffic *traffic, void *tag, nanos now);
 void traffic_break(struct traffic *traffic, enum step_outcome outcome, const char *cause,
                    nanos now);
 
+/* After a reload that the steps under way outlive: points them at their drivers' new sections. */
+void traffic_adopt_configs(struct traffic *traffic);
+
 bool traffic_is_empty(const struct traffic *traffic);
 
 /* The oldest task under way that is more than a check, or NULL. */
