@@ -4,7 +4,7 @@
 #include "gateway/config/config.h"
 
 struct relay_groups {
-    uint16_t of_driver[MAX_DRIVERS]; /* a group goes by the lowest number of a first driver in it */
+    uint32_t of_driver[MAX_DRIVERS]; /* a group goes by the lowest number of a first driver in it */
 };
 
 /* Each relay by itself. */

@@ -43,7 +43,7 @@ static bool is_measuring(const struct cycle *cycle)
 
 static void for_each_driver(const struct cycle *cycle, void (*act)(struct supply *, uint16_t))
 {
-    for (uint16_t driver = 0; driver < MAX_DRIVERS; driver++)
+    for (uint16_t driver = 0; driver < (uint16_t)MAX_DRIVERS; driver++)
         if (cycle->config->cycle->uses_driver[driver])
             act(cycle->services->supply, driver);
 }

@@ -20,7 +20,7 @@ static void follow_holders(struct supply *supply, uint16_t driver)
 
 void supply_configure(struct supply *supply, const struct config *config, bool at_once)
 {
-    for (uint16_t i = 0; i < MAX_DRIVERS; i++) {
+    for (uint16_t i = 0; i < (uint16_t)MAX_DRIVERS; i++) {
         supply->is_cycled[i] = config->drivers[i] && config->drivers[i]->power_is_cycled;
         if (at_once)
             follow_holders(supply, i);
@@ -42,7 +42,7 @@ void supply_release(struct supply *supply, uint16_t driver)
 void supply_close(struct supply *supply)
 {
     supply->closed = true;
-    for (uint16_t i = 0; i < MAX_DRIVERS; i++)
+    for (uint16_t i = 0; i < (uint16_t)MAX_DRIVERS; i++)
         if (supply->holders[i])
             follow_holders(supply, i);
 }
