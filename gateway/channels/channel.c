@@ -4,6 +4,18 @@
 #include <math.h>
 
 #include "gateway/curves/curve.h"
+#include "proto/bytes.h"
+
+struct moment moment_at(nanos monotonic)
+{
+    return (struct moment){monotonic, clock_unix() - (clock_now() - monotonic)};
+}
+
+nanos time_after(nanos last, nanos unix_time)
+{
+    return last - unix_time > LARGEST_CLOCK_CORRECTION ? unix_time
+                                                       : MAX(unix_time, last + MICROSECOND);
+}
 
 /* Comparisons with a limit of NaN are false. */
 static enum alarm alarm_for(const struct channel_config *config, double value, enum alarm before)
@@ -40,6 +52,7 @@ void channel_mark(struct channel *channel, enum quality quality)
 {
     channel->status = status_byte(quality, ALARM_INVALID);
     channel->expires = NEVER;
+    channel->outside_table &= quality == QUALITY_OUT_OF_RANGE;
     if (!channel->config->hold_last)
         channel->value = NAN;
 }
@@ -67,7 +80,8 @@ void channel_measure(struct channel *channel, struct reading reading, struct mom
     judge_good_value(channel);
 }
 
-void channel_adopt(struct channel *channel, const struct channel *old)
+/* Takes over a reading of an earlier configuration, if it has the same calibration. */
+static void adopt(struct channel *channel, const struct channel *old)
 {
     const struct channel_config *config = channel->config;
     channel->readings = old->readings;
@@ -79,6 +93,20 @@ void channel_adopt(struct channel *channel, const struct channel *old)
         judge_good_value(channel);
     else
         channel_mark(channel, status_quality(old->status));
+}
+
+struct channel channel_begin(const struct channel_config *config, const struct channel *old,
+                             nanos unix_now)
+{
+    struct channel channel = {.config = config, .value = NAN, .updated = unix_now};
+    channel_mark(&channel, QUALITY_WAITING);
+    if (!old)
+        return channel;
+    if (old->config->source->fingerprint == config->source->fingerprint)
+        adopt(&channel, old);
+    channel.updated =
+        channel.status == old->status ? old->updated : time_after(old->updated, unix_now);
+    return channel;
 }
 
 nanos channel_age(const struct channel *channel, nanos now)

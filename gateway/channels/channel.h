@@ -4,6 +4,9 @@
 #include "gateway/config/config.h"
 #include "proto/status.h"
 
+/* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
+#define LARGEST_CLOCK_CORRECTION (86400 * SECOND)
+
 struct channel {
     const struct channel_config *config; /* NULL for an unused number */
     double value;                        /* as served: NaN unless good, or held by `hold_last` */
@@ -33,10 +36,17 @@ struct moment {
     nanos monotonic, unix_time;
 };
 
+struct moment moment_at(nanos monotonic);
+
+/* The value for `updated` that follows `last`. */
+nanos time_after(nanos last, nanos unix_time);
+
 void channel_measure(struct channel *channel, struct reading reading, struct moment measured);
 
 /* Sets a quality other than good. */
 void channel_mark(struct channel *channel, enum quality quality);
 
-/* Takes over a reading of an earlier configuration, if it has the same calibration. */
-void channel_adopt(struct channel *channel, const struct channel *old);
+/* `old` is the channel that had this name before a reload, or NULL. Its reading is kept if the
+ * source and the calibration are as they were. */
+struct channel channel_begin(const struct channel_config *config, const struct channel *old,
+                             nanos unix_now);

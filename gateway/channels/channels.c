@@ -3,7 +3,6 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "gateway/base/text.h"
 #include "gateway/channels/computing.h"
 #include "proto/bytes.h"
 
@@ -15,7 +14,7 @@ struct channel_table {
     struct channel *channels; /* by number */
     uint32_t not_good, in_alarm;
     struct computing *computing;
-    char cause[2 * MAX_NAME];
+    char cause[COMPUTED_CAUSE_SIZE];
 
     /* No reading expires before these. A new one moves them only when they have been reached. */
     nanos *source_expiries, first_expiry;
@@ -26,17 +25,6 @@ struct channel_table {
 };
 
 static const struct channel unused = {.value = NAN, .expires = NEVER, .status = STATUS_UNUSED};
-
-static struct moment moment_at(nanos monotonic)
-{
-    return (struct moment){monotonic, clock_unix() - (clock_now() - monotonic)};
-}
-
-static nanos later_than(nanos last, nanos unix_time)
-{
-    return last - unix_time > LARGEST_CLOCK_CORRECTION ? unix_time
-                                                       : MAX(unix_time, last + MICROSECOND);
-}
 
 static void tell_listeners(struct channel_table *table, uint32_t number, enum update update)
 {
@@ -78,7 +66,7 @@ static void commit(struct channel_table *table, struct channel *next, enum updat
 {
     struct channel *channel = &table->channels[next->config->number];
     if (channel_is_good(next) || next->status != channel->status)
-        next->updated = later_than(channel->updated, unix_time);
+        next->updated = time_after(channel->updated, unix_time);
     count_in(table, channel, -1);
     count_in(table, next, 1);
     *channel = *next;
@@ -129,19 +117,10 @@ static void recompute(struct channel_table *table, const struct computed_config 
                       bool by_reading, nanos now)
 {
     struct channel *channel = &table->channels[computed->channel->number];
-    struct computation result = compute(computed, table->channels);
-    struct channel next = *channel;
+    nanos unix_time;
+    struct channel next =
+        computed_state(computed, table->channels, table->options.keep_fresh ? 0 : now, &unix_time);
     next.readings += by_reading;
-    channel_measure(&next, result.reading, result.measured);
-    /* A fault that was hidden behind another shows only now. */
-    nanos unix_time =
-        result.culprit && !channel_is_good(channel) ? clock_unix() : result.measured.unix_time;
-    if (next.expires <= now && !table->options.keep_fresh) {
-        unix_time = moment_at(next.expires).unix_time;
-        channel_mark(&next, QUALITY_STALE);
-    }
-    if (channel_is_good(&next))
-        next.expires = MIN(next.expires, result.expires);
     if (by_reading || !looks_the_same(&next, channel)) {
         commit(table, &next, by_reading ? UPDATE_READING : UPDATE_STATUS, unix_time);
     } else {
@@ -250,21 +229,6 @@ void channels_turn_stale(struct channel_table *table, const struct source_config
     end_publication(table, now);
 }
 
-/* `old` is the channel that had this name before a reload, or NULL. */
-static struct channel first_state(const struct channel_config *config, const struct channel *old,
-                                  nanos unix_now)
-{
-    struct channel channel = {.config = config, .value = NAN, .updated = unix_now};
-    channel_mark(&channel, QUALITY_WAITING);
-    if (!old)
-        return channel;
-    if (old->config->source->fingerprint == config->source->fingerprint)
-        channel_adopt(&channel, old);
-    channel.updated =
-        channel.status == old->status ? old->updated : later_than(old->updated, unix_now);
-    return channel;
-}
-
 /* `old` has no configuration at the start. */
 static void fill(struct channel_table *table, struct config *config,
                  const struct channel_table *old)
@@ -286,7 +250,8 @@ static void fill(struct channel_table *table, struct config *config,
             continue;
         const struct channel_config *before =
             old->config ? config_find_channel(old->config, fresh->name) : NULL;
-        *channel = first_state(fresh, before ? channels_get(old, before->number) : NULL, unix_now);
+        *channel =
+            channel_begin(fresh, before ? channels_get(old, before->number) : NULL, unix_now);
         count_in(table, channel, 1);
         watch_expiry(table, channel);
     }
@@ -341,26 +306,17 @@ const struct channel *channels_get(const struct channel_table *table, uint32_t n
     return number < channels_span(table) ? &table->channels[number] : &unused;
 }
 
-static const char *cause_of(struct channel_table *table, const struct channel *channel)
-{
-    const struct computed_config *computed = channel->config->source->computed;
-    if (channel->outside_table)
-        return "the raw value is outside the calibration table";
-    if (!computed)
-        return "the scaled value is too large";
-    const struct channel *culprit = compute(computed, table->channels).culprit;
-    if (culprit)
-        return text_format(table->cause, sizeof table->cause, "its input %s is %s",
-                           culprit->config->name, quality_name(status_quality(culprit->status)));
-    return status_quality(channel->status) == QUALITY_STALE ? "an input is older than max_age"
-                                                            : "the result is not a finite number";
-}
-
 const char *channels_cause(struct channel_table *table, const struct source_config *source)
 {
-    for (uint32_t i = 0; i < source->channel_count; i++)
-        if (!channel_is_good(&table->channels[source->channels[i].number]))
-            return cause_of(table, &table->channels[source->channels[i].number]);
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct channel *channel = &table->channels[source->channels[i].number];
+        if (channel->outside_table)
+            return "the raw value is outside the calibration table";
+        if (!channel_is_good(channel))
+            return source->computed
+                       ? computed_cause(source->computed, table->channels, table->cause)
+                       : "the scaled value is too large";
+    }
     return "";
 }
 

@@ -7,9 +7,6 @@
 #include "gateway/base/queue.h"
 #include "gateway/channels/channel.h"
 
-/* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
-#define LARGEST_CLOCK_CORRECTION (86400 * SECOND)
-
 struct channel_table;
 
 struct channel_table_options {

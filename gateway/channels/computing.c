@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/text.h"
 #include "gateway/formulas/formula.h"
 #include "proto/bytes.h"
 
@@ -52,7 +53,16 @@ const struct computed_config *computing_next(struct computing *computing, bool *
     return computing->config->computed[rank];
 }
 
-struct computation compute(const struct computed_config *computed, const struct channel *channels)
+struct computation {
+    struct reading reading;
+    const struct channel *culprit; /* the first input that is not good, or NULL */
+    /* The oldest input's on the monotonic clock, which gives the age; the newest's in Unix time. */
+    struct moment measured;
+    nanos expires; /* the first input to do so */
+};
+
+static struct computation compute(const struct computed_config *computed,
+                                  const struct channel *channels)
 {
     struct computation result = {.measured.monotonic = NEVER, .expires = NEVER};
     double values[FORMULA_MOST_INPUTS];
@@ -70,4 +80,34 @@ struct computation compute(const struct computed_config *computed, const struct 
     }
     result.reading = (struct reading){formula_evaluate(computed->formula, values), QUALITY_GOOD};
     return result;
+}
+
+struct channel computed_state(const struct computed_config *computed,
+                              const struct channel *channels, nanos now, nanos *unix_time)
+{
+    struct computation result = compute(computed, channels);
+    struct channel next = channels[computed->channel->number];
+    /* A fault that was hidden behind another shows only now. */
+    *unix_time =
+        result.culprit && !channel_is_good(&next) ? clock_unix() : result.measured.unix_time;
+    channel_measure(&next, result.reading, result.measured);
+    if (next.expires <= now) {
+        *unix_time = moment_at(next.expires).unix_time;
+        channel_mark(&next, QUALITY_STALE);
+    }
+    if (channel_is_good(&next))
+        next.expires = MIN(next.expires, result.expires);
+    return next;
+}
+
+const char *computed_cause(const struct computed_config *computed, const struct channel *channels,
+                           char text[COMPUTED_CAUSE_SIZE])
+{
+    const struct channel *culprit = compute(computed, channels).culprit;
+    if (culprit)
+        return text_format(text, COMPUTED_CAUSE_SIZE, "its input %s is %s", culprit->config->name,
+                           quality_name(status_quality(culprit->status)));
+    return status_quality(channels[computed->channel->number].status) == QUALITY_STALE
+               ? "an input is older than max_age"
+               : "the result is not a finite number";
 }

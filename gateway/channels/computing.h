@@ -13,13 +13,14 @@ void computing_make_due(struct computing *computing, const struct computed_confi
 /* Takes the next that is due, or returns NULL. None comes before any of its inputs. */
 const struct computed_config *computing_next(struct computing *computing, bool *by_reading);
 
-struct computation {
-    struct reading reading;
-    const struct channel *culprit; /* the first input that is not good, or NULL */
-    /* The oldest input's on the monotonic clock, which gives the age; the newest's in Unix time. */
-    struct moment measured;
-    nanos expires; /* the first input to do so */
-};
+/* In both, `channels` is by number. */
 
-/* `channels` is by number. */
-struct computation compute(const struct computed_config *computed, const struct channel *channels);
+/* The channel as its inputs now make it, and the Unix time of that change. */
+struct channel computed_state(const struct computed_config *computed,
+                              const struct channel *channels, nanos now, nanos *unix_time);
+
+enum { COMPUTED_CAUSE_SIZE = 2 * MAX_NAME };
+
+/* Why it is not good; perhaps in `text`. */
+const char *computed_cause(const struct computed_config *computed, const struct channel *channels,
+                           char text[COMPUTED_CAUSE_SIZE]);

@@ -177,7 +177,13 @@ static void read_channel_section(struct loader *loader, struct section *section)
 {
     struct channel_config unknown = plain_channel;
     struct channel_config *channel = name_index_find(&loader->config->channel_names, section->name);
-    if (!channel && !belongs_to_broken_source(loader, section->name))
+    bool missing = !channel && !belongs_to_broken_source(loader, section->name);
+    if (missing && is_only_a_pin(section))
+        diag_warning(loader->diag, section->line,
+                     "there is no channel %.70s, so this only keeps its number free; correct the "
+                     "name, or remove the section",
+                     section->name);
+    else if (missing)
         diag_error(loader->diag, section->line,
                    "no instrument gives a channel %.70s; write INSTRUMENT.PART, as `lwgate check` "
                    "lists them, or remove this section",

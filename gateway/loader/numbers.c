@@ -1,6 +1,7 @@
 #include "gateway/loader/numbers.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "proto/bytes.h"
 
@@ -16,6 +17,12 @@ uint32_t pinned_number(const struct section *section, const char *key)
                           &number);
     diag_clear(&unheard);
     return number;
+}
+
+bool is_only_a_pin(const struct section *section)
+{
+    return strcmp(section->kind, "channel") == 0 && section_find(section, "number") &&
+           !section->entries->next;
 }
 
 void count_reserve(struct section_count *count, struct section *sections, const char *kind)
@@ -61,11 +68,12 @@ static void place_pinned_channels(struct channel_count *count)
     FOR_SECTIONS (section, loader->sections, "channel") {
         struct channel_config *channel =
             name_index_find(&loader->config->channel_names, section->name);
-        if (!channel || channel->number == UNPINNED)
+        uint32_t number = pinned_number(section, "number");
+        if (number >= MAX_CHANNELS)
             continue;
-        count->is_pinned[channel->number] = true;
-        give_number(loader, channel, channel->number, section_line(section, "number"),
-                    "pin another");
+        count->is_pinned[number] = true;
+        if (channel)
+            give_number(loader, channel, number, section_line(section, "number"), "pin another");
     }
 }
 

@@ -8,6 +8,9 @@
 /* The value of a key such as `number`, or UNPINNED if it is absent or unreadable. */
 uint32_t pinned_number(const struct section *section, const char *key);
 
+/* A [channel] section with nothing but `number`, which may outlive its channel. */
+bool is_only_a_pin(const struct section *section);
+
 /* Counts sections in the order of the file. */
 struct section_count {
     uint32_t next; /* for a section that pins none */

@@ -57,9 +57,9 @@ void editor_add_channel(struct editor *editor, const char *name, uint32_t number
             editor->newline);
 }
 
-void editor_blank(struct editor *editor, const struct entry *entry)
+void editor_blank(struct editor *editor, unsigned line)
 {
-    editor->edits[entry->line].kind = BLANK;
+    editor->edits[line].kind = BLANK;
 }
 
 static void copy(FILE *out, const char *from, const char *to)

@@ -15,5 +15,5 @@ void editor_set_number(struct editor *editor, const struct section *section, uin
 /* Adds a [channel] section at the end. */
 void editor_add_channel(struct editor *editor, const char *name, uint32_t number);
 
-/* Empties the entry's line, so that the others keep their numbers. */
-void editor_blank(struct editor *editor, const struct entry *entry);
+/* Empties a line, so that the others keep their numbers. */
+void editor_blank(struct editor *editor, unsigned line);

@@ -7,6 +7,7 @@
 #include "gateway/pinning/allotment.h"
 #include "gateway/pinning/editor.h"
 #include "gateway/state/approval.h"
+#include "proto/bytes.h"
 
 struct pinning {
     struct arena arena;
@@ -43,11 +44,14 @@ static struct config *parse_quietly(const char *text, size_t length,
 static char *without_pins(const char *text, const struct section *sections)
 {
     struct editor *editor = editor_new(text);
-    for (const struct section *section = sections; section; section = section->next)
-        for (const struct entry *entry = section->entries; entry; entry = entry->next)
-            if ((strcmp(entry->key, "number") == 0 || strcmp(entry->key, "first_channel") == 0) &&
-                pinned_number(section, entry->key) != UNPINNED)
-                editor_blank(editor, entry);
+    for (const struct section *section = sections; section; section = section->next) {
+        static const char *const keys[] = {"number", "first_channel"};
+        for (size_t i = 0; i < ARRAY_LEN(keys); i++)
+            if (pinned_number(section, keys[i]) != UNPINNED)
+                editor_blank(editor, section_line(section, keys[i]));
+        if (is_only_a_pin(section))
+            editor_blank(editor, section->line);
+    }
     return editor_finish(editor);
 }
 

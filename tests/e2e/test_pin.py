@@ -48,6 +48,15 @@ def test_a_pinned_file_takes_new_elements_and_instruments_anywhere(start):
     assert client.wait_for_quality("v.1")["value"] == pytest.approx(3.3, abs=0.002)
 
 
+def test_a_removed_channel_leaves_its_number_free(tmp_path):
+    path = tmp_path / "a.conf"
+    path.write_text(SITE)
+    pin(path)
+    path.write_text(path.read_text().replace("elements = 1 2 3", "elements = 1 2 4"))
+    assert "there is no channel rtd.3" in lwgate("check", path).stderr
+    assert numbers(path) == {**{name: FIRST[name] for name in FIRST.keys() - {"rtd.3"}}, "rtd.4": 6}
+
+
 @pytest.mark.parametrize("keys", ["", "first_channel = 3\n"])
 def test_a_file_that_was_edited_first_is_mended_from_the_state_folder(start, keys):
     site = section("gateway", state_dir="state") + SITE.replace(" v]\n", " v]\n" + keys)
