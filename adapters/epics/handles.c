@@ -62,7 +62,7 @@ static void end_subscription(struct handles *handles, struct handle *handle,
     struct subscription *subscription = *link;
     *link = subscription->next;
     handle->subscription_count--;
-    pv_unsubscribe(handle->pv, subscription);
+    subscription_leave(subscription);
     allowance_give_back(handles->allowance, PLACES_FOR_SUBSCRIPTION);
     free(subscription);
 }

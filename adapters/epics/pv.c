@@ -13,14 +13,14 @@
 void update_queue_add(struct update_queue *queue, struct subscription *subscription)
 {
     subscription->due = true;
-    TAILQ_INSERT_TAIL(&queue->due, subscription, entry);
+    TAILQ_INSERT_TAIL(&queue->due, subscription, in_queue);
     if (queue->count++ == 0)
         timer_at(queue->wake, 0);
 }
 
 static void leave_queue(struct subscription *subscription)
 {
-    TAILQ_REMOVE(&subscription->queue->due, subscription, entry);
+    TAILQ_REMOVE(&subscription->queue->due, subscription, in_queue);
     subscription->queue->count--;
     subscription->due = false;
 }
@@ -33,30 +33,27 @@ struct subscription *update_queue_take(struct update_queue *queue)
     return first;
 }
 
-static struct subscription_list *list_for(struct pv *pv, const struct subscription *subscription)
-{
-    return subscription->mask & VALUE_EVENTS ? &pv->for_values : &pv->for_others;
-}
-
 void pv_await_change(struct pv *pv, struct subscription *subscription)
 {
-    TAILQ_INSERT_TAIL(list_for(pv, subscription), subscription, entry);
+    struct subscription_list *list =
+        subscription->mask & VALUE_EVENTS ? &pv->for_values : &pv->for_others;
+    LIST_INSERT_HEAD(list, subscription, at_pv);
 }
 
-void pv_unsubscribe(struct pv *pv, struct subscription *subscription)
+void subscription_leave(struct subscription *subscription)
 {
     if (subscription->due)
         leave_queue(subscription);
     else
-        TAILQ_REMOVE(list_for(pv, subscription), subscription, entry);
+        LIST_REMOVE(subscription, at_pv);
 }
 
 static void post(struct subscription_list *list, unsigned events)
 {
-    for (struct subscription *each = TAILQ_FIRST(list), *next; each; each = next) {
-        next = TAILQ_NEXT(each, entry);
+    for (struct subscription *each = LIST_FIRST(list), *next; each; each = next) {
+        next = LIST_NEXT(each, at_pv);
         if (each->mask & events) {
-            TAILQ_REMOVE(list, each, entry);
+            LIST_REMOVE(each, at_pv);
             update_queue_add(each->queue, each);
         }
     }
@@ -127,9 +124,6 @@ void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value
 {
     *pv = (struct pv){.id = *id,
                       .time = value->unix_time ? value->unix_time : clock_unix(),
-                      .capacity = value->capacity,
-                      .native = value->native};
-    TAILQ_INIT(&pv->for_values);
-    TAILQ_INIT(&pv->for_others);
+                      .capacity = value->capacity};
     note(pv, value, properties_of(value));
 }

@@ -9,13 +9,16 @@
 
 /* The subscriptions of one client that are due, the earliest first. */
 struct update_queue {
-    TAILQ_HEAD(subscription_list, subscription) due;
+    TAILQ_HEAD(, subscription) due;
     size_t count;
     struct timer *wake; /* is fired when the first falls due */
 };
 
 struct subscription {
-    TAILQ_ENTRY(subscription) entry; /* at its PV, or in its queue */
+    union {
+        LIST_ENTRY(subscription) at_pv;
+        TAILQ_ENTRY(subscription) in_queue;
+    };
     struct update_queue *queue;
     bool due;
     uint8_t mask; /* of enum ca_event */
@@ -36,12 +39,11 @@ struct pv {
     struct pv *next; /* of the same owner */
     struct pv_id id;
     /* Apart, so that a reading costs nothing for those that wait for an alarm or a property. */
-    struct subscription_list for_values, for_others;
+    LIST_HEAD(subscription_list, subscription) for_values, for_others;
     struct fingerprint seen;
     nanos time; /* the latest that it has shown */
     uint32_t holders;
-    uint32_t capacity;
-    uint8_t native; /* as clients are told when they open it */
+    uint32_t capacity; /* as clients were told when they opened it */
 };
 
 void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value);
@@ -62,7 +64,7 @@ void pv_post_reload(struct pv *pv, struct ca_value *value);
 void pv_await_change(struct pv *pv, struct subscription *subscription);
 
 /* Takes it from wherever it is. */
-void pv_unsubscribe(struct pv *pv, struct subscription *subscription);
+void subscription_leave(struct subscription *subscription);
 
 void update_queue_add(struct update_queue *queue, struct subscription *subscription);
 

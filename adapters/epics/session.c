@@ -140,9 +140,11 @@ static void serve_create(struct session *session, const struct ca_message *reque
         replies_add(session->replies, &(struct ca_message){CA_CREATE_FAILED, .p1 = request->p1});
         return;
     }
+    struct record_view view;
+    struct ca_value value = pv_read(session->service->pvs, handle->pv, &view);
     send_rights(session, handle);
     replies_add(session->replies,
-                &(struct ca_message){CA_CREATE, handle->pv->native, handle->pv->capacity,
+                &(struct ca_message){CA_CREATE, value.native, value.capacity,
                                      .p1 = handle->client_id, .p2 = handle->server_id});
 }
 
