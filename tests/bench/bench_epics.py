@@ -11,7 +11,7 @@ import types
 from pathlib import Path
 
 import epics_client
-from bench_scale import BRANCHES, CRATES, SOCKETS, cards, hardware, site
+from bench_scale import BRANCHES, CRATES, SOCKETS, drivers, hardware, site
 from epics_wire import VERSION, message, search, udp_socket
 from harness import BUILD, RELEASE, free_port
 from rig import Verdicts, memory_mb, processes
@@ -81,7 +81,7 @@ def pair(folder, title, config, record, names):
 
 
 def thermometers(folder, ports):
-    names = [f"lwgate:{card}_{socket}_{branch}:{element}" for card, _, _ in cards(ports)
+    names = [f"lwgate:{name}_{socket}_{branch}:{element}" for name, _, _ in drivers(ports)
              for socket in range(1, SOCKETS + 1) for branch in range(1, BRANCHES + 1)
              for element in range(1, 7)]
     return pair(folder, "thermometers", site(ports, BRANCHES),
