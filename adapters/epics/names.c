@@ -1,5 +1,6 @@
 #include "adapters/epics/names.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -108,7 +109,8 @@ void names_check(const struct config *config, struct diag *diag)
         const struct channel_config *channel = config->channels[number];
         char stem[CA_STEM_LENGTH + 1];
         struct record other;
-        if (!channel)
+        /* The names of all other records end in a capital. */
+        if (!channel || !isupper((unsigned char)strchr(channel->name, '\0')[-1]))
             continue;
         ca_record_stem(channel->name, stem);
         if (find_record(names, value_record + 1, stem, strlen(stem), &other))

@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import epics_client
+import epics_wire
 import shm_client
 from harness import HEAD, RELEASE, RTD, Gateway, free_port
 from lwdaq_client import Client
@@ -35,15 +37,26 @@ def operate(kind, address):
     getattr(operator, "client", operator).close()
 
 
-def churn(buses, lwdaq, until):
+def subscribe_and_vanish(port):
+    """An EPICS client that leaves with subscriptions open, a put pending and a picture unread."""
+    circuit = epics_wire.Circuit(port)
+    *names, trigger = map(circuit.open, ("rtd:2", "extra:1", "b:IMAGE", "extra:ACQUIRE"))
+    circuit.send(b"".join(epics_wire.subscription(name or 0, 1) for name in names)
+                 + epics_wire.message(epics_wire.WRITE_NOTIFY, 0, 1, trigger or 0, 1, b"1"))
+    circuit.next()
+    circuit.close()
+
+
+def churn(buses, lwdaq, epics, until):
     for count in itertools.count(1):
         for kind, address in buses:
             (visit if count % 10 else operate)(kind, address)
+        subscribe_and_vanish(epics)
         if count % 10 == 0:
             with Client(lwdaq) as guest:
                 assert guest.read(0) == 0x25
         if time.monotonic() > until:
-            return count * len(buses)
+            return count * (len(buses) + 1)
 
 
 def clock_environment(offset):
@@ -88,14 +101,22 @@ def soak(folder, seconds, verdicts):
         client = serve(start, site, env=clock_environment(offset))
         client.wait_for_quality("rtd.2")
         buses = [(kind, address) for kind, (_, address) in zip(kinds, sections)]
+        # libca takes too long to start for a visit, so it is the client that stays.
+        _, (epics, _) = buses.pop(BUSES.index("epics"))
+        archiver = epics_client.Client(epics)
+        updates = archiver.monitor("rtd:2")
         began = time.monotonic()
         with concurrent.futures.ThreadPoolExecutor() as pool:
-            visits = pool.submit(churn, buses, lwdaq, began + seconds)
+            visits = pool.submit(churn, buses, lwdaq, epics, began + seconds)
             samples = disturb(client, site, offset, began + seconds)
         pace = client.channel("rtd.2")["readings"] * PERIOD / (time.monotonic() - began)
         print(f"{seconds} s, {visits.result()} connections, {len(samples) - 1} reloads")
         judge(samples, verdicts)
         verdicts.add("stale readings", client.counter("engine_stale_readings"), most=0)
+        verdicts.add("an EPICS monitor's disconnections and alarms", most=0,
+                     figure=archiver.connections["rtd:2"].count(False)
+                     + sum(update["severity"] > 0 for update in updates))
+        archiver.close()
         verdicts.add("readings' pace, % off the period", abs(100 * pace - 100), most=2)
     finally:
         assert [gateway.stop() for gateway in started] == [0] * len(started)

@@ -8,13 +8,16 @@ import threading
 from epics import ca, dbr
 
 import http_client
+from epics_wire import udp_socket
 from harness import free_port, wait_for
 
 NO_ALARM, MINOR, MAJOR, INVALID = range(4)
 READ, HIHI, HIGH, LOLO, LOW, STATE, COMM, TIMEOUT, UDF, DISABLE = 1, 3, 4, 5, 6, 7, 9, 10, 17, 18
 VALUE, ARCHIVE, ALARM, PROPERTY = 1, 2, 4, 8
 DONE, READ_FAILED, WRITE_FAILED, NO_WRITE_ACCESS = 1, 152, 160, 376
-REPEATER_PORT = free_port()  # so that no test meets an EPICS installation on this machine
+
+# In place of caRepeater, which libca would otherwise look for or try to start.
+repeater = udp_socket(port=free_port())
 
 Reply = collections.namedtuple("Reply", "status count data")
 
@@ -29,7 +32,8 @@ def section(access="read-only", keys="", name=""):
 def loopback_only(port):
     """The environment for any EPICS program. By default, each would broadcast."""
     return {"EPICS_CA_AUTO_ADDR_LIST": "NO", "EPICS_CA_ADDR_LIST": f"127.0.0.1:{port}",
-            "EPICS_CA_NAME_SERVERS": "", "EPICS_CA_REPEATER_PORT": str(REPEATER_PORT),
+            "EPICS_CA_NAME_SERVERS": "",
+            "EPICS_CA_REPEATER_PORT": str(repeater.getsockname()[1]),
             "EPICS_CAS_INTF_ADDR_LIST": "127.0.0.1",
             "EPICS_CAS_AUTO_BEACON_ADDR_LIST": "NO", "EPICS_CAS_BEACON_ADDR_LIST": "127.0.0.1"}
 

@@ -5,6 +5,7 @@ import socket
 
 import pytest
 
+import epics_client
 import http_client
 import modbus_client
 from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, segment_name, wait_for
@@ -33,6 +34,24 @@ def test_appending_keeps_clients_and_readings(start):
                                                                "high")
     wait_for(lambda: plc.channel(3)[1] == 1)
     assert plc.run([1] + [0] * 11) == (1, b"")
+
+
+def test_epics_clients_stay_unless_their_own_section_changes(start):
+    epics, port = epics_client.section("measure")
+    client = serve(start, SITE + epics)
+    screen = epics_client.Client(port)
+    before = screen.wait_for_quality("rtd:2")
+    elsewhere = epics.replace(f"= {port}", f"= 192.0.2.1:{port}")  # no address of this machine
+    assert not client.gateway.reload(SITE + elsewhere + client.section)
+    assert client.gateway.reload(SITE + MORE + epics + client.section)
+    assert screen.wait_for_quality("more:2")["value"] == pytest.approx(21.5, abs=0.002)
+    assert screen.timed("rtd:2") == before and screen.connections["rtd:2"] == [True]
+
+    assert client.gateway.reload(SITE + epics + "prefix = new:\n" + client.section)
+    wait_for(lambda: screen.connections["rtd:2"] == [True, False])
+    screen = epics_client.Client(port, "new:")
+    assert screen.timed("rtd:2") == before and "another server" not in client.gateway.log()
+    screen.close()
 
 
 def test_a_changed_calibration_never_shows_the_old_value(start):
