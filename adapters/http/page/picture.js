@@ -5,18 +5,20 @@ import { ageText, fileName, timeText } from './format.js';
 
 const LATE_MS = 3000;
 
-// Its result is { facts, file, bitmap }.
+// Its result is { facts, file, bitmap, cameLate }.
 const picture = new SlowLoad(draw);
 let current = null; // { instrument, now }
 let drawn = null;
 let saveFailure = null;
+
+const isLate = () => Date.now() - picture.startedAt > LATE_MS;
 
 async function load(name, signal) {
   const response = await get(`${instrumentPath(name)}/image.png`, signal);
   if (!response) return null;
   const file = await response.blob();
   const facts = JSON.parse(response.headers.get('Lwgate-Image'));
-  return { facts, file, bitmap: await createImageBitmap(file) };
+  return { facts, file, bitmap: await createImageBitmap(file), cameLate: isLate() };
 }
 
 const box = (kind, [left, top], [right, bottom]) => svg('rect', {
@@ -46,7 +48,7 @@ function paint({ facts, bitmap }) {
 
 // Why the picture on show, or the lack of one, does not go with the readings; or null if it does.
 function shortfall({ image, image_is_current: isCurrent, channels, severity, state }) {
-  const [shown, late] = [picture.result, picture.busy && Date.now() - picture.startedAt > LATE_MS];
+  const shown = picture.result;
   if (picture.error) return `The latest picture did not come: ${whyFailed(picture.error)}.`;
   if (!image) {
     const tookOne = channels.some(({ readings }) => readings) &&
@@ -54,7 +56,10 @@ function shortfall({ image, image_is_current: isCurrent, channels, severity, sta
     return tookOne ? 'The gateway no longer has the latest picture. It will keep the next one.'
       : 'The camera has given no picture for these readings.';
   }
-  if (!shown || late) return `Fetching the ${shown ? 'latest ' : ''}picture…`;
+  if (!shown) return 'Fetching the picture…';
+  // On a quick line the next one is here in a moment, and dimming would only flicker.
+  const slow = shown.cameLate || isLate();
+  if (slow && shown.facts.time < image.time) return 'Fetching the latest picture…';
   if (isCurrent) return null;
   return severity === 'fault' || severity === 'idle'
     ? 'This picture is from an earlier measurement.'
