@@ -45,9 +45,10 @@ static inline struct corner gather(const struct corner *at, ptrdiff_t step)
 {
     const struct corner *a = at - 2 * step, *b = at - step, *c = at, *d = at + step;
     const struct corner *before = at - 3 * step, *after = at + 2 * step;
+    const float far = 0.1F; /* for a square between a code line and the edge of the picture */
     return (struct corner){
-        a->light + d->light + 3 * (b->light + c->light),
-        a->tilt + d->tilt + 3 * (b->tilt + c->tilt),
+        far * (before->light + after->light) + a->light + d->light + 3 * (b->light + c->light),
+        far * (before->tilt + after->tilt) + a->tilt + d->tilt + 3 * (b->tilt + c->tilt),
         before->count + a->count + b->count + c->count + d->count + after->count,
         before->any_contrast + a->any_contrast + b->any_contrast + c->any_contrast +
             d->any_contrast + after->any_contrast,
