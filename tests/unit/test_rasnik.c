@@ -114,6 +114,22 @@ static void a_grid_in_line_with_the_pixels_has_an_honest_error(void **state)
     }
 }
 
+/* Its edges are far stronger than the chessboard, and it has hot pixels. */
+static void a_bright_bar_across_a_faint_mask_does_no_harm(void **state)
+{
+    struct tunnel tunnel = tunnel_ideal();
+    tunnel.contrast = 12;
+    tunnel.view.blur = 20;
+    struct image *image = tunnel_picture(&tunnel);
+    uint32_t seed = 5;
+    for (size_t row = 0; row < image->rows; row++) {
+        memset(image->pixels + row * image->columns + 110, 160, 80);
+        image->pixels[row * image->columns + next_random(&seed) % image->columns] = 250;
+    }
+    struct findings findings = analysed(image, usual);
+    assert_near(miss(&findings, &tunnel.view), 0, fmin(3 * value(&findings, RASNIK_ERROR), 1));
+}
+
 static void the_rough_rotation_says_which_axis_is_x(void **state)
 {
     struct tunnel tunnel = tunnel_ideal();
@@ -336,6 +352,7 @@ int main(void)
         cmocka_unit_test(tunnel_pictures_are_solved_with_an_honest_error),
         cmocka_unit_test(extreme_views_are_solved),
         cmocka_unit_test(a_grid_in_line_with_the_pixels_has_an_honest_error),
+        cmocka_unit_test(a_bright_bar_across_a_faint_mask_does_no_harm),
         cmocka_unit_test(the_rough_rotation_says_which_axis_is_x),
         cmocka_unit_test(the_reference_moves_the_result_and_its_error),
         cmocka_unit_test(what_is_no_mask_is_refused),

@@ -91,12 +91,17 @@ static void fit_tiles(struct survey *survey, const struct grid *grid, const stru
         }
 }
 
-/* Dust and shadows raise a tile's misfit. They are not noise, and do not average out like it. */
-static void distrust_blemishes(struct survey *survey)
+static double misfit_quantile(const struct survey *survey, double share)
 {
     for (int i = 0; i < survey->count; i++)
         survey->scratch[i] = (float)survey->fits[i].misfit;
-    double usual = quantile(survey->scratch, survey->count, 0.5);
+    return quantile(survey->scratch, survey->count, share);
+}
+
+/* Dust and shadows raise a tile's misfit. They are not noise, and do not average out like it. */
+static void distrust_blemishes(struct survey *survey)
+{
+    double usual = misfit_quantile(survey, 0.5);
     for (int i = 0; i < survey->count; i++) {
         struct tile_fit *fit = &survey->fits[i];
         double excess = MAX(fit->misfit / usual - 1.1, 0);
@@ -175,15 +180,18 @@ static double scatter(const struct survey *survey)
     return fmax(sum / fmax(kept - unknowns - 2, 1), 1);
 }
 
-/* How far, in squares, a fair part of the picture is out, beyond what its noise explains. A picture
- * that was torn while it was read, or a lens that the grid cannot follow, shows here. */
+/* How far, in squares, a fair part of the picture is out, beyond what noise and blemishes explain.
+ * A picture that was torn while it was read, or a lens that the grid cannot follow, shows here. */
 static double discord(const struct survey *survey)
 {
+    const double blemish_shift = 0.25; /* squares, from a blemish as strong as the pattern */
+    double usual = misfit_quantile(survey, 0.25);
     for (int i = 0; i < survey->count; i++) {
-        double most = 0;
+        const struct tile_fit *fit = &survey->fits[i];
+        double most = 0, blemish = sqrt(fmax(fit->misfit - usual, 0)) / fit->contrast;
         for (int axis = 0; axis < AXES; axis++)
             most = fmax(most, fabs(survey->shifts[i].squares[axis]) -
-                                  3 / sqrt(survey->fits[i].shift.weight[axis]));
+                                  3 / sqrt(fit->shift.weight[axis]) - blemish_shift * blemish);
         survey->scratch[i] = (float)most;
     }
     return quantile(survey->scratch, survey->count, 0.85);

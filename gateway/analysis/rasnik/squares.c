@@ -119,6 +119,13 @@ static float *normalise(struct squares *squares, float *levels, const struct sha
     return colours;
 }
 
+/* As most inverted squares of the code are, and none of an evenly dark or bright patch. */
+static bool is_inverted_alone(const struct square *square, ptrdiff_t columns)
+{
+    return square->shade < 0 && square[-columns - 1].shade > 0 && square[-columns + 1].shade > 0 &&
+           square[columns - 1].shade > 0 && square[columns + 1].shade > 0;
+}
+
 /* Out of focus, light spills as far as the centres of the neighbours. */
 static float measure_spill(const struct squares *squares, const float *levels, const float *colours,
                            struct arena *arena)
@@ -126,7 +133,9 @@ static float measure_spill(const struct squares *squares, const float *levels, c
     int count = 0, all = squares->columns * squares->rows;
     float *spills = arena_alloc(arena, (size_t)all, sizeof *spills);
     for (int i = 0; i < all; i++) {
-        float own = squares->items[i].lit ? support(&colours[i], squares->columns) : 0;
+        if (!is_inverted_alone(&squares->items[i], squares->columns))
+            continue;
+        float own = support(&colours[i], squares->columns);
         if (fabsf(own) >= 4)
             spills[count++] = (levels[i] - colours[i]) / own;
     }

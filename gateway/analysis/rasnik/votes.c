@@ -21,20 +21,23 @@ static bool has_vote(const struct squares *squares, const struct lattice *lattic
 {
     if (!square_at(squares, column, row)->clean)
         return false;
-    int witnesses = 0;
-    for (int j = row - 1; j <= row + 1; j++) {
+    /* A shadow looks like dark squares, so it takes witnesses of each colour that is in view. */
+    bool seen[2] = {false, false}, witnessed[2] = {false, false};
+    int reach = is_line(lattice, ACROSS, column) && is_line(lattice, DOWN, row) ? 2 : 1;
+    for (int j = row - reach; j <= row + reach; j++) {
         if (is_line(lattice, DOWN, j))
             continue;
-        for (int i = column - 1; i <= column + 1; i++) {
+        for (int i = column - reach; i <= column + reach; i++) {
             const struct square *neighbour = square_at(squares, i, j);
             if (!neighbour->seen || is_line(lattice, ACROSS, i) || (i == column && j == row))
                 continue;
             if (neighbour->shade <= 0)
                 return false;
-            witnesses += neighbour->clean;
+            seen[(i + j) % 2] = true;
+            witnessed[(i + j) % 2] |= neighbour->clean;
         }
     }
-    return witnesses >= 2;
+    return (seen[0] || seen[1]) && witnessed[0] == seen[0] && witnessed[1] == seen[1];
 }
 
 /* Whether a square is inverted in the way that one of a code line or a pivot is. */
