@@ -111,13 +111,18 @@ static double needed_lead(const struct tally *tally)
                 usual_vote * log(ACCEPTED_RISK) / log(misread_share(&tally->plain)));
 }
 
-/* How many more squares of the code are too dark, or too bright, than the state of the plain
- * squares accounts for. */
-static double surplus(const struct tally *tally, bool too_bright)
+/* Blemishes fall anywhere. This is the chance that as many of the squares that are too dark, or too
+ * bright, would be squares of the code. */
+static double chance_of_misreads(const struct tally *tally, bool too_bright)
 {
-    double expected =
-        1.0 * tally->code.count * tally->plain.misread[too_bright] / tally->plain.count;
-    return tally->code.misread[too_bright] - expected - sqrt(expected);
+    int in_code = tally->code.misread[too_bright], all = in_code + tally->plain.misread[too_bright];
+    double odds = (tally->code.count + 1.0) / tally->plain.count;
+    double log_term = -all * log1p(odds), chance = 0;
+    for (int count = 0; count <= all; count++) {
+        chance += count >= in_code ? exp(log_term) : 0;
+        log_term += log(odds * MAX(all - count, 1) / (count + 1));
+    }
+    return chance;
 }
 
 /* Dust only darkens, and a glint only brightens. Another code does both, and in the same bits. */
@@ -129,10 +134,11 @@ static bool is_contradicted(const struct tally *tally)
             if (bit->misread[0] && bit->misread[1] && misread_share(bit) > 0.15)
                 return true;
         }
-    double dark = surplus(tally, false), bright = surplus(tally, true);
-    double chance = tally->code.count / 300.0;
-    bool both_kinds = MIN(tally->code.misread[0], tally->code.misread[1]) > 1 + chance;
-    return fmin(dark, bright) > chance || fmax(dark, bright) > (both_kinds ? 1 : 5) + 3 * chance;
+    const struct voters *code = &tally->code;
+    double chance = chance_of_misreads(tally, false) * chance_of_misreads(tally, true);
+    if (code->misread[0] && code->misread[1])
+        return chance < 0.12 && misread_share(code) > 0.01;
+    return chance < 0.012 && misread_share(code) > 0.025;
 }
 
 static enum code_verdict judge(const struct squares *squares, const struct candidate *chosen,
