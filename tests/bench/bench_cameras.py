@@ -6,7 +6,7 @@ import resource
 import sys
 import time
 
-from bench_scale import CRATES, SOCKETS, cards
+from bench_scale import CRATES, SOCKETS, drivers
 from harness import free_port, segment_name, wait_for
 from rig import Verdicts, memory_mb, processes
 from sites import device, driver, instrument, operate, real, section
@@ -18,7 +18,7 @@ def hardware(ports, model):
     return "".join(driver(name, f"sim:{port}", base=base, listen=port, timing="instant")
                    + "".join(device(f"{name}_{socket}", model, socket, name,
                                     spots="1200 900 2100 1500") for socket in range(1, SOCKETS + 1))
-                   for name, port, base in cards(ports))
+                   for name, port, base in drivers(ports))
 
 
 def site(ports, branches, **keys):
@@ -26,7 +26,7 @@ def site(ports, branches, **keys):
         instrument(f"{name}_{socket}_{branch}", "bcam", socket, name, branch=branch, period=0,
                    **keys)
         for socket in range(1, SOCKETS + 1) for branch in range(1, branches + 1))
-        for name, port, base in cards(ports)) + section("modbus", listen=free_port()) + section(
+        for name, port, base in drivers(ports)) + section("modbus", listen=free_port()) + section(
             "shm", name=segment_name())
 
 

@@ -99,7 +99,10 @@ static void every_camera_gets_its_turn_and_a_request_goes_first(void **state)
 {
     struct running running = start_behind();
     struct operation last = acquiring(&running, "c299");
+    unsigned before = exposures;
     caller_start(running.caller, &last, NULL);
+    while (exposures == before)
+        loop_turn_briefly(running.loop);
     for (unsigned ended = 0; caller_code(running.caller) == RESULT_PENDING; ended++) {
         assert_in_range(ended, 0, CAMERAS / 2);
         sem_post(&leave_to_analyse);

@@ -142,7 +142,7 @@ static bool plan_step(struct task *task, struct job_list *jobs)
 {
     struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
     if (stepper->config->type->heavy &&
-        !pool_admits(stepper->services->pool, &stepper->client, task->driver)) {
+        !pool_admits(stepper->services->pool, &stepper->client, task->driver, task->urgent)) {
         stepper->phase = HELD;
         return false;
     }
@@ -191,7 +191,7 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
         follow_verdict(stepper);
     } else if (goes_on(stepper)) {
         stepper->phase = IN_ANALYSIS;
-        pool_submit(stepper->services->pool, &stepper->client);
+        pool_submit(&stepper->client);
     }
 }
 
@@ -326,12 +326,12 @@ bool stepper_withdraw(struct stepper *stepper)
 {
     const struct services *services = stepper->services;
     if (stepper->phase == ON_THE_WIRE ||
-        (stepper->phase == IN_ANALYSIS && !pool_withdraw(services->pool, &stepper->client)))
+        (stepper->phase == IN_ANALYSIS && !pool_withdraw(&stepper->client)))
         return false;
     if (stepper->phase == QUEUED)
         task_withdraw(services->relays, &stepper->task);
     else if (stepper->phase == HELD)
-        pool_leave(services->pool, &stepper->client);
+        pool_leave(&stepper->client);
     free_progress(become_idle(stepper));
     return true;
 }

@@ -2,7 +2,10 @@
  *
  * While the pool is behind, no new exposure begins. Pictures that are on the wire by then still
  * come, so the backlog is at most the limit and a few for each driver. When the pool has caught
- * up, every driver that was held gets one exposure, however quickly the others fill it again. */
+ * up, every driver that was held gets one exposure, however quickly the others fill it again.
+ *
+ * Urgent pictures have a queue and a bound of their own, and the two queues take turns. So a
+ * request waits for no periodic backlog, and a flood of requests stops no periodic work. */
 #pragma once
 
 #include "gateway/base/loop.h"
@@ -14,7 +17,8 @@ struct pool_client {
     void (*analysed)(struct pool_client *client); /* follows on the loop */
 
     /* The pool's own. */
-    struct pool *pool;
+    struct pool_queue *queue;
+    bool is_with_threads;
     uint16_t driver;
     TAILQ_ENTRY(pool_client) entry;
 };
@@ -27,10 +31,11 @@ bool pool_is_idle(const struct pool *pool);
 
 /* Whether an exposure may begin on `driver`. If not, the client is held until its `resume`, or
  * until it leaves. */
-bool pool_admits(struct pool *pool, struct pool_client *client, uint16_t driver);
-void pool_leave(struct pool *pool, struct pool_client *client);
+bool pool_admits(struct pool *pool, struct pool_client *client, uint16_t driver, bool urgent);
+void pool_leave(struct pool_client *client);
 
-void pool_submit(struct pool *pool, struct pool_client *client);
+/* Takes the picture of a client that was admitted. */
+void pool_submit(struct pool_client *client);
 
 /* Takes back what was submitted. False if its analysis has begun, and so will end. */
-bool pool_withdraw(struct pool *pool, struct pool_client *client);
+bool pool_withdraw(struct pool_client *client);
