@@ -11,7 +11,7 @@
 
 static const struct {
     const char *name;
-    const struct key *tables[4];
+    const struct key *tables[5];
 } sections[] = {
     {"gateway", {gateway_keys}},
     {"driver", {driver_keys}},

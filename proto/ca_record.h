@@ -20,9 +20,9 @@ struct ca_levels {
     double alarm_low, alarm_high, warn_low, warn_high;
 };
 
-#define CA_LEVELS_OF(channel)                                                             \
-    ((struct ca_levels){(channel)->alarm_low, (channel)->alarm_high, (channel)->warn_low, \
-                        (channel)->warn_high})
+#define CA_LEVELS_OF(limits)                                                           \
+    ((struct ca_levels){(limits)->alarm_low, (limits)->alarm_high, (limits)->warn_low, \
+                        (limits)->warn_high})
 
 /* Alarm limits are HIGH and LOW. With a warning level they move out to HIHI and LOLO. */
 void ca_set_alarm_limits(double limits[CA_LIMIT_COUNT], const struct ca_levels *levels);

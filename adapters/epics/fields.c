@@ -94,12 +94,13 @@ static struct ca_value read_limit_severity(const struct field *field,
 {
     const struct channel_config *channel = view->channel;
     return state(&ca_severity_menu,
-                 channel ? ca_limit_severity(field->which, &CA_LEVELS_OF(channel)) : CA_NO_ALARM);
+                 channel ? ca_limit_severity(field->which, &CA_LEVELS_OF(channel->limits))
+                         : CA_NO_ALARM);
 }
 
 static struct ca_value read_hysteresis(const struct field *field, const struct record_view *view)
 {
-    return quantity(view, view->channel ? view->channel->hysteresis : 0);
+    return quantity(view, view->channel ? view->channel->limits->hysteresis : 0);
 }
 
 /* Every change is posted. */

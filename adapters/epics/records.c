@@ -94,7 +94,7 @@ static void read_value(const struct record_source *source, uint32_t number,
 {
     const struct channel *channel = engine_channel(source->engine, number);
     const struct channel_config *config = channel->config;
-    struct ca_levels levels = CA_LEVELS_OF(config);
+    struct ca_levels levels = CA_LEVELS_OF(config->limits);
     struct ca_value *value = begin(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
                                    *config->description ? config->description : config->name);
     view->channel = config;
@@ -102,7 +102,7 @@ static void read_value(const struct record_source *source, uint32_t number,
     value->alarm = ca_channel_alarm(channel->status, &levels);
     value->unix_time = channel->updated;
     value->unit = config->unit;
-    value->precision = config->precision;
+    value->precision = config->limits->precision;
     ca_set_alarm_limits(value->limits, &levels);
     struct range shown = display_range(config);
     struct range allowed = is_output(config) ? output_range(config) : shown;

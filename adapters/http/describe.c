@@ -125,10 +125,10 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     else
         cJSON_AddNullToObject(json, "instrument");
     cJSON_AddStringToObject(json, "description", config->description);
-    add_value(json, "alarm_low", config->alarm_low);
-    add_value(json, "alarm_high", config->alarm_high);
-    add_value(json, "warn_low", config->warn_low);
-    add_value(json, "warn_high", config->warn_high);
+    add_value(json, "alarm_low", config->limits->alarm_low);
+    add_value(json, "alarm_high", config->limits->alarm_high);
+    add_value(json, "warn_low", config->limits->warn_low);
+    add_value(json, "warn_high", config->limits->warn_high);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
     if (config->source->computed)

@@ -44,8 +44,8 @@ static void print_reference(struct csv *csv, enum table table, uint32_t address)
 static bool has_warnings(const struct config *config)
 {
     for (uint32_t n = 0; n < config->channel_span; n++)
-        if (config->channels[n] &&
-            !(isnan(config->channels[n]->warn_low) && isnan(config->channels[n]->warn_high)))
+        if (config->channels[n] && !(isnan(config->channels[n]->limits->warn_low) &&
+                                     isnan(config->channels[n]->limits->warn_high)))
             return true;
     return false;
 }
@@ -85,15 +85,15 @@ static void print_row(const struct sheet *sheet, const struct row *row)
     csv_text(&csv, row->type);
     csv_text(&csv, row->word_order);
     csv_text(&csv, row->channel ? row->channel->unit : "");
-    csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_low : NAN);
-    csv_number(&csv, "%.15g", row->channel ? row->channel->alarm_high : NAN);
+    csv_number(&csv, "%.15g", row->channel ? row->channel->limits->alarm_low : NAN);
+    csv_number(&csv, "%.15g", row->channel ? row->channel->limits->alarm_high : NAN);
     csv_text(&csv, row->writable ? "yes" : "no");
     csv_text(&csv, row->description);
     if (sheet->has_other_forms)
         print_forms(&csv, request->adapter->settings, row->channel);
     if (sheet->has_warnings) {
-        csv_number(&csv, "%.15g", row->channel ? row->channel->warn_low : NAN);
-        csv_number(&csv, "%.15g", row->channel ? row->channel->warn_high : NAN);
+        csv_number(&csv, "%.15g", row->channel ? row->channel->limits->warn_low : NAN);
+        csv_number(&csv, "%.15g", row->channel ? row->channel->limits->warn_high : NAN);
     }
     csv_end_row(&csv);
 }

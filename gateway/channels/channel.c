@@ -20,22 +20,23 @@ nanos time_after(nanos last, nanos unix_time)
 /* Comparisons with a limit of NaN are false. */
 static enum alarm alarm_for(const struct channel_config *config, double value, enum alarm before)
 {
-    double slack = config->hysteresis;
-    if (value > config->alarm_high)
+    const struct channel_limits *limits = config->limits;
+    double slack = limits->hysteresis;
+    if (value > limits->alarm_high)
         return ALARM_HIGH;
-    if (value < config->alarm_low)
+    if (value < limits->alarm_low)
         return ALARM_LOW;
-    if (before == ALARM_HIGH && value > config->alarm_high - slack)
+    if (before == ALARM_HIGH && value > limits->alarm_high - slack)
         return ALARM_HIGH;
-    if (before == ALARM_LOW && value < config->alarm_low + slack)
+    if (before == ALARM_LOW && value < limits->alarm_low + slack)
         return ALARM_LOW;
-    if (value > config->warn_high)
+    if (value > limits->warn_high)
         return ALARM_WARN_HIGH;
-    if (value < config->warn_low)
+    if (value < limits->warn_low)
         return ALARM_WARN_LOW;
-    if ((before == ALARM_HIGH || before == ALARM_WARN_HIGH) && value > config->warn_high - slack)
+    if ((before == ALARM_HIGH || before == ALARM_WARN_HIGH) && value > limits->warn_high - slack)
         return ALARM_WARN_HIGH;
-    if ((before == ALARM_LOW || before == ALARM_WARN_LOW) && value < config->warn_low + slack)
+    if ((before == ALARM_LOW || before == ALARM_WARN_LOW) && value < limits->warn_low + slack)
         return ALARM_WARN_LOW;
     return ALARM_NONE;
 }

@@ -9,13 +9,14 @@
 
 struct range display_range(const struct channel_config *channel)
 {
-    double margin = DISPLAY_MARGIN * (channel->alarm_high - channel->alarm_low);
-    if (!isnan(channel->display_low))
-        return (struct range){channel->display_low, channel->display_high};
+    const struct channel_limits *limits = channel->limits;
+    double margin = DISPLAY_MARGIN * (limits->alarm_high - limits->alarm_low);
+    if (!isnan(limits->display_low))
+        return (struct range){limits->display_low, limits->display_high};
     if (is_output(channel))
         return output_range(channel);
     if (!isnan(margin))
-        return (struct range){channel->alarm_low - margin, channel->alarm_high + margin};
+        return (struct range){limits->alarm_low - margin, limits->alarm_high + margin};
     return (struct range){0, 0};
 }
 

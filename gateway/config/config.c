@@ -78,16 +78,22 @@ static bool same_limit(double a, double b)
     return a == b || (isnan(a) && isnan(b));
 }
 
+bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b)
+{
+    return same_limit(a->alarm_low, b->alarm_low) && same_limit(a->alarm_high, b->alarm_high) &&
+           same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high) &&
+           same_limit(a->display_low, b->display_low) &&
+           same_limit(a->display_high, b->display_high) && a->hysteresis == b->hysteresis &&
+           a->precision == b->precision;
+}
+
 bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)
 {
     if (!a || !b)
         return a == b;
     return strcmp(a->name, b->name) == 0 && strcmp(a->unit, b->unit) == 0 &&
            strcmp(a->description, b->description) == 0 && a->calibration == b->calibration &&
-           same_limit(a->alarm_low, b->alarm_low) && same_limit(a->alarm_high, b->alarm_high) &&
-           same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high) &&
-           a->precision == b->precision && same_limit(a->display_low, b->display_low) &&
-           same_limit(a->display_high, b->display_high);
+           channel_limits_equal(a->limits, b->limits);
 }
 
 const struct driver_config *config_named_driver(const struct config *config,

@@ -84,23 +84,27 @@ static inline bool same_place(struct place a, struct place b)
     return a.driver == b.driver && a.device == b.device;
 }
 
+/* When a channel is in alarm, and how screens show it. Most channels are alike, and share one. */
+struct channel_limits {
+    double alarm_low, alarm_high, warn_low, warn_high; /* NaN: none */
+    double hysteresis;
+    double display_low, display_high; /* NaN: not given */
+    uint32_t precision;               /* digits after the point */
+};
+
 struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
-    uint32_t precision; /* digits after the point */
     bool hold_last;
     enum output output; /* of a head, that it shows; operations can set those */
     const struct source_config *source;
     const struct channel_use *uses; /* in formulas; a list */
     const struct curve *curve;      /* or NULL */
     double scale, offset;
-    uint64_t calibration;         /* equal in two channels that give a raw value the same meaning */
-    double alarm_low, alarm_high; /* NaN: none */
-    double warn_low, warn_high;   /* likewise */
-    double hysteresis;
-    double display_low, display_high; /* NaN: not given */
-    double integer_scale;             /* for buses that serve integers */
-    nanos max_age;                    /* NEVER: none */
+    uint64_t calibration; /* equal in two channels that give a raw value the same meaning */
+    const struct channel_limits *limits;
+    double integer_scale; /* for buses that serve integers */
+    nanos max_age;        /* NEVER: none */
 };
 
 /* Whatever publishes the readings of some channels, all at once. */
@@ -225,6 +229,8 @@ void config_release(struct config *config);
 
 /* `wanted` is by the index of a source. Adds the sources that the wanted formulas depend on. */
 void config_want_inputs(const struct config *config, bool *wanted);
+
+bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b);
 
 /* Whether an adapter would show the same of both. Either may be NULL. */
 bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b);

@@ -1,5 +1,4 @@
 /* What all sources share: the keys of their channels, and [channel] sections. */
-#include <math.h>
 #include <string.h>
 
 #include "gateway/base/text.h"
@@ -16,19 +15,6 @@ const struct key channel_keys[] = {
      .doc = "Replaces the instrument's"},
     {KEY(struct channel_config, description, key_text), .max = MAX_DESCRIPTION,
      .doc = "For pages and exported files"},
-    {KEY(struct channel_config, alarm_low, key_real), .doc = "A value below this is in alarm"},
-    {KEY(struct channel_config, alarm_high, key_real), .doc = "A value above this is in alarm"},
-    {KEY(struct channel_config, warn_low, key_real),
-     .doc = "A value below this is a warning, which is milder"},
-    {KEY(struct channel_config, warn_high, key_real), .doc = "A value above this is a warning"},
-    {KEY(struct channel_config, hysteresis, key_real), .min = 0, .max = 1e30,
-     .doc = "How far the value must come back to end an alarm or a warning; 0 by default"},
-    {KEY(struct channel_config, precision, key_integer), .max = 17,
-     .doc = "The digits after the point that EPICS screens show; 3 by default"},
-    {KEY(struct channel_config, display_low, key_real),
-     .doc = "The bottom of the scale on EPICS screens. By default a little below `alarm_low`, if "
-            "both alarm limits are set"},
-    {KEY(struct channel_config, display_high, key_real), .doc = "The top of that scale"},
     {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
      .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
     {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
@@ -47,71 +33,18 @@ const struct key channel_number_keys[] = {
     {0},
 };
 
-const struct channel_config plain_channel = {.description = "",
-                                             .number = UNPINNED,
-                                             .scale = 1,
-                                             .integer_scale = 1,
-                                             .precision = 3,
-                                             .display_low = NAN,
-                                             .display_high = NAN,
-                                             .alarm_low = NAN,
-                                             .alarm_high = NAN,
-                                             .warn_low = NAN,
-                                             .warn_high = NAN};
-
-struct limit {
-    const char *key;
-    double value;
-};
-
-static bool refuse_order(struct diag *diag, const struct section *section, struct limit low,
-                         struct limit high)
-{
-    return diag_error(
-        diag, section_line(section, section_find(section, low.key) ? low.key : high.key),
-        "%s (%g) is above %s (%g); swap or correct them", low.key, low.value, high.key, high.value);
-}
-
-/* Comparisons with a limit of NaN are false. */
-bool check_limits(struct diag *diag, const struct channel_config *channel,
-                  const struct section *section)
-{
-    const struct limit limits[] = {{"alarm_low", channel->alarm_low},
-                                   {"warn_low", channel->warn_low},
-                                   {"warn_high", channel->warn_high},
-                                   {"alarm_high", channel->alarm_high}};
-    for (size_t low = 0; low < ARRAY_LEN(limits); low++)
-        for (size_t high = low + 1; high < ARRAY_LEN(limits); high++)
-            if (limits[low].value > limits[high].value)
-                return refuse_order(diag, section, limits[low], limits[high]);
-    double width =
-        fmin(channel->warn_high, channel->alarm_high) - fmax(channel->warn_low, channel->alarm_low);
-    return !(channel->hysteresis > width) ||
-           diag_error(diag, section_line(section, "hysteresis"),
-                      "hysteresis (%g) is wider than the alarm limits, so an alarm would never "
-                      "end; lower it",
-                      channel->hysteresis);
-}
-
-static bool check_display(struct diag *diag, const struct channel_config *channel,
-                          const struct section *section)
-{
-    const char *key = section_find(section, "display_low") ? "display_low" : "display_high";
-    return !section_find(section, key) || channel->display_low < channel->display_high ||
-           diag_error(diag, section_line(section, key),
-                      "%s: a scale needs both ends; set display_low below display_high", key);
-}
+const struct channel_config plain_channel = {
+    .description = "", .number = UNPINNED, .scale = 1, .integer_scale = 1, .limits = &no_limits};
 
 bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel)
 {
     bool good = keys_read(channel_keys, section, channel, &loader->config->arena, loader->diag);
-    good = good && check_display(loader->diag, channel, section);
     good &= read_curve(loader, section, &channel->curve);
     if (channel->scale == 0 && section_find(section, "scale"))
         diag_error(loader->diag, section_line(section, "scale"),
                    "scale: 0 would turn every reading into one good constant; use another value");
-    return check_limits(loader->diag, channel, section) && good;
+    return read_limits(loader, section, &channel->limits) && good;
 }
 
 bool refuse_too_many_channels(struct loader *loader, unsigned line)

@@ -94,9 +94,7 @@ static void make_channels(struct loader *loader, struct instrument_config *instr
         channel->name = arena_printf(arena, "%s.%s", instrument->name, plan->suffix);
         channel->unit = channel->unit ? channel->unit : plan->unit;
         channel->output = plan->output;
-        channel->alarm_low = isnan(channel->alarm_low) ? plan->alarm_low : channel->alarm_low;
-        channel->alarm_high = isnan(channel->alarm_high) ? plan->alarm_high : channel->alarm_high;
-        sound = sound && check_limits(loader->diag, channel, instrument->section);
+        sound = sound && add_usual_alarms(loader, instrument->section, plan, &channel->limits);
     }
 }
 
@@ -110,7 +108,7 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
     bool good = keys_read(instrument_keys, section, common, arena, loader->diag);
     const struct instrument_type *type =
         common->type ? find_type(loader, section, common->type) : NULL;
-    const struct key *tables[7] = {instrument_keys, CHANNEL_KEYS}, **more = tables + 3;
+    const struct key *tables[8] = {instrument_keys, CHANNEL_KEYS}, **more = tables + 4;
     good &= read_channel_keys(loader, section, shared);
     if (!type || !type->on_driver)
         good &= keys_read(*more++ = instrument_place_keys, section, common, arena, loader->diag);

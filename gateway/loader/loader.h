@@ -13,6 +13,7 @@ struct loader {
     struct diag *diag;
     struct name_index broken_sources; /* whose channels are not known */
     struct name_index table_files;
+    struct channel_limits *last_limits;
     struct file_cache files;              /* that instruments read */
     bool instruments_full, channels_full; /* and that has been said */
 };
@@ -33,16 +34,21 @@ void load_max_ages(struct loader *loader);
 /* For each kind of source. */
 
 /* The tables that read_channel_keys takes. */
-#define CHANNEL_KEYS channel_keys, curve_keys
+#define CHANNEL_KEYS channel_keys, limit_keys, curve_keys
 
 extern const struct channel_config plain_channel;
+extern const struct channel_limits no_limits;
 
 /* Changes only what the section sets. */
 bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel);
 bool read_curve(struct loader *loader, struct section *section, const struct curve **curve);
-bool check_limits(struct diag *diag, const struct channel_config *channel,
-                  const struct section *section);
+bool read_limits(struct loader *loader, struct section *section,
+                 const struct channel_limits **limits);
+
+/* Adds the alarm limits that the instrument's type suggests, where none is set. */
+bool add_usual_alarms(struct loader *loader, const struct section *section,
+                      const struct channel_plan *plan, const struct channel_limits **limits);
 
 bool has_room_for_channels(struct loader *loader, const struct section *section, uint32_t count);
 bool refuse_too_many_channels(struct loader *loader, unsigned line);
@@ -65,4 +71,5 @@ void link_computed(struct loader *loader);
 /* For the reference pages. */
 extern const struct key gateway_keys[], driver_keys[], relay_keys[], simulated_driver_keys[],
     simulated_relay_keys[], instrument_keys[], instrument_place_keys[], instrument_period_keys[],
-    channel_keys[], curve_keys[], channel_number_keys[], computed_keys[], cycle_keys[];
+    channel_keys[], limit_keys[], curve_keys[], channel_number_keys[], computed_keys[],
+    cycle_keys[];

@@ -67,7 +67,7 @@ static void alarm_limits(FILE *db, const struct channel_config *channel)
                                            [CA_HIGH] = {"HIGH", "HSV"},
                                            [CA_LOW] = {"LOW", "LSV"},
                                            [CA_LOLO] = {"LOLO", "LLSV"}};
-    struct ca_levels levels = CA_LEVELS_OF(channel);
+    struct ca_levels levels = CA_LEVELS_OF(channel->limits);
     double limits[CA_LIMIT_COUNT];
     ca_set_alarm_limits(limits, &levels);
     for (enum ca_limit limit = CA_HIHI; limit <= CA_LOLO; limit++) {
@@ -77,15 +77,15 @@ static void alarm_limits(FILE *db, const struct channel_config *channel)
         db_field(db, names[limit][1], "%s",
                  ca_severity_menu.label(ca_limit_severity(limit, &levels)));
     }
-    if (channel->hysteresis > 0)
-        db_field(db, "HYST", "%.15g", channel->hysteresis);
+    if (channel->limits->hysteresis > 0)
+        db_field(db, "HYST", "%.15g", channel->limits->hysteresis);
 }
 
 static void display_fields(FILE *db, const struct channel_config *channel)
 {
     struct range range = display_range(channel);
     db_text_field(db, "EGU", channel->unit, EGU_LENGTH);
-    db_field(db, "PREC", "%u", channel->precision);
+    db_field(db, "PREC", "%u", channel->limits->precision);
     if (range.low < range.high) {
         db_field(db, "LOPR", "%.15g", range.low);
         db_field(db, "HOPR", "%.15g", range.high);
