@@ -47,7 +47,7 @@ static char *utf16_to_utf8(const uint8_t *bytes, size_t length, uint16_t (*get)(
 {
     uint8_t *text = xcalloc(length / 2 + 1, 3), *end = text;
     for (size_t i = 0; i + 1 < length; i += 2) {
-        uint16_t code = get(bytes + i);
+        uint16_t code = get(bytes + i) ? get(bytes + i) : '?';
         if (code >= 0x800)
             *end++ = (uint8_t)(0xE0 | code >> 12);
         if (code >= 0x80)
@@ -57,18 +57,26 @@ static char *utf16_to_utf8(const uint8_t *bytes, size_t length, uint16_t (*get)(
     return (char *)text;
 }
 
+char *file_decode(const char *bytes, size_t length)
+{
+    const uint8_t *wide = (const uint8_t *)bytes;
+    uint16_t mark = length >= 2 ? get_be16(wide) : 0;
+    if (mark == 0xFEFF || mark == 0xFFFE)
+        return utf16_to_utf8(wide + 2, length - 2, mark == 0xFEFF ? get_be16 : get_le16);
+    char *text = xcalloc(length + 1, 1), *end = text;
+    for (size_t i = text_byte_order_mark(bytes, length); i < length; i++)
+        *end++ = (char)(bytes[i] ? bytes[i] : '?');
+    return text;
+}
+
 char *file_read_line(const char *path)
 {
     size_t length;
-    char *text = file_read(path, LONGEST_LINE_FILE, &length);
-    if (!text)
+    char *bytes = file_read(path, LONGEST_LINE_FILE, &length);
+    if (!bytes)
         return NULL;
-    const uint8_t *bytes = (const uint8_t *)text;
-    uint16_t mark = length >= 2 ? get_be16(bytes) : 0;
-    char *line = mark == 0xFEFF   ? utf16_to_utf8(bytes + 2, length - 2, get_be16)
-                 : mark == 0xFFFE ? utf16_to_utf8(bytes + 2, length - 2, get_le16)
-                                  : xstrdup(text + text_byte_order_mark(text, length));
-    free(text);
+    char *line = file_decode(bytes, length);
+    free(bytes);
     line[strcspn(line, "\r\n")] = '\0';
     return line;
 }

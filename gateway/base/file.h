@@ -8,6 +8,10 @@
  * than `limit` bytes. */
 char *file_read(const char *path, size_t limit, size_t *length);
 
+/* The bytes of a file that a person has saved as a text, for the caller to free. A byte-order mark
+ * goes, UTF-16 becomes UTF-8, and a NUL becomes '?'. */
+char *file_decode(const char *bytes, size_t length);
+
 /* The first line of a small file that a person has saved, such as a password's, in UTF-8 and
  * without its ending. Takes a byte-order mark and UTF-16, as Windows writes them. Returns it for
  * the caller to free; or NULL and errno. */

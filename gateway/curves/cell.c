@@ -19,7 +19,7 @@ static char group_separator(const char *digits)
     size_t leading = strspn(digits, DIGITS);
     char next = digits[leading];
     bool possible = leading >= 1 && leading <= 3 && *digits != '0' && next && strchr(".,' ", next);
-    return possible && is_group(digits + leading, next) ? next : '\0';
+    return (char)(possible && is_group(digits + leading, next) ? next : 0);
 }
 
 bool cell_read_number(const char *text, struct cell_number *number)

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/file.h"
 #include "gateway/curves/cell.h"
 #include "gateway/curves/curve.h"
 #include "proto/bytes.h"
@@ -36,56 +37,35 @@ struct reader {
     struct curve_error *error;
 };
 
-/* Returns the character's ASCII stand-in, or 0 for a byte-order mark. */
-static char to_ascii(uint32_t code)
+static const struct {
+    const char *text;
+    char plain;
+} look_alikes[] = {
+    {"\r\n", '\n'},  {"\r", '\n'},    {"\u00A0", ' '},
+    {"\u2009", ' '}, {"\u202F", ' '}, {"\xA0", ' '}, /* the last in a Windows code page */
+    {"\u2212", '-'}, {"\u2013", '-'}, {"\u2019", '\''},
+};
+
+/* Passes over one character, or one byte of it, and returns what stands for it in ASCII. */
+static char take_plain(const char **text)
 {
-    switch (code) {
-    case 0xFEFF:
-        return '\0';
-    case 0xA0: /* spaces that do not break */
-    case 0x2009:
-    case 0x202F:
-        return ' ';
-    case 0x2212: /* minus signs */
-    case 0x2013:
-        return '-';
-    case 0x2019:
-        return '\'';
-    default:
-        code -= code >= 0xFF01 && code <= 0xFF5E ? 0xFEE0 : 0; /* full-width forms */
-        return code && code < 0x80 ? (char)code : '?';
+    for (size_t i = 0; i < ARRAY_LEN(look_alikes); i++) {
+        size_t length = strlen(look_alikes[i].text);
+        if (**text == *look_alikes[i].text && strncmp(*text, look_alikes[i].text, length) == 0) {
+            *text += length;
+            return look_alikes[i].plain;
+        }
     }
+    unsigned char byte = (unsigned char)*(*text)++;
+    return (char)(byte < 0x80 ? byte : '?');
 }
 
-/* A byte that is not UTF-8 stands for itself, as in Latin-1. */
-static uint32_t next_utf8(const uint8_t **at, const uint8_t *end)
+static char *plain_text(const char *bytes, size_t length)
 {
-    const uint8_t *first = (*at)++;
-    ptrdiff_t more = *first >= 0xE0 ? 2 : *first >= 0xC2;
-    uint32_t code = *first & (more == 2 ? 0x0Fu : 0x1Fu);
-    for (ptrdiff_t i = 1; i <= more; i++) {
-        if (i >= end - first || (first[i] & 0xC0) != 0x80)
-            return *first;
-        code = code << 6 | (first[i] & 0x3Fu);
-    }
-    *at += more;
-    return more ? code : *first;
-}
-
-/* ASCII with plain line ends, from UTF-8, UTF-16 or a Windows code page. */
-static char *plain_text(const uint8_t *bytes, size_t length)
-{
-    bool little = length >= 2 && get_le16(bytes) == 0xFEFF;
-    bool wide = little || (length >= 2 && get_be16(bytes) == 0xFEFF);
-    char *text = xcalloc(length + 1, 1), *out = text;
-    uint32_t code = 0;
-    for (const uint8_t *end = bytes + length - (wide && length % 2); bytes < end;
-         bytes += 2 * wide) {
-        bool after_return = code == '\r';
-        code = !wide ? next_utf8(&bytes, end) : little ? get_le16(bytes) : get_be16(bytes);
-        if (to_ascii(code) && !(after_return && code == '\n'))
-            *out++ = code == '\r' ? '\n' : to_ascii(code);
-    }
+    char *text = file_decode(bytes, length), *end = text;
+    for (const char *next = text; *next;)
+        *end++ = take_plain(&next);
+    *end = '\0';
     return text;
 }
 
@@ -247,7 +227,7 @@ const struct curve *curve_of_csv(const char *bytes, size_t length, struct arena 
         curve_refuse(error, 0, "it is a spreadsheet's own file; save it as CSV");
         return NULL;
     }
-    char *text = plain_text((const uint8_t *)bytes, length);
+    char *text = plain_text(bytes, length);
     size_t most = length / strlen("0 0") + 1;
     struct reader reader = {.separator = find_separator(text),
                             .points = xcalloc(most, sizeof *reader.points),

@@ -118,34 +118,28 @@ struct node {
     uint32_t walk;    /* the search for a ring that came by first, from 1 */
 };
 
-static struct node *node_of(struct node *nodes, const struct computed_config *computed)
+/* Of a formula without a place, which always has one. Both are indexes of sources. */
+static uint32_t unplaced_input(const struct config *config, const struct node *nodes, uint32_t user)
 {
-    return &nodes[computed->channel->source->index];
-}
-
-/* A formula without a place always has one. */
-static const struct computed_config *unplaced_input(const struct config *config, struct node *nodes,
-                                                    const struct computed_config *computed)
-{
-    for (const struct channel_use *use = computed->inputs;; use++) {
+    for (const struct channel_use *use = config->sources[user]->computed->inputs;; use++) {
         const struct channel_config *input = config_channel(config, use->channel);
         if (input && nodes[input->source->index].awaited)
-            return input->source->computed;
+            return input->source->index;
     }
 }
 
-static void refuse_ring(struct loader *loader, struct node *nodes,
-                        const struct computed_config *start)
+static void refuse_ring(struct loader *loader, const struct node *nodes, uint32_t start)
 {
+    struct source_config *const *sources = loader->config->sources;
     char ring[240] = "";
-    const struct computed_config *member = start;
+    uint32_t member = start;
     do {
         member = unplaced_input(loader->config, nodes, member);
-        text_append(ring, sizeof ring, "%s%s", *ring ? ", which uses " : "", member->channel->name);
+        text_append(ring, sizeof ring, "%s%s", *ring ? ", which uses " : "", sources[member]->name);
     } while (member != start);
-    diag_error(loader->diag, line_of(start),
+    diag_error(loader->diag, section_line(sources[start]->section, "formula"),
                "formula: it depends on itself in a ring, as %s uses %s; take one of those uses out",
-               start->channel->name, ring);
+               sources[start]->name, ring);
 }
 
 /* Each ring is reported once, and a formula that merely uses one is not. */
@@ -154,11 +148,10 @@ static void refuse_rings(struct loader *loader, struct node *nodes)
     for (uint32_t i = 0; i < loader->config->source_count; i++) {
         if (!nodes[i].awaited)
             continue;
-        const struct computed_config *member = loader->config->sources[i]->computed;
-        for (; !node_of(nodes, member)->walk;
-             member = unplaced_input(loader->config, nodes, member))
-            node_of(nodes, member)->walk = i + 1;
-        if (node_of(nodes, member)->walk == i + 1)
+        uint32_t member = i;
+        for (; !nodes[member].walk; member = unplaced_input(loader->config, nodes, member))
+            nodes[member].walk = i + 1;
+        if (nodes[member].walk == i + 1)
             refuse_ring(loader, nodes, member);
     }
 }
@@ -175,9 +168,11 @@ void link_computed(struct loader *loader)
     struct node *nodes = xcalloc(config->source_count, sizeof *nodes);
     config->computed = arena_alloc(&config->arena, config->source_count, sizeof(void *));
     for (uint32_t i = 0; i < config->source_count; i++) {
-        struct computed_config *computed = config->sources[i]->computed;
-        if (computed && !(nodes[i].awaited = link_inputs(loader, computed)))
-            give_place(config, computed);
+        if (config->sources[i]->kind != SOURCE_FORMULA)
+            continue;
+        nodes[i].awaited = link_inputs(loader, config->sources[i]->computed);
+        if (!nodes[i].awaited)
+            give_place(config, config->sources[i]->computed);
     }
     for (uint32_t rank = 0; rank < config->computed_count; rank++)
         for (const struct channel_use *use = config->computed[rank]->channel->uses; use;

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/text.h"
 #include "gateway/loader/numbers.h"
 #include "gateway/pinning/allotment.h"
 #include "gateway/pinning/editor.h"
@@ -176,6 +177,21 @@ static void report_new_numbers(const struct pinning *pinning, FILE *report)
     }
 }
 
+/* An instrument that is known by name, but not as it is now. */
+static void report_changed_instruments(const struct pinning *pinning, FILE *report)
+{
+    for (uint32_t number = 0; number < MAX_INSTRUMENTS; number++) {
+        const char *before = numbering_meaning(pinning->record, OF_INSTRUMENTS, number);
+        if (!before)
+            continue;
+        char name[MAX_NAME + 1];
+        text_format(name, sizeof name, "%.*s", (int)strcspn(before, ","), before);
+        const struct instrument_config *instrument = config_find_instrument(pinning->config, name);
+        if (instrument && is_new(pinning, OF_INSTRUMENTS, instrument->number))
+            fprintf(report, "%s counts as new, since instrument %u was %s\n", name, number, before);
+    }
+}
+
 /* The result is loaded once more, since a bus may have limits of its own on numbers. */
 static struct pinned_text finish(const struct pinning *pinning, const char *text,
                                  const struct catalogue *catalogue, struct diag *diag)
@@ -210,8 +226,10 @@ struct pinned_text pin_numbers(const char *text, size_t length, const struct cat
         good = allot(&pinning, kind, diag);
     struct pinned_text result =
         good ? finish(&pinning, text, catalogue, diag) : (struct pinned_text){0};
-    if (result.text && result.had_record)
+    if (result.text && result.had_record) {
+        report_changed_instruments(&pinning, report);
         report_new_numbers(&pinning, report);
+    }
     numbering_free(pinning.record);
     config_release(pinning.config);
     name_index_free(&pinning.headings);

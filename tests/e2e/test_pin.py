@@ -76,13 +76,29 @@ def test_a_file_that_was_edited_first_is_mended_from_the_state_folder(start, key
     assert client.wait_for_quality("delta")["value"] == pytest.approx(1.5, abs=0.004)
 
 
+def test_bearings_and_analog_outputs_move_nothing(start, tmp_path):
+    constants = tmp_path / "constants.txt"
+    constants.write_text("U 20200101000000 0 0 0 0 0 1 76 0\n")
+    site = section("gateway", state_dir="state") + instrument("cam", "bcam", 5, period="manual") \
+        + SITE
+    gateway = start(site)
+    before = numbers(gateway.path)
+    gateway.path.write_text(site.replace(" v]\n", " v]\nanalog_outputs = 0 128\n").replace(
+        " cam]\n", f" cam]\ncalibration = {constants}\nserial = U\n"))
+    pin(gateway.path)
+    after = numbers(gateway.path)
+    assert before.items() < after.items() and {"cam.2.bearing_y", "v.dac1"} < after.keys()
+    assert gateway.reload(gateway.path.read_text())
+
+
 def test_another_sensor_never_gets_a_known_number(start):
     gateway = start(section("gateway", state_dir="state") + SITE)
     pin(gateway.path)
     text = gateway.path.read_text()
     copy = re.search(r"\[instrument v\][^[]*", text)[0].replace(" v]", " copy]")
     gateway.path.write_text(copy + text.replace("socket = 4\nelements", "socket = 5\nelements"))
-    assert "new channel 8: rtd.1 of bench 5/1" in pin(gateway.path)
+    report = pin(gateway.path)
+    assert "rtd counts as new" in report and "new channel 8: rtd.1 of bench 5/1" in report
     assert numbers(gateway.path) == {"v.2": 3, "v.out": 4, "delta": 5, "copy.2": 6, "copy.out": 7,
                                      "rtd.1": 8, "rtd.2": 9, "rtd.3": 10}
 
