@@ -53,7 +53,8 @@ static void ask_for_step(struct cycle *cycle)
     struct acquisition *acquisition =
         cycle->acquisitions[cycle->config->cycle->steps[cycle->step]->number];
     cycle->state = MEASURING;
-    requests_add(acquisition_requests(acquisition), cycle->requests.present.asked & ASKED_URGENTLY,
+    requests_add(acquisition_requests(acquisition),
+                 cycle->requests.present.asked & (ASKED_URGENTLY | ASKED_BY_TRIGGER),
                  &cycle->waiter);
     acquisition_review(acquisition);
 }
