@@ -142,6 +142,9 @@ static void the_rough_rotation_says_which_axis_is_x(void **state)
     findings = analysed(tunnel_picture(&tunnel), usual);
     assert_near(value(&findings, RASNIK_X), tunnel.view.y, 0.1);
     assert_near(value(&findings, RASNIK_ROTATION), 1500 - 500 * M_PI, 0.1);
+
+    tunnel.view.rotation = 783;
+    assert_refused(tunnel_picture(&tunnel), usual, "45 degrees");
 }
 
 static void the_reference_moves_the_result_and_its_error(void **state)

@@ -167,9 +167,9 @@ static double distance(const struct grid *one, const struct grid *other, const s
     return most;
 }
 
+/* How many times wider the tiles that count are spread than their noise explains, in variance. */
 static double scatter(const struct survey *survey)
 {
-    const int unknowns = 9;
     double sum = 0, kept = 0;
     for (int i = 0; i < survey->count; i++)
         for (int axis = 0; axis < AXES; axis++)
@@ -177,7 +177,7 @@ static double scatter(const struct survey *survey)
                 sum += surprise(survey, i, axis);
                 kept++;
             }
-    return fmax(sum / fmax(kept - unknowns - 2, 1), 1);
+    return fmax(sum / fmax(kept - MOST_UNKNOWNS - 2, 1), 1);
 }
 
 /* How far, in squares, a fair part of the picture is out, beyond what noise and blemishes explain.
@@ -210,7 +210,7 @@ static double make_pass(struct survey *survey, int every, struct pattern *patter
            survey->plane->bin;
 }
 
-/* A few tiles are enough for that, and to find the blur. */
+/* Brings the grid and the blur near their last values, for which a few tiles are enough. */
 static void come_near(struct survey *survey, struct pattern *pattern, struct refined *refined)
 {
     int every = MIN(survey->columns * survey->rows / TRIAL_TILES, 5) | 1;

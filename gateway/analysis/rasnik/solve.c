@@ -1,11 +1,14 @@
 #include "gateway/analysis/rasnik/solve.h"
 
+#include <math.h>
+
 #include "gateway/analysis/rasnik/lock.h"
 #include "gateway/analysis/rasnik/spectrum.h"
 
 enum {
     LEAST_SIDE = 24,           /* pixels */
     FIRST_LOOK_PIXELS = 30000, /* the first spectrum is of the picture binned to no more */
+    LAST_LOOK_PIXELS = 500000, /* and the last; this bounds the time and the memory */
     LEAST_RIVAL_SQUARES = 30,
 };
 
@@ -49,6 +52,17 @@ static bool has_rival(const struct search *search, struct plane *flat, const str
            LEAST_RIVAL_SQUARES;
 }
 
+/* Both axes are then about equally near the rough rotation, and the next picture might swap them.
+ */
+static bool is_on_the_diagonal(const struct search *search, const struct grid *grid)
+{
+    const double margin = 0.01; /* rad */
+    struct place across = grid_slope(grid, ACROSS), down = grid_slope(grid, DOWN);
+    double across_off = remainder(atan2(-across.y, across.x) - search->rotation, M_PI);
+    double down_off = remainder(atan2(-down.y, down.x) - search->rotation, M_PI);
+    return fabs(down_off) - fabs(across_off) < 2 * margin;
+}
+
 /* False if the guess was not of a chessboard. */
 static bool follow(struct search *search, struct plane *flat, const struct grid *guess,
                    struct solution *solution)
@@ -65,6 +79,9 @@ static bool follow(struct search *search, struct plane *flat, const struct grid 
 
     solution->has_grid = true;
     solution->failure = has_rival(search, flat, &lock) ? disagreement : code_failures[verdict];
+    if (!solution->failure && !search->orientation && is_on_the_diagonal(search, &lock.grid))
+        solution->failure =
+            "the mask is turned by 45 degrees, so `rotation` must say which axis is X";
     if (solution->failure)
         return true;
     struct pattern pattern = pattern_of(&solution->squares, &solution->code, search->arena);
@@ -93,7 +110,8 @@ struct solution rasnik_solve(const struct image *image, unsigned orientation, do
     /* Binning is quick, but can hide the smallest squares. */
     for (int level = first_level(pyramid_level(&search.pyramid, 0)); level >= 0; level--) {
         const struct plane *plane = pyramid_level(&search.pyramid, level);
-        if (plane->columns < LEAST_SIDE || plane->rows < LEAST_SIDE)
+        if (plane->columns < LEAST_SIDE || plane->rows < LEAST_SIDE ||
+            plane->columns * plane->rows > LAST_LOOK_PIXELS)
             continue;
         struct plane flat = plane_flatten(plane, arena);
         struct grid guesses[MOST_GUESSES];
