@@ -20,6 +20,7 @@ struct findings {
     /* The fields that the makers' program prints after a step's name. Empty where it would print
      * an error. */
     char line[RESULT_LINE_SIZE];
+    bool overexposed; /* light has spilt, so that the flash should be shorter */
     struct marks marks;
     struct image_spot spots[IMAGE_MAX_SPOTS];
     size_t spot_count;

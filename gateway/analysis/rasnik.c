@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "gateway/analysis/rasnik/draw.h"
+#include "gateway/analysis/spill.h"
 
 enum { USUAL_BYTES = 900 * 1024, USUAL_BYTES_A_PIXEL = 6 }; /* of working memory */
 
@@ -99,7 +100,11 @@ void analyse_rasnik(const struct rasnik_analysis *settings, const struct image *
     struct solution solution =
         rasnik_solve(image, settings->orientation, settings->rotation / 1000, &arena);
     draw_solution(&solution, image, &findings->marks);
-    if (solution.failure)
+    findings->overexposed = pattern_has_spilt(image_raw(image));
+    if (findings->overexposed)
+        findings_fail(findings, QUALITY_OUT_OF_RANGE,
+                      "light has spilt from the bright squares; it needs a shorter flash");
+    else if (solution.failure)
         findings_fail(findings, QUALITY_NO_SIGNAL, solution.failure);
     else
         report(settings, image, &solution, findings);

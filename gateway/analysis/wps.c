@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "gateway/analysis/spill.h"
 #include "proto/bytes.h"
 
 #define LEAST_COVER 0.25     /* of the rows */
@@ -11,8 +12,12 @@
 #define RIVAL_STRENGTH 0.5
 enum {
     BORDER_ROWS = 5,
+    SPILL_MARGIN = 3,
     RIM = 1, /* the columns in which the gradient lacks a neighbour */
 };
+
+static const char overexposed_cause[] =
+    "the picture is saturated at the wire; it needs a shorter flash";
 
 /* What one camera sees. */
 struct view {
@@ -69,6 +74,15 @@ static bool has_rival(const struct view *view)
     return false;
 }
 
+static bool is_overexposed(const struct view *view, const struct image *image)
+{
+    struct bounds around = view->area;
+    around.left = (uint16_t)MAX(view->left->box.left - SPILL_MARGIN, around.left);
+    around.right = (uint16_t)MIN(view->right->box.right + SPILL_MARGIN, around.right);
+    return MAX(view->left->brightest, view->right->brightest) >= image->traits.saturation ||
+           shadow_has_spilt(image, &around);
+}
+
 static struct trust judge(const struct view *view, const struct image *image)
 {
     const struct edge *left = view->left, *right = view->right;
@@ -83,9 +97,8 @@ static struct trust judge(const struct view *view, const struct image *image)
     if (has_rival(view))
         return (struct trust){QUALITY_NO_SIGNAL,
                               "a camera sees more edges than those of one wire; narrow the bounds"};
-    if (MAX(left->brightest, right->brightest) >= image->traits.saturation)
-        return (struct trust){QUALITY_OUT_OF_RANGE,
-                              "the picture is saturated at the wire; it needs a shorter flash"};
+    if (is_overexposed(view, image))
+        return (struct trust){QUALITY_OUT_OF_RANGE, overexposed_cause};
     if (left->box.left <= view->area.left + RIM || right->box.right + RIM >= view->area.right)
         return (struct trust){QUALITY_OUT_OF_RANGE, "the wire touches the bounds of the analysis"};
     return (struct trust){QUALITY_GOOD, NULL};
@@ -128,6 +141,7 @@ static struct trust analyse_view(const struct wps_analysis *settings, const stru
     look(&view, settings, image, camera);
     struct trust trust = judge(&view, image);
     double pixel_um = image->traits.pixel_um, row = view.top + settings->reference / pixel_um;
+    findings->overexposed |= trust.cause == overexposed_cause;
     size_t first = (size_t)camera * WPS_CAMERA_READINGS;
     mark_view(&findings->marks, &view, row, !trust.cause);
     if (trust.cause) {

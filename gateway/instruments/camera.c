@@ -62,7 +62,9 @@ static enum step_verdict step(struct step *step)
         return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
     struct image *image = sensor_image(step);
     memcpy(image->pixels, bytes, image_size(image));
-    return sensor_analyse(step, image);
+    struct findings findings = {0};
+    analyse_camera(image, &findings);
+    return sensor_report(step, image, &findings);
 }
 
 static void analyse(const void *settings, const struct image *image, struct findings *findings)

@@ -109,11 +109,8 @@ enum step_verdict exposure_step(struct step *step)
         struct image *image = exposure_take(step, &exposure, &bytes);
         if (!image)
             return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
-        if (!flash_may_adjust(&settings->flash, step) ||
-            !flash_adjust(&settings->flash, &state->flash, lighting_of_field(image)))
-            return sensor_analyse(step, image);
-        image_release(image);
-        step->first_used = step->number;
+        if (flash_accept_field(&settings->flash, &state->flash, step, image))
+            return STEP_FINISHED;
         exposure.flash = flash_time(&settings->flash, &state->flash);
     }
     exposure_ask(step, &exposure);

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "gateway/analysis/defects.h"
+#include "gateway/instruments/sensor.h"
 #include "proto/bytes.h"
 
 #define FIRST_ADJUSTED_FLASH (10 * MICROSECOND)
@@ -55,7 +56,7 @@ static double black_of(const struct image *image)
     return sum / (image->bounds.bottom - image->bounds.top + 1);
 }
 
-struct lighting lighting_of_field(const struct image *image)
+static struct lighting lighting_of_field(const struct image *image, bool has_spilt)
 {
     struct levels levels = image_levels(image);
     double contrast = levels.peak - fmin(black_of(image), levels.minimum);
@@ -63,7 +64,7 @@ struct lighting lighting_of_field(const struct image *image)
                              .saturation = image->traits.saturation,
                              .contrast = contrast,
                              .seen = contrast >= LEAST_FIELD_CONTRAST,
-                             .saturated = levels.raw_peak >= image->traits.saturation};
+                             .saturated = has_spilt || levels.raw_peak >= image->traits.saturation};
 }
 
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step)
@@ -105,4 +106,20 @@ bool flash_adjust(const struct flash_settings *settings, struct flash_state *sta
     long ticks = lround(fmin((double)flash * factor, (double)settings->longest) / TICK_NS);
     state->ticks = (uint32_t)MAX(ticks, 1);
     return llabs(flash_time(settings, state) - flash) > TICK_NS / 2;
+}
+
+bool flash_accept_field(const struct flash_settings *settings, struct flash_state *state,
+                        struct step *step, struct image *image)
+{
+    struct findings findings = {0};
+    step->config->type->analyse(step->settings, image, &findings);
+    if (!flash_may_adjust(settings, step) ||
+        !flash_adjust(settings, state, lighting_of_field(image, findings.overexposed))) {
+        sensor_report(step, image, &findings);
+        return true;
+    }
+    marks_free(&findings.marks);
+    image_release(image);
+    step->first_used = step->number;
+    return false;
 }

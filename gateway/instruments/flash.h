@@ -42,9 +42,8 @@ struct lighting {
     bool saturated;
 };
 
-/* For a few spots in the dark, with the image's levels; and for light all over the picture. */
+/* Of a few spots in the dark, with the image's levels. */
 struct lighting lighting_of_spots(const struct image *image, const struct levels *levels);
-struct lighting lighting_of_field(const struct image *image);
 
 /* Whether it is set to, and this measurement has retakes left. */
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step);
@@ -52,3 +51,9 @@ bool flash_may_adjust(const struct flash_settings *settings, const struct step *
 /* Changes the flash and returns true, unless this picture will do or no other can. */
 bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
                   struct lighting lighting);
+
+/* For a picture that is lit all over: ends the measurement with the type's analysis and returns
+ * true, or else changes the flash for a retake. It takes over the caller's reference to the image.
+ */
+bool flash_accept_field(const struct flash_settings *settings, struct flash_state *state,
+                        struct step *step, struct image *image);

@@ -163,10 +163,3 @@ enum step_verdict sensor_report(struct step *step, struct image *image, struct f
         image_drop_origins(image);
     return STEP_FINISHED;
 }
-
-enum step_verdict sensor_analyse(struct step *step, struct image *image)
-{
-    struct findings findings = {0};
-    step->config->type->analyse(step->settings, image, &findings);
-    return sensor_report(step, image, &findings);
-}

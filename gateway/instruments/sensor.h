@@ -66,7 +66,6 @@ struct sensor_traits sensor_traits(const struct sensor_settings *settings);
 /* An empty picture of the instrument's size. */
 struct image *sensor_image(const struct step *step);
 
-/* Ends the measurement with these findings, or with those of the type's analysis. Each takes over
- * the caller's reference to the image. */
+/* Ends the measurement with these findings. It takes over the caller's reference to the image,
+ * which may be NULL. */
 enum step_verdict sensor_report(struct step *step, struct image *image, struct findings *findings);
-enum step_verdict sensor_analyse(struct step *step, struct image *image);

@@ -116,7 +116,6 @@ static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     uint32_t frame = sensor_bytes(sensor_of(&settings->camera));
-    step->first_used = step->number;
     sensor_wake(step, 0);
     expose(step);
     store(step, FIRST_SENSOR, 0);
@@ -147,11 +146,8 @@ static enum step_verdict step(struct step *step)
         return ask(step);
     if (!sensor_take_presence(step, &bytes))
         return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
-    struct image *image = unpack(step, bytes);
-    if (!flash_may_adjust(&settings->flash, step) ||
-        !flash_adjust(&settings->flash, step->state, lighting_of_field(image)))
-        return sensor_analyse(step, image);
-    image_release(image);
+    if (flash_accept_field(&settings->flash, step->state, step, unpack(step, bytes)))
+        return STEP_FINISHED;
     return ask(step);
 }
 

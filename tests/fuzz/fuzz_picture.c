@@ -6,6 +6,7 @@
 #include "gateway/analysis/camera.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/analysis/overlay.h"
+#include "gateway/analysis/spill.h"
 #include "gateway/analysis/wps.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -16,6 +17,7 @@ static void analyse(struct image *image, enum spot_order order)
     struct bcam_analysis bcam = {
         .spots = 2, .sources = 2, .order = order, .threshold = {.amount = 10, .symbol = '#'}};
     struct findings findings = {0};
+    findings.overexposed = pattern_has_spilt(image);
     analyse_camera(image, &findings);
     analyse_bcam(&bcam, image, NULL, &findings);
     analyse_wps(&(struct wps_analysis){.search = {bcam.threshold, order == ORDER_X, true}}, image,

@@ -1,7 +1,9 @@
-/* A BCAM and a camera on sensors that misbehave as real ones do. */
+/* A BCAM, and the instruments that share its exposures, on sensors that misbehave as real ones do.
+ */
 #include <math.h>
 
 #include "gateway/analysis/bcam.h"
+#include "gateway/analysis/rasnik.h"
 #include "gateway/base/text.h"
 #include "tests/unit/rig.h"
 
@@ -158,6 +160,23 @@ static void a_faint_spot_beside_a_bloom_may_be_its_glare(void **state)
 {
     struct step step = measure_once(EYE PAIR "full = 150\nbrightness = 1500 30\n" BCAM);
     assert_int_equal(quality_of(&step, 1), QUALITY_OUT_OF_RANGE);
+}
+
+static void a_mask_that_blooms_is_refused_or_adjusted_away(void **state)
+{
+    for (unsigned brightness = 130; brightness <= 230; brightness += 50) {
+        for (int adjust = 0; adjust < 2; adjust++) {
+            struct step step = measure_once(
+                EYE "mask = 30000 20000\nfull = 150\nmask_brightness = %u\n"
+                    "[instrument r]\ntype = rasnik\ndriver = d\nsocket = 5\nsource_type = head\n"
+                    "square = 120\nadjust_flash = %d\n",
+                brightness, adjust);
+            if (adjust)
+                assert_near(step.readings[RASNIK_Y].value, 20000, 0.5);
+            else
+                assert_int_equal(step.readings[RASNIK_Y].quality, QUALITY_OUT_OF_RANGE);
+        }
+    }
 }
 
 static void spots_that_could_swap_are_not_good(void **state)
@@ -334,6 +353,7 @@ int main(void)
         cmocka_unit_test(adjustment_aims_where_it_is_told),
         cmocka_unit_test(saturation_refuses_a_spot_and_limits_adjustment),
         cmocka_unit_test(a_faint_spot_beside_a_bloom_may_be_its_glare),
+        cmocka_unit_test(a_mask_that_blooms_is_refused_or_adjusted_away),
         cmocka_unit_test(spots_that_could_swap_are_not_good),
         cmocka_unit_test(each_order_numbers_its_own_way),
         cmocka_unit_test(by_source_a_dead_laser_costs_only_its_own_spot),

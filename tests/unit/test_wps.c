@@ -4,7 +4,7 @@
 #include "gateway/base/text.h"
 #include "tests/unit/rig.h"
 
-#define WIRE "wire = 1400 -30 2100 12\nnoise = 0.5\n"
+#define WIRE "wire = 1400 -30 2100 20\nnoise = 0.5\n"
 
 static struct step measure_wps(const char *model, const char *scene, const char *keys)
 {
@@ -21,7 +21,7 @@ static struct step measure_wps(const char *model, const char *scene, const char 
 
 static void assert_planted_wire(struct step step)
 {
-    static const double planted[] = {1350, 1450, -30, 2050, 2150, 12};
+    static const double planted[] = {1350, 1450, -30, 2050, 2150, 20};
     for (size_t i = 0; i < ARRAY_LEN(planted); i++)
         assert_near(step.readings[i].value, planted[i], 0.5);
 }
@@ -64,6 +64,13 @@ static void a_wire_that_is_not_clearly_seen_is_not_good(void **state)
                      QUALITY_OUT_OF_RANGE);
     assert_qualities(measure_wps("A3022", "zero_loop = yes\n" WIRE, ""), QUALITY_NO_DEVICE,
                      QUALITY_NO_DEVICE);
+}
+
+static void light_that_spills_into_the_shadow_is_refused_or_adjusted_away(void **state)
+{
+    static const char bright[] = WIRE "full = 140\nwire_light = 7\n";
+    assert_qualities(measure_wps("A3022", bright, ""), QUALITY_OUT_OF_RANGE, QUALITY_OUT_OF_RANGE);
+    assert_planted_wire(measure_wps("A3022", bright, "adjust_flash = yes\n"));
 }
 
 static void paint(struct image *image, struct bounds box, uint8_t count)
@@ -131,6 +138,7 @@ int main(void)
         cmocka_unit_test(the_sequence_of_the_other_head_gives_no_wrong_value),
         cmocka_unit_test(the_flash_is_adjusted_up_and_down),
         cmocka_unit_test(a_wire_that_is_not_clearly_seen_is_not_good),
+        cmocka_unit_test(light_that_spills_into_the_shadow_is_refused_or_adjusted_away),
         cmocka_unit_test(the_pieces_of_a_hidden_wire_are_joined),
         cmocka_unit_test(a_second_wire_or_a_dead_column_is_no_wire),
         cmocka_unit_test(a_calibration_places_the_wire),
