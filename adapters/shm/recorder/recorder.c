@@ -300,7 +300,10 @@ bool recorder_step(struct recorder *recorder, struct record_file *file)
 {
     recorder->file = file;
     int result = daqnet_wait_change(recorder->handle, WAIT_MS);
-    if (result == DAQNET_OK && recorder->must_choose)
+    /* Without a change, only the silence of a gateway that has died could show, as readings that
+     * expire. That gets its rows once, together with its line in the log. */
+    bool changed = result == DAQNET_OK;
+    if (changed && recorder->must_choose)
         take_up_run(recorder);
     if (result == DAQNET_OK)
         result = record_blocks(recorder);
@@ -308,7 +311,8 @@ bool recorder_step(struct recorder *recorder, struct record_file *file)
         lose_run(recorder, result);
     nanos start = clock_now();
     for (size_t i = 0; i < recorder->slow.count; i++)
-        record_reading(recorder, &recorder->slow.items[i]);
+        if (changed || !recorder->slow.items[i].has_row)
+            record_reading(recorder, &recorder->slow.items[i]);
     /* With many channels, looking at all of them after every reading would take a whole core. */
     nanos rest = MIN(20 * (clock_now() - start), LONGEST_REST);
     if (recorder->used)
