@@ -69,11 +69,15 @@ static void draw_lines(const struct canvas *canvas, enum axis axis, int count)
     }
 }
 
-/* It lies beside its pivot, towards the middle, so that it hides none of the code. */
+/* It lies beside its pivot, so that it hides none of the code. One with no room on the right is
+ * left out if it has a neighbour on the left, whose label it would run into. */
 static void draw_label(const struct canvas *canvas, int column, int row)
 {
     const struct solution *solution = canvas->solution;
-    double right = 2 * column < solution->squares.columns ? 3 : -3;
+    bool has_room = column + 5 < solution->squares.columns;
+    if (!has_room && column >= MASK_PERIOD)
+        return;
+    double right = has_room ? 3 : -3;
     double below = 2 * row < solution->squares.rows ? 1.5 : -1.5;
     marks_label(canvas->marks, point_at(canvas, column + right, row + below), "%d,%d",
                 code_square(&solution->code, ACROSS, column) / MASK_PERIOD,
