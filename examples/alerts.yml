@@ -37,6 +37,20 @@ groups:
         annotations:
           summary: "[{{ $labels.bus }}] has a fault; the status page gives the cause"
 
+      - alert: LwgateRival
+        expr: lwgate_health_rival == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The gateway at {{ $labels.instance }} gives way to another on the same driver"
+
+      - alert: LwgateNotSaved
+        expr: lwgate_health_not_saved == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The gateway at {{ $labels.instance }} cannot save what operators have switched"
+
       - alert: LwgateClockNotSet
         expr: lwgate_health_clock_not_set == 1
         for: 10m

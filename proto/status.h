@@ -45,6 +45,7 @@ enum health_bit {
     HEALTH_SIMULATED = 1 << 4,
     HEALTH_CLOCK_NOT_SET = 1 << 5,
     HEALTH_NOT_SAVED = 1 << 6, /* what operators have switched */
+    HEALTH_RIVAL = 1 << 7,     /* another gateway runs one of the drivers */
 };
 
 /* The alarm is `invalid` whenever the quality is not good. */

@@ -15,6 +15,7 @@ const struct health_flag health_flags[] = {
     {HEALTH_SIMULATED, "simulated", "a driver is simulated"},
     {HEALTH_CLOCK_NOT_SET, "clock_not_set", "the wall clock is not set"},
     {HEALTH_NOT_SAVED, "not_saved", "what operators have switched cannot be saved"},
+    {HEALTH_RIVAL, "rival", "another gateway runs one of the drivers"},
     {0},
 };
 

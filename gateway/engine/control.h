@@ -29,3 +29,6 @@ void engine_commit_reload(struct engine *engine, struct config *config, struct d
 
 /* Puts the devices to sleep, closes the adapters, and frees the engine. */
 void engine_stop(struct engine *engine);
+
+/* For tests that have faults befall the simulated hardware. */
+struct simulation *engine_simulation(const struct engine *engine);

@@ -9,6 +9,7 @@ const struct counter engine_counters[] = {
     OF_MEASUREMENTS(acquisitions, "Measurements that gave readings, good or not"),
     OF_MEASUREMENTS(failed_acquisitions, "Measurements that began and gave none"),
     OF_MEASUREMENTS(missed_blocks, "Blocks of fast channels that were not measured"),
+    OF_MEASUREMENTS(repeated_steps, "Steps run again, as a head may have lost power"),
     COUNTER(struct engine_counts, stale_readings, "Readings that outlived their max_age"),
     OF_OPERATIONS(quiet_log_lines, "Events left out of the log, as too many came"),
     OF_OPERATIONS(operations, "Operations that were accepted"),

@@ -68,8 +68,9 @@ uint16_t engine_health(const struct engine *engine)
     for (uint16_t i = 0; i < config->driver_span; i++) {
         if (config->drivers[i] && config->drivers[i]->relay->simulated)
             health |= HEALTH_SIMULATED;
-        if (relays_status(engine->services.relays, i).state == DRIVER_DOWN)
-            health |= HEALTH_LINK_DOWN;
+        struct driver_report driver = relays_status(engine->services.relays, i);
+        health |= (driver.state == DRIVER_DOWN ? HEALTH_LINK_DOWN : 0) |
+                  (driver.has_rival ? HEALTH_RIVAL : 0);
     }
     return (uint16_t)health;
 }
@@ -149,15 +150,20 @@ enum result_code operation_trigger(struct engine *engine, enum access access, ui
 
 /* The start. */
 
+struct simulation *engine_simulation(const struct engine *engine)
+{
+    return engine->simulation;
+}
+
 static int connect_simulated(void *context, const struct relay_config *relay)
 {
     return simulation_connect(((struct engine *)context)->simulation, relay);
 }
 
-static void on_driver_changed(void *context, uint16_t driver, bool failed_changed)
+static void on_driver_changed(void *context, uint16_t driver, bool obstacle_changed)
 {
     struct engine *engine = context;
-    if (failed_changed)
+    if (obstacle_changed)
         lineup_review_driver(engine->lineup, driver);
     NOTIFY(&engine->observers, driver_changed, driver);
 }

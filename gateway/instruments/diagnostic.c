@@ -1,7 +1,7 @@
 /* The driver's own supplies, through its monitor on socket 0. */
 #include <math.h>
 
-#include "gateway/instruments/samples.h"
+#include "gateway/instruments/supply_watch.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -24,6 +24,8 @@ static void describe(struct description *description)
     }
 }
 
+/* A current is worked out with the voltage of another block, so each block begins with a look that
+ * shows device power to have stayed as it was. */
 static enum step_verdict ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
@@ -33,12 +35,13 @@ static enum step_verdict ask(struct step *step)
     jobs_seek(jobs, 0);
     for (monitor.place.device = 0; monitor.place.device < MONITOR_BRANCHES;
          monitor.place.device++) {
+        jobs_watch_supply(jobs, SUPPLY_LOOK);
         jobs_select(jobs, monitor, TYPE_NULL);
         jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
         sampling.stamped = step->fields && monitor.place.device == MONITOR_BRANCHES - 1;
         jobs_sample(jobs, sampling);
     }
-    jobs_fetch(jobs, 0, 2 * USUAL_BLOCK.count * MONITOR_BRANCHES);
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
     if (step->fields)
         jobs_read(jobs, REG_LOOP_TIMER);
     return STEP_SEND_JOBS;
@@ -65,8 +68,13 @@ static enum step_verdict step(struct step *step)
     const uint8_t *bytes = step->bytes;
     struct block blocks[MONITOR_BRANCHES];
     double volts[MONITOR_BRANCHES];
-    for (size_t i = 0; i < MONITOR_BRANCHES; i++)
+    int looks[MONITOR_BRANCHES];
+    for (size_t i = 0; i < MONITOR_BRANCHES; i++) {
+        looks[i] = (int)take_block(&bytes, supply_samples(SUPPLY_LOOK)).mean;
         blocks[i] = take_block(&bytes, USUAL_BLOCK.count);
+        if (!supply_is_same(looks[i], looks[0]))
+            return step_fail(step, QUALITY_NO_SIGNAL, "device power came or went meanwhile");
+    }
     for (size_t i = 0; i < MONITOR_BRANCHES; i++)
         volts[i] = (blocks[i].mean - blocks[MONITOR_ZERO].mean) * VOLTS_PER_COUNT;
     double gain = volts[MONITOR_GAIN] / (MONITOR_REFERENCE_VOLTS * MONITOR_DIVIDER);

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "gateway/instruments/lapses.h"
 #include "proto/bytes.h"
 
 void exposure_describe(struct description *description)
@@ -73,7 +74,8 @@ static struct image *take_frame(const struct step *step, const struct exposure *
                                 const uint8_t **bytes)
 {
     const struct sensor_settings *camera = step->settings;
-    if (!sensor_take_presence(step, bytes))
+    if (!sensor_take_presence(step, bytes) ||
+        (!exposure->band_count && readout_lapsed(sensor_of(camera), *bytes)))
         return NULL;
     struct image *image = sensor_image(step);
     for (size_t i = 0; i < MAX(exposure->band_count, 1); i++) {

@@ -1,7 +1,9 @@
 /* Gas flow from how fast a heated sensor on an A2053 cools. */
 #include <math.h>
 
+#include "gateway/instruments/lapses.h"
 #include "gateway/instruments/resistance.h"
+#include "gateway/instruments/supply_watch.h"
 #include "proto/bytes.h"
 
 #define SAMPLE_PERIOD 29411750 /* 34 samples a second */
@@ -15,7 +17,7 @@
 #define OFFSET_SETTLING (500 * MILLISECOND) /* after waking */
 #define USUAL_RATE 0.25
 #define USUAL_RISE_DEGC 32.0
-enum { LEAST_FITTED = 17, RISE_SAMPLE = 1 };
+enum { LEAST_FITTED = 17, RISE_SAMPLE = 1, GLANCE_SAMPLES = 4 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
 
@@ -45,12 +47,13 @@ static void describe(struct description *description)
     declare_channel(description, "", "residual")->main = false;
 }
 
+/* The glances, and the watch on the supply, show that the head never lost power. */
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     const struct rtd_head *head = &rtd_heads[RTD_A2053];
     struct job_list *jobs = &step->jobs;
-    struct sampling reference = {.count = REFERENCE_SAMPLES};
+    struct sampling reference = {.count = REFERENCE_SAMPLES}, glance = {.count = GLANCE_SAMPLES};
     unsigned sensor = head->elements[settings->element - 1];
     bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
     jobs_select(jobs, step->device, TYPE_NULL);
@@ -60,17 +63,21 @@ static enum step_verdict ask(struct step *step)
     jobs_block(jobs, head->bottom, as_makers ? SETTLING_TIME : OFFSET_SETTLING, reference);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = AMBIENT_SAMPLES, .period = SAMPLE_PERIOD});
+    jobs_block(jobs, head->bottom, SETTLING_TIME, glance);
+    jobs_block(jobs, sensor, SETTLING_TIME, glance);
     jobs_begin_timed(jobs);
     jobs_command(jobs, WORD_WAKE | sensor | A2053_HEATER);
-    jobs_timed(jobs, JOB_DELAY, HEATING_TIME);
+    jobs_watch_supply(jobs, HEATING_TIME);
     jobs_end_timed(jobs);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
     jobs_block(jobs, head->top, SETTLING_TIME, reference);
     jobs_block(jobs, head->bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
+    jobs_block(jobs, sensor, SETTLING_TIME, glance);
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0,
-               2 * (2 * REFERENCE_SAMPLES + AMBIENT_SAMPLES + COOLING_SAMPLES + RECHECK_SAMPLES));
+    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    jobs_sample(jobs, glance);
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
     return STEP_SEND_JOBS;
 }
 
@@ -164,6 +171,14 @@ static void print_fields(struct step *step, const struct cooling *cooling)
                     excess_at(cooling, COOLING_SAMPLES - 1));
 }
 
+/* A block that ends at the level of a sleeping head is believed only if the sensor is there too
+ * when it is selected afresh. */
+static bool kept_its_word(const struct block *block, const struct block *afresh, double asleep)
+{
+    return !is_at_level(block_sample(block, block->count - 1), asleep) ||
+           is_at_level((afresh->mean + asleep) / 2, asleep);
+}
+
 static enum step_verdict step(struct step *step)
 {
     if (step->number == 0)
@@ -173,12 +188,22 @@ static enum step_verdict step(struct step *step)
     struct block bottom = take_block(&bytes, REFERENCE_SAMPLES);
     struct block ambient = take_block(&bytes, AMBIENT_SAMPLES - 1);
     bytes += 2; /* as in the makers' analysis, whose calibrations must hold for ours */
+    struct block alive = take_block(&bytes, GLANCE_SAMPLES);
+    struct block before = take_block(&bytes, GLANCE_SAMPLES);
+    struct block supply = take_block(&bytes, supply_samples(HEATING_TIME));
     struct cooling cooling = {.block = take_block(&bytes, COOLING_SAMPLES),
                               .ambient_counts = ambient.mean};
     struct block top = take_block(&bytes, REFERENCE_SAMPLES);
     struct block again = take_block(&bytes, RECHECK_SAMPLES);
+    struct block after = take_block(&bytes, GLANCE_SAMPLES);
+    double asleep = take_block(&bytes, GLANCE_SAMPLES).mean;
     if (!references_are_good(step, &bottom, &top, &again))
         return STEP_FINISHED;
+    if (is_at_level(alive.mean, asleep) ||
+        is_at_level(block_sample(&bottom, bottom.count - 1), asleep) ||
+        is_at_level(block_sample(&top, top.count - 1), asleep) || !supply_held(&supply) ||
+        !kept_its_word(&ambient, &before, asleep) || !kept_its_word(&cooling.block, &after, asleep))
+        return step_fail(step, QUALITY_NO_DEVICE, lapse_cause);
     if (ambient.railed)
         return step_fail(step, QUALITY_OUT_OF_RANGE, railed_cause);
 

@@ -1,6 +1,7 @@
 /* A fast channel: one hardware-timed burst in each sixteenth of a second. */
 #include <math.h>
 
+#include "gateway/instruments/lapses.h"
 #include "gateway/instruments/presence.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
@@ -12,7 +13,7 @@ struct settings {
 
 struct state {
     bool was_absent;
-    uint32_t count; /* of the burst that is running */
+    bool ended_near_zero; /* the last burst */
 };
 
 static const struct key keys[] = {
@@ -55,26 +56,15 @@ static nanos true_period(const struct settings *settings)
     return sampling_period(SECOND / settings->rate);
 }
 
-/* A burst that must wait for its head to wake is shorter by that much, so that the next is in time.
- * With the makers' sequence every burst waits, and the plan has allowed for it. */
-static uint32_t burst_length(const struct step *step, bool awake)
-{
-    nanos period = true_period(step->settings), whole = step->config->fast_count;
-    if (awake || step->config->sequence == SEQUENCE_MAKERS)
-        return step->config->fast_count;
-    return (uint32_t)MAX(whole - (WAKING_TIME - SETTLING_TIME + period - 1) / period, 1);
-}
-
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
-    struct state *state = step->state;
     struct job_list *jobs = &step->jobs;
     unsigned input = io_heads[IO_A2057 + settings->head].inputs[settings->element - 1];
     unsigned word = WORD_WAKE | (settings->command ? settings->command : input);
     bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
     bool awake = step->device.awake && !as_makers;
-    uint32_t count = state->count = burst_length(step, awake);
+    uint32_t count = step->config->fast_count;
     jobs_select(jobs, known_device(step), TYPE_NULL);
     jobs_command(jobs, word);
     jobs_timed(jobs, JOB_DELAY, awake ? SETTLING_TIME : WAKING_TIME);
@@ -94,6 +84,12 @@ static enum step_verdict ask(struct step *step)
     return STEP_SEND_JOBS;
 }
 
+/* A head that lost power for a moment sleeps through the burst, and gives a flat line near 0 V. */
+static bool looks_asleep(const struct block *block)
+{
+    return is_near_zero(block->mean) && is_at_level(block->deviation, 0);
+}
+
 static enum step_verdict step(struct step *step)
 {
     if (step->number == 0)
@@ -103,11 +99,17 @@ static enum step_verdict step(struct step *step)
      * came back is not trusted either. */
     struct state *state = step->state;
     struct presence_reader reader = presence_reader(step, 1);
-    struct block block = take_block(&reader.samples, state->count);
+    struct block block = take_block(&reader.samples, step->config->fast_count);
     bool was_absent = state->was_absent;
     state->was_absent = !take_presence(&reader);
     if (was_absent || state->was_absent)
         return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    bool was_near_zero = state->ended_near_zero;
+    state->ended_near_zero = is_near_zero(block_sample(&block, block.count - 1));
+    if (looks_asleep(&block) && !was_near_zero) {
+        step->first_used = step->number;
+        return ask(step);
+    }
 
     step->block->period = true_period(step->settings);
     step->block->count = block.count;

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "proto/bytes.h"
 
@@ -9,6 +10,14 @@ void jobs_free(struct job_list *list)
 {
     free(list->jobs);
     *list = (struct job_list){0};
+}
+
+struct job_list jobs_copy(const struct job_list *list)
+{
+    struct job_list copy = *list;
+    copy.jobs = memcpy(xcalloc(list->capacity, sizeof *list->jobs), list->jobs,
+                       list->count * sizeof *list->jobs);
+    return copy;
 }
 
 void jobs_append(struct job_list *list, struct job job)
@@ -238,6 +247,14 @@ void jobs_fetch(struct job_list *list, uint32_t address, uint32_t length)
     jobs_seek(list, address);
     append(list, (struct job){.kind = DO_FETCH, .value = length});
     list->result_length += length;
+}
+
+uint32_t jobs_stored(const struct job_list *list)
+{
+    uint32_t stored = 0;
+    for (size_t i = 0; i < list->count; i++)
+        stored += list->jobs[i].stored;
+    return stored;
 }
 
 void jobs_finish(struct job_list *list)

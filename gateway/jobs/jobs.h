@@ -67,6 +67,7 @@ struct job_list {
 };
 
 void jobs_free(struct job_list *list);
+struct job_list jobs_copy(const struct job_list *list);
 void jobs_append(struct job_list *list, struct job job);
 
 /* All that follows goes to this driver, or to this device. */
@@ -128,6 +129,9 @@ nanos sampling_period(nanos wanted);
  * stored or read. */
 void jobs_seek(struct job_list *list, uint32_t address);
 void jobs_fetch(struct job_list *list, uint32_t address, uint32_t length);
+
+/* All the bytes that the list has its jobs store. */
+uint32_t jobs_stored(const struct job_list *list);
 
 /* Puts to sleep whatever is still awake, and restores the clamp. */
 void jobs_finish(struct job_list *list);

@@ -85,7 +85,8 @@ static const struct register_field status_fields[] = {
     {"layout", 1, REGISTER_UINT16, get_layout, "The version of this map, 1"},
     {"health", 2, REGISTER_UINT16, get_health,
      "Bits: 0 running, 1 a link is down, 2 a channel is not good, 3 an alarm or a warning, 4 a "
-     "driver is simulated, 5 the clock is not set, 6 what operators have switched cannot be saved"},
+     "driver is simulated, 5 the clock is not set, 6 what operators have switched cannot be saved, "
+     "7 another gateway runs a driver"},
     {"heartbeat", 3, REGISTER_UINT16, get_heartbeat, "Rises by 1 a second, and wraps"},
     {"channels", 4, REGISTER_UINT32, get_channel_span, "The highest channel number plus 1"},
     {"checksum", 6, REGISTER_UINT32, get_map_checksum,

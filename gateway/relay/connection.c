@@ -3,9 +3,9 @@
 #include "gateway/relay/link/link.h"
 #include "proto/bytes.h"
 
-#define IDLE_BEFORE_LETTING_GO (250 * MILLISECOND)
 /* So that the steps under way end within two seconds of connecting. */
 #define LAST_START (1700 * MILLISECOND)
+#define SHORTEST_VISIT (15 * MILLISECOND) /* a connection, one block of samples and a pause */
 #define FIRST_BACK_OFF (50 * MILLISECOND)
 #define LONGEST_BACK_OFF SECOND
 #define SILENCE_MEANS_BUSY SECOND
@@ -20,6 +20,11 @@ void connection_opened(struct connection *connection, nanos now)
 {
     connection_heard(connection);
     connection->opened_at = now;
+}
+
+bool connection_left_room(const struct connection *connection)
+{
+    return connection->opened_at - connection->closed_at > SHORTEST_VISIT;
 }
 
 void connection_closed(struct connection *connection, nanos now)
@@ -51,12 +56,7 @@ bool connection_await_greeting(struct connection *connection, bool down, struct 
                                         (down ? SILENCE_WHILE_DOWN : SILENCE_MEANS_DOWN));
 }
 
-nanos connection_last_start(const struct connection *connection, const struct relay_config *config)
+nanos connection_last_start(const struct connection *connection)
 {
-    return config->hold == HOLD_ALWAYS ? NEVER : connection->opened_at + LAST_START;
-}
-
-nanos connection_idle_end(const struct relay_config *config, nanos worked_at)
-{
-    return config->hold == HOLD_ALWAYS ? NEVER : worked_at + IDLE_BEFORE_LETTING_GO;
+    return connection->opened_at + LAST_START;
 }

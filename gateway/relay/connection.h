@@ -1,9 +1,9 @@
 /* When to connect to a relay, when to give up on one that does not answer, and when to let go. */
 #pragma once
 
-#include "gateway/config/config.h"
 #include "gateway/relay/driver/instant.h"
 
+#define IDLE_BEFORE_LETTING_GO (250 * MILLISECOND)
 #define PAUSE_BETWEEN_CONNECTIONS (5 * MILLISECOND) /* which older relays need */
 
 /* A relay that accepts and does not answer may be serving someone else. */
@@ -20,6 +20,9 @@ void connection_opened(struct connection *connection, nanos now);
 void connection_closed(struct connection *connection, nanos now);
 void connection_failed(struct connection *connection, nanos now);
 
+/* Whether another client can have measured between the last connection and this one. */
+bool connection_left_room(const struct connection *connection);
+
 /* The relay has answered someone. */
 void connection_heard(struct connection *connection);
 
@@ -27,7 +30,4 @@ void connection_heard(struct connection *connection);
 bool connection_await_greeting(struct connection *connection, bool down, struct instant *instant);
 
 /* After this no step should start, so that other clients get in. */
-nanos connection_last_start(const struct connection *connection, const struct relay_config *config);
-
-/* When to let go of a relay that has had no work since `worked_at`. */
-nanos connection_idle_end(const struct relay_config *config, nanos worked_at);
+nanos connection_last_start(const struct connection *connection);

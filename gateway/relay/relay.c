@@ -23,7 +23,7 @@ struct relay {
     struct turns turns;
     struct report {
         enum driver_state state;
-        bool failed;
+        bool failed, has_rival;
     } reported[DRIVERS_IN_CRATE];
     struct counter_set counter_set;
 };
@@ -48,15 +48,15 @@ static const struct counter counters[] = {
 
 static void report_driver(struct relay *relay, struct driver *driver, struct report *reported)
 {
-    struct report now = {driver_state(driver), driver_has_failed(driver)};
-    bool failed_changed = now.failed != reported->failed;
-    if (now.state == reported->state && !failed_changed)
+    struct report now = {driver_state(driver), driver_has_failed(driver), driver_has_rival(driver)};
+    bool obstacle_changed = now.failed != reported->failed || now.has_rival != reported->has_rival;
+    if (now.state == reported->state && !obstacle_changed)
         return;
     *reported = now;
     if (now.state != DRIVER_UP)
         driver_drop_claim(driver);
     uint16_t number = (uint16_t)driver->config->number;
-    relay->shared->driver_changed(relay->shared->context, number, failed_changed);
+    relay->shared->driver_changed(relay->shared->context, number, obstacle_changed);
     if (now.failed) {
         bool needed[MAX_DRIVERS] = {0};
         needed[number] = true;
@@ -122,11 +122,20 @@ static void on_failed(void *context, enum link_fault fault, const char *cause)
     report(relay);
 }
 
+/* A rival can show itself only if it gets the relay. */
+static bool holds_for_good(const struct relay *relay)
+{
+    bool holds = relay->config->hold == HOLD_ALWAYS;
+    FOR_DRIVERS (driver, relay)
+        holds &= !driver->settling.holds_back;
+    return holds;
+}
+
 static void review_last_start(struct relay *relay)
 {
     turns_note_task(&relay->turns, relay->traffic.task_began_at);
     nanos guest_due = turns_guest_is_due(&relay->turns, sharing_waiting_since(relay->sharing));
-    nanos own_end = connection_last_start(&relay->connection, relay->config);
+    nanos own_end = holds_for_good(relay) ? NEVER : connection_last_start(&relay->connection);
     relay->traffic.last_start = MIN(guest_due, own_end);
 }
 
@@ -144,8 +153,8 @@ static void use_link(struct relay *relay, const struct demand *demand, struct in
     link_flush(relay->link);
     if (!traffic_is_empty(traffic) || demand->kept_until)
         return;
-    bool idle = !demand->tasks && !demand->chores &&
-                instant_reached(instant, connection_idle_end(relay->config, traffic->worked_at));
+    bool idle = !demand->tasks && !demand->chores && !holds_for_good(relay) &&
+                instant_reached(instant, traffic->worked_at + IDLE_BEFORE_LETTING_GO);
     if (idle || instant_reached(instant, traffic->last_start))
         let_go(relay, instant->now);
 }
@@ -230,8 +239,11 @@ static void on_opened(void *context)
     nanos now = clock_now();
     relay->uplink.counts.connections++;
     connection_opened(&relay->connection, now);
-    FOR_DRIVERS (driver, relay)
+    FOR_DRIVERS (driver, relay) {
         readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);
+        if (connection_left_room(&relay->connection))
+            settling_doubt_lingering(&driver->settling);
+    }
 }
 
 static void on_batch_done(void *context, void *tag)
@@ -324,6 +336,7 @@ struct relay *relay_new(struct relay_context *shared, const struct relay_config 
         drivers[i].settling = (struct settling){.switches = &shared->switches[driver->number],
                                                 .powers_on = driver->power == POWER_ON,
                                                 .restores_outputs = shared->serve};
+        drivers[i].tenancy.self = &shared->tenant;
         relay->reported[i].state = DRIVER_NONE;
     }
     counters_add(&loop->counters, &relay->counter_set, "relay", config->name, counters,

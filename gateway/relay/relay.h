@@ -10,8 +10,9 @@ struct relay_context {
     struct directory directory;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
     bool serve;
-    /* `failed_changed`: the driver has just failed, or come back. */
-    void (*driver_changed)(void *context, uint16_t driver, bool failed_changed);
+    struct tenant tenant;
+    /* `obstacle_changed`: the driver has just failed or met a rival, or that is over. */
+    void (*driver_changed)(void *context, uint16_t driver, bool obstacle_changed);
     void *context;
 };
 

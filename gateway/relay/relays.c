@@ -70,6 +70,36 @@ static void inherit(const struct directory *next, const struct directory *old)
     }
 }
 
+bool may_have_outputs(const struct instrument_config *instrument)
+{
+    bool takes_any_head = !instrument->head && !instrument->takes_image;
+    return instrument->place.device && (instrument->outputs.head || takes_any_head);
+}
+
+/* No other gateway can reach a simulated relay, except through `listen`. */
+static void watch_for_rivals(struct relays *relays, const struct config *config)
+{
+    bool used[MAX_DRIVERS] = {0};
+    uint16_t spared[MAX_DRIVERS][SOCKET_COUNT + 1] = {0};
+    FOR_INSTRUMENTS (each, config) {
+        struct place place = each->place;
+        used[place.driver] = used[each->source.driver] = true;
+        spared[place.driver][place.device >> 4] |=
+            (uint16_t)(may_have_outputs(each) << (place.device & 15));
+    }
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        struct driver *driver = driver_at(relays, i);
+        if (!driver)
+            continue;
+        const struct relay_config *relay = driver->config->relay;
+        bool reachable = !relay->simulated || relay->listen.length;
+        tenancy_watch(&driver->tenancy,
+                      reachable && (used[i] || driver->config->power == POWER_ON));
+        driver->settling.holds_back = !tenancy_allows_switching(&driver->tenancy);
+        memcpy(driver->settling.spared, spared[i], sizeof spared[i]);
+    }
+}
+
 bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag)
 {
     struct relay *next[MAX_DRIVERS] = {0};
@@ -86,6 +116,9 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
         relay_enlist(next[i]);
     }
     inherit(&relays->shared.directory, &old);
+    if (!relays->shared.tenant.run)
+        relays->shared.tenant = tenant_of(config->path, relays->shared.serve);
+    watch_for_rivals(relays, config);
     while (relays->count)
         relay_free(relays->relays[--relays->count]);
 
@@ -141,11 +174,6 @@ void relays_close(struct relays *relays)
         relay_stop_listening(relays->relays[i]);
 }
 
-static bool is_at_work_in_a_pause(const struct traffic *traffic)
-{
-    return traffic->paused && traffic_first_work(traffic);
-}
-
 bool relays_are_quiet(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
@@ -155,7 +183,7 @@ bool relays_are_quiet(const struct relays *relays)
         const struct settling *settling = &driver->settling;
         bool in_reach = driver_state(driver) == DRIVER_UP ||
                         (settling->left_awake && clock_now() < relays->reconnect_until);
-        if (is_at_work_in_a_pause(traffic_at(relays, i)) ||
+        if (traffic_holds_up_a_pause(traffic_at(relays, i)) ||
             (in_reach && (settling_is_needed(settling) || settling->lingering_count)))
             return false;
     }
@@ -166,7 +194,7 @@ void relays_abort(struct relays *relays)
 {
     for (size_t i = 0; i < relays->count; i++) {
         uint32_t first_driver = relay_config(relays->relays[i])->drivers[0]->number;
-        if (is_at_work_in_a_pause(traffic_at(relays, first_driver)))
+        if (traffic_holds_up_a_pause(traffic_at(relays, first_driver)))
             relay_abort(relays->relays[i]);
     }
 }
@@ -190,6 +218,7 @@ struct driver_report relays_status(const struct relays *relays, uint16_t number)
     return (struct driver_report){
         .state = driver_state(driver),
         .failed = driver_has_failed(driver),
+        .has_rival = driver_has_rival(driver),
         .cause = driver_cause(driver),
         .relay_version = link_relay_version(traffic_at(relays, number)->link),
         .hardware_id = driver->identity.hardware_id,

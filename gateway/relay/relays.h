@@ -10,7 +10,8 @@
 
 struct driver_report {
     enum driver_state state;
-    bool failed; /* down for a cause, rather than not contacted yet */
+    bool failed;    /* down for a cause, rather than not contacted yet */
+    bool has_rival; /* another gateway runs it */
     const char *cause;
     uint32_t relay_version;
     uint8_t hardware_id, hardware_version, firmware;
@@ -22,10 +23,13 @@ struct relays_plan {
     struct link_context links;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
     bool serve; /* open the `listen` ports, and keep every head's outputs set */
-    /* `failed_changed`: the driver has just failed, or come back. */
-    void (*driver_changed)(void *context, uint16_t driver, bool failed_changed);
+    /* `obstacle_changed`: the driver has just failed or met a rival, or that is over. */
+    void (*driver_changed)(void *context, uint16_t driver, bool obstacle_changed);
     void *context;
 };
+
+/* Whether the instrument's device may be an input-output head, whose outputs any word would set. */
+bool may_have_outputs(const struct instrument_config *instrument);
 
 struct relays *relays_new(const struct relays_plan *plan);
 

@@ -74,6 +74,12 @@ static uint32_t link_rate(const struct station *station)
     return rate ? rate : ASSUMED_LINK_RATE;
 }
 
+nanos run_reading_left(const struct run *run)
+{
+    size_t left = run->piecemeal.fetched ? run->result.length - run->filled : 0;
+    return transfer_time(left, link_rate(run->station));
+}
+
 static void turn_to(struct run *run, const struct station *station)
 {
     run->station = station;
@@ -84,8 +90,9 @@ static void turn_to(struct run *run, const struct station *station)
 static void begin_timed_part(struct run *run, const struct job *mark)
 {
     nanos allowed = timed_part_allowance(&run->list, mark, link_rate(run->station));
+    allowed += link_round_trip(run->station->link);
     for (size_t i = 0; i < 2 && spans_two_relays(run); i++)
-        allowed += 3 * link_round_trip(run->stations[i].link);
+        allowed += 2 * link_round_trip(run->stations[i].link);
     link_begin_timed(run->station->link, allowed);
     run->timing = TIMED;
     run->result.worth_a_retake = allowed <= LONGEST_RETAKE;

@@ -61,6 +61,10 @@ bool run_needs_both_relays(const struct run *run);
  */
 void run_send(struct run *run, void *tag, bool contended, nanos now);
 bool run_has_sent_all(const struct run *run);
+
+/* The time that the rest of a read in pieces will take on the link; otherwise 0. */
+nanos run_reading_left(const struct run *run);
+
 void run_batch_done(struct run *run, bool contended, nanos now);
 
 /* A batch in flight still points into the run, so then it ends only with that batch, or when

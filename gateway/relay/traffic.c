@@ -33,17 +33,17 @@ void traffic_init(struct traffic *traffic, struct link *link, struct uplink *upl
     TAILQ_INIT(&traffic->seats);
 }
 
-static nanos expected_end(const struct flight *flight)
+static nanos expected_end(const struct flight *flight, nanos now)
 {
-    return flight->started + flight->task->expected;
+    return MAX(flight->started + flight->task->expected, now + run_reading_left(&flight->run));
 }
 
-static nanos busy_until(const struct traffic *traffic)
+static nanos busy_until(const struct traffic *traffic, nanos now)
 {
     nanos end = traffic->kept_until;
     const struct seat *seat;
     TAILQ_FOREACH (seat, &traffic->seats, entry)
-        end = MAX(end, expected_end(seat->flight));
+        end = MAX(end, expected_end(seat->flight, now));
     return end;
 }
 
@@ -55,12 +55,12 @@ bool traffic_has_room(const struct traffic *traffic)
 bool traffic_admits(struct berth berth, const struct task *task, nanos now)
 {
     const struct traffic *traffic = berth.traffic;
-    if (!traffic_has_room(traffic) || !driver_is_ready_for(berth.driver, task))
+    if (link_state(traffic->link) != LINK_OPEN || !driver_is_ready_for(berth.driver, task))
         return false;
     if (berth.driver->reservation.holder || now < traffic->last_start)
         return true;
     /* While a long step or a reservation holds the relay anyway, short steps lose no one time. */
-    return !task->keep && task->expected < busy_until(traffic) - now;
+    return !task->keep && task->expected < busy_until(traffic, now) - now;
 }
 
 /* Every relay of the step but `awake`, whose pass is running or about to. */
@@ -146,7 +146,7 @@ static void finish(struct flight *flight, const struct traffic *awake, nanos now
         driver_step_ended(flight->berths[i].driver, task, &run->list, &run->result);
     for (size_t i = 0; i < flight->relay_count; i++) {
         TAILQ_REMOVE(&flight->berths[i].traffic->seats, &flight->seats[i], entry);
-        if (task->chore != CHORE_CHECK)
+        if (!task_only_checks(task))
             flight->berths[i].traffic->worked_at = now;
     }
     give_back_relays(flight);
@@ -196,11 +196,15 @@ static void send_batch(struct traffic *traffic, struct flight *flight, nanos now
     wake_relays(flight, traffic);
 }
 
+static bool is_paused(const struct flight *flight)
+{
+    return flight->berths[0].traffic->paused || flight->berths[1].traffic->paused;
+}
+
 static bool is_too_long_for_a_pause(const struct flight *flight, nanos now)
 {
-    bool paused = flight->berths[0].traffic->paused || flight->berths[1].traffic->paused;
-    return paused && !flight->task->chore &&
-           (expected_end(flight) > now + FINISH_ON_PAUSE || flight->run.piecemeal.fetched);
+    return is_paused(flight) && !flight->task->chore &&
+           expected_end(flight, now) > now + FINISH_ON_PAUSE;
 }
 
 bool traffic_continue(struct traffic *traffic, struct instant *instant)
@@ -260,9 +264,18 @@ const struct task *traffic_first_work(const struct traffic *traffic)
 {
     const struct seat *seat;
     TAILQ_FOREACH (seat, &traffic->seats, entry)
-        if (seat->flight->task->chore != CHORE_CHECK)
+        if (!task_only_checks(seat->flight->task))
             return seat->flight->task;
     return NULL;
+}
+
+bool traffic_holds_up_a_pause(const struct traffic *traffic)
+{
+    const struct seat *seat;
+    TAILQ_FOREACH (seat, &traffic->seats, entry)
+        if (!task_only_checks(seat->flight->task) && is_paused(seat->flight))
+            return true;
+    return false;
 }
 
 nanos traffic_blocked_until(const struct traffic *traffic)

@@ -33,6 +33,8 @@ struct berth {
 void traffic_init(struct traffic *traffic, struct link *link, struct uplink *uplink);
 
 bool traffic_has_room(const struct traffic *traffic);
+
+/* Whether or not the link has room now: two busy relays might never have it at once. */
 bool traffic_admits(struct berth berth, const struct task *task, nanos now);
 
 /* Asks a task that has left its queue for its jobs. The berths are the same for one driver. */
@@ -55,6 +57,9 @@ bool traffic_is_empty(const struct traffic *traffic);
 
 /* The oldest task under way that is more than a check, or NULL. */
 const struct task *traffic_first_work(const struct traffic *traffic);
+
+/* Whether such a task needs a paused relay, which may be another than this one. */
+bool traffic_holds_up_a_pause(const struct traffic *traffic);
 
 /* Until when the relay will wait for jobs that it has been sent; 0 if there are none. */
 nanos traffic_blocked_until(const struct traffic *traffic);

@@ -127,6 +127,16 @@ static void run_loop(struct controller *controller)
     time_loop(controller);
 }
 
+static void blank_rows_without_power(const struct controller *controller,
+                                     const struct sensor *sensor, uint8_t *pixels)
+{
+    nanos began = controller->run_ends - controller->run_time - controller->epoch;
+    for (unsigned row = 0; row < sensor->rows && controller->faults; row++)
+        if (fault_is_on(controller->faults, FAULT_NO_POWER,
+                        began + controller->run_time * row / sensor->rows))
+            memset(pixels + (size_t)row * sensor->columns, 0, sensor->columns);
+}
+
 static void run_read(struct controller *controller)
 {
     const struct sensor *sensor = sensor_of_type(controller->job.type);
@@ -141,6 +151,7 @@ static void run_read(struct controller *controller)
         if (is_railed(controller, device))
             memset(pixels, 255, sensor_bytes(sensor));
     }
+    blank_rows_without_power(controller, sensor, pixels);
     ram_store(&controller->ram, pixels, sensor_bytes(sensor));
     if (has_quirk(controller, QUIRK_LONG_FRAMES))
         ram_store(&controller->ram, pixels, sensor->columns);

@@ -68,6 +68,25 @@ tests:
           - exp_labels: {severity: warning, instance: g}
             exp_annotations: {summary: "The clock at g is not set, so readings have wrong times"}
 
+  - name: a rival, and a full disk
+    interval: 1m
+    input_series:
+      - {series: 'lwgate_health_rival{instance="g"}', values: 0 1 1}
+      - {series: 'lwgate_health_not_saved{instance="g"}', values: 0 1 1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: LwgateRival
+      - eval_time: 2m
+        alertname: LwgateRival
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: g}
+            exp_annotations: {summary: "The gateway at g gives way to another on the same driver"}
+      - eval_time: 2m
+        alertname: LwgateNotSaved
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: g}
+            exp_annotations: {summary: "The gateway at g cannot save what operators have switched"}
+
   - name: a channel that passes through every alarm code
     interval: 1m
     input_series:

@@ -15,18 +15,23 @@ struct running {
 };
 
 /* Takes over both. */
-static inline struct running running_on(struct loop *loop, struct config *config)
+static inline struct running running_with(struct loop *loop, struct config *config,
+                                          struct engine_options options)
 {
     static const struct adapter_config bus = {.label = "test", .access = ACCESS_CONTROL};
     struct diag diag = {.file = ""};
     struct running running = {.loop = loop};
     signal(SIGPIPE, SIG_IGN);
     log_set_threshold(LEVEL_ERROR);
-    running.engine =
-        must(engine_start(running.loop, config, &(struct engine_options){.serve = true}, &diag));
+    running.engine = must(engine_start(running.loop, config, &options, &diag));
     running.caller = caller_new(running.engine, &bus, NULL, NULL);
     config_release(config);
     return running;
+}
+
+static inline struct running running_on(struct loop *loop, struct config *config)
+{
+    return running_with(loop, config, (struct engine_options){.serve = true});
 }
 
 static inline struct running running_start(const char *text)

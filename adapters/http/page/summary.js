@@ -13,6 +13,7 @@ function findings(health, { drivers, site }) {
     down && ['fault', `${plural(down, 'driver')} down`],
     site.fault && ['fault', `${plural(site.fault, 'instrument')} with a fault`],
     failing.length && ['fault', `${failing.join(' and ')} failing`],
+    health.rival && ['fault', 'another gateway runs a driver'],
     health.not_saved && ['fault', 'switches not saved'],
     site.alarm && ['alarm', `${plural(site.alarm, 'instrument')} in alarm`],
     site.warning && ['warning', `${plural(site.warning, 'instrument')} with a warning`],

@@ -15,6 +15,9 @@ struct obstacle obstacle_of(const struct services *services,
                             const struct instrument_config *instrument)
 {
     struct obstacle own = obstacle_at(services, instrument->place);
+    if (own.quality == QUALITY_GOOD && may_have_outputs(instrument) &&
+        relays_status(services->relays, instrument->place.driver).has_rival)
+        return (struct obstacle){QUALITY_STOPPED, RIVAL_CAUSE};
     return own.quality != QUALITY_GOOD ? own : obstacle_at(services, instrument->source);
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/instruments/lapses.h"
 #include "proto/bytes.h"
 
 enum { MOST_RESTARTS = 2 };
@@ -18,6 +19,7 @@ struct progress {
     uint8_t *bytes;
     nanos began[MAX_STEPS], stamp;
     unsigned restarts;
+    struct lapse_watch lapses;
 };
 
 struct stepper {
@@ -27,6 +29,7 @@ struct stepper {
     enum phase phase;
     struct progress *progress; /* or NULL */
     void *memory;              /* the instrument's `state` */
+    bool zero_is_usual;        /* for the lapse watch */
     struct task task;
     struct pool_client client;
 };
@@ -47,6 +50,7 @@ static void free_progress(struct progress *progress)
     if (!progress)
         return;
     jobs_free(&progress->step.jobs);
+    lapse_watch_end(&progress->lapses);
     image_release(progress->step.image);
     free(progress->step.block);
     free(progress->step.fields);
@@ -117,6 +121,8 @@ static void aim(const struct stepper *stepper, struct step *step)
 static void run_step_function(struct progress *progress)
 {
     progress->verdict = progress->step.config->type->step(&progress->step);
+    if (progress->verdict == STEP_SEND_JOBS)
+        lapse_watch_begin(&progress->lapses, &progress->step.jobs);
 }
 
 static bool begin(struct stepper *stepper)
@@ -138,6 +144,30 @@ static bool begin(struct stepper *stepper)
     return true;
 }
 
+/* Has the jobs of step 0 made anew. */
+static void rewind_measurement(struct stepper *stepper)
+{
+    struct step *step = &stepper->progress->step;
+    jobs_free(&step->jobs);
+    image_release(step->image);
+    *step = (struct step){.config = step->config,
+                          .settings = step->settings,
+                          .state = step->state,
+                          .requested = step->requested,
+                          .block = step->block,
+                          .fields = step->fields};
+    aim(stepper, step);
+    run_step_function(stepper->progress);
+}
+
+/* Jobs that were made before an operation set the head's outputs would set them back. */
+static bool has_old_outputs(const struct stepper *stepper)
+{
+    struct held_outputs then = stepper->progress->step.device.held;
+    struct held_outputs now = relays_target(stepper->services->relays, stepper->config->place).held;
+    return then.logic != now.logic || memcmp(then.codes, now.codes, sizeof now.codes) != 0;
+}
+
 static bool plan_step(struct task *task, struct job_list *jobs)
 {
     struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
@@ -148,6 +178,8 @@ static bool plan_step(struct task *task, struct job_list *jobs)
     }
     if (!stepper->progress && !begin(stepper))
         return false;
+    if (has_old_outputs(stepper))
+        rewind_measurement(stepper);
     struct step *step = &stepper->progress->step;
     stepper->phase = ON_THE_WIRE;
     *jobs = step->jobs;
@@ -195,23 +227,6 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
     }
 }
 
-static void start_again(struct stepper *stepper)
-{
-    struct progress *progress = stepper->progress;
-    struct step *step = &progress->step;
-    progress->restarts++;
-    image_release(step->image);
-    *step = (struct step){.config = step->config,
-                          .settings = step->settings,
-                          .state = step->state,
-                          .requested = step->requested,
-                          .block = step->block,
-                          .fields = step->fields};
-    aim(stepper, step);
-    run_step_function(progress);
-    follow_verdict(stepper);
-}
-
 /* What the instrument remembers of its head may no longer be true. */
 static void forget(struct stepper *stepper)
 {
@@ -225,13 +240,32 @@ static void take_spoilt_step(struct stepper *stepper, const struct step_result *
     if (step->fields)
         *step->fields = '\0';
     if (result->worth_a_retake && progress->restarts < MOST_RESTARTS) {
-        start_again(stepper);
+        progress->restarts++;
+        rewind_measurement(stepper);
+        follow_verdict(stepper);
         return;
     }
     forget(stepper);
     progress->began[step->number++] = result->began;
     step_fail(step, QUALITY_NO_DEVICE, result->cause);
     end_with_readings(stepper, STEP_SPOILT);
+}
+
+static void take_sound_step(struct stepper *stepper, struct step_result *result)
+{
+    struct progress *progress = stepper->progress;
+    enum lapse_verdict verdict = lapse_watch_judge(&progress->lapses, result->bytes,
+                                                   &result->length, &stepper->zero_is_usual);
+    if (verdict == LAPSE_NONE) {
+        take_bytes(stepper, result);
+    } else if (verdict == LAPSE_SUSPECTED) {
+        stepper->services->counts->repeated_steps++;
+        progress->step.jobs = jobs_copy(&progress->lapses.jobs);
+        follow_verdict(stepper);
+    } else {
+        take_spoilt_step(stepper,
+                         &(struct step_result){.began = result->began, .cause = lapse_cause});
+    }
 }
 
 static void take_broken_step(struct stepper *stepper, const struct step_result *result)
@@ -247,7 +281,7 @@ static void finish_step(struct task *task, struct step_result *result)
     if (!stepper->owner.ended)
         destroy(stepper);
     else if (result->outcome == STEP_RAN)
-        take_bytes(stepper, result);
+        take_sound_step(stepper, result);
     else if (result->outcome == STEP_SPOILT)
         take_spoilt_step(stepper, result);
     else
@@ -284,6 +318,7 @@ struct stepper *stepper_new(const struct services *services, const struct instru
         .task = {.driver = config->place.driver,
                  .other_driver = config->source.driver,
                  .sealed = true,
+                 .switching = may_have_outputs(config),
                  .plan = plan_step,
                  .finish = finish_step},
         .client = {.resume = resume, .analyse = analyse, .analysed = on_analysed},

@@ -49,6 +49,10 @@ static bool plan_step(struct task *task, struct job_list *jobs)
                              .cause = "selecting the device would switch its repeater back on"});
         return false;
     }
+    if (task->switching && relays_status(relays_of(execution), task->driver).has_rival) {
+        end(execution, (struct outcome){.code = RESULT_NOT_ALLOWED, .cause = RIVAL_CAUSE});
+        return false;
+    }
     jobs_address(jobs, order->place.driver);
     execution->type->plan(order, jobs);
     return true;
@@ -104,6 +108,7 @@ static struct outcome queue_step(struct execution *execution)
                                     .urgent = true,
                                     .raw = execution->type->raw,
                                     .keep = keep,
+                                    .switching = !execution->type->only_reads,
                                     .sequence = &execution->sequence,
                                     .reliance = reliance_of(operation),
                                     .plan = plan_step,

@@ -32,8 +32,9 @@ struct operation_type {
     void (*plan)(const struct order *order, struct job_list *jobs);
     void (*after)(const struct order *order);
     bool raw, may_keep; /* as in struct task */
-    bool selects;       /* a device, which would switch its repeater on */
-    bool switches;      /* what the state folder keeps; it ends once that is saved */
+    bool only_reads;
+    bool selects;  /* a device, which would switch its repeater on */
+    bool switches; /* what the state folder keeps; it ends once that is saved */
 };
 
 /* RESULT_DONE if the operation is well formed and allowed; otherwise RESULT_BAD_REQUEST or

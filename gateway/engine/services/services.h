@@ -8,7 +8,7 @@
 #include "gateway/state/image_saver.h"
 
 struct measurement_counts {
-    uint64_t acquisitions, failed_acquisitions, missed_blocks;
+    uint64_t acquisitions, failed_acquisitions, missed_blocks, repeated_steps;
 };
 
 struct services {

@@ -15,10 +15,13 @@ void choice_expire(struct driver *driver, struct instant *instant)
     }
 }
 
-/* A task must not hold up its own driver while its other one is out of reach. */
+/* A task must not hold up its own driver while its other one is out of reach, or while another
+ * gateway's marker is being watched. */
 static bool must_stand_aside(const struct task *task, struct driver *const *all)
 {
     const struct driver *other = all[task->other_driver];
+    if (task->switching && all[task->driver]->tenancy.state == TENANCY_IN_DOUBT)
+        return true;
     return task->other_driver != task->driver &&
            (driver_state(other) != DRIVER_UP || other->reservation.holder);
 }

@@ -49,6 +49,8 @@ static void finish_check(struct task *task, struct step_result *result)
     } else if (idle || !driver_has_failed(driver)) {
         settling_note_answer(&driver->settling);
         driver_answered(driver, NULL, now);
+        if (idle && !driver->reservation.holder)
+            tenancy_note_check(&driver->tenancy, now);
     }
 }
 
@@ -66,6 +68,29 @@ static void finish_reset(struct task *task, struct step_result *result)
     driver->uplink->counts.resets++;
     readiness_note(&driver->readiness, RESET_WAS_SENT, result->ended);
     settling_doubt_switches(&driver->settling);
+}
+
+static bool plan_look(struct task *task, struct job_list *jobs)
+{
+    tenancy_plan_look(&driver_of(task)->tenancy, jobs);
+    return true;
+}
+
+static void finish_look(struct task *task, struct step_result *result)
+{
+    if (result->outcome == STEP_RAN)
+        driver_take_marker(driver_of(task), result->bytes, result->ended);
+}
+
+static bool plan_mark(struct task *task, struct job_list *jobs)
+{
+    tenancy_plan_mark(&driver_of(task)->tenancy, jobs);
+    return true;
+}
+
+/* The next look shows whether it is there. */
+static void finish_mark(struct task *task, struct step_result *result)
+{
 }
 
 static bool plan_settling(struct task *task, struct job_list *jobs)
@@ -88,8 +113,13 @@ static enum chore chore_due(const struct driver *driver, struct instant *instant
         return chore;
     if (driver->reservation.holder)
         return CHORE_NONE;
-    bool idle = driver->readiness.state == READINESS_IDLE;
-    return idle && settling_is_needed(&driver->settling) ? CHORE_SETTLE : chore;
+    if (driver->readiness.state != READINESS_IDLE)
+        return chore;
+    if (driver->tenancy.look_due)
+        return CHORE_LOOK;
+    if (tenancy_must_mark(&driver->tenancy))
+        return CHORE_MARK;
+    return settling_is_needed(&driver->settling) ? CHORE_SETTLE : CHORE_NONE;
 }
 
 struct task *chore_next(struct driver *driver, struct instant *instant)
@@ -97,6 +127,8 @@ struct task *chore_next(struct driver *driver, struct instant *instant)
     static const struct task chores[] = {
         [CHORE_CHECK] = {.raw = true, .plan = plan_check, .finish = finish_check},
         [CHORE_RESET] = {.raw = true, .plan = plan_reset, .finish = finish_reset},
+        [CHORE_LOOK] = {.raw = true, .plan = plan_look, .finish = finish_look},
+        [CHORE_MARK] = {.raw = true, .plan = plan_mark, .finish = finish_mark},
         [CHORE_SETTLE] = {.plan = plan_settling, .finish = finish_settling},
     };
     enum chore chore = driver->sender ? CHORE_NONE : chore_due(driver, instant);
@@ -114,7 +146,9 @@ enum chore_need chores_needed(const struct driver *driver, struct instant *insta
     bool failed = driver_has_failed(driver);
     bool check = !driver->steps && readiness_chore(readiness, instant) == CHORE_CHECK;
     bool long_unchecked = instant->now - readiness->checked_at > 2 * CHECK_INTERVAL;
-    if ((check && (failed || long_unchecked)) || (!failed && settling_is_needed(&driver->settling)))
+    bool owed = settling_is_needed(&driver->settling) || driver->tenancy.look_due ||
+                tenancy_must_mark(&driver->tenancy);
+    if ((check && (failed || long_unchecked)) || (!failed && owed))
         return CHORES_PRESS;
     return check || readiness->state == READINESS_BUSY ? CHORES_WAIT : CHORES_DONE;
 }

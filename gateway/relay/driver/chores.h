@@ -1,5 +1,5 @@
 /* The steps that make a driver fit for a task: checking that it is there, ending a job that is
- * left over, and settling its devices and switches. */
+ * left over, looking for another gateway, and settling its devices and switches. */
 #pragma once
 
 #include "gateway/relay/driver/driver.h"

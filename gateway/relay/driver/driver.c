@@ -21,6 +21,11 @@ bool driver_has_failed(const struct driver *driver)
     return driver->health.state == HEALTH_FAILED || driver->uplink->health.state == HEALTH_FAILED;
 }
 
+bool driver_has_rival(const struct driver *driver)
+{
+    return driver->tenancy.state == TENANCY_RIVALS;
+}
+
 enum driver_state driver_state(const struct driver *driver)
 {
     if (driver_has_failed(driver))
@@ -39,6 +44,8 @@ const char *driver_cause(const struct driver *driver)
         return "a LWDAQ client has the relay";
     if (uplink->availability == RELAY_SILENT_TO_US)
         return "the relay accepts but does not answer; it may be serving another client";
+    if (driver_has_rival(driver))
+        return RIVAL_CAUSE;
     return driver->health.state == HEALTH_UNTRIED ? "not contacted yet" : "";
 }
 
@@ -59,11 +66,27 @@ void driver_answered(struct driver *driver, const struct task *work, nanos now)
                  driver->config->relay->address);
 }
 
+void driver_take_marker(struct driver *driver, const uint8_t *marker, nanos now)
+{
+    const struct driver_config *config = driver->config;
+    enum tenancy_news news = tenancy_take_look(&driver->tenancy, marker, now);
+    driver->settling.holds_back = !tenancy_allows_switching(&driver->tenancy);
+    if (news == NEWS_RIVAL_CAME)
+        log_warning("driver %s at %s: %s", config->name, config->relay->address, RIVAL_CAUSE);
+    else if (news == NEWS_RIVAL_LEFT)
+        log_info("driver %s at %s: the other gateway has gone, so this one takes over",
+                 config->name, config->relay->address);
+    /* A restart of the driver wipes the marker, and its switches with it. */
+    if (news != NEWS_NONE) {
+        settling_doubt_switches(&driver->settling);
+        settling_note_answer(&driver->settling);
+    }
+}
+
 void driver_link_closed(struct driver *driver, nanos now)
 {
     readiness_note(&driver->readiness, LINK_WAS_CLOSED, now);
     reservation_break(&driver->reservation);
-    settling_doubt_lingering(&driver->settling);
 }
 
 void driver_drop_claim(struct driver *driver)
@@ -109,15 +132,23 @@ void driver_end_reservation(struct driver *driver, nanos now)
     reservation_break(&driver->reservation);
 }
 
+bool driver_awaits_marker(const struct driver *driver)
+{
+    return !driver->reservation.holder && tenancy_is_undecided(&driver->tenancy);
+}
+
 bool driver_is_ready_for(const struct driver *driver, const struct task *task)
 {
     enum readiness_state readiness = driver->readiness.state;
     if (driver->sender || driver_has_failed(driver))
         return false;
+    if (task->switching && driver_awaits_marker(driver))
+        return false;
     if (task->raw)
         return readiness == READINESS_IDLE || readiness == READINESS_BUSY;
     return readiness == READINESS_IDLE &&
-           (driver->reservation.holder || !settling_is_needed(&driver->settling));
+           (driver->reservation.holder ||
+            !(driver->tenancy.look_due || settling_is_needed(&driver->settling)));
 }
 
 struct target driver_target(const struct driver *driver, uint8_t device)
@@ -147,6 +178,8 @@ void driver_step_began(struct driver *driver, const struct task *task, const str
     if (!task->keep)
         charge_reservation(driver, now);
     reservation_step_began(&driver->reservation, task, now);
+    if (task->raw && task->reliance != LOOKS_ONLY)
+        tenancy_lend_pointer(&driver->tenancy, now);
     /* It may start a job, or send any word to any head. */
     if (task->raw && writes_a_register(jobs)) {
         readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);

@@ -5,6 +5,7 @@
 #include "gateway/relay/driver/readiness.h"
 #include "gateway/relay/driver/reservation.h"
 #include "gateway/relay/driver/settling.h"
+#include "gateway/relay/driver/tenancy.h"
 #include "gateway/relay/driver/uplink.h"
 #include "proto/status.h"
 
@@ -28,6 +29,7 @@ struct driver {
     struct reservation reservation;
     struct readiness readiness;
     struct settling settling;
+    struct tenancy tenancy;
     struct health health;
 
     struct task chore;
@@ -41,12 +43,14 @@ void driver_free(struct driver *driver);
 
 enum driver_state driver_state(const struct driver *driver);
 bool driver_has_failed(const struct driver *driver);
-/* Empty if it is up. */
+bool driver_has_rival(const struct driver *driver);
+/* Empty if it is up, and has no rival. */
 const char *driver_cause(const struct driver *driver);
 
 void driver_fail(struct driver *driver, const char *cause, nanos now);
 /* `work` has run; NULL after a mere check. */
 void driver_answered(struct driver *driver, const struct task *work, nanos now);
+void driver_take_marker(struct driver *driver, const uint8_t *marker, nanos now);
 void driver_link_closed(struct driver *driver, nanos now);
 
 /* These take a queued task out. The second also tells its owner. */
@@ -61,6 +65,7 @@ void driver_drop_claim(struct driver *driver);
 /* The time that it was kept counts as the requests' time. */
 void driver_end_reservation(struct driver *driver, nanos now);
 
+bool driver_awaits_marker(const struct driver *driver);
 bool driver_is_ready_for(const struct driver *driver, const struct task *task);
 struct target driver_target(const struct driver *driver, uint8_t device);
 

@@ -21,6 +21,7 @@ void settling_note_left_awake(struct settling *settling, uint8_t device)
  * head's outputs. */
 void settling_note_guest(struct settling *settling, const bool *selected, bool orderly)
 {
+    settling_doubt_lingering(settling);
     for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
         if (selected[device] && !orderly)
             settling_note_left_awake(settling, (uint8_t)device);
@@ -54,6 +55,7 @@ static bool wants_power_on(const struct settling *settling)
 static bool must_switch(const struct settling *settling)
 {
     return settling->power != SWITCHES_SET && !settling->switches->hands_off &&
+           !settling->holds_back &&
            (wants_power_on(settling) || wants_power_off(settling) ||
             settling->switches->sockets_off);
 }
@@ -65,7 +67,7 @@ void settling_note_answer(struct settling *settling)
     for (unsigned device = 0; device < DEVICE_ADDRESSES && settling->restores_outputs; device++)
         if (held_bits(settling->switches->held[device]))
             settling_owe_sleep(settling, (uint8_t)device);
-    settling->power = must_switch(settling) ? SWITCHES_OWED : SWITCHES_SET;
+    settling->power = must_switch(settling) || settling->holds_back ? SWITCHES_OWED : SWITCHES_SET;
 }
 
 static void forget_lingering(struct settling *settling, uint8_t device)
@@ -98,7 +100,10 @@ void settling_note_step(struct settling *settling, const struct job_list *jobs, 
 /* Selecting a device would switch its repeater back on. */
 static uint16_t reachable_sleepers(const struct settling *settling, unsigned socket)
 {
-    return settling->switches->sockets_off & 1u << socket ? 0 : settling->owed_sleep[socket];
+    uint16_t left_alone = settling->holds_back ? settling->spared[socket] : 0;
+    return settling->switches->sockets_off & 1u << socket
+               ? 0
+               : settling->owed_sleep[socket] & ~left_alone;
 }
 
 bool settling_is_awake(const struct settling *settling, uint8_t device)
@@ -151,7 +156,8 @@ void settling_plan(struct settling *settling, struct job_list *jobs)
     struct target target = {.place.driver = jobs->at.place.driver};
     if (must_switch(settling))
         plan_switches(settling, jobs);
-    settling->power = SWITCHES_SET;
+    if (!settling->holds_back)
+        settling->power = SWITCHES_SET;
     for (unsigned device = 0; device < DEVICE_ADDRESSES; device++) {
         if (reachable_sleepers(settling, device >> 4) & 1u << (device & 15)) {
             target.place.device = (uint8_t)device;
@@ -159,7 +165,8 @@ void settling_plan(struct settling *settling, struct job_list *jobs)
             jobs_settle(jobs, target);
         }
     }
-    memset(settling->owed_sleep, 0, sizeof settling->owed_sleep);
+    for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
+        settling->owed_sleep[socket] &= settling->holds_back ? settling->spared[socket] : 0;
 }
 
 void settling_note_done(struct settling *settling)

@@ -11,6 +11,8 @@ struct settling {
     const struct driver_switches *switches;
     bool powers_on;        /* `power = on` */
     bool restores_outputs; /* after a driver may have been restarted */
+    bool holds_back;       /* from power and from `spared`, which another gateway may have set */
+    uint16_t spared[SOCKET_COUNT + 1]; /* input-output heads, a bit for each branch */
 
     enum { SWITCHES_IN_DOUBT, SWITCHES_OWED, SWITCHES_SET } power;
     uint16_t owed_sleep[SOCKET_COUNT + 1]; /* a bit for each branch */

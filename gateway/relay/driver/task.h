@@ -8,6 +8,7 @@
 #include "gateway/jobs/jobs.h"
 
 #define PAUSE_CAUSE "the gateway is stopping or reloading"
+#define RIVAL_CAUSE "another gateway runs this driver, so its power and outputs are left alone"
 
 enum step_outcome {
     STEP_RAN,
@@ -31,14 +32,17 @@ struct step_result {
 /* How a task depends on the steps before it in its sequence. */
 enum reliance { USES_NOTHING_LEFT, LOOKS_ONLY, USES_WHAT_WAS_LEFT };
 
+enum chore { CHORE_NONE, CHORE_CHECK, CHORE_RESET, CHORE_LOOK, CHORE_MARK, CHORE_SETTLE };
+
 struct task {
     uint16_t driver, other_driver; /* the same, if it needs only one */
     nanos due;
     nanos expected;
-    bool urgent; /* a request: goes ahead of periodic work, and waits a bounded time */
-    bool sealed; /* a measurement, whose bytes must be proved its own */
-    bool raw;    /* touches only registers and RAM, so a job may be running */
-    bool keep;   /* leaves devices awake, and the driver reserved for `sequence` */
+    bool urgent;    /* a request: goes ahead of periodic work, and waits a bounded time */
+    bool sealed;    /* a measurement, whose bytes must be proved its own */
+    bool raw;       /* touches only registers and RAM, so a job may be running */
+    bool keep;      /* leaves devices awake, and the driver reserved for `sequence` */
+    bool switching; /* may change power or a head's outputs, so it waits for word of a rival */
     struct sequence *sequence; /* of an operation; otherwise NULL */
     enum reliance reliance;
 
@@ -49,7 +53,13 @@ struct task {
 
     /* The relay's own. */
     enum { TASK_IDLE, TASK_QUEUED, TASK_RUNNING } state;
-    enum chore { CHORE_NONE, CHORE_CHECK, CHORE_RESET, CHORE_SETTLE } chore;
+    enum chore chore;
     size_t heap_index;
     TAILQ_ENTRY(task) entry;
 };
+
+/* A chore that wakes no device and starts no job. */
+static inline bool task_only_checks(const struct task *task)
+{
+    return task->chore == CHORE_CHECK || task->chore == CHORE_LOOK || task->chore == CHORE_MARK;
+}

@@ -37,8 +37,7 @@ struct link {
     struct parcels parcels;
     struct backlog backlog;
     nanos deadline;
-    nanos timed_allowed;  /* for the timed part being built */
-    nanos timed_deadline; /* of the one that the relay is in */
+    nanos timed_deadline; /* of the timed part that the relay is in */
     bool timed_overdue;
 };
 
@@ -111,23 +110,20 @@ void link_stamp(struct link *link, nanos *into)
 
 void link_begin_timed(struct link *link, nanos allowed)
 {
-    link->timed_allowed = ask_version(link, PARCEL_TIMED_START)->time = allowed;
-    parcels_begin_timed(&link->parcels);
+    ask_version(link, PARCEL_RECEIPT);
+    parcels_begin_timed(&link->parcels, allowed);
 }
 
 void link_end_timed(struct link *link, bool *late)
 {
-    struct parcel *end = ask_version(link, PARCEL_TIMED_END);
-    end->time = link->timed_allowed;
-    end->late = late;
-    parcels_end_timed(&link->parcels);
+    ask_version(link, PARCEL_TIMED_END)->late = late;
 }
 
 /* The oldest batch has its expected time, and the grace, from now. */
 static void restart_deadline(struct link *link)
 {
     const struct parcel *end = parcels_first_of(&link->parcels, PARCEL_BATCH_END);
-    link->deadline = end ? clock_now() + end->time + REPLY_GRACE : NEVER;
+    link->deadline = end ? clock_now() + end->expected + REPLY_GRACE : NEVER;
     timer_no_later_than(link->timer, link->deadline);
 }
 
@@ -137,15 +133,26 @@ nanos link_commit(struct link *link, uint8_t address, uint8_t *into, nanos worki
     ask_byte(link, address, into);
     struct parcel *end = ask_version(link, PARCEL_BATCH_END);
     end->tag = tag;
-    end->time = MAX(working, transfer_time(backlog->bytes_sent, link->link_rate)) +
-                transfer_time(backlog->bytes_asked, link->link_rate);
+    end->expected = MAX(working, transfer_time(backlog->bytes_sent, link->link_rate)) +
+                    transfer_time(backlog->bytes_asked, link->link_rate);
     backlog->bytes_sent = backlog->bytes_asked = 0;
-    backlog->expected += end->time;
+    backlog->expected += end->expected;
     nanos begins = MAX(clock_now(), backlog->jobs_end);
     backlog->jobs_end = begins + working;
     if (backlog->batches++ == 0)
         restart_deadline(link);
     return begins;
+}
+
+static void send_parcel(struct link *link, const struct parcel *parcel, nanos now)
+{
+    wire_write(link->wire, parcel->requests, parcel->size);
+    if (parcel->allowed) {
+        link->timed_overdue = false;
+        link->timed_deadline = now + parcel->allowed;
+        timer_no_later_than(link->timer, link->timed_deadline);
+    }
+    link->timed_overdue |= parcel->kind == PARCEL_TIMED_END && now > link->timed_deadline;
 }
 
 void link_flush(struct link *link)
@@ -154,7 +161,7 @@ void link_flush(struct link *link)
         return;
     nanos now = clock_now();
     for (const struct parcel *parcel; (parcel = parcels_release(&link->parcels, now));)
-        wire_write(link->wire, parcel->requests, parcel->size);
+        send_parcel(link, parcel, now);
     wire_flush(link->wire);
 }
 
@@ -206,7 +213,7 @@ static void end_batch(struct link *link, const struct parcel *end, nanos now)
 {
     struct backlog *backlog = &link->backlog;
     backlog->batches--;
-    backlog->expected -= end->time;
+    backlog->expected -= end->expected;
     backlog->jobs_end = MIN(backlog->jobs_end, now + backlog->expected);
     restart_deadline(link);
     link->events->batch_done(link->context, end->tag);
@@ -227,10 +234,6 @@ static bool take_reply(struct link *link, const struct parcel *parcel, nanos now
         link->version = get_be32(parcel->small);
         link->state = LINK_OPEN;
         link->events->opened(link->context);
-    } else if (parcel->kind == PARCEL_TIMED_START) {
-        link->timed_overdue = false;
-        link->timed_deadline = now + parcel->time;
-        timer_no_later_than(link->timer, link->timed_deadline);
     } else if (parcel->kind == PARCEL_TIMED_END) {
         *parcel->late |= link->timed_overdue;
         link->timed_deadline = NEVER;

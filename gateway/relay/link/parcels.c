@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "gateway/base/alloc.h"
-#include "proto/bytes.h"
 
 /* A write and then the longest request that has a reply. */
 enum { LAST_REQUESTS = 2 * LWDAQ_OVERHEAD + 5 + 8 };
@@ -53,7 +52,6 @@ struct parcel *parcels_close(struct parcels *parcels, enum parcel_kind kind)
 {
     struct parcel *parcel = parcels->open;
     parcel->kind = kind;
-    parcel->room_needed = MAX(parcel->room_needed, parcel->size);
     STAILQ_INSERT_TAIL(&parcels->closed, parcel, entry);
     parcels->open = NULL;
     if (!parcels->unsent)
@@ -61,39 +59,20 @@ struct parcel *parcels_close(struct parcels *parcels, enum parcel_kind kind)
     return parcel;
 }
 
-void parcels_begin_timed(struct parcels *parcels)
+void parcels_begin_timed(struct parcels *parcels, nanos allowed)
 {
-    parcels->timed_first = open_parcel(parcels);
-    parcels->timed_first->room_needed = MOST_UNANSWERED + 1;
-    parcels->timed_first->begins_timed = true;
-}
-
-void parcels_end_timed(struct parcels *parcels)
-{
-    struct parcel *first = parcels->timed_first;
-    if (!first)
-        return;
-    first->room_needed = 0;
-    for (const struct parcel *parcel = first; parcel; parcel = STAILQ_NEXT(parcel, entry))
-        first->room_needed += parcel->size;
-    parcels->timed_first = NULL;
+    open_parcel(parcels)->allowed = allowed;
 }
 
 const struct parcel *parcels_release(struct parcels *parcels, nanos now)
 {
     struct parcel *parcel = parcels->unsent;
-    if (!parcel ||
-        (parcels->unanswered && parcels->unanswered + parcel->room_needed > MOST_UNANSWERED))
+    if (!parcel || parcels->unanswered + parcel->size > MOST_UNANSWERED ||
+        (parcel->allowed && parcels->unanswered))
         return NULL;
     parcels->unsent = STAILQ_NEXT(parcel, entry);
     parcels->unanswered += parcel->size;
     parcel->sent_at = now;
-    if (parcel == parcels->timed_first)
-        parcels->timed_first = NULL;
-    if (parcel->begins_timed)
-        parcels->timed_sent_at = now;
-    if (parcel->kind == PARCEL_TIMED_END && now - parcels->timed_sent_at > parcel->time)
-        *parcel->late = true;
     return parcel;
 }
 

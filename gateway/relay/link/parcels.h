@@ -21,7 +21,6 @@ enum parcel_kind {
     PARCEL_GREETING,
     /* The rest end with a version_read, whose answer is known. */
     PARCEL_RECEIPT,
-    PARCEL_TIMED_START,
     PARCEL_TIMED_END,
     PARCEL_BATCH_END,
 };
@@ -31,14 +30,13 @@ struct parcel {
     enum parcel_kind kind;
     uint8_t requests[PARCEL_SIZE];
     size_t size;
-    bool begins_timed;
-    size_t room_needed; /* its size, or that of the timed part that it begins */
+    nanos allowed; /* for the timed part that it begins; otherwise 0 */
     nanos sent_at;
 
     struct lwdaq_reply reply;
     uint8_t small[4]; /* the reply's content, if no one else wants it */
     nanos *stamp;     /* gets the time of the reply */
-    nanos time;       /* that its batch should take, or its timed part may */
+    nanos expected;   /* of the batch that it ends */
     bool *late;       /* of a timed part */
     void *tag;        /* of a batch */
 };
@@ -48,8 +46,6 @@ struct parcels {
     struct parcel *unsent;        /* the first of those that has not gone */
     struct parcel *open;          /* still being filled */
     size_t unanswered;            /* bytes that have gone */
-    struct parcel *timed_first;   /* of the timed part being built, until it goes */
-    nanos timed_sent_at;
 };
 
 void parcels_init(struct parcels *parcels);
@@ -64,12 +60,11 @@ size_t parcels_add(struct parcels *parcels, const struct lwdaq_request *request)
 /* Closes the open parcel, whose last request must be one with a reply. */
 struct parcel *parcels_close(struct parcels *parcels, enum parcel_kind kind);
 
-/* What is added between these two goes out in one piece if it fits. If not, it waits until the
- * relay has nothing else to do, so that it is known when the relay begins it. */
-void parcels_begin_timed(struct parcels *parcels);
-void parcels_end_timed(struct parcels *parcels);
+/* The next parcel begins a timed part. It waits until the relay has answered all that went before,
+ * so that the part begins when it is sent. */
+void parcels_begin_timed(struct parcels *parcels, nanos allowed);
 
-/* The next parcel that may go now, or NULL. One that ends a timed part too late is marked. */
+/* The next parcel that may go now, or NULL. */
 const struct parcel *parcels_release(struct parcels *parcels, nanos now);
 
 /* The parcel that the next reply is for, or NULL. */
