@@ -9,23 +9,27 @@
 
 enum {
     LONGEST_NAME = MAX_NAME - (sizeof ".16.bearing_x" - 1), /* leaves room for a channel's suffix */
+    BATCH = 100,        /* steps that the loader is asked about at once */
     MOST_CLASHES = 100, /* steps that are left out for another's sake; each costs a whole check */
 };
 
 struct verdict {
     const char *complaint; /* the loader's first, or NULL */
     unsigned line;
-    uint32_t channel_count;
 };
 
-static struct verdict judge(struct draft *draft, const char *text)
+/* If the text is good, each of `steps` gets its number of channels. */
+static struct verdict judge(struct draft *draft, const char *text, struct draft_step *const *steps,
+                            size_t count)
 {
     struct diag diag = {.file = ""};
     struct config *config = config_parse(text, strlen(text), draft->catalogue, &diag);
-    struct verdict verdict = {.channel_count = config ? config->channel_span : 0};
+    struct verdict verdict = {0};
     if (diag.errors)
         verdict.complaint =
             arena_printf(&draft->arena, "%s", diag_first_error(&diag, &verdict.line));
+    for (size_t i = 0; config && i < count; i++)
+        steps[i]->channel_count = config->instruments[i]->channel_count;
     config_release(config);
     diag_clear(&diag);
     return verdict;
@@ -54,25 +58,42 @@ static void leave_out(struct draft *draft, struct draft_step *step, const char *
     step->obstacle = note;
 }
 
-static void try_alone(struct draft *draft, struct draft_step *step)
+static const char *complaint_about(struct draft *draft, struct draft_step *const *steps,
+                                   size_t count)
 {
-    step->keys = arena_printf(&draft->arena, "%s", step->keys);
-    step->name = unique_name(draft, step->script_name);
-    char *text = layout_step_alone(step);
-    struct verdict verdict = judge(draft, text);
+    char *text = layout_steps(steps, count);
+    const char *complaint = judge(draft, text, steps, count).complaint;
     free(text);
-    if (verdict.complaint) {
-        leave_out(draft, step, verdict.complaint);
-        return;
+    return complaint;
+}
+
+/* A fault may lie between two steps, so a step is left out here only if it fails alone. */
+static void leave_out_refused(struct draft *draft)
+{
+    for (struct draft_step *step = draft->first; step;) {
+        struct draft_step *batch[BATCH];
+        size_t count = 0;
+        for (; step && count < BATCH; step = step->next)
+            if (!step->obstacle)
+                batch[count++] = step;
+        if (!count || !complaint_about(draft, batch, count))
+            continue;
+        for (size_t i = 0; i < count; i++) {
+            const char *complaint = complaint_about(draft, &batch[i], 1);
+            if (complaint)
+                leave_out(draft, batch[i], complaint);
+        }
     }
-    step->channel_count = verdict.channel_count;
-    name_index_add(&draft->names, step->name, arena_alloc(&draft->arena, 1, sizeof(unsigned)));
-    if (strcmp(step->name, step->script_name) != 0)
-        remarks_add(
-            draft->remarks, DIAG_NOTE, step->line, "renamed",
-            "step '%.100s' is named %s, to be short, plain and unique; a results file keeps "
-            "the script's name",
-            step->script_name, step->name);
+}
+
+static void remark_on_names(struct draft *draft)
+{
+    for (const struct draft_step *step = draft->first; step; step = step->next)
+        if (!step->obstacle && strcmp(step->name, step->script_name) != 0)
+            remarks_add(draft->remarks, DIAG_NOTE, step->line, "renamed",
+                        "step '%.100s' is named %s, to be short, plain and unique; a results file "
+                        "keeps the script's name",
+                        step->script_name, step->name);
 }
 
 void draft_add(struct draft *draft, struct draft_step step)
@@ -81,10 +102,13 @@ void draft_add(struct draft *draft, struct draft_step step)
     *kept = step;
     *(draft->last ? &draft->last->next : &draft->first) = kept;
     draft->last = kept;
-    if (step.obstacle)
+    if (step.obstacle) {
         leave_out(draft, kept, step.obstacle);
-    else
-        try_alone(draft, kept);
+        return;
+    }
+    kept->keys = arena_printf(&draft->arena, "%s", step.keys);
+    kept->name = unique_name(draft, step.script_name);
+    name_index_add(&draft->names, kept->name, arena_alloc(&draft->arena, 1, sizeof(unsigned)));
 }
 
 static bool lacks_base(const struct imported_driver *driver)
@@ -155,11 +179,13 @@ static bool fits_a_gateway(struct draft *draft, struct diag *diag)
 char *draft_finish(struct draft *draft, struct diag *diag)
 {
     leave_out_unplaced(draft);
+    leave_out_refused(draft);
     for (int clashes = 0; fits_a_gateway(draft, diag); clashes++) {
         struct cycle_plan cycle = plan_cycle(draft, unique_name(draft, "script"));
         char *text = layout_whole(draft, &cycle);
-        struct verdict verdict = judge(draft, text);
+        struct verdict verdict = judge(draft, text, NULL, 0);
         if (!verdict.complaint) {
+            remark_on_names(draft);
             remark_on_cycle(draft, &cycle);
             return text;
         }

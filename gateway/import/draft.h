@@ -36,8 +36,8 @@ struct draft {
     struct draft_step *first, *last;
 };
 
-/* Copies the step. If it has an obstacle, or the loader refuses it, it is reported and becomes a
- * comment. */
+/* Copies the step. If it has an obstacle, or the loader refuses it in the end, it is reported and
+ * becomes a comment. */
 void draft_add(struct draft *draft, struct draft_step step);
 
 /* The text, for the caller to free; or NULL, with an error in `diag`. */

@@ -20,15 +20,24 @@ static void print_step(const struct draft_step *step, FILE *out)
     }
 }
 
-char *layout_step_alone(const struct draft_step *step)
+static void print_driver_once(struct imported_driver *driver, struct name_index *printed, FILE *out)
+{
+    if (driver && !name_index_add(printed, driver->name, driver))
+        driver_print(driver, out);
+}
+
+char *layout_steps(struct draft_step *const *steps, size_t count)
 {
     char *text;
     size_t length;
     FILE *out = must(open_memstream(&text, &length));
-    driver_print(step->driver, out);
-    if (step->source_driver && step->source_driver != step->driver)
-        driver_print(step->source_driver, out);
-    print_step(step, out);
+    struct name_index printed = {0};
+    for (size_t i = 0; i < count; i++) {
+        print_driver_once(steps[i]->driver, &printed, out);
+        print_driver_once(steps[i]->source_driver, &printed, out);
+        print_step(steps[i], out);
+    }
+    name_index_free(&printed);
     fclose(out);
     return text;
 }

@@ -5,8 +5,8 @@
 
 char *layout_whole(const struct draft *draft, const struct cycle_plan *cycle);
 
-/* One step with its drivers. */
-char *layout_step_alone(const struct draft_step *step);
+/* Only these steps, with their drivers. */
+char *layout_steps(struct draft_step *const *steps, size_t count);
 
 /* The step whose section holds this line of the whole text, or NULL. */
 struct draft_step *layout_step_at(const struct draft *draft, const char *text, unsigned line);
