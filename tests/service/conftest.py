@@ -1,4 +1,6 @@
+import os
 import platform
+import shutil
 import subprocess
 
 import pytest
@@ -23,7 +25,8 @@ def machine(tmp_path_factory):
     assert platform.machine() == "x86_64", "the guest runs the package that is built here"
     folder = tmp_path_factory.mktemp("guest")
     package = max(BUILD.glob("lwgate_*_amd64.deb"), key=lambda path: path.stat().st_mtime)
-    guest = Machine(folder, [package, as_later_release(package, folder)])
+    earlier = shutil.copy(os.environ.get("EARLIER") or package, folder / "earlier.deb")
+    guest = Machine(folder, [package, earlier, as_later_release(package, folder)])
     try:
         guest.run(f"dpkg -i {package.name}")
         yield guest

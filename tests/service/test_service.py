@@ -3,6 +3,7 @@ from machine import USB_SERIAL
 from service import DROP_INS, SITE
 
 EXAMPLES = "/usr/share/doc/lwgate/examples"
+STATE = "/var/lib/lwgate"
 STOP = {"operation": "run", "value": "off"}
 
 
@@ -52,21 +53,23 @@ def test_the_watchdog_spares_a_working_gateway_and_ends_a_hung_one(machine, serv
 def test_it_comes_back_after_kill_9_as_the_operator_left_it(machine, service):
     service.start(SITE + "[shm]\n")
     service.ask("/api/operations", STOP)
-    machine.until("grep -r stopped /var/lib/lwgate/switches")
+    machine.until(f"grep -r stopped {STATE}/switches")
     machine.run(f"kill -9 {service.show('MainPID')}")
     machine.until("lwgate get rtd.2 | grep stopped")
     assert service.show("NRestarts") == "1"
 
 
 def test_an_upgrade_keeps_the_configuration_and_state(machine, service):
+    machine.run("dpkg -i earlier.deb")
     service.start()
     service.ask("/api/operations", STOP)
-    pid, numbering = service.show("MainPID"), machine.run("cat /var/lib/lwgate/numbering")
+    machine.until(f"grep stopped {STATE}/switches")
+    pid, numbering = service.show("MainPID"), machine.run(f"cat {STATE}/numbering")
     machine.run("dpkg -i later.deb")
     assert machine.run("dpkg-query -W lwgate").endswith("+1")
     assert service.show("SubState") == "running" and service.show("MainPID") != pid
     assert machine.run("cat /etc/lwgate/lwgate.conf") == SITE.strip()
-    assert machine.run("cat /var/lib/lwgate/numbering") == numbering
+    assert machine.run(f"cat {STATE}/numbering") == numbering
     assert not service.ask("/api/health")["running"]
 
 
@@ -89,6 +92,47 @@ def test_another_user_reads_shared_memory_across_a_restart(machine, service):
         service.start(SITE + "[shm]\n")
         service.wait_until_good()
         assert ",rtd.2,21." in machine.run(record)
+
+
+def test_the_sandbox_allows_history_pictures_results_and_epics(machine, service):
+    service.start(SITE.replace("[gateway]\n", f"[gateway]\nimage_dir = {STATE}/images\n") + f"""
+[device eye]
+driver = bench
+socket = 5
+model = A2048
+spots = 1234.5 987.6 2100 1500
+[instrument cam]
+type = bcam
+driver = bench
+socket = 5
+save_images = always
+[cycle survey]
+steps = cam
+results = {STATE}/results.txt
+period = 1h
+[history]
+file = {STATE}/history.db
+batch = 1s
+[epics]
+listen = 0.0.0.0:5064
+""")
+    machine.until(f"grep '^cam [0-9]' {STATE}/results.txt && find {STATE}/images -type f | grep .")
+    for kind in ["--tcp", "--udp"]:
+        machine.run(f"ss --listening --numeric {kind} | grep :5064")
+    assert all(bus["healthy"] for bus in service.ask("/api/health")["buses"])
+    history = "/api/channels/rtd.2/history"
+    began = service.ask(history)[0][0]
+    machine.run("systemctl restart lwgate")
+    assert abs(service.ask(history)[0][0] - began) < 0.01
+
+
+def test_the_recorder_outlasts_the_gateway(machine, service):
+    recording = f"{STATE}/recordings/data.csv"
+    service.start(SITE + "[shm]\n")
+    machine.run("systemctl start lwgate-record")
+    machine.until(f"grep ,rtd.2,21. {recording}")
+    machine.run("systemctl restart lwgate")
+    machine.until(f"sed -n '/,stale,/,$p' {recording} | grep ,rtd.2,21.")
 
 
 def test_serial_ports_of_any_driver_and_at_any_time(machine, service):
@@ -119,7 +163,7 @@ def test_the_log_tells_a_sandbox_from_a_missing_group(machine, service):
 
 def test_removing_keeps_the_data_and_purging_does_not(machine, service):
     service.start()
-    machine.run("dpkg --remove lwgate; test -s /var/lib/lwgate/numbering")
+    machine.run(f"dpkg --remove lwgate; test -s {STATE}/numbering")
     assert service.show("ActiveState") == "inactive"
-    machine.run("dpkg --purge lwgate; test ! -e /var/lib/lwgate -a ! -e /etc/lwgate")
+    machine.run(f"dpkg --purge lwgate; test ! -e {STATE} -a ! -e /etc/lwgate")
     machine.run("dpkg -i later.deb")
