@@ -63,6 +63,8 @@ def faults(root: Path, file: Path) -> Iterator[str]:
         if match[1] == '"' or (root / header).exists():
             if ".." in header or not any(within(header, folder) for folder in allowed):
                 yield f"{source}:{number}: includes {header}; use only {', '.join(allowed)}"
+        elif header == "sys/queue.h" and source != "gateway/base/queue.h":
+            yield f"{source}:{number}: includes {header}, which musl lacks; use base/queue.h"
         elif within(source, "proto") and header not in CODEC_HEADERS:
             yield f"{source}:{number}: includes {header}; a codec makes no system calls"
 

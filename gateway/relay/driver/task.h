@@ -3,8 +3,7 @@
  * hardware that a later one needs, unless it keeps the driver. */
 #pragma once
 
-#include <sys/queue.h>
-
+#include "gateway/base/queue.h"
 #include "gateway/jobs/jobs.h"
 
 #define PAUSE_CAUSE "the gateway is stopping or reloading"

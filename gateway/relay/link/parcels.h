@@ -5,9 +5,8 @@
  * relay's small input buffer. */
 #pragma once
 
-#include <sys/queue.h>
-
 #include "gateway/base/clock.h"
+#include "gateway/base/queue.h"
 #include "proto/lwdaq.h"
 
 enum {
