@@ -63,7 +63,7 @@ static void print_forms(struct csv *csv, const struct modbus_settings *settings,
     const struct value_format *values = &settings->registers.values;
     bool scaled = channel && values->type != VALUES_FLOAT32;
     bool on_tcp = settings->registers.streams.listen.length;
-    csv_number(csv, "%.15g", scaled ? channel->integer_scale : NAN);
+    csv_number(csv, "%.15g", scaled ? channel->limits->integer_scale : NAN);
     csv_number(csv, "%.15g", channel ? value_when_bad(values) : NAN);
     csv_text(csv, framing_names[on_tcp ? settings->framing : FRAMING_RTU]);
 }

@@ -100,7 +100,8 @@ static bool locate(const struct adapter_config *self, const struct channel_confi
                 register_address(&channel_block, channel->number));
     enum value_type type = settings->registers.values.type;
     if (type != VALUES_FLOAT32)
-        text_append(text, size, ", %s times %g", value_type_names[type], channel->integer_scale);
+        text_append(text, size, ", %s times %g", value_type_names[type],
+                    channel->limits->integer_scale);
     return true;
 }
 

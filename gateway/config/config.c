@@ -84,7 +84,7 @@ bool channel_limits_equal(const struct channel_limits *a, const struct channel_l
            same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high) &&
            same_limit(a->display_low, b->display_low) &&
            same_limit(a->display_high, b->display_high) && a->hysteresis == b->hysteresis &&
-           a->precision == b->precision;
+           a->precision == b->precision && a->integer_scale == b->integer_scale;
 }
 
 bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)

@@ -84,11 +84,12 @@ static inline bool same_place(struct place a, struct place b)
     return a.driver == b.driver && a.device == b.device;
 }
 
-/* When a channel is in alarm, and how screens show it. Most channels are alike, and share one. */
+/* When a channel is in alarm, and how it is shown. Most channels are alike, and share one. */
 struct channel_limits {
     double alarm_low, alarm_high, warn_low, warn_high; /* NaN: none */
     double hysteresis;
     double display_low, display_high; /* NaN: not given */
+    double integer_scale;             /* for buses that serve integers */
     uint32_t precision;               /* digits after the point */
 };
 
@@ -96,15 +97,14 @@ struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
     bool hold_last;
-    enum output output; /* of a head, that it shows; operations can set those */
+    uint8_t output; /* the enum output of a head, that it shows; operations can set those */
     const struct source_config *source;
     const struct channel_use *uses; /* in formulas; a list */
     const struct curve *curve;      /* or NULL */
     double scale, offset;
     uint64_t calibration; /* equal in two channels that give a raw value the same meaning */
     const struct channel_limits *limits;
-    double integer_scale; /* for buses that serve integers */
-    nanos max_age;        /* NEVER: none */
+    nanos max_age; /* NEVER: none */
 };
 
 /* Whatever publishes the readings of some channels, all at once. */

@@ -15,8 +15,6 @@ const struct key channel_keys[] = {
      .doc = "Replaces the instrument's"},
     {KEY(struct channel_config, description, key_text), .max = MAX_DESCRIPTION,
      .doc = "For pages and exported files"},
-    {KEY(struct channel_config, integer_scale, key_real), .min = 1e-12, .max = 1e12,
-     .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
     {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
      .max = 10 * YEAR_SECONDS,
      .doc = "An older reading is `stale`. By default about three periods plus two "
@@ -34,7 +32,7 @@ const struct key channel_number_keys[] = {
 };
 
 const struct channel_config plain_channel = {
-    .description = "", .number = UNPINNED, .scale = 1, .integer_scale = 1, .limits = &no_limits};
+    .description = "", .number = UNPINNED, .scale = 1, .limits = &no_limits};
 
 bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel)

@@ -1,4 +1,4 @@
-/* A channel's alarm limits, and the keys that tell screens how to show it. */
+/* A channel's alarm limits, and the keys that tell buses how to show it. */
 #include <math.h>
 
 #include "gateway/loader/loader.h"
@@ -18,6 +18,8 @@ const struct key limit_keys[] = {
      .doc = "The bottom of the scale on EPICS screens. By default a little below `alarm_low`, if "
             "both alarm limits are set"},
     {KEY(struct channel_limits, display_high, key_real), .doc = "The top of that scale"},
+    {KEY(struct channel_limits, integer_scale, key_real), .min = 1e-12, .max = 1e12,
+     .doc = "Multiplies the value for a Modbus section that serves integers; 1 by default"},
     {0},
 };
 
@@ -27,6 +29,7 @@ const struct channel_limits no_limits = {.alarm_low = NAN,
                                          .warn_high = NAN,
                                          .display_low = NAN,
                                          .display_high = NAN,
+                                         .integer_scale = 1,
                                          .precision = 3};
 
 struct limit {

@@ -29,7 +29,7 @@ static double fitting_value(const struct value_format *format, const struct chan
 {
     double value = channel->value;
     if (format->type != VALUES_FLOAT32 && channel->config)
-        value = round(value * channel->config->integer_scale);
+        value = round(value * channel->config->limits->integer_scale);
     return fabs(value) <= largest[format->type] ? value : NAN;
 }
 

@@ -12,6 +12,7 @@ enum { MOST_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
 
 struct numbering {
     char **meanings[NUMBER_KINDS]; /* by number; NULL if never used */
+    struct arena texts;            /* a number keeps its meaning until all are forgotten */
     struct addresses *addresses;
 };
 
@@ -28,17 +29,18 @@ static void remember(struct numbering *numbering, enum number_kind kind, uint32_
                      const char *meaning)
 {
     char **slot = &numbering->meanings[kind][number];
-    if (!*slot && !meaning)
-        return; /* leaves the page untouched */
-    free(*slot);
-    *slot = meaning ? xstrdup(meaning) : NULL;
+    if (!*slot || strcmp(*slot, meaning) != 0)
+        *slot = arena_text(&numbering->texts, meaning, strlen(meaning));
 }
 
+/* Pages that were never written stay so, and cost no memory. */
 static void forget_all(struct numbering *numbering)
 {
     for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
         for (uint32_t number = 0; number < number_limit(kind); number++)
-            remember(numbering, kind, number, NULL);
+            if (numbering->meanings[kind][number])
+                numbering->meanings[kind][number] = NULL;
+    arena_free(&numbering->texts);
 }
 
 void numbering_free(struct numbering *numbering)

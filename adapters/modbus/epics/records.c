@@ -28,7 +28,7 @@ static void value_input(const struct epics_link *link, const struct channel_conf
     const struct value_format *values = &link->registers->values;
     number_input(link, register_as_served(register_field(&channel_block, "value"), values));
     if (values->type != VALUES_FLOAT32)
-        db_field(link->db, "ASLO", "%.15g", 1 / channel->integer_scale);
+        db_field(link->db, "ASLO", "%.15g", 1 / channel->limits->integer_scale);
     polling_scan_in(link->db, SHOW_VALUES);
 }
 
