@@ -1,5 +1,6 @@
 #include "gateway/instruments/lapses.h"
 
+#include <assert.h>
 #include <math.h>
 #include <string.h>
 
@@ -79,6 +80,20 @@ static void find_blocks(struct lapse_watch *watch, const struct job_list *jobs)
     }
 }
 
+/* The look is stored behind the bytes of the last fetch, and comes back with them. A fetch of its
+ * own would need so many requests that the relay would wait for the next step's. */
+static void add_look(struct job_list *jobs)
+{
+    jobs->count -= 2;
+    uint32_t from = jobs->jobs[jobs->count].value, length = jobs->jobs[jobs->count + 1].value;
+    jobs->result_length -= length;
+    jobs_finish(jobs);
+    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    jobs_seek(jobs, from + length);
+    jobs_sample(jobs, (struct sampling){.count = SLEEPING_LEVEL_SAMPLES});
+    jobs_fetch(jobs, from, length + LEVEL_BYTES);
+}
+
 void lapse_watch_begin(struct lapse_watch *watch, struct job_list *jobs)
 {
     lapse_watch_end(watch);
@@ -86,11 +101,8 @@ void lapse_watch_begin(struct lapse_watch *watch, struct job_list *jobs)
         find_blocks(watch, jobs);
     if (!watch->count)
         return;
-    /* It comes after the step's own fetch, by when the head has long been asleep. */
-    jobs_finish(jobs);
-    jobs_seek(jobs, 0);
-    jobs_sample(jobs, (struct sampling){.count = SLEEPING_LEVEL_SAMPLES});
-    jobs_fetch(jobs, 0, LEVEL_BYTES);
+    assert(jobs->jobs[jobs->count - 1].kind == DO_FETCH);
+    add_look(jobs);
     watch->jobs = jobs_copy(jobs);
 }
 

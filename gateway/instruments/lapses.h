@@ -31,8 +31,9 @@ struct lapse_watch {
     unsigned passes;
 };
 
-/* Adds a look at the sleeping head to a step's jobs. It leaves alone a step that cannot be run
- * twice, such as a heating or a burst; those instruments keep watch themselves. */
+/* Adds a look at the sleeping head to a step's jobs, which must end with a fetch. It leaves alone a
+ * step that cannot be run twice, such as a heating or a burst; those instruments keep watch
+ * themselves. */
 void lapse_watch_begin(struct lapse_watch *watch, struct job_list *jobs);
 void lapse_watch_end(struct lapse_watch *watch);
 
