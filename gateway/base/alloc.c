@@ -99,3 +99,11 @@ void heap_trim(void)
     malloc_trim(0);
 #endif
 }
+
+void heap_keep_freed(void)
+{
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, 8 << 20);
+    mallopt(M_TRIM_THRESHOLD, 64 << 20);
+#endif
+}

@@ -15,6 +15,9 @@ char *xstrdup(const char *text) __attribute__((returns_nonnull));
 /* Returns freed memory to the system, where the C library does not do so by itself. */
 void heap_trim(void);
 
+/* Keeps freed memory from now on, for a short run that asks for large blocks again and again. */
+void heap_keep_freed(void);
+
 /* Many small zeroed objects that are freed together. A zeroed arena is empty. */
 struct arena {
     struct arena_block *blocks;

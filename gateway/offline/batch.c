@@ -133,6 +133,7 @@ static void print_finished(struct batch *batch)
 
 bool batch_run(const struct batch_plan *plan)
 {
+    heap_keep_freed();
     struct loop *loop = loop_new();
     struct batch batch = {.plan = plan,
                           .worker = worker_new(loop->base, thread_processors()),
