@@ -88,7 +88,8 @@ const struct command command_selftest = {
         "1 if an assumption is refuted, or some hardware is out of reach.\n\n"
         "  --empty-socket N   also test socket N of every driver; nothing may be plugged in\n"
         "  --trace            write every request to a relay on stderr\n\n"
-        "Example:\n"
+        "Examples:\n"
+        "  lwgate selftest examples/demo.conf\n"
         "  lwgate selftest --empty-socket 8 gateway.conf >report.txt\n",
     .run = selftest,
 };

@@ -32,6 +32,24 @@ bool test_ram_writes(const struct subject *subject)
     return holds;
 }
 
+/* In a smaller RAM, the second mark would land on the first. Both lie below a gateway's marker. */
+void test_ram_size(const struct subject *subject)
+{
+    enum { HIGH = 0x7fe00, LOW = HIGH - 0x40000 };
+    uint8_t mark[MARK_SIZE], other[MARK_SIZE], found[MARK_SIZE] = {0};
+    console_write(subject->console, REG_DATA_ADDRESS, 4, HIGH);
+    write_mark(subject->console, mark);
+    console_write(subject->console, REG_DATA_ADDRESS, 4, LOW);
+    write_mark(subject->console, other);
+    console_fetch(subject->console, HIGH, found, MARK_SIZE);
+    console_run(subject->console);
+    if (subject_judge(subject, verdict_of(memcmp(mark, found, MARK_SIZE) == 0),
+                      "The driver has at least 512 kB of RAM"))
+        report_detail(subject->report,
+                      "We wrote %08X at 0x%X and %08X at 0x%X. The first reads %08X.",
+                      get_be32(mark), HIGH, get_be32(other), LOW, get_be32(found));
+}
+
 /* It only reads at address 0, since a gateway may keep something there. */
 void test_pointer_after_reset(const struct subject *subject)
 {

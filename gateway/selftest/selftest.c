@@ -83,6 +83,8 @@ static void test_driver(struct selftest *selftest, struct subject *subject)
     note_link(subject);
     bool ram_works = test_ram_writes(subject);
     bool counts_right = ram_works && test_repeat_counter(subject);
+    if (ram_works)
+        test_ram_size(subject);
     test_delay_timer(subject);
     test_software_reset(subject);
     test_pointer_after_reset(subject);

@@ -27,6 +27,7 @@ bool subject_uses_sensor(const struct subject *subject, const struct sensor *sen
  * that return false have found that no measurement can work, so no head may be used. */
 bool test_ram_writes(const struct subject *subject);
 bool test_repeat_counter(const struct subject *subject);
+void test_ram_size(const struct subject *subject);
 void test_delay_timer(const struct subject *subject);
 void test_software_reset(const struct subject *subject);
 void test_pointer_after_reset(const struct subject *subject);

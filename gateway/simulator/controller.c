@@ -5,7 +5,12 @@
 
 #include "proto/bytes.h"
 
-enum { HARDWARE_ID = 37, HARDWARE_VERSION = 2, WORK_PER_LOOK = 1 << 16 };
+enum {
+    HARDWARE_ID = 37,
+    HARDWARE_VERSION = 2,
+    WORK_PER_LOOK = 1 << 16,
+    SMALL_RAM_BYTES = 256 << 10
+};
 
 double controller_seconds(const struct controller *controller)
 {
@@ -285,6 +290,7 @@ void controller_init(struct controller *controller, const struct driver_config *
 {
     *controller = (struct controller){
         .config = config, .epoch = epoch, .faults_seen = -1, .device_time = epoch};
+    controller->ram.size = has_quirk(controller, QUIRK_SMALL_RAM) ? SMALL_RAM_BYTES : RAM_BYTES;
     controller->registers[REG_DEVICE_POWER] = 1;
     reset(controller);
 }

@@ -8,6 +8,7 @@ enum quirk {
     QUIRK_DELAYS_ONCE,
     QUIRK_SLOW_JOBS,
     QUIRK_LONG_FRAMES,
+    QUIRK_SMALL_RAM,
     QUIRK_IGNORES_RESET,
     QUIRK_RESET_KEEPS_POINTER,
     QUIRK_RESET_CUTS_POWER,
@@ -17,7 +18,7 @@ enum quirk {
     QUIRK_SLOW_INPUTS,
 };
 
-#define QUIRK_CHOICES                                                                            \
-    CHOICES("none", "keeps-repeats", "delays-once", "slow-jobs", "long-frames", "ignores-reset", \
-            "reset-keeps-pointer", "reset-cuts-power", "stops-unaddressed", "crosstalk",         \
-            "narrow-range", "slow-inputs")
+#define QUIRK_CHOICES                                                                        \
+    CHOICES("none", "keeps-repeats", "delays-once", "slow-jobs", "long-frames", "small-ram", \
+            "ignores-reset", "reset-keeps-pointer", "reset-cuts-power", "stops-unaddressed", \
+            "crosstalk", "narrow-range", "slow-inputs")

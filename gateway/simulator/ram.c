@@ -8,7 +8,7 @@
 
 static uint8_t **page_of(struct ram *ram)
 {
-    return &ram->pages[ram->address % RAM_BYTES / RAM_PAGE];
+    return &ram->pages[ram->address % ram->size / RAM_PAGE];
 }
 
 static bool is_zero(const uint8_t *bytes, size_t count)

@@ -7,6 +7,7 @@ enum { RAM_PAGE = 16384 };
 
 struct ram {
     uint8_t *pages[RAM_BYTES / RAM_PAGE];
+    uint32_t size;    /* a multiple of RAM_PAGE; addresses wrap at it */
     uint32_t address; /* moves on with each byte, and wraps */
     uint8_t recent;
     bool frozen; /* it keeps its old bytes, whatever is stored */

@@ -92,6 +92,7 @@ static void each_false_assumption_is_refuted(void **state)
         {"quirk = delays-once", "The delay applies to each repeat", 2},
         {"quirk = slow-jobs", "Jobs take the times", 0},
         {"quirk = long-frames", "The read job stores exactly", 0},
+        {"quirk = small-ram", "The driver has at least 512 kB", 0},
         {"quirk = ignores-reset", "A software reset ends a running job", 1},
         {"quirk = reset-keeps-pointer", "A software reset sends the RAM pointer", 0},
         {"quirk = reset-cuts-power", "A software reset leaves device power", 0},
