@@ -23,4 +23,4 @@ extern const struct field *const value_field, *const process_field;
 const struct field *field_find(const char *name, size_t length);
 
 /* A text as the array of characters that `$` asks for, which can pass 39 of them. */
-struct ca_value field_as_characters(struct ca_value text);
+struct ca_value field_as_characters(struct ca_value value);

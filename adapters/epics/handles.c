@@ -8,6 +8,7 @@ enum {
     /* A server id is its slot's number, and above that how often the slot has been used. No
      * allowance reaches this many slots. */
     SLOTS = 1 << 21,
+    ID_MASK = INT32_MAX,
     MOST_SUBSCRIPTIONS = 1024, /* of one handle; a cancel looks through them all */
 };
 
@@ -30,14 +31,14 @@ static struct handle *take_slot(struct handles *handles)
     if (handles->first_free) {
         struct handle *handle = &handles->slots[handles->first_free - 1];
         handles->first_free = handle->next_free;
-        handle->server_id += SLOTS;
+        handle->server_id = (handle->server_id + (unsigned)SLOTS) & ID_MASK;
         return handle;
     }
     if (handles->span == handles->capacity) {
         handles->capacity = MAX(2 * handles->capacity, 16);
         handles->slots = xrealloc(handles->slots, handles->capacity, sizeof *handles->slots);
     }
-    handles->slots[handles->span].server_id = handles->span;
+    handles->slots[handles->span].server_id = handles->span & ID_MASK;
     return &handles->slots[handles->span++];
 }
 
@@ -56,12 +57,10 @@ struct handle *handle_open(struct handles *handles, const char *name, uint32_t c
     return handle;
 }
 
-static void end_subscription(struct handles *handles, struct handle *handle,
-                             struct subscription **link)
+static void end_subscription(struct handles *handles, struct subscription **link)
 {
     struct subscription *subscription = *link;
     *link = subscription->next;
-    handle->subscription_count--;
     subscription_leave(subscription);
     allowance_give_back(handles->allowance, PLACES_FOR_SUBSCRIPTION);
     free(subscription);
@@ -70,7 +69,7 @@ static void end_subscription(struct handles *handles, struct handle *handle,
 void handle_close(struct handles *handles, struct handle *handle)
 {
     while (handle->subscriptions)
-        end_subscription(handles, handle, &handle->subscriptions);
+        end_subscription(handles, &handle->subscriptions);
     pv_close(handles->allowance->service->pvs, handle->pv);
     allowance_give_back(handles->allowance, PLACES_FOR_NAME);
     handle->pv = NULL;
@@ -89,8 +88,10 @@ struct handle *handle_find(const struct handles *handles, uint32_t server_id)
 bool handle_subscribe(struct handles *handles, struct handle *handle,
                       const struct ca_message *request)
 {
-    if (handle->subscription_count == MOST_SUBSCRIPTIONS ||
-        !allowance_take(handles->allowance, PLACES_FOR_SUBSCRIPTION))
+    size_t count = 0;
+    for (const struct subscription *each = handle->subscriptions; each; each = each->next)
+        count++;
+    if (count == MOST_SUBSCRIPTIONS || !allowance_take(handles->allowance, PLACES_FOR_SUBSCRIPTION))
         return false;
     struct subscription *subscription = NEW(struct subscription);
     *subscription = (struct subscription){.queue = &handles->updates,
@@ -101,7 +102,6 @@ bool handle_subscribe(struct handles *handles, struct handle *handle,
                                           .server_id = handle->server_id,
                                           .next = handle->subscriptions};
     handle->subscriptions = subscription;
-    handle->subscription_count++;
     update_queue_add(&handles->updates, subscription);
     return true;
 }
@@ -115,6 +115,6 @@ bool handle_unsubscribe(struct handles *handles, struct handle *handle, uint32_t
     if (!*link)
         return false;
     *ended = **link;
-    end_subscription(handles, handle, link);
+    end_subscription(handles, link);
     return true;
 }

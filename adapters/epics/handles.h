@@ -6,11 +6,13 @@
 
 struct handle {
     struct pv *pv; /* NULL while its slot is free */
-    struct subscription *subscriptions;
-    uint32_t client_id, server_id;
-    uint32_t next_free;
-    uint16_t subscription_count;
-    bool writable; /* as the client was last told */
+    union {
+        struct subscription *subscriptions;
+        uint32_t next_free;
+    };
+    uint32_t client_id;
+    unsigned server_id : 31;
+    bool writable : 1; /* as the client was last told */
 };
 
 struct handles {

@@ -33,17 +33,22 @@ static char *trim(char *text)
     return text;
 }
 
-/* Kinds and keys are few and come again and again, so each is kept once. */
-static const char *lowered(struct parser *parser, char *text)
+/* Kinds, keys and most values come again and again, so each is kept once. */
+static const char *kept_once(struct parser *parser, const char *text)
 {
-    for (char *c = text; *c; c++)
-        *c = (char)tolower((unsigned char)*c);
     char *word = name_index_find(&parser->words, text);
     if (!word) {
         word = arena_text(parser->arena, text, strlen(text));
         name_index_add(&parser->words, word, word);
     }
     return word;
+}
+
+static const char *lowered(struct parser *parser, char *text)
+{
+    for (char *c = text; *c; c++)
+        *c = (char)tolower((unsigned char)*c);
+    return kept_once(parser, text);
 }
 
 static void cut_comment(char *text, bool after_blank)
@@ -138,8 +143,7 @@ static void add_entry(struct parser *parser, const char *key, const char *value)
         }
     }
     *end = arena_alloc(parser->arena, 1, sizeof **end);
-    **end = (struct entry){
-        .key = key, .value = arena_text(parser->arena, value, strlen(value)), .line = parser->line};
+    **end = (struct entry){.key = key, .value = kept_once(parser, value), .line = parser->line};
 }
 
 /* Errors here never quote the line, which may hold a password. */

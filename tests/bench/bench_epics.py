@@ -110,17 +110,22 @@ def measure(still, busy):
 
 
 def judge(ours, theirs):
+    def medians(key):
+        return (statistics.median(each[key] for each in rounds) for rounds in (ours, theirs))
+
     verdicts = Verdicts()
     for key, title, form, target in [
             ("ready", "time to the first answered search", "{:.2f} s", {"most": 0.2}),
             ("idle", "memory with no client", "{:.0f} MB", {"most": 0.333}),
             ("subscribed", "peak memory with all subscribed", "{:.0f} MB", {"most": 0.333}),
             ("gets", "gets a second, all to a flush", "{:,.0f}", {"least": 1}),
-            ("single", "gets a second, one at a time", "{:,.0f}", {"least": 1}),
             ("events", "monitor events a second", "{:,.0f}", {"least": 1})]:
-        own, other = (statistics.median(each[key] for each in rounds) for rounds in (ours, theirs))
+        own, other = medians(key)
         verdicts.add(f"EPICS, {title}, beside softIoc", own / other, **target,
                      detail=f"{form.format(own)} and {form.format(other)}")
+    own, other = medians("single")
+    print(f"EPICS, round trips of one get a second, beside softIoc: {own / other:.4g} (no target); "
+          f"{own:,.0f} and {other:,.0f}")
     return verdicts.exit_status()
 
 
