@@ -112,8 +112,7 @@ static void end_as_its_operation(struct put *put)
 
 static void on_finished(void *context);
 
-/* Returns whether it is still running. The operation is made only now, as a reload may have come.
- */
+/* Returns whether it is running. The operation is made only now, as a reload may have come. */
 static bool run(struct put *put)
 {
     struct service *service = put->puts->service;

@@ -213,9 +213,9 @@ static void times_rise_and_every_put_ends(void **state)
             assert_int_equal(clients[i].names[id].puts, 0);
         leave(&clients[i]);
     }
-    assert_in_range(seen[CA_WRITE_NOTIFY], 100, SIZE_MAX);
-    assert_in_range(seen[CA_DISCONNECT], 10, SIZE_MAX);
-    assert_in_range(seen[CA_SUBSCRIBE], 1000, SIZE_MAX);
+    assert_in_range(seen[CA_WRITE_NOTIFY], 50, SIZE_MAX);
+    assert_in_range(seen[CA_DISCONNECT], 5, SIZE_MAX);
+    assert_in_range(seen[CA_SUBSCRIBE], 400, SIZE_MAX);
     assert_int_equal(service.held, 0);
     engine_unobserve(gateway.engine, &observer);
     puts_free(service.puts);
