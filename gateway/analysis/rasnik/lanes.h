@@ -11,6 +11,13 @@ enum { LANES = 4 };
 typedef float floats __attribute__((vector_size(LANES * sizeof(float)), aligned(sizeof(float))));
 typedef int32_t ints __attribute__((vector_size(LANES * sizeof(int32_t))));
 
+/* Four of the eight lanes of two vectors, by their numbers. */
+#ifdef __clang__
+#define LANES_PICK(one, other, ...) __builtin_shufflevector(one, other, __VA_ARGS__)
+#else
+#define LANES_PICK(one, other, ...) __builtin_shuffle(one, other, (ints){__VA_ARGS__})
+#endif
+
 static inline floats lanes_all(float value)
 {
     return (floats){value, value, value, value};
@@ -58,12 +65,12 @@ static inline floats lanes_clamp(floats lanes)
 /* Turns four rows into four columns. */
 static inline void lanes_transpose(floats rows[LANES])
 {
-    floats low01 = __builtin_shufflevector(rows[0], rows[1], 0, 4, 1, 5);
-    floats high01 = __builtin_shufflevector(rows[0], rows[1], 2, 6, 3, 7);
-    floats low23 = __builtin_shufflevector(rows[2], rows[3], 0, 4, 1, 5);
-    floats high23 = __builtin_shufflevector(rows[2], rows[3], 2, 6, 3, 7);
-    rows[0] = __builtin_shufflevector(low01, low23, 0, 1, 4, 5);
-    rows[1] = __builtin_shufflevector(low01, low23, 2, 3, 6, 7);
-    rows[2] = __builtin_shufflevector(high01, high23, 0, 1, 4, 5);
-    rows[3] = __builtin_shufflevector(high01, high23, 2, 3, 6, 7);
+    floats low01 = LANES_PICK(rows[0], rows[1], 0, 4, 1, 5);
+    floats high01 = LANES_PICK(rows[0], rows[1], 2, 6, 3, 7);
+    floats low23 = LANES_PICK(rows[2], rows[3], 0, 4, 1, 5);
+    floats high23 = LANES_PICK(rows[2], rows[3], 2, 6, 3, 7);
+    rows[0] = LANES_PICK(low01, low23, 0, 1, 4, 5);
+    rows[1] = LANES_PICK(low01, low23, 2, 3, 6, 7);
+    rows[2] = LANES_PICK(high01, high23, 0, 1, 4, 5);
+    rows[3] = LANES_PICK(high01, high23, 2, 3, 6, 7);
 }

@@ -53,8 +53,7 @@ static struct plane halved(const struct plane *fine, struct arena *arena)
             int at = 2 * column;
             floats left = lanes_load(upper + at) + lanes_load(lower + at);
             floats right = lanes_load(upper + at + LANES) + lanes_load(lower + at + LANES);
-            floats sums = __builtin_shufflevector(left, right, 0, 2, 4, 6) +
-                          __builtin_shufflevector(left, right, 1, 3, 5, 7);
+            floats sums = LANES_PICK(left, right, 0, 2, 4, 6) + LANES_PICK(left, right, 1, 3, 5, 7);
             lanes_store(plane_row(&coarse, row) + column, sums * 0.25F);
         }
     }
