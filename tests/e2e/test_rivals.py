@@ -4,7 +4,7 @@ import pytest
 from harness import HEAD, RTD, Gateway, free_port, lwgate, wait_for
 from sites import device, driver, instrument, operate, real, serve
 
-POWER, OUTPUTS, NOT_ALLOWED = 6, 8, 4
+READ_RAM, POWER, OUTPUTS, NOT_ALLOWED = 5, 6, 8, 4
 RIVAL = "another gateway runs this driver"
 
 
@@ -79,3 +79,13 @@ def test_a_single_command_of_another_site_leaves_the_outputs_alone(start, relay,
     assert result.returncode != 0 and RIVAL in result.stderr
     assert "good" in next(line for line in result.stdout.splitlines() if line.startswith("rtd.1"))
     assert set(outputs_sent(relay)) == {5}
+
+
+def test_a_gateway_whose_caller_keeps_reading_ram_is_not_taken_for_gone(start, relay):
+    first = serve(start, site(relay, 5) + "period = 300ms\n")
+    first.wait_for_quality("v.1")
+    operate(first, READ_RAM, count=4)
+    later = serve(start, site(relay, 0))
+    wait_for(lambda: operate(first, READ_RAM, count=4) and
+             later.channel("v.1")["quality"] != "waiting")
+    assert later.channel("v.1")["quality"] == "stopped" and set(outputs_sent(relay)) == {5}

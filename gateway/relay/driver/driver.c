@@ -86,6 +86,7 @@ void driver_take_marker(struct driver *driver, const uint8_t *marker, nanos now)
 void driver_link_closed(struct driver *driver, nanos now)
 {
     readiness_note(&driver->readiness, LINK_WAS_CLOSED, now);
+    tenancy_note_link_closed(&driver->tenancy);
     reservation_break(&driver->reservation);
 }
 
@@ -180,6 +181,8 @@ void driver_step_began(struct driver *driver, const struct task *task, const str
     reservation_step_began(&driver->reservation, task, now);
     if (task->raw && task->reliance != LOOKS_ONLY)
         tenancy_lend_pointer(&driver->tenancy, now);
+    else if (task->sealed)
+        tenancy_reclaim_pointer(&driver->tenancy);
     /* It may start a job, or send any word to any head. */
     if (task->raw && writes_a_register(jobs)) {
         readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);

@@ -11,8 +11,8 @@
 /* Beyond the largest picture, and within the 512 kB of the smallest driver. */
 enum { MARKER_ADDRESS = 0x7ff00, MARKER_MAGIC = 0x4c47, BEAT = MARKER_SIZE - 1 };
 
-/* A gateway renews its marker whenever it gets the relay, which it does between two of our looks.
- */
+/* A gateway renews its marker whenever it gets the relay, which it can between two of our
+ * connections. So only the first look of each counts. */
 enum { LOOKS_AT_A_STILL_MARKER = 3 };
 #define LEFT_BEHIND_AFTER (1900 * MILLISECOND)
 /* Long enough for a rival to restart. */
@@ -54,12 +54,26 @@ bool tenancy_allows_switching(const struct tenancy *tenancy)
 
 void tenancy_note_check(struct tenancy *tenancy, nanos now)
 {
-    tenancy->look_due |= tenancy->state != TENANCY_UNWATCHED && now >= tenancy->pointer_lent_until;
+    bool wanted = tenancy->state != TENANCY_UNWATCHED, lent = now < tenancy->pointer_lent_until;
+    tenancy->look_due |= wanted && !lent;
+    tenancy->look_put_off = wanted && lent;
+}
+
+void tenancy_note_link_closed(struct tenancy *tenancy)
+{
+    tenancy->looked_on_this_link = false;
 }
 
 void tenancy_lend_pointer(struct tenancy *tenancy, nanos now)
 {
     tenancy->pointer_lent_until = now + POINTER_LOAN;
+}
+
+void tenancy_reclaim_pointer(struct tenancy *tenancy)
+{
+    tenancy->look_due |= tenancy->look_put_off && tenancy->state != TENANCY_UNWATCHED;
+    tenancy->look_put_off = false;
+    tenancy->pointer_lent_until = 0;
 }
 
 static void own_marker(const struct tenancy *tenancy, uint8_t marker[MARKER_SIZE])
@@ -97,6 +111,8 @@ static enum tenancy_state watch_marker(struct tenancy *tenancy, const uint8_t *m
         start_watching(tenancy, marker, now);
         return TENANCY_RIVALS;
     }
+    if (tenancy->looked_on_this_link)
+        return tenancy->state;
     nanos patience = tenancy->state == TENANCY_RIVALS ? RIVAL_GONE_AFTER : LEFT_BEHIND_AFTER;
     bool still =
         ++tenancy->looks >= LOOKS_AT_A_STILL_MARKER && now - tenancy->seen_since >= patience;
@@ -129,6 +145,7 @@ enum tenancy_news tenancy_take_look(struct tenancy *tenancy, const uint8_t *byte
     enum tenancy_state before = tenancy->state, after = next_state(tenancy, marker, now);
     tenancy->state = after;
     tenancy->look_due = false;
+    tenancy->looked_on_this_link = true;
     if ((before == TENANCY_RIVALS) != (after == TENANCY_RIVALS))
         return after == TENANCY_RIVALS ? NEWS_RIVAL_CAME : NEWS_RIVAL_LEFT;
     return before == TENANCY_OURS && after != TENANCY_OURS ? NEWS_MARKER_WIPED : NEWS_NONE;

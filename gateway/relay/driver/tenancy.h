@@ -29,7 +29,8 @@ enum { MARKER_SIZE = 11 };
 struct tenancy {
     enum tenancy_state state;
     const struct tenant *self;
-    bool look_due;
+    bool look_due, looked_on_this_link;
+    bool look_put_off; /* as the pointer is lent */
     nanos pointer_lent_until;
     uint8_t beat;
     uint8_t seen[MARKER_SIZE]; /* of another's */
@@ -49,8 +50,11 @@ bool tenancy_is_undecided(const struct tenancy *tenancy);
 /* A check has found the driver idle. */
 void tenancy_note_check(struct tenancy *tenancy, nanos now);
 
-/* A caller is using the RAM pointer, which a look would move. */
+void tenancy_note_link_closed(struct tenancy *tenancy);
+
+/* A caller is using the RAM pointer, which a look would move; a measurement has moved it anyway. */
 void tenancy_lend_pointer(struct tenancy *tenancy, nanos now);
+void tenancy_reclaim_pointer(struct tenancy *tenancy);
 
 void tenancy_plan_look(struct tenancy *tenancy, struct job_list *jobs);
 
