@@ -33,8 +33,8 @@ static bool has_vote(const struct squares *squares, const struct lattice *lattic
                 continue;
             if (neighbour->shade <= 0)
                 return false;
-            seen[(i + j) % 2] = true;
-            witnessed[(i + j) % 2] |= neighbour->clean;
+            seen[(i + j) & 1] = true;
+            witnessed[(i + j) & 1] |= neighbour->clean;
         }
     }
     return (seen[0] || seen[1]) && witnessed[0] == seen[0] && witnessed[1] == seen[1];
