@@ -28,9 +28,9 @@ struct relay {
     struct counter_set counter_set;
 };
 
-#define FOR_DRIVERS(driver, relay)                          \
-    for (struct driver *driver = (relay)->dispatch.drivers; \
-         driver < (relay)->dispatch.drivers + (relay)->dispatch.count; driver++)
+#define FOR_DRIVERS(each, relay)                             \
+    for (struct driver * (each) = (relay)->dispatch.drivers; \
+         (each) < (relay)->dispatch.drivers + (relay)->dispatch.count; (each)++)
 
 static const struct counter counters[] = {
     COUNTER(struct relay_counts, connections, "Connections that the relay answered"),

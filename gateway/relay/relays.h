@@ -57,7 +57,7 @@ void relays_resume(struct relays *relays);
 /* Names the drivers that could not be reached to put a device to sleep. */
 void relays_log_left_awake(const struct relays *relays);
 
-struct driver_report relays_status(const struct relays *relays, uint16_t driver);
+struct driver_report relays_status(const struct relays *relays, uint16_t number);
 struct target relays_target(const struct relays *relays, struct place place);
 
 /* Each has it done before the driver's next step: the device put to sleep; its power switched. */
@@ -70,7 +70,7 @@ void task_submit(struct relays *relays, struct task *task);
 bool task_withdraw(struct relays *relays, struct task *task);
 
 /* True if `sequence` has kept a driver for so long that other work must get in. */
-bool relays_kept_too_long(const struct relays *relays, uint16_t driver,
+bool relays_kept_too_long(const struct relays *relays, uint16_t number,
                           const struct sequence *sequence);
 
 /* Ends the reservations of `sequence`, whose next step on each of those drivers is refused. */

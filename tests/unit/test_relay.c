@@ -7,77 +7,75 @@
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 
-#define IN_CRATE(name, crate, base) \
-    "[driver " name "]\naddress = sim:" crate "\nbase = " base "\nlink_rate = 340000\n"
-#define AT(driver, socket) "driver = " driver "\nsocket = " socket "\n"
+/* Two drivers in one crate, and two in another. */
+#define CRATES                                                            \
+    "[driver d]\naddress = sim:a\nbase = 0x80000\nlink_rate = 340000\n"   \
+    "[driver beside]\naddress = sim:a\nbase = 0x100000\n"                 \
+    "[driver far]\naddress = sim:b\nbase = 0x80000\nlink_rate = 340000\n" \
+    "[driver far_beside]\naddress = sim:b\nbase = 0x100000\n"
 
-/* A camera whose pictures each fill its crate's link for more than a second. */
-#define HOG(name, crate)                                       \
-    IN_CRATE(name, crate, "0xf00000")                          \
-    "[device " name "]\nmodel = camera\nsensor = ICX424\n" AT( \
-        name, "1") "[instrument " name                         \
-                   "]\ntype = camera\nsensor = ICX424\nperiod = 0\n" AT(name, "1")
+/* In each crate, a camera whose pictures each fill the link for more than a second. */
+#define HOGS                                                                                      \
+    "[device hog]\ndriver = beside\nsocket = 1\nmodel = camera\nsensor = ICX424\n"                \
+    "[device far_hog]\ndriver = far_beside\nsocket = 1\nmodel = camera\nsensor = ICX424\n"        \
+    "[instrument hog]\ndriver = beside\nsocket = 1\ntype = camera\nsensor = ICX424\nperiod = 0\n" \
+    "[instrument far_hog]\ndriver = far_beside\nsocket = 1\ntype = camera\nsensor = ICX424\n"     \
+    "period = 0\n"
 
-static void assert_always_reads(const char *text, const char *instrument, const char *channel,
-                                double value, double tolerance)
+/* Of the instrument x. */
+static double reading_of(const char *text, const char *channel, nanos after)
 {
     struct running running = running_start(text);
-    for (int i = 0; i < 4; i++) {
-        run_for(&running, 370 * MILLISECOND);
-        assert_int_equal(operate(&running, acquiring(&running, instrument)), RESULT_DONE);
-        assert_near(channel_named(&running, channel)->value, value, tolerance);
-        clock_advance(100 * SECOND); /* for a heated sensor to cool */
-    }
+    run_for(&running, after);
+    assert_int_equal(operate(&running, acquiring(&running, "x")), RESULT_DONE);
     assert_int_equal(counted(&running, "relay", "late_steps"), 0);
+    double value = channel_named(&running, channel)->value;
     running_stop(&running);
+    return value;
 }
 
-/* Ambient light adds 500 counts a second to a background of 40. */
+static void assert_same_beside_hogs(const char *sections, const char *channel, double tolerance)
+{
+    char quiet[2000], busy[2000];
+    double alone = reading_of(text_format(quiet, sizeof quiet, CRATES "%s", sections), channel, 0);
+    text_format(busy, sizeof busy, CRATES HOGS "%s", sections);
+    for (nanos after = 0; after < 1200 * MILLISECOND; after += 370 * MILLISECOND)
+        assert_near(reading_of(busy, channel, after), alone, tolerance);
+}
+
+/* Ambient light adds a count every 2 ms. */
 static void an_exposure_keeps_its_length_in_a_busy_crate(void **state)
 {
-    assert_always_reads(
-        IN_CRATE("d", "a", "0x80000")
-            HOG("hog", "a") "[device eye]\nmodel = A2056\nambient = 500\n" AT(
-                "d",
-                "1") "[instrument c]\ntype = camera\nexposure = 200ms\nperiod = manual\n" AT("d",
-                                                                                             "1"),
-        "c", "c.mean", 140, 3);
+    assert_same_beside_hogs("[device eye]\ndriver = d\nsocket = 1\nmodel = A2056\nambient = 500\n"
+                            "[instrument x]\ndriver = d\nsocket = 1\ntype = camera\nexposure = "
+                            "200ms\nperiod = manual\n",
+                            "x.mean", 1);
 }
 
 static void so_does_one_that_is_lit_from_another_busy_crate(void **state)
 {
-    assert_always_reads(
-        IN_CRATE("d", "a", "0x80000") IN_CRATE("far", "b", "0x80000") HOG("hog", "a")
-            HOG("far_hog", "b") "[device lamp]\nmodel = A2048\n" AT(
-                "far", "2") "[device eye]\nmodel = A2048\nambient = 500\nsource = lamp\nspots = "
-                            "1205 905 2105 1505\n" AT("d",
-                                                      "1") "[instrument b]\ntype = bcam\nperiod = "
-                                                           "manual\nsource_driver = "
-                                                           "far\nsource_socket = 2\n" AT("d", "1"),
-        "b", "b.1.peak", 183, 5);
+    assert_same_beside_hogs(
+        "[device lamp]\ndriver = far\nsocket = 2\nmodel = A2048\n"
+        "[device eye]\ndriver = d\nsocket = 1\nmodel = A2048\nambient = 500\nsource = lamp\n"
+        "spots = 1205 905 2105 1505\n"
+        "[instrument x]\ndriver = d\nsocket = 1\ntype = bcam\nperiod = manual\n"
+        "source_driver = far\nsource_socket = 2\n",
+        "x.1.peak", 1);
 }
 
 static void a_heating_keeps_its_length_in_a_busy_crate(void **state)
 {
-#define FLOWMETER                                  \
-    IN_CRATE("d", "a", "0x80000")                  \
-    "[device h]\nmodel = A2053\nvalues = 17\n" AT( \
-        "d", "1") "[instrument f]\ntype = flowmeter\nelement = 1\nperiod = manual\n" AT("d", "1")
-    struct running alone = running_start(FLOWMETER);
-    assert_int_equal(operate(&alone, acquiring(&alone, "f")), RESULT_DONE);
-    double rise = channel_named(&alone, "f.rise")->value;
-    running_stop(&alone);
-    struct running beside = running_start(FLOWMETER HOG("hog", "a"));
-    assert_int_equal(operate(&beside, acquiring(&beside, "f")), RESULT_DONE);
-    assert_near(channel_named(&beside, "f.rise")->value, rise, 0.02);
-    running_stop(&beside);
+    assert_same_beside_hogs(
+        "[device head]\ndriver = d\nsocket = 1\nmodel = A2053\nvalues = 17\n"
+        "[instrument x]\ndriver = d\nsocket = 1\ntype = flowmeter\nelement = 1\nperiod = manual\n",
+        "x.rise", 0.02);
 }
 
-static void a_stop_breaks_off_a_long_exposure_and_puts_the_camera_to_sleep(void **state)
+static void a_stop_breaks_off_a_long_exposure(void **state)
 {
-    struct running running =
-        running_start("[driver d]\naddress = sim\n[device eye]\nmodel = A2056\n" AT(
-            "d", "1") "[instrument c]\ntype = camera\nexposure = 10s\n" AT("d", "1"));
+    struct running running = running_start(
+        DRIVER "[device eye]\ndriver = d\nsocket = 1\nmodel = A2056\n"
+               "[instrument x]\ndriver = d\nsocket = 1\ntype = camera\nexposure = 10s\n");
     run_for(&running, SECOND);
     assert_int_not_equal(simulation_device_word(engine_simulation(running.engine), 0), 0);
     nanos asked = clock_now();
@@ -89,13 +87,13 @@ static void a_stop_breaks_off_a_long_exposure_and_puts_the_camera_to_sleep(void 
 
 static void two_cameras_never_share_a_picture_after_a_reset(void **state)
 {
-#define BCAM(name, socket, spots)                      \
-    "[device " name "]\nmodel = A2048\nspots = " spots \
-    "\n" AT("d", socket) "[instrument " name "]\ntype = bcam\nperiod = 500ms\n" AT("d", socket)
     struct running running = running_start(
-        "[driver d]\naddress = sim\nhold = always\n" BCAM("a", "1", "1005 905 2005 1505") BCAM(
-            "b", "2",
-            "1305+ramp(10 0) 905 2305 1505") "[fault]\ndriver = d\nkind = reset\nstart = 1400ms\n");
+        "[driver d]\naddress = sim\nhold = always\n"
+        "[fault]\ndriver = d\nkind = reset\nstart = 1400ms\n"
+        "[device a]\ndriver = d\nsocket = 1\nmodel = A2048\nspots = 1005 905 2005 1505\n"
+        "[device b]\ndriver = d\nsocket = 2\nmodel = A2048\nspots = 1305+ramp(10 0) 905 2305 1505\n"
+        "[instrument a]\ndriver = d\nsocket = 1\ntype = bcam\nperiod = 500ms\n"
+        "[instrument b]\ndriver = d\nsocket = 2\ntype = bcam\nperiod = 500ms\n");
     run_for(&running, 4400 * MILLISECOND);
     assert_near(channel_named(&running, "a.1.x")->value, 1005, 0.5);
     assert_near(channel_named(&running, "b.1.x")->value, 1346, 2);
@@ -105,9 +103,8 @@ static void two_cameras_never_share_a_picture_after_a_reset(void **state)
 static void long_ram_reads_leave_the_rest_of_a_crate_fresh(void **state)
 {
     struct running running = running_start(
-        IN_CRATE("d", "a", "0x80000")
-            IN_CRATE("e", "a", "0x100000") "[device h]\nmodel = A2053\nvalues = 20 21 22 23\n" AT(
-                "e", "1") "[instrument t]\ntype = thermometer\nperiod = 100ms\n" AT("e", "1"));
+        CRATES "[device head]\ndriver = beside\nsocket = 1\nmodel = A2053\nvalues = 20 21 22 23\n"
+               "[instrument t]\ndriver = beside\nsocket = 1\ntype = thermometer\nperiod = 100ms\n");
     nanos began = clock_now();
     for (int i = 0; i < 3; i++) {
         struct operation read = {.kind = OPERATION_READ_RAM, .count = OPERATION_MAX_RESULT};
@@ -122,10 +119,13 @@ static void long_ram_reads_leave_the_rest_of_a_crate_fresh(void **state)
 }
 
 /* Each head warms steadily, so a good value gives away when it was measured, and by which head. */
-#define WARMING(name, driver, start)                                                          \
-    "[device " name "]\nmodel = A2053\ndrift = no\nvalues = " start "+ramp(0.002 5000)\n" AT( \
-        driver, "1") "[instrument " name                                                      \
-                     "]\ntype = thermometer\nelements = 1\nperiod = 1min\n" AT(driver, "1")
+static const char warming_heads[] =
+    "[driver d]\naddress = sim:a\nbase = 0x80000\nhold = always\npower = on\n"
+    "[driver e]\naddress = sim:a\nbase = 0x100000\n"
+    "[device t]\ndriver = d\nsocket = 1\nmodel = A2053\nvalues = 15+ramp(0.002 5000)\n"
+    "[device u]\ndriver = e\nsocket = 1\nmodel = A2053\nvalues = 17+ramp(0.002 5000)\n"
+    "[instrument t]\ndriver = d\nsocket = 1\ntype = thermometer\nelements = 1\nperiod = 1min\n"
+    "[instrument u]\ndriver = e\nsocket = 1\ntype = thermometer\nelements = 1\nperiod = 1min\n";
 
 static void assert_true_if_good(const struct running *running, const char *name, double start,
                                 nanos epoch)
@@ -139,12 +139,10 @@ static void assert_true_if_good(const struct running *running, const char *name,
 /* DAYS=30 makes it the long run. */
 static void days_of_faults_give_no_wrong_value_and_always_end(void **state)
 {
-    struct running running =
-        running_start("[driver d]\naddress = sim:a\nbase = 0x80000\nhold = always\npower = on\n"
-                      "[driver e]\naddress = sim:a\nbase = 0x100000\n" WARMING("t", "d", "15")
-                          WARMING("u", "e", "17"));
+    struct running running = running_start(warming_heads);
     const struct config *config = engine_config(running.engine);
-    nanos epoch = clock_now(), days = getenv("DAYS") ? strtol(getenv("DAYS"), NULL, 10) : 2;
+    const char *asked = getenv("DAYS");
+    nanos epoch = clock_now(), days = asked ? strtol(asked, NULL, 10) : 2;
     uint32_t seed = 7;
     unsigned faults = 0;
     for (; clock_now() < epoch + days * 86400 * SECOND; faults++) {
@@ -174,7 +172,7 @@ int main(void)
         cmocka_unit_test(an_exposure_keeps_its_length_in_a_busy_crate),
         cmocka_unit_test(so_does_one_that_is_lit_from_another_busy_crate),
         cmocka_unit_test(a_heating_keeps_its_length_in_a_busy_crate),
-        cmocka_unit_test(a_stop_breaks_off_a_long_exposure_and_puts_the_camera_to_sleep),
+        cmocka_unit_test(a_stop_breaks_off_a_long_exposure),
         cmocka_unit_test(two_cameras_never_share_a_picture_after_a_reset),
         cmocka_unit_test(long_ram_reads_leave_the_rest_of_a_crate_fresh),
         cmocka_unit_test(days_of_faults_give_no_wrong_value_and_always_end),

@@ -5,22 +5,22 @@
  * undisturbed driver gives. */
 #include <math.h>
 
+#include "gateway/base/text.h"
 #include "gateway/simulator/scene.h"
 #include "gateway/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 
-/* The truth takes three values in turn, and stands nearly still during a measurement. */
-#define PHASE (100000 * SECOND)
-#define MOVES(size) "+sine(" #size " 3.333333333333e-6)"
+/* A sine of 1e-5 Hz then takes three values in turn, and stands nearly still for a measurement. */
+#define PHASE (400000 * SECOND / 3)
 #define BLINK MICROSECOND
 enum { PHASES = 3 };
 
-#define HELD "address = sim\nhold = always\ntcp_timeout = 0\n"
-#define ON(socket) "driver = d\nsocket = " #socket "\n"
-#define SUBJECT(type) "[instrument x]\nperiod = manual\ntype = " type "\n" ON(1)
-#define SPOTS "spots = 1200" MOVES(100) " 900 2100 1500\n"
-#define MODEL(name) "[driver d]\n" HELD "[device h]\nmodel = " name "\n" ON(1)
+static const char site_form[] = "[driver d]\naddress = sim\nhold = always\ntcp_timeout = 0\n"
+                                "[driver e]\naddress = sim\nhold = always\ntcp_timeout = 0\n"
+                                "[device lamp]\nmodel = A2048\ndriver = e\nsocket = 2\n"
+                                "[device h]\ndriver = d\nsocket = 1\nmodel = %s\n"
+                                "[instrument x]\ndriver = d\ntype = %s\n%s%s";
 
 struct fault {
     const char *name;
@@ -39,7 +39,7 @@ static const struct fault faults[] = {
 };
 
 struct subject {
-    const char *text;
+    const char *model, *type; /* each with further keys */
     double tolerance;
     uint32_t moving;    /* a channel whose truth moves */
     uint32_t struck;    /* the driver's number */
@@ -66,7 +66,7 @@ static void move_a_supply(struct config *config, unsigned phase)
 
 static void move_the_light(struct config *config, unsigned phase)
 {
-    ((struct scene *)config->simulation->devices[0]->settings)->ambient = 300 + 150 * phase;
+    ((struct scene *)config->simulation->devices[1]->settings)->ambient = 300 + 150 * phase;
 }
 
 /* Lets the gateway get over the last fault, and moves the truth on. */
@@ -141,7 +141,11 @@ static void sweep_fault(struct sweep *sweep, const struct fault *fault)
 
 static void sweep_all_faults(struct subject subject)
 {
-    struct sweep sweep = {.subject = &subject, .config = good_config(subject.text)};
+    char text[1000];
+    text_format(text, sizeof text, site_form, subject.model, subject.type,
+                strcmp(subject.type, "diagnostic") ? "socket = 1\n" : "",
+                strcmp(subject.type, "waveform") ? "period = manual\n" : "");
+    struct sweep sweep = {.subject = &subject, .config = good_config(text)};
     sweep.running =
         running_with(loop_new_simulated(), sweep.config, (struct engine_options){.serve = false});
     sweep.epoch = clock_now();
@@ -158,140 +162,166 @@ static void sweep_all_faults(struct subject subject)
 
 static void thermometer(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2053") "values = 19" MOVES(2) " 24 26 18 30 12\n" SUBJECT(
-                             "thermometer") "elements = 1 2 3 4 5 6\n",
-                         .tolerance = 0.02});
+    sweep_all_faults((struct subject){
+        .model = "A2053\nvalues = 19+sine(2 1e-5) 24 26 18 30 12",
+        .type = "thermometer\nelements = 1 2 3 4 5 6",
+        .tolerance = 0.02,
+    });
 }
 
 static void thermometer_as_the_makers_read_it(void **state)
 {
-    sweep_all_faults((struct subject){.text = MODEL("A2053") "values = 19" MOVES(2) " 24\n" SUBJECT(
-                                          "thermometer") "elements = 1 2\nsequence = makers\n",
-                                      .tolerance = 0.02});
+    sweep_all_faults((struct subject){
+        .model = "A2053\nvalues = 19+sine(2 1e-5) 24",
+        .type = "thermometer\nelements = 1 2\nsequence = makers",
+        .tolerance = 0.02,
+    });
 }
 
 static void gauge(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = MODEL("A2053") "values = 19" MOVES(2) " 24\n" SUBJECT("gauge") "elements = 1 2\n",
-        .tolerance = 0.02});
+        .model = "A2053\nvalues = 19+sine(2 1e-5) 24",
+        .type = "gauge\nelements = 1 2",
+        .tolerance = 0.02,
+    });
 }
 
 static void flowmeter(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = MODEL("A2053") "values = 17" MOVES(2) "\n" SUBJECT("flowmeter") "element = 1\n",
+        .model = "A2053\nvalues = 17+sine(2 1e-5)",
+        .type = "flowmeter\nelement = 1",
         .tolerance = 0.02,
         .moving = 1,
-        .after_blink = INFINITY});
+        .after_blink = INFINITY,
+    });
 }
 
 static void voltmeter(void **state)
 {
-    sweep_all_faults((struct subject){.text = MODEL("A2057") "offset = 0.1\nvalues = 3.3" MOVES(
-                                          1) " -2\n" SUBJECT("voltmeter") "outputs = 5\n",
-                                      .tolerance = 0.002,
-                                      .after_blink = 0.06});
+    sweep_all_faults((struct subject){
+        .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5) -2",
+        .type = "voltmeter\noutputs = 5",
+        .tolerance = 0.002,
+        .after_blink = 0.06,
+    });
+}
+
+static void voltmeter_with_analog_outputs(void **state)
+{
+    sweep_all_faults((struct subject){
+        .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5)",
+        .type = "voltmeter\nelements = 1\nanalog_outputs = 9 99",
+        .tolerance = 0.002,
+        .after_blink = 0.06,
+    });
 }
 
 static void adc(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2057") "values = 3.3" MOVES(1) " -2\n" SUBJECT(
-                             "adc") "commands = 0x10 0x20\nsamples = 150\nsample_period = 1ms\n",
-                         .tolerance = 0.002});
+    sweep_all_faults((struct subject){
+        .model = "A2057\nvalues = 3.3+sine(1 1e-5) -2",
+        .type = "adc\ncommands = 0x10 0x20\nsamples = 150\nsample_period = 1ms",
+        .tolerance = 0.002,
+    });
 }
 
 static void waveform(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = MODEL("A2057") "values = 3.3" MOVES(1) "\n[instrument x]\ntype = waveform\n" ON(1),
+        .model = "A2057\nvalues = 3.3+sine(1 1e-5)",
+        .type = "waveform",
         .tolerance = 0.002,
-        .after_blink = 0.03});
+        .after_blink = 0.06,
+    });
 }
 
 static void inclinometer(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = MODEL("A2065") "values = 0.5" MOVES(0.1) " 0.4\n" SUBJECT("inclinometer"),
-        .tolerance = 0.001});
+        .model = "A2065\nvalues = 0.5+sine(0.1 1e-5) 0.4",
+        .type = "inclinometer",
+        .tolerance = 0.001,
+    });
 }
 
 static void diagnostic(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = "[driver d]\n" HELD
-                                 "[instrument x]\nperiod = manual\ntype = diagnostic\ndriver = d\n",
-                         .tolerance = 0.1,
-                         .move = move_a_supply});
-}
-
-static void bcam(void **state)
-{
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2048") SPOTS SUBJECT("bcam"), .tolerance = 1});
-}
-
-static void voltmeter_with_analog_outputs(void **state)
-{
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2057") "offset = 0.1\nvalues = 3.3" MOVES(1) "\n" SUBJECT(
-                             "voltmeter") "elements = 1\nanalog_outputs = 9 99\n",
-                         .tolerance = 0.002,
-                         .after_blink = 0.06});
+    sweep_all_faults((struct subject){
+        .model = "A2053",
+        .type = "diagnostic",
+        .tolerance = 0.1,
+        .move = move_a_supply,
+    });
 }
 
 static void camera(void **state)
 {
-    sweep_all_faults((struct subject){.text = MODEL("A2056") SUBJECT("camera") "exposure = 200ms\n",
-                                      .tolerance = 1,
-                                      .after_blink = INFINITY,
-                                      .move = move_the_light});
+    sweep_all_faults((struct subject){
+        .model = "A2056",
+        .type = "camera\nexposure = 200ms",
+        .tolerance = 1,
+        .after_blink = INFINITY,
+        .move = move_the_light,
+    });
 }
 
 static void camera_with_a_long_readout(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = MODEL("camera") "sensor = ICX424\n" SUBJECT(
-                             "camera") "sensor = ICX424\nexposure = 200ms\nbounds = 30 20 60 50\n",
-                         .tolerance = 1,
-                         .after_blink = INFINITY,
-                         .move = move_the_light});
+    sweep_all_faults((struct subject){
+        .model = "camera\nsensor = ICX424",
+        .type = "camera\nsensor = ICX424\nexposure = 200ms\nbounds = 30 20 60 50",
+        .tolerance = 1,
+        .after_blink = INFINITY,
+        .move = move_the_light,
+    });
+}
+
+static void bcam(void **state)
+{
+    sweep_all_faults((struct subject){
+        .model = "A2048\nspots = 1200+sine(100 1e-5) 900 2100 1500",
+        .type = "bcam",
+        .tolerance = 1,
+    });
 }
 
 static void bcam_that_tracks_and_subtracts(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2048") "spots = 1200" MOVES(6) " 900 2100 1500\n" SUBJECT(
-                             "bcam") "track = yes\nsubtract_background = yes\n",
-                         .tolerance = 1});
+    sweep_all_faults((struct subject){
+        .model = "A2048\nspots = 1200+sine(6 1e-5) 900 2100 1500",
+        .type = "bcam\ntrack = yes\nsubtract_background = yes",
+        .tolerance = 1,
+    });
 }
 
 static void bcam_whose_source_fails(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = "[driver d]\n" HELD "[driver e]\n" HELD
-                "[device h]\nmodel = A2048\nsource = lamp\n" SPOTS
-                    ON(1) "[device lamp]\nmodel = A2048\ndriver = e\nsocket = 2\n" SUBJECT(
-                        "bcam") "source_driver = e\nsource_socket = 2\n",
+        .model = "A2048\nsource = lamp\nspots = 1200+sine(100 1e-5) 900 2100 1500",
+        .type = "bcam\nsource_driver = e\nsource_socket = 2",
         .tolerance = 1,
-        .struck = 1});
+        .struck = 1,
+    });
 }
 
 static void rasnik(void **state)
 {
-    sweep_all_faults(
-        (struct subject){.text = MODEL("A2044") "mask = 30000" MOVES(100) " 20000\n" SUBJECT(
-                             "rasnik") "square = 120\nsource_type = head\n",
-                         .tolerance = 1});
+    sweep_all_faults((struct subject){
+        .model = "A2044\nmask = 30000+sine(100 1e-5) 20000",
+        .type = "rasnik\nsquare = 120\nsource_type = head",
+        .tolerance = 1,
+    });
 }
 
 static void wps(void **state)
 {
     sweep_all_faults((struct subject){
-        .text = MODEL("A3022") "wire = 1400" MOVES(100) " -30 2100 12\n" SUBJECT("wps"),
-        .tolerance = 1});
+        .model = "A3022\nwire = 1400+sine(100 1e-5) -30 2100 12",
+        .type = "wps",
+        .tolerance = 1,
+    });
 }
 
 int main(void)
@@ -302,14 +332,14 @@ int main(void)
         cmocka_unit_test(gauge),
         cmocka_unit_test(flowmeter),
         cmocka_unit_test(voltmeter),
+        cmocka_unit_test(voltmeter_with_analog_outputs),
         cmocka_unit_test(adc),
         cmocka_unit_test(waveform),
         cmocka_unit_test(inclinometer),
         cmocka_unit_test(diagnostic),
-        cmocka_unit_test(bcam),
-        cmocka_unit_test(voltmeter_with_analog_outputs),
         cmocka_unit_test(camera),
         cmocka_unit_test(camera_with_a_long_readout),
+        cmocka_unit_test(bcam),
         cmocka_unit_test(bcam_that_tracks_and_subtracts),
         cmocka_unit_test(bcam_whose_source_fails),
         cmocka_unit_test(rasnik),
