@@ -2,9 +2,6 @@
 #include "gateway/instruments/presence.h"
 #include "proto/bytes.h"
 
-/* An input at a rail leaves an offset in a resistive head, which lasts this long. */
-#define RAIL_RECOVERY (300 * MILLISECOND)
-
 struct state {
     bool railed[KEY_MOST_ITEMS]; /* in the latest step */
 };

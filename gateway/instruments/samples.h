@@ -9,6 +9,9 @@
 /* How long the makers let an input-output head wake. */
 #define WAKING_TIME (10 * MILLISECOND)
 
+/* An input at a rail leaves an offset in a resistive head, which lasts this long. */
+#define RAIL_RECOVERY (300 * MILLISECOND)
+
 struct block {
     const uint8_t *bytes;
     uint32_t count;

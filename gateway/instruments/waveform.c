@@ -14,6 +14,7 @@ struct settings {
 struct state {
     bool was_absent;
     bool ended_near_zero; /* the last burst */
+    nanos recovery;       /* that the head still needs after a rail */
 };
 
 static const struct key keys[] = {
@@ -90,6 +91,17 @@ static bool looks_asleep(const struct block *block)
     return is_near_zero(block->mean) && is_at_level(block->deviation, 0);
 }
 
+/* Only a device that is read with `command` can be a resistive head. */
+static bool is_recovering(struct step *step, const struct block *block)
+{
+    const struct settings *settings = step->settings;
+    struct state *state = step->state;
+    bool recovering = state->recovery > 0 && !block->railed;
+    state->recovery =
+        block->railed && settings->command ? RAIL_RECOVERY : MAX(state->recovery - BLOCK_TIME, 0);
+    return recovering;
+}
+
 static enum step_verdict step(struct step *step)
 {
     if (step->number == 0)
@@ -110,6 +122,9 @@ static enum step_verdict step(struct step *step)
         step->first_used = step->number;
         return ask(step);
     }
+    if (is_recovering(step, &block))
+        return step_fail(step, QUALITY_OUT_OF_RANGE,
+                         "the head is recovering from an input at a rail");
 
     step->block->period = true_period(step->settings);
     step->block->count = block.count;

@@ -155,6 +155,17 @@ static void an_adc_reads_the_same_beside_a_railed_input(void **state)
     rig_close(&beside);
 }
 
+static void a_waveform_waits_out_the_offset_after_a_rail(void **state)
+{
+    struct rig rig =
+        open_head("A2053\nvalues = 20\n[fault]\ndevice = h\nkind = railed\nduration = 50ms",
+                  "waveform\ncommand = 0x0800", "lwgate");
+    for (int burst = 0; burst < 8; burst++)
+        assert_int_equal(measure(&rig).readings[0].quality,
+                         burst < 6 ? QUALITY_OUT_OF_RANGE : QUALITY_GOOD);
+    rig_close(&rig);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -165,6 +176,7 @@ int main(void)
         cmocka_unit_test(the_flowmeter_accepts_a_little_heat_left_over_but_not_much),
         cmocka_unit_test(an_a2057_is_woken_with_a_source_and_given_time),
         cmocka_unit_test(an_adc_reads_the_same_beside_a_railed_input),
+        cmocka_unit_test(a_waveform_waits_out_the_offset_after_a_rail),
     };
     return RUN_TESTS(tests);
 }
