@@ -1,5 +1,4 @@
-/* Writes, which EPICS calls puts: each becomes an operation, and is answered when that has ended.
- */
+/* Writes, which EPICS calls puts: each becomes an operation, and is answered when that ends. */
 #pragma once
 
 #include "adapters/epics/service.h"

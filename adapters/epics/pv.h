@@ -48,8 +48,7 @@ struct pv {
 
 void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value);
 
-/* A reload has removed its name, or changed its size. It can only be unsubscribed from and closed.
- */
+/* A reload has removed its name, or changed its size. It can then only be closed. */
 static inline bool pv_is_gone(const struct pv *pv)
 {
     return !pv->id.record.kind;

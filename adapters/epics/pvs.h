@@ -20,8 +20,7 @@ void pvs_catch_up(struct pvs *pvs);
  * Returns whether names may have come. */
 bool pvs_follow_reload(struct pvs *pvs);
 
-/* NULL for a name that we do not have. A PV is shared, and lives until each holder has closed it.
- */
+/* NULL for a name that we do not have. A PV is shared, and lives until its last close. */
 struct pv *pv_open(struct pvs *pvs, const char *name);
 struct pv *pv_hold(struct pv *pv);
 void pv_close(struct pvs *pvs, struct pv *pv);

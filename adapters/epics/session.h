@@ -19,8 +19,7 @@ struct session *session_new(struct service *service, struct replies *replies, co
                             struct timer *wake);
 void session_free(struct session *session);
 
-/* Serves the requests in `bytes` and sends what is due, in turns, while there is room for replies.
- */
+/* Serves the requests in `bytes` and sends what is due, in turns, while replies have room. */
 enum session_state session_work(struct session *session, const uint8_t *bytes, size_t length,
                                 size_t *used);
 
