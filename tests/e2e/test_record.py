@@ -79,6 +79,19 @@ def test_it_marks_the_gateways_death_and_goes_on(start, name, tmp_path):
     assert log.count("is not running") == 1 and log.count("gateway is back") == 1
 
 
+def test_a_reading_that_outlives_a_reload_is_dated_after_the_reloads_gap(start, name, tmp_path):
+    text = bench("1h") + section(name)
+    gateway = start(text)
+    path = tmp_path / "data.csv"
+    with recorder(name, path, "rtd.2") as process:
+        wait_for_rows(path, "good")
+        assert gateway.reload(text)
+        wait_for_rows(path, "good", 2)
+        finish(process)
+    rows = pandas.read_csv(path).tail(3)
+    assert list(rows.quality) == ["good", "stale", "good"] and rows.time.is_monotonic_increasing
+
+
 def test_rotation_keeps_within_the_limit_and_spares_other_files(start, name, tmp_path):
     start(bench("10ms") + section(name))
     folder = tmp_path / "out"

@@ -39,6 +39,7 @@ struct recorder {
     enum csv_style style;
     struct tracks slow, fast;
     bool must_choose; /* the tracks are those of an earlier run */
+    nanos run_ended;  /* the time of that run's last rows */
     bool gateway_away;
     struct recorder_totals totals;
     struct record_file *file;
@@ -169,12 +170,12 @@ static bool matches(const char *glob, const struct daqnet_channel *channel)
     return fnmatch(glob, channel->name, 0) == 0 || strcmp(glob, channel->short_name) == 0;
 }
 
-static void add_track(struct tracks *tracks, const struct daqnet_channel *channel)
+static void add_track(struct tracks *tracks, const struct daqnet_channel *channel, nanos last_time)
 {
     if ((tracks->count & (tracks->count - 1)) == 0) /* doubles when full */
         tracks->items = xrealloc(tracks->items, 2 * tracks->count + 1, sizeof *tracks->items);
     struct track *track = &tracks->items[tracks->count++];
-    *track = (struct track){.channel = *channel};
+    *track = (struct track){.channel = *channel, .last_time = last_time};
     csv_cell(track->name, channel->name, CSV_REPLACE);
     csv_cell(track->unit, channel->unit, CSV_REPLACE);
 }
@@ -190,7 +191,8 @@ static int choose(struct recorder *recorder)
         for (char *const *glob = recorder->globs; *glob && !wanted; glob++)
             wanted = matches(*glob, &channel);
         if (wanted)
-            add_track(channel.fast ? &recorder->fast : &recorder->slow, &channel);
+            add_track(channel.fast ? &recorder->fast : &recorder->slow, &channel,
+                      recorder->run_ended);
     }
     recorder->must_choose = result != DAQNET_NOT_FOUND;
     return recorder->must_choose ? result : DAQNET_OK;
@@ -253,9 +255,12 @@ struct recorder_totals recorder_totals(const struct recorder *recorder)
 static void end_tracks(struct recorder *recorder)
 {
     const struct tracks *kinds[] = {&recorder->slow, &recorder->fast};
+    if (!recorder->must_choose)
+        recorder->run_ended = clock_unix();
     for (size_t kind = 0; kind < ARRAY_LEN(kinds); kind++)
         for (size_t i = 0; i < kinds[kind]->count; i++)
-            add_gap(recorder, &kinds[kind]->items[i], clock_unix(), quality_name(QUALITY_STALE));
+            add_gap(recorder, &kinds[kind]->items[i], recorder->run_ended,
+                    quality_name(QUALITY_STALE));
     recorder->slow.count = recorder->fast.count = 0;
     recorder->must_choose = true;
 }
