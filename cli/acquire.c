@@ -124,6 +124,15 @@ static void choose_all(struct session *session, const struct config *config)
     memset(session->wanted, true, config->source_count);
 }
 
+/* What is measured already, by itself or in a cycle, is not measured again for a formula. */
+static void cross_off(bool *wanted, const struct instrument_config *chosen)
+{
+    if (!chosen->cycle)
+        wanted[chosen->as_source->index] = false;
+    for (uint32_t i = 0; chosen->cycle && i < chosen->cycle->step_count; i++)
+        wanted[chosen->cycle->steps[i]->as_source->index] = false;
+}
+
 /* Returns the first name that is not known, or NULL. */
 static const char *choose_named(struct session *session, const struct config *config, char **names)
 {
@@ -139,8 +148,7 @@ static const char *choose_named(struct session *session, const struct config *co
     }
     config_want_inputs(config, session->wanted);
     for (size_t i = 0; i < session->count; i++)
-        if (session->chosen[i]->as_source)
-            session->wanted[session->chosen[i]->as_source->index] = false; /* not twice */
+        cross_off(session->wanted, session->chosen[i]);
     for (uint32_t i = 0; i < config->source_count; i++)
         if (session->wanted[i] && config->sources[i]->instrument)
             session->chosen[session->count++] = config->sources[i]->instrument;

@@ -30,6 +30,13 @@ def test_the_example_from_the_command_line(tmp_path):
     assert lines[2][1:3] == ["15.380", "25.690"]
 
 
+def test_a_formula_that_is_named_with_a_cycle_takes_that_cycles_readings(tmp_path):
+    (tmp_path / "a.conf").write_text(driver() + HEAD + RTD + survey("results") +
+                                     section("computed", "twice", formula="2 * {rtd.1}"))
+    printed = lwgate("acquire", tmp_path / "a.conf", "survey", "twice").stdout.splitlines()
+    assert [line.split()[0] for line in printed] == ["rtd.1", "rtd.2", "rtd.3", "twice"]
+
+
 @pytest.mark.parametrize("bus", ["modbus", "can", "http", "sedac"])
 def test_a_bus_starts_it(start, tmp_path, bus):
     operator = importlib.import_module(f"{bus}_client").Operator
