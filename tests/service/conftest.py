@@ -5,9 +5,9 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, ROOT
+from harness import BUILD
 from machine import Machine
-from service import Service
+from service import PACKAGED, Service
 
 
 def as_later_release(package, folder):
@@ -41,4 +41,4 @@ def service(machine):
     yield unit
     machine.run("systemctl stop 'lwgate*'; systemctl reset-failed; "
                 "rm -rf /var/lib/lwgate/* /etc/systemd/system/lwgate*.d; systemctl daemon-reload")
-    unit.configure((ROOT / "packaging/lwgate.conf").read_text())
+    unit.configure(PACKAGED)

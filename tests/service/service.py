@@ -2,16 +2,11 @@
 import json
 import shlex
 
-from harness import bench
+from harness import ROOT
 
 DROP_INS = "/etc/systemd/system/lwgate.service.d"
-SITE = f"""[gateway]
-state_dir = /var/lib/lwgate
-{bench("1s")}
-[http]
-listen = 8090
-access = control
-"""
+PACKAGED = (ROOT / "packaging/lwgate.conf").read_text()
+SITE = PACKAGED + "access = control\n"  # in [http], its last section
 
 
 class Service:

@@ -26,7 +26,7 @@ def test_a_bad_file_fails_the_start_and_is_not_retried(machine, service):
 def test_reload(machine, service):
     service.start()
     pid = service.show("MainPID")
-    service.configure(SITE + "[modbus]\nlisten = 502\n")
+    service.configure(SITE + "[modbus more]\nlisten = 502\n")
     machine.run("systemctl reload lwgate")
     machine.until("mbpoll -1 -0 -r0 -t3:hex 127.0.0.1 | grep 0x4C57")
 
@@ -78,7 +78,7 @@ def test_can_with_a_bitrate(machine, service):
     service.start(site)
     service.wait_for_log("CAP_NET_ADMIN")
     machine.run(f"install -D -t {DROP_INS} {EXAMPLES}/systemd/can.conf")
-    service.start(site + "[modbus]\nlisten = 502\n")
+    service.start(site + "[modbus more]\nlisten = 502\n")
     link = machine.run("ip -details link show can0")
     assert "bitrate 250000" in link and "restart-ms 100" in link
     machine.run("ip link set can1 up type can bitrate 250000")
@@ -154,10 +154,10 @@ def test_serial_ports_of_any_driver_and_at_any_time(machine, service):
 
 def test_the_log_tells_a_sandbox_from_a_missing_group(machine, service):
     machine.run("chgrp root /dev/hvc0")
-    service.start(SITE + "[modbus]\nserial = /dev/hvc0\n")
+    service.start(SITE + "[modbus more]\nserial = /dev/hvc0\n")
     service.wait_for_log("usually dialout")
     machine.write(f"{DROP_INS}/closed.conf", "[Service]\nDevicePolicy=closed\n")
-    service.start(SITE + "[modbus]\nserial = /dev/ttyS2\n")
+    service.start(SITE + "[modbus more]\nserial = /dev/ttyS2\n")
     service.wait_for_log("DeviceAllow")
 
 
