@@ -19,6 +19,7 @@ enum {
     KEEPALIVE_SECONDS = 60,
 };
 #define PAUSE_AFTER_FAILURE (100 * MILLISECOND)
+#define LOOKS_STALLED SECOND
 
 void http_client_await(struct http_client *client)
 {
@@ -118,11 +119,13 @@ static void on_request(struct evhttp_request *request, void *context)
 static struct standing standing_of(const void *context)
 {
     const struct http_client *client = context;
-    bool waits_for_us = client->request && !client->listing;
-    return (struct standing){!client->answering ? RANK_IDLE
-                             : waits_for_us     ? RANK_KEPT
-                                                : RANK_READING,
-                             client->awaited_since};
+    nanos since = client->awaited_since;
+    if (!client->answering)
+        return (struct standing){RANK_IDLE, since};
+    if (client->request && !client->listing) /* it waits for us */
+        return (struct standing){RANK_KEPT, since};
+    bool stalled = clock_now() - since > LOOKS_STALLED;
+    return (struct standing){stalled ? RANK_ABANDONED : RANK_READING, since};
 }
 
 static void evict(void *context)

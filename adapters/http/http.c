@@ -59,8 +59,9 @@ static const struct key keys[] = {
      .doc = "A file that holds the token, read at the start and at each reload"},
     {KEY(struct http_settings, max_clients, key_integer), .fallback = "64", .min = 1,
      .max = HIGHEST_MAX_CLIENTS,
-     .doc = "Connections at once. A new one displaces the one that has been idle longest; if none "
-            "is idle, the one that has left a reply unread longest"},
+     .doc = "Connections at once. A new one displaces one that has left its reply unread for a "
+            "second, "
+            "or else the one idle longest, or else the slowest reader"},
     {KEY(struct http_settings, timeout, key_duration), .fallback = "30s", .min = 0.1, .max = 3600,
      .doc = "How long a client may take to send a request, or to take the next part of a reply"},
     {0},

@@ -235,6 +235,23 @@ def test_large_replies_wait_for_their_readers(start):
     assert gateway.stop() == 0, "it must end cleanly with a reply under way"
 
 
+def test_stalled_readers_go_before_clients_that_are_about_to_ask(start):
+    narrow, address = section(keys="max_clients = 3")
+    start(large_site() + narrow)
+    client = Client(address)
+    stalled = [connect(client, b"GET /metrics HTTP/1.1\r\n\r\n", 4096) for _ in range(3)]
+    assert [peer.recv(12) for peer in stalled] == [b"HTTP/1.1 200"] * 3
+
+    def two_at_once_are_served():
+        pair = [connect(client) for _ in range(2)]
+        pair[1].sendall(b"GET /api/health HTTP/1.0\r\n\r\n")
+        second = read_to_end(pair[1])
+        pair[0].sendall(b"GET /api/health HTTP/1.0\r\n\r\n")
+        return b"running" in read_to_end(pair[0]) and b"running" in second
+
+    wait_for(two_at_once_are_served)
+
+
 def test_clients_that_leave_and_reloads_that_reopen_do_no_harm(serve):
     site = bench("manual", "timing = instant") + CAMERA
     client = serve(site, "control", "max_clients = 8")
