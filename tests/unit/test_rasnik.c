@@ -341,6 +341,26 @@ static void the_instrument_measures_the_simulated_mask(void **state)
     }
 }
 
+/* Light that spills down the columns moves Y. */
+static void a_slight_bloom_shows_in_the_error(void **state)
+{
+    double most = 0;
+    for (int brightness = 110; brightness <= 126; brightness += 4) {
+        char site[500];
+        snprintf(site, sizeof site,
+                 SITE("full = 150\nmask_brightness = %d\n", "source_socket = 7\n"), brightness);
+        struct rig rig = rig_open(site);
+        struct step step = measure(&rig);
+        if (step.readings[RASNIK_Y].quality == QUALITY_GOOD) {
+            assert_near(step.readings[RASNIK_Y].value, 70000,
+                        3 * step.readings[RASNIK_ERROR].value);
+            most = fmax(most, fabs(step.readings[RASNIK_Y].value - 70000));
+        }
+        rig_close(&rig);
+    }
+    assert_true(most > 1);
+}
+
 static void an_unlit_mask_is_no_signal(void **state)
 {
     struct rig rig = rig_open(SITE("", "source_socket = 8\n"));
@@ -367,6 +387,7 @@ int main(void)
         cmocka_unit_test(any_bounds_are_safe),
         cmocka_unit_test(the_marks_name_each_pivot),
         cmocka_unit_test(the_instrument_measures_the_simulated_mask),
+        cmocka_unit_test(a_slight_bloom_shows_in_the_error),
         cmocka_unit_test(an_unlit_mask_is_no_signal),
     };
     return RUN_TESTS(tests);

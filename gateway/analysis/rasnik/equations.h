@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 
-enum { MOST_UNKNOWNS = 9 };
+enum { MOST_UNKNOWNS = 10 };
 
 struct equations {
     int count;

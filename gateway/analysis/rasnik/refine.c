@@ -177,7 +177,7 @@ static double scatter(const struct survey *survey)
                 sum += surprise(survey, i, axis);
                 kept++;
             }
-    return fmax(sum / fmax(kept - MOST_UNKNOWNS - 2, 1), 1);
+    return fmax(sum / fmax(kept - MOST_UNKNOWNS - 1, 1), 1);
 }
 
 /* How far, in squares, a fair part of the picture is out, beyond what noise and blemishes explain.
@@ -195,6 +195,14 @@ static double discord(const struct survey *survey)
         survey->scratch[i] = (float)most;
     }
     return quantile(survey->scratch, survey->count, 0.85);
+}
+
+/* A full sensor lengthens the bright squares at one end, which moves them by half as much. */
+static double bloom(const struct survey *survey)
+{
+    for (int i = 0; i < survey->count; i++)
+        survey->scratch[i] = (float)survey->fits[i].lengthening;
+    return fabs(quantile(survey->scratch, survey->count, 0.5)) / 2;
 }
 
 /* Takes one tile in `every`. Returns how far it moved the grid, in pixels of the plane, or NaN. */
@@ -237,6 +245,7 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
             break;
         if (moved < SETTLED) {
             refined->scatter = scatter(&survey);
+            refined->bloom = bloom(&survey);
             refined->discord = discord(&survey);
             return refined->discord > MOST_DISCORD ? REFINE_TORN : REFINE_SETTLED;
         }
@@ -249,5 +258,5 @@ double refined_variance(const struct refined *refined, struct place place, enum 
     double pixels = LEAST_ERROR + ALIGNED_ERROR * alignment(&refined->grid, &refined->plane, axis);
     double least = pixels * refined->plane.bin / grid_pitch(&refined->grid, axis);
     return refined->scatter * grid_variance(&refined->grid, &refined->fit, place, axis) +
-           least * least + refined->discord * refined->discord;
+           least * least + refined->discord * refined->discord + pow(refined->bloom / 2, 2);
 }

@@ -9,6 +9,7 @@ struct refined {
     struct equations fit;
     struct plane plane; /* that was fitted */
     double scatter;     /* the factor by which the fit's variances must be raised */
+    double bloom;       /* how far light that spilt down the sensor may have moved it, likewise */
     double discord;     /* how far parts of the picture are out, in squares */
 };
 

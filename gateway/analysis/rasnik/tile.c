@@ -14,7 +14,8 @@ enum term {
     PATTERN,
     SLOPE_ACROSS,
     SLOPE_DOWN,
-    WIDENING, /* last, so that it can be left out */
+    WIDENING, /* these two are last, so that they can be left out */
+    LENGTHENING,
     TERMS,
     PIXEL = TERMS,
 };
@@ -99,6 +100,7 @@ static inline void model_pixels(const struct view *view, const struct pattern *p
     terms[PATTERN_X] = value * x;
     terms[PATTERN_Y] = value * y;
     terms[WIDENING] = -(slope_across * across.offset + slope_down * down.offset);
+    terms[LENGTHENING] = lanes_abs(slope_down) - lanes_abs(slope_across);
     terms[PATTERN] = value;
     terms[SLOPE_ACROSS] = slope_across;
     terms[SLOPE_DOWN] = slope_down;
@@ -107,15 +109,15 @@ static inline void model_pixels(const struct view *view, const struct pattern *p
 /* Adds up the products of every two terms. It is unrolled so that the sums stay in registers. */
 static void add_products(floats sums[TERMS + 1][TERMS + 1], floats (*groups)[TERMS + 1], int count)
 {
-#pragma GCC unroll 10
+#pragma GCC unroll 11
     for (int row = 0; row <= TERMS; row++) {
         floats of_row[TERMS + 1] = {0};
         for (int i = 0; i < count; i++) {
-#pragma GCC unroll 10
+#pragma GCC unroll 11
             for (int column = 0; column <= row; column++)
                 of_row[column] += groups[i][row] * groups[i][column];
         }
-#pragma GCC unroll 10
+#pragma GCC unroll 11
         for (int column = 0; column <= row; column++)
             sums[row][column] += of_row[column];
     }
@@ -180,7 +182,7 @@ bool tile_fit(const struct plane *plane, const struct tile *tile, const struct g
     for (int term = 0; term < TERMS; term++)
         unexplained -= unknowns[term] * equations.right[term];
     double misfit = MAX(unexplained / (tile->columns * tile->rows - TERMS), LEAST_MISFIT);
-    double widening = unknowns[WIDENING];
+    double widening = unknowns[WIDENING], lengthening = unknowns[LENGTHENING];
 
     /* Wider edges look much like less contrast, so a faint tile cannot tell both. */
     equations.count = WIDENING;
@@ -191,6 +193,7 @@ bool tile_fit(const struct plane *plane, const struct tile *tile, const struct g
 
     fit->contrast = contrast;
     fit->misfit = misfit;
+    fit->lengthening = 4 * lengthening / contrast;
     fit->blur_change = widening / contrast;
     for (unsigned axis = 0; axis < AXES; axis++) {
         fit->shift.squares[axis] = unknowns[SLOPE_ACROSS + axis] / contrast;

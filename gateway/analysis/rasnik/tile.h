@@ -13,6 +13,7 @@ struct tile_fit {
     struct shift shift; /* weighted as if the misfit were all noise */
     double contrast;    /* counts from grey to bright */
     double misfit;      /* the mean square, in counts squared */
+    double lengthening; /* how much longer than wide the bright squares are, in squares */
     double blur_change; /* as a share of the blur */
 };
 
