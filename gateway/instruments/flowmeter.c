@@ -10,7 +10,7 @@
 #define HEATING_TIME (2 * SECOND)
 #define USUAL_PERIOD (120 * SECOND)
 #define LEAST_RISE_DEGC 0.1
-#define FIT_DOWN_TO 0.02 /* of the rise; below that, noise rules the logarithm */
+#define FIT_DOWN_TO 0.02 /* of the rise; below that, the logarithm is mostly noise */
 #define MOST_RESIDUAL 0.25
 /* The heat of an earlier reading, as a share of the rise. The makers' own recording has 1.1%. */
 #define MOST_LEFT_OVER 0.015
@@ -81,7 +81,7 @@ static enum step_verdict ask(struct step *step)
     return STEP_SEND_JOBS;
 }
 
-/* A straight line through the logarithms, by least squares. Returns its rms miss in degC. */
+/* A straight line through the logarithms, by least squares. Returns the rms residual in degC. */
 static double fit_cooling(struct step *step, const double *logarithms, size_t count)
 {
     double middle = (double)(count - 1) / 2, mean = 0, covariance = 0, variance = 0, misses = 0;

@@ -74,7 +74,7 @@ static void draw_lines(const struct canvas *canvas, enum axis axis, int count)
 static void draw_label(const struct canvas *canvas, int column, int row)
 {
     const struct solution *solution = canvas->solution;
-    bool has_room = column + 5 < solution->squares.columns;
+    bool has_room = point_at(canvas, column + 5, row).column < canvas->image->columns;
     if (!has_room && column >= MASK_PERIOD)
         return;
     double right = has_room ? 3 : -3;
