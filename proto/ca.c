@@ -6,6 +6,7 @@
 
 enum {
     LARGE_MARK = 0xFFFF,
+    P1_OFFSET = 8,
     MASK_OFFSET = 12,
     WANTS_NOT_FOUND = 10, /* a search's type */
     FOUND_PAYLOAD = 8,
@@ -133,6 +134,19 @@ bool ca_answer_searches(const uint8_t *datagram, size_t length,
     }
     send_answer(&answer);
     return length == 0;
+}
+
+bool ca_get_sequence(const uint8_t *datagram, size_t length, uint32_t *sequence)
+{
+    if (length < CA_HEADER || get_be16(datagram) != CA_VERSION)
+        return false;
+    *sequence = get_be32(datagram + P1_OFFSET);
+    return true;
+}
+
+void ca_set_sequence(uint8_t *datagram, uint32_t sequence)
+{
+    put_be32(datagram + P1_OFFSET, sequence);
 }
 
 struct ca_message ca_beacon(uint16_t tcp_port, uint32_t serial, uint32_t address)

@@ -112,6 +112,11 @@ struct ca_search_service {
 bool ca_answer_searches(const uint8_t *datagram, size_t length,
                         const struct ca_search_service *service);
 
+/* The sequence number in the version message that begins a datagram of searches, or its answer.
+ * False if it begins with none; it must then not be set. */
+bool ca_get_sequence(const uint8_t *datagram, size_t length, uint32_t *sequence);
+void ca_set_sequence(uint8_t *datagram, uint32_t sequence);
+
 /* `address` is the server's, in host order, or 0 for that of the datagram. */
 struct ca_message ca_beacon(uint16_t tcp_port, uint32_t serial, uint32_t address);
 

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/epics/neighbours.h"
 #include "adapters/epics/networks.h"
 #include "adapters/epics/settings.h"
 
@@ -15,11 +16,13 @@ struct searches {
     struct service *service;
     /* A socket that is bound to one address hears no broadcast, so that takes a second. */
     struct event *direct, *broadcast;
+    struct neighbours *neighbours; /* or NULL */
 };
 
 struct asker {
     struct searches *searches;
     struct endpoint peer;
+    bool wants_others; /* names that we do not have */
 };
 
 /* Shared with the other servers on this host. -1, with errno set, on failure. */
@@ -52,9 +55,11 @@ static int bind_listen(const struct adapter_config *section, struct diag *diag)
 
 static bool has_name(void *context, const char *name)
 {
-    struct service *service = ((struct asker *)context)->searches->service;
+    struct asker *asker = context;
+    struct service *service = asker->searches->service;
     bool found = pvs_has_name(service->pvs, name);
     service->counts.searches_answered += found;
+    asker->wants_others |= !found;
     return found;
 }
 
@@ -66,21 +71,31 @@ static void send_answer(void *context, const uint8_t *datagram, size_t length)
            asker->peer.length);
 }
 
+static void answer(struct asker *asker, uint8_t *datagram, size_t length, bool only_to_us)
+{
+    struct service *service = asker->searches->service;
+    struct neighbours *neighbours = asker->searches->neighbours;
+    struct ca_search_service answers = {service->tcp_port, has_name, send_answer, asker};
+    if (neighbours && neighbours_asked_from(neighbours, &asker->peer))
+        return;
+    /* With an answer, a client that is not allowed would try to connect for ever. */
+    if (cidr_list_allows(&service->section->allow, &asker->peer))
+        service->counts.damaged += !ca_answer_searches(datagram, length, &answers);
+    if (neighbours && only_to_us && asker->wants_others)
+        neighbours_ask(neighbours, datagram, length, &asker->peer);
+}
+
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
-    struct asker asker = {.searches = context};
-    struct service *service = asker.searches->service;
-    struct ca_search_service answers = {service->tcp_port, has_name, send_answer, &asker};
+    struct searches *searches = context;
     uint8_t datagram[LONGEST_DATAGRAM];
     for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
-        asker.peer.length = sizeof asker.peer.address;
+        struct asker asker = {searches, .peer.length = sizeof asker.peer.address};
         ssize_t got =
             recvfrom(fd, datagram, sizeof datagram, 0, &asker.peer.address.any, &asker.peer.length);
         if (got < 0)
             return;
-        /* With an answer, a client that is not allowed would try to connect for ever. */
-        if (cidr_list_allows(&service->section->allow, &asker.peer))
-            service->counts.damaged += !ca_answer_searches(datagram, (size_t)got, &answers);
+        answer(&asker, datagram, (size_t)got, fd == event_get_fd(searches->direct));
     }
 }
 
@@ -119,6 +134,7 @@ struct searches *searches_open(struct service *service, struct diag *diag)
     struct searches *searches = NEW(struct searches);
     searches->service = service;
     searches->direct = listen_on(searches, fd);
+    searches->neighbours = neighbours_new(engine_loop(service->engine), &settings->listen, fd);
     hear_broadcasts(searches, &settings->listen);
     return searches;
 }
@@ -136,6 +152,7 @@ void searches_close(struct searches *searches)
 {
     if (!searches)
         return;
+    neighbours_free(searches->neighbours);
     stop_listening(searches->direct);
     stop_listening(searches->broadcast);
     free(searches);

@@ -67,6 +67,16 @@ def test_beside_another_server(start):
         assert other.getsockname()[1] == port and f"sent to port {own_port}" in gateway.log()
 
 
+def test_a_search_that_reaches_only_one_server_finds_both(start):
+    own, port = epics_client.section()
+    start(SITE + own)
+    start(SITE + own + "prefix = other:\n")
+    for _ in range(8):  # the kernel picks a server by the client's port
+        (version, first), (_, second) = find(port, "lwgate:rtd:2"), find(port, "other:rtd:2")
+        assert version.p1 == 77 and first.type == port != second.type
+    assert Circuit(second.type).ask(search("other:rtd:2")).command == SEARCH
+
+
 def test_beacons_slow_down_and_begin_anew_for_new_names(start):
     with udp_socket(port=free_port()) as repeater:
         def next_beacon():
