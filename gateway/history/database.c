@@ -1,7 +1,5 @@
 #include "gateway/history/database.h"
 
-#include <errno.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -12,8 +10,6 @@
 #define FORMAT_VERSION 1
 #define QUOTE(text) #text
 #define AS_TEXT(macro) QUOTE(macro)
-
-#define HIGHEST_ID (INT64_C(1) << 61)
 
 enum { BUSY_TIMEOUT_MS = 200 };
 
@@ -101,7 +97,7 @@ int64_t database_number(struct database *database, const char *sql)
     return number;
 }
 
-static void refuse(struct database *database, const char *cause)
+void database_refuse(struct database *database, const char *cause)
 {
     if (database_ok(database))
         text_format(database->error, sizeof database->error, "%s", cause);
@@ -111,7 +107,7 @@ bool database_open(struct database *database, const char *path)
 {
     struct stat status;
     if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
-        refuse(database, "it is not a plain file");
+        database_refuse(database, "it is not a plain file");
     else
         note(database, sqlite3_open(path, &database->handle));
     if (!database_ok(database))
@@ -122,9 +118,9 @@ bool database_open(struct database *database, const char *path)
     if (database_number(database, "SELECT count(*) FROM sqlite_master") == 0)
         database_run(database, schema);
     if (database_number(database, "PRAGMA application_id") != APPLICATION_ID)
-        refuse(database, "it is another program's database");
+        database_refuse(database, "it is another program's database");
     if (database_number(database, "PRAGMA user_version") != FORMAT_VERSION)
-        refuse(database, "a later version of lwgate wrote it");
+        database_refuse(database, "a later version of lwgate wrote it");
     database_run(database, settings);
     return database_ok(database);
 }
@@ -132,94 +128,11 @@ bool database_open(struct database *database, const char *path)
 void database_note_damage(struct database *database)
 {
     database->damaged |= database_ok(database);
-    refuse(database, "a checksum is wrong");
+    database_refuse(database, "a checksum is wrong");
 }
 
 void database_close(struct database *database)
 {
     sqlite3_close(database->handle);
     *database = (struct database){0};
-}
-
-static void copy_row(struct database *to, sqlite3_stmt *insert, sqlite3_stmt *row)
-{
-    sqlite3_reset(insert);
-    for (int column = 0; column < sqlite3_column_count(row); column++)
-        sqlite3_bind_value(insert, column + 1, sqlite3_column_value(row, column));
-    database_step(to, insert);
-}
-
-static bool can_read_after(sqlite3_stmt *select, int64_t id)
-{
-    DATABASE_BIND(select, id);
-    int code = sqlite3_step(select);
-    return code == SQLITE_DONE || (code == SQLITE_ROW && sqlite3_column_int64(select, 0) > id);
-}
-
-/* Finds where a damaged stretch of a table ends, by jumps that double and then by halving. Returns
- * the id after which reading can go on, or 0 if there is none. */
-static int64_t skip_damage(sqlite3_stmt *select, int64_t bad)
-{
-    int64_t jump = 1;
-    for (; bad < HIGHEST_ID && !can_read_after(select, bad + jump); jump *= 2)
-        bad += jump;
-    if (bad >= HIGHEST_ID)
-        return 0;
-    while ((jump /= 2) > 0)
-        if (!can_read_after(select, bad + jump))
-            bad += jump;
-    return bad + 1;
-}
-
-/* `select_sql` gives the rows after an id, in order. */
-static void copy_table(sqlite3 *from, struct database *to, const char *select_sql,
-                       const char *insert_sql)
-{
-    sqlite3_stmt *select = NULL, *insert = database_prepare(to, insert_sql);
-    sqlite3_prepare_v2(from, select_sql, -1, &select, NULL);
-    for (int64_t after = 0; select && database_ok(to);) {
-        DATABASE_BIND(select, after);
-        int code;
-        while ((code = sqlite3_step(select)) == SQLITE_ROW &&
-               sqlite3_column_int64(select, 0) > after) {
-            after = sqlite3_column_int64(select, 0);
-            copy_row(to, insert, select);
-        }
-        if (code == SQLITE_DONE || !(after = skip_damage(select, after)))
-            break;
-    }
-    sqlite3_finalize(select);
-    sqlite3_finalize(insert);
-}
-
-static void salvage(struct database *database, const char *aside)
-{
-    sqlite3 *old = NULL;
-    sqlite3_open_v2(aside, &old, SQLITE_OPEN_READONLY, NULL);
-    /* Without this SQLite will not look at a file that has been cut short. */
-    sqlite3_exec(old, "PRAGMA writable_schema = ON", NULL, NULL, NULL);
-    database_run(database, "BEGIN");
-    copy_table(old, database, "SELECT * FROM series WHERE id > ?",
-               "INSERT OR IGNORE INTO series SELECT ?1, ?2, ?3, ?4"
-               " WHERE ?4 = checksum(checksum(?1, ?2), ?3)");
-    copy_table(old, database, "SELECT * FROM segments WHERE id > ?",
-               "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
-    copy_table(old, database, "SELECT * FROM chunks WHERE id > ?",
-               "INSERT INTO chunks SELECT ?1, ?2, ?3 WHERE ?2 = checksum(?1, ?3)");
-    /* A new series or segment must not take the id of a lost one, and so inherit its points. */
-    database_run(database, "DELETE FROM chunks WHERE id >> 32 NOT IN (SELECT id FROM segments);"
-                           "INSERT OR IGNORE INTO series SELECT max(id & 0xFFFFFFFF), '',"
-                           " max(id & 0xFFFFFFFF), 0 FROM chunks HAVING count(*);"
-                           "COMMIT");
-    sqlite3_close(old);
-}
-
-bool database_rebuild(struct database *database, const char *path, const char *aside)
-{
-    database_close(database);
-    if (rename(path, aside) != 0)
-        refuse(database, strerror(errno));
-    else if (database_open(database, path))
-        salvage(database, aside);
-    return database_ok(database);
 }

@@ -22,9 +22,6 @@ bool database_open(struct database *database, const char *path);
 /* Rolls back what has not been committed, and forgets the error. */
 void database_close(struct database *database);
 
-/* Renames a damaged file to `aside`, and opens a new one with all that could still be read. */
-bool database_rebuild(struct database *database, const char *path, const char *aside);
-
 static inline bool database_ok(const struct database *database)
 {
     return !database->error[0];
@@ -32,6 +29,9 @@ static inline bool database_ok(const struct database *database)
 
 /* SQLite does not notice a changed byte, so rows carry this. In SQL it is checksum(seed, bytes). */
 int64_t database_checksum(int64_t seed, const void *bytes, size_t length);
+
+/* Makes `cause` the database's error, unless it has one. */
+void database_refuse(struct database *database, const char *cause);
 
 /* Makes a wrong checksum the database's error. */
 void database_note_damage(struct database *database);

@@ -118,18 +118,22 @@ void segment_add(struct segment_writer *writer, uint32_t series, struct history_
     writer->segment.ends = MAX(writer->segment.ends, point.last);
 }
 
+static void insert_segment(struct database *database, const struct segment *segment)
+{
+    sqlite3_stmt *insert =
+        database_prepare(database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
+    DATABASE_BIND(insert, segment->id, segment->position, segment->begins, segment->ends,
+                  segment->width, (int64_t)segment->bytes, segment->series);
+    if (segment->bytes)
+        database_step(database, insert);
+    sqlite3_finalize(insert);
+}
+
 void segment_end(struct segment_writer *writer)
 {
     pack_points(writer, 0);
     write_chunk(writer);
-    const struct segment *segment = &writer->segment;
-    sqlite3_stmt *insert =
-        database_prepare(writer->database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
-    DATABASE_BIND(insert, segment->id, segment->position, segment->begins, segment->ends,
-                  segment->width, (int64_t)segment->bytes, segment->series);
-    if (segment->bytes)
-        database_step(writer->database, insert);
-    sqlite3_finalize(insert);
+    insert_segment(writer->database, &writer->segment);
     sqlite3_finalize(writer->insert);
     chunk_writer_free(&writer->chunk);
     points_free(&writer->points);
@@ -232,4 +236,43 @@ size_t segments_collect(struct database *database, uint32_t series, struct colle
     sqlite3_finalize(select);
     free(segments);
     return damaged;
+}
+
+/* Restoring */
+
+/* Its width is not known, and 0 only has it thinned once more. */
+static struct segment measure_segment(struct database *database, int64_t id)
+{
+    struct segment segment = {.id = id, .begins = INT64_MAX};
+    sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
+    DATABASE_BIND(select, chunk_id(id, 0), chunk_id(id, UINT32_MAX));
+    for (struct chunk_reader reader;
+         database_step(database, select) && read_row(select, &reader);) {
+        segment.bytes += (uint64_t)sqlite3_column_bytes(select, 2);
+        for (uint32_t last = 0; chunk_next_run(&reader); last = reader.series) {
+            segment.series += reader.series != last;
+            for (struct history_point point; chunk_next_point(&reader, &point);) {
+                segment.begins = MIN(segment.begins, point.first);
+                segment.ends = MAX(segment.ends, point.last);
+            }
+        }
+    }
+    sqlite3_finalize(select);
+    return segment;
+}
+
+void segments_restore(struct database *database)
+{
+    sqlite3_stmt *lost =
+        database_prepare(database, "SELECT id >> 32 FROM chunks EXCEPT SELECT id FROM segments");
+    bool any = false;
+    for (; database_step(database, lost); any = true) {
+        struct segment segment = measure_segment(database, sqlite3_column_int64(lost, 0));
+        insert_segment(database, &segment);
+    }
+    sqlite3_finalize(lost);
+    if (any)
+        database_run(database,
+                     "UPDATE segments SET position = (SELECT count(*) FROM segments other"
+                     " WHERE (other.begins, other.id) <= (segments.begins, segments.id))");
 }

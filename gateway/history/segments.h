@@ -26,6 +26,9 @@ struct segment_writer segment_begin(struct database *database, int64_t position,
 void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point);
 void segment_end(struct segment_writer *writer);
 
+/* Makes the segments again that damage has taken from their chunks. */
+void segments_restore(struct database *database);
+
 /* The next two pass over chunks that fail their checksum, and return how many those were. */
 
 /* Replaces neighbours by one segment, thinned to `width`. */

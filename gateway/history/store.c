@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/history/salvage.h"
 #include "gateway/history/segments.h"
 #include "gateway/history/series.h"
 #include "proto/bytes.h"
@@ -73,7 +74,7 @@ static bool settle(struct store *store)
     if (database->damaged) {
         char aside[PATH_MAX];
         text_format(aside, sizeof aside, "%s" DAMAGED_SUFFIX, store->path);
-        store->status.counts.rebuilds += database_rebuild(database, store->path, aside);
+        store->status.counts.rebuilds += salvage_file(database, store->path, aside);
     }
     store->status.counts.failures += !database_ok(database);
     memcpy(store->status.error, database->error, sizeof store->status.error);

@@ -233,6 +233,47 @@ static void damage_never_gives_a_wrong_value_nor_ends_the_recording(void **state
     assert_true(rounds > 30 && salvages > 2);
 }
 
+/* The first page, the names, their index and the list of segments hold no readings. */
+static void a_spoilt_page_without_readings_loses_none(void **state)
+{
+    enum { PAGE = 4096 };
+    uint32_t seed = 7;
+    const off_t pages[] = {0, 2, 3, 4};
+    for (size_t i = 0; i < ARRAY_LEN(pages); i++) {
+        unlink(path);
+        struct store *store = store_new(path, LARGE_LIMIT);
+        for (millis time = 0; time < 40 * HOUR_MS; time += HOUR_MS)
+            write_and_tidy(store, steady(time, time + HOUR_MS, MINUTE_MS));
+        store_free(store);
+        overwrite(pages[i] * PAGE, PAGE, &seed);
+
+        store = store_new(path, LARGE_LIMIT);
+        write_and_tidy(store, steady(40 * HOUR_MS, 41 * HOUR_MS, MINUTE_MS));
+        assert_int_equal(store_status(store)->counts.rebuilds, 1);
+        struct answer all = ask(store, 0, 2 * DAY_MS);
+        assert_int_equal(all.readings, 41 * 60);
+        assert_true(all.min == 20 && all.max == 20);
+        assert_int_equal(ask(store, 30 * HOUR_MS, 31 * HOUR_MS - 1).readings, 60);
+        store_free(store);
+    }
+}
+
+static void a_file_that_is_no_database_is_put_aside_unchanged(void **state)
+{
+    char notes[10000], aside[120];
+    memset(notes, 'x', sizeof notes);
+    assert_true(file_write(path, notes, sizeof notes));
+    struct store *store = store_new(path, LARGE_LIMIT);
+    write_and_tidy(store, steady(0, MINUTE_MS, SECOND_MS));
+    store_free(store);
+    size_t length;
+    char *kept = file_read(text_format(aside, sizeof aside, "%s" DAMAGED_SUFFIX, path),
+                           sizeof notes, &length);
+    assert_int_equal(length, sizeof notes);
+    assert_memory_equal(kept, notes, sizeof notes);
+    free(kept);
+}
+
 static void a_database_that_is_not_ours_is_left_alone(void **state)
 {
     sqlite3 *other;
@@ -278,6 +319,10 @@ int main(void)
                                         set_up, tear_down),
         cmocka_unit_test_setup_teardown(damage_never_gives_a_wrong_value_nor_ends_the_recording,
                                         set_up, tear_down),
+        cmocka_unit_test_setup_teardown(a_spoilt_page_without_readings_loses_none, set_up,
+                                        tear_down),
+        cmocka_unit_test_setup_teardown(a_file_that_is_no_database_is_put_aside_unchanged, set_up,
+                                        tear_down),
         cmocka_unit_test_setup_teardown(a_database_that_is_not_ours_is_left_alone, set_up,
                                         tear_down),
         cmocka_unit_test_setup_teardown(a_file_of_version_1_opens_whole, set_up, tear_down),
