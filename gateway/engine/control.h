@@ -4,9 +4,10 @@
 #include "gateway/engine/engine.h"
 
 struct engine_options {
-    bool serve;     /* open the adapters and `listen` ports, and measure periodically */
-    bool hands_off; /* switch no power, and set no analog output; only without `serve` */
-    FILE *trace;    /* gets every request to a relay; or NULL */
+    bool serve;         /* open the adapters and `listen` ports, and measure periodically */
+    bool hands_off;     /* switch no power, and set no analog output; only without `serve` */
+    bool ignore_rivals; /* work on a driver even if another gateway runs it */
+    FILE *trace;        /* gets every request to a relay; or NULL */
 };
 
 /* Keeps a reference to `config`. NULL, with an error in `diag`, if a port, a segment or the state

@@ -188,6 +188,7 @@ static struct services new_services(struct engine *engine, struct loop *loop, st
                                            .trace = options->trace},
                                  .switches = engine->switches.drivers,
                                  .serve = options->serve,
+                                 .ignore_rivals = options->ignore_rivals,
                                  .driver_changed = on_driver_changed,
                                  .context = engine};
     return (struct services){.loop = loop,

@@ -68,8 +68,9 @@ static bool scan_driver(struct probe *probe, uint16_t driver)
 static int scan(struct probe *probe)
 {
     struct config *config = configure(probe, probe->survey.census.driver_count);
-    bool started =
-        config && daemon_start(&probe->daemon, config, &(struct engine_options){.serve = false});
+    /* A person has asked for it, and a gateway that runs the driver sets its outputs again. */
+    struct engine_options options = {.serve = false, .ignore_rivals = true};
+    bool started = config && daemon_start(&probe->daemon, config, &options);
     config_release(config);
     if (!started)
         return EXIT_FAILED;

@@ -14,12 +14,14 @@ struct relays {
     struct relay_context shared;
     struct relay *relays[MAX_DRIVERS];
     size_t count;
+    bool ignore_rivals;
     nanos reconnect_until; /* at a stop, to put devices to sleep */
 };
 
 struct relays *relays_new(const struct relays_plan *plan)
 {
     struct relays *relays = NEW(struct relays);
+    relays->ignore_rivals = plan->ignore_rivals;
     relays->shared = (struct relay_context){.links = plan->links,
                                             .switches = plan->switches,
                                             .serve = plan->serve,
@@ -93,8 +95,8 @@ static void watch_for_rivals(struct relays *relays, const struct config *config)
             continue;
         const struct relay_config *relay = driver->config->relay;
         bool reachable = !relay->simulated || relay->listen.length;
-        tenancy_watch(&driver->tenancy,
-                      reachable && (used[i] || driver->config->power == POWER_ON));
+        tenancy_watch(&driver->tenancy, reachable && !relays->ignore_rivals &&
+                                            (used[i] || driver->config->power == POWER_ON));
         driver->settling.holds_back = !tenancy_allows_switching(&driver->tenancy);
         memcpy(driver->settling.spared, spared[i], sizeof spared[i]);
     }

@@ -23,6 +23,7 @@ struct relays_plan {
     struct link_context links;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
     bool serve; /* open the `listen` ports, and keep every head's outputs set */
+    bool ignore_rivals;
     /* `obstacle_changed`: the driver has just failed or met a rival, or that is over. */
     void (*driver_changed)(void *context, uint16_t driver, bool obstacle_changed);
     void *context;
