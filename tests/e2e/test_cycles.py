@@ -6,10 +6,11 @@ import resource
 import pytest
 
 from harness import HEAD, ROOT, RTD, lwgate, wait_for
-from lwdaq_client import POWER, Client
+from lwdaq_client import Client
 from sites import driver, real, section, serve, simulator, words
 
 RTD_LINE = r"rtd (19\.99\d|20\.00\d) 21\.\d{3} 23\.\d{3}\n"
+NO_ANSWER = 125  # to the loop test, as from a head without power
 
 
 def survey(results, **keys):
@@ -60,7 +61,7 @@ def test_the_stop_switches_power_off(start, tmp_path):
     client.wait_for_quality("rtd.1")
     assert client.gateway.stop() == 0
     with Client(port) as direct:
-        assert direct.read(POWER) == 0
+        assert direct.loop_count(0x41) == NO_ANSWER
     assert re.fullmatch(f"({RTD_LINE})+", (tmp_path / "results").read_text())
 
 
