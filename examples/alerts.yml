@@ -51,6 +51,19 @@ groups:
         annotations:
           summary: "The gateway at {{ $labels.instance }} cannot save what operators have switched"
 
+      - alert: LwgateResultsFailing
+        expr: increase(lwgate_results_write_failures_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The cycle {{ $labels.name }} cannot write its results file"
+
+      # A camera may take a picture only now and then, so this looks further back.
+      - alert: LwgatePicturesFailing
+        expr: increase(lwgate_images_failed_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The gateway at {{ $labels.instance }} could not save a picture"
+
       - alert: LwgateClockNotSet
         expr: lwgate_health_clock_not_set == 1
         for: 10m

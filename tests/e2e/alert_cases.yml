@@ -73,7 +73,23 @@ tests:
     input_series:
       - {series: 'lwgate_health_rival{instance="g"}', values: 0 1 1}
       - {series: 'lwgate_health_not_saved{instance="g"}', values: 0 1 1}
+      - {series: 'lwgate_results_write_failures_total{name="survey"}', values: 3 3 60}
+      - {series: 'lwgate_images_failed_total{instance="g"}', values: 3 3 4}
     alert_rule_test:
+      - eval_time: 1m
+        alertname: LwgateResultsFailing
+      - eval_time: 2m
+        alertname: LwgateResultsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, name: survey}
+            exp_annotations: {summary: "The cycle survey cannot write its results file"}
+      - eval_time: 1m
+        alertname: LwgatePicturesFailing
+      - eval_time: 2m
+        alertname: LwgatePicturesFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: g}
+            exp_annotations: {summary: "The gateway at g could not save a picture"}
       - eval_time: 1m
         alertname: LwgateRival
       - eval_time: 2m
