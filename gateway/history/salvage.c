@@ -114,6 +114,7 @@ static void copy_file(struct database *database, const char *aside)
     copy_table(old, database, "SELECT * FROM chunks WHERE id > ?",
                "INSERT INTO chunks SELECT ?1, ?2, ?3 WHERE ?2 = checksum(?1, ?3)");
     segments_restore(database);
+    segments_mark_losses(database);
     /* A new series must not take the id of a lost one, and so inherit its points. */
     database_run(database, "INSERT OR IGNORE INTO series SELECT max(id & 0xFFFFFFFF), '',"
                            " max(id & 0xFFFFFFFF), 0 FROM chunks HAVING count(*);"

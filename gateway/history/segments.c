@@ -276,3 +276,39 @@ void segments_restore(struct database *database)
                      "UPDATE segments SET position = (SELECT count(*) FROM segments other"
                      " WHERE (other.begins, other.id) <= (segments.begins, segments.id))");
 }
+
+/* Gives a gap to each series that is not in what is left of the segment. */
+static void mark_loss(struct database *database, const struct segment *segment)
+{
+    struct segment_writer writer = segment_begin(database, segment->position, segment->width);
+    sqlite3_stmt *all = database_prepare(database, "SELECT id FROM series ORDER BY id");
+    struct cursor left = {.select = database_prepare(database, SELECT_CHUNKS)};
+    DATABASE_BIND(left.select, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
+    while (database_step(database, all)) {
+        uint32_t series = (uint32_t)sqlite3_column_int64(all, 0);
+        while (!left.ended && left.reader.series < series)
+            advance(database, &left);
+        if (left.ended || left.reader.series != series)
+            segment_add(&writer, series, point_of_gap(segment->begins, QUALITY_STOPPED));
+    }
+    segment_end(&writer);
+    sqlite3_finalize(left.select);
+    sqlite3_finalize(all);
+}
+
+void segments_mark_losses(struct database *database)
+{
+    size_t count;
+    struct segment *segments = segments_list(database, &count);
+    sqlite3_stmt *bytes = database_prepare(
+        database, "SELECT sum(length(points)) FROM chunks WHERE id BETWEEN ? AND ?");
+    for (size_t i = 0; i < count; i++) {
+        const struct segment *segment = &segments[i];
+        DATABASE_BIND(bytes, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
+        if (database_step(database, bytes) &&
+            (uint64_t)sqlite3_column_int64(bytes, 0) < segment->bytes)
+            mark_loss(database, segment);
+    }
+    sqlite3_finalize(bytes);
+    free(segments);
+}

@@ -29,6 +29,9 @@ void segment_end(struct segment_writer *writer);
 /* Makes the segments again that damage has taken from their chunks. */
 void segments_restore(struct database *database);
 
+/* Puts gaps where damage has taken chunks from their segments, so that no line bridges them. */
+void segments_mark_losses(struct database *database);
+
 /* The next two pass over chunks that fail their checksum, and return how many those were. */
 
 /* Replaces neighbours by one segment, thinned to `width`. */

@@ -258,6 +258,22 @@ static void a_spoilt_page_without_readings_loses_none(void **state)
     }
 }
 
+static void readings_that_are_lost_leave_a_gap(void **state)
+{
+    struct store *store = store_new(path, LARGE_LIMIT);
+    for (millis time = 0; time < 20 * HOUR_MS; time += HOUR_MS)
+        store_write(store, steady(time, time + HOUR_MS, 10 * SECOND_MS));
+    store_free(store);
+    assert_int_equal(truncate(path, file_size() * 3 / 4), 0);
+
+    store = store_new(path, LARGE_LIMIT);
+    write_and_tidy(store, steady(20 * HOUR_MS, 21 * HOUR_MS, 10 * SECOND_MS));
+    struct answer all = ask(store, 0, DAY_MS);
+    assert_true(all.gaps == 1 && all.gap_begins > 0 && all.gap_ends == 20 * HOUR_MS);
+    assert_int_equal(all.readings, (all.gap_begins + HOUR_MS) / (10 * SECOND_MS));
+    store_free(store);
+}
+
 static void a_file_that_is_no_database_is_put_aside_unchanged(void **state)
 {
     char notes[10000], aside[120];
@@ -321,6 +337,7 @@ int main(void)
                                         set_up, tear_down),
         cmocka_unit_test_setup_teardown(a_spoilt_page_without_readings_loses_none, set_up,
                                         tear_down),
+        cmocka_unit_test_setup_teardown(readings_that_are_lost_leave_a_gap, set_up, tear_down),
         cmocka_unit_test_setup_teardown(a_file_that_is_no_database_is_put_aside_unchanged, set_up,
                                         tear_down),
         cmocka_unit_test_setup_teardown(a_database_that_is_not_ours_is_left_alone, set_up,
