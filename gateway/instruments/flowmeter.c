@@ -68,9 +68,10 @@ static enum step_verdict ask(struct step *step)
     jobs_begin_timed(jobs);
     jobs_command(jobs, WORD_WAKE | sensor | A2053_HEATER);
     jobs_watch_supply(jobs, HEATING_TIME);
-    jobs_end_timed(jobs);
-    jobs_block(jobs, sensor, SETTLING_TIME,
-               (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
+    jobs_command(jobs, WORD_WAKE | sensor);
+    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    jobs_end_timed(jobs); /* only now: samples that start late see another part of the cooling */
+    jobs_sample(jobs, (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
     jobs_block(jobs, head->top, SETTLING_TIME, reference);
     jobs_block(jobs, head->bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
     jobs_block(jobs, sensor, SETTLING_TIME, glance);

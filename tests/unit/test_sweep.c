@@ -35,6 +35,7 @@ static const struct fault faults[] = {
     {"a job that never ends", FAULT_STUCK, 20 * MILLISECOND},
     {"20 ms without an answer", FAULT_ABSENT, 20 * MILLISECOND},
     {"RAM that keeps its old bytes", FAULT_FROZEN_RAM, 20 * SECOND},
+    {"a relay that stalls for 400 ms", FAULT_SILENT, 400 * MILLISECOND},
     {"a blink of device power", FAULT_NO_POWER, BLINK},
 };
 

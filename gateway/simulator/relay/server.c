@@ -186,6 +186,9 @@ static nanos advance(struct server *server, struct connection *c, nanos now)
         start_request(server, c, size);
     if (c->exchange.clock > now + (result == LWDAQ_OK ? RUN_AHEAD : 0))
         return c->exchange.clock;
+    const struct hardware *hardware = &server->relay.hardware;
+    if (result == LWDAQ_OK && hardware->fault(hardware->self, c->exchange.clock) == RELAY_SILENT)
+        return c->exchange.clock += LOOK_AT_FAULTS;
     if (result == LWDAQ_OK)
         return run_request(server, c, &request, size);
     server->counts.refused += result != LWDAQ_CLOSED;
