@@ -18,7 +18,7 @@ from rig import Verdicts, memory_mb, processes
 from sites import device, driver, instrument, section
 
 ROUNDS = 3
-COPIES = 4  # subscriptions to each name, so that more updates are on offer than either can deliver
+COPIES = 2  # subscriptions to each name, so that more updates are on offer than the IOC delivers
 
 
 def find_soft_ioc():

@@ -1,6 +1,6 @@
 /* A client on libca that opens every name on its standard input, and prints one rate:
  *   ca_load gets              all names to a flush
- *   ca_load single-gets       one at a time
+ *   ca_load single-gets       only the first name, so one to a flush
  *   ca_load events COPIES     the updates of so many subscriptions to each name */
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +10,7 @@
 #include "proto/ca_value.h"
 
 enum { MOST_NAMES = 64000, TIME_DOUBLE = CA_WITH_TIME + CA_DOUBLE, TIME_DOUBLE_SIZE = 24 };
-#define TURN (2 * SECOND)
+#define TURN SECOND
 #define PATIENCE 60.0
 
 /* Debian has the library without its headers. */
@@ -40,14 +40,14 @@ static void check(int status)
     exit(1);
 }
 
-static double get_rate(size_t to_a_flush)
+static double get_rate(void)
 {
     static double values[MOST_NAMES][TIME_DOUBLE_SIZE / sizeof(double)];
     size_t done = 0;
     nanos began = clock_now();
     while (clock_now() - began < TURN) {
-        for (size_t i = 0; i < to_a_flush; i++, done++)
-            check(ca_array_get(TIME_DOUBLE, 1, channels[done % channel_count], values[i]));
+        for (size_t i = 0; i < channel_count; i++, done++)
+            check(ca_array_get(TIME_DOUBLE, 1, channels[i], values[i]));
         check(ca_pend_io(PATIENCE));
     }
     return (double)done / to_seconds(clock_now() - began);
@@ -76,13 +76,15 @@ static double event_rate(size_t copies)
 int main(int argc, char **argv)
 {
     char name[128];
+    if (argc < 2)
+        return 2;
     check(ca_context_create(0));
-    while (channel_count < MOST_NAMES && scanf("%127s", name) == 1)
+    size_t most = strcmp(argv[1], "single-gets") == 0 ? 1 : MOST_NAMES;
+    while (channel_count < most && scanf("%127s", name) == 1)
         check(ca_create_channel(name, NULL, NULL, 0, &channels[channel_count++]));
     check(ca_pend_io(PATIENCE));
-    if (argc < 2 || !channel_count)
+    if (!channel_count)
         return 2;
-    printf("%.0f\n", argc > 2 ? event_rate(strtoul(argv[2], NULL, 10))
-                              : get_rate(strcmp(argv[1], "gets") == 0 ? channel_count : 1));
+    printf("%.0f\n", argc > 2 ? event_rate(strtoul(argv[2], NULL, 10)) : get_rate());
     return 0;
 }
