@@ -67,7 +67,7 @@ static struct job_cost cost_of(const struct instrument_config *instrument)
     struct step step = {.config = instrument,
                         .settings = instrument->settings,
                         .state = xcalloc(1, instrument->type->state_size),
-                        .device.place = instrument->place,
+                        .device = {.place = instrument->place, .awake = true}, /* for a waveform */
                         .source.place = instrument->source};
     instrument->type->step(&step);
     jobs_finish(&step.jobs);
