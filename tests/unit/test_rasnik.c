@@ -220,6 +220,68 @@ static void parts_that_disagree_are_refused(void **state)
     image_release(upper);
 }
 
+enum part { LOWER_HALF, RIGHT_HALF, BEYOND_DIAGONAL, QUADRANT };
+
+static bool is_within(enum part part, int column, int row)
+{
+    bool lower = row >= 122, right = column >= 172;
+    if (part == BEYOND_DIAGONAL)
+        return column * 244 > row * 344;
+    return part == QUADRANT ? lower && right : part == LOWER_HALF ? lower : right;
+}
+
+/* In one part of the picture, the mask has moved along X. */
+static struct image *spliced(struct tunnel tunnel, enum part part, double squares)
+{
+    struct image *image = tunnel_picture(&tunnel);
+    tunnel.view.x += 120 * squares;
+    struct image *moved = tunnel_picture(&tunnel);
+    for (int i = 0; i < 244 * 344; i++)
+        if (is_within(part, i % 344, i / 344))
+            image->pixels[i] = moved->pixels[i];
+    image_release(moved);
+    return image;
+}
+
+static void a_jump_is_refused_in_any_part(void **state)
+{
+    static const double jumps[] = {0.05, 0.1, 0.35};
+    uint32_t seed = 21;
+    for (enum part part = LOWER_HALF; part <= QUADRANT; part++)
+        for (size_t i = 0; i < ARRAY_LEN(jumps); i++) {
+            struct tunnel tunnel = tunnel_random(&seed);
+            tunnel.hidden = 0;
+            assert_refused(spliced(tunnel, part, jumps[i]), usual, "disagree");
+        }
+}
+
+static void a_quadrant_that_matches_no_tile_is_not_taken_for_hidden(void **state)
+{
+    struct tunnel tunnel = tunnel_ideal();
+    tunnel.view.magnification = 1.05;
+    for (int hundredths = 30; hundredths <= 40; hundredths += 5)
+        assert_refused(spliced(tunnel, QUADRANT, hundredths / 100.0), usual, "disagree");
+}
+
+static void a_slight_jump_shows_in_the_error(void **state)
+{
+    const double jump = 0.015;
+    struct tunnel tunnel = tunnel_ideal();
+    struct findings findings = analysed(spliced(tunnel, LOWER_HALF, jump), usual);
+    assert_near(miss(&findings, &tunnel.view), 0, 3 * value(&findings, RASNIK_ERROR));
+    tunnel.view.x += 120 * jump;
+    assert_near(miss(&findings, &tunnel.view), 0, 3 * value(&findings, RASNIK_ERROR));
+}
+
+/* The squares are all in step, and only a few of the code tell the parts apart. */
+static void a_quadrant_with_another_code_is_refused(void **state)
+{
+    struct tunnel tunnel = tunnel_ideal();
+    tunnel.view.magnification = 0.6;
+    for (int periods = 2; periods <= 128; periods *= 2)
+        assert_refused(spliced(tunnel, QUADRANT, MASK_PERIOD * periods), usual, "disagree");
+}
+
 static struct tunnel one_pivot(void)
 {
     struct tunnel tunnel = tunnel_ideal();
@@ -380,6 +442,10 @@ int main(void)
         cmocka_unit_test(the_reference_moves_the_result_and_its_error),
         cmocka_unit_test(what_is_no_mask_is_refused),
         cmocka_unit_test(parts_that_disagree_are_refused),
+        cmocka_unit_test(a_jump_is_refused_in_any_part),
+        cmocka_unit_test(a_quadrant_that_matches_no_tile_is_not_taken_for_hidden),
+        cmocka_unit_test(a_slight_jump_shows_in_the_error),
+        cmocka_unit_test(a_quadrant_with_another_code_is_refused),
         cmocka_unit_test(one_pivot_needs_the_orientation),
         cmocka_unit_test(no_pivot_is_refused),
         cmocka_unit_test(dust_on_a_bit_is_not_read_as_the_bit),

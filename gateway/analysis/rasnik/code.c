@@ -7,9 +7,10 @@
 
 enum { LEAST_PLAIN_SQUARES = 40 };
 
-#define MOST_MISREAD 0.1    /* of the plain squares */
-#define SPOTLESS_SHARE 0.94 /* of all the squares have a vote */
-#define ACCEPTED_RISK 1e-5  /* that as many squares are misread as the best reading is ahead */
+#define MOST_MISREAD 0.1      /* of the plain squares */
+#define SPOTLESS_SHARE 0.94   /* of all the squares have a vote */
+#define ACCEPTED_RISK 1e-5    /* that as many squares are misread as the best reading is ahead */
+#define LEAST_BIT_CHANCE 2e-4 /* that blemishes explain the misreads of one bit */
 
 /* A score is the sum of the votes of all the squares that a reading says are inverted. So the
  * difference of two scores is the number of squares that tell them apart. */
@@ -125,16 +126,36 @@ static double chance_of_misreads(const struct tally *tally, bool too_bright)
     return chance;
 }
 
+/* About the chance that blemishes, as common as they are elsewhere, hit one bit this often. */
+static double chance_in_bit(const struct tally *tally, const struct voters *bit, bool too_bright)
+{
+    const double unseen = too_bright ? 0.3 : 1; /* a glint is rarer than dust */
+    int here = bit->misread[too_bright];
+    int elsewhere = tally->plain.misread[too_bright] + tally->code.misread[too_bright] - here;
+    double expected = bit->count * (elsewhere + unseen) / (tally->plain.count + tally->code.count);
+    double chance = 1;
+    for (int count = 1; count <= here; count++)
+        chance *= expected / count;
+    return chance;
+}
+
 /* Dust only darkens, and a glint only brightens. Another code does both, and in the same bits. */
+static bool is_disputed(const struct tally *tally, const struct voters *bit)
+{
+    return (bit->misread[0] && bit->misread[1] && misread_share(bit) > 0.15) ||
+           chance_in_bit(tally, bit, false) * chance_in_bit(tally, bit, true) < LEAST_BIT_CHANCE;
+}
+
 static bool is_contradicted(const struct tally *tally)
 {
     for (int axis = 0; axis < AXES; axis++)
-        for (int place = 0; place < MASK_PERIOD; place++) {
-            const struct voters *bit = &tally->bits[axis][place];
-            if (bit->misread[0] && bit->misread[1] && misread_share(bit) > 0.15)
+        for (int place = 0; place < MASK_PERIOD; place++)
+            if (is_disputed(tally, &tally->bits[axis][place]))
                 return true;
-        }
     const struct voters *code = &tally->code;
+    /* Squares are too bright, and there is no other sign of a glint. */
+    if (code->misread[1] > 1 && tally->plain.misread[1] == 0)
+        return true;
     double chance = chance_of_misreads(tally, false) * chance_of_misreads(tally, true);
     if (code->misread[0] && code->misread[1])
         return chance < 0.12 && misread_share(code) > 0.01;

@@ -4,7 +4,8 @@
 
 #include "proto/bytes.h"
 
-enum { AXIS_UNKNOWNS = 3, SKEW_X = AXES * AXIS_UNKNOWNS, SKEW_Y, BULGE, GRID_UNKNOWNS };
+enum { AXIS_UNKNOWNS = 3, SKEW_X = AXES * AXIS_UNKNOWNS, SKEW_Y, BULGE };
+_Static_assert(BULGE + 1 == GRID_UNKNOWNS, "every unknown has a name");
 
 /* Where the shifts say little, these keep the fit near what is likely. */
 #define LIKELY_SKEW 1e-4 /* a pixel */
@@ -99,9 +100,8 @@ bool grid_is_sane(const struct grid *grid, const struct plane *plane)
            depth_change < 0.2 && fabs(grid->bulge) < 0.04;
 }
 
-/* How the position at a place changes with each unknown, along each axis. */
-static void sensitivities(const struct grid *grid, struct place place,
-                          double terms[AXES][GRID_UNKNOWNS])
+void grid_sensitivities(const struct grid *grid, struct place place,
+                        double terms[AXES][GRID_UNKNOWNS])
 {
     struct position position = grid_position(grid, place);
     struct place seen = stretched(grid, place);
@@ -159,7 +159,7 @@ bool grid_adjust(struct grid *grid, struct shift *shifts, int count, struct equa
         if (shift->weight[ACROSS] == 0 && shift->weight[DOWN] == 0)
             continue;
         double terms[AXES][GRID_UNKNOWNS];
-        sensitivities(grid, shift->place, terms);
+        grid_sensitivities(grid, shift->place, terms);
         for (int axis = 0; axis < AXES; axis++)
             equations_add(fit, terms[axis], shift->squares[axis], shift->weight[axis]);
     }
@@ -183,6 +183,6 @@ double grid_variance(const struct grid *grid, const struct equations *fit, struc
                      enum axis axis)
 {
     double terms[AXES][GRID_UNKNOWNS];
-    sensitivities(grid, place, terms);
+    grid_sensitivities(grid, place, terms);
     return equations_variance(fit, terms[axis]);
 }

@@ -12,6 +12,7 @@
 #include "gateway/analysis/rasnik/plane.h"
 
 enum axis { ACROSS, DOWN, AXES };
+enum { GRID_UNKNOWNS = 9 };
 
 struct grid {
     struct {
@@ -54,6 +55,10 @@ bool grid_is_sane(const struct grid *grid, const struct plane *plane);
 /* Moves the grid to suit the shifts, and leaves in them what it could not take up. `fit` is for
  * grid_variance. False if the shifts do not fix a grid. */
 bool grid_adjust(struct grid *grid, struct shift *shifts, int count, struct equations *fit);
+
+/* How the position at a place changes with each unknown of `fit`, along each axis. */
+void grid_sensitivities(const struct grid *grid, struct place place,
+                        double terms[AXES][GRID_UNKNOWNS]);
 
 /* Of a position along an axis, in squares squared. */
 double grid_variance(const struct grid *grid, const struct equations *fit, struct place place,

@@ -9,9 +9,11 @@
 enum { WAVES = 2, USUAL_BLOCKS_ACROSS = 20 };
 
 #define LEAST_STRENGTH 0.2
-#define SHIFT_SCATTER 0.04 /* squares, in a block of strength 1 */
-#define MOST_SHIFT 0.3     /* squares; a block that is further out is not part of this grid */
-#define FIRST_REACH 1.6    /* blocks */
+#define SHIFT_SCATTER 0.04  /* squares, in a block of strength 1 */
+#define MOST_SHIFT 0.3      /* squares; a block that is further out is not part of this grid */
+#define ASTRAY_SHIFT 0.2    /* squares; dust and shadows move a clear block by less */
+#define ASTRAY_STRENGTH 0.4 /* of that where it is clearest */
+#define FIRST_REACH 1.6     /* blocks */
 #define REACH_GROWTH 1.7
 
 /* Wave 0 has a crest where across + down is even, and wave 1 where across - down is. */
@@ -185,6 +187,22 @@ int lock_area(const struct lock *lock, double strength)
     int blocks = 0;
     for (int block = 0; block < lock->columns * lock->rows; block++)
         blocks += holds(lock, block, strength);
+    return blocks * lock->side * lock->side;
+}
+
+int lock_area_astray(const struct lock *lock, const struct grid *grid)
+{
+    int blocks = 0;
+    for (int block = 0; block < lock->columns * lock->rows; block++) {
+        struct shift shift = lock->shifts[block];
+        struct position from = grid_position(&lock->grid, shift.place);
+        struct position to = grid_position(grid, shift.place);
+        for (int axis = 0; axis < AXES; axis++)
+            shift.squares[axis] -= to.along[axis] - from.along[axis];
+        unwrap(&shift);
+        blocks += lock->strengths[block] > ASTRAY_STRENGTH * lock->strength &&
+                  hypot(shift.squares[ACROSS], shift.squares[DOWN]) > ASTRAY_SHIFT;
+    }
     return blocks * lock->side * lock->side;
 }
 

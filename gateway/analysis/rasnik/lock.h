@@ -20,5 +20,9 @@ bool lock_onto(const struct plane *flat, const struct grid *guess, struct lock *
 /* The number of pixels of the plane in which the grid holds, with at least this strength. */
 int lock_area(const struct lock *lock, double strength);
 
+/* The number of pixels of the plane in which the chessboard is clear, but is not where `grid` has
+ * it. */
+int lock_area_astray(const struct lock *lock, const struct grid *grid);
+
 /* Blanks the parts of the plane in which the grid holds. */
 void lock_erase(const struct lock *lock, struct plane *flat);

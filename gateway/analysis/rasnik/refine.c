@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "gateway/analysis/rasnik/seam.h"
 #include "gateway/analysis/rasnik/tile.h"
 #include "proto/bytes.h"
 
@@ -14,6 +15,8 @@ enum { AMPLE_PIXELS = 15000 };
 /* In squares. */
 #define TILE_SIDE 2.5
 #define MOST_DISCORD 0.02
+#define MOST_JUMP 0.02
+#define EVEN_DOUBT 0.01   /* added to the error of every tile, so that the clearest do not rule */
 #define MOST_STRAYING 1.0 /* from the grid that was given */
 
 /* In pixels. */
@@ -197,6 +200,23 @@ static double discord(const struct survey *survey)
     return quantile(survey->scratch, survey->count, 0.85);
 }
 
+/* The tiles beyond a wide jump pass for blemishes and outliers, so there is a second search in
+ * which all count about equally. It spoils the shifts. */
+static double jump(struct survey *survey, const struct refined *refined)
+{
+    struct grid grid = refined->grid;
+    struct equations fit = refined->fit;
+    double among_trusted = seam_jump(&grid, &fit, survey->shifts, survey->count, survey->plane);
+    for (int i = 0; i < survey->count; i++)
+        for (int axis = 0; axis < AXES; axis++)
+            survey->shifts[i].weight[axis] =
+                1 / (1 / survey->fits[i].shift.weight[axis] + EVEN_DOUBT * EVEN_DOUBT);
+    if (!grid_adjust(&grid, survey->shifts, survey->count, &fit))
+        return among_trusted;
+    return fmax(among_trusted,
+                seam_jump(&grid, &fit, survey->shifts, survey->count, survey->plane));
+}
+
 /* A full sensor lengthens the bright squares at one end, which moves them by half as much. */
 static double bloom(const struct survey *survey)
 {
@@ -233,6 +253,16 @@ static void come_near(struct survey *survey, struct pattern *pattern, struct ref
     }
 }
 
+static enum refine_verdict judge(struct survey *survey, struct refined *refined)
+{
+    refined->scatter = scatter(survey);
+    refined->bloom = bloom(survey);
+    refined->discord = discord(survey);
+    refined->jump = jump(survey, refined);
+    bool torn = refined->discord > MOST_DISCORD || refined->jump > MOST_JUMP;
+    return torn ? REFINE_TORN : REFINE_SETTLED;
+}
+
 enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
                            const struct grid *grid, struct refined *refined)
 {
@@ -243,12 +273,8 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
         double moved = make_pass(&survey, 1, pattern, refined);
         if (isnan(moved) || distance(grid, &refined->grid, survey.plane) > MOST_STRAYING)
             break;
-        if (moved < SETTLED) {
-            refined->scatter = scatter(&survey);
-            refined->bloom = bloom(&survey);
-            refined->discord = discord(&survey);
-            return refined->discord > MOST_DISCORD ? REFINE_TORN : REFINE_SETTLED;
-        }
+        if (moved < SETTLED)
+            return judge(&survey, refined);
     }
     return REFINE_FAILED;
 }
@@ -258,5 +284,6 @@ double refined_variance(const struct refined *refined, struct place place, enum 
     double pixels = LEAST_ERROR + ALIGNED_ERROR * alignment(&refined->grid, &refined->plane, axis);
     double least = pixels * refined->plane.bin / grid_pitch(&refined->grid, axis);
     return refined->scatter * grid_variance(&refined->grid, &refined->fit, place, axis) +
-           least * least + refined->discord * refined->discord + pow(refined->bloom / 2, 2);
+           least * least + refined->discord * refined->discord + pow(refined->bloom / 2, 2) +
+           pow(refined->jump / 3, 2);
 }

@@ -11,6 +11,7 @@ struct refined {
     double scatter;     /* the factor by which the fit's variances must be raised */
     double bloom;       /* how far light that spilt down the sensor may have moved it, likewise */
     double discord;     /* how far parts of the picture are out, in squares */
+    double jump;        /* between the two sides of a seam, likewise */
 };
 
 enum refine_verdict { REFINE_SETTLED, REFINE_FAILED, REFINE_TORN };

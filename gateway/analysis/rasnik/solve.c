@@ -12,6 +12,8 @@ enum {
     LEAST_RIVAL_SQUARES = 30,
 };
 
+#define MOST_ASTRAY 0.04 /* of the picture */
+
 static const char no_mask[] = "no Rasnik mask is in view";
 static const char disagreement[] = "parts of the picture disagree about where the mask is";
 
@@ -52,6 +54,16 @@ static bool has_rival(const struct search *search, struct plane *flat, const str
            LEAST_RIVAL_SQUARES;
 }
 
+/* A part that is out by nearly half a square matches no tile of the fit, which takes it for hidden.
+ */
+static bool has_stray_part(const struct plane *flat, const struct lock *lock,
+                           const struct grid *fitted)
+{
+    int area = lock_area_astray(lock, fitted);
+    return area > MOST_ASTRAY * flat->columns * flat->rows &&
+           squares_in(area, flat, fitted) >= LEAST_RIVAL_SQUARES;
+}
+
 /* Both axes are then about equally near the rough rotation, and the next picture might swap them.
  */
 static bool is_on_the_diagonal(const struct search *search, const struct grid *grid)
@@ -86,6 +98,8 @@ static bool follow(struct search *search, struct plane *flat, const struct grid 
         return true;
     struct pattern pattern = pattern_of(&solution->squares, &solution->code, search->arena);
     enum refine_verdict fit = refine(&search->pyramid, &pattern, &lock.grid, &solution->refined);
+    if (fit == REFINE_SETTLED && has_stray_part(flat, &lock, &solution->refined.grid))
+        fit = REFINE_TORN;
     if (fit != REFINE_SETTLED) {
         solution->failure = fit == REFINE_TORN ? disagreement : "the mask does not fit the picture";
         solution->refined.grid = lock.grid;
