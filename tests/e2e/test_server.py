@@ -15,6 +15,8 @@ from sites import BCAM_PAIR, device, driver, section, simulator
 HEAD = device("head", "A2053", 4, values="20 21.5", drift="no")
 BOTTOM_VOLTS = pytest.approx(2.4, abs=0.001)
 
+WAKING_TICKS = 400000  # 50 ms, in which an A2057 loses the offset of its waking
+
 
 def resident_megabytes(gateway):
     with open(f"/proc/{gateway.process.pid}/statm") as statm:
@@ -124,6 +126,7 @@ def test_sampling_period_follows_clamp_and_firmware(start, firmware, clamp, peri
     with Client(port) as client:
         client.write(DEVICE, 0x21)
         client.command(0x0090)
+        client.job(13, WAKING_TICKS)
         client.write(CLAMP, clamp)
         client.job(11, 132, 20)
         counts = samples(client.fetch(42))
@@ -252,6 +255,7 @@ def test_seeded_noise_repeats(start):
             c.write(DEVICE, 0x21)
             c.write(COMMAND, 0x0090, 2)
             c.job(10)
+            c.job(13, WAKING_TICKS)
             c.job(11, 0, 1999)
             return [count * 20 / 65536 for count in samples(c.fetch(4000))]
 
