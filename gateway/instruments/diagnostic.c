@@ -25,12 +25,13 @@ static void describe(struct description *description)
 }
 
 /* A current is worked out with the voltage of another block, so each block begins with a look that
- * shows device power to have stayed as it was. */
+ * shows device power to have stayed as it was. A pause between two looks could hide a drop. */
 static enum step_verdict ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     struct target monitor = step->device;
     struct sampling sampling = USUAL_BLOCK;
+    sampling.unbroken = true;
     jobs_address(jobs, monitor.place.driver);
     jobs_seek(jobs, 0);
     for (monitor.place.device = 0; monitor.place.device < MONITOR_BRANCHES;

@@ -7,9 +7,12 @@
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
-enum { MOST_PASSES = 3, LEVEL_BYTES = 2 * SLEEPING_LEVEL_SAMPLES };
-enum { LEAST_DEAD_PIXELS = 150000 };
+/* Power that has just dropped may well drop again, and in the same block. */
+enum { USUAL_PASSES = 2, WARY_PASSES = 4, WARY_STEPS = 30 };
+enum { LEVEL_BYTES = 2 * SLEEPING_LEVEL_SAMPLES };
+enum { LEAST_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
 #define NOISE_COUNTS 24.0
+#define HUM_COUNTS 240.0 /* by which an open input may wander about the sleeping level */
 #define NEAR_ZERO_COUNTS (0.5 / VOLTS_PER_COUNT)
 
 const char lapse_cause[] = "the device lost power during the measurement; check device power";
@@ -24,16 +27,23 @@ bool is_near_zero(double counts)
     return fabs(counts) <= NEAR_ZERO_COUNTS;
 }
 
+static bool is_dead(const uint8_t *pixels, size_t count)
+{
+    return pixels[0] == 0 && memcmp(pixels, pixels + 1, count - 1) == 0;
+}
+
 bool readout_lapsed(const struct sensor *sensor, const uint8_t *pixels)
 {
     size_t dead = 0, most_dead = 0, columns = sensor->columns;
     bool has_black_level = false;
     for (const uint8_t *row = pixels; row < pixels + sensor_bytes(sensor); row += columns) {
-        dead = row[0] == 0 && memcmp(row, row + 1, columns - 1) == 0 ? dead + columns : 0;
+        dead = is_dead(row, columns) ? dead + columns : 0;
         most_dead = MAX(most_dead, dead);
         has_black_level = has_black_level || !memchr(row, 0, columns);
     }
-    return has_black_level && most_dead >= LEAST_DEAD_PIXELS;
+    size_t end = DEAD_ROWS_AT_AN_END * columns;
+    return has_black_level &&
+           (is_dead(pixels, end) || dead >= end || most_dead >= LEAST_DEAD_PIXELS);
 }
 
 static bool can_be_repeated(const struct job_list *jobs)
@@ -121,26 +131,54 @@ static bool is_suspect(const struct lapse_watch *watch, const struct watched_blo
     return block->reads_zero_volts ? !is_at_level(last, level) : is_near_zero(last);
 }
 
+static enum lapse_verdict verdict_on(struct lapse_watch *watch, struct lapse_memory *memory)
+{
+    unsigned needed = memory->wary_steps ? WARY_PASSES : USUAL_PASSES;
+    bool unconfirmed = false, zero_is_suspect = false;
+    for (const struct watched_block *block = watch->blocks; block < watch->blocks + watch->count;
+         block++) {
+        bool usual = block->reads_zero_volts && memory->zero_is_usual;
+        unconfirmed |= block->times_suspect && block->times_suspect < needed && !usual;
+        zero_is_suspect |= block->times_suspect && block->reads_zero_volts;
+    }
+    if (unconfirmed)
+        return ++watch->passes < 2 * needed - 1 ? LAPSE_SUSPECTED : LAPSE_AGAIN_AND_AGAIN;
+    memory->zero_is_usual = zero_is_suspect;
+    memory->wary_steps -= memory->wary_steps > 0;
+    return LAPSE_NONE;
+}
+
 enum lapse_verdict lapse_watch_judge(struct lapse_watch *watch, const uint8_t *bytes,
-                                     size_t *length, bool *zero_is_usual)
+                                     size_t *length, struct lapse_memory *memory)
 {
     if (!watch->count)
         return LAPSE_NONE;
     *length -= LEVEL_BYTES;
     const uint8_t *look = bytes + *length;
     double level = take_block(&look, SLEEPING_LEVEL_SAMPLES).mean;
-    bool unconfirmed = false, zero_is_suspect = false;
+    watch->power_came_back = false;
     for (struct watched_block *block = watch->blocks; block < watch->blocks + watch->count;
          block++) {
-        bool suspect =
-            is_suspect(watch, block, (int16_t)get_be16(bytes + block->last_sample), level);
-        bool usual = block->was_suspect || (block->reads_zero_volts && *zero_is_usual);
-        unconfirmed |= suspect && !usual;
-        zero_is_suspect |= suspect && block->reads_zero_volts;
-        block->was_suspect = suspect;
+        double last = (int16_t)get_be16(bytes + block->last_sample);
+        bool suspect = is_suspect(watch, block, last, level);
+        watch->power_came_back |=
+            block->times_suspect && !suspect && fabs(last - level) > HUM_COUNTS;
+        block->times_suspect = suspect ? (uint8_t)(block->times_suspect + 1) : 0;
     }
-    if (unconfirmed)
-        return ++watch->passes < MOST_PASSES ? LAPSE_SUSPECTED : LAPSE_AGAIN_AND_AGAIN;
-    *zero_is_usual = zero_is_suspect;
-    return LAPSE_NONE;
+    if (watch->power_came_back)
+        memory->wary_steps = WARY_STEPS;
+    return verdict_on(watch, memory);
+}
+
+struct job_list lapse_watch_repeat(const struct lapse_watch *watch)
+{
+    struct job_list pause = {0}, repeat = watch->jobs;
+    jobs_address(&pause, repeat.at.place.driver);
+    jobs_timed(&pause, JOB_DELAY, watch->power_came_back ? POWER_UP_TIME : 0);
+    for (size_t i = 0; i < repeat.count; i++)
+        jobs_append(&pause, repeat.jobs[i]);
+    repeat.jobs = pause.jobs;
+    repeat.count = pause.count;
+    repeat.capacity = pause.capacity;
+    return repeat;
 }

@@ -3,7 +3,7 @@
  * Such a head forgets its command word and sleeps until the next, so a block of samples that the
  * loss touched ends at the level of a sleeping head. That level is also a plausible reading, such
  * as 22.25 degC. So a step in which a block ends there is run again, and counts only if the same
- * block ends there twice. */
+ * block ends there twice, or more often if the power has dropped of late. */
 #pragma once
 
 #include "gateway/instruments/samples.h"
@@ -17,7 +17,7 @@ bool is_at_level(double counts, double level);
 bool is_near_zero(double counts);
 
 /* A powered sensor gives even its dark pixels some counts. True if the picture has such rows, and
- * also rows of zeros that took 75 ms to read; only the larger sensors take that long. */
+ * also rows of zeros that lie at either end or took 75 ms to read. */
 bool readout_lapsed(const struct sensor *sensor, const uint8_t *pixels);
 
 /* Over one step and its repeats. Zeroed, it watches nothing. */
@@ -25,10 +25,12 @@ struct lapse_watch {
     struct job_list jobs; /* for a repeat */
     struct watched_block {
         uint32_t last_sample; /* its place in the step's bytes */
-        bool reads_zero_volts, was_suspect;
+        bool reads_zero_volts;
+        uint8_t times_suspect; /* in a row */
     } blocks[MOST_WATCHED_BLOCKS];
     size_t count;
     unsigned passes;
+    bool power_came_back; /* as the latest pass showed */
 };
 
 /* Adds a look at the sleeping head to a step's jobs, which must end with a fetch. It leaves alone a
@@ -39,9 +41,17 @@ void lapse_watch_end(struct lapse_watch *watch);
 
 enum lapse_verdict { LAPSE_NONE, LAPSE_SUSPECTED, LAPSE_AGAIN_AND_AGAIN };
 
-/* Takes the look off `*length`. A head's 0 V reference may always lie at the sleeping level, which
- * `*zero_is_usual` remembers between measurements. */
+/* What an instrument keeps between measurements. It starts zeroed. */
+struct lapse_memory {
+    bool zero_is_usual;  /* the head's 0 V reference always lies at the sleeping level */
+    unsigned wary_steps; /* left since a repeat showed that the power had dropped */
+};
+
+/* Takes the look off `*length`. */
 enum lapse_verdict lapse_watch_judge(struct lapse_watch *watch, const uint8_t *bytes,
-                                     size_t *length, bool *zero_is_usual);
+                                     size_t *length, struct lapse_memory *memory);
+
+/* The step's jobs again. They first let a head settle whose power has just come back. */
+struct job_list lapse_watch_repeat(const struct lapse_watch *watch);
 
 extern const char lapse_cause[];

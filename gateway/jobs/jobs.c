@@ -235,6 +235,7 @@ void jobs_sample(struct job_list *list, struct sampling sampling)
     jobs_clamp(list, !exact);
     start_job(list, JOB_ADC16, (uint32_t)((sampling_period(sampling.period) - overhead) / TICK_NS),
               sampling.count, sampling.stamped);
+    list->jobs[list->count - 1].unbroken = sampling.unbroken;
 }
 
 void jobs_seek(struct job_list *list, uint32_t address)

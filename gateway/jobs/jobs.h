@@ -28,6 +28,7 @@ struct job {
     uint8_t found[4];
     nanos expected;
     bool open_ended; /* may wait for a device without limit */
+    bool unbroken;   /* a crate serves no other driver between it and the next job */
 };
 
 static inline bool job_writes(const struct job *job, enum controller_register address)
@@ -115,8 +116,9 @@ void jobs_loop(struct job_list *list);
 struct sampling {
     uint32_t count;
     nanos period;
-    bool exact;   /* time the samples by the clock, if the firmware can */
-    bool stamped; /* note when they start */
+    bool exact;    /* time the samples by the clock, if the firmware can */
+    bool stamped;  /* note when they start */
+    bool unbroken; /* what follows must not wait for another driver of the crate */
 };
 
 /* Stores 16-bit samples in RAM. */

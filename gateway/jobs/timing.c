@@ -28,7 +28,7 @@ bool job_is_watched(const struct job *job)
 /* Only jobs that store data: the others are short, or wait for something to settle. */
 bool job_can_overlap(const struct job *job)
 {
-    return job->stored && job->expected >= SHORTEST_OVERLAP;
+    return job->stored && !job->unbroken && job->expected >= SHORTEST_OVERLAP;
 }
 
 static size_t request_bytes(const struct job *job)

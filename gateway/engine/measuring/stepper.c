@@ -29,7 +29,7 @@ struct stepper {
     enum phase phase;
     struct progress *progress; /* or NULL */
     void *memory;              /* the instrument's `state` */
-    bool zero_is_usual;        /* for the lapse watch */
+    struct lapse_memory lapses;
     struct task task;
     struct pool_client client;
 };
@@ -254,13 +254,13 @@ static void take_spoilt_step(struct stepper *stepper, const struct step_result *
 static void take_sound_step(struct stepper *stepper, struct step_result *result)
 {
     struct progress *progress = stepper->progress;
-    enum lapse_verdict verdict = lapse_watch_judge(&progress->lapses, result->bytes,
-                                                   &result->length, &stepper->zero_is_usual);
+    enum lapse_verdict verdict =
+        lapse_watch_judge(&progress->lapses, result->bytes, &result->length, &stepper->lapses);
     if (verdict == LAPSE_NONE) {
         take_bytes(stepper, result);
     } else if (verdict == LAPSE_SUSPECTED) {
         stepper->services->counts->repeated_steps++;
-        progress->step.jobs = jobs_copy(&progress->lapses.jobs);
+        progress->step.jobs = lapse_watch_repeat(&progress->lapses);
         follow_verdict(stepper);
     } else {
         take_spoilt_step(stepper,
