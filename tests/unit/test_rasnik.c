@@ -220,14 +220,16 @@ static void parts_that_disagree_are_refused(void **state)
     image_release(upper);
 }
 
-enum part { LOWER_HALF, RIGHT_HALF, BEYOND_DIAGONAL, QUADRANT };
+enum part { LOWER_HALF, RIGHT_HALF, BEYOND_DIAGONAL, QUADRANT, CORNER };
 
 static bool is_within(enum part part, int column, int row)
 {
-    bool lower = row >= 122, right = column >= 172;
-    if (part == BEYOND_DIAGONAL)
-        return column * 244 > row * 344;
-    return part == QUADRANT ? lower && right : part == LOWER_HALF ? lower : right;
+    bool within[] = {[LOWER_HALF] = row >= 122,
+                     [RIGHT_HALF] = column >= 172,
+                     [BEYOND_DIAGONAL] = column * 244 > row * 344,
+                     [QUADRANT] = row >= 122 && column >= 172,
+                     [CORNER] = row >= 144 && column >= 204};
+    return within[part];
 }
 
 /* In one part of the picture, the mask has moved along X. */
@@ -267,6 +269,7 @@ static void a_slight_jump_shows_in_the_error(void **state)
 {
     const double jump = 0.015;
     struct tunnel tunnel = tunnel_ideal();
+    tunnel.contrast = 20;
     struct findings findings = analysed(spliced(tunnel, LOWER_HALF, jump), usual);
     assert_near(miss(&findings, &tunnel.view), 0, 3 * value(&findings, RASNIK_ERROR));
     tunnel.view.x += 120 * jump;
@@ -274,12 +277,14 @@ static void a_slight_jump_shows_in_the_error(void **state)
 }
 
 /* The squares are all in step, and only a few of the code tell the parts apart. */
-static void a_quadrant_with_another_code_is_refused(void **state)
+static void a_corner_with_another_code_is_refused(void **state)
 {
     struct tunnel tunnel = tunnel_ideal();
-    tunnel.view.magnification = 0.6;
-    for (int periods = 2; periods <= 128; periods *= 2)
-        assert_refused(spliced(tunnel, QUADRANT, MASK_PERIOD * periods), usual, "disagree");
+    for (int pitch = 7; pitch <= 9; pitch++)
+        for (int periods = 4; periods <= 64; periods *= 4) {
+            tunnel.view.magnification = pitch / 12.0;
+            assert_refused(spliced(tunnel, CORNER, MASK_PERIOD * periods), usual, "disagree");
+        }
 }
 
 static struct tunnel one_pivot(void)
@@ -445,7 +450,7 @@ int main(void)
         cmocka_unit_test(a_jump_is_refused_in_any_part),
         cmocka_unit_test(a_quadrant_that_matches_no_tile_is_not_taken_for_hidden),
         cmocka_unit_test(a_slight_jump_shows_in_the_error),
-        cmocka_unit_test(a_quadrant_with_another_code_is_refused),
+        cmocka_unit_test(a_corner_with_another_code_is_refused),
         cmocka_unit_test(one_pivot_needs_the_orientation),
         cmocka_unit_test(no_pivot_is_refused),
         cmocka_unit_test(dust_on_a_bit_is_not_read_as_the_bit),

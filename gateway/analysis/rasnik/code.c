@@ -153,8 +153,9 @@ static bool is_contradicted(const struct tally *tally)
             if (is_disputed(tally, &tally->bits[axis][place]))
                 return true;
     const struct voters *code = &tally->code;
-    /* Squares are too bright, and there is no other sign of a glint. */
-    if (code->misread[1] > 1 && tally->plain.misread[1] == 0)
+    /* Glints or dust that hit several squares of the code would hit plain ones too. */
+    if ((code->misread[1] >= 2 && !tally->plain.misread[1]) ||
+        (code->misread[0] >= 3 && !tally->plain.misread[0]))
         return true;
     double chance = chance_of_misreads(tally, false) * chance_of_misreads(tally, true);
     if (code->misread[0] && code->misread[1])
