@@ -20,7 +20,6 @@ struct track {
     enum { BETWEEN_PASSAGES, IN_PASSAGE, BETWEEN_ADJOINING_FETCHES } state;
     uint32_t pointer; /* where it should be */
     uint32_t sought;  /* where the list believes that it is */
-    unsigned seeks;
     const struct job *lasting[ARRAY_LEN(lasting_registers)];
 };
 
@@ -42,7 +41,6 @@ static void seek(struct sealer *sealer, struct track *track, uint32_t address)
     emit(sealer, track,
          (struct job){.kind = DO_WRITE, .address = REG_DATA_ADDRESS, .width = 4, .value = address});
     track->pointer = address;
-    track->seeks++;
 }
 
 static uint32_t write_seal(struct sealer *sealer, struct track *track)
@@ -172,37 +170,24 @@ static void take_all(struct sealer *sealer)
     close_passage(sealer, first);
 }
 
-static struct sealer new_sealer(const struct job_list *list, uint32_t *serial)
-{
-    return (struct sealer){.job = list->jobs,
-                           .end = list->jobs + list->count,
-                           .serial = serial,
-                           .tracks[0].driver = list->jobs[0].driver};
-}
-
-/* With more than one passage, a restart between two could wipe bytes that were proved already. */
-static struct sealer seal_with_canary(const struct job_list *list, uint32_t *serial)
-{
-    struct sealer sealer = new_sealer(list, serial);
-    struct track *track = &sealer.tracks[0];
-    seek(&sealer, track, CANARY);
-    uint32_t canary = write_seal(&sealer, track);
-    take_all(&sealer);
-    seek(&sealer, track, CANARY);
-    read_seal(&sealer, track, canary);
-    return sealer;
-}
-
+/* The canary shows that the RAM worked from the start, and that no restart wiped it between two
+ * passages. */
 void jobs_seal(struct job_list *list, uint32_t *serial)
 {
     if (!list->count)
         return;
-    struct sealer sealer = new_sealer(list, serial);
+    struct sealer sealer = {.job = list->jobs,
+                            .end = list->jobs + list->count,
+                            .serial = serial,
+                            .tracks[0].driver = list->jobs[0].driver};
+    struct track *track = &sealer.tracks[0];
+    seek(&sealer, track, CANARY);
+    uint32_t canary = write_seal(&sealer, track);
+    if (next_store(&sealer, track) == ORIGIN)
+        track->state = IN_PASSAGE;
     take_all(&sealer);
-    if (sealer.tracks[0].seeks > 2) {
-        jobs_free(&sealer.out);
-        sealer = seal_with_canary(list, serial);
-    }
+    seek(&sealer, track, CANARY);
+    read_seal(&sealer, track, canary);
     free(list->jobs);
     list->jobs = sealer.out.jobs;
     list->count = sealer.out.count;

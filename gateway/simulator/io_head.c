@@ -1,13 +1,11 @@
 /* The input-output heads, A2057 and A2081. */
-#include <math.h>
-
 #include "gateway/simulator/device.h"
 
 /* The makers wait 10 ms after waking a head, and warn that a word which selects no source upsets
  * its amplifiers. They give no sizes, so these are guesses that punish both mistakes. */
 static const struct transient {
-    double volts, seconds;
-} proper_waking = {0.5, 0.001}, bare_waking = {2, 0.03};
+    double volts, seconds; /* an offset, and how long it lasts */
+} proper_waking = {0.03, 0.008}, bare_waking = {2, 0.1};
 
 struct settings {
     struct signal_list values;
@@ -96,7 +94,7 @@ static double volts(struct device *device, double time)
     const struct state *state = device->state;
     double gain = settings->gain * (device->word & head_of(device)->high_gain ? A2057_GAIN : 1);
     return selected_volts(device, time) * gain + settings->offset +
-           state->waking.volts * exp(-fmax(time - state->woke_at, 0) / state->waking.seconds);
+           (time - state->woke_at < state->waking.seconds ? state->waking.volts : 0);
 }
 
 static void check(const struct device_config *config, const struct device_check *check)
