@@ -3,7 +3,7 @@
 #include "cli/command.h"
 #include "gateway/selftest/selftest.h"
 #include "gateway/tools/daemon.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 static void on_own_loop(struct selftest *selftest,
                         void (*tests)(struct selftest *selftest, struct loop *loop))

@@ -1,7 +1,7 @@
 /* Command words and levels of the devices that both an instrument and a device model know. */
 #pragma once
 
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 /* Heads that measure resistive sensors between two reference resistors. */
 enum rtd_kind { RTD_A2053, RTD_A2044, RTD_A3022, RTD_A2082, RTD_KINDS };

@@ -4,7 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 /* They travel in an HTTP header, so they must stay few. Further ones are left out. */
 enum { MOST_MARKS = 400, MARK_TEXT_SIZE = 16 };

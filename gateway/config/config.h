@@ -3,7 +3,7 @@
 
 #include "gateway/base/name_index.h"
 #include "gateway/config/keys.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 #include "proto/heads.h"
 
 enum {

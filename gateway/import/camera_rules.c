@@ -4,7 +4,7 @@
 
 #include "gateway/import/conversion.h"
 #include "proto/bytes.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 // clang-format off
 #define PICTURE_PARAMETERS \

@@ -38,7 +38,7 @@ static struct extent extent_of(const struct exposure *exposure, const struct sen
 }
 
 /* Each frame is fetched before the next is taken, since the RAM of some drivers holds only one. */
-static void ask_frame(struct step *step, const struct exposure *exposure, enum controller_job job)
+static void ask_frame(struct step *step, const struct exposure *exposure, enum driver_job job)
 {
     const struct exposure_settings *settings = step->settings;
     bool makers = step->config->sequence == SEQUENCE_MAKERS;

@@ -36,8 +36,8 @@ void sources_describe(struct description *description, struct source_settings *s
 
 struct flashing {
     struct source_list lit;
-    enum controller_job job; /* a flash, or a delay of the same length */
-    nanos time, longest;     /* before and after a source's factor */
+    enum driver_job job; /* a flash, or a delay of the same length */
+    nanos time, longest; /* before and after a source's factor */
     nanos makers_waking;
 };
 

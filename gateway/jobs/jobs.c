@@ -89,6 +89,9 @@ void jobs_select(struct job_list *list, struct target target, enum device_type t
     list->type = (uint8_t)type;
     jobs_write(list, REG_DEVICE_ADDRESS, 1, target.place.device);
     latch(list, REG_DEVICE_TYPE, type);
+    /* Our own jobs ran last and left the repeat counter at 0, and a burst has no bytes to spare. */
+    if (target.awake)
+        note_written(list, REG_REPEAT, 0);
     /* Socket 0 is the driver's own supply monitor, which has no sleep. */
     if (target.place.device >> 4 && find_awake(list, target.place) == list->awake_count) {
         assert(list->awake_count < ARRAY_LEN(list->awake));
@@ -107,13 +110,13 @@ void jobs_clamp(struct job_list *list, bool on)
     list->clamp_off = !on;
 }
 
-static bool uses_delay(enum controller_job job)
+static bool uses_delay(enum driver_job job)
 {
     return job == JOB_FAST_TOGGLE || job == JOB_FLASH || job == JOB_TOGGLE || job >= JOB_ADC16;
 }
 
-static void start_job(struct job_list *list, enum controller_job job, uint32_t ticks,
-                      uint32_t count, bool stamped)
+static void start_job(struct job_list *list, enum driver_job job, uint32_t ticks, uint32_t count,
+                      bool stamped)
 {
     /* The repeat counter is 0 after every job. What is left in the delay timer is not known. */
     if (note_written(list, REG_REPEAT, 0) || count > 1)
@@ -130,17 +133,17 @@ static void start_job(struct job_list *list, enum controller_job job, uint32_t t
                               .open_ended = job == JOB_READ && list->type == TYPE_DATA});
 }
 
-void jobs_repeat(struct job_list *list, enum controller_job job, uint32_t ticks, uint32_t count)
+void jobs_repeat(struct job_list *list, enum driver_job job, uint32_t ticks, uint32_t count)
 {
     start_job(list, job, ticks, count, false);
 }
 
-void jobs_run(struct job_list *list, enum controller_job job)
+void jobs_run(struct job_list *list, enum driver_job job)
 {
     jobs_repeat(list, job, 0, 1);
 }
 
-void jobs_timed(struct job_list *list, enum controller_job job, nanos time)
+void jobs_timed(struct job_list *list, enum driver_job job, nanos time)
 {
     for (; time > 0; time -= SECOND)
         jobs_repeat(list, job, (uint32_t)((MIN(time, SECOND) + TICK_NS / 2) / TICK_NS), 1);

@@ -1,9 +1,9 @@
-/* A list of work for the controllers: what an instrument or an operation asks for in one step.
+/* A list of work for the drivers: what an instrument or an operation asks for in one step.
  * Building one does no I/O. The bytes that it reads come back as one string, in order. */
 #pragma once
 
 #include "gateway/config/config.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 /* How long the makers' client lets an input settle, or a device wake. */
 #define SETTLING_TIME MILLISECOND
@@ -31,7 +31,7 @@ struct job {
     bool unbroken;   /* a crate serves no other driver between it and the next job */
 };
 
-static inline bool job_writes(const struct job *job, enum controller_register address)
+static inline bool job_writes(const struct job *job, enum driver_register address)
 {
     return job->kind == DO_WRITE && job->address == address;
 }
@@ -81,11 +81,11 @@ void jobs_write(struct job_list *list, uint8_t address, uint8_t width, uint32_t 
 void jobs_read(struct job_list *list, uint8_t address);
 
 /* Runs a job `count` times with the delay timer at `ticks`. */
-void jobs_repeat(struct job_list *list, enum controller_job job, uint32_t ticks, uint32_t count);
-void jobs_run(struct job_list *list, enum controller_job job);
+void jobs_repeat(struct job_list *list, enum driver_job job, uint32_t ticks, uint32_t count);
+void jobs_run(struct job_list *list, enum driver_job job);
 
 /* Runs a delay, flash or toggle job for `time`, in pieces of at most a second. */
-void jobs_timed(struct job_list *list, enum controller_job job, nanos time);
+void jobs_timed(struct job_list *list, enum driver_job job, nanos time);
 
 void jobs_command(struct job_list *list, unsigned word);
 

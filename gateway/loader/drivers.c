@@ -7,7 +7,7 @@
 #include "gateway/base/file.h"
 #include "gateway/loader/numbers.h"
 #include "gateway/simulator/quirks.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
 

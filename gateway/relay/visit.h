@@ -4,7 +4,7 @@
 
 #include "gateway/base/wire.h"
 #include "gateway/relay/link/trace.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 enum { GUEST_INPUT_SIZE = 4 * LWDAQ_MAX_REQUEST };
 

@@ -128,14 +128,14 @@ void console_select(struct console *console, unsigned device, enum device_type t
     console_write(console, REG_DEVICE_TYPE, 1, type);
 }
 
-void console_start(struct console *console, enum controller_job job, uint32_t ticks, uint32_t count)
+void console_start(struct console *console, enum driver_job job, uint32_t ticks, uint32_t count)
 {
     console_write(console, REG_REPEAT, 4, count - 1);
     console_write(console, REG_DELAY, 4, ticks);
     console_write(console, REG_JOB, 1, job);
 }
 
-void console_job(struct console *console, enum controller_job job, nanos delay)
+void console_job(struct console *console, enum driver_job job, nanos delay)
 {
     console_start(console, job, (uint32_t)(delay / TICK_NS), 1);
     console_await(console, delay + MILLISECOND);

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "gateway/relay/link/dialer.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 /* Clear of the first bytes, where a gateway keeps its own marks. */
 enum { CONSOLE_RAM = 4096 };
@@ -29,14 +29,13 @@ void console_read(struct console *console, uint8_t address, uint8_t *into);
 void console_fetch(struct console *console, uint32_t address, uint8_t *into, uint32_t length);
 
 /* Loads both counters, and starts a job. The batch goes on at once. */
-void console_start(struct console *console, enum controller_job job, uint32_t ticks,
-                   uint32_t count);
+void console_start(struct console *console, enum driver_job job, uint32_t ticks, uint32_t count);
 
 /* Has the relay wait for the job's end, which should take no longer than `time`. */
 void console_await(struct console *console, nanos time);
 
 /* Both of those, for a job that takes no longer than its delay and a millisecond. */
-void console_job(struct console *console, enum controller_job job, nanos delay);
+void console_job(struct console *console, enum driver_job job, nanos delay);
 void console_command(struct console *console, unsigned word);
 
 /* Returns how long the batch took. */

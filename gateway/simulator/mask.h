@@ -1,7 +1,7 @@
 /* A back-lit Rasnik mask, as a lens casts it onto a sensor. */
 #pragma once
 
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 /* The terms are those of a Rasnik's result, with the middle of the sensor as its reference. */
 struct mask_view {

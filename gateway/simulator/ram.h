@@ -1,7 +1,7 @@
-/* A controller's RAM. A page is allocated when something other than zero is first stored in it. */
+/* A driver's RAM. A page is allocated when something other than zero is first stored in it. */
 #pragma once
 
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 enum { RAM_PAGE = 16384 };
 

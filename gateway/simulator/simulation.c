@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/simulator/controller.h"
+#include "gateway/simulator/driver.h"
 #include "proto/bytes.h"
 
 enum { INTERFACE_ID = 64 };
@@ -13,11 +13,11 @@ enum { INTERFACE_ID = 64 };
 struct crate {
     struct simulation *simulation;
     const struct relay_config *config;
-    struct controller *drivers;
+    struct sim_driver *drivers;
     uint8_t base[4];
     struct server *server;      /* NULL once it has been shut down */
     struct fault_config strike; /* that simulation_strike asked for */
-    struct controller *struck;
+    struct sim_driver *struck;
     unsigned requests_before_strike;
 };
 
@@ -42,7 +42,7 @@ static bool has_interface(const struct crate *crate)
     return crate->config->drivers[0]->has_base;
 }
 
-static struct controller *addressed_driver(const struct crate *crate)
+static struct sim_driver *addressed_driver(const struct crate *crate)
 {
     for (size_t i = 0; i < crate->config->driver_count; i++)
         if (!has_interface(crate) || crate->config->drivers[i]->base == get_be32(crate->base))
@@ -53,9 +53,9 @@ static struct controller *addressed_driver(const struct crate *crate)
 static void crate_read(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count)
 {
     struct crate *crate = self;
-    struct controller *driver = addressed_driver(crate);
+    struct sim_driver *driver = addressed_driver(crate);
     if (driver)
-        controller_read(driver, address, time, bytes, count);
+        sim_driver_read(driver, address, time, bytes, count);
     else if (get_be32(crate->base) == 0 && address == REG_HARDWARE_ID)
         memset(bytes, INTERFACE_ID, count);
     else if (get_be32(crate->base) == 0 &&
@@ -68,13 +68,13 @@ static void crate_read(void *self, uint8_t address, nanos time, uint8_t *bytes, 
 static void crate_write(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count)
 {
     struct crate *crate = self;
-    struct controller *driver = addressed_driver(crate);
+    struct sim_driver *driver = addressed_driver(crate);
     if (address >= REG_BASE && address < REG_BASE + 4 && count)
         crate->base[address - REG_BASE] = bytes[count - 1];
     else if (driver)
-        controller_write(driver, address, time, bytes, count);
+        sim_driver_write(driver, address, time, bytes, count);
     if (driver && driver != addressed_driver(crate))
-        controller_leave(driver, time);
+        sim_driver_leave(driver, time);
 }
 
 static void crate_begin_request(void *self, nanos time)
@@ -86,8 +86,8 @@ static void crate_begin_request(void *self, nanos time)
 
 static nanos crate_next_change(void *self, nanos time)
 {
-    const struct controller *driver = addressed_driver(self);
-    return driver ? controller_next_change(driver) : NEVER;
+    const struct sim_driver *driver = addressed_driver(self);
+    return driver ? sim_driver_next_change(driver) : NEVER;
 }
 
 static enum relay_fault crate_fault(void *self, nanos now)
@@ -111,13 +111,13 @@ static struct hardware hardware_of(struct crate *crate)
 }
 
 static void build_crate(struct simulation *simulation, struct loop *loop,
-                        const struct relay_config *config, struct controller **by_number)
+                        const struct relay_config *config, struct sim_driver **by_number)
 {
     struct crate *crate = &simulation->crates[simulation->crate_count++];
     *crate = (struct crate){.simulation = simulation, .config = config};
     crate->drivers = arena_alloc(&simulation->arena, config->driver_count, sizeof *crate->drivers);
     for (size_t i = 0; i < config->driver_count; i++) {
-        controller_init(&crate->drivers[i], config->drivers[i], simulation->epoch);
+        sim_driver_init(&crate->drivers[i], config->drivers[i], simulation->epoch);
         crate->drivers[i].faults = faults_of(simulation, config->drivers[i]);
         by_number[config->drivers[i]->number] = &crate->drivers[i];
     }
@@ -155,7 +155,7 @@ static struct simulation *build(struct loop *loop, struct config *config,
     simulation->crates = arena_alloc(arena, config->relay_count, sizeof *simulation->crates);
     simulation->devices = arena_alloc(arena, setup->device_count, sizeof *simulation->devices);
 
-    struct controller *by_number[MAX_DRIVERS] = {0};
+    struct sim_driver *by_number[MAX_DRIVERS] = {0};
     for (size_t i = 0; i < config->relay_count; i++)
         if (config->relays[i]->simulated && !find_crate(earlier, config->relays[i]))
             build_crate(simulation, loop, config->relays[i], by_number);
@@ -167,7 +167,7 @@ static struct simulation *build(struct loop *loop, struct config *config,
             (struct device){.config = device,
                             .state = arena_alloc(arena, 1, device->model->state_size),
                             .siblings = simulation->devices};
-        controller_plug(by_number[device->driver], &simulation->devices[i]);
+        sim_driver_plug(by_number[device->driver], &simulation->devices[i]);
     }
     return simulation;
 }
@@ -189,7 +189,7 @@ static void shut_down(struct crate *crate)
     server_free(crate->server);
     crate->server = NULL;
     for (size_t slot = 0; slot < crate->config->driver_count; slot++)
-        controller_free(&crate->drivers[slot]);
+        sim_driver_free(&crate->drivers[slot]);
 }
 
 /* Shuts down the crates that do not stay in `config`, or all if that is NULL. Returns what is

@@ -2,7 +2,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/relay/link/link.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 enum { USUAL_BASES = (1 << 24) / BASE_STEP, MOST_BASES = USUAL_BASES + KEY_MOST_ITEMS };
 

@@ -5,7 +5,7 @@
 
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
-#include "proto/controller.h"
+#include "proto/driver.h"
 #include "proto/names.h"
 
 enum { RELAY_VERSION = 14, LONGEST_IDLE_SECONDS = 1000000 };
@@ -36,7 +36,7 @@ static enum message_outcome reply_with(struct exchange *exchange, const void *co
     return MESSAGE_DONE;
 }
 
-/* The controller's bus has six address bits. */
+/* The driver's bus has six address bits. */
 static uint8_t bus_address(const struct lwdaq_request *request)
 {
     return request->address % REG_COUNT;

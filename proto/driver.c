@@ -1,4 +1,4 @@
-#include "proto/controller.h"
+#include "proto/driver.h"
 
 #include "proto/bytes.h"
 

@@ -1,4 +1,4 @@
-/* A simulated controller. A job is worked out lazily, run by run, whenever someone looks. */
+/* A simulated driver. A job is worked out lazily, run by run, whenever someone looks. */
 #pragma once
 
 #include "gateway/simulator/quirks.h"
@@ -7,7 +7,7 @@
 
 enum { EMPTY_SLOT = 0xff }; /* what a crate reads where no driver answers */
 
-struct controller {
+struct sim_driver {
     const struct driver_config *config;
     nanos epoch;                              /* when the simulation began */
     struct device *devices[DEVICE_ADDRESSES]; /* branch 0: straight on the socket */
@@ -29,36 +29,35 @@ struct controller {
     } input;
 };
 
-void controller_init(struct controller *controller, const struct driver_config *config,
-                     nanos epoch);
-void controller_plug(struct controller *controller, struct device *device);
-void controller_free(struct controller *controller);
+void sim_driver_init(struct sim_driver *driver, const struct driver_config *config, nanos epoch);
+void sim_driver_plug(struct sim_driver *driver, struct device *device);
+void sim_driver_free(struct sim_driver *driver);
 
 /* As in struct hardware. */
-void controller_read(struct controller *controller, uint8_t address, nanos time, uint8_t *bytes,
+void sim_driver_read(struct sim_driver *driver, uint8_t address, nanos time, uint8_t *bytes,
                      size_t count);
-void controller_write(struct controller *controller, uint8_t address, nanos time,
-                      const uint8_t *bytes, size_t count);
-nanos controller_next_change(const struct controller *controller);
+void sim_driver_write(struct sim_driver *driver, uint8_t address, nanos time, const uint8_t *bytes,
+                      size_t count);
+nanos sim_driver_next_change(const struct sim_driver *driver);
 
 /* A crate's relay turns to another driver. */
-void controller_leave(struct controller *controller, nanos time);
+void sim_driver_leave(struct sim_driver *driver, nanos time);
 
-/* For controller_jobs.c. */
+/* For driver_jobs.c. */
 
-static inline bool has_quirk(const struct controller *controller, enum quirk quirk)
+static inline bool has_quirk(const struct sim_driver *driver, enum quirk quirk)
 {
-    return controller->config->quirk == quirk;
+    return driver->config->quirk == quirk;
 }
 
 /* The time as devices see it. */
-double controller_seconds(const struct controller *controller);
+double sim_driver_seconds(const struct sim_driver *driver);
 
-bool controller_powers_devices(const struct controller *controller);
+bool sim_driver_powers_devices(const struct sim_driver *driver);
 
 /* The selected device, if it is there and has power; otherwise NULL. */
-struct device *controller_device(struct controller *controller);
-void controller_send(struct controller *controller, unsigned word);
+struct device *sim_driver_device(struct sim_driver *driver);
+void sim_driver_send(struct sim_driver *driver, unsigned word);
 
 /* Does one run of the job, from `device_time` on. False if it must wait for its device. */
-bool controller_run_once(struct controller *controller);
+bool sim_driver_run_once(struct sim_driver *driver);

@@ -1,4 +1,4 @@
-/* The LWDAQ controller: its registers, jobs, device types and timing. docs/lwdaq.md says which of
+/* The LWDAQ driver: its registers, jobs, device types and timing. docs/lwdaq.md says which of
  * these facts are inferred. */
 #pragma once
 
@@ -7,7 +7,7 @@
 #include <stdint.h>
 
 /* A wide register has its high byte at the address given. */
-enum controller_register {
+enum driver_register {
     REG_HARDWARE_ID = 0,
     REG_STATUS = 1,
     REG_RECENT_BYTE = 2,
@@ -32,7 +32,7 @@ enum controller_register {
     REG_COUNT = 64
 };
 
-enum controller_job {
+enum driver_job {
     JOB_NULL,
     JOB_WAKE,
     JOB_MOVE,
@@ -78,7 +78,7 @@ enum {
     SOCKET_COUNT = 8,
     BRANCH_COUNT = 15,
     DEVICE_ADDRESSES = (SOCKET_COUNT + 1) * 16,
-    BASE_STEP = 0x80000, /* between the base addresses that a card's switches can set */
+    BASE_STEP = 0x80000, /* between the base addresses that a driver's switches can set */
     ADC16_CONVERSION_NS = 10000,
     FIRMWARE_WITH_EXACT_ADC16 = 12,
     RAM_BYTES = 8 << 20, /* the most that a driver has */
