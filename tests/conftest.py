@@ -39,6 +39,11 @@ def browser(chromium):
     assert errors == []
 
 
+def pytest_collection_modifyitems(items):
+    """The emulated guest takes minutes, so the other tests run beside it and not before."""
+    items.sort(key=lambda item: item.path.name != "test_can_kernel.py")
+
+
 def pytest_runtest_logreport(report):
     if report.when == "call" or not report.passed:
         outcomes[report.outcome] += 1
