@@ -24,8 +24,8 @@ static void describe(struct description *description)
     }
 }
 
-/* A current is worked out with the voltage of another block, so each block begins with a look that
- * shows device power to have stayed as it was. A pause between two looks could hide a drop. */
+/* A current is worked out with the voltage of another block, so each block lies between two looks
+ * that show device power to have stayed as it was. A pause between two looks could hide a drop. */
 static enum step_verdict ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
@@ -42,6 +42,7 @@ static enum step_verdict ask(struct step *step)
         sampling.stamped = step->fields && monitor.place.device == MONITOR_BRANCHES - 1;
         jobs_sample(jobs, sampling);
     }
+    jobs_watch_supply(jobs, SUPPLY_LOOK);
     jobs_fetch(jobs, 0, jobs_stored(jobs));
     if (step->fields)
         jobs_read(jobs, REG_LOOP_TIMER);
@@ -52,13 +53,18 @@ static enum step_verdict ask(struct step *step)
 static void print_fields(struct step *step, uint8_t loop_count, double common_mode, double gain)
 {
     const struct driver_facts *driver = &step->driver;
-    nanos fetching = driver->since_stamp - USUAL_BLOCK.count * USUAL_BLOCK.period;
+    nanos fetching = driver->since_stamp - USUAL_BLOCK.count * USUAL_BLOCK.period - SUPPLY_LOOK;
     step_add_fields(step, "%u %u %u %u %u %.0f", driver->relay_version, driver->hardware_id,
                     driver->hardware_version, step->device.firmware, loop_count * LOOP_COUNT_NS,
                     (double)step->length / 1000 / to_seconds(MAX(fetching, MILLISECOND)));
     for (size_t i = 0; i < step->config->channel_count; i++)
         step_add_fields(step, "%.3f", step->readings[i].value);
     step_add_fields(step, "%.4f %.1f", common_mode, gain);
+}
+
+static int take_look(const uint8_t **bytes)
+{
+    return (int)take_block(bytes, supply_samples(SUPPLY_LOOK)).mean;
 }
 
 static enum step_verdict step(struct step *step)
@@ -69,11 +75,10 @@ static enum step_verdict step(struct step *step)
     const uint8_t *bytes = step->bytes;
     struct block blocks[MONITOR_BRANCHES];
     double volts[MONITOR_BRANCHES];
-    int looks[MONITOR_BRANCHES];
+    int first_look = take_look(&bytes);
     for (size_t i = 0; i < MONITOR_BRANCHES; i++) {
-        looks[i] = (int)take_block(&bytes, supply_samples(SUPPLY_LOOK)).mean;
         blocks[i] = take_block(&bytes, USUAL_BLOCK.count);
-        if (!supply_is_same(looks[i], looks[0]))
+        if (!supply_is_same(take_look(&bytes), first_look))
             return step_fail(step, QUALITY_NO_SIGNAL, "device power came or went meanwhile");
     }
     for (size_t i = 0; i < MONITOR_BRANCHES; i++)

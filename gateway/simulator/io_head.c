@@ -5,7 +5,7 @@
  * its amplifiers. They give no sizes, so these are guesses that punish both mistakes. */
 static const struct transient {
     double volts, seconds; /* an offset, and how long it lasts */
-} proper_waking = {0.03, 0.008}, bare_waking = {2, 0.1};
+} proper_waking = {0.03, 0.002}, bare_waking = {2, 0.1};
 
 struct settings {
     struct signal_list values;

@@ -44,7 +44,8 @@ static void assert_never_wrong(struct subject subject)
         }
         run_for(&running, next_random(&seed) % 100 * MILLISECOND);
     }
-    assert_in_range(refused, 1, READINGS * 3 / 4);
+    assert_in_range(refused, 0, READINGS * 3 / 4);
+    assert_true(refused + counted(&running, "engine", "repeated_steps") > 0);
     running_stop(&running);
 }
 
@@ -64,7 +65,7 @@ static void a_picture_that_ends_in_dead_rows_is_refused(void **state)
 static void power_that_keeps_dropping_does_not_pass_for_zero_volts(void **state)
 {
     assert_never_wrong(
-        (struct subject){"A2057\nvalues = 3.3 -2", "voltmeter\nsocket = 1", "613ms", 0.06});
+        (struct subject){"A2057\nvalues = 3.3 -2", "voltmeter\nsocket = 1", "613ms", 0.02});
 }
 
 int main(void)

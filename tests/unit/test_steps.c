@@ -106,8 +106,8 @@ static void the_diagnostic_agrees_on_counts_from_real_hardware(void **state)
     static const uint16_t counts[] = {5393, 105, 232, 15099, 935, 5340, 2122, 14985, 469};
     static const double expected[] = {14.945, 8.95, 4.976, 17.51, -14.920, 6.08};
     struct config *config = good_config(DRIVER "[instrument s]\ntype = diagnostic\ndriver = d\n");
-    uint8_t bytes[ARRAY_LEN(counts) * 682];
-    /* Each block follows one sample of the +5 V supply. */
+    uint8_t bytes[ARRAY_LEN(counts) * 682 + 2];
+    /* Each block lies between two samples of the +5 V supply. */
     for (size_t i = 0; i < sizeof bytes; i += 2)
         put_be16(bytes + i, counts[i % 682 ? i / 682 : 5]);
     struct step step = {

@@ -108,10 +108,6 @@ static void check_readings(const struct sweep *sweep, const struct fault *fault,
     for (uint32_t i = 0; i < sweep->config->channel_span; i++) {
         const struct channel *channel = engine_channel(sweep->running.engine, i);
         double truth = sweep->truth[sweep->phase % PHASES][i];
-        /* A diagnostic that finds no supply throughout is right. */
-        if (fault->kind == FAULT_NO_POWER && subject->move == move_a_supply &&
-            engine_channel(sweep->running.engine, 0)->value == 0)
-            truth = 0;
         if (channel_is_good(channel) && fabs(channel->value - truth) > tolerance)
             fail_msg("%s before request %u: %s is %g and good, but should be %g", fault->name,
                      request, channel->config->name, channel->value, truth);
@@ -205,7 +201,7 @@ static void voltmeter(void **state)
         .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5) -2",
         .type = "voltmeter\noutputs = 5",
         .tolerance = 0.002,
-        .after_blink = 0.06,
+        .after_blink = 0.02,
     });
 }
 
@@ -215,7 +211,7 @@ static void voltmeter_with_analog_outputs(void **state)
         .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5)",
         .type = "voltmeter\nelements = 1\nanalog_outputs = 9 99",
         .tolerance = 0.002,
-        .after_blink = 0.06,
+        .after_blink = 0.02,
     });
 }
 
@@ -234,7 +230,7 @@ static void waveform(void **state)
         .model = "A2057\nvalues = 3.3+sine(1 1e-5)",
         .type = "waveform",
         .tolerance = 0.002,
-        .after_blink = 0.06,
+        .after_blink = 0.02,
     });
 }
 
