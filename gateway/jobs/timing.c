@@ -6,7 +6,8 @@
 
 enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5 };
 #define LONG_JOB (100 * MILLISECOND)
-#define SHORTEST_OVERLAP (3 * MILLISECOND)
+/* Leaving a job costs a further batch, which is most of what a large site costs the processor. */
+#define SHORTEST_OVERLAP (4 * MILLISECOND)
 
 /* A timed part may run over by a twentieth, and by what the network's jitter hides. */
 #define TIMING_JITTER (20 * MILLISECOND)
