@@ -25,8 +25,7 @@ static double volts(struct device *device, double time)
 static void check(const struct device_config *config, const struct device_check *check)
 {
     const struct settings *settings = config->settings;
-    device_limit_list(config, "values", settings->rtd.values.count,
-                      rtd_heads[RTD_A2082].element_count, check->diag);
+    rtd_check(&settings->rtd, RTD_A2082, config, check->diag);
 }
 
 const struct device_model model_a2082 = {

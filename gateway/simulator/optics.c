@@ -177,8 +177,7 @@ static void check(const struct device_config *config, const struct device_check 
         settings->scene.sensor = (unsigned)(sensor_of_type(variant_of(config)->sensor) - sensors);
     if (variant_of(config)->has_hot_pixels && !section_find(config->section, "hot_pixels"))
         settings->scene.dark_current = IRRADIATED_COUNTS_PER_SECOND;
-    device_limit_list(config, "values", settings->rtd.values.count,
-                      rtd_heads[variant_of(config)->thermometer].element_count, check->diag);
+    rtd_check(&settings->rtd, variant_of(config)->thermometer, config, check->diag);
     scene_check(&settings->scene, config, has_source, check);
 }
 

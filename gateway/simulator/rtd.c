@@ -24,6 +24,13 @@ static const struct drift {
     [DRIFT_NONE] = {{0, 1}, {0, 1}, {0, 1}, {0, 1}},
 };
 
+void rtd_check(const struct rtd_settings *settings, enum rtd_kind kind,
+               const struct device_config *config, struct diag *diag)
+{
+    device_limit_list(config, "values", settings->values.count, rtd_heads[kind].element_count,
+                      diag);
+}
+
 unsigned rtd_selected(enum rtd_kind kind, uint16_t word)
 {
     for (unsigned i = 0; i < rtd_heads[kind].element_count; i++)

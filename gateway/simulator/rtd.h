@@ -35,6 +35,10 @@ struct rtd_circuit {
 /* The element, from 1, that the word selects; 0 if none. */
 unsigned rtd_selected(enum rtd_kind kind, uint16_t word);
 
+/* Reports more values than the head has elements. */
+void rtd_check(const struct rtd_settings *settings, enum rtd_kind kind,
+               const struct device_config *config, struct diag *diag);
+
 /* As in struct device_model. */
 void rtd_command(struct rtd_circuit circuit, uint16_t word, double time);
 double rtd_volts(struct rtd_circuit circuit, double time);
