@@ -9,7 +9,7 @@
 
 /* Power that has just dropped may well drop again, and in the same block. */
 enum { USUAL_PASSES = 2, WARY_PASSES = 4, WARY_STEPS = 30 };
-enum { LEVEL_BYTES = 2 * SLEEPING_LEVEL_SAMPLES };
+enum { SLEEPING_LEVEL_SAMPLES = 4, LEVEL_BYTES = 2 * SLEEPING_LEVEL_SAMPLES };
 enum { LEAST_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
 #define NOISE_COUNTS 24.0
 #define HUM_COUNTS 240.0 /* by which an open input may wander about the sleeping level */

@@ -8,7 +8,7 @@
 
 #include "gateway/instruments/samples.h"
 
-enum { MOST_WATCHED_BLOCKS = 128, SLEEPING_LEVEL_SAMPLES = 4 };
+enum { MOST_WATCHED_BLOCKS = 128 };
 
 /* Whether a sample is at that level, within the noise of a real head. */
 bool is_at_level(double counts, double level);

@@ -4,7 +4,7 @@
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 
-enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5 };
+enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5, USUAL_LINK_RATE = 160000 };
 #define LONG_JOB (100 * MILLISECOND)
 /* Leaving a job costs a further batch, which is most of what a large site costs the processor. */
 #define SHORTEST_OVERLAP (4 * MILLISECOND)
@@ -15,6 +15,11 @@ enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5 };
 enum { SLOWEST_LINK_RATE = 10000 };
 /* Only a TC255's clearing has a published time. */
 #define SLOWEST_MOVE (100 * MILLISECOND)
+
+uint32_t assumed_link_rate(const struct relay_config *relay)
+{
+    return relay->link_rate ? relay->link_rate : USUAL_LINK_RATE;
+}
 
 nanos transfer_time(size_t bytes, uint32_t link_rate)
 {

@@ -3,8 +3,8 @@
 
 #include "gateway/jobs/jobs.h"
 
-/* Without a `link_rate`, plans assume the slowest relay. */
-enum { ASSUMED_LINK_RATE = 160000 };
+/* Its `link_rate`; without one, that of the slowest relay. */
+uint32_t assumed_link_rate(const struct relay_config *relay);
 
 /* `link_rate` 0 is unlimited. */
 nanos transfer_time(size_t bytes, uint32_t link_rate);

@@ -24,7 +24,7 @@ struct tally {
 
 static uint32_t planned_rate(const struct relay_config *relay)
 {
-    return relay->link_rate || relay->simulated ? relay->link_rate : ASSUMED_LINK_RATE;
+    return relay->simulated ? relay->link_rate : assumed_link_rate(relay);
 }
 
 /* The fast channels of one relay share each block in equal windows. */

@@ -68,16 +68,10 @@ bool run_has_sent_all(const struct run *run)
     return !run->open_job && !next_job(run);
 }
 
-static uint32_t link_rate(const struct station *station)
-{
-    uint32_t rate = station->config->relay->link_rate;
-    return rate ? rate : ASSUMED_LINK_RATE;
-}
-
 nanos run_reading_left(const struct run *run)
 {
     size_t left = run->piecemeal.fetched ? run->result.length - run->filled : 0;
-    return transfer_time(left, link_rate(run->station));
+    return transfer_time(left, assumed_link_rate(run->station->config->relay));
 }
 
 static void turn_to(struct run *run, const struct station *station)
@@ -89,7 +83,8 @@ static void turn_to(struct run *run, const struct station *station)
 
 static void begin_timed_part(struct run *run, const struct job *mark)
 {
-    nanos allowed = timed_part_allowance(&run->list, mark, link_rate(run->station));
+    nanos allowed =
+        timed_part_allowance(&run->list, mark, assumed_link_rate(run->station->config->relay));
     allowed += link_round_trip(run->station->link);
     for (size_t i = 0; i < 2 && spans_two_relays(run); i++)
         allowed += 2 * link_round_trip(run->stations[i].link);
@@ -120,7 +115,7 @@ static nanos start_job(struct run *run, const struct job *job, bool contended)
 static uint32_t next_piece(const struct run *run, nanos now)
 {
     const struct piecemeal *piecemeal = &run->piecemeal;
-    uint32_t rate = link_rate(run->station);
+    uint32_t rate = assumed_link_rate(run->station->config->relay);
     nanos others = now - piecemeal->asked_at - transfer_time(piecemeal->piece, rate);
     nanos time =
         piecemeal->piece ? MIN(MAX(others, SHORTEST_PIECE), LONGEST_PIECE) : SHORTEST_PIECE;

@@ -346,7 +346,7 @@ void link_open(struct link *link, const struct relay_config *relay)
     text_format(link->tracer.label, sizeof link->tracer.label, "%s: the gateway", relay->name);
     text_format(link->password, sizeof link->password, "%s",
                 relay->password ? relay->password : "");
-    link->link_rate = relay->link_rate ? relay->link_rate : ASSUMED_LINK_RATE;
+    link->link_rate = assumed_link_rate(relay);
     link->state = LINK_CONNECTING;
     dialer_start(link->dialer, relay);
 }
