@@ -2,11 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
+#include "cli/daemon.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/base/file.h"
 #include "gateway/engine/operations.h"
-#include "gateway/tools/daemon.h"
 
 /* The instruments of one driver are asked one after another, so that none waits too long. */
 struct lane {

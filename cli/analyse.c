@@ -1,11 +1,11 @@
 #include <errno.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/analyse/batch.h"
+#include "cli/commands.h"
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
-#include "gateway/instruments/instrument.h"
-#include "gateway/offline/batch.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 
 static const struct instrument_type *find_type(const char *name)
 {

@@ -1,7 +1,7 @@
 #include <string.h>
 
 #include "adapters/can/host/actions.h"
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "proto/bytes.h"
 
 static const struct action {

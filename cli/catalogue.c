@@ -1,8 +1,8 @@
 /* The only place that knows every adapter. */
-#include "cli/command.h"
+#include "adapters/history/archive.h"
+#include "cli/commands.h"
 #include "gateway/config/adapter.h"
-#include "gateway/history/archive.h"
-#include "gateway/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 
 #include "adapters/can/can.h"
 #include "adapters/epics/epics.h"

@@ -1,9 +1,9 @@
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "gateway/config/adapter.h"
-#include "gateway/state/approval.h"
-#include "gateway/state/numbering.h"
+#include "gateway/storage/approval.h"
+#include "gateway/storage/numbering.h"
 
 static void print_channels(const struct config *config)
 {

@@ -2,9 +2,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
+#include "cli/daemon.h"
 #include "gateway/base/log.h"
-#include "gateway/tools/daemon.h"
 
 #define REFRESH SECOND
 #define FIRST_VIEW (900 * MILLISECOND)

@@ -1,7 +1,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"

@@ -1,5 +1,5 @@
 #include "adapters/http/client/remote.h"
-#include "cli/command.h"
+#include "cli/commands.h"
 
 static void print_all(const struct remote *remote, const cJSON *readings)
 {

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
+#include "cli/import/acquisifier.h"
 #include "gateway/base/file.h"
-#include "gateway/import/acquisifier.h"
 
 static int import(int argc, char **argv)
 {

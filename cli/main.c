@@ -3,7 +3,7 @@
 #include <signal.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "proto/bytes.h"
 
 static const struct command *const commands[] = {

@@ -3,9 +3,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
+#include "cli/pin/pinning.h"
 #include "gateway/base/file.h"
-#include "gateway/pinning/pinning.h"
 
 /* Through a symbolic link, and not past a file's own write protection. */
 static bool save(const char *path, const char *text)

@@ -1,9 +1,9 @@
-#include "gateway/probe/probe.h"
+#include "cli/probe/probe.h"
 
 #include <limits.h>
 #include <stdlib.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "gateway/base/text.h"
 
 static int run_probe(int argc, char **argv)

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "adapters/shm/lib/system.h"
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "proto/bytes.h"
 
 enum { SMALLEST_FILE = 1000, FILES_IN_LIMIT = 8 };

@@ -1,12 +1,12 @@
 /* The tables of the manual, printed from the tables that the program runs on. */
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
 #include "gateway/config/adapter.h"
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/loader.h"
-#include "gateway/simulator/scene.h"
-#include "gateway/simulator/setup.h"
+#include "gateway/lwdaq/instruments/instrument.h"
+#include "gateway/lwdaq/simulator/scene.h"
+#include "gateway/lwdaq/simulator/setup.h"
 #include "proto/bytes.h"
 
 static const struct {

@@ -1,12 +1,12 @@
 #include <signal.h>
 #include <string.h>
 
-#include "cli/command.h"
+#include "cli/commands.h"
+#include "cli/daemon.h"
+#include "cli/systemd.h"
 #include "gateway/base/log.h"
-#include "gateway/state/numbering.h"
-#include "gateway/state/state.h"
-#include "gateway/tools/daemon.h"
-#include "gateway/tools/supervisor.h"
+#include "gateway/storage/numbering.h"
+#include "gateway/storage/state.h"
 
 /* A file that is being read on the worker thread, while the buses go on being served. */
 struct reload {

@@ -1,8 +1,8 @@
 #include <time.h>
 
-#include "cli/command.h"
-#include "gateway/selftest/selftest.h"
-#include "gateway/tools/daemon.h"
+#include "cli/commands.h"
+#include "cli/daemon.h"
+#include "cli/selftest/selftest.h"
 #include "proto/driver.h"
 
 static void on_own_loop(struct selftest *selftest,

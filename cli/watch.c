@@ -1,5 +1,5 @@
 #include "adapters/http/client/watch.h"
-#include "cli/command.h"
+#include "cli/commands.h"
 
 static bool take_seconds(double most, nanos *time)
 {

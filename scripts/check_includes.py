@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 from typing import Iterator
 
-BELOW_ENGINE = ["proto", "gateway/base", "gateway/config", "gateway/jobs", "gateway/analysis",
-                "gateway/instruments", "gateway/relay", "gateway/state", "gateway/channels",
+BELOW_ENGINE = ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs", "gateway/analysis",
+                "gateway/lwdaq/instruments", "gateway/lwdaq/relay", "gateway/storage", "gateway/channels",
                 "gateway/engine/engine.h"]
 # The folders that each layer may include besides its own. The first matching row counts.
 MAY_INCLUDE: dict[str, list[str]] = {
@@ -13,17 +13,17 @@ MAY_INCLUDE: dict[str, list[str]] = {
     "proto": ["include"],
     "gateway/base": ["proto"],
     "gateway/config": ["proto", "gateway/base"],
-    "gateway/curves": ["proto", "gateway/base", "gateway/config"],
-    "gateway/formulas": ["proto", "gateway/base", "gateway/config"],
-    "gateway/jobs": ["proto", "gateway/base", "gateway/config"],
+    "gateway/channels/curves": ["proto", "gateway/base", "gateway/config"],
+    "gateway/channels/formulas": ["proto", "gateway/base", "gateway/config"],
+    "gateway/lwdaq/jobs": ["proto", "gateway/base", "gateway/config"],
     "gateway/analysis": ["proto", "gateway/base", "gateway/config"],
-    "gateway/instruments": ["proto", "gateway/base", "gateway/config", "gateway/jobs",
+    "gateway/lwdaq/instruments": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs",
                             "gateway/analysis"],
-    "gateway/simulator/relay": ["proto", "gateway/base"],
-    "gateway/simulator": ["proto", "gateway/base", "gateway/config", "gateway/analysis"],
-    "gateway/relay/link": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
-    "gateway/relay/driver": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
-    "gateway/relay": ["proto", "gateway/base", "gateway/config", "gateway/jobs"],
+    "gateway/lwdaq/simulator/relay": ["proto", "gateway/base"],
+    "gateway/lwdaq/simulator": ["proto", "gateway/base", "gateway/config", "gateway/analysis"],
+    "gateway/lwdaq/relay/link": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
+    "gateway/lwdaq/relay/driver": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
+    "gateway/lwdaq/relay": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
     "gateway/engine/services": BELOW_ENGINE,
     "gateway/engine/measuring": [*BELOW_ENGINE, "gateway/engine/services"],
     "gateway/engine/operating": [*BELOW_ENGINE, "gateway/engine/services",

@@ -10,7 +10,7 @@
 #include "proto/names.h"
 #include "proto/status.h"
 
-enum { LONGEST_NAME = 32, ALWAYS = -1 };
+enum { MAX_DBC_NAME = 32, ALWAYS = -1 };
 
 enum meaning { NUMBER, SELECTOR, STATUS_BYTE, WRITE_STATUS, RESULT_CODE, LINK_STATE };
 
@@ -121,11 +121,11 @@ static void name_signals(struct dbc *dbc)
     }
     for (struct signal *signal = dbc->signals; signal < dbc->signals + dbc->signal_count;
          signal++) {
-        if (signal->clashes || strlen(signal->plain) > LONGEST_NAME ||
+        if (signal->clashes || strlen(signal->plain) > MAX_DBC_NAME ||
             is_field_name(signal->plain)) {
             char whole[sizeof signal->name];
             memcpy(whole, signal->name, sizeof whole);
-            name_with_hash(whole, LONGEST_NAME, signal->name);
+            name_with_hash(whole, MAX_DBC_NAME, signal->name);
         }
         make_identifier(signal->name);
     }

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <strings.h>
 
+#include "adapters/common/registers/map.h"
 #include "gateway/channels/ranges.h"
-#include "gateway/registers/map.h"
 #include "proto/bytes.h"
 
 static const char *quality_label(unsigned state)

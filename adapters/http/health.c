@@ -1,11 +1,11 @@
 /* /api/health and /api/events. */
 #include "adapters/http/health.h"
 
+#include "adapters/history/history.h"
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/history/history.h"
 
 const struct health_flag health_flags[] = {
     {HEALTH_RUNNING, "running", "periodic acquisition is running"},

@@ -4,11 +4,11 @@
 #include <string.h>
 #include <time.h>
 
+#include "adapters/history/history.h"
+#include "adapters/history/ring.h"
 #include "adapters/http/handlers.h"
 #include "gateway/base/csv.h"
 #include "gateway/base/text.h"
-#include "gateway/history/history.h"
-#include "gateway/history/ring.h"
 #include "proto/bytes.h"
 
 enum {

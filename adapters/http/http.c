@@ -6,13 +6,13 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/history/history.h"
 #include "adapters/http/handlers.h"
 #include "adapters/http/operation_json.h"
 #include "gateway/base/admission.h"
 #include "gateway/base/file.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/history/history.h"
 #include "proto/bytes.h"
 
 enum { SAFE_TOKEN_LENGTH = 16 };

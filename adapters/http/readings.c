@@ -1,7 +1,7 @@
 /* /api/channels, /api/instruments and /api/drivers. */
+#include "adapters/history/history.h"
 #include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
-#include "gateway/history/history.h"
 #include "proto/bytes.h"
 
 static const struct config *config_of(const struct http_client *client)

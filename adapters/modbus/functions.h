@@ -1,8 +1,8 @@
 /* The Modbus functions, whatever carried the request. */
 #pragma once
 
+#include "adapters/common/registers/server.h"
 #include "adapters/modbus/library.h"
-#include "gateway/registers/server.h"
 
 struct modbus_call {
     const struct register_server *server;

@@ -1,7 +1,7 @@
 /* A [modbus] section. */
 #pragma once
 
-#include "gateway/registers/server.h"
+#include "adapters/common/registers/server.h"
 
 enum framing { FRAMING_TCP, FRAMING_RTU };
 

@@ -2,7 +2,7 @@
  * registers lie in a gap of the register space. */
 #pragma once
 
-#include "gateway/registers/server.h"
+#include "adapters/common/registers/server.h"
 #include "proto/sedac.h"
 
 enum {

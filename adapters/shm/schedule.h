@@ -3,7 +3,7 @@
 #pragma once
 
 #include "gateway/config/config.h"
-#include "gateway/instruments/products.h"
+#include "gateway/lwdaq/instruments/products.h"
 
 #define BURST_GRACE (55 * MILLISECOND)
 

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "adapters/common/registers/server.h"
 #include "gateway/base/text.h"
-#include "gateway/registers/server.h"
 #include "proto/trx.h"
 
 enum { HEAD_WORDS = 2 }; /* of a write, and of a reply */

@@ -3,7 +3,7 @@
 #include <float.h>
 #include <math.h>
 
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 #include "proto/bytes.h"
 
 struct moment moment_at(nanos monotonic)

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 
 #define DISPLAY_MARGIN 0.1 /* of the span between the alarm limits */
 #define ROUNDING_ERROR 1e-6

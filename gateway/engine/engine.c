@@ -10,7 +10,7 @@
 #include "gateway/engine/counts.h"
 #include "gateway/engine/operating/callers.h"
 #include "gateway/engine/status_log.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 
 #define LONGEST_WIND_DOWN (4 * SECOND)
 

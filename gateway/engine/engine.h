@@ -6,7 +6,7 @@
 
 #include "gateway/channels/feed.h"
 #include "gateway/config/adapter.h"
-#include "gateway/instruments/products.h"
+#include "gateway/lwdaq/instruments/products.h"
 
 struct engine;
 

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 #include "gateway/loader/numbers.h"
 #include "proto/bytes.h"
 #include "proto/names.h"

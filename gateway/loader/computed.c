@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/formulas/formula.h"
+#include "gateway/channels/formulas/formula.h"
 #include "gateway/loader/numbers.h"
 #include "proto/bytes.h"
 #include "proto/names.h"

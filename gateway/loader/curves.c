@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "gateway/base/file.h"
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 #include "gateway/loader/loader.h"
 
 enum { LARGEST_TABLE_FILE = 4 << 20 };

@@ -10,7 +10,7 @@
 #include "proto/names.h"
 
 #define RANGE "..."
-enum { MOST_STEPS = 65536 };
+enum { MAX_CYCLE_STEPS = 65536 };
 
 struct settings {
     const char *steps, *results;
@@ -71,7 +71,7 @@ struct step_list {
     struct loader *loader;
     unsigned line;
     const struct instrument_config **steps;
-    uint32_t count; /* goes on beyond MOST_STEPS, though no more are kept */
+    uint32_t count; /* goes on beyond MAX_CYCLE_STEPS, though no more are kept */
 };
 
 /* A waveform keeps time with the wall clock. */
@@ -82,7 +82,7 @@ static bool can_be_a_step(const struct instrument_config *instrument)
 
 static void add_step(struct step_list *list, const struct instrument_config *instrument)
 {
-    if (list->count < MOST_STEPS)
+    if (list->count < MAX_CYCLE_STEPS)
         list->steps[list->count] = instrument;
     list->count++;
 }
@@ -145,7 +145,7 @@ static void list_steps(struct step_list *list, const char *text)
 {
     char *copy = xstrdup(text), *rest = NULL;
     const char *word = strtok_r(copy, " ,", &rest);
-    while (word && list->count <= MOST_STEPS) {
+    while (word && list->count <= MAX_CYCLE_STEPS) {
         const char *next = strtok_r(NULL, " ,", &rest), *last = NULL;
         if (next && strcmp(next, RANGE) == 0 && (last = strtok_r(NULL, " ,", &rest)))
             add_range(list, word, last);
@@ -161,16 +161,17 @@ static bool find_steps(struct loader *loader, struct instrument_config *cycle)
 {
     const struct settings *settings = cycle->settings;
     struct step_list list = {loader, section_line(cycle->section, "steps"),
-                             xcalloc(MOST_STEPS, sizeof(void *)), 0};
+                             xcalloc(MAX_CYCLE_STEPS, sizeof(void *)), 0};
     list_steps(&list, settings->steps);
-    bool good = list.count && list.count <= MOST_STEPS;
+    bool good = list.count && list.count <= MAX_CYCLE_STEPS;
     if (good) {
         cycle->cycle->step_count = list.count;
         cycle->cycle->steps =
             memcpy(arena_alloc(&loader->config->arena, list.count, sizeof(void *)), list.steps,
                    list.count * sizeof(void *));
     } else if (list.count || !loader->diag->errors) {
-        diag_error(loader->diag, list.line, "steps: a cycle has from 1 to %d of them", MOST_STEPS);
+        diag_error(loader->diag, list.line, "steps: a cycle has from 1 to %d of them",
+                   MAX_CYCLE_STEPS);
     }
     free(list.steps);
     return good;

@@ -6,7 +6,7 @@
 #include "gateway/base/admission.h"
 #include "gateway/base/file.h"
 #include "gateway/loader/numbers.h"
-#include "gateway/simulator/quirks.h"
+#include "gateway/lwdaq/simulator/quirks.h"
 #include "proto/driver.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"

@@ -1,9 +1,9 @@
 /* What a configuration will ask of each relay, from the jobs that its instruments would send. */
 #include <stdlib.h>
 
-#include "gateway/instruments/samples.h"
-#include "gateway/jobs/timing.h"
 #include "gateway/loader/loader.h"
+#include "gateway/lwdaq/instruments/samples.h"
+#include "gateway/lwdaq/jobs/timing.h"
 #include "proto/bytes.h"
 
 /* For letting go of the relay and connecting again. */

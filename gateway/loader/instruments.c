@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/numbers.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 

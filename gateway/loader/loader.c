@@ -7,7 +7,7 @@
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
-#include "gateway/simulator/setup.h"
+#include "gateway/lwdaq/simulator/setup.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 

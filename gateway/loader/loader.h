@@ -1,8 +1,8 @@
 /* Turns sections into a configuration, one file for each kind of section. */
 #pragma once
 
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/load.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 
 #define YEAR_SECONDS (365 * 86400.0)
 

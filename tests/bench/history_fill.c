@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "gateway/history/store.h"
+#include "adapters/history/store.h"
 
 enum { LIMIT = 500000000, CHANNELS_OF_A_HEAD = 10 };
 

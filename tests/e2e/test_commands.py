@@ -153,7 +153,7 @@ def test_the_readme_leads_to_every_page():
 @pytest.mark.parametrize("source, header", [
     ("gateway/engine/a.c", '"adapters/can/can.h"'), ("adapters/can/a.c", '"adapters/shm/shm.h"'),
     ("proto/a.c", '"gateway/engine/engine.h"'), ("proto/a.c", "<unistd.h>"),
-    ("gateway/simulator/a.c", '"gateway/instruments/instrument.h"'),
+    ("gateway/lwdaq/simulator/a.c", '"gateway/lwdaq/instruments/instrument.h"'),
     ("gateway/engine/a.c", '"gateway/../cli/command.h"')])
 def test_an_include_that_points_the_wrong_way_fails(tmp_path, source, header):
     (tmp_path / source).parent.mkdir(parents=True)

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/import/acquisifier.h"
-#include "gateway/instruments/instrument.h"
+#include "cli/import/acquisifier.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -8,8 +8,8 @@
 #include "adapters/sedac/sedac.h"
 #include "adapters/shm/shm.h"
 #include "adapters/trx/trx.h"
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/load.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "tests/fuzz/fuzz.h"
 
 /* Those keys open the file that they name, and a made-up path must never be opened. */

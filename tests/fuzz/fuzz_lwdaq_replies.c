@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/load.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "tests/fuzz/fuzz.h"

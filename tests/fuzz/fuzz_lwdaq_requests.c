@@ -2,10 +2,10 @@
 #include <assert.h>
 #include <string.h>
 
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/load.h"
-#include "gateway/simulator/relay/messages.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/instruments/instrument.h"
+#include "gateway/lwdaq/simulator/relay/messages.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 #include "tests/fuzz/fuzz.h"
 
 enum { MOST_PIECES = 40 };

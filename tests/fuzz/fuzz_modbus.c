@@ -9,7 +9,7 @@
 #include "adapters/modbus/modbus.h"
 #include "gateway/base/log.h"
 #include "gateway/engine/control.h"
-#include "gateway/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 
 static struct register_server server;
 static struct library *library;

@@ -2,7 +2,7 @@
 #include <assert.h>
 #include <math.h>
 
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,8 +1,8 @@
 /* Runs the steps of a configuration's first instrument on simulated hardware and simulated time. */
 #pragma once
 
-#include "gateway/simulator/setup.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/simulator/setup.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 

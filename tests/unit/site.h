@@ -3,8 +3,8 @@
 
 #include <string.h>
 
-#include "gateway/instruments/instrument.h"
 #include "gateway/loader/load.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "tests/unit/unit.h"
 
 #define DRIVER "[driver d]\naddress = sim\n"

@@ -1,7 +1,7 @@
 /* Calibration curves, and their tables as spreadsheets save them. */
 #include <math.h>
 
-#include "gateway/curves/curve.h"
+#include "gateway/channels/curves/curve.h"
 #include "proto/bytes.h"
 #include "tests/unit/table.h"
 

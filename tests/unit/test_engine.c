@@ -1,7 +1,7 @@
 /* The engine with an instrument that it has never heard of. */
 #include "gateway/engine/control.h"
 #include "gateway/engine/operations.h"
-#include "gateway/instruments/samples.h"
+#include "gateway/lwdaq/instruments/samples.h"
 #include "proto/heads.h"
 #include "tests/unit/site.h"
 

@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/formulas/formula.h"
+#include "gateway/channels/formulas/formula.h"
 #include "proto/bytes.h"
 #include "tests/unit/table.h"
 

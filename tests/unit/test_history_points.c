@@ -2,8 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "gateway/history/chunk.h"
-#include "gateway/history/ring.h"
+#include "adapters/history/chunk.h"
+#include "adapters/history/ring.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 

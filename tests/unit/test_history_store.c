@@ -6,9 +6,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "adapters/history/store.h"
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
-#include "gateway/history/store.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "gateway/registers/map.h"
+#include "adapters/common/registers/map.h"
 #include "proto/bytes.h"
 #include "proto/modbus.h"
 #include "proto/word_order.h"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "gateway/base/text.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 

@@ -1,6 +1,6 @@
 /* The self-test, in simulated time, on drivers for which each assumption is false in turn. */
+#include "cli/selftest/selftest.h"
 #include "gateway/base/text.h"
-#include "gateway/selftest/selftest.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 

@@ -6,8 +6,8 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/simulator/scene.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/simulator/scene.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 

@@ -1,5 +1,5 @@
 /* When another gateway's marker counts as left behind. */
-#include "gateway/relay/driver/tenancy.h"
+#include "gateway/lwdaq/relay/driver/tenancy.h"
 #include "tests/unit/unit.h"
 
 static const struct tenant self = {.gateway = 1, .run = 1, .stays = true};

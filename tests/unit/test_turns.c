@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "gateway/base/text.h"
-#include "gateway/simulator/simulation.h"
+#include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "tests/unit/running.h"

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "gateway/simulator/signal.h"
+#include "gateway/lwdaq/simulator/signal.h"
 #include "proto/bytes.h"
 #include "tests/unit/unit.h"
 

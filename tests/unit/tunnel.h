@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gateway/analysis/image.h"
-#include "gateway/simulator/mask.h"
+#include "gateway/lwdaq/simulator/mask.h"
 
 enum { TUNNEL_MOST_DUST = 20 };
 

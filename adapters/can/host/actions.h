@@ -2,7 +2,7 @@
 #pragma once
 
 #include "adapters/can/host/host.h"
-#include "gateway/tools/command.h"
+#include "adapters/common/command.h"
 
 struct can_call {
     const struct command *command; /* for its usage line */

@@ -10,9 +10,9 @@
 #include "adapters/can/netdev.h"
 #include "adapters/can/raw_socket.h"
 #include "adapters/can/settings.h"
+#include "adapters/common/command.h"
+#include "adapters/common/connect.h"
 #include "gateway/base/text.h"
-#include "gateway/tools/command.h"
-#include "gateway/tools/connect.h"
 #include "proto/bytes.h"
 
 #define CONNECT_TIME (5 * SECOND)

@@ -10,8 +10,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/common/connect.h"
 #include "gateway/base/text.h"
-#include "gateway/tools/connect.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MOST_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
 #define LONGEST_REPLY_TIME (120 * SECOND)

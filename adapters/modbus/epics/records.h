@@ -1,7 +1,7 @@
 /* The records of lwgate.db. */
 #pragma once
 
-#include "gateway/registers/server.h"
+#include "adapters/common/registers/server.h"
 
 /* Where records are written, and where their data is in a port of the EPICS modbus module. */
 struct epics_link {

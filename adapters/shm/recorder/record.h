@@ -1,10 +1,10 @@
 /* One run of `lwgate record`, from opening the segment to the closing totals. */
 #pragma once
 
+#include "adapters/common/command.h"
 #include "adapters/shm/recorder/record_file.h"
 #include "gateway/base/clock.h"
 #include "gateway/base/csv.h"
-#include "gateway/tools/command.h"
 
 struct record_request {
     const char *segment;

@@ -15,9 +15,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "adapters/common/command.h"
 #include "gateway/base/alloc.h"
 #include "gateway/base/text.h"
-#include "gateway/tools/command.h"
 #include "proto/bytes.h"
 
 /* Without this word, a user's own data.20270115.csv would be taken for one of our parts. */

@@ -7,9 +7,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/common/command.h"
 #include "gateway/base/log.h"
 #include "gateway/config/config.h"
-#include "gateway/tools/command.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
 

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "gateway/jobs/jobs.h"
+#include "gateway/lwdaq/jobs/jobs.h"
 #include "proto/bytes.h"
 
 /* A burst's requests go out this early, and it may start this late. */

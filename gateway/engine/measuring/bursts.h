@@ -4,7 +4,7 @@
 #pragma once
 
 #include "gateway/channels/channel.h"
-#include "gateway/instruments/products.h"
+#include "gateway/lwdaq/instruments/products.h"
 
 struct bursts {
     int64_t slot; /* of the next block, or of the one being measured */

@@ -5,7 +5,7 @@
 #include "gateway/base/text.h"
 #include "gateway/engine/measuring/results_file.h"
 #include "gateway/engine/measuring/timetable.h"
-#include "gateway/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 #include "proto/bytes.h"
 
 /* Steps fail at once while a link is down, and must not fill the disk with their errors. */

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/instruments/lapses.h"
+#include "gateway/lwdaq/instruments/lapses.h"
 #include "proto/bytes.h"
 
 enum { MOST_RESTARTS = 2 };

@@ -5,7 +5,7 @@
 
 #include "gateway/engine/services/services.h"
 #include "gateway/engine/services/waiters.h"
-#include "gateway/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/instrument.h"
 
 /* How a measurement ended. It lasts only for the call that is given it. */
 struct measurement {

@@ -2,7 +2,7 @@
  * what is wrong with the request, or NULL. */
 #pragma once
 
-#include "gateway/jobs/jobs.h"
+#include "gateway/lwdaq/jobs/jobs.h"
 #include "proto/operation.h"
 
 const char *raw_job_check(const struct config *config, const struct operation *operation);

@@ -5,7 +5,7 @@
 #include "gateway/engine/services/observers.h"
 #include "gateway/engine/services/pool.h"
 #include "gateway/engine/services/supply.h"
-#include "gateway/state/image_saver.h"
+#include "gateway/storage/image_saver.h"
 
 struct measurement_counts {
     uint64_t acquisitions, failed_acquisitions, missed_blocks, repeated_steps;

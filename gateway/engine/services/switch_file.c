@@ -6,7 +6,7 @@
 
 #include "gateway/base/file.h"
 #include "gateway/base/log.h"
-#include "gateway/state/state.h"
+#include "gateway/storage/state.h"
 
 #define RETRY_INTERVAL SECOND
 

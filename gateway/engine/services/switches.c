@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/state/state.h"
+#include "gateway/storage/state.h"
 
 #define HELD_BY(switches, instrument) \
     (switches)->drivers[(instrument)->place.driver].held[(instrument)->place.device]

@@ -2,7 +2,7 @@
  * folder a restart. docs/running.md gives the format. */
 #pragma once
 
-#include "gateway/relay/relays.h"
+#include "gateway/lwdaq/relay/relays.h"
 
 struct switches {
     bool stopped; /* periodic acquisition */

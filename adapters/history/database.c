@@ -1,0 +1,138 @@
+#include "adapters/history/database.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+#include "gateway/base/text.h"
+#include "proto/names.h"
+
+#define APPLICATION_ID 1280788296 /* "LWGH" */
+#define FORMAT_VERSION 1
+#define QUOTE(text) #text
+#define AS_TEXT(macro) QUOTE(macro)
+
+enum { BUSY_TIMEOUT_MS = 200 };
+
+/* A rollback journal holds only the few pages that a batch changes, whereas a write-ahead log would
+ * take every byte a second time. Debian's SQLite would also overwrite each freed page. */
+static const char settings[] = "PRAGMA journal_mode = PERSIST;"
+                               "PRAGMA journal_size_limit = 131072;"
+                               "PRAGMA synchronous = FULL;"
+                               "PRAGMA secure_delete = OFF;"
+                               "PRAGMA cache_size = -512;";
+
+static const char schema[] =
+    "PRAGMA auto_vacuum = INCREMENTAL;"
+    "BEGIN;"
+    "CREATE TABLE series (id INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL,"
+    " checksum INTEGER, UNIQUE (name, unit));"
+    "CREATE TABLE segments (id INTEGER PRIMARY KEY, position INTEGER, begins INTEGER,"
+    " ends INTEGER, width INTEGER, bytes INTEGER, series INTEGER);"
+    "CREATE TABLE chunks (id INTEGER PRIMARY KEY, checksum INTEGER, points BLOB);"
+    "PRAGMA application_id = " AS_TEXT(APPLICATION_ID) ";"
+                                                       "PRAGMA user_version = " AS_TEXT(
+                                                           FORMAT_VERSION) ";"
+                                                                           "COMMIT;";
+
+static void note(struct database *database, int code)
+{
+    if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE || !database_ok(database))
+        return;
+    bool from_system = code == SQLITE_CANTOPEN || code == SQLITE_IOERR;
+    int cause = from_system ? sqlite3_system_errno(database->handle) : 0;
+    text_format(database->error, sizeof database->error, "%s",
+                cause ? strerror(cause) : sqlite3_errmsg(database->handle));
+    /* Our statements are fixed, so in a sound file they meet no unknown column or repeated id. */
+    database->damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
+                        code == SQLITE_CONSTRAINT;
+}
+
+int64_t database_checksum(int64_t seed, const void *bytes, size_t length)
+{
+    return (int64_t)(hash_bytes(HASH_START ^ (uint64_t)seed, bytes, length) >> 32);
+}
+
+static void checksum_in_sql(sqlite3_context *context, int count, sqlite3_value **arguments)
+{
+    const void *bytes = sqlite3_value_blob(arguments[1]);
+    sqlite3_result_int64(context, database_checksum(sqlite3_value_int64(arguments[0]), bytes,
+                                                    (size_t)sqlite3_value_bytes(arguments[1])));
+}
+
+void database_run(struct database *database, const char *sql)
+{
+    if (database_ok(database))
+        note(database, sqlite3_exec(database->handle, sql, NULL, NULL, NULL));
+}
+
+sqlite3_stmt *database_prepare(struct database *database, const char *sql)
+{
+    sqlite3_stmt *statement = NULL;
+    if (database_ok(database))
+        note(database, sqlite3_prepare_v2(database->handle, sql, -1, &statement, NULL));
+    return statement;
+}
+
+void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count)
+{
+    sqlite3_reset(statement);
+    for (size_t i = 0; statement && i < count; i++)
+        sqlite3_bind_int64(statement, (int)i + 1, values[i]);
+}
+
+bool database_step(struct database *database, sqlite3_stmt *statement)
+{
+    if (!database_ok(database))
+        return false;
+    int code = sqlite3_step(statement);
+    note(database, code);
+    return code == SQLITE_ROW;
+}
+
+int64_t database_number(struct database *database, const char *sql)
+{
+    sqlite3_stmt *statement = database_prepare(database, sql);
+    int64_t number = database_step(database, statement) ? sqlite3_column_int64(statement, 0) : 0;
+    sqlite3_finalize(statement);
+    return number;
+}
+
+void database_refuse(struct database *database, const char *cause)
+{
+    if (database_ok(database))
+        text_format(database->error, sizeof database->error, "%s", cause);
+}
+
+bool database_open(struct database *database, const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
+        database_refuse(database, "it is not a plain file");
+    else
+        note(database, sqlite3_open(path, &database->handle));
+    if (!database_ok(database))
+        return false;
+    sqlite3_busy_timeout(database->handle, BUSY_TIMEOUT_MS);
+    sqlite3_create_function(database->handle, "checksum", 2, SQLITE_UTF8, NULL, checksum_in_sql,
+                            NULL, NULL);
+    if (database_number(database, "SELECT count(*) FROM sqlite_master") == 0)
+        database_run(database, schema);
+    if (database_number(database, "PRAGMA application_id") != APPLICATION_ID)
+        database_refuse(database, "it is another program's database");
+    if (database_number(database, "PRAGMA user_version") != FORMAT_VERSION)
+        database_refuse(database, "a later version of lwgate wrote it");
+    database_run(database, settings);
+    return database_ok(database);
+}
+
+void database_note_damage(struct database *database)
+{
+    database->damaged |= database_ok(database);
+    database_refuse(database, "a checksum is wrong");
+}
+
+void database_close(struct database *database)
+{
+    sqlite3_close(database->handle);
+    *database = (struct database){0};
+}

@@ -1,0 +1,189 @@
+#include "adapters/history/points.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/base/alloc.h"
+#include "proto/bytes.h"
+
+struct history_point point_of_reading(millis time, float value)
+{
+    return (struct history_point){time, time, value, value, value, 1, QUALITY_GOOD};
+}
+
+struct history_point point_of_gap(millis time, enum quality quality)
+{
+    return (struct history_point){.first = time, .last = time, .quality = (uint8_t)quality};
+}
+
+void points_add(struct points *points, struct history_point point)
+{
+    if (points->count == points->capacity) {
+        points->capacity = MAX(2 * points->capacity, (size_t)64);
+        points->items = xrealloc(points->items, points->capacity, sizeof point);
+    }
+    points->items[points->count++] = point;
+}
+
+void points_free(struct points *points)
+{
+    free(points->items);
+    *points = (struct points){0};
+}
+
+static int by_time(const void *left, const void *right)
+{
+    const struct history_point *a = left, *b = right;
+    return (a->first > b->first) - (a->first < b->first);
+}
+
+/* Points are out of order only after the wall clock has been set back. */
+static void sort(struct points *points)
+{
+    for (size_t i = 1; i < points->count; i++)
+        if (points->items[i].first < points->items[i - 1].first) {
+            qsort(points->items, points->count, sizeof *points->items, by_time);
+            return;
+        }
+}
+
+static void drop_repeated_gaps(struct points *points)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < points->count; i++)
+        if (!kept || !point_is_gap(&points->items[i]) || !point_is_gap(&points->items[kept - 1]))
+            points->items[kept++] = points->items[i];
+    points->count = kept;
+}
+
+/* Of the points from `begin` up to `end`, the first of which is no gap. Gaps are passed over. */
+static struct history_point summary_of(const struct history_point *begin,
+                                       const struct history_point *end)
+{
+    struct history_point summary = *begin;
+    double sum = 0, count = 0;
+    for (const struct history_point *point = begin; point < end; point++) {
+        if (point_is_gap(point))
+            continue;
+        summary.last = MAX(summary.last, point->last);
+        summary.min = MIN(summary.min, point->min);
+        summary.max = MAX(summary.max, point->max);
+        sum += point->mean * point->count;
+        count += point->count;
+    }
+    summary.mean = MAX(summary.min, MIN(summary.max, sum / count));
+    summary.count = (uint32_t)MIN(count, (double)UINT32_MAX);
+    return summary;
+}
+
+/* Among points whose first and last are no gaps. NULL if there is none. */
+static const struct history_point *longest_gap(const struct history_point *begin,
+                                               const struct history_point *end)
+{
+    const struct history_point *longest = NULL;
+    for (const struct history_point *point = begin; point < end; point++)
+        if (point_is_gap(point) &&
+            (!longest || point[1].first - point->first > longest[1].first - longest->first))
+            longest = point;
+    return longest;
+}
+
+/* Writes one interval's points from `out` on, which is not after `begin`. Returns their end. */
+static struct history_point *thin_interval(const struct history_point *begin,
+                                           const struct history_point *end,
+                                           struct history_point *out)
+{
+    if (point_is_gap(begin))
+        *out++ = *begin++;
+    if (begin == end)
+        return out;
+    const struct history_point *readings_end = end - point_is_gap(end - 1);
+    const struct history_point *gap = longest_gap(begin, readings_end);
+    if (gap) {
+        *out++ = summary_of(begin, gap);
+        *out++ = *gap;
+        begin = gap + 1;
+    }
+    *out++ = summary_of(begin, readings_end);
+    if (readings_end < end)
+        *out++ = *readings_end;
+    return out;
+}
+
+void points_thin(struct points *points, millis width)
+{
+    sort(points);
+    drop_repeated_gaps(points);
+    if (width == 0 || points->count == 0)
+        return;
+    struct history_point *out = points->items, *end = points->items + points->count;
+    for (struct history_point *begin = points->items, *next; begin < end; begin = next) {
+        millis interval_end = (begin->first / width + 1) * width;
+        for (next = begin + 1; next < end && next->first < interval_end;)
+            next++;
+        out = thin_interval(begin, next, out);
+    }
+    points->count = (size_t)(out - points->items);
+}
+
+millis next_width(millis width)
+{
+    static const millis widths[] = {
+        SECOND_MS / 2, SECOND_MS,     2 * SECOND_MS,  10 * SECOND_MS, 30 * SECOND_MS,
+        MINUTE_MS,     2 * MINUTE_MS, 10 * MINUTE_MS, 30 * MINUTE_MS, HOUR_MS,
+        3 * HOUR_MS,   6 * HOUR_MS,   12 * HOUR_MS,   DAY_MS,
+    };
+    for (size_t i = 0; i < ARRAY_LEN(widths); i++)
+        if (widths[i] > width)
+            return widths[i];
+    return 2 * width;
+}
+
+static void drop_oldest(struct points *points, size_t count)
+{
+    points->count -= count;
+    if (count)
+        memmove(points->items, points->items + count, points->count * sizeof *points->items);
+}
+
+static void shrink(struct collector *collector)
+{
+    struct points *points = &collector->points;
+    size_t most = collector->wanted.most;
+    points_thin(points, collector->width);
+    if (collector->wanted.latest_only && points->count > most)
+        drop_oldest(points, points->count - most);
+    while (points->count > most)
+        points_thin(points, collector->width = next_width(collector->width));
+}
+
+void collector_add(struct collector *collector, struct history_point point)
+{
+    if (point.last < collector->wanted.from || point.first > collector->wanted.to)
+        return;
+    point.first = MAX(point.first, collector->wanted.from);
+    if (collector->points.count >= 2 * collector->wanted.most)
+        shrink(collector);
+    points_add(&collector->points, point);
+}
+
+/* Rounding to milliseconds can give two points one time. */
+static void make_times_rise(struct points *points)
+{
+    for (size_t i = 1; i < points->count; i++) {
+        struct history_point *point = &points->items[i];
+        point->first = MAX(point->first, point[-1].first + 1);
+        point->last = MAX(point->last, point->first);
+    }
+}
+
+void collector_finish(struct collector *collector)
+{
+    struct points *points = &collector->points;
+    shrink(collector);
+    /* Waiting for the very first reading is no loss of one. */
+    if (points->count && point_is_gap(points->items) &&
+        (collector->wanted.latest_only || points->items->quality == QUALITY_WAITING))
+        drop_oldest(points, 1);
+    make_times_rise(points);
+}

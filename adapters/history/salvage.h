@@ -1,0 +1,7 @@
+/* Rescues what a damaged history file still holds. */
+#pragma once
+
+#include "adapters/history/database.h"
+
+/* Renames the file to `aside`, and opens a new one with all that could still be read. */
+bool salvage_file(struct database *database, const char *path, const char *aside);

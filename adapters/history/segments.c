@@ -1,0 +1,314 @@
+#include "adapters/history/segments.h"
+
+#include <stdlib.h>
+
+#include "gateway/base/alloc.h"
+#include "proto/bytes.h"
+
+enum {
+    CHUNK_BYTES = 8192,    /* a chunk ends after the series that takes it past this */
+    POINTS_AT_ONCE = 4096, /* of one series, in memory */
+};
+
+#define SELECT_CHUNKS "SELECT id, checksum, points FROM chunks WHERE id BETWEEN ? AND ?"
+
+/* A chunk's id names its segment and its last series, so one look-up finds a series. */
+static int64_t chunk_id(int64_t segment, uint32_t series)
+{
+    return (int64_t)((uint64_t)segment << 32 | series);
+}
+
+static millis column_time(sqlite3_stmt *row, int column)
+{
+    millis time = sqlite3_column_int64(row, column);
+    return time >= 0 && time < TIME_LIMIT_MS ? time : 0;
+}
+
+struct segment *segments_list(struct database *database, size_t *count)
+{
+    sqlite3_stmt *select = database_prepare(
+        database, "SELECT id, position, begins, ends, width, bytes, series FROM segments"
+                  " ORDER BY position");
+    struct segment *segments = NULL;
+    size_t capacity = 0;
+    for (*count = 0; database_step(database, select); ++*count) {
+        if (*count == capacity)
+            segments = xrealloc(segments, capacity = 2 * capacity + 64, sizeof *segments);
+        segments[*count] = (struct segment){
+            .id = sqlite3_column_int64(select, 0),
+            .position = sqlite3_column_int64(select, 1),
+            .begins = column_time(select, 2),
+            .ends = MAX(column_time(select, 2), column_time(select, 3)),
+            .width = column_time(select, 4),
+            .bytes = (uint32_t)sqlite3_column_int64(select, 5),
+            .series = (uint32_t)sqlite3_column_int64(select, 6),
+        };
+    }
+    sqlite3_finalize(select);
+    return segments;
+}
+
+static void delete_between(struct database *database, const char *sql, int64_t low, int64_t high)
+{
+    sqlite3_stmt *statement = database_prepare(database, sql);
+    DATABASE_BIND(statement, low, high);
+    database_step(database, statement);
+    sqlite3_finalize(statement);
+}
+
+void segment_delete(struct database *database, const struct segment *segment)
+{
+    delete_between(database, "DELETE FROM chunks WHERE id BETWEEN ? AND ?",
+                   chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
+    delete_between(database, "DELETE FROM segments WHERE id BETWEEN ? AND ?", segment->id,
+                   segment->id);
+}
+
+/* Writing */
+
+struct segment_writer segment_begin(struct database *database, int64_t position, millis width)
+{
+    int64_t id = database_number(database, "SELECT max(id) FROM segments") + 1;
+    return (struct segment_writer){
+        .database = database,
+        .segment = {.id = id,
+                    .position = position ? position : id,
+                    .begins = INT64_MAX,
+                    .width = width},
+        .insert = database_prepare(database, "INSERT INTO chunks VALUES (?, ?, ?)"),
+    };
+}
+
+static void write_chunk(struct segment_writer *writer)
+{
+    struct chunk_writer *chunk = &writer->chunk;
+    if (chunk->length && database_ok(writer->database)) {
+        int64_t id = chunk_id(writer->segment.id, chunk->series);
+        DATABASE_BIND(writer->insert, id, database_checksum(id, chunk->bytes, chunk->length));
+        sqlite3_bind_blob64(writer->insert, 3, chunk->bytes, chunk->length, SQLITE_STATIC);
+        database_step(writer->database, writer->insert);
+    }
+    writer->segment.bytes += chunk->length;
+    chunk_restart(chunk);
+}
+
+/* Thins the points in memory, and moves them to the chunk if more than `most` are left. */
+static void pack_points(struct segment_writer *writer, size_t most)
+{
+    points_thin(&writer->points, writer->segment.width);
+    if (writer->points.count > most) {
+        chunk_add(&writer->chunk, writer->series, &writer->points);
+        writer->points.count = 0;
+    }
+}
+
+void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point)
+{
+    if (series != writer->series) {
+        pack_points(writer, 0);
+        if (writer->chunk.length >= CHUNK_BYTES)
+            write_chunk(writer);
+        writer->series = series;
+        writer->segment.series++;
+    } else if (writer->points.count == POINTS_AT_ONCE) {
+        pack_points(writer, POINTS_AT_ONCE / 2);
+    }
+    points_add(&writer->points, point);
+    writer->segment.begins = MIN(writer->segment.begins, point.first);
+    writer->segment.ends = MAX(writer->segment.ends, point.last);
+}
+
+static void insert_segment(struct database *database, const struct segment *segment)
+{
+    sqlite3_stmt *insert =
+        database_prepare(database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
+    DATABASE_BIND(insert, segment->id, segment->position, segment->begins, segment->ends,
+                  segment->width, (int64_t)segment->bytes, segment->series);
+    if (segment->bytes)
+        database_step(database, insert);
+    sqlite3_finalize(insert);
+}
+
+void segment_end(struct segment_writer *writer)
+{
+    pack_points(writer, 0);
+    write_chunk(writer);
+    insert_segment(writer->database, &writer->segment);
+    sqlite3_finalize(writer->insert);
+    chunk_writer_free(&writer->chunk);
+    points_free(&writer->points);
+}
+
+/* Reading */
+
+/* Starts to read a row of SELECT_CHUNKS, which must stay current meanwhile. False if damaged. */
+static bool read_row(sqlite3_stmt *row, struct chunk_reader *reader)
+{
+    const uint8_t *bytes = sqlite3_column_blob(row, 2);
+    size_t length = (size_t)sqlite3_column_bytes(row, 2);
+    bool intact = database_checksum(sqlite3_column_int64(row, 0), bytes, length) ==
+                  sqlite3_column_int64(row, 1);
+    *reader = chunk_read(bytes, intact ? length : 0);
+    return intact;
+}
+
+/* Walks through the runs of one segment. */
+struct cursor {
+    sqlite3_stmt *select;
+    struct chunk_reader reader;
+    bool ended;
+    size_t damaged;
+};
+
+static void advance(struct database *database, struct cursor *cursor)
+{
+    while (!cursor->ended && !chunk_next_run(&cursor->reader)) {
+        cursor->ended = !database_step(database, cursor->select);
+        cursor->damaged += !cursor->ended && !read_row(cursor->select, &cursor->reader);
+    }
+}
+
+/* The one at the lowest series, and of those the oldest. NULL once all have ended. */
+static struct cursor *next_in_order(struct cursor *cursors, size_t count)
+{
+    struct cursor *next = NULL;
+    for (struct cursor *cursor = cursors; cursor < cursors + count; cursor++)
+        if (!cursor->ended && (!next || cursor->reader.series < next->reader.series))
+            next = cursor;
+    return next;
+}
+
+size_t segments_merge(struct database *database, const struct segment *first, size_t count,
+                      millis width)
+{
+    struct segment_writer writer = segment_begin(database, first->position, width);
+    struct cursor *cursors = xcalloc(count, sizeof *cursors);
+    for (size_t i = 0; i < count; i++) {
+        cursors[i].select = database_prepare(database, SELECT_CHUNKS);
+        DATABASE_BIND(cursors[i].select, chunk_id(first[i].id, 0),
+                      chunk_id(first[i].id, UINT32_MAX));
+        advance(database, &cursors[i]);
+    }
+    for (struct cursor *cursor; (cursor = next_in_order(cursors, count));) {
+        for (struct history_point point; chunk_next_point(&cursor->reader, &point);)
+            segment_add(&writer, cursor->reader.series, point);
+        advance(database, cursor);
+    }
+    segment_end(&writer);
+    size_t damaged = 0;
+    for (size_t i = 0; i < count; i++) {
+        damaged += cursors[i].damaged;
+        sqlite3_finalize(cursors[i].select);
+    }
+    for (size_t i = 0; i < count; i++)
+        segment_delete(database, &first[i]);
+    free(cursors);
+    return damaged;
+}
+
+static void collect_chunk(struct chunk_reader *reader, uint32_t series, struct collector *collector)
+{
+    while (chunk_next_run(reader) && reader->series <= series)
+        for (struct history_point point;
+             reader->series == series && chunk_next_point(reader, &point);)
+            collector_add(collector, point);
+}
+
+size_t segments_collect(struct database *database, uint32_t series, struct collector *collector)
+{
+    size_t count, damaged = 0;
+    struct segment *segments = segments_list(database, &count);
+    sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
+    for (size_t i = 0; i < count; i++) {
+        const struct segment *segment = &segments[i];
+        if (segment->ends < collector->wanted.from || segment->begins > collector->wanted.to)
+            continue;
+        DATABASE_BIND(select, chunk_id(segment->id, series), chunk_id(segment->id, UINT32_MAX));
+        if (!database_step(database, select))
+            continue;
+        struct chunk_reader reader;
+        if (!read_row(select, &reader)) {
+            damaged++;
+            collector_add(collector, point_of_gap(segment->begins, QUALITY_STOPPED));
+        }
+        collect_chunk(&reader, series, collector);
+    }
+    sqlite3_finalize(select);
+    free(segments);
+    return damaged;
+}
+
+/* Restoring */
+
+/* Its width is not known, and 0 only has it thinned once more. */
+static struct segment measure_segment(struct database *database, int64_t id)
+{
+    struct segment segment = {.id = id, .begins = INT64_MAX};
+    sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
+    DATABASE_BIND(select, chunk_id(id, 0), chunk_id(id, UINT32_MAX));
+    for (struct chunk_reader reader;
+         database_step(database, select) && read_row(select, &reader);) {
+        segment.bytes += (uint64_t)sqlite3_column_bytes(select, 2);
+        for (uint32_t last = 0; chunk_next_run(&reader); last = reader.series) {
+            segment.series += reader.series != last;
+            for (struct history_point point; chunk_next_point(&reader, &point);) {
+                segment.begins = MIN(segment.begins, point.first);
+                segment.ends = MAX(segment.ends, point.last);
+            }
+        }
+    }
+    sqlite3_finalize(select);
+    return segment;
+}
+
+void segments_restore(struct database *database)
+{
+    sqlite3_stmt *lost =
+        database_prepare(database, "SELECT id >> 32 FROM chunks EXCEPT SELECT id FROM segments");
+    bool any = false;
+    for (; database_step(database, lost); any = true) {
+        struct segment segment = measure_segment(database, sqlite3_column_int64(lost, 0));
+        insert_segment(database, &segment);
+    }
+    sqlite3_finalize(lost);
+    if (any)
+        database_run(database,
+                     "UPDATE segments SET position = (SELECT count(*) FROM segments other"
+                     " WHERE (other.begins, other.id) <= (segments.begins, segments.id))");
+}
+
+/* Gives a gap to each series that is not in what is left of the segment. */
+static void mark_loss(struct database *database, const struct segment *segment)
+{
+    struct segment_writer writer = segment_begin(database, segment->position, segment->width);
+    sqlite3_stmt *all = database_prepare(database, "SELECT id FROM series ORDER BY id");
+    struct cursor left = {.select = database_prepare(database, SELECT_CHUNKS)};
+    DATABASE_BIND(left.select, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
+    while (database_step(database, all)) {
+        uint32_t series = (uint32_t)sqlite3_column_int64(all, 0);
+        while (!left.ended && left.reader.series < series)
+            advance(database, &left);
+        if (left.ended || left.reader.series != series)
+            segment_add(&writer, series, point_of_gap(segment->begins, QUALITY_STOPPED));
+    }
+    segment_end(&writer);
+    sqlite3_finalize(left.select);
+    sqlite3_finalize(all);
+}
+
+void segments_mark_losses(struct database *database)
+{
+    size_t count;
+    struct segment *segments = segments_list(database, &count);
+    sqlite3_stmt *bytes = database_prepare(
+        database, "SELECT sum(length(points)) FROM chunks WHERE id BETWEEN ? AND ?");
+    for (size_t i = 0; i < count; i++) {
+        const struct segment *segment = &segments[i];
+        DATABASE_BIND(bytes, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
+        if (database_step(database, bytes) &&
+            (uint64_t)sqlite3_column_int64(bytes, 0) < segment->bytes)
+            mark_loss(database, segment);
+    }
+    sqlite3_finalize(bytes);
+    free(segments);
+}

@@ -1,0 +1,263 @@
+/* Follows the script's steps as the Acquisifier would, and hands each measurement to a draft. */
+#include "cli/import/acquisifier.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "cli/import/conversion.h"
+#include "cli/import/draft.h"
+#include "cli/import/script.h"
+#include "gateway/base/text.h"
+#include "gateway/config/keys.h"
+#include "gateway/loader/loader.h"
+#include "proto/bytes.h"
+
+#define USUAL_RESULTS "Acquisifier_Results.txt"
+
+static const struct rule *const rules[] = {
+    &rule_thermometer, &rule_gauge,  &rule_flowmeter, &rule_voltmeter, &rule_inclinometer,
+    &rule_diagnostic,  &rule_camera, &rule_bcam,      &rule_rasnik,    &rule_wps,
+};
+
+/* What the steps so far have left in one of the makers' instruments. */
+struct memory {
+    const struct entry *values[MOST_PARAMETERS], *defaults[MOST_PARAMETERS];
+};
+
+struct importer {
+    struct arena arena;
+    struct remarks remarks;
+    struct draft draft;
+    struct memory memories[ARRAY_LEN(rules)];
+    bool restores;
+};
+
+static struct draft_step draft_of(struct importer *importer, const struct script_step *step)
+{
+    const char *name = script_field(step, "name");
+    if (!*name)
+        name = arena_printf(&importer->arena, "%s_%u", step->type, step->number);
+    return (struct draft_step){.script_name = name, .line = step->line};
+}
+
+static void leave_out(struct importer *importer, const struct script_step *step, const char *why)
+{
+    struct draft_step drafted = draft_of(importer, step);
+    drafted.obstacle = why;
+    draft_add(&importer->draft, drafted);
+}
+
+static void convert(struct importer *importer, const struct script_step *step,
+                    const struct rule *rule, const struct entry *const *values)
+{
+    struct arena scratch = {0};
+    char *keys;
+    size_t length;
+    struct conversion conversion = {.rule = rule,
+                                    .values = values,
+                                    .line = step->line,
+                                    .drivers = &importer->draft.drivers,
+                                    .remarks = &importer->remarks,
+                                    .arena = &scratch,
+                                    .out = must(open_memstream(&keys, &length))};
+    rule->convert(&conversion);
+    fclose(conversion.out);
+
+    struct draft_step drafted = draft_of(importer, step);
+    drafted.obstacle = conversion.obstacle;
+    drafted.type = rule->type;
+    drafted.keys = keys;
+    drafted.driver = conversion.driver;
+    drafted.source_driver = conversion.source_driver;
+    if (!conversion.only_switches_power)
+        draft_add(&importer->draft, drafted);
+    free(keys);
+    arena_free(&scratch);
+}
+
+static void take_parameters(struct remarks *remarks, const struct script_step *step,
+                            const struct rule *rule, const struct entry **values)
+{
+    for (const struct entry *entry = step->parameters; entry; entry = entry->next) {
+        int index = rule_parameter(rule, entry->key);
+        const char *harmless = harmless_parameter(entry->key, entry->value);
+        if (index >= 0)
+            values[index] = entry;
+        else if (harmless)
+            remark_note(remarks, entry->line, "%s needs no key: %s", entry->key, harmless);
+        else if (strcmp(entry->key, "daq_password") == 0)
+            remark_warning(remarks, entry->line,
+                           "daq_password is not copied; give the driver a password_file");
+        else
+            remark_warning(remarks, entry->line,
+                           "%.60s is not carried over: lwgate's %s has no such setting", entry->key,
+                           rule->type);
+    }
+}
+
+static void follow_instrument_step(struct importer *importer, const struct script_step *step)
+{
+    const char *instrument = script_field(step, "instrument");
+    size_t number = 0;
+    while (number < ARRAY_LEN(rules) && strcmp(rules[number]->instrument, instrument) != 0)
+        number++;
+    if (number == ARRAY_LEN(rules)) {
+        leave_out(importer, step,
+                  *instrument
+                      ? arena_printf(&importer->arena, "lwgate has no %.60s instrument", instrument)
+                      : "it names no instrument");
+        return;
+    }
+    struct memory *memory = &importer->memories[number];
+    if (strcmp(step->type, "default") == 0) {
+        memset(memory->defaults, 0, sizeof memory->defaults);
+        take_parameters(&importer->remarks, step, rules[number], memory->defaults);
+        return;
+    }
+    const struct entry *values[MOST_PARAMETERS];
+    for (size_t i = 0; i < MOST_PARAMETERS; i++)
+        values[i] = memory->defaults[i] ? memory->defaults[i] : memory->values[i];
+    take_parameters(&importer->remarks, step, rules[number], values);
+    convert(importer, step, rules[number], values);
+    if (!importer->restores)
+        memcpy(memory->values, values, sizeof values);
+}
+
+/* The Acquisifier's own settings. */
+
+static void want_results(struct importer *importer)
+{
+    if (!importer->draft.results)
+        importer->draft.results = USUAL_RESULTS;
+}
+
+static void take_results_path(struct importer *importer, const char *path, unsigned line)
+{
+    const char *name = path + strlen(path);
+    while (name > path && !strchr("/\\:", name[-1]))
+        name--;
+    bool is_plain = *name && text_is_printable(path) && strlen(path) <= MAX_DESCRIPTION;
+    bool of_windows = strchr(path, '\\') || (isalpha((unsigned char)path[0]) && path[1] == ':');
+    importer->draft.results = !is_plain ? USUAL_RESULTS : of_windows ? name : path;
+    if (importer->draft.results != path)
+        remark_warning(&importer->remarks, line,
+                       "run_results is no path on Linux, so the results go to %.100s, beside the "
+                       "configuration",
+                       importer->draft.results);
+}
+
+static void take_period(struct importer *importer, const struct entry *entry)
+{
+    double seconds;
+    const char *rest = scan_real(entry->value, &seconds);
+    if (!rest || *rest || seconds < 0 || seconds > YEAR_SECONDS) {
+        remark_warning(&importer->remarks, entry->line,
+                       "cycle_period_seconds '%.40s' is not a period; set the cycle's yourself",
+                       entry->value);
+        return;
+    }
+    importer->draft.has_period = true;
+    importer->draft.period_seconds = seconds;
+}
+
+static void follow_runner_step(struct importer *importer, const struct script_step *step)
+{
+    for (const struct entry *entry = step->parameters; entry; entry = entry->next) {
+        bool is_set = strcmp(entry->value, "0") != 0;
+        if (strcmp(entry->key, "restore_instruments") == 0) {
+            importer->restores = is_set;
+        } else if (strcmp(entry->key, "cycle_period_seconds") == 0) {
+            take_period(importer, entry);
+        } else if (strcmp(entry->key, "run_results") == 0) {
+            take_results_path(importer, entry->value, entry->line);
+        } else if (strcmp(entry->key, "upload_step_result") == 0 && is_set) {
+            want_results(importer);
+            remark_warning(&importer->remarks, entry->line,
+                           "each step's line goes to the results file, and is not uploaded");
+        } else {
+            remark_warning(&importer->remarks, entry->line,
+                           "%.60s is not carried over: it steers the Acquisifier itself",
+                           entry->key);
+        }
+    }
+}
+
+/* Tcl is not run, but it shows whether the site keeps results and pictures. */
+static void read_tcl(struct importer *importer, const struct entry *field)
+{
+    static const char assignment[] = "set config(run_results) ";
+    remarks_add(&importer->remarks, DIAG_WARNING, field->line, "Tcl",
+                "%.60s is not carried over: lwgate runs no Tcl", field->key);
+    if (strstr(field->value, "LWDAQ_write_image_file"))
+        remark_warning(&importer->remarks, field->line,
+                       "this Tcl saves pictures; for that, set image_dir and save_images");
+    if (!strstr(field->value, "(run_results)"))
+        return;
+    want_results(importer);
+    remark_note(
+        &importer->remarks, field->line,
+        "this Tcl uses run_results, so the cycle has a results file. It gets the whole line "
+        "of every step, whatever the Tcl made of it");
+
+    const char *path = strstr(field->value, assignment);
+    if (!path)
+        return;
+    path += strlen(assignment);
+    bool quoted = *path == '"' || *path == '{';
+    path =
+        arena_text(&importer->arena, path + quoted, strcspn(path + quoted, quoted ? "\"}" : " ;"));
+    if (!strpbrk(path, "$["))
+        take_results_path(importer, path, field->line);
+}
+
+static void follow_fields(struct importer *importer, const struct script_step *step)
+{
+    static const char known[] = " name instrument disable result time ";
+    for (const struct entry *field = step->fields; field; field = field->next) {
+        char word[32];
+        if (!*field->value || strstr(known, text_format(word, sizeof word, " %s ", field->key)))
+            continue;
+        if (strstr(field->key, "post_processing"))
+            read_tcl(importer, field);
+        else
+            remark_warning(&importer->remarks, field->line, "%.60s is not carried over",
+                           field->key);
+    }
+}
+
+static void follow_step(struct importer *importer, const struct script_step *step)
+{
+    const char *disable = script_field(step, "disable");
+    if (*disable && strcmp(disable, "0") != 0) {
+        leave_out(importer, step, "it is disabled");
+        return;
+    }
+    follow_fields(importer, step);
+    if (strcmp(step->type, "acquisifier") == 0)
+        follow_runner_step(importer, step);
+    else if (strcmp(step->type, "acquire") == 0 || strcmp(step->type, "default") == 0)
+        follow_instrument_step(importer, step);
+    else
+        leave_out(importer, step, "its type is not acquire:, default: or acquisifier:");
+}
+
+char *import_acquisifier(const char *script, size_t length, const struct catalogue *catalogue,
+                         struct diag *diag)
+{
+    if (memchr(script, '\0', length)) {
+        diag_error(diag, 1,
+                   "the file holds a NUL byte, as UTF-16 and damaged files do; save it as UTF-8");
+        return NULL;
+    }
+    struct importer importer = {.draft = {catalogue, &importer.remarks, .has_period = false}};
+    for (const struct script_step *step =
+             script_parse(script, length, &importer.arena, &importer.remarks);
+         step; step = step->next)
+        follow_step(&importer, step);
+    char *text = draft_finish(&importer.draft, diag);
+    remarks_finish(&importer.remarks, diag);
+    draft_free(&importer.draft);
+    arena_free(&importer.arena);
+    return text;
+}

@@ -1,0 +1,85 @@
+/* One acquire step on its way to an [instrument] section, and what the rules write it with. */
+#pragma once
+
+#include "cli/import/drivers.h"
+#include "cli/import/remarks.h"
+#include "gateway/config/ini.h"
+
+enum { MOST_PARAMETERS = 36, MOST_WORDS = 64 };
+
+struct parameter {
+    const char *name;  /* NULL ends a table */
+    const char *usual; /* the makers' default; NULL if it follows from the sensor */
+};
+
+// clang-format off
+#define PLACE(socket, branch) \
+    {"daq_ip_addr", "10.0.0.37"}, {"daq_driver_socket", (socket)}, {"daq_mux_socket", (branch)}
+// clang-format on
+
+struct conversion {
+    const struct rule *rule;
+    const struct entry *const *values; /* by the rule's parameters; NULL where the default holds */
+    unsigned line;                     /* of the step */
+    struct driver_list *drivers;
+    struct remarks *remarks;
+    struct arena *arena; /* for this step only */
+
+    FILE *out;
+    struct imported_driver *driver, *source_driver;
+    const char *obstacle;     /* why the step cannot be carried over */
+    bool only_switches_power; /* so it needs no section */
+};
+
+/* How the parameters of one of the makers' instruments become keys. */
+struct rule {
+    const char *instrument; /* the makers' name */
+    const char *type;
+    struct parameter parameters[MOST_PARAMETERS];
+    void (*convert)(struct conversion *conversion);
+};
+
+extern const struct rule rule_thermometer, rule_gauge, rule_flowmeter, rule_voltmeter,
+    rule_inclinometer, rule_diagnostic, rule_camera, rule_bcam, rule_rasnik, rule_wps;
+
+/* -1 if the rule does not know it. */
+int rule_parameter(const struct rule *rule, const char *name);
+
+/* For a parameter that no rule takes: why it does not matter, or NULL if it may. */
+const char *harmless_parameter(const char *name, const char *value);
+
+/* Reading a parameter, which the rule must know. */
+
+const char *value_of(const struct conversion *c, const char *name);
+bool is_given(const struct conversion *c, const char *name);
+bool is_usual(const struct conversion *c, const char *name);
+bool has_value(const struct conversion *c, const char *name, const char *value);
+bool is_on(const struct conversion *c, const char *name);
+
+/* As the makers split a list: at spaces, commas, semicolons and equals signs. Those beyond `count`
+ * are empty. */
+struct words {
+    const char *items[MOST_WORDS];
+    size_t count;
+};
+
+struct words words_of(struct conversion *c, const char *name);
+
+/* Warns at the line that set the parameter, or at the step's if none did. */
+void warn_of(struct conversion *c, const char *name, const char *text);
+
+/* Writing keys. */
+
+/* Whatever the text holds, it stays one value. */
+void print_key(FILE *out, const char *key, const char *value);
+
+void put(struct conversion *c, const char *key, const char *value);
+void put_changed(struct conversion *c, const char *key, const char *name);
+void put_seconds(struct conversion *c, const char *key, const char *name);
+void put_words(struct conversion *c, const char *key, const struct words *words);
+
+/* Sets the obstacle if the driver is NULL. */
+struct plug find_plug(struct conversion *c, const char *address, const char *socket);
+
+/* Writes the driver, socket and branch. */
+void put_place(struct conversion *c);

@@ -1,0 +1,118 @@
+/* Any analog device: each of a list of command words is sent, and what returns is averaged. */
+#include "gateway/lwdaq/instruments/presence.h"
+#include "proto/bytes.h"
+
+struct state {
+    bool railed[KEY_MOST_ITEMS]; /* in the latest step */
+};
+
+struct settings {
+    struct integer_list commands;
+    uint32_t samples;
+    nanos sample_period, settle;
+};
+
+static const struct key keys[] = {
+    {KEY(struct settings, commands, key_integers), .required = true, .max = 0xffff,
+     .doc = "One word for each channel. The wake bit, 0x0080, is added"},
+    {KEY(struct settings, samples, key_integer), .fallback = "340", .min = 1, .max = 4000,
+     .doc = "For each word"},
+    {KEY(struct settings, sample_period, key_duration), .fallback = "29.375us", .min = 10e-6,
+     .max = 0.01, .doc = "Between samples"},
+    {KEY(struct settings, settle, key_duration), .fallback = "1ms", .max = 1,
+     .doc = "Between a word and its first sample. After the first word it is at least 10 ms"},
+    {0},
+};
+
+static void describe(struct description *description)
+{
+    const struct settings *settings = description->instrument->settings;
+    for (size_t i = 0; i < settings->commands.count; i++) {
+        declare_channel(description, "V", "%zu", i + 1);
+        declare_selection(description, settings->commands.items[i]);
+    }
+}
+
+static bool is_sampled(const struct step *step, bool retake, size_t channel)
+{
+    return !retake || !((const struct state *)step->state)->railed[channel];
+}
+
+/* A word that selects no source upsets an A2057 as it wakes, and the loop job sends such a word. So
+ * a device that may be one is woken by a word of the list, and afresh once it has been found.
+ * Returns how many bytes that stores. */
+static uint32_t find_device(struct job_list *jobs, unsigned word)
+{
+    if (jobs->at.held.head)
+        jobs_wake(jobs);
+    else
+        jobs_command(jobs, WORD_WAKE | word);
+    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
+    uint32_t stored = jobs_presence(jobs);
+    if (!jobs->at.held.head)
+        jobs_command(jobs, 0);
+    return stored;
+}
+
+/* A retake leaves out the inputs that were at a rail. */
+static enum step_verdict ask(struct step *step, bool retake)
+{
+    const struct settings *settings = step->settings;
+    struct job_list *jobs = &step->jobs;
+    struct sampling sampling = {
+        .count = settings->samples, .period = settings->sample_period, .exact = true};
+    size_t first = 0;
+    while (!is_sampled(step, retake, first))
+        first++;
+    jobs_select(jobs, known_device(step), TYPE_NULL);
+    jobs_timed(jobs, JOB_DELAY, retake ? RAIL_RECOVERY : 0);
+    jobs_seek(jobs, 0);
+    uint32_t length = find_device(jobs, settings->commands.items[first]);
+    for (size_t i = first; i < settings->commands.count; i++) {
+        if (!is_sampled(step, retake, i))
+            continue;
+        jobs_block(jobs, settings->commands.items[i],
+                   i == first ? MAX(settings->settle, WAKING_TIME) : settings->settle, sampling);
+        length += 2 * settings->samples;
+    }
+    length += jobs_presence(jobs);
+    jobs_sleep(jobs);
+    jobs_fetch(jobs, 0, length);
+    step->first_used = step->number;
+    return STEP_SEND_JOBS;
+}
+
+static enum step_verdict step(struct step *step)
+{
+    if (step->number == 0)
+        return ask(step, false);
+
+    const struct settings *settings = step->settings;
+    struct state *state = step->state;
+    struct presence_reader reader = presence_reader(step, 2);
+    bool retaken = step->number > 1, was_there = take_presence(&reader);
+    size_t railed = 0;
+    for (size_t i = 0; i < settings->commands.count; i++) {
+        if (!is_sampled(step, retaken, i))
+            continue;
+        struct block block = take_block(&reader.samples, settings->samples);
+        railed += state->railed[i] = block.railed;
+        if (block.railed)
+            step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
+        else
+            step_set(step, i, block.mean * VOLTS_PER_COUNT);
+    }
+    if (!was_there || !take_presence(&reader))
+        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    return !retaken && railed && railed < settings->commands.count ? ask(step, true)
+                                                                   : STEP_FINISHED;
+}
+
+const struct instrument_type type_adc = {
+    .name = "adc",
+    .keys = keys,
+    .settings_size = sizeof(struct settings),
+    .state_size = sizeof(struct state),
+    .describe = describe,
+    .step = step,
+};

@@ -1,0 +1,134 @@
+/* A picture, and the statistics of its brightness. */
+#include <string.h>
+
+#include "gateway/analysis/camera.h"
+#include "gateway/lwdaq/instruments/lapses.h"
+#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/sources.h"
+#include "gateway/lwdaq/instruments/supply_watch.h"
+
+/* A loss of power darkens the picture. With a look at the supply this often, and the sensor's
+ * clearing before the first, none of 100 ms is missed. */
+#define BETWEEN_LOOKS (70 * MILLISECOND)
+#define SHORTEST_WATCH (5 * MILLISECOND)
+enum { ROOM_FOR_A_SEAL = 8 };
+
+struct settings {
+    struct sensor_settings camera;
+    nanos exposure;
+    bool anti_blooming;
+};
+
+static const struct key keys[] = {
+    SENSOR_KEYS,
+    {KEY(struct settings, exposure, key_duration), .fallback = "40ms", .max = 10,
+     .doc = "Between clearing the sensor and reading it"},
+    {KEY(struct settings, anti_blooming, key_flag), .fallback = "yes",
+     .doc = "Clocks a TC255's or TC237's anti-blooming gate meanwhile. Not for a BCAM head; see "
+            "below"},
+    {0},
+};
+
+static void describe(struct description *description)
+{
+    const struct settings *settings = description->instrument->settings;
+    sensor_describe(description, sensors[settings->camera.sensor].usable, 1);
+    declare_channel(description, "counts", "mean");
+    declare_channel(description, "counts", "stdev")->main = false;
+    declare_channel(description, "counts", "max")->main = false;
+    declare_channel(description, "counts", "min")->main = false;
+}
+
+static bool clocks_anti_blooming(const struct step *step)
+{
+    const struct settings *settings = step->settings;
+    return settings->anti_blooming &&
+           sensor_of(&settings->camera)->family == FAMILY_FRAME_TRANSFER &&
+           (!is_flashed_head(step->config) || section_find(step->config->section, "anti_blooming"));
+}
+
+static void expose_under_watch(struct step *step)
+{
+    struct job_list *jobs = &step->jobs;
+    nanos left = ((const struct settings *)step->settings)->exposure;
+    bool toggles = clocks_anti_blooming(step);
+    jobs_seek(jobs, sensor_bytes(sensor_of(step->settings)) + ROOM_FOR_A_SEAL);
+    jobs_watch_supply(jobs, SUPPLY_LOOK);
+    sensor_clear(step);
+    for (; toggles && left > BETWEEN_LOOKS; left -= BETWEEN_LOOKS) {
+        jobs_timed(jobs, JOB_TOGGLE, BETWEEN_LOOKS - SUPPLY_LOOK);
+        jobs_watch_supply(jobs, SUPPLY_LOOK);
+    }
+    if (toggles || left < SHORTEST_WATCH)
+        jobs_timed(jobs, toggles ? JOB_TOGGLE : JOB_DELAY, left);
+    else
+        jobs_watch_supply(jobs, left);
+    sensor_transfer(step);
+    if (toggles)
+        jobs_watch_supply(jobs, SUPPLY_LOOK);
+}
+
+static void expose_as_makers(struct step *step)
+{
+    const struct settings *settings = step->settings;
+    sensor_clear(step);
+    jobs_timed(&step->jobs, clocks_anti_blooming(step) ? JOB_TOGGLE : JOB_DELAY,
+               settings->exposure);
+    sensor_transfer(step);
+}
+
+static enum step_verdict ask(struct step *step)
+{
+    struct job_list *jobs = &step->jobs;
+    uint32_t size = sensor_bytes(sensor_of(step->settings));
+    sensor_wake(step, 0);
+    if (step->config->sequence == SEQUENCE_MAKERS)
+        expose_as_makers(step);
+    else
+        expose_under_watch(step);
+    uint32_t watched = jobs_stored(jobs);
+    sensor_store(step, 0);
+    sensor_recheck(step);
+    jobs_sleep(jobs);
+    jobs_fetch(jobs, 0, size);
+    if (watched)
+        jobs_fetch(jobs, size + ROOM_FOR_A_SEAL, watched);
+    return STEP_SEND_JOBS;
+}
+
+static enum step_verdict step(struct step *step)
+{
+    if (step->number == 0)
+        return ask(step);
+
+    const struct sensor *sensor = sensor_of(step->settings);
+    const uint8_t *bytes = step->bytes;
+    if (!sensor_take_presence(step, &bytes))
+        return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
+    const uint8_t *looks = bytes + sensor_bytes(sensor);
+    struct block supply = {.bytes = looks,
+                           .count = (uint32_t)(step->bytes + step->length - looks) / 2};
+    if (!supply_held(&supply) || readout_lapsed(sensor, bytes))
+        return step_fail(step, QUALITY_NO_DEVICE, lapse_cause);
+    struct image *image = sensor_image(step);
+    memcpy(image->pixels, bytes, image_size(image));
+    struct findings findings = {0};
+    analyse_camera(image, &findings);
+    return sensor_report(step, image, &findings);
+}
+
+static void analyse(const void *settings, const struct image *image, struct findings *findings)
+{
+    analyse_camera(image, findings);
+}
+
+const struct instrument_type type_camera = {
+    .name = "camera",
+    .keys = keys,
+    .settings_size = sizeof(struct settings),
+    .heavy = true,
+    .has_fields = true,
+    .describe = describe,
+    .step = step,
+    .analyse = analyse,
+};

@@ -1,0 +1,59 @@
+/* How long to flash: the keys, and the adjustment that steers a picture's peak. */
+#pragma once
+
+#include "gateway/analysis/levels.h"
+#include "gateway/lwdaq/instruments/instrument.h"
+
+struct flash_settings {
+    nanos first, longest;
+    bool adjust;
+    struct integer_list aim; /* the lowest and the highest peak */
+};
+
+/* The rows of a `struct flash_settings` that is the member `flash` of `owner`. */
+// clang-format off
+#define FLASH_KEYS(owner, usual, longest_usual, usual_aim) \
+    {NAMED_KEY("flash", owner, flash.first, key_duration), .fallback = (usual), .max = 1, \
+     .doc = "Of each source. With `adjust_flash`, the first to try"}, \
+    {NAMED_KEY("adjust_flash", owner, flash.adjust, key_flag), .fallback = "no", \
+     .doc = "Retakes the picture until its peak is within `aim_peak`, and remembers the flash"}, \
+    {NAMED_KEY("flash_max", owner, flash.longest, key_duration), .fallback = (longest_usual), \
+     .min = 1e-6, .max = 1, .doc = "The longest flash that adjustment may use"}, \
+    {NAMED_KEY("aim_peak", owner, flash.aim, key_integers), .fallback = (usual_aim), .min = 1, \
+     .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}
+// clang-format on
+
+void flash_describe(struct description *description, struct flash_settings *settings);
+
+/* What adjustment has learnt. Zeroed, it has learnt nothing. */
+struct flash_state {
+    uint32_t ticks;
+    uint8_t full; /* the count at which the sensor was seen to be full */
+};
+
+nanos flash_time(const struct flash_settings *settings, const struct flash_state *state);
+
+/* How a picture was lit. */
+struct lighting {
+    uint8_t peak;       /* as the sensor gave it */
+    uint8_t saturation; /* as configured */
+    double contrast;    /* the part of the peak that the flash made */
+    bool seen;          /* that part is clear of the noise */
+    bool saturated;
+};
+
+/* Of a few spots in the dark, with the image's levels. */
+struct lighting lighting_of_spots(const struct image *image, const struct levels *levels);
+
+/* Whether it is set to, and this measurement has retakes left. */
+bool flash_may_adjust(const struct flash_settings *settings, const struct step *step);
+
+/* Changes the flash and returns true, unless this picture will do or no other can. */
+bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
+                  struct lighting lighting);
+
+/* For a picture that is lit all over: ends the measurement with the type's analysis and returns
+ * true, or else changes the flash for a retake. It takes over the caller's reference to the image.
+ */
+bool flash_accept_field(const struct flash_settings *settings, struct flash_state *state,
+                        struct step *step, struct image *image);

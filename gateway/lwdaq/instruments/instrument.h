@@ -1,0 +1,120 @@
+/* An instrument is one step function without I/O. From its settings, its own state and the bytes
+ * of the last step, it gives either the next jobs or its readings. A new one is one file, and one
+ * row in types.c. */
+#pragma once
+
+#include "gateway/analysis/findings.h"
+#include "gateway/lwdaq/instruments/products.h"
+#include "gateway/lwdaq/jobs/jobs.h"
+#include "proto/status.h"
+
+enum { MAX_INSTRUMENT_CHANNELS = MOST_READINGS, MAX_STEPS = 32 };
+enum { RESULT_FIELDS_SIZE = 1024 };
+
+/* What the driver says of itself, and how fast it was. */
+struct driver_facts {
+    uint32_t relay_version;
+    uint8_t hardware_id, hardware_version;
+    nanos since_stamp; /* from the last step's stamped sampling to its last byte */
+};
+
+struct step {
+    const struct instrument_config *config;
+    const void *settings;
+    void *state; /* zeroed at first, and kept between acquisitions; holds no pointers */
+    struct target device, source;
+    unsigned number; /* from 0 in each acquisition */
+    bool requested;  /* by an operation, whose caller may want the whole image */
+    nanos now;       /* when the acquisition began */
+
+    /* What the last step read; nothing in step 0. */
+    const uint8_t *bytes;
+    size_t length;
+    struct driver_facts driver;
+
+    /* Either this, which ends with the devices asleep whether or not it says so... */
+    struct job_list jobs;
+    /* ...or these. A reading that is not set is `no-signal`. */
+    struct reading readings[MAX_INSTRUMENT_CHANNELS];
+    const char *cause; /* a constant text, if a reading is not good */
+    struct image *image;
+    struct fast_block *block; /* provided, if it has a fast channel */
+    char *fields;             /* provided, if a results file wants them; see step_add_fields */
+
+    /* The readings are dated when the jobs of this step began. It stays 0 unless the bytes of the
+     * earlier ones are thrown away, as when a picture is taken again. */
+    unsigned first_used;
+};
+
+enum step_verdict { STEP_SEND_JOBS, STEP_FINISHED };
+
+struct channel_plan {
+    char suffix[MAX_NAME + 1];
+    const char *unit;
+    bool main; /* the instrument's scale, alarms and so on apply to it */
+    double alarm_low, alarm_high;
+    enum output output;
+};
+
+/* The texts of the files that instruments name, by path, while a configuration is loaded. */
+struct file_cache {
+    struct name_index texts;
+    struct arena arena;
+};
+
+/* Where an instrument checks its settings and names its channels. */
+struct description {
+    struct instrument_config *instrument;
+    const struct config *config; /* has its drivers */
+    struct diag *diag;
+    struct file_cache *files;
+    struct channel_plan channels[MAX_INSTRUMENT_CHANNELS];
+};
+
+struct instrument_type {
+    const char *name;
+    const struct key *keys; /* or NULL */
+    size_t settings_size, state_size;
+    bool on_driver;  /* has no socket */
+    bool own_period; /* takes no `period`; `describe` sets it */
+    bool heavy;      /* its steps after the first run off the loop */
+    bool has_fields; /* the makers have it too, so it gets a line in a results file */
+    void (*describe)(struct description *description);
+    enum step_verdict (*step)(struct step *step);
+    /* Only of a type that takes pictures. Its settings begin with `struct sensor_settings`. */
+    void (*analyse)(const void *settings, const struct image *image, struct findings *findings);
+};
+
+/* Ends with NULL. */
+extern const struct instrument_type *const instrument_types[];
+
+extern const struct instrument_type type_thermometer, type_gauge, type_flowmeter, type_voltmeter,
+    type_inclinometer, type_diagnostic, type_camera, type_bcam, type_rasnik, type_wps, type_adc,
+    type_waveform;
+
+/* Adds a main channel named INSTRUMENT.SUFFIX, with no alarms. */
+struct channel_plan *declare_channel(struct description *description, const char *unit,
+                                     const char *suffix_format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Notes a setting that picks what is measured, where the channels' names do not show it. A reload
+ * that changes one gives their numbers another meaning. */
+void declare_selection(struct description *description, uint32_t value);
+
+/* Reports "KEY: `cause and remedy`" at the key's line. */
+void describe_error(struct description *description, const char *key, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+void step_set(struct step *step, size_t channel, double value);
+void step_set_bad(struct step *step, size_t channel, enum quality quality, const char *cause);
+
+/* Appends to the fields of its line in a results file, as the makers' program prints them, after
+ * a space if there are some already. A measurement that ends with none gets an ERROR line. */
+void step_add_fields(struct step *step, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Whether fields are wanted, and every reading is good: a line has no place for a quality. */
+bool step_owes_fields(const struct step *step);
+
+/* Gives every channel the quality. */
+enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause);

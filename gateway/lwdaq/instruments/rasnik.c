@@ -1,0 +1,88 @@
+/* A camera that looks at a coded chessboard, and tells which point of it is in view. */
+#include "gateway/analysis/rasnik.h"
+
+#include <string.h>
+
+#include "gateway/lwdaq/instruments/exposure.h"
+
+struct settings {
+    struct exposure_settings exposure;
+    struct rasnik_analysis analysis;
+};
+
+static bool parse_reference(const struct key_input *input, void *field)
+{
+    static const char *const words[] = {[REFERENCE_SENSOR] = "sensor",
+                                        [REFERENCE_BOUNDS] = "bounds",
+                                        [REFERENCE_CORNER] = "corner"};
+    struct rasnik_reference *reference = field;
+    for (reference->kind = 0; reference->kind < REFERENCE_GIVEN; reference->kind++)
+        if (strcmp(input->text, words[reference->kind]) == 0)
+            return true;
+
+    double number;
+    struct real_list place = {0};
+    if (scan_real(input->text, &number) && !key_reals.parse(input, &place))
+        return false;
+    if (place.count != 2)
+        return key_refuse(input,
+                          "'%.70s' is no point of the sensor; write sensor, bounds, corner, or two "
+                          "numbers in um, such as 1720 1220",
+                          input->text);
+    reference->u = place.items[0];
+    reference->v = place.items[1];
+    return true;
+}
+
+static const struct key_type key_reference = {sizeof(struct rasnik_reference),
+                                              "`sensor`, `bounds`, `corner`, or two numbers",
+                                              parse_reference};
+
+static const struct key keys[] = {
+    {NAMED_KEY("square", struct settings, analysis.square, key_real), .required = true, .min = 1,
+     .max = 100000, .doc = "The side of a square of the mask, in um. A picture cannot reveal it"},
+    {NAMED_KEY("orientation", struct settings, analysis.orientation, key_choice),
+     CHOICES("auto", "1", "2", "3", "4"), .fallback = "auto",
+     .doc = "Which way X and Y rise; see below"},
+    {NAMED_KEY("reference", struct settings, analysis.reference, key_reference),
+     .fallback = "sensor", .min = -100000, .max = 100000,
+     .doc =
+         "The point that `x` and `y` are given for: the middle of the sensor or of `bounds`, the "
+         "sensor's top-left corner, or um to the right of and below that corner"},
+    {NAMED_KEY("rotation", struct settings, analysis.rotation, key_real), .fallback = "0",
+     .min = -1571, .max = 1571,
+     .doc =
+         "The mask's rough rotation in mrad. X is the axis nearest to it, so only a mask that is "
+         "turned by about 45 degrees or more needs it"},
+    EXPOSURE_KEYS("led", "1", "10ms", "1s"),
+    {0},
+};
+
+static void describe(struct description *description)
+{
+    exposure_describe(description);
+    declare_channel(description, "um", "x");
+    declare_channel(description, "um", "y");
+    declare_channel(description, "", "mag_x")->main = false;
+    declare_channel(description, "", "mag_y")->main = false;
+    declare_channel(description, "mrad", "rotation")->main = false;
+    declare_channel(description, "um", "error")->main = false;
+    declare_channel(description, "", "orientation")->main = false;
+}
+
+static void analyse(const void *settings, const struct image *image, struct findings *findings)
+{
+    analyse_rasnik(&((const struct settings *)settings)->analysis, image, findings);
+}
+
+const struct instrument_type type_rasnik = {
+    .name = "rasnik",
+    .keys = keys,
+    .settings_size = sizeof(struct settings),
+    .state_size = sizeof(struct exposure_state),
+    .heavy = true,
+    .has_fields = true,
+    .describe = describe,
+    .step = exposure_step,
+    .analyse = analyse,
+};

@@ -1,0 +1,165 @@
+#include "gateway/lwdaq/instruments/sensor.h"
+
+#include <string.h>
+
+#include "proto/heads.h"
+
+const char no_camera_cause[] =
+    "no camera answers, or its loop time is zero; check its cable, its branch and device power";
+
+static void take_bounds(struct description *description, struct sensor_settings *settings)
+{
+    const struct instrument_config *instrument = description->instrument;
+    const uint32_t *given = settings->given_bounds.items;
+    if (settings->given_bounds.count == 4 && given[0] < given[2] &&
+        given[2] < instrument->picture_columns && given[1] < given[3] &&
+        given[3] < instrument->picture_rows)
+        settings->bounds = (struct bounds){(uint16_t)given[0], (uint16_t)given[1],
+                                           (uint16_t)given[2], (uint16_t)given[3]};
+    else
+        describe_error(description, "bounds",
+                       "these are no area of a %s; write left top right bottom, within 0 0 %u %u",
+                       sensor_names[settings->sensor], instrument->picture_columns - 1,
+                       instrument->picture_rows - 1);
+}
+
+void sensor_describe(struct description *description, struct bounds usual, unsigned frames)
+{
+    struct instrument_config *instrument = description->instrument;
+    struct sensor_settings *settings = instrument->settings;
+    instrument->takes_image = true;
+    instrument->picture_rows = (uint16_t)(frames * sensor_of(settings)->rows);
+    instrument->picture_columns = sensor_of(settings)->columns;
+    instrument->save_images = settings->save_images;
+    if (settings->save_images != SAVE_NEVER && !description->config->image_dir)
+        describe_error(description, "save_images",
+                       "there is no folder for them; add image_dir to the [gateway] section");
+    declare_selection(description, settings->element);
+    settings->bounds = usual;
+    if (settings->given_bounds.count)
+        take_bounds(description, settings);
+}
+
+void sensor_select(struct step *step)
+{
+    const struct sensor_settings *settings = step->settings;
+    jobs_select(&step->jobs, step->device, sensor_of(step->settings)->type);
+    jobs_element(&step->jobs, settings->element);
+}
+
+static bool by_makers(const struct step *step)
+{
+    return step->config->sequence == SEQUENCE_MAKERS;
+}
+
+void sensor_wake(struct step *step, nanos makers_waking)
+{
+    sensor_select(step);
+    jobs_wake(&step->jobs);
+    jobs_timed(&step->jobs, JOB_DELAY, by_makers(step) ? makers_waking : SETTLING_TIME);
+    if (by_makers(step))
+        return;
+    jobs_loop(&step->jobs);
+    jobs_wake(&step->jobs);
+}
+
+void sensor_clear(struct step *step)
+{
+    static const unsigned moves[] = {
+        [FAMILY_FRAME_TRANSFER] = 3, [FAMILY_INTERLINE] = 1, [FAMILY_FULL_FRAME] = 10};
+    struct job_list *jobs = &step->jobs;
+    enum sensor_family family = sensor_of(step->settings)->family;
+    for (unsigned i = 1; i < moves[family]; i++)
+        jobs_run(jobs, JOB_MOVE);
+    /* The exposure begins as the substrate pulse, or else the last move, ends. */
+    if (family == FAMILY_INTERLINE) {
+        jobs_run(jobs, JOB_MOVE);
+        jobs_command(jobs, ICX_EXPOSING);
+        jobs_begin_timed(jobs);
+        jobs_command(jobs, ICX_EXPOSING | ICX_SUBSTRATE);
+        jobs_command(jobs, ICX_EXPOSING);
+    } else {
+        jobs_begin_timed(jobs);
+        jobs_run(jobs, JOB_MOVE);
+        jobs_wake(jobs);
+    }
+}
+
+void sensor_transfer(struct step *step)
+{
+    struct job_list *jobs = &step->jobs;
+    enum sensor_family family = sensor_of(step->settings)->family;
+    jobs_end_timed(jobs);
+    if (family == FAMILY_FRAME_TRANSFER) {
+        jobs_run(jobs, JOB_ALT_MOVE);
+    } else if (family == FAMILY_INTERLINE) {
+        jobs_command(jobs, ICX_EXPOSING | ICX_READ_PULSE);
+        jobs_command(jobs, ICX_EXPOSING);
+        jobs_command(jobs, ICX_READY_TO_READ);
+    }
+}
+
+void sensor_store(struct step *step, uint32_t address)
+{
+    jobs_clamp(&step->jobs, true);
+    jobs_seek(&step->jobs, address);
+    jobs_run(&step->jobs, JOB_READ);
+}
+
+/* The read job times the loop as it begins. A loop job shows that the camera stayed to the end. */
+void sensor_recheck(struct step *step)
+{
+    if (by_makers(step))
+        jobs_read(&step->jobs, REG_LOOP_TIMER);
+    else
+        jobs_loop(&step->jobs);
+}
+
+void sensor_read(struct step *step)
+{
+    sensor_transfer(step);
+    sensor_store(step, 0);
+    sensor_recheck(step);
+}
+
+/* Some heads answer at once, but from a TC255 head that means a line that is stuck. */
+bool sensor_take_presence(const struct step *step, const uint8_t **bytes)
+{
+    uint8_t least = sensor_of(step->settings)->type == TYPE_TC255;
+    bool present = true;
+    for (int counts = by_makers(step) ? 1 : 2; counts > 0; counts--, (*bytes)++)
+        present &= **bytes >= least && **bytes < LOOP_NO_DEVICE;
+    return present;
+}
+
+struct sensor_traits sensor_traits(const struct sensor_settings *settings)
+{
+    const struct sensor *sensor = sensor_of(settings);
+    return (struct sensor_traits){settings->pixel > 0 ? settings->pixel : sensor->pixel_um,
+                                  sensor->x_offset_um, sensor->y_offset_um,
+                                  (uint8_t)settings->saturation};
+}
+
+struct image *sensor_image(const struct step *step)
+{
+    const struct sensor_settings *settings = step->settings;
+    struct image *image = image_new(step->config->picture_rows, step->config->picture_columns);
+    image->bounds = settings->bounds;
+    image->traits = sensor_traits(settings);
+    return image;
+}
+
+enum step_verdict sensor_report(struct step *step, struct image *image, struct findings *findings)
+{
+    memcpy(step->readings, findings->readings, sizeof step->readings);
+    if (*findings->line)
+        step_add_fields(step, "%s", findings->line);
+    step->cause = findings->cause;
+    step->image = image;
+    if (!image)
+        return STEP_FINISHED;
+    findings_mark_image(findings, image);
+    if (!is_to_be_saved(step->config, !findings->cause))
+        image_drop_origins(image);
+    return STEP_FINISHED;
+}

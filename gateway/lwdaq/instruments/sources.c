@@ -1,0 +1,134 @@
+#include "gateway/lwdaq/instruments/sources.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "proto/bytes.h"
+#include "proto/heads.h"
+
+#define SOURCE_WAKING (10 * MICROSECOND)
+#define LEAST_FACTOR 0.001
+#define MOST_FACTOR 1000.0
+enum { SOURCES_PER_LETTER = 16, LAST_SOURCE = MULTISOURCE_SOURCES - 1 };
+
+const char *const source_type_names[] = {"head",  "led",    "multisource", "TC255",   "KAF0400",
+                                         "TC237", "ICX424", "ICX424Q",     "KAF0261", NULL};
+
+/* Returns what follows a number or a name, or NULL. */
+static const char *scan_element(const char *text, uint32_t *element)
+{
+    int letter = toupper((unsigned char)*text) - 'A';
+    bool named = letter >= 0 && letter < SOURCES_PER_LETTER;
+    text += named || *text == '+';
+    if (!isdigit((unsigned char)*text))
+        return NULL;
+    char *end;
+    unsigned long number = strtoul(text, &end, !named && tolower(text[1]) == 'x' ? 16 : 10);
+    if (number > (named ? SOURCES_PER_LETTER - 1 : LAST_SOURCE))
+        return NULL;
+    *element = (uint32_t)number + (named ? (uint32_t)letter * SOURCES_PER_LETTER : 0);
+    return end;
+}
+
+static bool parse_source(const struct key_input *input, void *field)
+{
+    struct source *source = field;
+    const char *rest = scan_element(input->text, &source->element);
+    source->factor = 1;
+    if (rest && *rest == '*')
+        rest = scan_real(rest + 1, &source->factor);
+    if (!rest || *rest)
+        return key_refuse(input,
+                          "'%.40s' is not a source; write a number up to 255 or a name from A0 to "
+                          "P15, alone or with a factor on its flash, as in 4*2.5",
+                          input->text);
+    return (source->factor >= LEAST_FACTOR && source->factor <= MOST_FACTOR) ||
+           key_refuse(input, "the factor of '%.40s' is out of range; use %g to %g", input->text,
+                      LEAST_FACTOR, MOST_FACTOR);
+}
+
+static bool parse_sources(const struct key_input *input, void *field)
+{
+    struct source_list *list = field;
+    list->items = key_parse_list(input, sizeof *list->items, parse_source, &list->count);
+    return list->items;
+}
+
+const struct key_type key_sources = {sizeof(struct source_list), "sources", parse_sources};
+
+static void place_source(struct description *description, const struct source_settings *settings)
+{
+    struct instrument_config *instrument = description->instrument;
+    const struct driver_config *driver = config_named_driver(
+        description->config, instrument->section, "source_driver", description->diag);
+    if (driver)
+        instrument->source.driver = (uint16_t)driver->number;
+    if (settings->socket)
+        instrument->source.device = (uint8_t)(settings->socket * 16 + settings->branch);
+    else if (instrument->source.driver != instrument->place.driver)
+        describe_error(description, "source_driver", "source_socket is missing; add it");
+    else if (section_find(instrument->section, "source_branch"))
+        describe_error(description, "source_branch", "source_socket is missing; add it");
+}
+
+static void check_element(struct description *description, enum device_type type, uint32_t element)
+{
+    if (type == TYPE_MULTISOURCE)
+        return;
+    uint32_t count = type == TYPE_LED ? LED_SOURCES : camera_sources(sensor_of_type(type));
+    if (element < 1 || element > count)
+        describe_error(description, "source_elements",
+                       "this source_type has no source %u; use 1 to %u", element, count);
+}
+
+void declare_flashed_head(struct description *description, struct place place)
+{
+    description->config->drivers[place.driver]->flashed_heads[place.device >> 4] |=
+        (uint16_t)(1u << (place.device & 15));
+}
+
+bool is_flashed_head(const struct instrument_config *instrument)
+{
+    uint8_t device = instrument->place.device;
+    return instrument->driver->flashed_heads[device >> 4] >> (device & 15) & 1;
+}
+
+void sources_describe(struct description *description, struct source_settings *settings,
+                      const struct sensor *camera)
+{
+    const enum device_type plain[] = {camera->type, TYPE_LED, TYPE_MULTISOURCE};
+    settings->device = settings->type < ARRAY_LEN(plain)
+                           ? plain[settings->type]
+                           : sensors[settings->type - ARRAY_LEN(plain)].type;
+    place_source(description, settings);
+    declare_flashed_head(description, description->instrument->place);
+    declare_flashed_head(description, description->instrument->source);
+    for (size_t i = 0; i < settings->elements.count; i++) {
+        check_element(description, settings->device, settings->elements.items[i].element);
+        declare_selection(description, settings->elements.items[i].element);
+    }
+}
+
+void sources_flash(struct step *step, const struct source_settings *settings,
+                   const struct flashing *flashing)
+{
+    struct job_list *jobs = &step->jobs;
+    bool own_head = same_place(step->source.place, step->device.place);
+    bool makers = step->config->sequence == SEQUENCE_MAKERS;
+    jobs_select(jobs, step->source, settings->device);
+    if (!own_head || makers) {
+        jobs_wake(jobs);
+        jobs_timed(jobs, JOB_DELAY, makers ? flashing->makers_waking : SOURCE_WAKING);
+    }
+    for (size_t i = 0; i < flashing->lit.count; i++) {
+        const struct source *source = &flashing->lit.items[i];
+        nanos time = llround((double)flashing->time * source->factor);
+        jobs_element(jobs, source->element);
+        if (settings->device == TYPE_MULTISOURCE)
+            jobs_write(jobs, REG_COMMAND, 2, source->element << 8 | WORD_WAKE | settings->power);
+        jobs_timed(jobs, flashing->job, MIN(time, flashing->longest));
+    }
+    if (!own_head && !makers)
+        jobs_sleep(jobs);
+}

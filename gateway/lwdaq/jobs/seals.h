@@ -1,0 +1,19 @@
+/* Proves that a driver ran a list of jobs as it was sent, and that the bytes read are the ones that
+ * those jobs stored.
+ *
+ * A driver's registers cannot be read back, and a reset clears them without a word. But the RAM
+ * pointer can be followed: it rises by one for each byte stored or read, and a reset sends it to 0.
+ * So the jobs start with the pointer elsewhere, and a seal, four bytes never used before, is
+ * written wherever they leave it. If the seal is then found where it belongs, the driver was not
+ * reset, each job stored all its bytes, and the RAM works. */
+#pragma once
+
+#include "gateway/lwdaq/jobs/jobs.h"
+
+enum { SEAL_SIZE = 4 };
+
+/* Adds the seals to a finished list, and moves its RAM addresses up. `serial` counts the seals. */
+void jobs_seal(struct job_list *list, uint32_t *serial);
+
+/* After the list has run. True also if it has no seals. */
+bool seals_hold(const struct job_list *list);

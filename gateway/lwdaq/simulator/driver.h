@@ -1,0 +1,63 @@
+/* A simulated driver. A job is worked out lazily, run by run, whenever someone looks. */
+#pragma once
+
+#include "gateway/lwdaq/simulator/quirks.h"
+#include "gateway/lwdaq/simulator/ram.h"
+#include "gateway/lwdaq/simulator/setup.h"
+
+enum { EMPTY_SLOT = 0xff }; /* what a crate reads where no driver answers */
+
+struct sim_driver {
+    const struct driver_config *config;
+    nanos epoch;                              /* when the simulation began */
+    struct device *devices[DEVICE_ADDRESSES]; /* branch 0: straight on the socket */
+    uint16_t repeaters, repeaters_off;        /* a bit for each socket */
+    uint8_t registers[REG_COUNT];
+    struct ram ram;
+    const struct fault_config *faults;
+    nanos faults_seen; /* those that began by then, counted from the epoch, have had their effect */
+
+    struct job_setup job;
+    uint32_t runs_left;
+    bool starved;   /* a data device has no byte */
+    bool stuck;     /* the job will not end by itself */
+    nanos run_time; /* of one run */
+    nanos run_ends;
+    nanos device_time; /* runs ahead of the real clock if jobs take no time */
+    struct slow_input {
+        double volts, before, word_at; /* its latest sample, and that at its latest word */
+    } input;
+};
+
+void sim_driver_init(struct sim_driver *driver, const struct driver_config *config, nanos epoch);
+void sim_driver_plug(struct sim_driver *driver, struct device *device);
+void sim_driver_free(struct sim_driver *driver);
+
+/* As in struct hardware. */
+void sim_driver_read(struct sim_driver *driver, uint8_t address, nanos time, uint8_t *bytes,
+                     size_t count);
+void sim_driver_write(struct sim_driver *driver, uint8_t address, nanos time, const uint8_t *bytes,
+                      size_t count);
+nanos sim_driver_next_change(const struct sim_driver *driver);
+
+/* A crate's relay turns to another driver. */
+void sim_driver_leave(struct sim_driver *driver, nanos time);
+
+/* For driver_jobs.c. */
+
+static inline bool has_quirk(const struct sim_driver *driver, enum quirk quirk)
+{
+    return driver->config->quirk == quirk;
+}
+
+/* The time as devices see it. */
+double sim_driver_seconds(const struct sim_driver *driver);
+
+bool sim_driver_powers_devices(const struct sim_driver *driver);
+
+/* The selected device, if it is there and has power; otherwise NULL. */
+struct device *sim_driver_device(struct sim_driver *driver);
+void sim_driver_send(struct sim_driver *driver, unsigned word);
+
+/* Does one run of the job, from `device_time` on. False if it must wait for its device. */
+bool sim_driver_run_once(struct sim_driver *driver);

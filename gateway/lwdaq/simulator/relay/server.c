@@ -1,0 +1,298 @@
+/* Connections, and the pace at which their bytes come and go. */
+#include "gateway/lwdaq/simulator/relay/server.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "gateway/base/alloc.h"
+#include "gateway/base/wire.h"
+#include "gateway/lwdaq/simulator/relay/messages.h"
+#include "proto/bytes.h"
+
+/* Requests without a reply may run this far ahead of the real clock, which saves wake-ups. */
+#define RUN_AHEAD (2 * MILLISECOND)
+#define LONGEST_TURN (2 * MILLISECOND)
+#define AFTER_HANG_UP (2 * SECOND)
+#define LOOK_AT_FAULTS (50 * MILLISECOND)
+enum {
+    WAITING_CLIENTS = 4,
+    TCP_BUFFER = 1024, /* all that a real relay takes in while it waits for a job */
+    POLL_SIZE = LWDAQ_OVERHEAD + 5,
+    INPUT_SIZE = 4 * LWDAQ_MAX_REQUEST,
+    MOST_ARRIVALS = 64,
+    BUFFERED = 65536,
+    PIECES_PER_SECOND = 100,
+};
+
+struct connection {
+    struct wire *wire;
+    uint8_t input[INPUT_SIZE];
+    size_t start, end;
+    /* When the input came: each entry covers the bytes before its `end`. */
+    struct arrival {
+        size_t end;
+        nanos time;
+    } arrivals[MOST_ARRIVALS];
+    size_t arrival_count;
+    nanos received; /* when the link has carried the latest request that was begun */
+    nanos heard, hung_up;
+    bool input_ended, closing;
+    bool clock_set; /* for the request at `start` */
+    struct exchange exchange;
+};
+
+struct server_counts {
+    uint64_t requests, refused, turned_away, idle_timeouts, busy_microseconds;
+};
+
+static const struct counter counters[] = {
+    COUNTER(struct server_counts, requests, "Requests that the simulated relay ran"),
+    COUNTER(struct server_counts, refused, "Connections closed for a bad or forbidden request"),
+    COUNTER(struct server_counts, turned_away, "Connections closed because too many waited"),
+    COUNTER(struct server_counts, idle_timeouts, "Connections closed after tcp_timeout"),
+    COUNTER(struct server_counts, busy_microseconds, "Time spent waiting for jobs or replying"),
+    {0},
+};
+
+struct server {
+    struct loop *loop;
+    struct relay_state relay;
+    uint32_t link_rate;
+    nanos round_trip;
+    nanos clock, busy;
+    struct connection *current;
+    int waiting[WAITING_CLIENTS];
+    size_t waiting_count;
+    struct timer *timer;
+    struct server_counts counts;
+    struct counter_set counter_set;
+};
+
+static nanos link_time(const struct server *server, size_t bytes)
+{
+    return server->link_rate ? (nanos)bytes * SECOND / server->link_rate : 0;
+}
+
+static void discard_done_input(struct connection *c)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < c->arrival_count; i++)
+        if (c->arrivals[i].end > c->start)
+            c->arrivals[kept++] =
+                (struct arrival){c->arrivals[i].end - c->start, c->arrivals[i].time};
+    c->arrival_count = kept;
+    memmove(c->input, c->input + c->start, c->end -= c->start);
+    c->start = 0;
+}
+
+static void take_input(struct server *server, struct connection *c)
+{
+    discard_done_input(c);
+    ssize_t length =
+        c->end < INPUT_SIZE ? wire_read(c->wire, c->input + c->end, INPUT_SIZE - c->end) : 0;
+    nanos now = clock_now();
+    if (length > 0) {
+        c->end += (size_t)length;
+        c->heard = now;
+        c->arrival_count += c->arrival_count < MOST_ARRIVALS;
+        c->arrivals[c->arrival_count - 1] = (struct arrival){c->end, now + server->round_trip};
+    }
+    c->input_ended = length < 0;
+    /* A plain close comes behind the bytes that did not fit. */
+    if (wire_hung_up(c->wire) && c->end - c->start <= POLL_SIZE + TCP_BUFFER)
+        c->hung_up = MIN(c->hung_up, now);
+}
+
+static void start_request(struct server *server, struct connection *c, size_t size)
+{
+    const struct arrival *arrival = c->arrivals;
+    while (arrival->end < c->start + size)
+        arrival++;
+    c->received = MAX(c->received, arrival->time) + link_time(server, size);
+    c->exchange.clock = MAX(c->exchange.clock, c->received);
+    c->clock_set = true;
+    server->relay.hardware.begin_request(server->relay.hardware.self, c->exchange.clock);
+}
+
+static void turn_away_waiting(struct server *server)
+{
+    while (server->waiting_count)
+        close(server->waiting[--server->waiting_count]);
+}
+
+/* Each of these returns when to go on: 0 for at once, NEVER to wait for the socket. */
+
+static nanos run_request(struct server *server, struct connection *c,
+                         const struct lwdaq_request *request, size_t size)
+{
+    nanos before = c->exchange.clock;
+    enum message_outcome outcome = message_run(&c->exchange, request);
+    c->exchange.clock += link_time(server, c->exchange.reply_length);
+    server->busy += c->exchange.clock - before;
+    server->counts.busy_microseconds = (uint64_t)(server->busy / MICROSECOND);
+    server->counts.refused += outcome == MESSAGE_REFUSED;
+    if (outcome == MESSAGE_DONE) {
+        server->counts.requests++;
+        c->start += size;
+        c->clock_set = false;
+    } else if (outcome == MESSAGE_STUCK && c->hung_up == NEVER) {
+        return clock_now() + LOOK_AT_FAULTS;
+    } else if (outcome != MESSAGE_AGAIN) {
+        c->closing = true;
+    }
+    if (outcome == MESSAGE_REBOOTED)
+        turn_away_waiting(server);
+    return 0;
+}
+
+static nanos await_input(struct server *server, struct connection *c, nanos now)
+{
+    nanos timeout = server->relay.idle_timeout;
+    nanos deadline = timeout ? MAX(c->heard, c->exchange.clock) + timeout : NEVER;
+    server->counts.idle_timeouts += now >= deadline;
+    c->closing = c->input_ended || now >= deadline;
+    return c->closing ? 0 : deadline;
+}
+
+static nanos send_reply(struct connection *c, nanos now)
+{
+    if (c->exchange.clock > now)
+        return c->exchange.clock;
+    if (wire_unsent(c->wire) >= BUFFERED) {
+        wire_flush(c->wire);
+        if (wire_unsent(c->wire) >= BUFFERED)
+            return NEVER;
+        c->exchange.clock = now;
+    }
+    wire_write(c->wire, c->exchange.reply, c->exchange.reply_length);
+    c->exchange.reply_length = 0;
+    return 0;
+}
+
+static nanos advance(struct server *server, struct connection *c, nanos now)
+{
+    if (c->exchange.reply_length)
+        return send_reply(c, now);
+    if (c->closing)
+        return NEVER;
+    struct lwdaq_request request;
+    size_t size;
+    enum lwdaq_result result =
+        lwdaq_decode(c->input + c->start, c->end - c->start, &request, &size);
+    if (result == LWDAQ_NEED_MORE)
+        return await_input(server, c, now);
+    if (result == LWDAQ_OK && !c->clock_set)
+        start_request(server, c, size);
+    if (c->exchange.clock > now + (result == LWDAQ_OK ? RUN_AHEAD : 0))
+        return c->exchange.clock;
+    const struct hardware *hardware = &server->relay.hardware;
+    if (result == LWDAQ_OK && hardware->fault(hardware->self, c->exchange.clock) == RELAY_SILENT)
+        return c->exchange.clock += LOOK_AT_FAULTS;
+    if (result == LWDAQ_OK)
+        return run_request(server, c, &request, size);
+    server->counts.refused += result != LWDAQ_CLOSED;
+    c->closing = true;
+    return 0;
+}
+
+static void serve(void *context);
+
+static void begin_connection(struct server *server, int fd)
+{
+    struct connection *c = server->current = NEW(struct connection);
+    c->wire = wire_new(server->loop, fd, serve, server);
+    c->heard = clock_now();
+    c->hung_up = NEVER;
+    c->exchange.relay = &server->relay;
+    c->exchange.clock = server->clock;
+    c->exchange.piece_limit = REPLY_PIECE;
+    if (server->link_rate)
+        c->exchange.piece_limit = MIN(server->link_rate / PIECES_PER_SECOND + 1, REPLY_PIECE);
+    timer_at(server->timer, 0);
+}
+
+static void end_connection(struct server *server)
+{
+    /* A poll that was abandoned has left this clock in the future. */
+    server->clock = MIN(server->current->exchange.clock, clock_now() + RUN_AHEAD);
+    wire_free(server->current->wire);
+    free(server->current);
+    server->current = NULL;
+    timer_at(server->timer, NEVER);
+    if (!server->waiting_count)
+        return;
+    begin_connection(server, server->waiting[0]);
+    memmove(server->waiting, server->waiting + 1, --server->waiting_count * sizeof(int));
+}
+
+static void serve(void *context)
+{
+    struct server *server = context;
+    struct connection *c = server->current;
+    const struct hardware *hardware = &server->relay.hardware;
+    take_input(server, c);
+    if (wire_hung_up(c->wire) && wire_was_reset(c->wire)) {
+        end_connection(server); /* what has not run yet is dropped */
+        return;
+    }
+    nanos now = clock_now(), turn_ends = now + LONGEST_TURN, next = 0;
+    enum relay_fault fault = hardware->fault(hardware->self, now);
+    if (fault == RELAY_SILENT) {
+        c->exchange.clock = MAX(c->exchange.clock, now);
+        next = now + LOOK_AT_FAULTS;
+    }
+    while (fault == RELAY_WELL && now < turn_ends && (next = advance(server, c, now)) == 0)
+        now = clock_now();
+    wire_flush(c->wire);
+
+    /* A client that only closed its own half still reads replies, however long they take. */
+    bool listening = c->exchange.reply_length && !wire_error(c->wire) && fault == RELAY_WELL;
+    if (listening && c->hung_up != NEVER)
+        c->hung_up = now;
+    bool given_up =
+        c->hung_up != NEVER && !listening &&
+        (fault != RELAY_WELL || MAX(now, c->exchange.clock) > c->hung_up + AFTER_HANG_UP);
+    bool finished = c->closing && !c->exchange.reply_length && !wire_unsent(c->wire);
+    if (finished || given_up || fault == RELAY_REFUSING) {
+        end_connection(server);
+        return;
+    }
+    wire_want_input(c->wire, c->end - c->start < INPUT_SIZE);
+    bool drained = next == NEVER && c->exchange.reply_length && wire_unsent(c->wire) < BUFFERED;
+    timer_at(server->timer, drained ? 0 : next);
+}
+
+void server_accept(struct server *server, int fd)
+{
+    if (!server->current) {
+        begin_connection(server, fd);
+    } else if (server->waiting_count < WAITING_CLIENTS) {
+        server->waiting[server->waiting_count++] = fd;
+    } else {
+        server->counts.turned_away++;
+        close(fd);
+    }
+}
+
+struct server *server_new(struct loop *loop, const struct server_plan *plan)
+{
+    struct server *server = NEW(struct server);
+    *server =
+        (struct server){.loop = loop, .link_rate = plan->link_rate, .round_trip = plan->round_trip};
+    relay_state_init(&server->relay, plan);
+    server->timer = timer_new(loop, serve, server);
+    counters_add(&loop->counters, &server->counter_set, "simulator", plan->name, counters,
+                 &server->counts);
+    return server;
+}
+
+void server_free(struct server *server)
+{
+    turn_away_waiting(server);
+    if (server->current)
+        end_connection(server);
+    counters_remove(&server->counter_set);
+    timer_free(server->timer);
+    free(server);
+}

@@ -1,0 +1,244 @@
+#include "gateway/lwdaq/simulator/scene.h"
+
+#include <math.h>
+#include <png.h>
+#include <string.h>
+
+#include "proto/bytes.h"
+
+#define REFERENCE_FLASH_SECONDS 10e-6
+#define MASK_FLASH_SECONDS 10e-3
+#define WARM_NEIGHBOUR 0.15
+#define SPOT_REACH 6 /* standard deviations */
+
+enum { MOST_COLUMNS = 1024, HOT_PIXEL_ROWS = 67 };
+
+const struct key scene_keys[] = {
+    {KEY(struct scene, spots, key_signals), .doc = "x and y of each spot, in um"},
+    {NAMED_KEY("source", struct scene, source_names, key_text),
+     .doc = "The device that lights the spots, or one for each. By default this one"},
+    {KEY(struct scene, source_elements, key_integers), .fallback = "3 4",
+     .max = MULTISOURCE_SOURCES - 1, .doc = "The source that lights each spot"},
+    {KEY(struct scene, brightness, key_reals), .fallback = "140 120", .min = 0, .max = 1e6,
+     .doc = "Each spot's height in counts, for a flash of 10 us. The last serves the rest"},
+    {KEY(struct scene, spot_size, key_real), .fallback = "25", .min = 1, .max = 1000,
+     .doc = "A spot's standard deviation, in um"},
+    {KEY(struct scene, background, key_real), .fallback = "40", .min = 0, .max = 255,
+     .doc = "The black level, in counts"},
+    {KEY(struct scene, ambient, key_real), .fallback = "0", .min = 0, .max = 1e9,
+     .doc = "Counts that the light of the room adds in a second"},
+    {KEY(struct scene, noise, key_real), .fallback = "0", .min = 0, .max = 255,
+     .doc = "Of each pixel, in counts rms"},
+    {KEY(struct scene, full, key_real), .fallback = "255", .min = 20, .max = 255,
+     .doc = "The count at which a pixel is full. Further light runs down its column"},
+    {NAMED_KEY("hot_pixels", struct scene, dark_current, key_real), .max = 1e9,
+     .doc =
+         "Counts that a hot pixel gains in a second. By default 150 on a BCAM head, otherwise 0"},
+    {NAMED_KEY("image", struct scene, image_path, key_path),
+     .doc = "A PNG of the sensor's size, shown in place of the black level"},
+    {KEY(struct scene, seen_by, key_integer), .min = 1, .max = 2,
+     .doc = "The only sensor that sees the spots, on a head with two"},
+    {NAMED_KEY("mask", struct scene, mask.position, key_signals),
+     .doc = "Shows a Rasnik mask: its X and Y at the middle of the sensor, in um"},
+    {NAMED_KEY("mask_source", struct scene, mask.source_name, key_text),
+     .doc = "The device that lights the mask. By default this one"},
+    {NAMED_KEY("mask_element", struct scene, mask.element, key_integer), .fallback = "1", .min = 1,
+     .max = 15, .doc = "The source of that device"},
+    {NAMED_KEY("mask_brightness", struct scene, mask.brightness, key_real), .fallback = "110",
+     .max = 1e6, .doc = "Of a bright square in counts, for a flash of 10 ms"},
+    {NAMED_KEY("mask_square", struct scene, mask.view.square, key_real), .fallback = "120",
+     .min = 1, .max = 1e5, .doc = "The side of a square, in um"},
+    {NAMED_KEY("mask_magnification", struct scene, mask.view.magnification, key_real),
+     .fallback = "0.75", .min = 0.01, .max = 100, .doc = "From the mask to the sensor"},
+    {NAMED_KEY("mask_rotation", struct scene, mask.view.rotation, key_real), .fallback = "0",
+     .min = -3142, .max = 3142, .doc = "Anticlockwise in the picture, in mrad"},
+    {NAMED_KEY("mask_orientation", struct scene, mask.view.orientation, key_integer),
+     .fallback = "1", .min = 1, .max = 4, .doc = "Which way X and Y rise, as for a Rasnik"},
+    {NAMED_KEY("mask_negative", struct scene, mask.view.negative, key_flag), .fallback = "no",
+     .doc = "Swaps bright and dark"},
+    {NAMED_KEY("mask_blur", struct scene, mask.view.blur, key_real), .fallback = "10", .max = 1000,
+     .doc = "The lens's standard deviation, in um on the sensor"},
+    {0},
+};
+
+static void load_image(struct scene *scene, unsigned line, const struct device_check *check)
+{
+    const struct sensor *sensor = &sensors[scene->sensor];
+    png_image png = {.version = PNG_IMAGE_VERSION};
+    bool readable = png_image_begin_read_from_file(&png, scene->image_path);
+    if (readable && (png.width != sensor->columns || png.height != sensor->rows)) {
+        diag_error(check->diag, line, "image: it is %u by %u pixels; a %s needs %u by %u",
+                   png.width, png.height, sensor_names[scene->sensor], sensor->columns,
+                   sensor->rows);
+    } else if (readable) {
+        png.format = PNG_FORMAT_GRAY;
+        scene->image = arena_alloc(check->arena, sensor_bytes(sensor), 1);
+        readable = png_image_finish_read(&png, NULL, scene->image, 0, NULL);
+    }
+    if (!readable)
+        diag_error(check->diag, line, "image: cannot read %s: %s; name a PNG file",
+                   scene->image_path, png.message);
+    png_image_free(&png);
+}
+
+static void find_sources(struct scene *scene, const struct device_config *camera,
+                         const struct device_check *check)
+{
+    const char *text = scene->source_names ? scene->source_names : "";
+    const struct device_config *source = camera;
+    for (size_t spot = 0; spot < scene->spot_count; spot++) {
+        text += strspn(text, " ,");
+        size_t length = strcspn(text, " ,");
+        if (length) {
+            const char *name = arena_text(check->arena, text, length);
+            source = name_index_find(check->devices, name);
+            if (!source)
+                diag_error(
+                    check->diag, section_line(camera->section, "source"),
+                    "source: there is no simulated [device %.70s]; add it, or correct the name",
+                    name);
+        }
+        scene->sources[spot] = source;
+        text += length;
+    }
+}
+
+static void check_mask(struct scene *scene, const struct device_config *camera,
+                       bool (*has_source)(const struct device_config *, unsigned),
+                       const struct device_check *check)
+{
+    const char *name = scene->mask.source_name ? scene->mask.source_name : camera->name;
+    const struct device_config *source = name_index_find(check->devices, name);
+    unsigned line = section_line(camera->section, "mask");
+    if (scene->mask.position.count != 2)
+        diag_error(check->diag, line, "mask: %zu numbers are given; give X and Y",
+                   scene->mask.position.count);
+    else if (!source || !has_source(source, scene->mask.element))
+        diag_error(check->diag, line,
+                   "mask: no simulated [device %.70s] has a light source %u; set mask_source and "
+                   "mask_element",
+                   name, scene->mask.element);
+    else
+        scene->mask.source = source;
+}
+
+void scene_check(struct scene *scene, const struct device_config *camera,
+                 bool (*has_source)(const struct device_config *, unsigned),
+                 const struct device_check *check)
+{
+    unsigned line = section_line(camera->section, "spots");
+    if (scene->image_path)
+        load_image(scene, section_line(camera->section, "image"), check);
+    wire_check(&scene->wire, camera, check->diag);
+    if (scene->mask.position.count)
+        check_mask(scene, camera, has_source, check);
+    size_t spots = scene->spots.count / 2;
+    if (scene->spots.count % 2 || spots > SCENE_SPOTS) {
+        diag_error(check->diag, line,
+                   "spots: %zu numbers are given; give x and y of up to %d spots",
+                   scene->spots.count, SCENE_SPOTS);
+        return;
+    }
+    if (spots > scene->source_elements.count) {
+        diag_error(check->diag, line,
+                   "spots: there are more spots than source_elements; give one for each spot");
+        return;
+    }
+    scene->spot_count = spots;
+    find_sources(scene, camera, check);
+    for (size_t spot = 0; spot < spots; spot++)
+        if (scene->sources[spot] &&
+            !has_source(scene->sources[spot], scene->source_elements.items[spot]))
+            diag_error(check->diag, line,
+                       "spots: device %s has no light source %u; set source and source_elements",
+                       scene->sources[spot]->name, scene->source_elements.items[spot]);
+}
+
+struct glow {
+    double column, row, height; /* in the pixels as read */
+};
+
+static void add_glow(double *levels, const struct sensor *sensor, unsigned row,
+                     const struct glow *glow, double sigma)
+{
+    double down = (row + 0.5 - glow->row) / sigma, reach = SPOT_REACH * sigma;
+    if (fabs(down) > SPOT_REACH)
+        return;
+    double first = fmax(glow->column - reach, 0), end = fmin(glow->column + reach, sensor->columns);
+    if (first >= end)
+        return;
+    for (unsigned column = (unsigned)first; column < end; column++) {
+        double across = (column + 0.5 - glow->column) / sigma;
+        levels[column] += glow->height * exp(-(across * across + down * down) / 2);
+    }
+}
+
+/* Each has a warm neighbour below it, as in real pictures. Their places are arbitrary, but fixed.
+ */
+static void add_hot_pixels(double *levels, const struct sensor *sensor, unsigned row, double height)
+{
+    unsigned below = (row + HOT_PIXEL_ROWS / 2) % HOT_PIXEL_ROWS;
+    if (below <= 1)
+        levels[(row - below) * 37 % sensor->columns] += below ? WARM_NEIGHBOUR * height : height;
+}
+
+/* All that falls on the sensor in one picture. */
+struct sights {
+    struct glow glows[SCENE_SPOTS];
+    struct mask_view mask;
+    double mask_height;
+    struct wire_view wire;
+};
+
+static void look(struct sights *sights, const struct scene *scene, struct device *camera,
+                 const struct sensor *read_as, const struct charge *charge, double time)
+{
+    for (size_t i = 0; i < scene->spot_count; i++) {
+        double x = device_sense(camera, &scene->spots, 2 * i, time, 0) - read_as->x_offset_um;
+        double y = device_sense(camera, &scene->spots, 2 * i + 1, time, 0) - read_as->y_offset_um;
+        double brightness = scene->brightness.items[MIN(i, scene->brightness.count - 1)];
+        sights->glows[i] =
+            (struct glow){x / read_as->pixel_um, y / read_as->pixel_um,
+                          brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
+    }
+    sights->mask = scene->mask.view;
+    sights->mask.x = device_sense(camera, &scene->mask.position, 0, time, 0);
+    sights->mask.y = device_sense(camera, &scene->mask.position, 1, time, 0);
+    sights->mask_height = scene->mask.brightness * charge->mask_seconds / MASK_FLASH_SECONDS;
+    sights->wire = wire_view(&scene->wire, camera, charge->sensor, charge->wire_seconds, time);
+}
+
+static void add_sights(double *levels, const struct scene *scene, const struct sights *sights,
+                       const struct sensor *read_as, unsigned row)
+{
+    for (size_t i = 0; i < scene->spot_count; i++)
+        add_glow(levels, read_as, row, &sights->glows[i], scene->spot_size / read_as->pixel_um);
+    if (sights->mask_height > 0 && isfinite(sights->mask.x + sights->mask.y))
+        mask_add_row(&sights->mask, read_as, row, sights->mask_height, levels);
+    if (sights->wire.height > 0)
+        wire_add_row(&sights->wire, read_as, row, levels);
+}
+
+void scene_draw(const struct scene *scene, struct device *camera, const struct sensor *read_as,
+                const struct charge *charge, double time, uint8_t *out)
+{
+    struct sights sights;
+    double overflow[MOST_COLUMNS] = {0};
+    const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
+    look(&sights, scene, camera, read_as, charge, time);
+    for (unsigned row = 0; row < read_as->rows; row++) {
+        double levels[MOST_COLUMNS] = {0};
+        add_sights(levels, scene, &sights, read_as, row);
+        add_hot_pixels(levels, read_as, row, scene->dark_current * charge->seconds);
+        for (unsigned column = 0; column < read_as->columns; column++) {
+            double level = (image ? *image++ : scene->background) + overflow[column];
+            if (column >= read_as->usable.left)
+                level += levels[column] + scene->ambient * charge->seconds;
+            overflow[column] = MAX(level - scene->full, 0);
+            level = MIN(level, scene->full);
+            if (scene->noise > 0)
+                level += scene->noise * noise_draw(camera->config->index, &camera->draws);
+            *out++ = (uint8_t)lrint(MIN(MAX(level, 0), UINT8_MAX));
+        }
+    }
+}

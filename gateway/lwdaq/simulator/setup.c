@@ -1,0 +1,203 @@
+#include "gateway/lwdaq/simulator/setup.h"
+
+#include <string.h>
+
+#include "gateway/base/text.h"
+#include "gateway/lwdaq/simulator/fingerprints.h"
+
+#define YEAR_SECONDS (365 * 86400.0)
+
+const struct key device_keys[] = {
+    {NAMED_KEY("driver", struct device_config, driver_name, key_text), .required = true,
+     .doc = "The driver that it is plugged into"},
+    {KEY(struct device_config, socket, key_integer), .required = true, .min = 1,
+     .max = SOCKET_COUNT, .doc = "The driver's socket"},
+    {KEY(struct device_config, branch, key_integer), .min = 1, .max = BRANCH_COUNT,
+     .doc = "Its branch of a multiplexer. Without one, it answers whatever branch is selected"},
+    {NAMED_KEY("model", struct device_config, model_name, key_text), .required = true,
+     .doc = "One of the models below"},
+    {KEY(struct device_config, cable, key_real), .fallback = "7.5", .min = 0, .max = 300,
+     .doc = "Metres of cable to the driver"},
+    {KEY(struct device_config, zero_loop, key_flag), .fallback = "no",
+     .doc = "Its loop time reads zero, as that of an A2053 or a faulty camera may"},
+    {KEY(struct device_config, repeater, key_flag), .fallback = "no",
+     .doc = "The socket has a repeater, which cuts its power when branch 0 is selected"},
+    {0},
+};
+
+const struct key fault_keys[] = {
+    {KEY(struct fault_config, kind, key_choice), .required = true,
+     CHOICES("unplugged", "railed", "silent", "refusing", "reset", "restart", "no-power", "stuck",
+             "absent", "frozen-ram"),
+     .doc = "The first two befall a device, and the others a driver or its relay"},
+    {NAMED_KEY("device", struct fault_config, device_name, key_text), .doc = "The device"},
+    {NAMED_KEY("driver", struct fault_config, driver_name, key_text), .doc = "The driver"},
+    {KEY(struct fault_config, start, key_duration), .fallback = "0", .max = YEAR_SECONDS,
+     .doc = "From the start of the simulation"},
+    {KEY(struct fault_config, duration, key_duration), .fallback = "forever", CHOICES("forever"),
+     .min = 0.001, .max = YEAR_SECONDS, .doc = "How long it lasts"},
+    {KEY(struct fault_config, every, key_duration), .fallback = "once", CHOICES("once"),
+     .min = 0.001, .max = YEAR_SECONDS, .doc = "How often it returns"},
+    {0},
+};
+
+struct reader {
+    struct config *config;
+    struct simulation_config *simulation;
+    struct name_index simulated, all; /* devices by name */
+    struct device_config *(*plugged)[DEVICE_ADDRESSES];
+    struct diag *diag;
+};
+
+bool fault_is_on(const struct fault_config *fault, enum fault_kind kind, nanos elapsed)
+{
+    for (; fault; fault = fault->next)
+        if (fault->kind == kind && elapsed >= fault->start &&
+            (elapsed - fault->start) % fault->every < fault->duration)
+            return true;
+    return false;
+}
+
+/* How many times it has begun. */
+static nanos onsets(const struct fault_config *fault, nanos elapsed)
+{
+    return elapsed < fault->start ? 0 : (elapsed - fault->start) / fault->every + 1;
+}
+
+bool fault_begins(const struct fault_config *fault, enum fault_kind kind, nanos after, nanos until)
+{
+    for (; fault; fault = fault->next)
+        if (fault->kind == kind && onsets(fault, until) > onsets(fault, after))
+            return true;
+    return false;
+}
+
+static const struct device_model *find_model(const struct device_config *device, struct diag *diag)
+{
+    char names[200] = "";
+    for (const struct device_model *const *model = device_models; *model; model++) {
+        if (strcasecmp((*model)->name, device->model_name) == 0)
+            return *model;
+        text_append(names, sizeof names, "%s%s", *names ? ", " : "", (*model)->name);
+    }
+    diag_error(diag, section_line(device->section, "model"),
+               "model: '%.60s' is not known; use one of %s", device->model_name, names);
+    return NULL;
+}
+
+static bool read_model_keys(struct reader *reader, struct device_config *device)
+{
+    const struct device_model *model = device->model;
+    const struct key *tables[] = {device_keys, model->keys, model->more_keys, NULL};
+    bool good = true;
+    device->settings = arena_alloc(&reader->config->arena, 1, model->settings_size);
+    for (const struct key *const *table = tables + 1; *table; table++)
+        good &= keys_read(*table, device->section, device->settings, &reader->config->arena,
+                          reader->diag);
+    keys_refuse_unknown(tables, device->section, reader->diag);
+    return good;
+}
+
+static void plug_in(struct reader *reader, struct device_config *device)
+{
+    struct device_config **socket = &reader->plugged[device->driver][device->socket * 16];
+    for (unsigned branch = 0; branch <= BRANCH_COUNT; branch++) {
+        if (socket[branch] && (!branch || !device->branch || branch == device->branch)) {
+            diag_error(reader->diag, section_line(device->section, "socket"),
+                       "device %s is already plugged in there; choose another socket, or give each "
+                       "its own branch",
+                       socket[branch]->name);
+            return;
+        }
+    }
+    socket[device->branch] = device;
+}
+
+static void read_device(struct reader *reader, struct section *section)
+{
+    struct device_config *device = arena_alloc(&reader->config->arena, 1, sizeof *device);
+    device->name = section->name;
+    device->section = section;
+    name_index_add(&reader->all, device->name, device);
+    bool good = keys_read(device_keys, section, device, &reader->config->arena, reader->diag);
+    device->model = device->model_name ? find_model(device, reader->diag) : NULL;
+    good &= device->model && read_model_keys(reader, device);
+    const struct driver_config *driver =
+        config_named_driver(reader->config, section, "driver", reader->diag);
+    if (driver && !driver->relay->simulated)
+        diag_note(reader->diag, section->line, "device %s is ignored, since driver %s is real",
+                  device->name, driver->name);
+    if (!good || !driver || !driver->relay->simulated)
+        return;
+    device->driver = driver->number;
+    plug_in(reader, device);
+    device->index = reader->simulation->device_count++;
+    reader->simulation->devices[device->index] = device;
+    name_index_add(&reader->simulated, device->name, device);
+}
+
+/* The list that the fault joins, or NULL. */
+static struct fault_config **fault_list(struct reader *reader, const struct fault_config *fault,
+                                        const struct section *section)
+{
+    bool of_device = fault->kind == FAULT_UNPLUGGED || fault->kind == FAULT_RAILED;
+    if (of_device ? !fault->device_name || fault->driver_name
+                  : !fault->driver_name || fault->device_name) {
+        diag_error(reader->diag, section_line(section, "kind"),
+                   "this kind of fault befalls a %s; name that, and nothing else",
+                   of_device ? "device" : "driver");
+        return NULL;
+    }
+    if (of_device) {
+        struct device_config *device = name_index_find(&reader->all, fault->device_name);
+        if (!device)
+            diag_error(reader->diag, section_line(section, "device"),
+                       "device: there is no [device %.70s]; add it, or correct the name",
+                       fault->device_name);
+        return device ? &device->faults : NULL;
+    }
+    const struct driver_config *driver =
+        config_named_driver(reader->config, section, "driver", reader->diag);
+    if (driver && !driver->relay->simulated)
+        diag_note(reader->diag, section->line, "this fault is ignored, since driver %s is real",
+                  driver->name);
+    return driver ? &reader->simulation->driver_faults[driver->number] : NULL;
+}
+
+static void read_fault(struct reader *reader, struct section *section)
+{
+    struct fault_config *fault = arena_alloc(&reader->config->arena, 1, sizeof *fault);
+    bool good = keys_read(fault_keys, section, fault, &reader->config->arena, reader->diag);
+    keys_refuse_unknown((const struct key *[]){fault_keys, NULL}, section, reader->diag);
+    struct fault_config **list = good ? fault_list(reader, fault, section) : NULL;
+    if (list) {
+        fault->next = *list;
+        *list = fault;
+    }
+}
+
+struct simulation_config *simulation_read(struct config *config, struct section *sections,
+                                          struct diag *diag)
+{
+    struct arena scratch = {0};
+    struct simulation_config *simulation = arena_alloc(&config->arena, 1, sizeof *simulation);
+    struct reader reader = {.config = config, .simulation = simulation, .diag = diag};
+    reader.plugged = arena_alloc(&scratch, config->driver_span, sizeof *reader.plugged);
+    simulation->devices =
+        arena_alloc(&config->arena, sections_count(sections, "device"), sizeof(void *));
+
+    FOR_SECTIONS (section, sections, "device")
+        read_device(&reader, section);
+    FOR_SECTIONS (section, sections, "fault")
+        read_fault(&reader, section);
+    simulation_fingerprint(simulation, config, sections, &reader.simulated);
+    struct device_check check = {&reader.simulated, &config->arena, diag};
+    for (size_t i = 0; i < simulation->device_count; i++)
+        if (simulation->devices[i]->model->check)
+            simulation->devices[i]->model->check(simulation->devices[i], &check);
+
+    name_index_free(&reader.simulated);
+    name_index_free(&reader.all);
+    arena_free(&scratch);
+    return simulation;
+}

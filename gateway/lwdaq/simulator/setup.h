@@ -1,0 +1,45 @@
+/* The [device] and [fault] sections: the simulated hardware of a configuration. */
+#pragma once
+
+#include "gateway/lwdaq/simulator/device.h"
+
+enum fault_kind {
+    FAULT_UNPLUGGED, /* of a device */
+    FAULT_RAILED,
+    FAULT_SILENT, /* of a relay */
+    FAULT_REFUSING,
+    FAULT_RESET, /* of a driver, while its relay works on */
+    FAULT_RESTART,
+    FAULT_NO_POWER,
+    FAULT_STUCK,
+    FAULT_ABSENT,
+    FAULT_FROZEN_RAM,
+};
+
+struct fault_config {
+    struct fault_config *next; /* of the same device or relay */
+    const char *device_name, *driver_name;
+    enum fault_kind kind;
+    nanos start, duration, every;
+};
+
+struct simulation_config {
+    struct device_config **devices;
+    size_t device_count;
+    struct fault_config *driver_faults[MAX_DRIVERS];
+    /* By driver: equal in two configurations if its relay, and all that this sees, are the same. */
+    uint64_t fingerprints[MAX_DRIVERS];
+};
+
+/* Reads those sections, once `config` has its drivers. */
+struct simulation_config *simulation_read(struct config *config, struct section *sections,
+                                          struct diag *diag);
+
+/* Whether a fault of this kind in the list is on, `elapsed` after the simulation began. */
+bool fault_is_on(const struct fault_config *faults, enum fault_kind kind, nanos elapsed);
+
+/* Whether one begins after `after`, and no later than `until`. */
+bool fault_begins(const struct fault_config *faults, enum fault_kind kind, nanos after,
+                  nanos until);
+
+extern const struct key device_keys[], fault_keys[];

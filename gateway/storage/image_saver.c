@@ -1,0 +1,128 @@
+#include "gateway/storage/image_saver.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/analysis/image_file.h"
+#include "gateway/base/throttle.h"
+#include "gateway/storage/image_folder.h"
+
+/* The pictures that may wait take about a quarter of a second to compress. */
+enum { MOST_WAITING_BYTES = 8 << 20 };
+#define CLOSING_TIME (400 * MILLISECOND)
+
+struct counts {
+    uint64_t saved, failed, dropped;
+};
+
+static const struct counter counters[] = {
+    COUNTER(struct counts, saved, "Pictures written to image_dir"),
+    COUNTER(struct counts, failed, "Pictures that could not be written, as on a full disk"),
+    COUNTER(struct counts, dropped, "Pictures left out because the disk did not keep up"),
+    {0},
+};
+
+struct image_saver {
+    struct loop *loop;
+    size_t waiting_bytes;
+    bool closed;
+    _Atomic nanos deadline;
+    struct image_folder *folder; /* for the thread alone */
+    struct counts counts;
+    struct counter_set counter_set;
+    struct throttle failures, drops;
+};
+
+struct saving {
+    struct image_saver *saver;
+    struct image *image;
+    char *instrument, *folder;
+    uint64_t limit;
+    int error;
+};
+
+struct image_saver *image_saver_new(struct loop *loop)
+{
+    struct image_saver *saver = NEW(struct image_saver);
+    saver->loop = loop;
+    saver->deadline = NEVER;
+    counters_add(&loop->counters, &saver->counter_set, "images", "", counters, &saver->counts);
+    return saver;
+}
+
+static void free_if_finished(struct image_saver *saver)
+{
+    if (!saver->closed || saver->waiting_bytes)
+        return;
+    image_folder_free(saver->folder);
+    free(saver);
+}
+
+void image_saver_free(struct image_saver *saver)
+{
+    counters_remove(&saver->counter_set);
+    saver->closed = true;
+    saver->deadline = clock_now() + CLOSING_TIME;
+    free_if_finished(saver);
+}
+
+static void write_image(void *context)
+{
+    struct saving *saving = context;
+    struct image_saver *saver = saving->saver;
+    if (clock_now() >= saver->deadline) {
+        saving->error = ECANCELED;
+        return;
+    }
+    if (!saver->folder || strcmp(image_folder_path(saver->folder), saving->folder) != 0) {
+        image_folder_free(saver->folder);
+        saver->folder = image_folder_new(saving->folder, &saver->deadline);
+    }
+    struct image_entry entry = {.instrument = saving->instrument,
+                                .unix_time = saving->image->unix_time};
+    uint8_t *png = image_to_whole_png(saving->image, &entry.length);
+    entry.png = png;
+    saving->error = image_folder_add(saver->folder, &entry, saving->limit);
+    free(png);
+}
+
+static void on_written(void *context)
+{
+    struct saving *saving = context;
+    struct image_saver *saver = saving->saver;
+    saver->counts.saved += !saving->error;
+    saver->counts.failed += saving->error != 0;
+    if (saving->error)
+        warn_seldom(&saver->failures, "cannot save a picture of %s in %s: %s; measuring goes on",
+                    saving->instrument, saving->folder,
+                    saving->error == EFBIG ? "it is larger than image_limit, or than a file may be"
+                                           : strerror(saving->error));
+    saver->waiting_bytes -= image_memory(saving->image);
+    image_release(saving->image);
+    free(saving->instrument);
+    free(saving->folder);
+    free(saving);
+    free_if_finished(saver);
+}
+
+void image_saver_add(struct image_saver *saver, const struct config *config, const char *instrument,
+                     struct image *image)
+{
+    if (saver->waiting_bytes >= MOST_WAITING_BYTES) {
+        saver->counts.dropped++;
+        warn_seldom(&saver->drops,
+                    "pictures come faster than they can be saved in %s, so some are "
+                    "left out",
+                    config->image_dir);
+        return;
+    }
+    struct saving *saving = NEW(struct saving);
+    *saving = (struct saving){.saver = saver,
+                              .image = image_retain(image),
+                              .instrument = xstrdup(instrument),
+                              .folder = xstrdup(config->image_dir),
+                              .limit = config->image_limit};
+    saver->waiting_bytes += image_memory(image);
+    loop_offload(saver->loop, WORK_FILES, write_image, on_written, saving);
+}
