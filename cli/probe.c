@@ -20,7 +20,7 @@ static int run_probe(int argc, char **argv)
         if (option == 'p')
             request.password_file = realpath(optarg, path) ? path : optarg;
         else if (parse_number(optarg, BASE_STEP, UINT32_MAX, &base) &&
-                 (uint32_t)base % BASE_STEP == 0 && request.base_count < KEY_MOST_ITEMS)
+                 (uint32_t)base % BASE_STEP == 0 && request.base_count < KEY_MAX_ITEMS)
             request.bases[request.base_count++] = (uint32_t)base;
         else
             return usage_error(&command_probe, "--base needs a multiple of 0x80000, not '%s'",

@@ -6,12 +6,12 @@
 #include "cli/commands.h"
 #include "proto/bytes.h"
 
-enum { SMALLEST_FILE = 1000, FILES_IN_LIMIT = 8 };
+enum { MIN_FILE = 1000, FILES_IN_LIMIT = 8 };
 
 static bool parse_size(const char *option, const char *text, uint64_t *bytes)
 {
     double value;
-    if (scan_size(text, &value) && value >= SMALLEST_FILE && value <= 1e18) {
+    if (scan_size(text, &value) && value >= MIN_FILE && value <= 1e18) {
         *bytes = (uint64_t)value;
         return true;
     }
@@ -70,7 +70,7 @@ static int parse_request(int argc, char **argv, struct record_request *request)
     if (!plan->path)
         return usage_error(&command_record, "no file to write; give -o FILE, or -o - for stdout");
     if (plan->limit && !plan->rotate)
-        plan->rotate = MAX(plan->limit / FILES_IN_LIMIT, SMALLEST_FILE);
+        plan->rotate = MAX(plan->limit / FILES_IN_LIMIT, MIN_FILE);
     if (plan->limit && plan->limit < 2 * plan->rotate)
         return usage_error(&command_record,
                            "--limit must hold two files; raise it, or lower --rotate");

@@ -6,7 +6,7 @@
 /* Heads that measure resistive sensors between two reference resistors. */
 enum rtd_kind { RTD_A2053, RTD_A2044, RTD_A3022, RTD_A2082, RTD_KINDS };
 
-enum { RTD_MOST_ELEMENTS = 11, A2053_HEATER = DC(10) };
+enum { RTD_MAX_ELEMENTS = 11, A2053_HEATER = DC(10) };
 
 #define RTD_BOTTOM_DEGC 15.38
 #define RTD_TOP_DEGC 25.69
@@ -15,7 +15,7 @@ struct rtd_head {
     uint16_t enable; /* set in every word, on a head that is a camera too */
     uint16_t bottom, top;
     unsigned element_count;
-    uint16_t elements[RTD_MOST_ELEMENTS]; /* the bit that selects each */
+    uint16_t elements[RTD_MAX_ELEMENTS]; /* the bit that selects each */
 };
 
 /* In the same order; the names end with NULL. */
@@ -54,7 +54,7 @@ enum {
     A2057_DAC_CLOCK = DC(15),
     A2057_DAC_DATA = DC(16),
     DAC_COUNT = 2,
-    DAC_MOST_CODE = 255,
+    DAC_MAX_CODE = 255,
     DAC_FRAME_BITS = 16,
     DAC_CODE_SHIFT = 4, /* within the frame, whose other bits are 0 */
     DAC_WORDS = 2 * DAC_FRAME_BITS + 3,

@@ -13,19 +13,19 @@
 
 /* Limits on the bytes that wait for one client. Beyond the first we stop reading its requests, and
  * beyond the second it loses frames. The room between them is for replies that it is still owed. */
-enum { PAUSE_BACKLOG = 64 * 1024, MOST_BACKLOG = 256 * 1024, KERNEL_BACKLOG = 128 * 1024 };
+enum { PAUSE_BACKLOG = 64 * 1024, MAX_BACKLOG = 256 * 1024, KERNEL_BACKLOG = 128 * 1024 };
 
 #define GREETING_TIME (10 * SECOND)
 /* python-can expects the last "< ok >" to come alone in one read. */
 #define QUIET_TIME (200 * MILLISECOND)
-#define LONGEST_PAUSE (2 * SECOND)
+#define MAX_PAUSE (2 * SECOND)
 #define FAREWELL_TIME (2 * REPLY_TIME)
 
 enum stage { GREETED, OPENED, QUIET, LISTENING };
 
 struct client {
     LIST_ENTRY(client) entry;
-    struct ticket ticket;
+    struct client_slot slot;
     struct builtin_bus *bus;
     struct bufferevent *stream;
     struct timer *timer; /* ends the quiet time; at any other stage, the connection */
@@ -71,7 +71,7 @@ static void client_free(void *context)
 {
     struct client *client = context;
     LIST_REMOVE(client, entry);
-    admission_leave(&client->ticket);
+    admission_leave(&client->slot);
     timer_free(client->timer);
     bufferevent_free(client->stream);
     free(client);
@@ -117,7 +117,7 @@ static void deliver(struct builtin_bus *bus, const struct can_message *message,
             continue;
         if (!length)
             length = socketcand_encode_frame(text, message, clock_unix() / MICROSECOND);
-        if (backlog(client) + length > MOST_BACKLOG)
+        if (backlog(client) + length > MAX_BACKLOG)
             bus->counts.frames_dropped++;
         else
             bufferevent_write(client->stream, text, length);
@@ -192,7 +192,7 @@ static void on_input(struct bufferevent *stream, void *context)
             end_quiet(client);
             client->paused = true;
             bufferevent_disable(stream, EV_READ);
-            timer_after(client->timer, LONGEST_PAUSE);
+            timer_after(client->timer, MAX_PAUSE);
             break;
         }
         struct socketcand_element element;
@@ -236,10 +236,10 @@ static void on_timer(void *context)
 }
 
 /* A client that only listens is as much at work as any other. */
-static struct standing standing_of(const void *context)
+static struct eviction_priority eviction_priority_of(const void *context)
 {
     const struct client *client = context;
-    return (struct standing){client->leaving ? RANK_ABANDONED : RANK_KEPT, 0};
+    return (struct eviction_priority){client->leaving ? EVICT_ABANDONED : EVICT_LAST, 0};
 }
 
 static void on_admitted(void *context, int fd, const struct endpoint *peer)
@@ -251,7 +251,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     client->timer = timer_new(bus->loop, on_timer, client);
     client->stream = must(bufferevent_socket_new(bus->loop->base, fd, BEV_OPT_CLOSE_ON_FREE));
     LIST_INSERT_HEAD(&bus->clients, client, entry);
-    admission_enter(bus->admission, &client->ticket, client);
+    admission_enter(bus->admission, &client->slot, client);
     bufferevent_setcb(client->stream, on_input, on_drained, on_stream_end, client);
     bufferevent_enable(client->stream, EV_READ);
     timer_after(client->timer, GREETING_TIME);
@@ -308,7 +308,7 @@ struct transport *builtin_bus_open(struct loop *loop, const struct adapter_confi
         .allow = &section->allow,
         .max_clients = &settings->max_clients,
         .counts = &bus->counts.clients,
-        .standing = standing_of,
+        .priority = eviction_priority_of,
         .evict = client_free,
     });
     struct admission_port port = {

@@ -16,7 +16,7 @@
 #define INSPECT_WHILE_DOWN (250 * MILLISECOND)
 /* poll says "writable" while the queue is full, so only a timer can wait for room. */
 #define FIRST_RETRY (250 * MICROSECOND)
-#define LONGEST_RETRY (32 * MILLISECOND)
+#define MAX_RETRY (32 * MILLISECOND)
 #define STALL_TIME SECOND
 
 enum { READS_PER_TURN = 64 };
@@ -121,7 +121,7 @@ static void retry_later(struct kernel_bus *bus)
         bus->first_refusal = now;
     bus->last_refusal = now;
     timer_no_later_than(bus->retry, now + bus->retry_delay);
-    bus->retry_delay = MIN(2 * bus->retry_delay, LONGEST_RETRY);
+    bus->retry_delay = MIN(2 * bus->retry_delay, MAX_RETRY);
 }
 
 static bool write_frame(struct kernel_bus *bus, const struct can_message *message)

@@ -10,7 +10,7 @@
 /* How long a request waits for its operation. The rest of REPLY_TIME is for the bus. */
 #define PATIENCE (150 * MILLISECOND)
 
-enum { MOST_WAITING = 256 };
+enum { MAX_WAITING = 256 };
 
 struct responder_counts {
     uint64_t requests, answered_pending, empty_requests, node_clashes;
@@ -30,7 +30,7 @@ struct responder {
     const struct can_settings *settings;
     struct transport *bus;
     /* Between callbacks the first of these waits for its operation, and the rest for their turn. */
-    struct request waiting[MOST_WAITING];
+    struct request waiting[MAX_WAITING];
     size_t first, count;
     struct timer *patience;
     struct throttle clash_log;
@@ -41,7 +41,7 @@ struct responder {
 static void answer_first(struct responder *responder, const struct can_message *reply)
 {
     nanos deadline = responder->waiting[responder->first].arrival + REPLY_TIME;
-    responder->first = (responder->first + 1) % MOST_WAITING;
+    responder->first = (responder->first + 1) % MAX_WAITING;
     responder->count--;
     responder->bus->ops->send(responder->bus, reply, LANE_URGENT, deadline);
 }
@@ -86,9 +86,9 @@ static void conclude(void *context)
 static void take(struct responder *responder, const struct request *request)
 {
     responder->counts.requests++;
-    if (responder->count == MOST_WAITING)
+    if (responder->count == MAX_WAITING)
         conclude(responder);
-    responder->waiting[(responder->first + responder->count) % MOST_WAITING] = *request;
+    responder->waiting[(responder->first + responder->count) % MAX_WAITING] = *request;
     if (++responder->count == 1)
         serve_waiting(responder);
 }

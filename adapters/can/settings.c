@@ -14,7 +14,7 @@
 
 const struct key can_keys[] = {
     {CAN_KEY(socketcand, key_listen), .doc = "Where to serve the built-in bus, `can0`"},
-    {CAN_KEY(max_clients, key_integer), .fallback = "32", .min = 1, .max = HIGHEST_MAX_CLIENTS,
+    {CAN_KEY(max_clients, key_integer), .fallback = "32", .min = 1, .max = MAX_CLIENTS_LIMIT,
      .doc = "Clients of the built-in bus at one time"},
     {CAN_KEY(interface, key_text), .max = IFNAMSIZ - 1,
      .doc = "A SocketCAN interface, such as `can0` or `vcan0`"},

@@ -44,7 +44,7 @@ static void send_to(struct beacons *beacons, int fd, struct sockaddr_in target)
 /* Looked up each time, since a network may come up long after we have started. */
 static void send_to_own_networks(struct beacons *beacons, int fd)
 {
-    struct in_addr networks[MOST_NETWORKS] = {{htonl(INADDR_LOOPBACK)}};
+    struct in_addr networks[MAX_NETWORKS] = {{htonl(INADDR_LOOPBACK)}};
     const struct endpoint *listen = &beacons->settings->listen;
     size_t count = endpoint_is_loopback(listen) ? 1 : broadcast_addresses(listen, networks);
     for (size_t i = 0; i < count; i++)

@@ -15,13 +15,13 @@ enum {
     /* What the kernel holds is no longer the latest, so it gets little. */
     UNSENT_IN_KERNEL = 128 << 10,
     /* The news of reloads cannot wait for room. A client that has left this much unread is gone. */
-    MOST_UNREAD = 4 << 20,
+    MAX_UNREAD = 4 << 20,
 };
 
 struct circuit {
     TAILQ_ENTRY(circuit) entry;
     struct circuits *circuits;
-    struct ticket ticket;
+    struct client_slot slot;
     int fd;
     struct endpoint peer;
     nanos connected;
@@ -44,7 +44,7 @@ static void close_circuit(void *context)
 {
     struct circuit *circuit = context;
     TAILQ_REMOVE(&circuit->circuits->all, circuit, entry);
-    admission_leave(&circuit->ticket);
+    admission_leave(&circuit->slot);
     session_free(circuit->session);
     replies_free(circuit->replies);
     timer_free(circuit->wake);
@@ -117,16 +117,16 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     circuit->session =
         session_new(circuits->service, circuit->replies, circuit->peer.text, circuit->wake);
     TAILQ_INSERT_TAIL(&circuits->all, circuit, entry);
-    admission_enter(circuits->admission, &circuit->ticket, circuit);
+    admission_enter(circuits->admission, &circuit->slot, circuit);
     timer_at(circuit->wake, 0);
 }
 
 /* A healthy client that only listens may be silent for days, so silence tells nothing. */
-static struct standing standing_of(const void *client)
+static struct eviction_priority eviction_priority_of(const void *client)
 {
     const struct circuit *circuit = client;
-    return (struct standing){session_has_names(circuit->session) ? RANK_KEPT : RANK_MUTE,
-                             circuit->connected};
+    return (struct eviction_priority){
+        session_has_names(circuit->session) ? EVICT_LAST : EVICT_SILENT, circuit->connected};
 }
 
 void circuits_follow_reload(struct circuits *circuits)
@@ -134,7 +134,7 @@ void circuits_follow_reload(struct circuits *circuits)
     struct service *service = circuits->service;
     for (struct circuit *circuit = TAILQ_FIRST(&circuits->all), *next; circuit; circuit = next) {
         next = TAILQ_NEXT(circuit, entry);
-        bool stalled = replies_length(circuit->replies) > MOST_UNREAD;
+        bool stalled = replies_length(circuit->replies) > MAX_UNREAD;
         service->counts.stalled += stalled;
         if (stalled || !cidr_list_allows(&service->section->allow, &circuit->peer)) {
             close_circuit(circuit);
@@ -179,7 +179,7 @@ struct circuits *circuits_open(struct service *service, struct diag *diag)
     TAILQ_INIT(&circuits->all);
     circuits->admission = admission_new(
         &(struct admission_plan){section->label, &section->allow, &settings->max_clients,
-                                 &service->counts.clients, standing_of, close_circuit});
+                                 &service->counts.clients, eviction_priority_of, close_circuit});
     circuits->at = free_tcp_port(&settings->listen);
     struct admission_port port = {&circuits->at, section_line(section->section, "listen"),
                                   on_admitted, .context = circuits};

@@ -9,7 +9,7 @@ enum {
      * allowance reaches this many slots. */
     SLOTS = 1 << 21,
     ID_MASK = INT32_MAX,
-    MOST_SUBSCRIPTIONS = 1024, /* of one handle; a cancel looks through them all */
+    MAX_SUBSCRIPTIONS = 1024, /* of one handle; a cancel looks through them all */
 };
 
 void handles_init(struct handles *handles, struct allowance *allowance, struct timer *wake)
@@ -91,7 +91,7 @@ bool handle_subscribe(struct handles *handles, struct handle *handle,
     size_t count = 0;
     for (const struct subscription *each = handle->subscriptions; each; each = each->next)
         count++;
-    if (count == MOST_SUBSCRIPTIONS || !allowance_take(handles->allowance, PLACES_FOR_SUBSCRIPTION))
+    if (count == MAX_SUBSCRIPTIONS || !allowance_take(handles->allowance, PLACES_FOR_SUBSCRIPTION))
         return false;
     struct subscription *subscription = NEW(struct subscription);
     *subscription = (struct subscription){.queue = &handles->updates,

@@ -8,7 +8,7 @@
 #include "proto/ca.h"
 
 #define LOOPBACK_BROADCAST 0x7FFFFFFF /* 127.255.255.255 */
-enum { QUESTIONS_KEPT = 256, ANSWERS_PER_TURN = 32, LONGEST_ANSWER = 2 * CA_MAX_DATAGRAM };
+enum { QUESTIONS_KEPT = 256, ANSWERS_PER_TURN = 32, MAX_ANSWER = 2 * CA_MAX_DATAGRAM };
 
 /* A server repeats the sequence number of a search in its answer, so ours stands in for the
  * client's. A client whose question is no longer kept asks again. */
@@ -52,7 +52,7 @@ static void hand_back(const struct neighbours *neighbours, uint8_t *answer, size
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
-    uint8_t answer[LONGEST_ANSWER];
+    uint8_t answer[MAX_ANSWER];
     for (int i = 0; i < ANSWERS_PER_TURN; i++) {
         struct sockaddr_in server = {0};
         socklen_t length = sizeof server;

@@ -28,13 +28,13 @@ static bool is_served(const struct ifaddrs *interface, const struct endpoint *li
     return address_in(interface->ifa_addr) == listen->address.v4.sin_addr.s_addr;
 }
 
-size_t broadcast_addresses(const struct endpoint *listen, struct in_addr out[MOST_NETWORKS])
+size_t broadcast_addresses(const struct endpoint *listen, struct in_addr out[MAX_NETWORKS])
 {
     struct ifaddrs *all;
     size_t count = 0;
     if (getifaddrs(&all) != 0)
         return 0;
-    for (const struct ifaddrs *each = all; each && count < MOST_NETWORKS; each = each->ifa_next) {
+    for (const struct ifaddrs *each = all; each && count < MAX_NETWORKS; each = each->ifa_next) {
         in_addr_t broadcast = is_served(each, listen) ? broadcast_of(each) : 0;
         for (size_t i = 0; i < count; i++)
             if (out[i].s_addr == broadcast)

@@ -3,8 +3,8 @@
 
 #include "gateway/base/net.h"
 
-enum { MOST_NETWORKS = 32 };
+enum { MAX_NETWORKS = 32 };
 
 /* Fills `out` with their broadcast addresses, and returns how many there are. The wildcard serves
  * all. Loopback has a broadcast address too, which reaches no other machine. */
-size_t broadcast_addresses(const struct endpoint *listen, struct in_addr out[MOST_NETWORKS]);
+size_t broadcast_addresses(const struct endpoint *listen, struct in_addr out[MAX_NETWORKS]);

@@ -7,7 +7,7 @@
 #include "gateway/channels/ranges.h"
 #include "gateway/engine/operations.h"
 
-enum { MOST_OUTPUT_PUTS = 1024 }; /* of all clients, running or waiting */
+enum { MAX_OUTPUT_PUTS = 1024 }; /* of all clients, running or waiting */
 
 struct put {
     struct puts *puts;
@@ -187,7 +187,7 @@ static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
     bool to_output = output_of(puts->service, pv);
     if (to_output && replaces_waiting_put(queue, pv, &outcome->request, number))
         return true;
-    if (to_output && puts->output_count == MOST_OUTPUT_PUTS)
+    if (to_output && puts->output_count == MAX_OUTPUT_PUTS)
         return conclude(outcome, CA_WRITE_FAILED, "too many puts to outputs are waiting");
     if (!allowance_take(queue->allowance, PLACES_FOR_PUT))
         return conclude(outcome, CA_NO_MEMORY, ALLOWANCE_SPENT);

@@ -100,7 +100,7 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
 static void post_changes(struct pv *pv, struct ca_value *value, uint32_t properties)
 {
     unsigned events = note(pv, value, properties);
-    if (value->unix_time < pv->time && pv->time - clock_unix() > LARGEST_CLOCK_CORRECTION)
+    if (value->unix_time < pv->time && pv->time - clock_unix() > MAX_CLOCK_CORRECTION)
         pv->time = value->unix_time ? value->unix_time : clock_unix();
     pv->time = events ? time_of_change(pv, value, events) : MAX(pv->time, value->unix_time);
     value->unix_time = pv->time;

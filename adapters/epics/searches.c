@@ -10,7 +10,7 @@
 #include "adapters/epics/networks.h"
 #include "adapters/epics/settings.h"
 
-enum { DATAGRAMS_PER_TURN = 32, LONGEST_DATAGRAM = 16 << 10 };
+enum { DATAGRAMS_PER_TURN = 32, MAX_DATAGRAM = 16 << 10 };
 
 struct searches {
     struct service *service;
@@ -88,7 +88,7 @@ static void answer(struct asker *asker, uint8_t *datagram, size_t length, bool o
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     struct searches *searches = context;
-    uint8_t datagram[LONGEST_DATAGRAM];
+    uint8_t datagram[MAX_DATAGRAM];
     for (int i = 0; i < DATAGRAMS_PER_TURN; i++) {
         struct asker asker = {searches, .peer.length = sizeof asker.peer.address};
         ssize_t got =
@@ -109,7 +109,7 @@ static struct event *listen_on(struct searches *searches, int fd)
 
 static void hear_broadcasts(struct searches *searches, const struct endpoint *listen)
 {
-    struct in_addr networks[MOST_NETWORKS];
+    struct in_addr networks[MAX_NETWORKS];
     struct sockaddr_in address = listen->address.v4;
     if (endpoint_is_wildcard(listen) || !broadcast_addresses(listen, networks))
         return;

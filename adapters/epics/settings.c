@@ -46,7 +46,7 @@ const struct key epics_keys[] = {
     {KEY(struct epics_settings, beacons, key_beacons),
      .doc = "Where to announce the server. By default, on the networks that `listen` serves"},
     {KEY(struct epics_settings, max_clients, key_integer), .fallback = "256", .min = 1,
-     .max = HIGHEST_MAX_CLIENTS,
+     .max = MAX_CLIENTS_LIMIT,
      .doc = "At this many, a new client takes the place of one with no name open, or is refused"},
     {0},
 };

@@ -14,7 +14,7 @@
 
 enum {
     BATCH_ENTRIES = 1 << 17, /* a batch that has this many does not wait for its time */
-    MOST_BATCHES_QUEUED = 4, /* for a thread that a slow disk holds up */
+    MAX_BATCHES_QUEUED = 4,  /* for a thread that a slow disk holds up */
     BYTES_FOR_A_CHANNEL = 2000,
 };
 
@@ -152,7 +152,7 @@ static void seal_batch(struct archive *archive, struct roster *roster)
 {
     struct batch *batch = archive->batch;
     archive->batch = batch_new(roster);
-    if (archive->queued < MOST_BATCHES_QUEUED) {
+    if (archive->queued < MAX_BATCHES_QUEUED) {
         send_errand(archive, batch);
         return;
     }
@@ -313,7 +313,7 @@ static bool health(const struct adapter *adapter, char *text, size_t size)
 {
     const struct archive *archive = (const struct archive *)adapter;
     const char *fault =
-        archive->queued >= MOST_BATCHES_QUEUED ? "the disk is too slow" : archive->status.error;
+        archive->queued >= MAX_BATCHES_QUEUED ? "the disk is too slow" : archive->status.error;
     if (*fault)
         text_format(text, size, "cannot write %s: %s", archive->file, fault);
     else

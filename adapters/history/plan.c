@@ -6,7 +6,7 @@
 
 enum {
     GATHERED_AT_ONCE = 8,
-    SEGMENT_MOST_BYTES = 4 << 20,
+    SEGMENT_MAX_BYTES = 4 << 20,
     SEGMENTS_IN_LIMIT = 32, /* at least */
     SUMMARY_BYTES = 20,     /* about */
     JOURNAL_BYTES = 128 << 10,
@@ -27,7 +27,7 @@ static millis width_at(millis age)
 
 static uint64_t segment_bound(uint64_t limit)
 {
-    return MIN(limit / SEGMENTS_IN_LIMIT, (uint64_t)SEGMENT_MOST_BYTES);
+    return MIN(limit / SEGMENTS_IN_LIMIT, (uint64_t)SEGMENT_MAX_BYTES);
 }
 
 /* What some neighbours would be as one segment. */

@@ -8,7 +8,7 @@
 
 #include "adapters/history/segments.h"
 
-#define HIGHEST_ID (INT64_C(1) << 61)
+#define MAX_ID (INT64_C(1) << 61)
 
 enum { PAGE_COUNT_OFFSET = 28, PAGE_COUNT_BYTES = 4, ROOT_MAP_BYTES = 20 };
 
@@ -32,9 +32,9 @@ static bool can_read_after(sqlite3_stmt *select, int64_t id)
 static int64_t skip_damage(sqlite3_stmt *select, int64_t bad)
 {
     int64_t jump = 1;
-    for (; bad < HIGHEST_ID && !can_read_after(select, bad + jump); jump *= 2)
+    for (; bad < MAX_ID && !can_read_after(select, bad + jump); jump *= 2)
         bad += jump;
-    if (bad >= HIGHEST_ID)
+    if (bad >= MAX_ID)
         return 0;
     while ((jump /= 2) > 0)
         if (!can_read_after(select, bad + jump))

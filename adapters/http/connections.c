@@ -77,7 +77,7 @@ static void on_closed(struct evhttp_connection *connection, void *context)
         caller_free(client->caller);
     timer_free(client->deadline);
     TAILQ_REMOVE(&server->clients, client, entry);
-    admission_leave(&client->ticket);
+    admission_leave(&client->slot);
     free(client);
 }
 
@@ -116,16 +116,16 @@ static void on_request(struct evhttp_request *request, void *context)
     http_route(client);
 }
 
-static struct standing standing_of(const void *context)
+static struct eviction_priority eviction_priority_of(const void *context)
 {
     const struct http_client *client = context;
     nanos since = client->awaited_since;
     if (!client->answering)
-        return (struct standing){RANK_IDLE, since};
+        return (struct eviction_priority){EVICT_IDLE, since};
     if (client->request && !client->listing) /* it waits for us */
-        return (struct standing){RANK_KEPT, since};
+        return (struct eviction_priority){EVICT_LAST, since};
     bool stalled = clock_now() - since > LOOKS_STALLED;
-    return (struct standing){stalled ? RANK_ABANDONED : RANK_READING, since};
+    return (struct eviction_priority){stalled ? EVICT_ABANDONED : EVICT_READING, since};
 }
 
 static void evict(void *context)
@@ -160,7 +160,7 @@ static void admit(struct http_client *client)
     client->deadline = timer_new(engine_loop(server->engine), on_deadline, client);
     TAILQ_INIT(&client->query);
     TAILQ_INSERT_TAIL(&server->clients, client, entry);
-    admission_enter(server->admission, &client->ticket, client);
+    admission_enter(server->admission, &client->slot, client);
     socket_tune(bufferevent_getfd(client->stream), KEEPALIVE_SECONDS);
     must(evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client));
     must(evbuffer_add_cb(bufferevent_get_output(client->stream), on_output, client));
@@ -246,7 +246,7 @@ bool http_connections_open(struct http_server *server, struct diag *diag)
         .allow = &server->config->allow,
         .max_clients = &server->settings->max_clients,
         .counts = &server->counts.clients,
-        .standing = standing_of,
+        .priority = eviction_priority_of,
         .evict = evict,
     });
     server->arrival = must(event_new(loop->base, -1, 0, admit_arrivals, server));

@@ -13,8 +13,8 @@
 
 enum {
     USUAL_POINTS = 10000,
-    MOST_POINTS = 100000,
-    MOST_LARGE_REPLIES = 4, /* of more than USUAL_POINTS, at once; each may hold 4 MB */
+    MAX_POINTS = 100000,
+    MAX_LARGE_REPLIES = 4, /* of more than USUAL_POINTS, at once; each may hold 4 MB */
     NUMBER_SIZE = 32,
 };
 
@@ -152,7 +152,7 @@ static const char *read_selection(const struct http_client *client, bool as_csv,
                                   struct selection *selection)
 {
     bool latest_only = !as_csv && !asks_for_range(client);
-    double most = latest_only ? RING_POINTS : as_csv ? MOST_POINTS : USUAL_POINTS;
+    double most = latest_only ? RING_POINTS : as_csv ? MAX_POINTS : USUAL_POINTS;
     *selection = (struct selection){.to = TIME_LIMIT_MS, .latest_only = latest_only};
     if (latest_only && history_is_stored(client->server->engine))
         selection->from = MAX(clock_unix() / MILLISECOND - DAY_MS, 0);
@@ -160,7 +160,7 @@ static const char *read_selection(const struct http_client *client, bool as_csv,
         return "from or to is no time; give Unix seconds, such as 1800000000";
     if (selection->from > selection->to)
         return "from is later than to; swap them";
-    if (!read_number(client, "points", &most) || most < SELECTION_LEAST || most > MOST_POINTS)
+    if (!read_number(client, "points", &most) || most < SELECTION_LEAST || most > MAX_POINTS)
         return "points is out of range; give 10 to 100000";
     selection->most = (size_t)most;
     return NULL;
@@ -187,7 +187,7 @@ static void serve(struct http_client *client, bool as_csv)
         return;
     }
     bool large = selection.most > USUAL_POINTS;
-    if (large && large_replies(client->server) >= MOST_LARGE_REPLIES) {
+    if (large && large_replies(client->server) >= MAX_LARGE_REPLIES) {
         reply_error(client, HTTP_SERVUNAVAIL,
                     "too many long histories are being sent; try again, or ask for fewer points");
         return;

@@ -58,7 +58,7 @@ static const struct key keys[] = {
     {KEY(struct http_settings, token_file, key_path),
      .doc = "A file that holds the token, read at the start and at each reload"},
     {KEY(struct http_settings, max_clients, key_integer), .fallback = "64", .min = 1,
-     .max = HIGHEST_MAX_CLIENTS,
+     .max = MAX_CLIENTS_LIMIT,
      .doc = "Connections at once. A new one displaces one that has left its reply unread for a "
             "second, "
             "or else the one idle longest, or else the slowest reader"},

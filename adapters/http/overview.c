@@ -9,7 +9,7 @@
 #include "adapters/http/search.h"
 #include "proto/bytes.h"
 
-enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MOST_TYPES = 32, NOT_LISTED = SEVERITY_COUNT };
+enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MAX_TYPES = 32, NOT_LISTED = SEVERITY_COUNT };
 
 /* Counts rows. One that has both a fault and an alarm counts for each. */
 struct tally {
@@ -25,7 +25,7 @@ struct overview {
     uint32_t room, surveyed, channels, matched, passed;
     struct tally site, drivers[MAX_DRIVERS];
     struct tally totals; /* of those that pass every filter but the severity */
-    char types[MOST_TYPES][MAX_NAME + 1];
+    char types[MAX_TYPES][MAX_NAME + 1];
     size_t type_count;
     uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
 };
@@ -115,7 +115,7 @@ static void note_type(struct overview *overview, const char *type)
     for (size_t i = 0; i < overview->type_count; i++)
         if (strcmp(overview->types[i], type) == 0)
             return;
-    if (overview->type_count < MOST_TYPES)
+    if (overview->type_count < MAX_TYPES)
         snprintf(overview->types[overview->type_count++], MAX_NAME + 1, "%s", type);
 }
 

@@ -5,7 +5,7 @@
 #include "adapters/http/handlers.h"
 #include "proto/bytes.h"
 
-enum { MOST_PARAMETERS = 100 };
+enum { MAX_PARAMETERS = 100 };
 
 #define PLACEHOLDER "NAME"
 
@@ -137,10 +137,10 @@ static bool check_query(struct http_client *client, const char *query)
     size_t parameters = 1;
     for (const char *c = query; c && (c = strchr(c, '&')); c++)
         parameters++;
-    if (parameters <= MOST_PARAMETERS && evhttp_parse_query_str(query, &client->query) == 0)
+    if (parameters <= MAX_PARAMETERS && evhttp_parse_query_str(query, &client->query) == 0)
         return true;
     reply_error(client, HTTP_BADREQUEST, "bad query; give up to %d NAME=VALUE, joined by &",
-                MOST_PARAMETERS);
+                MAX_PARAMETERS);
     return false;
 }
 

@@ -29,7 +29,7 @@ struct http_counts {
 struct http_client {
     struct http_server *server;
     TAILQ_ENTRY(http_client) entry;
-    struct ticket ticket;
+    struct client_slot slot;
     struct bufferevent *stream;
     struct evhttp_connection *connection; /* NULL until it is admitted */
     struct endpoint peer;

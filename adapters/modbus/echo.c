@@ -5,11 +5,11 @@
 #include "proto/bytes.h"
 
 /* Covers a USB adapter's or serial server's delay, and a busy loop. */
-#define LONGEST_DELAY SECOND
+#define MAX_DELAY SECOND
 
 /* A repeat adds 1 to the suspicion, or more if it came too soon for the line to have carried both
  * frames. Each trial that finds a master raises the limit, so that it is hardly troubled again. */
-enum { TOO_SOON = 4, FIRST_LIMIT = 32, LIMIT_SHIFT = 6, MOST_TRIALS = 4 };
+enum { TOO_SOON = 4, FIRST_LIMIT = 32, LIMIT_SHIFT = 6, MAX_TRIALS = 4 };
 
 void echo_expect(struct echo *echo, const uint8_t *frame, size_t length, struct echo_time time)
 {
@@ -31,7 +31,7 @@ static struct sent_frame *find(struct echo *echo, const uint8_t *bytes, size_t l
     for (unsigned i = 0; i < ECHO_FRAMES; i++) {
         struct sent_frame *sent = &echo->sent[(echo->next + i) % ECHO_FRAMES];
         if (sent->length && sent->length <= length &&
-            time.now - sent->time < 2 * time_on_line(sent, time) + LONGEST_DELAY &&
+            time.now - sent->time < 2 * time_on_line(sent, time) + MAX_DELAY &&
             memcmp(bytes, sent->bytes, sent->length) == 0)
             return sent;
     }
@@ -64,6 +64,6 @@ bool echo_needs_trial(struct echo *echo, const uint8_t *frame, size_t length, st
     if (echo->suspicion < (unsigned)FIRST_LIMIT << LIMIT_SHIFT * echo->trials)
         return false;
     echo->suspicion = 0;
-    echo->trials += echo->trials < MOST_TRIALS;
+    echo->trials += echo->trials < MAX_TRIALS;
     return true;
 }

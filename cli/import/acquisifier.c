@@ -22,7 +22,7 @@ static const struct rule *const rules[] = {
 
 /* What the steps so far have left in one of the makers' instruments. */
 struct memory {
-    const struct entry *values[MOST_PARAMETERS], *defaults[MOST_PARAMETERS];
+    const struct entry *values[MAX_PARAMETERS], *defaults[MAX_PARAMETERS];
 };
 
 struct importer {
@@ -115,8 +115,8 @@ static void follow_instrument_step(struct importer *importer, const struct scrip
         take_parameters(&importer->remarks, step, rules[number], memory->defaults);
         return;
     }
-    const struct entry *values[MOST_PARAMETERS];
-    for (size_t i = 0; i < MOST_PARAMETERS; i++)
+    const struct entry *values[MAX_PARAMETERS];
+    for (size_t i = 0; i < MAX_PARAMETERS; i++)
         values[i] = memory->defaults[i] ? memory->defaults[i] : memory->values[i];
     take_parameters(&importer->remarks, step, rules[number], values);
     convert(importer, step, rules[number], values);

@@ -87,11 +87,11 @@ struct words words_of(struct conversion *c, const char *name)
 {
     struct words words = {.count = 0};
     char *rest = arena_printf(c->arena, "%s", value_of(c, name));
-    for (size_t i = 0; i < MOST_WORDS; i++)
+    for (size_t i = 0; i < MAX_WORDS; i++)
         words.items[i] = "";
     for (char *word; (word = strsep(&rest, " ,;="));) {
-        if (*word && words.count == MOST_WORDS)
-            c->obstacle = arena_printf(c->arena, "%s has more than %d words", name, MOST_WORDS);
+        if (*word && words.count == MAX_WORDS)
+            c->obstacle = arena_printf(c->arena, "%s has more than %d words", name, MAX_WORDS);
         else if (*word)
             words.items[words.count++] = word;
     }

@@ -5,7 +5,7 @@
 #include "cli/import/remarks.h"
 #include "gateway/config/ini.h"
 
-enum { MOST_PARAMETERS = 36, MOST_WORDS = 64 };
+enum { MAX_PARAMETERS = 36, MAX_WORDS = 64 };
 
 struct parameter {
     const char *name;  /* NULL ends a table */
@@ -35,7 +35,7 @@ struct conversion {
 struct rule {
     const char *instrument; /* the makers' name */
     const char *type;
-    struct parameter parameters[MOST_PARAMETERS];
+    struct parameter parameters[MAX_PARAMETERS];
     void (*convert)(struct conversion *conversion);
 };
 
@@ -59,7 +59,7 @@ bool is_on(const struct conversion *c, const char *name);
 /* As the makers split a list: at spaces, commas, semicolons and equals signs. Those beyond `count`
  * are empty. */
 struct words {
-    const char *items[MOST_WORDS];
+    const char *items[MAX_WORDS];
     size_t count;
 };
 

@@ -11,7 +11,7 @@ enum {
     MAX_STEP_NAME =
         MAX_NAME - (sizeof ".16.bearing_x" - 1), /* leaves room for a channel's suffix */
     BATCH = 100,                                 /* steps that the loader is asked about at once */
-    MOST_CLASHES = 100, /* steps that are left out for another's sake; each costs a whole check */
+    MAX_CLASHES = 100, /* steps that are left out for another's sake; each costs a whole check */
 };
 
 struct verdict {
@@ -192,7 +192,7 @@ char *draft_finish(struct draft *draft, struct diag *diag)
         }
         struct draft_step *step = layout_step_at(draft, text, verdict.line);
         free(text);
-        if (!step || clashes == MOST_CLASHES) {
+        if (!step || clashes == MAX_CLASHES) {
             diag_error(diag, step ? step->line : 1,
                        "the steps do not go together; correct the script: %s", verdict.complaint);
             break;

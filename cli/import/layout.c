@@ -7,7 +7,7 @@
 
 #define INSTRUMENT_HEADING "[instrument "
 
-enum { LONGEST_STEP_LIST = 1000 }; /* bytes; a longer one is written as a range */
+enum { MAX_STEP_LIST = 1000 }; /* bytes; a longer one is written as a range */
 
 static void print_step(const struct draft_step *step, FILE *out)
 {
@@ -45,7 +45,7 @@ char *layout_steps(struct draft_step *const *steps, size_t count)
 static void print_step_list(const struct draft *draft, FILE *out)
 {
     const char *first = NULL, *last = NULL;
-    char list[LONGEST_STEP_LIST + 2 * MAX_NAME] = "";
+    char list[MAX_STEP_LIST + 2 * MAX_NAME] = "";
     for (const struct draft_step *step = draft->first; step; step = step->next) {
         if (step->obstacle)
             continue;
@@ -53,7 +53,7 @@ static void print_step_list(const struct draft *draft, FILE *out)
         last = step->name;
         text_append(list, sizeof list, " %s", step->name);
     }
-    if (strlen(list) <= LONGEST_STEP_LIST)
+    if (strlen(list) <= MAX_STEP_LIST)
         fprintf(out, "steps =%s\n", list);
     else
         fprintf(out, "steps = %s ... %s\n", first, last);

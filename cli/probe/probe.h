@@ -9,7 +9,7 @@ struct probe_request {
     const struct command *command; /* for its usage line */
     const struct catalogue *catalogue;
     const char *address, *password_file;
-    uint32_t bases[KEY_MOST_ITEMS]; /* to try besides the 24-bit ones */
+    uint32_t bases[KEY_MAX_ITEMS]; /* to try besides the 24-bit ones */
     size_t base_count;
 };
 

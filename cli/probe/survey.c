@@ -4,7 +4,7 @@
 
 #include "gateway/base/text.h"
 
-#define LEAST_SUPPLY_VOLTS 10
+#define MIN_SUPPLY_VOLTS 10
 
 static const char *driver_name(const struct survey *survey, size_t driver, char name[32])
 {
@@ -73,7 +73,7 @@ static void report_driver(const struct survey *survey, const struct engine *engi
                engine_channel(engine, supplies->channels[i].number)->value,
                engine_channel(engine, supplies->channels[i + 1].number)->value);
     putchar('\n');
-    if (engine_channel(engine, supplies->channels[0].number)->value < LEAST_SUPPLY_VOLTS)
+    if (engine_channel(engine, supplies->channels[0].number)->value < MIN_SUPPLY_VOLTS)
         puts("; Device power seems to be off, so no device can answer. `power = on` switches it "
              "on.");
     survey_print_driver(survey, driver, stdout);

@@ -7,7 +7,7 @@
 #include "gateway/lwdaq/instruments/resistance.h"
 
 /* The instruments take references that differ by more than this for a head that is awake. */
-#define SAME_VOLTS (LEAST_SPAN_COUNTS * VOLTS_PER_COUNT)
+#define SAME_VOLTS (MIN_SPAN_COUNTS * VOLTS_PER_COUNT)
 
 static double volts_after(struct console *console, unsigned word)
 {

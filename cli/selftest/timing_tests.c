@@ -5,7 +5,7 @@
 #include "proto/heads.h"
 
 /* Timing one job and then 21, and taking the difference, leaves out the round trip. */
-enum { FURTHER_JOBS = 20, ATTEMPTS = 3, MOST_TIMINGS = 8 + 3 * SENSOR_COUNT };
+enum { FURTHER_JOBS = 20, ATTEMPTS = 3, MAX_TIMINGS = 8 + 3 * SENSOR_COUNT };
 
 struct timing {
     char name[40];
@@ -51,7 +51,7 @@ static void measure(struct console *console, struct timing *timing, nanos overhe
 }
 
 struct timings {
-    struct timing items[MOST_TIMINGS];
+    struct timing items[MAX_TIMINGS];
     size_t count;
     uint8_t firmware;
 };

@@ -12,13 +12,13 @@
 #define GLARE_BRIGHTNESS 0.05
 #define HALF_UP 1e-9    /* the makers print a half as the digit above */
 #define SAME_LIGHT 0.97 /* a correlation */
-enum { SPECK_PIXELS = 4, MOST_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
+enum { SPECK_PIXELS = 4, MAX_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
 
 /* The clear spots of one picture, the brightest first. */
 struct sighting {
     const struct image *image;
     struct levels levels;
-    struct spot spots[MOST_CANDIDATES];
+    struct spot spots[MAX_CANDIDATES];
     size_t count;
 };
 
@@ -42,8 +42,8 @@ static void sight(struct sighting *sighting, const struct bcam_analysis *setting
                   const struct image *image, const struct levels *whole)
 {
     *sighting = (struct sighting){.image = image, .levels = image_levels_with(image, whole)};
-    sighting->count = find_spots(image, &settings->threshold, &sighting->levels, sighting->spots,
-                                 MOST_CANDIDATES);
+    sighting->count =
+        find_spots(image, &settings->threshold, &sighting->levels, sighting->spots, MAX_CANDIDATES);
     for (size_t i = 0; i < sighting->count;) {
         const struct spot *spot = &sighting->spots[i];
         if (spot->height < levels_least_contrast(&sighting->levels) ||

@@ -32,7 +32,7 @@ static size_t scan_numbers(const char *text, double *numbers)
 {
     size_t count = 0;
     while (!ends_record(text += strspn(text, BLANKS))) {
-        text = count < MOST_RECORD_NUMBERS ? scan_real(text, &numbers[count++]) : NULL;
+        text = count < MAX_RECORD_NUMBERS ? scan_real(text, &numbers[count++]) : NULL;
         if (!text || !ends_word(text))
             return 0;
     }

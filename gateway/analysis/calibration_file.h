@@ -4,10 +4,10 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-enum { MOST_RECORD_NUMBERS = 12, CALIBRATION_FAULT_SIZE = 200 };
+enum { MAX_RECORD_NUMBERS = 12, CALIBRATION_FAULT_SIZE = 200 };
 
 struct calibration_record {
-    double numbers[MOST_RECORD_NUMBERS];
+    double numbers[MAX_RECORD_NUMBERS];
     size_t count; /* 0 if the line is anything but a short list of numbers */
     const char *start;
 };

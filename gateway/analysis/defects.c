@@ -9,7 +9,7 @@
 #define PLATEAU 0.88
 #define FOOT_OF_CLIFF 0.25
 #define BLUR 0.15
-enum { ABOVE_NOISE = 4, LEAST_FULL_HEIGHT = 25, LEAST_RUN = 3 };
+enum { ABOVE_NOISE = 4, MIN_FULL_HEIGHT = 25, MIN_RUN = 3 };
 
 /* Beyond the edges it is 0. */
 static int height_at(const struct image *image, int row, int column, int background)
@@ -87,7 +87,7 @@ bool has_bloomed(const struct image *image, const struct bounds *box, int peak, 
 {
     struct plateau plateau = {image, background, peak - background};
     int tallest = 0, widest = 0;
-    if (plateau.height < LEAST_FULL_HEIGHT)
+    if (plateau.height < MIN_FULL_HEIGHT)
         return false;
     for (int row = box->top; row <= box->bottom; row++) {
         for (int column = box->left; column <= box->right; column++) {
@@ -99,10 +99,10 @@ bool has_bloomed(const struct image *image, const struct bounds *box, int peak, 
                 continue;
             struct ends ends = ends_of(&plateau, row, column);
             int length = ends.bottom - ends.top + 1;
-            if (length >= LEAST_RUN && ends.lopsided)
+            if (length >= MIN_RUN && ends.lopsided)
                 return true;
             tallest = ends.cliff ? MAX(tallest, length) : tallest;
         }
     }
-    return tallest >= LEAST_RUN && tallest > widest + widest / 5;
+    return tallest >= MIN_RUN && tallest > widest + widest / 5;
 }

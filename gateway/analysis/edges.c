@@ -109,11 +109,11 @@ static void consider(void *context, const struct cluster *cluster)
     if (!threshold_admits(stages->threshold, cluster))
         return;
     struct edge edge = measure_edge(stages, cluster), *weakest = stages->edges;
-    if (stages->count < MOST_EDGES) {
+    if (stages->count < MAX_EDGES) {
         stages->edges[stages->count++] = edge;
         return;
     }
-    for (struct edge *other = stages->edges; other < stages->edges + MOST_EDGES; other++)
+    for (struct edge *other = stages->edges; other < stages->edges + MAX_EDGES; other++)
         weakest = other->sums.weight < weakest->sums.weight ? other : weakest;
     if (edge.sums.weight > weakest->sums.weight)
         *weakest = edge;
@@ -176,7 +176,7 @@ static size_t merge_edges(struct edge *edges, size_t count)
 }
 
 size_t find_edges(const struct image *image, struct bounds area, const struct edge_search *search,
-                  struct edge edges[MOST_EDGES])
+                  struct edge edges[MAX_EDGES])
 {
     struct stages stages = {
         .image = image, .counts_per_level = 1, .threshold = &search->threshold, .edges = edges};

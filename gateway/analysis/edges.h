@@ -22,11 +22,11 @@ struct edge {
     uint8_t brightest;
 };
 
-enum { MOST_EDGES = 64 };
+enum { MAX_EDGES = 64 };
 
 /* Fills `edges` with those within `area`, the strongest first, and returns their number. */
 size_t find_edges(const struct image *image, struct bounds area, const struct edge_search *search,
-                  struct edge edges[MOST_EDGES]);
+                  struct edge edges[MAX_EDGES]);
 
 /* Of its fitted line, in pixels from the outer top-left corner. */
 double edge_slope(const struct edge *edge);

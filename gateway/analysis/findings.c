@@ -20,7 +20,7 @@ void findings_set_bad(struct findings *findings, size_t first, size_t count, enu
 
 void findings_fail(struct findings *findings, enum quality quality, const char *cause)
 {
-    findings_set_bad(findings, 0, MOST_READINGS, quality, cause);
+    findings_set_bad(findings, 0, MAX_READINGS, quality, cause);
     marks_refuse(&findings->marks, 0);
 }
 

@@ -5,7 +5,7 @@
 #include "gateway/analysis/image.h"
 #include "proto/status.h"
 
-enum { MOST_READINGS = 80, RESULT_LINE_SIZE = 768 };
+enum { MAX_READINGS = 80, RESULT_LINE_SIZE = 768 };
 
 /* Whether something can be trusted. `cause` is NULL if it can, and otherwise a constant text. */
 struct trust {
@@ -15,8 +15,8 @@ struct trust {
 
 /* Zeroed, it is empty. */
 struct findings {
-    struct reading readings[MOST_READINGS]; /* in the order of the instrument's channels */
-    const char *cause;                      /* a constant text, if a reading is not good */
+    struct reading readings[MAX_READINGS]; /* in the order of the instrument's channels */
+    const char *cause;                     /* a constant text, if a reading is not good */
     /* The fields that the makers' program prints after a step's name. Empty where it would print
      * an error. */
     char line[RESULT_LINE_SIZE];

@@ -64,15 +64,15 @@ bool decoded_refuse(struct decoded_image *decoded, const char *format, ...)
 
 bool decoded_allocate(struct decoded_image *decoded, uint32_t rows, uint32_t columns)
 {
-    if (MAX(rows, columns) > IMAGE_MOST_SIDE || rows * columns > IMAGE_MOST_PIXELS)
+    if (MAX(rows, columns) > IMAGE_MAX_SIDE || rows * columns > IMAGE_MAX_PIXELS)
         return decoded_refuse(decoded,
                               "it is too large, at %u by %u pixels; the most is %d a side and %d "
                               "in all",
-                              columns, rows, IMAGE_MOST_SIDE, IMAGE_MOST_PIXELS);
-    if (MIN(rows, columns) < IMAGE_LEAST_SIDE)
+                              columns, rows, IMAGE_MAX_SIDE, IMAGE_MAX_PIXELS);
+    if (MIN(rows, columns) < IMAGE_MIN_SIDE)
         return decoded_refuse(decoded,
                               "it is too small, at %u by %u pixels; the least is %d a side",
-                              columns, rows, IMAGE_LEAST_SIDE);
+                              columns, rows, IMAGE_MIN_SIDE);
     decoded->image = image_new((uint16_t)rows, (uint16_t)columns);
     return true;
 }

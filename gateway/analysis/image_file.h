@@ -6,9 +6,9 @@
 
 enum {
     IMAGE_FILE_MAX_BYTES = 20 << 20,
-    IMAGE_LEAST_SIDE = 16,
-    IMAGE_MOST_SIDE = 4096,
-    IMAGE_MOST_PIXELS = 2048 * 2048,
+    IMAGE_MIN_SIDE = 16,
+    IMAGE_MAX_SIDE = 4096,
+    IMAGE_MAX_PIXELS = 2048 * 2048,
     IMAGE_HEADER_SIZE = 13, /* with an empty comment */
     IMAGE_FAULT_SIZE = 200,
 };

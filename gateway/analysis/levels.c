@@ -7,7 +7,7 @@
 #include "proto/bytes.h"
 
 #define SIGMAS_PER_MEDIAN_DEVIATION 1.4826
-enum { LEAST_CONTRAST = 10, NOISE_SIGMAS = 7 };
+enum { MIN_CONTRAST = 10, NOISE_SIGMAS = 7 };
 
 static uint8_t median_of(const uint32_t histogram[256], uint32_t total)
 {
@@ -87,7 +87,7 @@ struct levels image_levels_with(const struct image *image, const struct levels *
 
 double levels_least_contrast(const struct levels *levels)
 {
-    return fmax(LEAST_CONTRAST, NOISE_SIGMAS * levels->noise);
+    return fmax(MIN_CONTRAST, NOISE_SIGMAS * levels->noise);
 }
 
 uint8_t image_maximum(const struct image *image, const struct bounds *box)

@@ -9,10 +9,10 @@
 
 void marks_add(struct marks *marks, struct mark mark)
 {
-    if (marks->count == MOST_MARKS)
+    if (marks->count == MAX_MARKS)
         return;
     if (marks->count == marks->capacity) {
-        marks->capacity = MIN(MAX(2 * marks->capacity, 8), MOST_MARKS);
+        marks->capacity = MIN(MAX(2 * marks->capacity, 8), MAX_MARKS);
         marks->items = xrealloc(marks->items, marks->capacity, sizeof mark);
     }
     marks->items[marks->count++] = mark;

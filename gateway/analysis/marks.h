@@ -7,7 +7,7 @@
 #include "proto/driver.h"
 
 /* They travel in an HTTP header, so they must stay few. Further ones are left out. */
-enum { MOST_MARKS = 400, MARK_TEXT_SIZE = 16 };
+enum { MAX_MARKS = 400, MARK_TEXT_SIZE = 16 };
 
 /* In pixels, from the outer top-left corner of the picture. */
 struct point {

@@ -10,7 +10,7 @@
 #include "gateway/base/alloc.h"
 #include "proto/bytes.h"
 
-enum { WIDEST_ENLARGED = 1024, LEAST_STRETCHED_RANGE = 32, CROSS_ARM = 4 };
+enum { WIDEST_ENLARGED = 1024, MIN_STRETCHED_RANGE = 32, CROSS_ARM = 4 };
 enum { GLYPH_COLUMNS = 3, GLYPH_ROWS = 5, DOT = 2, GLYPH_PITCH = (GLYPH_COLUMNS + 1) * DOT };
 
 struct colour {
@@ -35,7 +35,7 @@ static void plot(struct canvas *canvas, double column, double row)
 static void draw_line(struct canvas *canvas, struct point from, struct point to)
 {
     double across = to.column - from.column, down = to.row - from.row;
-    int steps = (int)fmin(fmax(fabs(across), fabs(down)), 4 * IMAGE_MOST_SIDE) + 1;
+    int steps = (int)fmin(fmax(fabs(across), fabs(down)), 4 * IMAGE_MAX_SIDE) + 1;
     for (int i = 0; i <= steps; i++)
         plot(canvas, from.column + across * i / steps, from.row + down * i / steps);
 }
@@ -120,7 +120,7 @@ static void draw_mark(struct canvas *canvas, const struct mark *mark)
 static void draw_picture(struct canvas *canvas, const struct image *image)
 {
     struct levels levels = image_levels(image);
-    int range = MAX(levels.peak - levels.minimum, LEAST_STRETCHED_RANGE);
+    int range = MAX(levels.peak - levels.minimum, MIN_STRETCHED_RANGE);
     struct colour *out = canvas->pixels;
     for (int row = 0; row < canvas->rows; row++) {
         const uint8_t *pixels = image_row(image, (size_t)(row / canvas->zoom));

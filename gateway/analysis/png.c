@@ -15,7 +15,7 @@
 /* A part may have been subtracted, and no more. That and the size bound what a file can unfold to.
  */
 enum level { LEVEL_UNSUBTRACTED, LEVEL_PART, LEVEL_WHOLE };
-enum { MOST_ORIGIN_PIXELS = 1 << 20, MOST_CHUNKS = 100 };
+enum { MAX_ORIGIN_PIXELS = 1 << 20, MAX_CHUNKS = 100 };
 
 struct output {
     png_structp png;
@@ -94,7 +94,7 @@ static void write_origin(struct output *output, const char *chunk, const struct 
 uint8_t *image_to_whole_png(const struct image *image, size_t *length)
 {
     struct output output = {0};
-    uint8_t first_row[IMAGE_MOST_SIDE];
+    uint8_t first_row[IMAGE_MAX_SIDE];
     memcpy(first_row, image->pixels, image->columns);
     image_write_header(image, first_row);
     begin_output(&output, image->rows, image->columns, PNG_COLOR_TYPE_GRAY);
@@ -164,7 +164,7 @@ static bool read_file(struct input *input)
         return false;
     png_set_read_fn(png, input, read_input);
     png_set_user_limits(png, PNG_UINT_31_MAX, PNG_UINT_31_MAX);
-    png_set_chunk_cache_max(png, MOST_CHUNKS);
+    png_set_chunk_cache_max(png, MAX_CHUNKS);
     png_set_crc_action(png, PNG_CRC_ERROR_QUIT, PNG_CRC_ERROR_QUIT);
     png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_NEVER, NULL, -1);
     png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_ALWAYS, (png_const_bytep)own_chunks, 3);
@@ -185,7 +185,7 @@ static struct image *read_origin(const png_unknown_chunk *chunk, const struct im
                                  enum level level)
 {
     struct decoded_image origin = {0};
-    if (image_size(image) <= MOST_ORIGIN_PIXELS)
+    if (image_size(image) <= MAX_ORIGIN_PIXELS)
         decode(chunk->data, chunk->size, level, &origin);
     if (origin.image && origin.image->rows == image->rows &&
         origin.image->columns == image->columns)

@@ -4,7 +4,7 @@
 
 /* Shares of the pixels. */
 #define OUTLIERS 0.01 /* at each end of the range */
-#define LEAST_FULL 0.15
+#define MIN_FULL 0.15
 #define EVENLY_FULL 0.4
 #define FLOODED 0.7 /* only half of a mask is bright */
 
@@ -14,13 +14,7 @@
 
 #define FULL_SPREAD 4.5 /* counts */
 #define STRETCH 0.03    /* of the length of two squares */
-enum {
-    SAMPLING = 3,
-    LEAST_CONTRAST = 25,
-    LEAST_SHEER_STEP = 6,
-    LEAST_SHEER_ROWS = 2,
-    LEAST_PAIRS = 50
-};
+enum { SAMPLING = 3, MIN_CONTRAST = 25, MIN_SHEER_STEP = 6, MIN_SHEER_ROWS = 2, MIN_PAIRS = 50 };
 
 struct histogram {
     unsigned counts[UINT8_MAX + 1], total;
@@ -97,17 +91,17 @@ static bool squares_are_stretched(const struct image *image, struct range range)
                         image->columns, middle);
     int even = UINT8_MAX / 2;
     int usual = range.full >= EVENLY_FULL ? even : MAX(quantile(&across, 0.5), even);
-    return MIN(across.total, down.total) >= LEAST_PAIRS &&
+    return MIN(across.total, down.total) >= MIN_PAIRS &&
            quantile(&down, 0.5) > usual + STRETCH * UINT8_MAX;
 }
 
 bool pattern_has_spilt(const struct image *image)
 {
     struct range range = range_of(image, &image->bounds);
-    if (range.full < LEAST_FULL)
+    if (range.full < MIN_FULL)
         return false;
     return range.top >= image->traits.saturation ||
-           (range.top - range.dark >= LEAST_CONTRAST &&
+           (range.top - range.dark >= MIN_CONTRAST &&
             (range.full >= FLOODED || squares_are_stretched(image, range)));
 }
 
@@ -135,8 +129,8 @@ bool shadow_has_spilt(const struct image *image, const struct bounds *area)
     struct range range = range_of(image, area);
     int contrast = range.top - range.dark;
     double plateau = range.dark + PLATEAU * contrast,
-           sheer = MAX(SHEER_STEP * contrast, LEAST_SHEER_STEP);
-    return contrast >= LEAST_CONTRAST &&
+           sheer = MAX(SHEER_STEP * contrast, MIN_SHEER_STEP);
+    return contrast >= MIN_CONTRAST &&
            sheer_rows(image, area, plateau, sheer, 1) >=
-               LEAST_SHEER_ROWS + 2 * sheer_rows(image, area, plateau, sheer * 2 / 3, -1);
+               MIN_SHEER_ROWS + 2 * sheer_rows(image, area, plateau, sheer * 2 / 3, -1);
 }

@@ -5,7 +5,7 @@
 #include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
-enum { MOST_HOT_PIXELS = 4 }; /* in one cluster */
+enum { MAX_HOT_PIXELS = 4 }; /* in one cluster */
 
 struct search {
     const struct image *image;
@@ -42,7 +42,7 @@ static void consider(void *context, const struct cluster *cluster)
     }
     spot.peak = image->pixels[brightest];
     spot.height = spot.peak - search->median;
-    if (spot.pixels > MOST_HOT_PIXELS ||
+    if (spot.pixels > MAX_HOT_PIXELS ||
         !is_hot_pixel(image, (int)(brightest / image->columns), (int)(brightest % image->columns),
                       search->median))
         insert_by_brightness(search, spot);

@@ -6,8 +6,8 @@
 
 #define QUOTED_Z_MM (-5.0)
 #define SENSOR_MIDDLE_MM 1.720 /* along a row */
-#define LEAST_CROSSING 0.05    /* the sine of the angle between the lines of sight */
-#define LEAST_FOCAL_LENGTH_MM 1.0
+#define MIN_CROSSING 0.05      /* the sine of the angle between the lines of sight */
+#define MIN_FOCAL_LENGTH_MM 1.0
 /* After those of the camera, a record may have two numbers for information. */
 enum { CAMERA_NUMBERS = 9, INFORMATIVE_NUMBERS = 2 };
 
@@ -36,7 +36,7 @@ static bool read_camera(const struct calibration_record *record, struct wps_came
     *camera = (struct wps_camera){
         {n[0], n[1], n[2]}, {n[3], n[4], n[5]}, {n[6] / 1000, n[7] / 1000, n[8] / 1000}};
     struct vector axis = difference(camera->pivot, camera->sensor_centre);
-    return sqrt(dot(axis, axis)) >= LEAST_FOCAL_LENGTH_MM;
+    return sqrt(dot(axis, axis)) >= MIN_FOCAL_LENGTH_MM;
 }
 
 static bool find_camera(const char *text, const char *name, struct wps_camera *camera, char *fault)
@@ -99,7 +99,7 @@ bool locate_wire(const struct wps_camera cameras[WPS_CAMERAS],
         offsets[i] = dot(normals[i], cameras[i].pivot) - normals[i].z * QUOTED_Z_MM;
     }
     double crossing = normals[0].x * normals[1].y - normals[0].y * normals[1].x;
-    if (!(fabs(crossing) >= LEAST_CROSSING))
+    if (!(fabs(crossing) >= MIN_CROSSING))
         return false;
     *wire = (struct vector){(offsets[0] * normals[1].y - offsets[1] * normals[0].y) / crossing,
                             (offsets[1] * normals[0].x - offsets[0] * normals[1].x) / crossing,

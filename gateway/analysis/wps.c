@@ -5,10 +5,10 @@
 #include "gateway/analysis/spill.h"
 #include "proto/bytes.h"
 
-#define LEAST_COVER 0.25     /* of the rows */
-#define LEAST_GRADIENT 4     /* counts; a sensor's own stripes have less */
-#define LEAST_WIDTH 3.2      /* pixels; a hot column seems narrower */
-#define MOST_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
+#define MIN_COVER 0.25      /* of the rows */
+#define MIN_GRADIENT 4      /* counts; a sensor's own stripes have less */
+#define MIN_WIDTH 3.2       /* pixels; a hot column seems narrower */
+#define MAX_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
 #define RIVAL_STRENGTH 0.5
 enum {
     BORDER_ROWS = 5,
@@ -23,7 +23,7 @@ static const char overexposed_cause[] =
 struct view {
     int top; /* of its picture in the image */
     struct bounds area;
-    struct edge edges[MOST_EDGES];
+    struct edge edges[MAX_EDGES];
     size_t count;
     const struct edge *left, *right; /* the two strongest, if there are two */
 };
@@ -53,16 +53,16 @@ static void look(struct view *view, const struct wps_analysis *settings, const s
 
 static bool is_clear(const struct view *view, const struct edge *edge)
 {
-    return edge->steepest >= LEAST_GRADIENT &&
-           edge->rows >= LEAST_COVER * (view->area.bottom - view->area.top + 1);
+    return edge->steepest >= MIN_GRADIENT &&
+           edge->rows >= MIN_COVER * (view->area.bottom - view->area.top + 1);
 }
 
 static bool make_one_wire(const struct view *view)
 {
     double row = middle_row(view);
     return view->left->rises != view->right->rises &&
-           edge_column(view->right, row) - edge_column(view->left, row) >= LEAST_WIDTH &&
-           fabs(edge_slope(view->left) - edge_slope(view->right)) <= MOST_DIVERGENCE;
+           edge_column(view->right, row) - edge_column(view->left, row) >= MIN_WIDTH &&
+           fabs(edge_slope(view->left) - edge_slope(view->right)) <= MAX_DIVERGENCE;
 }
 
 static bool has_rival(const struct view *view)

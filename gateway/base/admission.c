@@ -13,7 +13,7 @@
 enum {
     FOR_THE_PROCESS =
         48, /* descriptors of the loop, threads, name lookups, and every kind of file */
-    FEWEST_CLIENTS = 4,
+    MIN_CLIENTS = 4,
 };
 
 struct admission {
@@ -21,9 +21,9 @@ struct admission {
     struct admission_plan plan;
     struct admission_port port;
     struct listener *listener;
-    TAILQ_HEAD(, ticket) tickets; /* oldest first */
+    TAILQ_HEAD(, client_slot) slots; /* oldest first */
     uint32_t count;
-    struct throttle stranger_log, eviction_log, refusal_log;
+    struct throttle not_allowed_log, eviction_log, refusal_log;
 };
 
 /* The limit on descriptors is the whole process's, and so is this. */
@@ -33,40 +33,41 @@ static struct {
     struct throttle log;
 } process = {.reserved = FOR_THE_PROCESS};
 
-static size_t most_clients(void)
+static size_t max_open_clients(void)
 {
     struct rlimit limit;
     if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur > INT32_MAX)
         return INT32_MAX;
-    return MAX((size_t)limit.rlim_cur, process.reserved + FEWEST_CLIENTS) - process.reserved;
+    return MAX((size_t)limit.rlim_cur, process.reserved + MIN_CLIENTS) - process.reserved;
 }
 
-static struct ticket *least_missed(const struct admission *admission, struct standing *lowest)
+static struct client_slot *first_to_evict(const struct admission *admission,
+                                          struct eviction_priority *lowest)
 {
-    struct ticket *ticket, *chosen = TAILQ_FIRST(&admission->tickets);
-    *lowest = (struct standing){RANK_KEPT, NEVER};
-    if (!admission->plan.standing)
+    struct client_slot *slot, *chosen = TAILQ_FIRST(&admission->slots);
+    *lowest = (struct eviction_priority){EVICT_LAST, NEVER};
+    if (!admission->plan.priority)
         return chosen;
-    TAILQ_FOREACH (ticket, &admission->tickets, entry) {
-        struct standing standing = admission->plan.standing(ticket->client);
-        if (standing.rank < lowest->rank ||
-            (standing.rank == lowest->rank && standing.since < lowest->since)) {
-            *lowest = standing;
-            chosen = ticket;
+    TAILQ_FOREACH (slot, &admission->slots, entry) {
+        struct eviction_priority priority = admission->plan.priority(slot->client);
+        if (priority.rank < lowest->rank ||
+            (priority.rank == lowest->rank && priority.since < lowest->since)) {
+            *lowest = priority;
+            chosen = slot;
         }
     }
     return chosen;
 }
 
-/* With `spare_kept`, fails if all its clients are RANK_KEPT. */
-static bool evict_one(struct admission *admission, bool spare_kept)
+/* With `spare_active`, fails if all its clients are EVICT_LAST. */
+static bool evict_one(struct admission *admission, bool spare_active)
 {
-    struct standing standing;
-    struct ticket *ticket = least_missed(admission, &standing);
-    if (!ticket || (spare_kept && standing.rank == RANK_KEPT))
+    struct eviction_priority priority;
+    struct client_slot *slot = first_to_evict(admission, &priority);
+    if (!slot || (spare_active && priority.rank == EVICT_LAST))
         return false;
     admission->plan.counts->evicted++;
-    admission->plan.evict(ticket->client);
+    admission->plan.evict(slot->client);
     return true;
 }
 
@@ -76,7 +77,7 @@ static bool free_a_descriptor(struct admission *asking)
     warn_seldom(&process.log,
                 "the limit on open files leaves room for %zu clients, so one is closed; raise "
                 "LimitNOFILE or `ulimit -n`",
-                most_clients());
+                max_open_clients());
     struct admission *admission, *fullest = asking;
     LIST_FOREACH (admission, &process.admissions, entry)
         if (!fullest || admission->count > fullest->count + (fullest == asking))
@@ -88,7 +89,7 @@ static bool make_room(struct admission *admission)
 {
     const struct admission_plan *plan = &admission->plan;
     if (admission->count < *plan->max_clients)
-        return process.clients < most_clients() || free_a_descriptor(admission);
+        return process.clients < max_open_clients() || free_a_descriptor(admission);
     if (!evict_one(admission, true))
         return false;
     warn_seldom(&admission->eviction_log,
@@ -101,7 +102,7 @@ static bool is_allowed(struct admission *admission, const struct endpoint *peer)
     if (cidr_list_allows(admission->plan.allow, peer))
         return true;
     admission->plan.counts->not_allowed++;
-    warn_seldom(&admission->stranger_log, "%s refused %s, which `allow` does not list",
+    warn_seldom(&admission->not_allowed_log, "%s refused %s, which `allow` does not list",
                 admission->plan.label, peer->text);
     return false;
 }
@@ -151,7 +152,7 @@ struct admission *admission_new(const struct admission_plan *plan)
 {
     struct admission *admission = NEW(struct admission);
     admission->plan = *plan;
-    TAILQ_INIT(&admission->tickets);
+    TAILQ_INIT(&admission->slots);
     LIST_INSERT_HEAD(&process.admissions, admission, entry);
     return admission;
 }
@@ -160,25 +161,25 @@ void admission_free(struct admission *admission)
 {
     if (!admission)
         return;
-    while (!TAILQ_EMPTY(&admission->tickets))
-        admission->plan.evict(TAILQ_FIRST(&admission->tickets)->client);
+    while (!TAILQ_EMPTY(&admission->slots))
+        admission->plan.evict(TAILQ_FIRST(&admission->slots)->client);
     listener_close(admission->listener);
     LIST_REMOVE(admission, entry);
     free(admission);
 }
 
-void admission_enter(struct admission *admission, struct ticket *ticket, void *client)
+void admission_enter(struct admission *admission, struct client_slot *slot, void *client)
 {
-    *ticket = (struct ticket){.admission = admission, .client = client};
-    TAILQ_INSERT_TAIL(&admission->tickets, ticket, entry);
+    *slot = (struct client_slot){.admission = admission, .client = client};
+    TAILQ_INSERT_TAIL(&admission->slots, slot, entry);
     admission->count++;
     process.clients++;
 }
 
-void admission_leave(struct ticket *ticket)
+void admission_leave(struct client_slot *slot)
 {
-    TAILQ_REMOVE(&ticket->admission->tickets, ticket, entry);
-    ticket->admission->count--;
+    TAILQ_REMOVE(&slot->admission->slots, slot, entry);
+    slot->admission->count--;
     process.clients--;
 }
 
@@ -190,6 +191,6 @@ uint32_t admission_count(const struct admission *admission)
 void admission_reserve(size_t descriptors)
 {
     process.reserved = FOR_THE_PROCESS + descriptors;
-    while (process.clients > most_clients() && free_a_descriptor(NULL))
+    while (process.clients > max_open_clients() && free_a_descriptor(NULL))
         continue;
 }

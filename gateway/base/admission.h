@@ -9,16 +9,16 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/net.h"
 
-enum { HIGHEST_MAX_CLIENTS = 1000 };
+enum { MAX_CLIENTS_LIMIT = 1000 };
 
 /* How much a client would be missed. The lowest rank goes first, and of those the earliest. */
-struct standing {
+struct eviction_priority {
     enum {
-        RANK_ABANDONED, /* leaving, or silent for long */
-        RANK_MUTE,      /* has never asked, like a port scan */
-        RANK_IDLE,
-        RANK_READING, /* has a reply to take */
-        RANK_KEPT,    /* goes only for want of descriptors: at `max_clients` the new one does */
+        EVICT_ABANDONED, /* leaving, or silent for long */
+        EVICT_SILENT,    /* has never asked, like a port scan */
+        EVICT_IDLE,
+        EVICT_READING, /* has a reply to take */
+        EVICT_LAST,    /* goes only for want of descriptors: at `max_clients` the new one does */
     } rank;
     nanos since;
 };
@@ -33,13 +33,13 @@ struct admission_plan {
     const struct cidr_list *allow;
     const uint32_t *max_clients;
     struct admission_counts *counts;
-    struct standing (*standing)(const void *client); /* NULL: all are RANK_KEPT */
+    struct eviction_priority (*priority)(const void *client); /* NULL: all are EVICT_LAST */
     void (*evict)(void *client); /* must close the connection, and call admission_leave */
 };
 
 /* Storage in a client, for as long as it is connected. */
-struct ticket {
-    TAILQ_ENTRY(ticket) entry;
+struct client_slot {
+    TAILQ_ENTRY(client_slot) entry;
     struct admission *admission;
     void *client;
 };
@@ -65,8 +65,8 @@ bool admission_listen(struct admission *admission, struct loop *loop,
 /* For a server that accepts connections itself. Makes room if it can. */
 bool admission_grants(struct admission *admission, const struct endpoint *peer);
 
-void admission_enter(struct admission *admission, struct ticket *ticket, void *client);
-void admission_leave(struct ticket *ticket);
+void admission_enter(struct admission *admission, struct client_slot *slot, void *client);
+void admission_leave(struct client_slot *slot);
 uint32_t admission_count(const struct admission *admission);
 
 /* Keeps back this many descriptors, besides those for files. Evicts clients if it must. */

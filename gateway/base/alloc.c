@@ -9,7 +9,7 @@
 
 #include "proto/bytes.h"
 
-enum { FIRST_BLOCK = 2048, LARGEST_BLOCK = 256 * 1024, ALIGNMENT = 8 };
+enum { FIRST_BLOCK = 2048, MAX_BLOCK = 256 * 1024, ALIGNMENT = 8 };
 
 struct arena_block {
     struct arena_block *next;
@@ -54,7 +54,7 @@ void *arena_alloc(struct arena *arena, size_t count, size_t size)
     size_t wanted = (count * size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
     struct arena_block *block = arena->blocks;
     if (!block || block->size - block->used < wanted) {
-        size_t usual = block ? MIN(block->size * 2, LARGEST_BLOCK) : FIRST_BLOCK;
+        size_t usual = block ? MIN(block->size * 2, MAX_BLOCK) : FIRST_BLOCK;
         arena_reserve(arena, MAX(usual, wanted));
         block = arena->blocks;
     }

@@ -7,7 +7,7 @@
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 
-enum { MOST_ERRORS = 20000, MOST_REMARKS = 20000, TEXT_SIZE = 512 };
+enum { MAX_ERRORS = 20000, MAX_REMARKS = 20000, TEXT_SIZE = 512 };
 
 struct diag_item {
     enum diag_level level;
@@ -19,7 +19,7 @@ struct diag_item {
 bool diag_add(struct diag *diag, enum diag_level level, unsigned line, const char *format, ...)
 {
     diag->errors += level == DIAG_ERROR;
-    if (level == DIAG_ERROR ? diag->errors > MOST_ERRORS : diag->count >= MOST_REMARKS) {
+    if (level == DIAG_ERROR ? diag->errors > MAX_ERRORS : diag->count >= MAX_REMARKS) {
         diag->left_out++;
         return false;
     }

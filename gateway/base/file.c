@@ -16,7 +16,7 @@
 
 #define DRAFT_MARK ".lwgate-draft-"
 
-enum { LONGEST_LINE_FILE = 4096 };
+enum { MAX_LINE_FILE = 4096 };
 
 char *file_read(const char *path, size_t limit, size_t *length)
 {
@@ -72,7 +72,7 @@ char *file_decode(const char *bytes, size_t length)
 char *file_read_line(const char *path)
 {
     size_t length;
-    char *bytes = file_read(path, LONGEST_LINE_FILE, &length);
+    char *bytes = file_read(path, MAX_LINE_FILE, &length);
     if (!bytes)
         return NULL;
     char *line = file_decode(bytes, length);

@@ -25,7 +25,7 @@ static bool cut_from_end(int fd, size_t length)
  * remove, so that only gets its newline. */
 static bool mend_end(int fd, char *torn)
 {
-    char tail[LINE_FILE_LONGEST_LINE];
+    char tail[LINE_FILE_MAX_LINE];
     off_t size = lseek(fd, 0, SEEK_END);
     size_t length = size > 0 ? (size_t)MIN(size, (off_t)sizeof tail) : 0;
     if (!length || pread(fd, tail, length, size - (off_t)length) != (ssize_t)length)

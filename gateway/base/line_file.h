@@ -4,7 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
-enum { LINE_FILE_LONGEST_LINE = 2048 };
+enum { LINE_FILE_MAX_LINE = 2048 };
 
 struct line_append {
     const char *lines; /* each ends with a newline */
@@ -12,9 +12,9 @@ struct line_append {
     bool durable; /* wait until the file is on the disk */
 
     /* Filled in. */
-    size_t written;                    /* whole lines, even after an error */
-    int error;                         /* 0, or an errno value */
-    char torn[LINE_FILE_LONGEST_LINE]; /* what a power cut had left of a line, and is now gone */
+    size_t written;                /* whole lines, even after an error */
+    int error;                     /* 0, or an errno value */
+    char torn[LINE_FILE_MAX_LINE]; /* what a power cut had left of a line, and is now gone */
 };
 
 /* Opens the file anew, so that it may be moved away at any time; and makes it if need be. */

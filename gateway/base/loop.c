@@ -30,7 +30,7 @@ struct loop *loop_new(void)
     struct loop *loop = NEW(struct loop);
     loop->base = must(event_base_new_with_config(config));
     event_config_free(config);
-    loop->analysis_threads = MIN(thread_processors(), MOST_ANALYSIS_THREADS);
+    loop->analysis_threads = MIN(thread_processors(), MAX_ANALYSIS_THREADS);
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
         loop->workers[kind] =
             worker_new(loop->base, kind == WORK_ANALYSIS ? loop->analysis_threads : 1);

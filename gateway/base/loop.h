@@ -21,7 +21,7 @@ enum work_kind {
     WORK_KINDS
 };
 
-enum { MOST_ANALYSIS_THREADS = 8 };
+enum { MAX_ANALYSIS_THREADS = 8 };
 
 struct loop {
     struct event_base *base;

@@ -31,7 +31,7 @@ static const struct counter counters[] = {
 };
 
 struct client {
-    struct ticket ticket;
+    struct client_slot slot;
     struct stream_server *server;
     int fd;
     struct endpoint peer;
@@ -56,7 +56,7 @@ struct stream_server {
 static void drop_client(void *context)
 {
     struct client *client = context;
-    admission_leave(&client->ticket);
+    admission_leave(&client->slot);
     stream_free(client->stream);
     timer_free(client->idle);
     close(client->fd);
@@ -83,13 +83,14 @@ static void watch_idleness(void *context)
     drop_client(client);
 }
 
-static struct standing standing_of(const void *context)
+static struct eviction_priority eviction_priority_of(const void *context)
 {
     const struct client *client = context;
     nanos since = stream_idle_since(client->stream);
     if (clock_now() - since > LOOKS_ABANDONED)
-        return (struct standing){RANK_ABANDONED, since};
-    return (struct standing){stream_has_asked(client->stream) ? RANK_IDLE : RANK_MUTE, since};
+        return (struct eviction_priority){EVICT_ABANDONED, since};
+    return (struct eviction_priority){stream_has_asked(client->stream) ? EVICT_IDLE : EVICT_SILENT,
+                                      since};
 }
 
 static void on_admitted(void *context, int fd, const struct endpoint *peer)
@@ -102,7 +103,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
         client};
     client->stream = stream_new(server->loop, &plan);
     client->idle = timer_new(server->loop, watch_idleness, client);
-    admission_enter(server->admission, &client->ticket, client);
+    admission_enter(server->admission, &client->slot, client);
     watch_idleness(client);
 }
 
@@ -114,7 +115,7 @@ static bool open_port(struct stream_server *server, struct diag *diag)
         .allow = plan->allow,
         .max_clients = &plan->settings->max_clients,
         .counts = &server->counts.clients,
-        .standing = standing_of,
+        .priority = eviction_priority_of,
         .evict = drop_client,
     });
     struct admission_port port = {.at = &plan->settings->listen,

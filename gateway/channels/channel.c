@@ -13,8 +13,7 @@ struct moment moment_at(nanos monotonic)
 
 nanos time_after(nanos last, nanos unix_time)
 {
-    return last - unix_time > LARGEST_CLOCK_CORRECTION ? unix_time
-                                                       : MAX(unix_time, last + MICROSECOND);
+    return last - unix_time > MAX_CLOCK_CORRECTION ? unix_time : MAX(unix_time, last + MICROSECOND);
 }
 
 /* Comparisons with a limit of NaN are false. */

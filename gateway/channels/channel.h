@@ -5,7 +5,7 @@
 #include "proto/status.h"
 
 /* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
-#define LARGEST_CLOCK_CORRECTION (86400 * SECOND)
+#define MAX_CLOCK_CORRECTION (86400 * SECOND)
 
 struct channel {
     const struct channel_config *config; /* NULL for an unused number */

@@ -65,7 +65,7 @@ static struct computation compute(const struct computed_config *computed,
                                   const struct channel *channels)
 {
     struct computation result = {.measured.monotonic = NEVER, .expires = NEVER};
-    double values[FORMULA_MOST_INPUTS];
+    double values[FORMULA_MAX_INPUTS];
     for (uint32_t i = 0; i < computed->input_count; i++) {
         const struct channel *input = &channels[computed->inputs[i].channel];
         if (!channel_is_good(input))

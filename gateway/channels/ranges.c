@@ -28,7 +28,7 @@ bool is_output(const struct channel_config *channel)
 static unsigned most_code(const struct channel_config *output)
 {
     unsigned head = output->source->instrument->outputs.head;
-    return output->output == OUTPUT_LOGIC ? io_heads[head].most_outputs : DAC_MOST_CODE;
+    return output->output == OUTPUT_LOGIC ? io_heads[head].most_outputs : DAC_MAX_CODE;
 }
 
 /* NaN outside its table. */

@@ -7,7 +7,7 @@
 #include "gateway/base/text.h"
 #include "proto/names.h"
 
-enum { LONGEST_LINE = 4096, MOST_KEYS = 100, MOST_SECTIONS = 200000 };
+enum { MAX_LINE = 4096, MAX_KEYS = 100, MAX_SECTIONS = 200000 };
 
 struct parser {
     struct arena *arena;
@@ -71,11 +71,11 @@ static void parse_heading(struct parser *parser, char *text)
                    end ? "has text after its ]" : "has no closing ]");
         return;
     }
-    if (++parser->sections > MOST_SECTIONS) {
-        if (parser->sections == MOST_SECTIONS + 1)
+    if (++parser->sections > MAX_SECTIONS) {
+        if (parser->sections == MAX_SECTIONS + 1)
             diag_error(parser->diag, parser->line,
                        "more than %d sections; share the installation between gateways",
-                       MOST_SECTIONS);
+                       MAX_SECTIONS);
         return;
     }
     *end = '\0';
@@ -136,9 +136,9 @@ static void add_entry(struct parser *parser, const char *key, const char *value)
                        key, (*end)->line);
             return;
         }
-        if (count == MOST_KEYS) {
+        if (count == MAX_KEYS) {
             diag_error(parser->diag, parser->line,
-                       "more than %d keys in one section; look for a missing heading", MOST_KEYS);
+                       "more than %d keys in one section; look for a missing heading", MAX_KEYS);
             return;
         }
     }
@@ -185,14 +185,14 @@ static void parse_line(struct parser *parser, const char *text, size_t length)
     size_t mark = text_byte_order_mark(text, length);
     text += mark;
     length -= mark;
-    char buffer[LONGEST_LINE + 1];
-    copy_line(buffer, text, length < LONGEST_LINE ? length : LONGEST_LINE);
+    char buffer[MAX_LINE + 1];
+    copy_line(buffer, text, length < MAX_LINE ? length : MAX_LINE);
     char *line = buffer + strspn(buffer, " \t");
     if (*line == ';' || *line == '#')
         return;
-    if (length > LONGEST_LINE)
+    if (length > MAX_LINE)
         diag_error(parser->diag, parser->line, "this line is longer than %d bytes; shorten it",
-                   LONGEST_LINE);
+                   MAX_LINE);
     else if (*line == '[')
         parse_heading(parser, line);
     else if (*line)

@@ -27,11 +27,11 @@ static size_t item_length(const char *text)
 void *key_parse_list(const struct key_input *input, size_t item_size,
                      bool (*parse)(const struct key_input *, void *), size_t *count)
 {
-    const char *words[KEY_MOST_ITEMS];
+    const char *words[KEY_MAX_ITEMS];
     size_t found = 0;
     for (const char *text = input->text; *(text += strspn(text, " ,")); text += item_length(text)) {
-        if (found == KEY_MOST_ITEMS) {
-            key_refuse(input, "the list has more than %d items; shorten it", KEY_MOST_ITEMS);
+        if (found == KEY_MAX_ITEMS) {
+            key_refuse(input, "the list has more than %d items; shorten it", KEY_MAX_ITEMS);
             return NULL;
         }
         words[found++] = arena_text(input->arena, text, item_length(text));

@@ -79,7 +79,7 @@ void keys_print(const struct key *const *tables, FILE *out);
 bool key_refuse(const struct key_input *input, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-enum { KEY_MOST_ITEMS = 64 };
+enum { KEY_MAX_ITEMS = 64 };
 
 /* Parses each item of a list with `parse`. Spaces and commas divide items, except inside round
  * brackets. Returns the array, or NULL after an error. */

@@ -12,7 +12,7 @@
 #include "gateway/engine/status_log.h"
 #include "gateway/lwdaq/simulator/simulation.h"
 
-#define LONGEST_WIND_DOWN (4 * SECOND)
+#define MAX_WIND_DOWN (4 * SECOND)
 
 struct engine {
     struct services services;
@@ -311,7 +311,7 @@ static void pause_what_changes(struct engine *engine, const struct config *confi
 static void wind_down(struct engine *engine)
 {
     struct services *services = &engine->services;
-    nanos deadline = clock_now() + LONGEST_WIND_DOWN;
+    nanos deadline = clock_now() + MAX_WIND_DOWN;
     lineup_review(engine->lineup);
     while (!relays_are_quiet(services->relays) && clock_now() < deadline)
         loop_turn_briefly(services->loop);

@@ -4,11 +4,11 @@
 #include "gateway/config/adapter.h"
 #include "gateway/loader/loader.h"
 
-enum { MOST_PORTS = MAX_DRIVERS + 4 * MAX_ADAPTERS };
+enum { MAX_PORTS = MAX_DRIVERS + 4 * MAX_ADAPTERS };
 
 struct ports {
-    const struct endpoint *at[MOST_PORTS];
-    unsigned lines[MOST_PORTS];
+    const struct endpoint *at[MAX_PORTS];
+    unsigned lines[MAX_PORTS];
     size_t count;
 };
 
@@ -53,7 +53,7 @@ void load_adapters(struct loader *loader)
 static void add_port(struct ports *ports, const struct endpoint *at, unsigned line,
                      struct diag *diag)
 {
-    if (!at->length || ports->count == MOST_PORTS)
+    if (!at->length || ports->count == MAX_PORTS)
         return;
     for (size_t i = 0; i < ports->count; i++) {
         if (endpoints_collide(ports->at[i], at)) {

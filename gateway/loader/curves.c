@@ -7,7 +7,7 @@
 #include "gateway/channels/curves/curve.h"
 #include "gateway/loader/loader.h"
 
-enum { LARGEST_TABLE_FILE = 4 << 20 };
+enum { MAX_TABLE_FILE = 4 << 20 };
 
 struct curve_keys {
     const struct curve *polynomial, *table;
@@ -93,7 +93,7 @@ const struct key curve_keys[] = {
 static const struct curve *read_table_file(struct loader *loader, const char *path, unsigned line)
 {
     size_t length;
-    char *bytes = file_read(path, LARGEST_TABLE_FILE, &length);
+    char *bytes = file_read(path, MAX_TABLE_FILE, &length);
     if (!bytes) {
         diag_error(loader->diag, line,
                    "table_file: cannot read %s: %s; check its path, size and permissions", path,

@@ -50,7 +50,7 @@ const struct key relay_keys[] = {
     {KEY(struct relay_config, admin, key_flag), .fallback = "no",
      .doc = "Lets those clients read and write a real relay's configuration, and restart it"},
     {KEY(struct relay_config, max_clients, key_integer), .fallback = "5", .min = 1,
-     .max = HIGHEST_MAX_CLIENTS,
+     .max = MAX_CLIENTS_LIMIT,
      .doc = "Clients of `listen` at once. One is served, and the others wait"},
     {KEY(struct relay_config, client_timeout, key_duration), .fallback = "10s", .min = 0.1,
      .max = DAY_SECONDS, .doc = "A client is closed when nothing has moved for this long"},

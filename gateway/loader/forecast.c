@@ -11,7 +11,7 @@
 /* A burst's requests and small replies, its settling time, and slack to make up for a late start.
  */
 enum { BURST_OVERHEAD_BYTES = 480 };
-#define BURST_LEAST_OVERHEAD (1300 * MICROSECOND)
+#define BURST_MIN_OVERHEAD (1300 * MICROSECOND)
 #define BURST_SLACK (1300 * MICROSECOND)
 
 /* Sums over the periodic instruments of one driver. */
@@ -34,7 +34,7 @@ static void plan_burst(struct instrument_config *instrument, uint32_t index, uin
     const struct relay_config *relay = instrument->driver->relay;
     uint32_t rate = planned_rate(relay), whole = instrument->fast_rate / BLOCKS_PER_SECOND;
     nanos window = BLOCK_TIME / sharers;
-    nanos overhead = MAX(transfer_time(BURST_OVERHEAD_BYTES, rate), BURST_LEAST_OVERHEAD) +
+    nanos overhead = MAX(transfer_time(BURST_OVERHEAD_BYTES, rate), BURST_MIN_OVERHEAD) +
                      relay->round_trip + BURST_SLACK;
     if (instrument->sequence == SEQUENCE_MAKERS)
         overhead += WAKING_TIME - SETTLING_TIME;

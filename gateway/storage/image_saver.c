@@ -9,7 +9,7 @@
 #include "gateway/storage/image_folder.h"
 
 /* The pictures that may wait take about a quarter of a second to compress. */
-enum { MOST_WAITING_BYTES = 8 << 20 };
+enum { MAX_WAITING_BYTES = 8 << 20 };
 #define CLOSING_TIME (400 * MILLISECOND)
 
 struct counts {
@@ -109,7 +109,7 @@ static void on_written(void *context)
 void image_saver_add(struct image_saver *saver, const struct config *config, const char *instrument,
                      struct image *image)
 {
-    if (saver->waiting_bytes >= MOST_WAITING_BYTES) {
+    if (saver->waiting_bytes >= MAX_WAITING_BYTES) {
         saver->counts.dropped++;
         warn_seldom(&saver->drops,
                     "pictures come faster than they can be saved in %s, so some are "

@@ -8,7 +8,7 @@
 #include "gateway/storage/approval.h"
 #include "gateway/storage/state.h"
 
-enum { MOST_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
+enum { MAX_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
 
 struct numbering {
     char **meanings[NUMBER_KINDS]; /* by number; NULL if never used */
@@ -77,7 +77,7 @@ static size_t check_meanings(const struct numbering *numbering, const struct con
             char meaning[MEANING_SIZE];
             const struct section *section =
                 before ? meaning_of(config, kind, number, meaning) : NULL;
-            if (section && strcmp(before, meaning) != 0 && changed++ < MOST_REPORTED)
+            if (section && strcmp(before, meaning) != 0 && changed++ < MAX_REPORTED)
                 diag_error(diag, section->line,
                            "%s %u was '%s' and would become '%s'; append or pin instead",
                            number_kind_name(kind), number, before, meaning);

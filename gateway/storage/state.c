@@ -15,7 +15,7 @@
 #define LOWER_CASE "abcdefghijklmnopqrstuvwxyz"
 #define UPPER_CASE "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 
-enum { LARGEST_FILE = 64 << 20 };
+enum { MAX_FILE = 64 << 20 };
 
 char *state_path(const struct config *config, const char *name)
 {
@@ -42,7 +42,7 @@ struct section *state_read(const struct config *config, const char *name, struct
         return NULL;
     own->file = arena_printf(arena, "%s/%s", config->state_dir, name);
     size_t length;
-    char *text = file_read(own->file, LARGEST_FILE, &length);
+    char *text = file_read(own->file, MAX_FILE, &length);
     if (!text) {
         if (errno != ENOENT)
             diag_error(own, 1, "%s", strerror(errno));

@@ -9,7 +9,7 @@
 #include "gateway/base/clock.h"
 #include "proto/ca_value.h"
 
-enum { MOST_NAMES = 64000, TIME_DOUBLE = CA_WITH_TIME + CA_DOUBLE, TIME_DOUBLE_SIZE = 24 };
+enum { MAX_NAMES = 64000, TIME_DOUBLE = CA_WITH_TIME + CA_DOUBLE, TIME_DOUBLE_SIZE = 24 };
 #define TURN SECOND
 #define PATIENCE 60.0
 
@@ -29,7 +29,7 @@ int ca_create_subscription(long type, unsigned long count, void *channel, long m
 int ca_pend_io(double seconds);
 int ca_pend_event(double seconds);
 
-static void *channels[MOST_NAMES];
+static void *channels[MAX_NAMES];
 static size_t channel_count, event_count;
 
 static void check(int status)
@@ -42,7 +42,7 @@ static void check(int status)
 
 static double get_rate(void)
 {
-    static double values[MOST_NAMES][TIME_DOUBLE_SIZE / sizeof(double)];
+    static double values[MAX_NAMES][TIME_DOUBLE_SIZE / sizeof(double)];
     size_t done = 0;
     nanos began = clock_now();
     while (clock_now() - began < TURN) {
@@ -79,7 +79,7 @@ int main(int argc, char **argv)
     if (argc < 2)
         return 2;
     check(ca_context_create(0));
-    size_t most = strcmp(argv[1], "single-gets") == 0 ? 1 : MOST_NAMES;
+    size_t most = strcmp(argv[1], "single-gets") == 0 ? 1 : MAX_NAMES;
     while (channel_count < most && scanf("%127s", name) == 1)
         check(ca_create_channel(name, NULL, NULL, 0, &channels[channel_count++]));
     check(ca_pend_io(PATIENCE));

@@ -12,29 +12,29 @@
 #include "proto/bytes.h"
 #include "proto/modbus.h"
 
-enum { MOST_CLIENTS = 64, MOST_OUTSTANDING = 16, MOST_SAMPLES = 1 << 22, REQUEST_BYTES = 12 };
+enum { MAX_CLIENTS = 64, MAX_OUTSTANDING = 16, MAX_SAMPLES = 1 << 22, REQUEST_BYTES = 12 };
 
 struct client {
     uint16_t asked, answered;
-    nanos sent[MOST_OUTSTANDING];
+    nanos sent[MAX_OUTSTANDING];
     size_t length;
     uint8_t input[4096];
 };
 
-static struct client clients[MOST_CLIENTS];
-static struct pollfd sockets[MOST_CLIENTS];
-static nanos round_trips[MOST_SAMPLES];
+static struct client clients[MAX_CLIENTS];
+static struct pollfd sockets[MAX_CLIENTS];
+static nanos round_trips[MAX_SAMPLES];
 static size_t samples;
 static uint8_t function;
 
 static void top_up(struct client *client, int fd, long outstanding)
 {
-    uint8_t bytes[MOST_OUTSTANDING * REQUEST_BYTES], *next = bytes;
+    uint8_t bytes[MAX_OUTSTANDING * REQUEST_BYTES], *next = bytes;
     for (nanos now = clock_now(); (uint16_t)(client->asked - client->answered) < outstanding;) {
         next[MB_TCP_HEADER] = function;
         put_be16(next + MB_TCP_HEADER + 1, 1000);
         put_be16(next + MB_TCP_HEADER + 3, 10);
-        client->sent[client->asked % MOST_OUTSTANDING] = now;
+        client->sent[client->asked % MAX_OUTSTANDING] = now;
         next += mb_tcp_wrap(next, client->asked++, 1, 5);
     }
     if (next > bytes && send(fd, bytes, (size_t)(next - bytes), 0) != next - bytes)
@@ -52,8 +52,8 @@ static void take_replies(struct client *client, int fd)
     for (nanos now = clock_now(); mb_tcp_scan(client->input, client->length, &frame) == MB_FRAME;) {
         if (frame.transaction != client->answered || frame.pdu[0] != function)
             errx(1, "a wrong reply");
-        nanos round_trip = now - client->sent[client->answered++ % MOST_OUTSTANDING];
-        if (samples < MOST_SAMPLES)
+        nanos round_trip = now - client->sent[client->answered++ % MAX_OUTSTANDING];
+        if (samples < MAX_SAMPLES)
             round_trips[samples++] = round_trip;
         client->length -= frame.used;
         memmove(client->input, client->input + frame.used, client->length);
@@ -88,7 +88,7 @@ int main(int argc, char **argv)
 {
     if (argc != 6)
         errx(2, "usage: PORT CLIENTS OUTSTANDING MILLISECONDS FUNCTION");
-    long count = argument(argv[2], MOST_CLIENTS), outstanding = argument(argv[3], MOST_OUTSTANDING);
+    long count = argument(argv[2], MAX_CLIENTS), outstanding = argument(argv[3], MAX_OUTSTANDING);
     function = (uint8_t)argument(argv[5], MB_READ_INPUT_REGISTERS);
     for (long i = 0; i < count; i++)
         sockets[i] = (struct pollfd){.fd = connect_to(argument(argv[1], 65535)), .events = POLLIN};
@@ -101,7 +101,7 @@ int main(int argc, char **argv)
         for (long i = 0; i < count; i++)
             if (sockets[i].revents)
                 take_replies(&clients[i], sockets[i].fd);
-    } while (!samples || (clock_now() < end && samples < MOST_SAMPLES));
+    } while (!samples || (clock_now() < end && samples < MAX_SAMPLES));
     double rate = (double)samples / to_seconds(clock_now() - start);
     qsort(round_trips, samples, sizeof *round_trips, ascending);
     nanos median = round_trips[samples / 2], p99 = round_trips[samples * 99 / 100];

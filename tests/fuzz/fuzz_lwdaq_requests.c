@@ -8,7 +8,7 @@
 #include "gateway/lwdaq/simulator/simulation.h"
 #include "tests/fuzz/fuzz.h"
 
-enum { MOST_PIECES = 40 };
+enum { MAX_PIECES = 40 };
 
 static const char site[] = "[driver d]\naddress=sim\n"
                            "[device a]\ndriver=d\nsocket=1\nmodel=A2053\nvalues=20\nrepeater=yes\n"
@@ -52,10 +52,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     struct lwdaq_request request;
     int pieces = 0;
-    for (size_t used; pieces < MOST_PIECES && lwdaq_decode(data, size, &request, &used) == LWDAQ_OK;
+    for (size_t used; pieces < MAX_PIECES && lwdaq_decode(data, size, &request, &used) == LWDAQ_OK;
          data += used, size -= used) {
         check_round_trip(&request);
-        while (message_run(&exchange, &request) == MESSAGE_AGAIN && ++pieces < MOST_PIECES)
+        while (message_run(&exchange, &request) == MESSAGE_AGAIN && ++pieces < MAX_PIECES)
             exchange.reply_length = 0;
         exchange.reply_length = exchange.done = 0;
         exchange.begun = false;

@@ -10,7 +10,7 @@
 #include "gateway/analysis/wps.h"
 #include "tests/fuzz/fuzz.h"
 
-enum { MOST_ANALYSED_PIXELS = 100 * 100 };
+enum { MAX_ANALYSED_PIXELS = 100 * 100 };
 
 static void analyse(struct image *image, enum spot_order order)
 {
@@ -29,7 +29,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct decoded_image decoded = image_decode(data, size);
     assert(!decoded.image == (*decoded.fault != '\0'));
-    if (decoded.image && image_size(decoded.image) <= MOST_ANALYSED_PIXELS) {
+    if (decoded.image && image_size(decoded.image) <= MAX_ANALYSED_PIXELS) {
         size_t length;
         analyse(decoded.image, ORDER_SOURCE);
         analyse(decoded.image, ORDER_X);

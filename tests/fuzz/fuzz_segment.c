@@ -9,7 +9,7 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/planted_segment.h"
 
-enum { RUN = 5, EDIT_BYTES = 7, MOST_EDITS = 64 };
+enum { RUN = 5, EDIT_BYTES = 7, MAX_EDITS = 64 };
 enum { IN_COMMANDS = 1, MEND_CHECKS = 2, FINISH_OPERATIONS = 4 };
 
 /* In place of the engine: acquisitions stay pending, and other operations give `count` bytes. */
@@ -143,7 +143,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct command_counters counters = {0};
     struct commands *commands = commands_new(NULL, &bus, shared, RUN, &counters);
 
-    for (size_t at = 0; at + EDIT_BYTES <= MIN(size, EDIT_BYTES * MOST_EDITS); at += EDIT_BYTES) {
+    for (size_t at = 0; at + EDIT_BYTES <= MIN(size, EDIT_BYTES * MAX_EDITS); at += EDIT_BYTES) {
         uint16_t index = get_le16(data + at + 1);
         if (data[at] & IN_COMMANDS) {
             memcpy((char *)shared + command_offset(index), data + at + 3, 4);

@@ -43,7 +43,7 @@ struct tunnel tunnel_random(uint32_t *seed)
     tunnel.slope_x = uniform(seed, -0.35, 0.35);
     tunnel.slope_y = uniform(seed, -0.25, 0.25);
     tunnel.vignetting = uniform(seed, 0, 0.35);
-    size_t specks = next_random(seed) % 2 ? 1 + next_random(seed) % TUNNEL_MOST_DUST : 0;
+    size_t specks = next_random(seed) % 2 ? 1 + next_random(seed) % TUNNEL_MAX_DUST : 0;
     for (struct speck *speck = tunnel.dust; speck < tunnel.dust + specks; speck++) {
         speck->column = uniform(seed, 0, COLUMNS);
         speck->row = uniform(seed, 0, ROWS);
@@ -86,7 +86,7 @@ static void light_row(const struct tunnel *tunnel, int row, double *levels)
         if (tunnel->hidden > 0)
             levels[column] *= 1 - covered(x * cosine + y * sine - edge);
     }
-    for (size_t i = 0; i < TUNNEL_MOST_DUST; i++)
+    for (size_t i = 0; i < TUNNEL_MAX_DUST; i++)
         add_dust(&tunnel->dust[i], row, levels);
 }
 

@@ -4,7 +4,7 @@
 #include "gateway/analysis/image.h"
 #include "gateway/lwdaq/simulator/mask.h"
 
-enum { TUNNEL_MOST_DUST = 20 };
+enum { TUNNEL_MAX_DUST = 20 };
 
 /* Of a TC255, with squares of 120 um. Places and sizes are in pixels, and levels in counts. */
 struct tunnel {
@@ -13,7 +13,7 @@ struct tunnel {
     double slope_x, slope_y, vignetting; /* how much of the light is lost at the edges */
     struct speck {
         double column, row, radius, depth;
-    } dust[TUNNEL_MOST_DUST];
+    } dust[TUNNEL_MAX_DUST];
     double shadow_angle, hidden; /* the share of the width behind a straight edge */
     uint64_t seed;               /* of the noise */
 };

@@ -7,7 +7,7 @@
 #include "adapters/can/host/actions.h"
 #include "proto/bytes.h"
 
-#define LONGEST_OPERATION (120 * SECOND)
+#define MAX_OPERATION (120 * SECOND)
 
 enum { POLL_MS = 20, BYTES_PER_FRAME = CAN_MESSAGE_BYTES - 1, BYTES_PER_LINE = 16 };
 
@@ -147,7 +147,7 @@ static bool run_block(struct can_host *host, struct outcome *outcome)
         failure("the operation was not run: %s", hlp_status_name(status));
         return false;
     }
-    for (nanos deadline = clock_now() + LONGEST_OPERATION; read_outcome(host, outcome);) {
+    for (nanos deadline = clock_now() + MAX_OPERATION; read_outcome(host, outcome);) {
         if (outcome->code != RESULT_PENDING || clock_now() > deadline)
             return true;
         poll(NULL, 0, POLL_MS);

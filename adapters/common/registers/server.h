@@ -19,7 +19,7 @@ struct register_settings {
 #define REGISTER_KEYS(clients, timeout, speed, check_bit)                                          \
     {REGISTER_KEY("listen", streams.listen, key_listen), .doc = "Serves TCP clients here"},        \
     {REGISTER_KEY("max_clients", streams.max_clients, key_integer), .fallback = (clients),         \
-     .min = 1, .max = HIGHEST_MAX_CLIENTS,                                                        \
+     .min = 1, .max = MAX_CLIENTS_LIMIT,                                                        \
      .doc = "At this many, an idle client is closed to let a new one in"},                         \
     {REGISTER_KEY("idle_timeout", streams.idle_timeout, key_duration), .fallback = (timeout),      \
      .min = 0.1, .max = 86400, CHOICES("never"),                                                   \

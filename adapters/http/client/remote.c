@@ -13,8 +13,8 @@
 #include "adapters/common/connect.h"
 #include "gateway/base/text.h"
 
-enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MOST_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
-#define LONGEST_REPLY_TIME (120 * SECOND)
+enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MAX_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
+#define MAX_REPLY_TIME (120 * SECOND)
 
 #define FAIL(remote, ...) (text_format((remote)->cause, REMOTE_CAUSE_SIZE, __VA_ARGS__), false)
 
@@ -55,8 +55,8 @@ bool remote_take_globs(struct remote *remote, const struct command *command, int
     size_t bytes = 0;
     for (int i = 0; i < remote->glob_count; i++)
         bytes += 3 * strlen(remote->globs[i]);
-    if (remote->glob_count > MOST_GLOBS || bytes > MAX_QUERY_BYTES)
-        return !usage_error(command, "too many names; give up to %d, or a quoted glob", MOST_GLOBS);
+    if (remote->glob_count > MAX_GLOBS || bytes > MAX_QUERY_BYTES)
+        return !usage_error(command, "too many names; give up to %d, or a quoted glob", MAX_GLOBS);
     if (!remote->url)
         remote->url = getenv("LWGATE_URL");
     if (!remote->url || !*remote->url)
@@ -94,7 +94,7 @@ static void write_request(const struct remote *remote, struct evbuffer *out)
 /* Sends what is in `buffer`, and leaves the reply there. */
 static bool exchange(struct remote *remote, int fd, struct evbuffer *buffer)
 {
-    nanos deadline = clock_now() + LONGEST_REPLY_TIME;
+    nanos deadline = clock_now() + MAX_REPLY_TIME;
     int moved = 1;
     while (moved > 0 && evbuffer_get_length(buffer))
         moved = evbuffer_write(buffer, fd);

@@ -19,7 +19,7 @@
 enum {
     TIMEOUT_MS = 2000,
     USUAL_QUEUE_SIZE = 2000, /* of an IOC */
-    MOST_CHANNELS_THAT_SUIT = 1200,
+    MAX_CHANNELS_THAT_SUIT = 1200,
 };
 
 static bool has_status(const struct config *config, uint32_t number)
@@ -213,11 +213,11 @@ static void advise(const struct export_request *request)
                   "[%s] is read-only, so it will refuse the ACQUIRE records; set access = measure "
                   "to use them",
                   adapter->label);
-    if (channels > MOST_CHANNELS_THAT_SUIT)
+    if (channels > MAX_CHANNELS_THAT_SUIT)
         diag_warning(request->diag, adapter->section->line,
                      "an IOC needs minutes and hundreds of threads to poll %zu channels; above %d, "
                      "serve them with an [epics] section instead",
-                     channels, MOST_CHANNELS_THAT_SUIT);
+                     channels, MAX_CHANNELS_THAT_SUIT);
 }
 
 bool export_epics(const struct export_request *request)

@@ -10,7 +10,7 @@
 enum {
     LOOK_MS = 100,
     RETRY_MS = 2,
-    MOST_RESULT_BYTES = 1 << 20,
+    MAX_RESULT_BYTES = 1 << 20,
     FLAGS_WORD = 10,
     FLAG_KEEP = 1,
     COMMAND_OFFSET = offsetof(struct daqnet_commands, command),
@@ -129,7 +129,7 @@ static int exchange(struct daqnet *handle, struct daqnet_request *request, int64
     }
     *answer = *shared;
     bool sound = answer->check == CHECK_OF(answer, claim->run, answer_offset(claim->mailbox)) &&
-                 answer->offset == request->offset && answer->length <= MOST_RESULT_BYTES;
+                 answer->offset == request->offset && answer->length <= MAX_RESULT_BYTES;
     return sound ? DAQNET_OK : DAQNET_DAMAGED;
 }
 

@@ -42,9 +42,9 @@ static inline bool sequence_held(const uint32_t *sequence, uint32_t before)
 static inline void expire_reading(struct daqnet_reading *reading, uint32_t expiry, uint32_t now_ms)
 {
     /* Later than this it is marked, or the heartbeat is dead; so the word is a damaged one. */
-    enum { LONGEST_UNMARKED_MS = 2 * DAQNET_HEARTBEAT_LIFE * 1000 / 16 };
+    enum { MAX_UNMARKED_MS = 2 * DAQNET_HEARTBEAT_LIFE * 1000 / 16 };
     uint32_t when = expiry & ~(uint32_t)DAQNET_HOLD_LAST;
-    if (!when || now_ms - when > LONGEST_UNMARKED_MS)
+    if (!when || now_ms - when > MAX_UNMARKED_MS)
         return;
     reading->status = STALE_STATUS;
     if (!(expiry & DAQNET_HOLD_LAST))

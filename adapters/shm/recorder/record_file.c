@@ -22,7 +22,7 @@
 
 /* Without this word, a user's own data.20270115.csv would be taken for one of our parts. */
 #define PART_WORD ".part"
-enum { PART_DIGITS = 6, LONGEST_ROW = 4096 };
+enum { PART_DIGITS = 6, MAX_ROW = 4096 };
 
 /* A file that has been rotated out: data.csv becomes data.part000001.csv. */
 struct part {
@@ -150,7 +150,7 @@ static bool append(struct record_file *file, const char *rows, size_t length)
 /* Drops what a kill or a power cut left after the last whole row. */
 static bool trim_to_whole_rows(struct record_file *file)
 {
-    char tail[LONGEST_ROW];
+    char tail[MAX_ROW];
     for (const char *end = NULL; !end && file->size;) {
         size_t length = (size_t)MIN(file->size, sizeof tail);
         file->size -= length;
@@ -171,7 +171,7 @@ static bool resume(struct record_file *file)
         return false;
     }
     file->size = (uint64_t)lseek(file->fd, 0, SEEK_END);
-    char start[LONGEST_ROW];
+    char start[MAX_ROW];
     size_t length = (size_t)MIN(file->size, strlen(file->header));
     if (pread(file->fd, start, length, 0) != (ssize_t)length ||
         memcmp(start, file->header, length) != 0) {

@@ -13,9 +13,9 @@
 #include "proto/bytes.h"
 #include "proto/status.h"
 
-#define LONGEST_REST (25 * MILLISECOND)
+#define MAX_REST (25 * MILLISECOND)
 
-enum { WAIT_MS = 100, BUFFER_BYTES = 1 << 18, LONGEST_ROW = 256 };
+enum { WAIT_MS = 100, BUFFER_BYTES = 1 << 18, MAX_ROW = 256 };
 
 #define CELL_FOR(field) CSV_CELL_SIZE(sizeof((struct daqnet_channel *)0)->field)
 
@@ -59,12 +59,12 @@ static void flush(struct recorder *recorder)
 static void add_row(struct recorder *recorder, const struct track *track, nanos time,
                     const char *value, const char *quality, const char *alarm)
 {
-    if (recorder->used + LONGEST_ROW > sizeof recorder->buffer)
+    if (recorder->used + MAX_ROW > sizeof recorder->buffer)
         flush(recorder);
     time = MAX(time, 0);
     char point = recorder->style == CSV_DECIMAL_COMMA ? ',' : '.';
     char next = csv_separator(recorder->style);
-    int length = snprintf(recorder->buffer + recorder->used, LONGEST_ROW,
+    int length = snprintf(recorder->buffer + recorder->used, MAX_ROW,
                           "%" PRId64 "%c%09" PRId64 "%c%s%c%s%c%s%c%s%c%s\n", time / SECOND, point,
                           time % SECOND, next, track->name, next, value, next, track->unit, next,
                           quality, next, alarm);
@@ -319,7 +319,7 @@ bool recorder_step(struct recorder *recorder, struct record_file *file)
         if (changed || !recorder->slow.items[i].has_row)
             record_reading(recorder, &recorder->slow.items[i]);
     /* With many channels, looking at all of them after every reading would take a whole core. */
-    nanos rest = MIN(20 * (clock_now() - start), LONGEST_REST);
+    nanos rest = MIN(20 * (clock_now() - start), MAX_REST);
     if (recorder->used)
         flush(recorder);
     if (rest > MILLISECOND)

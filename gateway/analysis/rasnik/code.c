@@ -5,12 +5,12 @@
 #include "gateway/analysis/rasnik/votes.h"
 #include "proto/bytes.h"
 
-enum { LEAST_PLAIN_SQUARES = 40 };
+enum { MIN_PLAIN_SQUARES = 40 };
 
-#define MOST_MISREAD 0.1      /* of the plain squares */
-#define SPOTLESS_SHARE 0.94   /* of all the squares have a vote */
-#define ACCEPTED_RISK 1e-5    /* that as many squares are misread as the best reading is ahead */
-#define LEAST_BIT_CHANCE 2e-4 /* that blemishes explain the misreads of one bit */
+#define MAX_MISREAD 0.1     /* of the plain squares */
+#define SPOTLESS_SHARE 0.94 /* of all the squares have a vote */
+#define ACCEPTED_RISK 1e-5  /* that as many squares are misread as the best reading is ahead */
+#define MIN_BIT_CHANCE 2e-4 /* that blemishes explain the misreads of one bit */
 
 /* A score is the sum of the votes of all the squares that a reading says are inverted. So the
  * difference of two scores is the number of squares that tell them apart. */
@@ -143,7 +143,7 @@ static double chance_in_bit(const struct tally *tally, const struct voters *bit,
 static bool is_disputed(const struct tally *tally, const struct voters *bit)
 {
     return (bit->misread[0] && bit->misread[1] && misread_share(bit) > 0.15) ||
-           chance_in_bit(tally, bit, false) * chance_in_bit(tally, bit, true) < LEAST_BIT_CHANCE;
+           chance_in_bit(tally, bit, false) * chance_in_bit(tally, bit, true) < MIN_BIT_CHANCE;
 }
 
 static bool is_contradicted(const struct tally *tally)
@@ -167,8 +167,8 @@ static enum code_verdict judge(const struct squares *squares, const struct candi
                                float best_of_all, unsigned orientation)
 {
     struct tally tally = votes_tally(squares, &chosen->lattice, &chosen->code);
-    if (tally.plain.count < MAX(LEAST_PLAIN_SQUARES, tally.lit / 8) ||
-        misread_share(&tally.plain) > MOST_MISREAD)
+    if (tally.plain.count < MAX(MIN_PLAIN_SQUARES, tally.lit / 8) ||
+        misread_share(&tally.plain) > MAX_MISREAD)
         return CODE_NO_CHESSBOARD;
     double lead = needed_lead(&tally);
     if (best_of_all < lead)
@@ -185,7 +185,7 @@ static enum code_verdict judge(const struct squares *squares, const struct candi
 enum code_verdict code_read(const struct squares *squares, unsigned orientation, struct code *code,
                             struct arena *arena)
 {
-    struct lattice lattices[MOST_LATTICES];
+    struct lattice lattices[MAX_LATTICES];
     int count = votes_likely_lattices(squares, lattices);
     struct candidate chosen = {.code.direction = {1, 1}, .ranking = {-INFINITY, 0}};
     float best_of_all = 0;

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-enum { MOST_LINES = 16, MOST_LABELS = 7 }; /* along one axis; with more, some are skipped */
+enum { MAX_LINES = 16, MAX_LABELS = 7 }; /* along one axis; with more, some are skipped */
 
 struct canvas {
     const struct solution *solution;
@@ -62,7 +62,7 @@ static void draw_lines(const struct canvas *canvas, enum axis axis, int count)
 {
     const struct solution *solution = canvas->solution;
     for (int index = first_line(solution, axis); index < count;
-         index += spacing(count, MOST_LINES)) {
+         index += spacing(count, MAX_LINES)) {
         draw_line(canvas, axis, index - 0.5);
         if (!solution->failure)
             draw_line(canvas, axis, index + 0.5);
@@ -89,9 +89,9 @@ static void draw_labels(const struct canvas *canvas)
     const struct solution *solution = canvas->solution;
     const struct squares *squares = &solution->squares;
     for (int row = first_line(solution, DOWN); row < squares->rows;
-         row += spacing(squares->rows, MOST_LABELS))
+         row += spacing(squares->rows, MAX_LABELS))
         for (int column = first_line(solution, ACROSS); column < squares->columns;
-             column += spacing(squares->columns, MOST_LABELS))
+             column += spacing(squares->columns, MAX_LABELS))
             if (square_at(squares, column, row)->lit)
                 draw_label(canvas, column, row);
 }

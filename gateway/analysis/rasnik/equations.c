@@ -17,7 +17,7 @@ void equations_add(struct equations *equations, const double *terms, double valu
 /* Cholesky's method. The diagonal keeps its reciprocals, to save divisions later. */
 bool equations_factor(struct equations *equations)
 {
-    double(*matrix)[MOST_UNKNOWNS] = equations->matrix;
+    double(*matrix)[MAX_UNKNOWNS] = equations->matrix;
     for (int row = 0; row < equations->count; row++)
         for (int column = 0; column <= row; column++) {
             double rest = matrix[row][column];
@@ -55,7 +55,7 @@ void equations_solve(const struct equations *factored, double *unknowns)
 
 double equations_variance(const struct equations *factored, const double *terms)
 {
-    double whitened[MOST_UNKNOWNS], variance = 0;
+    double whitened[MAX_UNKNOWNS], variance = 0;
     substitute_forwards(factored, terms, whitened);
     for (int i = 0; i < factored->count; i++)
         variance += whitened[i] * whitened[i];

@@ -3,12 +3,12 @@
 
 #include <stdbool.h>
 
-enum { MOST_UNKNOWNS = 10 };
+enum { MAX_UNKNOWNS = 10 };
 
 struct equations {
     int count;
-    double matrix[MOST_UNKNOWNS][MOST_UNKNOWNS]; /* only the lower triangle is used */
-    double right[MOST_UNKNOWNS];
+    double matrix[MAX_UNKNOWNS][MAX_UNKNOWNS]; /* only the lower triangle is used */
+    double right[MAX_UNKNOWNS];
 };
 
 /* Adds the observation that the unknowns, times `terms`, add up to `value`. */

@@ -12,7 +12,7 @@ _Static_assert(BULGE + 1 == GRID_UNKNOWNS, "every unknown has a name");
 #define LIKELY_BULGE 0.004
 #define LIKELY_SLOPE_CHANGE 0.1 /* of the slope */
 
-#define LEAST_PITCH 2.0 /* pixels */
+#define MIN_PITCH 2.0 /* pixels */
 
 struct grid grid_new(struct place across, struct place down, const struct plane *plane)
 {
@@ -95,7 +95,7 @@ bool grid_is_sane(const struct grid *grid, const struct plane *plane)
     double squareness = (a.x * d.y - a.y * d.x) * across * down;
     double depth_change =
         fabs(grid->skew_x * plane->corner.x) + fabs(grid->skew_y * plane->corner.y);
-    return fmin(across, down) > LEAST_PITCH && fmax(across, down) < 2 * fmin(across, down) &&
+    return fmin(across, down) > MIN_PITCH && fmax(across, down) < 2 * fmin(across, down) &&
            fmax(across, down) < -fmax(plane->corner.x, plane->corner.y) && squareness > 0.9 &&
            depth_change < 0.2 && fabs(grid->bulge) < 0.04;
 }

@@ -8,9 +8,9 @@
 
 enum { WAVES = 2, USUAL_BLOCKS_ACROSS = 20 };
 
-#define LEAST_STRENGTH 0.2
+#define MIN_STRENGTH 0.2
 #define SHIFT_SCATTER 0.04  /* squares, in a block of strength 1 */
-#define MOST_SHIFT 0.3      /* squares; a block that is further out is not part of this grid */
+#define MAX_SHIFT 0.3       /* squares; a block that is further out is not part of this grid */
 #define ASTRAY_SHIFT 0.2    /* squares; dust and shadows move a clear block by less */
 #define ASTRAY_STRENGTH 0.4 /* of that where it is clearest */
 #define FIRST_REACH 1.6     /* blocks */
@@ -106,12 +106,12 @@ static void unwrap(struct shift *shift)
     squares[DOWN] -= one - other;
 }
 
-/* 1 for a block that agrees with the grid, falling to 0 at MOST_SHIFT. */
+/* 1 for a block that agrees with the grid, falling to 0 at MAX_SHIFT. */
 static double agreement(const struct shift *shift)
 {
     const double *squares = shift->squares;
     double distance = squares[ACROSS] * squares[ACROSS] + squares[DOWN] * squares[DOWN];
-    return MAX(1 - distance / (MOST_SHIFT * MOST_SHIFT), 0);
+    return MAX(1 - distance / (MAX_SHIFT * MAX_SHIFT), 0);
 }
 
 static void weigh_blocks(struct lock *lock, struct place seed, double reach)
@@ -174,7 +174,7 @@ bool lock_onto(const struct plane *flat, const struct grid *guess, struct lock *
     float *sorted = arena_alloc(arena, count, sizeof *sorted);
     memcpy(sorted, lock->strengths, count * sizeof *sorted);
     lock->strength = quantile(sorted, (int)count, 0.95);
-    return lock->strength > LEAST_STRENGTH && grow(flat, lock);
+    return lock->strength > MIN_STRENGTH && grow(flat, lock);
 }
 
 static bool holds(const struct lock *lock, int block, double strength)

@@ -6,7 +6,7 @@
 #include "gateway/analysis/rasnik/tile.h"
 #include "proto/bytes.h"
 
-enum { LEAST_TILE_SIDE = 16, LEAST_TILES = 6, TRIAL_TILES = 20, MOST_PASSES = 7, REWEIGHINGS = 3 };
+enum { MIN_TILE_SIDE = 16, MIN_TILES = 6, TRIAL_TILES = 20, MAX_PASSES = 7, REWEIGHINGS = 3 };
 enum { AMPLE_PIXELS = 15000 };
 
 #define BLEMISH_WEIGHT 5 /* how many times worse a blemish is than noise of the same size */
@@ -14,15 +14,15 @@ enum { AMPLE_PIXELS = 15000 };
 
 /* In squares. */
 #define TILE_SIDE 2.5
-#define MOST_DISCORD 0.02
-#define MOST_JUMP 0.02
-#define EVEN_DOUBT 0.01   /* added to the error of every tile, so that the clearest do not rule */
-#define MOST_STRAYING 1.0 /* from the grid that was given */
+#define MAX_DISCORD 0.02
+#define MAX_JUMP 0.02
+#define EVEN_DOUBT 0.01  /* added to the error of every tile, so that the clearest do not rule */
+#define MAX_STRAYING 1.0 /* from the grid that was given */
 
 /* In pixels. */
-#define LEAST_BLUR 1.8      /* a sharper pattern would be biased by its own sampling */
+#define MIN_BLUR 1.8        /* a sharper pattern would be biased by its own sampling */
 #define SETTLED 0.2         /* that the last pass may move a corner; it then leaves a tenth of it */
-#define LEAST_ERROR 0.004   /* what sampling by pixels leaves unknown */
+#define MIN_ERROR 0.004     /* what sampling by pixels leaves unknown */
 #define ALIGNED_ERROR 0.008 /* more than that, with the grid aligned with the pixels */
 
 /* The tiles that show the pattern, in one pass over the picture. */
@@ -61,7 +61,7 @@ static struct survey survey_new(struct pyramid *pyramid, const struct grid *grid
 {
     double pitch = grid_least_pitch(grid);
     const struct plane *plane = plane_to_fit(pyramid, grid);
-    double side = fmax(TILE_SIDE * pitch / plane->bin, LEAST_TILE_SIDE);
+    double side = fmax(TILE_SIDE * pitch / plane->bin, MIN_TILE_SIDE);
     struct survey survey = {plane, (int)ceil(plane->columns / side - 0.5),
                             (int)ceil(plane->rows / side - 0.5), .count = 0};
     size_t most = (size_t)survey.columns * (size_t)survey.rows;
@@ -154,7 +154,7 @@ static void adjust_blur(const struct survey *survey, const struct grid *grid,
     double change = quantile(survey->scratch, survey->count, 0.5);
     double widest = fmax(grid_pitch(grid, ACROSS), grid_pitch(grid, DOWN)) / 2;
     pattern->blur = fmax(fmin(pattern->blur * exp(fmax(fmin(change, 1), -1)), widest),
-                         LEAST_BLUR * survey->plane->bin);
+                         MIN_BLUR * survey->plane->bin);
 }
 
 /* How far the grid has moved at its worst corner, in squares. */
@@ -180,7 +180,7 @@ static double scatter(const struct survey *survey)
                 sum += surprise(survey, i, axis);
                 kept++;
             }
-    return fmax(sum / fmax(kept - MOST_UNKNOWNS - 1, 1), 1);
+    return fmax(sum / fmax(kept - MAX_UNKNOWNS - 1, 1), 1);
 }
 
 /* How far, in squares, a fair part of the picture is out, beyond what noise and blemishes explain.
@@ -231,7 +231,7 @@ static double make_pass(struct survey *survey, int every, struct pattern *patter
 {
     struct grid before = refined->grid;
     fit_tiles(survey, &before, pattern, every);
-    if (survey->count < LEAST_TILES || !fit_grid(survey, refined))
+    if (survey->count < MIN_TILES || !fit_grid(survey, refined))
         return NAN;
     adjust_blur(survey, &refined->grid, pattern);
     return distance(&before, &refined->grid, survey->plane) * grid_least_pitch(&before) /
@@ -243,7 +243,7 @@ static void come_near(struct survey *survey, struct pattern *pattern, struct ref
 {
     int every = MIN(survey->columns * survey->rows / TRIAL_TILES, 5) | 1;
     pattern->blur = grid_least_pitch(&refined->grid) / 2;
-    for (int pass = 0; pass < MOST_PASSES; pass++) {
+    for (int pass = 0; pass < MAX_PASSES; pass++) {
         struct grid before = refined->grid;
         double blur_before = pattern->blur;
         if (isnan(make_pass(survey, every, pattern, refined)))
@@ -259,7 +259,7 @@ static enum refine_verdict judge(struct survey *survey, struct refined *refined)
     refined->bloom = bloom(survey);
     refined->discord = discord(survey);
     refined->jump = jump(survey, refined);
-    bool torn = refined->discord > MOST_DISCORD || refined->jump > MOST_JUMP;
+    bool torn = refined->discord > MAX_DISCORD || refined->jump > MAX_JUMP;
     return torn ? REFINE_TORN : REFINE_SETTLED;
 }
 
@@ -269,9 +269,9 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
     struct survey survey = survey_new(pyramid, grid);
     *refined = (struct refined){.grid = *grid, .plane = *survey.plane};
     come_near(&survey, pattern, refined);
-    for (int pass = 0; pass < MOST_PASSES; pass++) {
+    for (int pass = 0; pass < MAX_PASSES; pass++) {
         double moved = make_pass(&survey, 1, pattern, refined);
-        if (isnan(moved) || distance(grid, &refined->grid, survey.plane) > MOST_STRAYING)
+        if (isnan(moved) || distance(grid, &refined->grid, survey.plane) > MAX_STRAYING)
             break;
         if (moved < SETTLED)
             return judge(&survey, refined);
@@ -281,7 +281,7 @@ enum refine_verdict refine(struct pyramid *pyramid, struct pattern *pattern,
 
 double refined_variance(const struct refined *refined, struct place place, enum axis axis)
 {
-    double pixels = LEAST_ERROR + ALIGNED_ERROR * alignment(&refined->grid, &refined->plane, axis);
+    double pixels = MIN_ERROR + ALIGNED_ERROR * alignment(&refined->grid, &refined->plane, axis);
     double least = pixels * refined->plane.bin / grid_pitch(&refined->grid, axis);
     return refined->scatter * grid_variance(&refined->grid, &refined->fit, place, axis) +
            least * least + refined->discord * refined->discord + pow(refined->bloom / 2, 2) +

@@ -6,8 +6,8 @@
 
 enum { DIRECTIONS = 4, STRIPS = 24 };
 
-#define LEAST_SHARE 0.1 /* of the weight, on each side */
-#define LEAST_SIGNIFICANCE 5.0
+#define MIN_SHARE 0.1 /* of the weight, on each side */
+#define MIN_SIGNIFICANCE 5.0
 
 struct seam {
     double jump;         /* in squares */
@@ -89,12 +89,12 @@ double seam_jump(const struct grid *grid, const struct equations *fit, const str
             for (int strip = 0; strip < STRIPS; strip++) {
                 add_part(&side, &strips.parts[direction][axis][strip]);
                 double share = side.weight / strips.weight[axis];
-                if (!(share > LEAST_SHARE && share < 1 - LEAST_SHARE))
+                if (!(share > MIN_SHARE && share < 1 - MIN_SHARE))
                     continue;
                 struct seam seam = seam_beside(&side, &strips, fit);
                 if (seam.significance > clearest.significance)
                     clearest = seam;
             }
         }
-    return clearest.significance > LEAST_SIGNIFICANCE ? clearest.jump : 0;
+    return clearest.significance > MIN_SIGNIFICANCE ? clearest.jump : 0;
 }

@@ -2,8 +2,8 @@
 
 #include "gateway/analysis/rasnik/lanes.h"
 
-#define LEAST_WEIGHT 1e-9F
-#define LEAST_LIGHT 0.12F /* of the contrast in the best part of the picture */
+#define MIN_WEIGHT 1e-9F
+#define MIN_LIGHT 0.12F /* of the contrast in the best part of the picture */
 
 /* Sums over corners, at each of which four squares meet. Their mean is the grey, and the difference
  * of their diagonals gives the contrast. */
@@ -100,10 +100,10 @@ struct shading *shading_of(const struct squares *squares, const float *levels, s
     struct shading *shading =
         arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, sizeof *shading);
     const struct corner *around = surroundings(squares, levels, arena);
-    float least = LEAST_LIGHT * best_contrast(squares, around, arena);
+    float least = MIN_LIGHT * best_contrast(squares, around, arena);
     for (int row = 0, i = 0; row < squares->rows; row++)
         for (int column = 0; column < squares->columns; column++, i++, around++)
-            if (squares->items[i].seen && around->light[WEIGHT] > LEAST_WEIGHT &&
+            if (squares->items[i].seen && around->light[WEIGHT] > MIN_WEIGHT &&
                 around->any_contrast > least * around->count)
                 shading[i] = shading_at(around, column, row);
     return shading;

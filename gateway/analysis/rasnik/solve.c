@@ -6,13 +6,13 @@
 #include "gateway/analysis/rasnik/spectrum.h"
 
 enum {
-    LEAST_SIDE = 24,           /* pixels */
+    MIN_SIDE = 24,             /* pixels */
     FIRST_LOOK_PIXELS = 30000, /* the first spectrum is of the picture binned to no more */
     LAST_LOOK_PIXELS = 500000, /* and the last; this bounds the time and the memory */
-    LEAST_RIVAL_SQUARES = 30,
+    MIN_RIVAL_SQUARES = 30,
 };
 
-#define MOST_ASTRAY 0.04 /* of the picture */
+#define MAX_ASTRAY 0.04 /* of the picture */
 
 static const char no_mask[] = "no Rasnik mask is in view";
 static const char disagreement[] = "parts of the picture disagree about where the mask is";
@@ -42,16 +42,16 @@ static bool has_rival(const struct search *search, struct plane *flat, const str
 {
     int all = lock->columns * lock->rows * lock->side * lock->side;
     int unexplained = all - lock_area(lock, lock->strength / 3);
-    if (squares_in(unexplained, flat, &lock->grid) < LEAST_RIVAL_SQUARES)
+    if (squares_in(unexplained, flat, &lock->grid) < MIN_RIVAL_SQUARES)
         return false;
     lock_erase(lock, flat);
-    struct grid guesses[MOST_GUESSES];
+    struct grid guesses[MAX_GUESSES];
     struct lock rival;
     if (!spectrum_guess(flat, search->rotation, guesses, search->arena) ||
         !lock_onto(flat, &guesses[0], &rival, search->arena))
         return false;
     return squares_in(lock_area(&rival, lock->strength / 2), flat, &rival.grid) >=
-           LEAST_RIVAL_SQUARES;
+           MIN_RIVAL_SQUARES;
 }
 
 /* A part that is out by nearly half a square matches no tile of the fit, which takes it for hidden.
@@ -60,8 +60,8 @@ static bool has_stray_part(const struct plane *flat, const struct lock *lock,
                            const struct grid *fitted)
 {
     int area = lock_area_astray(lock, fitted);
-    return area > MOST_ASTRAY * flat->columns * flat->rows &&
-           squares_in(area, flat, fitted) >= LEAST_RIVAL_SQUARES;
+    return area > MAX_ASTRAY * flat->columns * flat->rows &&
+           squares_in(area, flat, fitted) >= MIN_RIVAL_SQUARES;
 }
 
 /* Both axes are then about equally near the rough rotation, and the next picture might swap them.
@@ -124,11 +124,11 @@ struct solution rasnik_solve(const struct image *image, unsigned orientation, do
     /* Binning is quick, but can hide the smallest squares. */
     for (int level = first_level(pyramid_level(&search.pyramid, 0)); level >= 0; level--) {
         const struct plane *plane = pyramid_level(&search.pyramid, level);
-        if (plane->columns < LEAST_SIDE || plane->rows < LEAST_SIDE ||
+        if (plane->columns < MIN_SIDE || plane->rows < MIN_SIDE ||
             plane->columns * plane->rows > LAST_LOOK_PIXELS)
             continue;
         struct plane flat = plane_flatten(plane, arena);
-        struct grid guesses[MOST_GUESSES];
+        struct grid guesses[MAX_GUESSES];
         int count = spectrum_guess(&flat, rotation, guesses, arena);
         for (int i = 0; i < count; i++)
             if (follow(&search, &flat, &guesses[i], &solution))

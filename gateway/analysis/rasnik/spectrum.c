@@ -6,10 +6,10 @@
 #include "gateway/analysis/rasnik/lanes.h"
 #include "proto/bytes.h"
 
-enum { MOST_PEAKS = 24 };
+enum { MAX_PEAKS = 24 };
 
-#define LEAST_CYCLES 3.5     /* of a wave, over the plane */
-#define LEAST_PROMINENCE 2.0 /* of a peak's power over the mean */
+#define MIN_CYCLES 3.5     /* of a wave, over the plane */
+#define MIN_PROMINENCE 2.0 /* of a peak's power over the mean */
 
 /* The half in which the frequency along x is not negative, column by column. */
 struct spectrum {
@@ -111,28 +111,28 @@ static struct peak peak_at(const struct spectrum *spectrum, int column, int row,
 }
 
 /* Keeps the strongest, in order. */
-static void keep_peak(struct peak peaks[MOST_PEAKS], struct peak peak)
+static void keep_peak(struct peak peaks[MAX_PEAKS], struct peak peak)
 {
-    for (int i = MOST_PEAKS - 1; i >= 0 && peak.strength > peaks[i].strength; i--) {
-        if (i + 1 < MOST_PEAKS)
+    for (int i = MAX_PEAKS - 1; i >= 0 && peak.strength > peaks[i].strength; i--) {
+        if (i + 1 < MAX_PEAKS)
             peaks[i + 1] = peaks[i];
         peaks[i] = peak;
     }
 }
 
-static void find_peaks(const struct spectrum *spectrum, int bin, struct peak peaks[MOST_PEAKS])
+static void find_peaks(const struct spectrum *spectrum, int bin, struct peak peaks[MAX_PEAKS])
 {
     int height = spectrum->height, count = (spectrum->width / 2 + 1) * height;
     double total = 0;
     for (int i = 0; i < count; i++)
         total += spectrum->power[i];
-    double least = LEAST_PROMINENCE * total / count;
+    double least = MIN_PROMINENCE * total / count;
     for (int i = 0; i < count; i++) {
         if (spectrum->power[i] <= least)
             continue;
         int column = i / height, row = (i + height / 2) % height - height / 2;
         bool mirror_image = column == 0 && row < 0;
-        if (!mirror_image && column * column + row * row >= LEAST_CYCLES * LEAST_CYCLES)
+        if (!mirror_image && column * column + row * row >= MIN_CYCLES * MIN_CYCLES)
             keep_peak(peaks, peak_at(spectrum, column, row, bin));
     }
 }
@@ -163,17 +163,17 @@ static struct grid grid_of(struct place one, struct place other, double rotation
                     (struct place){downwards * down.x, downwards * down.y}, flat);
 }
 
-int spectrum_guess(const struct plane *flat, double rotation, struct grid guesses[MOST_GUESSES],
+int spectrum_guess(const struct plane *flat, double rotation, struct grid guesses[MAX_GUESSES],
                    struct arena *arena)
 {
     struct spectrum spectrum = transform(flat, arena);
-    struct peak peaks[MOST_PEAKS] = {0};
+    struct peak peaks[MAX_PEAKS] = {0};
     find_peaks(&spectrum, flat->bin, peaks);
 
     /* A pair is as good as its weaker peak. */
     int count = 0;
-    for (int weaker = 1; weaker < MOST_PEAKS && peaks[weaker].strength > 0; weaker++)
-        for (int stronger = 0; stronger < weaker && count < MOST_GUESSES; stronger++) {
+    for (int weaker = 1; weaker < MAX_PEAKS && peaks[weaker].strength > 0; weaker++)
+        for (int stronger = 0; stronger < weaker && count < MAX_GUESSES; stronger++) {
             struct place one = peaks[stronger].frequency, other = peaks[weaker].frequency;
             if (!are_diagonals(one, other))
                 continue;

@@ -4,9 +4,9 @@
 
 #include "gateway/analysis/rasnik/grid.h"
 
-enum { MOST_GUESSES = 4 };
+enum { MAX_GUESSES = 4 };
 
 /* Fills `guesses` with grids of about the right pitch and rotation, the likeliest first, and
  * returns their number. `across` is the axis that is turned by most nearly `rotation`, in rad. */
-int spectrum_guess(const struct plane *flat, double rotation, struct grid guesses[MOST_GUESSES],
+int spectrum_guess(const struct plane *flat, double rotation, struct grid guesses[MAX_GUESSES],
                    struct arena *arena);

@@ -10,8 +10,8 @@
 #define CENTRE_SPREAD 0.17F
 #define CORNER_SPREAD 0.33F
 
-#define LEAST_SOLID_PITCH 10 /* pixels */
-#define MOST_SPILL 1.0
+#define MIN_SOLID_PITCH 10 /* pixels */
+#define MAX_SPILL 1.0
 #define CLEAN_WITHIN 0.7F /* of the contrast */
 #define SPILL_DOUBT 0.3F  /* of the spilt light */
 
@@ -139,7 +139,7 @@ static float measure_spill(const struct squares *squares, const float *levels, c
         if (fabsf(own) >= 4)
             spills[count++] = (levels[i] - colours[i]) / own;
     }
-    return (float)fmax(fmin(quantile(spills, count, 0.5), MOST_SPILL), 0);
+    return (float)fmax(fmin(quantile(spills, count, 0.5), MAX_SPILL), 0);
 }
 
 static void find_clean(struct squares *squares, const float *levels, const float *colours)
@@ -180,7 +180,7 @@ struct squares squares_read(struct pyramid *pyramid, const struct grid *grid)
     const float *colours = normalise(&squares, levels, shading, arena);
     squares.spill = measure_spill(&squares, levels, colours, arena);
     find_clean(&squares, levels, colours);
-    if (pitch >= LEAST_SOLID_PITCH) {
+    if (pitch >= MIN_SOLID_PITCH) {
         sampler = sampler_of(&squares, pyramid_resolving(pyramid, pitch, 8), grid);
         find_solid(&squares, &sampler, shading, colours);
     }

@@ -22,8 +22,8 @@ enum term {
 
 enum { BATCH = 64 };
 
-#define LEAST_SIGNIFICANCE 5.0 /* of the contrast, in standard deviations */
-#define LEAST_MISFIT 0.02      /* counts squared; rounding alone gives more */
+#define MIN_SIGNIFICANCE 5.0 /* of the contrast, in standard deviations */
+#define MIN_MISFIT 0.02      /* counts squared; rounding alone gives more */
 
 /* The crossing of the edge that is nearest along one axis. */
 struct edge {
@@ -181,14 +181,14 @@ bool tile_fit(const struct plane *plane, const struct tile *tile, const struct g
     equations_solve(&equations, unknowns);
     for (int term = 0; term < TERMS; term++)
         unexplained -= unknowns[term] * equations.right[term];
-    double misfit = MAX(unexplained / (tile->columns * tile->rows - TERMS), LEAST_MISFIT);
+    double misfit = MAX(unexplained / (tile->columns * tile->rows - TERMS), MIN_MISFIT);
     double widening = unknowns[WIDENING], lengthening = unknowns[LENGTHENING];
 
     /* Wider edges look much like less contrast, so a faint tile cannot tell both. */
     equations.count = WIDENING;
     equations_solve(&equations, unknowns);
     double contrast = unknowns[PATTERN];
-    if (contrast < LEAST_SIGNIFICANCE * sqrt(misfit * variance_of(&equations, PATTERN)))
+    if (contrast < MIN_SIGNIFICANCE * sqrt(misfit * variance_of(&equations, PATTERN)))
         return false;
 
     fit->contrast = contrast;

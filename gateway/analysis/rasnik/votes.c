@@ -55,7 +55,7 @@ static bool stands_out(const struct square *square, ptrdiff_t columns)
     return 2 * plain >= seen;
 }
 
-int votes_likely_lattices(const struct squares *squares, struct lattice lattices[MOST_LATTICES])
+int votes_likely_lattices(const struct squares *squares, struct lattice lattices[MAX_LATTICES])
 {
     int in_lines[AXES][MASK_PERIOD] = {0};
     for (int row = 0; row < squares->rows; row++)
@@ -66,13 +66,13 @@ int votes_likely_lattices(const struct squares *squares, struct lattice lattices
             }
 
     /* A pivot counts twice, since it has to be inverted. */
-    int explained[MOST_LATTICES], most = 0, count = 0;
-    for (int i = 0; i < MOST_LATTICES; i++) {
+    int explained[MAX_LATTICES], most = 0, count = 0;
+    for (int i = 0; i < MAX_LATTICES; i++) {
         explained[i] = in_lines[ACROSS][i % MASK_PERIOD] + in_lines[DOWN][i / MASK_PERIOD];
         most = MAX(most, explained[i]);
     }
     /* Among them are those whose pivots are all out of view. */
-    for (int i = 0; i < MOST_LATTICES && most > 0; i++)
+    for (int i = 0; i < MAX_LATTICES && most > 0; i++)
         if (explained[i] >= most - MAX(most / 4, 6))
             lattices[count++] = (struct lattice){{i % MASK_PERIOD, i / MASK_PERIOD}};
     return count;

@@ -7,7 +7,7 @@
 
 #define SOLID_VOTE 1.5F
 
-enum { MOST_LATTICES = MASK_PERIOD * MASK_PERIOD };
+enum { MAX_LATTICES = MASK_PERIOD * MASK_PERIOD };
 
 /* Where the code lines are: the first column and row of `squares` that is one. */
 struct lattice {
@@ -38,7 +38,7 @@ struct tally {
 };
 
 /* Fills `lattices` with those that could explain the inverted squares, and returns their number. */
-int votes_likely_lattices(const struct squares *squares, struct lattice lattices[MOST_LATTICES]);
+int votes_likely_lattices(const struct squares *squares, struct lattice lattices[MAX_LATTICES]);
 
 struct votes votes_collect(const struct squares *squares, const struct lattice *lattice,
                            struct arena *arena);

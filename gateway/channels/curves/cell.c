@@ -6,7 +6,7 @@
 
 #define DIGITS "0123456789"
 
-enum { LONGEST_NUMBER = 64 };
+enum { MAX_NUMBER = 64 };
 
 static bool is_group(const char *text, char separator)
 {
@@ -24,7 +24,7 @@ static char group_separator(const char *digits)
 
 bool cell_read_number(const char *text, struct cell_number *number)
 {
-    char plain[LONGEST_NUMBER];
+    char plain[MAX_NUMBER];
     if (strlen(text) >= sizeof plain)
         return false;
     const char *digits = text + (*text == '-' || *text == '+');

@@ -8,7 +8,7 @@
 
 #include "gateway/base/alloc.h"
 
-enum { FORMULA_MOST_INPUTS = 1024, FORMULA_ERROR_SIZE = 300 };
+enum { FORMULA_MAX_INPUTS = 1024, FORMULA_ERROR_SIZE = 300 };
 
 struct formula {
     const char *text;
@@ -26,7 +26,7 @@ struct formula_inputs {
     struct {
         const char *start;
         size_t length;
-    } names[FORMULA_MOST_INPUTS];
+    } names[FORMULA_MAX_INPUTS];
     uint16_t count;
 };
 

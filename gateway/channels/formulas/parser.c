@@ -16,8 +16,8 @@ struct parser {
     char *error; /* the first one; after it `next` is at the end, and parsing runs out */
     unsigned nesting, stack;
     uint16_t length, constant_count;
-    uint16_t program[LONGEST_PROGRAM];
-    double constants[LONGEST_PROGRAM];
+    uint16_t program[MAX_PROGRAM];
+    double constants[MAX_PROGRAM];
     struct formula_inputs inputs;
 };
 
@@ -71,7 +71,7 @@ static void emit(struct parser *parser, ptrdiff_t word)
     if (*parser->error)
         return;
     parser->stack += 1 - (word < FIRST_INPUT ? formula_operations[word].operands : 0);
-    if (parser->length == LONGEST_PROGRAM - 1 || parser->stack > FORMULA_STACK)
+    if (parser->length == MAX_PROGRAM - 1 || parser->stack > FORMULA_STACK)
         refuse(parser, "it is too long; give a part of it a computed channel of its own");
     else
         parser->program[parser->length++] = (uint16_t)word;
@@ -83,7 +83,7 @@ static void emit_constant(struct parser *parser, double value)
     emit(parser, FIRST_CONSTANT + parser->constant_count++);
 }
 
-/* Passes over the name after an opening brace. Returns its index, or FORMULA_MOST_INPUTS. */
+/* Passes over the name after an opening brace. Returns its index, or FORMULA_MAX_INPUTS. */
 static uint16_t note_input(struct formula_inputs *inputs, const char **text)
 {
     const char *name = *text + strspn(*text, " ");
@@ -93,7 +93,7 @@ static uint16_t note_input(struct formula_inputs *inputs, const char **text)
     while (i < inputs->count &&
            (inputs->names[i].length != length || memcmp(inputs->names[i].start, name, length) != 0))
         i++;
-    if (i == inputs->count && i < FORMULA_MOST_INPUTS) {
+    if (i == inputs->count && i < FORMULA_MAX_INPUTS) {
         inputs->names[i].start = name;
         inputs->names[inputs->count++].length = length;
     }
@@ -112,7 +112,7 @@ void formula_list_inputs(const struct formula *formula, struct formula_inputs *i
 static void parse_input(struct parser *parser)
 {
     uint16_t index = note_input(&parser->inputs, &parser->next);
-    if (index == FORMULA_MOST_INPUTS)
+    if (index == FORMULA_MAX_INPUTS)
         refuse(parser, "it has too many inputs; give a part of it a computed channel of its own");
     else if (!parser->inputs.names[index].length || !take(parser, "}"))
         refuse(parser, "a { needs one name and then its }; write a channel as in {rtd.1}");

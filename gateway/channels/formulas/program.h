@@ -3,7 +3,7 @@
 
 #include "gateway/channels/formulas/formula.h"
 
-enum { FORMULA_STACK = 128, LONGEST_PROGRAM = 4096 };
+enum { FORMULA_STACK = 128, MAX_PROGRAM = 4096 };
 
 /* A word of a program is the index of an operation, or else of a value to put on the stack. */
 enum {
@@ -11,7 +11,7 @@ enum {
     CHOOSE,
     FIRST_NAMED,
     FIRST_INPUT = 256,
-    FIRST_CONSTANT = FIRST_INPUT + FORMULA_MOST_INPUTS
+    FIRST_CONSTANT = FIRST_INPUT + FORMULA_MAX_INPUTS
 };
 
 /* The higher, the tighter an operator binds. */

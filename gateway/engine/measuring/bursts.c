@@ -9,7 +9,7 @@
 #define LEAD SETTLING_TIME
 #define TOLERANCE (BLOCK_TIME / 4)
 /* A longer gap is a start, a stop or a step of the clock. */
-enum { LONGEST_COUNTED_GAP = 60 * BLOCKS_PER_SECOND };
+enum { MAX_COUNTED_GAP = 60 * BLOCKS_PER_SECOND };
 
 uint32_t bursts_plan(struct bursts *bursts, nanos offset, struct moment now)
 {
@@ -17,7 +17,7 @@ uint32_t bursts_plan(struct bursts *bursts, nanos offset, struct moment now)
     int64_t skipped = slot - bursts->slot - 1;
     bursts->slot = slot == bursts->slot ? slot + 1 : slot;
     bursts->due = now.monotonic + (bursts->slot * BLOCK_TIME + offset - now.unix_time) - LEAD;
-    return skipped > 0 && skipped < LONGEST_COUNTED_GAP ? (uint32_t)skipped : 0;
+    return skipped > 0 && skipped < MAX_COUNTED_GAP ? (uint32_t)skipped : 0;
 }
 
 bool bursts_too_late(const struct bursts *bursts, nanos now)

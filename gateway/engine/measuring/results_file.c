@@ -12,7 +12,7 @@
 #include "gateway/base/text.h"
 
 #define RETRY_INTERVAL SECOND
-enum { MOST_WAITING_BYTES = 1 << 20 };
+enum { MAX_WAITING_BYTES = 1 << 20 };
 
 struct results_counts {
     uint64_t lines, lost_lines, write_failures;
@@ -135,8 +135,7 @@ void results_file_free(struct results_file *file)
 void results_file_print(struct results_file *file, const char *format, ...)
 {
     file->counts.lines++;
-    if (evbuffer_get_length(file->draft) + evbuffer_get_length(file->waiting) >
-        MOST_WAITING_BYTES) {
+    if (evbuffer_get_length(file->draft) + evbuffer_get_length(file->waiting) > MAX_WAITING_BYTES) {
         file->counts.lost_lines++;
         return;
     }

@@ -6,7 +6,7 @@
 #include "gateway/lwdaq/instruments/lapses.h"
 #include "proto/bytes.h"
 
-enum { MOST_RESTARTS = 2 };
+enum { MAX_RESTARTS = 2 };
 
 /* Each step goes down this list. HELD leads back to QUEUED, and only pictures know it. */
 enum phase { IDLE, QUEUED, HELD, ON_THE_WIRE, IN_ANALYSIS };
@@ -239,7 +239,7 @@ static void take_spoilt_step(struct stepper *stepper, const struct step_result *
     struct step *step = &progress->step;
     if (step->fields)
         *step->fields = '\0';
-    if (result->worth_a_retake && progress->restarts < MOST_RESTARTS) {
+    if (result->worth_a_retake && progress->restarts < MAX_RESTARTS) {
         progress->restarts++;
         rewind_measurement(stepper);
         follow_verdict(stepper);

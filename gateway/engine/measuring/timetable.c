@@ -2,7 +2,7 @@
 
 #include "proto/bytes.h"
 
-#define LEAST_REST (1500 * MILLISECOND)
+#define MIN_REST (1500 * MILLISECOND)
 #define REST_SPREAD (500 * MILLISECOND)
 enum { QUICK_TRIES = 3 };
 
@@ -40,7 +40,7 @@ static bool count_failure(struct timetable *timetable)
 static nanos draw_rest(struct timetable *timetable)
 {
     timetable->seed = (timetable->seed + 1) * 2654435761u;
-    return LEAST_REST + REST_SPREAD * (timetable->seed >> 24) / 256;
+    return MIN_REST + REST_SPREAD * (timetable->seed >> 24) / 256;
 }
 
 void timetable_broke(struct timetable *timetable, nanos now)

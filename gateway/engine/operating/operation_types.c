@@ -96,7 +96,7 @@ static const char *check_analog(const struct config *config, const struct operat
         return "that instrument is not a voltmeter with analog_outputs";
     if (operation->type || operation->element < 1 || operation->element > DAC_COUNT)
         return "the element is neither 1 nor 2";
-    return operation->value > DAC_MOST_CODE ? "the code is not from 0 to 255" : NULL;
+    return operation->value > DAC_MAX_CODE ? "the code is not from 0 to 255" : NULL;
 }
 
 static void plan_outputs(const struct order *order, struct job_list *jobs)

@@ -21,8 +21,8 @@ static const struct key keys[] = {
     {KEY(struct stored, sockets_off, key_integers), .min = 1, .max = SOCKET_COUNT},
     {KEY(struct stored, outputs, key_integer), .max = UINT8_MAX},
     {KEY(struct stored, configured, key_integer), .max = UINT8_MAX},
-    {KEY(struct stored, codes, key_integers), .max = DAC_MOST_CODE},
-    {KEY(struct stored, configured_codes, key_integers), .max = DAC_MOST_CODE},
+    {KEY(struct stored, codes, key_integers), .max = DAC_MAX_CODE},
+    {KEY(struct stored, configured_codes, key_integers), .max = DAC_MAX_CODE},
     {0},
 };
 

@@ -3,7 +3,7 @@
 #include "proto/bytes.h"
 
 struct state {
-    bool railed[KEY_MOST_ITEMS]; /* in the latest step */
+    bool railed[KEY_MAX_ITEMS]; /* in the latest step */
 };
 
 struct settings {

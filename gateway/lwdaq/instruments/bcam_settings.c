@@ -1,6 +1,6 @@
 #include "gateway/lwdaq/instruments/bcam.h"
 
-_Static_assert(IMAGE_MAX_SPOTS *(SPOT_READINGS + BEARING_READINGS) <= MOST_READINGS,
+_Static_assert(IMAGE_MAX_SPOTS *(SPOT_READINGS + BEARING_READINGS) <= MAX_READINGS,
                "every spot may have bearings");
 
 const struct key bcam_keys[] = {

@@ -7,7 +7,7 @@
 #include "gateway/base/file.h"
 #include "proto/names.h"
 
-enum { MOST_FILE_BYTES = 16 << 20 };
+enum { MAX_FILE_BYTES = 16 << 20 };
 
 /* Thousands of instruments may name one file. */
 static const char *shared_text(struct description *description, const char *path)
@@ -17,7 +17,7 @@ static const char *shared_text(struct description *description, const char *path
     if (text)
         return text;
     size_t length;
-    char *bytes = file_read(path, MOST_FILE_BYTES, &length);
+    char *bytes = file_read(path, MAX_FILE_BYTES, &length);
     if (!bytes) {
         describe_error(description, "calibration", "cannot read %.200s: %s", path, strerror(errno));
     } else if (strlen(bytes) < length) {

@@ -10,7 +10,7 @@
 /* A loss of power darkens the picture. With a look at the supply this often, and the sensor's
  * clearing before the first, none of 100 ms is missed. */
 #define BETWEEN_LOOKS (70 * MILLISECOND)
-#define SHORTEST_WATCH (5 * MILLISECOND)
+#define MIN_WATCH (5 * MILLISECOND)
 enum { ROOM_FOR_A_SEAL = 8 };
 
 struct settings {
@@ -59,7 +59,7 @@ static void expose_under_watch(struct step *step)
         jobs_timed(jobs, JOB_TOGGLE, BETWEEN_LOOKS - SUPPLY_LOOK);
         jobs_watch_supply(jobs, SUPPLY_LOOK);
     }
-    if (toggles || left < SHORTEST_WATCH)
+    if (toggles || left < MIN_WATCH)
         jobs_timed(jobs, toggles ? JOB_TOGGLE : JOB_DELAY, left);
     else
         jobs_watch_supply(jobs, left);

@@ -5,7 +5,7 @@
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
-#define LEAST_GAIN 5.0
+#define MIN_GAIN 5.0
 
 static const struct {
     const char *name;
@@ -85,7 +85,7 @@ static enum step_verdict step(struct step *step)
         volts[i] = (blocks[i].mean - blocks[MONITOR_ZERO].mean) * VOLTS_PER_COUNT;
     double gain = volts[MONITOR_GAIN] / (MONITOR_REFERENCE_VOLTS * MONITOR_DIVIDER);
     double common_mode = volts[MONITOR_COMMON_MODE] / MONITOR_REFERENCE_VOLTS;
-    if (gain < LEAST_GAIN || blocks[MONITOR_GAIN].railed || blocks[MONITOR_ZERO].railed)
+    if (gain < MIN_GAIN || blocks[MONITOR_GAIN].railed || blocks[MONITOR_ZERO].railed)
         return step_fail(step, QUALITY_NO_DEVICE, "this driver has no working supply monitor");
 
     for (unsigned i = 0; i < MONITORED_SUPPLIES; i++) {

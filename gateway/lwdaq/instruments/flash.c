@@ -11,12 +11,7 @@
 #define AFTER_SATURATION 0.25
 #define AFTER_DARKNESS 10
 #define SAFE_FILLING 0.85 /* of the counts between the background and a full pixel */
-enum {
-    MOST_RETAKES = 15,
-    COVERED_COLUMN = 10,
-    LEAST_FIELD_CONTRAST = 10,
-    LEAST_AIMED_CONTRAST = 20
-};
+enum { MAX_RETAKES = 15, COVERED_COLUMN = 10, MIN_FIELD_CONTRAST = 10, MIN_AIMED_CONTRAST = 20 };
 
 void flash_describe(struct description *description, struct flash_settings *settings)
 {
@@ -63,13 +58,13 @@ static struct lighting lighting_of_field(const struct image *image, bool has_spi
     return (struct lighting){.peak = levels.raw_peak,
                              .saturation = image->traits.saturation,
                              .contrast = contrast,
-                             .seen = contrast >= LEAST_FIELD_CONTRAST,
+                             .seen = contrast >= MIN_FIELD_CONTRAST,
                              .saturated = has_spilt || levels.raw_peak >= image->traits.saturation};
 }
 
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step)
 {
-    return settings->adjust && step->number <= MOST_RETAKES;
+    return settings->adjust && step->number <= MAX_RETAKES;
 }
 
 /* In counts above the background. */
@@ -81,10 +76,10 @@ struct aim {
 static struct aim aim_of(const struct flash_settings *settings, uint8_t full, double background)
 {
     struct aim aim = {settings->aim.items[0] - background, settings->aim.items[1] - background};
-    if (aim.highest < LEAST_AIMED_CONTRAST)
-        aim = (struct aim){1.5 * LEAST_AIMED_CONTRAST, 2.5 * LEAST_AIMED_CONTRAST};
+    if (aim.highest < MIN_AIMED_CONTRAST)
+        aim = (struct aim){1.5 * MIN_AIMED_CONTRAST, 2.5 * MIN_AIMED_CONTRAST};
     double safe = SAFE_FILLING * (full - background);
-    if (full && safe < aim.highest && safe >= LEAST_AIMED_CONTRAST)
+    if (full && safe < aim.highest && safe >= MIN_AIMED_CONTRAST)
         aim = (struct aim){fmin(aim.lowest, safe / 2), safe};
     aim.lowest = fmax(aim.lowest, aim.highest / 4);
     return aim;

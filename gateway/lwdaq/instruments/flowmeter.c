@@ -9,15 +9,15 @@
 #define SAMPLE_PERIOD 29411750 /* 34 samples a second */
 #define HEATING_TIME (2 * SECOND)
 #define USUAL_PERIOD (120 * SECOND)
-#define LEAST_RISE_DEGC 0.1
+#define MIN_RISE_DEGC 0.1
 #define FIT_DOWN_TO 0.02 /* of the rise; below that, the logarithm is mostly noise */
-#define MOST_RESIDUAL 0.25
+#define MAX_RESIDUAL 0.25
 /* The heat of an earlier reading, as a share of the rise. The makers' own recording has 1.1%. */
-#define MOST_LEFT_OVER 0.015
+#define MAX_LEFT_OVER 0.015
 #define OFFSET_SETTLING (500 * MILLISECOND) /* after waking */
 #define USUAL_RATE 0.25
 #define USUAL_RISE_DEGC 32.0
-enum { LEAST_FITTED = 17, RISE_SAMPLE = 1, GLANCE_SAMPLES = 4 };
+enum { MIN_FITTED = 17, RISE_SAMPLE = 1, GLANCE_SAMPLES = 4 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
 
@@ -29,7 +29,7 @@ struct settings {
 
 static const struct key keys[] = {
     {KEY(struct settings, element, key_integer), .fallback = "11", .min = 1,
-     .max = RTD_MOST_ELEMENTS, .doc = "The sensor to heat"},
+     .max = RTD_MAX_ELEMENTS, .doc = "The sensor to heat"},
     {0},
 };
 
@@ -99,7 +99,7 @@ static double fit_cooling(struct step *step, const double *logarithms, size_t co
         degree_misses += pow(exp(logarithms[i]) - exp(fitted), 2);
     }
     double residual = sqrt(misses / (double)count);
-    if (slope < 0 && residual <= MOST_RESIDUAL)
+    if (slope < 0 && residual <= MAX_RESIDUAL)
         step_set(step, CHANNEL_RATE, -slope / to_seconds(SAMPLE_PERIOD));
     else
         step_set_bad(step, CHANNEL_RATE, QUALITY_NO_SIGNAL, "the sensor did not cool steadily");
@@ -135,13 +135,13 @@ static void find_rate(struct step *step, struct cooling *cooling, double rise)
     }
     double logarithms[COOLING_SAMPLES - FIT_FROM];
     size_t count = 0;
-    for (; count < ARRAY_LEN(logarithms) && rise >= LEAST_RISE_DEGC; count++) {
+    for (; count < ARRAY_LEN(logarithms) && rise >= MIN_RISE_DEGC; count++) {
         double excess = excess_at(cooling, FIT_FROM + count);
         if (excess < FIT_DOWN_TO * rise)
             break;
         logarithms[count] = log(excess);
     }
-    if (count >= LEAST_FITTED)
+    if (count >= MIN_FITTED)
         cooling->misfit = fit_cooling(step, logarithms, count);
     else
         step_fail(step, QUALITY_NO_SIGNAL, "the sensor did not stay above its ambient temperature");
@@ -161,7 +161,7 @@ static bool was_steady(const struct step *step, const struct block *ambient,
                               exp(rate * to_seconds(SAMPLE_PERIOD) * FIT_FROM));
     double drift = block_trend(ambient) / (to_seconds(SAMPLE_PERIOD) * ambient->count / 2);
     double left_over = drift * fabs(cooling->degrees_per_count) / rate;
-    return left_over <= MOST_LEFT_OVER * fmax(rise, 1);
+    return left_over <= MAX_LEFT_OVER * fmax(rise, 1);
 }
 
 static void print_fields(struct step *step, const struct cooling *cooling)

@@ -6,7 +6,7 @@
 #include "proto/heads.h"
 
 #define SETTLE (50 * MILLISECOND)
-#define LEAST_DRIVE_VOLTS 0.5
+#define MIN_DRIVE_VOLTS 0.5
 /* At this period, a window holds a whole number of the drive's cycles. */
 #define SAMPLE_PERIOD 16875
 enum { WINDOW = 557, CYCLES = 11, SAMPLES = 2 * WINDOW };
@@ -54,8 +54,7 @@ static double amplitude(const struct block *block)
 /* A drive is a clean sine. One that began late or stopped has its power at other frequencies. */
 static bool is_driven(const struct block *drive, double volts)
 {
-    return volts >= LEAST_DRIVE_VOLTS &&
-           volts / sqrt(2) >= 0.98 * drive->deviation * VOLTS_PER_COUNT;
+    return volts >= MIN_DRIVE_VOLTS && volts / sqrt(2) >= 0.98 * drive->deviation * VOLTS_PER_COUNT;
 }
 
 static enum step_verdict step(struct step *step)

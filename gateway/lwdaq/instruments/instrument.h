@@ -8,7 +8,7 @@
 #include "gateway/lwdaq/jobs/jobs.h"
 #include "proto/status.h"
 
-enum { MAX_INSTRUMENT_CHANNELS = MOST_READINGS, MAX_STEPS = 32 };
+enum { MAX_INSTRUMENT_CHANNELS = MAX_READINGS, MAX_STEPS = 32 };
 enum { RESULT_FIELDS_SIZE = 1024 };
 
 /* What the driver says of itself, and how fast it was. */

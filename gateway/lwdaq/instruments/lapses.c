@@ -10,7 +10,7 @@
 /* Power that has just dropped may well drop again, and in the same block. */
 enum { USUAL_PASSES = 2, WARY_PASSES = 4, WARY_STEPS = 30 };
 enum { SLEEPING_LEVEL_SAMPLES = 4, LEVEL_BYTES = 2 * SLEEPING_LEVEL_SAMPLES };
-enum { LEAST_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
+enum { MIN_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
 #define NOISE_COUNTS 24.0
 #define HUM_COUNTS 240.0 /* by which an open input may wander about the sleeping level */
 #define NEAR_ZERO_COUNTS (0.5 / VOLTS_PER_COUNT)
@@ -42,8 +42,7 @@ bool readout_lapsed(const struct sensor *sensor, const uint8_t *pixels)
         has_black_level = has_black_level || !memchr(row, 0, columns);
     }
     size_t end = DEAD_ROWS_AT_AN_END * columns;
-    return has_black_level &&
-           (is_dead(pixels, end) || dead >= end || most_dead >= LEAST_DEAD_PIXELS);
+    return has_black_level && (is_dead(pixels, end) || dead >= end || most_dead >= MIN_DEAD_PIXELS);
 }
 
 static bool can_be_repeated(const struct job_list *jobs)
@@ -82,7 +81,7 @@ static void find_blocks(struct lapse_watch *watch, const struct job_list *jobs)
     for (const struct job *job = jobs->jobs; job < jobs->jobs + jobs->count; job++) {
         pointer = job_writes(job, REG_DATA_ADDRESS) ? job->value : pointer + job->stored;
         word = job_writes(job, REG_COMMAND) ? job->value : word;
-        if (job->kind != DO_RUN || job->address != JOB_ADC16 || watch->count == MOST_WATCHED_BLOCKS)
+        if (job->kind != DO_RUN || job->address != JOB_ADC16 || watch->count == MAX_WATCHED_BLOCKS)
             continue;
         struct watched_block *block = &watch->blocks[watch->count];
         *block = (struct watched_block){.reads_zero_volts = selects_zero_volts(jobs, word)};

@@ -8,7 +8,7 @@
 
 #include "gateway/lwdaq/instruments/samples.h"
 
-enum { MOST_WATCHED_BLOCKS = 128 };
+enum { MAX_WATCHED_BLOCKS = 128 };
 
 /* Whether a sample is at that level, within the noise of a real head. */
 bool is_at_level(double counts, double level);
@@ -27,7 +27,7 @@ struct lapse_watch {
         uint32_t last_sample; /* its place in the step's bytes */
         bool reads_zero_volts;
         uint8_t times_suspect; /* in a row */
-    } blocks[MOST_WATCHED_BLOCKS];
+    } blocks[MAX_WATCHED_BLOCKS];
     size_t count;
     unsigned passes;
     bool power_came_back; /* as the latest pass showed */

@@ -8,14 +8,14 @@
 
 /* As shares of the span between the references: the error of a good reading, which is 0.02 degC on
  * a thermometer, and the part of it that a moving offset may cause. The rest is left for noise. */
-#define MOST_ERROR 0.00194
-#define MOST_DOUBT 0.0015
+#define MAX_ERROR 0.00194
+#define MAX_DOUBT 0.0015
 
 /* Before each retake, for the offset to die away. Its longest known time constant is 100 ms. */
 static const nanos retake_waits[] = {100 * MILLISECOND, 500 * MILLISECOND};
 
 /* Among the numbers of `result_elements`. */
-enum { ELEMENT_BOTTOM = RTD_MOST_ELEMENTS + 1, ELEMENT_TOP };
+enum { ELEMENT_BOTTOM = RTD_MAX_ELEMENTS + 1, ELEMENT_TOP };
 
 static bool parse_result_element(const struct key_input *input, void *field)
 {
@@ -86,7 +86,7 @@ bool is_resistive(const struct instrument_config *instrument)
 
 double resistance_accuracy(const struct resistance_settings *settings)
 {
-    return MOST_ERROR * fabs(settings->top - settings->bottom);
+    return MAX_ERROR * fabs(settings->top - settings->bottom);
 }
 
 static void order_channels(struct step *step, bool railed)
@@ -121,7 +121,7 @@ static enum step_verdict ask(struct step *step, nanos makers_period)
 static void report(struct step *step, size_t channel, struct share share)
 {
     const struct resistance_settings *settings = step->settings;
-    if (share.doubt > MOST_DOUBT)
+    if (share.doubt > MAX_DOUBT)
         step_set_bad(step, channel, QUALITY_NO_SIGNAL, "the head's offset does not settle");
     else
         step_set(step, channel,
@@ -147,13 +147,13 @@ enum step_verdict resistance_step(struct step *step, nanos makers_period)
         return ask(step, makers_period);
 
     struct resistance_state *state = step->state;
-    struct share shares[RTD_MOST_ELEMENTS];
+    struct share shares[RTD_MAX_ELEMENTS];
     if (!resistance_sequences[step->config->sequence].take(step, makers_period, shares))
         return STEP_FINISHED;
     bool doubtful = false;
     for (size_t i = 0; i < state->count; i++) {
         state->railed[state->order[i]] = shares[i].railed;
-        doubtful |= !shares[i].railed && shares[i].doubt > MOST_DOUBT;
+        doubtful |= !shares[i].railed && shares[i].doubt > MAX_DOUBT;
     }
     if (doubtful && step->number <= ARRAY_LEN(retake_waits))
         return ask(step, makers_period);

@@ -22,19 +22,18 @@ extern const struct key_type key_result_elements;
     {KEY(struct resistance_settings, head, key_choice), .choices = rtd_head_names,                 \
      .fallback = "A2053", .doc = "They have 11, 4, 2 and 8 elements"},                             \
         {KEY(struct resistance_settings, elements, key_integers), .fallback = "1 2 3 4", .min = 1, \
-         .max = RTD_MOST_ELEMENTS,                                                                 \
-         .doc = "The sensors to read. On an A3022 the default is `1 2`"},                          \
+         .max = RTD_MAX_ELEMENTS, .doc = "The sensors to read. On an A3022 the default is `1 2`"}, \
     {                                                                                              \
         KEY(struct resistance_settings, result_elements, key_result_elements),                     \
-            .min = 1, .max = RTD_MOST_ELEMENTS,                                                    \
+            .min = 1, .max = RTD_MAX_ELEMENTS,                                                     \
             .doc = "The fields of its line in a results file: some of `elements`, and `B` and "    \
                    "`T` for the references. By default `elements`"                                 \
     }
 
 struct resistance_state {
-    bool railed[RTD_MOST_ELEMENTS];   /* by channel, when it was last read */
-    uint8_t order[RTD_MOST_ELEMENTS]; /* the channels that the running step reads */
-    size_t count, healthy;            /* the healthy ones come first */
+    bool railed[RTD_MAX_ELEMENTS];   /* by channel, when it was last read */
+    uint8_t order[RTD_MAX_ELEMENTS]; /* the channels that the running step reads */
+    size_t count, healthy;           /* the healthy ones come first */
 };
 
 void resistance_describe(struct description *description, const char *unit);

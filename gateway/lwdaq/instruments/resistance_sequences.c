@@ -72,7 +72,7 @@ static bool take_bracketed(struct step *step, nanos period, struct share *shares
 {
     const struct resistance_state *state = step->state;
     const uint8_t *bytes = step->bytes;
-    struct block inputs[RTD_MOST_ELEMENTS + 1], bottoms[RTD_MOST_ELEMENTS + 2];
+    struct block inputs[RTD_MAX_ELEMENTS + 1], bottoms[RTD_MAX_ELEMENTS + 2];
     size_t top = state->healthy;
     bottoms[0] = take_settled(&bytes, BOTTOM_SAMPLES, period);
     for (size_t i = 0; i <= state->count; i++) {

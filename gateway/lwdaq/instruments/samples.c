@@ -59,7 +59,7 @@ double block_trend(const struct block *block)
 
 bool references_have_span(const struct block *a, const struct block *b)
 {
-    return fabs(a->mean - b->mean) > fmax(LEAST_SPAN_COUNTS, 4 * (a->deviation + b->deviation));
+    return fabs(a->mean - b->mean) > fmax(MIN_SPAN_COUNTS, 4 * (a->deviation + b->deviation));
 }
 
 bool references_are_good(struct step *step, const struct block *first, const struct block *other,

@@ -32,7 +32,7 @@ int16_t block_sample(const struct block *block, size_t index);
  * explains. In counts, and never negative. */
 double block_trend(const struct block *block);
 
-enum { RECHECK_SAMPLES = 16, LEAST_SPAN_COUNTS = 160 };
+enum { RECHECK_SAMPLES = 16, MIN_SPAN_COUNTS = 160 };
 
 /* Whether two references differ clearly, as they do only on a head that is there and awake. */
 bool references_have_span(const struct block *a, const struct block *b);

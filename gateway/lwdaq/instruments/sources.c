@@ -8,8 +8,8 @@
 #include "proto/heads.h"
 
 #define SOURCE_WAKING (10 * MICROSECOND)
-#define LEAST_FACTOR 0.001
-#define MOST_FACTOR 1000.0
+#define MIN_FACTOR 0.001
+#define MAX_FACTOR 1000.0
 enum { SOURCES_PER_LETTER = 16, LAST_SOURCE = MULTISOURCE_SOURCES - 1 };
 
 const char *const source_type_names[] = {"head",  "led",    "multisource", "TC255",   "KAF0400",
@@ -43,9 +43,9 @@ static bool parse_source(const struct key_input *input, void *field)
                           "'%.40s' is not a source; write a number up to 255 or a name from A0 to "
                           "P15, alone or with a factor on its flash, as in 4*2.5",
                           input->text);
-    return (source->factor >= LEAST_FACTOR && source->factor <= MOST_FACTOR) ||
+    return (source->factor >= MIN_FACTOR && source->factor <= MAX_FACTOR) ||
            key_refuse(input, "the factor of '%.40s' is out of range; use %g to %g", input->text,
-                      LEAST_FACTOR, MOST_FACTOR);
+                      MIN_FACTOR, MAX_FACTOR);
 }
 
 static bool parse_sources(const struct key_input *input, void *field)

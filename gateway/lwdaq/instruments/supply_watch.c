@@ -7,7 +7,7 @@
 
 #define BETWEEN_SAMPLES (20 * MILLISECOND)
 /* A real monitor reads the 5 V as 4,900 counts. */
-enum { FIVE_VOLT_BRANCH = MONITOR_FIRST_SUPPLY + 3, MOST_SAG_COUNTS = 1000 };
+enum { FIVE_VOLT_BRANCH = MONITOR_FIRST_SUPPLY + 3, MAX_SAG_COUNTS = 1000 };
 
 static nanos sampled_time(nanos time)
 {
@@ -32,7 +32,7 @@ void jobs_watch_supply(struct job_list *jobs, nanos time)
 
 bool supply_is_same(int sample, int other)
 {
-    return abs(sample - other) <= MOST_SAG_COUNTS;
+    return abs(sample - other) <= MAX_SAG_COUNTS;
 }
 
 bool supply_held(const struct block *samples)

@@ -31,7 +31,7 @@ static const struct key keys[] = {
      .doc = "On an A2057, 11 narrows the range to 0.9 V"},
     {KEY(struct settings, outputs, key_integer), .fallback = "0", .max = UINT8_MAX,
      .doc = "The logic outputs to begin with, as a number: binary 0011 is 3"},
-    {KEY(struct settings, analog_outputs, key_integers), .max = DAC_MOST_CODE,
+    {KEY(struct settings, analog_outputs, key_integers), .max = DAC_MAX_CODE,
      .doc =
          "The codes of an A2057's two analog outputs to begin with. Without it they are not used"},
     {0},

@@ -7,7 +7,7 @@
 enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5, USUAL_LINK_RATE = 160000 };
 #define LONG_JOB (100 * MILLISECOND)
 /* Leaving a job costs a further batch, which is most of what a large site costs the processor. */
-#define SHORTEST_OVERLAP (4 * MILLISECOND)
+#define MIN_OVERLAP (4 * MILLISECOND)
 
 /* A timed part may run over by a twentieth, and by what the network's jitter hides. */
 #define TIMING_JITTER (20 * MILLISECOND)
@@ -34,7 +34,7 @@ bool job_is_watched(const struct job *job)
 /* Only jobs that store data: the others are short, or wait for something to settle. */
 bool job_can_overlap(const struct job *job)
 {
-    return job->stored && !job->unbroken && job->expected >= SHORTEST_OVERLAP;
+    return job->stored && !job->unbroken && job->expected >= MIN_OVERLAP;
 }
 
 static size_t request_bytes(const struct job *job)

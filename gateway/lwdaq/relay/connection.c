@@ -5,9 +5,9 @@
 
 /* So that the steps under way end within two seconds of connecting. */
 #define LAST_START (1700 * MILLISECOND)
-#define SHORTEST_VISIT (15 * MILLISECOND) /* a connection, one block of samples and a pause */
+#define MIN_VISIT (15 * MILLISECOND) /* a connection, one block of samples and a pause */
 #define FIRST_BACK_OFF (50 * MILLISECOND)
-#define LONGEST_BACK_OFF SECOND
+#define MAX_BACK_OFF SECOND
 #define SILENCE_MEANS_BUSY SECOND
 #define SILENCE_WHILE_DOWN (2 * SECOND)
 
@@ -24,7 +24,7 @@ void connection_opened(struct connection *connection, nanos now)
 
 bool connection_left_room(const struct connection *connection)
 {
-    return connection->opened_at - connection->closed_at > SHORTEST_VISIT;
+    return connection->opened_at - connection->closed_at > MIN_VISIT;
 }
 
 void connection_closed(struct connection *connection, nanos now)
@@ -35,7 +35,7 @@ void connection_closed(struct connection *connection, nanos now)
 
 void connection_failed(struct connection *connection, nanos now)
 {
-    nanos back_off = MIN(FIRST_BACK_OFF << MIN(connection->failures, 8), LONGEST_BACK_OFF);
+    nanos back_off = MIN(FIRST_BACK_OFF << MIN(connection->failures, 8), MAX_BACK_OFF);
     /* Silence has been a long enough wait. */
     connection->connect_after = connection->contact == CONTACT_SILENT ? now : now + back_off;
     connection->contact = CONTACT_HEARD;

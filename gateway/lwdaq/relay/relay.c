@@ -9,7 +9,7 @@
 #include "proto/bytes.h"
 
 /* A pause waits for a heating, but breaks off a long exposure. */
-#define LONGEST_BLOCKED_PAUSE (2500 * MILLISECOND)
+#define MAX_BLOCKED_PAUSE (2500 * MILLISECOND)
 
 struct relay {
     struct relay_context *shared;
@@ -142,7 +142,7 @@ static void review_last_start(struct relay *relay)
 static void use_link(struct relay *relay, const struct demand *demand, struct instant *instant)
 {
     struct traffic *traffic = &relay->traffic;
-    if (traffic->paused && traffic_blocked_until(traffic) > instant->now + LONGEST_BLOCKED_PAUSE) {
+    if (traffic->paused && traffic_blocked_until(traffic) > instant->now + MAX_BLOCKED_PAUSE) {
         relay_abort(relay);
         return;
     }

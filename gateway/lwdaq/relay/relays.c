@@ -8,7 +8,7 @@
 
 /* Longer than the longest back-off. */
 #define RECONNECT_AT_STOP (1200 * MILLISECOND)
-#define LONGEST_KEEP (10 * SECOND)
+#define MAX_KEEP (10 * SECOND)
 
 struct relays {
     struct relay_context shared;
@@ -274,7 +274,7 @@ bool relays_kept_too_long(const struct relays *relays, uint16_t number,
     const struct driver *driver = driver_at(relays, number);
     struct instant instant = instant_at(clock_now());
     if (driver->reservation.holder != sequence ||
-        reservation_age(&driver->reservation, instant.now) <= LONGEST_KEEP)
+        reservation_age(&driver->reservation, instant.now) <= MAX_KEEP)
         return false;
     return queue_first_request(&driver->queue) || queue_due_periodic(&driver->queue, &instant) ||
            has_waiting_guest(relays, driver->config->relay);

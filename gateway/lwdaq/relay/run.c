@@ -9,9 +9,9 @@
 #define JOB_GRACE (2 * SECOND)
 #define LOOK_DURING_JOB (500 * MILLISECOND)
 #define LOOK_AFTER_JOB (3 * MILLISECOND)
-#define LONGEST_RETAKE (1500 * MILLISECOND)
-#define SHORTEST_PIECE (25 * MILLISECOND)
-#define LONGEST_PIECE SECOND
+#define MAX_RETAKE (1500 * MILLISECOND)
+#define MIN_PIECE (25 * MILLISECOND)
+#define MAX_PIECE SECOND
 
 void run_init(struct run *run, struct job_list *jobs, const struct station stations[2],
               bool piecemeal)
@@ -90,7 +90,7 @@ static void begin_timed_part(struct run *run, const struct job *mark)
         allowed += 2 * link_round_trip(run->stations[i].link);
     link_begin_timed(run->station->link, allowed);
     run->timing = TIMED;
-    run->result.worth_a_retake = allowed <= LONGEST_RETAKE;
+    run->result.worth_a_retake = allowed <= MAX_RETAKE;
 }
 
 /* Returns how long the relay will wait for it. */
@@ -117,8 +117,7 @@ static uint32_t next_piece(const struct run *run, nanos now)
     const struct piecemeal *piecemeal = &run->piecemeal;
     uint32_t rate = assumed_link_rate(run->station->config->relay);
     nanos others = now - piecemeal->asked_at - transfer_time(piecemeal->piece, rate);
-    nanos time =
-        piecemeal->piece ? MIN(MAX(others, SHORTEST_PIECE), LONGEST_PIECE) : SHORTEST_PIECE;
+    nanos time = piecemeal->piece ? MIN(MAX(others, MIN_PIECE), MAX_PIECE) : MIN_PIECE;
     return (uint32_t)(time * rate / SECOND + 1);
 }
 
@@ -255,7 +254,7 @@ void run_batch_done(struct run *run, bool contended, nanos now)
 {
     uint8_t id = run->station->hardware_id;
     run->state = run->result.outcome == STEP_RAN ? RUN_WAITING : RUN_ENDED;
-    run->ready_at = run->piecemeal.fetched && contended ? now + SHORTEST_PIECE : 0;
+    run->ready_at = run->piecemeal.fetched && contended ? now + MIN_PIECE : 0;
     if (run->state == RUN_ENDED)
         return;
     if (run->open_job && run->probe != JOB_NULL && run->probe < JOB_COUNT) {

@@ -8,7 +8,7 @@
 
 struct client {
     TAILQ_ENTRY(client) entry;
-    struct ticket ticket;
+    struct client_slot slot;
     struct sharing *sharing;
     struct timer *timer;
     char name[ENDPOINT_TEXT_SIZE];
@@ -71,7 +71,7 @@ static void drop(void *context)
         sharing->visitor = NULL;
     }
     TAILQ_REMOVE(&sharing->clients, client, entry);
-    admission_leave(&client->ticket);
+    admission_leave(&client->slot);
     wire_free(client->guest.wire);
     timer_free(client->timer);
     free(client);
@@ -164,7 +164,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     client->timer = timer_new(loop, on_client_timeout, client);
     timer_after(client->timer, (*sharing->config)->client_timeout);
     TAILQ_INSERT_TAIL(&sharing->clients, client, entry);
-    admission_enter(sharing->admission, &client->ticket, client);
+    admission_enter(sharing->admission, &client->slot, client);
 }
 
 static struct client *longest_waiting(const struct sharing *sharing)

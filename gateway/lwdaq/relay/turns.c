@@ -2,8 +2,8 @@
 
 #include "proto/bytes.h"
 
-#define LONGEST_OWN_TURN SECOND
-#define LONGEST_GUEST_WAIT (3 * SECOND) /* between steps; the makers' client gives up after 5 s */
+#define MAX_OWN_TURN SECOND
+#define MAX_GUEST_WAIT (3 * SECOND) /* between steps; the makers' client gives up after 5 s */
 #define GUEST_WORTH_LOGGING (3 * SECOND)
 
 void turns_note_task(struct turns *turns, nanos began_at)
@@ -22,7 +22,7 @@ void turns_guest_left(struct turns *turns, nanos now)
 {
     turns->turn = TURN_OWED_TO_US;
     turns->guest_left_at = now;
-    turns->ours_until = now + MIN(now - turns->guest_since, LONGEST_OWN_TURN);
+    turns->ours_until = now + MIN(now - turns->guest_since, MAX_OWN_TURN);
 }
 
 nanos turns_guest_is_due(const struct turns *turns, nanos waiting_since)
@@ -39,7 +39,7 @@ bool turns_must_yield(const struct turns *turns, nanos waiting_since, enum own_w
         (work == OWN_WORK_TASKS &&
          instant_reached(instant, turns_guest_is_due(turns, waiting_since))))
         return true;
-    return instant_reached(instant, MAX(waiting_since, turns->guest_left_at) + LONGEST_GUEST_WAIT);
+    return instant_reached(instant, MAX(waiting_since, turns->guest_left_at) + MAX_GUEST_WAIT);
 }
 
 enum guest_verdict turns_judge_guest(struct turns *turns, nanos max_turn, struct instant *instant)

@@ -13,7 +13,7 @@ struct settings {
 
 struct state {
     struct rtd_state rtd;
-    double excess[RTD_MOST_ELEMENTS][PARTS]; /* in degC, at the latest word */
+    double excess[RTD_MAX_ELEMENTS][PARTS]; /* in degC, at the latest word */
 };
 
 /* A share of the heat, and how fast it leaves, in 1/s. */
@@ -67,7 +67,7 @@ static void command(struct device *device, uint16_t word, double time)
 {
     struct state *state = device->state;
     struct rtd_circuit circuit = circuit_at(device, time);
-    for (unsigned element = 1; element <= RTD_MOST_ELEMENTS; element++)
+    for (unsigned element = 1; element <= RTD_MAX_ELEMENTS; element++)
         for (size_t i = 0; i < PARTS; i++)
             state->excess[element - 1][i] = excess_at(device, element, i, time);
     rtd_command(circuit, word, time);

@@ -62,7 +62,7 @@ static void clock_dac(struct dac *dac, bool selected, uint16_t before, uint16_t 
     } else if (dac->bits_to_come && (before & ~word & A2057_DAC_CLOCK)) {
         dac->frame = dac->frame << 1 | !!(word & A2057_DAC_DATA);
         if (--dac->bits_to_come == 0)
-            dac->code = dac->frame >> DAC_CODE_SHIFT & DAC_MOST_CODE;
+            dac->code = dac->frame >> DAC_CODE_SHIFT & DAC_MAX_CODE;
     }
 }
 

@@ -11,7 +11,7 @@
 #define WARM_NEIGHBOUR 0.15
 #define SPOT_REACH 6 /* standard deviations */
 
-enum { MOST_COLUMNS = 1024, HOT_PIXEL_ROWS = 67 };
+enum { MAX_COLUMNS = 1024, HOT_PIXEL_ROWS = 67 };
 
 const struct key scene_keys[] = {
     {KEY(struct scene, spots, key_signals), .doc = "x and y of each spot, in um"},
@@ -223,11 +223,11 @@ void scene_draw(const struct scene *scene, struct device *camera, const struct s
                 const struct charge *charge, double time, uint8_t *out)
 {
     struct sights sights;
-    double overflow[MOST_COLUMNS] = {0};
+    double overflow[MAX_COLUMNS] = {0};
     const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
     look(&sights, scene, camera, read_as, charge, time);
     for (unsigned row = 0; row < read_as->rows; row++) {
-        double levels[MOST_COLUMNS] = {0};
+        double levels[MAX_COLUMNS] = {0};
         add_sights(levels, scene, &sights, read_as, row);
         add_hot_pixels(levels, read_as, row, scene->dark_current * charge->seconds);
         for (unsigned column = 0; column < read_as->columns; column++) {

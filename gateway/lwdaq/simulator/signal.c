@@ -7,7 +7,7 @@
 
 /* Far beyond any converter's range. */
 #define RAILED 1e6
-#define LARGEST_NUMBER 1e9
+#define MAX_NUMBER 1e9
 
 static const char *skip_spaces(const char *text)
 {
@@ -17,7 +17,7 @@ static const char *skip_spaces(const char *text)
 static const char *scan_bounded(const char *text, double *value)
 {
     text = scan_real(skip_spaces(text), value);
-    return text && fabs(*value) <= LARGEST_NUMBER ? text : NULL;
+    return text && fabs(*value) <= MAX_NUMBER ? text : NULL;
 }
 
 static const char *scan_arguments(const char *text, struct term *term)

@@ -1,7 +1,7 @@
 #include "gateway/lwdaq/relay/driver/choice.h"
 
 /* Longer than a silent relay takes to count as down, so that a request learns which it is. */
-#define LONGEST_WAIT (35 * SECOND)
+#define MAX_WAIT (35 * SECOND)
 #define RETRY_OTHER_DRIVER (20 * MILLISECOND)
 
 void choice_expire(struct driver *driver, struct instant *instant)
@@ -9,7 +9,7 @@ void choice_expire(struct driver *driver, struct instant *instant)
     if (reservation_has_lapsed(&driver->reservation, instant))
         driver_end_reservation(driver, instant->now);
     for (struct task *task; (task = queue_first_request(&driver->queue)) &&
-                            instant_reached(instant, task->due + LONGEST_WAIT);) {
+                            instant_reached(instant, task->due + MAX_WAIT);) {
         driver->uplink->counts.requests_expired++;
         driver_end(driver, task, STEP_NOT_RUN, "the driver stayed busy");
     }

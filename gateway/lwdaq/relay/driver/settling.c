@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#define LONGEST_LINGER (250 * MILLISECOND)
+#define MAX_LINGER (250 * MILLISECOND)
 
 void settling_owe_sleep(struct settling *settling, uint8_t device)
 {
@@ -90,11 +90,11 @@ void settling_note_step(struct settling *settling, const struct job_list *jobs, 
     struct place place = jobs->lingering;
     if (place.driver != driver || !place.device)
         return;
-    if (settling->lingering_count == MOST_LINGERING)
+    if (settling->lingering_count == MAX_LINGERING)
         settling_owe_sleep(settling, place.device);
     else
         settling->lingering[settling->lingering_count++] =
-            (struct lingering){place.device, true, now + LONGEST_LINGER};
+            (struct lingering){place.device, true, now + MAX_LINGER};
 }
 
 /* Selecting a device would switch its repeater back on. */

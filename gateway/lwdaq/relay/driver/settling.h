@@ -5,7 +5,7 @@
 #include "gateway/lwdaq/relay/driver/instant.h"
 #include "gateway/lwdaq/relay/driver/switches.h"
 
-enum { MOST_LINGERING = 32 };
+enum { MAX_LINGERING = 32 };
 
 struct settling {
     const struct driver_switches *switches;
@@ -23,7 +23,7 @@ struct settling {
         uint8_t device;
         bool surely_awake;
         nanos until;
-    } lingering[MOST_LINGERING];
+    } lingering[MAX_LINGERING];
     size_t lingering_count;
 };
 

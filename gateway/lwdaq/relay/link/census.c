@@ -4,13 +4,13 @@
 #include "gateway/lwdaq/relay/link/link.h"
 #include "proto/driver.h"
 
-enum { USUAL_BASES = (1 << 24) / BASE_STEP, MOST_BASES = USUAL_BASES + KEY_MOST_ITEMS };
+enum { USUAL_BASES = (1 << 24) / BASE_STEP, MAX_BASES = USUAL_BASES + KEY_MAX_ITEMS };
 
 struct taker {
     struct link *link;
     struct census *census;
-    uint32_t bases[MOST_BASES];
-    uint8_t ids[MOST_BASES], last;
+    uint32_t bases[MAX_BASES];
+    uint8_t ids[MAX_BASES], last;
     size_t count;
     bool asked, finished;
 };

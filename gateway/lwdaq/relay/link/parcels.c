@@ -67,7 +67,7 @@ void parcels_begin_timed(struct parcels *parcels, nanos allowed)
 const struct parcel *parcels_release(struct parcels *parcels, nanos now)
 {
     struct parcel *parcel = parcels->unsent;
-    if (!parcel || parcels->unanswered + parcel->size > MOST_UNANSWERED ||
+    if (!parcel || parcels->unanswered + parcel->size > MAX_UNANSWERED ||
         (parcel->allowed && parcels->unanswered))
         return NULL;
     parcels->unsent = STAILQ_NEXT(parcel, entry);

@@ -10,8 +10,8 @@
 #include "proto/lwdaq.h"
 
 enum {
-    MOST_UNANSWERED = 1024, /* bytes; all that a relay can take in while it waits for a job */
-    PARCEL_SIZE = MOST_UNANSWERED / 3,
+    MAX_UNANSWERED = 1024, /* bytes; all that a relay can take in while it waits for a job */
+    PARCEL_SIZE = MAX_UNANSWERED / 3,
 };
 
 enum parcel_kind {

@@ -8,7 +8,7 @@
 #include "proto/driver.h"
 #include "proto/names.h"
 
-enum { RELAY_VERSION = 14, LONGEST_IDLE_SECONDS = 1000000 };
+enum { RELAY_VERSION = 14, MAX_IDLE_SECONDS = 1000000 };
 
 void relay_state_init(struct relay_state *relay, const struct server_plan *plan)
 {
@@ -174,7 +174,7 @@ static enum message_outcome reboot(struct exchange *exchange, const struct lwdaq
     relay->running = relay->stored;
     relay->security_level = (uint32_t)setting_number(relay, SETTING_SECURITY_LEVEL, 2);
     relay->idle_timeout =
-        (nanos)(setting_number(relay, SETTING_TCP_TIMEOUT, LONGEST_IDLE_SECONDS) * 1e9);
+        (nanos)(setting_number(relay, SETTING_TCP_TIMEOUT, MAX_IDLE_SECONDS) * 1e9);
     exchange->reply[0] = LWDAQ_CLOSE;
     exchange->reply_length = 1;
     return MESSAGE_REBOOTED;

@@ -12,7 +12,7 @@
 
 /* Requests without a reply may run this far ahead of the real clock, which saves wake-ups. */
 #define RUN_AHEAD (2 * MILLISECOND)
-#define LONGEST_TURN (2 * MILLISECOND)
+#define MAX_TURN (2 * MILLISECOND)
 #define AFTER_HANG_UP (2 * SECOND)
 #define LOOK_AT_FAULTS (50 * MILLISECOND)
 enum {
@@ -20,7 +20,7 @@ enum {
     TCP_BUFFER = 1024, /* all that a real relay takes in while it waits for a job */
     POLL_SIZE = LWDAQ_OVERHEAD + 5,
     INPUT_SIZE = 4 * LWDAQ_MAX_REQUEST,
-    MOST_ARRIVALS = 64,
+    MAX_ARRIVALS = 64,
     BUFFERED = 65536,
     PIECES_PER_SECOND = 100,
 };
@@ -33,7 +33,7 @@ struct connection {
     struct arrival {
         size_t end;
         nanos time;
-    } arrivals[MOST_ARRIVALS];
+    } arrivals[MAX_ARRIVALS];
     size_t arrival_count;
     nanos received; /* when the link has carried the latest request that was begun */
     nanos heard, hung_up;
@@ -95,7 +95,7 @@ static void take_input(struct server *server, struct connection *c)
     if (length > 0) {
         c->end += (size_t)length;
         c->heard = now;
-        c->arrival_count += c->arrival_count < MOST_ARRIVALS;
+        c->arrival_count += c->arrival_count < MAX_ARRIVALS;
         c->arrivals[c->arrival_count - 1] = (struct arrival){c->end, now + server->round_trip};
     }
     c->input_ended = length < 0;
@@ -236,7 +236,7 @@ static void serve(void *context)
         end_connection(server); /* what has not run yet is dropped */
         return;
     }
-    nanos now = clock_now(), turn_ends = now + LONGEST_TURN, next = 0;
+    nanos now = clock_now(), turn_ends = now + MAX_TURN, next = 0;
     enum relay_fault fault = hardware->fault(hardware->self, now);
     if (fault == RELAY_SILENT) {
         c->exchange.clock = MAX(c->exchange.clock, now);
