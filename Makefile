@@ -34,8 +34,8 @@ PRODUCTS := $(BUILD)/lwgate
 TEST_PRODUCTS :=
 BENCH_PRODUCTS :=
 
-CORE_SOURCES := $(sort $(shell find proto gateway adapters -name '*.c'))
-CLI_SOURCES := $(sort $(shell find cli -name '*.c'))
+CLI_SOURCES := cli/main.c
+CORE_SOURCES := $(filter-out $(CLI_SOURCES),$(sort $(shell find proto gateway adapters cli -name '*.c')))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
