@@ -251,7 +251,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     client->timer = timer_new(bus->loop, on_timer, client);
     client->stream = must(bufferevent_socket_new(bus->loop->base, fd, BEV_OPT_CLOSE_ON_FREE));
     LIST_INSERT_HEAD(&bus->clients, client, entry);
-    admission_enter(bus->admission, &client->slot, client);
+    admission_enter(bus->admission, &client->slot, client, peer);
     bufferevent_setcb(client->stream, on_input, on_drained, on_stream_end, client);
     bufferevent_enable(client->stream, EV_READ);
     timer_after(client->timer, GREETING_TIME);

@@ -23,7 +23,6 @@ struct circuit {
     struct circuits *circuits;
     struct client_slot slot;
     int fd;
-    struct endpoint peer;
     nanos connected;
     struct event *readable, *writable;
     struct timer *wake;
@@ -107,17 +106,16 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_IN_KERNEL}, sizeof(int));
     circuit->circuits = circuits;
     circuit->fd = fd;
-    circuit->peer = *peer;
     circuit->connected = clock_now();
     circuit->readable = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_readable, circuit));
     circuit->writable =
         must(event_new(loop->base, fd, EV_WRITE | EV_PERSIST, on_writable, circuit));
     circuit->wake = timer_new(loop, advance, circuit);
     circuit->replies = replies_new();
+    admission_enter(circuits->admission, &circuit->slot, circuit, peer);
     circuit->session =
-        session_new(circuits->service, circuit->replies, circuit->peer.text, circuit->wake);
+        session_new(circuits->service, circuit->replies, circuit->slot.peer.text, circuit->wake);
     TAILQ_INSERT_TAIL(&circuits->all, circuit, entry);
-    admission_enter(circuits->admission, &circuit->slot, circuit);
     timer_at(circuit->wake, 0);
 }
 
@@ -136,7 +134,7 @@ void circuits_follow_reload(struct circuits *circuits)
         next = TAILQ_NEXT(circuit, entry);
         bool stalled = replies_length(circuit->replies) > MAX_UNREAD;
         service->counts.stalled += stalled;
-        if (stalled || !cidr_list_allows(&service->section->allow, &circuit->peer)) {
+        if (stalled) {
             close_circuit(circuit);
             continue;
         }

@@ -160,7 +160,7 @@ static void admit(struct http_client *client)
     client->deadline = timer_new(engine_loop(server->engine), on_deadline, client);
     TAILQ_INIT(&client->query);
     TAILQ_INSERT_TAIL(&server->clients, client, entry);
-    admission_enter(server->admission, &client->slot, client);
+    admission_enter(server->admission, &client->slot, client, &client->peer);
     socket_tune(bufferevent_getfd(client->stream), KEEPALIVE_SECONDS);
     must(evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client));
     must(evbuffer_add_cb(bufferevent_get_output(client->stream), on_output, client));

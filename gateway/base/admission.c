@@ -168,9 +168,10 @@ void admission_free(struct admission *admission)
     free(admission);
 }
 
-void admission_enter(struct admission *admission, struct client_slot *slot, void *client)
+void admission_enter(struct admission *admission, struct client_slot *slot, void *client,
+                     const struct endpoint *peer)
 {
-    *slot = (struct client_slot){.admission = admission, .client = client};
+    *slot = (struct client_slot){.admission = admission, .client = client, .peer = *peer};
     TAILQ_INSERT_TAIL(&admission->slots, slot, entry);
     admission->count++;
     process.clients++;
@@ -186,6 +187,27 @@ void admission_leave(struct client_slot *slot)
 uint32_t admission_count(const struct admission *admission)
 {
     return admission->count;
+}
+
+static void close_not_allowed(struct admission *admission)
+{
+    const struct admission_plan *plan = &admission->plan;
+    for (struct client_slot *slot = TAILQ_FIRST(&admission->slots), *next; slot; slot = next) {
+        next = TAILQ_NEXT(slot, entry);
+        if (cidr_list_allows(plan->allow, &slot->peer))
+            continue;
+        plan->counts->not_allowed++;
+        warn_seldom(&admission->not_allowed_log, "%s closed %s, which `allow` no longer lists",
+                    plan->label, slot->peer.text);
+        plan->evict(slot->client);
+    }
+}
+
+void admission_apply_allow(void)
+{
+    struct admission *admission;
+    LIST_FOREACH (admission, &process.admissions, entry)
+        close_not_allowed(admission);
 }
 
 void admission_reserve(size_t descriptors)

@@ -42,6 +42,7 @@ struct client_slot {
     TAILQ_ENTRY(client_slot) entry;
     struct admission *admission;
     void *client;
+    struct endpoint peer;
 };
 
 struct admission *admission_new(const struct admission_plan *plan);
@@ -65,9 +66,13 @@ bool admission_listen(struct admission *admission, struct loop *loop,
 /* For a server that accepts connections itself. Makes room if it can. */
 bool admission_grants(struct admission *admission, const struct endpoint *peer);
 
-void admission_enter(struct admission *admission, struct client_slot *slot, void *client);
+void admission_enter(struct admission *admission, struct client_slot *slot, void *client,
+                     const struct endpoint *peer);
 void admission_leave(struct client_slot *slot);
 uint32_t admission_count(const struct admission *admission);
+
+/* Closes, on every server, the clients that its `allow` no longer lists. */
+void admission_apply_allow(void);
 
 /* Keeps back this many descriptors, besides those for files. Evicts clients if it must. */
 void admission_reserve(size_t descriptors);

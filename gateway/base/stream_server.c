@@ -34,7 +34,6 @@ struct client {
     struct client_slot slot;
     struct stream_server *server;
     int fd;
-    struct endpoint peer;
     struct stream *stream;
     struct timer *idle;
 };
@@ -97,13 +96,17 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
 {
     struct stream_server *server = context;
     struct client *client = NEW(struct client);
-    *client = (struct client){.server = server, .fd = fd, .peer = *peer};
-    struct stream_plan plan = {
-        fd,    true, client->peer.text, &server->plan.tcp, &server->counts.streams, on_client_ended,
-        client};
+    *client = (struct client){.server = server, .fd = fd};
+    admission_enter(server->admission, &client->slot, client, peer);
+    struct stream_plan plan = {fd,
+                               true,
+                               client->slot.peer.text,
+                               &server->plan.tcp,
+                               &server->counts.streams,
+                               on_client_ended,
+                               client};
     client->stream = stream_new(server->loop, &plan);
     client->idle = timer_new(server->loop, watch_idleness, client);
-    admission_enter(server->admission, &client->slot, client);
     watch_idleness(client);
 }
 

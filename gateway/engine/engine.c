@@ -362,6 +362,7 @@ void engine_commit_reload(struct engine *engine, struct config *config, struct d
     wind_down(engine);
     callers_announce(engine->callers);
     buses_commit(&engine->buses, config);
+    admission_apply_allow();
     NOTIFY(&engine->observers, reconfiguring);
     replace_configuration(engine, config, diag);
     NOTIFY(&engine->observers, reconfigured);

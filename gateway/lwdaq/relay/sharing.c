@@ -164,7 +164,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     client->timer = timer_new(loop, on_client_timeout, client);
     timer_after(client->timer, (*sharing->config)->client_timeout);
     TAILQ_INSERT_TAIL(&sharing->clients, client, entry);
-    admission_enter(sharing->admission, &client->slot, client);
+    admission_enter(sharing->admission, &client->slot, client, peer);
 }
 
 static struct client *longest_waiting(const struct sharing *sharing)
