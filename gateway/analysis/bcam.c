@@ -6,7 +6,7 @@
 #include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
-#define RIVAL_BRIGHTNESS 0.75
+#define MAX_SURPLUS_BRIGHTNESS 0.75
 #define EQUAL_BRIGHTNESS 0.9
 #define SPECK_BRIGHTNESS 0.02
 #define GLARE_BRIGHTNESS 0.05
@@ -15,19 +15,19 @@
 enum { SPECK_PIXELS = 4, MAX_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
 
 /* The clear spots of one picture, the brightest first. */
-struct sighting {
+struct spot_list {
     const struct image *image;
     struct levels levels;
     struct spot spots[MAX_CANDIDATES];
     size_t count;
 };
 
-static const struct trust trusted = {QUALITY_GOOD, NULL};
+static const struct assessment good = {QUALITY_GOOD, NULL};
 
-static void drop_spot(struct sighting *sighting, size_t index)
+static void drop_spot(struct spot_list *seen, size_t index)
 {
-    memmove(&sighting->spots[index], &sighting->spots[index + 1],
-            (--sighting->count - index) * sizeof *sighting->spots);
+    memmove(&seen->spots[index], &seen->spots[index + 1],
+            (--seen->count - index) * sizeof *seen->spots);
 }
 
 /* Radiation leaves a sensor with small clusters of hot pixels. */
@@ -38,108 +38,108 @@ static bool is_speck(const struct spot *spot, const struct spot *brightest)
 }
 
 /* A threshold that follows the maximum finds "spots" in mere noise too. */
-static void sight(struct sighting *sighting, const struct bcam_analysis *settings,
-                  const struct image *image, const struct levels *whole)
+static void find_clear_spots(struct spot_list *seen, const struct bcam_analysis *settings,
+                             const struct image *image, const struct levels *whole)
 {
-    *sighting = (struct sighting){.image = image, .levels = image_levels_with(image, whole)};
-    sighting->count =
-        find_spots(image, &settings->threshold, &sighting->levels, sighting->spots, MAX_CANDIDATES);
-    for (size_t i = 0; i < sighting->count;) {
-        const struct spot *spot = &sighting->spots[i];
-        if (spot->height < levels_least_contrast(&sighting->levels) ||
-            spot->peak < settings->min_peak || is_speck(spot, &sighting->spots[0]))
-            drop_spot(sighting, i);
+    *seen = (struct spot_list){.image = image, .levels = image_levels_with(image, whole)};
+    seen->count =
+        find_spots(image, &settings->threshold, &seen->levels, seen->spots, MAX_CANDIDATES);
+    for (size_t i = 0; i < seen->count;) {
+        const struct spot *spot = &seen->spots[i];
+        if (spot->height < levels_least_contrast(&seen->levels) ||
+            spot->peak < settings->min_peak || is_speck(spot, &seen->spots[0]))
+            drop_spot(seen, i);
         else
             i++;
     }
 }
 
 /* A light that shows while another source is flashed is not this one. */
-static void drop_steady_lights(struct sighting *sighting, const struct image *other)
+static void drop_steady_lights(struct spot_list *seen, const struct image *other)
 {
-    for (size_t i = 0; i < sighting->count;) {
-        if (image_correlation(sighting->image, other, sighting->spots[i].place.box) >= SAME_LIGHT)
-            drop_spot(sighting, i);
+    for (size_t i = 0; i < seen->count;) {
+        if (image_correlation(seen->image, other, seen->spots[i].position.box) >= SAME_LIGHT)
+            drop_spot(seen, i);
         else
             i++;
     }
 }
 
 /* Whether the brightest `wanted` spots stand clear of the next, which may be `share` as bright. */
-static struct trust judge_number(const struct sighting *sighting, size_t wanted, double share)
+static struct assessment check_count(const struct spot_list *seen, size_t wanted, double share)
 {
-    const struct spot *surplus = &sighting->spots[wanted];
-    if (sighting->levels.raw_minimum >= sighting->image->traits.saturation)
-        return (struct trust){QUALITY_OUT_OF_RANGE, "every pixel is saturated"};
-    if (sighting->count < wanted)
-        return (struct trust){QUALITY_NO_SIGNAL,
-                              "the picture has fewer spots than expected; check the sources, "
-                              "the line of sight and the flash"};
-    if (sighting->count > wanted && surplus->brightness >= share * surplus[-1].brightness)
-        return (struct trust){QUALITY_NO_SIGNAL,
-                              "the picture has more spots than expected, so none can be named; "
-                              "narrow the bounds, or subtract the background"};
-    return trusted;
+    const struct spot *surplus = &seen->spots[wanted];
+    if (seen->levels.raw_minimum >= seen->image->traits.saturation)
+        return (struct assessment){QUALITY_OUT_OF_RANGE, "every pixel is saturated"};
+    if (seen->count < wanted)
+        return (struct assessment){QUALITY_NO_SIGNAL,
+                                   "the picture has fewer spots than expected; check the sources, "
+                                   "the line of find_clear_spots and the flash"};
+    if (seen->count > wanted && surplus->brightness >= share * surplus[-1].brightness)
+        return (struct assessment){
+            QUALITY_NO_SIGNAL, "the picture has more spots than expected, so none can be named; "
+                               "narrow the bounds, or subtract the background"};
+    return good;
 }
 
 /* NULL unless the spot is too bright for the sensor. */
-static const char *overexposure_of(const struct sighting *sighting, const struct spot *spot)
+static const char *overexposure_of(const struct spot_list *seen, const struct spot *spot)
 {
-    const struct image *raw = image_raw(sighting->image);
-    uint8_t peak = image_maximum(raw, &spot->place.box);
+    const struct image *raw = image_raw(seen->image);
+    uint8_t peak = image_maximum(raw, &spot->position.box);
     if (peak >= raw->traits.saturation)
         return "a spot is saturated; it needs a shorter flash, or less light around it";
-    if (has_bloomed(raw, &spot->place.box, peak, sighting->levels.raw_median))
+    if (has_bloomed(raw, &spot->position.box, peak, seen->levels.raw_median))
         return "a spot has filled its pixels and run along their columns; it needs a shorter flash";
     return NULL;
 }
 
 /* A spot that is far too bright has rings and reflections that look like spots. */
-static const char *glare_on(const struct sighting *sighting, const struct spot *spot)
+static const char *glare_on(const struct spot_list *seen, const struct spot *spot)
 {
-    const char *cause = overexposure_of(sighting, spot);
-    for (size_t i = 0; i < sighting->count && !cause; i++)
-        if (spot->brightness < GLARE_BRIGHTNESS * sighting->spots[i].brightness)
-            cause = overexposure_of(sighting, &sighting->spots[i]);
+    const char *cause = overexposure_of(seen, spot);
+    for (size_t i = 0; i < seen->count && !cause; i++)
+        if (spot->brightness < GLARE_BRIGHTNESS * seen->spots[i].brightness)
+            cause = overexposure_of(seen, &seen->spots[i]);
     return cause;
 }
 
-static struct trust judge_shape(const struct sighting *sighting, const struct spot *spot)
+static struct assessment check_shape(const struct spot_list *seen, const struct spot *spot)
 {
-    const struct bounds *box = &spot->place.box, *bounds = &sighting->image->bounds;
-    const char *cause = glare_on(sighting, spot);
+    const struct bounds *box = &spot->position.box, *bounds = &seen->image->bounds;
+    const char *cause = glare_on(seen, spot);
     if (!cause && (box->left == bounds->left || box->right == bounds->right ||
                    box->top == bounds->top || box->bottom == bounds->bottom))
         cause = "a spot touches the bounds of the analysis";
-    return cause ? (struct trust){QUALITY_OUT_OF_RANGE, cause} : trusted;
+    return cause ? (struct assessment){QUALITY_OUT_OF_RANGE, cause} : good;
 }
 
-static struct trust judge_name(enum spot_order order, const struct sighting *sighting, size_t index)
+static struct assessment check_order(enum spot_order order, const struct spot_list *seen,
+                                     size_t index)
 {
-    for (size_t other = 0; other < sighting->count; other++)
-        if (other != index &&
-            spots_could_swap(order, &sighting->spots[index], &sighting->spots[other]))
-            return (struct trust){QUALITY_NO_SIGNAL,
-                                  "two spots are too alike in this order to keep their numbers; "
-                                  "set another order, such as source"};
-    return trusted;
+    for (size_t other = 0; other < seen->count; other++)
+        if (other != index && spots_could_swap(order, &seen->spots[index], &seen->spots[other]))
+            return (struct assessment){
+                QUALITY_NO_SIGNAL, "two spots are too alike in this order to keep their numbers; "
+                                   "set another order, such as source"};
+    return good;
 }
 
 /* `no-signal` means that the spot may be another source's, so it gets no number. */
 static void mark_spot(struct findings *findings, const struct spot *spot, size_t index,
-                      struct trust trust)
+                      struct assessment result)
 {
     size_t first = findings->marks.count;
-    double top = spot->place.box.top, bottom = spot->place.box.bottom + 1;
-    findings->spots[findings->spot_count++] = spot->place;
-    marks_box(&findings->marks, spot->place.box);
-    if (trust.quality != QUALITY_NO_SIGNAL)
+    double top = spot->position.box.top, bottom = spot->position.box.bottom + 1;
+    findings->spots[findings->spot_count++] = spot->position;
+    marks_box(&findings->marks, spot->position.box);
+    if (result.quality != QUALITY_NO_SIGNAL)
         marks_label(&findings->marks,
-                    (struct point){spot->place.column,
+                    (struct point){spot->position.column,
                                    top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
                     "%zu", index + 1);
-    if (trust.cause)
-        marks_refuse(&findings->marks, first);
+    if (result.cause)
+        marks_set_bad(&findings->marks, first);
 }
 
 static size_t first_bearing(const struct bcam_analysis *settings, size_t index)
@@ -151,8 +151,8 @@ static void report_position(const struct bcam_analysis *settings,
                             const struct sensor_traits *traits, const struct spot *spot,
                             size_t index, struct findings *findings)
 {
-    double x = spot->place.column * traits->pixel_um + traits->x_offset_um;
-    double y = spot->place.row * traits->pixel_um + traits->y_offset_um;
+    double x = spot->position.column * traits->pixel_um + traits->x_offset_um;
+    double y = spot->position.row * traits->pixel_um + traits->y_offset_um;
     findings_set(findings, index * SPOT_READINGS + SPOT_X, x);
     findings_set(findings, index * SPOT_READINGS + SPOT_Y, y);
     findings_set(findings, index * SPOT_READINGS + SPOT_PEAK, spot->peak);
@@ -166,22 +166,22 @@ static void report_position(const struct bcam_analysis *settings,
 }
 
 /* Gives spot number `index` its readings. `spot` is NULL if nothing was seen of it. */
-static void report(const struct bcam_analysis *settings, const struct sighting *sighting,
-                   const struct spot *spot, size_t index, struct trust trust,
+static void report(const struct bcam_analysis *settings, const struct spot_list *seen,
+                   const struct spot *spot, size_t index, struct assessment result,
                    struct findings *findings)
 {
     if (spot)
-        mark_spot(findings, spot, index, trust);
-    if (spot && !trust.cause) {
-        report_position(settings, &sighting->image->traits, spot, index, findings);
+        mark_spot(findings, spot, index, result);
+    if (spot && !result.cause) {
+        report_position(settings, &seen->image->traits, spot, index, findings);
     } else {
-        findings_set_bad(findings, index * SPOT_READINGS, SPOT_READINGS, trust.quality,
-                         trust.cause);
-        findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS, trust.quality,
-                         trust.cause);
+        findings_set_bad(findings, index * SPOT_READINGS, SPOT_READINGS, result.quality,
+                         result.cause);
+        findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS, result.quality,
+                         result.cause);
         findings_print(findings, "-1 -1 0 0 0");
     }
-    findings_print(findings, "%d", threshold_counts(&settings->threshold, &sighting->levels).level);
+    findings_print(findings, "%d", threshold_counts(&settings->threshold, &seen->levels).level);
 }
 
 /* With fewer spots than sources we take the brightest, unless they are so alike that noise would
@@ -189,37 +189,37 @@ static void report(const struct bcam_analysis *settings, const struct sighting *
 static void analyse_together(const struct bcam_analysis *settings, const struct image *image,
                              const struct levels *whole, struct findings *findings)
 {
-    struct sighting sighting;
-    sight(&sighting, settings, image, whole);
-    struct trust number =
-        judge_number(&sighting, settings->spots,
-                     settings->spots < settings->sources ? EQUAL_BRIGHTNESS : RIVAL_BRIGHTNESS);
-    sighting.count = MIN(sighting.count, settings->spots);
-    sort_spots(settings->order, sighting.spots, sighting.count);
+    struct spot_list seen;
+    find_clear_spots(&seen, settings, image, whole);
+    struct assessment number = check_count(
+        &seen, settings->spots,
+        settings->spots < settings->sources ? EQUAL_BRIGHTNESS : MAX_SURPLUS_BRIGHTNESS);
+    seen.count = MIN(seen.count, settings->spots);
+    sort_spots(settings->order, seen.spots, seen.count);
     for (size_t i = 0; i < settings->spots; i++) {
-        const struct spot *spot = i < sighting.count ? &sighting.spots[i] : NULL;
-        struct trust trust = number;
-        if (spot && !trust.cause)
-            trust = judge_shape(&sighting, spot);
-        if (spot && !trust.cause)
-            trust = judge_name(settings->order, &sighting, i);
-        report(settings, &sighting, spot, i, trust, findings);
+        const struct spot *spot = i < seen.count ? &seen.spots[i] : NULL;
+        struct assessment result = number;
+        if (spot && !result.cause)
+            result = check_shape(&seen, spot);
+        if (spot && !result.cause)
+            result = check_order(settings->order, &seen, i);
+        report(settings, &seen, spot, i, result, findings);
     }
 }
 
 static void analyse_source(const struct bcam_analysis *settings, const struct image *image,
                            size_t index, const struct levels *whole, struct findings *findings)
 {
-    struct sighting sighting;
-    sight(&sighting, settings, image->parts[index], whole);
+    struct spot_list seen;
+    find_clear_spots(&seen, settings, image->parts[index], whole);
     for (size_t other = 0; other < image->part_count; other++)
         if (other != index)
-            drop_steady_lights(&sighting, image->parts[other]);
-    const struct spot *spot = sighting.count ? &sighting.spots[0] : NULL;
-    struct trust trust = judge_number(&sighting, 1, RIVAL_BRIGHTNESS);
-    if (spot && !trust.cause)
-        trust = judge_shape(&sighting, spot);
-    report(settings, &sighting, spot, index, trust, findings);
+            drop_steady_lights(&seen, image->parts[other]);
+    const struct spot *spot = seen.count ? &seen.spots[0] : NULL;
+    struct assessment result = check_count(&seen, 1, MAX_SURPLUS_BRIGHTNESS);
+    if (spot && !result.cause)
+        result = check_shape(&seen, spot);
+    report(settings, &seen, spot, index, result, findings);
 }
 
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,

@@ -1,9 +1,9 @@
 /* The analysis of a BCAM: which spots are its light sources, and whether they can be trusted. */
 #pragma once
 
-#include "gateway/analysis/bearing.h"
-#include "gateway/analysis/findings.h"
-#include "gateway/analysis/spot_order.h"
+#include "gateway/analysis/calibration.h"
+#include "gateway/analysis/image.h"
+#include "gateway/analysis/spots.h"
 
 struct bcam_analysis {
     uint32_t spots;   /* how many to expect */

@@ -1,4 +1,5 @@
-/* What real sensors add to a picture. `background` is the count of a pixel that is not lit. */
+/* Hot pixels, and blooming, in which light spills down the columns from pixels that are full.
+ * `background` is the count of a pixel that is not lit. */
 #pragma once
 
 #include "gateway/analysis/image.h"
@@ -10,3 +11,10 @@ bool is_hot_pixel(const struct image *image, int row, int column, int background
 /* Whether the light that reaches `peak` within `box` has filled its pixels and run along their
  * columns. A sensor does so far below 255, at a count of its own. */
 bool has_bloomed(const struct image *image, const struct bounds *box, int peak, int background);
+
+/* For a pattern with many level edges, such as a Rasnik's mask. It is also true if much of it
+ * reaches the sensor's saturation. */
+bool pattern_has_bloomed(const struct image *image);
+
+/* For the area around a shadow that is nearly upright, such as a wire's. */
+bool shadow_has_bloomed(const struct image *image, const struct bounds *area);

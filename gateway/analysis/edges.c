@@ -14,7 +14,7 @@ struct stages {
     struct image *smooth, *gradient;
     double counts_per_level; /* of the smooth picture, which is stretched */
     const struct threshold *threshold;
-    struct edge *edges;
+    struct image_edge *edges;
     size_t count;
 };
 
@@ -74,21 +74,23 @@ static void make_gradient(struct stages *stages, const struct bounds *area)
                 (uint8_t)abs(rise_at(stages, row, column));
 }
 
-static struct edge measure_edge(const struct stages *stages, const struct cluster *cluster)
+static struct image_edge measure_edge(const struct stages *stages,
+                                      const struct pixel_cluster *cluster)
 {
-    struct edge edge = {.box = cluster->box, .rows = cluster->box.bottom - cluster->box.top + 1u};
+    struct image_edge edge = {.box = cluster->box,
+                              .rows = cluster->box.bottom - cluster->box.top + 1u};
     double rise = 0;
-    for (const uint32_t *place = cluster->places; place < cluster->places + cluster->count;
-         place++) {
-        uint32_t row = *place / stages->image->columns, column = *place % stages->image->columns;
-        double weight = stages->gradient->pixels[*place], u = column + 0.5, v = row + 0.5;
+    for (const uint32_t *index = cluster->indices; index < cluster->indices + cluster->count;
+         index++) {
+        uint32_t row = *index / stages->image->columns, column = *index % stages->image->columns;
+        double weight = stages->gradient->pixels[*index], u = column + 0.5, v = row + 0.5;
         edge.sums.weight += weight;
         edge.sums.u += weight * u;
         edge.sums.v += weight * v;
         edge.sums.uv += weight * u * v;
         edge.sums.vv += weight * v * v;
         edge.steepest = fmax(edge.steepest, weight * stages->counts_per_level);
-        edge.brightest = MAX(edge.brightest, stages->image->pixels[*place]);
+        edge.brightest = MAX(edge.brightest, stages->image->pixels[*index]);
         rise += rise_at(stages, row, (int)column);
     }
     edge.rises = rise > 0;
@@ -97,29 +99,29 @@ static struct edge measure_edge(const struct stages *stages, const struct cluste
 
 static int by_strength(const void *a, const void *b)
 {
-    double first = ((const struct edge *)a)->sums.weight,
-           second = ((const struct edge *)b)->sums.weight;
+    double first = ((const struct image_edge *)a)->sums.weight,
+           second = ((const struct image_edge *)b)->sums.weight;
     return (first < second) - (first > second);
 }
 
 /* When there is no room left, the weakest gives way. */
-static void consider(void *context, const struct cluster *cluster)
+static void add_cluster(void *context, const struct pixel_cluster *cluster)
 {
     struct stages *stages = context;
-    if (!threshold_admits(stages->threshold, cluster))
+    if (!threshold_accepts(stages->threshold, cluster))
         return;
-    struct edge edge = measure_edge(stages, cluster), *weakest = stages->edges;
+    struct image_edge edge = measure_edge(stages, cluster), *weakest = stages->edges;
     if (stages->count < MAX_EDGES) {
         stages->edges[stages->count++] = edge;
         return;
     }
-    for (struct edge *other = stages->edges; other < stages->edges + MAX_EDGES; other++)
+    for (struct image_edge *other = stages->edges; other < stages->edges + MAX_EDGES; other++)
         weakest = other->sums.weight < weakest->sums.weight ? other : weakest;
     if (edge.sums.weight > weakest->sums.weight)
         *weakest = edge;
 }
 
-double edge_slope(const struct edge *edge)
+double edge_slope(const struct image_edge *edge)
 {
     const struct edge_sums *sums = &edge->sums;
     if (edge->box.top == edge->box.bottom)
@@ -128,14 +130,14 @@ double edge_slope(const struct edge *edge)
            (sums->weight * sums->vv - sums->v * sums->v);
 }
 
-double edge_column(const struct edge *edge, double row)
+double edge_column(const struct image_edge *edge, double row)
 {
     const struct edge_sums *sums = &edge->sums;
     return sums->u / sums->weight + edge_slope(edge) * (row - sums->v / sums->weight);
 }
 
 /* The line is less certain the further it is drawn beyond the edge. */
-bool edge_continues(const struct edge *edge, const struct edge *piece)
+bool edge_continues(const struct image_edge *edge, const struct image_edge *piece)
 {
     double row = piece->sums.v / piece->sums.weight;
     double reach =
@@ -144,7 +146,7 @@ bool edge_continues(const struct edge *edge, const struct edge *piece)
            fabs(edge_column(piece, row) - edge_column(edge, row)) <= IN_LINE_PIXELS + reach;
 }
 
-static void absorb(struct edge *edge, const struct edge *piece)
+static void join(struct image_edge *edge, const struct image_edge *piece)
 {
     edge->sums.weight += piece->sums.weight;
     edge->sums.u += piece->sums.u;
@@ -160,13 +162,13 @@ static void absorb(struct edge *edge, const struct edge *piece)
 }
 
 /* Each piece that is taken in improves the line, so the others are tried again. */
-static size_t merge_edges(struct edge *edges, size_t count)
+static size_t merge_edges(struct image_edge *edges, size_t count)
 {
     for (size_t kept = 0; kept < count; kept++) {
         for (size_t i = kept + 1; i < count; i++) {
             if (!edge_continues(&edges[kept], &edges[i]))
                 continue;
-            absorb(&edges[kept], &edges[i]);
+            join(&edges[kept], &edges[i]);
             memmove(&edges[i], &edges[i + 1], (--count - i) * sizeof *edges);
             i = kept;
         }
@@ -176,7 +178,7 @@ static size_t merge_edges(struct edge *edges, size_t count)
 }
 
 size_t find_edges(const struct image *image, struct bounds area, const struct edge_search *search,
-                  struct edge edges[MAX_EDGES])
+                  struct image_edge edges[MAX_EDGES])
 {
     struct stages stages = {
         .image = image, .counts_per_level = 1, .threshold = &search->threshold, .edges = edges};
@@ -186,8 +188,8 @@ size_t find_edges(const struct image *image, struct bounds area, const struct ed
         make_smooth(&stages, &area);
     make_gradient(&stages, &area);
     struct levels levels = image_levels(stages.gradient);
-    visit_clusters(stages.gradient, threshold_counts(&search->threshold, &levels).level, consider,
-                   &stages);
+    visit_clusters(stages.gradient, threshold_counts(&search->threshold, &levels).level,
+                   add_cluster, &stages);
     image_release(stages.smooth);
     image_release(stages.gradient);
     qsort(edges, stages.count, sizeof *edges, by_strength);

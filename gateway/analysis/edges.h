@@ -13,7 +13,7 @@ struct edge_sums {
     double weight, u, v, uv, vv;
 };
 
-struct edge {
+struct image_edge {
     struct edge_sums sums;
     struct bounds box;
     unsigned rows;   /* in which it was seen */
@@ -26,11 +26,11 @@ enum { MAX_EDGES = 64 };
 
 /* Fills `edges` with those within `area`, the strongest first, and returns their number. */
 size_t find_edges(const struct image *image, struct bounds area, const struct edge_search *search,
-                  struct edge edges[MAX_EDGES]);
+                  struct image_edge edges[MAX_EDGES]);
 
 /* Of its fitted line, in pixels from the outer top-left corner. */
-double edge_slope(const struct edge *edge);
-double edge_column(const struct edge *edge, double row);
+double edge_slope(const struct image_edge *edge);
+double edge_column(const struct image_edge *edge, double row);
 
 /* Whether `piece` lies on the line of `edge`, and faces the same way. */
-bool edge_continues(const struct edge *edge, const struct edge *piece);
+bool edge_continues(const struct image_edge *edge, const struct image_edge *piece);

@@ -1,6 +1,10 @@
 #include "gateway/analysis/image.h"
 
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/base/alloc.h"
 #include "proto/bytes.h"
@@ -80,4 +84,95 @@ void image_drop_origins(struct image *image)
         image_release(image->parts[--image->part_count]);
     image_release(image->unsubtracted);
     image->unsubtracted = NULL;
+}
+
+void marks_add(struct marks *marks, struct mark mark)
+{
+    if (marks->count == MAX_MARKS)
+        return;
+    if (marks->count == marks->capacity) {
+        marks->capacity = MIN(MAX(2 * marks->capacity, 8), MAX_MARKS);
+        marks->items = xrealloc(marks->items, marks->capacity, sizeof mark);
+    }
+    marks->items[marks->count++] = mark;
+}
+
+void marks_line(struct marks *marks, struct point from, struct point to)
+{
+    marks_add(marks, (struct mark){.kind = MARK_LINE, .from = from, .to = to});
+}
+
+void marks_label(struct marks *marks, struct point centre, const char *format, ...)
+{
+    struct mark mark = {.kind = MARK_LABEL, .from = centre};
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(mark.text, sizeof mark.text, format, arguments);
+    va_end(arguments);
+    marks_add(marks, mark);
+}
+
+void marks_box(struct marks *marks, struct bounds pixels)
+{
+    marks_add(marks, (struct mark){.kind = MARK_BOX,
+                                   .from = {pixels.left, pixels.top},
+                                   .to = {pixels.right + 1, pixels.bottom + 1}});
+}
+
+void marks_set_bad(struct marks *marks, size_t first)
+{
+    for (size_t i = first; i < marks->count; i++)
+        marks->items[i].bad = true;
+}
+
+void marks_free(struct marks *marks)
+{
+    free(marks->items);
+    *marks = (struct marks){0};
+}
+
+const char *mark_kind_name(enum mark_kind kind)
+{
+    static const char *const names[] = {
+        [MARK_BOX] = "box", [MARK_LINE] = "line", [MARK_CROSS] = "cross", [MARK_LABEL] = "label"};
+    return names[kind];
+}
+
+void findings_set(struct findings *findings, size_t reading, double value)
+{
+    findings->readings[reading] = (struct reading){value, QUALITY_GOOD};
+}
+
+void findings_set_bad(struct findings *findings, size_t first, size_t count, enum quality quality,
+                      const char *cause)
+{
+    for (size_t i = first; i < first + count; i++)
+        findings->readings[i] = (struct reading){NAN, quality};
+    findings->cause = cause;
+}
+
+void findings_fail(struct findings *findings, enum quality quality, const char *cause)
+{
+    findings_set_bad(findings, 0, MAX_READINGS, quality, cause);
+    marks_set_bad(&findings->marks, 0);
+}
+
+void findings_print(struct findings *findings, const char *format, ...)
+{
+    size_t length = strlen(findings->line);
+    if (length && length + 1 < sizeof findings->line)
+        findings->line[length++] = ' ';
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(findings->line + length, sizeof findings->line - length, format, arguments);
+    va_end(arguments);
+}
+
+void findings_mark_image(struct findings *findings, struct image *image)
+{
+    marks_free(&image->marks);
+    image->marks = findings->marks;
+    findings->marks = (struct marks){0};
+    memcpy(image->spots, findings->spots, sizeof image->spots);
+    image->spot_count = findings->spot_count;
 }

@@ -25,6 +25,10 @@ uint8_t *image_to_whole_png(const struct image *image, size_t *length);
 /* `colours` has the red, green and blue of each pixel. */
 uint8_t *colours_to_png(const uint8_t *colours, uint32_t rows, uint32_t columns, size_t *length);
 
+/* A PNG for people to look at: enlarged, with its contrast stretched, and with its bounds in blue
+ * and its marks in green, or in red where they are bad. */
+uint8_t *image_to_overlay(const struct image *image, size_t *length);
+
 /* What a file gave. */
 struct decoded_image {
     struct image *image; /* for the caller to release; NULL if the file was refused */
@@ -36,12 +40,11 @@ struct decoded_image {
 struct decoded_image image_decode(const uint8_t *bytes, size_t length);
 struct decoded_image image_read_file(const char *path);
 
-/* The rest is for the formats. */
+/* The rest is shared with png.c. */
 
 void decode_png(const uint8_t *bytes, size_t length, struct decoded_image *decoded);
-void decode_gif(const uint8_t *bytes, size_t length, struct decoded_image *decoded);
 
-/* Each returns false, and words the fault, if the file cannot be used. */
+/* Each returns false, and writes the cause to `fault`, if the file cannot be used. */
 bool decoded_allocate(struct decoded_image *decoded, uint32_t rows, uint32_t columns);
 bool decoded_refuse(struct decoded_image *decoded, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

@@ -25,3 +25,8 @@ uint8_t image_maximum(const struct image *image, const struct bounds *box);
 
 /* How alike two pictures of one size are, in the box and the pixels around it; 1 at the most. */
 double image_correlation(const struct image *a, const struct image *b, struct bounds box);
+
+/* The analysis of a plain camera gives these statistics as its readings. */
+enum camera_reading { CAMERA_MEAN, CAMERA_STDEV, CAMERA_MAX, CAMERA_MIN };
+
+void analyse_camera(const struct image *image, struct findings *findings);

@@ -1,16 +1,15 @@
-#include "gateway/analysis/overlay.h"
+#include "gateway/analysis/image_file.h"
 
 #include <ctype.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/analysis/image_file.h"
 #include "gateway/analysis/levels.h"
 #include "gateway/base/alloc.h"
 #include "proto/bytes.h"
 
-enum { WIDEST_ENLARGED = 1024, MIN_STRETCHED_RANGE = 32, CROSS_ARM = 4 };
+enum { MAX_ENLARGED_WIDTH = 1024, MIN_STRETCHED_RANGE = 32, CROSS_ARM = 4 };
 enum { GLYPH_COLUMNS = 3, GLYPH_ROWS = 5, DOT = 2, GLYPH_PITCH = (GLYPH_COLUMNS + 1) * DOT };
 
 struct colour {
@@ -135,7 +134,7 @@ static void draw_picture(struct canvas *canvas, const struct image *image)
 uint8_t *image_to_overlay(const struct image *image, size_t *length)
 {
     const struct bounds *bounds = &image->bounds;
-    int zoom = MAX(image->columns, image->rows) <= WIDEST_ENLARGED ? 2 : 1;
+    int zoom = MAX(image->columns, image->rows) <= MAX_ENLARGED_WIDTH ? 2 : 1;
     struct canvas canvas = {.rows = image->rows * zoom,
                             .columns = image->columns * zoom,
                             .zoom = zoom,

@@ -1,8 +1,8 @@
 /* The analysis of a Rasnik: which point of a coded chessboard mask the camera looks at. Its stages
- * are in rasnik/, and solve.c there runs them in turn. */
+ * are in rasnik/, and rasnik.c runs them in turn. */
 #pragma once
 
-#include "gateway/analysis/findings.h"
+#include "gateway/analysis/image.h"
 
 /* The point of the sensor for which the mask's position is given. */
 struct rasnik_reference {

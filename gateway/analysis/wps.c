@@ -2,17 +2,17 @@
 
 #include <math.h>
 
-#include "gateway/analysis/spill.h"
+#include "gateway/analysis/defects.h"
 #include "proto/bytes.h"
 
 #define MIN_COVER 0.25      /* of the rows */
 #define MIN_GRADIENT 4      /* counts; a sensor's own stripes have less */
 #define MIN_WIDTH 3.2       /* pixels; a hot column seems narrower */
 #define MAX_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
-#define RIVAL_STRENGTH 0.5
+#define MAX_THIRD_STRENGTH 0.5
 enum {
     BORDER_ROWS = 5,
-    SPILL_MARGIN = 3,
+    BLOOM_MARGIN = 3,
     RIM = 1, /* the columns in which the gradient lacks a neighbour */
 };
 
@@ -23,9 +23,9 @@ static const char overexposed_cause[] =
 struct view {
     int top; /* of its picture in the image */
     struct bounds area;
-    struct edge edges[MAX_EDGES];
+    struct image_edge edges[MAX_EDGES];
     size_t count;
-    const struct edge *left, *right; /* the two strongest, if there are two */
+    const struct image_edge *left, *right; /* the two strongest, if there are two */
 };
 
 static double middle_row(const struct view *view)
@@ -33,8 +33,8 @@ static double middle_row(const struct view *view)
     return (view->area.top + view->area.bottom + 1) / 2.0;
 }
 
-static void look(struct view *view, const struct wps_analysis *settings, const struct image *image,
-                 int camera)
+static void find_wire_edges(struct view *view, const struct wps_analysis *settings,
+                            const struct image *image, int camera)
 {
     int rows = image->rows / WPS_CAMERAS;
     view->top = camera * rows;
@@ -51,7 +51,7 @@ static void look(struct view *view, const struct wps_analysis *settings, const s
     view->right = &view->edges[!swapped];
 }
 
-static bool is_clear(const struct view *view, const struct edge *edge)
+static bool is_clear(const struct view *view, const struct image_edge *edge)
 {
     return edge->steepest >= MIN_GRADIENT &&
            edge->rows >= MIN_COVER * (view->area.bottom - view->area.top + 1);
@@ -65,10 +65,10 @@ static bool make_one_wire(const struct view *view)
            fabs(edge_slope(view->left) - edge_slope(view->right)) <= MAX_DIVERGENCE;
 }
 
-static bool has_rival(const struct view *view)
+static bool has_third_edge(const struct view *view)
 {
-    for (const struct edge *edge = view->edges + 2; edge < view->edges + view->count; edge++)
-        if (edge->sums.weight >= RIVAL_STRENGTH * view->edges[1].sums.weight &&
+    for (const struct image_edge *edge = view->edges + 2; edge < view->edges + view->count; edge++)
+        if (edge->sums.weight >= MAX_THIRD_STRENGTH * view->edges[1].sums.weight &&
             !edge_continues(view->left, edge) && !edge_continues(view->right, edge))
             return true;
     return false;
@@ -77,34 +77,36 @@ static bool has_rival(const struct view *view)
 static bool is_overexposed(const struct view *view, const struct image *image)
 {
     struct bounds around = view->area;
-    around.left = (uint16_t)MAX(view->left->box.left - SPILL_MARGIN, around.left);
-    around.right = (uint16_t)MIN(view->right->box.right + SPILL_MARGIN, around.right);
+    around.left = (uint16_t)MAX(view->left->box.left - BLOOM_MARGIN, around.left);
+    around.right = (uint16_t)MIN(view->right->box.right + BLOOM_MARGIN, around.right);
     return MAX(view->left->brightest, view->right->brightest) >= image->traits.saturation ||
-           shadow_has_spilt(image, &around);
+           shadow_has_bloomed(image, &around);
 }
 
-static struct trust judge(const struct view *view, const struct image *image)
+static struct assessment check_view(const struct view *view, const struct image *image)
 {
-    const struct edge *left = view->left, *right = view->right;
+    const struct image_edge *left = view->left, *right = view->right;
     if (!left || !is_clear(view, left) || !is_clear(view, right))
-        return (struct trust){
+        return (struct assessment){
             QUALITY_NO_SIGNAL,
             "a camera does not see two clear edges; check the wire and the flash"};
     if (!make_one_wire(view))
-        return (struct trust){
+        return (struct assessment){
             QUALITY_NO_SIGNAL,
             "the two strongest edges that a camera sees are not those of one wire"};
-    if (has_rival(view))
-        return (struct trust){QUALITY_NO_SIGNAL,
-                              "a camera sees more edges than those of one wire; narrow the bounds"};
+    if (has_third_edge(view))
+        return (struct assessment){
+            QUALITY_NO_SIGNAL,
+            "a camera sees more edges than those of one wire; narrow the bounds"};
     if (is_overexposed(view, image))
-        return (struct trust){QUALITY_OUT_OF_RANGE, overexposed_cause};
+        return (struct assessment){QUALITY_OUT_OF_RANGE, overexposed_cause};
     if (left->box.left <= view->area.left + RIM || right->box.right + RIM >= view->area.right)
-        return (struct trust){QUALITY_OUT_OF_RANGE, "the wire touches the bounds of the analysis"};
-    return (struct trust){QUALITY_GOOD, NULL};
+        return (struct assessment){QUALITY_OUT_OF_RANGE,
+                                   "the wire touches the bounds of the analysis"};
+    return (struct assessment){QUALITY_GOOD, NULL};
 }
 
-static void mark_edge(struct marks *marks, const struct edge *edge)
+static void mark_edge(struct marks *marks, const struct image_edge *edge)
 {
     double top = edge->box.top, bottom = edge->box.bottom + 1;
     marks_line(marks, (struct point){edge_column(edge, top), top},
@@ -117,7 +119,7 @@ static void mark_view(struct marks *marks, const struct view *view, double refer
     for (size_t i = 0; i < MIN(view->count, good ? 2 : 4); i++)
         mark_edge(marks, &view->edges[i]);
     if (!good) {
-        marks_refuse(marks, first);
+        marks_set_bad(marks, first);
         return;
     }
     double middle =
@@ -134,20 +136,21 @@ static struct wire_image middle_of(const struct view *view, double pixel_um, dou
                                (edge_slope(view->left) + edge_slope(view->right)) / 2};
 }
 
-static struct trust analyse_view(const struct wps_analysis *settings, const struct image *image,
-                                 int camera, struct wire_image *wire, struct findings *findings)
+static struct assessment analyse_view(const struct wps_analysis *settings,
+                                      const struct image *image, int camera,
+                                      struct wire_image *wire, struct findings *findings)
 {
     struct view view;
-    look(&view, settings, image, camera);
-    struct trust trust = judge(&view, image);
+    find_wire_edges(&view, settings, image, camera);
+    struct assessment result = check_view(&view, image);
     double pixel_um = image->traits.pixel_um, row = view.top + settings->reference / pixel_um;
-    findings->overexposed |= trust.cause == overexposed_cause;
+    findings->overexposed |= result.cause == overexposed_cause;
     size_t first = (size_t)camera * WPS_CAMERA_READINGS;
-    mark_view(&findings->marks, &view, row, !trust.cause);
-    if (trust.cause) {
-        findings_set_bad(findings, first, WPS_CAMERA_READINGS, trust.quality, trust.cause);
+    mark_view(&findings->marks, &view, row, !result.cause);
+    if (result.cause) {
+        findings_set_bad(findings, first, WPS_CAMERA_READINGS, result.quality, result.cause);
         findings_print(findings, "-1 -1 -1 -1");
-        return trust;
+        return result;
     }
     double left = edge_column(view.left, row) * pixel_um,
            right = edge_column(view.right, row) * pixel_um;
@@ -157,24 +160,25 @@ static struct trust analyse_view(const struct wps_analysis *settings, const stru
     findings_set(findings, first + WPS_ROTATION, 1000 * wire->slope);
     findings_print(findings, "%.2f %.2f %.2f %.2f", left, 1000 * edge_slope(view.left), right,
                    1000 * edge_slope(view.right));
-    return trust;
+    return result;
 }
 
 void analyse_wps(const struct wps_analysis *settings, const struct image *image,
                  struct findings *findings)
 {
     struct wire_image images[WPS_CAMERAS] = {0};
-    struct trust both = {QUALITY_GOOD, NULL};
+    struct assessment both = {QUALITY_GOOD, NULL};
     for (int camera = 0; camera < WPS_CAMERAS; camera++) {
-        struct trust trust = analyse_view(settings, image, camera, &images[camera], findings);
-        both = trust.cause ? trust : both;
+        struct assessment result = analyse_view(settings, image, camera, &images[camera], findings);
+        both = result.cause ? result : both;
     }
     if (!settings->calibrated)
         return;
-    struct vector wire = {0};
+    struct vec3 wire = {0};
     if (!both.cause && !locate_wire(settings->cameras, images, &wire))
-        both = (struct trust){QUALITY_OUT_OF_RANGE,
-                              "the cameras' lines of sight do not cross; check the calibration"};
+        both =
+            (struct assessment){QUALITY_OUT_OF_RANGE,
+                                "the cameras' lines of sight do not cross; check the calibration"};
     findings_set(findings, WIRE_X, wire.x);
     findings_set(findings, WIRE_Y, wire.y);
     if (both.cause)

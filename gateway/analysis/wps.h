@@ -1,9 +1,9 @@
 /* The analysis of a wire position sensor. Its image has camera 1's picture above camera 2's. */
 #pragma once
 
+#include "gateway/analysis/calibration.h"
 #include "gateway/analysis/edges.h"
-#include "gateway/analysis/findings.h"
-#include "gateway/analysis/wire.h"
+#include "gateway/analysis/image.h"
 
 struct wps_analysis {
     struct edge_search search;

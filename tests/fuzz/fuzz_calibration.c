@@ -2,8 +2,7 @@
 #include <assert.h>
 #include <math.h>
 
-#include "gateway/analysis/bearing.h"
-#include "gateway/analysis/wire.h"
+#include "gateway/analysis/calibration.h"
 #include "gateway/base/alloc.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -16,7 +15,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (find_bcam_calibrations(text, "U", bcam, fault) && bcam[DIRECTION_FRONT].code)
         assert(isfinite(bearing_of(&bcam[DIRECTION_FRONT], 1000, 2000).x));
     struct wps_camera wps[WPS_CAMERAS];
-    struct vector wire;
+    struct vec3 wire;
     if (find_wps_calibration(text, "U", wps, fault) &&
         locate_wire(wps, (const struct wire_image[]){{1400, -0.03}, {1400, 0.01}}, &wire))
         assert(isfinite(wire.x) && isfinite(wire.y));

@@ -3,10 +3,9 @@
 #include <stdlib.h>
 
 #include "gateway/analysis/bcam.h"
-#include "gateway/analysis/camera.h"
+#include "gateway/analysis/defects.h"
 #include "gateway/analysis/image_file.h"
-#include "gateway/analysis/overlay.h"
-#include "gateway/analysis/spill.h"
+#include "gateway/analysis/levels.h"
 #include "gateway/analysis/wps.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -17,7 +16,7 @@ static void analyse(struct image *image, enum spot_order order)
     struct bcam_analysis bcam = {
         .spots = 2, .sources = 2, .order = order, .threshold = {.amount = 10, .symbol = '#'}};
     struct findings findings = {0};
-    findings.overexposed = pattern_has_spilt(image);
+    findings.overexposed = pattern_has_bloomed(image);
     analyse_camera(image, &findings);
     analyse_bcam(&bcam, image, NULL, &findings);
     analyse_wps(&(struct wps_analysis){.search = {bcam.threshold, order == ORDER_X, true}}, image,

@@ -29,8 +29,8 @@ static void the_centroid_weights_by_height_above_the_threshold(void **state)
     struct spot spots[3];
     assert_int_equal(spots_for("40 *", spots), 2);
     assert_true(spots[0].pixels == 4 && spots[1].pixels == 2 && spots[1].peak == 90);
-    assert_near(spots[0].place.column, 8, 1e-9);
-    assert_near(spots[1].place.row, 1.5 + 10.0 / 60, 1e-9);
+    assert_near(spots[0].position.column, 8, 1e-9);
+    assert_near(spots[1].position.row, 1.5 + 10.0 / 60, 1e-9);
 }
 
 static void each_symbol_and_limit(void **state)

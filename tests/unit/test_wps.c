@@ -83,8 +83,7 @@ static void paint(struct image *image, struct bounds box, uint8_t count)
 static struct reading left_edge_of(const struct bounds *boxes, size_t count, bool merge)
 {
     struct wps_analysis settings = {
-        .search = {{.amount = 30, .symbol = '#', .least_pixels = 10}, true, merge},
-        .reference = 100};
+        .search = {{.amount = 30, .symbol = '#', .min_pixels = 10}, true, merge}, .reference = 100};
     struct findings findings = {0};
     struct image *image = image_new(488, 200);
     paint(image, image->bounds, 120);
@@ -119,7 +118,7 @@ static void a_calibration_places_the_wire(void **state)
     const struct wire_image images[] = {{1391.255, -0.03028}, {1392.635, -0.015}};
     struct wps_camera cameras[WPS_CAMERAS];
     char fault[CALIBRATION_FAULT_SIZE];
-    struct vector wire;
+    struct vec3 wire;
     assert_true(find_wps_calibration(text, "P1", cameras, fault));
     assert_true(locate_wire(cameras, images, &wire));
     assert_near(wire.x, 34.64883, 2e-5);

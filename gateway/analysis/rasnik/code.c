@@ -1,9 +1,204 @@
-#include "gateway/analysis/rasnik/code.h"
-
+/* Reading the mask's code from the votes of its squares. */
 #include <math.h>
 
-#include "gateway/analysis/rasnik/votes.h"
+#include "gateway/analysis/rasnik/stages.h"
 #include "proto/bytes.h"
+
+/* A square has a vote only if the plain squares around it look
+ * as they must, so dust and the edge of a shadow have none. A vote is from -1, for a square that is
+ * surely not inverted, to 1, and a solid one has more. */
+
+#define SOLID_VOTE 1.5F
+
+enum { MAX_LATTICES = MASK_PERIOD * MASK_PERIOD };
+
+/* Where the code lines are: the first column and row of `squares` that is one. */
+struct lattice {
+    int first[AXES];
+};
+
+struct votes {
+    struct lattice lattice;
+    /* For each code column (ACROSS) and row (DOWN), the sums of the votes at each distance from a
+     * pivot, downwards or rightwards. */
+    float (*lines[AXES])[MASK_PERIOD];
+    int line_count[AXES];
+    float pivots;
+    int middle[AXES]; /* the mean column and row of the voters */
+};
+
+struct voters {
+    int count;
+    int misread[2]; /* too dark, and too bright */
+};
+
+/* Numbers of squares, once the code has been read. */
+struct tally {
+    int seen, lit;
+    struct voters plain, code;
+    struct voters bits[AXES][MASK_PERIOD]; /* the code, by distance from a pivot */
+    int pivots;
+};
+
+#define CLEAR_SHADE 0.35F
+
+static bool is_line(const struct lattice *lattice, enum axis axis, int index)
+{
+    return index % MASK_PERIOD == lattice->first[axis];
+}
+
+static bool looks_plain(const struct mask_square *square)
+{
+    return square->shade > CLEAR_SHADE;
+}
+
+static bool has_vote(const struct mask_squares *squares, const struct lattice *lattice, int column,
+                     int row)
+{
+    if (!square_at(squares, column, row)->clean)
+        return false;
+    /* A shadow looks like dark squares, so a clean neighbour is needed of each colour that is in
+     * view. */
+    bool seen[2] = {false, false}, confirmed[2] = {false, false};
+    int reach = is_line(lattice, ACROSS, column) && is_line(lattice, DOWN, row) ? 2 : 1;
+    for (int j = row - reach; j <= row + reach; j++) {
+        if (is_line(lattice, DOWN, j))
+            continue;
+        for (int i = column - reach; i <= column + reach; i++) {
+            const struct mask_square *neighbour = square_at(squares, i, j);
+            if (!neighbour->seen || is_line(lattice, ACROSS, i) || (i == column && j == row))
+                continue;
+            if (neighbour->shade <= 0)
+                return false;
+            seen[(i + j) & 1] = true;
+            confirmed[(i + j) & 1] |= neighbour->clean;
+        }
+    }
+    return (seen[0] || seen[1]) && confirmed[0] == seen[0] && confirmed[1] == seen[1];
+}
+
+/* Whether a square is inverted in the way that one of a code line or a pivot is. */
+static bool stands_out(const struct mask_square *square, ptrdiff_t columns)
+{
+    const struct mask_square *above = square - columns, *below = square + columns;
+    if (square->shade > -CLEAR_SHADE)
+        return false;
+    const struct mask_square *diagonals[] = {above - 1, above + 1, below - 1, below + 1};
+    int plain = 0, seen = 0;
+    for (size_t i = 0; i < ARRAY_LEN(diagonals); i++) {
+        plain += looks_plain(diagonals[i]);
+        seen += diagonals[i]->seen;
+    }
+    return 2 * plain >= seen;
+}
+
+/* Fills `lattices` with those that could explain the inverted squares, and returns their number. */
+static int votes_likely_lattices(const struct mask_squares *squares,
+                                 struct lattice lattices[MAX_LATTICES])
+{
+    int in_lines[AXES][MASK_PERIOD] = {0};
+    for (int row = 0; row < squares->rows; row++)
+        for (int column = 0; column < squares->columns; column++)
+            if (stands_out(square_at(squares, column, row), squares->columns)) {
+                in_lines[ACROSS][column % MASK_PERIOD]++;
+                in_lines[DOWN][row % MASK_PERIOD]++;
+            }
+
+    /* A pivot counts twice, since it has to be inverted. */
+    int explained[MAX_LATTICES], most = 0, count = 0;
+    for (int i = 0; i < MAX_LATTICES; i++) {
+        explained[i] = in_lines[ACROSS][i % MASK_PERIOD] + in_lines[DOWN][i / MASK_PERIOD];
+        most = MAX(most, explained[i]);
+    }
+    /* Among them are those whose pivots are all out of view. */
+    for (int i = 0; i < MAX_LATTICES && most > 0; i++)
+        if (explained[i] >= most - MAX(most / 4, 6))
+            lattices[count++] = (struct lattice){{i % MASK_PERIOD, i / MASK_PERIOD}};
+    return count;
+}
+
+/* How far a square is from the code line before it. */
+static int past_line(const struct lattice *lattice, enum axis axis, int index)
+{
+    return (index + MASK_PERIOD - lattice->first[axis]) % MASK_PERIOD;
+}
+
+static void add_vote(struct votes *votes, int column, int row, float vote)
+{
+    int right = past_line(&votes->lattice, ACROSS, column);
+    int below = past_line(&votes->lattice, DOWN, row);
+    if (right == 0 && below == 0)
+        votes->pivots += vote;
+    else if (right == 0)
+        votes->lines[ACROSS][column / MASK_PERIOD][below] += vote;
+    else
+        votes->lines[DOWN][row / MASK_PERIOD][right] += vote;
+}
+
+static struct votes votes_collect(const struct mask_squares *squares, const struct lattice *lattice,
+                                  struct arena *arena)
+{
+    struct votes votes = {
+        .lattice = *lattice,
+        .line_count = {squares->columns / MASK_PERIOD + 1, squares->rows / MASK_PERIOD + 1}};
+    for (int axis = 0; axis < AXES; axis++)
+        votes.lines[axis] =
+            arena_alloc(arena, (size_t)votes.line_count[axis], sizeof *votes.lines[axis]);
+
+    int64_t voters = 0, sums[AXES] = {0};
+    for (int row = 0; row < squares->rows; row++) {
+        bool whole_row = is_line(lattice, DOWN, row);
+        for (int column = whole_row ? 0 : lattice->first[ACROSS]; column < squares->columns;
+             column += whole_row ? 1 : MASK_PERIOD) {
+            const struct mask_square *square = square_at(squares, column, row);
+            if (!square->lit || !has_vote(squares, lattice, column, row))
+                continue;
+            add_vote(&votes, column, row,
+                     square->solid ? copysignf(SOLID_VOTE, -square->shade) : -square->shade);
+            sums[ACROSS] += column;
+            sums[DOWN] += row;
+            voters++;
+        }
+    }
+    for (int axis = 0; axis < AXES; axis++)
+        votes.middle[axis] = (int)(sums[axis] / MAX(voters, 1));
+    return votes;
+}
+
+static void count_voter(struct voters *voters, bool misread, bool bright)
+{
+    voters->count++;
+    voters->misread[bright] += misread;
+}
+
+static struct tally votes_tally(const struct mask_squares *squares, const struct lattice *lattice,
+                                const struct mask_code *code)
+{
+    struct tally tally = {0};
+    for (int row = 0; row < squares->rows; row++)
+        for (int column = 0; column < squares->columns; column++) {
+            const struct mask_square *square = square_at(squares, column, row);
+            tally.seen += square->seen;
+            if (!square->lit)
+                continue;
+            int right = past_line(lattice, ACROSS, column), below = past_line(lattice, DOWN, row);
+            tally.lit++;
+            tally.pivots += !right && !below;
+            if (!has_vote(squares, lattice, column, row))
+                continue;
+            bool inverted = square->shade < 0;
+            bool bright = plain_colour(column, row + inverted) > 0;
+            if (right && below) {
+                count_voter(&tally.plain, inverted, bright);
+                continue;
+            }
+            bool misread = inverted != code_inverts(code, column, row);
+            count_voter(&tally.code, misread, bright);
+            count_voter(right ? &tally.bits[DOWN][right] : &tally.bits[ACROSS][below], misread,
+                        bright);
+        }
+    return tally;
+}
 
 enum { MIN_PLAIN_SQUARES = 40 };
 
@@ -19,7 +214,7 @@ struct ranking {
 };
 
 struct candidate {
-    struct code code;
+    struct mask_code code;
     struct lattice lattice;
     struct ranking ranking;
 };
@@ -79,13 +274,13 @@ static struct candidate read_as(const struct votes *votes, unsigned orientation)
     return candidate;
 }
 
-static void consider(struct candidate *leader, const struct candidate *rival)
+static void consider(struct candidate *leader, const struct candidate *other)
 {
-    if (rank(&leader->ranking, rival->ranking.best)) {
-        leader->code = rival->code;
-        leader->lattice = rival->lattice;
+    if (rank(&leader->ranking, other->ranking.best)) {
+        leader->code = other->code;
+        leader->lattice = other->lattice;
     }
-    rank(&leader->ranking, rival->ranking.second);
+    rank(&leader->ranking, other->ranking.second);
 }
 
 static double misread_share(const struct voters *voters)
@@ -105,10 +300,10 @@ static bool is_spotless(const struct tally *tally)
  */
 static double needed_lead(const struct tally *tally)
 {
-    const double usual_vote = 0.65, hair = 0.05;
+    const double usual_vote = 0.65, margin = 0.05;
     if (is_spotless(tally))
-        return SOLID_VOTE - hair;
-    return fmax(SOLID_VOTE + hair,
+        return SOLID_VOTE - margin;
+    return fmax(SOLID_VOTE + margin,
                 usual_vote * log(ACCEPTED_RISK) / log(misread_share(&tally->plain)));
 }
 
@@ -163,8 +358,9 @@ static bool is_contradicted(const struct tally *tally)
     return chance < 0.012 && misread_share(code) > 0.025;
 }
 
-static enum code_verdict judge(const struct squares *squares, const struct candidate *chosen,
-                               float best_of_all, unsigned orientation)
+static enum code_status check_reading(const struct mask_squares *squares,
+                                      const struct candidate *chosen, float best_of_all,
+                                      unsigned orientation)
 {
     struct tally tally = votes_tally(squares, &chosen->lattice, &chosen->code);
     if (tally.plain.count < MAX(MIN_PLAIN_SQUARES, tally.lit / 8) ||
@@ -182,8 +378,8 @@ static enum code_verdict judge(const struct squares *squares, const struct candi
     return chosen->ranking.best - chosen->ranking.second < lead ? CODE_UNCERTAIN : CODE_READ;
 }
 
-enum code_verdict code_read(const struct squares *squares, unsigned orientation, struct code *code,
-                            struct arena *arena)
+enum code_status code_read(const struct mask_squares *squares, unsigned orientation,
+                           struct mask_code *code, struct arena *arena)
 {
     struct lattice lattices[MAX_LATTICES];
     int count = votes_likely_lattices(squares, lattices);
@@ -199,5 +395,5 @@ enum code_verdict code_read(const struct squares *squares, unsigned orientation,
         }
     }
     *code = chosen.code;
-    return judge(squares, &chosen, best_of_all, orientation);
+    return check_reading(squares, &chosen, best_of_all, orientation);
 }

@@ -1,12 +1,11 @@
 #include "gateway/analysis/rasnik/plane.h"
 
-#include "gateway/analysis/rasnik/lanes.h"
 #include "proto/bytes.h"
 
 /* The lighting is the mean over this many pixels to each side. */
 enum { LIGHTING_REACH = 7 };
 
-static struct plane plane_new(int columns, int rows, int bin, struct place corner,
+static struct plane plane_new(int columns, int rows, int bin, struct vec2 corner,
                               struct arena *arena)
 {
     int stride = (columns + LANES - 1) / LANES * LANES;
@@ -36,7 +35,7 @@ struct pyramid pyramid_of(const struct image *image, struct arena *arena)
     struct bounds bounds = image->bounds;
     int columns = bounds.right - bounds.left + 1, rows = bounds.bottom - bounds.top + 1;
     struct plane full =
-        plane_new(columns, rows, 1, (struct place){-columns / 2.0, -rows / 2.0}, arena);
+        plane_new(columns, rows, 1, (struct vec2){-columns / 2.0, -rows / 2.0}, arena);
     for (int row = 0; row < rows; row++)
         widen(plane_row(&full, row), image_row(image, bounds.top + (size_t)row) + bounds.left,
               columns);

@@ -1,19 +1,24 @@
 /* The pixels within a picture's bounds as floats, at full size or binned. */
 #pragma once
 
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
 #include "gateway/analysis/image.h"
 #include "gateway/base/alloc.h"
 
-/* A place in the picture, in its own pixels, to the right of and below the middle of its bounds. */
-struct place {
+/* A place in the picture, in its own pixels, to the right of and below the middle of its bounds.
+ * Slopes and frequencies along x and y use it too. */
+struct vec2 {
     double x, y;
 };
 
 struct plane {
     int columns, rows;
-    int stride;          /* a whole number of lanes */
-    int bin;             /* the picture's pixels along one side of ours */
-    struct place corner; /* the outer one, at the top left */
+    int stride;         /* a whole number of lanes */
+    int bin;            /* the picture's pixels along one side of ours */
+    struct vec2 corner; /* the outer one, at the top left */
     float *values;
 };
 
@@ -41,27 +46,99 @@ static inline float *plane_row(const struct plane *plane, int row)
 }
 
 /* `column` and `row` count from the outer corner, so a pixel's centre ends in .5. */
-static inline struct place plane_place(const struct plane *plane, double column, double row)
+static inline struct vec2 plane_place(const struct plane *plane, double column, double row)
 {
-    return (struct place){plane->corner.x + column * plane->bin,
-                          plane->corner.y + row * plane->bin};
+    return (struct vec2){plane->corner.x + column * plane->bin, plane->corner.y + row * plane->bin};
 }
 
 /* One of the four outer corners of the bounds. */
-static inline struct place plane_corner(const struct plane *plane, int number)
+static inline struct vec2 plane_corner(const struct plane *plane, int number)
 {
-    return (struct place){number & 1 ? -plane->corner.x : plane->corner.x,
-                          number & 2 ? -plane->corner.y : plane->corner.y};
+    return (struct vec2){number & 1 ? -plane->corner.x : plane->corner.x,
+                         number & 2 ? -plane->corner.y : plane->corner.y};
 }
 
-static inline struct place place_of(const struct image *image, struct point point)
+static inline struct vec2 place_of(const struct image *image, struct point point)
 {
-    return (struct place){point.column - (image->bounds.left + image->bounds.right + 1) / 2.0,
-                          point.row - (image->bounds.top + image->bounds.bottom + 1) / 2.0};
+    return (struct vec2){point.column - (image->bounds.left + image->bounds.right + 1) / 2.0,
+                         point.row - (image->bounds.top + image->bounds.bottom + 1) / 2.0};
 }
 
-static inline struct point point_of(const struct image *image, struct place place)
+static inline struct point point_of(const struct image *image, struct vec2 place)
 {
-    struct place origin = place_of(image, (struct point){0, 0});
+    struct vec2 origin = place_of(image, (struct point){0, 0});
     return (struct point){place.x - origin.x, place.y - origin.y};
+}
+
+/* Vectors of four floats, called lanes. The compiler turns these into SSE2 on x86-64 and NEON on
+ * ARM. */
+
+enum { LANES = 4 };
+
+/* They need no more alignment than a float, so they can lie anywhere. */
+typedef float floats __attribute__((vector_size(LANES * sizeof(float)), aligned(sizeof(float))));
+typedef int32_t ints __attribute__((vector_size(LANES * sizeof(int32_t))));
+
+/* Four of the eight lanes of two vectors, by their numbers. */
+#ifdef __clang__
+#define LANES_PICK(one, other, ...) __builtin_shufflevector(one, other, __VA_ARGS__)
+#else
+#define LANES_PICK(one, other, ...) __builtin_shuffle(one, other, (ints){__VA_ARGS__})
+#endif
+
+static inline floats lanes_all(float value)
+{
+    return (floats){value, value, value, value};
+}
+
+static inline floats lanes_from(float first)
+{
+    return first + (floats){0, 1, 2, 3};
+}
+
+static inline floats lanes_load(const float *from)
+{
+    floats lanes;
+    memcpy(&lanes, from, sizeof lanes);
+    return lanes;
+}
+
+static inline void lanes_store(float *to, floats lanes)
+{
+    memcpy(to, &lanes, sizeof lanes);
+}
+
+static inline float lanes_sum(floats lanes)
+{
+    return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
+}
+
+/* For the result of a comparison. */
+static inline bool lanes_are_all(ints truths)
+{
+    return truths[0] & truths[1] & truths[2] & truths[3];
+}
+
+static inline floats lanes_abs(floats lanes)
+{
+    return (floats)((ints)lanes & INT32_MAX);
+}
+
+/* Limits each to the range from -1 to 1. */
+static inline floats lanes_clamp(floats lanes)
+{
+    return (lanes_abs(lanes + 1) - lanes_abs(lanes - 1)) * 0.5F;
+}
+
+/* Turns four rows into four columns. */
+static inline void lanes_transpose(floats rows[LANES])
+{
+    floats low01 = LANES_PICK(rows[0], rows[1], 0, 4, 1, 5);
+    floats high01 = LANES_PICK(rows[0], rows[1], 2, 6, 3, 7);
+    floats low23 = LANES_PICK(rows[2], rows[3], 0, 4, 1, 5);
+    floats high23 = LANES_PICK(rows[2], rows[3], 2, 6, 3, 7);
+    rows[0] = LANES_PICK(low01, low23, 0, 1, 4, 5);
+    rows[1] = LANES_PICK(low01, low23, 2, 3, 6, 7);
+    rows[2] = LANES_PICK(high01, high23, 0, 1, 4, 5);
+    rows[3] = LANES_PICK(high01, high23, 2, 3, 6, 7);
 }

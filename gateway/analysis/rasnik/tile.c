@@ -1,8 +1,47 @@
-#include "gateway/analysis/rasnik/tile.h"
-
+/* The pattern that the decoded mask should give, and its fit to the pixels of one tile. */
 #include <math.h>
 
+#include "gateway/analysis/rasnik/stages.h"
 #include "proto/bytes.h"
+
+/* 1 for a bright square and -1 for a dark one. */
+static float *colours_of(const struct mask_squares *squares, const struct mask_code *code,
+                         struct arena *arena)
+{
+    float *colours =
+        arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, sizeof *colours);
+    for (int row = 0, i = 0; row < squares->rows; row++) {
+        bool code_row = code_square(code, DOWN, row) % MASK_PERIOD == 0;
+        for (int column = 0; column < squares->columns; column++, i++) {
+            bool in_line = code_row || code_square(code, ACROSS, column) % MASK_PERIOD == 0;
+            bool inverted = in_line && code_inverts(code, column, row);
+            colours[i] = plain_colour(column, row + inverted);
+        }
+    }
+    return colours;
+}
+
+struct mask_pattern pattern_of(const struct mask_squares *squares, const struct mask_code *code,
+                               struct arena *arena)
+{
+    int columns = squares->columns, count = columns * squares->rows;
+    const float *colours = colours_of(squares, code, arena);
+    float *centres = arena_alloc(arena, (size_t)count, sizeof *centres);
+    for (int i = columns; i < count - columns; i++)
+        centres[i] = colours[i] + squares->crosstalk * support(&colours[i], columns);
+
+    struct mask_pattern pattern = {{squares->first[ACROSS], squares->first[DOWN]},
+                                   columns,
+                                   squares->rows,
+                                   .corners = arena_alloc(arena, (size_t)count, sizeof(floats))};
+    for (int i = 0; i < count - columns - 1; i++) {
+        const float *upper = &centres[i], *lower = upper + columns;
+        floats sums = upper[0] * (floats){1, -1, -1, 1} + upper[1] * (floats){1, 1, -1, -1} +
+                      lower[0] * (floats){1, -1, 1, -1} + lower[1];
+        pattern.corners[i] = sums / 4;
+    }
+    return pattern;
+}
 
 /* A pixel is modelled as a sum of these terms, each times an unknown. */
 enum term {
@@ -42,14 +81,14 @@ struct view {
 
 /* It is taken at the four points that give the mean of a curved grid. False if the tile reaches
  * beyond the pattern. */
-static bool view_of(const struct grid *grid, const struct pattern *pattern, const struct tile *tile,
-                    struct place centre, int bin, struct view *view)
+static bool view_of(const struct grid *grid, const struct mask_pattern *pattern,
+                    const struct tile *tile, struct vec2 centre, int bin, struct view *view)
 {
     double x = tile->columns / sqrt(12), y = tile->rows / sqrt(12);
-    struct position at[4];
+    struct grid_point at[4];
     for (int i = 0; i < 4; i++)
-        at[i] = grid_position(grid, (struct place){centre.x + (i & 1 ? x : -x) * bin,
-                                                   centre.y + (i & 2 ? y : -y) * bin});
+        at[i] = grid_position(grid, (struct vec2){centre.x + (i & 1 ? x : -x) * bin,
+                                                  centre.y + (i & 2 ? y : -y) * bin});
     for (int axis = 0; axis < AXES; axis++) {
         double upper = at[0].along[axis] + at[1].along[axis];
         double left = at[0].along[axis] + at[2].along[axis];
@@ -81,8 +120,8 @@ static inline struct edge edge_at(const struct view *view, enum axis axis, float
     return edge;
 }
 
-static inline void model_pixels(const struct view *view, const struct pattern *pattern, floats x,
-                                float y, floats terms[TERMS])
+static inline void model_pixels(const struct view *view, const struct mask_pattern *pattern,
+                                floats x, float y, floats terms[TERMS])
 {
     struct edge across = edge_at(view, ACROSS, x, y), down = edge_at(view, DOWN, x, y);
     ints at = down.index * pattern->columns + across.index;
@@ -125,7 +164,7 @@ static void add_products(floats sums[TERMS + 1][TERMS + 1], floats (*groups)[TER
 
 /* Returns the sum of the squares of the pixels, less the same level as in the equations. */
 static double form_equations(const struct plane *plane, const struct tile *tile,
-                             const struct view *view, const struct pattern *pattern,
+                             const struct view *view, const struct mask_pattern *pattern,
                              struct equations *equations)
 {
     floats sums[TERMS + 1][TERMS + 1] = {0}, groups[BATCH][TERMS + 1];
@@ -164,9 +203,9 @@ static double variance_of(const struct equations *factored, enum term term)
 }
 
 bool tile_fit(const struct plane *plane, const struct tile *tile, const struct grid *grid,
-              const struct pattern *pattern, struct tile_fit *fit)
+              const struct mask_pattern *pattern, struct tile_fit *fit)
 {
-    struct place centre =
+    struct vec2 centre =
         plane_place(plane, tile->left + tile->columns / 2.0, tile->top + tile->rows / 2.0);
     *fit = (struct tile_fit){.shift.place = centre};
     struct view view;
