@@ -1,10 +1,88 @@
-#include "adapters/shm/recorder/record.h"
-
+#include <errno.h>
+#include <inttypes.h>
+#include <signal.h>
 #include <string.h>
 
+#include "adapters/common/command.h"
 #include "adapters/shm/lib/system.h"
+#include "adapters/shm/recorder.h"
 #include "cli/commands.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/csv.h"
 #include "proto/bytes.h"
+
+struct record_request {
+    const char *segment;
+    struct record_file_options output;
+    enum csv_style style;
+    nanos duration; /* 0: until a signal */
+    char **globs;   /* ends with NULL */
+};
+
+static volatile sig_atomic_t stopping;
+
+static void on_signal(int number)
+{
+    stopping = 1;
+}
+
+static int explain_open(const char *segment)
+{
+    switch (errno) {
+    case ENOENT:
+    case ESRCH:
+        return failure("no gateway serves the segment %s; start one with an [shm] section, or "
+                       "name its segment with --shm",
+                       segment);
+    case EINVAL:
+        return usage_error(&command_record, "'%s' cannot name a segment; write one such as /lwgate",
+                           segment);
+    case EPROTO:
+        return failure("the segment %s is damaged or of another version; use the gateway's own "
+                       "lwgate program",
+                       segment);
+    default:
+        return failure(
+            "cannot read the segment %s: %s; see `mode` and `group` in its [shm] section", segment,
+            strerror(errno));
+    }
+}
+
+static int record_until_stopped(struct recorder *recorder, const struct record_request *request)
+{
+    struct record_file *file = record_file_open(&request->output, recorder_header(recorder));
+    if (!file)
+        return EXIT_FAILED;
+    struct sigaction action = {.sa_handler = on_signal, .sa_flags = (int)SA_RESETHAND};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+    nanos end = request->duration ? clock_now() + request->duration : NEVER;
+    bool ok = recorder_step(recorder, file);
+    while (ok && !stopping && clock_now() < end)
+        ok = recorder_step(recorder, file);
+    ok = record_file_close(file) && ok;
+    struct recorder_totals totals = recorder_totals(recorder);
+    fprintf(stderr,
+            "lwgate: took %" PRIu64 " readings and %" PRIu64 " blocks; %" PRIu64
+            " blocks were not measured; missed %" PRIu64 " blocks and %" PRIu64 " readings\n",
+            totals.readings, totals.blocks, totals.invalid_blocks, totals.missed_blocks,
+            totals.missed_readings);
+    return ok ? EXIT_OK : EXIT_FAILED;
+}
+
+static int record(const struct record_request *request)
+{
+
+    struct daqnet *handle = daqnet_open(request->segment);
+    if (!handle)
+        return explain_open(request->segment);
+    struct recorder *recorder = recorder_new(handle, request->globs, request->style);
+    int status = recorder ? record_until_stopped(recorder, request) : EXIT_FAILED;
+    if (recorder)
+        recorder_free(recorder);
+    daqnet_close(handle);
+    return status;
+}
 
 enum { MIN_FILE = 1000, FILES_IN_LIMIT = 8 };
 
@@ -29,15 +107,15 @@ static bool take_option(struct record_request *request, int option)
         request->segment = optarg;
         return true;
     case 'o':
-        request->plan.path = optarg;
+        request->output.path = optarg;
         return true;
     case 'd':
         request->style = CSV_DECIMAL_COMMA;
         return true;
     case 'r':
-        return parse_size("--rotate", optarg, &request->plan.rotate);
+        return parse_size("--rotate", optarg, &request->output.rotate);
     case 'l':
-        return parse_size("--limit", optarg, &request->plan.limit);
+        return parse_size("--limit", optarg, &request->output.limit);
     case 't':
         if (!parse_number(optarg, 0.001, 1e9, &seconds)) {
             usage_error(&command_record, "--seconds: '%s' is not a positive number", optarg);
@@ -66,12 +144,12 @@ static int parse_request(int argc, char **argv, struct record_request *request)
             return EXIT_USAGE;
     request->globs = argv + optind;
     request->segment = daqnet_segment_name(request->segment);
-    struct record_plan *plan = &request->plan;
-    if (!plan->path)
+    struct record_file_options *output = &request->output;
+    if (!output->path)
         return usage_error(&command_record, "no file to write; give -o FILE, or -o - for stdout");
-    if (plan->limit && !plan->rotate)
-        plan->rotate = MAX(plan->limit / FILES_IN_LIMIT, MIN_FILE);
-    if (plan->limit && plan->limit < 2 * plan->rotate)
+    if (output->limit && !output->rotate)
+        output->rotate = MAX(output->limit / FILES_IN_LIMIT, MIN_FILE);
+    if (output->limit && output->limit < 2 * output->rotate)
         return usage_error(&command_record,
                            "--limit must hold two files; raise it, or lower --rotate");
     return EXIT_OK;
@@ -81,7 +159,7 @@ static int run_record(int argc, char **argv)
 {
     struct record_request request = {0};
     int status = parse_request(argc, argv, &request);
-    return status == EXIT_OK ? record(&command_record, &request) : status;
+    return status == EXIT_OK ? record(&request) : status;
 }
 
 const struct command command_record = {

@@ -1,5 +1,3 @@
-#include "adapters/epics/circuits.h"
-
 #include <errno.h>
 #include <event2/event.h>
 #include <netinet/tcp.h>
@@ -7,33 +5,34 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "adapters/epics/server.h"
 #include "adapters/epics/session.h"
-#include "adapters/epics/settings.h"
 #include "gateway/base/log.h"
 
 enum {
-    /* What the kernel holds is no longer the latest, so it gets little. */
+    /* Keep the socket buffer small, since an update in it cannot be replaced by a newer one. */
     UNSENT_IN_KERNEL = 128 << 10,
-    /* The news of reloads cannot wait for room. A client that has left this much unread is gone. */
+    /* Messages about a reload are queued even without room. A client that has left this much
+     * unread is closed. */
     MAX_UNREAD = 4 << 20,
 };
 
 struct circuit {
     TAILQ_ENTRY(circuit) entry;
-    struct circuits *circuits;
+    struct epics_circuits *circuits;
     struct client_slot slot;
     int fd;
     nanos connected;
     struct event *readable, *writable;
     struct timer *wake;
-    struct replies *replies;
-    struct session *session;
+    struct reply_queue *replies;
+    struct epics_session *session;
     size_t input_length;
-    uint8_t input[SESSION_MAX_REQUEST];
+    uint8_t input[EPICS_MAX_REQUEST];
 };
 
-struct circuits {
-    struct service *service;
+struct epics_circuits {
+    struct epics_server *server;
     struct endpoint at;
     struct admission *admission;
     TAILQ_HEAD(, circuit) all;
@@ -44,7 +43,7 @@ static void close_circuit(void *context)
     struct circuit *circuit = context;
     TAILQ_REMOVE(&circuit->circuits->all, circuit, entry);
     admission_leave(&circuit->slot);
-    session_free(circuit->session);
+    epics_session_free(circuit->session);
     replies_free(circuit->replies);
     timer_free(circuit->wake);
     event_free(circuit->readable);
@@ -53,7 +52,7 @@ static void close_circuit(void *context)
     free(circuit);
 }
 
-static void await(struct event *event, bool wanted)
+static void watch_event(struct event *event, bool wanted)
 {
     if (wanted && !event_pending(event, EV_READ | EV_WRITE, NULL))
         event_add(event, NULL);
@@ -67,17 +66,17 @@ static void advance(void *context)
 {
     struct circuit *circuit = context;
     size_t used;
-    enum session_state state =
-        session_work(circuit->session, circuit->input, circuit->input_length, &used);
+    enum epics_session_state state =
+        epics_session_work(circuit->session, circuit->input, circuit->input_length, &used);
     circuit->input_length -= used;
     memmove(circuit->input, circuit->input + used, circuit->input_length);
-    if (!replies_send(circuit->replies, circuit->fd) || state == SESSION_OVER) {
+    if (!replies_send(circuit->replies, circuit->fd) || state == EPICS_OVER) {
         close_circuit(circuit);
         return;
     }
     timer_at(circuit->wake, NEVER);
-    await(circuit->readable, circuit->input_length < sizeof circuit->input);
-    await(circuit->writable, state == SESSION_BLOCKED || !replies_are_sent(circuit->replies));
+    watch_event(circuit->readable, circuit->input_length < sizeof circuit->input);
+    watch_event(circuit->writable, state == EPICS_BLOCKED || !replies_are_sent(circuit->replies));
 }
 
 static void on_writable(evutil_socket_t fd, short what, void *context)
@@ -100,8 +99,8 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
 
 static void on_admitted(void *context, int fd, const struct endpoint *peer)
 {
-    struct circuits *circuits = context;
-    struct loop *loop = engine_loop(circuits->service->engine);
+    struct epics_circuits *circuits = context;
+    struct loop *loop = engine_loop(circuits->server->engine);
     struct circuit *circuit = NEW(struct circuit);
     setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &(int){UNSENT_IN_KERNEL}, sizeof(int));
     circuit->circuits = circuits;
@@ -113,37 +112,38 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     circuit->wake = timer_new(loop, advance, circuit);
     circuit->replies = replies_new();
     admission_enter(circuits->admission, &circuit->slot, circuit, peer);
-    circuit->session =
-        session_new(circuits->service, circuit->replies, circuit->slot.peer.text, circuit->wake);
+    circuit->session = epics_session_new(circuits->server, circuit->replies,
+                                         circuit->slot.peer.text, circuit->wake);
     TAILQ_INSERT_TAIL(&circuits->all, circuit, entry);
     timer_at(circuit->wake, 0);
 }
 
-/* A healthy client that only listens may be silent for days, so silence tells nothing. */
+/* A healthy client that only listens may be silent for days, so idle time is no reason to evict it.
+ */
 static struct eviction_priority eviction_priority_of(const void *client)
 {
     const struct circuit *circuit = client;
     return (struct eviction_priority){
-        session_has_names(circuit->session) ? EVICT_LAST : EVICT_SILENT, circuit->connected};
+        epics_session_has_names(circuit->session) ? EVICT_LAST : EVICT_SILENT, circuit->connected};
 }
 
-void circuits_follow_reload(struct circuits *circuits)
+void circuits_follow_reload(struct epics_circuits *circuits)
 {
-    struct service *service = circuits->service;
+    struct epics_server *server = circuits->server;
     for (struct circuit *circuit = TAILQ_FIRST(&circuits->all), *next; circuit; circuit = next) {
         next = TAILQ_NEXT(circuit, entry);
         bool stalled = replies_length(circuit->replies) > MAX_UNREAD;
-        service->counts.stalled += stalled;
+        server->counts.stalled += stalled;
         if (stalled) {
             close_circuit(circuit);
             continue;
         }
-        session_follow_reload(circuit->session);
+        epics_session_follow_reload(circuit->session);
         timer_at(circuit->wake, 0);
     }
 }
 
-uint32_t circuits_count(const struct circuits *circuits)
+uint32_t circuits_count(const struct epics_circuits *circuits)
 {
     return admission_count(circuits->admission);
 }
@@ -168,30 +168,30 @@ static struct endpoint free_tcp_port(const struct endpoint *wanted)
     return found;
 }
 
-struct circuits *circuits_open(struct service *service, struct diag *diag)
+struct epics_circuits *circuits_open(struct epics_server *server, struct diag *diag)
 {
-    const struct adapter_config *section = service->section;
+    const struct adapter_config *section = server->section;
     const struct epics_settings *settings = section->settings;
-    struct circuits *circuits = NEW(struct circuits);
-    circuits->service = service;
+    struct epics_circuits *circuits = NEW(struct epics_circuits);
+    circuits->server = server;
     TAILQ_INIT(&circuits->all);
     circuits->admission = admission_new(
         &(struct admission_plan){section->label, &section->allow, &settings->max_clients,
-                                 &service->counts.clients, eviction_priority_of, close_circuit});
+                                 &server->counts.clients, eviction_priority_of, close_circuit});
     circuits->at = free_tcp_port(&settings->listen);
     struct admission_port port = {&circuits->at, section_line(section->section, "listen"),
                                   on_admitted, .context = circuits};
-    service->tcp_port = endpoint_port(&circuits->at);
-    if (service->tcp_port != endpoint_port(&settings->listen))
+    server->tcp_port = endpoint_port(&circuits->at);
+    if (server->tcp_port != endpoint_port(&settings->listen))
         log_info("%s: another server has the TCP port %s, so clients are sent to port %u",
-                 section->label, settings->listen.text, service->tcp_port);
-    if (admission_listen(circuits->admission, engine_loop(service->engine), &port, diag))
+                 section->label, settings->listen.text, server->tcp_port);
+    if (admission_listen(circuits->admission, engine_loop(server->engine), &port, diag))
         return circuits;
     circuits_close(circuits);
     return NULL;
 }
 
-void circuits_close(struct circuits *circuits)
+void circuits_close(struct epics_circuits *circuits)
 {
     if (!circuits)
         return;

@@ -1,7 +1,6 @@
-#include "adapters/epics/fields.h"
-
 #include <string.h>
 
+#include "adapters/epics/records.h"
 #include "proto/bytes.h"
 
 enum { SCAN_ON_INTERRUPT = 2 };
@@ -44,52 +43,55 @@ static struct ca_value quantity(const struct record_view *view, double content)
     return value;
 }
 
-static struct ca_value read_value(const struct field *field, const struct record_view *view)
+static struct ca_value read_value(const struct record_field *field, const struct record_view *view)
 {
     return view->value;
 }
 
-static struct ca_value read_process(const struct field *field, const struct record_view *view)
+static struct ca_value read_process(const struct record_field *field,
+                                    const struct record_view *view)
 {
     return number(CA_CHAR, 0);
 }
 
-static struct ca_value read_name(const struct field *field, const struct record_view *view)
+static struct ca_value read_name(const struct record_field *field, const struct record_view *view)
 {
     return text(view->name);
 }
 
-static struct ca_value read_description(const struct field *field, const struct record_view *view)
+static struct ca_value read_description(const struct record_field *field,
+                                        const struct record_view *view)
 {
     return text(view->description);
 }
 
-static struct ca_value read_type(const struct field *field, const struct record_view *view)
+static struct ca_value read_type(const struct record_field *field, const struct record_view *view)
 {
     return text(view->value.record_type);
 }
 
-static struct ca_value read_unit(const struct field *field, const struct record_view *view)
+static struct ca_value read_unit(const struct record_field *field, const struct record_view *view)
 {
     return text(view->value.unit);
 }
 
-static struct ca_value read_label(const struct field *field, const struct record_view *view)
+static struct ca_value read_label(const struct record_field *field, const struct record_view *view)
 {
     return text(view->value.menu ? view->value.menu->label(field->which) : "");
 }
 
-static struct ca_value read_precision(const struct field *field, const struct record_view *view)
+static struct ca_value read_precision(const struct record_field *field,
+                                      const struct record_view *view)
 {
     return number(CA_SHORT, view->value.precision);
 }
 
-static struct ca_value read_limit(const struct field *field, const struct record_view *view)
+static struct ca_value read_limit(const struct record_field *field, const struct record_view *view)
 {
     return quantity(view, view->value.limits[field->which]);
 }
 
-static struct ca_value read_limit_severity(const struct field *field,
+static struct ca_value read_limit_severity(const struct record_field *field,
                                            const struct record_view *view)
 {
     const struct channel_config *channel = view->channel;
@@ -98,18 +100,20 @@ static struct ca_value read_limit_severity(const struct field *field,
                          : CA_NO_ALARM);
 }
 
-static struct ca_value read_hysteresis(const struct field *field, const struct record_view *view)
+static struct ca_value read_hysteresis(const struct record_field *field,
+                                       const struct record_view *view)
 {
     return quantity(view, view->channel ? view->channel->limits->hysteresis : 0);
 }
 
 /* Every change is posted. */
-static struct ca_value read_deadband(const struct field *field, const struct record_view *view)
+static struct ca_value read_deadband(const struct record_field *field,
+                                     const struct record_view *view)
 {
     return quantity(view, 0);
 }
 
-static struct ca_value read_scan(const struct field *field, const struct record_view *view)
+static struct ca_value read_scan(const struct record_field *field, const struct record_view *view)
 {
     return state(&scan_menu, SCAN_ON_INTERRUPT);
 }
@@ -120,27 +124,30 @@ static struct ca_value dated(struct ca_value value, const struct record_view *vi
     return value;
 }
 
-static struct ca_value read_severity(const struct field *field, const struct record_view *view)
+static struct ca_value read_severity(const struct record_field *field,
+                                     const struct record_view *view)
 {
     return dated(state(&ca_severity_menu, view->value.alarm.severity), view);
 }
 
-static struct ca_value read_condition(const struct field *field, const struct record_view *view)
+static struct ca_value read_condition(const struct record_field *field,
+                                      const struct record_view *view)
 {
     return dated(state(&ca_condition_menu, view->value.alarm.condition), view);
 }
 
-static struct ca_value read_count(const struct field *field, const struct record_view *view)
+static struct ca_value read_count(const struct record_field *field, const struct record_view *view)
 {
     return dated(number(CA_LONG, view->value.count), view);
 }
 
-static struct ca_value read_capacity(const struct field *field, const struct record_view *view)
+static struct ca_value read_capacity(const struct record_field *field,
+                                     const struct record_view *view)
 {
     return number(CA_LONG, view->value.capacity);
 }
 
-static const struct field fields[] = {
+static const struct record_field fields[] = {
     {"VAL", .read = read_value, .traits = FIELD_IS_LIVE},
     {"PROC", .read = read_process},
     {"NAME", .read = read_name, .traits = FIELD_IS_TEXT | FIELD_NEEDS_NAME},
@@ -172,11 +179,11 @@ static const struct field fields[] = {
     {"NELM", .read = read_capacity},
 };
 
-const struct field *const value_field = &fields[0], *const process_field = &fields[1];
+const struct record_field *const value_field = &fields[0], *const process_field = &fields[1];
 
-const struct field *field_find(const char *name, size_t length)
+const struct record_field *record_field_find(const char *name, size_t length)
 {
-    for (const struct field *field = fields; field < fields + ARRAY_LEN(fields); field++)
+    for (const struct record_field *field = fields; field < fields + ARRAY_LEN(fields); field++)
         if (strncmp(field->name, name, length) == 0 && !field->name[length])
             return field;
     return NULL;

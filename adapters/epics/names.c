@@ -6,20 +6,20 @@
 
 #include "gateway/base/text.h"
 
-struct names {
+struct pv_names {
     const struct config *config;
     const char *prefix;
     size_t prefix_length;
-    /* The owners' names by their stems, but only those that are not plain. A plain stem is turned
+    /* The objects' names by their stems, but only those that are not plain. A plain stem is turned
      * back into its name, which the configuration has indexed already. */
-    struct name_index hashed[OWNER_KINDS];
+    struct name_index hashed[OBJECT_KINDS];
     struct arena arena;
 };
 
-static void index_hashed(struct names *names, enum owner_kind kind)
+static void index_hashed(struct pv_names *names, enum object_kind kind)
 {
-    for (uint32_t number = 0; number < owner_span(names->config, kind); number++) {
-        const char *name = owner_name(names->config, kind, number);
+    for (uint32_t number = 0; number < object_span(names->config, kind); number++) {
+        const char *name = object_name(names->config, kind, number);
         if (!name || ca_is_plain_name(name))
             continue;
         char *stem = arena_alloc(&names->arena, CA_STEM_LENGTH + 1, 1);
@@ -28,25 +28,25 @@ static void index_hashed(struct names *names, enum owner_kind kind)
     }
 }
 
-struct names *names_new(const struct config *config, const char *prefix)
+struct pv_names *pv_names_new(const struct config *config, const char *prefix)
 {
-    struct names *names = NEW(struct names);
-    *names = (struct names){config, prefix, .prefix_length = strlen(prefix)};
-    for (enum owner_kind kind = 0; kind < OWNER_KINDS; kind++)
+    struct pv_names *names = NEW(struct pv_names);
+    *names = (struct pv_names){config, prefix, .prefix_length = strlen(prefix)};
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
         index_hashed(names, kind);
     return names;
 }
 
-void names_free(struct names *names)
+void pv_names_free(struct pv_names *names)
 {
-    for (enum owner_kind kind = 0; kind < OWNER_KINDS; kind++)
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
         name_index_free(&names->hashed[kind]);
     arena_free(&names->arena);
     free(names);
 }
 
-static bool find_owner(const struct names *names, enum owner_kind kind, const char *text,
-                       size_t length, uint32_t *number)
+static bool find_object(const struct pv_names *names, enum object_kind kind, const char *text,
+                        size_t length, uint32_t *number)
 {
     char stem[CA_STEM_LENGTH + 1] = "";
     if (length > CA_STEM_LENGTH)
@@ -54,21 +54,21 @@ static bool find_owner(const struct names *names, enum owner_kind kind, const ch
     memcpy(stem, text, length);
     const char *name = name_index_find(&names->hashed[kind], stem);
     if (name)
-        return owner_find(names->config, kind, name, number);
+        return object_find(names->config, kind, name, number);
     for (char *colon = stem; (colon = strchr(colon, ':'));)
         *colon = '.';
-    return ca_is_plain_name(stem) && owner_find(names->config, kind, stem, number);
+    return ca_is_plain_name(stem) && object_find(names->config, kind, stem, number);
 }
 
 /* Tries the kinds from `first` on. */
-static bool find_record(const struct names *names, const struct record_kind *first,
-                        const char *text, size_t length, struct record *record)
+static bool find_record(const struct pv_names *names, const struct record_kind *first,
+                        const char *text, size_t length, struct record_id *record)
 {
     for (const struct record_kind *kind = first; kind->suffix; kind++) {
         size_t suffix = strlen(kind->suffix);
         record->kind = kind;
         if (suffix < length && memcmp(text + length - suffix, kind->suffix, suffix) == 0 &&
-            find_owner(names, kind->owner, text, length - suffix, &record->number) &&
+            find_object(names, kind->object, text, length - suffix, &record->number) &&
             record_exists(names->config, *record))
             return true;
     }
@@ -80,11 +80,11 @@ static bool find_field(const char *text, struct pv_id *id)
     size_t length = strlen(text);
     id->as_characters = length && text[length - 1] == '$';
     length -= id->as_characters;
-    id->field = length ? field_find(text, length) : value_field;
+    id->field = length ? record_field_find(text, length) : value_field;
     return id->field && (!id->as_characters || (id->field->traits & FIELD_IS_TEXT));
 }
 
-bool names_find(const struct names *names, const char *name, struct pv_id *id)
+bool pv_names_find(const struct pv_names *names, const char *name, struct pv_id *id)
 {
     if (strncmp(name, names->prefix, names->prefix_length) != 0)
         return false;
@@ -94,21 +94,21 @@ bool names_find(const struct names *names, const char *name, struct pv_id *id)
            find_record(names, record_kinds, name, length, &id->record);
 }
 
-const char *record_name(char out[RECORD_NAME_SIZE], const char *prefix, const char *owner,
+const char *record_name(char out[RECORD_NAME_SIZE], const char *prefix, const char *object,
                         const struct record_kind *kind)
 {
     char stem[CA_STEM_LENGTH + 1];
-    ca_record_stem(owner, stem);
+    ca_record_stem(object, stem);
     return text_format(out, RECORD_NAME_SIZE, "%s%s%s", prefix, stem, kind->suffix);
 }
 
-void names_check(const struct config *config, struct diag *diag)
+void pv_names_check(const struct config *config, struct diag *diag)
 {
-    struct names *names = names_new(config, "");
+    struct pv_names *names = pv_names_new(config, "");
     for (uint32_t number = 0; number < config->channel_span; number++) {
         const struct channel_config *channel = config->channels[number];
         char stem[CA_STEM_LENGTH + 1];
-        struct record other;
+        struct record_id other;
         /* The names of all other records end in a capital. */
         if (!channel || !isupper((unsigned char)strchr(channel->name, '\0')[-1]))
             continue;
@@ -118,5 +118,5 @@ void names_check(const struct config *config, struct diag *diag)
                        "in EPICS the channel %s would hide the record %s; rename it", channel->name,
                        stem);
     }
-    names_free(names);
+    pv_names_free(names);
 }

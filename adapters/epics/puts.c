@@ -10,7 +10,7 @@
 enum { MAX_OUTPUT_PUTS = 1024 }; /* of all clients, running or waiting */
 
 struct put {
-    struct puts *puts;
+    struct put_table *table;
     struct put_queue *queue; /* NULL once its client has gone */
     TAILQ_ENTRY(put) entry, output_entry;
     struct pv *pv;
@@ -21,37 +21,38 @@ struct put {
     char peer[ENDPOINT_TEXT_SIZE];
 };
 
-struct puts {
-    struct service *service;
+struct put_table {
+    struct epics_server *server;
     /* An output takes its puts one at a time, in this order. */
     struct put_list to_outputs;
     size_t output_count;
 };
 
-static const struct channel_config *output_of(const struct service *service, const struct pv *pv)
+static const struct channel_config *output_of(const struct epics_server *server,
+                                              const struct pv *pv)
 {
     if (pv->id.record.kind != value_record || pv->id.field != value_field)
         return NULL;
     const struct channel_config *channel =
-        config_channel(engine_config(service->engine), pv->id.record.number);
+        config_channel(engine_config(server->engine), pv->id.record.number);
     return is_output(channel) ? channel : NULL;
 }
 
 /* The instrument that a put to it measures. */
-static const struct instrument_config *trigger_of(const struct service *service,
+static const struct instrument_config *trigger_of(const struct epics_server *server,
                                                   const struct pv *pv)
 {
     bool triggers = pv->id.field == process_field ||
                     (pv->id.field == value_field && pv->id.record.kind == acquire_record);
-    return triggers ? record_instrument(engine_config(service->engine), pv->id.record) : NULL;
+    return triggers ? record_instrument(engine_config(server->engine), pv->id.record) : NULL;
 }
 
 /* False if the PV takes no puts, or not this number. */
-static bool operation_for(const struct service *service, const struct pv *pv, double number,
+static bool operation_for(const struct epics_server *server, const struct pv *pv, double number,
                           struct operation *operation)
 {
-    const struct instrument_config *instrument = trigger_of(service, pv);
-    const struct channel_config *output = output_of(service, pv);
+    const struct instrument_config *instrument = trigger_of(server, pv);
+    const struct channel_config *output = output_of(server, pv);
     if (!instrument)
         return output && output_operation(output, number, operation);
     *operation =
@@ -59,36 +60,36 @@ static bool operation_for(const struct service *service, const struct pv *pv, do
     return !isnan(number);
 }
 
-bool pv_is_writable(const struct service *service, const struct pv *pv)
+bool pv_is_writable(const struct epics_server *server, const struct pv *pv)
 {
-    const struct channel_config *output = output_of(service, pv);
+    const struct channel_config *output = output_of(server, pv);
     struct operation operation;
-    return operation_for(service, pv, output ? output_range(output).low : 1, &operation) &&
-           operation_check(service->engine, service->section->access, &operation) == RESULT_DONE;
+    return operation_for(server, pv, output ? output_range(output).low : 1, &operation) &&
+           operation_check(server->engine, server->section->access, &operation) == RESULT_DONE;
 }
 
-/* Always returns false, for `return conclude(...)`. */
-static bool conclude(struct put_outcome *outcome, enum ca_result result, const char *cause)
+/* Always returns false, for `return set_outcome(...)`. */
+static bool set_outcome(struct put_outcome *outcome, enum ca_result result, const char *cause)
 {
     outcome->result = result;
     text_format(outcome->cause, sizeof outcome->cause, "%s", cause);
     return false;
 }
 
-static void stop(struct put *put)
+static void release_put(struct put *put)
 {
     caller_free(put->caller);
-    pv_close(put->puts->service->pvs, put->pv);
+    pv_close(put->table->server->pvs, put->pv);
     if (put->to_output) {
-        TAILQ_REMOVE(&put->puts->to_outputs, put, output_entry);
-        put->puts->output_count--;
+        TAILQ_REMOVE(&put->table->to_outputs, put, output_entry);
+        put->table->output_count--;
     }
 }
 
-static void end(struct put *put, enum ca_result result, const char *cause)
+static void end_put(struct put *put, enum ca_result result, const char *cause)
 {
-    conclude(&put->outcome, result, cause);
-    stop(put);
+    set_outcome(&put->outcome, result, cause);
+    release_put(put);
     if (!put->queue) {
         free(put);
         return;
@@ -99,7 +100,7 @@ static void end(struct put *put, enum ca_result result, const char *cause)
     timer_at(put->queue->wake, 0);
 }
 
-/* A reading that is not good is a reading all the same, and shows as INVALID. */
+/* A reading that is not good still completes the put. It shows as INVALID. */
 static bool has_succeeded(const struct put *put)
 {
     return caller_code(put->caller) == RESULT_DONE || caller_has_measured(put->caller);
@@ -107,32 +108,32 @@ static bool has_succeeded(const struct put *put)
 
 static void end_as_its_operation(struct put *put)
 {
-    end(put, has_succeeded(put) ? CA_DONE : CA_WRITE_FAILED, caller_cause(put->caller));
+    end_put(put, has_succeeded(put) ? CA_DONE : CA_WRITE_FAILED, caller_cause(put->caller));
 }
 
 static void on_finished(void *context);
 
 /* Returns whether it is running. The operation is made only now, as a reload may have come. */
-static bool run(struct put *put)
+static bool run_put(struct put *put)
 {
-    struct service *service = put->puts->service;
+    struct epics_server *server = put->table->server;
     struct operation operation;
-    if (pv_is_gone(put->pv) || !operation_for(service, put->pv, put->number, &operation)) {
-        end(put, CA_WRITE_FAILED, "a reload has changed this name");
+    if (pv_is_gone(put->pv) || !operation_for(server, put->pv, put->number, &operation)) {
+        end_put(put, CA_WRITE_FAILED, "a reload has changed this name");
         return false;
     }
-    put->caller = caller_new(service->engine, service->section, on_finished, put);
+    put->caller = caller_new(server->engine, server->section, on_finished, put);
     if (caller_start(put->caller, &operation, put->peer) == RESULT_PENDING)
         return true;
     end_as_its_operation(put);
     return false;
 }
 
-static void run_next_for_output(struct puts *puts, const struct pv *pv)
+static void run_next_for_output(struct put_table *table, const struct pv *pv)
 {
-    for (struct put *put = TAILQ_FIRST(&puts->to_outputs), *next; put; put = next) {
+    for (struct put *put = TAILQ_FIRST(&table->to_outputs), *next; put; put = next) {
         next = TAILQ_NEXT(put, output_entry);
-        if (put->pv == pv && (put->caller || run(put)))
+        if (put->pv == pv && (put->caller || run_put(put)))
             return;
     }
 }
@@ -140,19 +141,19 @@ static void run_next_for_output(struct puts *puts, const struct pv *pv)
 static void on_finished(void *context)
 {
     struct put *put = context;
-    struct puts *puts = put->puts;
-    struct pv *pv = pv_hold(put->pv);
-    pvs_catch_up(puts->service->pvs);
+    struct put_table *table = put->table;
+    struct pv *pv = pv_retain(put->pv);
+    pv_table_catch_up(table->server->pvs);
     end_as_its_operation(put);
-    run_next_for_output(puts, pv);
-    pv_close(puts->service->pvs, pv);
+    run_next_for_output(table, pv);
+    pv_close(table->server->pvs, pv);
 }
 
 /* The latest put to an output, if that is a plain one of this client for which no get waits. */
 static struct put *latest_plain_put(const struct put_queue *queue, const struct pv *pv)
 {
     struct put *last = NULL, *put;
-    TAILQ_FOREACH (put, &queue->allowance->service->puts->to_outputs, output_entry)
+    TAILQ_FOREACH (put, &queue->quota->server->puts->to_outputs, output_entry)
         last = put->pv == pv ? put : last;
     bool fits = last && last->queue == queue && last->outcome.request.command == CA_WRITE &&
                 !last->outcome.get.command;
@@ -170,9 +171,9 @@ static bool replaces_waiting_put(struct put_queue *queue, const struct pv *pv,
     return true;
 }
 
-bool put_takes_get(struct put_queue *queue, const struct pv *pv, const struct ca_message *get)
+bool put_defers_get(struct put_queue *queue, const struct pv *pv, const struct ca_message *get)
 {
-    bool may_have = !TAILQ_EMPTY(&queue->running) && output_of(queue->allowance->service, pv);
+    bool may_have = !TAILQ_EMPTY(&queue->running) && output_of(queue->quota->server, pv);
     struct put *last = may_have ? latest_plain_put(queue, pv) : NULL;
     if (last)
         last->outcome.get =
@@ -183,25 +184,25 @@ bool put_takes_get(struct put_queue *queue, const struct pv *pv, const struct ca
 static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
                     struct put_outcome *outcome)
 {
-    struct puts *puts = queue->allowance->service->puts;
-    bool to_output = output_of(puts->service, pv);
+    struct put_table *table = queue->quota->server->puts;
+    bool to_output = output_of(table->server, pv);
     if (to_output && replaces_waiting_put(queue, pv, &outcome->request, number))
         return true;
-    if (to_output && puts->output_count == MAX_OUTPUT_PUTS)
-        return conclude(outcome, CA_WRITE_FAILED, "too many puts to outputs are waiting");
-    if (!allowance_take(queue->allowance, PLACES_FOR_PUT))
-        return conclude(outcome, CA_NO_MEMORY, ALLOWANCE_SPENT);
+    if (to_output && table->output_count == MAX_OUTPUT_PUTS)
+        return set_outcome(outcome, CA_WRITE_FAILED, "too many puts to outputs are waiting");
+    if (!quota_take(queue->quota, QUOTA_FOR_PUT))
+        return set_outcome(outcome, CA_NO_MEMORY, QUOTA_EXCEEDED);
 
     struct put *put = NEW(struct put);
-    *put = (struct put){puts, queue, .pv = pv_hold(pv), to_output, number, .outcome = *outcome};
-    text_format(put->peer, sizeof put->peer, "%s", queue->allowance->peer);
+    *put = (struct put){table, queue, .pv = pv_retain(pv), to_output, number, .outcome = *outcome};
+    text_format(put->peer, sizeof put->peer, "%s", queue->quota->peer);
     TAILQ_INSERT_TAIL(&queue->running, put, entry);
     if (to_output) {
-        TAILQ_INSERT_TAIL(&puts->to_outputs, put, output_entry);
-        puts->output_count++;
-        run_next_for_output(puts, pv);
+        TAILQ_INSERT_TAIL(&table->to_outputs, put, output_entry);
+        table->output_count++;
+        run_next_for_output(table, pv);
     } else {
-        run(put);
+        run_put(put);
     }
     return true;
 }
@@ -209,29 +210,30 @@ static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
 bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *request,
                struct put_outcome *outcome)
 {
-    struct service *service = queue->allowance->service;
+    struct epics_server *server = queue->quota->server;
     struct record_view view;
     struct operation operation;
     double number;
     *outcome = (struct put_outcome){.request = *request};
     outcome->request.payload = NULL;
-    if (!pv_is_writable(service, pv))
-        return conclude(outcome, CA_NO_WRITE_ACCESS,
-                        "this name is read-only, or needs more access");
+    if (!pv_is_writable(server, pv))
+        return set_outcome(outcome, CA_NO_WRITE_ACCESS,
+                           "this name is read-only, or needs more access");
     enum ca_result result =
-        ca_written_number(request, pv_read(service->pvs, pv, &view).menu, &number);
+        ca_written_number(request, pv_read(server->pvs, pv, &view).menu, &number);
     if (result != CA_DONE)
-        return conclude(outcome, result, "write one number, or the label of a state");
-    if (!operation_for(service, pv, number, &operation))
-        return conclude(outcome, CA_WRITE_FAILED, "it cannot take this value; see DRVL and DRVH");
+        return set_outcome(outcome, result, "write one number, or the label of a state");
+    if (!operation_for(server, pv, number, &operation))
+        return set_outcome(outcome, CA_WRITE_FAILED,
+                           "it cannot take this value; see DRVL and DRVH");
 
     bool acquires = operation.kind == OPERATION_ACQUIRE;
     if (acquires && number == 0)
-        return conclude(outcome, CA_DONE, "");
+        return set_outcome(outcome, CA_DONE, "");
     if (!acquires || request->command == CA_WRITE_NOTIFY)
         return enqueue(queue, pv, number, outcome);
-    operation_trigger(service->engine, service->section->access, operation.target);
-    return conclude(outcome, CA_DONE, "");
+    operation_trigger(server->engine, server->section->access, operation.target);
+    return set_outcome(outcome, CA_DONE, "");
 }
 
 bool put_queue_take(struct put_queue *queue, struct put_outcome *outcome)
@@ -241,45 +243,45 @@ bool put_queue_take(struct put_queue *queue, struct put_outcome *outcome)
         return false;
     TAILQ_REMOVE(&queue->ended, put, entry);
     queue->ended_count--;
-    allowance_give_back(queue->allowance, PLACES_FOR_PUT);
+    quota_release(queue->quota, QUOTA_FOR_PUT);
     *outcome = put->outcome;
     free(put);
     return true;
 }
 
-void put_queue_init(struct put_queue *queue, struct allowance *allowance, struct timer *wake)
+void put_queue_init(struct put_queue *queue, struct client_quota *quota, struct timer *wake)
 {
-    *queue = (struct put_queue){allowance, .wake = wake};
+    *queue = (struct put_queue){quota, .wake = wake};
     TAILQ_INIT(&queue->running);
     TAILQ_INIT(&queue->ended);
 }
 
 void put_queue_free(struct put_queue *queue)
 {
-    for (struct put_outcome unheard; put_queue_take(queue, &unheard);)
+    for (struct put_outcome dropped; put_queue_take(queue, &dropped);)
         continue;
     for (struct put *put = TAILQ_FIRST(&queue->running), *next; put; put = next) {
         next = TAILQ_NEXT(put, entry);
-        allowance_give_back(queue->allowance, PLACES_FOR_PUT);
+        quota_release(queue->quota, QUOTA_FOR_PUT);
         put->queue = NULL;
         if (!put->to_output)
-            end(put, CA_WRITE_FAILED, "");
+            end_put(put, CA_WRITE_FAILED, "");
     }
 }
 
-struct puts *puts_new(struct service *service)
+struct put_table *put_table_new(struct epics_server *server)
 {
-    struct puts *puts = NEW(struct puts);
-    puts->service = service;
-    TAILQ_INIT(&puts->to_outputs);
-    return puts;
+    struct put_table *table = NEW(struct put_table);
+    table->server = server;
+    TAILQ_INIT(&table->to_outputs);
+    return table;
 }
 
-void puts_free(struct puts *puts)
+void put_table_free(struct put_table *table)
 {
-    for (struct put *put = TAILQ_FIRST(&puts->to_outputs), *next; put; put = next) {
+    for (struct put *put = TAILQ_FIRST(&table->to_outputs), *next; put; put = next) {
         next = TAILQ_NEXT(put, output_entry);
-        end(put, CA_WRITE_FAILED, "");
+        end_put(put, CA_WRITE_FAILED, "");
     }
-    free(puts);
+    free(table);
 }

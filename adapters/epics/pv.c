@@ -1,6 +1,7 @@
 #include "adapters/epics/pv.h"
 
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "proto/bytes.h"
@@ -10,7 +11,7 @@
 #define TIME_STEP MICROSECOND
 #define VALUE_EVENTS (CA_EVENT_VALUE | CA_EVENT_ARCHIVE)
 
-void update_queue_add(struct update_queue *queue, struct subscription *subscription)
+void update_queue_add(struct update_queue *queue, struct pv_subscription *subscription)
 {
     subscription->due = true;
     TAILQ_INSERT_TAIL(&queue->due, subscription, in_queue);
@@ -18,29 +19,29 @@ void update_queue_add(struct update_queue *queue, struct subscription *subscript
         timer_at(queue->wake, 0);
 }
 
-static void leave_queue(struct subscription *subscription)
+static void leave_queue(struct pv_subscription *subscription)
 {
     TAILQ_REMOVE(&subscription->queue->due, subscription, in_queue);
     subscription->queue->count--;
     subscription->due = false;
 }
 
-struct subscription *update_queue_take(struct update_queue *queue)
+struct pv_subscription *update_queue_take(struct update_queue *queue)
 {
-    struct subscription *first = TAILQ_FIRST(&queue->due);
+    struct pv_subscription *first = TAILQ_FIRST(&queue->due);
     if (first)
         leave_queue(first);
     return first;
 }
 
-void pv_await_change(struct pv *pv, struct subscription *subscription)
+void pv_await_change(struct pv *pv, struct pv_subscription *subscription)
 {
     struct subscription_list *list =
         subscription->mask & VALUE_EVENTS ? &pv->for_values : &pv->for_others;
     LIST_INSERT_HEAD(list, subscription, at_pv);
 }
 
-void subscription_leave(struct subscription *subscription)
+void subscription_leave(struct pv_subscription *subscription)
 {
     if (subscription->due)
         leave_queue(subscription);
@@ -50,7 +51,7 @@ void subscription_leave(struct subscription *subscription)
 
 static void post(struct subscription_list *list, unsigned events)
 {
-    for (struct subscription *each = LIST_FIRST(list), *next; each; each = next) {
+    for (struct pv_subscription *each = LIST_FIRST(list), *next; each; each = next) {
         next = LIST_NEXT(each, at_pv);
         if (each->mask & events) {
             LIST_REMOVE(each, at_pv);
@@ -78,19 +79,19 @@ static uint32_t properties_of(const struct ca_value *value)
     return (uint32_t)(hash_bytes(hash, value->limits, sizeof value->limits) >> 32);
 }
 
-/* Notes the value, and returns the events that lie between the last one and it. */
-static unsigned note(struct pv *pv, const struct ca_value *value, uint32_t properties)
+/* Keeps a snapshot of the value, and returns the events that lie between the last one and it. */
+static unsigned take_snapshot(struct pv *pv, const struct ca_value *value, uint32_t properties)
 {
-    struct fingerprint before = pv->seen;
-    struct fingerprint now = pv->seen = (struct fingerprint){
+    struct pv_snapshot before = pv->seen;
+    struct pv_snapshot now = pv->seen = (struct pv_snapshot){
         content_of(value), properties, value->alarm.condition, value->alarm.severity};
     bool same_alarm = now.condition == before.condition && now.severity == before.severity;
     return (now.content != before.content ? VALUE_EVENTS : 0) | (same_alarm ? 0 : CA_EVENT_ALARM) |
            (now.properties != before.properties ? CA_EVENT_PROPERTY : 0);
 }
 
-/* Archivers drop an update that is not later than the last. What is no measurement, and an alarm
- * on one that has been shown already, get the time at which they came. */
+/* Archivers drop an update that is not later than the last. So the present time is used
+ * for a value that is no measurement, and for an alarm on one that has been sent already. */
 static nanos time_of_change(const struct pv *pv, const struct ca_value *value, unsigned events)
 {
     bool shown = value->unix_time <= pv->time && (events & CA_EVENT_ALARM);
@@ -99,7 +100,7 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
 
 static void post_changes(struct pv *pv, struct ca_value *value, uint32_t properties)
 {
-    unsigned events = note(pv, value, properties);
+    unsigned events = take_snapshot(pv, value, properties);
     if (value->unix_time < pv->time && pv->time - clock_unix() > MAX_CLOCK_CORRECTION)
         pv->time = value->unix_time ? value->unix_time : clock_unix();
     pv->time = events ? time_of_change(pv, value, events) : MAX(pv->time, value->unix_time);
@@ -110,20 +111,257 @@ static void post_changes(struct pv *pv, struct ca_value *value, uint32_t propert
         post(&pv->for_others, events);
 }
 
-void pv_post_changes(struct pv *pv, struct ca_value *value)
+/* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
+ * value's time, which rises with each change. Only pv_post_reload looks at the properties. */
+static void pv_post_changes(struct pv *pv, struct ca_value *value)
 {
     post_changes(pv, value, pv->seen.properties);
 }
 
-void pv_post_reload(struct pv *pv, struct ca_value *value)
+static void pv_post_reload(struct pv *pv, struct ca_value *value)
 {
     post_changes(pv, value, properties_of(value));
 }
 
-void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value)
+static void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value)
 {
     *pv = (struct pv){.id = *id,
                       .time = value->unix_time ? value->unix_time : clock_unix(),
                       .capacity = value->capacity};
-    note(pv, value, properties_of(value));
+    take_snapshot(pv, value, properties_of(value));
+}
+
+/* The table of open PVs. */
+
+struct pv_table {
+    struct record_source source;
+    const char *prefix;
+    struct config *config; /* tells at a reload what the old numbers meant */
+    struct pv_names *names;
+    struct pv **by_object[OBJECT_KINDS];
+    struct feed *feed;
+    struct observer observer;
+    struct timer *catch_up, *tick;
+};
+
+static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id *id,
+                                  struct record_view *view)
+{
+    struct record_id record = id->record;
+    record.kind->read(&pvs->source, record.number, view);
+    if (id->field->traits & FIELD_NEEDS_NAME)
+        record_name(view->name, pvs->prefix,
+                    object_name(pvs->config, record.kind->object, record.number), record.kind);
+    struct ca_value value = id->field->read(id->field, view);
+    return id->as_characters ? field_as_characters(value) : value;
+}
+
+/* A read may be the first to see a change, and subscribers must not get it with the same time. */
+struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view)
+{
+    struct ca_value value = read_field(pvs, &pv->id, view);
+    pv_post_changes(pv, &value);
+    return value;
+}
+
+static void post_object(struct pv_table *pvs, enum object_kind kind, uint32_t number)
+{
+    struct record_view view;
+    if (number >= object_span(pvs->config, kind))
+        return;
+    for (struct pv *pv = pvs->by_object[kind][number]; pv; pv = pv->next)
+        if (pv->id.field->traits & FIELD_IS_LIVE)
+            pv_read(pvs, pv, &view);
+}
+
+static void post_objects(struct pv_table *pvs, enum object_kind kind)
+{
+    for (uint32_t number = 0; number < object_span(pvs->config, kind); number++)
+        post_object(pvs, kind, number);
+}
+
+void pv_table_catch_up(struct pv_table *pvs)
+{
+    for (struct change change; feed_next(pvs->feed, &change);) {
+        const struct channel_config *channel = change.channel->config;
+        post_object(pvs, OBJECT_CHANNEL, change.number);
+        if (channel && channel->source->instrument && channel == channel->source->channels)
+            post_object(pvs, OBJECT_INSTRUMENT, channel->source->instrument->number);
+    }
+    post_objects(pvs, OBJECT_GATEWAY);
+}
+
+static void on_catch_up(void *context)
+{
+    pv_table_catch_up(context);
+}
+
+static void catch_up_soon(void *context)
+{
+    timer_at(((struct pv_table *)context)->catch_up, 0);
+}
+
+/* For what changes with time alone: the heartbeat, and the age of a picture. */
+static void on_tick(void *context)
+{
+    struct pv_table *pvs = context;
+    post_objects(pvs, OBJECT_GATEWAY);
+    post_objects(pvs, OBJECT_INSTRUMENT);
+    timer_after(pvs->tick, SECOND / 2);
+}
+
+static void on_driver_changed(void *context, uint32_t number)
+{
+    post_object(context, OBJECT_DRIVER, number);
+    catch_up_soon(context);
+}
+
+static void on_request_changed(void *context, uint32_t number)
+{
+    pv_table_catch_up(context); /* the readings must be due before BUSY falls */
+    post_object(context, OBJECT_INSTRUMENT, number);
+}
+
+static void on_block(void *context, const struct instrument_config *instrument,
+                     const struct fast_block *block)
+{
+    block_cache_store(((struct pv_table *)context)->source.blocks, instrument, block);
+}
+
+static struct pv **list_of(const struct pv_table *pvs, struct record_id record)
+{
+    return &pvs->by_object[record.kind->object][record.number];
+}
+
+static void add_to_list(struct pv_table *pvs, struct pv *pv)
+{
+    pv->next = *list_of(pvs, pv->id.record);
+    *list_of(pvs, pv->id.record) = pv;
+}
+
+struct pv *pv_open(struct pv_table *pvs, const char *name)
+{
+    struct pv_id id;
+    if (!pv_names_find(pvs->names, name, &id))
+        return NULL;
+    for (struct pv *pv = *list_of(pvs, id.record); pv; pv = pv->next)
+        if (pv->id.record.kind == id.record.kind && pv->id.field == id.field &&
+            pv->id.as_characters == id.as_characters)
+            return pv_retain(pv);
+
+    struct record_view view;
+    struct ca_value value = read_field(pvs, &id, &view);
+    struct pv *pv = NEW(struct pv);
+    pv_init(pv, &id, &value);
+    add_to_list(pvs, pv);
+    return pv_retain(pv);
+}
+
+struct pv *pv_retain(struct pv *pv)
+{
+    pv->references++;
+    return pv;
+}
+
+void pv_close(struct pv_table *pvs, struct pv *pv)
+{
+    if (--pv->references)
+        return;
+    if (!pv_is_gone(pv)) {
+        struct pv **link = list_of(pvs, pv->id.record);
+        while (*link != pv)
+            link = &(*link)->next;
+        *link = pv->next;
+    }
+    free(pv);
+}
+
+bool pv_table_has_name(const struct pv_table *pvs, const char *name)
+{
+    struct pv_id id;
+    return pv_names_find(pvs->names, name, &id);
+}
+
+static void adopt_config(struct pv_table *pvs)
+{
+    pvs->config = config_retain((struct config *)engine_config(pvs->source.engine));
+    pvs->names = pv_names_new(pvs->config, pvs->prefix);
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
+        pvs->by_object[kind] = xcalloc(object_span(pvs->config, kind), sizeof(struct pv *));
+}
+
+static void release_config(struct pv_table *pvs)
+{
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
+        free(pvs->by_object[kind]);
+    pv_names_free(pvs->names);
+    config_release(pvs->config);
+}
+
+/* Finds the PV's object again by its name. False if it is not there as clients know it. */
+static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
+{
+    struct record_id *record = &pv->id.record;
+    struct record_view view;
+    if (!object_find(pvs->config, record->kind->object, object, &record->number) ||
+        !record_exists(pvs->config, *record))
+        return false;
+    struct ca_value value = read_field(pvs, &pv->id, &view);
+    if (value.capacity != pv->capacity)
+        return false;
+    pv_post_reload(pv, &value);
+    add_to_list(pvs, pv);
+    return true;
+}
+
+bool pv_table_follow_reload(struct pv_table *pvs)
+{
+    struct pv_table old = *pvs;
+    adopt_config(pvs);
+    pvs->source.blocks = block_cache_carry_over(pvs->source.blocks, pvs->config);
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++) {
+        for (uint32_t number = 0; number < object_span(old.config, kind); number++) {
+            for (struct pv *pv = old.by_object[kind][number], *next; pv; pv = next) {
+                next = pv->next;
+                if (!carry_over(pvs, pv, object_name(old.config, kind, number)))
+                    pv->id.record.kind = NULL;
+            }
+        }
+    }
+    bool other_names = old.config->map_checksum != pvs->config->map_checksum;
+    release_config(&old);
+    return other_names;
+}
+
+struct pv_table *pv_table_new(struct engine *engine, const char *prefix)
+{
+    struct pv_table *pvs = NEW(struct pv_table);
+    *pvs = (struct pv_table){
+        .source = {engine, block_cache_new(engine_config(engine))},
+        .prefix = prefix,
+        .feed = engine_subscribe(engine, &(struct feed_options){.wants = FEED_READING | FEED_STATUS,
+                                                                .wake = catch_up_soon,
+                                                                .context = pvs}),
+        .observer = {.driver_changed = on_driver_changed,
+                     .running_changed = catch_up_soon,
+                     .request_changed = on_request_changed,
+                     .block_measured = on_block,
+                     .context = pvs},
+        .catch_up = timer_new(engine_loop(engine), on_catch_up, pvs),
+        .tick = timer_new(engine_loop(engine), on_tick, pvs)};
+    adopt_config(pvs);
+    engine_observe(engine, &pvs->observer);
+    on_tick(pvs);
+    return pvs;
+}
+
+void pv_table_free(struct pv_table *pvs)
+{
+    engine_unobserve(pvs->source.engine, &pvs->observer);
+    timer_free(pvs->catch_up);
+    timer_free(pvs->tick);
+    feed_free(pvs->feed);
+    block_cache_free(pvs->source.blocks);
+    release_config(pvs);
+    free(pvs);
 }

@@ -9,15 +9,15 @@
 
 /* The subscriptions of one client that are due, the earliest first. */
 struct update_queue {
-    TAILQ_HEAD(, subscription) due;
+    TAILQ_HEAD(, pv_subscription) due;
     size_t count;
     struct timer *wake; /* is fired when the first falls due */
 };
 
-struct subscription {
+struct pv_subscription {
     union {
-        LIST_ENTRY(subscription) at_pv;
-        TAILQ_ENTRY(subscription) in_queue;
+        LIST_ENTRY(pv_subscription) at_pv;
+        TAILQ_ENTRY(pv_subscription) in_queue;
     };
     struct update_queue *queue;
     bool due;
@@ -25,28 +25,26 @@ struct subscription {
     /* For the client's own use. */
     uint16_t type;
     uint32_t count, id, server_id;
-    struct subscription *next;
+    struct pv_subscription *next;
 };
 
 /* Enough of a value to tell which events have happened since. */
-struct fingerprint {
+struct pv_snapshot {
     uint64_t content;
     uint32_t properties;
     uint8_t condition, severity;
 };
 
 struct pv {
-    struct pv *next; /* of the same owner */
+    struct pv *next; /* of the same object */
     struct pv_id id;
-    /* Apart, so that a reading costs nothing for those that wait for an alarm or a property. */
-    LIST_HEAD(subscription_list, subscription) for_values, for_others;
-    struct fingerprint seen;
+    /* Two lists, so that a reading costs nothing for those that wait for an alarm or a property. */
+    LIST_HEAD(subscription_list, pv_subscription) for_values, for_others;
+    struct pv_snapshot seen;
     nanos time; /* the latest that it has shown */
-    uint32_t holders;
+    uint32_t references;
     uint32_t capacity; /* as clients were told when they opened it */
 };
-
-void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value);
 
 /* A reload has removed its name, or changed its size. It can then only be closed. */
 static inline bool pv_is_gone(const struct pv *pv)
@@ -54,18 +52,40 @@ static inline bool pv_is_gone(const struct pv *pv)
     return !pv->id.record.kind;
 }
 
-/* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
- * value's time, which rises with each change. Only the second looks at the properties. */
-void pv_post_changes(struct pv *pv, struct ca_value *value);
-void pv_post_reload(struct pv *pv, struct ca_value *value);
-
 /* The subscription then waits for the next change. Call this again after each of its updates. */
-void pv_await_change(struct pv *pv, struct subscription *subscription);
+void pv_await_change(struct pv *pv, struct pv_subscription *subscription);
 
 /* Takes it from wherever it is. */
-void subscription_leave(struct subscription *subscription);
+void subscription_leave(struct pv_subscription *subscription);
 
-void update_queue_add(struct update_queue *queue, struct subscription *subscription);
+void update_queue_add(struct update_queue *queue, struct pv_subscription *subscription);
 
 /* NULL if none is due. */
-struct subscription *update_queue_take(struct update_queue *queue);
+struct pv_subscription *update_queue_take(struct update_queue *queue);
+
+/* The table of all open PVs, which passes the engine's changes on to them. */
+
+struct pv_table;
+
+struct pv_table *pv_table_new(struct engine *engine, const char *prefix);
+
+/* Every PV must have been closed. */
+void pv_table_free(struct pv_table *pvs);
+
+bool pv_table_has_name(const struct pv_table *pvs, const char *name);
+
+/* Makes the subscriptions due for all that has happened. This also follows by itself, a turn of
+ * the loop later. */
+void pv_table_catch_up(struct pv_table *pvs);
+
+/* After a reload. A PV whose name is gone, or whose size has changed, is gone from then on.
+ * Returns whether names may have come. */
+bool pv_table_follow_reload(struct pv_table *pvs);
+
+/* NULL for a name that we do not have. A PV is shared, and lives until its last close. */
+struct pv *pv_open(struct pv_table *pvs, const char *name);
+struct pv *pv_retain(struct pv *pv);
+void pv_close(struct pv_table *pvs, struct pv *pv);
+
+/* The value borrows from `view` and the engine. */
+struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view);

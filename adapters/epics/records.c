@@ -1,11 +1,115 @@
 #include "adapters/epics/records.h"
 
 #include <math.h>
+#include <stdlib.h>
+#include <string.h>
 #include <strings.h>
 
 #include "adapters/common/registers/map.h"
 #include "gateway/channels/ranges.h"
 #include "proto/bytes.h"
+
+/* The status registers, and the record with which the exported files guard their map. */
+static const char *const gateway_names[] = {"MAGIC",    "LAYOUT",   "HEALTH", "HEARTBEAT",
+                                            "CHANNELS", "CHECKSUM", "ORDER",  "MAP_OK"};
+
+uint32_t object_span(const struct config *config, enum object_kind kind)
+{
+    const uint32_t spans[OBJECT_KINDS] = {ARRAY_LEN(gateway_names), config->driver_span,
+                                          config->instrument_span, config->channel_span};
+    return spans[kind];
+}
+
+const char *object_name(const struct config *config, enum object_kind kind, uint32_t number)
+{
+    if (number >= object_span(config, kind))
+        return NULL;
+    switch (kind) {
+    case OBJECT_DRIVER:
+        return config->drivers[number] ? config->drivers[number]->name : NULL;
+    case OBJECT_INSTRUMENT:
+        return config->instruments[number] ? config->instruments[number]->name : NULL;
+    case OBJECT_CHANNEL:
+        return config->channels[number] ? config->channels[number]->name : NULL;
+    default:
+        return gateway_names[number];
+    }
+}
+
+static const uint32_t *number_of(const struct config *config, enum object_kind kind,
+                                 const char *name)
+{
+    if (kind == OBJECT_DRIVER) {
+        const struct driver_config *driver = config_find_driver(config, name);
+        return driver ? &driver->number : NULL;
+    }
+    if (kind == OBJECT_INSTRUMENT) {
+        const struct instrument_config *instrument = config_find_instrument(config, name);
+        return instrument ? &instrument->number : NULL;
+    }
+    const struct channel_config *channel = config_find_channel(config, name);
+    return channel ? &channel->number : NULL;
+}
+
+bool object_find(const struct config *config, enum object_kind kind, const char *name,
+                 uint32_t *number)
+{
+    if (kind == OBJECT_GATEWAY) {
+        for (*number = 0; *number < ARRAY_LEN(gateway_names); ++*number)
+            if (strcmp(gateway_names[*number], name) == 0)
+                return true;
+        return false;
+    }
+    const uint32_t *found = number_of(config, kind, name);
+    *number = found ? *found : 0;
+    return found;
+}
+
+struct block_cache {
+    uint32_t count;
+    struct {
+        uint64_t fingerprint; /* of its instrument */
+        struct fast_block block;
+    } latest[]; /* by fast_index */
+};
+
+struct block_cache *block_cache_new(const struct config *config)
+{
+    struct block_cache *blocks =
+        xcalloc(1, sizeof *blocks + config->fast_count * sizeof blocks->latest[0]);
+    blocks->count = config->fast_count;
+    for (uint32_t i = 0; i < blocks->count; i++)
+        blocks->latest[i].fingerprint = config->fast[i]->fingerprint;
+    return blocks;
+}
+
+void block_cache_free(struct block_cache *blocks)
+{
+    free(blocks);
+}
+
+struct block_cache *block_cache_carry_over(struct block_cache *old, const struct config *config)
+{
+    struct block_cache *blocks = block_cache_new(config);
+    for (uint32_t i = 0; i < blocks->count; i++)
+        for (uint32_t j = 0; j < old->count; j++)
+            if (blocks->latest[i].fingerprint == old->latest[j].fingerprint)
+                blocks->latest[i] = old->latest[j];
+    block_cache_free(old);
+    return blocks;
+}
+
+void block_cache_store(struct block_cache *blocks, const struct instrument_config *instrument,
+                       const struct fast_block *block)
+{
+    blocks->latest[instrument->fast_index].block = *block;
+}
+
+const struct fast_block *block_cache_latest(const struct block_cache *blocks,
+                                            const struct instrument_config *instrument)
+{
+    return &blocks->latest[instrument->fast_index].block;
+}
 
 static const char *quality_label(unsigned state)
 {
@@ -31,8 +135,8 @@ static const struct ca_menu quality_menu = {QUALITY_COUNT, quality_label},
                             driver_menu = {DRIVER_BUSY + 1, driver_label},
                             acquire_menu = {2, acquire_label}, busy_menu = {2, busy_label};
 
-static struct ca_value *begin(struct record_view *view, const char *type, enum ca_base native,
-                              const char *description)
+static struct ca_value *begin_record(struct record_view *view, const char *type,
+                                     enum ca_base native, const char *description)
 {
     view->value = ca_scalar(native);
     view->value.record_type = type;
@@ -45,13 +149,13 @@ static struct ca_value *begin(struct record_view *view, const char *type, enum c
 static void show_number(struct record_view *view, enum ca_base native, double number,
                         const char *description)
 {
-    begin(view, native == CA_LONG ? "longin" : "ai", native, description)->number = number;
+    begin_record(view, native == CA_LONG ? "longin" : "ai", native, description)->number = number;
 }
 
 static void show_state(struct record_view *view, const char *type, const struct ca_menu *menu,
                        unsigned state, const char *description)
 {
-    begin(view, type, CA_ENUM, description)->menu = menu;
+    begin_record(view, type, CA_ENUM, description)->menu = menu;
     view->value.number = state;
 }
 
@@ -63,12 +167,12 @@ static void set_severity(struct record_view *view, enum ca_severity severity)
 static void read_gateway(const struct record_source *source, uint32_t number,
                          struct record_view *view)
 {
-    const char *name = owner_name(engine_config(source->engine), OWNER_GATEWAY, number);
+    const char *name = object_name(engine_config(source->engine), OBJECT_GATEWAY, number);
     const struct register_field *field = status_block.fields;
     while (field->name && strcasecmp(field->name, name) != 0)
         field++;
     if (!field->name) {
-        begin(view, "calc", CA_DOUBLE, "Always 1, since names need no map")->number = 1;
+        begin_record(view, "calc", CA_DOUBLE, "Always 1, since names need no map")->number = 1;
         return;
     }
     uint32_t bits = field->get(&(struct register_source){.engine = source->engine});
@@ -95,8 +199,9 @@ static void read_value(const struct record_source *source, uint32_t number,
     const struct channel *channel = engine_channel(source->engine, number);
     const struct channel_config *config = channel->config;
     struct ca_levels levels = CA_LEVELS_OF(config->limits);
-    struct ca_value *value = begin(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
-                                   *config->description ? config->description : config->name);
+    struct ca_value *value =
+        begin_record(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
+                     *config->description ? config->description : config->name);
     view->channel = config;
     value->number = channel->value;
     value->alarm = ca_channel_alarm(channel->status, &levels);
@@ -158,9 +263,9 @@ static bool has_data(const struct channel *channel)
            quality == QUALITY_NO_SIGNAL;
 }
 
-/* The channel that tells how the instrument's array is doing: one with data, if there is any. */
-static const struct channel *witness_of(const struct record_source *source,
-                                        const struct instrument_config *instrument)
+/* The channel whose quality the instrument's array takes: one with data, if there is any. */
+static const struct channel *status_channel_of(const struct record_source *source,
+                                               const struct instrument_config *instrument)
 {
     const struct channel_table *table = engine_channels(source->engine);
     const struct channel *channel = channels_get(table, instrument->channels[0].number);
@@ -170,22 +275,22 @@ static const struct channel *witness_of(const struct record_source *source,
 }
 
 /* An array is empty and invalid until it is filled. */
-static void begin_array(struct record_view *view, const struct channel *witness,
+static void begin_array(struct record_view *view, const struct channel *channel,
                         enum ca_base native, uint32_t capacity, const char *description)
 {
-    struct ca_value *value = begin(view, "waveform", native, description);
+    struct ca_value *value = begin_record(view, "waveform", native, description);
     value->count = 0;
     value->capacity = capacity;
     value->unit = "counts";
-    value->unix_time = witness->updated;
+    value->unix_time = channel->updated;
     value->alarm =
-        ca_quality_alarm(has_data(witness) ? QUALITY_WAITING : status_quality(witness->status));
+        ca_quality_alarm(has_data(channel) ? QUALITY_WAITING : status_quality(channel->status));
 }
 
-static void fill_array(struct record_view *view, const struct channel *witness,
+static void fill_array(struct record_view *view, const struct channel *channel,
                        const void *elements, uint32_t count, nanos unix_time)
 {
-    bool old = clock_unix() - unix_time > witness->config->max_age;
+    bool old = clock_unix() - unix_time > channel->config->max_age;
     view->value.elements = elements;
     view->value.count = count;
     view->value.unix_time = unix_time;
@@ -196,14 +301,14 @@ static void read_image(const struct record_source *source, uint32_t number,
                        struct record_view *view)
 {
     const struct instrument_config *camera = instrument_of(source, number);
-    const struct channel *witness = witness_of(source, camera);
+    const struct channel *channel = status_channel_of(source, camera);
     uint32_t pixels = (uint32_t)camera->picture_rows * camera->picture_columns;
-    begin_array(view, witness, CA_CHAR, pixels, "The latest picture, row by row");
-    if (has_data(witness))
+    begin_array(view, channel, CA_CHAR, pixels, "The latest picture, row by row");
+    if (has_data(channel))
         view->image = engine_look_at_image(source->engine, number);
     view->value.limits[CA_DISPLAY_HIGH] = UINT8_MAX;
     if (view->image)
-        fill_array(view, witness, view->image->pixels, (uint32_t)image_size(view->image),
+        fill_array(view, channel, view->image->pixels, (uint32_t)image_size(view->image),
                    view->image->unix_time);
 }
 
@@ -224,12 +329,12 @@ static void read_block(const struct record_source *source, uint32_t number,
                        struct record_view *view)
 {
     const struct instrument_config *instrument = instrument_of(source, number);
-    const struct channel *witness = witness_of(source, instrument);
-    const struct fast_block *block = blocks_latest(source->blocks, instrument);
-    begin_array(view, witness, CA_SHORT, instrument->fast_rate / BLOCKS_PER_SECOND,
+    const struct channel *channel = status_channel_of(source, instrument);
+    const struct fast_block *block = block_cache_latest(source->blocks, instrument);
+    begin_array(view, channel, CA_SHORT, instrument->fast_rate / BLOCKS_PER_SECOND,
                 "The samples of the latest burst");
-    if (has_data(witness) && block->count) {
-        fill_array(view, witness, block->samples, block->count, block->unix_start);
+    if (has_data(channel) && block->count) {
+        fill_array(view, channel, block->samples, block->count, block->unix_start);
         if (block->over_range)
             view->value.alarm = ca_quality_alarm(QUALITY_OUT_OF_RANGE);
     }
@@ -240,7 +345,8 @@ static void read_block(const struct record_source *source, uint32_t number,
 static void read_interval(const struct record_source *source, uint32_t number,
                           struct record_view *view)
 {
-    const struct fast_block *block = blocks_latest(source->blocks, instrument_of(source, number));
+    const struct fast_block *block =
+        block_cache_latest(source->blocks, instrument_of(source, number));
     show_number(view, CA_DOUBLE, block->count ? to_seconds(block->period) : NAN,
                 "Between the samples of a burst");
     view->value.alarm = ca_quality_alarm(block->count ? QUALITY_GOOD : QUALITY_WAITING);
@@ -250,29 +356,30 @@ static void read_interval(const struct record_source *source, uint32_t number,
 
 /* A name is tried in this order. */
 const struct record_kind record_kinds[] = {
-    {OWNER_CHANNEL, "", NULL, read_value},
-    {OWNER_INSTRUMENT, ":ACQUIRE", NULL, read_acquire},
-    {OWNER_CHANNEL, ":QUALITY", NULL, read_quality},
-    {OWNER_INSTRUMENT, ":BUSY", NULL, read_busy},
-    {OWNER_INSTRUMENT, ":IMAGE", takes_pictures, read_image},
-    {OWNER_INSTRUMENT, ":WIDTH", takes_pictures, read_width},
-    {OWNER_INSTRUMENT, ":HEIGHT", takes_pictures, read_height},
-    {OWNER_INSTRUMENT, ":BLOCK", is_fast, read_block},
-    {OWNER_INSTRUMENT, ":DT", is_fast, read_interval},
-    {OWNER_DRIVER, ":STATE", NULL, read_driver},
-    {OWNER_GATEWAY, "", NULL, read_gateway},
+    {OBJECT_CHANNEL, "", NULL, read_value},
+    {OBJECT_INSTRUMENT, ":ACQUIRE", NULL, read_acquire},
+    {OBJECT_CHANNEL, ":QUALITY", NULL, read_quality},
+    {OBJECT_INSTRUMENT, ":BUSY", NULL, read_busy},
+    {OBJECT_INSTRUMENT, ":IMAGE", takes_pictures, read_image},
+    {OBJECT_INSTRUMENT, ":WIDTH", takes_pictures, read_width},
+    {OBJECT_INSTRUMENT, ":HEIGHT", takes_pictures, read_height},
+    {OBJECT_INSTRUMENT, ":BLOCK", is_fast, read_block},
+    {OBJECT_INSTRUMENT, ":DT", is_fast, read_interval},
+    {OBJECT_DRIVER, ":STATE", NULL, read_driver},
+    {OBJECT_GATEWAY, "", NULL, read_gateway},
     {0},
 };
 
 const struct record_kind *const value_record = &record_kinds[0], *const acquire_record =
                                                                      &record_kinds[1];
 
-bool record_exists(const struct config *config, struct record record)
+bool record_exists(const struct config *config, struct record_id record)
 {
     return !record.kind->exists || record.kind->exists(config, record.number);
 }
 
-const struct instrument_config *record_instrument(const struct config *config, struct record record)
+const struct instrument_config *record_instrument(const struct config *config,
+                                                  struct record_id record)
 {
     if (record.kind == value_record)
         return config_channel(config, record.number)->source->instrument;

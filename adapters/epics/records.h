@@ -1,10 +1,43 @@
-/* The records that we serve: what each shows of the gateway, and what a write to it asks for.
- * A record belongs to an owner, and its name is the owner's stem and the kind's suffix. */
+/* The records that we serve, and their fields. A record shows something of one object: the gateway,
+ * a driver, an instrument or a channel. Its name is the object's stem and the kind's suffix. */
 #pragma once
 
-#include "adapters/epics/blocks.h"
-#include "adapters/epics/owners.h"
+#include "gateway/config/config.h"
+#include "gateway/engine/engine.h"
 #include "proto/ca_record.h"
+
+/* Objects are all handled alike: by their kind, and a number or a name. */
+
+/* Each of the gateway's own records, such as HEALTH, counts as an object. */
+enum object_kind { OBJECT_GATEWAY, OBJECT_DRIVER, OBJECT_INSTRUMENT, OBJECT_CHANNEL, OBJECT_KINDS };
+
+/* The highest number plus one. */
+uint32_t object_span(const struct config *config, enum object_kind kind);
+
+/* NULL if no object has that number. */
+const char *object_name(const struct config *config, enum object_kind kind, uint32_t number);
+
+bool object_find(const struct config *config, enum object_kind kind, const char *name,
+                 uint32_t *number);
+
+/* The latest block of each fast channel. The engine announces blocks, but does not keep them. */
+
+struct block_cache;
+
+struct block_cache *block_cache_new(const struct config *config);
+void block_cache_free(struct block_cache *blocks);
+
+/* Frees `old`, and keeps its blocks of the instruments that did not change. */
+struct block_cache *block_cache_carry_over(struct block_cache *old, const struct config *config);
+
+void block_cache_store(struct block_cache *blocks, const struct instrument_config *instrument,
+                       const struct fast_block *block);
+
+/* Its count is 0 until one has been measured. */
+const struct fast_block *block_cache_latest(const struct block_cache *blocks,
+                                            const struct instrument_config *instrument);
+
+/* Records. */
 
 enum { RECORD_NAME_SIZE = 96 };
 
@@ -20,13 +53,13 @@ struct record_view {
 /* What records are read from. */
 struct record_source {
     struct engine *engine;
-    struct blocks *blocks;
+    struct block_cache *blocks;
 };
 
 struct record_kind {
-    enum owner_kind owner;
+    enum object_kind object;
     const char *suffix; /* NULL ends the table */
-    /* Whether this owner has such a record. NULL: each has. */
+    /* Whether this object has such a record. NULL: each has. */
     bool (*exists)(const struct config *config, uint32_t number);
     void (*read)(const struct record_source *source, uint32_t number, struct record_view *view);
 };
@@ -36,13 +69,38 @@ extern const struct record_kind record_kinds[];
 /* The kind of a channel's value, and that of ACQUIRE. */
 extern const struct record_kind *const value_record, *const acquire_record;
 
-struct record {
+struct record_id {
     const struct record_kind *kind;
-    uint32_t number; /* of its owner */
+    uint32_t number; /* of its object */
 };
 
-bool record_exists(const struct config *config, struct record record);
+bool record_exists(const struct config *config, struct record_id record);
 
 /* The instrument that processing the record measures; NULL if there is none. */
 const struct instrument_config *record_instrument(const struct config *config,
-                                                  struct record record);
+                                                  struct record_id record);
+
+/* fields.c: the fields of a record, such as the EGU in lwgate:rtd:2.EGU. Each is a value of its
+ * own. */
+
+enum record_field_trait {
+    FIELD_IS_TEXT = 1,
+    FIELD_IS_LIVE = 2,    /* it follows the readings; the others change only at a reload */
+    FIELD_NEEDS_NAME = 4, /* in the view */
+};
+
+struct record_field {
+    const char *name;
+    struct ca_value (*read)(const struct record_field *field, const struct record_view *view);
+    unsigned traits;
+    unsigned which; /* for a `read` that serves several fields */
+};
+
+/* VAL is the record's value, and a write to PROC measures. */
+extern const struct record_field *const value_field, *const process_field;
+
+/* NULL if there is none. */
+const struct record_field *record_field_find(const char *name, size_t length);
+
+/* A text as the array of characters that `$` asks for, which can pass 39 of them. */
+struct ca_value field_as_characters(struct ca_value value);

@@ -9,30 +9,30 @@
 enum { ROOM = 64 << 10, PIECE = 4096 };
 
 /* The part of a payload that is still to be converted. */
-struct remainder {
+struct pending_elements {
     struct ca_value value;
     unsigned type;
     uint32_t next, count;
     size_t padding;
 };
 
-struct replies {
+struct reply_queue {
     struct evbuffer *ready;
     /* While `long_array` has elements left, other messages wait in `behind`. */
-    struct remainder long_array;
+    struct pending_elements long_array;
     struct image *image;
     struct evbuffer *behind;
 };
 
-struct replies *replies_new(void)
+struct reply_queue *replies_new(void)
 {
-    struct replies *replies = NEW(struct replies);
+    struct reply_queue *replies = NEW(struct reply_queue);
     replies->ready = must(evbuffer_new());
     replies->behind = must(evbuffer_new());
     return replies;
 }
 
-void replies_free(struct replies *replies)
+void replies_free(struct reply_queue *replies)
 {
     image_release(replies->image);
     evbuffer_free(replies->ready);
@@ -40,22 +40,22 @@ void replies_free(struct replies *replies)
     free(replies);
 }
 
-static bool is_converting(const struct replies *replies)
+static bool is_converting(const struct reply_queue *replies)
 {
     return replies->long_array.next < replies->long_array.count;
 }
 
-bool replies_have_room(const struct replies *replies)
+bool replies_have_room(const struct reply_queue *replies)
 {
     return !is_converting(replies) && evbuffer_get_length(replies->ready) < ROOM;
 }
 
-bool replies_are_sent(const struct replies *replies)
+bool replies_are_sent(const struct reply_queue *replies)
 {
     return !is_converting(replies) && !evbuffer_get_length(replies->ready);
 }
 
-size_t replies_length(const struct replies *replies)
+size_t replies_length(const struct reply_queue *replies)
 {
     return evbuffer_get_length(replies->ready) + evbuffer_get_length(replies->behind);
 }
@@ -65,18 +65,18 @@ static void append(struct evbuffer *buffer, const uint8_t *bytes, size_t length)
     must(evbuffer_add(buffer, bytes, length) == 0 ? buffer : NULL);
 }
 
-static void add_bytes(struct replies *replies, const uint8_t *bytes, size_t length)
+static void add_bytes(struct reply_queue *replies, const uint8_t *bytes, size_t length)
 {
     append(is_converting(replies) ? replies->behind : replies->ready, bytes, length);
 }
 
-void replies_add(struct replies *replies, const struct ca_message *message)
+void replies_add(struct reply_queue *replies, const struct ca_message *message)
 {
     uint8_t bytes[CA_LARGE_HEADER];
     add_bytes(replies, bytes, ca_put_header(bytes, message));
 }
 
-void replies_add_error(struct replies *replies, const struct ca_message *request,
+void replies_add_error(struct reply_queue *replies, const struct ca_message *request,
                        uint32_t client_id, enum ca_result result, const char *text)
 {
     uint8_t bytes[CA_MAX_ERROR];
@@ -84,7 +84,7 @@ void replies_add_error(struct replies *replies, const struct ca_message *request
 }
 
 /* Converts up to PIECE bytes. The last piece has the padding too. */
-static size_t put_piece(uint8_t *out, struct remainder *rest)
+static size_t put_piece(uint8_t *out, struct pending_elements *rest)
 {
     uint32_t count = MIN(rest->count - rest->next, (uint32_t)(PIECE / ca_element_size(rest->type)));
     size_t length = ca_put_elements(out, rest->type, &rest->value, rest->next, count);
@@ -94,22 +94,22 @@ static size_t put_piece(uint8_t *out, struct remainder *rest)
     return length;
 }
 
-static void add_piece(struct replies *replies, struct remainder *rest)
+static void add_piece(struct reply_queue *replies, struct pending_elements *rest)
 {
     uint8_t bytes[PIECE + 8];
     append(replies->ready, bytes, put_piece(bytes, rest));
 }
 
-void replies_add_value(struct replies *replies, struct ca_message message,
+void replies_add_value(struct reply_queue *replies, struct ca_message message,
                        const struct ca_value *value, struct image *image)
 {
     uint8_t bytes[CA_LARGE_HEADER + CA_MAX_PREAMBLE + PIECE + 8];
     message.size = (uint32_t)ca_payload_size(message.type, message.count);
     size_t header = ca_put_header(bytes, &message);
     size_t preamble = ca_put_preamble(bytes + header, message.type, value);
-    struct remainder rest = {*value, message.type, 0, message.count,
-                             message.size - preamble -
-                                 message.count * ca_element_size(message.type)};
+    struct pending_elements rest = {*value, message.type, 0, message.count,
+                                    message.size - preamble -
+                                        message.count * ca_element_size(message.type)};
     append(replies->ready, bytes, header + preamble + put_piece(bytes + header + preamble, &rest));
     /* Only a picture's elements outlast this call. Other arrays are short. */
     while (!image && rest.next < MIN(rest.count, value->count))
@@ -120,7 +120,7 @@ void replies_add_value(struct replies *replies, struct ca_message message,
     }
 }
 
-static void convert_more(struct replies *replies)
+static void convert_more(struct reply_queue *replies)
 {
     while (is_converting(replies) && evbuffer_get_length(replies->ready) < ROOM)
         add_piece(replies, &replies->long_array);
@@ -131,7 +131,7 @@ static void convert_more(struct replies *replies)
     evbuffer_add_buffer(replies->ready, replies->behind);
 }
 
-bool replies_send(struct replies *replies, int fd)
+bool replies_send(struct reply_queue *replies, int fd)
 {
     if (is_converting(replies))
         convert_more(replies);

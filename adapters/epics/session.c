@@ -2,15 +2,160 @@
 
 #include <stdlib.h>
 
-#include "adapters/epics/handles.h"
 #include "adapters/epics/puts.h"
+#include "adapters/epics/server.h"
+#include "proto/bytes.h"
+
+/* A handle is a name that one client has open, with its subscriptions. EPICS calls it a channel,
+ * which here means something else. */
+
+struct handle {
+    struct pv *pv; /* NULL while its slot is free */
+    union {
+        struct pv_subscription *subscriptions;
+        uint32_t next_free;
+    };
+    uint32_t client_id;
+    unsigned server_id : 31;
+    bool writable : 1; /* as the client was last told */
+};
+
+struct handles {
+    struct client_quota *quota;
+    struct update_queue updates;
+    struct handle *slots;
+    uint32_t span, capacity, count;
+    uint32_t first_free; /* a slot's number plus one, like next_free; 0: none */
+};
+
+enum {
+    /* A server id is its slot's number, and above that how often the slot has been used. No quota
+       reaches this many slots. */
+    MAX_SLOTS = 1 << 21,
+    ID_MASK = INT32_MAX,
+    MAX_SUBSCRIPTIONS = 1024, /* of one handle; a cancel looks through them all */
+};
+
+/* `wake` is fired when an update falls due. */
+static void handles_init(struct handles *handles, struct client_quota *quota, struct timer *wake)
+{
+    *handles = (struct handles){quota, .updates.wake = wake};
+    TAILQ_INIT(&handles->updates.due);
+}
+
+static struct handle *take_slot(struct handles *handles)
+{
+    if (handles->first_free) {
+        struct handle *handle = &handles->slots[handles->first_free - 1];
+        handles->first_free = handle->next_free;
+        handle->server_id = (handle->server_id + (unsigned)MAX_SLOTS) & ID_MASK;
+        return handle;
+    }
+    if (handles->span == handles->capacity) {
+        handles->capacity = MAX(2 * handles->capacity, 16);
+        handles->slots = xrealloc(handles->slots, handles->capacity, sizeof *handles->slots);
+    }
+    handles->slots[handles->span].server_id = handles->span & ID_MASK;
+    return &handles->slots[handles->span++];
+}
+
+/* NULL if there is no such name, or the quota is used up. The next open may move the handle. */
+static struct handle *handle_open(struct handles *handles, const char *name, uint32_t client_id)
+{
+    if (!quota_take(handles->quota, QUOTA_FOR_NAME))
+        return NULL;
+    struct pv *pv = pv_open(handles->quota->server->pvs, name);
+    if (!pv) {
+        quota_release(handles->quota, QUOTA_FOR_NAME);
+        return NULL;
+    }
+    struct handle *handle = take_slot(handles);
+    *handle = (struct handle){pv, .client_id = client_id, .server_id = handle->server_id};
+    handles->count++;
+    return handle;
+}
+
+static void end_subscription(struct handles *handles, struct pv_subscription **link)
+{
+    struct pv_subscription *subscription = *link;
+    *link = subscription->next;
+    subscription_leave(subscription);
+    quota_release(handles->quota, QUOTA_FOR_SUBSCRIPTION);
+    free(subscription);
+}
+
+static void handle_close(struct handles *handles, struct handle *handle)
+{
+    while (handle->subscriptions)
+        end_subscription(handles, &handle->subscriptions);
+    pv_close(handles->quota->server->pvs, handle->pv);
+    quota_release(handles->quota, QUOTA_FOR_NAME);
+    handle->pv = NULL;
+    handle->next_free = handles->first_free;
+    handles->first_free = handle->server_id % MAX_SLOTS + 1;
+    handles->count--;
+}
+
+static void handles_free(struct handles *handles)
+{
+    for (uint32_t slot = 0; slot < handles->span; slot++)
+        if (handles->slots[slot].pv)
+            handle_close(handles, &handles->slots[slot]);
+    free(handles->slots);
+}
+
+/* NULL for an id that is closed, even if another name has its slot by now. */
+static struct handle *handle_find(const struct handles *handles, uint32_t server_id)
+{
+    uint32_t slot = server_id % MAX_SLOTS;
+    struct handle *handle = slot < handles->span ? &handles->slots[slot] : NULL;
+    return handle && handle->pv && handle->server_id == server_id ? handle : NULL;
+}
+
+/* Its first update is due at once. False if there are too many. */
+static bool handle_subscribe(struct handles *handles, struct handle *handle,
+                             const struct ca_message *request)
+{
+    size_t count = 0;
+    for (const struct pv_subscription *each = handle->subscriptions; each; each = each->next)
+        count++;
+    if (count == MAX_SUBSCRIPTIONS || !quota_take(handles->quota, QUOTA_FOR_SUBSCRIPTION))
+        return false;
+    struct pv_subscription *subscription = NEW(struct pv_subscription);
+    *subscription = (struct pv_subscription){.queue = &handles->updates,
+                                             .mask = (uint8_t)ca_event_mask(request),
+                                             .type = request->type,
+                                             .count = request->count,
+                                             .id = request->p2,
+                                             .server_id = handle->server_id,
+                                             .next = handle->subscriptions};
+    handle->subscriptions = subscription;
+    update_queue_add(&handles->updates, subscription);
+    return true;
+}
+
+/* Leaves a copy of the subscription in `ended`. False if there is none with that id. */
+static bool handle_unsubscribe(struct handles *handles, struct handle *handle, uint32_t id,
+                               struct pv_subscription *ended)
+{
+    struct pv_subscription **link = &handle->subscriptions;
+    while (*link && (*link)->id != id)
+        link = &(*link)->next;
+    if (!*link)
+        return false;
+    *ended = **link;
+    end_subscription(handles, link);
+    return true;
+}
+
+/* The session. */
 
 enum { ALL_EVENTS = CA_EVENT_VALUE | CA_EVENT_ARCHIVE | CA_EVENT_ALARM | CA_EVENT_PROPERTY };
 
-struct session {
-    struct service *service;
-    struct replies *replies;
-    struct allowance allowance;
+struct epics_session {
+    struct epics_server *server;
+    struct reply_queue *replies;
+    struct client_quota quota;
     struct handles handles;
     struct put_queue puts;
     /* A client may answer a get from its latest update, so those that a put has caused go before
@@ -19,24 +164,25 @@ struct session {
     bool events_off, over;
 };
 
-static void refuse(struct session *session, const struct ca_message *request,
+static void refuse(struct epics_session *session, const struct ca_message *request,
                    const struct handle *handle, enum ca_result result, const char *text)
 {
-    session->service->counts.refused++;
+    session->server->counts.refused++;
     replies_add_error(session->replies, request, handle ? handle->client_id : CA_NO_ID, result,
                       text);
 }
 
-static void hang_up(struct session *session, const struct ca_message *request,
+static void hang_up(struct epics_session *session, const struct ca_message *request,
                     enum ca_result result, const char *text)
 {
-    session->service->counts.damaged++;
+    session->server->counts.damaged++;
     replies_add_error(session->replies, request, CA_NO_ID, result, text);
     session->over = true;
 }
 
-/* A request may cross the news that its name is gone, so that is no reason to hang up. */
-static struct handle *handle_of(struct session *session, const struct ca_message *request)
+/* A client may send a request before it learns that its name is gone, so that is no reason to hang
+ * up. */
+static struct handle *handle_of(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_find(&session->handles, request->p1);
     if (!handle)
@@ -45,7 +191,8 @@ static struct handle *handle_of(struct session *session, const struct ca_message
 }
 
 /* The same for a request for data, if its type and count can be served. */
-static struct handle *handle_to_read(struct session *session, const struct ca_message *request)
+static struct handle *handle_to_read(struct epics_session *session,
+                                     const struct ca_message *request)
 {
     struct handle *handle = handle_of(session, request);
     if (handle && !ca_is_readable_type(request->type))
@@ -58,10 +205,10 @@ static struct handle *handle_to_read(struct session *session, const struct ca_me
 }
 
 /* A count of 0 asks for as many elements as there are. */
-static void send_value(struct session *session, struct pv *pv, struct ca_message reply)
+static void send_value(struct epics_session *session, struct pv *pv, struct ca_message reply)
 {
     struct record_view view;
-    struct ca_value value = pv_read(session->service->pvs, pv, &view);
+    struct ca_value value = pv_read(session->server->pvs, pv, &view);
     bool converts = ca_converts(&value, reply.type);
     reply.count = reply.count ? reply.count : value.count;
     if (reply.command != CA_OLD_READ)
@@ -72,7 +219,7 @@ static void send_value(struct session *session, struct pv *pv, struct ca_message
                       pv->id.field == value_field ? view.image : NULL);
 }
 
-static void answer_get(struct session *session, const struct handle *handle,
+static void answer_get(struct epics_session *session, const struct handle *handle,
                        const struct ca_message *request)
 {
     send_value(session, handle->pv,
@@ -80,20 +227,20 @@ static void answer_get(struct session *session, const struct handle *handle,
                                    .p1 = handle->client_id, .p2 = request->p2});
 }
 
-static void send_rights(struct session *session, struct handle *handle)
+static void send_rights(struct epics_session *session, struct handle *handle)
 {
-    handle->writable = pv_is_writable(session->service, handle->pv);
+    handle->writable = pv_is_writable(session->server, handle->pv);
     replies_add(session->replies,
                 &(struct ca_message){CA_RIGHTS, .p1 = handle->client_id,
                                      .p2 = CA_MAY_READ | (handle->writable ? CA_MAY_WRITE : 0)});
 }
 
-static void send_put_outcome(struct session *session, const struct put_outcome *outcome)
+static void send_put_outcome(struct epics_session *session, const struct put_outcome *outcome)
 {
     const struct ca_message *request = &outcome->request;
     const struct handle *handle = handle_find(&session->handles, request->p1);
     if (handle && request->command == CA_WRITE_NOTIFY) {
-        session->service->counts.refused += outcome->result != CA_DONE;
+        session->server->counts.refused += outcome->result != CA_DONE;
         replies_add(session->replies,
                     &(struct ca_message){CA_WRITE_NOTIFY, request->type, request->count,
                                          .p1 = outcome->result, .p2 = request->p2});
@@ -104,51 +251,51 @@ static void send_put_outcome(struct session *session, const struct put_outcome *
         answer_get(session, handle, &outcome->get);
 }
 
-static void serve_nothing(struct session *session, const struct ca_message *request)
+static void serve_nothing(struct epics_session *session, const struct ca_message *request)
 {
 }
 
-static void serve_echo(struct session *session, const struct ca_message *request)
+static void serve_echo(struct epics_session *session, const struct ca_message *request)
 {
     struct ca_message echo = *request;
     echo.size = 0;
     replies_add(session->replies, &echo);
 }
 
-static void serve_events(struct session *session, const struct ca_message *request)
+static void serve_events(struct epics_session *session, const struct ca_message *request)
 {
     session->events_off = request->command == CA_EVENTS_OFF;
 }
 
-static void serve_search(struct session *session, const struct ca_message *request)
+static void serve_search(struct epics_session *session, const struct ca_message *request)
 {
-    struct service *service = session->service;
+    struct epics_server *server = session->server;
     const char *name = ca_name(request);
-    bool found = name && pvs_has_name(service->pvs, name);
+    bool found = name && pv_table_has_name(server->pvs, name);
     struct ca_message reply;
-    service->counts.searches_answered += found;
-    if (ca_search_reply(request, found, service->tcp_port, &reply))
+    server->counts.searches_answered += found;
+    if (ca_search_reply(request, found, server->tcp_port, &reply))
         replies_add(session->replies, &reply);
 }
 
-static void serve_create(struct session *session, const struct ca_message *request)
+static void serve_create(struct epics_session *session, const struct ca_message *request)
 {
     const char *name = ca_name(request);
     struct handle *handle = name ? handle_open(&session->handles, name, request->p1) : NULL;
     if (!handle) {
-        session->service->counts.refused++;
+        session->server->counts.refused++;
         replies_add(session->replies, &(struct ca_message){CA_CREATE_FAILED, .p1 = request->p1});
         return;
     }
     struct record_view view;
-    struct ca_value value = pv_read(session->service->pvs, handle->pv, &view);
+    struct ca_value value = pv_read(session->server->pvs, handle->pv, &view);
     send_rights(session, handle);
     replies_add(session->replies,
                 &(struct ca_message){CA_CREATE, value.native, value.capacity,
                                      .p1 = handle->client_id, .p2 = handle->server_id});
 }
 
-static void serve_clear(struct session *session, const struct ca_message *request)
+static void serve_clear(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_find(&session->handles, request->p1);
     if (handle)
@@ -156,14 +303,14 @@ static void serve_clear(struct session *session, const struct ca_message *reques
     serve_echo(session, request);
 }
 
-static void serve_read(struct session *session, const struct ca_message *request)
+static void serve_read(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_to_read(session, request);
-    if (handle && !put_takes_get(&session->puts, handle->pv, request))
+    if (handle && !put_defers_get(&session->puts, handle->pv, request))
         answer_get(session, handle, request);
 }
 
-static void serve_write(struct session *session, const struct ca_message *request)
+static void serve_write(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_of(session, request);
     struct put_outcome outcome;
@@ -171,19 +318,19 @@ static void serve_write(struct session *session, const struct ca_message *reques
         send_put_outcome(session, &outcome);
 }
 
-static void serve_subscribe(struct session *session, const struct ca_message *request)
+static void serve_subscribe(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_to_read(session, request);
     if (handle && !(ca_event_mask(request) & ALL_EVENTS))
         refuse(session, request, handle, CA_BAD_MASK, "the mask asks for no event");
     else if (handle && !handle_subscribe(&session->handles, handle, request))
-        refuse(session, request, handle, CA_NO_MEMORY, ALLOWANCE_SPENT);
+        refuse(session, request, handle, CA_NO_MEMORY, QUOTA_EXCEEDED);
 }
 
-static void serve_cancel(struct session *session, const struct ca_message *request)
+static void serve_cancel(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_find(&session->handles, request->p1);
-    struct subscription ended;
+    struct pv_subscription ended;
     if (handle && handle_unsubscribe(&session->handles, handle, request->p2, &ended))
         replies_add(session->replies, &(struct ca_message){CA_SUBSCRIBE, ended.type, ended.count,
                                                            .p1 = request->p1, .p2 = request->p2});
@@ -191,7 +338,8 @@ static void serve_cancel(struct session *session, const struct ca_message *reque
         refuse(session, request, handle, CA_BAD_SUBSCRIPTION, "there is no such subscription");
 }
 
-static void (*const servers[CA_COMMAND_COUNT])(struct session *, const struct ca_message *) = {
+static void (*const handlers[CA_COMMAND_COUNT])(struct epics_session *,
+                                                const struct ca_message *) = {
     [CA_VERSION] = serve_nothing,     [CA_USER_NAME] = serve_nothing,
     [CA_HOST_NAME] = serve_nothing,   [CA_ECHO] = serve_echo,
     [CA_OLD_ECHO] = serve_echo,       [CA_EVENTS_OFF] = serve_events,
@@ -203,27 +351,27 @@ static void (*const servers[CA_COMMAND_COUNT])(struct session *, const struct ca
 };
 
 /* Returns the length of the request that it served; 0 if none has come whole. */
-static size_t serve_request(struct session *session, const uint8_t *bytes, size_t length)
+static size_t serve_request(struct epics_session *session, const uint8_t *bytes, size_t length)
 {
     struct ca_message request;
     size_t used = 0;
     enum ca_scan found =
-        ca_scan(bytes, length, SESSION_MAX_REQUEST - CA_LARGE_HEADER, &request, &used);
+        ca_scan(bytes, length, EPICS_MAX_REQUEST - CA_LARGE_HEADER, &request, &used);
     if (found == CA_NEED_MORE)
         return 0;
-    session->service->counts.requests++;
-    if (request.command >= CA_COMMAND_COUNT || !servers[request.command])
+    session->server->counts.requests++;
+    if (request.command >= CA_COMMAND_COUNT || !handlers[request.command])
         hang_up(session, &request, CA_INTERNAL, "there is no such command");
     else if (found == CA_OVERSIZED)
         hang_up(session, &request, CA_TOO_LARGE, "no request needs to be so long");
     else
-        servers[request.command](session, &request);
+        handlers[request.command](session, &request);
     return used;
 }
 
-static bool send_update(struct session *session)
+static bool send_update(struct epics_session *session)
 {
-    struct subscription *subscription =
+    struct pv_subscription *subscription =
         session->events_off ? NULL : update_queue_take(&session->handles.updates);
     if (!subscription)
         return false;
@@ -232,12 +380,12 @@ static bool send_update(struct session *session)
                (struct ca_message){CA_SUBSCRIBE, subscription->type, subscription->count,
                                    .p2 = subscription->id});
     pv_await_change(pv, subscription);
-    session->service->counts.updates++;
+    session->server->counts.updates++;
     return true;
 }
 
 /* Sends an update or a put's outcome. False if neither is due. */
-static bool send_news(struct session *session)
+static bool send_next_due(struct epics_session *session)
 {
     struct put_outcome outcome;
     if (!session->puts_released) {
@@ -255,20 +403,21 @@ static bool send_news(struct session *session)
     return true;
 }
 
-enum session_state session_work(struct session *session, const uint8_t *bytes, size_t length,
-                                size_t *used)
+enum epics_session_state epics_session_work(struct epics_session *session, const uint8_t *bytes,
+                                            size_t length, size_t *used)
 {
     *used = 0;
     while (!session->over && replies_have_room(session->replies)) {
         size_t served = serve_request(session, bytes + *used, length - *used);
         *used += served;
-        if (!session->over && replies_have_room(session->replies) && !send_news(session) && !served)
-            return SESSION_IDLE;
+        if (!session->over && replies_have_room(session->replies) && !send_next_due(session) &&
+            !served)
+            return EPICS_IDLE;
     }
-    return session->over ? SESSION_OVER : SESSION_BLOCKED;
+    return session->over ? EPICS_OVER : EPICS_BLOCKED;
 }
 
-void session_follow_reload(struct session *session)
+void epics_session_follow_reload(struct epics_session *session)
 {
     for (uint32_t slot = 0; slot < session->handles.span; slot++) {
         struct handle *handle = &session->handles.slots[slot];
@@ -276,29 +425,29 @@ void session_follow_reload(struct session *session)
             replies_add(session->replies,
                         &(struct ca_message){CA_DISCONNECT, .p1 = handle->client_id});
             handle_close(&session->handles, handle);
-        } else if (handle->pv && handle->writable != pv_is_writable(session->service, handle->pv)) {
+        } else if (handle->pv && handle->writable != pv_is_writable(session->server, handle->pv)) {
             send_rights(session, handle);
         }
     }
 }
 
-bool session_has_names(const struct session *session)
+bool epics_session_has_names(const struct epics_session *session)
 {
     return session->handles.count;
 }
 
-struct session *session_new(struct service *service, struct replies *replies, const char *peer,
-                            struct timer *wake)
+struct epics_session *epics_session_new(struct epics_server *server, struct reply_queue *replies,
+                                        const char *peer, struct timer *wake)
 {
-    struct session *session = NEW(struct session);
-    *session = (struct session){service, replies, .allowance = {service, .peer = peer}};
-    handles_init(&session->handles, &session->allowance, wake);
-    put_queue_init(&session->puts, &session->allowance, wake);
+    struct epics_session *session = NEW(struct epics_session);
+    *session = (struct epics_session){server, replies, .quota = {server, .peer = peer}};
+    handles_init(&session->handles, &session->quota, wake);
+    put_queue_init(&session->puts, &session->quota, wake);
     replies_add(replies, &(struct ca_message){CA_VERSION, .count = CA_MINOR_VERSION});
     return session;
 }
 
-void session_free(struct session *session)
+void epics_session_free(struct epics_session *session)
 {
     put_queue_free(&session->puts);
     handles_free(&session->handles);

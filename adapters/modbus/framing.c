@@ -1,19 +1,119 @@
-#include "adapters/modbus/framing.h"
+/* Requests and replies in their frames: Modbus TCP, and RTU on a serial line or over TCP. */
+#include <string.h>
 
-#include "adapters/modbus/echo.h"
+#include "adapters/modbus/server.h"
+#include "gateway/base/clock.h"
 #include "proto/bytes.h"
+#include "proto/modbus.h"
+
+/* An RTU line that may return what we send, as many two-wire adapters do.
+ *
+ * Most replies are no requests, so their echo is easy to recognise. But the reply to a write of one
+ * coil or register equals its request, and its echo looks like a master that repeats itself. After
+ * many repeats one is therefore answered "busy", which only an echo sends back. */
+
+enum { ECHO_FRAMES = 8 };
+
+/* One line's. Zeroed at first. */
+struct echo {
+    bool known; /* the line echoes */
+    struct sent_frame {
+        nanos time;
+        size_t length; /* 0 once it has come back */
+        uint8_t bytes[MB_MAX_RTU_FRAME];
+    } sent[ECHO_FRAMES];
+    unsigned next;
+    unsigned repeat_score, echo_tests;
+};
+
+/* `character` is the time that one takes on the line; 0 if unknown. */
+struct echo_time {
+    nanos now, character;
+};
+
+/* Covers a USB adapter's or serial server's delay, and a busy loop. */
+#define MAX_DELAY SECOND
+
+/* A repeat adds 1 to the score, or more if it came too soon for the line to have carried both
+ * frames. Each test that finds a real master raises the limit, so that it rarely gets "busy" again.
+ */
+enum { TOO_SOON = 4, FIRST_SCORE_LIMIT = 32, LIMIT_SHIFT = 6, MAX_ECHO_TESTS = 4 };
+
+static void echo_expect(struct echo *echo, const uint8_t *frame, size_t length,
+                        struct echo_time time)
+{
+    struct sent_frame *sent = &echo->sent[echo->next++ % ECHO_FRAMES];
+    sent->time = time.now;
+    sent->length = length;
+    memcpy(sent->bytes, frame, length);
+}
+
+static nanos time_on_line(const struct sent_frame *sent, struct echo_time time)
+{
+    return (nanos)sent->length * time.character;
+}
+
+/* The oldest reply that may still come back, and with which the bytes begin. */
+static struct sent_frame *find_sent(struct echo *echo, const uint8_t *bytes, size_t length,
+                                    struct echo_time time)
+{
+    for (unsigned i = 0; i < ECHO_FRAMES; i++) {
+        struct sent_frame *sent = &echo->sent[(echo->next + i) % ECHO_FRAMES];
+        if (sent->length && sent->length <= length &&
+            time.now - sent->time < 2 * time_on_line(sent, time) + MAX_DELAY &&
+            memcmp(bytes, sent->bytes, sent->length) == 0)
+            return sent;
+    }
+    return NULL;
+}
+
+/* How many of the first bytes are a reply that has come back. May find out that the line echoes. */
+static size_t echo_length(struct echo *echo, const uint8_t *bytes, size_t length,
+                          struct echo_time time)
+{
+    for (size_t noise = 0; noise < MIN(length, (size_t)MB_GLITCH_BYTES + 1); noise++) {
+        struct sent_frame *sent = find_sent(echo, bytes + noise, length - noise, time);
+        if (sent && (echo->known || !mb_rtu_is_request(sent->bytes, sent->length))) {
+            size_t used = noise + sent->length;
+            sent->length = 0;
+            echo->known = true;
+            return used;
+        }
+    }
+    return 0;
+}
+
+/* Called for each request. True if it is the one to answer "busy". */
+static bool echo_needs_test(struct echo *echo, const uint8_t *frame, size_t length,
+                            struct echo_time time)
+{
+    struct sent_frame *sent = find_sent(echo, frame, length, time);
+    if (!sent) {
+        echo->repeat_score = 0;
+        return false;
+    }
+    echo->repeat_score += time.now - sent->time < 2 * time_on_line(sent, time) ? TOO_SOON : 1;
+    sent->length = 0;
+    if (echo->repeat_score < (unsigned)FIRST_SCORE_LIMIT << LIMIT_SHIFT * echo->echo_tests)
+        return false;
+    echo->repeat_score = 0;
+    echo->echo_tests += echo->echo_tests < MAX_ECHO_TESTS;
+    return true;
+}
+
+/* Frames. */
 
 const char *const framing_names[] = {"tcp", "rtu", NULL};
 
-static struct mb_range units_of(const struct modbus *modbus)
+static struct mb_range units_of(const struct modbus_server *modbus)
 {
     uint32_t pages = register_pages(engine_config(modbus->server.engine));
     return (struct mb_range){(uint16_t)modbus->settings->unit, (uint16_t)pages};
 }
 
 /* Writes the reply's PDU, and returns its length. */
-static size_t answer(const struct modbus *modbus, const struct mb_frame *frame, const char *peer,
-                     uint8_t *reply)
+static size_t answer(const struct modbus_server *modbus, const struct mb_frame *frame,
+                     const char *peer, uint8_t *reply)
 {
     struct mb_range units = units_of(modbus);
     bool any_unit = frame->unit == MB_BROADCAST || frame->unit == MB_THIS_SERVER;
@@ -21,7 +121,7 @@ static size_t answer(const struct modbus *modbus, const struct mb_frame *frame, 
     if (page >= units.count)
         return mb_exception_reply(frame->pdu[0], MB_NO_SUCH_UNIT, reply);
     struct modbus_call call = {&modbus->server, modbus->library, page, peer, reply};
-    return functions_answer(&call, frame->pdu, frame->length);
+    return modbus_answer(&call, frame->pdu, frame->length);
 }
 
 static enum verdict verdict_of(const uint8_t *reply)
@@ -39,7 +139,7 @@ static bool looks_like_rtu(const struct exchange *exchange, enum mb_scan found)
 
 static enum verdict serve_tcp(void *context, struct exchange *exchange)
 {
-    struct modbus *modbus = context;
+    struct modbus_server *modbus = context;
     struct mb_frame frame;
     enum mb_scan found = mb_tcp_scan(exchange->bytes, exchange->length, &frame);
     exchange->used = frame.used;
@@ -56,7 +156,8 @@ static enum verdict serve_tcp(void *context, struct exchange *exchange)
     return verdict_of(pdu);
 }
 
-static bool skip_echo(struct modbus *modbus, struct exchange *exchange, struct echo_time time)
+static bool skip_echo(struct modbus_server *modbus, struct exchange *exchange,
+                      struct echo_time time)
 {
     struct echo *echo = exchange->state;
     bool was_known = echo->known;
@@ -67,7 +168,8 @@ static bool skip_echo(struct modbus *modbus, struct exchange *exchange, struct e
     return exchange->used;
 }
 
-static enum verdict serve_rtu(struct modbus *modbus, struct exchange *exchange, nanos character)
+static enum verdict serve_rtu(struct modbus_server *modbus, struct exchange *exchange,
+                              nanos character)
 {
     struct echo_time time = {clock_now(), character};
     if (skip_echo(modbus, exchange, time))
@@ -79,7 +181,7 @@ static enum verdict serve_rtu(struct modbus *modbus, struct exchange *exchange, 
     if (found != MB_FRAME)
         return found == MB_DAMAGED ? VERDICT_DAMAGED : VERDICT_NONE;
     uint8_t *pdu = exchange->reply + MB_RTU_HEADER;
-    size_t length = echo_needs_trial(exchange->state, exchange->bytes, frame.used, time)
+    size_t length = echo_needs_test(exchange->state, exchange->bytes, frame.used, time)
                         ? mb_exception_reply(frame.pdu[0], MB_SERVER_BUSY, pdu)
                         : answer(modbus, &frame, exchange->peer, pdu);
     if (frame.unit != MB_BROADCAST) {
@@ -89,14 +191,14 @@ static enum verdict serve_rtu(struct modbus *modbus, struct exchange *exchange, 
     return verdict_of(pdu);
 }
 
-static const struct serial_settings *serial_of(const struct modbus *modbus)
+static const struct serial_settings *serial_of(const struct modbus_server *modbus)
 {
     return &modbus->settings->registers.streams.serial;
 }
 
 static enum verdict serve_serial(void *context, struct exchange *exchange)
 {
-    struct modbus *modbus = context;
+    struct modbus_server *modbus = context;
     ((struct echo *)exchange->state)->known |= modbus->settings->echo;
     return serve_rtu(modbus, exchange, serial_character_time(serial_of(modbus)));
 }
@@ -111,7 +213,7 @@ static bool looks_like_tcp(const struct exchange *exchange)
 
 static enum verdict serve_rtu_over_tcp(void *context, struct exchange *exchange)
 {
-    struct modbus *modbus = context;
+    struct modbus_server *modbus = context;
     ((struct echo *)exchange->state)->known |= modbus->settings->echo && !serial_of(modbus)->path;
     enum verdict verdict = serve_rtu(modbus, exchange, 0);
     if (verdict == VERDICT_DAMAGED && looks_like_tcp(exchange))
@@ -121,7 +223,7 @@ static enum verdict serve_rtu_over_tcp(void *context, struct exchange *exchange)
     return verdict;
 }
 
-struct stream_protocol framing_for_listen(struct modbus *modbus)
+struct stream_protocol framing_for_listen(struct modbus_server *modbus)
 {
     if (modbus->settings->framing == FRAMING_TCP)
         return (struct stream_protocol){serve_tcp, .context = modbus};
@@ -133,7 +235,7 @@ struct stream_protocol framing_for_listen(struct modbus *modbus)
     };
 }
 
-struct stream_protocol framing_for_serial(struct modbus *modbus)
+struct stream_protocol framing_for_serial(struct modbus_server *modbus)
 {
     nanos character = serial_character_time(serial_of(modbus));
     return (struct stream_protocol){

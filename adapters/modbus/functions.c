@@ -1,7 +1,94 @@
-#include "adapters/modbus/functions.h"
+/* The Modbus functions, whatever carried the request. */
+#include <modbus.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
 
+#include "adapters/modbus/server.h"
+#include "gateway/base/alloc.h"
 #include "gateway/engine/operations.h"
 #include "proto/bytes.h"
+
+/* libmodbus as a function from a request to its reply.
+ *
+ * The library answers on a socket, and at a bad request it sleeps and discards that socket's input.
+ * So it gets a socket pair of its own, and only requests that mb_decode has passed. */
+
+struct libmodbus {
+    modbus_t *context;
+    int library_fd, own_fd;
+};
+
+struct libmodbus *libmodbus_new(void)
+{
+    int pair[2];
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) < 0)
+        return NULL;
+    struct libmodbus *library = NEW(struct libmodbus);
+    *library = (struct libmodbus){must(modbus_new_tcp("127.0.0.1", 0)), pair[0], pair[1]};
+    modbus_set_socket(library->context, library->library_fd);
+    modbus_set_response_timeout(library->context, 0, 1); /* the length of that sleep */
+    return library;
+}
+
+void libmodbus_free(struct libmodbus *library)
+{
+    modbus_free(library->context);
+    close(library->library_fd);
+    close(library->own_fd);
+    free(library);
+}
+
+static size_t reply_from(struct libmodbus *library, const struct mb_request *request,
+                         modbus_mapping_t *mapping, uint8_t *reply)
+{
+    uint8_t frame[MB_TCP_HEADER + MB_MAX_PDU];
+    memcpy(frame + MB_TCP_HEADER, request->pdu, request->length);
+    size_t size = mb_tcp_wrap(frame, 0, MB_THIS_SERVER, request->length);
+    if (modbus_reply(library->context, frame, (int)size, mapping) < 0)
+        return 0;
+    ssize_t got = recv(library->own_fd, frame, sizeof frame, 0);
+    if (got <= MB_TCP_HEADER || frame[MB_TCP_HEADER] != request->function)
+        return 0;
+    size_t length = (size_t)got - MB_TCP_HEADER;
+    memcpy(reply, frame + MB_TCP_HEADER, length);
+    return length;
+}
+
+static struct mb_range range_of(const struct mb_request *request)
+{
+    return request->write.count ? request->write : request->read;
+}
+
+/* For a request that only reads or only writes. `values` holds its range: a byte for each bit, or
+ * a word for each register. A read is answered from them, and a write is unpacked into them.
+ * Returns the length of the PDU in `reply`, or 0 on failure. */
+static size_t libmodbus_reply_bits(struct libmodbus *library, const struct mb_request *request,
+                                   uint8_t *values, uint8_t *reply)
+{
+    struct mb_range range = range_of(request);
+    modbus_mapping_t mapping = {
+        .start_bits = range.first,
+        .nb_bits = range.count,
+        .tab_bits = values,
+        .start_input_bits = range.first,
+        .nb_input_bits = range.count,
+        .tab_input_bits = values,
+    };
+    return reply_from(library, request, &mapping, reply);
+}
+
+static size_t libmodbus_reply_registers(struct libmodbus *library, const struct mb_request *request,
+                                        uint16_t *values, uint8_t *reply)
+{
+    struct mb_range range = range_of(request);
+    modbus_mapping_t mapping = {
+        .start_registers = range.first, .nb_registers = range.count, .tab_registers = values};
+    return reply_from(library, request, &mapping, reply);
+}
+
+/* The functions. */
 
 static size_t refuse(const struct modbus_call *call, const struct mb_request *request,
                      enum mb_exception exception)
@@ -24,7 +111,7 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
             bits[i] =
                 value_status(&settings->values, channels_get(channels, number)) == STATUS_ALL_WELL;
     }
-    return library_reply_bits(call->library, request, bits, call->reply);
+    return libmodbus_reply_bits(call->library, request, bits, call->reply);
 }
 
 /* Register reads are nearly all the traffic, and libmodbus would add two system calls to each. */
@@ -57,7 +144,7 @@ static size_t write_coils(const struct modbus_call *call, const struct mb_reques
 {
     const struct register_server *server = call->server;
     uint8_t bits[MB_MAX_WRITE_BITS];
-    size_t length = library_reply_bits(call->library, request, bits, call->reply);
+    size_t length = libmodbus_reply_bits(call->library, request, bits, call->reply);
     if (!length)
         return 0;
     enum mb_exception exception = check_coils(server, request->write, bits);
@@ -84,7 +171,7 @@ static enum mb_exception store(const struct modbus_call *call, struct mb_range r
 static size_t write_registers(const struct modbus_call *call, const struct mb_request *request)
 {
     uint16_t words[MB_MAX_WRITE_REGISTERS];
-    size_t length = library_reply_registers(call->library, request, words, call->reply);
+    size_t length = libmodbus_reply_registers(call->library, request, words, call->reply);
     if (!length)
         return 0;
     enum mb_exception exception = store(call, request->write, words);
@@ -122,7 +209,7 @@ static size_t (*const handlers[])(const struct modbus_call *, const struct mb_re
     [MB_IDENTIFY] = identify,
 };
 
-size_t functions_answer(const struct modbus_call *call, const uint8_t *pdu, size_t length)
+size_t modbus_answer(const struct modbus_call *call, const uint8_t *pdu, size_t length)
 {
     struct mb_request request;
     enum mb_exception exception = mb_decode(pdu, length, &request);

@@ -4,8 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/modbus/exports.h"
-#include "adapters/modbus/framing.h"
+#include "adapters/modbus/server.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
@@ -42,30 +41,30 @@ static const struct key keys[] = {
 static struct adapter *open_modbus(struct engine *engine, const struct adapter_config *self,
                                    struct diag *diag)
 {
-    struct library *library = library_new();
+    struct libmodbus *library = libmodbus_new();
     if (!library) {
         diag_error(diag, self->section->line,
                    "cannot start [%s]: %s; raise the limit on open files", self->label,
                    strerror(errno));
         return NULL;
     }
-    struct modbus *modbus = NEW(struct modbus);
-    *modbus = (struct modbus){.settings = self->settings, .library = library};
+    struct modbus_server *modbus = NEW(struct modbus_server);
+    *modbus = (struct modbus_server){.settings = self->settings, .library = library};
     struct stream_protocol tcp = framing_for_listen(modbus), rtu = framing_for_serial(modbus);
     if (register_server_open(&modbus->server, engine, self, &tcp, &rtu, diag))
         return (struct adapter *)modbus;
-    library_free(library);
+    libmodbus_free(library);
     free(modbus);
     return NULL;
 }
 
 static void close_modbus(struct adapter *adapter)
 {
-    library_free(((struct modbus *)adapter)->library);
+    libmodbus_free(((struct modbus_server *)adapter)->library);
     register_server_close(adapter);
 }
 
-static void check_forms(const struct adapter_config *self, struct diag *diag)
+static void check_formats(const struct adapter_config *self, struct diag *diag)
 {
     const struct modbus_settings *settings = self->settings;
     const struct stream_settings *streams = &settings->registers.streams;
@@ -85,7 +84,7 @@ static void check(const struct adapter_config *self, const struct config *config
     const struct modbus_settings *settings = self->settings;
     uint32_t pages = register_pages(config), highest = MB_LAST_UNIT + 1 - pages;
     register_server_check(self, config, MAX_CHANNELS, diag);
-    check_forms(self, diag);
+    check_formats(self, diag);
     if (settings->unit > highest)
         diag_error(diag, section_line(self->section, "unit"),
                    "unit: the channels take %u unit ids, and those end at %d; use 1 to %u", pages,
@@ -134,8 +133,8 @@ static void print_example(const struct adapter_config *self, const struct channe
 }
 
 static const struct export_format exports[] = {
-    {"modbus-csv", "Every Modbus address, as a table", false, export_csv},
-    {"epics", "st.cmd and its records for the EPICS modbus module", true, export_epics},
+    {"modbus-csv", "Every Modbus address, as a table", false, modbus_export_csv},
+    {"epics", "st.cmd and its records for the EPICS modbus module", true, modbus_export_epics},
     {0},
 };
 

@@ -13,38 +13,39 @@ static_assert((int)DAQNET_OPERATION_WORDS == OPERATION_WORDS &&
               "the public numbers are the engine's");
 
 /* A request that is being written also fails its check, so only a lasting failure counts. */
-struct suspect {
+struct failed_check {
     uint32_t tag;
     nanos since; /* NEVER once it has been counted */
 };
 
 struct mailbox {
-    struct commands *commands;
+    struct shm_commands *commands;
     unsigned number;
     struct caller *caller; /* NULL until a request starts */
     uint32_t tag, owner;   /* of the last request */
-    struct suspect suspect;
+    struct failed_check failed_check;
 };
 
-struct commands {
+struct shm_commands {
     struct engine *engine;
     const struct adapter_config *bus;
     struct daqnet_commands *shared;
     uint32_t run;
-    struct command_counters *counters;
+    struct shm_command_counters *counters;
     bool warned;
     struct caller *word_caller;
     uint32_t word; /* the last command */
-    struct suspect word_suspect;
+    struct failed_check word_failed_check;
     struct mailbox mailboxes[DAQNET_MAILBOXES];
 };
 
-static void note_failed_check(struct commands *commands, struct suspect *suspect, uint32_t tag)
+static void note_failed_check(struct shm_commands *commands, struct failed_check *failed_check,
+                              uint32_t tag)
 {
-    if (suspect->tag != tag) {
-        *suspect = (struct suspect){tag, clock_now()};
-    } else if (suspect->since < clock_now() - SECOND / 2) {
-        suspect->since = NEVER;
+    if (failed_check->tag != tag) {
+        *failed_check = (struct failed_check){tag, clock_now()};
+    } else if (failed_check->since < clock_now() - SECOND / 2) {
+        failed_check->since = NEVER;
         commands->counters->bad_requests++;
         if (!commands->warned)
             log_warning("%s: ignored a request whose check word is wrong; find the program that "
@@ -56,7 +57,7 @@ static void note_failed_check(struct commands *commands, struct suspect *suspect
 
 static void send_answer(const struct mailbox *mailbox, struct daqnet_answer *answer)
 {
-    const struct commands *commands = mailbox->commands;
+    const struct shm_commands *commands = mailbox->commands;
     struct daqnet_answer *shared = &commands->shared->mailboxes[mailbox->number].answer;
     answer->tag = mailbox->tag;
     answer->check = CHECK_OF(answer, commands->run, answer_offset(mailbox->number));
@@ -83,7 +84,7 @@ static void on_finished(void *context)
     send_result(context, 0);
 }
 
-static void forget_caller(struct mailbox *mailbox)
+static void free_caller(struct mailbox *mailbox)
 {
     if (mailbox->caller)
         caller_free(mailbox->caller);
@@ -92,7 +93,7 @@ static void forget_caller(struct mailbox *mailbox)
 
 static void start_operation(struct mailbox *mailbox, const struct daqnet_request *request)
 {
-    struct commands *commands = mailbox->commands;
+    struct shm_commands *commands = mailbox->commands;
     commands->counters->requests++;
     if (!mailbox->caller)
         mailbox->caller = caller_new(commands->engine, commands->bus, on_finished, mailbox);
@@ -108,7 +109,7 @@ static void serve_request(struct mailbox *mailbox, const struct daqnet_request *
     /* A new owner starts afresh, without the last one's result, reservation or operation. */
     if (request->owner != mailbox->owner || request->action == DAQNET_ACTION_CANCEL ||
         (mailbox->caller && caller_code(mailbox->caller) == RESULT_PENDING))
-        forget_caller(mailbox);
+        free_caller(mailbox);
     mailbox->tag = request->tag;
     mailbox->owner = request->owner;
     if (request->action == DAQNET_ACTION_START)
@@ -122,12 +123,12 @@ static void serve_request(struct mailbox *mailbox, const struct daqnet_request *
                                  .cause = "unknown action, or no result to page through"});
 }
 
-bool commands_are_intact(const struct commands *commands)
+bool commands_are_intact(const struct shm_commands *commands)
 {
     return commands_are_of_run(commands->shared, commands->run);
 }
 
-void commands_serve_mailboxes(struct commands *commands)
+void commands_serve_mailboxes(struct shm_commands *commands)
 {
     for (unsigned i = 0; i < DAQNET_MAILBOXES && commands_are_intact(commands); i++) {
         struct mailbox *mailbox = &commands->mailboxes[i];
@@ -138,13 +139,13 @@ void commands_serve_mailboxes(struct commands *commands)
         if (request.check == CHECK_OF(&request, commands->run, mailbox_offset(i)))
             serve_request(mailbox, &request);
         else
-            note_failed_check(commands, &mailbox->suspect, request.tag);
+            note_failed_check(commands, &mailbox->failed_check, request.tag);
     }
 }
 
 static void send_ack(void *context)
 {
-    struct commands *commands = context;
+    struct shm_commands *commands = context;
     struct daqnet_ack_word *shared = &commands->shared->ack;
     struct daqnet_ack_word ack = {.ack = commands->word,
                                   .code = caller_code(commands->word_caller)};
@@ -154,7 +155,7 @@ static void send_ack(void *context)
     daqnet_futex_wake(&shared->ack);
 }
 
-void commands_serve_command_word(struct commands *commands)
+void commands_serve_command_word(struct shm_commands *commands)
 {
     struct daqnet_command_word word = commands->shared->command;
     __atomic_thread_fence(__ATOMIC_ACQUIRE);
@@ -162,7 +163,7 @@ void commands_serve_command_word(struct commands *commands)
         caller_code(commands->word_caller) == RESULT_PENDING)
         return;
     if (word.check != CHECK_OF(&word, commands->run, offsetof(struct daqnet_commands, command))) {
-        note_failed_check(commands, &commands->word_suspect, word.command);
+        note_failed_check(commands, &commands->word_failed_check, word.command);
         return;
     }
     commands->word = word.command;
@@ -175,11 +176,11 @@ void commands_serve_command_word(struct commands *commands)
         send_ack(commands);
 }
 
-struct commands *commands_new(struct engine *engine, const struct adapter_config *bus, void *base,
-                              uint32_t run, struct command_counters *counters)
+struct shm_commands *commands_new(struct engine *engine, const struct adapter_config *bus,
+                                  void *base, uint32_t run, struct shm_command_counters *counters)
 {
-    struct commands *commands = NEW(struct commands);
-    *commands = (struct commands){
+    struct shm_commands *commands = NEW(struct shm_commands);
+    *commands = (struct shm_commands){
         .engine = engine, .bus = bus, .shared = base, .run = run, .counters = counters};
     commands->word_caller = caller_new(engine, bus, send_ack, commands);
     for (unsigned i = 0; i < DAQNET_MAILBOXES; i++)
@@ -187,14 +188,14 @@ struct commands *commands_new(struct engine *engine, const struct adapter_config
     return commands;
 }
 
-void commands_free(struct commands *commands)
+void commands_free(struct shm_commands *commands)
 {
     if (!commands)
         return;
     STORE(commands->shared->label.run, 0);
     daqnet_futex_wake(&commands->shared->ack.ack);
     for (unsigned i = 0; i < DAQNET_MAILBOXES; i++) {
-        forget_caller(&commands->mailboxes[i]);
+        free_caller(&commands->mailboxes[i]);
         daqnet_futex_wake(&commands->shared->mailboxes[i].answer.tag);
     }
     caller_free(commands->word_caller);

@@ -7,7 +7,7 @@
 
 #define BURST_GRACE (55 * MILLISECOND)
 
-struct schedule {
+struct block_schedule {
     uint32_t channels;
     int64_t next_slot;            /* the first that has not been written */
     struct fast_block *bursts[2]; /* for even and odd slots, by channel */
@@ -20,14 +20,17 @@ struct due_block {
     const struct fast_block *bursts;
 };
 
-void schedule_init(struct schedule *schedule, uint32_t channels, nanos now, nanos unix_now);
-void schedule_free(struct schedule *schedule);
+void block_schedule_init(struct block_schedule *schedule, uint32_t channels, nanos now,
+                         nanos unix_now);
+void block_schedule_free(struct block_schedule *schedule);
 
 /* Keeps a burst until its block is due. False if it is too late, or too early. */
-bool schedule_add(struct schedule *schedule, uint32_t channel, const struct fast_block *burst);
+bool block_schedule_add(struct block_schedule *schedule, uint32_t channel,
+                        const struct fast_block *burst);
 
 /* Gives the next block if it is due. Its bursts are valid until the next call. */
-bool schedule_take(struct schedule *schedule, nanos now, nanos unix_now, struct due_block *due);
+bool block_schedule_take(struct block_schedule *schedule, nanos now, nanos unix_now,
+                         struct due_block *due);
 
 /* The Unix time at which the next block is due, unless more bursts arrive. */
-nanos schedule_deadline(const struct schedule *schedule);
+nanos block_schedule_deadline(const struct block_schedule *schedule);

@@ -18,10 +18,11 @@ static const struct mapped_file no_file = {.fd = -1};
 void segment_file_init(struct segment_file *file, const char *name, const char *suffix,
                        uint32_t mode, struct shm_group group)
 {
-    *file =
-        (struct segment_file){.mode = mode, .group = group, .current = no_file, .draft = no_file};
+    *file = (struct segment_file){
+        .mode = mode, .group = group, .current = no_file, .unpublished = no_file};
     daqnet_segment_path(name, suffix, file->path);
-    text_format(file->draft_path, sizeof file->draft_path, "%s" DRAFT_SUFFIX, file->path);
+    text_format(file->unpublished_path, sizeof file->unpublished_path, "%s" UNPUBLISHED_SUFFIX,
+                file->path);
     file->name = strrchr(file->path, '/');
 }
 
@@ -47,7 +48,7 @@ static bool fail(struct segment_file *file, const char *action, const char *reme
     return false;
 }
 
-/* Opens what has the name, or else an empty file that holds it until the first draft is ready. */
+/* Opens what has the name, or else an empty file that holds it until the first segment is ready. */
 static int open_name(const char *path)
 {
     int fd = daqnet_segment_open(path, O_RDWR);
@@ -58,7 +59,7 @@ static int open_name(const char *path)
     return fd;
 }
 
-static bool claim_name(struct segment_file *file)
+static bool lock_name(struct segment_file *file)
 {
     if (is_at(file->current.fd, file->path))
         return true;
@@ -82,10 +83,11 @@ static bool claim_name(struct segment_file *file)
     return true;
 }
 
-static bool make_draft(struct segment_file *file, size_t size)
+static bool make_unpublished(struct segment_file *file, size_t size)
 {
-    unlink(file->draft_path);
-    int fd = file->draft.fd = daqnet_segment_open(file->draft_path, O_RDWR | O_CREAT | O_EXCL);
+    unlink(file->unpublished_path);
+    int fd = file->unpublished.fd =
+        daqnet_segment_open(file->unpublished_path, O_RDWR | O_CREAT | O_EXCL);
     if (fd < 0 || !daqnet_lock(fd, 0))
         return fail(file, "create", "let the gateway's user write in /dev/shm");
     if (file->group.given && fchown(fd, (uid_t)-1, file->group.id) != 0)
@@ -98,44 +100,44 @@ static bool make_draft(struct segment_file *file, size_t size)
         return fail(file, "reserve memory for",
                     text_format(remedy, sizeof remedy, "free %zu kB in /dev/shm", size / 1024 + 1));
     }
-    file->draft.size = size;
-    file->draft.base = daqnet_map(fd, size, true);
-    return file->draft.base || fail(file, "map", "give the gateway more memory");
+    file->unpublished.size = size;
+    file->unpublished.base = daqnet_map(fd, size, true);
+    return file->unpublished.base || fail(file, "map", "give the gateway more memory");
 }
 
-static void drop_draft(struct segment_file *file)
+static void drop_unpublished(struct segment_file *file)
 {
-    if (is_at(file->draft.fd, file->draft_path))
-        unlink(file->draft_path);
-    mapped_file_close(&file->draft);
+    if (is_at(file->unpublished.fd, file->unpublished_path))
+        unlink(file->unpublished_path);
+    mapped_file_close(&file->unpublished);
 }
 
-void *segment_file_draft(struct segment_file *file, size_t size)
+void *segment_file_create(struct segment_file *file, size_t size)
 {
-    drop_draft(file);
-    if (!claim_name(file) || !make_draft(file, size))
-        drop_draft(file);
-    return file->draft.base;
+    drop_unpublished(file);
+    if (!lock_name(file) || !make_unpublished(file, size))
+        drop_unpublished(file);
+    return file->unpublished.base;
 }
 
-bool segment_file_rehearse(struct segment_file *file, size_t size, bool held)
+bool segment_file_check_create(struct segment_file *file, size_t size, bool held)
 {
-    bool possible = (held || claim_name(file)) && make_draft(file, size);
+    bool possible = (held || lock_name(file)) && make_unpublished(file, size);
     segment_file_close(file);
     return possible;
 }
 
 bool segment_file_publish(struct segment_file *file, struct mapped_file *old)
 {
-    if (rename(file->draft_path, file->path) != 0) {
+    if (rename(file->unpublished_path, file->path) != 0) {
         fail(file, "replace",
              "if no gateway uses it, remove it from /dev/shm, or set another name");
-        drop_draft(file);
+        drop_unpublished(file);
         return false;
     }
     *old = file->current;
-    file->current = file->draft;
-    file->draft = no_file;
+    file->current = file->unpublished;
+    file->unpublished = no_file;
     return true;
 }
 
@@ -154,7 +156,7 @@ const char *segment_file_damage(const struct segment_file *file)
 
 void segment_file_close(struct segment_file *file)
 {
-    drop_draft(file);
+    drop_unpublished(file);
     if (is_at(file->current.fd, file->path))
         unlink(file->path);
     mapped_file_close(&file->current);

@@ -1,13 +1,13 @@
 /* One name in shared memory, and the segment that the gateway keeps under it.
  *
- * A segment is drafted under another name and then renamed, so readers never meet a half-made one.
+ * A segment is built under another name and then renamed, so readers never meet a half-made one.
  * A lock on it keeps other gateways off the name for as long as this process lives. */
 #pragma once
 
 #include "adapters/shm/lib/system.h"
-#include "adapters/shm/settings.h"
+#include "adapters/shm/shm.h"
 
-#define DRAFT_SUFFIX ".new"
+#define UNPUBLISHED_SUFFIX ".new"
 
 enum { SEGMENT_CAUSE_SIZE = 400 };
 
@@ -18,26 +18,26 @@ struct mapped_file {
 };
 
 struct segment_file {
-    char path[SEGMENT_PATH_SIZE], draft_path[SEGMENT_PATH_SIZE + sizeof DRAFT_SUFFIX];
+    char path[SEGMENT_PATH_SIZE], unpublished_path[SEGMENT_PATH_SIZE + sizeof UNPUBLISHED_SUFFIX];
     const char *name; /* within `path` */
     uint32_t mode;
     struct shm_group group;
-    struct mapped_file current, draft;
+    struct mapped_file current, unpublished;
     char cause[SEGMENT_CAUSE_SIZE]; /* of the last failure, with its remedy */
 };
 
 void segment_file_init(struct segment_file *file, const char *name, const char *suffix,
                        uint32_t mode, struct shm_group group);
 
-/* Claims the name, and returns `size` zeros whose memory is reserved; or NULL, with a cause. */
-void *segment_file_draft(struct segment_file *file, size_t size);
+/* Locks the name, and returns `size` zeros whose memory is reserved; or NULL, with a cause. */
+void *segment_file_create(struct segment_file *file, size_t size);
 
-/* Tries whether a draft could be made, and leaves nothing behind. `held` says that another
+/* Tests whether a segment could be created, and leaves nothing behind. `held` says that another
  * segment_file of this process has the name. False, with a cause, if it could not. */
-bool segment_file_rehearse(struct segment_file *file, size_t size, bool held);
+bool segment_file_check_create(struct segment_file *file, size_t size, bool held);
 
-/* Puts the draft under the name. The segment that was there goes to `old`, for the caller to mark
- * as ended and then close. False, with a cause, on failure. */
+/* Puts the new segment under the name. The segment that was there goes to `old`, for the caller to
+ * mark as ended and then close. False, with a cause, on failure. */
 bool segment_file_publish(struct segment_file *file, struct mapped_file *old);
 
 /* NULL, or what has been done to the file, such as "removed". */

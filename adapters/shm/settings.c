@@ -1,11 +1,10 @@
-#include "adapters/shm/settings.h"
-
 #include <errno.h>
 #include <grp.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "adapters/shm/segment_file.h"
+#include "adapters/shm/shm.h"
 #include "gateway/base/text.h"
 #include "proto/names.h"
 
@@ -25,8 +24,8 @@ static bool parse_name(const struct key_input *input, void *field)
                           "'%.60s' cannot name a segment; write a slash and up to %d letters, "
                           "digits, '.', '_' or '-', as in /lwgate",
                           input->text, SEGMENT_MAX_NAME);
-    if (ends_with(name, COMMAND_SUFFIX) || ends_with(name, DRAFT_SUFFIX))
-        return key_refuse(input, "names that end in " COMMAND_SUFFIX " or " DRAFT_SUFFIX
+    if (ends_with(name, COMMAND_SUFFIX) || ends_with(name, UNPUBLISHED_SUFFIX))
+        return key_refuse(input, "names that end in " COMMAND_SUFFIX " or " UNPUBLISHED_SUFFIX
                                  " are kept for a segment's companions; choose another");
     *(const char **)field = arena_printf(input->arena, "/%s", name);
     return true;

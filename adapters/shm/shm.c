@@ -18,11 +18,11 @@
 #include "proto/bytes.h"
 
 #define REPAIR_INTERVAL SECOND
-#define UNWELL_AFTER_DAMAGE (10 * SECOND)
+#define UNHEALTHY_AFTER_DAMAGE (10 * SECOND)
 #define DAMAGE_LOG_SPACING (60 * SECOND)
 
 struct shm_counters {
-    struct command_counters commands;
+    struct shm_command_counters commands;
     uint64_t runs, damages, blocks_skipped, bursts_dropped;
 };
 
@@ -43,17 +43,17 @@ struct shm {
     struct engine *engine;
     const struct adapter_config *config;
     struct segment_file data_file, command_file;
-    struct writer *writer;     /* NULL while there is no run */
-    struct commands *commands; /* NULL while there is no command segment */
+    struct shm_writer *writer;     /* NULL while there is no run */
+    struct shm_commands *commands; /* NULL while there is no command segment */
     bool reconfiguring;
     uint32_t run;
-    struct schedule schedule;
+    struct block_schedule schedule;
     int64_t second; /* the Unix second that was last announced */
     struct timer *timer;
-    struct event *doorbell; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
+    struct event *inotify; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
     struct observer observer;
     struct feed *feed;
-    nanos next_repair, unwell_until;
+    nanos next_repair, unhealthy_until;
     struct throttle damage_log;
     const char *fault; /* why the last attempt to make a segment failed, or NULL */
     struct shm_counters counters;
@@ -85,7 +85,7 @@ static bool start_commands(struct shm *shm)
 {
     struct segment_file *file = &shm->command_file;
     end_commands(shm);
-    void *base = segment_file_draft(file, sizeof(struct daqnet_commands));
+    void *base = segment_file_create(file, sizeof(struct daqnet_commands));
     struct mapped_file old;
     if (base)
         *(struct daqnet_command_label *)base = command_label(shm->run);
@@ -95,12 +95,12 @@ static bool start_commands(struct shm *shm)
     }
     mapped_file_close(&old);
     shm->commands = commands_new(shm->engine, shm->config, base, shm->run, &shm->counters.commands);
-    if (shm->doorbell)
-        inotify_add_watch(event_get_fd(shm->doorbell), file->path, IN_MODIFY | IN_DONT_FOLLOW);
+    if (shm->inotify)
+        inotify_add_watch(event_get_fd(shm->inotify), file->path, IN_MODIFY | IN_DONT_FOLLOW);
     return true;
 }
 
-static void fill_segment(struct shm *shm, struct writer *writer, void *base)
+static void fill_segment(struct shm *shm, struct shm_writer *writer, void *base)
 {
     const struct config *config = engine_config(shm->engine);
     writer_begin(writer, base);
@@ -108,7 +108,7 @@ static void fill_segment(struct shm *shm, struct writer *writer, void *base)
         writer_put_reading(writer, number, engine_channel(shm->engine, number));
     for (uint32_t number = 0; number < config->driver_span; number++)
         writer_put_driver(writer, number, engine_driver(shm->engine, number).state);
-    writer_beat(writer, engine_health(shm->engine));
+    writer_put_heartbeat(writer, engine_health(shm->engine));
 }
 
 /* The old run ends only once the new one can be found, so its readers see no fault between. */
@@ -117,8 +117,8 @@ static bool start_run(struct shm *shm)
     const struct config *config = engine_config(shm->engine);
     shm->run = new_run_number(shm->run);
     shm->fault = NULL;
-    struct writer *writer = writer_new(config, shm->run);
-    void *base = segment_file_draft(&shm->data_file, writer_size(writer));
+    struct shm_writer *writer = writer_new(config, shm->run);
+    void *base = segment_file_create(&shm->data_file, writer_size(writer));
     if (base) {
         fill_segment(shm, writer, base);
         start_commands(shm);
@@ -135,8 +135,8 @@ static bool start_run(struct shm *shm)
     mapped_file_close(&old);
     shm->writer = writer;
     shm->counters.runs++;
-    schedule_free(&shm->schedule);
-    schedule_init(&shm->schedule, config->fast_count, clock_now(), clock_unix());
+    block_schedule_free(&shm->schedule);
+    block_schedule_init(&shm->schedule, config->fast_count, clock_now(), clock_unix());
     return !shm->fault;
 }
 
@@ -146,16 +146,16 @@ static void report_damage(struct shm *shm, const struct segment_file *file, cons
     if (throttle_allows(&shm->damage_log, 1, DAMAGE_LOG_SPACING))
         log_warning("%s: the segment %s was %s by another program; making a new one",
                     shm->config->label, file->name, damage);
-    shm->unwell_until = clock_now() + UNWELL_AFTER_DAMAGE;
+    shm->unhealthy_until = clock_now() + UNHEALTHY_AFTER_DAMAGE;
 }
 
 /* Gives up a segment that someone else has changed. Checking its files costs system calls, so that
- * is done only if `thoroughly` is set, or to name damage that has been found. */
-static void inspect(struct shm *shm, bool thoroughly)
+ * is done only if `check_files` is set, or to name damage that has been found. */
+static void check_segments(struct shm *shm, bool check_files)
 {
     if (shm->writer) {
-        bool intact = writer_audit(shm->writer);
-        const char *damage = thoroughly || !intact ? segment_file_damage(&shm->data_file) : NULL;
+        bool intact = writer_verify(shm->writer);
+        const char *damage = check_files || !intact ? segment_file_damage(&shm->data_file) : NULL;
         if (damage || !intact) {
             report_damage(shm, &shm->data_file, damage ? damage : "overwritten");
             end_run(shm, DAQNET_ERROR_DAMAGED);
@@ -163,7 +163,8 @@ static void inspect(struct shm *shm, bool thoroughly)
     }
     if (shm->commands) {
         bool intact = commands_are_intact(shm->commands);
-        const char *damage = thoroughly || !intact ? segment_file_damage(&shm->command_file) : NULL;
+        const char *damage =
+            check_files || !intact ? segment_file_damage(&shm->command_file) : NULL;
         if (damage || !intact) {
             report_damage(shm, &shm->command_file, damage ? damage : "overwritten");
             end_commands(shm);
@@ -194,7 +195,7 @@ static void repair(struct shm *shm)
 static void write_due_blocks(struct shm *shm)
 {
     struct due_block due;
-    while (schedule_take(&shm->schedule, clock_now(), clock_unix(), &due)) {
+    while (block_schedule_take(&shm->schedule, clock_now(), clock_unix(), &due)) {
         shm->counters.blocks_skipped += due.skipped;
         writer_put_block(shm->writer, due.slot, due.skipped, due.bursts);
     }
@@ -203,13 +204,13 @@ static void write_due_blocks(struct shm *shm)
 static void set_timer(struct shm *shm)
 {
     nanos unix_now = clock_unix();
-    nanos next = shm->writer ? schedule_deadline(&shm->schedule) : unix_now + BLOCK_TIME;
+    nanos next = shm->writer ? block_schedule_deadline(&shm->schedule) : unix_now + BLOCK_TIME;
     next = MIN(next, (shm->second + 1) * SECOND);
     timer_after(shm->timer, MIN(next - unix_now, 2 * BLOCK_TIME));
 }
 
 /* The writer, unless there is no run, or the engine's numbers are no longer the run's. */
-static struct writer *current_writer(const struct shm *shm)
+static struct shm_writer *current_writer(const struct shm *shm)
 {
     return shm->reconfiguring ? NULL : shm->writer;
 }
@@ -217,7 +218,7 @@ static struct writer *current_writer(const struct shm *shm)
 static void write_changes(void *context)
 {
     struct shm *shm = context;
-    struct writer *writer = current_writer(shm);
+    struct shm_writer *writer = current_writer(shm);
     bool any = false;
     for (struct change change; writer && feed_next(shm->feed, &change); any = true)
         writer_put_reading(writer, change.number, change.channel);
@@ -225,11 +226,11 @@ static void write_changes(void *context)
         writer_announce_change(writer);
 }
 
-/* The heartbeat vouches for the readings, so those that have expired go first. */
-static void beat(struct shm *shm)
+/* A fresh heartbeat tells readers that the readings are current, so write expired ones first. */
+static void write_heartbeat(struct shm *shm)
 {
     write_changes(shm);
-    writer_beat(shm->writer, engine_health(shm->engine));
+    writer_put_heartbeat(shm->writer, engine_health(shm->engine));
 }
 
 static void on_tick(void *context)
@@ -238,14 +239,14 @@ static void on_tick(void *context)
     int64_t second = clock_unix() / SECOND;
     bool new_second = second != shm->second;
     shm->second = second;
-    inspect(shm, new_second);
+    check_segments(shm, new_second);
     repair(shm);
     if (shm->commands && new_second)
         commands_serve_command_word(shm->commands);
     if (shm->commands)
         commands_serve_mailboxes(shm->commands);
     if (shm->writer) {
-        beat(shm);
+        write_heartbeat(shm);
         if (new_second)
             writer_announce_second(shm->writer);
         write_due_blocks(shm);
@@ -253,7 +254,7 @@ static void on_tick(void *context)
     set_timer(shm);
 }
 
-static void on_doorbell(evutil_socket_t fd, short what, void *context)
+static void on_commands_written(evutil_socket_t fd, short what, void *context)
 {
     struct shm *shm = context;
     char events[1024];
@@ -265,7 +266,7 @@ static void on_running_changed(void *context)
 {
     struct shm *shm = context;
     if (current_writer(shm))
-        beat(shm);
+        write_heartbeat(shm);
 }
 
 static void on_driver_changed(void *context, uint32_t number)
@@ -285,7 +286,7 @@ static void on_block_measured(void *context, const struct instrument_config *ins
     /* If the gateway was held up, older blocks must make room first. */
     if (burst->slot > shm->schedule.next_slot + 1)
         write_due_blocks(shm);
-    if (schedule_add(&shm->schedule, instrument->fast_index, burst))
+    if (block_schedule_add(&shm->schedule, instrument->fast_index, burst))
         set_timer(shm);
     else
         shm->counters.bursts_dropped++;
@@ -295,7 +296,7 @@ static void on_reconfiguring(void *context)
 {
     struct shm *shm = context;
     if (shm->writer) {
-        beat(shm);
+        write_heartbeat(shm);
         writer_announce_reconfiguration(shm->writer);
     }
     shm->reconfiguring = true;
@@ -319,23 +320,24 @@ static void close_shm(struct adapter *adapter)
     end_commands(shm);
     segment_file_close(&shm->command_file);
     segment_file_close(&shm->data_file);
-    if (shm->doorbell) {
-        int fd = event_get_fd(shm->doorbell);
-        event_free(shm->doorbell);
+    if (shm->inotify) {
+        int fd = event_get_fd(shm->inotify);
+        event_free(shm->inotify);
         close(fd);
     }
-    schedule_free(&shm->schedule);
+    block_schedule_free(&shm->schedule);
     timer_free(shm->timer);
     free(shm);
 }
 
-static void join_loop(struct shm *shm, struct loop *loop)
+static void subscribe(struct shm *shm, struct loop *loop)
 {
     shm->timer = timer_new(loop, on_tick, shm);
     int fd = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
     if (fd >= 0) {
-        shm->doorbell = must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_doorbell, shm));
-        event_add(shm->doorbell, NULL);
+        shm->inotify =
+            must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_commands_written, shm));
+        event_add(shm->inotify, NULL);
     }
     counters_add(&loop->counters, &shm->counter_set, "shm", shm->config->label, counter_table,
                  &shm->counters);
@@ -352,7 +354,7 @@ static void join_loop(struct shm *shm, struct loop *loop)
                                                              .context = shm});
 }
 
-static void name_files(const struct shm_settings *settings, struct segment_file *data,
+static void init_files(const struct shm_settings *settings, struct segment_file *data,
                        struct segment_file *commands)
 {
     segment_file_init(data, settings->name, "", settings->mode, settings->group);
@@ -364,15 +366,15 @@ static void name_files(const struct shm_settings *settings, struct segment_file 
 static void *prepare_shm(const struct preparation *preparation)
 {
     struct segment_file data, commands;
-    name_files(preparation->self->settings, &data, &commands);
+    init_files(preparation->self->settings, &data, &commands);
     bool held = preparation->staying;
     for (struct adapter *const *other = preparation->leaving; *other; other++)
         held |= strcmp(((const struct shm *)*other)->data_file.path, data.path) == 0;
-    struct writer *writer = writer_new(preparation->config, 0);
+    struct shm_writer *writer = writer_new(preparation->config, 0);
     unsigned line = section_line(preparation->self->section, "name");
-    if (!segment_file_rehearse(&data, writer_size(writer), held))
+    if (!segment_file_check_create(&data, writer_size(writer), held))
         diag_error(preparation->diag, line, "%s", data.cause);
-    else if (!segment_file_rehearse(&commands, sizeof(struct daqnet_commands), held))
+    else if (!segment_file_check_create(&commands, sizeof(struct daqnet_commands), held))
         diag_error(preparation->diag, line, "%s", commands.cause);
     writer_free(writer);
     return NULL;
@@ -383,8 +385,8 @@ static struct adapter *open_shm(struct engine *engine, const struct adapter_conf
 {
     struct shm *shm = NEW(struct shm);
     *shm = (struct shm){.engine = engine, .config = self, .second = clock_unix() / SECOND};
-    name_files(self->settings, &shm->data_file, &shm->command_file);
-    join_loop(shm, engine_loop(engine));
+    init_files(self->settings, &shm->data_file, &shm->command_file);
+    subscribe(shm, engine_loop(engine));
     if (!start_run(shm)) {
         diag_error(diag, section_line(self->section, "name"), "%s", shm->fault);
         close_shm((struct adapter *)shm);
@@ -397,7 +399,7 @@ static struct adapter *open_shm(struct engine *engine, const struct adapter_conf
 static bool describe_health(const struct adapter *adapter, char *text, size_t size)
 {
     const struct shm *shm = (const struct shm *)adapter;
-    bool damaged = clock_now() < shm->unwell_until;
+    bool damaged = clock_now() < shm->unhealthy_until;
     if (shm->fault)
         text_format(text, size, "%s", shm->fault);
     else

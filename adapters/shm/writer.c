@@ -4,11 +4,11 @@
 #include <stdlib.h>
 
 #include "adapters/shm/lib/system.h"
-#include "adapters/shm/settings.h"
+#include "adapters/shm/shm.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
-enum { AUDITED_AT_ONCE = 512, CACHE_LINE = 64 };
+enum { VERIFIED_AT_ONCE = 512, CACHE_LINE = 64 };
 
 static_assert((int)DAQNET_STOPPED == QUALITY_STOPPED && (int)DAQNET_STALE == QUALITY_STALE, "");
 static_assert((int)DAQNET_MAX_SAMPLES == FAST_MAX_SAMPLES && (int)DAQNET_DRIVERS == MAX_DRIVERS,
@@ -16,30 +16,30 @@ static_assert((int)DAQNET_MAX_SAMPLES == FAST_MAX_SAMPLES && (int)DAQNET_DRIVERS
 static_assert(sizeof((struct daqnet_definition *)0)->name > MAX_NAME, "names must fit");
 static_assert(sizeof((struct daqnet_slow_record *)0)->engUnits > MAX_UNIT, "units must fit");
 
-struct writer {
+struct shm_writer {
     const struct config *config;
     struct daqnet_header *shared;
     struct daqnet_header own; /* what `shared` should hold */
     uint32_t sequence;
-    uint32_t next_audited;
+    uint32_t next_to_verify;
     uint32_t fast_offsets[]; /* of each channel's record in the first block */
 };
 
 #define PUT(writer, field, value) STORE((writer)->shared->field, (writer)->own.field = (value))
 
-static void *writer_at(const struct writer *writer, size_t offset)
+static void *writer_at(const struct shm_writer *writer, size_t offset)
 {
     return (char *)writer->shared + offset;
 }
 
-static uint32_t slow_offset(const struct writer *writer, uint32_t number)
+static uint32_t slow_offset(const struct shm_writer *writer, uint32_t number)
 {
     return writer->own.map.slowDataOffset + number * (uint32_t)sizeof(struct daqnet_slow_record);
 }
 
-struct writer *writer_new(const struct config *config, uint32_t run)
+struct shm_writer *writer_new(const struct config *config, uint32_t run)
 {
-    struct writer *writer = xcalloc(1, sizeof *writer + config->fast_count * sizeof(uint32_t));
+    struct shm_writer *writer = xcalloc(1, sizeof *writer + config->fast_count * sizeof(uint32_t));
     writer->config = config;
     struct daqnet_map *map = &writer->own.map;
     *map = (struct daqnet_map){.magic = DAQNET_MAGIC,
@@ -66,12 +66,12 @@ struct writer *writer_new(const struct config *config, uint32_t run)
     return writer;
 }
 
-void writer_free(struct writer *writer)
+void writer_free(struct shm_writer *writer)
 {
     free(writer);
 }
 
-size_t writer_size(const struct writer *writer)
+size_t writer_size(const struct shm_writer *writer)
 {
     return writer->own.map.size;
 }
@@ -83,7 +83,7 @@ static void begin_write(uint32_t *sequence)
 }
 
 /* All records share one sequence counter, so we never read one back from the segment. */
-static uint32_t next_sequence(struct writer *writer)
+static uint32_t next_sequence(struct shm_writer *writer)
 {
     return writer->sequence += 2;
 }
@@ -97,7 +97,7 @@ static uint32_t expiry_word(const struct channel *channel)
     return (when ? when : 2) | (channel->config->hold_last ? DAQNET_HOLD_LAST : 0);
 }
 
-void writer_put_reading(struct writer *writer, uint32_t number, const struct channel *channel)
+void writer_put_reading(struct shm_writer *writer, uint32_t number, const struct channel *channel)
 {
     if (number >= writer->own.map.slowDataCount)
         return;
@@ -117,7 +117,7 @@ void writer_put_reading(struct writer *writer, uint32_t number, const struct cha
 }
 
 /* `burst` is NULL for a block that was not measured. */
-static void put_burst(struct writer *writer, uint32_t index, uint32_t block, int64_t slot,
+static void put_burst(struct shm_writer *writer, uint32_t index, uint32_t block, int64_t slot,
                       const struct fast_block *burst)
 {
     uint32_t rate = writer->config->fast[index]->fast_rate, room = rate / BLOCKS_PER_SECOND;
@@ -143,7 +143,7 @@ static void put_burst(struct writer *writer, uint32_t index, uint32_t block, int
     STORE(shared->sequence, next_sequence(writer));
 }
 
-static void define(struct writer *writer, uint32_t index, struct daqnet_definition *definition,
+static void define(struct shm_writer *writer, uint32_t index, struct daqnet_definition *definition,
                    const char *name, const struct source_config *source, const char units[32])
 {
     definition->dcuID = DAQNET_UNIT;
@@ -156,7 +156,8 @@ static void define(struct writer *writer, uint32_t index, struct daqnet_definiti
     memcpy(writer_at(writer, offset), definition, sizeof *definition);
 }
 
-static void define_slow(struct writer *writer, uint32_t index, const struct channel_config *channel)
+static void define_slow(struct shm_writer *writer, uint32_t index,
+                        const struct channel_config *channel)
 {
     struct daqnet_definition definition = {.chNum = channel->number,
                                            .type = "Float",
@@ -169,7 +170,7 @@ static void define_slow(struct writer *writer, uint32_t index, const struct chan
     define(writer, index, &definition, channel->name, channel->source, units);
 }
 
-static void define_fast(struct writer *writer, uint32_t index, uint32_t fast_index)
+static void define_fast(struct shm_writer *writer, uint32_t index, uint32_t fast_index)
 {
     const struct instrument_config *instrument = writer->config->fast[fast_index];
     struct daqnet_definition definition = {.chNum = fast_index,
@@ -184,7 +185,7 @@ static void define_fast(struct writer *writer, uint32_t index, uint32_t fast_ind
     put_burst(writer, fast_index, UINT32_MAX, 0, NULL);
 }
 
-void writer_begin(struct writer *writer, void *base)
+void writer_begin(struct shm_writer *writer, void *base)
 {
     static const struct channel unused = {.value = NAN, .expires = NEVER, .status = STATUS_UNUSED};
     struct daqnet_ipc starting = {.status = DAQNET_STATUS_STARTING, .run = writer->own.map.run};
@@ -209,17 +210,17 @@ void writer_begin(struct writer *writer, void *base)
     (PUT(writer, pulse.counter, (writer)->own.pulse.counter + (steps)), \
      daqnet_futex_wake(&(writer)->shared->pulse.counter))
 
-void writer_announce_change(struct writer *writer)
+void writer_announce_change(struct shm_writer *writer)
 {
     COUNT_AND_WAKE(writer, changes, 1);
 }
 
-void writer_announce_second(struct writer *writer)
+void writer_announce_second(struct shm_writer *writer)
 {
     COUNT_AND_WAKE(writer, seconds, 1);
 }
 
-void writer_put_block(struct writer *writer, int64_t slot, uint32_t skipped,
+void writer_put_block(struct shm_writer *writer, int64_t slot, uint32_t skipped,
                       const struct fast_block *bursts)
 {
     uint32_t block = writer->own.pulse.blocks + skipped + 1;
@@ -237,12 +238,12 @@ void writer_put_block(struct writer *writer, int64_t slot, uint32_t skipped,
     writer_announce_change(writer);
 }
 
-void writer_put_driver(struct writer *writer, uint32_t number, enum driver_state state)
+void writer_put_driver(struct shm_writer *writer, uint32_t number, enum driver_state state)
 {
     PUT(writer, drivers[number], state);
 }
 
-static void put_state(struct writer *writer, int slot, uint32_t command, uint32_t status,
+static void put_state(struct shm_writer *writer, int slot, uint32_t command, uint32_t status,
                       uint32_t error)
 {
     PUT(writer, ipc[slot].command, command);
@@ -251,7 +252,7 @@ static void put_state(struct writer *writer, int slot, uint32_t command, uint32_
     PUT(writer, ipc[slot].status, error ? status & ~(uint32_t)DAQNET_STATUS_OK_BIT : status);
 }
 
-void writer_beat(struct writer *writer, uint16_t health)
+void writer_put_heartbeat(struct shm_writer *writer, uint16_t health)
 {
     bool running = health & HEALTH_RUNNING;
     uint32_t command = running ? DAQNET_COMMAND_RUN : 0;
@@ -260,17 +261,17 @@ void writer_beat(struct writer *writer, uint16_t health)
               running ? DAQNET_STATUS_OPERATING : DAQNET_STATUS_STOPPED,
               health & HEALTH_LINK_DOWN ? DAQNET_ERROR_LINK_DOWN : 0);
     PUT(writer, pulse.health, health);
-    PUT(writer, pulse.heartbeat, daqnet_instant_now().heartbeat);
+    PUT(writer, pulse.heartbeat, daqnet_coarse_now().heartbeat);
 }
 
-void writer_announce_reconfiguration(struct writer *writer)
+void writer_announce_reconfiguration(struct shm_writer *writer)
 {
     for (int i = DAQNET_CONTROLLER; i <= DAQNET_UNIT; i++)
         put_state(writer, i, writer->own.ipc[i].command | DAQNET_COMMAND_NEW_CONFIGURATION,
                   DAQNET_STATUS_RECONFIGURING, 0);
 }
 
-void writer_end(struct writer *writer, uint32_t error)
+void writer_end(struct shm_writer *writer, uint32_t error)
 {
     if (error) {
         put_state(writer, DAQNET_CONTROLLER, 0, 0, error);
@@ -286,7 +287,7 @@ void writer_end(struct writer *writer, uint32_t error)
 }
 
 /* Reads a channel as a reader would. */
-static bool channel_is_sound(const struct view *view, uint32_t index)
+static bool channel_is_intact(const struct daqnet_view *view, uint32_t index)
 {
     struct daqnet_channel channel;
     if (daqnet_view_channel(view, index, &channel) != DAQNET_OK)
@@ -303,15 +304,15 @@ static bool channel_is_sound(const struct view *view, uint32_t index)
     return true;
 }
 
-bool writer_audit(struct writer *writer)
+bool writer_verify(struct shm_writer *writer)
 {
     if (memcmp(writer->shared, &writer->own, sizeof writer->own) != 0)
         return false;
-    struct view view = {writer->shared, writer->own.map.size, writer->own.map};
-    for (uint32_t i = 0; i < MIN(view.map.dataCount, AUDITED_AT_ONCE); i++) {
-        if (!channel_is_sound(&view, writer->next_audited))
+    struct daqnet_view view = {writer->shared, writer->own.map.size, writer->own.map};
+    for (uint32_t i = 0; i < MIN(view.map.dataCount, VERIFIED_AT_ONCE); i++) {
+        if (!channel_is_intact(&view, writer->next_to_verify))
             return false;
-        writer->next_audited = (writer->next_audited + 1) % view.map.dataCount;
+        writer->next_to_verify = (writer->next_to_verify + 1) % view.map.dataCount;
     }
     return true;
 }

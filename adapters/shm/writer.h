@@ -6,34 +6,34 @@
 #include "gateway/channels/channels.h"
 #include "gateway/lwdaq/instruments/products.h"
 
-struct writer;
+struct shm_writer;
 
 /* Lays out a segment. `config` must outlive every call but writer_end and writer_free. */
-struct writer *writer_new(const struct config *config, uint32_t run);
-void writer_free(struct writer *writer);
-size_t writer_size(const struct writer *writer);
+struct shm_writer *writer_new(const struct config *config, uint32_t run);
+void writer_free(struct shm_writer *writer);
+size_t writer_size(const struct shm_writer *writer);
 
 /* Fills zeroed memory: the state is `starting`, every number unused and every block invalid. */
-void writer_begin(struct writer *writer, void *base);
+void writer_begin(struct shm_writer *writer, void *base);
 
 /* Readers see a reading at once, and those that sleep after writer_announce_change. */
-void writer_put_reading(struct writer *writer, uint32_t number, const struct channel *channel);
-void writer_announce_change(struct writer *writer);
+void writer_put_reading(struct shm_writer *writer, uint32_t number, const struct channel *channel);
+void writer_announce_change(struct shm_writer *writer);
 
 /* Writes the next block, after `skipped` that never were. `bursts` has an entry for each fast
  * channel; one of another slot makes that channel's block invalid. */
-void writer_put_block(struct writer *writer, int64_t slot, uint32_t skipped,
+void writer_put_block(struct shm_writer *writer, int64_t slot, uint32_t skipped,
                       const struct fast_block *bursts);
 
-void writer_put_driver(struct writer *writer, uint32_t number, enum driver_state state);
+void writer_put_driver(struct shm_writer *writer, uint32_t number, enum driver_state state);
 
 /* Renews the heartbeat, and derives the IPC states from the engine's health bits. */
-void writer_beat(struct writer *writer, uint16_t health);
-void writer_announce_second(struct writer *writer);
-void writer_announce_reconfiguration(struct writer *writer);
+void writer_put_heartbeat(struct shm_writer *writer, uint16_t health);
+void writer_announce_second(struct shm_writer *writer);
+void writer_announce_reconfiguration(struct shm_writer *writer);
 
 /* Ends the run and wakes every reader. `error` is 0 if a new configuration takes over. */
-void writer_end(struct writer *writer, uint32_t error);
+void writer_end(struct shm_writer *writer, uint32_t error);
 
 /* Inspects the header and the next few hundred channels. False if they are not as we left them. */
-bool writer_audit(struct writer *writer);
+bool writer_verify(struct shm_writer *writer);

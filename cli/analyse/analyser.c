@@ -8,7 +8,7 @@
 #include "proto/bytes.h"
 
 #define KEY_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
-#define USUAL_PIXEL_UM 10
+#define DEFAULT_PIXEL_UM 10
 
 /* The instrument that the keys make with one sensor. */
 struct variant {
@@ -35,8 +35,8 @@ static bool sets_key(const char *argument, const char *name)
     return strncasecmp(argument, name, strlen(name)) == 0 && argument[strlen(name)] == '=';
 }
 
-/* So that all the keys of a real instrument can be pasted. */
-static bool is_beside_the_point(const char *argument)
+/* These are ignored, so that all the keys of a real instrument can be pasted. */
+static bool is_ignored_key(const char *argument)
 {
     static const char *const names[] = {"type",          "driver", "socket",
                                         "source_driver", "period", "save_images"};
@@ -73,7 +73,7 @@ static void load_variant(struct variant *variant, const struct catalogue *catalo
     if (variant->sensor)
         fprintf(out, "sensor = %s\n", sensor_names[variant->sensor - sensors]);
     for (size_t i = 0; i < key_count; i++)
-        if (!is_beside_the_point(keys[i]))
+        if (!is_ignored_key(keys[i]))
             print_key(out, keys[i]);
     fclose(out);
     variant->diag = (struct diag){.file = "lwgate", .without_lines = true};
@@ -163,7 +163,7 @@ static bool fit_image(const struct analyser *analyser, const struct variant *var
     struct sensor_traits traits = sensor_traits(settings);
     if (!usual_size && variant->sensor && settings->pixel <= 0) {
         traits =
-            (struct sensor_traits){.pixel_um = USUAL_PIXEL_UM, .saturation = traits.saturation};
+            (struct sensor_traits){.pixel_um = DEFAULT_PIXEL_UM, .saturation = traits.saturation};
         file->warning = "no sensor has its size, so a pixel is taken to be 10 um; set pixel";
     }
     describe_image(image, bounds, traits);

@@ -8,8 +8,8 @@
 
 struct analyser;
 
-/* Each of `keys` is KEY=VALUE. Prints any warning on stderr. Returns NULL, and words the cause, if
- * the keys suit no sensor. */
+/* Each of `keys` is KEY=VALUE. Prints any warning on stderr. Returns NULL, with the cause in
+ * `fault`, if the keys suit no sensor. */
 struct analyser *analyser_new(const struct catalogue *catalogue, const struct instrument_type *type,
                               char *const *keys, size_t key_count, char fault[IMAGE_FAULT_SIZE]);
 void analyser_free(struct analyser *analyser);

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/import/conversion.h"
+#include "cli/import/rules.h"
 #include "proto/bytes.h"
 #include "proto/driver.h"
 
@@ -12,21 +12,21 @@
     {"daq_image_bottom", NULL}, {"daq_image_width", NULL}, {"daq_image_height", NULL}
 #define SENSOR_PARAMETERS(type) \
     PICTURE_PARAMETERS, {"daq_device_type", (type)}, {"daq_device_element", "2"}
-#define FLASH_PARAMETERS(seconds, least_peak, most_peak) \
+#define FLASH_PARAMETERS(seconds, min_peak, max_peak) \
     {"daq_flash_seconds", (seconds)}, {"flash_seconds_max", "1"}, {"daq_adjust_flash", "0"}, \
-    {"peak_min", (least_peak)}, {"peak_max", (most_peak)}, {"analysis_pixel_size_um", NULL}
+    {"peak_min", (min_peak)}, {"peak_max", (max_peak)}, {"analysis_pixel_size_um", NULL}
 #define SOURCE_PARAMETERS(socket, elements, type) \
     {"daq_source_ip_addr", "*"}, {"daq_source_driver_socket", (socket)}, \
     {"daq_source_mux_socket", "1"}, {"daq_source_device_element", (elements)}, \
     {"daq_source_device_type", (type)}, {"daq_source_power", "7"}, {"daq_subtract_background", "0"}
 // clang-format on
 
-static bool differs(const struct conversion *c, const char *name, double usual)
+static bool differs(const struct step_conversion *c, const char *name, double default_value)
 {
-    return is_given(c, name) && strtod(value_of(c, name), NULL) != usual;
+    return is_given(c, name) && strtod(value_of(c, name), NULL) != default_value;
 }
 
-static void expect_number(struct conversion *c, const char *name, double expected)
+static void expect_number(struct step_conversion *c, const char *name, double expected)
 {
     if (differs(c, name, expected))
         warn_of(
@@ -34,33 +34,34 @@ static void expect_number(struct conversion *c, const char *name, double expecte
             arena_printf(c->arena, "%s is not carried over; this sensor has %g", name, expected));
 }
 
-static void put_bounds(struct conversion *c, struct bounds usual)
+static void put_bounds(struct step_conversion *c, struct bounds defaults)
 {
     static const char *const names[] = {"daq_image_left", "daq_image_top", "daq_image_right",
                                         "daq_image_bottom"};
-    const int usual_edges[] = {usual.left, usual.top, usual.right, usual.bottom};
-    struct words edges = {.count = ARRAY_LEN(names)};
+    const int default_edges[] = {defaults.left, defaults.top, defaults.right, defaults.bottom};
+    struct word_list edges = {.count = ARRAY_LEN(names)};
     bool any = false;
     for (size_t i = 0; i < edges.count; i++) {
         bool set = is_given(c, names[i]) && !has_value(c, names[i], "-1");
-        edges.items[i] = set ? value_of(c, names[i]) : arena_printf(c->arena, "%d", usual_edges[i]);
+        edges.items[i] =
+            set ? value_of(c, names[i]) : arena_printf(c->arena, "%d", default_edges[i]);
         any |= set;
     }
     if (any)
         put_words(c, "bounds", &edges);
 }
 
-static const struct sensor *sensor_of_parameter(const struct conversion *c, const char *name)
+static const struct sensor *sensor_of_parameter(const struct step_conversion *c, const char *name)
 {
     return sensor_of_type((unsigned)strtoul(value_of(c, name), NULL, 10));
 }
 
 /* The makers' instruments differ in the first row of a TC255 that they use. */
-static const struct sensor *put_sensor(struct conversion *c, uint16_t tc255_top)
+static const struct sensor *put_sensor(struct step_conversion *c, uint16_t tc255_top)
 {
     const struct sensor *sensor = sensor_of_parameter(c, "daq_device_type");
     if (!sensor) {
-        c->obstacle = "daq_device_type is no image sensor that lwgate knows";
+        c->skip_reason = "daq_device_type is no image sensor that lwgate knows";
         return NULL;
     }
     put_place(c);
@@ -68,20 +69,20 @@ static const struct sensor *put_sensor(struct conversion *c, uint16_t tc255_top)
     put(c, "element", value_of(c, "daq_device_element"));
     expect_number(c, "daq_image_width", sensor->columns);
     expect_number(c, "daq_image_height", sensor->rows);
-    struct bounds usual = sensor->usable;
+    struct bounds defaults = sensor->usable;
     if (sensor->type == TYPE_TC255)
-        usual.top = tc255_top;
-    put_bounds(c, usual);
+        defaults.top = tc255_top;
+    put_bounds(c, defaults);
     return sensor;
 }
 
-static void put_pixel(struct conversion *c, const struct sensor *sensor)
+static void put_pixel(struct step_conversion *c, const struct sensor *sensor)
 {
     if (differs(c, "analysis_pixel_size_um", sensor->pixel_um))
         put(c, "pixel", value_of(c, "analysis_pixel_size_um"));
 }
 
-static void convert_camera(struct conversion *c)
+static void convert_camera(struct step_conversion *c)
 {
     put_sensor(c, 2);
     put_seconds(c, "exposure", "daq_exposure_seconds");
@@ -89,7 +90,7 @@ static void convert_camera(struct conversion *c)
         put(c, "anti_blooming", "no");
 }
 
-const struct rule rule_camera = {
+const struct import_rule rule_camera = {
     "Camera",
     "camera",
     {PLACE("1", "1"),
@@ -101,7 +102,7 @@ const struct rule rule_camera = {
 
 /* Flashes. */
 
-static const char *source_type(const struct conversion *c)
+static const char *source_type(const struct step_conversion *c)
 {
     const char *name = "daq_source_device_type";
     const struct sensor *sensor = sensor_of_parameter(c, name);
@@ -115,21 +116,22 @@ static const char *source_type(const struct conversion *c)
                   : value_of(c, name); /* for the check to refuse */
 }
 
-static void put_source(struct conversion *c, const char *usual_type)
+static void put_source(struct step_conversion *c, const char *default_type)
 {
     if (has_value(c, "daq_source_driver_socket", "0"))
-        c->obstacle = "it flashes no source (socket 0)";
+        c->skip_reason = "it flashes no source (socket 0)";
     bool same_relay = has_value(c, "daq_source_ip_addr", "*");
-    struct plug plug = find_plug(c, value_of(c, same_relay ? "daq_ip_addr" : "daq_source_ip_addr"),
-                                 value_of(c, "daq_source_driver_socket"));
-    if (!(c->source_driver = plug.driver))
+    struct imported_socket found =
+        find_socket(c, value_of(c, same_relay ? "daq_ip_addr" : "daq_source_ip_addr"),
+                    value_of(c, "daq_source_driver_socket"));
+    if (!(c->source_driver = found.driver))
         return;
-    put(c, "source_driver", plug.driver->name);
-    put(c, "source_socket", plug.socket);
+    put(c, "source_driver", found.driver->name);
+    put(c, "source_socket", found.socket);
     put(c, "source_branch", value_of(c, "daq_source_mux_socket"));
-    struct words elements = words_of(c, "daq_source_device_element");
+    struct word_list elements = words_of(c, "daq_source_device_element");
     put_words(c, "source_elements", &elements);
-    if (strcmp(source_type(c), usual_type) != 0)
+    if (strcmp(source_type(c), default_type) != 0)
         put(c, "source_type", source_type(c));
     put_changed(c, "source_power", "daq_source_power");
     if (is_on(c, "daq_subtract_background"))
@@ -137,7 +139,7 @@ static void put_source(struct conversion *c, const char *usual_type)
 }
 
 /* The first word of daq_adjust_flash says which measure of brightness the makers steer. */
-static void put_flash(struct conversion *c)
+static void put_flash(struct step_conversion *c)
 {
     static const char *const measures[] = {[2] = "the mean",
                                            [3] = "a percentile",
@@ -165,7 +167,7 @@ static void put_flash(struct conversion *c)
 }
 
 /* The makers may leave out the * of an absolute level, and the > after a number of pixels. */
-static void put_threshold(struct conversion *c)
+static void put_threshold(struct step_conversion *c)
 {
     const char *text = value_of(c, "analysis_threshold");
     int level = (int)strspn(text, "0123456789.");
@@ -181,11 +183,11 @@ static void put_threshold(struct conversion *c)
 
 /* The BCAM. */
 
-static void put_spots(struct conversion *c)
+static void put_spots(struct step_conversion *c)
 {
     /* By the second word of analysis_num_spots. */
     static const char *const orders[] = {"brightness", "x", "y", "-x", "-y", "peak", "size"};
-    struct words words = words_of(c, "analysis_num_spots");
+    struct word_list words = words_of(c, "analysis_num_spots");
     const char *count = words.count ? words.items[0] : "1";
     unsigned long code = words.count > 1 ? strtoul(words.items[1], NULL, 10) : 1;
     put(c, "spots", count);
@@ -203,7 +205,7 @@ static void put_spots(struct conversion *c)
                 "equally bright will be no-signal; `order = x` or `source` is safer");
 }
 
-static void convert_bcam(struct conversion *c)
+static void convert_bcam(struct step_conversion *c)
 {
     const struct sensor *sensor = put_sensor(c, 1);
     if (!sensor)
@@ -217,7 +219,7 @@ static void convert_bcam(struct conversion *c)
     put_threshold(c);
 }
 
-const struct rule rule_bcam = {
+const struct import_rule rule_bcam = {
     "BCAM",
     "bcam",
     {PLACE("5", "1"),
@@ -233,7 +235,7 @@ const struct rule rule_bcam = {
 
 /* The Rasnik. */
 
-static void put_reference(struct conversion *c)
+static void put_reference(struct step_conversion *c)
 {
     if (has_value(c, "analysis_reference_code", "3"))
         put(c, "reference",
@@ -241,18 +243,18 @@ static void put_reference(struct conversion *c)
                          value_of(c, "analysis_reference_y_um")));
     else if (has_value(c, "analysis_reference_code", "1"))
         put(c, "reference", "bounds");
-    else if (!is_usual(c, "analysis_reference_code"))
+    else if (!is_default(c, "analysis_reference_code"))
         put(c, "reference", "corner");
 }
 
-static void expect_analysis(struct conversion *c)
+static void expect_analysis(struct step_conversion *c)
 {
     if (strtol(value_of(c, "analysis_enable"), NULL, 10) % 10 == 0)
         warn_of(c, "analysis_enable", "lwgate analyses every picture, and this step did not");
 }
 
 /* The other values of analysis_enable tune the makers' analysis, which ours does not need. */
-static void convert_rasnik(struct conversion *c)
+static void convert_rasnik(struct step_conversion *c)
 {
     const struct sensor *sensor = put_sensor(c, 1);
     if (!sensor)
@@ -271,7 +273,7 @@ static void convert_rasnik(struct conversion *c)
     expect_analysis(c);
 }
 
-const struct rule rule_rasnik = {
+const struct import_rule rule_rasnik = {
     "Rasnik",
     "rasnik",
     {PLACE("6", "1"),
@@ -290,18 +292,18 @@ const struct rule rule_rasnik = {
 
 /* The wire position sensor. Its picture is those of two TC255, one above the other. */
 
-static void convert_wps(struct conversion *c)
+static void convert_wps(struct step_conversion *c)
 {
     const struct sensor *sensor = sensor_of_type(TYPE_TC255);
-    struct bounds usual = sensor->usable;
-    usual.bottom = (uint16_t)(2 * sensor->rows - 2);
+    struct bounds defaults = sensor->usable;
+    defaults.bottom = (uint16_t)(2 * sensor->rows - 2);
     put_place(c);
     put(c, "head", is_on(c, "daq_simultaneous") ? "WPS2" : "WPS1");
     put(c, "source_element", value_of(c, "daq_source_device_element"));
     expect_number(c, "daq_device_type", sensor->type);
     expect_number(c, "daq_image_width", sensor->columns);
     expect_number(c, "daq_image_height", 2 * sensor->rows);
-    put_bounds(c, usual);
+    put_bounds(c, defaults);
     put_pixel(c, sensor);
     put_flash(c);
     put_threshold(c);
@@ -315,7 +317,7 @@ static void convert_wps(struct conversion *c)
         put(c, "merge", "no");
 }
 
-const struct rule rule_wps = {
+const struct import_rule rule_wps = {
     "WPS",
     "wps",
     {PLACE("1", "7"),

@@ -1,13 +1,12 @@
-#include "cli/import/script.h"
-
 #include <ctype.h>
 #include <string.h>
 
+#include "cli/import/import.h"
 #include "proto/tcl.h"
 
 struct parser {
     struct arena *arena;
-    struct remarks *remarks;
+    struct import_messages *messages;
     char *word; /* scratch, as long as the script */
 };
 
@@ -71,7 +70,7 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
     while ((result = tcl_next_word(reader, parser->word, &line)) == TCL_WORD) {
         char *key = keep_word(parser);
         if (is_step_type(key))
-            return remark_warning(parser->remarks, line,
+            return import_warning(parser->messages, line,
                                   "this step and the one before are left out, as no end. stands "
                                   "between them; add it");
         if (!in_config && strcmp(key, "config:") == 0) {
@@ -80,9 +79,9 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
             continue;
         }
         if (!in_config && (!*key || key[strlen(key) - 1] != ':')) {
-            remarks_add(parser->remarks, DIAG_WARNING, line, "no field",
-                        "'%.60s' is not a field, and is left out; quote a value that has spaces",
-                        key);
+            import_messages_add(
+                parser->messages, DIAG_WARNING, line, "no field",
+                "'%.60s' is not a field, and is left out; quote a value that has spaces", key);
             continue;
         }
         struct tcl_reader before = *reader;
@@ -97,7 +96,7 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
             continue;
         }
         if (result == TCL_END)
-            return remark_warning(parser->remarks, line,
+            return import_warning(parser->messages, line,
                                   "this step is left out, as a parameter has no value; add it");
         *end = arena_alloc(parser->arena, 1, sizeof **end);
         **end = (struct entry){
@@ -105,7 +104,7 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
         end = &(*end)->next;
     }
     return result == TCL_END ||
-           remark_warning(parser->remarks, line,
+           import_warning(parser->messages, line,
                           "this step is left out, as a brace or quote is not closed; correct it");
 }
 
@@ -113,7 +112,7 @@ static struct script_step *parse_step(struct parser *parser, struct tcl_reader r
 {
     struct script_step *step = arena_alloc(parser->arena, 1, sizeof *step);
     if (tcl_next_word(&reader, parser->word, &step->line) != TCL_WORD) {
-        remark_warning(parser->remarks, step->line,
+        import_warning(parser->messages, step->line,
                        "this step is left out, as it has no type; begin it with acquire:");
         return NULL;
     }
@@ -122,9 +121,9 @@ static struct script_step *parse_step(struct parser *parser, struct tcl_reader r
 }
 
 struct script_step *script_parse(const char *text, size_t length, struct arena *arena,
-                                 struct remarks *remarks)
+                                 struct import_messages *messages)
 {
-    struct parser parser = {arena, remarks, arena_alloc(arena, length + 1, 1)};
+    struct parser parser = {arena, messages, arena_alloc(arena, length + 1, 1)};
     struct script_step *first = NULL, **end = &first;
     const char *at = clean_copy(text, length, arena);
     unsigned line = 1, number = 0;
@@ -139,7 +138,7 @@ struct script_step *script_parse(const char *text, size_t length, struct arena *
     }
     if (tcl_next_word(&(struct tcl_reader){at, at + strlen(at), line}, parser.word, &line) !=
         TCL_END)
-        remark_warning(remarks, line,
+        import_warning(messages, line,
                        "the rest of the file is left out, as no line begins with end.; add one");
     return first;
 }

@@ -1,8 +1,8 @@
-#include "cli/pin/editor.h"
-
 #include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
+
+#include "cli/pin/pin.h"
 
 #define APPENDIX_TITLE "; The numbers of the channels, as `lwgate pin` wrote them."
 
@@ -11,7 +11,7 @@ struct edit {
     uint32_t number;
 };
 
-struct editor {
+struct pin_editor {
     const char *text;
     const char *newline; /* as the file's first line ends */
     struct edit *edits;  /* by line, from 1 */
@@ -31,9 +31,9 @@ static const char *next_line(const char *line)
     return line + (line[0] == '\r' && line[1] == '\n' ? 2 : line[0] != '\0');
 }
 
-struct editor *editor_new(const char *text)
+struct pin_editor *editor_new(const char *text)
 {
-    struct editor *editor = NEW(struct editor);
+    struct pin_editor *editor = NEW(struct pin_editor);
     size_t lines = 1;
     for (const char *line = text; *line; line = next_line(line))
         lines++;
@@ -45,19 +45,19 @@ struct editor *editor_new(const char *text)
     return editor;
 }
 
-void editor_set_number(struct editor *editor, const struct section *section, uint32_t number)
+void editor_set_number(struct pin_editor *editor, const struct section *section, uint32_t number)
 {
     editor->edits[section_line(section, "number")] =
         (struct edit){section_find(section, "number") ? CHANGE_NUMBER : ADD_NUMBER, number};
 }
 
-void editor_add_channel(struct editor *editor, const char *name, uint32_t number)
+void editor_add_channel(struct pin_editor *editor, const char *name, uint32_t number)
 {
     fprintf(editor->appendix, "[channel %s]%snumber = %u%s", name, editor->newline, number,
             editor->newline);
 }
 
-void editor_blank(struct editor *editor, unsigned line)
+void editor_blank(struct pin_editor *editor, unsigned line)
 {
     editor->edits[line].kind = BLANK;
 }
@@ -79,7 +79,8 @@ static void change_number(FILE *out, const char *line, uint32_t number)
 }
 
 /* Indented like the line that follows. */
-static void add_number(const struct editor *editor, FILE *out, const char *line, uint32_t number)
+static void add_number(const struct pin_editor *editor, FILE *out, const char *line,
+                       uint32_t number)
 {
     const char *end = line + line_length(line), *next = next_line(line);
     copy(out, line, end);
@@ -87,7 +88,8 @@ static void add_number(const struct editor *editor, FILE *out, const char *line,
     copy(out, end, next);
 }
 
-static void write_line(const struct editor *editor, FILE *out, const char *line, struct edit edit)
+static void write_line(const struct pin_editor *editor, FILE *out, const char *line,
+                       struct edit edit)
 {
     if (edit.kind == CHANGE_NUMBER)
         change_number(out, line, edit.number);
@@ -99,7 +101,7 @@ static void write_line(const struct editor *editor, FILE *out, const char *line,
         copy(out, line, next_line(line));
 }
 
-static void write_appendix(const struct editor *editor, FILE *out)
+static void write_appendix(const struct pin_editor *editor, FILE *out)
 {
     size_t length = strlen(editor->text);
     if (length && !strchr("\r\n", editor->text[length - 1]))
@@ -110,7 +112,7 @@ static void write_appendix(const struct editor *editor, FILE *out)
     fputs(editor->appended, out);
 }
 
-char *editor_finish(struct editor *editor)
+char *editor_finish(struct pin_editor *editor)
 {
     char *text;
     size_t length;

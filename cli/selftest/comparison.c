@@ -1,24 +1,23 @@
-#include "cli/selftest/comparison.h"
-
 #include <fnmatch.h>
 #include <math.h>
 #include <string.h>
 
+#include "cli/selftest/tests.h"
 #include "gateway/base/text.h"
 #include "gateway/engine/operations.h"
 #include "gateway/lwdaq/instruments/resistance.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
-/* Ours come first and last, so that a steady drift of the truth cancels. */
+/* Ours come first and last, so that a steady drift of the real value cancels. */
 enum { READINGS = 5, FLOWMETER_READINGS = 2, SEQUENCES = 2 };
 #define FLOWMETER_REST (30 * SECOND)
 
-/* How far two sound readings may differ, before any scale. Other channels are only shown. */
+/* How far two good readings may differ, before any scale. Other channels are only shown. */
 static const struct {
     const char *type, *channel;
     double difference;
-} agreements[] = {
+} tolerances[] = {
     {"flowmeter", "*.rate", 0.01}, {"voltmeter", "*.[12]", 0.002}, {"adc", "*", 0.002},
     {"waveform", "*.mean", 0.002}, {"inclinometer", "*", 0.001},   {"diagnostic", "*_v", 0.01},
     {"diagnostic", "*_ma", 1},     {"camera", "*.mean", 2},        {"bcam", "*.[xy]", 0.5},
@@ -28,7 +27,7 @@ static const struct {
 /* The readings of one channel by one sequence. */
 struct series {
     unsigned good;
-    double sum, least, most;
+    double sum, min, max;
     enum quality fault; /* of the last that was not good */
 };
 
@@ -58,8 +57,8 @@ static void add_reading(struct series *series, const struct channel *channel)
         series->fault = status_quality(channel->status);
         return;
     }
-    series->least = series->good ? fmin(series->least, channel->value) : channel->value;
-    series->most = series->good ? fmax(series->most, channel->value) : channel->value;
+    series->min = series->good ? fmin(series->min, channel->value) : channel->value;
+    series->max = series->good ? fmax(series->max, channel->value) : channel->value;
     series->sum += channel->value;
     series->good++;
 }
@@ -112,16 +111,16 @@ static bool read_in_turn(struct comparison *comparison)
 }
 
 /* NaN for a channel that is not judged. */
-static double agreement_of(const struct instrument_config *instrument,
+static double tolerance_of(const struct instrument_config *instrument,
                            const struct channel_config *channel)
 {
     double scale = channel->curve ? NAN : fabs(channel->scale);
     if (is_resistive(instrument))
         return 2 * resistance_accuracy(instrument->settings) * scale;
-    for (size_t i = 0; i < ARRAY_LEN(agreements); i++)
-        if (strcmp(agreements[i].type, instrument->type_name) == 0 &&
-            fnmatch(agreements[i].channel, channel->name, 0) == 0)
-            return agreements[i].difference * scale;
+    for (size_t i = 0; i < ARRAY_LEN(tolerances); i++)
+        if (strcmp(tolerances[i].type, instrument->type_name) == 0 &&
+            fnmatch(tolerances[i].channel, channel->name, 0) == 0)
+            return tolerances[i].difference * scale;
     return NAN;
 }
 
@@ -130,30 +129,30 @@ static double mean_of(const struct series *series)
     return series->good ? series->sum / series->good : NAN;
 }
 
-struct finding {
-    enum verdict verdict;
+struct channel_result {
+    enum selftest_verdict verdict;
     double difference, allowed;
 };
 
 /* What the readings of either sequence vary among themselves is allowed too. */
-static struct finding judge_channel(const struct comparison *comparison, uint32_t index)
+static struct channel_result judge_channel(const struct comparison *comparison, uint32_t index)
 {
     const struct instrument_config *instrument = comparison->instrument;
     const struct series *ours = &comparison->series[index][SEQUENCE_LWGATE];
     const struct series *theirs = &comparison->series[index][SEQUENCE_MAKERS];
-    struct finding finding = {NOT_TESTABLE, mean_of(ours) - mean_of(theirs),
-                              agreement_of(instrument, &instrument->channels[index]) +
-                                  (ours->most - ours->least) + (theirs->most - theirs->least)};
-    if (!isnan(finding.allowed) && (ours->good || theirs->good))
-        finding.verdict = verdict_of(fabs(finding.difference) <= finding.allowed);
-    return finding;
+    struct channel_result result = {NOT_TESTABLE, mean_of(ours) - mean_of(theirs),
+                                    tolerance_of(instrument, &instrument->channels[index]) +
+                                        (ours->max - ours->min) + (theirs->max - theirs->min)};
+    if (!isnan(result.allowed) && (ours->good || theirs->good))
+        result.verdict = verdict_of(fabs(result.difference) <= result.allowed);
+    return result;
 }
 
-static enum verdict judge_instrument(const struct comparison *comparison)
+static enum selftest_verdict judge_instrument(const struct comparison *comparison)
 {
-    enum verdict verdict = NOT_TESTABLE;
+    enum selftest_verdict verdict = NOT_TESTABLE;
     for (uint32_t i = 0; i < comparison->instrument->channel_count && verdict != REFUTED; i++) {
-        enum verdict own = judge_channel(comparison, i).verdict;
+        enum selftest_verdict own = judge_channel(comparison, i).verdict;
         verdict = own == NOT_TESTABLE ? verdict : own;
     }
     return verdict;
@@ -167,22 +166,22 @@ static const char *cell(char text[CELL_SIZE], double value, int digits, const ch
 }
 
 static void print_channel(const struct comparison *comparison, uint32_t index,
-                          struct report *report)
+                          struct selftest_report *report)
 {
     const struct channel_config *channel = &comparison->instrument->channels[index];
     const struct series *ours = &comparison->series[index][SEQUENCE_LWGATE];
     const struct series *theirs = &comparison->series[index][SEQUENCE_MAKERS];
-    struct finding finding = judge_channel(comparison, index);
+    struct channel_result result = judge_channel(comparison, index);
     char cells[4][CELL_SIZE];
     report_detail(report, "%-20s %12s %12s %11s %9s%s%s%s", channel->name,
                   cell(cells[0], mean_of(ours), 7, quality_name(ours->fault)),
                   cell(cells[1], mean_of(theirs), 7, quality_name(theirs->fault)),
-                  cell(cells[2], finding.difference, 2, "-"),
-                  cell(cells[3], finding.allowed, 2, "-"), *channel->unit ? "  " : "",
-                  channel->unit, finding.verdict == REFUTED ? "  differs" : "");
+                  cell(cells[2], result.difference, 2, "-"), cell(cells[3], result.allowed, 2, "-"),
+                  *channel->unit ? "  " : "", channel->unit,
+                  result.verdict == REFUTED ? "  differs" : "");
 }
 
-static void print_comparison(const struct comparison *comparison, struct report *report)
+static void print_comparison(const struct comparison *comparison, struct selftest_report *report)
 {
     report_verdict(report, judge_instrument(comparison), "Our sequence reads as the makers' does");
     report_detail(report, "%-20s %12s %12s %11s %9s", "channel", "ours", "makers'", "difference",
@@ -203,19 +202,19 @@ static bool has_answered(const struct comparison *comparison)
 }
 
 bool compare_sequences(struct engine *engine, struct instrument_config *instrument,
-                       struct report *report, const bool *stop)
+                       struct selftest_report *report, const bool *stop)
 {
     struct comparison comparison = {.engine = engine,
                                     .caller = caller_new(engine, &origin, NULL, NULL),
                                     .instrument = instrument,
                                     .stop = stop,
                                     .quickest = {NEVER, NEVER}};
-    bool whole = read_in_turn(&comparison);
+    bool complete = read_in_turn(&comparison);
     caller_free(comparison.caller);
-    if (whole)
+    if (complete)
         print_comparison(&comparison, report);
     else
         report_failure(report, comparison.cause);
     report->incomplete |= !has_answered(&comparison);
-    return whole && has_answered(&comparison);
+    return complete && has_answered(&comparison);
 }

@@ -66,7 +66,7 @@ static void time_reads(void)
     nanos best[ARRAY_LEN(cases)];
     for (int round = 0; round < ROUNDS; round++) {
         for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
-            writer_beat(segment.writer, HEALTH_RUNNING);
+            writer_put_heartbeat(segment.writer, HEALTH_RUNNING);
             nanos start = clock_now();
             for (int call = 0; call < CALLS; call++)
                 cases[i].call();
@@ -87,7 +87,7 @@ static bool reads_need_no_system_call(void)
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
     };
-    writer_beat(segment.writer, HEALTH_RUNNING);
+    writer_put_heartbeat(segment.writer, HEALTH_RUNNING);
     pid_t child = fork();
     if (child == 0) {
         if (prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0 ||
@@ -143,7 +143,7 @@ static void time_wakes(void)
             if (waitpid(child, NULL, WNOHANG) != 0)
                 abort();
         } while (wakes->done < i);
-        writer_beat(segment.writer, HEALTH_RUNNING);
+        writer_put_heartbeat(segment.writer, HEALTH_RUNNING);
         wakes->sent = clock_now();
         if (i % 2) {
             writer_announce_change(segment.writer);

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cli/import/acquisifier.h"
+#include "cli/import/import.h"
 #include "gateway/lwdaq/instruments/instrument.h"
 #include "tests/fuzz/fuzz.h"
 

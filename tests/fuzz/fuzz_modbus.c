@@ -5,14 +5,14 @@
 
 #include <assert.h>
 
-#include "adapters/modbus/functions.h"
 #include "adapters/modbus/modbus.h"
+#include "adapters/modbus/server.h"
 #include "gateway/base/log.h"
 #include "gateway/engine/control.h"
 #include "gateway/lwdaq/instruments/instrument.h"
 
 static struct register_server server;
-static struct library *library;
+static struct libmodbus *library;
 
 static void start_engine(void)
 {
@@ -27,7 +27,7 @@ static void start_engine(void)
     struct config *config = must(config_parse(text, sizeof text - 1, &catalogue, &diag));
     server.engine = must(engine_start(loop_new(), config, &(struct engine_options){0}, &diag));
     server.config = config->adapters[0];
-    library = must(library_new());
+    library = must(libmodbus_new());
     diag_clear(&diag);
 }
 
@@ -35,8 +35,7 @@ static void answer(const uint8_t *pdu, size_t length)
 {
     uint8_t reply[MB_MAX_PDU];
     assert(length >= 1 && length <= MB_MAX_PDU);
-    length =
-        functions_answer(&(struct modbus_call){&server, library, 0, "fuzz", reply}, pdu, length);
+    length = modbus_answer(&(struct modbus_call){&server, library, 0, "fuzz", reply}, pdu, length);
     assert(length >= 2 && length <= MB_MAX_PDU && (reply[0] & 0x7F) == (pdu[0] & 0x7F));
     /* Which would mean that libmodbus refused what mb_decode had passed. */
     assert(!(reply[0] & MB_EXCEPTION_FLAG) || reply[1] != MB_SERVER_FAILURE);

@@ -104,7 +104,7 @@ static void mend_data(struct daqnet_header *header, const struct daqnet_map *sou
 
 static void read_everything(const void *bytes, size_t size)
 {
-    struct view view;
+    struct daqnet_view view;
     if (!daqnet_view_init(&view, bytes, size))
         return;
     struct daqnet_state state;
@@ -133,15 +133,15 @@ static size_t command_offset(uint16_t index)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct adapter_config bus = {.label = "shm"};
-    struct writer *writer = writer_new(planted_config(), RUN);
+    struct shm_writer *writer = writer_new(planted_config(), RUN);
     struct daqnet_header *header = xcalloc(writer_size(writer), 1);
     writer_begin(writer, header);
     plant_block(writer, 1);
     struct daqnet_map sound = header->map;
     struct daqnet_commands *shared = NEW(struct daqnet_commands);
     shared->label = command_label(RUN);
-    struct command_counters counters = {0};
-    struct commands *commands = commands_new(NULL, &bus, shared, RUN, &counters);
+    struct shm_command_counters counters = {0};
+    struct shm_commands *commands = commands_new(NULL, &bus, shared, RUN, &counters);
 
     for (size_t at = 0; at + EDIT_BYTES <= MIN(size, EDIT_BYTES * MAX_EDITS); at += EDIT_BYTES) {
         uint16_t index = get_le16(data + at + 1);
@@ -156,7 +156,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             if (data[at] & MEND_CHECKS)
                 mend_data(header, &sound);
             read_everything(header, sound.size);
-            writer_audit(writer);
+            writer_verify(writer);
         }
         if (data[at] & FINISH_OPERATIONS)
             finish_operations();

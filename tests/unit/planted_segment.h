@@ -32,7 +32,7 @@ static inline const struct config *planted_config(void)
 }
 
 /* Every field follows from `serial`, so that a mixture of two shows. */
-static inline void plant_reading(struct writer *writer, uint32_t serial)
+static inline void plant_reading(struct shm_writer *writer, uint32_t serial)
 {
     struct channel channel = {.value = serial % 1000003,
                               .unix_time = (nanos)serial << 31 | serial >> 1,
@@ -50,7 +50,7 @@ static inline bool reading_is_planted(const struct daqnet_reading *reading)
            reading->status == (int32_t)(serial % 3 << 4 | QUALITY_GOOD);
 }
 
-static inline void plant_block(struct writer *writer, int64_t slot)
+static inline void plant_block(struct shm_writer *writer, int64_t slot)
 {
     struct fast_block bursts[2] = {
         {.slot = slot, .unix_start = slot * 7, .period = 61000, .count = FAST_MAX_SAMPLES},
@@ -71,7 +71,7 @@ static inline bool block_is_planted(const struct daqnet_block *block)
 struct planted_segment {
     char name[64];
     struct segment_file file;
-    struct writer *writer;
+    struct shm_writer *writer;
 };
 
 /* Under a name of its own in shared memory. */
@@ -80,7 +80,7 @@ static inline void planted_open(struct planted_segment *segment, uint32_t run)
     snprintf(segment->name, sizeof segment->name, "/lwgate-test-planted-%d", getpid());
     segment_file_init(&segment->file, segment->name, "", 0600, (struct shm_group){0});
     segment->writer = writer_new(planted_config(), run);
-    void *base = segment_file_draft(&segment->file, writer_size(segment->writer));
+    void *base = segment_file_create(&segment->file, writer_size(segment->writer));
     struct mapped_file placeholder;
     if (!base || !segment_file_publish(&segment->file, &placeholder)) {
         fprintf(stderr, "%s\n", segment->file.cause);
@@ -89,7 +89,7 @@ static inline void planted_open(struct planted_segment *segment, uint32_t run)
     mapped_file_close(&placeholder);
     writer_begin(segment->writer, base);
     plant_reading(segment->writer, 1);
-    writer_beat(segment->writer, HEALTH_RUNNING);
+    writer_put_heartbeat(segment->writer, HEALTH_RUNNING);
 }
 
 static inline void planted_close(struct planted_segment *segment)

@@ -105,10 +105,10 @@ static void the_cycle_wraps_and_times_survive_2038(void **state)
 static void frozen_data_is_not_live(void **state)
 {
     struct daqnet_header *header = segment.file.current.base;
-    header->pulse.heartbeat = daqnet_instant_now().heartbeat - DAQNET_HEARTBEAT_LIFE;
+    header->pulse.heartbeat = daqnet_coarse_now().heartbeat - DAQNET_HEARTBEAT_LIFE;
     assert_read_fails(DAQNET_FAULT);
     assert_int_equal(daqnet_wait_second(handle, -1), DAQNET_FAULT);
-    writer_beat(segment.writer, 0);
+    writer_put_heartbeat(segment.writer, 0);
     assert_int_equal(daqnet_read(handle, &slow, &reading), DAQNET_OK);
 }
 
@@ -135,7 +135,7 @@ static void no_changed_byte_passes_for_a_value(void **state)
     for (size_t at = sizeof(struct daqnet_header); at < segment.file.current.size; at++) {
         uint8_t original = bytes[at];
         bytes[at] ^= (uint8_t)(next_random(&seed) % 127 * 2 + 2);
-        writer_beat(segment.writer, 0);
+        writer_put_heartbeat(segment.writer, 0);
         struct daqnet_channel again;
         int results[] = {daqnet_read(handle, &slow, &reading),
                          daqnet_read_block(handle, &wave, &block),
@@ -144,13 +144,13 @@ static void no_changed_byte_passes_for_a_value(void **state)
         assert_true(results[1] || block_is_planted(&block));
         assert_true(results[2] || memcmp(&again, &slow, sizeof slow) == 0);
         if (results[0] || results[1] || results[2]) {
-            assert_false(writer_audit(segment.writer));
+            assert_false(writer_verify(segment.writer));
             noticed++;
         }
         bytes[at] = original;
     }
     assert_true(noticed > sizeof block.samples);
-    assert_true(writer_audit(segment.writer));
+    assert_true(writer_verify(segment.writer));
 }
 
 static void the_quick_sum_equals_the_plain_one(void **state)
@@ -171,7 +171,7 @@ static void truncation_raises_no_sigbus_but_other_faults_still_do(void **state)
     assert_int_equal(ftruncate(segment.file.current.fd, 0), 0);
     assert_read_fails(DAQNET_FAULT);
     plant_reading(segment.writer, 2);
-    assert_false(writer_audit(segment.writer));
+    assert_false(writer_verify(segment.writer));
 
     /* Large, since qemu-arm reports a fault's address a page too high. */
     size_t size = 1 << 20;
@@ -192,7 +192,7 @@ static void *write_at_full_speed(void *context)
         plant_reading(segment.writer, serial);
         if (serial % 256 == 0) {
             plant_block(segment.writer, serial);
-            writer_beat(segment.writer, HEALTH_RUNNING);
+            writer_put_heartbeat(segment.writer, HEALTH_RUNNING);
         }
     }
     return NULL;

@@ -34,8 +34,8 @@ struct name {
 
 /* A name's place in `names` is also the id of the client's channel, subscription and puts. */
 struct client {
-    struct session *session;
-    struct replies *replies;
+    struct epics_session *session;
+    struct reply_queue *replies;
     struct timer *wake;
     int ends[2];
     struct name names[NAMES];
@@ -44,7 +44,7 @@ struct client {
 };
 
 static struct running gateway;
-static struct service service;
+static struct epics_server server;
 static struct client clients[2];
 static size_t seen[CA_COMMAND_COUNT];
 
@@ -98,10 +98,10 @@ static void take_replies(struct client *client)
 /* Until the session has nothing more to say. */
 static void converse(struct client *client, const uint8_t *request, size_t length)
 {
-    for (enum session_state state = SESSION_BLOCKED; state != SESSION_IDLE;) {
+    for (enum epics_session_state state = EPICS_BLOCKED; state != EPICS_IDLE;) {
         size_t used;
-        state = session_work(client->session, request, length, &used);
-        assert_int_not_equal(state, SESSION_OVER);
+        state = epics_session_work(client->session, request, length, &used);
+        assert_int_not_equal(state, EPICS_OVER);
         request += used;
         length -= used;
         take_replies(client);
@@ -145,7 +145,7 @@ static void do_something(struct client *client, uint32_t id, uint32_t choice)
     }
 }
 
-/* The clients are slow: they hear the news only when they next ask. */
+/* The clients are slow: they read their messages only when they next ask. */
 static void stay_asleep(void *context)
 {
 }
@@ -156,12 +156,12 @@ static void arrive(struct client *client)
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, client->ends), 0);
     client->replies = replies_new();
     client->wake = timer_new(gateway.loop, stay_asleep, NULL);
-    client->session = session_new(&service, client->replies, "test", client->wake);
+    client->session = epics_session_new(&server, client->replies, "test", client->wake);
 }
 
 static void leave(struct client *client)
 {
-    session_free(client->session);
+    epics_session_free(client->session);
     replies_free(client->replies);
     timer_free(client->wake);
     close(client->ends[0]);
@@ -170,9 +170,9 @@ static void leave(struct client *client)
 
 static void on_reconfigured(void *context)
 {
-    pvs_follow_reload(service.pvs);
+    pv_table_follow_reload(server.pvs);
     for (size_t i = 0; i < ARRAY_LEN(clients); i++) {
-        session_follow_reload(clients[i].session);
+        epics_session_follow_reload(clients[i].session);
         take_replies(&clients[i]);
     }
 }
@@ -198,8 +198,8 @@ static void times_rise_and_every_put_ends(void **state)
     struct observer observer = {.reconfigured = on_reconfigured};
     uint32_t seed = 15;
     gateway = running_start(sites[0]);
-    service = (struct service){gateway.engine, &section, pvs_new(gateway.engine, ""),
-                               .puts = puts_new(&service)};
+    server = (struct epics_server){gateway.engine, &section, pv_table_new(gateway.engine, ""),
+                                   .puts = put_table_new(&server)};
     engine_observe(gateway.engine, &observer);
     for (size_t i = 0; i < ARRAY_LEN(clients); i++)
         arrive(&clients[i]);
@@ -216,10 +216,10 @@ static void times_rise_and_every_put_ends(void **state)
     assert_in_range(seen[CA_WRITE_NOTIFY], 50, SIZE_MAX);
     assert_in_range(seen[CA_DISCONNECT], 5, SIZE_MAX);
     assert_in_range(seen[CA_SUBSCRIBE], 400, SIZE_MAX);
-    assert_int_equal(service.held, 0);
+    assert_int_equal(server.held, 0);
     engine_unobserve(gateway.engine, &observer);
-    puts_free(service.puts);
-    pvs_free(service.pvs);
+    put_table_free(server.puts);
+    pv_table_free(server.pvs);
     running_stop(&gateway);
 }
 

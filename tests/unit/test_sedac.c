@@ -2,7 +2,8 @@
 
 #include <string.h>
 
-#include "adapters/sedac/modules.h"
+#include "adapters/common/registers/map.h"
+#include "adapters/sedac/sedac.h"
 
 enum { SIZE = SEDAC_TELEGRAM_BYTES };
 

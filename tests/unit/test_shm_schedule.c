@@ -4,31 +4,31 @@
 
 #define FIRST INT64_C(28000000000) /* a slot */
 
-static struct schedule schedule;
+static struct block_schedule schedule;
 static struct due_block due;
 static nanos clock_step;
 
 static int set_up(void **state)
 {
     clock_step = 0;
-    schedule_init(&schedule, 2, 0, FIRST * BLOCK_TIME);
+    block_schedule_init(&schedule, 2, 0, FIRST * BLOCK_TIME);
     return 0;
 }
 
 static int tear_down(void **state)
 {
-    schedule_free(&schedule);
+    block_schedule_free(&schedule);
     return 0;
 }
 
 static bool take_at(nanos now)
 {
-    return schedule_take(&schedule, now, FIRST * BLOCK_TIME + now + clock_step, &due);
+    return block_schedule_take(&schedule, now, FIRST * BLOCK_TIME + now + clock_step, &due);
 }
 
 static bool add(uint32_t channel, int64_t slot)
 {
-    return schedule_add(&schedule, channel, &(struct fast_block){.slot = slot, .count = 1});
+    return block_schedule_add(&schedule, channel, &(struct fast_block){.slot = slot, .count = 1});
 }
 
 static void a_block_waits_for_its_end_and_its_bursts(void **state)

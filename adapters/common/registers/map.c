@@ -1,10 +1,54 @@
 #include "adapters/common/registers/map.h"
 
 #include <assert.h>
+#include <float.h>
+#include <math.h>
 #include <string.h>
 
-#include "adapters/common/registers/mailbox.h"
 #include "proto/bytes.h"
+
+const char *const value_type_names[] = {"float32", "int16", "int32", NULL};
+
+static const double max_value[] = {
+    [VALUES_FLOAT32] = FLT_MAX, [VALUES_INT16] = INT16_MAX, [VALUES_INT32] = INT32_MAX};
+
+bool value_type_holds(enum value_type type, double number)
+{
+    if (type == VALUES_FLOAT32)
+        return fabs(number) <= max_value[type];
+    return number == floor(number) && number >= -max_value[type] - 1 && number <= max_value[type];
+}
+
+double value_when_bad(const struct value_format *format)
+{
+    if (format->bad_value.given)
+        return format->bad_value.number;
+    return format->type == VALUES_FLOAT32 ? NAN : -max_value[format->type] - 1;
+}
+
+/* NaN if there is none, or it does not fit. The lowest integer is reserved to mean that. */
+static double scaled_value(const struct value_format *format, const struct channel *channel)
+{
+    double value = channel->value;
+    if (format->type != VALUES_FLOAT32 && channel->config)
+        value = round(value * channel->config->limits->integer_scale);
+    return fabs(value) <= max_value[format->type] ? value : NAN;
+}
+
+uint32_t value_bits(const struct value_format *format, const struct channel *channel)
+{
+    double value = scaled_value(format, channel);
+    if (isnan(value))
+        value = value_when_bad(format); /* also gives the same NaN on every processor */
+    return format->type == VALUES_FLOAT32 ? float_bits((float)value) : (uint32_t)(int32_t)value;
+}
+
+uint8_t value_status(const struct value_format *format, const struct channel *channel)
+{
+    bool does_not_fit =
+        status_quality(channel->status) == QUALITY_GOOD && isnan(scaled_value(format, channel));
+    return does_not_fit ? status_byte(QUALITY_OUT_OF_RANGE, ALARM_INVALID) : channel->status;
+}
 
 static uint32_t get_magic(const struct register_source *source)
 {

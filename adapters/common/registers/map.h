@@ -2,8 +2,57 @@
  * the reference page. */
 #pragma once
 
-#include "adapters/common/registers/values.h"
+#include "gateway/channels/channels.h"
 #include "gateway/engine/engine.h"
+#include "gateway/engine/operations.h"
+#include "proto/word_order.h"
+
+/* A channel's value, as the type that a section's `values` asks for. */
+
+enum value_type { VALUES_FLOAT32, VALUES_INT16, VALUES_INT32 };
+
+/* By enum value_type, ended by NULL. */
+extern const char *const value_type_names[];
+
+/* A zeroed one gives floats and NaN. */
+struct value_format {
+    enum value_type type;
+    struct bad_value {
+        bool given;
+        double number; /* value_type_holds it */
+    } bad_value;
+};
+
+bool value_type_holds(enum value_type type, double number);
+
+/* What stands for a value that is missing or does not fit. May be NaN. */
+double value_when_bad(const struct value_format *format);
+
+/* The bits of a float, or of a 32-bit integer. */
+uint32_t value_bits(const struct value_format *format, const struct channel *channel);
+
+/* The channel's status; but a good value that does not fit is out of range. */
+uint8_t value_status(const struct value_format *format, const struct channel *channel);
+
+/* A mailbox is the set of registers through which one master runs operations. */
+
+enum {
+    MAILBOX_DELAY = 6,
+    MAILBOX_COUNT = 8,
+    MAILBOX_TAG = 12,
+    MAILBOX_OFFSET = 20,
+    MAILBOX_STORED_WORDS = 22,
+    MAILBOX_WINDOW_WORDS = 100,
+};
+
+struct register_mailbox {
+    struct caller *caller;
+    enum word_order order;
+    uint16_t words[MAILBOX_STORED_WORDS]; /* as written, so in `order` */
+    uint16_t started_tag;
+};
+
+/* The map. */
 
 enum {
     REGISTER_COUNT = 65536,
@@ -26,7 +75,7 @@ struct register_source {
     const struct engine *engine;
     const struct channel_table *channels;
     const struct value_format *values;
-    const struct mailbox *mailboxes;
+    const struct register_mailbox *mailboxes;
     nanos now;
     uint32_t number; /* of the mailbox, channel or driver */
 };

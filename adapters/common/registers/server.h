@@ -1,11 +1,35 @@
-/* What the adapters onto the register space share: their keys, their checks, and a register space
- * served over TCP or a serial device. Each adds only its protocol. */
+/* What the Modbus, SEDAC and TRX adapters share: the register map filled from the engine, served
+ * over TCP or a serial device, with its keys and checks. Each adapter adds only its protocol. */
 #pragma once
 
-#include "adapters/common/registers/space.h"
+#include "adapters/common/registers/map.h"
 #include "gateway/base/stream_server.h"
+#include "proto/word_order.h"
 
-/* Such an adapter's settings are this struct, or begin with it. */
+/* The registers of one adapter section, with that section's own mailboxes. */
+
+struct register_space *registers_new(struct engine *engine, const struct adapter_config *bus,
+                                     enum word_order order, struct value_format values);
+void registers_free(struct register_space *space);
+
+/* One snapshot. Gaps read 0. Pages differ only in which channels they hold. */
+void registers_read(const struct register_space *space, uint32_t page, uint32_t first,
+                    uint32_t count, uint16_t *words);
+
+enum register_write_result {
+    WRITE_DONE,
+    WRITE_NOT_WRITABLE, /* at least one of the addresses */
+    WRITE_BUSY,         /* a new tag, while the mailbox's operation is pending */
+};
+
+/* Stores all of at least one word, or none. What `access` forbids shows in the mailbox's code.
+ * `peer` tells the log who asked. */
+enum register_write_result registers_write(struct register_space *space, uint32_t first,
+                                           uint32_t count, const uint16_t *words, const char *peer);
+
+/* The server. */
+
+/* An adapter's settings are this struct, or begin with it. */
 struct register_settings {
     struct stream_settings streams;
     enum word_order word_order;
@@ -35,12 +59,12 @@ struct register_settings {
      .choices = word_order_names, .doc = "Of every 32-bit field; A is the highest byte"}
 /* clang-format on */
 
-/* Also warns if there are channels beyond the first `reach`. */
+/* Also warns if there are channels beyond the first `max_channels`. */
 void register_server_check(const struct adapter_config *self, const struct config *config,
-                           uint32_t reach, struct diag *diag);
+                           uint32_t max_channels, struct diag *diag);
 
-/* Such an adapter is this struct, or begins with it, so that it can use the last two calls as its
- * kind's hooks. */
+/* An adapter is this struct, or begins with it, so that register_server_close and
+ * register_server_health can be its hooks. */
 struct register_server {
     struct engine *engine;
     const struct adapter_config *config;

@@ -7,7 +7,7 @@
 
 enum { ABSENT_WAIT_MS = 250 };
 
-struct given {
+struct channel_copy {
     struct daqnet_channel channel;
     char *data;
 };
@@ -18,8 +18,8 @@ struct copies {
     struct copies *older;
     uint32_t run, block_offset;
     char **data; /* by definition; NULL until asked for */
-    struct given *given;
-    size_t given_count, given_capacity;
+    struct channel_copy *channels;
+    size_t count, capacity;
     struct slowData *slow;
     char *fast;
     struct dataInfo *list;
@@ -28,7 +28,7 @@ struct copies {
 static struct {
     struct daqnet *handle;
     struct copies *current, *retired;
-    bool owes_new_run;
+    bool new_run_pending;
     uint32_t missed;
     uint32_t seconds; /* at the last daqnetDataRdyFast */
 } classic;
@@ -43,15 +43,15 @@ static void copy_block(char *data, uint32_t rate, int status, const int16_t *sam
         fill_with_no_sample((int16_t *)(data + sizeof status), 0, count);
 }
 
-static void invalidate(const struct copies *copies, const struct given *given)
+static void invalidate(const struct copies *copies, const struct channel_copy *copy)
 {
-    if (given->channel.fast) {
+    if (copy->channel.fast) {
         for (uint32_t half = 0; half < 2; half++)
-            copy_block(given->data + half * copies->block_offset, given->channel.rate,
+            copy_block(copy->data + half * copies->block_offset, copy->channel.rate,
                        DAQNET_BLOCK_INVALID, NULL);
     } else {
-        ((struct slowData *)given->data)->status = STALE_STATUS;
-        ((struct slowData *)given->data)->data = NAN;
+        ((struct slowData *)copy->data)->status = STALE_STATUS;
+        ((struct slowData *)copy->data)->data = NAN;
     }
 }
 
@@ -60,37 +60,37 @@ static void retire_copies(void)
     struct copies *copies = classic.current;
     if (!copies)
         return;
-    for (size_t i = 0; i < copies->given_count; i++)
-        invalidate(copies, &copies->given[i]);
-    free(copies->given);
+    for (size_t i = 0; i < copies->count; i++)
+        invalidate(copies, &copies->channels[i]);
+    free(copies->channels);
     free(copies->data);
     copies->older = classic.retired;
     classic.retired = copies;
     classic.current = NULL;
-    classic.owes_new_run = true;
+    classic.new_run_pending = true;
 }
 
-static int refresh_block(const struct given *given, uint32_t number)
+static int refresh_block(const struct channel_copy *copy, uint32_t number)
 {
     struct daqnet_block block;
-    int result = daqnet_copy_block(classic.handle, &given->channel, number, &block);
-    copy_block(given->data + number % 2 * classic.current->block_offset, given->channel.rate,
+    int result = daqnet_copy_block(classic.handle, &copy->channel, number, &block);
+    copy_block(copy->data + number % 2 * classic.current->block_offset, copy->channel.rate,
                block.status, block.samples);
     return result;
 }
 
 /* Copies block `number`, and the one before it unless that is there already. Returns whether the
  * former was overtaken. */
-static bool refresh(const struct given *given, uint32_t number, bool has_older_block)
+static bool refresh(const struct channel_copy *copy, uint32_t number, bool has_older_block)
 {
-    if (given->channel.fast) {
+    if (copy->channel.fast) {
         if (!has_older_block)
-            refresh_block(given, number - 1);
-        return refresh_block(given, number) == DAQNET_OVERTAKEN;
+            refresh_block(copy, number - 1);
+        return refresh_block(copy, number) == DAQNET_OVERTAKEN;
     }
     struct daqnet_reading reading;
-    daqnet_read(classic.handle, &given->channel, &reading);
-    struct slowData *slow = (struct slowData *)given->data;
+    daqnet_read(classic.handle, &copy->channel, &reading);
+    struct slowData *slow = (struct slowData *)copy->data;
     slow->status = reading.status;
     slow->data = reading.value;
     slow->timeNs = reading.time_ns;
@@ -127,7 +127,7 @@ static bool attach(void)
     return classic.handle;
 }
 
-static int refuse(int result)
+static int set_errno(int result)
 {
     if (result == DAQNET_FAULT)
         retire_copies();
@@ -147,31 +147,31 @@ static struct copies *current_copies(void)
 }
 
 /* The channel's copy, filled; or NULL if memory ran out. */
-static char *give(struct copies *copies, const struct daqnet_channel *channel)
+static char *copy_of(struct copies *copies, const struct daqnet_channel *channel)
 {
-    struct given given = {*channel, copies->data[channel->index]};
-    if (!given.data) {
-        if (copies->given_count == copies->given_capacity) {
-            size_t capacity = 2 * copies->given_capacity + 8;
-            struct given *more = reallocarray(copies->given, capacity, sizeof *more);
+    struct channel_copy copy = {*channel, copies->data[channel->index]};
+    if (!copy.data) {
+        if (copies->count == copies->capacity) {
+            size_t capacity = 2 * copies->capacity + 8;
+            struct channel_copy *more = reallocarray(copies->channels, capacity, sizeof *more);
             if (!more)
                 return NULL;
-            copies->given = more;
-            copies->given_capacity = capacity;
+            copies->channels = more;
+            copies->capacity = capacity;
         }
         if (channel->fast) {
-            given.data = copies->fast + (channel->offset - classic.handle->view.map.fastDataOffset);
+            copy.data = copies->fast + (channel->offset - classic.handle->view.map.fastDataOffset);
         } else {
-            given.data = (char *)&copies->slow[channel->number];
+            copy.data = (char *)&copies->slow[channel->number];
             memcpy(copies->slow[channel->number].engUnits, channel->unit, sizeof channel->unit);
         }
-        copies->data[channel->index] = given.data;
-        copies->given[copies->given_count++] = given;
-        refresh(&given, classic.handle->seen_blocks, false);
+        copies->data[channel->index] = copy.data;
+        copies->channels[copies->count++] = copy;
+        refresh(&copy, classic.handle->seen_blocks, false);
     } else if (!channel->fast) {
-        refresh(&given, 0, false);
+        refresh(&copy, 0, false);
     }
-    return given.data;
+    return copy.data;
 }
 
 static int describe(const struct daqnet_channel *channel, struct dataInfo *info)
@@ -181,7 +181,7 @@ static int describe(const struct daqnet_channel *channel, struct dataInfo *info)
     static const struct dataInfo fast = {
         .dcuID = DAQNET_UNIT, .type = "Short", .dataBlock = "Fast"};
     struct copies *copies = current_copies();
-    char *data = copies ? give(copies, channel) : NULL;
+    char *data = copies ? copy_of(copies, channel) : NULL;
     if (!data)
         return -1;
     *info = channel->fast ? fast : slow;
@@ -202,7 +202,7 @@ int daqnetChannelFind(const char *name, struct dataInfo *info)
         return -1;
     struct daqnet_channel channel;
     int result = daqnet_find(classic.handle, name, &channel);
-    return result == DAQNET_OK ? describe(&channel, info) : refuse(result);
+    return result == DAQNET_OK ? describe(&channel, info) : set_errno(result);
 }
 
 static int fill_list(struct dataInfo *list, uint32_t count, uint32_t run)
@@ -211,7 +211,7 @@ static int fill_list(struct dataInfo *list, uint32_t count, uint32_t run)
         struct daqnet_channel channel;
         int result = daqnet_channel_at(classic.handle, i, &channel);
         if (result != DAQNET_OK || channel.run != run)
-            return refuse(result);
+            return set_errno(result);
         if (describe(&channel, &list[i]) != 0)
             return -1;
     }
@@ -229,7 +229,7 @@ int daqnetChannelList(struct dataInfo **list, int *count)
     if (!attach())
         return -1;
     if (daqnet_follow(classic.handle) == DAQNET_FAULT)
-        return refuse(DAQNET_FAULT);
+        return set_errno(DAQNET_FAULT);
     uint32_t channels = classic.handle->view.map.dataCount;
     struct copies *copies = current_copies();
     if (copies && !copies->list)
@@ -243,22 +243,22 @@ int daqnetChannelList(struct dataInfo **list, int *count)
 
 /* Turns the result of a wait into 0, -1 or -2, and brings the copies up to date. A gateway that
  * was only frozen comes back as a new run too, since its copies have been given up. */
-static int conclude(int result, bool has_older_block)
+static int finish_wait(int result, bool has_older_block)
 {
     if (result == DAQNET_FAULT) {
         retire_copies();
-        classic.owes_new_run = true;
+        classic.new_run_pending = true;
         return -1;
     }
-    if (result == DAQNET_NEW_RUN || classic.owes_new_run) {
+    if (result == DAQNET_NEW_RUN || classic.new_run_pending) {
         retire_copies();
-        classic.owes_new_run = false;
+        classic.new_run_pending = false;
         return -2;
     }
     bool overtaken = false;
     uint32_t number = classic.handle->seen_blocks;
-    for (size_t i = 0; classic.current && i < classic.current->given_count; i++)
-        overtaken |= refresh(&classic.current->given[i], number, has_older_block);
+    for (size_t i = 0; classic.current && i < classic.current->count; i++)
+        overtaken |= refresh(&classic.current->channels[i], number, has_older_block);
     classic.missed += overtaken;
     return 0;
 }
@@ -279,7 +279,7 @@ int daqnetDataRdyFast(int *slowDataRdy)
     int result = wait_for_gateway() == DAQNET_OK ? DAQNET_TIMEOUT : DAQNET_FAULT;
     while (result == DAQNET_TIMEOUT)
         result = daqnet_wait_block(classic.handle, -1, &classic.missed);
-    result = conclude(result, classic.missed == 0);
+    result = finish_wait(result, classic.missed == 0);
     if (result == -1)
         return result;
     uint32_t seconds = LOAD(classic.handle->view.header->pulse.seconds);
@@ -287,8 +287,8 @@ int daqnetDataRdyFast(int *slowDataRdy)
         *slowDataRdy = seconds != classic.seconds;
     classic.seconds = seconds;
     /* The handle may have moved to a new run during the refresh. */
-    if (result == 0 && classic.handle->new_run_untold)
-        return conclude(daqnet_wait_block(classic.handle, 0, NULL), false);
+    if (result == 0 && classic.handle->new_run_pending)
+        return finish_wait(daqnet_wait_block(classic.handle, 0, NULL), false);
     uint32_t offset = classic.handle->seen_blocks % 2 * classic.handle->view.map.fastBlockOffset;
     return result == 0 ? (int)offset : result;
 }
@@ -304,7 +304,7 @@ int daqnetDataRdySlow(void)
         if (result == DAQNET_OK)
             handle->seen_blocks = LOAD(handle->view.header->pulse.blocks);
     }
-    return conclude(result, false);
+    return finish_wait(result, false);
 }
 
 int daqnetBlocksMissed(void)

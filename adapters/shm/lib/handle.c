@@ -1,4 +1,4 @@
-/* Attaching, finding and reading. */
+/* Attaching to a segment, finding channels, reading them, and waiting for new data. */
 #include "adapters/shm/lib/handle.h"
 
 #include <errno.h>
@@ -29,13 +29,13 @@ const char *daqnet_result_text(int result)
 }
 
 /* Returns 0 or an errno value. */
-static int view_file(int fd, struct view *view)
+static int view_file(int fd, struct daqnet_view *view)
 {
     if (!daqnet_is_locked(fd, 0))
         return ESRCH;
     off_t size = lseek(fd, 0, SEEK_END);
     if (size == 0)
-        return ESRCH; /* a gateway has claimed the name, and is still starting */
+        return ESRCH; /* a gateway has locked the name, and is still starting */
     if (size < 0 || size > INT32_MAX)
         return EPROTO;
     void *base = daqnet_map(fd, (size_t)size, false);
@@ -62,7 +62,7 @@ static int attach(struct daqnet *handle)
     int fd = daqnet_segment_open(handle->path, O_RDONLY);
     if (fd < 0)
         return errno;
-    struct view view;
+    struct daqnet_view view;
     int error = view_file(fd, &view);
     close(fd);
     if (error)
@@ -100,7 +100,7 @@ void daqnet_close(struct daqnet *handle)
 {
     if (!handle)
         return;
-    daqnet_release_claim(&handle->claim);
+    daqnet_release_lock(&handle->lock);
     detach(handle);
     free(handle->result);
     free(handle);
@@ -115,7 +115,7 @@ int daqnet_follow(struct daqnet *handle)
         return DAQNET_FAULT;
     if (handle->view.map.run == run)
         return DAQNET_OK;
-    handle->new_run_untold = true;
+    handle->new_run_pending = true;
     return DAQNET_NEW_RUN;
 }
 
@@ -176,10 +176,10 @@ int daqnet_find(struct daqnet *handle, const char *name, struct daqnet_channel *
 
 /* The final result of a copy, allowing for a run that ended before or during it. A write lasts
  * nanoseconds, so this first spins, and sleeps only for a writer that has lost its processor. */
-static int judge_copy(struct daqnet *handle, const struct daqnet_channel *channel, int result,
+static int check_copy(struct daqnet *handle, const struct daqnet_channel *channel, int result,
                       unsigned attempt)
 {
-    enum { SPINS = 2000, NAPS = 2000 };
+    enum { SPINS = 2000, SLEEPS = 2000 };
     bool was_live = view_is_live(&handle->view);
     if (!was_live && daqnet_follow(handle) == DAQNET_FAULT)
         return DAQNET_FAULT;
@@ -189,24 +189,24 @@ static int judge_copy(struct daqnet *handle, const struct daqnet_channel *channe
         return result;
     if (attempt > SPINS)
         daqnet_sleep(1);
-    return attempt < SPINS + NAPS ? VIEW_BEING_WRITTEN : DAQNET_DAMAGED;
+    return attempt < SPINS + SLEEPS ? VIEW_BEING_WRITTEN : DAQNET_DAMAGED;
 }
 
 static int copy_reading(const struct daqnet *handle, const struct daqnet_channel *channel,
-                        struct daqnet_instant now, struct daqnet_reading *reading)
+                        struct daqnet_coarse_time now, struct daqnet_reading *reading)
 {
     return channel->fast ? DAQNET_NOT_FOUND
                          : view_reading(&handle->view, channel->number, now.ms, reading);
 }
 
-static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *handle,
-                                                              const struct daqnet_channel *channel,
-                                                              struct daqnet_reading *reading)
+static __attribute__((noinline, cold)) int read_with_retries(struct daqnet *handle,
+                                                             const struct daqnet_channel *channel,
+                                                             struct daqnet_reading *reading)
 {
     int result = VIEW_BEING_WRITTEN;
     for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++)
-        result = judge_copy(handle, channel,
-                            copy_reading(handle, channel, daqnet_instant_now(), reading), attempt);
+        result = check_copy(handle, channel,
+                            copy_reading(handle, channel, daqnet_coarse_now(), reading), attempt);
     if (result != DAQNET_OK)
         *reading = (struct daqnet_reading){.status = STALE_STATUS, .value = NAN};
     return result;
@@ -215,11 +215,11 @@ static __attribute__((noinline, cold)) int read_with_patience(struct daqnet *han
 int daqnet_read(struct daqnet *handle, const struct daqnet_channel *channel,
                 struct daqnet_reading *reading)
 {
-    struct daqnet_instant now = daqnet_instant_now();
+    struct daqnet_coarse_time now = daqnet_coarse_now();
     if (view_is_live_at(&handle->view, now) && channel->run == handle->view.map.run &&
         copy_reading(handle, channel, now, reading) == DAQNET_OK)
         return DAQNET_OK;
-    return read_with_patience(handle, channel, reading);
+    return read_with_retries(handle, channel, reading);
 }
 
 int daqnet_copy_block(struct daqnet *handle, const struct daqnet_channel *channel, uint32_t number,
@@ -228,7 +228,7 @@ int daqnet_copy_block(struct daqnet *handle, const struct daqnet_channel *channe
     int result = VIEW_BEING_WRITTEN;
     for (unsigned attempt = 0; result == VIEW_BEING_WRITTEN; attempt++) {
         result = daqnet_view_block(&handle->view, channel, number, block);
-        result = judge_copy(handle, channel, result, attempt);
+        result = check_copy(handle, channel, result, attempt);
     }
     if (result != DAQNET_OK) {
         *block = (struct daqnet_block){.status = DAQNET_BLOCK_INVALID};
@@ -250,5 +250,89 @@ int daqnet_read_state(struct daqnet *handle, struct daqnet_state *state)
         result = daqnet_view_state(&handle->view, state);
     if (result != DAQNET_OK)
         *state = (struct daqnet_state){0};
+    return result;
+}
+
+/* The three waits. Each sleeps on one counter of the segment's pulse. */
+
+enum {
+    HEARTBEAT_CHECK_MS = 200, /* between checks of the heartbeat */
+    RETRY_MS = 25,            /* between attempts to attach */
+    FAULT_WAIT_MS = 1000      /* so that a caller's loop does not spin while the gateway is away */
+};
+
+static int await_gateway(struct daqnet *handle, int64_t deadline)
+{
+    deadline = daqnet_now_ms() + time_left(deadline, handle->fault_reported ? FAULT_WAIT_MS : 0);
+    for (int64_t left; (left = time_left(deadline, RETRY_MS)) > 0 && daqnet_sleep(left);)
+        if (daqnet_follow(handle) != DAQNET_FAULT)
+            return DAQNET_OK;
+    handle->fault_reported = true;
+    return DAQNET_FAULT;
+}
+
+/* Waits until the counter at `offset` in the pulse differs from `seen`, and gives its value. */
+static int await_counter(struct daqnet *handle, size_t offset, uint32_t seen, int timeout_ms,
+                         uint32_t *value)
+{
+    int64_t deadline = deadline_after(timeout_ms);
+    for (;;) {
+        const struct daqnet_header *header = handle->view.header;
+        const uint32_t *counter = (const uint32_t *)((const char *)&header->pulse + offset);
+        /* Read the counter before checking the heartbeat, since the end of a run changes it too. */
+        *value = LOAD(*counter);
+        if (!view_is_live(&handle->view)) {
+            if (daqnet_follow(handle) == DAQNET_FAULT &&
+                await_gateway(handle, deadline) != DAQNET_OK)
+                return DAQNET_FAULT;
+            continue;
+        }
+        handle->fault_reported = false;
+        if (handle->new_run_pending) {
+            handle->new_run_pending = false;
+            return DAQNET_NEW_RUN;
+        }
+        if (*value != seen)
+            return DAQNET_OK;
+        int64_t left = time_left(deadline, HEARTBEAT_CHECK_MS);
+        if (left <= 0 || !daqnet_futex_wait(counter, seen, left))
+            return DAQNET_TIMEOUT;
+    }
+}
+
+static int await_latest(struct daqnet *handle, size_t offset, uint32_t *seen, int timeout_ms)
+{
+    uint32_t latest;
+    int result = await_counter(handle, offset, *seen, timeout_ms, &latest);
+    if (result == DAQNET_OK)
+        *seen = latest;
+    return result;
+}
+
+int daqnet_wait_second(struct daqnet *handle, int timeout_ms)
+{
+    return await_latest(handle, offsetof(struct daqnet_pulse, seconds), &handle->seen_seconds,
+                        timeout_ms);
+}
+
+int daqnet_wait_change(struct daqnet *handle, int timeout_ms)
+{
+    return await_latest(handle, offsetof(struct daqnet_pulse, changes), &handle->seen_changes,
+                        timeout_ms);
+}
+
+int daqnet_wait_block(struct daqnet *handle, int timeout_ms, uint32_t *missed)
+{
+    uint32_t latest, skipped = 0;
+    int result = await_counter(handle, offsetof(struct daqnet_pulse, blocks), handle->seen_blocks,
+                               timeout_ms, &latest);
+    if (result == DAQNET_OK) {
+        /* The latest two are there to be read. A reader further behind starts afresh. */
+        uint32_t behind = latest - handle->seen_blocks;
+        skipped = behind > 2 ? behind - 1 : 0;
+        handle->seen_blocks += skipped + 1;
+    }
+    if (missed)
+        *missed = skipped;
     return result;
 }

@@ -4,8 +4,8 @@
 #include "adapters/shm/lib/system.h"
 #include "adapters/shm/lib/view.h"
 
-/* A hold on one mailbox, or on the command word. */
-struct claim {
+/* A requester's lock on one mailbox, or on the command word. */
+struct daqnet_command_lock {
     struct daqnet_commands *commands; /* NULL: none */
     int fd;
     unsigned mailbox;
@@ -13,19 +13,20 @@ struct claim {
 };
 
 struct daqnet {
-    struct view view;
+    struct daqnet_view view;
     char path[SEGMENT_PATH_SIZE], command_path[SEGMENT_PATH_SIZE];
-    bool new_run_untold, fault_told; /* by a wait */
+    bool new_run_pending, fault_reported; /* by a wait */
     uint32_t seen_seconds, seen_blocks, seen_changes;
 
     struct name_entry *names; /* sorted; made by the run's first lookup */
     size_t name_count;
 
-    struct claim claim; /* outlasts an operation only if that asked to keep its driver */
+    struct daqnet_command_lock
+        lock; /* outlasts an operation only if that asked to keep its driver */
     uint8_t *result;
 };
 
-static inline bool view_is_live_at(const struct view *view, struct daqnet_instant now)
+static inline bool view_is_live_at(const struct daqnet_view *view, struct daqnet_coarse_time now)
 {
     /* The clock is coarse, so a heartbeat may seem to be a little ahead of it. */
     enum { AHEAD = 2 };
@@ -33,9 +34,9 @@ static inline bool view_is_live_at(const struct view *view, struct daqnet_instan
     return heartbeat && now.heartbeat - heartbeat + AHEAD < DAQNET_HEARTBEAT_LIFE + AHEAD;
 }
 
-static inline bool view_is_live(const struct view *view)
+static inline bool view_is_live(const struct daqnet_view *view)
 {
-    return view_is_live_at(view, daqnet_instant_now());
+    return view_is_live_at(view, daqnet_coarse_now());
 }
 
 /* DAQNET_OK while the run lives. Otherwise tries to attach again: DAQNET_NEW_RUN or _FAULT. */
@@ -45,4 +46,4 @@ int daqnet_follow(struct daqnet *handle);
 int daqnet_copy_block(struct daqnet *handle, const struct daqnet_channel *channel, uint32_t number,
                       struct daqnet_block *block);
 
-void daqnet_release_claim(struct claim *claim);
+void daqnet_release_lock(struct daqnet_command_lock *lock);

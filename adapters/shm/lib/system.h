@@ -40,12 +40,12 @@ bool daqnet_sleep(int64_t ms);
 int64_t daqnet_now_ms(void);
 
 /* CLOCK_MONOTONIC to within a tick of the kernel, in the segment's two units, modulo 2^32. */
-struct daqnet_instant {
+struct daqnet_coarse_time {
     uint32_t heartbeat; /* sixteenths of a second, and never 0 */
     uint32_t ms;
 };
 
-struct daqnet_instant daqnet_instant_now(void);
+struct daqnet_coarse_time daqnet_coarse_now(void);
 
 /* When a timeout that starts now will end; a negative one never does. */
 static inline int64_t deadline_after(int timeout_ms)
@@ -54,8 +54,8 @@ static inline int64_t deadline_after(int timeout_ms)
 }
 
 /* The time left, but no more than `most_ms`. */
-static inline int64_t time_left(int64_t deadline, int64_t most_ms)
+static inline int64_t time_left(int64_t deadline, int64_t max_ms)
 {
     int64_t left = deadline - daqnet_now_ms();
-    return left < most_ms ? left : most_ms;
+    return left < max_ms ? left : max_ms;
 }

@@ -2,17 +2,18 @@
 
 #define IS_TERMINATED(text) ((text)[sizeof(text) - 1] == '\0')
 
-static bool area_fits(const struct view *view, uint32_t offset, uint32_t count, size_t item_size)
+static bool area_fits(const struct daqnet_view *view, uint32_t offset, uint32_t count,
+                      size_t item_size)
 {
     return offset % 8 == 0 && offset + (uint64_t)count * item_size <= view->size;
 }
 
-bool daqnet_view_init(struct view *view, const void *bytes, size_t size)
+bool daqnet_view_init(struct daqnet_view *view, const void *bytes, size_t size)
 {
     if (size < sizeof *view->header)
         return false;
     const struct daqnet_header *header = bytes;
-    *view = (struct view){.header = header, .size = size, .map = header->map};
+    *view = (struct daqnet_view){.header = header, .size = size, .map = header->map};
     const struct daqnet_map *map = &view->map;
     return map->magic == DAQNET_MAGIC && map->version == DAQNET_VERSION && map->size == size &&
            map->check == CHECK_OF(map, map->run, offsetof(struct daqnet_header, map)) &&
@@ -23,7 +24,7 @@ bool daqnet_view_init(struct view *view, const void *bytes, size_t size)
            map->fastBlockOffset % 8 == 0;
 }
 
-static bool fast_channel_fits(const struct view *view, const struct daqnet_channel *channel)
+static bool fast_channel_fits(const struct daqnet_view *view, const struct daqnet_channel *channel)
 {
     uint32_t start = channel->offset - FAST_STATUS_OFFSET - view->map.fastDataOffset;
     uint64_t end =
@@ -33,7 +34,7 @@ static bool fast_channel_fits(const struct view *view, const struct daqnet_chann
 }
 
 /* Fills in the unit. False if the channel's data lies outside its area. */
-static bool find_data(const struct view *view, struct daqnet_channel *channel)
+static bool find_data(const struct daqnet_view *view, struct daqnet_channel *channel)
 {
     if (channel->fast)
         return fast_channel_fits(view, channel);
@@ -45,7 +46,8 @@ static bool find_data(const struct view *view, struct daqnet_channel *channel)
     return true;
 }
 
-int daqnet_view_channel(const struct view *view, uint32_t index, struct daqnet_channel *channel)
+int daqnet_view_channel(const struct daqnet_view *view, uint32_t index,
+                        struct daqnet_channel *channel)
 {
     if (index >= view->map.dataCount)
         return DAQNET_NOT_FOUND;
@@ -72,8 +74,8 @@ int daqnet_view_channel(const struct view *view, uint32_t index, struct daqnet_c
     return DAQNET_OK;
 }
 
-int daqnet_view_block(const struct view *view, const struct daqnet_channel *channel, uint32_t block,
-                      struct daqnet_block *out)
+int daqnet_view_block(const struct daqnet_view *view, const struct daqnet_channel *channel,
+                      uint32_t block, struct daqnet_block *out)
 {
     if (!channel->fast || !fast_channel_fits(view, channel))
         return DAQNET_NOT_FOUND;
@@ -95,7 +97,7 @@ int daqnet_view_block(const struct view *view, const struct daqnet_channel *chan
     return record.block == block ? DAQNET_OK : DAQNET_OVERTAKEN;
 }
 
-int daqnet_view_state(const struct view *view, struct daqnet_state *state)
+int daqnet_view_state(const struct daqnet_view *view, struct daqnet_state *state)
 {
     enum { LAST_DRIVER_STATE = 3 };
     const struct daqnet_header *header = view->header;

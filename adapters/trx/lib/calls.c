@@ -2,25 +2,97 @@
  *
  * On the module, words that trx_putw adds while it is sending join the frame. Our line is too quick
  * for that, so with LWGATE_TRX_PUTW=send words are gathered until the program pauses, or looks for
- * a reply. An alarm sends them if it makes no further call. */
-#include <lwgate/trx.h>
-
+ * a reply. A timer sends them if it makes no further call. */
 #include <errno.h>
+#include <lwgate/trx.h>
 #include <pthread.h>
+#include <signal.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
 
-#include "adapters/trx/lib/alarm.h"
 #include "adapters/trx/lib/transceiver.h"
+#include "gateway/base/clock.h"
+
+/* A timer that calls a function on a thread of its own, whatever the program is doing. */
+
+struct flush_timer {
+    int fd;
+    pthread_t thread;
+    atomic_bool stopping;
+    void (*expired)(void *context);
+    void *context;
+};
+
+static void *run_timer(void *context)
+{
+    struct flush_timer *timer = context;
+    for (uint64_t expiries; !timer->stopping;)
+        if (read(timer->fd, &expiries, sizeof expiries) > 0 && !timer->stopping)
+            timer->expired(timer->context);
+    return NULL;
+}
+
+/* The program's signals must not land on our thread. Returns an errno value. */
+static int start_thread(struct flush_timer *timer)
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int error = pthread_create(&timer->thread, NULL, run_timer, timer);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
+}
+
+/* NULL and errno on failure. */
+static struct flush_timer *flush_timer_new(void (*expired)(void *), void *context)
+{
+    struct flush_timer *timer = calloc(1, sizeof *timer);
+    if (!timer)
+        return NULL;
+    timer->expired = expired;
+    timer->context = context;
+    timer->fd = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC);
+    int error = timer->fd < 0 ? errno : start_thread(timer);
+    if (!error)
+        return timer;
+    if (timer->fd >= 0)
+        close(timer->fd);
+    free(timer);
+    errno = error;
+    return NULL;
+}
+
+/* Replaces any earlier setting. `delay` is above 0 and under a second. */
+static void flush_timer_set(struct flush_timer *timer, nanos delay)
+{
+    timerfd_settime(timer->fd, 0, &(struct itimerspec){.it_value.tv_nsec = (long)delay}, NULL);
+}
+
+/* Waits for a call that is under way. */
+static void flush_timer_free(struct flush_timer *timer)
+{
+    if (!timer)
+        return;
+    timer->stopping = true;
+    flush_timer_set(timer, 1);
+    pthread_join(timer->thread, NULL);
+    close(timer->fd);
+    free(timer);
+}
+
+/* The calls. */
 
 #define OPEN_TIME (3 * SECOND)
 #define GATHERING_TIME (5 * MILLISECOND)
 
 struct trx {
     struct transceiver module;
-    struct alarm *alarm;  /* NULL if trx_putw only queues */
-    pthread_mutex_t lock; /* against the alarm */
+    struct flush_timer *timer; /* NULL if trx_putw only queues */
+    pthread_mutex_t lock;      /* against the timer's thread */
     bool gathering;
 };
 
@@ -56,9 +128,9 @@ void trx_putw(trx *channel, unsigned short word)
 {
     lock(channel);
     transceiver_queue(&channel->module, word);
-    channel->gathering = channel->alarm != NULL;
+    channel->gathering = channel->timer != NULL;
     if (channel->gathering)
-        alarm_set(channel->alarm, GATHERING_TIME);
+        flush_timer_set(channel->timer, GATHERING_TIME);
     unlock(channel, 0);
 }
 
@@ -115,7 +187,7 @@ static bool choose_putw(trx *channel)
     if (!choice || !*choice || strcmp(choice, "queue") == 0)
         return true;
     errno = EINVAL;
-    return strcmp(choice, "send") == 0 && (channel->alarm = alarm_new(on_pause, channel));
+    return strcmp(choice, "send") == 0 && (channel->timer = flush_timer_new(on_pause, channel));
 }
 
 trx *trx_open(int n)
@@ -145,7 +217,7 @@ void trx_close(int n)
     trx *channel = n >= 0 && n < TRX_CHANNELS ? channels[n] : NULL;
     if (!channel)
         return;
-    alarm_free(channel->alarm);
+    flush_timer_free(channel->timer);
     send_gathered(channel);
     transceiver_close(&channel->module);
     pthread_mutex_destroy(&channel->lock);

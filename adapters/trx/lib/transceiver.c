@@ -1,22 +1,83 @@
 #include "adapters/trx/lib/transceiver.h"
 
 #include <errno.h>
+#include <netdb.h>
 #include <poll.h>
+#include <stdbool.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "adapters/trx/lib/connect.h"
+#include "gateway/base/clock.h"
+#include "gateway/base/net.h"
+#include "gateway/base/text.h"
+
+enum { KEEPALIVE_SECONDS = 10 };
+
+/* Waits for poll's `events`. False and errno on failure, which is ETIMEDOUT at the deadline. */
+static bool line_wait(int fd, short events, nanos deadline)
+{
+    for (nanos left; (left = deadline - clock_now()) > 0;) {
+        struct pollfd wanted = {.fd = fd, .events = events};
+        int ready = poll(&wanted, 1, (int)(left / MILLISECOND) + 1);
+        if (ready > 0 || (ready < 0 && errno != EINTR))
+            return ready > 0;
+    }
+    errno = ETIMEDOUT;
+    return false;
+}
+
+static int connect_to(const struct addrinfo *to, nanos deadline)
+{
+    int fd = socket(to->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), error = 0;
+    if (fd < 0)
+        return -1;
+    socklen_t size = sizeof error;
+    if ((connect(fd, to->ai_addr, to->ai_addrlen) < 0 && errno != EINPROGRESS) ||
+        !line_wait(fd, POLLOUT, deadline) ||
+        getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) < 0)
+        error = errno;
+    if (error) {
+        close(fd);
+        errno = error;
+        return -1;
+    }
+    socket_tune(fd, KEEPALIVE_SECONDS);
+    return fd;
+}
+
+/* A non-blocking socket connected to HOST:PORT; or -1 and errno. */
+static int line_connect(const char *address, nanos deadline)
+{
+    char host[HOST_SIZE], service[8];
+    uint16_t port = 0;
+    if (!net_split(address, host, &port) || port == 0) {
+        errno = EINVAL;
+        return -1;
+    }
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *found;
+    if (getaddrinfo(host, text_format(service, sizeof service, "%u", port), &hints, &found) != 0) {
+        errno = ENXIO;
+        return -1;
+    }
+    int fd = -1;
+    for (const struct addrinfo *each = found; each && fd < 0; each = each->ai_next)
+        fd = connect_to(each, deadline);
+    int error = errno;
+    freeaddrinfo(found);
+    errno = error;
+    return fd;
+}
 
 enum { KEPT_BITS = TRX_LB | TRX_RXERR | TRX_TXIE | TRX_RXIE, READS_PER_CALL = 16 };
 
-static void push(struct fifo *fifo, uint16_t word)
+static void push(struct trx_fifo *fifo, uint16_t word)
 {
     if (fifo->count < TRX_FIFO_WORDS)
         fifo->words[(fifo->first + fifo->count++) % TRX_FIFO_WORDS] = word;
 }
 
-static uint16_t pop(struct fifo *fifo)
+static uint16_t pop(struct trx_fifo *fifo)
 {
     uint16_t word = fifo->words[fifo->first];
     fifo->first = (fifo->first + 1) % TRX_FIFO_WORDS;
@@ -24,7 +85,7 @@ static uint16_t pop(struct fifo *fifo)
     return word;
 }
 
-static void hear(struct transceiver *module, const uint8_t *bytes, size_t length)
+static void decode(struct transceiver *module, const uint8_t *bytes, size_t length)
 {
     for (size_t i = 0; i < length; i++) {
         uint16_t word;
@@ -43,7 +104,7 @@ static void lose_carrier(struct transceiver *module)
     close(module->fd);
     module->fd = -1;
     if (!(module->control & TRX_LB))
-        hear(module, &(uint8_t){TRX_GAP}, 1); /* a frame that was cut short is an error */
+        decode(module, &(uint8_t){TRX_GAP}, 1); /* a frame that was cut short is an error */
 }
 
 static void receive(struct transceiver *module)
@@ -56,7 +117,7 @@ static void receive(struct transceiver *module)
         if (got <= 0)
             lose_carrier(module);
         else if (!(module->control & TRX_LB))
-            hear(module, bytes, (size_t)got);
+            decode(module, bytes, (size_t)got);
     }
 }
 
@@ -92,7 +153,7 @@ static void transmit(struct transceiver *module)
     module->sending = false;
     module->frame_sent = true;
     if (loopback) {
-        hear(module, bytes, length);
+        decode(module, bytes, length);
     } else {
         module->output_length = length;
         flush(module);
@@ -100,7 +161,7 @@ static void transmit(struct transceiver *module)
 }
 
 /* Catches up with the line. Leaves errno alone, as a register access would. */
-static void run(struct transceiver *module)
+static void poll_line(struct transceiver *module)
 {
     int error = errno;
     receive(module);
@@ -110,7 +171,7 @@ static void run(struct transceiver *module)
 
 void transceiver_control(struct transceiver *module, int bits)
 {
-    run(module);
+    poll_line(module);
     if (bits & TRX_MR) {
         bits = TRX_TXFC | TRX_RXFC;
         module->frame_sent = module->frame_received = false;
@@ -127,12 +188,12 @@ void transceiver_control(struct transceiver *module, int bits)
     module->control = bits & KEPT_BITS;
     module->error = false;
     module->sending = (module->sending || (bits & TRX_TXB)) && module->to_send.count;
-    run(module);
+    poll_line(module);
 }
 
 int transceiver_status(struct transceiver *module)
 {
-    run(module);
+    poll_line(module);
     int bits = module->control & ~TRX_RXERR;
     bits |= module->fd >= 0 || (bits & TRX_LB) ? TRX_CARRIER : 0;
     bits |= module->frame_sent && (bits & TRX_TXIE) ? TRX_TXI : 0;
@@ -156,12 +217,12 @@ void transceiver_queue(struct transceiver *module, unsigned short word)
 void transceiver_send(struct transceiver *module)
 {
     module->sending = module->to_send.count > 0;
-    run(module);
+    poll_line(module);
 }
 
 int transceiver_take(struct transceiver *module, int *word)
 {
-    run(module);
+    poll_line(module);
     bool waiting = module->received.count > 0;
     if (waiting)
         module->last_read = pop(&module->received);
@@ -172,7 +233,7 @@ int transceiver_take(struct transceiver *module, int *word)
 
 int transceiver_take_all(struct transceiver *module, unsigned short *words)
 {
-    run(module);
+    poll_line(module);
     int count = 0;
     while (module->received.count)
         words[count++] = module->last_read = pop(&module->received);
@@ -193,7 +254,7 @@ bool transceiver_open(struct transceiver *module, const char *address, nanos dea
             errno = ECONNRESET;
         if (module->fd < 0 || !line_wait(module->fd, POLLIN, deadline))
             return false;
-        run(module);
+        poll_line(module);
     }
     transceiver_control(module, TRX_MR);
     return true;
@@ -201,7 +262,7 @@ bool transceiver_open(struct transceiver *module, const char *address, nanos dea
 
 void transceiver_close(struct transceiver *module)
 {
-    run(module); /* unread input would make close reset the connection */
+    poll_line(module); /* unread input would make close reset the connection */
     if (module->fd >= 0)
         close(module->fd);
 }

@@ -6,7 +6,7 @@
 #include "gateway/base/clock.h"
 #include "proto/trx.h"
 
-struct fifo {
+struct trx_fifo {
     uint16_t words[TRX_FIFO_WORDS];
     unsigned first, count;
 };
@@ -14,7 +14,7 @@ struct fifo {
 struct transceiver {
     int fd;      /* -1 once the carrier is lost */
     int control; /* KEPT_BITS as last written, where RXERR means wrong parity */
-    struct fifo to_send, received;
+    struct trx_fifo to_send, received;
     uint16_t last_read;
     bool sending, frame_sent, frame_received, error;
     struct trx_receiver receiver;
