@@ -6,22 +6,22 @@
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
 
-struct choice {
+struct found_format {
     const struct adapter_kind *kind;
     const struct export_format *format;
 };
 
-static struct choice find_format(const char *name, char *known, size_t size)
+static struct found_format find_format(const char *name, char *known, size_t size)
 {
     for (const struct adapter_kind *const *kind = catalogue.adapters; *kind; kind++) {
         for (const struct export_format *format = (*kind)->exports; format && format->name;
              format++) {
             if (strcmp(format->name, name) == 0)
-                return (struct choice){*kind, format};
+                return (struct found_format){*kind, format};
             text_append(known, size, "\n  %-12s %s", format->name, format->summary);
         }
     }
-    return (struct choice){0};
+    return (struct found_format){0};
 }
 
 /* Without a name, the first section of the kind. */
@@ -42,8 +42,8 @@ static const struct adapter_config *find_section(const struct config *config,
     return found;
 }
 
-static int write_export(struct choice choice, const struct config *config, const char *section,
-                        const char *directory, bool decimal_comma)
+static int write_export(struct found_format choice, const struct config *config,
+                        const char *section, const char *directory, bool decimal_comma)
 {
     struct diag diag = {.file = config->path};
     struct export_request request = {config,    find_section(config, choice.kind, section),
@@ -79,7 +79,7 @@ static int export(int argc, char **argv)
     if (argc - optind != 2)
         return usage_error(&command_export, "give a format and a configuration file");
     char known[800] = "";
-    struct choice choice = find_format(argv[optind], known, sizeof known);
+    struct found_format choice = find_format(argv[optind], known, sizeof known);
     if (!choice.format)
         return usage_error(&command_export, "unknown format '%s'; use one of%s", argv[optind],
                            known);

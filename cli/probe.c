@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "adapters/common/command.h"
 #include "cli/commands.h"
 #include "cli/daemon.h"
 #include "gateway/base/text.h"

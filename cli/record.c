@@ -3,7 +3,6 @@
 #include <signal.h>
 #include <string.h>
 
-#include "adapters/common/command.h"
 #include "adapters/shm/lib/system.h"
 #include "adapters/shm/recorder.h"
 #include "cli/commands.h"

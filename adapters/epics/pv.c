@@ -98,6 +98,8 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
     return MAX(!value->unix_time || shown ? clock_unix() : value->unix_time, pv->time + TIME_STEP);
 }
 
+/* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
+ * value's time, which rises with each change. `properties` is a hash that only a reload changes. */
 static void post_changes(struct pv *pv, struct ca_value *value, uint32_t properties)
 {
     unsigned events = take_snapshot(pv, value, properties);
@@ -109,18 +111,6 @@ static void post_changes(struct pv *pv, struct ca_value *value, uint32_t propert
         post(&pv->for_values, events);
     if (events & ~(unsigned)VALUE_EVENTS)
         post(&pv->for_others, events);
-}
-
-/* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
- * value's time, which rises with each change. Only pv_post_reload looks at the properties. */
-static void pv_post_changes(struct pv *pv, struct ca_value *value)
-{
-    post_changes(pv, value, pv->seen.properties);
-}
-
-static void pv_post_reload(struct pv *pv, struct ca_value *value)
-{
-    post_changes(pv, value, properties_of(value));
 }
 
 static void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value)
@@ -160,7 +150,7 @@ static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id
 struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view)
 {
     struct ca_value value = read_field(pvs, &pv->id, view);
-    pv_post_changes(pv, &value);
+    post_changes(pv, &value, pv->seen.properties);
     return value;
 }
 
@@ -309,7 +299,7 @@ static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
     struct ca_value value = read_field(pvs, &pv->id, &view);
     if (value.capacity != pv->capacity)
         return false;
-    pv_post_reload(pv, &value);
+    post_changes(pv, &value, properties_of(&value));
     add_to_list(pvs, pv);
     return true;
 }
@@ -361,7 +351,7 @@ void pv_table_free(struct pv_table *pvs)
     timer_free(pvs->catch_up);
     timer_free(pvs->tick);
     feed_free(pvs->feed);
-    block_cache_free(pvs->source.blocks);
+    free(pvs->source.blocks);
     release_config(pvs);
     free(pvs);
 }

@@ -83,11 +83,6 @@ struct block_cache *block_cache_new(const struct config *config)
     return blocks;
 }
 
-void block_cache_free(struct block_cache *blocks)
-{
-    free(blocks);
-}
-
 struct block_cache *block_cache_carry_over(struct block_cache *old, const struct config *config)
 {
     struct block_cache *blocks = block_cache_new(config);
@@ -95,7 +90,7 @@ struct block_cache *block_cache_carry_over(struct block_cache *old, const struct
         for (uint32_t j = 0; j < old->count; j++)
             if (blocks->latest[i].fingerprint == old->latest[j].fingerprint)
                 blocks->latest[i] = old->latest[j];
-    block_cache_free(old);
+    free(old);
     return blocks;
 }
 

@@ -24,8 +24,8 @@ bool object_find(const struct config *config, enum object_kind kind, const char 
 
 struct block_cache;
 
+/* For the caller to free. */
 struct block_cache *block_cache_new(const struct config *config);
-void block_cache_free(struct block_cache *blocks);
 
 /* Frees `old`, and keeps its blocks of the instruments that did not change. */
 struct block_cache *block_cache_carry_over(struct block_cache *old, const struct config *config);

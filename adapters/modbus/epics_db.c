@@ -15,7 +15,6 @@
 #define DB_PREFIX "$(P=" CA_USUAL_PREFIX ")"
 
 enum { DB_NAME_SIZE = CA_STEM_LENGTH + 8 + 1 };
-
 enum { DESC_LENGTH = 39 }; /* the field holds one more, which Channel Access cuts off */
 
 /* The record of a channel, instrument or driver, without the prefix. Returns `out`. */

@@ -57,11 +57,6 @@ static void modules_start(struct modules *modules, const struct register_server 
     note_alarms(modules);
 }
 
-static void modules_stop(struct modules *modules)
-{
-    feed_free(modules->feed);
-}
-
 static bool is_monitor(uint32_t address)
 {
     return address - MONITOR_RECORD < CHANNEL_WORDS;
@@ -279,7 +274,7 @@ static struct adapter *open_sedac(struct engine *engine, const struct adapter_co
 
 static void close_sedac(struct adapter *adapter)
 {
-    modules_stop(&((struct sedac *)adapter)->modules);
+    feed_free(((struct sedac *)adapter)->modules.feed);
     register_server_close(adapter);
 }
 

@@ -29,7 +29,7 @@ bool record_file_write(struct record_file *file, const char *rows, size_t length
 
 bool record_file_close(struct record_file *file);
 
-/* recorder.c: the rows. */
+/* recorder.c: reads the segment, and makes the rows. */
 
 struct recorder_totals {
     uint64_t readings, blocks;

@@ -5,7 +5,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "adapters/common/command.h"
 #include "cli/analyse/analyser.h"
 #include "cli/commands.h"
 #include "gateway/analysis/overlay.h"

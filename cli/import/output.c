@@ -96,7 +96,7 @@ static void report_cycle(struct import_output *output, const struct cycle_plan *
         report_power(output, plan, driver);
 }
 
-/* The text of an imported configuration. Each text is the caller's to free. */
+/* Formatting the configuration. The caller frees each text. */
 
 #define INSTRUMENT_HEADING "[instrument "
 

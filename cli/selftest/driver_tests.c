@@ -244,7 +244,7 @@ void test_crate(const struct test_target *target)
                       other->name, id, after, JOB_DELAY, to_milliseconds(whole));
 }
 
-/* How long jobs take, beside what the plans and the time limits assume. */
+/* How long jobs take, compared with what the plans and the time limits assume. */
 
 /* Timing one job and then 21, and taking the difference, leaves out the round trip. */
 enum { FURTHER_JOBS = 20, ATTEMPTS = 3, MAX_TIMINGS = 8 + 3 * SENSOR_COUNT };

@@ -83,8 +83,9 @@ struct daqnet_coarse_time daqnet_coarse_now(void)
                                                               (uint32_t)now.tv_nsec / 1000000};
 }
 
-/* Touching a mapping beyond the end of its file raises SIGBUS, and whoever may write a segment may
- * truncate it. The handler replaces such a mapping with zeros, which then fails every check. */
+/* Guarded mappings. Touching a mapping beyond the end of its file raises SIGBUS, and whoever may
+ * write a segment may truncate it. The handler replaces such a mapping with zeros, which then fails
+ * every check. */
 
 /* Guards are reused and never freed, so that the handler can walk them without a lock. */
 struct guard {
