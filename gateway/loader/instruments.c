@@ -1,10 +1,11 @@
 /* [instrument] sections: each is a source, whose channels its type names. */
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/text.h"
 #include "gateway/loader/numbers.h"
-#include "gateway/lwdaq/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -85,7 +86,7 @@ static void make_channels(struct loader *loader, struct instrument_config *instr
 {
     struct arena *arena = &loader->config->arena;
     instrument->channels = arena_alloc(arena, instrument->channel_count, sizeof *shared);
-    bool sound = true;
+    bool good = true;
     for (uint32_t i = 0; i < instrument->channel_count; i++) {
         const struct channel_plan *plan = &description->channels[i];
         struct channel_config *channel = &instrument->channels[i];
@@ -94,7 +95,7 @@ static void make_channels(struct loader *loader, struct instrument_config *instr
         channel->name = arena_printf(arena, "%s.%s", instrument->name, plan->suffix);
         channel->unit = channel->unit ? channel->unit : plan->unit;
         channel->output = plan->output;
-        sound = sound && add_usual_alarms(loader, instrument->section, plan, &channel->limits);
+        good = good && add_usual_alarms(loader, instrument->section, plan, &channel->limits);
     }
 }
 
@@ -125,6 +126,24 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
     return good;
 }
 
+/* The mistake is that of the type's author, so it shows as soon as they try the type. */
+static bool check_type(struct loader *loader, const struct instrument_config *instrument)
+{
+    if (!instrument->type->head_check && !instrument->type->power_check)
+        return true;
+    struct step step = {.config = instrument,
+                        .settings = instrument->settings,
+                        .state = xcalloc(1, instrument->type->state_size),
+                        .device.place = instrument->place,
+                        .source.place = instrument->source};
+    const char *error = guard_dry_run(&step);
+    jobs_free(&step.jobs);
+    free(step.state);
+    return !error ||
+           diag_error(loader->diag, section_line(instrument->section, "type"),
+                      "type: the code of %s must be corrected: %s", instrument->type->name, error);
+}
+
 static bool read_instrument(struct loader *loader, struct instrument_config *instrument)
 {
     struct config *config = loader->config;
@@ -151,7 +170,7 @@ static bool read_instrument(struct loader *loader, struct instrument_config *ins
         !has_room_for_channels(loader, instrument->section, instrument->channel_count))
         return false;
     make_channels(loader, instrument, &description, &shared);
-    return true;
+    return check_type(loader, instrument);
 }
 
 /* Equal if its old readings still hold: the same settings, on the same hardware. */
@@ -159,14 +178,14 @@ static uint64_t fingerprint_of(const struct config *config,
                                const struct instrument_config *instrument)
 {
     /* A channel keeps its reading or not by its own calibration. */
-    const char *no_matter[32] = {"number", "first_channel", "period", "result_name"},
-               **more = no_matter + 4;
+    const char *ignored[32] = {"number", "first_channel", "period", "result_name"},
+               **more = ignored + 4;
     for (const struct key *const *table = (const struct key *[]){CHANNEL_KEYS, NULL}; *table;
          table++)
         for (const struct key *key = *table; key->name; key++)
             *more++ = key->name;
     uint64_t hash =
-        section_hash(HASH_START ^ instrument->fingerprint, instrument->section, no_matter);
+        section_hash(HASH_START ^ instrument->fingerprint, instrument->section, ignored);
     const struct driver_config *drivers[] = {instrument->driver,
                                              config->drivers[instrument->source.driver]};
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++)
@@ -196,12 +215,12 @@ static struct source_config source_of(struct arena *arena,
 static bool add_instrument(struct loader *loader, struct instrument_config *instrument)
 {
     struct config *config = loader->config;
-    const struct instrument_config *namesake =
+    const struct instrument_config *other =
         name_index_add(&config->instrument_names, instrument->name, instrument);
-    if (namesake)
+    if (other)
         return diag_error(loader->diag, instrument->section->line,
                           "[%s %s] on line %u has this name already; choose another",
-                          namesake->section->kind, namesake->name, namesake->section->line);
+                          other->section->kind, other->name, other->section->line);
     config->instruments[instrument->number] = instrument;
     config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
     return true;

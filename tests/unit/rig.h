@@ -1,6 +1,7 @@
 /* Runs the steps of a configuration's first instrument on simulated hardware and simulated time. */
 #pragma once
 
+#include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/lwdaq/simulator/setup.h"
 #include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
@@ -13,6 +14,7 @@ struct rig {
     struct hardware hardware;
     nanos time;
     void *state;
+    struct guard_memory guard_memory;
     size_t fetched;
     bool awake;          /* the last step left its device so */
     uint32_t pause_seed; /* unless 0, some jobs are followed by a pause of up to 100 ms */
@@ -71,9 +73,11 @@ static inline struct step measure(struct rig *rig)
                         .block = &rig->block,
                         .fields = rig->fields};
     uint8_t *bytes = NULL;
-    for (rig->fetched = 0; config->type->step(&step) == STEP_SEND_JOBS; step.number++) {
+    struct guard guard = {.added.no_repeats = true};
+    enum guard_result result = GUARD_PASSED;
+    for (rig->fetched = 0;
+         result == GUARD_PASSED && guard_run_step(&guard, &step) == STEP_SEND_JOBS; step.number++) {
         assert_in_range(step.number, 0, MAX_STEPS);
-        jobs_finish(&step.jobs);
         rig->fetched += step.length = step.jobs.result_length;
         uint8_t *out = bytes = xrealloc(bytes, step.length, 1);
         for (size_t i = 0; i < step.jobs.count; i++)
@@ -83,6 +87,7 @@ static inline struct step measure(struct rig *rig)
         jobs_free(&step.jobs);
         for (size_t i = 0; i < rig->config->simulation->device_count && !rig->awake; i++)
             assert_int_equal(simulation_device_word(rig->simulation, i), 0);
+        result = guard_check(&guard, &rig->guard_memory, &step, bytes, &step.length);
     }
     image_release(step.image);
     free(bytes);

@@ -2,7 +2,7 @@
  *
  * The whole engine runs against the simulator in simulated time. What is measured moves from one
  * reading to the next, so an old value is a wrong one. A good reading must equal the one that an
- * undisturbed driver gives. */
+ * undisturbed driver gives. Each row of `instrument_types` is swept with its own `example`. */
 #include <math.h>
 
 #include "gateway/base/text.h"
@@ -10,17 +10,18 @@
 #include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
+#include "tests/unit/trial_type.h"
 
 /* A sine of 1e-5 Hz then takes three values in turn, and stands nearly still for a measurement. */
 #define PHASE (400000 * SECOND / 3)
 #define BLINK MICROSECOND
-enum { PHASES = 3 };
+enum { PHASES = 3, PARTS = 4 };
 
 static const char site_form[] = "[driver d]\naddress = sim\nhold = always\ntcp_timeout = 0\n"
                                 "[driver e]\naddress = sim\nhold = always\ntcp_timeout = 0\n"
                                 "[device lamp]\nmodel = A2048\ndriver = e\nsocket = 2\n"
                                 "[device h]\ndriver = d\nsocket = 1\nmodel = %s\n"
-                                "[instrument x]\ndriver = d\ntype = %s\n%s%s";
+                                "[instrument x]\ndriver = d\ntype = %s\n%s\n%s%s";
 
 struct fault {
     const char *name;
@@ -39,17 +40,10 @@ static const struct fault faults[] = {
     {"a blink of device power", FAULT_NO_POWER, BLINK},
 };
 
-struct subject {
-    const char *model, *type; /* each with further keys */
-    double tolerance;
-    uint32_t moving;    /* a channel whose truth moves */
-    uint32_t struck;    /* the driver's number */
-    double after_blink; /* a further error that cannot be seen; docs/reliability.md says why */
-    void (*move)(struct config *config, unsigned phase); /* what has no `sine` */
-};
-
 struct sweep {
-    const struct subject *subject;
+    const struct instrument_type *type;
+    struct instrument_example example;
+    uint32_t struck; /* the driver's number */
     struct running running;
     struct config *config;
     nanos epoch;
@@ -67,18 +61,22 @@ static void move_a_supply(struct config *config, unsigned phase)
 
 static void move_the_light(struct config *config, unsigned phase)
 {
-    ((struct scene *)config->simulation->devices[1]->settings)->ambient = 300 + 150 * phase;
+    const struct device_config *device = config->simulation->devices[1];
+    if (!device->model->pixels)
+        fail_msg("nothing moves in this example; give one of its values a sine");
+    ((struct scene *)device->settings)->ambient = 300 + 150 * phase;
 }
 
 /* Lets the gateway get over the last fault, and moves the truth on. */
 static void next_phase(struct sweep *sweep)
 {
     clock_advance(sweep->epoch + ++sweep->phase * PHASE - clock_now());
-    if (sweep->subject->move)
-        sweep->subject->move(sweep->config, sweep->phase % PHASES);
+    if (sweep->type->on_driver)
+        move_a_supply(sweep->config, sweep->phase % PHASES);
+    else if (!strstr(sweep->example.device, "sine("))
+        move_the_light(sweep->config, sweep->phase % PHASES);
     run_for(&sweep->running, 10 * MILLISECOND);
-    for (int i = 0; engine_driver(sweep->running.engine, sweep->subject->struck).state != DRIVER_UP;
-         i++) {
+    for (int i = 0; engine_driver(sweep->running.engine, sweep->struck).state != DRIVER_UP; i++) {
         assert_in_range(i, 0, 50);
         run_for(&sweep->running, 100 * MILLISECOND);
     }
@@ -103,8 +101,8 @@ static void learn_the_truth(struct sweep *sweep)
 
 static void check_readings(const struct sweep *sweep, const struct fault *fault, unsigned request)
 {
-    const struct subject *subject = sweep->subject;
-    double tolerance = subject->tolerance + (fault->duration == BLINK ? subject->after_blink : 0);
+    const struct instrument_example *example = &sweep->example;
+    double tolerance = example->tolerance + (fault->duration == BLINK ? example->blink_error : 0);
     for (uint32_t i = 0; i < sweep->config->channel_span; i++) {
         const struct channel *channel = engine_channel(sweep->running.engine, i);
         double truth = sweep->truth[sweep->phase % PHASES][i];
@@ -118,7 +116,7 @@ static void check_readings(const struct sweep *sweep, const struct fault *fault,
 static void sweep_fault(struct sweep *sweep, const struct fault *fault)
 {
     struct simulation *simulation = engine_simulation(sweep->running.engine);
-    const struct driver_config *driver = sweep->config->drivers[sweep->subject->struck];
+    const struct driver_config *driver = sweep->config->drivers[sweep->struck];
     for (unsigned request = 0;; request++) {
         next_phase(sweep);
         simulation_strike(simulation, driver, fault->kind, fault->duration, request);
@@ -136,211 +134,158 @@ static void sweep_fault(struct sweep *sweep, const struct fault *fault)
     }
 }
 
-static void sweep_all_faults(struct subject subject)
+static struct sweep start(const struct instrument_type *type, struct instrument_example example,
+                          const char *socket)
 {
+    if (!example.device)
+        fail_msg("the type %s has no example in its row", type->name);
     char text[1000];
-    text_format(text, sizeof text, site_form, subject.model, subject.type,
-                strcmp(subject.type, "diagnostic") ? "socket = 1\n" : "",
-                strcmp(subject.type, "waveform") ? "period = manual\n" : "");
-    struct sweep sweep = {.subject = &subject, .config = good_config(text)};
+    text_format(text, sizeof text, site_form, example.device, type->name,
+                example.keys ? example.keys : "", type->on_driver ? "" : socket,
+                type->own_period ? "" : "period = manual\n");
+    const struct instrument_type *const types[] = {type, NULL};
+    struct diag diag;
+    struct sweep sweep = {
+        .type = type, .example = example, .config = parse_with(types, text, &diag)};
+    if (!sweep.config)
+        fail_msg("the example of %s: %s", type->name, diag_first_error(&diag, NULL));
+    diag_clear(&diag);
     sweep.running =
         running_with(loop_new_simulated(), sweep.config, (struct engine_options){.serve = false});
     sweep.epoch = clock_now();
+    return sweep;
+}
+
+/* Otherwise an old value would pass for a right one. */
+static bool a_channel_moves(const struct sweep *sweep)
+{
+    for (uint32_t channel = 0; channel < sweep->config->channel_span; channel++) {
+        unsigned moves = 0;
+        for (unsigned i = 0; i < PHASES; i++)
+            moves += fabs(sweep->truth[i][channel] - sweep->truth[(i + 1) % PHASES][channel]) >
+                     3 * sweep->example.tolerance;
+        if (moves == PHASES)
+            return true;
+    }
+    return false;
+}
+
+static void sweep_all_faults(const struct instrument_type *type, struct instrument_example example,
+                             uint32_t struck)
+{
+    struct sweep sweep = start(type, example, "socket = 1\n");
+    sweep.struck = struck;
+    print_message("%s\n", type->name);
     learn_the_truth(&sweep);
-    for (unsigned i = 0; i < PHASES; i++)
-        assert_true(fabs(sweep.truth[i][subject.moving] -
-                         sweep.truth[(i + 1) % PHASES][subject.moving]) > 3 * subject.tolerance);
-    for (size_t i = 0; i < ARRAY_LEN(faults) - (subject.after_blink == INFINITY); i++)
+    assert_true(a_channel_moves(&sweep));
+    for (size_t i = 0; i < ARRAY_LEN(faults) - (example.blink_error == INFINITY); i++)
         sweep_fault(&sweep, &faults[i]);
     print_message("%u measurements, %u refused\n", sweep.measurements, sweep.refusals);
     assert_in_range(sweep.refusals, sweep.measurements / 4, sweep.measurements);
     running_stop(&sweep.running);
 }
 
-static void thermometer(void **state)
+/* The types are dealt out to several tests, so that those can run side by side. */
+static void sweep_part(size_t part)
 {
-    sweep_all_faults((struct subject){
-        .model = "A2053\nvalues = 19+sine(2 1e-5) 24 26 18 30 12",
-        .type = "thermometer\nelements = 1 2 3 4 5 6",
-        .tolerance = 0.02,
-    });
+    for (size_t i = 0; instrument_types[i]; i++)
+        if (i % PARTS == part)
+            sweep_all_faults(instrument_types[i], instrument_types[i]->example, 0);
+}
+
+static void every_type_part_1(void **state)
+{
+    sweep_part(0);
+}
+
+static void every_type_part_2(void **state)
+{
+    sweep_part(1);
+}
+
+static void every_type_part_3(void **state)
+{
+    sweep_part(2);
+}
+
+static void every_type_part_4(void **state)
+{
+    sweep_part(3);
+}
+
+static void no_type_reads_an_empty_socket_as_good(void **state)
+{
+    for (const struct instrument_type *const *type = instrument_types; *type; type++) {
+        if ((*type)->on_driver)
+            continue;
+        struct sweep sweep = start(*type, (*type)->example, "socket = 7\n");
+        assert_int_equal(measure(&sweep), RESULT_NOT_GOOD);
+        for (uint32_t i = 0; i < sweep.config->channel_span; i++)
+            assert_int_equal(status_quality(engine_channel(sweep.running.engine, i)->status),
+                             QUALITY_NO_DEVICE);
+        running_stop(&sweep.running);
+    }
+}
+
+static void a_new_type_is_safe_with_the_usual_checks(void **state)
+{
+    sweep_all_faults(&type_trial, type_trial.example, 0);
+}
+
+/* Other settings, with the tolerances of the type's own example. */
+static void sweep_variant(const struct instrument_type *type, const char *device, const char *keys,
+                          uint32_t struck)
+{
+    struct instrument_example example = type->example;
+    example.device = device;
+    example.keys = keys;
+    sweep_all_faults(type, example, struck);
 }
 
 static void thermometer_as_the_makers_read_it(void **state)
 {
-    sweep_all_faults((struct subject){
-        .model = "A2053\nvalues = 19+sine(2 1e-5) 24",
-        .type = "thermometer\nelements = 1 2\nsequence = makers",
-        .tolerance = 0.02,
-    });
-}
-
-static void gauge(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2053\nvalues = 19+sine(2 1e-5) 24",
-        .type = "gauge\nelements = 1 2",
-        .tolerance = 0.02,
-    });
-}
-
-static void flowmeter(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2053\nvalues = 17+sine(2 1e-5)",
-        .type = "flowmeter\nelement = 1",
-        .tolerance = 0.02,
-        .moving = 1,
-        .after_blink = INFINITY,
-    });
-}
-
-static void voltmeter(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5) -2",
-        .type = "voltmeter\noutputs = 5",
-        .tolerance = 0.002,
-        .after_blink = 0.02,
-    });
+    sweep_variant(&type_thermometer, "A2053\nvalues = 19+sine(2 1e-5) 24",
+                  "elements = 1 2\nsequence = makers", 0);
 }
 
 static void voltmeter_with_analog_outputs(void **state)
 {
-    sweep_all_faults((struct subject){
-        .model = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5)",
-        .type = "voltmeter\nelements = 1\nanalog_outputs = 9 99",
-        .tolerance = 0.002,
-        .after_blink = 0.02,
-    });
-}
-
-static void adc(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2057\nvalues = 3.3+sine(1 1e-5) -2",
-        .type = "adc\ncommands = 0x10 0x20\nsamples = 150\nsample_period = 1ms",
-        .tolerance = 0.002,
-    });
-}
-
-static void waveform(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2057\nvalues = 3.3+sine(1 1e-5)",
-        .type = "waveform",
-        .tolerance = 0.002,
-        .after_blink = 0.02,
-    });
-}
-
-static void inclinometer(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2065\nvalues = 0.5+sine(0.1 1e-5) 0.4",
-        .type = "inclinometer",
-        .tolerance = 0.001,
-    });
-}
-
-static void diagnostic(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2053",
-        .type = "diagnostic",
-        .tolerance = 0.1,
-        .move = move_a_supply,
-    });
-}
-
-static void camera(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2056",
-        .type = "camera\nexposure = 200ms",
-        .tolerance = 1,
-        .after_blink = INFINITY,
-        .move = move_the_light,
-    });
+    sweep_variant(&type_voltmeter, "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5)",
+                  "elements = 1\nanalog_outputs = 9 99", 0);
 }
 
 static void camera_with_a_long_readout(void **state)
 {
-    sweep_all_faults((struct subject){
-        .model = "camera\nsensor = ICX424",
-        .type = "camera\nsensor = ICX424\nexposure = 200ms\nbounds = 30 20 60 50",
-        .tolerance = 1,
-        .after_blink = INFINITY,
-        .move = move_the_light,
-    });
-}
-
-static void bcam(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2048\nspots = 1200+sine(100 1e-5) 900 2100 1500",
-        .type = "bcam",
-        .tolerance = 1,
-    });
+    sweep_variant(&type_camera, "camera\nsensor = ICX424",
+                  "sensor = ICX424\nexposure = 200ms\nbounds = 30 20 60 50", 0);
 }
 
 static void bcam_that_tracks_and_subtracts(void **state)
 {
-    sweep_all_faults((struct subject){
-        .model = "A2048\nspots = 1200+sine(6 1e-5) 900 2100 1500",
-        .type = "bcam\ntrack = yes\nsubtract_background = yes",
-        .tolerance = 1,
-    });
+    sweep_variant(&type_bcam, "A2048\nspots = 1200+sine(6 1e-5) 900 2100 1500",
+                  "track = yes\nsubtract_background = yes", 0);
 }
 
-static void bcam_whose_source_fails(void **state)
+static void bcam_whose_light_source_fails(void **state)
 {
-    sweep_all_faults((struct subject){
-        .model = "A2048\nsource = lamp\nspots = 1200+sine(100 1e-5) 900 2100 1500",
-        .type = "bcam\nsource_driver = e\nsource_socket = 2",
-        .tolerance = 1,
-        .struck = 1,
-    });
-}
-
-static void rasnik(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A2044\nmask = 30000+sine(100 1e-5) 20000",
-        .type = "rasnik\nsquare = 120\nsource_type = head",
-        .tolerance = 1,
-    });
-}
-
-static void wps(void **state)
-{
-    sweep_all_faults((struct subject){
-        .model = "A3022\nwire = 1400+sine(100 1e-5) -30 2100 12",
-        .type = "wps",
-        .tolerance = 1,
-    });
+    sweep_variant(&type_bcam, "A2048\nsource = lamp\nspots = 1200+sine(100 1e-5) 900 2100 1500",
+                  "source_driver = e\nsource_socket = 2", 1);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(thermometer),
+        cmocka_unit_test(every_type_part_1),
+        cmocka_unit_test(every_type_part_2),
+        cmocka_unit_test(every_type_part_3),
+        cmocka_unit_test(every_type_part_4),
+        cmocka_unit_test(no_type_reads_an_empty_socket_as_good),
+        cmocka_unit_test(a_new_type_is_safe_with_the_usual_checks),
         cmocka_unit_test(thermometer_as_the_makers_read_it),
-        cmocka_unit_test(gauge),
-        cmocka_unit_test(flowmeter),
-        cmocka_unit_test(voltmeter),
         cmocka_unit_test(voltmeter_with_analog_outputs),
-        cmocka_unit_test(adc),
-        cmocka_unit_test(waveform),
-        cmocka_unit_test(inclinometer),
-        cmocka_unit_test(diagnostic),
-        cmocka_unit_test(camera),
         cmocka_unit_test(camera_with_a_long_readout),
-        cmocka_unit_test(bcam),
         cmocka_unit_test(bcam_that_tracks_and_subtracts),
-        cmocka_unit_test(bcam_whose_source_fails),
-        cmocka_unit_test(rasnik),
-        cmocka_unit_test(wps),
+        cmocka_unit_test(bcam_whose_light_source_fails),
     };
     return RUN_TESTS(tests);
 }

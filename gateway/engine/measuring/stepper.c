@@ -3,23 +3,24 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/lwdaq/instruments/lapses.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 
 enum { MAX_RESTARTS = 2 };
 
-/* Each step goes down this list. HELD leads back to QUEUED, and only pictures know it. */
-enum phase { IDLE, QUEUED, HELD, ON_THE_WIRE, IN_ANALYSIS };
+/* Each step goes down this list. AWAITING_POOL leads back to QUEUED, and only heavy types wait in
+ * it. */
+enum phase { IDLE, QUEUED, AWAITING_POOL, RUNNING, IN_ANALYSIS };
 
 /* A measurement that has begun. */
 struct progress {
     struct config *config; /* that `step` points into */
     struct step step;
-    enum step_verdict verdict;
+    enum step_verdict status;
     uint8_t *bytes;
     nanos began[MAX_STEPS], stamp;
     unsigned restarts;
-    struct lapse_watch lapses;
+    struct guard guard;
 };
 
 struct stepper {
@@ -28,8 +29,8 @@ struct stepper {
     struct stepper_owner owner; /* zeroed once it has been freed */
     enum phase phase;
     struct progress *progress; /* or NULL */
-    void *memory;              /* the instrument's `state` */
-    struct lapse_memory lapses;
+    void *state;               /* the instrument's `state` */
+    struct guard_memory guard_memory;
     struct task task;
     struct pool_client client;
 };
@@ -50,7 +51,7 @@ static void free_progress(struct progress *progress)
     if (!progress)
         return;
     jobs_free(&progress->step.jobs);
-    lapse_watch_end(&progress->lapses);
+    guard_free(&progress->guard);
     image_release(progress->step.image);
     free(progress->step.block);
     free(progress->step.fields);
@@ -71,7 +72,7 @@ static struct progress *become_idle(struct stepper *stepper)
 static void destroy(struct stepper *stepper)
 {
     free_progress(stepper->progress);
-    free(stepper->memory);
+    free(stepper->state);
     free(stepper);
 }
 
@@ -97,7 +98,7 @@ static void end_with_readings(struct stepper *stepper, enum step_outcome outcome
 }
 
 /* False, having ended the measurement, if its owner wants no more of it. */
-static bool goes_on(struct stepper *stepper)
+static bool may_continue(struct stepper *stepper)
 {
     if (stepper->owner.may_go_on(stepper->owner.context))
         return true;
@@ -112,7 +113,7 @@ static void enqueue(struct stepper *stepper)
 }
 
 /* The outputs that a head holds may have been set since the last step. */
-static void aim(const struct stepper *stepper, struct step *step)
+static void update_targets(const struct stepper *stepper, struct step *step)
 {
     step->device = relays_target(stepper->services->relays, stepper->config->place);
     step->source = relays_target(stepper->services->relays, stepper->config->source);
@@ -120,9 +121,7 @@ static void aim(const struct stepper *stepper, struct step *step)
 
 static void run_step_function(struct progress *progress)
 {
-    progress->verdict = progress->step.config->type->step(&progress->step);
-    if (progress->verdict == STEP_SEND_JOBS)
-        lapse_watch_begin(&progress->lapses, &progress->step.jobs);
+    progress->status = guard_run_step(&progress->guard, &progress->step);
 }
 
 static bool begin(struct stepper *stepper)
@@ -130,7 +129,7 @@ static bool begin(struct stepper *stepper)
     const struct instrument_config *config = stepper->config;
     struct progress *progress = NEW(struct progress);
     struct step *step = &progress->step;
-    *step = (struct step){.config = config, .settings = config->settings, .state = stepper->memory};
+    *step = (struct step){.config = config, .settings = config->settings, .state = stepper->state};
     stepper->phase = IDLE;
     if (!stepper->owner.begin(stepper->owner.context, step)) {
         free(progress);
@@ -139,12 +138,12 @@ static bool begin(struct stepper *stepper)
     stepper->progress = progress;
     progress->config = config_retain(stepper->services->config);
     step->block = config->fast_rate ? NEW(struct fast_block) : NULL;
-    aim(stepper, step);
+    update_targets(stepper, step);
     run_step_function(progress);
     return true;
 }
 
-/* Has the jobs of step 0 made anew. */
+/* Starts the measurement again from step 0. */
 static void rewind_measurement(struct stepper *stepper)
 {
     struct step *step = &stepper->progress->step;
@@ -154,9 +153,10 @@ static void rewind_measurement(struct stepper *stepper)
                           .settings = step->settings,
                           .state = step->state,
                           .requested = step->requested,
+                          .now = step->now,
                           .block = step->block,
                           .fields = step->fields};
-    aim(stepper, step);
+    update_targets(stepper, step);
     run_step_function(stepper->progress);
 }
 
@@ -173,7 +173,7 @@ static bool plan_step(struct task *task, struct job_list *jobs)
     struct stepper *stepper = CONTAINER_OF(task, struct stepper, task);
     if (stepper->config->type->heavy &&
         !pool_admits(stepper->services->pool, &stepper->client, task->driver, task->urgent)) {
-        stepper->phase = HELD;
+        stepper->phase = AWAITING_POOL;
         return false;
     }
     if (!stepper->progress && !begin(stepper))
@@ -181,31 +181,38 @@ static bool plan_step(struct task *task, struct job_list *jobs)
     if (has_old_outputs(stepper))
         rewind_measurement(stepper);
     struct step *step = &stepper->progress->step;
-    stepper->phase = ON_THE_WIRE;
+    stepper->phase = RUNNING;
     *jobs = step->jobs;
     step->jobs = (struct job_list){0};
     return true;
 }
 
-static void follow_verdict(struct stepper *stepper)
+static void continue_or_end(struct stepper *stepper)
 {
     struct progress *progress = stepper->progress;
     free(progress->bytes);
     progress->bytes = NULL;
-    if (progress->verdict == STEP_SEND_JOBS && progress->step.number >= MAX_STEPS)
-        progress->verdict =
+    if (progress->status == STEP_SEND_JOBS && progress->step.number >= MAX_STEPS)
+        progress->status =
             step_fail(&progress->step, QUALITY_NO_SIGNAL, "the measurement did not settle");
-    if (progress->verdict == STEP_FINISHED)
+    if (progress->status == STEP_FINISHED)
         end_with_readings(stepper, STEP_RAN);
-    else if (goes_on(stepper))
+    else if (may_continue(stepper))
         enqueue(stepper);
 }
 
-static struct driver_facts facts_of(const struct stepper *stepper, const struct step_result *result)
+static struct step_driver_info driver_info_of(const struct stepper *stepper,
+                                              const struct step_result *result)
 {
     struct driver_report driver = relays_status(stepper->services->relays, stepper->task.driver);
-    return (struct driver_facts){driver.relay_version, driver.hardware_id, driver.hardware_version,
-                                 result->ended - result->stamp};
+    return (struct step_driver_info){driver.relay_version, driver.hardware_id,
+                                     driver.hardware_version, result->ended - result->stamp};
+}
+
+static void count_step(struct progress *progress, const struct step_result *result)
+{
+    progress->began[progress->step.number++] = result->began;
+    progress->stamp = result->stamp;
 }
 
 static void take_bytes(struct stepper *stepper, struct step_result *result)
@@ -213,27 +220,26 @@ static void take_bytes(struct stepper *stepper, struct step_result *result)
     struct progress *progress = stepper->progress;
     progress->step.bytes = progress->bytes = result->bytes;
     progress->step.length = result->length;
-    progress->began[progress->step.number++] = result->began;
-    progress->step.driver = facts_of(stepper, result);
-    progress->stamp = result->stamp;
+    count_step(progress, result);
+    progress->step.driver = driver_info_of(stepper, result);
     result->bytes = NULL;
-    aim(stepper, &progress->step);
+    update_targets(stepper, &progress->step);
     if (!stepper->config->type->heavy) {
         run_step_function(progress);
-        follow_verdict(stepper);
-    } else if (goes_on(stepper)) {
+        continue_or_end(stepper);
+    } else if (may_continue(stepper)) {
         stepper->phase = IN_ANALYSIS;
         pool_submit(&stepper->client);
     }
 }
 
 /* What the instrument remembers of its head may no longer be true. */
-static void forget(struct stepper *stepper)
+static void clear_state(struct stepper *stepper)
 {
-    memset(stepper->memory, 0, stepper->config->type->state_size);
+    memset(stepper->state, 0, stepper->config->type->state_size);
 }
 
-static void take_spoilt_step(struct stepper *stepper, const struct step_result *result)
+static void take_untrusted_step(struct stepper *stepper, const struct step_result *result)
 {
     struct progress *progress = stepper->progress;
     struct step *step = &progress->step;
@@ -242,36 +248,42 @@ static void take_spoilt_step(struct stepper *stepper, const struct step_result *
     if (result->worth_a_retake && progress->restarts < MAX_RESTARTS) {
         progress->restarts++;
         rewind_measurement(stepper);
-        follow_verdict(stepper);
+        continue_or_end(stepper);
         return;
     }
-    forget(stepper);
+    clear_state(stepper);
     progress->began[step->number++] = result->began;
     step_fail(step, QUALITY_NO_DEVICE, result->cause);
     end_with_readings(stepper, STEP_SPOILT);
 }
 
-static void take_sound_step(struct stepper *stepper, struct step_result *result)
+static void take_completed_step(struct stepper *stepper, struct step_result *result)
 {
     struct progress *progress = stepper->progress;
-    enum lapse_verdict verdict =
-        lapse_watch_judge(&progress->lapses, result->bytes, &result->length, &stepper->lapses);
-    if (verdict == LAPSE_NONE) {
+    switch (guard_check(&progress->guard, &stepper->guard_memory, &progress->step, result->bytes,
+                        &result->length)) {
+    case GUARD_PASSED:
         take_bytes(stepper, result);
-    } else if (verdict == LAPSE_SUSPECTED) {
+        break;
+    case GUARD_REPEAT:
         stepper->services->counts->repeated_steps++;
-        progress->step.jobs = lapse_watch_repeat(&progress->lapses);
-        follow_verdict(stepper);
-    } else {
-        take_spoilt_step(stepper,
-                         &(struct step_result){.began = result->began, .cause = lapse_cause});
+        continue_or_end(stepper);
+        break;
+    case GUARD_FAILED:
+        count_step(progress, result);
+        end_with_readings(stepper, STEP_RAN);
+        break;
+    case GUARD_POWER_LOST:
+        take_untrusted_step(
+            stepper, &(struct step_result){.began = result->began, .cause = power_lost_cause});
+        break;
     }
 }
 
-static void take_broken_step(struct stepper *stepper, const struct step_result *result)
+static void take_failed_step(struct stepper *stepper, const struct step_result *result)
 {
-    if (stepper->phase == ON_THE_WIRE)
-        forget(stepper);
+    if (stepper->phase == RUNNING)
+        clear_state(stepper);
     end(stepper, (struct measurement){.outcome = result->outcome, .cause = result->cause});
 }
 
@@ -281,11 +293,11 @@ static void finish_step(struct task *task, struct step_result *result)
     if (!stepper->owner.ended)
         destroy(stepper);
     else if (result->outcome == STEP_RAN)
-        take_sound_step(stepper, result);
+        take_completed_step(stepper, result);
     else if (result->outcome == STEP_SPOILT)
-        take_spoilt_step(stepper, result);
+        take_untrusted_step(stepper, result);
     else
-        take_broken_step(stepper, result);
+        take_failed_step(stepper, result);
 }
 
 static void resume(struct pool_client *client)
@@ -302,7 +314,7 @@ static void on_analysed(struct pool_client *client)
 {
     struct stepper *stepper = CONTAINER_OF(client, struct stepper, client);
     if (stepper->owner.ended)
-        follow_verdict(stepper);
+        continue_or_end(stepper);
     else
         destroy(stepper);
 }
@@ -314,7 +326,7 @@ struct stepper *stepper_new(const struct services *services, const struct instru
     *stepper = (struct stepper){
         .services = services,
         .owner = owner,
-        .memory = xcalloc(1, config->type->state_size),
+        .state = xcalloc(1, config->type->state_size),
         .task = {.driver = config->place.driver,
                  .other_driver = config->source.driver,
                  .sealed = true,
@@ -360,12 +372,12 @@ bool stepper_has_begun(const struct stepper *stepper)
 bool stepper_withdraw(struct stepper *stepper)
 {
     const struct services *services = stepper->services;
-    if (stepper->phase == ON_THE_WIRE ||
+    if (stepper->phase == RUNNING ||
         (stepper->phase == IN_ANALYSIS && !pool_withdraw(&stepper->client)))
         return false;
     if (stepper->phase == QUEUED)
         task_withdraw(services->relays, &stepper->task);
-    else if (stepper->phase == HELD)
+    else if (stepper->phase == AWAITING_POOL)
         pool_leave(&stepper->client);
     free_progress(become_idle(stepper));
     return true;

@@ -31,7 +31,7 @@ struct stepper_owner {
 struct stepper *stepper_new(const struct services *services, const struct instrument_config *config,
                             struct stepper_owner owner);
 
-/* A step on the wire, or an analysis that has begun, runs to its end unheard. */
+/* A step or an analysis that has begun runs to its end, with no call of `ended`. */
 void stepper_free(struct stepper *stepper);
 
 /* The same instrument in a new configuration. A measurement under way keeps the old one. */
@@ -44,7 +44,7 @@ void stepper_queue(struct stepper *stepper, nanos due, bool urgent);
 bool stepper_is_queued(const struct stepper *stepper, bool urgent);
 bool stepper_has_begun(const struct stepper *stepper);
 
-/* Makes it idle, with no call of `ended`. False if a step is on the wire or being analysed. */
+/* Makes it idle, with no call of `ended`. False if a step is running or being analysed. */
 bool stepper_withdraw(struct stepper *stepper);
 
 enum result_code result_of_step(enum step_outcome outcome);

@@ -1,5 +1,5 @@
 /* Any analog device: each of a list of command words is sent, and what returns is averaged. */
-#include "gateway/lwdaq/instruments/presence.h"
+#include "gateway/lwdaq/instruments/samples.h"
 #include "proto/bytes.h"
 
 struct state {
@@ -38,22 +38,6 @@ static bool is_sampled(const struct step *step, bool retake, size_t channel)
     return !retake || !((const struct state *)step->state)->railed[channel];
 }
 
-/* A word that selects no source upsets an A2057 as it wakes, and the loop job sends such a word. So
- * a device that may be one is woken by a word of the list, and afresh once it has been found.
- * Returns how many bytes that stores. */
-static uint32_t find_device(struct job_list *jobs, unsigned word)
-{
-    if (jobs->at.held.head)
-        jobs_wake(jobs);
-    else
-        jobs_command(jobs, WORD_WAKE | word);
-    jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-    uint32_t stored = jobs_presence(jobs);
-    if (!jobs->at.held.head)
-        jobs_command(jobs, 0);
-    return stored;
-}
-
 /* A retake leaves out the inputs that were at a rail. */
 static enum step_verdict ask(struct step *step, bool retake)
 {
@@ -67,7 +51,7 @@ static enum step_verdict ask(struct step *step, bool retake)
     jobs_select(jobs, known_device(step), TYPE_NULL);
     jobs_timed(jobs, JOB_DELAY, retake ? RAIL_RECOVERY : 0);
     jobs_seek(jobs, 0);
-    uint32_t length = find_device(jobs, settings->commands.items[first]);
+    uint32_t length = 0;
     for (size_t i = first; i < settings->commands.count; i++) {
         if (!is_sampled(step, retake, i))
             continue;
@@ -75,7 +59,6 @@ static enum step_verdict ask(struct step *step, bool retake)
                    i == first ? MAX(settings->settle, WAKING_TIME) : settings->settle, sampling);
         length += 2 * settings->samples;
     }
-    length += jobs_presence(jobs);
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, length);
     step->first_used = step->number;
@@ -89,27 +72,30 @@ static enum step_verdict step(struct step *step)
 
     const struct settings *settings = step->settings;
     struct state *state = step->state;
-    struct presence_reader reader = presence_reader(step, 2);
-    bool retaken = step->number > 1, was_there = take_presence(&reader);
+    const uint8_t *bytes = step->bytes;
+    bool retaken = step->number > 1;
     size_t railed = 0;
     for (size_t i = 0; i < settings->commands.count; i++) {
         if (!is_sampled(step, retaken, i))
             continue;
-        struct block block = take_block(&reader.samples, settings->samples);
+        struct sample_block block = take_block(&bytes, settings->samples);
         railed += state->railed[i] = block.railed;
         if (block.railed)
             step_set_bad(step, i, QUALITY_OUT_OF_RANGE, railed_cause);
         else
             step_set(step, i, block.mean * VOLTS_PER_COUNT);
     }
-    if (!was_there || !take_presence(&reader))
-        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
     return !retaken && railed && railed < settings->commands.count ? ask(step, true)
                                                                    : STEP_FINISHED;
 }
 
 const struct instrument_type type_adc = {
     .name = "adc",
+    .head_check = HEAD_CHECK_PROBE,
+    .power_check = POWER_CHECK_REPEAT,
+    .example = {.device = "A2057\nvalues = 3.3+sine(1 1e-5) -2",
+                .keys = "commands = 0x10 0x20\nsamples = 150\nsample_period = 1ms",
+                .tolerance = 0.002},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct state),

@@ -1,7 +1,7 @@
 /* The driver's own supplies, through its monitor on socket 0. */
 #include <math.h>
 
-#include "gateway/lwdaq/instruments/supply_watch.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -24,8 +24,8 @@ static void describe(struct description *description)
     }
 }
 
-/* A current is worked out with the voltage of another block, so each block lies between two looks
- * that show device power to have stayed as it was. A pause between two looks could hide a drop. */
+/* A current is worked out with the voltage of another block, so each block lies between two samples
+ * of device power, which must agree. A pause between them could hide a dropout. */
 static enum step_verdict ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
@@ -36,13 +36,13 @@ static enum step_verdict ask(struct step *step)
     jobs_seek(jobs, 0);
     for (monitor.place.device = 0; monitor.place.device < MONITOR_BRANCHES;
          monitor.place.device++) {
-        jobs_watch_supply(jobs, SUPPLY_LOOK);
+        jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
         jobs_select(jobs, monitor, TYPE_NULL);
         jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
         sampling.stamped = step->fields && monitor.place.device == MONITOR_BRANCHES - 1;
         jobs_sample(jobs, sampling);
     }
-    jobs_watch_supply(jobs, SUPPLY_LOOK);
+    jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
     jobs_fetch(jobs, 0, jobs_stored(jobs));
     if (step->fields)
         jobs_read(jobs, REG_LOOP_TIMER);
@@ -52,8 +52,9 @@ static enum step_verdict ask(struct step *step)
 /* The loop time is that of whichever device the driver timed last. The rate is in kB/s. */
 static void print_fields(struct step *step, uint8_t loop_count, double common_mode, double gain)
 {
-    const struct driver_facts *driver = &step->driver;
-    nanos fetching = driver->since_stamp - USUAL_BLOCK.count * USUAL_BLOCK.period - SUPPLY_LOOK;
+    const struct step_driver_info *driver = &step->driver;
+    nanos fetching =
+        driver->since_stamp - USUAL_BLOCK.count * USUAL_BLOCK.period - MIN_SUPPLY_WATCH;
     step_add_fields(step, "%u %u %u %u %u %.0f", driver->relay_version, driver->hardware_id,
                     driver->hardware_version, step->device.firmware, loop_count * LOOP_COUNT_NS,
                     (double)step->length / 1000 / to_seconds(MAX(fetching, MILLISECOND)));
@@ -62,9 +63,9 @@ static void print_fields(struct step *step, uint8_t loop_count, double common_mo
     step_add_fields(step, "%.4f %.1f", common_mode, gain);
 }
 
-static int take_look(const uint8_t **bytes)
+static int take_supply_sample(const uint8_t **bytes)
 {
-    return (int)take_block(bytes, supply_samples(SUPPLY_LOOK)).mean;
+    return (int)take_block(bytes, supply_samples(MIN_SUPPLY_WATCH)).mean;
 }
 
 static enum step_verdict step(struct step *step)
@@ -73,12 +74,12 @@ static enum step_verdict step(struct step *step)
         return ask(step);
 
     const uint8_t *bytes = step->bytes;
-    struct block blocks[MONITOR_BRANCHES];
+    struct sample_block blocks[MONITOR_BRANCHES];
     double volts[MONITOR_BRANCHES];
-    int first_look = take_look(&bytes);
+    int first_supply = take_supply_sample(&bytes);
     for (size_t i = 0; i < MONITOR_BRANCHES; i++) {
         blocks[i] = take_block(&bytes, USUAL_BLOCK.count);
-        if (!supply_is_same(take_look(&bytes), first_look))
+        if (!supply_is_same(step, take_supply_sample(&bytes), first_supply))
             return step_fail(step, QUALITY_NO_SIGNAL, "device power came or went meanwhile");
     }
     for (size_t i = 0; i < MONITOR_BRANCHES; i++)
@@ -102,13 +103,16 @@ static enum step_verdict step(struct step *step)
             step_set_bad(step, 2 * i + 1, QUALITY_OUT_OF_RANGE,
                          "a supply is beyond the monitor's range");
     }
-    if (step_owes_fields(step))
+    if (step_wants_fields(step))
         print_fields(step, *bytes, common_mode, gain);
     return STEP_FINISHED;
 }
 
 const struct instrument_type type_diagnostic = {
     .name = "diagnostic",
+    .head_check = HEAD_CHECK_NO_HEAD,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A2053", .tolerance = 0.1},
     .on_driver = true,
     .has_fields = true,
     .describe = describe,

@@ -1,9 +1,7 @@
 /* Gas flow from how fast a heated sensor on an A2053 cools. */
 #include <math.h>
 
-#include "gateway/lwdaq/instruments/lapses.h"
-#include "gateway/lwdaq/instruments/resistance.h"
-#include "gateway/lwdaq/instruments/supply_watch.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 
 #define SAMPLE_PERIOD 29411750 /* 34 samples a second */
@@ -17,7 +15,7 @@
 #define OFFSET_SETTLING (500 * MILLISECOND) /* after waking */
 #define USUAL_RATE 0.25
 #define USUAL_RISE_DEGC 32.0
-enum { MIN_FITTED = 17, RISE_SAMPLE = 1, GLANCE_SAMPLES = 4 };
+enum { MIN_FITTED = 17, RISE_SAMPLE = 1, CHECK_SAMPLES = 4 };
 enum { REFERENCE_SAMPLES = 340, AMBIENT_SAMPLES = 34, COOLING_SAMPLES = 306, FIT_FROM = 36 };
 enum { CHANNEL_RATE, CHANNEL_AMBIENT, CHANNEL_RISE, CHANNEL_RESIDUAL };
 
@@ -47,13 +45,13 @@ static void describe(struct description *description)
     declare_channel(description, "", "residual")->main = false;
 }
 
-/* The glances, and the watch on the supply, show that the head never lost power. */
+/* The short checks, and the watch on the supply, show that the head never lost power. */
 static enum step_verdict ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     const struct rtd_head *head = &rtd_heads[RTD_A2053];
     struct job_list *jobs = &step->jobs;
-    struct sampling reference = {.count = REFERENCE_SAMPLES}, glance = {.count = GLANCE_SAMPLES};
+    struct sampling reference = {.count = REFERENCE_SAMPLES}, check = {.count = CHECK_SAMPLES};
     unsigned sensor = head->elements[settings->element - 1];
     bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
     jobs_select(jobs, step->device, TYPE_NULL);
@@ -63,8 +61,8 @@ static enum step_verdict ask(struct step *step)
     jobs_block(jobs, head->bottom, as_makers ? SETTLING_TIME : OFFSET_SETTLING, reference);
     jobs_block(jobs, sensor, SETTLING_TIME,
                (struct sampling){.count = AMBIENT_SAMPLES, .period = SAMPLE_PERIOD});
-    jobs_block(jobs, head->bottom, SETTLING_TIME, glance);
-    jobs_block(jobs, sensor, SETTLING_TIME, glance);
+    jobs_block(jobs, head->bottom, SETTLING_TIME, check);
+    jobs_block(jobs, sensor, SETTLING_TIME, check);
     jobs_begin_timed(jobs);
     jobs_command(jobs, WORD_WAKE | sensor | A2053_HEATER);
     jobs_watch_supply(jobs, HEATING_TIME);
@@ -74,10 +72,10 @@ static enum step_verdict ask(struct step *step)
     jobs_sample(jobs, (struct sampling){.count = COOLING_SAMPLES, .period = SAMPLE_PERIOD});
     jobs_block(jobs, head->top, SETTLING_TIME, reference);
     jobs_block(jobs, head->bottom, SETTLING_TIME, (struct sampling){.count = RECHECK_SAMPLES});
-    jobs_block(jobs, sensor, SETTLING_TIME, glance);
+    jobs_block(jobs, sensor, SETTLING_TIME, check);
     jobs_sleep(jobs);
     jobs_timed(jobs, JOB_DELAY, SETTLING_TIME);
-    jobs_sample(jobs, glance);
+    jobs_sample(jobs, check);
     jobs_fetch(jobs, 0, jobs_stored(jobs));
     return STEP_SEND_JOBS;
 }
@@ -109,7 +107,7 @@ static double fit_cooling(struct step *step, const double *logarithms, size_t co
 
 /* The sensor after its heating. */
 struct cooling {
-    struct block block;
+    struct sample_block block;
     double ambient_counts, degrees_per_count;
     double misfit; /* rms, in degC */
 };
@@ -148,7 +146,7 @@ static void find_rate(struct step *step, struct cooling *cooling, double rise)
 }
 
 /* Where the rail hides the rise, a rough figure for it will do. */
-static bool was_steady(const struct step *step, const struct block *ambient,
+static bool was_steady(const struct step *step, const struct sample_block *ambient,
                        const struct cooling *cooling)
 {
     const struct reading *fitted = &step->readings[CHANNEL_RATE];
@@ -174,7 +172,8 @@ static void print_fields(struct step *step, const struct cooling *cooling)
 
 /* A block that ends at the level of a sleeping head is believed only if the sensor is there too
  * when it is selected afresh. */
-static bool kept_its_word(const struct block *block, const struct block *afresh, double asleep)
+static bool had_no_dropout(const struct sample_block *block, const struct sample_block *afresh,
+                           double asleep)
 {
     return !is_at_level(block_sample(block, block->count - 1), asleep) ||
            is_at_level((afresh->mean + asleep) / 2, asleep);
@@ -186,25 +185,26 @@ static enum step_verdict step(struct step *step)
         return ask(step);
 
     const uint8_t *bytes = step->bytes;
-    struct block bottom = take_block(&bytes, REFERENCE_SAMPLES);
-    struct block ambient = take_block(&bytes, AMBIENT_SAMPLES - 1);
+    struct sample_block bottom = take_block(&bytes, REFERENCE_SAMPLES);
+    struct sample_block ambient = take_block(&bytes, AMBIENT_SAMPLES - 1);
     bytes += 2; /* as in the makers' analysis, whose calibrations must hold for ours */
-    struct block alive = take_block(&bytes, GLANCE_SAMPLES);
-    struct block before = take_block(&bytes, GLANCE_SAMPLES);
-    struct block supply = take_block(&bytes, supply_samples(HEATING_TIME));
+    struct sample_block alive = take_block(&bytes, CHECK_SAMPLES);
+    struct sample_block before = take_block(&bytes, CHECK_SAMPLES);
+    struct sample_block supply = take_block(&bytes, supply_samples(HEATING_TIME));
     struct cooling cooling = {.block = take_block(&bytes, COOLING_SAMPLES),
                               .ambient_counts = ambient.mean};
-    struct block top = take_block(&bytes, REFERENCE_SAMPLES);
-    struct block again = take_block(&bytes, RECHECK_SAMPLES);
-    struct block after = take_block(&bytes, GLANCE_SAMPLES);
-    double asleep = take_block(&bytes, GLANCE_SAMPLES).mean;
+    struct sample_block top = take_block(&bytes, REFERENCE_SAMPLES);
+    struct sample_block again = take_block(&bytes, RECHECK_SAMPLES);
+    struct sample_block after = take_block(&bytes, CHECK_SAMPLES);
+    double asleep = take_block(&bytes, CHECK_SAMPLES).mean;
     if (!references_are_good(step, &bottom, &top, &again))
         return STEP_FINISHED;
     if (is_at_level(alive.mean, asleep) ||
         is_at_level(block_sample(&bottom, bottom.count - 1), asleep) ||
-        is_at_level(block_sample(&top, top.count - 1), asleep) || !supply_held(&supply) ||
-        !kept_its_word(&ambient, &before, asleep) || !kept_its_word(&cooling.block, &after, asleep))
-        return step_fail(step, QUALITY_NO_DEVICE, lapse_cause);
+        is_at_level(block_sample(&top, top.count - 1), asleep) || !supply_held(step, &supply) ||
+        !had_no_dropout(&ambient, &before, asleep) ||
+        !had_no_dropout(&cooling.block, &after, asleep))
+        return step_fail(step, QUALITY_NO_DEVICE, power_lost_cause);
     if (ambient.railed)
         return step_fail(step, QUALITY_OUT_OF_RANGE, railed_cause);
 
@@ -222,13 +222,19 @@ static enum step_verdict step(struct step *step)
         step_set_bad(step, CHANNEL_RISE, QUALITY_OUT_OF_RANGE, too_warm_cause);
     else
         step_set(step, CHANNEL_RISE, rise);
-    if (step_owes_fields(step))
+    if (step_wants_fields(step))
         print_fields(step, &cooling);
     return STEP_FINISHED;
 }
 
 const struct instrument_type type_flowmeter = {
     .name = "flowmeter",
+    .head_check = HEAD_CHECK_IN_STEP,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A2053\nvalues = 17+sine(2 1e-5)",
+                .keys = "element = 1",
+                .tolerance = 0.02,
+                .blink_error = INFINITY},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .has_fields = true,

@@ -29,14 +29,13 @@ static enum step_verdict ask(struct step *step)
     for (size_t i = 0; i < ARRAY_LEN(words); i++)
         jobs_block(jobs, words[i], SETTLE,
                    (struct sampling){SAMPLES, SAMPLE_PERIOD, .exact = true});
-    jobs_loop(jobs);
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, 2 * SAMPLES * ARRAY_LEN(words));
     return STEP_SEND_JOBS;
 }
 
 /* In volts: one term of the Fourier transform, averaged over the windows. */
-static double amplitude(const struct block *block)
+static double amplitude(const struct sample_block *block)
 {
     double sum = 0;
     for (size_t start = 0; start < SAMPLES; start += WINDOW) {
@@ -52,7 +51,7 @@ static double amplitude(const struct block *block)
 }
 
 /* A drive is a clean sine. One that began late or stopped has its power at other frequencies. */
-static bool is_driven(const struct block *drive, double volts)
+static bool is_driven(const struct sample_block *drive, double volts)
 {
     return volts >= MIN_DRIVE_VOLTS && volts / sqrt(2) >= 0.98 * drive->deviation * VOLTS_PER_COUNT;
 }
@@ -63,11 +62,10 @@ static enum step_verdict step(struct step *step)
         return ask(step);
 
     const uint8_t *bytes = step->bytes;
-    if (*bytes++ >= LOOP_NO_DEVICE)
-        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
     double drives[2], centres[2];
     for (size_t axis = 0; axis < 2; axis++) {
-        struct block drive = take_block(&bytes, SAMPLES), centre = take_block(&bytes, SAMPLES);
+        struct sample_block drive = take_block(&bytes, SAMPLES),
+                            centre = take_block(&bytes, SAMPLES);
         drives[axis] = amplitude(&drive);
         centres[axis] = amplitude(&centre);
         if (drive.railed || centre.railed)
@@ -78,7 +76,7 @@ static enum step_verdict step(struct step *step)
         else
             step_set(step, axis, centres[axis] / drives[axis]);
     }
-    if (step_owes_fields(step))
+    if (step_wants_fields(step))
         step_add_fields(step, "%.6f %.6f %.6f %.6f %.6f %.6f", drives[0], centres[0], drives[1],
                         centres[1], step->readings[0].value, step->readings[1].value);
     return STEP_FINISHED;
@@ -86,6 +84,9 @@ static enum step_verdict step(struct step *step)
 
 const struct instrument_type type_inclinometer = {
     .name = "inclinometer",
+    .head_check = HEAD_CHECK_PROBE_AFTER,
+    .power_check = POWER_CHECK_REPEAT,
+    .example = {.device = "A2065\nvalues = 0.5+sine(0.1 1e-5) 0.4", .tolerance = 0.001},
     .has_fields = true,
     .describe = describe,
     .step = step,

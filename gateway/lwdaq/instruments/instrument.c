@@ -34,6 +34,14 @@ void describe_error(struct description *description, const char *key, const char
                key, text);
 }
 
+struct target known_device(const struct step *step)
+{
+    struct target device = step->device;
+    if (!device.held.head)
+        device.held = step->config->outputs;
+    return device;
+}
+
 void step_set(struct step *step, size_t channel, double value)
 {
     step->readings[channel] = (struct reading){value, QUALITY_GOOD};
@@ -58,7 +66,7 @@ void step_add_fields(struct step *step, const char *format, ...)
     va_end(arguments);
 }
 
-bool step_owes_fields(const struct step *step)
+bool step_wants_fields(const struct step *step)
 {
     return step->fields && !step->cause;
 }

@@ -12,7 +12,7 @@ enum { MAX_INSTRUMENT_CHANNELS = MAX_READINGS, MAX_STEPS = 32 };
 enum { RESULT_FIELDS_SIZE = 1024 };
 
 /* What the driver says of itself, and how fast it was. */
-struct driver_facts {
+struct step_driver_info {
     uint32_t relay_version;
     uint8_t hardware_id, hardware_version;
     nanos since_stamp; /* from the last step's stamped sampling to its last byte */
@@ -30,7 +30,7 @@ struct step {
     /* What the last step read; nothing in step 0. */
     const uint8_t *bytes;
     size_t length;
-    struct driver_facts driver;
+    struct step_driver_info driver;
 
     /* Either this, which ends with the devices asleep whether or not it says so... */
     struct job_list jobs;
@@ -44,6 +44,8 @@ struct step {
     /* The readings are dated when the jobs of this step began. It stays 0 unless the bytes of the
      * earlier ones are thrown away, as when a picture is taken again. */
     unsigned first_used;
+
+    bool head_checked, power_checked; /* set by the checks that a step makes itself */
 };
 
 enum step_verdict { STEP_SEND_JOBS, STEP_FINISHED };
@@ -71,8 +73,43 @@ struct description {
     struct channel_plan channels[MAX_INSTRUMENT_CHANNELS];
 };
 
+/* How a type notices that its head is missing. A probe is the head's loop count, or the two
+ * references of an input-output head. The job builder adds probes, and the step never sees them. */
+enum head_check {
+    HEAD_CHECK_UNSTATED,
+    HEAD_CHECK_PROBE,         /* before the step's jobs and after them; suits any head */
+    HEAD_CHECK_PROBE_AFTER,   /* for a signal that itself shows a head that came late */
+    HEAD_CHECK_PROBE_BETWEEN, /* for bursts: the probe after one is also that before the next */
+    HEAD_CHECK_IN_STEP, /* its last step calls references_are_good or sensor_camera_answered */
+    HEAD_CHECK_NO_HEAD, /* only with `on_driver` */
+};
+
+/* How a type notices that its head lost power for a moment. */
+enum power_check {
+    POWER_CHECK_UNSTATED,
+    POWER_CHECK_REPEAT,  /* for blocks of samples; see guard.h. The step never sees it */
+    POWER_CHECK_IN_STEP, /* its last step calls supply_held, supply_is_same, burst_looks_asleep or
+                            sensor_camera_answered */
+    POWER_CHECK_NO_HEAD, /* only with `on_driver` */
+};
+
+/* A simulated head and an instrument that reads it. tests/unit/test_sweep.c tries every fault on
+ * them. */
+struct instrument_example {
+    /* The `model` of a [device], and further keys. Something that is measured must move by a
+     * `sine` of 1e-5 Hz. Without one, the sweep moves a camera's light or the driver's supplies. */
+    const char *device;
+    const char *keys;   /* of the [instrument], besides its type, place and period; or NULL */
+    double tolerance;   /* of every channel */
+    double blink_error; /* what 1 us without power may add unnoticed; see docs/reliability.md */
+};
+
 struct instrument_type {
     const char *name;
+    /* It does not load without both. */
+    enum head_check head_check;
+    enum power_check power_check;
+    struct instrument_example example;
     const struct key *keys; /* or NULL */
     size_t settings_size, state_size;
     bool on_driver;  /* has no socket */
@@ -91,6 +128,9 @@ extern const struct instrument_type *const instrument_types[];
 extern const struct instrument_type type_thermometer, type_gauge, type_flowmeter, type_voltmeter,
     type_inclinometer, type_diagnostic, type_camera, type_bcam, type_rasnik, type_wps, type_adc,
     type_waveform;
+
+/* The instrument's device, with what its settings say of its head if the relay knows nothing. */
+struct target known_device(const struct step *step);
 
 /* Adds a main channel named INSTRUMENT.SUFFIX, with no alarms. */
 struct channel_plan *declare_channel(struct description *description, const char *unit,
@@ -114,7 +154,7 @@ void step_add_fields(struct step *step, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 /* Whether fields are wanted, and every reading is good: a line has no place for a quality. */
-bool step_owes_fields(const struct step *step);
+bool step_wants_fields(const struct step *step);
 
 /* Gives every channel the quality. */
 enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause);

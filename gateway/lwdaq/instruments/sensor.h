@@ -56,8 +56,12 @@ void sensor_store(struct step *step, uint32_t address);
 void sensor_recheck(struct step *step);
 
 /* Takes the loop counts of a waking and a reading from `*bytes`. Returns whether they show a
- * camera. */
-bool sensor_take_presence(const struct step *step, const uint8_t **bytes);
+ * camera that had power at both times. */
+bool sensor_camera_answered(struct step *step, const uint8_t **bytes);
+
+/* A powered sensor gives even its dark pixels some counts. True if the picture has such rows, and
+ * also rows of zeros that lie at either end or took 75 ms to read. */
+bool readout_lost_power(const struct sensor *sensor, const uint8_t *pixels);
 
 extern const char no_camera_cause[];
 

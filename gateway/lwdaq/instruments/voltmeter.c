@@ -1,6 +1,8 @@
 /* The inputs of an input-output head, corrected by its own references, and its outputs. */
-#include "gateway/lwdaq/instruments/presence.h"
-#include "gateway/lwdaq/instruments/voltmeter_fields.h"
+#include <math.h>
+
+#include "gateway/lwdaq/instruments/guard.h"
+#include "proto/bytes.h"
 
 /* An input is averaged over 20 ms, one cycle of 50 Hz mains. */
 #define SAMPLE_PERIOD 16625
@@ -96,16 +98,7 @@ static void describe(struct description *description)
     declare_output(description, "dac2", OUTPUT_DAC_2);
 }
 
-/* Each returns how many samples it asks for. */
-
-static uint32_t ask_block(struct job_list *jobs, unsigned word, nanos settling,
-                          struct sampling sampling)
-{
-    jobs_block(jobs, word, settling, sampling);
-    return sampling.count;
-}
-
-static uint32_t ask_inputs(struct step *step, struct sampling sampling)
+static void ask_inputs(struct step *step, struct sampling sampling)
 {
     const struct settings *settings = step->settings;
     const struct io_head *head = head_of(settings);
@@ -113,45 +106,43 @@ static uint32_t ask_inputs(struct step *step, struct sampling sampling)
     for (size_t i = 0; i < settings->elements.count; i++)
         jobs_block(&step->jobs, gain | head->inputs[settings->elements.items[i] - 1], SETTLING_TIME,
                    sampling);
-    return sampling.count * (uint32_t)settings->elements.count;
 }
 
-/* The analog outputs are set afresh, since a head that was unplugged has lost them. The look that
+/* The analog outputs are set afresh, since a head that was unplugged has lost them. The block that
  * follows shows that the head was there to hear it. */
-static uint32_t ask_last_look(struct job_list *jobs, unsigned word)
+static void ask_last_check(struct job_list *jobs, unsigned word)
 {
     jobs_set_analog_outputs(jobs);
-    return ask_block(jobs, word, jobs->at.held.sends_codes ? WAKING_TIME : SETTLING_TIME, recheck);
+    jobs_block(jobs, word, jobs->at.held.sends_codes ? WAKING_TIME : SETTLING_TIME, recheck);
 }
 
 /* An absent head reads about 0 V, so the 5 V reference must be seen both before and after the
- * inputs. The makers read 0 V before and 5 V after, and we add a short look at the other. */
+ * inputs. The makers read 0 V before and 5 V after, and we add a short block of the other. */
 static enum step_verdict ask(struct step *step)
 {
     const struct io_head *head = head_of(step->settings);
     const struct blocks *blocks = &sequences[step->config->sequence];
     struct job_list *jobs = &step->jobs;
-    uint32_t samples = 0;
     jobs_select(jobs, known_device(step), TYPE_NULL);
     jobs_seek(jobs, 0);
     if (step->config->sequence == SEQUENCE_MAKERS) {
-        samples += ask_block(jobs, head->zero_volts, WAKING_TIME, blocks->reference);
-        samples += ask_block(jobs, head->five_volts, SETTLING_TIME, recheck);
-        samples += ask_inputs(step, blocks->input);
-        samples += ask_block(jobs, head->five_volts, SETTLING_TIME, blocks->reference);
+        jobs_block(jobs, head->zero_volts, WAKING_TIME, blocks->reference);
+        jobs_block(jobs, head->five_volts, SETTLING_TIME, recheck);
+        ask_inputs(step, blocks->input);
+        jobs_block(jobs, head->five_volts, SETTLING_TIME, blocks->reference);
     } else {
-        samples += ask_block(jobs, head->five_volts, WAKING_TIME, blocks->reference);
-        samples += ask_block(jobs, head->zero_volts, SETTLING_TIME, blocks->reference);
-        samples += ask_inputs(step, blocks->input);
+        jobs_block(jobs, head->five_volts, WAKING_TIME, blocks->reference);
+        jobs_block(jobs, head->zero_volts, SETTLING_TIME, blocks->reference);
+        ask_inputs(step, blocks->input);
     }
-    samples += ask_last_look(jobs, head->five_volts);
+    ask_last_check(jobs, head->five_volts);
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, 2 * samples);
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
     return STEP_SEND_JOBS;
 }
 
 struct samples {
-    struct block zero, five, inputs[IO_INPUTS];
+    struct sample_block zero, five, inputs[IO_INPUTS];
 };
 
 /* False if the references failed the step. */
@@ -161,16 +152,52 @@ static bool take_samples(struct step *step, struct samples *samples)
     const struct blocks *blocks = &sequences[step->config->sequence];
     const uint8_t *bytes = step->bytes;
     bool as_makers = step->config->sequence == SEQUENCE_MAKERS;
-    struct block first = take_block(&bytes, blocks->reference.count);
-    struct block second = take_block(&bytes, as_makers ? RECHECK_SAMPLES : blocks->reference.count);
+    struct sample_block first = take_block(&bytes, blocks->reference.count);
+    struct sample_block second =
+        take_block(&bytes, as_makers ? RECHECK_SAMPLES : blocks->reference.count);
     for (size_t i = 0; i < settings->elements.count; i++)
         samples->inputs[i] = take_block(&bytes, blocks->input.count);
     samples->zero = as_makers ? first : second;
     samples->five = as_makers ? take_block(&bytes, blocks->reference.count) : first;
     if (as_makers && !references_are_good(step, &samples->five, &samples->zero, &second))
         return false;
-    struct block last = take_block(&bytes, RECHECK_SAMPLES);
+    struct sample_block last = take_block(&bytes, RECHECK_SAMPLES);
     return references_are_good(step, &samples->five, &samples->zero, &last);
+}
+
+/* The makers transform this many samples, and take them to be this many seconds apart. */
+enum { WINDOW = 1024 };
+#define ASSUMED_PERIOD 16.6667e-6
+
+/* In counts: one term of the Fourier transform, by Goertzel's recurrence. */
+static double amplitude_at(const double *samples, size_t cycles)
+{
+    double factor = 2 * cos(2 * M_PI * (double)cycles / WINDOW), last = 0, before = 0;
+    for (size_t i = 0; i < WINDOW; i++) {
+        double next = samples[i] + factor * last - before;
+        before = last;
+        last = next;
+    }
+    return 2 * sqrt(fmax(last * last + before * before - factor * last * before, 0)) / WINDOW;
+}
+
+/* The four fields of one input in a results file: its mean and standard deviation, and the
+ * frequency and amplitude of its strongest wave. */
+static void print_input_fields(struct step *step, const struct sample_block *input, double volts,
+                               double volts_per_count)
+{
+    double samples[WINDOW] = {0}, strongest = 0, hertz = 0;
+    for (size_t i = 0; i < MIN(input->count, (uint32_t)WINDOW); i++)
+        samples[i] = block_sample(input, i) - input->mean;
+    for (size_t cycles = 1; cycles < WINDOW / 2; cycles++) {
+        double amplitude = amplitude_at(samples, cycles);
+        if (amplitude > strongest) {
+            strongest = amplitude;
+            hertz = (double)cycles / WINDOW / ASSUMED_PERIOD;
+        }
+    }
+    step_add_fields(step, "%.6f %.6f %.6f %.6f", volts, input->deviation * fabs(volts_per_count),
+                    hertz, strongest * fabs(volts_per_count));
 }
 
 static enum step_verdict step(struct step *step)
@@ -193,13 +220,19 @@ static enum step_verdict step(struct step *step)
         else
             step_set(step, i, (samples.inputs[i].mean - samples.zero.mean) * volts_per_count);
     }
-    for (size_t i = 0; i < settings->elements.count && step_owes_fields(step); i++)
+    for (size_t i = 0; i < settings->elements.count && step_wants_fields(step); i++)
         print_input_fields(step, &samples.inputs[i], step->readings[i].value, volts_per_count);
     return STEP_FINISHED;
 }
 
 const struct instrument_type type_voltmeter = {
     .name = "voltmeter",
+    .head_check = HEAD_CHECK_IN_STEP,
+    .power_check = POWER_CHECK_REPEAT,
+    .example = {.device = "A2057\noffset = 0.1\nvalues = 3.3+sine(1 1e-5) -2",
+                .keys = "outputs = 5",
+                .tolerance = 0.002,
+                .blink_error = 0.02},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .has_fields = true,

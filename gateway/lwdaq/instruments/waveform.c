@@ -1,8 +1,7 @@
 /* A fast channel: one hardware-timed burst in each sixteenth of a second. */
 #include <math.h>
 
-#include "gateway/lwdaq/instruments/lapses.h"
-#include "gateway/lwdaq/instruments/presence.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -12,7 +11,6 @@ struct settings {
 };
 
 struct state {
-    bool was_absent;
     bool ended_near_zero; /* the last burst */
     nanos recovery;       /* that the head still needs after a rail */
 };
@@ -73,26 +71,16 @@ static enum step_verdict ask(struct step *step)
     /* A lone sample need not wait out a period that would fill the block. */
     jobs_sample(jobs, (struct sampling){count, count > 1 ? true_period(settings) : 0, .exact = true,
                                         .stamped = true});
-    uint32_t length = 2 * count + jobs_presence(jobs);
-    if (as_makers) {
+    if (as_makers)
         jobs_sleep(jobs);
-    } else {
-        if (!jobs->at.held.head) /* the loop job has replaced its word */
-            jobs_command(jobs, word);
+    else
         jobs_leave_awake(jobs);
-    }
-    jobs_fetch(jobs, 0, length);
+    jobs_fetch(jobs, 0, 2 * count);
     return STEP_SEND_JOBS;
 }
 
-/* A head that lost power for a moment sleeps through the burst, and gives a flat line near 0 V. */
-static bool looks_asleep(const struct block *block)
-{
-    return is_near_zero(block->mean) && is_at_level(block->deviation, 0);
-}
-
 /* Only a device that is read with `command` can be a resistive head. */
-static bool is_recovering(struct step *step, const struct block *block)
+static bool is_recovering(struct step *step, const struct sample_block *block)
 {
     const struct settings *settings = step->settings;
     struct state *state = step->state;
@@ -107,18 +95,12 @@ static enum step_verdict step(struct step *step)
     if (step->number == 0)
         return ask(step);
 
-    /* There is time to look for the device only after the burst, so the burst during which it
-     * came back is not trusted either. */
     struct state *state = step->state;
-    struct presence_reader reader = presence_reader(step, 1);
-    struct block block = take_block(&reader.samples, step->config->fast_count);
-    bool was_absent = state->was_absent;
-    state->was_absent = !take_presence(&reader);
-    if (was_absent || state->was_absent)
-        return step_fail(step, QUALITY_NO_DEVICE, no_loop_cause);
+    const uint8_t *bytes = step->bytes;
+    struct sample_block block = take_block(&bytes, step->config->fast_count);
     bool was_near_zero = state->ended_near_zero;
     state->ended_near_zero = is_near_zero(block_sample(&block, block.count - 1));
-    if (looks_asleep(&block) && !was_near_zero) {
+    if (burst_looks_asleep(step, &block) && !was_near_zero) {
         step->first_used = step->number;
         return ask(step);
     }
@@ -140,6 +122,11 @@ static enum step_verdict step(struct step *step)
 
 const struct instrument_type type_waveform = {
     .name = "waveform",
+    .head_check = HEAD_CHECK_PROBE_BETWEEN,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A2057\nvalues = 3.3+sine(1 1e-5)",
+                .tolerance = 0.002,
+                .blink_error = 0.02},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct state),

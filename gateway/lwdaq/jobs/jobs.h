@@ -17,7 +17,7 @@ enum job_kind {
     DO_STAMP, /* notes the time at which the relay gets here */
     DO_BEGIN_TIMED,
     DO_END_TIMED,
-    DO_WRITE_SEAL, /* `value`, to RAM */
+    DO_WRITE_SEAL, /* a marker of the RAM guard: `value`, to RAM */
     DO_READ_SEAL,  /* into `found`, which should then be `value` */
 };
 
@@ -46,10 +46,46 @@ struct target {
 
 /* What a list has written to one driver, so that it need not write it again. Nothing is assumed of
  * what came before the list, since a driver may be reset at any time. */
-struct written {
+struct written_registers {
     uint16_t driver;
     uint64_t known; /* a bit for each register */
     uint8_t values[REG_COUNT];
+};
+
+enum { MAX_GUARDED_BLOCKS = 128, PROBE_SAMPLES = 4, SLEEPING_LEVEL_SAMPLES = 4 };
+
+/* The jobs that the builder adds to a measurement by itself, and where their bytes will be.
+ * instruments/guard.h says what they are for.
+ *
+ * With any of the three, the builder lays out the RAM. The instrument's bytes lie in one stretch
+ * between those of the guard, and all come back in one fetch that jobs_finish adds. Further fetches
+ * would need so many requests that the relay would wait for the next step's. */
+struct guard_jobs {
+    struct place head;
+    bool probes_before, probes_after, samples_sleeping_level;
+    bool no_repeats; /* leaves the last out after all, for estimates and tests of a step alone */
+
+    /* How far the list has got. */
+    enum { GUARD_BEFORE, GUARD_BETWEEN, GUARD_AFTER } stage; /* the two probes */
+    bool adding;                                             /* the jobs are the guard's own */
+    bool selected, awake, sought;
+    uint16_t word;                       /* the latest command word */
+    uint32_t stored;                     /* bytes in RAM */
+    uint32_t own_start, own_stored;      /* those of them that are the instrument's */
+    uint32_t wanted_from, wanted_length; /* the part of its bytes that it asked for */
+
+    /* The fetch begins at this address, and follows this many bytes from registers. */
+    uint32_t fetch_address, register_bytes;
+    struct guard_probe {
+        bool by_references;
+        uint32_t at; /* the address of its samples, or the place of its loop count in the result */
+    } probes[2];
+    size_t probe_count;
+    struct guarded_block {
+        uint32_t last_sample; /* its address */
+        bool reads_zero_volts;
+    } blocks[MAX_GUARDED_BLOCKS];
+    size_t block_count;
 };
 
 /* Zeroed, it is empty. */
@@ -64,11 +100,15 @@ struct job_list {
     size_t awake_count;
     struct place lingering; /* left awake on purpose; device 0 if none is */
     bool timed;
-    struct written written[2];
+    struct written_registers written[2];
+    struct guard_jobs *guard; /* borrowed until jobs_finish; NULL unless it is a measurement */
+    const char *error;        /* why the list must not be sent; a constant text, or NULL */
 };
 
 void jobs_free(struct job_list *list);
-struct job_list jobs_copy(const struct job_list *list);
+
+/* A new list: a pause, and then the jobs of a finished one. */
+struct job_list jobs_after_pause(const struct job_list *list, nanos pause);
 void jobs_append(struct job_list *list, struct job job);
 
 /* All that follows goes to this driver, or to this device. */
@@ -106,7 +146,7 @@ void jobs_leave_awake(struct job_list *list);
 
 /* Marks an exposure or a heating, whose length matters. It lasts from the next job's start until
  * the start of the first job after jobs_end_timed, on the same driver. Meanwhile its relays serve
- * no other driver, and the step is spoilt if it lasts too long. Marks do not nest. */
+ * no other driver, and the step fails if it lasts too long. Marks do not nest. */
 void jobs_begin_timed(struct job_list *list);
 void jobs_end_timed(struct job_list *list);
 
@@ -124,16 +164,19 @@ struct sampling {
 /* Stores 16-bit samples in RAM. */
 void jobs_sample(struct job_list *list, struct sampling sampling);
 
+/* Sends the word with the wake bit, lets the input settle, and samples. */
+void jobs_block(struct job_list *list, unsigned word, nanos settling, struct sampling sampling);
+
 /* The period nearest to `wanted` that a driver can make. */
 nanos sampling_period(nanos wanted);
 
-/* Sets where jobs store; and reads RAM. Seals may overwrite the four bytes that follow what was
- * stored or read. */
+/* Sets where jobs store; and reads RAM. The RAM guard may overwrite the four bytes that follow what
+ * was stored or read. */
 void jobs_seek(struct job_list *list, uint32_t address);
 void jobs_fetch(struct job_list *list, uint32_t address, uint32_t length);
 
-/* All the bytes that the list has its jobs store. */
+/* All the bytes that the list's jobs store, but for those of a guard. */
 uint32_t jobs_stored(const struct job_list *list);
 
-/* Puts to sleep whatever is still awake, and restores the clamp. */
+/* Puts to sleep whatever is still awake, restores the clamp, and adds the last jobs of a guard. */
 void jobs_finish(struct job_list *list);

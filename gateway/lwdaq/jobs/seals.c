@@ -1,197 +1,197 @@
 #include "gateway/lwdaq/jobs/seals.h"
 
-#include <stdlib.h>
-
 #include "proto/bytes.h"
 
 enum {
-    ORIGIN = 256,                /* where a list's address 0 goes */
-    CANARY = ORIGIN - SEAL_SIZE, /* a seal that must last for the whole list */
-    SPARE = CANARY - SEAL_SIZE,  /* for the seal of jobs that store nothing */
+    ORIGIN = 256,                      /* where a list's address 0 goes */
+    FIRST_MARKER = ORIGIN - SEAL_SIZE, /* a marker that must last for the whole list */
+    SPARE = FIRST_MARKER - SEAL_SIZE,  /* for the marker of jobs that store nothing */
 };
 
 /* The registers that a list sets once and then relies on. */
-static const uint8_t lasting_registers[] = {REG_DEVICE_ADDRESS, REG_DEVICE_TYPE, REG_DEVICE_ELEMENT,
+static const uint8_t latched_registers[] = {REG_DEVICE_ADDRESS, REG_DEVICE_TYPE, REG_DEVICE_ELEMENT,
                                             REG_CLAMP};
 
-/* One driver. A passage is the jobs from a move of its pointer to the seal that follows. */
-struct track {
+/* Of one driver. A span is the jobs from a move of its pointer to the marker that follows. */
+struct ram_pointer {
     uint8_t driver;
-    enum { BETWEEN_PASSAGES, IN_PASSAGE, BETWEEN_ADJOINING_FETCHES } state;
-    uint32_t pointer; /* where it should be */
-    uint32_t sought;  /* where the list believes that it is */
-    const struct job *lasting[ARRAY_LEN(lasting_registers)];
+    enum { BETWEEN_SPANS, IN_SPAN, BETWEEN_ADJOINING_FETCHES } state;
+    uint32_t actual;  /* where the driver's pointer should be */
+    uint32_t nominal; /* the same in the addresses of the original list */
+    const struct job *latched[ARRAY_LEN(latched_registers)];
 };
 
-struct sealer {
+struct guarded_copy {
     const struct job *job, *end;
     struct job_list out;
     uint32_t *serial;
-    struct track tracks[2];
+    struct ram_pointer pointers[2];
 };
 
-static void emit(struct sealer *sealer, const struct track *track, struct job job)
+static void emit(struct guarded_copy *copy, const struct ram_pointer *pointer, struct job job)
 {
-    job.driver = track->driver;
-    jobs_append(&sealer->out, job);
+    job.driver = pointer->driver;
+    jobs_append(&copy->out, job);
 }
 
-static void seek(struct sealer *sealer, struct track *track, uint32_t address)
+static void seek(struct guarded_copy *copy, struct ram_pointer *pointer, uint32_t address)
 {
-    emit(sealer, track,
+    emit(copy, pointer,
          (struct job){.kind = DO_WRITE, .address = REG_DATA_ADDRESS, .width = 4, .value = address});
-    track->pointer = address;
+    pointer->actual = address;
 }
 
-static uint32_t write_seal(struct sealer *sealer, struct track *track)
+static uint32_t write_marker(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    /* An odd factor makes every byte differ from one seal to the next, and repeats none. */
-    uint32_t seal = ++*sealer->serial * 0x9e3779b1u;
-    emit(sealer, track, (struct job){.kind = DO_WRITE_SEAL, .value = seal});
-    track->pointer += SEAL_SIZE;
-    track->state = BETWEEN_PASSAGES;
-    return seal;
+    /* An odd factor makes every byte differ from one marker to the next, and repeats none. */
+    uint32_t marker = ++*copy->serial * 0x9e3779b1u;
+    emit(copy, pointer, (struct job){.kind = DO_WRITE_SEAL, .value = marker});
+    pointer->actual += SEAL_SIZE;
+    pointer->state = BETWEEN_SPANS;
+    return marker;
 }
 
-static void read_seal(struct sealer *sealer, const struct track *track, uint32_t seal)
+static void read_marker(struct guarded_copy *copy, const struct ram_pointer *pointer,
+                        uint32_t marker)
 {
-    emit(sealer, track, (struct job){.kind = DO_READ_SEAL, .value = seal});
+    emit(copy, pointer, (struct job){.kind = DO_READ_SEAL, .value = marker});
 }
 
-static void close_passage(struct sealer *sealer, struct track *track)
+static void close_span(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    if (track->state == BETWEEN_PASSAGES)
+    if (pointer->state == BETWEEN_SPANS)
         return;
-    uint32_t address = track->pointer, seal = write_seal(sealer, track);
-    seek(sealer, track, address);
-    read_seal(sealer, track, seal);
+    uint32_t address = pointer->actual, marker = write_marker(copy, pointer);
+    seek(copy, pointer, address);
+    read_marker(copy, pointer, marker);
 }
 
 /* Where the driver's next jobs store: SPARE if they do not before the next fetch, and 0 if there
  * are none. */
-static uint32_t next_store(const struct sealer *sealer, const struct track *track)
+static uint32_t next_store(const struct guarded_copy *copy, const struct ram_pointer *pointer)
 {
-    uint32_t sought = track->sought, address = 0;
-    for (const struct job *job = sealer->job; job < sealer->end; job++) {
-        if (job->driver != track->driver)
+    uint32_t nominal = pointer->nominal, address = 0;
+    for (const struct job *job = copy->job; job < copy->end; job++) {
+        if (job->driver != pointer->driver)
             continue;
         if (job->kind == DO_FETCH)
             break;
         if (job->stored)
-            return ORIGIN + sought;
-        sought = job_writes(job, REG_DATA_ADDRESS) ? job->value : sought;
+            return ORIGIN + nominal;
+        nominal = job_writes(job, REG_DATA_ADDRESS) ? job->value : nominal;
         address = job->kind == DO_RUN || job->kind == DO_READ ? SPARE : address;
     }
     return address;
 }
 
 /* A reset just before the pointer is set leaves no trace, so the registers are set again. */
-static void open_passage(struct sealer *sealer, struct track *track)
+static void open_span(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    uint32_t address = next_store(sealer, track);
+    uint32_t address = next_store(copy, pointer);
     if (!address)
         return;
-    seek(sealer, track, address);
-    track->state = IN_PASSAGE;
-    for (size_t i = 0; i < ARRAY_LEN(track->lasting); i++)
-        if (track->lasting[i] && !job_writes(sealer->job, lasting_registers[i]))
-            emit(sealer, track, *track->lasting[i]);
+    seek(copy, pointer, address);
+    pointer->state = IN_SPAN;
+    for (size_t i = 0; i < ARRAY_LEN(pointer->latched); i++)
+        if (pointer->latched[i] && !job_writes(copy->job, latched_registers[i]))
+            emit(copy, pointer, *pointer->latched[i]);
 }
 
-static bool adjoins_next_fetch(const struct sealer *sealer, const struct track *track)
+static bool adjoins_next_fetch(const struct guarded_copy *copy, const struct ram_pointer *pointer)
 {
-    const struct job *next = sealer->job + 1;
-    return next + 1 < sealer->end && next->driver == track->driver &&
-           job_writes(next, REG_DATA_ADDRESS) && next->value == track->sought &&
+    const struct job *next = copy->job + 1;
+    return next + 1 < copy->end && next->driver == pointer->driver &&
+           job_writes(next, REG_DATA_ADDRESS) && next->value == pointer->nominal &&
            next[1].kind == DO_FETCH;
 }
 
-static void take_fetch(struct sealer *sealer, struct track *track)
+static void copy_fetch(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    uint32_t from = ORIGIN + track->sought, to = from + sealer->job->value;
-    track->sought += sealer->job->value;
-    /* A seal that directly follows the bytes vouches for their reading too. */
-    if (track->state == IN_PASSAGE && track->pointer == to) {
-        uint32_t seal = write_seal(sealer, track);
-        seek(sealer, track, from);
-        emit(sealer, track, *sealer->job);
-        read_seal(sealer, track, seal);
+    uint32_t from = ORIGIN + pointer->nominal, to = from + copy->job->value;
+    pointer->nominal += copy->job->value;
+    /* A marker that directly follows the bytes checks their reading too. */
+    if (pointer->state == IN_SPAN && pointer->actual == to) {
+        uint32_t marker = write_marker(copy, pointer);
+        seek(copy, pointer, from);
+        emit(copy, pointer, *copy->job);
+        read_marker(copy, pointer, marker);
         return;
     }
-    if (track->state != BETWEEN_ADJOINING_FETCHES) {
-        close_passage(sealer, track);
-        seek(sealer, track, from);
+    if (pointer->state != BETWEEN_ADJOINING_FETCHES) {
+        close_span(copy, pointer);
+        seek(copy, pointer, from);
     }
-    emit(sealer, track, *sealer->job);
-    track->pointer = to;
-    track->state = BETWEEN_ADJOINING_FETCHES;
-    if (!adjoins_next_fetch(sealer, track))
-        close_passage(sealer, track);
+    emit(copy, pointer, *copy->job);
+    pointer->actual = to;
+    pointer->state = BETWEEN_ADJOINING_FETCHES;
+    if (!adjoins_next_fetch(copy, pointer))
+        close_span(copy, pointer);
 }
 
-static void take_seek(struct sealer *sealer, struct track *track)
+static void copy_seek(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    track->sought = sealer->job->value;
-    uint32_t address = next_store(sealer, track);
-    if (address >= ORIGIN && address != track->pointer)
-        close_passage(sealer, track);
+    pointer->nominal = copy->job->value;
+    uint32_t address = next_store(copy, pointer);
+    if (address >= ORIGIN && address != pointer->actual)
+        close_span(copy, pointer);
 }
 
-static void take_job(struct sealer *sealer, struct track *track)
+static void copy_job(struct guarded_copy *copy, struct ram_pointer *pointer)
 {
-    const struct job *job = sealer->job;
-    if (track->state == BETWEEN_PASSAGES)
-        open_passage(sealer, track);
-    emit(sealer, track, *job);
-    track->pointer += job->stored;
-    track->sought += job->stored;
-    for (size_t i = 0; i < ARRAY_LEN(track->lasting); i++)
-        if (job_writes(job, lasting_registers[i]))
-            track->lasting[i] = job;
+    const struct job *job = copy->job;
+    if (pointer->state == BETWEEN_SPANS)
+        open_span(copy, pointer);
+    emit(copy, pointer, *job);
+    pointer->actual += job->stored;
+    pointer->nominal += job->stored;
+    for (size_t i = 0; i < ARRAY_LEN(pointer->latched); i++)
+        if (job_writes(job, latched_registers[i]))
+            pointer->latched[i] = job;
 }
 
-static void take_all(struct sealer *sealer)
+static void copy_all(struct guarded_copy *copy)
 {
-    struct track *first = &sealer->tracks[0], *second = &sealer->tracks[1];
-    for (; sealer->job < sealer->end; sealer->job++) {
-        struct track *track = sealer->job->driver == first->driver ? first : second;
-        /* The second driver only lends a light, so the step ends on the first one's relay. */
-        if (track == first)
-            close_passage(sealer, second);
-        track->driver = sealer->job->driver;
-        if (job_writes(sealer->job, REG_DATA_ADDRESS))
-            take_seek(sealer, track);
-        else if (sealer->job->kind == DO_FETCH)
-            take_fetch(sealer, track);
+    struct ram_pointer *first = &copy->pointers[0], *second = &copy->pointers[1];
+    for (; copy->job < copy->end; copy->job++) {
+        struct ram_pointer *pointer = copy->job->driver == first->driver ? first : second;
+        /* The second driver only drives a light source, so the step ends on the first one's relay.
+         */
+        if (pointer == first)
+            close_span(copy, second);
+        pointer->driver = copy->job->driver;
+        if (job_writes(copy->job, REG_DATA_ADDRESS))
+            copy_seek(copy, pointer);
+        else if (copy->job->kind == DO_FETCH)
+            copy_fetch(copy, pointer);
         else
-            take_job(sealer, track);
+            copy_job(copy, pointer);
     }
-    close_passage(sealer, second);
-    close_passage(sealer, first);
+    close_span(copy, second);
+    close_span(copy, first);
 }
 
-/* The canary shows that the RAM worked from the start, and that no restart wiped it between two
- * passages. */
+/* The first marker shows that the RAM worked from the start, and that no restart wiped it between
+ * two spans. */
 void jobs_seal(struct job_list *list, uint32_t *serial)
 {
     if (!list->count)
         return;
-    struct sealer sealer = {.job = list->jobs,
-                            .end = list->jobs + list->count,
-                            .serial = serial,
-                            .tracks[0].driver = list->jobs[0].driver};
-    struct track *track = &sealer.tracks[0];
-    seek(&sealer, track, CANARY);
-    uint32_t canary = write_seal(&sealer, track);
-    if (next_store(&sealer, track) == ORIGIN)
-        track->state = IN_PASSAGE;
-    take_all(&sealer);
-    seek(&sealer, track, CANARY);
-    read_seal(&sealer, track, canary);
-    free(list->jobs);
-    list->jobs = sealer.out.jobs;
-    list->count = sealer.out.count;
-    list->capacity = sealer.out.capacity;
+    struct guarded_copy copy = {
+        .job = list->jobs,
+        .end = list->jobs + list->count,
+        .out = {.result_length = list->result_length, .at = list->at, .lingering = list->lingering},
+        .serial = serial,
+        .pointers[0].driver = list->jobs[0].driver};
+    struct ram_pointer *pointer = &copy.pointers[0];
+    seek(&copy, pointer, FIRST_MARKER);
+    uint32_t first_marker = write_marker(&copy, pointer);
+    if (next_store(&copy, pointer) == ORIGIN)
+        pointer->state = IN_SPAN;
+    copy_all(&copy);
+    seek(&copy, pointer, FIRST_MARKER);
+    read_marker(&copy, pointer, first_marker);
+    jobs_free(list);
+    *list = copy.out;
 }
 
 bool seals_hold(const struct job_list *list)

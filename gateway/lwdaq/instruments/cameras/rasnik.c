@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "gateway/lwdaq/instruments/exposure.h"
+#include "gateway/lwdaq/instruments/cameras/exposure.h"
 
 struct settings {
     struct exposure_settings exposure;
@@ -77,6 +77,11 @@ static void analyse(const void *settings, const struct image *image, struct find
 
 const struct instrument_type type_rasnik = {
     .name = "rasnik",
+    .head_check = HEAD_CHECK_IN_STEP,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A2044\nmask = 30000+sine(100 1e-5) 20000",
+                .keys = "square = 120\nsource_type = head",
+                .tolerance = 1},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct exposure_state),

@@ -1,8 +1,7 @@
-#include "gateway/lwdaq/instruments/exposure.h"
+#include "gateway/lwdaq/instruments/cameras/exposure.h"
 
 #include <string.h>
 
-#include "gateway/lwdaq/instruments/lapses.h"
 #include "proto/bytes.h"
 
 void exposure_describe(struct description *description)
@@ -13,7 +12,7 @@ void exposure_describe(struct description *description)
     if (sensor->type == TYPE_TC255)
         usual.top = 1; /* as in the makers' BCAM and Rasnik instruments */
     sensor_describe(description, usual, 1);
-    sources_describe(description, &settings->sources, sensor);
+    light_sources_describe(description, &settings->sources, sensor);
     flash_describe(description, &settings->flash);
     for (size_t i = 0; i < settings->sources.elements.count; i++)
         if ((double)settings->flash.first * settings->sources.elements.items[i].factor > SECOND)
@@ -32,7 +31,7 @@ static struct extent extent_of(const struct exposure *exposure, const struct sen
 {
     if (!exposure->band_count)
         return (struct extent){0, sensor_bytes(sensor)};
-    struct band band = exposure->bands[index];
+    struct row_band band = exposure->bands[index];
     return (struct extent){(uint32_t)band.top * sensor->columns,
                            (uint32_t)(band.bottom - band.top + 1) * sensor->columns};
 }
@@ -42,15 +41,15 @@ static void ask_frame(struct step *step, const struct exposure *exposure, enum d
 {
     const struct exposure_settings *settings = step->settings;
     bool makers = step->config->sequence == SEQUENCE_MAKERS;
-    struct flashing flashing = {.lit = exposure->lit,
-                                .job = job,
-                                .time = exposure->flash,
-                                .longest =
-                                    settings->flash.adjust ? settings->flash.longest : SECOND,
-                                .makers_waking = exposure->makers_waking};
+    struct flash_request flashing = {.lit = exposure->lit,
+                                     .job = job,
+                                     .time = exposure->flash,
+                                     .longest =
+                                         settings->flash.adjust ? settings->flash.longest : SECOND,
+                                     .makers_waking = exposure->makers_waking};
     sensor_wake(step, exposure->makers_waking);
     sensor_clear(step);
-    sources_flash(step, &settings->sources, &flashing);
+    light_sources_flash(step, &settings->sources, &flashing);
     sensor_select(step);
     sensor_read(step);
     if (!makers)
@@ -70,12 +69,12 @@ void exposure_ask(struct step *step, const struct exposure *exposure)
         ask_frame(step, exposure, JOB_DELAY);
 }
 
-static struct image *take_frame(const struct step *step, const struct exposure *exposure,
+static struct image *take_frame(struct step *step, const struct exposure *exposure,
                                 const uint8_t **bytes)
 {
     const struct sensor_settings *camera = step->settings;
-    if (!sensor_take_presence(step, bytes) ||
-        (!exposure->band_count && readout_lapsed(sensor_of(camera), *bytes)))
+    if (!sensor_camera_answered(step, bytes) ||
+        (!exposure->band_count && readout_lost_power(sensor_of(camera), *bytes)))
         return NULL;
     struct image *image = sensor_image(step);
     for (size_t i = 0; i < MAX(exposure->band_count, 1); i++) {
@@ -86,7 +85,7 @@ static struct image *take_frame(const struct step *step, const struct exposure *
     return image;
 }
 
-struct image *exposure_take(const struct step *step, const struct exposure *exposure,
+struct image *exposure_take(struct step *step, const struct exposure *exposure,
                             const uint8_t **bytes)
 {
     const struct exposure_settings *settings = step->settings;

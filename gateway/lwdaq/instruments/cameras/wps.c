@@ -3,10 +3,9 @@
 
 #include <string.h>
 
-#include "gateway/lwdaq/instruments/calibration.h"
-#include "gateway/lwdaq/instruments/flash.h"
+#include "gateway/lwdaq/instruments/cameras/calibration.h"
+#include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/sensor.h"
-#include "gateway/lwdaq/instruments/sources.h"
 #include "proto/heads.h"
 
 /* Element 2 clocks both sensors, and reads the second. */
@@ -19,7 +18,7 @@ struct settings {
     bool simultaneous;
     struct flash_settings flash;
     struct wps_analysis analysis;
-    struct calibration_source calibration;
+    struct calibration_settings calibration;
 };
 
 static const struct key keys[] = {
@@ -144,7 +143,7 @@ static enum step_verdict step(struct step *step)
     const uint8_t *bytes = step->bytes;
     if (step->number == 0)
         return ask(step);
-    if (!sensor_take_presence(step, &bytes))
+    if (!sensor_camera_answered(step, &bytes))
         return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
     if (flash_accept_field(&settings->flash, step->state, step, unpack(step, bytes)))
         return STEP_FINISHED;
@@ -158,6 +157,9 @@ static void analyse(const void *settings, const struct image *image, struct find
 
 const struct instrument_type type_wps = {
     .name = "wps",
+    .head_check = HEAD_CHECK_IN_STEP,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A3022\nwire = 1400+sine(100 1e-5) -30 2100 12", .tolerance = 1},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct flash_state),

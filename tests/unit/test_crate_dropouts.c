@@ -49,7 +49,7 @@ static void assert_never_wrong(struct subject subject)
     running_stop(&running);
 }
 
-static void a_diagnostic_misses_no_drop_between_its_looks(void **state)
+static void a_diagnostic_misses_no_drop_between_its_supply_samples(void **state)
 {
     assert_never_wrong((struct subject){"A2053", "diagnostic", "797ms", 0.1});
 }
@@ -71,7 +71,7 @@ static void power_that_keeps_dropping_does_not_pass_for_zero_volts(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(a_diagnostic_misses_no_drop_between_its_looks),
+        cmocka_unit_test(a_diagnostic_misses_no_drop_between_its_supply_samples),
         cmocka_unit_test(a_picture_that_ends_in_dead_rows_is_refused),
         cmocka_unit_test(power_that_keeps_dropping_does_not_pass_for_zero_volts),
     };

@@ -3,11 +3,11 @@
 
 #include "gateway/lwdaq/instruments/instrument.h"
 
-struct calibration_source {
+struct calibration_settings {
     const char *path, *serial;
 };
 
-/* The rows of a `struct calibration_source` that is the member `calibration` of `owner`. */
+/* The rows of a `struct calibration_settings` that is the member `calibration` of `owner`. */
 // clang-format off
 #define CALIBRATION_KEYS(owner, gives) \
     {NAMED_KEY("calibration", owner, calibration.path, key_path), \
@@ -19,7 +19,7 @@ struct calibration_source {
 /* The file's text, which lasts while the configuration is loaded. NULL if there is no calibration,
  * or after an error. */
 const char *calibration_text(struct description *description,
-                             const struct calibration_source *source);
+                             const struct calibration_settings *source);
 
 /* Notes the constants in use, so that a reload sees a change in the file alone. */
 void declare_calibration(struct description *description, const void *constants, size_t size);

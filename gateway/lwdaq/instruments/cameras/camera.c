@@ -1,17 +1,17 @@
 /* A picture, and the statistics of its brightness. */
+#include <math.h>
 #include <string.h>
 
 #include "gateway/analysis/camera.h"
-#include "gateway/lwdaq/instruments/lapses.h"
+#include "gateway/lwdaq/instruments/cameras/light_sources.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/lwdaq/instruments/sensor.h"
-#include "gateway/lwdaq/instruments/sources.h"
-#include "gateway/lwdaq/instruments/supply_watch.h"
 
-/* A loss of power darkens the picture. With a look at the supply this often, and the sensor's
+/* A loss of power darkens the picture. With a sample of the supply this often, and the sensor's
  * clearing before the first, none of 100 ms is missed. */
-#define BETWEEN_LOOKS (70 * MILLISECOND)
+#define BETWEEN_SUPPLY_SAMPLES (70 * MILLISECOND)
 #define MIN_WATCH (5 * MILLISECOND)
-enum { ROOM_FOR_A_SEAL = 8 };
+enum { RAM_GUARD_ROOM = 8 };
 
 struct settings {
     struct sensor_settings camera;
@@ -52,12 +52,12 @@ static void expose_under_watch(struct step *step)
     struct job_list *jobs = &step->jobs;
     nanos left = ((const struct settings *)step->settings)->exposure;
     bool toggles = clocks_anti_blooming(step);
-    jobs_seek(jobs, sensor_bytes(sensor_of(step->settings)) + ROOM_FOR_A_SEAL);
-    jobs_watch_supply(jobs, SUPPLY_LOOK);
+    jobs_seek(jobs, sensor_bytes(sensor_of(step->settings)) + RAM_GUARD_ROOM);
+    jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
     sensor_clear(step);
-    for (; toggles && left > BETWEEN_LOOKS; left -= BETWEEN_LOOKS) {
-        jobs_timed(jobs, JOB_TOGGLE, BETWEEN_LOOKS - SUPPLY_LOOK);
-        jobs_watch_supply(jobs, SUPPLY_LOOK);
+    for (; toggles && left > BETWEEN_SUPPLY_SAMPLES; left -= BETWEEN_SUPPLY_SAMPLES) {
+        jobs_timed(jobs, JOB_TOGGLE, BETWEEN_SUPPLY_SAMPLES - MIN_SUPPLY_WATCH);
+        jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
     }
     if (toggles || left < MIN_WATCH)
         jobs_timed(jobs, toggles ? JOB_TOGGLE : JOB_DELAY, left);
@@ -65,7 +65,7 @@ static void expose_under_watch(struct step *step)
         jobs_watch_supply(jobs, left);
     sensor_transfer(step);
     if (toggles)
-        jobs_watch_supply(jobs, SUPPLY_LOOK);
+        jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
 }
 
 static void expose_as_makers(struct step *step)
@@ -92,7 +92,7 @@ static enum step_verdict ask(struct step *step)
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, size);
     if (watched)
-        jobs_fetch(jobs, size + ROOM_FOR_A_SEAL, watched);
+        jobs_fetch(jobs, size + RAM_GUARD_ROOM, watched);
     return STEP_SEND_JOBS;
 }
 
@@ -103,13 +103,13 @@ static enum step_verdict step(struct step *step)
 
     const struct sensor *sensor = sensor_of(step->settings);
     const uint8_t *bytes = step->bytes;
-    if (!sensor_take_presence(step, &bytes))
+    if (!sensor_camera_answered(step, &bytes))
         return step_fail(step, QUALITY_NO_DEVICE, no_camera_cause);
-    const uint8_t *looks = bytes + sensor_bytes(sensor);
-    struct block supply = {.bytes = looks,
-                           .count = (uint32_t)(step->bytes + step->length - looks) / 2};
-    if (!supply_held(&supply) || readout_lapsed(sensor, bytes))
-        return step_fail(step, QUALITY_NO_DEVICE, lapse_cause);
+    const uint8_t *supply_bytes = bytes + sensor_bytes(sensor);
+    struct sample_block supply = {
+        .bytes = supply_bytes, .count = (uint32_t)(step->bytes + step->length - supply_bytes) / 2};
+    if (!supply_held(step, &supply) || readout_lost_power(sensor, bytes))
+        return step_fail(step, QUALITY_NO_DEVICE, power_lost_cause);
     struct image *image = sensor_image(step);
     memcpy(image->pixels, bytes, image_size(image));
     struct findings findings = {0};
@@ -124,6 +124,12 @@ static void analyse(const void *settings, const struct image *image, struct find
 
 const struct instrument_type type_camera = {
     .name = "camera",
+    .head_check = HEAD_CHECK_IN_STEP,
+    .power_check = POWER_CHECK_IN_STEP,
+    .example = {.device = "A2056",
+                .keys = "exposure = 200ms",
+                .tolerance = 1,
+                .blink_error = INFINITY},
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .heavy = true,

@@ -1,15 +1,14 @@
 /* Pictures of flashed light sources, as a BCAM and a Rasnik take them. */
 #pragma once
 
-#include "gateway/lwdaq/instruments/flash.h"
+#include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/sensor.h"
-#include "gateway/lwdaq/instruments/sources.h"
 #include "proto/heads.h"
 
 /* The start of such an instrument's settings. */
 struct exposure_settings {
     struct sensor_settings camera;
-    struct source_settings sources;
+    struct light_source_settings sources;
     struct flash_settings flash;
     bool subtract_background;
 };
@@ -27,7 +26,7 @@ struct exposure_settings {
     {NAMED_KEY("source_type", struct exposure_settings, sources.type, key_choice), \
      .choices = source_type_names, .fallback = (usual_type), \
      .doc = "A sensor's name is a BCAM head that has that sensor; `head` is one like the camera"}, \
-    {NAMED_KEY("source_elements", struct exposure_settings, sources.elements, key_sources), \
+    {NAMED_KEY("source_elements", struct exposure_settings, sources.elements, key_light_sources), \
      .fallback = (usual_elements), \
      .doc = "The sources to flash. `4*2.5` flashes source 4 for 2.5 times as long. Those of a " \
             "multisource are 0 to 255, or `A0` to `P15`"}, \
@@ -41,16 +40,16 @@ struct exposure_settings {
 void exposure_describe(struct description *description);
 
 /* Rows of a picture, both included. */
-struct band {
+struct row_band {
     uint16_t top, bottom;
 };
 
 struct exposure {
-    struct source_list lit;
+    struct light_source_list lit;
     nanos flash;
-    nanos makers_waking;      /* their wait after waking the camera, and the source */
-    const struct band *bands; /* the rows to fetch */
-    size_t band_count;        /* 0: all */
+    nanos makers_waking;          /* their wait after waking the camera, and the source */
+    const struct row_band *bands; /* the rows to fetch */
+    size_t band_count;            /* 0: all */
 };
 
 /* Adds the jobs that take and fetch it. */
@@ -58,7 +57,7 @@ void exposure_ask(struct step *step, const struct exposure *exposure);
 
 /* Takes its picture from `*bytes`, less any background. Rows that were not fetched are 0. Returns
  * NULL if the camera did not answer. */
-struct image *exposure_take(const struct step *step, const struct exposure *exposure,
+struct image *exposure_take(struct step *step, const struct exposure *exposure,
                             const uint8_t **bytes);
 
 /* The whole step function, and the state, of an instrument whose sources light all of its picture.

@@ -1,8 +1,51 @@
-/* How long to flash: the keys, and the adjustment that steers a picture's peak. */
+/* The light sources of an instrument: their keys, the jobs that flash them, and the adjustment of
+ * the flash that steers a picture's peak. */
 #pragma once
 
 #include "gateway/analysis/levels.h"
 #include "gateway/lwdaq/instruments/instrument.h"
+
+struct light_source {
+    uint32_t element;
+    double factor; /* on the time of its flash */
+};
+
+struct light_source_list {
+    const struct light_source *items;
+    size_t count;
+};
+
+/* Such as "3 4*2.5", or "A0 B12" for a multisource. */
+extern const struct key_type key_light_sources;
+
+struct light_source_settings {
+    const char *driver;
+    uint32_t socket, branch, power;
+    unsigned type;           /* in source_type_names */
+    enum device_type device; /* set by light_sources_describe */
+    struct light_source_list elements;
+};
+
+extern const char *const source_type_names[];
+
+/* Notes, or tells, that a head takes part in flashed pictures, as a BCAM does. */
+void declare_flashed_head(struct description *description, struct place place);
+bool is_flashed_head(const struct instrument_config *instrument);
+
+/* `camera` is the sensor that a source of type `head` has. */
+void light_sources_describe(struct description *description, struct light_source_settings *settings,
+                            const struct sensor *camera);
+
+struct flash_request {
+    struct light_source_list lit;
+    enum driver_job job; /* a flash, or a delay of the same length */
+    nanos time, longest; /* before and after a source's factor */
+    nanos makers_waking;
+};
+
+/* Runs the job for each source in turn. */
+void light_sources_flash(struct step *step, const struct light_source_settings *settings,
+                         const struct flash_request *flashing);
 
 struct flash_settings {
     nanos first, longest;
@@ -34,7 +77,7 @@ struct flash_state {
 nanos flash_time(const struct flash_settings *settings, const struct flash_state *state);
 
 /* How a picture was lit. */
-struct lighting {
+struct picture_lighting {
     uint8_t peak;       /* as the sensor gave it */
     uint8_t saturation; /* as configured */
     double contrast;    /* the part of the peak that the flash made */
@@ -43,14 +86,14 @@ struct lighting {
 };
 
 /* Of a few spots in the dark, with the image's levels. */
-struct lighting lighting_of_spots(const struct image *image, const struct levels *levels);
+struct picture_lighting lighting_of_spots(const struct image *image, const struct levels *levels);
 
 /* Whether it is set to, and this measurement has retakes left. */
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step);
 
 /* Changes the flash and returns true, unless this picture will do or no other can. */
 bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
-                  struct lighting lighting);
+                  struct picture_lighting lighting);
 
 /* For a picture that is lit all over: ends the measurement with the type's analysis and returns
  * true, or else changes the flash for a retake. It takes over the caller's reference to the image.

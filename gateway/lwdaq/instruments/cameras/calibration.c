@@ -1,4 +1,4 @@
-#include "gateway/lwdaq/instruments/calibration.h"
+#include "gateway/lwdaq/instruments/cameras/calibration.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -32,7 +32,7 @@ static const char *shared_text(struct description *description, const char *path
 }
 
 const char *calibration_text(struct description *description,
-                             const struct calibration_source *source)
+                             const struct calibration_settings *source)
 {
     if (source->path && source->serial && *source->serial)
         return shared_text(description, source->path);
