@@ -4,8 +4,12 @@
 
 #include "gateway/base/loop.h"
 
+/* `state` is a string constant, such as "READY=1". Never blocks: if systemd's socket is full, the
+ * message waits and is sent again from the loop that watchdog_start is given. */
 void supervisor_tell(const char *state);
 
-/* The timer that feeds the watchdog, for the caller to free; NULL if there is no watchdog. */
+/* Starts the timers that feed the watchdog and send waiting messages. There may be only one. */
 struct watchdog *watchdog_start(struct loop *loop);
+
+/* Blocks for up to half a second if messages still wait. */
 void watchdog_stop(struct watchdog *watchdog);
