@@ -7,6 +7,13 @@
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
+/* Otherwise cJSON would leave out each field that it had no memory for. This runs before main, and
+ * so holds for `lwgate get` and `lwgate watch` too. */
+__attribute__((constructor)) static void set_cjson_allocator(void)
+{
+    cJSON_InitHooks(&(cJSON_Hooks){xmalloc, free});
+}
+
 const char *request_header(const struct http_client *client, const char *name)
 {
     return evhttp_find_header(evhttp_request_get_input_headers(client->request), name);

@@ -1,5 +1,6 @@
 #include "gateway/base/alloc.h"
 
+#include <event2/event.h>
 #include <malloc.h>
 #include <stdalign.h>
 #include <stdarg.h>
@@ -26,6 +27,11 @@ void *must(void *pointer)
     return pointer;
 }
 
+void *xmalloc(size_t size)
+{
+    return must(malloc(size ? size : 1));
+}
+
 void *xcalloc(size_t count, size_t size)
 {
     return must(calloc(count ? count : 1, size ? size : 1));
@@ -39,6 +45,18 @@ void *xrealloc(void *old, size_t count, size_t size)
 char *xstrdup(const char *text)
 {
     return must(strdup(text));
+}
+
+static void *resize(void *old, size_t size)
+{
+    return xrealloc(old, size, 1);
+}
+
+/* Otherwise libevent would leave out the bytes, header or timer that it had no memory for. This
+ * runs before main, since libevent wants it before any other call. */
+__attribute__((constructor)) static void set_libevent_allocator(void)
+{
+    event_set_mem_functions(xmalloc, resize, free);
 }
 
 void arena_reserve(struct arena *arena, size_t size)

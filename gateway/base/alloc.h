@@ -1,4 +1,5 @@
-/* The heap. Every size is bounded before it gets here, so running out ends the process. */
+/* The heap. Every size is bounded before it gets here, so running out ends the process. That holds
+ * for libevent's allocations too. */
 #pragma once
 
 #include <stddef.h>
@@ -6,6 +7,7 @@
 /* Returns `pointer`, or aborts if a library's allocation gave NULL. */
 void *must(void *pointer) __attribute__((returns_nonnull));
 
+void *xmalloc(size_t size) __attribute__((returns_nonnull));
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));
