@@ -211,7 +211,8 @@ static void on_drained(struct bufferevent *stream, void *context)
         return;
     client->paused = false;
     timer_at(client->timer, client->stage == GREETED ? clock_now() + GREETING_TIME : NEVER);
-    bufferevent_enable(stream, EV_READ);
+    if (bufferevent_enable(stream, EV_READ) != 0)
+        let_go(client);
     on_input(stream, client);
 }
 

@@ -168,6 +168,16 @@ static void admit(struct http_client *client)
     http_client_await(client);
 }
 
+static void resume_accepting(void *context)
+{
+    struct http_server *server = context;
+    if (evconnlistener_enable(server->listener) == 0)
+        return;
+    server->accept_failing = true;
+    server->counts.accept_failures++;
+    timer_after(server->accept_pause, PAUSE_AFTER_FAILURE);
+}
+
 /* Runs in the turn of the loop that accepted them, so before any of their bytes is read. */
 static void admit_arrivals(evutil_socket_t fd, short what, void *context)
 {
@@ -179,7 +189,7 @@ static void admit_arrivals(evutil_socket_t fd, short what, void *context)
         admit(client);
     }
     if (server->listener)
-        evconnlistener_enable(server->listener);
+        resume_accepting(server);
 }
 
 static struct bufferevent *on_arrival(struct event_base *base, void *context)
@@ -212,12 +222,6 @@ static void on_accept_failure(struct evconnlistener *listener, void *evhttp)
     /* The connection stays in the backlog, so without a pause the loop would spin. */
     evconnlistener_disable(listener);
     timer_after(server->accept_pause, PAUSE_AFTER_FAILURE);
-}
-
-static void resume_accepting(void *context)
-{
-    struct http_server *server = context;
-    evconnlistener_enable(server->listener);
 }
 
 static struct evhttp *new_evhttp(struct http_server *server, struct event_base *base)
