@@ -1,95 +1,139 @@
 #include "adapters/can/controller.h"
 
-#include <libsocketcan.h>
+#include <errno.h>
 
 #include "proto/bytes.h"
-
-/* libsocketcan writes each failure to stderr itself, so no call that failed is made again for the
- * same interface. Its errno cannot be trusted, so success is judged by reading back. */
 
 static bool bitrate_differs(const struct controller_wishes *wishes,
                             const struct controller_report *report)
 {
-    uint32_t error = MAX(wishes->bitrate, report->bitrate) - MIN(wishes->bitrate, report->bitrate);
+    uint32_t actual = report->device.bitrate;
+    uint32_t error = MAX(wishes->bitrate, actual) - MIN(wishes->bitrate, actual);
     return wishes->bitrate && error > wishes->bitrate / 100; /* the kernel takes the nearest */
 }
 
 static bool restart_differs(const struct controller_wishes *wishes,
                             const struct controller_report *report)
 {
-    return wishes->restart_ms && wishes->restart_ms != report->restart_ms;
+    return wishes->restart_ms && wishes->restart_ms != report->device.restart_ms &&
+           !report->restart_ms_unsupported;
 }
 
-static void read_controller(const struct controller_wishes *wishes,
-                            struct controller_report *report)
+static bool has_settings(const struct controller_wishes *wishes,
+                         const struct controller_report *report)
 {
-    struct can_bittiming timing;
-    struct can_berr_counter errors = {0};
-    report->has_controller = can_get_state(wishes->name, &report->state) == 0;
-    if (!report->has_controller)
-        return;
-    can_get_restart_ms(wishes->name, &report->restart_ms);
-    /* A controller that is down may have neither bit timing nor error counters. */
-    if (report->device.up && can_get_bittiming(wishes->name, &timing) == 0)
-        report->bitrate = timing.bitrate;
-    if (report->device.up && report->counts_errors)
-        report->counts_errors = can_get_berr_counter(wishes->name, &errors) == 0;
-    report->transmit_errors = errors.txerr;
-    report->receive_errors = errors.rxerr;
-    report->as_wished = !bitrate_differs(wishes, report) && !restart_differs(wishes, report);
+    return !bitrate_differs(wishes, report) && !restart_differs(wishes, report);
 }
 
-/* One that already has our settings is left running, since other programs may be using it. */
-static void set_up(const struct controller_wishes *wishes, struct controller_report *report)
+/* False if the kernel could not say. An interface that is new, or gone, gets a fresh report. */
+static bool read_device(const struct controller_wishes *wishes, struct controller_report *report)
 {
-    if ((!wishes->bitrate && !wishes->restart_ms) || (report->as_wished && report->device.up))
+    struct can_device device;
+    int error = netlink_get_device(wishes->name, &device);
+    report->read_error = error == ENODEV ? 0 : error;
+    if (report->read_error)
+        return false;
+    if (device.index != report->device.index)
+        *report = (struct controller_report){0};
+    report->device = device;
+    report->has_settings = has_settings(wishes, report);
+    return true;
+}
+
+static int set_restart_ms(const struct controller_wishes *wishes, struct controller_report *report)
+{
+    if (!restart_differs(wishes, report))
+        return 0;
+    int error = netlink_set_restart_ms(report->device.index, wishes->restart_ms);
+    report->restart_ms_unsupported = error == EOPNOTSUPP;
+    return report->restart_ms_unsupported ? 0 : error;
+}
+
+/* Returns the first error. A setting that is refused does not hold back the others. */
+static int set_up(const struct controller_wishes *wishes, struct controller_report *report)
+{
+    unsigned index = report->device.index;
+    if (report->device.up) {
+        /* One that has all the settings it can have is left running, since other programs may be
+         * using it. The kernel tells "unsupported" from "busy" even while it is up. */
+        set_restart_ms(wishes, report);
+        if (has_settings(wishes, report))
+            return 0;
+        int error = netlink_set_up(index, false);
+        if (error)
+            return error;
+    }
+    int bitrate = bitrate_differs(wishes, report) ? netlink_set_bitrate(index, wishes->bitrate) : 0;
+    int restart_ms = set_restart_ms(wishes, report);
+    int up = netlink_set_up(index, true);
+    return bitrate ? bitrate : restart_ms ? restart_ms : up;
+}
+
+/* Where the kernel driver has no restart, taking the interface down and up resets the controller.
+ */
+static int restart(struct controller_report *report)
+{
+    unsigned index = report->device.index;
+    int error = netlink_restart(index);
+    if (error != EOPNOTSUPP)
+        return error;
+    error = netlink_set_up(index, false);
+    if (error)
+        return error;
+    error = netlink_set_up(index, true);
+    report->left_down = error != 0;
+    return error;
+}
+
+static void recover_from_bus_off(const struct controller_wishes *wishes,
+                                 struct controller_report *report)
+{
+    if (!controller_is_bus_off(report)) {
+        report->restart_error = 0;
+        report->bus_off_since = 0;
         return;
-    if (report->device.up && can_do_stop(wishes->name) != 0)
+    }
+    if (!report->bus_off_since)
+        report->bus_off_since = clock_now();
+    nanos delay = report->restart_ms_unsupported ? wishes->restart_ms * MILLISECOND : 0;
+    if (report->device.restart_ms || report->restart_error ||
+        clock_now() < report->bus_off_since + delay)
         return;
-    if (bitrate_differs(wishes, report))
-        can_set_bitrate(wishes->name, wishes->bitrate);
-    if (restart_differs(wishes, report))
-        can_set_restart_ms(wishes->name, wishes->restart_ms);
-    can_do_start(wishes->name);
-    report->device = netdev_find(wishes->name);
-    read_controller(wishes, report);
+    report->restart_error = restart(report);
+    report->restarted = !report->restart_error;
+    report->bus_off_since = 0;
 }
 
 void controller_inspect(const struct controller_wishes *wishes, struct controller_report *report)
 {
-    struct netdev device = netdev_find(wishes->name);
-    bool is_new = device.index != report->device.index;
-    if (is_new)
-        *report = (struct controller_report){.has_controller = device.is_can && !device.is_virtual,
-                                             .counts_errors = true};
-    report->device = device;
     report->restarted = false;
-    if (report->has_controller)
-        read_controller(wishes, report);
-    if (report->has_controller && is_new)
-        set_up(wishes, report);
-
-    if (!controller_is_bus_off(report)) {
-        report->restart_refused = false;
-    } else if (report->restart_ms == 0 && !report->restart_refused) {
-        report->restarted = can_do_restart(wishes->name) == 0;
-        report->restart_refused = !report->restarted;
+    if (report->left_down)
+        report->left_down = netlink_set_up(report->device.index, true) != 0;
+    if (!read_device(wishes, report) || !report->device.has_controller)
+        return;
+    if (!report->setup_tried && (wishes->bitrate || wishes->restart_ms)) {
+        report->setup_tried = true;
+        report->setup_error = set_up(wishes, report);
+        if (!read_device(wishes, report))
+            return;
     }
+    recover_from_bus_off(wishes, report);
 }
 
 bool controller_is_bus_off(const struct controller_report *report)
 {
-    return report->has_controller && report->device.up && report->state == CAN_STATE_BUS_OFF;
+    const struct can_device *device = &report->device;
+    return device->has_controller && device->up && device->state == CAN_STATE_BUS_OFF;
 }
 
 bool controller_is_failing(const struct controller_report *report)
 {
-    return report->has_controller && report->state == CAN_STATE_ERROR_PASSIVE;
+    return report->device.has_controller && report->device.state == CAN_STATE_ERROR_PASSIVE;
 }
 
 const char *controller_state_name(const struct controller_report *report)
 {
     static const char *const names[] = {"error-active", "error-warning", "error-passive",
                                         "bus-off",      "stopped",       "sleeping"};
-    return (unsigned)report->state < ARRAY_LEN(names) ? names[report->state] : "unknown";
+    return report->device.state < ARRAY_LEN(names) ? names[report->device.state] : "unknown";
 }

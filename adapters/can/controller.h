@@ -1,10 +1,10 @@
-/* A CAN interface's controller, through libsocketcan. */
+/* Sets up a CAN interface's controller, reads its state, and restarts it after bus-off. */
 #pragma once
 
 #include <net/if.h>
-#include <stdint.h>
 
-#include "adapters/can/netdev.h"
+#include "adapters/can/netlink.h"
+#include "gateway/base/clock.h"
 
 /* A number that is 0 is left as the interface has it. */
 struct controller_wishes {
@@ -12,17 +12,18 @@ struct controller_wishes {
     uint32_t bitrate, restart_ms;
 };
 
-/* Zero it before the first inspection; it carries over what the next one need not repeat. */
+/* Zero it before the first inspection; it carries over what the next one need not repeat. Each
+ * error is an errno value, or 0. */
 struct controller_report {
-    struct netdev device;
-    /* The rest only if it has a controller, as a virtual interface has not. */
-    bool has_controller;
-    int state; /* an enum can_state */
-    uint32_t bitrate, restart_ms;
-    uint16_t transmit_errors, receive_errors;
-    bool counts_errors;
-    bool as_wished;
-    bool restarted, restart_refused; /* after bus-off */
+    struct can_device device; /* its index is 0 if there is no such interface */
+    int read_error;           /* `device` is then from an earlier inspection */
+    int setup_error;          /* the first refusal of a setting */
+    int restart_error;        /* in the present bus-off */
+    bool setup_tried, has_settings;
+    bool restart_ms_unsupported; /* by its kernel driver, so the gateway keeps that delay */
+    bool restarted;              /* by this inspection */
+    bool left_down;              /* by a restart that failed half way */
+    nanos bus_off_since;         /* or 0 */
 };
 
 /* Sets the interface up when it is new, restarts it after bus-off unless the kernel will, and

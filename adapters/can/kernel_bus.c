@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <event2/event.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -14,6 +15,7 @@
 
 #define INSPECT_WHILE_UP SECOND
 #define INSPECT_WHILE_DOWN (250 * MILLISECOND)
+#define MAX_INSPECTION_TIME (3 * SECOND)
 /* poll says "writable" while the queue is full, so only a timer can wait for room. */
 #define FIRST_RETRY (250 * MICROSECOND)
 #define MAX_RETRY (32 * MILLISECOND)
@@ -23,7 +25,8 @@ enum { READS_PER_TURN = 64 };
 
 struct kernel_counts {
     uint64_t frames_received, frames_sent, frames_ignored, error_frames, dropped_late, dropped_full,
-        dropped_down, dropped_unread, write_retries, outages, bus_offs, restarts;
+        dropped_down, dropped_unread, write_retries, outages, bus_offs, restarts,
+        failed_inspections;
 };
 
 #define BUS_COUNTER(field, text) COUNTER(struct kernel_counts, field, text)
@@ -40,6 +43,7 @@ static const struct counter counters[] = {
     BUS_COUNTER(outages, "Times that the interface stopped working"),
     BUS_COUNTER(bus_offs, "Times that the controller went bus-off"),
     BUS_COUNTER(restarts, "Restarts after bus-off that the gateway asked for"),
+    BUS_COUNTER(failed_inspections, "Times that the kernel did not give the interface's state"),
     {0},
 };
 
@@ -63,7 +67,9 @@ struct kernel_bus {
 
     struct timer *next_inspection;
     struct controller_report draft; /* the worker's, while `inspecting` */
+    _Atomic bool draft_ready;
     bool inspecting, draft_outdated, closed;
+    nanos inspection_deadline;
 
     struct kernel_counts counts;
     struct counter_set counter_set;
@@ -108,6 +114,9 @@ static void enter(struct kernel_bus *bus, enum condition condition)
 /* A socket outlives its link going down, but not its deletion. */
 static void on_socket_error(struct kernel_bus *bus, int error)
 {
+    /* A restart may take the link down for a moment. The next inspection shows how it ended. */
+    if (error == ENETDOWN && bus->state.condition == BUS_OFF)
+        return;
     if (error != ENETDOWN)
         close_socket(bus);
     enter(bus, error == ENETDOWN ? DOWN : error == ENODEV || error == ENXIO ? ABSENT : NO_SOCKET);
@@ -234,8 +243,9 @@ static bool open_socket(struct kernel_bus *bus)
     bus->overflows = 0;
     bus->readable =
         must(event_new(bus->loop->base, bus->fd, EV_READ | EV_PERSIST, on_readable, bus));
-    event_add(bus->readable, NULL);
-    return true;
+    if (event_add(bus->readable, NULL) != 0)
+        close_socket(bus);
+    return bus->fd >= 0;
 }
 
 static bool is_stalled(const struct kernel_bus *bus)
@@ -251,8 +261,8 @@ static void act_on_report(struct kernel_bus *bus)
         close_socket(bus);
     if (condition == WORKING && bus->fd < 0 && !open_socket(bus))
         condition = NO_SOCKET;
-    if (bus->state.report.bitrate)
-        bus->transport.bitrate = bus->state.report.bitrate;
+    if (bus->state.report.device.bitrate)
+        bus->transport.bitrate = bus->state.report.device.bitrate;
     enter(bus, condition);
     bus->state.stalled = is_stalled(bus);
     bus_state_log(&bus->state);
@@ -262,12 +272,24 @@ static void inspect(void *context)
 {
     struct kernel_bus *bus = context;
     controller_inspect(&bus->wishes, &bus->draft);
+    bus->draft_ready = true;
+}
+
+/* Frames go on passing if they did before. */
+static void note_failed_inspection(struct kernel_bus *bus, int error)
+{
+    bus->counts.failed_inspections++;
+    bus->state.report.read_error = error;
+    bus_state_log(&bus->state);
 }
 
 static void take_draft(struct kernel_bus *bus)
 {
     bus->counts.restarts += bus->draft.restarted;
-    if (!bus->draft_outdated) {
+    bus->draft.restarted = false;
+    if (bus->draft.read_error) {
+        note_failed_inspection(bus, bus->draft.read_error);
+    } else if (!bus->draft_outdated) {
         bus->state.report = bus->draft;
         act_on_report(bus);
     }
@@ -288,11 +310,27 @@ static void on_inspected(void *context)
 static void on_inspection_due(void *context)
 {
     struct kernel_bus *bus = context;
-    if (bus->inspecting)
-        return;
-    bus->inspecting = true;
-    bus->draft_outdated = false;
-    loop_offload(bus->loop, WORK_KERNEL, inspect, on_inspected, bus);
+    if (!bus->inspecting) {
+        bus->inspecting = true;
+        bus->draft_ready = bus->draft_outdated = false;
+        bus->inspection_deadline = clock_now() + MAX_INSPECTION_TIME;
+        loop_offload(bus->loop, WORK_KERNEL, inspect, on_inspected, bus);
+    }
+    if (clock_now() < bus->inspection_deadline)
+        timer_at(bus->next_inspection, bus->inspection_deadline);
+    else
+        note_failed_inspection(bus, ETIMEDOUT);
+}
+
+/* Waits for the worker, so that "ready" includes this bus unless the kernel hangs. on_inspected
+ * takes the same draft again later, which changes nothing. */
+static void inspect_at_start(struct kernel_bus *bus)
+{
+    on_inspection_due(bus);
+    for (nanos waited = 0; !bus->draft_ready && waited < MAX_INSPECTION_TIME; waited += MILLISECOND)
+        poll(NULL, 0, 1);
+    if (bus->draft_ready)
+        take_draft(bus);
 }
 
 static bool health(const struct transport *transport, char *text, size_t size)
@@ -331,8 +369,6 @@ struct transport *kernel_bus_open(struct loop *loop, const struct controller_wis
     char instance[sizeof bus->counter_set.instance];
     text_format(instance, sizeof instance, "%.60s %s", label, wishes->name);
     counters_add(&loop->counters, &bus->counter_set, "socketcan", instance, counters, &bus->counts);
-    /* The first inspection is not left to the worker, so that "ready" includes this bus. */
-    inspect(bus);
-    take_draft(bus);
+    inspect_at_start(bus);
     return &bus->transport;
 }

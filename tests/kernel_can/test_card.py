@@ -1,4 +1,4 @@
-"""libsocketcan on a real driver: the guest's two emulated SJA1000 cards, which share a bus."""
+"""Setting up a real driver: the guest's two emulated SJA1000 cards, which share a bus."""
 import json
 
 from harness import LWGATE

@@ -1,9 +1,9 @@
-/* Faults that no emulated card can make. The mock below takes the place of libsocketcan,
- * netdev.c and raw_socket.c when this program is linked. */
+/* Faults that no emulated card can make. The mock below takes the place of netlink.c and
+ * raw_socket.c when this program is linked. */
 #include "tests/unit/unit.h"
 
 #include <errno.h>
-#include <libsocketcan.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/eventfd.h>
 
@@ -15,7 +15,9 @@
 static struct card {
     _Atomic int state, restarts_asked; /* shared with the worker thread */
     _Atomic bool may_restart;
-    uint32_t restart_ms;
+    _Atomic bool gone, down, hangs, lacks_restart, goes_when_set;
+    _Atomic int read_error, bitrate_error, failing_ups, times_down;
+    _Atomic uint32_t bitrate, restart_ms;
     int fd, write_error;
     bool backlog;
     enum raw_event event;
@@ -24,41 +26,61 @@ static struct card {
     uint32_t written[2 * OUTBOX_LANE_SIZE];
 } card;
 
-struct netdev netdev_find(const char *name)
+int netlink_get_device(const char *name, struct can_device *device)
 {
-    return (struct netdev){.index = 7, .is_can = true, .up = true};
-}
-
-int can_get_state(const char *name, int *state)
-{
-    *state = card.state;
+    while (card.hangs)
+        poll(NULL, 0, 1);
+    *device = (struct can_device){0};
+    if (card.gone || card.read_error)
+        return card.gone ? ENODEV : card.read_error;
+    *device = (struct can_device){.index = 7,
+                                  .is_can = true,
+                                  .up = !card.down,
+                                  .has_controller = true,
+                                  .has_error_counters = true,
+                                  .state = (uint32_t)card.state,
+                                  .bitrate = card.bitrate,
+                                  .restart_ms = card.restart_ms,
+                                  .errors = {.txerr = 128, .rxerr = 3}};
     return 0;
 }
 
-int can_get_bittiming(const char *name, struct can_bittiming *bt)
+int netlink_set_up(unsigned index, bool up)
 {
-    bt->bitrate = 250000;
+    if (card.goes_when_set)
+        card.gone = true;
+    if (card.gone)
+        return ENODEV;
+    if (up && card.failing_ups-- > 0)
+        return EIO;
+    card.down = !up;
+    card.times_down += !up;
+    card.state = up ? CAN_STATE_ERROR_ACTIVE : CAN_STATE_STOPPED;
     return 0;
 }
 
-int can_get_restart_ms(const char *name, __u32 *restart_ms)
+int netlink_set_bitrate(unsigned index, uint32_t bitrate)
 {
-    *restart_ms = card.restart_ms;
-    return 0;
+    int error = card.down ? card.bitrate_error : EBUSY;
+    if (!error)
+        card.bitrate = bitrate;
+    return error;
 }
 
-int can_get_berr_counter(const char *name, struct can_berr_counter *bc)
+int netlink_set_restart_ms(unsigned index, uint32_t restart_ms)
 {
-    *bc = (struct can_berr_counter){.txerr = 128, .rxerr = 3};
-    return 0;
+    int error = card.lacks_restart ? EOPNOTSUPP : card.down ? 0 : EBUSY;
+    if (!error)
+        card.restart_ms = restart_ms;
+    return error;
 }
 
-int can_do_restart(const char *name)
+int netlink_restart(unsigned index)
 {
     card.restarts_asked++;
     if (card.may_restart)
         card.state = CAN_STATE_ERROR_ACTIVE;
-    return card.may_restart ? 0 : -1;
+    return card.may_restart ? 0 : card.lacks_restart ? EOPNOTSUPP : EPERM;
 }
 
 int raw_socket_open(unsigned interface_index)
@@ -105,19 +127,31 @@ static void on_ready(void *context)
     times_ready++;
 }
 
-static int open_bus(void **state)
+static void open_with(uint32_t bitrate, uint32_t restart_ms)
 {
-    card = (struct card){0};
+    bus = kernel_bus_open(loop, &(struct controller_wishes){"can0", bitrate, restart_ms}, "can",
+                          (struct transport_owner){on_received, on_ready, NULL});
+}
+
+static int make_card(void **state)
+{
+    card = (struct card){.bitrate = 250000};
     times_ready = 0;
     loop = loop_new();
-    bus = kernel_bus_open(loop, &(struct controller_wishes){.name = "can0"}, "can",
-                          (struct transport_owner){on_received, on_ready, NULL});
+    return 0;
+}
+
+static int open_bus(void **state)
+{
+    make_card(state);
+    open_with(0, 0);
     WAIT_FOR(times_ready == 1);
     return 0;
 }
 
 static int close_bus(void **state)
 {
+    card.hangs = false;
     bus->ops->close(bus);
     loop_free(loop);
     return 0;
@@ -260,21 +294,109 @@ static void nothing_unasked_waits_in_the_kernel(void **state)
     assert_int_equal(card.written_count, 1);
 }
 
+static void a_card_without_restart_ms_gets_its_bitrate_and_is_healthy(void **state)
+{
+    card.lacks_restart = true;
+    open_with(500000, 100);
+    assert_true(is_well());
+    assert_int_equal(card.bitrate, 500000);
+    assert_non_null(strstr(health, "restarted by the gateway"));
+
+    bus->ops->close(bus);
+    open_with(500000, 100);
+    assert_true(is_well());
+    assert_int_equal(card.times_down, 1);
+}
+
+static void a_card_without_restart_is_taken_down_and_up_after_the_delay(void **state)
+{
+    card.lacks_restart = true;
+    open_with(0, 600);
+    nanos began = clock_now();
+    card.state = CAN_STATE_BUS_OFF;
+    signal_event(RAW_BUS_OFF);
+    WAIT_FOR(counted("restarts") == 1 && is_well());
+    assert_true(clock_now() - began >= 600 * MILLISECOND);
+    assert_int_equal(card.times_down, 1);
+}
+
+static void a_restart_that_fails_half_way_is_finished(void **state)
+{
+    card.lacks_restart = true;
+    card.failing_ups = 2;
+    card.state = CAN_STATE_BUS_OFF;
+    open_with(0, 0);
+    assert_false(is_well());
+    assert_non_null(strstr(health, strerror(EIO)));
+    WAIT_FOR(is_well());
+}
+
+static void a_refused_bitrate_is_given_with_its_cause(void **state)
+{
+    card.bitrate_error = EDOM;
+    open_with(123456, 100);
+    assert_false(is_well());
+    assert_non_null(strstr(health, strerror(EDOM)));
+    assert_null(strstr(health, "CAP_NET_ADMIN"));
+    assert_int_equal(card.restart_ms, 100);
+    assert_false(card.down);
+}
+
+static void an_interface_that_goes_between_requests_is_set_up_on_its_return(void **state)
+{
+    card.goes_when_set = true;
+    open_with(500000, 0);
+    assert_false(is_well());
+    assert_non_null(strstr(health, "does not exist"));
+    card.goes_when_set = false;
+    card.gone = false;
+    WAIT_FOR(is_well());
+    assert_int_equal(card.bitrate, 500000);
+}
+
+static void a_failed_inspection_is_reported_and_frames_still_pass(void **state)
+{
+    card.read_error = EMFILE;
+    WAIT_FOR(!is_well());
+    assert_non_null(strstr(health, strerror(EMFILE)));
+    assert_int_equal(counted("failed_inspections"), 1);
+    assert_true(bus->ops->offer(bus, &(struct can_message){.id = 1}));
+    card.read_error = 0;
+    WAIT_FOR(is_well());
+}
+
+static void a_kernel_that_hangs_is_reported_and_does_not_hold_the_loop(void **state)
+{
+    card.hangs = true;
+    open_with(0, 0);
+    WAIT_FOR(counted("failed_inspections") == 1);
+    assert_false(is_well());
+    assert_non_null(strstr(health, strerror(ETIMEDOUT)));
+    card.hangs = false;
+    WAIT_FOR(is_well());
+}
+
+#define WITH_CARD(test) cmocka_unit_test_setup_teardown(test, make_card, close_bus)
+#define WITH_BUS(test) cmocka_unit_test_setup_teardown(test, open_bus, close_bus)
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test_setup_teardown(bus_off_drops_what_waits_and_is_restarted, open_bus,
-                                        close_bus),
-        cmocka_unit_test_setup_teardown(a_refused_restart_is_reported_and_not_repeated, open_bus,
-                                        close_bus),
-        cmocka_unit_test_setup_teardown(with_restart_ms_the_kernel_restarts, open_bus, close_bus),
-        cmocka_unit_test_setup_teardown(a_flapping_bus_does_not_fill_the_log, open_bus, close_bus),
-        cmocka_unit_test_setup_teardown(error_counters_and_overflows_are_reported, open_bus,
-                                        close_bus),
-        cmocka_unit_test_setup_teardown(a_full_queue_is_retried_slowly_and_replies_go_first,
-                                        open_bus, close_bus),
-        cmocka_unit_test_setup_teardown(the_queue_is_bounded, open_bus, close_bus),
-        cmocka_unit_test_setup_teardown(nothing_unasked_waits_in_the_kernel, open_bus, close_bus),
+        WITH_BUS(bus_off_drops_what_waits_and_is_restarted),
+        WITH_BUS(a_refused_restart_is_reported_and_not_repeated),
+        WITH_BUS(with_restart_ms_the_kernel_restarts),
+        WITH_BUS(a_flapping_bus_does_not_fill_the_log),
+        WITH_BUS(error_counters_and_overflows_are_reported),
+        WITH_BUS(a_full_queue_is_retried_slowly_and_replies_go_first),
+        WITH_BUS(the_queue_is_bounded),
+        WITH_BUS(nothing_unasked_waits_in_the_kernel),
+        WITH_CARD(a_card_without_restart_ms_gets_its_bitrate_and_is_healthy),
+        WITH_CARD(a_card_without_restart_is_taken_down_and_up_after_the_delay),
+        WITH_CARD(a_restart_that_fails_half_way_is_finished),
+        WITH_CARD(a_refused_bitrate_is_given_with_its_cause),
+        WITH_CARD(an_interface_that_goes_between_requests_is_set_up_on_its_return),
+        WITH_CARD(a_kernel_that_hangs_is_reported_and_does_not_hold_the_loop),
+        WITH_BUS(a_failed_inspection_is_reported_and_frames_still_pass),
     };
     return RUN_TESTS(tests);
 }

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "adapters/can/can.h"
-#include "adapters/can/netdev.h"
+#include "adapters/can/netlink.h"
 #include "adapters/can/raw_socket.h"
 #include "adapters/can/settings.h"
 #include "adapters/common/command.h"
@@ -122,8 +122,11 @@ bool can_host_connect(struct can_host *host)
 {
     if (!host->interface)
         return connect_server(host);
-    struct netdev device = netdev_find(host->interface);
-    if (!device.is_can)
+    struct can_device device;
+    int error = netlink_get_device(host->interface, &device);
+    if (error && error != ENODEV)
+        failure("cannot inspect %s: %s; allow AF_NETLINK", host->interface, strerror(error));
+    else if (!device.is_can)
         failure("there is no CAN interface %s; `ip link` lists them", host->interface);
     else if (!device.up)
         failure("%s is down; bring it up with `ip link`", host->interface);
