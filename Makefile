@@ -13,7 +13,7 @@ CFLAGS ?= -O2 $(DEBUG)
 WERROR ?=
 JOBS := $(shell nproc)
 
-LIBRARIES := libevent_core libevent_extra libmodbus libsocketcan libpng libcjson sqlite3 kissfft-float
+LIBRARIES := libevent_core libevent_extra libmodbus libpng libcjson sqlite3 kissfft-float
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 	-Wno-unused-parameter $(WERROR)
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
@@ -24,7 +24,7 @@ SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,fl
 	-fno-sanitize-recover=all
 
 # An adapter's build.mk may add to these.
-BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libsocketcan-dev libpng-dev \
+BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libpng-dev \
 	libgif-dev libkissfft-dev libcjson-dev libsqlite3-dev
 DEMO_PACKAGES := mbpoll python3-can curl
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
