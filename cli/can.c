@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "adapters/can/host/actions.h"
+#include "adapters/can/host/host.h"
 #include "cli/commands.h"
 #include "proto/bytes.h"
 

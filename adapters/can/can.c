@@ -1,22 +1,23 @@
-/* Joins a section's buses to their responders and publishers, and routes to and from the tray. */
+/* The [can] section: opens its buses, gives each a responder and a publisher, and routes frames to
+ * and from the tray. */
 #include "adapters/can/can.h"
 
 #include <stdlib.h>
 
-#include "adapters/can/addresses.h"
-#include "adapters/can/builtin_bus.h"
 #include "adapters/can/dbc.h"
-#include "adapters/can/kernel_bus.h"
 #include "adapters/can/publisher.h"
+#include "adapters/can/requests.h"
+#include "adapters/can/socketcan_bus.h"
+#include "adapters/can/socketcand_server.h"
 #include "gateway/base/text.h"
 #include "proto/socketcand.h"
 
-/* A bus that hosts are on. The two of a section do not hear each other. */
+/* A bus with hosts on it. A section may have two, and no frame passes between them. */
 struct port {
     struct can *can;
-    struct transport *bus;
-    struct responder *responder;
-    struct publisher *publisher;
+    struct can_transport *bus;
+    struct can_responder *responder;
+    struct can_publisher *publisher;
 };
 
 struct can {
@@ -25,16 +26,17 @@ struct can {
     const struct can_settings *settings;
     struct port ports[2];
     size_t port_count;
-    struct transport *tray;
-    const struct port *tray_user; /* the last to send to the tray */
+    struct can_transport *tray;
+    const struct port *last_tray_port; /* the last to send to the tray */
 };
 
-static void forward(struct transport *bus, struct hlp_route route,
+static void forward(struct can_transport *bus, struct hlp_route route,
                     const struct can_message *original, nanos arrival)
 {
     struct can_message message = hlp_message(route, original->data, original->length);
     bool unasked = route.command == HLP_DATA || route.command == HLP_ALERT;
-    bus->ops->send(bus, &message, unasked ? LANE_ROUTINE : LANE_URGENT, arrival + REPLY_TIME);
+    bus->ops->send(bus, &message, unasked ? CAN_PRIORITY_DATA : CAN_PRIORITY_REPLY,
+                   arrival + CAN_REPLY_TIME);
 }
 
 static void on_host_frame(void *context, const struct can_message *message, nanos arrival)
@@ -45,11 +47,11 @@ static void on_host_frame(void *context, const struct can_message *message, nano
     if (!hlp_decode_route(message, &route))
         return;
     if (can->tray && route.via == can->settings->tray_node) {
-        can->tray_user = port;
+        can->last_tray_port = port;
         route.via = 0;
         forward(can->tray, route, message, arrival);
     } else {
-        responder_hear(port->responder, route, message, arrival);
+        responder_receive(port->responder, route, message, arrival);
     }
 }
 
@@ -63,7 +65,7 @@ static void on_tray_frame(void *context, const struct can_message *message, nano
     route.via = (uint8_t)can->settings->tray_node;
     bool is_reply = route.command == HLP_READ_REPLY || route.command == HLP_WRITE_REPLY;
     for (const struct port *port = can->ports; port < can->ports + can->port_count; port++)
-        if (!is_reply || !can->tray_user || can->tray_user == port)
+        if (!is_reply || !can->last_tray_port || can->last_tray_port == port)
             forward(port->bus, route, message, arrival);
 }
 
@@ -73,20 +75,22 @@ static void on_ready(void *context)
     publisher_resume(port->publisher);
 }
 
-static struct transport_owner next_port(struct can *can)
+static struct can_transport_callbacks next_port(struct can *can)
 {
-    return (struct transport_owner){on_host_frame, on_ready, &can->ports[can->port_count]};
+    return (struct can_transport_callbacks){on_host_frame, on_ready, &can->ports[can->port_count]};
 }
 
-static struct transport *open_interface(const struct can *can, const char *name, uint32_t bitrate,
-                                        struct transport_owner owner)
+static struct can_transport *open_interface(const struct can *can, const char *name,
+                                            uint32_t bitrate,
+                                            struct can_transport_callbacks callbacks)
 {
-    struct controller_wishes wishes = {.bitrate = bitrate, .restart_ms = can->settings->restart_ms};
-    text_format(wishes.name, sizeof wishes.name, "%s", name);
-    return kernel_bus_open(engine_loop(can->engine), &wishes, can->section->label, owner);
+    struct controller_settings settings = {.bitrate = bitrate,
+                                           .restart_ms = can->settings->restart_ms};
+    text_format(settings.name, sizeof settings.name, "%s", name);
+    return socketcan_bus_open(engine_loop(can->engine), &settings, can->section->label, callbacks);
 }
 
-static void staff_port(struct can *can, struct port *port)
+static void start_serving(struct can *can, struct port *port)
 {
     char instance[80];
     text_format(instance, sizeof instance, "%.60s %s", can->section->label,
@@ -104,7 +108,8 @@ static struct adapter *open_can(struct engine *engine, const struct adapter_conf
     struct can *can = NEW(struct can);
     *can = (struct can){.engine = engine, .section = self, .settings = settings};
     if (settings->socketcand.length) {
-        struct transport *bus = builtin_bus_open(engine_loop(engine), self, next_port(can), diag);
+        struct can_transport *bus =
+            socketcand_server_open(engine_loop(engine), self, next_port(can), diag);
         if (!bus) {
             free(can);
             return NULL;
@@ -112,15 +117,15 @@ static struct adapter *open_can(struct engine *engine, const struct adapter_conf
         can->ports[can->port_count++].bus = bus;
     }
     if (settings->interface) {
-        struct transport *bus =
+        struct can_transport *bus =
             open_interface(can, settings->interface, settings->bitrate, next_port(can));
         can->ports[can->port_count++].bus = bus;
     }
     if (settings->tray_interface)
         can->tray = open_interface(can, settings->tray_interface, settings->tray_bitrate,
-                                   (struct transport_owner){on_tray_frame, NULL, can});
+                                   (struct can_transport_callbacks){on_tray_frame, NULL, can});
     for (size_t i = 0; i < can->port_count; i++)
-        staff_port(can, &can->ports[i]);
+        start_serving(can, &can->ports[i]);
     return (struct adapter *)can;
 }
 
@@ -197,7 +202,7 @@ static const struct export_format exports[] = {
 };
 
 static const struct reference_table references[] = {
-    {"can-requests", addresses_print},
+    {"can-requests", can_requests_print},
     {0},
 };
 

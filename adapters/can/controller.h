@@ -1,13 +1,15 @@
-/* Sets up a CAN interface's controller, reads its state, and restarts it after bus-off. */
+/* Sets up a CAN interface's controller, restarts it after bus-off, and describes its state for the
+ * log and the health line. */
 #pragma once
 
 #include <net/if.h>
+#include <stddef.h>
 
 #include "adapters/can/netlink.h"
-#include "gateway/base/clock.h"
+#include "gateway/base/throttle.h"
 
 /* A number that is 0 is left as the interface has it. */
-struct controller_wishes {
+struct controller_settings {
     char name[IFNAMSIZ];
     uint32_t bitrate, restart_ms;
 };
@@ -28,11 +30,34 @@ struct controller_report {
 
 /* Sets the interface up when it is new, restarts it after bus-off unless the kernel will, and
  * brings `report` up to date. It can block, and uses nothing of the loop's. */
-void controller_inspect(const struct controller_wishes *wishes, struct controller_report *report);
+void controller_inspect(const struct controller_settings *settings,
+                        struct controller_report *report);
 
-bool controller_is_bus_off(const struct controller_report *report);
+enum interface_state {
+    INTERFACE_UNKNOWN,
+    INTERFACE_UP,
+    INTERFACE_ABSENT,
+    INTERFACE_NOT_CAN,
+    INTERFACE_DOWN,
+    INTERFACE_BUS_OFF,
+    INTERFACE_RESTART_FAILED,
+    INTERFACE_NO_SOCKET
+};
 
-/* Error-passive: frames still pass, but the bus is in trouble. */
-bool controller_is_failing(const struct controller_report *report);
+struct interface_status {
+    const char *name;
+    enum interface_state state;
+    struct controller_report report; /* may be a second older than `state` */
+    bool stalled;                    /* the kernel takes no frames */
 
-const char *controller_state_name(const struct controller_report *report);
+    const char *logged_text;
+    struct throttle log;
+};
+
+enum interface_state interface_state_of(const struct controller_report *report);
+
+bool interface_is_healthy(const struct interface_status *status);
+void interface_append_health(const struct interface_status *status, char *text, size_t size);
+
+/* Logs the state if it has changed. Call it at each change, and every second or so besides. */
+void interface_log_change(struct interface_status *status);

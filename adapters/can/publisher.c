@@ -2,14 +2,14 @@
 
 #include <stdlib.h>
 
-#include "adapters/can/addresses.h"
+#include "adapters/can/requests.h"
 #include "proto/bytes.h"
 
 /* Frames go in bursts of at most this much bus share, which keeps wake-ups few. */
 #define BURST (10 * MILLISECOND)
 
-/* Of every so many frames one is DATA, if there is any, so that alerts cannot starve it. */
-enum { FAIR_TURN = 4 };
+/* Every fourth frame is DATA, if there is any, so that alerts cannot starve it. */
+enum { DATA_EVERY = 4 };
 
 struct publisher_counts {
     uint64_t data_frames, alerts, superseded;
@@ -24,79 +24,79 @@ static const struct counter counters[] = {
     {0},
 };
 
-struct publisher {
+struct can_publisher {
     struct engine *engine;
     const struct can_settings *settings;
-    struct transport *bus;
-    const struct responder *responder;
+    struct can_transport *bus;
+    const struct can_responder *responder;
     struct observer observer;
     struct timer *timer;
 
     struct feed *alerts, *data;
-    bool owes_start, owes_link[MAX_DRIVERS];
+    bool start_alert_due, link_alert_due[MAX_DRIVERS];
     uint8_t link_states[MAX_DRIVERS]; /* as last seen */
-    unsigned links_owed, next_link;
+    unsigned link_alerts_due, next_link;
 
-    nanos paid_until; /* when the frames sent so far will have earned their share */
+    nanos next_send;  /* the earliest time that keeps within `bus_share` */
     nanos held_since; /* for a reply; or NEVER */
-    bool declined;    /* by the bus, which will say when it is ready */
-    unsigned turn;
+    bool bus_busy;    /* it declined a frame, and will say when it is ready */
+    unsigned frames_sent;
     struct publisher_counts counts;
     struct counter_set counter_set;
 };
 
 static void wake(void *context)
 {
-    struct publisher *publisher = context;
-    if (!publisher->declined)
-        timer_no_later_than(publisher->timer, publisher->paid_until);
+    struct can_publisher *publisher = context;
+    if (!publisher->bus_busy)
+        timer_no_later_than(publisher->timer, publisher->next_send);
 }
 
 static void on_driver_changed(void *context, uint32_t number)
 {
-    struct publisher *publisher = context;
+    struct can_publisher *publisher = context;
     enum driver_state state = engine_driver(publisher->engine, number).state;
     if (!publisher->settings->alerts || state == publisher->link_states[number])
         return;
     publisher->link_states[number] = (uint8_t)state;
-    publisher->counts.superseded += publisher->owes_link[number];
-    publisher->links_owed += !publisher->owes_link[number];
-    publisher->owes_link[number] = true;
+    publisher->counts.superseded += publisher->link_alert_due[number];
+    publisher->link_alerts_due += !publisher->link_alert_due[number];
+    publisher->link_alert_due[number] = true;
     wake(publisher);
 }
 
-static bool transmit(struct publisher *publisher, enum hlp_command command, const uint8_t *data,
+static bool transmit(struct can_publisher *publisher, enum hlp_command command, const uint8_t *data,
                      unsigned length)
 {
-    struct transport *bus = publisher->bus;
+    struct can_transport *bus = publisher->bus;
     struct hlp_route route = {can_hub_node(publisher->settings), (uint8_t)command, 0};
     struct can_message message = hlp_message(route, data, length);
-    publisher->declined = !bus->ops->offer(bus, &message);
-    if (publisher->declined)
+    publisher->bus_busy = !bus->ops->try_send(bus, &message);
+    if (publisher->bus_busy)
         return false;
-    publisher->paid_until += can_standard_frame_bits(length) * SECOND * 100 /
-                             ((nanos)bus->bitrate * publisher->settings->bus_share);
+    publisher->next_send += can_standard_frame_bits(length) * SECOND * 100 /
+                            ((nanos)bus->bitrate * publisher->settings->bus_share);
     publisher->counts.data_frames += command == HLP_DATA;
     publisher->counts.alerts += command == HLP_ALERT;
-    publisher->turn++;
+    publisher->frames_sent++;
     return true;
 }
 
-static void send_link_alert(struct publisher *publisher)
+static void send_link_alert(struct can_publisher *publisher)
 {
-    while (!publisher->owes_link[publisher->next_link])
+    while (!publisher->link_alert_due[publisher->next_link])
         publisher->next_link = (publisher->next_link + 1) % MAX_DRIVERS;
     unsigned number = publisher->next_link;
     uint8_t data[] = {HLP_DRIVER, (uint8_t)number, publisher->link_states[number]};
     if (!transmit(publisher, HLP_ALERT, data, sizeof data))
         return;
-    publisher->owes_link[number] = false;
-    publisher->links_owed--;
+    publisher->link_alert_due[number] = false;
+    publisher->link_alerts_due--;
     publisher->next_link = (number + 1) % MAX_DRIVERS;
 }
 
 /* Each returns false if its feed had nothing. */
-static bool send_alert(struct publisher *publisher)
+static bool send_alert(struct can_publisher *publisher)
 {
     struct change change;
     if (!feed_peek(publisher->alerts, &change))
@@ -108,7 +108,7 @@ static bool send_alert(struct publisher *publisher)
     return true;
 }
 
-static bool send_data(struct publisher *publisher)
+static bool send_data(struct can_publisher *publisher)
 {
     struct change change;
     if (!feed_peek(publisher->data, &change))
@@ -122,14 +122,14 @@ static bool send_data(struct publisher *publisher)
 }
 
 /* False if there was nothing to send. */
-static bool send_next(struct publisher *publisher)
+static bool send_next(struct can_publisher *publisher)
 {
     static const uint8_t started[] = {HLP_STARTED, 0, 0, 0};
-    if (publisher->owes_start)
-        publisher->owes_start = !transmit(publisher, HLP_ALERT, started, sizeof started);
-    else if (publisher->links_owed)
+    if (publisher->start_alert_due)
+        publisher->start_alert_due = !transmit(publisher, HLP_ALERT, started, sizeof started);
+    else if (publisher->link_alerts_due)
         send_link_alert(publisher);
-    else if (publisher->turn % FAIR_TURN == FAIR_TURN - 1)
+    else if (publisher->frames_sent % DATA_EVERY == DATA_EVERY - 1)
         return send_data(publisher) || send_alert(publisher);
     else
         return send_alert(publisher) || send_data(publisher);
@@ -137,32 +137,32 @@ static bool send_next(struct publisher *publisher)
 }
 
 /* A host that never stops asking may delay alerts and DATA, but must not stop them. */
-static bool holds_for_reply(struct publisher *publisher, nanos now)
+static bool holds_for_reply(struct can_publisher *publisher, nanos now)
 {
-    bool owes = responder_owes_reply(publisher->responder);
-    publisher->held_since = owes ? MIN(publisher->held_since, now) : NEVER;
-    return owes && now - publisher->held_since < REPLY_TIME;
+    bool pending = responder_is_busy(publisher->responder);
+    publisher->held_since = pending ? MIN(publisher->held_since, now) : NEVER;
+    return pending && now - publisher->held_since < CAN_REPLY_TIME;
 }
 
 static void on_timer(void *context)
 {
-    struct publisher *publisher = context;
+    struct can_publisher *publisher = context;
     nanos now = clock_now();
     if (holds_for_reply(publisher, now)) {
         timer_at(publisher->timer, now + BURST / 2);
         return;
     }
     bool more = true;
-    publisher->paid_until = MAX(publisher->paid_until, now - BURST);
-    while (more && !publisher->declined && publisher->paid_until <= now)
+    publisher->next_send = MAX(publisher->next_send, now - BURST);
+    while (more && !publisher->bus_busy && publisher->next_send <= now)
         more = send_next(publisher);
-    if (!publisher->declined)
-        timer_at(publisher->timer,
-                 MAX(more ? publisher->paid_until : feed_next_refresh(publisher->data),
-                     now + BURST / 2));
+    if (!publisher->bus_busy)
+        timer_at(
+            publisher->timer,
+            MAX(more ? publisher->next_send : feed_next_refresh(publisher->data), now + BURST / 2));
 }
 
-static void open_feeds(struct publisher *publisher)
+static void open_feeds(struct can_publisher *publisher)
 {
     static const unsigned data_events[] = {[PUBLISH_NONE] = 0,
                                            [PUBLISH_CHANGE] = FEED_STATUS | FEED_VALUE,
@@ -182,26 +182,26 @@ static void open_feeds(struct publisher *publisher)
 
 static void on_reconfigured(void *context)
 {
-    struct publisher *publisher = context;
+    struct can_publisher *publisher = context;
     feed_repeat(publisher->data);
     for (uint32_t number = 0; number < MAX_DRIVERS; number++)
         on_driver_changed(publisher, number);
     wake(publisher);
 }
 
-void publisher_resume(struct publisher *publisher)
+void publisher_resume(struct can_publisher *publisher)
 {
-    publisher->declined = false;
+    publisher->bus_busy = false;
     wake(publisher);
 }
 
-struct publisher *publisher_new(struct engine *engine, const struct can_settings *settings,
-                                struct transport *bus, const struct responder *responder,
-                                const char *instance)
+struct can_publisher *publisher_new(struct engine *engine, const struct can_settings *settings,
+                                    struct can_transport *bus,
+                                    const struct can_responder *responder, const char *instance)
 {
     struct loop *loop = engine_loop(engine);
-    struct publisher *publisher = NEW(struct publisher);
-    *publisher = (struct publisher){
+    struct can_publisher *publisher = NEW(struct can_publisher);
+    *publisher = (struct can_publisher){
         .engine = engine,
         .settings = settings,
         .bus = bus,
@@ -210,7 +210,7 @@ struct publisher *publisher_new(struct engine *engine, const struct can_settings
                      .reconfigured = on_reconfigured,
                      .context = publisher},
         .timer = timer_new(loop, on_timer, publisher),
-        .owes_start = true,
+        .start_alert_due = true,
         .held_since = NEVER,
     };
     for (uint32_t number = 0; number < MAX_DRIVERS; number++)
@@ -223,7 +223,7 @@ struct publisher *publisher_new(struct engine *engine, const struct can_settings
     return publisher;
 }
 
-void publisher_free(struct publisher *publisher)
+void publisher_free(struct can_publisher *publisher)
 {
     if (!publisher)
         return;

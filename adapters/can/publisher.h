@@ -1,4 +1,4 @@
-/* What the hub sends unasked on one bus: alerts and DATA, within their share of it.
+/* Sends alerts and DATA frames on one bus, using no more of it than `bus_share`.
  *
  * It takes each frame from a change feed as it goes out, so nothing old is sent however long the
  * bus stalls. */
@@ -7,13 +7,13 @@
 #include "adapters/can/responder.h"
 #include "adapters/can/settings.h"
 
-struct publisher;
+struct can_publisher;
 
-/* It keeps quiet while `responder` owes a reply. `instance` names the counters. */
-struct publisher *publisher_new(struct engine *engine, const struct can_settings *settings,
-                                struct transport *bus, const struct responder *responder,
-                                const char *instance);
-void publisher_free(struct publisher *publisher);
+/* It pauses while `responder` has a request to answer. `instance` names the counters. */
+struct can_publisher *publisher_new(struct engine *engine, const struct can_settings *settings,
+                                    struct can_transport *bus,
+                                    const struct can_responder *responder, const char *instance);
+void publisher_free(struct can_publisher *publisher);
 
 /* The bus has room again. */
-void publisher_resume(struct publisher *publisher);
+void publisher_resume(struct can_publisher *publisher);

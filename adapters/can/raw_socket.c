@@ -28,7 +28,8 @@ int raw_socket_open(unsigned interface_index)
         return -1;
     if (!set_option(fd, SOL_SOCKET, SO_RCVBUFFORCE, RECEIVE_BUFFER))
         set_option(fd, SOL_SOCKET, SO_RCVBUF, RECEIVE_BUFFER);
-    /* The least send buffer: what the kernel holds cannot be taken back when it grows old. */
+    /* Ask for the smallest send buffer, since a frame in it cannot be taken back when it grows old.
+     */
     if (set_option(fd, SOL_SOCKET, SO_SNDBUF, 0) && set_option(fd, SOL_SOCKET, SO_RXQ_OVFL, 1) &&
         set_option(fd, SOL_SOCKET, SO_TIMESTAMP, 1) &&
         set_option(fd, SOL_CAN_RAW, CAN_RAW_ERR_FILTER, CAN_ERR_MASK) &&
@@ -48,38 +49,41 @@ static nanos age_of(struct timeval stamp)
     return MAX(seconds * SECOND + now % SECOND - stamp.tv_usec * MICROSECOND, 0);
 }
 
-static struct cmsghdr *next_note(struct msghdr *header, struct cmsghdr *note)
+static struct cmsghdr *next_control(struct msghdr *header, struct cmsghdr *control)
 {
 #pragma GCC diagnostic push
 #pragma GCC diagnostic ignored "-Wsign-conversion" /* in musl's macro */
-    return CMSG_NXTHDR(header, note);
+    return CMSG_NXTHDR(header, control);
 #pragma GCC diagnostic pop
 }
 
-static void read_notes(struct msghdr *header, struct raw_frame *frame)
+static void read_controls(struct msghdr *header, struct raw_socket_frame *frame)
 {
-    for (struct cmsghdr *note = CMSG_FIRSTHDR(header); note; note = next_note(header, note)) {
+    for (struct cmsghdr *control = CMSG_FIRSTHDR(header); control;
+         control = next_control(header, control)) {
         struct timeval time;
-        if (note->cmsg_type == SO_RXQ_OVFL) {
-            memcpy(&frame->overflows, CMSG_DATA(note), sizeof frame->overflows);
-        } else if (note->cmsg_type == SO_TIMESTAMP) {
-            memcpy(&time, CMSG_DATA(note), sizeof time);
+        if (control->cmsg_type == SO_RXQ_OVFL) {
+            memcpy(&frame->overflows, CMSG_DATA(control), sizeof frame->overflows);
+        } else if (control->cmsg_type == SO_TIMESTAMP) {
+            memcpy(&time, CMSG_DATA(control), sizeof time);
             frame->age = age_of(time);
         }
     }
 }
 
-enum raw_event raw_socket_read(int fd, struct raw_frame *frame)
+enum raw_socket_event raw_socket_read(int fd, struct raw_socket_frame *frame)
 {
     struct can_frame raw = {0};
     struct iovec part = {&raw, sizeof raw};
-    struct cmsghdr notes[8];
-    struct msghdr header = {
-        .msg_iov = &part, .msg_iovlen = 1, .msg_control = notes, .msg_controllen = sizeof notes};
-    *frame = (struct raw_frame){0};
+    struct cmsghdr controls[8];
+    struct msghdr header = {.msg_iov = &part,
+                            .msg_iovlen = 1,
+                            .msg_control = controls,
+                            .msg_controllen = sizeof controls};
+    *frame = (struct raw_socket_frame){0};
     if (recvmsg(fd, &header, 0) < 0)
         return errno == EAGAIN || errno == EINTR ? RAW_NOTHING : RAW_FAILED;
-    read_notes(&header, frame);
+    read_controls(&header, frame);
     if (raw.can_id & CAN_ERR_FLAG) {
         if (raw.can_id & CAN_ERR_BUSOFF)
             return RAW_BUS_OFF;

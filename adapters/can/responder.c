@@ -3,12 +3,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/can/addresses.h"
+#include "adapters/can/requests.h"
 #include "gateway/base/text.h"
 #include "gateway/base/throttle.h"
 
-/* How long a request waits for its operation. The rest of REPLY_TIME is for the bus. */
-#define PATIENCE (150 * MILLISECOND)
+/* How long a request waits for its operation. The rest of CAN_REPLY_TIME is for the bus. */
+#define OPERATION_WAIT (150 * MILLISECOND)
 
 enum { MAX_WAITING = 256 };
 
@@ -25,76 +25,75 @@ static const struct counter counters[] = {
     {0},
 };
 
-struct responder {
-    struct node_state state;
+struct can_responder {
+    struct can_node_state state;
     const struct can_settings *settings;
-    struct transport *bus;
+    struct can_transport *bus;
     /* Between callbacks the first of these waits for its operation, and the rest for their turn. */
-    struct request waiting[MAX_WAITING];
+    struct can_request waiting[MAX_WAITING];
     size_t first, count;
-    struct timer *patience;
+    struct timer *operation_timer;
     struct throttle clash_log;
     struct responder_counts counts;
     struct counter_set counter_set;
 };
 
-static void answer_first(struct responder *responder, const struct can_message *reply)
+static void answer_first(struct can_responder *responder, const struct can_message *reply)
 {
-    nanos deadline = responder->waiting[responder->first].arrival + REPLY_TIME;
+    nanos deadline = responder->waiting[responder->first].arrival + CAN_REPLY_TIME;
     responder->first = (responder->first + 1) % MAX_WAITING;
     responder->count--;
-    responder->bus->ops->send(responder->bus, reply, LANE_URGENT, deadline);
+    responder->bus->ops->send(responder->bus, reply, CAN_PRIORITY_REPLY, deadline);
 }
 
-static void serve_waiting(struct responder *responder)
+static void serve_waiting(struct can_responder *responder)
 {
     while (responder->count) {
-        const struct request *request = &responder->waiting[responder->first];
+        const struct can_request *request = &responder->waiting[responder->first];
         struct can_message reply;
         struct operation operation;
-        if (request_serve(&responder->state, request, &reply, &operation)) {
-            /* A request that is too old to answer is not carried out, since its host has given up.
-             */
+        if (can_request_serve(&responder->state, request, &reply, &operation)) {
+            /* The host has given up on a request this old, so do not carry it out. */
             enum result_code code = RESULT_TIMED_OUT;
-            if (clock_now() < request->arrival + REPLY_TIME)
+            if (clock_now() < request->arrival + CAN_REPLY_TIME)
                 code = caller_start(responder->state.caller, &operation, responder->bus->name);
             if (code == RESULT_PENDING) {
-                timer_at(responder->patience, request->arrival + PATIENCE);
+                timer_at(responder->operation_timer, request->arrival + OPERATION_WAIT);
                 return;
             }
-            reply = request_conclude(&responder->state, request, code);
+            reply = can_request_reply(&responder->state, request, code);
         }
         answer_first(responder, &reply);
     }
 }
 
 /* The operation has ended, or the request can wait no longer. */
-static void conclude(void *context)
+static void answer_operation(void *context)
 {
-    struct responder *responder = context;
+    struct can_responder *responder = context;
     if (!responder->count)
         return;
     enum result_code code = caller_code(responder->state.caller);
     struct can_message reply =
-        request_conclude(&responder->state, &responder->waiting[responder->first], code);
+        can_request_reply(&responder->state, &responder->waiting[responder->first], code);
     responder->counts.answered_pending += code == RESULT_PENDING;
-    timer_at(responder->patience, NEVER);
+    timer_at(responder->operation_timer, NEVER);
     answer_first(responder, &reply);
     serve_waiting(responder);
 }
 
-static void take(struct responder *responder, const struct request *request)
+static void take(struct can_responder *responder, const struct can_request *request)
 {
     responder->counts.requests++;
     if (responder->count == MAX_WAITING)
-        conclude(responder);
+        answer_operation(responder);
     responder->waiting[(responder->first + responder->count) % MAX_WAITING] = *request;
     if (++responder->count == 1)
         serve_waiting(responder);
 }
 
 /* Fills in who the request's node is. False if it is not one of the gateway's. */
-static bool identify(const struct responder *responder, struct request *request)
+static bool identify(const struct can_responder *responder, struct can_request *request)
 {
     const struct can_settings *settings = responder->settings;
     struct hlp_route route = request->route;
@@ -110,7 +109,7 @@ static bool identify(const struct responder *responder, struct request *request)
     return driver || is_tray || route.node == can_hub_node(settings);
 }
 
-static void hear_as_node(struct responder *responder, struct request *request)
+static void receive_as_node(struct can_responder *responder, struct can_request *request)
 {
     unsigned command = request->route.command;
     if (!identify(responder, request))
@@ -128,46 +127,46 @@ static void hear_as_node(struct responder *responder, struct request *request)
     }
 }
 
-void responder_hear(struct responder *responder, struct hlp_route route,
-                    const struct can_message *message, nanos arrival)
+void responder_receive(struct can_responder *responder, struct hlp_route route,
+                       const struct can_message *message, nanos arrival)
 {
-    struct request request = {.route = route, .length = message->length, .arrival = arrival};
+    struct can_request request = {.route = route, .length = message->length, .arrival = arrival};
     memcpy(request.data, message->data, message->length);
     if (route.node != HLP_BROADCAST)
-        hear_as_node(responder, &request);
+        receive_as_node(responder, &request);
     else if (!hlp_goes_up(route.command))
         for (request.route.node = 1; request.route.node < HLP_BROADCAST; request.route.node++)
-            hear_as_node(responder, &request);
+            receive_as_node(responder, &request);
 }
 
-bool responder_owes_reply(const struct responder *responder)
+bool responder_is_busy(const struct can_responder *responder)
 {
     return responder->count > 0;
 }
 
-struct responder *responder_new(struct engine *engine, const struct adapter_config *section,
-                                struct transport *bus, const struct transport *tray,
-                                const char *instance)
+struct can_responder *responder_new(struct engine *engine, const struct adapter_config *section,
+                                    struct can_transport *bus, const struct can_transport *tray,
+                                    const char *instance)
 {
     struct loop *loop = engine_loop(engine);
-    struct responder *responder = NEW(struct responder);
+    struct can_responder *responder = NEW(struct can_responder);
     responder->state.engine = engine;
-    responder->state.caller = caller_new(engine, section, conclude, responder);
+    responder->state.caller = caller_new(engine, section, answer_operation, responder);
     responder->state.tray = tray;
     responder->settings = section->settings;
     responder->bus = bus;
-    responder->patience = timer_new(loop, conclude, responder);
+    responder->operation_timer = timer_new(loop, answer_operation, responder);
     counters_add(&loop->counters, &responder->counter_set, "can", instance, counters,
                  &responder->counts);
     return responder;
 }
 
-void responder_free(struct responder *responder)
+void responder_free(struct can_responder *responder)
 {
     if (!responder)
         return;
     counters_remove(&responder->counter_set);
-    timer_free(responder->patience);
+    timer_free(responder->operation_timer);
     caller_free(responder->state.caller);
     free(responder);
 }

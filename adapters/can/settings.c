@@ -165,7 +165,7 @@ static void check_refresh(const struct adapter_config *self, const struct config
     const struct can_settings *settings = self->settings;
     if (settings->publish == PUBLISH_NONE || !settings->bus_share || !settings->refresh)
         return;
-    uint32_t bitrate = settings->bitrate ? settings->bitrate : ASSUMED_BITRATE;
+    uint32_t bitrate = settings->bitrate ? settings->bitrate : CAN_ASSUMED_BITRATE;
     double bits = (double)config->channel_names.count * can_standard_frame_bits(CAN_MESSAGE_BYTES);
     double seconds = bits / (bitrate * (settings->bus_share / 100.0));
     if (seconds > to_seconds(settings->refresh))

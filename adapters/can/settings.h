@@ -3,7 +3,7 @@
 
 #include "gateway/config/adapter.h"
 
-enum publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
+enum can_publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
 
 /* A node or a bit rate that is not given is 0. */
 struct can_settings {
@@ -12,7 +12,7 @@ struct can_settings {
     const char *interface;
     uint32_t bitrate, restart_ms;
     uint32_t node, driver_node;
-    enum publish publish;
+    enum can_publish publish;
     nanos refresh;
     bool alerts;
     uint32_t bus_share; /* per cent */

@@ -6,7 +6,7 @@
 #include <assert.h>
 #include <string.h>
 
-#include "adapters/can/describe.h"
+#include "adapters/can/frame_text.h"
 #include "adapters/can/responder.h"
 #include "adapters/can/settings.h"
 #include "gateway/base/log.h"
@@ -103,19 +103,19 @@ static void finish(uint8_t length)
     the_caller.finished(the_caller.context);
 }
 
-static void take_reply(struct transport *transport, const struct can_message *message,
-                       enum lane lane, nanos deadline)
+static void take_reply(struct can_transport *transport, const struct can_message *message,
+                       enum can_priority priority, nanos deadline)
 {
     struct hlp_route route;
-    char text[DESCRIPTION_SIZE];
+    char text[CAN_FRAME_TEXT_SIZE];
     bool valid = hlp_decode_route(message, &route);
     assert(valid && route.node != HLP_BROADCAST && message->length <= CAN_MESSAGE_BYTES);
     assert(route.command == HLP_READ_REPLY ? message->length >= 1 : message->length >= 2);
-    describe_frame(message, &config, text);
+    can_frame_text(message, &config, text);
     replies++;
 }
 
-static bool is_well(const struct transport *transport, char *text, size_t size)
+static bool is_healthy(const struct can_transport *transport, char *text, size_t size)
 {
     return true;
 }
@@ -135,13 +135,13 @@ static unsigned replies_due(struct hlp_route route, unsigned length)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const struct transport_ops ops = {.send = take_reply, .health = is_well};
+    static const struct can_transport_ops ops = {.send = take_reply, .health = is_healthy};
     static struct can_settings settings = {.driver_node = 0x20, .tray_node = 0x25};
-    struct transport bus = {&ops, "fuzz", ASSUMED_BITRATE};
+    struct can_transport bus = {&ops, "fuzz", CAN_ASSUMED_BITRATE};
     struct adapter_config section = {.settings = &settings};
     log_set_threshold(LEVEL_ERROR);
     loop = loop ? loop : loop_new();
-    struct responder *responder = responder_new(NULL, &section, &bus, &bus, "fuzz");
+    struct can_responder *responder = responder_new(NULL, &section, &bus, &bus, "fuzz");
     uint64_t due = replies;
     for (; size >= RECORD; data += RECORD, size -= RECORD) {
         struct can_message message = {.extended = data[0] & EXTENDED,
@@ -151,15 +151,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         memcpy(message.data, data + 5, message.length);
         if (data[0] & FINISH)
             finish(data[RECORD - 1]);
-        char text[DESCRIPTION_SIZE];
+        char text[CAN_FRAME_TEXT_SIZE];
         struct hlp_route route;
-        describe_frame(&message, &config, text);
+        can_frame_text(&message, &config, text);
         if (hlp_decode_route(&message, &route)) {
             due += replies_due(route, message.length);
-            responder_hear(responder, route, &message, clock_now());
+            responder_receive(responder, route, &message, clock_now());
         }
     }
-    while (responder_owes_reply(responder))
+    while (responder_is_busy(responder))
         finish(1);
     assert(replies == due);
     responder_free(responder);

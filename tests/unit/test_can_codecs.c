@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "adapters/can/describe.h"
+#include "adapters/can/frame_text.h"
 #include "proto/bytes.h"
 #include "proto/hlp.h"
 #include "proto/socketcand.h"
@@ -124,8 +124,8 @@ static void frames_are_described_by_meaning(void **state)
         {{0x404, true, 0, {0}}, "of another protocol"},
     };
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
-        char text[DESCRIPTION_SIZE];
-        describe_frame(&cases[i].message, NULL, text);
+        char text[CAN_FRAME_TEXT_SIZE];
+        can_frame_text(&cases[i].message, NULL, text);
         assert_string_equal(strchr(text, ' ') + 1, cases[i].words);
     }
 }

@@ -51,8 +51,8 @@ static bool wait_until(int fd, short events, nanos deadline)
     return left > 0 && poll(&waiting, 1, (int)MIN(left / MILLISECOND + 1, INT_MAX)) != 0;
 }
 
-static enum reception next_element(struct can_host *host, struct socketcand_element *element,
-                                   nanos deadline)
+static enum can_receive_result next_element(struct can_host *host,
+                                            struct socketcand_element *element, nanos deadline)
 {
     for (;;) {
         host->input_start += socketcand_decode(host->input + host->input_start,
@@ -60,21 +60,21 @@ static enum reception next_element(struct can_host *host, struct socketcand_elem
         if (element->kind == SOCKETCAND_ERROR || element->kind == SOCKETCAND_GARBAGE) {
             failure("%s says: %s", host->server,
                     *element->text ? element->text : "nothing of socketcand's; check the port");
-            return BROKEN;
+            return RECEIVE_FAILED;
         }
         if (element->kind != SOCKETCAND_NEED_MORE)
-            return RECEIVED;
+            return RECEIVE_OK;
         host->input_end -= host->input_start;
         memmove(host->input, host->input + host->input_start, host->input_end);
         host->input_start = 0;
         if (!wait_until(host->fd, POLLIN, deadline))
-            return SILENCE;
+            return RECEIVE_TIMEOUT;
         ssize_t count =
             read(host->fd, host->input + host->input_end, sizeof host->input - host->input_end);
         if (count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR)) {
             failure("%s closed the connection; see that it still runs, and its `allow`",
                     host->server);
-            return BROKEN;
+            return RECEIVE_FAILED;
         }
         host->input_end += (size_t)MAX(count, 0);
     }
@@ -91,10 +91,10 @@ static bool write_text(struct can_host *host, const char *text)
 static bool expect(struct can_host *host, enum socketcand_kind kind)
 {
     struct socketcand_element element;
-    enum reception reception = next_element(host, &element, clock_now() + CONNECT_TIME);
-    if (reception == RECEIVED && element.kind == kind)
+    enum can_receive_result received = next_element(host, &element, clock_now() + CONNECT_TIME);
+    if (received == RECEIVE_OK && element.kind == kind)
         return true;
-    if (reception != BROKEN)
+    if (received != RECEIVE_FAILED)
         failure("%s does not answer as socketcand does; check the port", host->server);
     return false;
 }
@@ -156,15 +156,15 @@ bool can_host_send(struct can_host *host, const struct can_message *message)
     return true;
 }
 
-static enum reception receive_raw(struct can_host *host, struct can_message *message,
-                                  nanos deadline)
+static enum can_receive_result receive_raw(struct can_host *host, struct can_message *message,
+                                           nanos deadline)
 {
     while (wait_until(host->fd, POLLIN, deadline)) {
-        struct raw_frame frame;
-        enum raw_event event = raw_socket_read(host->fd, &frame);
+        struct raw_socket_frame frame;
+        enum raw_socket_event event = raw_socket_read(host->fd, &frame);
         if (event == RAW_FAILED) {
             failure("cannot read %s: %s", host->interface, strerror(errno));
-            return BROKEN;
+            return RECEIVE_FAILED;
         }
         if (event == RAW_BUS_OFF)
             failure("%s is bus-off; check the wiring, termination and bit rate", host->interface);
@@ -173,23 +173,24 @@ static enum reception receive_raw(struct can_host *host, struct can_message *mes
                 failure("%u frames were lost here", frame.overflows - host->overflows);
             host->overflows = frame.overflows;
             *message = frame.message;
-            return RECEIVED;
+            return RECEIVE_OK;
         }
     }
-    return SILENCE;
+    return RECEIVE_TIMEOUT;
 }
 
-enum reception can_host_receive(struct can_host *host, struct can_message *message, nanos deadline)
+enum can_receive_result can_host_receive(struct can_host *host, struct can_message *message,
+                                         nanos deadline)
 {
     if (host->interface)
         return receive_raw(host, message, deadline);
     struct socketcand_element element;
-    enum reception reception;
+    enum can_receive_result received;
     do
-        reception = next_element(host, &element, deadline);
-    while (reception == RECEIVED && element.kind != SOCKETCAND_FRAME);
+        received = next_element(host, &element, deadline);
+    while (received == RECEIVE_OK && element.kind != SOCKETCAND_FRAME);
     *message = element.message;
-    return reception;
+    return received;
 }
 
 bool can_host_request(struct can_host *host, enum hlp_command command, const uint8_t *data,
@@ -213,14 +214,14 @@ static bool answers(const struct can_host *host, const struct can_message *reply
     return reply->length > 0 && memcmp(reply->data, data, is_reading ? 3 : 1) == 0;
 }
 
-enum reception can_host_await(struct can_host *host, const uint8_t *data, unsigned length,
-                              struct can_message *reply, nanos deadline)
+enum can_receive_result can_host_await(struct can_host *host, const uint8_t *data, unsigned length,
+                                       struct can_message *reply, nanos deadline)
 {
-    enum reception reception;
+    enum can_receive_result received;
     do
-        reception = can_host_receive(host, reply, deadline);
-    while (reception == RECEIVED && !answers(host, reply, data, length));
-    return reception;
+        received = can_host_receive(host, reply, deadline);
+    while (received == RECEIVE_OK && !answers(host, reply, data, length));
+    return received;
 }
 
 bool can_host_ask(struct can_host *host, enum hlp_command command, const uint8_t *data,
@@ -228,12 +229,12 @@ bool can_host_ask(struct can_host *host, enum hlp_command command, const uint8_t
 {
     if (!can_host_request(host, command, data, length))
         return false;
-    enum reception reception =
+    enum can_receive_result received =
         can_host_await(host, data, length, reply, clock_now() + host->timeout);
-    if (reception == SILENCE)
+    if (received == RECEIVE_TIMEOUT)
         failure("node 0x%02X does not answer on %s; `lwgate can scan` lists the nodes",
                 host->target.node, bus_of(host));
-    return reception == RECEIVED;
+    return received == RECEIVE_OK;
 }
 
 bool can_host_read(struct can_host *host, uint8_t address, unsigned length,

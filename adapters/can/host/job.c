@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/can/host/actions.h"
+#include "adapters/can/host/host.h"
 #include "proto/bytes.h"
 
 #define MAX_OPERATION (120 * SECOND)

@@ -1,4 +1,4 @@
-/* What each request means: one table, for dispatch and for the reference page. */
+/* Answers READ and WRITE requests. One table of addresses drives this and the reference page. */
 #pragma once
 
 #include "adapters/can/settings.h"
@@ -6,15 +6,15 @@
 #include "proto/hlp.h"
 
 /* What the gateway's nodes on one bus have in common. */
-struct node_state {
+struct can_node_state {
     struct engine *engine;
     struct caller *caller;
     struct hlp_block block;
-    const struct transport *tray; /* or NULL */
+    const struct can_transport *tray; /* or NULL */
 };
 
 /* One frame to one node. A broadcast makes one for each. */
-struct request {
+struct can_request {
     struct hlp_route route; /* with the node's own number */
     enum hlp_role role;
     uint8_t driver; /* of a driver or a socket */
@@ -24,14 +24,14 @@ struct request {
 };
 
 /* Fills `reply` and returns false; or fills `operation` and returns true, for the caller to start
- * it and answer with request_conclude. */
-bool request_serve(struct node_state *state, const struct request *request,
-                   struct can_message *reply, struct operation *operation);
+ * it and answer with can_request_reply. */
+bool can_request_serve(struct can_node_state *state, const struct can_request *request,
+                       struct can_message *reply, struct operation *operation);
 
 /* The reply to a request whose operation has this code, which may still be RESULT_PENDING. */
-struct can_message request_conclude(const struct node_state *state, const struct request *request,
-                                    enum result_code code);
+struct can_message can_request_reply(const struct can_node_state *state,
+                                     const struct can_request *request, enum result_code code);
 
 struct hlp_reading reading_of_channel(const struct channel *channel, uint16_t number);
 
-void addresses_print(FILE *out);
+void can_requests_print(FILE *out);

@@ -1,4 +1,4 @@
-#include "adapters/can/describe.h"
+#include "adapters/can/frame_text.h"
 
 #include <math.h>
 
@@ -7,7 +7,7 @@
 #include "proto/hlp.h"
 #include "proto/status.h"
 
-#define ADD(...) text_append(frame->text, DESCRIPTION_SIZE, __VA_ARGS__)
+#define ADD(...) text_append(frame->text, CAN_FRAME_TEXT_SIZE, __VA_ARGS__)
 
 enum { ANY = -1 };
 
@@ -190,11 +190,11 @@ static bool fits(int wanted, int actual)
     return wanted == ANY || wanted == actual;
 }
 
-void describe_frame(const struct can_message *message, const struct config *config,
-                    char text[DESCRIPTION_SIZE])
+void can_frame_text(const struct can_message *message, const struct config *config,
+                    char text[CAN_FRAME_TEXT_SIZE])
 {
     const struct frame *frame = &(struct frame){message->data, message->length, config, text};
-    text_format(text, DESCRIPTION_SIZE, "%0*X#", message->extended ? 8 : 3, message->id);
+    text_format(text, CAN_FRAME_TEXT_SIZE, "%0*X#", message->extended ? 8 : 3, message->id);
     for (unsigned i = 0; i < message->length; i++)
         ADD("%02X", message->data[i]);
     struct hlp_route route;

@@ -7,9 +7,8 @@
 #include <string.h>
 #include <sys/eventfd.h>
 
-#include "adapters/can/kernel_bus.h"
-#include "adapters/can/outbox.h"
 #include "adapters/can/raw_socket.h"
+#include "adapters/can/socketcan_bus.h"
 #include "gateway/base/log.h"
 
 static struct card {
@@ -20,10 +19,10 @@ static struct card {
     _Atomic uint32_t bitrate, restart_ms;
     int fd, write_error;
     bool backlog;
-    enum raw_event event;
+    enum raw_socket_event event;
     uint32_t overflows;
     size_t writes_tried, written_count;
-    uint32_t written[2 * OUTBOX_LANE_SIZE];
+    uint32_t written[2 * SOCKETCAN_QUEUE_SIZE];
 } card;
 
 int netlink_get_device(const char *name, struct can_device *device)
@@ -88,10 +87,10 @@ int raw_socket_open(unsigned interface_index)
     return card.fd = eventfd(0, EFD_NONBLOCK);
 }
 
-enum raw_event raw_socket_read(int fd, struct raw_frame *frame)
+enum raw_socket_event raw_socket_read(int fd, struct raw_socket_frame *frame)
 {
     eventfd_t count;
-    *frame = (struct raw_frame){.overflows = card.overflows};
+    *frame = (struct raw_socket_frame){.overflows = card.overflows};
     return eventfd_read(fd, &count) == 0 ? card.event : RAW_NOTHING;
 }
 
@@ -110,7 +109,7 @@ bool raw_socket_has_backlog(int fd)
 }
 
 static struct loop *loop;
-static struct transport *bus;
+static struct can_transport *bus;
 static unsigned times_ready;
 static char health[256];
 
@@ -129,8 +128,8 @@ static void on_ready(void *context)
 
 static void open_with(uint32_t bitrate, uint32_t restart_ms)
 {
-    bus = kernel_bus_open(loop, &(struct controller_wishes){"can0", bitrate, restart_ms}, "can",
-                          (struct transport_owner){on_received, on_ready, NULL});
+    bus = socketcan_bus_open(loop, &(struct controller_settings){"can0", bitrate, restart_ms},
+                             "can", (struct can_transport_callbacks){on_received, on_ready, NULL});
 }
 
 static int make_card(void **state)
@@ -167,18 +166,18 @@ static uint64_t counted(const char *name)
     return UINT64_MAX;
 }
 
-static bool is_well(void)
+static bool is_healthy(void)
 {
     health[0] = '\0';
     return bus->ops->health(bus, health, sizeof health);
 }
 
-static void send_id(uint32_t id, enum lane lane, nanos deadline)
+static void send_id(uint32_t id, enum can_priority priority, nanos deadline)
 {
-    bus->ops->send(bus, &(struct can_message){.id = id}, lane, deadline);
+    bus->ops->send(bus, &(struct can_message){.id = id}, priority, deadline);
 }
 
-static void signal_event(enum raw_event event)
+static void signal_event(enum raw_socket_event event)
 {
     card.event = event;
     eventfd_write(card.fd, 1);
@@ -187,19 +186,19 @@ static void signal_event(enum raw_event event)
 static void bus_off_drops_what_waits_and_is_restarted(void **state)
 {
     card.write_error = ENOBUFS;
-    send_id(1, LANE_URGENT, NEVER);
+    send_id(1, CAN_PRIORITY_REPLY, NEVER);
     card.may_restart = true;
     signal_event(RAW_BUS_OFF);
     card.state = CAN_STATE_BUS_OFF;
-    WAIT_FOR(!is_well());
+    WAIT_FOR(!is_healthy());
     assert_non_null(strstr(health, "is bus-off"));
     card.write_error = 0;
-    send_id(2, LANE_URGENT, NEVER);
-    assert_false(bus->ops->offer(bus, &(struct can_message){.id = 3}));
+    send_id(2, CAN_PRIORITY_REPLY, NEVER);
+    assert_false(bus->ops->try_send(bus, &(struct can_message){.id = 3}));
 
     WAIT_FOR(times_ready == 2);
-    send_id(4, LANE_URGENT, NEVER);
-    assert_true(is_well());
+    send_id(4, CAN_PRIORITY_REPLY, NEVER);
+    assert_true(is_healthy());
     assert_int_equal(card.written_count, 1);
     assert_int_equal(card.written[0], 4);
     assert_int_equal(counted("dropped_down"), 2);
@@ -210,12 +209,12 @@ static void bus_off_drops_what_waits_and_is_restarted(void **state)
 static void a_refused_restart_is_reported_and_not_repeated(void **state)
 {
     card.state = CAN_STATE_BUS_OFF;
-    WAIT_FOR(!is_well());
+    WAIT_FOR(!is_healthy());
     assert_non_null(strstr(health, "cannot be restarted"));
     nanos later = clock_now() + 600 * MILLISECOND;
     WAIT_FOR(clock_now() > later);
     card.state = CAN_STATE_ERROR_ACTIVE;
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
     assert_int_equal(card.restarts_asked, 1);
 }
 
@@ -223,10 +222,10 @@ static void with_restart_ms_the_kernel_restarts(void **state)
 {
     card.restart_ms = 100;
     card.state = CAN_STATE_BUS_OFF;
-    WAIT_FOR(!is_well());
+    WAIT_FOR(!is_healthy());
     card.state = CAN_STATE_ERROR_ACTIVE;
     signal_event(RAW_RESTARTED);
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
     assert_int_equal(card.restarts_asked, 0);
 }
 
@@ -247,7 +246,7 @@ static void error_counters_and_overflows_are_reported(void **state)
     card.state = CAN_STATE_ERROR_PASSIVE;
     card.overflows = 5;
     signal_event(RAW_BUS_ERROR);
-    WAIT_FOR(!is_well());
+    WAIT_FOR(!is_healthy());
     assert_non_null(strstr(health, "(250000 bit/s, error-passive, error counters tx 128 rx 3)"));
     assert_int_equal(bus->bitrate, 250000);
     assert_int_equal(counted("dropped_unread"), 5);
@@ -258,14 +257,14 @@ static void a_full_queue_is_retried_slowly_and_replies_go_first(void **state)
 {
     nanos began = clock_now();
     card.write_error = ENOBUFS;
-    send_id(1, LANE_URGENT, began + 200 * MILLISECOND);
-    send_id(2, LANE_ROUTINE, NEVER);
-    send_id(3, LANE_URGENT, NEVER);
+    send_id(1, CAN_PRIORITY_REPLY, began + 200 * MILLISECOND);
+    send_id(2, CAN_PRIORITY_DATA, NEVER);
+    send_id(3, CAN_PRIORITY_REPLY, NEVER);
     WAIT_FOR(counted("dropped_late") == 1);
     assert_in_range(card.writes_tried, 2, 30);
 
     card.write_error = 0;
-    assert_false(bus->ops->offer(bus, &(struct can_message){.id = 4}));
+    assert_false(bus->ops->try_send(bus, &(struct can_message){.id = 4}));
     WAIT_FOR(times_ready == 2);
     assert_int_equal(card.written_count, 2);
     assert_int_equal(card.written[0], 3);
@@ -275,22 +274,22 @@ static void a_full_queue_is_retried_slowly_and_replies_go_first(void **state)
 static void the_queue_is_bounded(void **state)
 {
     card.write_error = EAGAIN;
-    for (uint32_t id = 0; id < OUTBOX_LANE_SIZE + 3; id++)
-        send_id(id, LANE_URGENT, NEVER);
+    for (uint32_t id = 0; id < SOCKETCAN_QUEUE_SIZE + 3; id++)
+        send_id(id, CAN_PRIORITY_REPLY, NEVER);
     assert_int_equal(counted("dropped_full"), 3);
     card.write_error = 0;
-    WAIT_FOR(card.written_count == OUTBOX_LANE_SIZE);
-    for (uint32_t id = 0; id < OUTBOX_LANE_SIZE; id++)
+    WAIT_FOR(card.written_count == SOCKETCAN_QUEUE_SIZE);
+    for (uint32_t id = 0; id < SOCKETCAN_QUEUE_SIZE; id++)
         assert_int_equal(card.written[id], id);
 }
 
 static void nothing_unasked_waits_in_the_kernel(void **state)
 {
     card.backlog = true;
-    assert_false(bus->ops->offer(bus, &(struct can_message){.id = 1}));
+    assert_false(bus->ops->try_send(bus, &(struct can_message){.id = 1}));
     card.backlog = false;
     WAIT_FOR(times_ready == 2);
-    assert_true(bus->ops->offer(bus, &(struct can_message){.id = 2}));
+    assert_true(bus->ops->try_send(bus, &(struct can_message){.id = 2}));
     assert_int_equal(card.written_count, 1);
 }
 
@@ -298,13 +297,13 @@ static void a_card_without_restart_ms_gets_its_bitrate_and_is_healthy(void **sta
 {
     card.lacks_restart = true;
     open_with(500000, 100);
-    assert_true(is_well());
+    assert_true(is_healthy());
     assert_int_equal(card.bitrate, 500000);
     assert_non_null(strstr(health, "restarted by the gateway"));
 
     bus->ops->close(bus);
     open_with(500000, 100);
-    assert_true(is_well());
+    assert_true(is_healthy());
     assert_int_equal(card.times_down, 1);
 }
 
@@ -315,7 +314,7 @@ static void a_card_without_restart_is_taken_down_and_up_after_the_delay(void **s
     nanos began = clock_now();
     card.state = CAN_STATE_BUS_OFF;
     signal_event(RAW_BUS_OFF);
-    WAIT_FOR(counted("restarts") == 1 && is_well());
+    WAIT_FOR(counted("restarts") == 1 && is_healthy());
     assert_true(clock_now() - began >= 600 * MILLISECOND);
     assert_int_equal(card.times_down, 1);
 }
@@ -326,16 +325,16 @@ static void a_restart_that_fails_half_way_is_finished(void **state)
     card.failing_ups = 2;
     card.state = CAN_STATE_BUS_OFF;
     open_with(0, 0);
-    assert_false(is_well());
+    assert_false(is_healthy());
     assert_non_null(strstr(health, strerror(EIO)));
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
 }
 
 static void a_refused_bitrate_is_given_with_its_cause(void **state)
 {
     card.bitrate_error = EDOM;
     open_with(123456, 100);
-    assert_false(is_well());
+    assert_false(is_healthy());
     assert_non_null(strstr(health, strerror(EDOM)));
     assert_null(strstr(health, "CAP_NET_ADMIN"));
     assert_int_equal(card.restart_ms, 100);
@@ -346,23 +345,23 @@ static void an_interface_that_goes_between_requests_is_set_up_on_its_return(void
 {
     card.goes_when_set = true;
     open_with(500000, 0);
-    assert_false(is_well());
+    assert_false(is_healthy());
     assert_non_null(strstr(health, "does not exist"));
     card.goes_when_set = false;
     card.gone = false;
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
     assert_int_equal(card.bitrate, 500000);
 }
 
 static void a_failed_inspection_is_reported_and_frames_still_pass(void **state)
 {
     card.read_error = EMFILE;
-    WAIT_FOR(!is_well());
+    WAIT_FOR(!is_healthy());
     assert_non_null(strstr(health, strerror(EMFILE)));
     assert_int_equal(counted("failed_inspections"), 1);
-    assert_true(bus->ops->offer(bus, &(struct can_message){.id = 1}));
+    assert_true(bus->ops->try_send(bus, &(struct can_message){.id = 1}));
     card.read_error = 0;
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
 }
 
 static void a_kernel_that_hangs_is_reported_and_does_not_hold_the_loop(void **state)
@@ -370,10 +369,10 @@ static void a_kernel_that_hangs_is_reported_and_does_not_hold_the_loop(void **st
     card.hangs = true;
     open_with(0, 0);
     WAIT_FOR(counted("failed_inspections") == 1);
-    assert_false(is_well());
+    assert_false(is_healthy());
     assert_non_null(strstr(health, strerror(ETIMEDOUT)));
     card.hangs = false;
-    WAIT_FOR(is_well());
+    WAIT_FOR(is_healthy());
 }
 
 #define WITH_CARD(test) cmocka_unit_test_setup_teardown(test, make_card, close_bus)

@@ -1,4 +1,4 @@
-#include "adapters/can/addresses.h"
+#include "adapters/can/requests.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -10,9 +10,9 @@ enum { RESULT_PAGE = 7 };
 enum { ANY_ROLE = ROLE_HUB | ROLE_DRIVER | ROLE_SOCKET | ROLE_TRAY, ANY_LENGTH = 0 };
 
 /* The reply starts as a refusal: the address alone, or the address and HLP_INVALID. */
-struct exchange {
-    struct node_state *state;
-    const struct request *request;
+struct call {
+    struct can_node_state *state;
+    const struct can_request *request;
     struct can_message *reply;
     struct operation *operation;
     bool operates;
@@ -24,15 +24,15 @@ static void reply_add(struct can_message *reply, uint32_t value, unsigned bytes)
         reply->data[reply->length++] = (uint8_t)value;
 }
 
-static void set_status(struct exchange *exchange, enum hlp_status status)
+static void set_status(struct call *call, enum hlp_status status)
 {
-    exchange->reply->data[1] = (uint8_t)status;
+    call->reply->data[1] = (uint8_t)status;
 }
 
-static void operate(struct exchange *exchange, struct operation operation)
+static void operate(struct call *call, struct operation operation)
 {
-    *exchange->operation = operation;
-    exchange->operates = true;
+    *call->operation = operation;
+    call->operates = true;
 }
 
 struct hlp_reading reading_of_channel(const struct channel *channel, uint16_t number)
@@ -41,100 +41,98 @@ struct hlp_reading reading_of_channel(const struct channel *channel, uint16_t nu
                                 (float)channel->value};
 }
 
-static void read_channel(struct exchange *exchange)
+static void read_channel(struct call *call)
 {
-    uint16_t number = get_le16(exchange->request->data + 1);
+    uint16_t number = get_le16(call->request->data + 1);
     struct hlp_reading reading =
-        reading_of_channel(engine_channel(exchange->state->engine, number), number);
-    hlp_put_read_reply(exchange->reply->data, &reading);
-    exchange->reply->length = CAN_MESSAGE_BYTES;
+        reading_of_channel(engine_channel(call->state->engine, number), number);
+    hlp_put_read_reply(call->reply->data, &reading);
+    call->reply->length = CAN_MESSAGE_BYTES;
 }
 
-static void read_outcome(struct exchange *exchange)
+static void read_outcome(struct call *call)
 {
     size_t length;
-    caller_result(exchange->state->caller, &length);
-    reply_add(exchange->reply, caller_code(exchange->state->caller), 1);
-    reply_add(exchange->reply, (uint32_t)length, 4);
+    caller_result(call->state->caller, &length);
+    reply_add(call->reply, caller_code(call->state->caller), 1);
+    reply_add(call->reply, (uint32_t)length, 4);
 }
 
-static void read_result(struct exchange *exchange)
+static void read_result(struct call *call)
 {
-    size_t length, offset = get_le32(exchange->request->data) >> 8;
-    const uint8_t *bytes = caller_result(exchange->state->caller, &length);
+    size_t length, offset = get_le32(call->request->data) >> 8;
+    const uint8_t *bytes = caller_result(call->state->caller, &length);
     for (size_t i = offset; i < MIN(length, offset + RESULT_PAGE); i++)
-        reply_add(exchange->reply, bytes[i], 1);
+        reply_add(call->reply, bytes[i], 1);
 }
 
-static void read_health(struct exchange *exchange)
+static void read_health(struct call *call)
 {
-    const struct engine *engine = exchange->state->engine;
-    reply_add(exchange->reply, engine_health(engine), 1);
-    reply_add(exchange->reply, engine_config(engine)->map_checksum, 4);
-    reply_add(exchange->reply, engine_heartbeat(engine), 2);
+    const struct engine *engine = call->state->engine;
+    reply_add(call->reply, engine_health(engine), 1);
+    reply_add(call->reply, engine_config(engine)->map_checksum, 4);
+    reply_add(call->reply, engine_heartbeat(engine), 2);
 }
 
-static void add_to_block(struct exchange *exchange)
+static void add_to_block(struct call *call)
 {
-    const struct request *request = exchange->request;
-    set_status(exchange,
-               hlp_block_add(&exchange->state->block, request->data + 1, request->length - 1U));
+    const struct can_request *request = call->request;
+    set_status(call, hlp_block_add(&call->state->block, request->data + 1, request->length - 1U));
 }
 
-static void start_block(struct exchange *exchange)
+static void start_block(struct call *call)
 {
-    hlp_block_start(&exchange->state->block);
-    add_to_block(exchange);
+    hlp_block_start(&call->state->block);
+    add_to_block(call);
 }
 
-static void end_block(struct exchange *exchange)
+static void end_block(struct call *call)
 {
-    struct hlp_block *block = &exchange->state->block;
+    struct hlp_block *block = &call->state->block;
     enum hlp_status status = hlp_block_end(block);
-    set_status(exchange, status);
+    set_status(call, status);
     if (status != HLP_OK)
         return;
-    reply_add(exchange->reply, block->length, 2);
-    reply_add(exchange->reply, hlp_sum(block->bytes, block->length), 4);
+    reply_add(call->reply, block->length, 2);
+    reply_add(call->reply, hlp_sum(block->bytes, block->length), 4);
 }
 
-static void refuse_target(struct exchange *exchange)
+static void refuse_target(struct call *call)
 {
-    set_status(exchange,
-               exchange->state->block.state == BLOCK_ENDED ? HLP_UNKNOWN_TARGET : HLP_NO_BLOCK);
+    set_status(call, call->state->block.state == BLOCK_ENDED ? HLP_UNKNOWN_TARGET : HLP_NO_BLOCK);
 }
 
-static void run_block(struct exchange *exchange)
+static void run_block(struct call *call)
 {
-    const struct hlp_block *block = &exchange->state->block;
+    const struct hlp_block *block = &call->state->block;
     if (block->state != BLOCK_ENDED)
-        set_status(exchange, HLP_NO_BLOCK);
+        set_status(call, HLP_NO_BLOCK);
     else if (block->length != HLP_OPERATION_BYTES)
-        set_status(exchange, HLP_WRONG_LENGTH);
+        set_status(call, HLP_WRONG_LENGTH);
     else
-        operate(exchange, hlp_get_operation(block->bytes));
+        operate(call, hlp_get_operation(block->bytes));
 }
 
-static void acquire(struct exchange *exchange)
+static void acquire(struct call *call)
 {
-    operate(exchange, (struct operation){.kind = OPERATION_ACQUIRE,
-                                         .target = get_le16(exchange->request->data + 1)});
+    operate(call, (struct operation){.kind = OPERATION_ACQUIRE,
+                                     .target = get_le16(call->request->data + 1)});
 }
 
-static void access_register(struct exchange *exchange)
+static void access_register(struct call *call)
 {
-    const struct request *request = exchange->request;
+    const struct can_request *request = call->request;
     bool writes = request->route.command == HLP_WRITE;
-    operate(exchange, (struct operation){
-                          .kind = writes ? OPERATION_WRITE_REGISTER : OPERATION_READ_REGISTER,
-                          .target = request->driver,
-                          .job = request->data[1],
-                          .value = writes ? request->data[2] : 0,
-                      });
+    operate(call, (struct operation){
+                      .kind = writes ? OPERATION_WRITE_REGISTER : OPERATION_READ_REGISTER,
+                      .target = request->driver,
+                      .job = request->data[1],
+                      .value = writes ? request->data[2] : 0,
+                  });
 }
 
 /* A branch above 15 would spill into the socket's bits. It becomes 0, which is refused. */
-static struct operation job_at(const struct request *request, uint8_t job)
+static struct operation job_at(const struct can_request *request, uint8_t job)
 {
     unsigned socket = request->route.node - HLP_FIRST_BOARD + 1U, branch = request->data[1];
     return (struct operation){
@@ -145,82 +143,82 @@ static struct operation job_at(const struct request *request, uint8_t job)
     };
 }
 
-static void run_job(struct exchange *exchange)
+static void run_job(struct call *call)
 {
-    const uint8_t *data = exchange->request->data;
-    struct operation operation = job_at(exchange->request, data[2]);
+    const uint8_t *data = call->request->data;
+    struct operation operation = job_at(call->request, data[2]);
     operation.type = data[3];
     operation.element = data[4];
     operation.value = get_le16(data + 5);
-    operate(exchange, operation);
+    operate(call, operation);
 }
 
-static void time_loop(struct exchange *exchange)
+static void time_loop(struct call *call)
 {
-    struct operation operation = job_at(exchange->request, JOB_LOOP);
+    struct operation operation = job_at(call->request, JOB_LOOP);
     operation.value = WORD_WAKE;
     operation.settle_ms = 1;
-    operate(exchange, operation);
+    operate(call, operation);
 }
 
 /* The state of the driver behind the node. A hub has no driver, so it is always up. */
-static struct driver_status status_behind(const struct exchange *exchange)
+static struct driver_status driver_status_of_node(const struct call *call)
 {
-    const struct transport *tray = exchange->state->tray;
-    if (exchange->request->role & (ROLE_DRIVER | ROLE_SOCKET))
-        return engine_driver(exchange->state->engine, exchange->request->driver);
+    const struct can_transport *tray = call->state->tray;
+    if (call->request->role & (ROLE_DRIVER | ROLE_SOCKET))
+        return engine_driver(call->state->engine, call->request->driver);
     char unused[1] = "";
-    bool up = exchange->request->role == ROLE_HUB || tray->ops->health(tray, unused, sizeof unused);
+    bool up = call->request->role == ROLE_HUB || tray->ops->health(tray, unused, sizeof unused);
     return (struct driver_status){.state = up ? DRIVER_UP : DRIVER_DOWN};
 }
 
-static void read_state(struct exchange *exchange)
+static void read_state(struct call *call)
 {
-    reply_add(exchange->reply, status_behind(exchange).state, 1);
+    reply_add(call->reply, driver_status_of_node(call).state, 1);
 }
 
-static void read_board_status(struct exchange *exchange)
+static void read_board_status(struct call *call)
 {
-    const struct engine *engine = exchange->state->engine;
-    read_state(exchange);
-    reply_add(exchange->reply, engine_health(engine), 1);
-    reply_add(exchange->reply, status_behind(exchange).switched_off, 1);
-    reply_add(exchange->reply, engine_config(engine)->map_checksum, 4);
+    const struct engine *engine = call->state->engine;
+    read_state(call);
+    reply_add(call->reply, engine_health(engine), 1);
+    reply_add(call->reply, driver_status_of_node(call).switched_off, 1);
+    reply_add(call->reply, engine_config(engine)->map_checksum, 4);
 }
 
-static void read_firmware(struct exchange *exchange)
+static void read_firmware(struct call *call)
 {
-    struct driver_status driver = status_behind(exchange);
-    if (exchange->request->role & (ROLE_HUB | ROLE_TRAY)) {
+    struct driver_status driver = driver_status_of_node(call);
+    if (call->request->role & (ROLE_HUB | ROLE_TRAY)) {
         char *part = LWGATE_VERSION;
         for (int i = 0; i < 3; i++, part += *part == '.')
-            reply_add(exchange->reply, (uint32_t)strtoul(part, &part, 10), 1);
+            reply_add(call->reply, (uint32_t)strtoul(part, &part, 10), 1);
     } else if (driver.hardware_id) {
-        reply_add(exchange->reply, driver.hardware_id, 1);
-        reply_add(exchange->reply, driver.hardware_version, 1);
-        reply_add(exchange->reply, driver.firmware, 1);
+        reply_add(call->reply, driver.hardware_id, 1);
+        reply_add(call->reply, driver.hardware_version, 1);
+        reply_add(call->reply, driver.firmware, 1);
     }
 }
 
-static void read_serial(struct exchange *exchange)
+static void read_serial(struct call *call)
 {
-    const struct request *request = exchange->request;
+    const struct can_request *request = call->request;
     for (const char *letter = HLP_MAKER; *letter; letter++)
-        reply_add(exchange->reply, (uint8_t)*letter, 1);
-    reply_add(exchange->reply, request->role, 1);
-    reply_add(exchange->reply, request->driver, 1);
-    reply_add(exchange->reply, request->route.via, 1);
-    reply_add(exchange->reply, request->route.node, 1);
+        reply_add(call->reply, (uint8_t)*letter, 1);
+    reply_add(call->reply, request->role, 1);
+    reply_add(call->reply, request->driver, 1);
+    reply_add(call->reply, request->route.via, 1);
+    reply_add(call->reply, request->route.node, 1);
 }
 
-static void read_switches(struct exchange *exchange)
+static void read_switches(struct call *call)
 {
-    reply_add(exchange->reply, exchange->request->route.node, 1);
+    reply_add(call->reply, call->request->route.node, 1);
 }
 
-static void read_uptime(struct exchange *exchange)
+static void read_uptime(struct call *call)
 {
-    reply_add(exchange->reply, engine_heartbeat(exchange->state->engine), 4);
+    reply_add(call->reply, engine_heartbeat(call->state->engine), 4);
 }
 
 static const struct address {
@@ -228,7 +226,7 @@ static const struct address {
     enum hlp_command command;
     uint8_t first, last; /* `last` is 0 for a single address */
     uint8_t length;      /* of the request, with its address */
-    void (*serve)(struct exchange *exchange);
+    void (*serve)(struct call *call);
     const char *arguments, *reply, *meaning;
 } addresses[] = {
     {ROLE_HUB, HLP_READ, HLP_CHANNEL, 0, 3, read_channel, " n:2", "n:2 float:4 status",
@@ -274,7 +272,7 @@ static const struct address {
     {ANY_ROLE, HLP_READ, HLP_UPTIME, 0, 1, read_uptime, "", "seconds:4", "Since the start"},
 };
 
-static bool matches(const struct address *address, const struct request *request)
+static bool matches(const struct address *address, const struct can_request *request)
 {
     return (address->roles & request->role) && address->command == request->route.command &&
            request->data[0] >= address->first &&
@@ -282,7 +280,7 @@ static bool matches(const struct address *address, const struct request *request
            (address->length == ANY_LENGTH || address->length == request->length);
 }
 
-static struct can_message refusal(const struct request *request)
+static struct can_message refusal(const struct can_request *request)
 {
     struct hlp_route route = request->route;
     uint8_t data[] = {request->data[0], HLP_INVALID};
@@ -291,22 +289,22 @@ static struct can_message refusal(const struct request *request)
     return hlp_message(route, data, writes ? 2 : 1);
 }
 
-bool request_serve(struct node_state *state, const struct request *request,
-                   struct can_message *reply, struct operation *operation)
+bool can_request_serve(struct can_node_state *state, const struct can_request *request,
+                       struct can_message *reply, struct operation *operation)
 {
-    struct exchange exchange = {state, request, reply, operation, false};
+    struct call call = {state, request, reply, operation, false};
     *reply = refusal(request);
     for (size_t i = 0; i < ARRAY_LEN(addresses); i++) {
         if (matches(&addresses[i], request)) {
-            addresses[i].serve(&exchange);
+            addresses[i].serve(&call);
             break;
         }
     }
-    return exchange.operates;
+    return call.operates;
 }
 
-struct can_message request_conclude(const struct node_state *state, const struct request *request,
-                                    enum result_code code)
+struct can_message can_request_reply(const struct can_node_state *state,
+                                     const struct can_request *request, enum result_code code)
 {
     struct can_message reply = refusal(request);
     size_t length;
@@ -322,7 +320,7 @@ struct can_message request_conclude(const struct node_state *state, const struct
     return reply;
 }
 
-void addresses_print(FILE *out)
+void can_requests_print(FILE *out)
 {
     fputs("| Node | Request | Reply, after the address | Meaning |\n|---|---|---|---|\n", out);
     for (const struct address *row = addresses; row < addresses + ARRAY_LEN(addresses); row++) {

@@ -1,4 +1,4 @@
-#include "adapters/can/builtin_bus.h"
+#include "adapters/can/socketcand_server.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
@@ -12,53 +12,54 @@
 #include "proto/socketcand.h"
 
 /* Limits on the bytes that wait for one client. Beyond the first we stop reading its requests, and
- * beyond the second it loses frames. The room between them is for replies that it is still owed. */
+ * beyond the second it loses frames. The room between them is for replies to its earlier requests.
+ */
 enum { PAUSE_BACKLOG = 64 * 1024, MAX_BACKLOG = 256 * 1024, KERNEL_BACKLOG = 128 * 1024 };
 
 #define GREETING_TIME (10 * SECOND)
 /* python-can expects the last "< ok >" to come alone in one read. */
 #define QUIET_TIME (200 * MILLISECOND)
 #define MAX_PAUSE (2 * SECOND)
-#define FAREWELL_TIME (2 * REPLY_TIME)
+#define CLOSE_DELAY (2 * CAN_REPLY_TIME)
 
 enum stage { GREETED, OPENED, QUIET, LISTENING };
 
 struct client {
     LIST_ENTRY(client) entry;
     struct client_slot slot;
-    struct builtin_bus *bus;
+    struct socketcand_server *bus;
     struct bufferevent *stream;
     struct timer *timer; /* ends the quiet time; at any other stage, the connection */
     enum stage stage;
-    bool paused, leaving;
+    bool paused, closing;
 };
 
-struct builtin_counts {
+struct socketcand_counts {
     uint64_t frames_received, frames_sent, frames_dropped, frames_ignored, bad_commands,
         clients_timed_out;
     struct admission_counts clients;
 };
 
-#define BUS_COUNTER(field, text) COUNTER(struct builtin_counts, field, text)
+#define BUS_COUNTER(field, text) COUNTER(struct socketcand_counts, field, text)
 static const struct counter counters[] = {
     BUS_COUNTER(frames_received, "Frames from clients"),
     BUS_COUNTER(frames_sent, "Frames from the gateway"),
     BUS_COUNTER(frames_dropped, "Frames that came too late, or that a slow client had no room for"),
     BUS_COUNTER(frames_ignored, "Remote frames"),
     BUS_COUNTER(bad_commands, "Commands that were malformed, unknown or out of turn"),
-    COUNTER_NAMED("clients_refused", struct builtin_counts, clients.refused_full,
+    COUNTER_NAMED("clients_refused", struct socketcand_counts, clients.refused_full,
                   "Connections closed because of `max_clients`"),
     BUS_COUNTER(clients_timed_out, "Clients that opened no bus, or sent without reading"),
     {0},
 };
 
-struct builtin_bus {
-    struct transport transport;
-    struct transport_owner owner;
+struct socketcand_server {
+    struct can_transport transport;
+    struct can_transport_callbacks callbacks;
     struct loop *loop;
     struct admission *admission;
     LIST_HEAD(, client) clients;
-    struct builtin_counts counts;
+    struct socketcand_counts counts;
     struct counter_set counter_set;
 };
 
@@ -77,7 +78,7 @@ static void client_free(void *context)
     free(client);
 }
 
-static void say(struct client *client, const char *text)
+static void send_text(struct client *client, const char *text)
 {
     bufferevent_write(client->stream, text, strlen(text));
 }
@@ -85,7 +86,7 @@ static void say(struct client *client, const char *text)
 static void refuse(struct client *client, const char *error)
 {
     client->bus->counts.bad_commands++;
-    say(client, error);
+    send_text(client, error);
 }
 
 static void end_quiet(struct client *client)
@@ -97,17 +98,17 @@ static void end_quiet(struct client *client)
     bufferevent_enable(client->stream, EV_WRITE);
 }
 
-/* Stops reading, and closes once what is owed has had time to go out. */
-static void let_go(struct client *client)
+/* Stops reading, and closes once the last replies have had time to go out. */
+static void close_soon(struct client *client)
 {
     end_quiet(client);
-    client->leaving = true;
+    client->closing = true;
     bufferevent_disable(client->stream, EV_READ);
-    timer_after(client->timer, FAREWELL_TIME);
+    timer_after(client->timer, CLOSE_DELAY);
 }
 
-static void deliver(struct builtin_bus *bus, const struct can_message *message,
-                    const struct client *sender)
+static void broadcast(struct socketcand_server *bus, const struct can_message *message,
+                      const struct client *sender)
 {
     char text[SOCKETCAND_LONGEST];
     size_t length = 0;
@@ -128,12 +129,12 @@ static void open_bus(struct client *client, const char *name)
 {
     if (strcmp(name, SOCKETCAND_BUS) != 0) {
         refuse(client, "< error no such bus; open " SOCKETCAND_BUS " >");
-        let_go(client);
+        close_soon(client);
         return;
     }
     client->stage = OPENED;
     timer_at(client->timer, NEVER);
-    say(client, "< ok >");
+    send_text(client, "< ok >");
 }
 
 static void enter_raw_mode(struct client *client)
@@ -144,7 +145,7 @@ static void enter_raw_mode(struct client *client)
     if (client->stage == OPENED && backlog(client) == 0)
         sent = send(bufferevent_getfd(client->stream), ok, strlen(ok), MSG_NOSIGNAL);
     if (sent < (ssize_t)strlen(ok)) {
-        say(client, sent > 0 ? ok + sent : ok);
+        send_text(client, sent > 0 ? ok + sent : ok);
         client->stage = LISTENING;
         return;
     }
@@ -153,15 +154,15 @@ static void enter_raw_mode(struct client *client)
     timer_after(client->timer, QUIET_TIME);
 }
 
-static void obey(struct client *client, const struct socketcand_element *element)
+static void handle_command(struct client *client, const struct socketcand_element *element)
 {
-    struct builtin_bus *bus = client->bus;
+    struct socketcand_server *bus = client->bus;
     end_quiet(client);
     if (element->kind == SOCKETCAND_GARBAGE) {
         refuse(client, "< error not a command; put each between angle brackets >");
-        let_go(client);
+        close_soon(client);
     } else if (element->kind == SOCKETCAND_ECHO) {
-        say(client, "< echo >");
+        send_text(client, "< echo >");
     } else if (client->stage == GREETED && element->kind == SOCKETCAND_OPEN) {
         open_bus(client, element->text);
     } else if (client->stage == GREETED) {
@@ -170,8 +171,8 @@ static void obey(struct client *client, const struct socketcand_element *element
         enter_raw_mode(client);
     } else if (element->kind == SOCKETCAND_SEND) {
         bus->counts.frames_received++;
-        deliver(bus, &element->message, client);
-        bus->owner.received(bus->owner.context, &element->message, clock_now());
+        broadcast(bus, &element->message, client);
+        bus->callbacks.received(bus->callbacks.context, &element->message, clock_now());
     } else if (element->kind == SOCKETCAND_REMOTE) {
         bus->counts.frames_ignored++;
     } else if (element->kind == SOCKETCAND_BAD_FRAME) {
@@ -187,7 +188,7 @@ static void on_input(struct bufferevent *stream, void *context)
     struct evbuffer *input = bufferevent_get_input(stream);
     size_t length = evbuffer_get_length(input), done = 0;
     const char *text = (const char *)evbuffer_pullup(input, -1);
-    while (done < length && !client->leaving) {
+    while (done < length && !client->closing) {
         if (backlog(client) > PAUSE_BACKLOG) {
             end_quiet(client);
             client->paused = true;
@@ -199,7 +200,7 @@ static void on_input(struct bufferevent *stream, void *context)
         done += socketcand_decode(text + done, length - done, &element);
         if (element.kind == SOCKETCAND_NEED_MORE)
             break;
-        obey(client, &element);
+        handle_command(client, &element);
     }
     evbuffer_drain(input, done);
 }
@@ -212,7 +213,7 @@ static void on_drained(struct bufferevent *stream, void *context)
     client->paused = false;
     timer_at(client->timer, client->stage == GREETED ? clock_now() + GREETING_TIME : NEVER);
     if (bufferevent_enable(stream, EV_READ) != 0)
-        let_go(client);
+        close_soon(client);
     on_input(stream, client);
 }
 
@@ -220,7 +221,7 @@ static void on_stream_end(struct bufferevent *stream, short what, void *context)
 {
     struct client *client = context;
     if (what == (BEV_EVENT_EOF | BEV_EVENT_READING) && client->stage >= QUIET)
-        let_go(client);
+        close_soon(client);
     else
         client_free(client);
 }
@@ -232,20 +233,20 @@ static void on_timer(void *context)
         end_quiet(client);
         return;
     }
-    client->bus->counts.clients_timed_out += !client->leaving;
+    client->bus->counts.clients_timed_out += !client->closing;
     client_free(client);
 }
 
-/* A client that only listens is as much at work as any other. */
+/* A client that only listens does not count as idle. */
 static struct eviction_priority eviction_priority_of(const void *context)
 {
     const struct client *client = context;
-    return (struct eviction_priority){client->leaving ? EVICT_ABANDONED : EVICT_LAST, 0};
+    return (struct eviction_priority){client->closing ? EVICT_ABANDONED : EVICT_LAST, 0};
 }
 
 static void on_admitted(void *context, int fd, const struct endpoint *peer)
 {
-    struct builtin_bus *bus = context;
+    struct socketcand_server *bus = context;
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){KERNEL_BACKLOG}, sizeof(int));
     struct client *client = NEW(struct client);
     client->bus = bus;
@@ -256,52 +257,54 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     bufferevent_setcb(client->stream, on_input, on_drained, on_stream_end, client);
     bufferevent_enable(client->stream, EV_READ);
     timer_after(client->timer, GREETING_TIME);
-    say(client, "< hi >");
+    send_text(client, "< hi >");
 }
 
-static bool offer(struct transport *transport, const struct can_message *message)
+static bool try_send(struct can_transport *transport, const struct can_message *message)
 {
-    struct builtin_bus *bus = (struct builtin_bus *)transport;
+    struct socketcand_server *bus = (struct socketcand_server *)transport;
     bus->counts.frames_sent++;
-    deliver(bus, message, NULL);
+    broadcast(bus, message, NULL);
     return true;
 }
 
-static void send_by(struct transport *transport, const struct can_message *message, enum lane lane,
-                    nanos deadline)
+static void send_frame(struct can_transport *transport, const struct can_message *message,
+                       enum can_priority priority, nanos deadline)
 {
     if (clock_now() > deadline)
-        ((struct builtin_bus *)transport)->counts.frames_dropped++;
+        ((struct socketcand_server *)transport)->counts.frames_dropped++;
     else
-        offer(transport, message);
+        try_send(transport, message);
 }
 
-static bool health(const struct transport *transport, char *text, size_t size)
+static bool health(const struct can_transport *transport, char *text, size_t size)
 {
-    uint32_t count = admission_count(((const struct builtin_bus *)transport)->admission);
+    uint32_t count = admission_count(((const struct socketcand_server *)transport)->admission);
     text_append(text, size, "socketcand on %s, %u client%s", transport->name, count,
                 count == 1 ? "" : "s");
     return true;
 }
 
-static void close_bus(struct transport *transport)
+static void close_bus(struct can_transport *transport)
 {
-    struct builtin_bus *bus = (struct builtin_bus *)transport;
+    struct socketcand_server *bus = (struct socketcand_server *)transport;
     admission_free(bus->admission);
     counters_remove(&bus->counter_set);
     free(bus);
 }
 
-struct transport *builtin_bus_open(struct loop *loop, const struct adapter_config *section,
-                                   struct transport_owner owner, struct diag *diag)
+struct can_transport *socketcand_server_open(struct loop *loop,
+                                             const struct adapter_config *section,
+                                             struct can_transport_callbacks callbacks,
+                                             struct diag *diag)
 {
-    static const struct transport_ops ops = {send_by, offer, health, close_bus};
+    static const struct can_transport_ops ops = {send_frame, try_send, health, close_bus};
     const struct can_settings *settings = section->settings;
-    struct builtin_bus *bus = NEW(struct builtin_bus);
-    *bus = (struct builtin_bus){
+    struct socketcand_server *bus = NEW(struct socketcand_server);
+    *bus = (struct socketcand_server){
         .transport = {&ops, settings->socketcand.text,
-                      settings->bitrate ? settings->bitrate : ASSUMED_BITRATE},
-        .owner = owner,
+                      settings->bitrate ? settings->bitrate : CAN_ASSUMED_BITRATE},
+        .callbacks = callbacks,
         .loop = loop,
     };
     bus->admission = admission_new(&(struct admission_plan){

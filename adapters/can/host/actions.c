@@ -1,15 +1,34 @@
-/* scan, get, read and write: requests that one frame answers. */
+/* The actions scan, get, read, write and dump. */
 #include <fnmatch.h>
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
-#include "adapters/can/host/actions.h"
+#include "adapters/can/frame_text.h"
+#include "adapters/can/host/host.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
 
 /* After a broadcast's first reply, this much silence means that all have answered. */
 #define LAST_REPLY_TIME (300 * MILLISECOND)
+
+bool can_parse_integer(const char *text, uint32_t min, uint32_t max, uint32_t *value)
+{
+    double number;
+    if (!parse_number(text, min, max, &number) || number != floor(number))
+        return false;
+    *value = (uint32_t)number;
+    return true;
+}
+
+void can_print_bytes(const uint8_t *bytes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        printf(i ? " %02X" : "%02X", bytes[i]);
+    putchar('\n');
+}
 
 /* `replies` is by node, and of length 0 for one that kept silent. */
 static bool ask_all(struct can_host *host, enum hlp_command command, const uint8_t *data,
@@ -20,10 +39,10 @@ static bool ask_all(struct can_host *host, enum hlp_command command, const uint8
     if (!can_host_request(host, command, data, length))
         return false;
     struct can_message reply;
-    enum reception reception;
+    enum can_receive_result received;
     bool any = false;
     for (nanos deadline = clock_now() + host->timeout;
-         (reception = can_host_await(host, data, length, &reply, deadline)) == RECEIVED;) {
+         (received = can_host_await(host, data, length, &reply, deadline)) == RECEIVE_OK;) {
         struct hlp_route route;
         hlp_decode_route(&reply, &route);
         if (!replies[route.node].length)
@@ -31,9 +50,9 @@ static bool ask_all(struct can_host *host, enum hlp_command command, const uint8
         replies[route.node] = reply;
         any = true;
     }
-    if (reception == SILENCE && !any)
+    if (received == RECEIVE_TIMEOUT && !any)
         failure("no node answers; check the bus, and its bit rate");
-    return reception == SILENCE && any;
+    return received == RECEIVE_TIMEOUT && any;
 }
 
 static void print_node(unsigned node, const struct can_message *state,
@@ -208,4 +227,37 @@ int can_read(struct can_call *call)
 int can_write(struct can_call *call)
 {
     return exchange(call, HLP_WRITE);
+}
+
+/* The configuration's names apply only to frames of its own hub. */
+static const struct config *names_for(const struct can_host *host,
+                                      const struct can_message *message)
+{
+    struct hlp_route route;
+    hlp_decode_route(message, &route);
+    return route.node == host->target.node && !route.via ? host->config : NULL;
+}
+
+int can_dump(struct can_call *call)
+{
+    if (!can_host_connect(&call->host))
+        return EXIT_FAILED;
+    for (uint32_t done = 0; !call->count || done < call->count;) {
+        struct can_message message;
+        enum can_receive_result received = can_host_receive(&call->host, &message, NEVER);
+        if (received == RECEIVE_FAILED)
+            return EXIT_FAILED;
+        if (received == RECEIVE_TIMEOUT)
+            continue;
+        char text[CAN_FRAME_TEXT_SIZE], clock[16];
+        nanos now = clock_unix();
+        struct tm local;
+        strftime(clock, sizeof clock, "%T", localtime_r(&(time_t){(time_t)(now / SECOND)}, &local));
+        can_frame_text(&message, names_for(&call->host, &message), text);
+        printf("%s.%03d %s\n", clock, (int)(now % SECOND / MILLISECOND), text);
+        if (fflush(stdout) != 0)
+            return EXIT_FAILED;
+        done++;
+    }
+    return EXIT_OK;
 }
