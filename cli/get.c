@@ -1,7 +1,7 @@
 #include "adapters/http/client/remote.h"
 #include "cli/commands.h"
 
-static void print_all(const struct remote *remote, const cJSON *readings)
+static void print_all(const struct remote_gateway *remote, const cJSON *readings)
 {
     bool json = remote->format == FORMAT_JSON;
     reading_print_heading(remote);
@@ -19,7 +19,7 @@ static void print_all(const struct remote *remote, const cJSON *readings)
 static int get(int argc, char **argv)
 {
     static const struct option options[] = {REMOTE_OPTIONS, {0}};
-    struct remote remote = {0};
+    struct remote_gateway remote = {0};
     for (int option; (option = next_option(&command_get, argc, argv, "", options)) != -1;)
         if (!remote_take_option(&remote, &command_get, option))
             return EXIT_USAGE;

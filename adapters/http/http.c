@@ -1,4 +1,4 @@
-/* The [http] section: its keys, and the life of its server. */
+/* The [http] section: its keys, its routes, and the checks that every request must pass. */
 #include "adapters/http/http.h"
 
 #include <errno.h>
@@ -23,7 +23,7 @@ enum { SAFE_TOKEN_LENGTH = 16 };
 static bool parse_token(const struct key_input *input, void *field)
 {
     *(const char **)field = arena_text(input->arena, input->text, strlen(input->text));
-    return guard_is_token(input->text) ||
+    return auth_is_token(input->text) ||
            key_refuse(input, "a header cannot carry it; " TOKEN_REMEDY);
 }
 
@@ -38,13 +38,13 @@ static bool parse_host(const struct key_input *input, void *field)
 
 static bool parse_hosts(const struct key_input *input, void *field)
 {
-    struct host_list *hosts = field;
+    struct http_host_list *hosts = field;
     hosts->names = key_parse_list(input, sizeof(const char *), parse_host, &hosts->count);
     return hosts->names != NULL;
 }
 
 static const struct key_type key_token = {sizeof(const char *), "text", parse_token};
-static const struct key_type key_hosts = {sizeof(struct host_list), "names", parse_hosts};
+static const struct key_type key_hosts = {sizeof(struct http_host_list), "names", parse_hosts};
 
 static const struct key keys[] = {
     {KEY(struct http_settings, listen, key_listen), .fallback = "127.0.0.1:8090",
@@ -89,13 +89,181 @@ static const struct counter counters[] = {
     {0},
 };
 
+enum { MAX_PARAMETERS = 100 };
+
+#define PLACEHOLDER "NAME"
+
+static const struct route {
+    enum { READS, OPERATES } purpose; /* by GET or HEAD; by POST */
+    const char *path;
+    void (*serve)(struct http_client *client);
+    const char *doc; /* NULL for the page's own files */
+} routes[] = {
+    {READS, "/", serve_page, "The status page"},
+    {READS, "/page/NAME", serve_page_file, NULL},
+    {READS, "/metrics", serve_metrics, "Prometheus metrics"},
+    {READS, "/api/channels", serve_channels, "Every channel's reading"},
+    {READS, "/api/channels/NAME", serve_channel,
+     "One reading, with its age, limits and address on each bus"},
+    {READS, "/api/channels/NAME/history", serve_history,
+     "Its [past readings](history.md), as `[time, value]`"},
+    {READS, "/api/channels/NAME/history.csv", serve_history_csv, "The same, as CSV"},
+    {READS, "/api/instruments", serve_instruments,
+     "Every instrument, with its state and the cause"},
+    {READS, "/api/instruments/NAME", serve_instrument,
+     "One instrument, with its channels and its image's spots"},
+    {READS, "/api/instruments/NAME/image.png", serve_png, "Its latest image"},
+    {READS, "/api/instruments/NAME/image.daq", serve_daq, "The same, in LWDAQ's format"},
+    {READS, "/api/drivers", serve_drivers, "Every driver, with its state and the cause"},
+    {READS, "/api/drivers/NAME", serve_driver, "One driver"},
+    {READS, "/api/health", serve_health, "The health flags, heartbeat, map checksum and buses"},
+    {READS, "/api/events", serve_events, "The latest lines of the log, newest first"},
+    {READS, "/api/overview", serve_overview, "Drivers, and a page of instruments, problems first"},
+    {OPERATES, "/api/instruments/NAME/acquire", serve_acquire, "Measures, and gives the readings"},
+    {OPERATES, "/api/operations", serve_operation, "Runs any operation"},
+};
+
+static bool decode_name(const char *text, size_t length, char name[MAX_NAME + 1])
+{
+    char *encoded = must(strndup(text, length));
+    char *decoded = must(evhttp_uridecode(encoded, false, &length));
+    bool fits = length > 0 && length <= MAX_NAME && strlen(decoded) == length;
+    if (fits)
+        memcpy(name, decoded, length + 1);
+    free(encoded);
+    free(decoded);
+    return fits;
+}
+
+static bool matches(const char *pattern, const char *path, char name[MAX_NAME + 1])
+{
+    const char *placeholder = strstr(pattern, PLACEHOLDER);
+    if (!placeholder)
+        return strcmp(pattern, path) == 0;
+    size_t start = (size_t)(placeholder - pattern);
+    if (strncmp(pattern, path, start) != 0)
+        return false;
+    size_t length = strcspn(path + start, "/");
+    return strcmp(placeholder + strlen(PLACEHOLDER), path + start + length) == 0 &&
+           decode_name(path + start, length, name);
+}
+
+static const struct route *find_route(const char *path, char name[MAX_NAME + 1])
+{
+    for (size_t i = 0; path && i < ARRAY_LEN(routes); i++)
+        if (matches(routes[i].path, path, name))
+            return &routes[i];
+    return NULL;
+}
+
+/* Each of these checks answers the request itself if it returns false. */
+
+static bool refuse_foreign(struct http_client *client, const char *cause)
+{
+    struct http_server *server = client->server;
+    server->counts.foreign_requests++;
+    warn_seldom(&server->foreign_log, "[%s] refused %s: %s", server->config->label,
+                client->peer.text, cause);
+    reply_error(client, HTTP_FORBIDDEN, "%s", cause);
+    return false;
+}
+
+static bool check_site(struct http_client *client)
+{
+    const struct http_server *server = client->server;
+    const char *host = request_header(client, "Host");
+    if (!auth_knows_host(host, server->own_name, &server->settings->hosts))
+        return refuse_foreign(client, "the gateway does not go by the name in the request; use its "
+                                      "address, or add the name to `hosts`");
+    /* Another site may link here, but may not post. Old browsers send only Origin. */
+    const char *site = request_header(client, "Sec-Fetch-Site");
+    bool posts = evhttp_request_get_command(client->request) == EVHTTP_REQ_POST;
+    enum http_origin origin =
+        auth_classify_origin(request_header(client, "Origin"), host, &server->settings->hosts);
+    if (origin == ORIGIN_FOREIGN || (posts && site && strcmp(site, "same-origin") != 0))
+        return refuse_foreign(client, "the request comes from another site's page; use the status "
+                                      "page or a program, and name any proxy in `hosts`");
+    /* Reading is safe, since a browser shows the reply to no other site. */
+    if (origin == ORIGIN_SAME_NAME && posts)
+        return refuse_foreign(client, "the request has come through a proxy that hides its port; "
+                                      "add the proxy's NAME:PORT to `hosts`");
+    return true;
+}
+
+static bool check_method(struct http_client *client, const struct route *route)
+{
+    unsigned methods = route->purpose == READS ? EVHTTP_REQ_GET | EVHTTP_REQ_HEAD : EVHTTP_REQ_POST;
+    if (evhttp_request_get_command(client->request) & methods)
+        return true;
+    const char *allowed = route->purpose == READS ? "GET, HEAD" : "POST";
+    reply_header(client, "Allow", allowed);
+    reply_error(client, HTTP_BADMETHOD, "wrong method for this path; use %s", allowed);
+    return false;
+}
+
+static bool check_token(struct http_client *client)
+{
+    struct http_server *server = client->server;
+    if (!server->token[0] || auth_has_token(request_header(client, "Authorization"), server->token))
+        return true;
+    server->counts.bad_tokens++;
+    warn_seldom(&server->token_log, "[%s] refused an operation from %s without the right token",
+                server->config->label, client->peer.text);
+    reply_header(client, "WWW-Authenticate", "Bearer");
+    reply_error(client, HTTP_UNAUTHORIZED,
+                "the token is missing or wrong; send it as 'Authorization: Bearer TOKEN'");
+    return false;
+}
+
+static bool check_query(struct http_client *client, const char *query)
+{
+    size_t parameters = 1;
+    for (const char *c = query; c && (c = strchr(c, '&')); c++)
+        parameters++;
+    if (parameters <= MAX_PARAMETERS && evhttp_parse_query_str(query, &client->query) == 0)
+        return true;
+    reply_error(client, HTTP_BADREQUEST, "bad query; give up to %d NAME=VALUE, joined by &",
+                MAX_PARAMETERS);
+    return false;
+}
+
+static void route_request(struct http_client *client)
+{
+    if (!check_site(client))
+        return;
+    const struct evhttp_uri *uri = evhttp_request_get_evhttp_uri(client->request);
+    const struct route *route = find_route(evhttp_uri_get_path(uri), client->name);
+    if (!route)
+        reply_error(client, HTTP_NOTFOUND, "no such path; see lwgate reference http-paths");
+    else if (check_method(client, route) && (route->purpose == READS || check_token(client)) &&
+             check_query(client, evhttp_uri_get_query(uri)))
+        route->serve(client);
+}
+
+static void release_request(struct http_client *client)
+{
+    listing_cancel(client);
+    http_images_cancel(client);
+    history_call_free(client->history_call);
+    client->history_call = NULL;
+}
+
+static void print_routes(FILE *out)
+{
+    fputs("| Request | Gives |\n|---|---|\n", out);
+    for (const struct route *route = routes; route < routes + ARRAY_LEN(routes); route++)
+        if (route->doc)
+            fprintf(out, "| `%s %s` | %s |\n", route->purpose == READS ? "GET" : "POST",
+                    route->path, route->doc);
+}
+
 static void check(const struct adapter_config *self, const struct config *config, struct diag *diag)
 {
     const struct http_settings *settings = self->settings;
     if (settings->token && settings->token_file)
         diag_error(diag, section_line(self->section, "token_file"),
                    "both token and token_file are given; keep one");
-    if (settings->token && guard_is_token(settings->token) &&
+    if (settings->token && auth_is_token(settings->token) &&
         strlen(settings->token) < SAFE_TOKEN_LENGTH)
         diag_warning(diag, section_line(self->section, "token"),
                      "a token this short can be guessed; use %d characters or more",
@@ -120,7 +288,7 @@ static bool read_token(const struct adapter_config *self, char token[TOKEN_SIZE]
     if (!text)
         return diag_error(diag, line, "cannot read %s: %s; give a file that holds the token",
                           settings->token_file, strerror(errno));
-    bool usable = guard_is_token(text);
+    bool usable = auth_is_token(text);
     if (usable)
         text_format(token, TOKEN_SIZE, "%s", text);
     free(text);
@@ -141,7 +309,8 @@ static void on_reconfigured(void *context)
 static void close_server(struct adapter *adapter)
 {
     struct http_server *server = (struct http_server *)adapter;
-    http_connections_close(server);
+    http_server_close(server);
+    listings_close(server);
     http_images_close(server);
     engine_unobserve(server->engine, &server->observer);
     counters_remove(&server->counter_set);
@@ -149,7 +318,7 @@ static void close_server(struct adapter *adapter)
     free(server);
 }
 
-/* A server that stays can do with its old token. */
+/* A server that stays through a reload can keep its old token. */
 static void *prepare_server(const struct preparation *preparation)
 {
     char token[TOKEN_SIZE];
@@ -166,15 +335,18 @@ static struct adapter *open_server(struct engine *engine, const struct adapter_c
         .engine = engine,
         .config = self,
         .settings = self->settings,
-        .started = clock_now(),
+        .serve_request = route_request,
+        .release_request = release_request,
         .history = history_new(engine, &server->counts.history_evictions),
         .observer = {.reconfigured = on_reconfigured, .context = server},
     };
+    listings_open(server);
+    http_images_open(server);
     gethostname(server->own_name, sizeof server->own_name - 1);
     engine_observe(engine, &server->observer);
     counters_add(&engine_loop(engine)->counters, &server->counter_set, "http", self->label,
                  counters, &server->counts);
-    if (http_connections_open(server, diag) && read_token(self, server->token, diag))
+    if (http_server_open(server, diag) && read_token(self, server->token, diag))
         return (struct adapter *)server;
     close_server((struct adapter *)server);
     return NULL;
@@ -207,7 +379,7 @@ static void print_example(const struct adapter_config *self, const struct channe
 }
 
 static const struct reference_table references[] = {
-    {"http-paths", http_print_routes},
+    {"http-paths", print_routes},
     {"http-operation", operation_print_fields},
     {0},
 };

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "adapters/http/handlers.h"
-#include "adapters/http/health.h"
+#include "adapters/http/status.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
@@ -39,9 +39,9 @@ static void write_sample(struct evbuffer *out, const char *name, const char *lab
                          const char *text, const char *unit, double value)
 {
     char escaped[ESCAPED_SIZE];
-    evbuffer_add_printf(out, "lwgate_%s{%s=\"%s\"", name, label, escape(text, escaped));
+    evbuffer_add_printf(out, "lwgate_%s{%s=\"%s\"", name, label, escape_quoted(text, escaped));
     if (unit)
-        evbuffer_add_printf(out, ",unit=\"%s\"", escape(unit, escaped));
+        evbuffer_add_printf(out, ",unit=\"%s\"", escape_quoted(unit, escaped));
     if (!isfinite(value))
         evbuffer_add_printf(out, "} NaN\n");
     else if (fabs(value) < 1e18 && value == floor(value))

@@ -1,18 +1,35 @@
 /* /api/overview: the status page's list. Searching, sorting and paging happen here, so that the
  * reply stays small however large the installation is. */
+#include <fnmatch.h>
 #include <inttypes.h>
+#include <locale.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
-#include "adapters/http/search.h"
+#include "adapters/http/json.h"
+#include "gateway/base/text.h"
 #include "proto/bytes.h"
 
+enum { SEARCH_BYTES = 800, SEARCH_WORDS = 16 };
 enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MAX_TYPES = 32, NOT_LISTED = SEVERITY_COUNT };
 
+/* Every word must be found, in any case and any alphabet. A word is found in a text that contains
+ * it, or that fits it as a glob. */
+struct search {
+    size_t count;
+    struct search_word {
+        const char *text;
+        const char *anywhere; /* a glob for "contains it"; NULL for ASCII, which has a faster way */
+        bool is_glob;
+    } words[SEARCH_WORDS];
+    char storage[3 * SEARCH_BYTES + 4 * SEARCH_WORDS];
+};
+
+typedef unsigned word_set; /* a bit for each word */
+
 /* Counts rows. One that has both a fault and an alarm counts for each. */
-struct tally {
+struct counts {
     uint32_t total, with[SEVERITY_COUNT];
     uint32_t awaiting_request; /* idle only because no one has asked it to measure */
 };
@@ -22,9 +39,9 @@ struct overview {
     const char *severity, *type, *driver; /* the request's; "" for any */
     uint32_t offset, limit;
 
-    uint32_t room, surveyed, channels, matched, passed;
-    struct tally site, drivers[MAX_DRIVERS];
-    struct tally totals; /* of those that pass every filter but the severity */
+    uint32_t row_count, classified, channels, matched, passed;
+    struct counts site, drivers[MAX_DRIVERS];
+    struct counts totals; /* of those that pass every filter but the severity */
     char types[MAX_TYPES][MAX_NAME + 1];
     size_t type_count;
     uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
@@ -69,11 +86,78 @@ static uint32_t channel_count(const struct row *row)
 
 /* Searching */
 
+#define SPACES " \t"
+#define GLOB_SIGNS "*?["
+
+static bool is_ascii(const char *text)
+{
+    while (*text && (unsigned char)*text < 0x80)
+        text++;
+    return !*text;
+}
+
+/* Returns what follows the glob's NUL. */
+static char *write_anywhere_glob(char *out, const char *word)
+{
+    *out++ = '*';
+    for (; *word; word++) {
+        if (strchr(GLOB_SIGNS "\\", *word))
+            *out++ = '\\';
+        *out++ = *word;
+    }
+    return stpcpy(out, "*") + 1;
+}
+
+/* What goes beyond SEARCH_BYTES or SEARCH_WORDS is left out. */
+static void search_parse(struct search *search, const char *text)
+{
+    char *words = text_format(search->storage, SEARCH_BYTES, "%s", text), *rest;
+    char *spare = words + SEARCH_BYTES;
+    search->count = 0;
+    for (char *word = strtok_r(words, SPACES, &rest); word && search->count < SEARCH_WORDS;
+         word = strtok_r(NULL, SPACES, &rest)) {
+        const char *anywhere = is_ascii(word) ? NULL : spare;
+        if (anywhere)
+            spare = write_anywhere_glob(spare, word);
+        search->words[search->count++] =
+            (struct search_word){word, anywhere, strpbrk(word, GLOB_SIGNS) != NULL};
+    }
+}
+
+/* The program's own locale knows only ASCII. So does this, on a system without C.UTF-8. */
+static bool fits(const char *glob, const char *text)
+{
+    static locale_t utf8;
+    if (is_ascii(text))
+        return fnmatch(glob, text, FNM_CASEFOLD) == 0;
+    if (!utf8)
+        utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
+    locale_t before = uselocale(utf8);
+    bool fitting = fnmatch(glob, text, FNM_CASEFOLD) == 0;
+    uselocale(before);
+    return fitting;
+}
+
+static bool word_is_found(const struct search_word *word, const char *text)
+{
+    return (word->anywhere ? fits(word->anywhere, text) : strcasestr(text, word->text) != NULL) ||
+           (word->is_glob && fits(word->text, text));
+}
+
+/* Those of the words that are not found in `text`. */
+static word_set search_missing(const struct search *search, word_set words, const char *text)
+{
+    for (size_t i = 0; i < search->count; i++)
+        if (words >> i & 1 && word_is_found(&search->words[i], text))
+            words &= ~(1u << i);
+    return words;
+}
+
 /* The words that the row's own names lack, and so one of its channels must have. */
 static word_set words_left(const struct search *search, const struct row *row)
 {
     const char *texts[] = {row->name, row->type, row->driver, row->light_driver};
-    word_set words = search_all_words(search);
+    word_set words = (1u << search->count) - 1;
     for (size_t i = 0; i < ARRAY_LEN(texts); i++)
         words = search_missing(search, words, texts[i]);
     return words;
@@ -100,10 +184,10 @@ static bool passes(const char *filter, const char *value)
     return !*filter || strcmp(filter, value) == 0;
 }
 
-static bool passes_severity(const char *filter, const struct condition *condition)
+static bool passes_severity(const char *filter, const struct status_summary *summary)
 {
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
-        if (passes(filter, severity_name(severity)) && condition_has(condition, severity))
+        if (passes(filter, severity_name(severity)) && summary_has(summary, severity))
             return true;
     return false;
 }
@@ -119,45 +203,46 @@ static void note_type(struct overview *overview, const char *type)
         snprintf(overview->types[overview->type_count++], MAX_NAME + 1, "%s", type);
 }
 
-static void count(struct tally *tally, const struct row *row, const struct condition *condition)
+static void count(struct counts *counts, const struct row *row,
+                  const struct status_summary *summary)
 {
-    tally->total++;
+    counts->total++;
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
-        tally->with[severity] += condition_has(condition, severity);
-    /* A computed channel waits only for instruments, which speak for themselves. */
-    tally->awaiting_request += status_quality(worst_status(condition)) == QUALITY_WAITING &&
-                               (!row->instrument || measures_on_request(row->instrument));
+        counts->with[severity] += summary_has(summary, severity);
+    /* A computed channel waits only for instruments, and those have rows of their own. */
+    counts->awaiting_request += status_quality(worst_status(summary)) == QUALITY_WAITING &&
+                                (!row->instrument || measures_on_request(row->instrument));
 }
 
-static bool survey(struct listing *listing, uint32_t index)
+static bool classify_row(struct listing *listing, uint32_t index)
 {
     struct overview *overview = listing->state;
-    if (index >= overview->room)
+    if (index >= overview->row_count)
         return false;
-    overview->listed_as[overview->surveyed++] = NOT_LISTED;
+    overview->listed_as[overview->classified++] = NOT_LISTED;
     struct row row = row_at(engine_config(listing->engine), index);
     if (!row.name)
         return true;
-    struct condition condition;
+    struct status_summary summary;
     if (row.instrument)
-        condition_of_instrument(&condition, listing->engine, row.instrument);
+        summarise_instrument(&summary, listing->engine, row.instrument);
     else
-        condition_of_source(&condition, listing->engine, row.source);
+        summarise_source(&summary, listing->engine, row.source);
     overview->channels += channel_count(&row);
     note_type(overview, row.type);
-    count(&overview->site, &row, &condition);
+    count(&overview->site, &row, &summary);
     if (row.instrument && !row.instrument->cycle) {
-        const struct driver_config *blamed = driver_at_fault(listing->engine, row.instrument);
-        count(&overview->drivers[(blamed ? blamed : row.instrument->driver)->number], &row,
-              &condition);
+        const struct driver_config *at_fault = driver_at_fault(listing->engine, row.instrument);
+        count(&overview->drivers[(at_fault ? at_fault : row.instrument->driver)->number], &row,
+              &summary);
     }
     if (!passes(overview->type, row.type) ||
         !(passes(overview->driver, row.driver) || passes(overview->driver, row.light_driver)) ||
         !passes_search(&overview->search, &row))
         return true;
-    count(&overview->totals, &row, &condition);
-    if (passes_severity(overview->severity, &condition)) {
-        overview->listed_as[index] = (uint8_t)severity_of(worst_status(&condition));
+    count(&overview->totals, &row, &summary);
+    if (passes_severity(overview->severity, &summary)) {
+        overview->listed_as[index] = (uint8_t)severity_of(worst_status(&summary));
         overview->matched++;
     }
     return true;
@@ -165,13 +250,13 @@ static bool survey(struct listing *listing, uint32_t index)
 
 /* Writing */
 
-static cJSON *describe_tally(const struct tally *tally)
+static cJSON *describe_counts(const struct counts *counts)
 {
     cJSON *json = must(cJSON_CreateObject());
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
-        cJSON_AddNumberToObject(json, severity_name(severity), tally->with[severity]);
-    cJSON_AddNumberToObject(json, "awaiting_request", tally->awaiting_request);
-    cJSON_AddNumberToObject(json, "total", tally->total);
+        cJSON_AddNumberToObject(json, severity_name(severity), counts->with[severity]);
+    cJSON_AddNumberToObject(json, "awaiting_request", counts->awaiting_request);
+    cJSON_AddNumberToObject(json, "total", counts->total);
     return json;
 }
 
@@ -186,9 +271,9 @@ static bool write_totals(struct listing *listing, uint32_t index)
         cJSON_AddItemToArray(types, cJSON_CreateString(overview->types[i]));
     write_json(listing->out, types);
     evbuffer_add_printf(listing->out, ",\"site\":");
-    write_json(listing->out, describe_tally(&overview->site));
+    write_json(listing->out, describe_counts(&overview->site));
     evbuffer_add_printf(listing->out, ",\"totals\":");
-    write_json(listing->out, describe_tally(&overview->totals));
+    write_json(listing->out, describe_counts(&overview->totals));
     return false;
 }
 
@@ -199,13 +284,13 @@ static bool list_driver(struct listing *listing, uint32_t number)
     if (!driver)
         return number < MAX_DRIVERS;
     cJSON *json = describe_driver(listing->engine, driver);
-    cJSON_AddItemToObject(json, "instruments", describe_tally(&overview->drivers[number]));
+    cJSON_AddItemToObject(json, "instruments", describe_counts(&overview->drivers[number]));
     listing_next_row(listing);
     write_json(listing->out, json);
     return true;
 }
 
-/* A row has room for few readings, so those that have a value go before those that do not. */
+/* A row has row_count for few readings, so those that have a value go before those that do not. */
 static const enum severity reading_order[] = {SEVERITY_ALARM, SEVERITY_WARNING, SEVERITY_GOOD,
                                               SEVERITY_FAULT, SEVERITY_IDLE};
 
@@ -234,10 +319,10 @@ static void add_readings(cJSON *json, const struct listing *listing, const struc
 static bool list_row(struct listing *listing, uint32_t step)
 {
     struct overview *overview = listing->state;
-    if (step >= overview->surveyed * SEVERITY_COUNT || listing->rows >= overview->limit)
+    if (step >= overview->classified * SEVERITY_COUNT || listing->rows >= overview->limit)
         return false;
-    uint32_t index = step % overview->surveyed;
-    if (overview->listed_as[index] != step / overview->surveyed ||
+    uint32_t index = step % overview->classified;
+    if (overview->listed_as[index] != step / overview->classified ||
         overview->passed++ < overview->offset)
         return true;
     struct row row = row_at(engine_config(listing->engine), index);
@@ -264,7 +349,7 @@ static bool read_count(const struct http_client *client, const char *name, uint3
 void serve_overview(struct http_client *client)
 {
     static const struct listing_part parts[] = {
-        {NULL, survey, NULL, NULL},
+        {NULL, classify_row, NULL, NULL},
         {NULL, write_totals, NULL, NULL},
         {",\"drivers\":[", list_driver, "]", NULL},
         {",\"instruments\":[", list_row, "]}\n", NULL},
@@ -274,9 +359,9 @@ void serve_overview(struct http_client *client)
         reply_error(client, HTTP_BADREQUEST, "offset or limit is no count; give whole numbers");
         return;
     }
-    uint32_t room = row_span(engine_config(client->server->engine));
-    struct overview *overview = xcalloc(1, sizeof *overview + room);
-    overview->room = room;
+    uint32_t row_count = row_span(engine_config(client->server->engine));
+    struct overview *overview = xcalloc(1, sizeof *overview + row_count);
+    overview->row_count = row_count;
     search_parse(&overview->search, request_parameter(client, "search"));
     overview->severity = request_parameter(client, "severity");
     overview->type = request_parameter(client, "type");

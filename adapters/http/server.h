@@ -1,18 +1,21 @@
-/* What the files of the HTTP adapter share: one server and its clients. */
+/* The HTTP server and its connections: who gets one, for how long, and how much they may send.
+ *
+ * The adapter's files use each other in one direction. http.c routes a request to one of the
+ * handlers in handlers.h, those answer through reply.h, and that uses this. */
 #pragma once
 
 #include <event2/buffer.h>
 #include <event2/http.h>
 #include <event2/keyvalq_struct.h>
 
-#include "adapters/http/guard.h"
+#include "adapters/http/auth.h"
 #include "gateway/base/admission.h"
 #include "gateway/base/throttle.h"
 #include "gateway/engine/operations.h"
 
 struct http_settings {
     struct endpoint listen;
-    struct host_list hosts;
+    struct http_host_list hosts;
     const char *token, *token_file;
     uint32_t max_clients;
     nanos timeout;
@@ -34,7 +37,7 @@ struct http_client {
     struct evhttp_connection *connection; /* NULL until it is admitted */
     struct endpoint peer;
     struct timer *deadline;
-    nanos awaited_since;
+    nanos waiting_since;
     bool overrun;   /* it sent too much, and is about to be closed */
     bool answering; /* from a request until the last byte of its reply has gone */
 
@@ -51,13 +54,6 @@ struct http_client {
 
 TAILQ_HEAD(http_clients, http_client);
 
-enum { SENT_IMAGES = 4 };
-
-struct sent_image {
-    char instrument[MAX_NAME + 1];
-    struct image *image; /* or NULL */
-};
-
 struct http_server {
     LIST_ENTRY(http_server) entry;
     struct engine *engine;
@@ -65,7 +61,11 @@ struct http_server {
     const struct http_settings *settings;
     char token[TOKEN_SIZE]; /* "" if there is none */
     char own_name[HOST_SIZE];
-    nanos started;
+
+    /* Answers the client's request, at once or later. */
+    void (*serve_request)(struct http_client *client);
+    /* Frees what a handler kept for the request, once that has ended in any way. */
+    void (*release_request)(struct http_client *client);
 
     struct evhttp *evhttp;
     int port;
@@ -78,9 +78,8 @@ struct http_server {
     struct throttle accept_log, foreign_log, token_log;
 
     TAILQ_HEAD(, listing) ready_listings;
-    struct timer *pump;
-    struct encoding *encoding;                  /* on the worker thread, or NULL */
-    struct sent_image sent_images[SENT_IMAGES]; /* the latest first */
+    struct timer *listing_timer;
+    struct http_images *images;
     struct history *history;
     struct observer observer;
 
@@ -88,20 +87,12 @@ struct http_server {
     struct counter_set counter_set;
 };
 
-/* connections.c */
+/* False, with an error in `diag`, if the port cannot be had. Close it in either case. */
+bool http_server_open(struct http_server *server, struct diag *diag);
+void http_server_close(struct http_server *server);
 
-/* False, with an error in `diag`, if the port cannot be had. Close them in either case. */
-bool http_connections_open(struct http_server *server, struct diag *diag);
-void http_connections_close(struct http_server *server);
-
-/* Closes the connection unless it has moved on within the section's `timeout`. */
-void http_client_await(struct http_client *client);
+/* Closes the connection unless it makes progress within the section's `timeout`. */
+void http_client_restart_timeout(struct http_client *client);
 
 /* Forgets the request and all that was kept for it. Returns it, to be completed. */
 struct evhttp_request *http_client_finish(struct http_client *client);
-
-/* routes.c */
-
-/* Answers the client's request, at once or later. */
-void http_route(struct http_client *client);
-void http_print_routes(FILE *out);

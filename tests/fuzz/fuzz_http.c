@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/http/guard.h"
+#include "adapters/http/auth.h"
 #include "adapters/http/operation_json.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -16,10 +16,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     assert(taken == (cause[0] == '\0'));
 
     char *header = must(strndup((const char *)data, size));
-    guard_knows_host(header, "box", &(struct host_list){0});
-    assert(guard_judge_origin(header, "box:81", &(struct host_list){0}) == ORIGIN_FOREIGN ||
+    auth_knows_host(header, "box", &(struct http_host_list){0});
+    assert(auth_classify_origin(header, "box:81", &(struct http_host_list){0}) == ORIGIN_FOREIGN ||
            (strcasestr(header, "://box:") && strstr(header, "81")));
-    assert(!guard_has_token(header, "secret") || strcmp(header + strlen("Bearer"), " secret") == 0);
+    assert(!auth_has_token(header, "secret") || strcmp(header + strlen("Bearer"), " secret") == 0);
     free(header);
     return 0;
 }

@@ -1,14 +1,14 @@
 #include <math.h>
 #include <string.h>
 
-#include "adapters/http/guard.h"
+#include "adapters/http/auth.h"
 #include "adapters/http/operation_json.h"
 #include "proto/bytes.h"
 #include "tests/unit/unit.h"
 
 static void only_addresses_and_known_names_are_answered(void **state)
 {
-    const struct host_list listed = {(const char *const[]){"gate.example.org"}, 1};
+    const struct http_host_list listed = {(const char *const[]){"gate.example.org"}, 1};
     static const char *const known[] = {
         NULL,          "127.0.0.1:80", "192.0.2.7",         "[::1]:8090",
         "LocalHost:1", "box",          "GATE.example.org:8"};
@@ -20,17 +20,18 @@ static void only_addresses_and_known_names_are_answered(void **state)
                                           "box@other.example",
                                           "box:80:80"};
     for (size_t i = 0; i < ARRAY_LEN(known); i++)
-        assert_true(guard_knows_host(known[i], "box", &listed));
+        assert_true(auth_knows_host(known[i], "box", &listed));
     for (size_t i = 0; i < ARRAY_LEN(unknown); i++)
-        assert_false(guard_knows_host(unknown[i], "box", &listed));
+        assert_false(auth_knows_host(unknown[i], "box", &listed));
 }
 
 static void an_origin_must_be_the_host_and_port(void **state)
 {
-    const struct host_list listed = {(const char *const[]){"any", "gate:8443", "[::1]:8443"}, 3};
+    const struct http_host_list listed = {(const char *const[]){"any", "gate:8443", "[::1]:8443"},
+                                          3};
     static const struct {
         const char *origin, *host;
-        enum origin verdict;
+        enum http_origin verdict;
     } cases[] = {
         {NULL, "box:8090", ORIGIN_OWN},
         {"http://box:8090", "box:8090", ORIGIN_OWN},
@@ -51,7 +52,7 @@ static void an_origin_must_be_the_host_and_port(void **state)
         {"https://[::1]:8443", "[::1]", ORIGIN_OWN},
     };
     for (size_t i = 0; i < ARRAY_LEN(cases); i++)
-        assert_int_equal(guard_judge_origin(cases[i].origin, cases[i].host, &listed),
+        assert_int_equal(auth_classify_origin(cases[i].origin, cases[i].host, &listed),
                          cases[i].verdict);
 }
 
@@ -60,11 +61,11 @@ static void only_the_whole_token_passes(void **state)
     static const char *const wrong[] = {NULL,        "",           "Bearer ",       "abc",
                                         "Bearer ab", "Bearer abd", "Bearer abcabc", "Bearer ABC",
                                         "Basic abc"};
-    assert_true(guard_has_token("Bearer abc", "abc"));
-    assert_true(guard_has_token("bearer abc", "abc"));
+    assert_true(auth_has_token("Bearer abc", "abc"));
+    assert_true(auth_has_token("bearer abc", "abc"));
     for (size_t i = 0; i < ARRAY_LEN(wrong); i++)
-        assert_false(guard_has_token(wrong[i], "abc"));
-    assert_false(guard_has_token("Bearer ", ""));
+        assert_false(auth_has_token(wrong[i], "abc"));
+    assert_false(auth_has_token("Bearer ", ""));
 }
 
 static bool parse(const char *text, uint16_t words[OPERATION_WORDS], char *cause)

@@ -12,13 +12,14 @@
 
 #include "adapters/common/connect.h"
 #include "gateway/base/text.h"
+#include "proto/bytes.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MAX_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
 #define MAX_REPLY_TIME (120 * SECOND)
 
 #define FAIL(remote, ...) (text_format((remote)->cause, REMOTE_CAUSE_SIZE, __VA_ARGS__), false)
 
-bool remote_take_option(struct remote *remote, const struct command *command, int option)
+bool remote_take_option(struct remote_gateway *remote, const struct command *command, int option)
 {
     if (option == 'u') {
         remote->url = optarg;
@@ -35,7 +36,7 @@ bool remote_take_option(struct remote *remote, const struct command *command, in
     return true;
 }
 
-static bool split_url(struct remote *remote)
+static bool split_url(struct remote_gateway *remote)
 {
     const char *rest = remote->url;
     if (strncasecmp(rest, "http://", strlen("http://")) == 0)
@@ -48,7 +49,8 @@ static bool split_url(struct remote *remote)
            net_split(text_format(authority, length + 1, "%s", rest), remote->host, &remote->port);
 }
 
-bool remote_take_globs(struct remote *remote, const struct command *command, int argc, char **argv)
+bool remote_take_globs(struct remote_gateway *remote, const struct command *command, int argc,
+                       char **argv)
 {
     remote->globs = argv + optind;
     remote->glob_count = argc - optind;
@@ -66,7 +68,7 @@ bool remote_take_globs(struct remote *remote, const struct command *command, int
                         remote->url);
 }
 
-static bool open_connection(struct remote *remote, int *fd)
+static bool open_connection(struct remote_gateway *remote, int *fd)
 {
     const char *cause = "";
     *fd = connect_to(remote->host, remote->port, SILENCE_SECONDS, &cause);
@@ -76,7 +78,7 @@ static bool open_connection(struct remote *remote, int *fd)
                             remote->url, cause);
 }
 
-static void write_request(const struct remote *remote, struct evbuffer *out)
+static void write_request(const struct remote_gateway *remote, struct evbuffer *out)
 {
     size_t length = strlen(remote->prefix);
     length -= length && remote->prefix[length - 1] == '/';
@@ -92,7 +94,7 @@ static void write_request(const struct remote *remote, struct evbuffer *out)
 }
 
 /* Sends what is in `buffer`, and leaves the reply there. */
-static bool exchange(struct remote *remote, int fd, struct evbuffer *buffer)
+static bool exchange(struct remote_gateway *remote, int fd, struct evbuffer *buffer)
 {
     nanos deadline = clock_now() + MAX_REPLY_TIME;
     int moved = 1;
@@ -112,7 +114,19 @@ static bool exchange(struct remote *remote, int fd, struct evbuffer *buffer)
     return true;
 }
 
-static bool check_reply(struct remote *remote, const char *reply, const cJSON *body)
+static bool reading_is_valid(const cJSON *reading)
+{
+    static const char *const texts[] = {"name", "unit", "quality", "alarm"};
+    for (size_t i = 0; i < ARRAY_LEN(texts); i++) {
+        const char *text = reading_text(reading, texts[i]);
+        if (!text || !text_is_printable(text))
+            return false;
+    }
+    double number = reading_number(reading, "number");
+    return number >= 0 && number < MAX_CHANNELS && cJSON_HasObjectItem(reading, "value");
+}
+
+static bool check_reply(struct remote_gateway *remote, const char *reply, const cJSON *body)
 {
     const char *error = reading_text(body, "error");
     if (error)
@@ -124,7 +138,7 @@ static bool check_reply(struct remote *remote, const char *reply, const cJSON *b
                          remote->url);
 }
 
-static cJSON *parse_reply(struct remote *remote, struct evbuffer *buffer)
+static cJSON *parse_reply(struct remote_gateway *remote, struct evbuffer *buffer)
 {
     evbuffer_add(buffer, "", 1);
     char *reply = must(evbuffer_pullup(buffer, -1));
@@ -138,7 +152,7 @@ static cJSON *parse_reply(struct remote *remote, struct evbuffer *buffer)
     return NULL;
 }
 
-cJSON *remote_fetch(struct remote *remote)
+cJSON *remote_fetch(struct remote_gateway *remote)
 {
     int fd = -1;
     if (!open_connection(remote, &fd))
@@ -165,7 +179,7 @@ static bool picks(const char *glob, const char *channel)
     return true;
 }
 
-bool remote_check_globs(const struct remote *remote, const cJSON *readings)
+bool remote_check_globs(const struct remote_gateway *remote, const cJSON *readings)
 {
     bool all = true;
     for (int i = 0; i < remote->glob_count; i++) {
@@ -176,4 +190,64 @@ bool remote_check_globs(const struct remote *remote, const cJSON *readings)
             all = !failure("no channel fits '%s'; lwgate get lists them all", remote->globs[i]);
     }
     return all;
+}
+
+/* Printing */
+
+const char *reading_text(const cJSON *reading, const char *key)
+{
+    return cJSON_GetStringValue(cJSON_GetObjectItemCaseSensitive(reading, key));
+}
+
+double reading_number(const cJSON *reading, const char *key)
+{
+    return cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(reading, key));
+}
+
+static struct csv csv_for(const struct remote_gateway *remote)
+{
+    return (struct csv){.out = stdout, .style = remote->csv_style};
+}
+
+void reading_print_heading(const struct remote_gateway *remote)
+{
+    struct csv csv = csv_for(remote);
+    if (remote->format == FORMAT_CSV)
+        csv_heading(&csv, "number,name,value,unit,quality,alarm,time");
+}
+
+static void print_csv(const struct remote_gateway *remote, const cJSON *reading)
+{
+    struct csv csv = csv_for(remote);
+    csv_number(&csv, "%.0f", reading_number(reading, "number"));
+    csv_text(&csv, reading_text(reading, "name"));
+    csv_number(&csv, "%.10g", reading_number(reading, "value"));
+    csv_text(&csv, reading_text(reading, "unit"));
+    csv_text(&csv, reading_text(reading, "quality"));
+    csv_text(&csv, reading_text(reading, "alarm"));
+    csv_number(&csv, "%.3f", reading_number(reading, "time"));
+    csv_end_row(&csv);
+}
+
+static void print_json(const cJSON *reading)
+{
+    char *text = must(cJSON_PrintUnformatted(reading));
+    fputs(text, stdout);
+    cJSON_free(text);
+}
+
+static void print_line(const cJSON *reading)
+{
+    print_reading(stdout, reading_text(reading, "name"), reading_number(reading, "value"),
+                  reading_text(reading, "unit"), reading_text(reading, "quality"));
+}
+
+void reading_print(const struct remote_gateway *remote, const cJSON *reading)
+{
+    if (remote->format == FORMAT_CSV)
+        print_csv(remote, reading);
+    else if (remote->format == FORMAT_JSON)
+        print_json(reading);
+    else
+        print_line(reading);
 }

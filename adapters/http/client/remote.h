@@ -25,7 +25,7 @@
 
 enum { REMOTE_CAUSE_SIZE = 512 };
 
-struct remote {
+struct remote_gateway {
     const char *url;
     enum reading_format { FORMAT_LINES, FORMAT_JSON, FORMAT_CSV } format;
     enum csv_style csv_style;
@@ -38,24 +38,23 @@ struct remote {
 };
 
 /* Each returns false after reporting bad usage. */
-bool remote_take_option(struct remote *remote, const struct command *command, int option);
-bool remote_take_globs(struct remote *remote, const struct command *command, int argc, char **argv);
+bool remote_take_option(struct remote_gateway *remote, const struct command *command, int option);
+bool remote_take_globs(struct remote_gateway *remote, const struct command *command, int argc,
+                       char **argv);
 
 /* An array of checked readings for the caller to free, or NULL and a `cause`. Blocks for a bounded
  * time. */
-cJSON *remote_fetch(struct remote *remote);
+cJSON *remote_fetch(struct remote_gateway *remote);
 
 /* Reports each glob that picked nothing. Returns whether all picked something. */
-bool remote_check_globs(const struct remote *remote, const cJSON *readings);
+bool remote_check_globs(const struct remote_gateway *remote, const cJSON *readings);
 
-/* reading_formats.c */
-
-bool reading_is_valid(const cJSON *reading);
+/* A field of a reading. */
 const char *reading_text(const cJSON *reading, const char *key);
 double reading_number(const cJSON *reading, const char *key); /* NaN for null */
 
 /* What comes before the first reading. */
-void reading_print_heading(const struct remote *remote);
+void reading_print_heading(const struct remote_gateway *remote);
 
 /* One line. In JSON it has no newline yet, so that a comma may follow. */
-void reading_print(const struct remote *remote, const cJSON *reading);
+void reading_print(const struct remote_gateway *remote, const cJSON *reading);

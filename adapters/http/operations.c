@@ -1,8 +1,8 @@
 /* Operations. Each connection is one caller, and its reply waits until the operation has ended. */
 #include <string.h>
 
-#include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
+#include "adapters/http/json.h"
 #include "adapters/http/operation_json.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
@@ -16,7 +16,7 @@ static int status_for(enum result_code code)
         [RESULT_BAD_REQUEST] = HTTP_BADREQUEST,
         [RESULT_NOT_ALLOWED] = HTTP_FORBIDDEN,
         [RESULT_LINK_DOWN] = HTTP_BAD_GATEWAY,
-        [RESULT_TIMED_OUT] = HTTP_TOO_LATE,
+        [RESULT_TIMED_OUT] = HTTP_GATEWAY_TIMEOUT,
         [RESULT_BUSY] = HTTP_SERVUNAVAIL,
         [RESULT_NOT_GOOD] = HTTP_BAD_GATEWAY,
     };

@@ -1,4 +1,4 @@
-#include "adapters/http/guard.h"
+#include "adapters/http/auth.h"
 
 #include <string.h>
 
@@ -20,7 +20,7 @@ static bool same_name(const struct site *a, const struct site *b)
     return strcasecmp(a->name, b->name) == 0;
 }
 
-bool guard_knows_host(const char *host, const char *own_name, const struct host_list *listed)
+bool auth_knows_host(const char *host, const char *own_name, const struct http_host_list *listed)
 {
     if (!host)
         return true; /* HTTP/1.0, which no browser speaks */
@@ -42,7 +42,8 @@ static const char *after(const char *text, const char *prefix)
     return strncasecmp(text, prefix, strlen(prefix)) == 0 ? text + strlen(prefix) : NULL;
 }
 
-enum origin guard_judge_origin(const char *origin, const char *host, const struct host_list *listed)
+enum http_origin auth_classify_origin(const char *origin, const char *host,
+                                      const struct http_host_list *listed)
 {
     if (!origin)
         return ORIGIN_OWN;
@@ -62,7 +63,7 @@ enum origin guard_judge_origin(const char *origin, const char *host, const struc
     return port_lost ? ORIGIN_SAME_NAME : ORIGIN_FOREIGN;
 }
 
-bool guard_has_token(const char *authorization, const char *token)
+bool auth_has_token(const char *authorization, const char *token)
 {
     const char *given = authorization ? after(authorization, "Bearer ") : NULL;
     size_t length = strlen(token);
@@ -75,7 +76,7 @@ bool guard_has_token(const char *authorization, const char *token)
     return difference == 0;
 }
 
-bool guard_is_token(const char *text)
+bool auth_is_token(const char *text)
 {
     size_t length = 0;
     while (text[length] > ' ' && text[length] <= '~')

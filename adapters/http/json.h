@@ -1,8 +1,8 @@
 /* Channels, instruments and drivers as JSON. The caller frees what these return. */
 #pragma once
 
-#include "adapters/http/condition.h"
 #include "adapters/http/reply.h"
+#include "adapters/http/status.h"
 
 /* One item of /api/channels, written directly: cJSON would take three times as long. */
 void write_reading(struct evbuffer *out, const struct channel *channel);
@@ -19,7 +19,9 @@ cJSON *describe_instrument(const struct engine *engine, const struct instrument_
 cJSON *describe_computed(const struct engine *engine, const struct source_config *source);
 
 cJSON *describe_driver(const struct engine *engine, const struct driver_config *driver);
-cJSON *describe_image(const struct image *image);
+
+/* Adds a number; one that is not finite is null. */
+void add_value(cJSON *object, const char *key, double value);
 
 /* Adds a time in seconds, to the millisecond; NEVER is null. */
 void add_seconds(cJSON *object, const char *key, nanos time);

@@ -1,7 +1,8 @@
-#include "adapters/http/condition.h"
+#include "adapters/http/status.h"
 
 #include <string.h>
 
+#include "gateway/base/text.h"
 #include "proto/bytes.h"
 
 /* No channel has this status. */
@@ -37,27 +38,27 @@ const char *state_name(uint8_t status)
     }
 }
 
-static struct status_group *group_for(struct condition *condition, uint8_t status)
+static struct status_group *group_for(struct status_summary *summary, uint8_t status)
 {
-    struct status_group *group = condition->groups, *end = group + condition->group_count;
+    struct status_group *group = summary->groups, *end = group + summary->group_count;
     for (; group < end && severity_of(group->status) <= severity_of(status); group++)
         if (group->status == status)
             return group;
     memmove(group + 1, group, (size_t)(end - group) * sizeof *group);
-    condition->group_count++;
+    summary->group_count++;
     *group = (struct status_group){.status = status};
     return group;
 }
 
-void condition_of_source(struct condition *condition, const struct engine *engine,
-                         const struct source_config *source)
+void summarise_source(struct status_summary *summary, const struct engine *engine,
+                      const struct source_config *source)
 {
     const struct channel_table *table = engine_channels(engine);
     const struct channel *oldest_good = NULL, *newest = NULL;
-    condition->group_count = 0;
+    summary->group_count = 0;
     for (uint32_t i = 0; i < source->channel_count; i++) {
         const struct channel *channel = channels_get(table, source->channels[i].number);
-        struct status_group *group = group_for(condition, channel->status);
+        struct status_group *group = group_for(summary, channel->status);
         if (group->count < NAMED_CHANNELS)
             group->first[group->count] = channel->config;
         group->count++;
@@ -66,44 +67,44 @@ void condition_of_source(struct condition *condition, const struct engine *engin
         if (channel->unix_time && (!newest || channel->measured > newest->measured))
             newest = channel;
     }
-    condition->age = newest ? channel_age(oldest_good ? oldest_good : newest, clock_now()) : NEVER;
-    condition->unix_time = newest ? newest->unix_time : NEVER;
+    summary->age = newest ? channel_age(oldest_good ? oldest_good : newest, clock_now()) : NEVER;
+    summary->unix_time = newest ? newest->unix_time : NEVER;
 }
 
-static void condition_of_cycle(struct condition *condition, const struct engine *engine,
-                               const struct instrument_config *instrument)
+static void summarise_cycle(struct status_summary *summary, const struct engine *engine,
+                            const struct instrument_config *instrument)
 {
     const struct cycle_config *cycle = instrument->cycle;
     uint8_t worst = STATUS_ALL_WELL;
-    /* The last step leaves its time and age in `condition`. */
+    /* The last step leaves its time and age in `summary`. */
     for (uint32_t i = 0; i < cycle->step_count; i++) {
-        condition_of_source(condition, engine, cycle->steps[i]->as_source);
-        for (size_t k = 0; k < condition->group_count; k++) {
-            uint8_t status = status_byte(status_quality(condition->groups[k].status), ALARM_NONE);
+        summarise_source(summary, engine, cycle->steps[i]->as_source);
+        for (size_t k = 0; k < summary->group_count; k++) {
+            uint8_t status = status_byte(status_quality(summary->groups[k].status), ALARM_NONE);
             if (severity_of(status) < severity_of(worst))
                 worst = status;
         }
     }
     if (worst == STATUS_ALL_WELL && *engine_instrument(engine, instrument->number).cause)
         worst = STATUS_FAILED;
-    condition->group_count = 0;
-    group_for(condition, worst);
+    summary->group_count = 0;
+    group_for(summary, worst);
 }
 
-void condition_of_instrument(struct condition *condition, const struct engine *engine,
-                             const struct instrument_config *instrument)
+void summarise_instrument(struct status_summary *summary, const struct engine *engine,
+                          const struct instrument_config *instrument)
 {
     if (instrument->cycle)
-        condition_of_cycle(condition, engine, instrument);
+        summarise_cycle(summary, engine, instrument);
     else
-        condition_of_source(condition, engine, instrument->as_source);
+        summarise_source(summary, engine, instrument->as_source);
 }
 
-bool condition_has(const struct condition *condition, enum severity severity)
+bool summary_has(const struct status_summary *summary, enum severity severity)
 {
-    size_t groups = severity == SEVERITY_GOOD ? 1 : condition->group_count;
+    size_t groups = severity == SEVERITY_GOOD ? 1 : summary->group_count;
     for (size_t i = 0; i < groups; i++)
-        if (severity_of(condition->groups[i].status) == severity)
+        if (severity_of(summary->groups[i].status) == severity)
             return true;
     return false;
 }
@@ -125,4 +126,23 @@ const struct driver_config *driver_at_fault(const struct engine *engine,
 bool measures_on_request(const struct instrument_config *instrument)
 {
     return instrument->period == NEVER;
+}
+
+const struct health_flag health_flags[] = {
+    {HEALTH_RUNNING, "running", "periodic acquisition is running"},
+    {HEALTH_LINK_DOWN, "link_down", "the link to a driver is down"},
+    {HEALTH_NOT_GOOD, "not_good", "a channel is not good"},
+    {HEALTH_ALARM, "alarm", "a channel is beyond an alarm limit"},
+    {HEALTH_SIMULATED, "simulated", "a driver is simulated"},
+    {HEALTH_CLOCK_NOT_SET, "clock_not_set", "the wall clock is not set"},
+    {HEALTH_NOT_SAVED, "not_saved", "what operators have switched cannot be saved"},
+    {HEALTH_RIVAL, "rival", "another gateway runs one of the drivers"},
+    {0},
+};
+
+bool bus_health(const struct bus *bus, char text[BUS_HEALTH_SIZE])
+{
+    const struct adapter_kind *kind = bus->config->kind;
+    text_format(text, BUS_HEALTH_SIZE, "open");
+    return !kind->health || kind->health(bus->adapter, text, BUS_HEALTH_SIZE);
 }

@@ -1,4 +1,5 @@
-/* How a channel is doing, and how the channels of one source are doing together. */
+/* The status of a channel, of a source's channels together, and of the gateway and its buses, as
+ * the API and the metrics give it. */
 #pragma once
 
 #include "gateway/engine/engine.h"
@@ -21,7 +22,7 @@ const char *state_name(uint8_t status);
 
 enum { NAMED_CHANNELS = 6 };
 
-struct condition {
+struct status_summary {
     /* The channels that share a status, the most urgent first. There is always one. */
     struct status_group {
         uint8_t status;
@@ -33,21 +34,21 @@ struct condition {
     nanos unix_time; /* of the last good measurement, or NEVER */
 };
 
-void condition_of_source(struct condition *condition, const struct engine *engine,
-                         const struct source_config *source);
+void summarise_source(struct status_summary *summary, const struct engine *engine,
+                      const struct source_config *source);
 
 /* A cycle has one group with no channels. Its state is the worst quality among its steps, or else
  * "failed" if its last run or its results file went wrong. Alarms stay with the steps. */
-void condition_of_instrument(struct condition *condition, const struct engine *engine,
-                             const struct instrument_config *instrument);
+void summarise_instrument(struct status_summary *summary, const struct engine *engine,
+                          const struct instrument_config *instrument);
 
-static inline uint8_t worst_status(const struct condition *condition)
+static inline uint8_t worst_status(const struct status_summary *summary)
 {
-    return condition->groups[0].status;
+    return summary->groups[0].status;
 }
 
 /* Whether any channel has that severity; for `good`, whether all have. */
-bool condition_has(const struct condition *condition, enum severity severity);
+bool summary_has(const struct status_summary *summary, enum severity severity);
 
 /* The driver that keeps an instrument from measuring, which may be its light source's; or NULL. */
 const struct driver_config *driver_at_fault(const struct engine *engine,
@@ -55,3 +56,16 @@ const struct driver_config *driver_at_fault(const struct engine *engine,
 
 /* Whether only an acquire operation measures it. */
 bool measures_on_request(const struct instrument_config *instrument);
+
+struct health_flag {
+    enum health_bit bit;
+    const char *name; /* NULL ends the table */
+    const char *help;
+};
+
+extern const struct health_flag health_flags[];
+
+enum { BUS_HEALTH_SIZE = 256 };
+
+/* Returns false if the bus has a fault. */
+bool bus_health(const struct bus *bus, char text[BUS_HEALTH_SIZE]);

@@ -1,4 +1,4 @@
-/* Who may ask: the checks on a request's Host, Origin and Authorization headers. No I/O.
+/* The checks on a request's Host, Origin and Authorization headers. No I/O.
  * A header that the request lacks is NULL. */
 #pragma once
 
@@ -7,27 +7,27 @@
 
 enum { TOKEN_SIZE = 257 };
 
-struct host_list {
+struct http_host_list {
     const char *const *names; /* each NAME or NAME:PORT */
     size_t count;
 };
 
 /* A site can point its own name at this machine, and its pages may then read whatever answers to
  * that name. So only addresses, localhost, `own_name` and the listed names are answered. */
-bool guard_knows_host(const char *host, const char *own_name, const struct host_list *listed);
+bool auth_knows_host(const char *host, const char *own_name, const struct http_host_list *listed);
 
-enum origin {
+enum http_origin {
     ORIGIN_OWN,       /* our page, at the address asked for or through a listed proxy; or no page */
     ORIGIN_SAME_NAME, /* a proxy has dropped the port from Host, so it may be our page */
     ORIGIN_FOREIGN,
 };
 
-/* Whose page, by the browser's word, sent the request. */
-enum origin guard_judge_origin(const char *origin, const char *host,
-                               const struct host_list *listed);
+/* Which site's page sent the request, according to the browser. */
+enum http_origin auth_classify_origin(const char *origin, const char *host,
+                                      const struct http_host_list *listed);
 
 /* Takes the same time wherever the first wrong character is. An empty token matches nothing. */
-bool guard_has_token(const char *authorization, const char *token);
+bool auth_has_token(const char *authorization, const char *token);
 
 /* Whether a header can carry it: visible ASCII, and neither empty nor too long. */
-bool guard_is_token(const char *text);
+bool auth_is_token(const char *text);

@@ -1,7 +1,7 @@
-/* Connections: who gets one, for how long, and how much they may send.
- *
- * libevent 2.1's evhttp cannot be handed an accepted socket, so it does its own listening.
+/* libevent 2.1's evhttp cannot be handed an accepted socket, so it does its own listening.
  * It has no hook for a new connection either, except that it asks for a bufferevent. */
+#include "adapters/http/server.h"
+
 #include <errno.h>
 #include <event2/bufferevent.h>
 #include <event2/event.h>
@@ -9,7 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "adapters/http/handlers.h"
 #include "gateway/base/ports.h"
 
 enum {
@@ -19,11 +18,11 @@ enum {
     KEEPALIVE_SECONDS = 60,
 };
 #define PAUSE_AFTER_FAILURE (100 * MILLISECOND)
-#define LOOKS_STALLED SECOND
+#define STALL_TIME SECOND
 
-void http_client_await(struct http_client *client)
+void http_client_restart_timeout(struct http_client *client)
 {
-    client->awaited_since = clock_now();
+    client->waiting_since = clock_now();
     if (!client->overrun)
         timer_after(client->deadline, client->server->settings->timeout);
 }
@@ -33,13 +32,8 @@ struct evhttp_request *http_client_finish(struct http_client *client)
     struct evhttp_request *request = client->request;
     client->request = NULL;
     evhttp_clear_headers(&client->query);
-    listing_free(client->listing);
-    client->listing = NULL;
-    image_release(client->wanted_image);
-    client->wanted_image = NULL;
-    history_call_free(client->history_call);
-    client->history_call = NULL;
-    http_client_await(client);
+    client->server->release_request(client);
+    http_client_restart_timeout(client);
     return request;
 }
 
@@ -68,7 +62,7 @@ static void on_closed(struct evhttp_connection *connection, void *context)
     struct http_server *server = client->server;
     struct evhttp_request *request = http_client_finish(client);
     server->counts.replies_abandoned += request != NULL;
-    /* When the peer goes, evhttp cuts an unanswered request loose and leaves it to us. */
+    /* When the peer goes, evhttp detaches an unanswered request, which we must free. */
     if (request && !evhttp_request_get_connection(request))
         evhttp_request_free(request);
     evbuffer_remove_cb(bufferevent_get_input(client->stream), on_input, client);
@@ -108,23 +102,23 @@ static void on_request(struct evhttp_request *request, void *context)
     server->counts.requests++;
     client->request = request;
     client->answering = true;
-    client->awaited_since = clock_now();
+    client->waiting_since = clock_now();
     evhttp_request_set_on_complete_cb(request, on_answered, client);
     /* No deadline is needed while we work, since the engine limits how long operations take. */
     if (!client->overrun)
         timer_at(client->deadline, NEVER);
-    http_route(client);
+    server->serve_request(client);
 }
 
 static struct eviction_priority eviction_priority_of(const void *context)
 {
     const struct http_client *client = context;
-    nanos since = client->awaited_since;
+    nanos since = client->waiting_since;
     if (!client->answering)
         return (struct eviction_priority){EVICT_IDLE, since};
-    if (client->request && !client->listing) /* it waits for us */
+    if (client->request && !client->listing) /* its reply is still being prepared */
         return (struct eviction_priority){EVICT_LAST, since};
-    bool stalled = clock_now() - since > LOOKS_STALLED;
+    bool stalled = clock_now() - since > STALL_TIME;
     return (struct eviction_priority){stalled ? EVICT_ABANDONED : EVICT_READING, since};
 }
 
@@ -133,7 +127,7 @@ static void evict(void *context)
     evhttp_connection_free(((struct http_client *)context)->connection);
 }
 
-static bool is_welcome(struct http_client *client)
+static bool is_allowed(struct http_client *client)
 {
     struct sockaddr_storage address;
     socklen_t length = sizeof address;
@@ -150,7 +144,7 @@ static void admit(struct http_client *client)
     void *connection;
     bufferevent_getcb(client->stream, NULL, NULL, NULL, &connection);
     bufferevent_decref(client->stream);
-    if (!connection || !is_welcome(client)) {
+    if (!connection || !is_allowed(client)) {
         if (connection)
             evhttp_connection_free(connection);
         free(client);
@@ -165,7 +159,7 @@ static void admit(struct http_client *client)
     must(evbuffer_add_cb(bufferevent_get_input(client->stream), on_input, client));
     must(evbuffer_add_cb(bufferevent_get_output(client->stream), on_output, client));
     evhttp_connection_set_closecb(connection, on_closed, client);
-    http_client_await(client);
+    http_client_restart_timeout(client);
 }
 
 static void resume_accepting(void *context)
@@ -201,7 +195,7 @@ static struct bufferevent *on_arrival(struct event_base *base, void *context)
     bufferevent_incref(client->stream);
     TAILQ_INSERT_TAIL(&server->arriving, client, entry);
     server->accept_failing = false;
-    /* Or evhttp would accept all that wait, and take the last descriptor before any is judged. */
+    /* Otherwise evhttp would accept all that wait, and could use up the descriptors first. */
     evconnlistener_disable(server->listener);
     event_active(server->arrival, 0, 0);
     return client->stream;
@@ -237,13 +231,12 @@ static struct evhttp *new_evhttp(struct http_server *server, struct event_base *
     return evhttp;
 }
 
-bool http_connections_open(struct http_server *server, struct diag *diag)
+bool http_server_open(struct http_server *server, struct diag *diag)
 {
     struct loop *loop = engine_loop(server->engine);
     const struct endpoint *at = &server->settings->listen;
     TAILQ_INIT(&server->arriving);
     TAILQ_INIT(&server->clients);
-    TAILQ_INIT(&server->ready_listings);
     LIST_INSERT_HEAD(&servers, server, entry);
     server->admission = admission_new(&(struct admission_plan){
         .label = server->config->label,
@@ -255,7 +248,6 @@ bool http_connections_open(struct http_server *server, struct diag *diag)
     });
     server->arrival = must(event_new(loop->base, -1, 0, admit_arrivals, server));
     server->accept_pause = timer_new(loop, resume_accepting, server);
-    server->pump = timer_new(loop, listing_pump, server);
     server->evhttp = new_evhttp(server, loop->base);
     server->port = port_open(at, section_line(server->config->section, "listen"), diag);
     if (server->port < 0)
@@ -267,7 +259,7 @@ bool http_connections_open(struct http_server *server, struct diag *diag)
     return true;
 }
 
-void http_connections_close(struct http_server *server)
+void http_server_close(struct http_server *server)
 {
     admit_arrivals(-1, 0, server);
     evhttp_free(server->evhttp); /* with the listener and every connection */
@@ -275,6 +267,5 @@ void http_connections_close(struct http_server *server)
     admission_free(server->admission);
     event_free(server->arrival);
     timer_free(server->accept_pause);
-    timer_free(server->pump);
     LIST_REMOVE(server, entry);
 }

@@ -1,4 +1,4 @@
-#include "adapters/http/describe.h"
+#include "adapters/http/json.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -23,7 +23,7 @@ static const char *format_seconds(nanos time, char text[NUMBER_SIZE])
                        (int)(milliseconds % 1000));
 }
 
-static void add_value(cJSON *object, const char *key, double value)
+void add_value(cJSON *object, const char *key, double value)
 {
     char text[NUMBER_SIZE];
     cJSON_AddRawToObject(object, key, format_value(value, text));
@@ -56,14 +56,14 @@ static nanos time_of(const struct channel *channel)
 void write_reading(struct evbuffer *out, const struct channel *channel)
 {
     char name[ESCAPED_SIZE], unit[ESCAPED_SIZE], value[NUMBER_SIZE], time[NUMBER_SIZE];
-    evbuffer_add_printf(out,
-                        "{\"number\":%" PRIu32 ",\"name\":\"%s\",\"value\":%s,\"unit\":\"%s\","
-                        "\"quality\":\"%s\",\"alarm\":\"%s\",\"time\":%s}",
-                        channel->config->number, escape(channel->config->name, name),
-                        format_value(channel->value, value), escape(channel->config->unit, unit),
-                        quality_name(status_quality(channel->status)),
-                        alarm_name(status_alarm(channel->status)),
-                        format_seconds(time_of(channel), time));
+    evbuffer_add_printf(
+        out,
+        "{\"number\":%" PRIu32 ",\"name\":\"%s\",\"value\":%s,\"unit\":\"%s\","
+        "\"quality\":\"%s\",\"alarm\":\"%s\",\"time\":%s}",
+        channel->config->number, escape_quoted(channel->config->name, name),
+        format_value(channel->value, value), escape_quoted(channel->config->unit, unit),
+        quality_name(status_quality(channel->status)), alarm_name(status_alarm(channel->status)),
+        format_seconds(time_of(channel), time));
 }
 
 static cJSON *new_named(uint32_t number, const char *name)
@@ -147,17 +147,17 @@ static void add_group(cJSON *states, const struct status_group *group)
 }
 
 /* `source` is NULL for a cycle. */
-static void add_condition(cJSON *json, const struct condition *condition,
+static void add_condition(cJSON *json, const struct status_summary *summary,
                           const struct source_config *source)
 {
     add_value(json, "first_channel", source ? (double)source->channels[0].number : NAN);
     cJSON_AddNumberToObject(json, "channel_count", source ? source->channel_count : 0);
-    add_state(json, worst_status(condition));
-    add_seconds(json, "time", condition->unix_time);
-    add_seconds(json, "age", condition->age);
+    add_state(json, worst_status(summary));
+    add_seconds(json, "time", summary->unix_time);
+    add_seconds(json, "age", summary->age);
     cJSON *states = cJSON_AddArrayToObject(json, "states");
-    for (size_t i = 0; i < condition->group_count; i++)
-        add_group(states, &condition->groups[i]);
+    for (size_t i = 0; i < summary->group_count; i++)
+        add_group(states, &summary->groups[i]);
 }
 
 static void add_steps(cJSON *json, const struct cycle_config *cycle)
@@ -189,13 +189,13 @@ cJSON *describe_instrument(const struct engine *engine, const struct instrument_
     cJSON_AddBoolToObject(json, "in_a_cycle", instrument->in_a_cycle);
     if (instrument->cycle)
         add_steps(json, instrument->cycle);
-    struct condition condition;
-    condition_of_instrument(&condition, engine, instrument);
-    add_condition(json, &condition, instrument->as_source);
+    struct status_summary summary;
+    summarise_instrument(&summary, engine, instrument);
+    add_condition(json, &summary, instrument->as_source);
     cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);
-    const struct driver_config *blamed = driver_at_fault(engine, instrument);
-    if (blamed)
-        cJSON_AddStringToObject(json, "cause_driver", blamed->name);
+    const struct driver_config *at_fault = driver_at_fault(engine, instrument);
+    if (at_fault)
+        cJSON_AddStringToObject(json, "cause_driver", at_fault->name);
     return json;
 }
 
@@ -206,9 +206,9 @@ cJSON *describe_computed(const struct engine *engine, const struct source_config
     cJSON_AddStringToObject(json, "name", source->name);
     cJSON_AddStringToObject(json, "type", source->type_name);
     cJSON_AddNullToObject(json, "driver");
-    struct condition condition;
-    condition_of_source(&condition, engine, source);
-    add_condition(json, &condition, source);
+    struct status_summary summary;
+    summarise_source(&summary, engine, source);
+    add_condition(json, &summary, source);
     add_formula(json, engine, source);
     return json;
 }
@@ -228,50 +228,5 @@ cJSON *describe_driver(const struct engine *engine, const struct driver_config *
     add_value(json, "hardware_id", known ? (double)status.hardware_id : NAN);
     add_value(json, "hardware_version", known ? (double)status.hardware_version : NAN);
     add_value(json, "firmware", known ? (double)status.firmware : NAN);
-    return json;
-}
-
-static void add_bounds(cJSON *object, const char *key, struct bounds bounds)
-{
-    const int edges[] = {bounds.left, bounds.top, bounds.right, bounds.bottom};
-    cJSON_AddItemToObject(object, key, cJSON_CreateIntArray(edges, (int)ARRAY_LEN(edges)));
-}
-
-static void add_point(cJSON *json, const char *name, struct point point)
-{
-    const double hundredths[] = {round(point.column * 100) / 100, round(point.row * 100) / 100};
-    cJSON_AddItemToObject(json, name, cJSON_CreateDoubleArray(hundredths, 2));
-}
-
-static void add_mark(cJSON *marks, const struct mark *mark)
-{
-    cJSON *json = append_object(marks);
-    cJSON_AddStringToObject(json, "kind", mark_kind_name(mark->kind));
-    add_point(json, "from", mark->from);
-    if (mark->kind == MARK_BOX || mark->kind == MARK_LINE)
-        add_point(json, "to", mark->to);
-    if (mark->kind == MARK_LABEL)
-        cJSON_AddStringToObject(json, "text", mark->text);
-    if (mark->bad)
-        cJSON_AddTrueToObject(json, "bad");
-}
-
-cJSON *describe_image(const struct image *image)
-{
-    cJSON *json = must(cJSON_CreateObject());
-    add_seconds(json, "time", image->unix_time);
-    cJSON_AddNumberToObject(json, "columns", image->columns);
-    cJSON_AddNumberToObject(json, "rows", image->rows);
-    add_bounds(json, "bounds", image->bounds);
-    cJSON *spots = cJSON_AddArrayToObject(json, "spots");
-    for (size_t i = 0; i < image->spot_count; i++) {
-        cJSON *spot = append_object(spots);
-        add_value(spot, "column", image->spots[i].column);
-        add_value(spot, "row", image->spots[i].row);
-        add_bounds(spot, "box", image->spots[i].box);
-    }
-    cJSON *marks = cJSON_AddArrayToObject(json, "marks");
-    for (size_t i = 0; i < image->marks.count; i++)
-        add_mark(marks, &image->marks.items[i]);
     return json;
 }

@@ -1,35 +1,9 @@
-/* /api/channels, /api/instruments and /api/drivers. */
+/* /api/channels, /api/instruments, /api/drivers, /api/health and /api/events. */
 #include "adapters/history/history.h"
-#include "adapters/http/describe.h"
 #include "adapters/http/handlers.h"
+#include "adapters/http/json.h"
+#include "gateway/base/log.h"
 #include "proto/bytes.h"
-
-static const struct config *config_of(const struct http_client *client)
-{
-    return engine_config(client->server->engine);
-}
-
-/* Passes `found` through, and answers the request if it is NULL. */
-static const void *or_not_found(struct http_client *client, const char *kind, const void *found)
-{
-    if (!found)
-        reply_error(client, HTTP_NOTFOUND, "there is no %s '%s'; /api/%ss lists them", kind,
-                    client->name, kind);
-    return found;
-}
-
-const struct instrument_config *requested_instrument(struct http_client *client)
-{
-    return or_not_found(client, "instrument",
-                        config_find_instrument(config_of(client), client->name));
-}
-
-const struct channel *requested_channel(struct http_client *client)
-{
-    const struct channel_config *config =
-        or_not_found(client, "channel", config_find_channel(config_of(client), client->name));
-    return config ? engine_channel(client->server->engine, config->number) : NULL;
-}
 
 static bool list_channel(struct listing *listing, uint32_t number)
 {
@@ -77,9 +51,9 @@ void serve_instrument(struct http_client *client)
     if (!instrument)
         return;
     const struct engine *engine = client->server->engine;
-    const struct image *image = engine_look_at_image(client->server->engine, instrument->number);
+    cJSON *image = http_images_describe(client->server->engine, instrument);
     cJSON *json = describe_instrument(engine, instrument);
-    cJSON_AddItemToObject(json, "image", image ? describe_image(image) : cJSON_CreateNull());
+    cJSON_AddItemToObject(json, "image", image);
     cJSON_AddBoolToObject(json, "image_is_current",
                           engine_instrument(engine, instrument->number).image_is_current);
     cJSON *channels = cJSON_AddArrayToObject(json, "channels");
@@ -109,8 +83,59 @@ void serve_drivers(struct http_client *client)
 
 void serve_driver(struct http_client *client)
 {
-    const struct driver_config *driver =
-        or_not_found(client, "driver", config_find_driver(config_of(client), client->name));
+    const struct driver_config *driver = requested_driver(client);
     if (driver)
         reply_json(client, HTTP_OK, describe_driver(client->server->engine, driver));
+}
+
+static void add_buses(cJSON *json, const struct engine *engine)
+{
+    cJSON *list = cJSON_AddArrayToObject(json, "buses");
+    size_t count;
+    const struct bus *buses = engine_buses(engine, &count);
+    for (size_t i = 0; i < count; i++) {
+        char text[BUS_HEALTH_SIZE];
+        cJSON *bus = append_object(list);
+        cJSON_AddStringToObject(bus, "name", buses[i].config->label);
+        const struct adapter_config *config = buses[i].config;
+        cJSON_AddStringToObject(bus, "access",
+                                config->kind->internal ? "" : access_name(config->access));
+        cJSON_AddBoolToObject(bus, "healthy", bus_health(&buses[i], text));
+        cJSON_AddStringToObject(bus, "text", text);
+    }
+}
+
+void serve_health(struct http_client *client)
+{
+    const struct http_server *server = client->server;
+    const struct config *config = engine_config(server->engine);
+    cJSON *json = cJSON_CreateObject();
+    cJSON_AddStringToObject(json, "version", LWGATE_VERSION);
+    cJSON_AddStringToObject(json, "host", server->own_name);
+    add_seconds(json, "time", clock_unix());
+    cJSON_AddNumberToObject(json, "heartbeat", engine_heartbeat(server->engine));
+    cJSON_AddNumberToObject(json, "map_checksum", config->map_checksum);
+    uint16_t bits = engine_health(server->engine);
+    for (const struct health_flag *flag = health_flags; flag->name; flag++)
+        cJSON_AddBoolToObject(json, flag->name, (bits & flag->bit) != 0);
+    cJSON_AddStringToObject(json, "served_by", server->config->label);
+    cJSON_AddStringToObject(json, "access", access_name(server->config->access));
+    cJSON_AddBoolToObject(json, "needs_token", server->token[0] != '\0');
+    cJSON_AddBoolToObject(json, "history_stored", history_is_stored(server->engine));
+    add_buses(json, server->engine);
+    reply_json(client, HTTP_OK, json);
+}
+
+void serve_events(struct http_client *client)
+{
+    cJSON *list = cJSON_CreateArray();
+    const struct log_event *event;
+    for (size_t age = 0; (event = log_recent(age)); age++) {
+        cJSON *json = append_object(list);
+        cJSON_AddNumberToObject(json, "serial", (double)event->serial);
+        add_seconds(json, "time", event->unix_time);
+        cJSON_AddStringToObject(json, "level", log_level_name(event->level));
+        cJSON_AddStringToObject(json, "text", event->text);
+    }
+    reply_json(client, HTTP_OK, list);
 }
