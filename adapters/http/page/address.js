@@ -18,7 +18,7 @@ export function addressWith(changes) {
   return `#${changed}`;
 }
 
-// A new filter starts at the first page, and folds the drivers away from above its result.
+// A new filter starts at the first page, and collapses the list of drivers above the result.
 export const filtering = (changes) => ({ ...changes, offset: '', drivers: '' });
 
 export const selecting = (instrument, channel) => ({ instrument, channel, until: '' });
@@ -26,7 +26,7 @@ export const selecting = (instrument, channel) => ({ instrument, channel, until:
 export const link = (attributes, changes, ...children) =>
   html('a', { ...attributes, href: addressWith(changes) }, ...children);
 
-// It stays in place when it leads nowhere, or it would lose the focus just after being pressed.
+// A link that leads nowhere is kept, or it would lose the focus just after being pressed.
 export const stepLink = (text, possible, changes) =>
   link({ key: text, 'aria-disabled': !possible && 'true' }, possible ? changes : {}, text);
 

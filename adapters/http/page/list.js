@@ -12,7 +12,7 @@ const PAGE_ROWS = 50;
 const chosenOffset = () => Math.min(Math.max(parseInt(chosen('offset'), 10) || 0, 0), 1e6);
 const lastOffset = (matched) => Math.max(Math.ceil(matched / PAGE_ROWS) - 1, 0) * PAGE_ROWS;
 
-// A page that has emptied, as when faults have cleared, gives way to the last one.
+// If the page has become empty, as when faults have cleared, go to the last page.
 export async function loadOverview() {
   const [address, offset] = [location.hash, chosenOffset()];
   const query = new URLSearchParams({ offset, limit: PAGE_ROWS });

@@ -1,4 +1,4 @@
-// The "Measure now" button, and what came of pressing it.
+// The "Measure now" button, and its result.
 import { instrumentPath } from './api.js';
 import { $, show } from './dom.js';
 import { clockText } from './format.js';

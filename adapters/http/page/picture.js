@@ -57,7 +57,7 @@ function shortfall({ image, image_is_current: isCurrent, channels, severity, sta
       : 'The camera has given no picture for these readings.';
   }
   if (!shown) return 'Fetching the picture…';
-  // On a quick line the next one is here in a moment, and dimming would only flicker.
+  // On a fast network the next picture comes at once, and dimming would only flicker.
   const slow = shown.cameLate || isLate();
   if (slow && shown.facts.time < image.time) return 'Fetching the latest picture…';
   if (isCurrent) return null;

@@ -43,7 +43,7 @@ export const statePill = ({ severity, state }) => pill(severity, STATES[state]?.
 // Whether a channel in this state has a good reading.
 export const isMeasured = ({ severity }) => severity !== 'fault' && severity !== 'idle';
 
-// The states of an instrument's channels that need a word, the most urgent first.
+// The states of an instrument's channels that are worth showing, the most urgent first.
 export const troublesOf = (instrument) => instrument.states.filter(({ state }) => state !== 'good');
 
 export function adviceOn(trouble, instrument) {

@@ -1,4 +1,4 @@
-// The top of the page: the verdict on the whole site, and the tiles.
+// The top of the page: the status of the whole site, and the tiles.
 import { chosen, filtering, link } from './address.js';
 import { $, html, pill, show } from './dom.js';
 import { count, plural, sentence, spanText } from './format.js';
