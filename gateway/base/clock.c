@@ -14,10 +14,12 @@
 
 /* 0 while the clocks are real. */
 static _Atomic nanos simulated_now;
+static _Atomic nanos simulated_offset; /* of the wall clock */
 
 void clock_simulate(bool simulated)
 {
     simulated_now = simulated ? SIMULATED_UPTIME : 0;
+    simulated_offset = START_OF_2025;
 }
 
 void clock_advance(nanos by)
@@ -25,11 +27,16 @@ void clock_advance(nanos by)
     simulated_now += by;
 }
 
+void clock_step_unix(nanos by)
+{
+    simulated_offset += by;
+}
+
 static nanos read_clock(clockid_t clock)
 {
     nanos simulated = atomic_load_explicit(&simulated_now, memory_order_relaxed);
     if (simulated)
-        return clock == CLOCK_REALTIME ? START_OF_2025 + simulated : simulated;
+        return clock == CLOCK_REALTIME ? simulated_offset + simulated : simulated;
     struct timespec time;
     clock_gettime(clock, &time);
     return (nanos)time.tv_sec * SECOND + time.tv_nsec;

@@ -19,9 +19,10 @@ nanos clock_unix(void);
 bool clock_is_set(void);
 
 /* For loop_new_simulated: while simulated, both clocks stand still and move only by
- * clock_advance. */
+ * clock_advance. clock_step_unix moves the wall clock alone. */
 void clock_simulate(bool simulated);
 void clock_advance(nanos by);
+void clock_step_unix(nanos by);
 
 static inline double to_seconds(nanos time)
 {

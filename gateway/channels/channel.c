@@ -13,7 +13,9 @@ struct moment moment_at(nanos monotonic)
 
 nanos time_after(nanos last, nanos unix_time)
 {
-    return last - unix_time > MAX_CLOCK_CORRECTION ? unix_time : MAX(unix_time, last + MICROSECOND);
+    if (unix_time > last)
+        return MAX(unix_time, last + MICROSECOND);
+    return last - clock_unix() > MAX_CLOCK_CORRECTION ? unix_time : last + MICROSECOND;
 }
 
 /* Comparisons with a limit of NaN are false. */

@@ -4,8 +4,9 @@
 #include "gateway/config/config.h"
 #include "proto/status.h"
 
-/* A wall clock that is set back by more than this was wrong, and its times are not waited for. */
-#define MAX_CLOCK_CORRECTION (86400 * SECOND)
+/* A wall clock that steps by more than this was wrong, so times follow it at once. After a smaller
+ * step back they stand still until the clock has caught up. */
+#define MAX_CLOCK_CORRECTION (2 * SECOND)
 
 struct channel {
     const struct channel_config *config; /* NULL for an unused number */
@@ -14,7 +15,8 @@ struct channel {
     nanos measured;                      /* the same moment, on the monotonic clock */
     nanos expires;                       /* when a good reading stops being so; otherwise NEVER */
     /* The Unix time of the reading if it is good, and otherwise of the change to this status. It
-     * rises with each update, even where that dates a late reading later than its measurement. */
+     * rises with each update, even where that dates a late reading later than its measurement.
+     * Like `unix_time`, it moves with a correction of the wall clock. */
     nanos updated;
     uint32_t readings; /* finished measurements, good or not; wraps */
     uint8_t status;

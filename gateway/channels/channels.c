@@ -1,5 +1,6 @@
 #include "gateway/channels/channels.h"
 
+#include <assert.h>
 #include <math.h>
 #include <stdlib.h>
 
@@ -7,6 +8,7 @@
 #include "proto/bytes.h"
 
 #define SWEEP_INTERVAL (5 * MILLISECOND)
+#define CLOCK_CHECK_INTERVAL (10 * MILLISECOND)
 
 struct channel_table {
     struct config *config;
@@ -20,8 +22,12 @@ struct channel_table {
     nanos *source_expiries, first_expiry;
     struct timer *timer;
 
+    nanos clock_offset; /* the wall clock less the monotonic one, as last seen */
+    nanos next_clock_check;
+
     TAILQ_HEAD(, table_listener) listeners;
     bool has_news; /* since the listeners were last woken */
+    bool feeds_held;
 };
 
 static const struct channel unused = {.value = NAN, .expires = NEVER, .status = STATUS_UNUSED};
@@ -36,7 +42,7 @@ static void tell_listeners(struct channel_table *table, uint32_t number, enum up
 
 static void wake_listeners(struct channel_table *table)
 {
-    if (!table->has_news)
+    if (!table->has_news || table->feeds_held)
         return;
     table->has_news = false;
     struct table_listener *listener;
@@ -121,8 +127,13 @@ static void recompute(struct channel_table *table, const struct computed_config 
     struct channel next =
         computed_state(computed, table->channels, table->options.keep_fresh ? 0 : now, &unix_time);
     next.readings += by_reading;
-    if (by_reading || !looks_the_same(&next, channel)) {
-        commit(table, &next, by_reading ? UPDATE_READING : UPDATE_STATUS, unix_time);
+    if (by_reading) {
+        commit(table, &next, UPDATE_READING, unix_time);
+    } else if (!looks_the_same(&next, channel)) {
+        /* Without a reading, only a reload can give a formula a new good value. */
+        bool recomputed = channel_is_good(&next);
+        commit(table, &next, recomputed ? UPDATE_RECOMPUTED : UPDATE_STATUS,
+               recomputed ? clock_unix() : unix_time);
     } else {
         *channel = next;
         watch_expiry(table, channel);
@@ -157,8 +168,32 @@ static nanos expire_source(struct channel_table *table, const struct source_conf
     return next;
 }
 
+/* When the wall clock is corrected, the readings that it has labelled get the corrected times too.
+ * Otherwise a slow channel, and every formula on it, would stay in the future for hours. */
+static void follow_wall_clock(struct channel_table *table)
+{
+    nanos before = clock_now(), offset = clock_unix() - before;
+    if (clock_now() - before > CLOCK_CHECK_INTERVAL)
+        return; /* the process was held up between the two clocks */
+    nanos step = offset - table->clock_offset;
+    table->clock_offset = offset;
+    table->next_clock_check = before + CLOCK_CHECK_INTERVAL;
+    if (llabs(step) <= MAX_CLOCK_CORRECTION)
+        return;
+    for (uint32_t number = 0; number < channels_span(table); number++) {
+        struct channel *channel = &table->channels[number];
+        /* A Unix time of 0 means none, and some buses cannot carry one before that. */
+        if (channel->unix_time)
+            channel->unix_time = MAX(channel->unix_time + step, MICROSECOND);
+        if (channel->config)
+            channel->updated = MAX(channel->updated + step, MICROSECOND);
+    }
+}
+
 void channels_expire(struct channel_table *table, nanos now)
 {
+    if (now >= table->next_clock_check)
+        follow_wall_clock(table);
     if (now < table->first_expiry)
         return;
     nanos first = NEVER;
@@ -175,6 +210,7 @@ void channels_expire(struct channel_table *table, nanos now)
 static nanos catch_up(struct channel_table *table)
 {
     nanos now = clock_now();
+    follow_wall_clock(table);
     channels_expire(table, now);
     wake_listeners(table);
     return now;
@@ -271,13 +307,27 @@ struct channel_table *channels_new(struct loop *loop, struct config *config,
     struct channel_table *table = NEW(struct channel_table);
     table->options = *options;
     table->timer = timer_new(loop, on_timer, table);
+    table->clock_offset = clock_unix() - clock_now();
     TAILQ_INIT(&table->listeners);
     fill(table, config, &(struct channel_table){0});
     return table;
 }
 
+void channels_hold_feeds(struct channel_table *table)
+{
+    catch_up(table);
+    table->feeds_held = true;
+}
+
+void channels_release_feeds(struct channel_table *table)
+{
+    table->feeds_held = false;
+    wake_listeners(table);
+}
+
 void channels_reconfigure(struct channel_table *table, struct config *config)
 {
+    assert(table->feeds_held);
     struct channel_table old = *table;
     fill(table, config, &old);
     nanos now = clock_now();
@@ -291,7 +341,6 @@ void channels_reconfigure(struct channel_table *table, struct config *config)
         tell_listeners(table, number, same ? UPDATE_STATUS : UPDATE_SETTINGS);
     }
     empty(&old);
-    timer_at(table->timer, 0);
 }
 
 void channels_free(struct channel_table *table)

@@ -21,8 +21,12 @@ struct channel_table *channels_new(struct loop *loop, struct config *config,
                                    const struct channel_table_options *options);
 void channels_free(struct channel_table *table);
 
-/* A channel keeps its reading if its name, source and calibration stay as they were. Listeners are
- * woken on the next turn of the loop. */
+/* The first gives the feeds what they are owed. None is then woken until the second. */
+void channels_hold_feeds(struct channel_table *table);
+void channels_release_feeds(struct channel_table *table);
+
+/* The feeds must be held, since their subscribers still have the old numbers. A channel keeps its
+ * reading if its name, source and calibration stay as they were. */
 void channels_reconfigure(struct channel_table *table, struct config *config);
 
 /* For sources. Each call is one publication, which no reader sees in part. `measured` is on the
@@ -45,7 +49,7 @@ void channels_turn_stale(struct channel_table *table, const struct source_config
 /* For readers. */
 
 /* Call this before serving anything: the table's own timer is late after the process was held up.
- * It costs one comparison unless a reading has expired, and wakes no listener. */
+ * It also follows a step of the wall clock. It is cheap, and wakes no listener. */
 void channels_expire(struct channel_table *table, nanos now);
 
 /* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
@@ -62,7 +66,7 @@ unsigned channels_health(const struct channel_table *table);
 
 /* For feeds. */
 
-enum update { UPDATE_STATUS, UPDATE_READING, UPDATE_SETTINGS };
+enum update { UPDATE_STATUS, UPDATE_READING, UPDATE_RECOMPUTED, UPDATE_SETTINGS };
 
 struct table_listener {
     /* May come in the middle of a publication or of a read, so it only takes note. */

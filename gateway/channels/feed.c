@@ -121,7 +121,7 @@ static void on_updated(struct table_listener *listener, uint32_t number, enum up
     struct item *item = &feed->items[number];
     const struct channel *channel = channels_get(feed->table, number);
     unsigned events =
-        (update == UPDATE_READING ? FEED_READING : 0) |
+        (update == UPDATE_READING || update == UPDATE_RECOMPUTED ? FEED_READING : 0) |
         (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
         (item->wants & FEED_VALUE && has_moved(&feed->memories[number], channel->value) ? FEED_VALUE
                                                                                         : 0) |

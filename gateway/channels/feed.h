@@ -7,7 +7,7 @@
 #include "gateway/channels/channels.h"
 
 enum feed_event {
-    FEED_READING = 1 << 0,  /* a measurement ended, whatever it gave */
+    FEED_READING = 1 << 0,  /* a measurement ended, good or not; or a reload recomputed it */
     FEED_VALUE = 1 << 1,    /* it is beyond the deadband from the value last taken */
     FEED_STATUS = 1 << 2,   /* the quality or the alarm changed */
     FEED_SETTINGS = 1 << 3, /* a reload added or removed the channel, or changed its keys */

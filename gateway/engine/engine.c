@@ -117,12 +117,12 @@ struct image *engine_look_at_image(struct engine *engine, uint32_t number)
 
 void engine_observe(struct engine *engine, struct observer *observer)
 {
-    TAILQ_INSERT_TAIL(&engine->observers, observer, entry);
+    TAILQ_INSERT_TAIL(&engine->observers.list, observer, entry);
 }
 
 void engine_unobserve(struct engine *engine, struct observer *observer)
 {
-    TAILQ_REMOVE(&engine->observers, observer, entry);
+    TAILQ_REMOVE(&engine->observers.list, observer, entry);
 }
 
 const struct bus *engine_buses(const struct engine *engine, size_t *count)
@@ -165,7 +165,7 @@ static void on_driver_changed(void *context, uint16_t driver, bool obstacle_chan
     struct engine *engine = context;
     if (obstacle_changed)
         lineup_review_driver(engine->lineup, driver);
-    NOTIFY(&engine->observers, driver_changed, driver);
+    notify_driver_changed(&engine->observers, driver);
 }
 
 static enum quality quality_of_expired(void *context, const struct source_config *source)
@@ -223,7 +223,6 @@ static bool put_to_work(struct engine *engine, struct diag *diag)
 {
     struct services *services = &engine->services;
     const struct config *config = services->config;
-    admission_reserve(descriptors_needed(config));
     album_set_budget(services->album, config->image_memory, clock_now());
     bool listening = relays_configure(services->relays, config, diag);
     memset(services->paused, false, sizeof services->paused);
@@ -262,7 +261,7 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     if (options->hands_off)
         switches_take_hands_off(&engine->switches, config);
     engine->started = clock_now();
-    TAILQ_INIT(&engine->observers);
+    TAILQ_INIT(&engine->observers.list);
     counters_add(&loop->counters, &engine->counter_set, "engine", "", engine_counters, counts);
     engine->services = new_services(engine, loop, config, options);
     engine->supply =
@@ -277,6 +276,7 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     if (options->serve)
         engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
 
+    admission_reserve(descriptors_needed(config));
     if (put_to_work(engine, diag) && (!options->serve || buses_open(&engine->buses, engine, diag)))
         return engine;
     buses_close(&engine->buses);
@@ -347,12 +347,14 @@ static void replace_configuration(struct engine *engine, struct config *config, 
 {
     struct services *services = &engine->services;
     struct config *old = services->config;
+    observers_begin_reload(&engine->observers, services->channels);
     services->config = config_retain(config);
     switches_reconfigure(&engine->switches, old, config);
     channels_reconfigure(services->channels, config);
     lineup_reconfigure(engine->lineup, old);
     put_to_work(engine, diag);
     engine->simulation = simulation_follow(engine->simulation, services->loop, config);
+    observers_end_reload(&engine->observers, services->channels, config);
     config_release(old);
 }
 
@@ -363,9 +365,8 @@ void engine_commit_reload(struct engine *engine, struct config *config, struct d
     callers_announce(engine->callers);
     buses_commit(&engine->buses, config);
     admission_apply_allow();
-    NOTIFY(&engine->observers, reconfiguring);
+    admission_reserve(descriptors_needed(config));
     replace_configuration(engine, config, diag);
-    NOTIFY(&engine->observers, reconfigured);
     buses_open(&engine->buses, engine, diag);
     release_prepared(config);
     switch_file_save(engine->switch_file, config, NULL);

@@ -65,7 +65,8 @@ struct observer {
     /* Only blocks that were measured come, each about when its sixteenth of a second ends. */
     void (*block_measured)(void *context, const struct instrument_config *instrument,
                            const struct fast_block *block);
-    /* A reload is about to replace the configuration, and has replaced it. */
+    /* A reload is about to replace the configuration, and has replaced it. No feed is woken and no
+     * other callback comes between the first of these and the last observer's second. */
     void (*reconfiguring)(void *context);
     void (*reconfigured)(void *context);
     void *context;

@@ -21,7 +21,9 @@ static inline void table_reload(struct table_bench *bench, const char *text)
 {
     config_release(bench->config);
     bench->config = good_config(text);
+    channels_hold_feeds(bench->table);
     channels_reconfigure(bench->table, bench->config);
+    channels_release_feeds(bench->table);
 }
 
 static inline void table_close(struct table_bench *bench)

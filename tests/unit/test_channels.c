@@ -120,6 +120,48 @@ static void the_times_of_updates_always_rise(void **state)
     table_close(&bench);
 }
 
+static void times_follow_a_correction_of_the_wall_clock(void **state)
+{
+    const nanos steps[] = {-7200 * SECOND, -5 * SECOND, 400 * (86400 * SECOND)};
+    for (size_t i = 0; i < sizeof steps / sizeof *steps; i++) {
+        struct table_bench bench = table_open(
+            DRIVER RTD
+            "[instrument slow]\ntype = thermometer\ndriver = d\nsocket = 2\n"
+            "elements = 1 2\nperiod = 1h\n[computed sum]\nformula = {rtd.1} + {slow.1}\n");
+        table_publish(&bench, "slow", 1, 2, 0);
+        table_publish(&bench, "rtd", 20, 21, 0);
+        clock_advance(SECOND);
+        clock_step_unix(steps[i]);
+        assert_true(table_read(&bench, "slow.1")->unix_time == clock_unix() - SECOND);
+        assert_true(table_read(&bench, "slow.1")->updated <= clock_unix());
+        table_publish(&bench, "rtd", 22, 23, 0);
+        assert_true(table_read(&bench, "rtd.1")->updated == clock_unix());
+        assert_true(table_read(&bench, "sum")->updated == clock_unix());
+        assert_true(table_read(&bench, "sum")->unix_time == clock_unix());
+        table_close(&bench);
+    }
+}
+
+static void a_value_that_a_reload_recomputes_reaches_the_feeds(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD "[computed a]\nformula = {rtd.1} + 1\n"
+                                                     "[computed b]\nformula = {a} * 2\n");
+    table_publish(&bench, "rtd", 20, 21, 0);
+    struct feed *feed = feed_new(bench.table, &(struct feed_options){.wants = FEED_READING});
+    clock_advance(SECOND);
+    table_reload(&bench, DRIVER RTD "[computed a]\nformula = {rtd.1} + 2\n"
+                                    "[computed b]\nformula = {a} * 2\n");
+    struct change change;
+    for (int factor = 1; factor <= 2; factor++) {
+        assert_true(feed_next(feed, &change));
+        assert_near(change.channel->value, 22 * factor, 0);
+        assert_in_range(change.channel->updated, clock_unix(), clock_unix() + MILLISECOND);
+    }
+    assert_false(feed_next(feed, &change));
+    feed_free(feed);
+    table_close(&bench);
+}
+
 static void a_reload_keeps_a_reading_unless_its_meaning_changed(void **state)
 {
     struct table_bench bench = table_open(DRIVER RTD);
@@ -143,6 +185,8 @@ int main(void)
         cmocka_unit_test(a_reading_expires_when_it_is_served_though_no_timer_has_run),
         cmocka_unit_test(a_reading_that_comes_too_late_is_never_good),
         cmocka_unit_test(the_times_of_updates_always_rise),
+        cmocka_unit_test(times_follow_a_correction_of_the_wall_clock),
+        cmocka_unit_test(a_value_that_a_reload_recomputes_reaches_the_feeds),
         cmocka_unit_test(a_reload_keeps_a_reading_unless_its_meaning_changed),
     };
     return RUN_TESTS(tests);

@@ -1,5 +1,6 @@
 /* Seeded runs of requests, switches and reloads, among cycles, cameras that need two relays, and
- * links that fail. Every request must end, no good value may be wrong, and all must recover. */
+ * links that fail. Every request must end, no good value may be wrong, no adapter may hear of a
+ * configuration that it has not followed yet, and all must recover. */
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
@@ -95,6 +96,63 @@ static void expect_recovery(struct running *running, struct caller **callers)
     }
 }
 
+/* Stands for an adapter, which has tables of its own for one configuration. */
+struct follower {
+    struct engine *engine;
+    const struct config *config;
+    struct observer observer;
+    struct feed *feed;
+    bool requested[4]; /* by instrument, as it was last told */
+};
+
+static void expect_same_tables(void *context)
+{
+    const struct follower *follower = context;
+    assert_ptr_equal(follower->config, engine_config(follower->engine));
+}
+
+static void on_driver_changed(void *context, uint32_t number)
+{
+    expect_same_tables(context);
+}
+
+static void on_request_changed(void *context, uint32_t number)
+{
+    struct follower *follower = context;
+    expect_same_tables(follower);
+    follower->requested[number] = engine_instrument(follower->engine, number).requested;
+}
+
+static void on_reconfigured(void *context)
+{
+    struct follower *follower = context;
+    follower->config = engine_config(follower->engine);
+    for (uint32_t number = 0; number < ARRAY_LEN(follower->requested); number++)
+        on_request_changed(follower, number);
+}
+
+static void follow(struct follower *follower, struct engine *engine)
+{
+    *follower = (struct follower){.engine = engine,
+                                  .config = engine_config(engine),
+                                  .observer = {.driver_changed = on_driver_changed,
+                                               .request_changed = on_request_changed,
+                                               .reconfigured = on_reconfigured,
+                                               .context = follower}};
+    engine_observe(engine, &follower->observer);
+    follower->feed =
+        engine_subscribe(engine, &(struct feed_options){.wants = FEED_STATUS | FEED_SETTINGS,
+                                                        .wake = expect_same_tables,
+                                                        .context = follower});
+}
+
+static void expect_told_of_requests(const struct follower *follower)
+{
+    for (uint32_t number = 0; number < ARRAY_LEN(follower->requested); number++)
+        assert_int_equal(follower->requested[number],
+                         engine_instrument(follower->engine, number).requested);
+}
+
 static void run_seed(uint32_t seed)
 {
     static const struct adapter_config bus = {.label = "test", .access = ACCESS_CONTROL};
@@ -103,6 +161,8 @@ static void run_seed(uint32_t seed)
     struct caller *callers[CALLERS];
     for (size_t i = 0; i < CALLERS; i++)
         callers[i] = caller_new(running.engine, &bus, NULL, NULL);
+    struct follower follower;
+    follow(&follower, running.engine);
     for (unsigned move = 0; move < MOVES; move++) {
         struct caller **caller = &callers[next_random(&seed) % CALLERS];
         struct operation operation = any_operation(&running, &seed);
@@ -121,7 +181,10 @@ static void run_seed(uint32_t seed)
         run_for(&running, next_random(&seed) % 400 * MILLISECOND);
         expect_truth_if_good(&running, "rtd.2", 21.5);
         expect_truth_if_good(&running, "cam.2.y", 1500);
+        expect_told_of_requests(&follower);
     }
+    engine_unobserve(running.engine, &follower.observer);
+    feed_free(follower.feed);
     if (seed % 2) /* the others stop in the middle of it all */
         expect_recovery(&running, callers);
     for (size_t i = 0; i < CALLERS; i++)

@@ -137,7 +137,7 @@ static void publish_block(struct acquisition *acquisition, const struct measurem
         return;
     if (bursts_date(&acquisition->bursts, block, acquisition->config->fast_offset,
                     measurement->stamp, this_moment()))
-        NOTIFY(services->observers, block_measured, acquisition->config, block);
+        notify_block_measured(services->observers, acquisition->config, block);
     else
         services->counts->missed_blocks++;
 }
@@ -267,7 +267,7 @@ void acquisition_review(struct acquisition *acquisition)
                !audience_is_empty(&requests->next) || stepper_has_begun(acquisition->stepper));
     schedule(acquisition);
     if (requests_have_news(requests))
-        NOTIFY(services->observers, request_changed, acquisition->config->number);
+        notify_request_changed(services->observers, acquisition->config->number);
 }
 
 void acquisition_follow_run(struct acquisition *acquisition)

@@ -157,7 +157,7 @@ void cycle_review(struct cycle *cycle)
     if (cycle->state == RESTING)
         timer_at(cycle->timer, next_start(cycle));
     if (requests_have_news(&cycle->requests))
-        NOTIFY(cycle->services->observers, request_changed, cycle->config->number);
+        notify_request_changed(cycle->services->observers, cycle->config->number);
 }
 
 static void abandon_run(struct cycle *cycle)

@@ -75,7 +75,7 @@ static void start_run(const struct order *order)
     if (stop != services->switches->stopped) {
         services->switches->stopped = stop;
         lineup_follow_run(order->on->lineup);
-        NOTIFY(services->observers, running_changed);
+        notify_running_changed(services->observers);
     }
     switch_file_save(order->on->switch_file, services->config, order->waiter);
 }
