@@ -3,14 +3,25 @@
 #include <event2/event.h>
 #include <signal.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "adapters/common/command.h"
+#include "gateway/storage/disk_status.h"
 #include "proto/bytes.h"
+
+/* Even after a stop that was held up, a sound disk gets what waits for it. */
+#define MIN_TIME_FOR_DISKS SECOND
 
 static void on_signal(evutil_socket_t number, short what, void *context)
 {
     struct daemon *daemon = context;
-    *(number == SIGHUP ? &daemon->reload_asked : &daemon->stop_asked) = true;
+    if (number == SIGHUP) {
+        daemon->reload_asked = true;
+    } else if (!daemon->stop_asked) {
+        daemon->stop_asked = true;
+        daemon->stop_deadline = clock_now() + MAX_STOP_TIME;
+        engine_expect_stop(daemon->engine, clock_now());
+    }
 }
 
 /* The usual soft limit, 1024, is less than one full listener and its relays need. */
@@ -23,16 +34,10 @@ static void raise_descriptor_limit(void)
     }
 }
 
-bool daemon_start(struct daemon *daemon, struct config *config,
-                  const struct engine_options *options)
+bool daemon_open(struct daemon *daemon, struct config *config, const struct engine_options *options)
 {
-    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
     raise_descriptor_limit();
     *daemon = (struct daemon){.loop = loop_new()};
-    for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
-        daemon->signals[i] = must(evsignal_new(daemon->loop->base, numbers[i], on_signal, daemon));
-        event_add(daemon->signals[i], NULL);
-    }
     struct diag diag = {.file = config->path};
     daemon->engine = engine_start(daemon->loop, config, options, &diag);
     diag_print(&diag, stderr);
@@ -41,14 +46,39 @@ bool daemon_start(struct daemon *daemon, struct config *config,
     return daemon->engine;
 }
 
+void daemon_catch_signals(struct daemon *daemon)
+{
+    static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
+    for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
+        daemon->signals[i] = must(evsignal_new(daemon->loop->base, numbers[i], on_signal, daemon));
+        event_add(daemon->signals[i], NULL);
+    }
+}
+
+bool daemon_start(struct daemon *daemon, struct config *config,
+                  const struct engine_options *options)
+{
+    if (!daemon_open(daemon, config, options))
+        return false;
+    daemon_catch_signals(daemon);
+    return true;
+}
+
 void daemon_stop(struct daemon *daemon)
 {
+    nanos deadline = daemon->stop_deadline ? daemon->stop_deadline : clock_now() + MAX_STOP_TIME;
     if (daemon->engine)
         engine_stop(daemon->engine);
-    for (size_t i = 0; i < ARRAY_LEN(daemon->signals); i++)
+    daemon->engine = NULL;
+    if (!loop_finish_work(daemon->loop, MAX(deadline, clock_now() + MIN_TIME_FOR_DISKS))) {
+        /* A thread that hangs in the kernel cannot be ended, except with the whole process. */
+        disks_log_unfinished();
+        fflush(stdout);
+        _exit(EXIT_FAILED);
+    }
+    for (size_t i = 0; i < ARRAY_LEN(daemon->signals) && daemon->signals[i]; i++)
         event_free(daemon->signals[i]);
     loop_free(daemon->loop);
-    daemon->engine = NULL;
 }
 
 bool print_source(FILE *out, const struct engine *engine, const struct source_config *source)

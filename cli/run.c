@@ -8,12 +8,16 @@
 #include "gateway/storage/numbering.h"
 #include "gateway/storage/state.h"
 
-/* A file that is being read on the worker thread, while the buses go on being served. */
+#define MAX_RELOAD_WAIT (20 * SECOND)
+
+/* A reload does its work on disks on another thread, while the buses go on being served. Work that
+ * takes too long is left behind, and the thread keeps all of this until it ends. */
 struct reload {
+    const char *path;
+    struct numbering *numbering;
     struct diag diag;
-    const struct numbering *numbering;
     struct config *config;
-    bool read;
+    bool working, left_behind, timed_out;
 };
 
 static void read_file(void *context)
@@ -24,38 +28,76 @@ static void read_file(void *context)
         numbering_allows(reload->numbering, reload->config, &reload->diag);
 }
 
-static void note_read(void *context)
+static void record_numbers(void *context)
 {
-    ((struct reload *)context)->read = true;
+    struct reload *reload = context;
+    numbering_adopt(reload->numbering, reload->config, &reload->diag);
 }
 
-static void reload_file(struct daemon *daemon, const char *path, struct numbering *numbering)
+static void on_work_ended(void *context)
 {
-    struct reload reload = {.diag.file = path, .numbering = numbering};
-    supervisor_tell("RELOADING=1");
-    loop_offload(daemon->loop, WORK_RELOAD, read_file, note_read, &reload);
-    while (!reload.read)
-        loop_turn(daemon->loop);
+    struct reload *reload = context;
+    reload->working = false;
+    if (!reload->left_behind)
+        return;
+    if (reload->timed_out)
+        log_info("the disk that held up a reload answers again; reload once more");
+    diag_clear(&reload->diag);
+    config_release(reload->config);
+}
 
-    bool taken = !reload.diag.errors &&
-                 engine_prepare_reload(daemon->engine, reload.config, &reload.diag) &&
-                 numbering_adopt(numbering, reload.config, &reload.diag);
+/* False if the work found an error, or was left behind. `what` names it in the log. */
+static bool do_disk_work(struct daemon *daemon, struct reload *reload, void (*work)(void *),
+                         const char *what, const char *path)
+{
+    nanos deadline = clock_now() + MAX_RELOAD_WAIT;
+    reload->working = true;
+    loop_offload(daemon->loop, WORK_RELOAD, work, on_work_ended, reload);
+    while (reload->working && !daemon->stop_asked && clock_now() < deadline)
+        loop_turn_briefly(daemon->loop);
+    reload->left_behind = reload->working;
+    reload->timed_out = reload->working && !daemon->stop_asked;
+    if (reload->timed_out)
+        log_error("%s %s did not end within %.0f s; a disk may hang", what, path,
+                  to_seconds(MAX_RELOAD_WAIT));
+    return !reload->left_behind && !reload->diag.errors;
+}
+
+static bool try_reload(struct daemon *daemon, struct reload *reload)
+{
+    *reload = (struct reload){reload->path, reload->numbering, .diag.file = reload->path};
+    bool taken = false;
+    if (do_disk_work(daemon, reload, read_file, "reading the state and the files of", reload->path))
+        taken =
+            engine_prepare_reload(daemon->engine, reload->config, &reload->diag) &&
+            do_disk_work(daemon, reload, record_numbers, "recording the numbers of", reload->path);
     if (taken)
-        engine_commit_reload(daemon->engine, reload.config, &reload.diag);
-    else
-        engine_refuse_reload(daemon->engine, reload.config);
-    diag_log(&reload.diag);
+        engine_commit_reload(daemon->engine, reload->config, &reload->diag);
+    if (reload->left_behind)
+        return false;
+    diag_log(&reload->diag);
     if (taken)
-        log_info("reloaded %s: map checksum 0x%08X", path, reload.config->map_checksum);
-    else
+        log_info("reloaded %s: map checksum 0x%08X", reload->path, reload->config->map_checksum);
+    config_release(reload->config);
+    return taken;
+}
+
+static void reload_file(struct daemon *daemon, struct reload *reload)
+{
+    supervisor_tell("RELOADING=1");
+    if (reload->working)
+        log_error("an earlier reload still waits for a disk");
+    if (reload->working || !try_reload(daemon, reload)) {
+        engine_refuse_reload(daemon->engine);
         log_error("reload refused; the earlier configuration goes on running");
-    config_release(reload.config);
+    }
     heap_trim();
     supervisor_tell("READY=1");
 }
 
-static void serve(struct daemon *daemon, const char *path, struct numbering *numbering)
+static void serve(struct daemon *daemon, struct reload *reload)
 {
+    daemon_catch_signals(daemon);
     puts("lwgate: ready");
     fflush(stdout);
     supervisor_tell("READY=1");
@@ -63,7 +105,7 @@ static void serve(struct daemon *daemon, const char *path, struct numbering *num
     while (!daemon->stop_asked) {
         if (daemon->reload_asked) {
             daemon->reload_asked = false;
-            reload_file(daemon, path, numbering);
+            reload_file(daemon, reload);
         } else {
             loop_turn(daemon->loop);
         }
@@ -77,6 +119,7 @@ static int run_config(struct config *config, const char *path, struct numbering 
 {
     struct diag diag = {.file = path};
     struct daemon daemon;
+    struct reload reload = {.path = path, .numbering = numbering};
     int status = EXIT_OK;
     if (!numbering_load(numbering, config, &diag))
         status = EXIT_FAILED;
@@ -84,7 +127,7 @@ static int run_config(struct config *config, const char *path, struct numbering 
         status = EXIT_USAGE;
     bool started =
         status == EXIT_OK &&
-        daemon_start(&daemon, config, &(struct engine_options){.serve = true, .trace = trace});
+        daemon_open(&daemon, config, &(struct engine_options){.serve = true, .trace = trace});
     /* Only now, so that a second gateway that cannot start leaves the first one's files alone. */
     if (started)
         state_remove_drafts(config);
@@ -93,7 +136,7 @@ static int run_config(struct config *config, const char *path, struct numbering 
     diag_print(&diag, stderr);
     config_release(config);
     if (status == EXIT_OK)
-        serve(&daemon, path, numbering);
+        serve(&daemon, &reload);
     if (started)
         daemon_stop(&daemon);
     return status;

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <libgen.h>
 #include <limits.h>
+#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,22 +17,43 @@
 
 #define DRAFT_MARK ".lwgate-draft-"
 
-enum { MAX_LINE_FILE = 4096 };
+enum { MAX_LINE_FILE = 4096, WAIT_FOR_WRITER_MS = 1000, WAIT_FOR_BYTES_MS = 15000 };
+
+/* A pipe may have no writer, or one that says nothing, so the wait for its bytes has a limit. */
+static ssize_t read_some(int fd, char *bytes, size_t size, bool awaits_writer)
+{
+    ssize_t count = read(fd, bytes, size);
+    bool no_writer = count == 0 && awaits_writer;
+    if (!no_writer && (count >= 0 || errno != EAGAIN))
+        return count;
+    if (poll(&(struct pollfd){.fd = fd, .events = POLLIN}, 1,
+             no_writer ? WAIT_FOR_WRITER_MS : WAIT_FOR_BYTES_MS) == 0) {
+        errno = ENODATA;
+        return -1;
+    }
+    return read_some(fd, bytes, size, false);
+}
 
 char *file_read(const char *path, size_t limit, size_t *length)
 {
-    FILE *file = fopen(path, "rbe");
-    if (!file)
+    int fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
+    if (fd < 0)
         return NULL;
+    struct stat status;
+    bool is_pipe = fstat(fd, &status) == 0 && S_ISFIFO(status.st_mode);
     char *bytes = NULL;
     size_t used = 0, size = 0;
-    while (used == size && size <= limit) {
-        size = MIN(MAX(size * 2, 4096), limit + 1);
-        bytes = xrealloc(bytes, size + 1, 1);
-        used += fread(bytes + used, 1, size - used, file);
+    ssize_t count = 1;
+    while (count > 0 && used <= limit) {
+        if (used == size) {
+            size = MIN(MAX(size * 2, 4096), limit + 1);
+            bytes = xrealloc(bytes, size + 1, 1);
+        }
+        count = read_some(fd, bytes + used, size - used, is_pipe && !used);
+        used += (size_t)MAX(count, 0);
     }
-    int error = ferror(file) ? errno : used > limit ? EFBIG : 0;
-    fclose(file);
+    int error = count < 0 ? errno : used > limit ? EFBIG : 0;
+    close(fd);
     if (error) {
         free(bytes);
         errno = error;
@@ -40,6 +62,14 @@ char *file_read(const char *path, size_t limit, size_t *length)
     bytes[used] = '\0';
     *length = used;
     return bytes;
+}
+
+const char *file_error(int error)
+{
+    if (error == ENODATA)
+        return "it is a pipe or a device, and nothing comes from it";
+    return error == ENXIO || error == EPIPE ? "it is a pipe or a socket that no program reads"
+                                            : strerror(error);
 }
 
 /* A surrogate pair comes out as two characters that are not UTF-8. */

@@ -8,6 +8,9 @@
  * than `limit` bytes. */
 char *file_read(const char *path, size_t limit, size_t *length);
 
+/* strerror for reading and appending, with plain words for a pipe that has nothing at its end. */
+const char *file_error(int error);
+
 /* The bytes of a file that a person has saved as a text, for the caller to free. A byte-order mark
  * goes, UTF-16 becomes UTF-8, and a NUL becomes '?'. */
 char *file_decode(const char *bytes, size_t length);

@@ -2,7 +2,9 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "gateway/base/text.h"
@@ -40,13 +42,23 @@ static bool mend_end(int fd, char *torn)
     return true;
 }
 
-static int write_lines(int fd, struct line_append *append)
+/* A pipe takes up to PIPE_BUF bytes whole or not at all, so its reader never gets part of a line.
+ */
+static size_t next_piece(const char *lines, size_t length, bool is_pipe)
+{
+    size_t whole = is_pipe ? whole_lines(lines, MIN(length, PIPE_BUF)) : 0;
+    return whole ? whole : length;
+}
+
+static int write_lines(int fd, struct line_append *append, bool is_pipe)
 {
     size_t written = 0;
-    ssize_t count = 0;
-    while (written < append->length &&
-           (count = write(fd, append->lines + written, append->length - written)) > 0)
-        written += (size_t)count;
+    ssize_t count = 1;
+    while (written < append->length && count > 0) {
+        const char *rest = append->lines + written;
+        count = write(fd, rest, next_piece(rest, append->length - written, is_pipe));
+        written += (size_t)MAX(count, 0);
+    }
     int error = written == append->length ? 0 : count < 0 ? errno : EIO;
     append->written = whole_lines(append->lines, written);
     if (written > append->written)
@@ -56,8 +68,13 @@ static int write_lines(int fd, struct line_append *append)
 
 void line_file_append(const char *path, struct line_append *append)
 {
-    int fd = open(path, O_RDWR | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY | O_CLOEXEC, 0644);
-    append->error = fd >= 0 && mend_end(fd, append->torn) ? write_lines(fd, append) : errno;
+    /* If we opened a pipe for reading too, its lines would vanish when no one else reads it. */
+    struct stat status;
+    bool is_pipe = stat(path, &status) == 0 && S_ISFIFO(status.st_mode);
+    int flags = (is_pipe ? O_WRONLY : O_RDWR) | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY;
+    int fd = open(path, flags | O_CLOEXEC, 0644);
+    append->error =
+        fd >= 0 && mend_end(fd, append->torn) ? write_lines(fd, append, is_pipe) : errno;
     if (!append->error && append->durable && fdatasync(fd) != 0 && errno != EINVAL)
         append->error = errno;
     if (fd >= 0)

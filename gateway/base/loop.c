@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/log.h"
 #include "gateway/base/queue.h"
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
@@ -31,9 +32,10 @@ struct loop *loop_new(void)
     loop->base = must(event_base_new_with_config(config));
     event_config_free(config);
     loop->analysis_threads = MIN(thread_processors(), MAX_ANALYSIS_THREADS);
+    const unsigned threads[WORK_KINDS] = {
+        [WORK_ANALYSIS] = loop->analysis_threads, [WORK_RESULTS] = MAX_RESULTS_THREADS};
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
-        loop->workers[kind] =
-            worker_new(loop->base, kind == WORK_ANALYSIS ? loop->analysis_threads : 1);
+        loop->workers[kind] = worker_new(loop->base, MAX(threads[kind], 1));
     TAILQ_INIT(&loop->counters);
     return loop;
 }
@@ -54,6 +56,32 @@ static bool finish_offloaded_work(struct loop *loop)
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
         any |= worker_finish(loop->workers[kind]);
     return any;
+}
+
+static const char *const work_names[WORK_KINDS] = {
+    [WORK_ANALYSIS] = "analysing pictures",      [WORK_RESULTS] = "writing results",
+    [WORK_ENCODING] = "encoding a picture",      [WORK_IMAGES] = "saving pictures",
+    [WORK_STATE] = "writing the state folder",   [WORK_HISTORY] = "writing the history",
+    [WORK_RELOAD] = "the disk work of a reload", [WORK_KERNEL] = "a request to the kernel",
+};
+
+bool loop_finish_work(struct loop *loop, nanos deadline)
+{
+    bool busy = true;
+    while (busy && clock_now() < deadline) {
+        busy = false;
+        for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
+            busy |= worker_poll(loop->workers[kind], 1);
+    }
+    busy = false;
+    for (enum work_kind kind = 0; kind < WORK_KINDS; kind++) {
+        worker_poll(loop->workers[kind], 0);
+        if (!worker_is_busy(loop->workers[kind]))
+            continue;
+        log_error("%s did not end in time, and is given up", work_names[kind]);
+        busy = true;
+    }
+    return !busy;
 }
 
 void loop_free(struct loop *loop)

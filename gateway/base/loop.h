@@ -9,11 +9,12 @@
 struct event_base;
 
 /* Each kind of work that would block the loop has threads of its own, so that a backlog of one
- * kind never holds up another. All but the first have one thread, and so keep their order. */
+ * kind never holds up another. All but the first two have one thread, and so keep their order. */
 enum work_kind {
     WORK_ANALYSIS, /* pictures from cameras; a thread for each processor */
+    WORK_RESULTS,  /* results files; a thread for each that is being written */
     WORK_ENCODING, /* pictures for clients */
-    WORK_FILES,    /* saved pictures and results */
+    WORK_IMAGES,   /* saved pictures */
     WORK_STATE,    /* the state folder, which operations wait for */
     WORK_HISTORY,  /* the database of past readings */
     WORK_RELOAD,   /* reading a configuration */
@@ -21,7 +22,7 @@ enum work_kind {
     WORK_KINDS
 };
 
-enum { MAX_ANALYSIS_THREADS = 8 };
+enum { MAX_ANALYSIS_THREADS = 8, MAX_RESULTS_THREADS = 16 };
 
 struct loop {
     struct event_base *base;
@@ -38,7 +39,11 @@ struct loop *loop_new(void);
  * socket pairs, which deliver at once, but not other processes. There may be only one. */
 struct loop *loop_new_simulated(void);
 
-/* Finishes all offloaded work first, and calls each `done`. */
+/* Waits for all offloaded work, and calls each `done`. If some is left at `deadline`, as on a disk
+ * that hangs, it logs which and returns false. The loop can then never be freed. */
+bool loop_finish_work(struct loop *loop, nanos deadline);
+
+/* Finishes all offloaded work first, however long that takes. */
 void loop_free(struct loop *loop);
 
 /* Waits for events and handles them, once. */

@@ -29,7 +29,7 @@ struct worker {
     pthread_mutex_t lock;
     pthread_cond_t changed;
     struct work_list waiting, finished;
-    unsigned threads, most_threads;
+    unsigned threads, max_threads;
     unsigned unfinished; /* waiting, or on a thread */
     bool closing;
     size_t outstanding; /* touched by the loop only */
@@ -101,14 +101,14 @@ static void on_finished(evutil_socket_t fd, short what, void *context)
     }
 }
 
-struct worker *worker_new(struct event_base *base, unsigned most_threads)
+struct worker *worker_new(struct event_base *base, unsigned max_threads)
 {
 #ifdef M_ARENA_MAX
     /* glibc would give each thread a heap of its own, at 64 MB of address space each. */
     mallopt(M_ARENA_MAX, 1);
 #endif
     struct worker *worker = NEW(struct worker);
-    worker->most_threads = most_threads;
+    worker->max_threads = max_threads;
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->changed, NULL);
     STAILQ_INIT(&worker->waiting);
@@ -127,7 +127,7 @@ void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(voi
     worker->outstanding++;
     pthread_mutex_lock(&worker->lock);
     STAILQ_INSERT_TAIL(&worker->waiting, item, entry);
-    if (++worker->unfinished > worker->threads && worker->threads < worker->most_threads)
+    if (++worker->unfinished > worker->threads && worker->threads < worker->max_threads)
         worker->threads += thread_start(run_thread, worker) == 0;
     if (!worker->threads)
         do_waiting_work(worker); /* late is better than never */
@@ -152,13 +152,25 @@ bool worker_withdraw(struct worker *worker, const void *context)
     return found;
 }
 
+bool worker_is_busy(const struct worker *worker)
+{
+    return worker->outstanding > 0;
+}
+
+bool worker_poll(struct worker *worker, int timeout_ms)
+{
+    if (!worker_is_busy(worker))
+        return false;
+    poll(&(struct pollfd){.fd = worker->signal_fd, .events = POLLIN}, 1, timeout_ms);
+    on_finished(worker->signal_fd, EV_READ, worker);
+    return true;
+}
+
 bool worker_finish(struct worker *worker)
 {
-    bool any = worker->outstanding > 0;
-    while (worker->outstanding) {
-        poll(&(struct pollfd){.fd = worker->signal_fd, .events = POLLIN}, 1, -1);
-        on_finished(worker->signal_fd, EV_READ, worker);
-    }
+    bool any = worker_is_busy(worker);
+    while (worker_poll(worker, -1))
+        continue;
     return any;
 }
 

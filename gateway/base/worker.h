@@ -7,12 +7,17 @@
 struct event_base;
 struct worker;
 
-struct worker *worker_new(struct event_base *base, unsigned most_threads);
+struct worker *worker_new(struct event_base *base, unsigned max_threads);
 void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *),
                    void *context);
 
 /* Forgets the work with this context, unless it has begun. Returns whether it did. */
 bool worker_withdraw(struct worker *worker, const void *context);
+
+bool worker_is_busy(const struct worker *worker);
+
+/* Waits this long at most for work to end, and calls each `done`. False if there was none. */
+bool worker_poll(struct worker *worker, int timeout_ms);
 
 /* Waits for all the work, and calls each `done`. False if there was none. */
 bool worker_finish(struct worker *worker);

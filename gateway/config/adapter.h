@@ -17,8 +17,7 @@ struct adapter_config {
     struct cidr_list allow;
     void *settings; /* filled from the kind's keys */
     struct section *section;
-    void *prepared; /* by the kind's `prepare`, until its `release`; otherwise NULL */
-    bool readable;  /* its keys had no error */
+    bool readable; /* its keys had no error */
     struct arena arena;
     unsigned references;
 };
@@ -78,12 +77,8 @@ struct adapter_kind {
      * or claims whatever `open`, or following the new configuration, could fail on, without
      * disturbing an open adapter. An error in `diag` refuses the reload. The ports of key_listen
      * keys are claimed for it. It is not called at the start.
-     *
-     * What it returns is `self->prepared` during `open` and the observers' `reconfigured`, which
-     * may take things out of it. Unless NULL, it then goes to `release`, as it does on a refusal.
      */
     void *(*prepare)(const struct preparation *preparation);
-    void (*release)(void *prepared);
 
     /* NULL, with an error in `diag`, on failure. */
     struct adapter *(*open)(struct engine *engine, const struct adapter_config *self,

@@ -88,7 +88,7 @@ bool buses_prepare(const struct buses *buses, struct engine *engine, struct conf
         if (!section->kind->prepare)
             continue;
         list_leaving(buses, config, section->kind, leaving);
-        section->prepared = section->kind->prepare(
+        section->kind->prepare(
             &(struct preparation){engine, config, section, staying, leaving, diag});
     }
     return diag->errors == errors;
@@ -98,7 +98,6 @@ static void keep_section(struct adapter_config *running, struct adapter_config *
 {
     running->access = (*fresh)->access;
     running->allow = (*fresh)->allow;
-    running->prepared = (*fresh)->prepared;
     running->references++;
     adapter_config_release(*fresh);
     *fresh = running;
@@ -116,15 +115,5 @@ void buses_commit(struct buses *buses, struct config *config)
         } else {
             close_bus(*bus);
         }
-    }
-}
-
-void buses_release_prepared(struct config *config)
-{
-    for (size_t i = 0; i < config->adapter_count; i++) {
-        struct adapter_config *section = config->adapters[i];
-        if (section->prepared)
-            section->kind->release(section->prepared);
-        section->prepared = NULL;
     }
 }

@@ -13,7 +13,7 @@ struct buses {
 bool buses_open(struct buses *buses, struct engine *engine, struct diag *diag);
 void buses_close(struct buses *buses);
 
-/* A reload calls these in order, with buses_open before the last. A refused one skips to that. */
+/* A reload calls these in order, and then buses_open. */
 
 /* Tries or claims all that the adapters of `config` need, and disturbs none that is open. */
 bool buses_prepare(const struct buses *buses, struct engine *engine, struct config *config,
@@ -22,5 +22,3 @@ bool buses_prepare(const struct buses *buses, struct engine *engine, struct conf
 /* Closes those that `config` drops or changes. Those that stay take its permissions, and it takes
  * the sections that they point into. */
 void buses_commit(struct buses *buses, struct config *config);
-
-void buses_release_prepared(struct config *config);

@@ -19,14 +19,19 @@ struct engine *engine_start(struct loop *loop, struct config *config,
  * with an error in `diag`, if something did. One of the next two must follow either way. */
 bool engine_prepare_reload(struct engine *engine, struct config *config, struct diag *diag);
 
-/* `config` is NULL if there was none to prepare. */
-void engine_refuse_reload(struct engine *engine, struct config *config);
+void engine_refuse_reload(struct engine *engine);
 
 /* The last two turn the loop themselves, while the steps on the relays that they pause finish or
  * are unwound. So call them from outside the loop. */
 
 /* Only what changes pauses. `diag` gets whatever fails although it was prepared. */
 void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag);
+
+/* A stop takes no longer than this from when it is asked for, with its writes to disk. */
+#define MAX_STOP_TIME (4600 * MILLISECOND)
+
+/* Shortens a reload that is under way, so that the stop that follows keeps to that time. */
+void engine_expect_stop(struct engine *engine, nanos asked);
 
 /* Puts the devices to sleep, closes the adapters, and frees the engine. */
 void engine_stop(struct engine *engine);

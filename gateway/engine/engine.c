@@ -13,6 +13,11 @@
 #include "gateway/lwdaq/simulator/simulation.h"
 
 #define MAX_WIND_DOWN (4 * SECOND)
+/* From when a stop is asked for: the end of a reload's wind-down, of the stop's own, and of the
+ * wait for the state folder. The rest of MAX_STOP_TIME is for the other disks. */
+#define RELOAD_ENDS_BY (1500 * MILLISECOND)
+#define WIND_DOWN_ENDS_BY (3300 * MILLISECOND)
+#define SAVING_ENDS_BY (3500 * MILLISECOND)
 
 struct engine {
     struct services services;
@@ -26,6 +31,7 @@ struct engine {
     struct callers *callers;
     struct buses buses;
     nanos started;
+    nanos stop_asked; /* 0 until then */
     struct engine_counts counts;
     struct counter_set counter_set;
 };
@@ -307,13 +313,24 @@ static void pause_what_changes(struct engine *engine, const struct config *confi
     }
 }
 
+void engine_expect_stop(struct engine *engine, nanos asked)
+{
+    engine->stop_asked = asked;
+}
+
+static bool stop_allows(const struct engine *engine, nanos ends_by)
+{
+    return !engine->stop_asked || clock_now() < engine->stop_asked + ends_by;
+}
+
 /* Turns the loop until the steps on the paused relays have ended or been unwound. */
-static void wind_down(struct engine *engine)
+static void wind_down(struct engine *engine, nanos ends_by)
 {
     struct services *services = &engine->services;
     nanos deadline = clock_now() + MAX_WIND_DOWN;
     lineup_review(engine->lineup);
-    while (!relays_are_quiet(services->relays) && clock_now() < deadline)
+    while (!relays_are_quiet(services->relays) && clock_now() < deadline &&
+           stop_allows(engine, ends_by))
         loop_turn_briefly(services->loop);
     relays_abort(services->relays);
 }
@@ -330,16 +347,9 @@ bool engine_prepare_reload(struct engine *engine, struct config *config, struct 
     return diag->errors == errors;
 }
 
-static void release_prepared(struct config *config)
+void engine_refuse_reload(struct engine *engine)
 {
-    buses_release_prepared(config);
     ports_drop_claims();
-}
-
-void engine_refuse_reload(struct engine *engine, struct config *config)
-{
-    if (config)
-        release_prepared(config);
     engine->counts.refused_reloads++;
 }
 
@@ -350,6 +360,7 @@ static void replace_configuration(struct engine *engine, struct config *config, 
     observers_begin_reload(&engine->observers, services->channels);
     services->config = config_retain(config);
     switches_reconfigure(&engine->switches, old, config);
+    image_saver_reconfigure(services->image_saver);
     channels_reconfigure(services->channels, config);
     lineup_reconfigure(engine->lineup, old);
     put_to_work(engine, diag);
@@ -361,14 +372,14 @@ static void replace_configuration(struct engine *engine, struct config *config, 
 void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag)
 {
     pause_what_changes(engine, config);
-    wind_down(engine);
+    wind_down(engine, RELOAD_ENDS_BY);
     callers_announce(engine->callers);
     buses_commit(&engine->buses, config);
     admission_apply_allow();
     admission_reserve(descriptors_needed(config));
     replace_configuration(engine, config, diag);
     buses_open(&engine->buses, engine, diag);
-    release_prepared(config);
+    ports_drop_claims();
     switch_file_save(engine->switch_file, config, NULL);
     engine->counts.reloads++;
 }
@@ -376,14 +387,17 @@ void engine_commit_reload(struct engine *engine, struct config *config, struct d
 void engine_stop(struct engine *engine)
 {
     struct services *services = &engine->services;
+    if (!engine->stop_asked)
+        engine->stop_asked = clock_now();
     callers_close(engine->callers);
     supply_close(services->supply);
     memset(services->paused, true, sizeof services->paused);
     relays_close(services->relays);
-    wind_down(engine);
+    wind_down(engine, WIND_DOWN_ENDS_BY);
     relays_log_left_awake(services->relays);
     switch_file_save(engine->switch_file, services->config, NULL);
-    while (!pool_is_idle(services->pool) || switch_file_is_writing(engine->switch_file))
+    while (!pool_is_idle(services->pool) ||
+           (switch_file_is_writing(engine->switch_file) && stop_allows(engine, SAVING_ENDS_BY)))
         loop_turn_briefly(services->loop);
     lineup_close(engine->lineup);
     callers_announce(engine->callers);

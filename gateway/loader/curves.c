@@ -7,7 +7,7 @@
 #include "gateway/channels/curves/curve.h"
 #include "gateway/loader/loader.h"
 
-enum { MAX_TABLE_FILE = 4 << 20 };
+enum { MAX_TABLE_FILE = 4 << 20, MAX_ALL_TABLE_FILES = 256 << 20 };
 
 struct curve_keys {
     const struct curve *polynomial, *table;
@@ -92,14 +92,22 @@ const struct key curve_keys[] = {
 
 static const struct curve *read_table_file(struct loader *loader, const char *path, unsigned line)
 {
+    if (loader->table_bytes > MAX_ALL_TABLE_FILES) {
+        diag_error(loader->diag, line,
+                   "table_file: all such files together have more than %d MiB; let channels share "
+                   "them, or use fewer points",
+                   MAX_ALL_TABLE_FILES >> 20);
+        return NULL;
+    }
     size_t length;
     char *bytes = file_read(path, MAX_TABLE_FILE, &length);
     if (!bytes) {
         diag_error(loader->diag, line,
                    "table_file: cannot read %s: %s; check its path, size and permissions", path,
-                   strerror(errno));
+                   file_error(errno));
         return NULL;
     }
+    loader->table_bytes += length;
     struct curve_error error;
     const struct curve *curve = curve_of_csv(bytes, length, &loader->config->arena, &error);
     free(bytes);

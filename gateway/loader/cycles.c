@@ -10,7 +10,7 @@
 #include "proto/names.h"
 
 #define RANGE "..."
-enum { MAX_CYCLE_STEPS = 65536 };
+enum { MAX_CYCLE_STEPS = 65536, MAX_STEPS_OF_ALL_CYCLES = 4000000 };
 
 struct settings {
     const char *steps, *results;
@@ -247,14 +247,21 @@ static void take_over_power(struct loader *loader, const struct instrument_confi
 void link_cycles(struct loader *loader)
 {
     struct config *config = loader->config;
+    uint32_t steps = 0;
     for (uint32_t i = 0; i < config->instrument_span; i++) {
         struct instrument_config *cycle = config->instruments[i];
         if (!cycle || !cycle->cycle)
             continue;
-        if (!find_steps(loader, cycle)) {
+        if (steps > MAX_STEPS_OF_ALL_CYCLES || !find_steps(loader, cycle)) {
             config->instruments[i] = NULL;
             continue;
         }
+        steps += cycle->cycle->step_count;
+        if (steps > MAX_STEPS_OF_ALL_CYCLES)
+            diag_error(loader->diag, section_line(cycle->section, "steps"),
+                       "steps: all cycles together have more than %d steps; use fewer or shorter "
+                       "ones",
+                       MAX_STEPS_OF_ALL_CYCLES);
         adopt_steps(config, cycle);
         if (((const struct settings *)cycle->settings)->power == CYCLE_POWER)
             take_over_power(loader, cycle);

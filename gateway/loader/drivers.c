@@ -213,7 +213,7 @@ static void read_password_file(struct loader *loader, struct relay_config *relay
     if (!text)
         diag_error(loader->diag, line,
                    "password_file: cannot read %s: %s; check its path and permissions",
-                   relay->password_file, strerror(errno));
+                   relay->password_file, file_error(errno));
     else if (relay->password)
         diag_error(loader->diag, line, "password_file: password is set too; keep one");
     else if (length == 0 || length > MAX_PASSWORD)

@@ -185,7 +185,7 @@ char *config_read(size_t *length, struct diag *diag)
         diag_error(diag, 1, "the file is larger than 16 MiB; share it between several gateways");
     else if (!text)
         diag_error(diag, 1, "cannot read the file: %s; check its path and permissions",
-                   strerror(errno));
+                   file_error(errno));
     return text;
 }
 

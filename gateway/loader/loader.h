@@ -13,6 +13,7 @@ struct loader {
     struct diag *diag;
     struct name_index broken_sources; /* whose channels are not known */
     struct name_index table_files;
+    size_t table_bytes; /* of those files */
     struct channel_limits *last_limits;
     struct file_cache files;              /* that instruments read */
     bool instruments_full, channels_full; /* and that has been said */

@@ -20,18 +20,23 @@
 #define ENDING "_00000000T000000.000000Z.png"
 #define DRAFT_NAME ".lwgate-draft"
 
+/* Pictures may come out of the analysis in another order than they were taken. */
+#define MAX_ANALYSIS_DELAY (60 * SECOND)
+
 /* Only the oldest are remembered, so that memory does not grow with the folder. */
 enum { REMEMBERED = 2048, NAME_SIZE = 100 };
 
 struct saved_file {
     char name[NAME_SIZE];
     uint64_t size;
+    bool misdated; /* its name lies in the future, so it was saved under another clock */
 };
 
 struct image_folder {
     char *path;
     const _Atomic nanos *deadline;
     bool surveyed;
+    char near_future[sizeof ENDING]; /* the ending of a name just after the latest picture's */
     uint64_t total;
     struct saved_file oldest[2 * REMEMBERED];
     size_t next, count;
@@ -78,10 +83,13 @@ static bool is_ours(const char *name)
     return true;
 }
 
+/* Pictures from a clock that was ahead go first, or they would push out every later one. */
 static int by_time(const void *a, const void *b)
 {
-    return strcmp(ending_of(((const struct saved_file *)a)->name),
-                  ending_of(((const struct saved_file *)b)->name));
+    const struct saved_file *first = a, *second = b;
+    if (first->misdated != second->misdated)
+        return first->misdated ? -1 : 1;
+    return strcmp(ending_of(first->name), ending_of(second->name));
 }
 
 static void keep_oldest(struct image_folder *folder)
@@ -101,6 +109,7 @@ static void note_file(struct image_folder *folder, DIR *listing, const char *nam
     struct saved_file *file = &folder->oldest[folder->count++];
     text_format(file->name, sizeof file->name, "%s", name);
     file->size = (uint64_t)status.st_size;
+    file->misdated = strcmp(ending_of(name), folder->near_future) > 0;
     folder->total += file->size;
 }
 
@@ -140,24 +149,24 @@ static int make_room(struct image_folder *folder, uint64_t room, uint64_t limit)
     return error;
 }
 
-static void name_file(const struct image_folder *folder, const struct image_entry *entry,
-                      char path[PATH_MAX])
+static const char *print_ending(nanos unix_time, char ending[sizeof ENDING])
 {
     char date[32];
     struct tm parts;
-    time_t seconds = (time_t)(entry->unix_time / SECOND);
+    time_t seconds = (time_t)(unix_time / SECOND);
     strftime(date, sizeof date, "%Y%m%dT%H%M%S", gmtime_r(&seconds, &parts));
-    text_format(path, PATH_MAX, "%s/%s_%s.%06dZ.png", folder->path, entry->instrument, date,
-                (int)(entry->unix_time % SECOND / MICROSECOND));
+    return text_format(ending, sizeof ENDING, "_%s.%06dZ.png", date,
+                       (int)(unix_time % SECOND / MICROSECOND));
 }
 
 /* Nobody sees half a picture. Unlike file_replace, it spares the disk a flush for each one, and
  * a kill leaves a draft that the next picture overwrites. */
 static int write_file(const struct image_folder *folder, const struct image_entry *entry)
 {
-    char draft[PATH_MAX], path[PATH_MAX];
+    char draft[PATH_MAX], path[PATH_MAX], ending[sizeof ENDING];
     text_format(draft, sizeof draft, "%s/" DRAFT_NAME, folder->path);
-    name_file(folder, entry, path);
+    text_format(path, sizeof path, "%s/%s%s", folder->path, entry->instrument,
+                print_ending(entry->unix_time, ending));
     if (file_write(draft, entry->png, entry->length) && rename(draft, path) == 0)
         return 0;
     int error = errno;
@@ -167,6 +176,7 @@ static int write_file(const struct image_folder *folder, const struct image_entr
 
 int image_folder_add(struct image_folder *folder, const struct image_entry *entry, uint64_t limit)
 {
+    print_ending(entry->unix_time + MAX_ANALYSIS_DELAY, folder->near_future);
     int error = make_room(folder, entry->length, limit);
     if (!error)
         error = write_file(folder, entry);

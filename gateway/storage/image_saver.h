@@ -1,4 +1,4 @@
-/* Saves pictures on the thread for files. When the disk is full or slow, pictures are left out and
+/* Saves pictures on a thread of their own. When the disk is full or slow, pictures are left out and
  * counted, and nothing else suffers. */
 #pragma once
 
@@ -12,6 +12,9 @@ struct image_saver *image_saver_new(struct loop *loop);
 
 /* The pictures that wait get a moment more to be written, which loop_free waits for. */
 void image_saver_free(struct image_saver *saver);
+
+/* A reload may have turned saving off, so an old failure is forgotten until it comes again. */
+void image_saver_reconfigure(struct image_saver *saver);
 
 /* Saves the image in the configuration's image_dir, under the instrument's name. */
 void image_saver_add(struct image_saver *saver, const struct config *config, const char *instrument,

@@ -96,7 +96,7 @@ static bool is_draft(const char *name)
     const char *dot = strrchr(name, '.');
     for (size_t i = 0; i < ARRAY_LEN(files) && dot; i++)
         if (name + strlen(files[i]) == dot && strncmp(name, files[i], strlen(files[i])) == 0)
-            return is_random_suffix(dot + 1);
+            return is_random_suffix(dot + 1) || file_is_draft(name);
     return file_is_draft(name);
 }
 

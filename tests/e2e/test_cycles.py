@@ -80,3 +80,12 @@ def test_a_full_disk_leaves_whole_lines_and_loses_none(start, tmp_path):
 
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     wait_for(lambda: re.fullmatch(RTD_LINE * 2, results.read_text().removeprefix(earlier)))
+
+
+def test_the_steps_of_all_cycles_have_a_limit(tmp_path):
+    heads = "".join(RTD.replace("rtd", f"t{i}") for i in range(600))
+    cycles = "".join(section("cycle", f"c{i}", steps="* " * 100) for i in range(2500))
+    (tmp_path / "a.conf").write_text(driver() + heads + cycles)
+    result = lwgate("check", tmp_path / "a.conf")
+    assert result.returncode == 2
+    assert result.stderr.count("all cycles together have more than 4000000 steps") == 1

@@ -1,6 +1,7 @@
 """SIGHUP, the guard on numbers, and the state folder."""
 import concurrent.futures
 import glob
+import importlib
 import socket
 
 import pytest
@@ -242,3 +243,18 @@ def test_a_switch_is_saved_once_the_disk_has_room(start, tmp_path, when):
     else:
         client.gateway.stop()
     assert "power_off = yes" in (state / "switches").read_text()
+
+
+@pytest.mark.parametrize("bus", ["modbus", "http", "can", "sedac", "trx"])
+def test_a_narrower_allow_closes_the_clients_that_it_leaves_out(start, bus):
+    text, address = importlib.import_module(f"{bus}_client").Operator.section("control")
+    port = int(str(address).split(":")[-1])
+    gateway = start(SITE + text + "allow = 127.0.0.0/8\n")
+    with socket.create_connection(("127.0.0.1", port), 15, ("127.0.0.2", 0)) as left_out:
+        kept = importlib.import_module(f"{bus}_client").Operator(address)
+        wait_for(lambda: kept.channel(1)[1] == 1)
+        assert gateway.reload(SITE + text + "allow = 127.0.0.1\n")
+        assert "closed 127.0.0.2" in gateway.log()
+        while left_out.recv(4096):
+            pass
+    assert kept.channel(1)[0] == pytest.approx(21.5, abs=0.01)

@@ -57,7 +57,8 @@ def test_only_failures_are_saved_and_named_by_instrument_and_time(start, tmp_pat
 def test_the_oldest_go_first_and_other_files_stay(start, tmp_path):
     folder = tmp_path / "images"
     folder.mkdir()
-    for name in ("zebra_20200101T000000.000000Z.png", "notes.png"):
+    for name in ("zebra_20200101T000000.000000Z.png", "ahead_20990101T000000.000000Z.png",
+                 "notes.png"):
         (folder / name).write_bytes(bytes(50000))
     client = serve(start, site(folder, device("eye", "A2051", 5, **SPOTS), "150K")
                    + instrument("b", "bcam", 5, save_images="always", period="manual"))
@@ -86,7 +87,7 @@ def test_a_full_disk_stops_no_measurement(start, tmp_path):
         assert client.acquire("b").status == 200
         wait_for(lambda: client.counter("images_failed") == count)
     assert client.channel("b.1.x")["quality"] == "good" and not list(folder.iterdir())
-    client.gateway.wait_for_log("cannot save a picture of b")
+    client.gateway.wait_for_log(f"cannot write {folder}: a picture is larger")
     resource.prlimit(pid, resource.RLIMIT_FSIZE, usual)
     client.acquire("b")
     wait_for(lambda: saved(folder))

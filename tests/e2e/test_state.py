@@ -82,7 +82,8 @@ def test_drafts_are_removed_and_copies_are_not(start, tmp_path):
     state = tmp_path / "state"
     state.mkdir()
     copies = {"numbering.backup", "switches.261224", "numbering.old", "notes.aB3xYz"}
-    for name in {"numbering.aB3xYz", "switches.Q7kd2m", "addresses.lwgate-draft-abcdef"} | copies:
+    drafts = {f"{file}.lwgate-draft-abcdef" for file in ("numbering", "switches", "addresses")}
+    for name in {"numbering.aB3xYz", "switches.Q7kd2m"} | drafts | copies:
         (state / name).write_text("[sta")
     start(section("gateway", state_dir=state) + SITE)
     assert set(os.listdir(state)) == {"numbering", "addresses"} | copies

@@ -44,7 +44,7 @@ static void time_waits_for_input_and_for_offloaded_work(void **state)
     timer_after(timer, SECOND);
     wire_write(near, "x", 1);
     wire_flush(near);
-    loop_offload(loop, WORK_FILES, do_nothing, note_time, &worked);
+    loop_offload(loop, WORK_IMAGES, do_nothing, note_time, &worked);
     loop_turn(loop);
     loop_turn(loop);
     assert_in_range(worked, start, start + MILLISECOND);
@@ -67,13 +67,13 @@ static void a_blocked_thread_holds_up_no_other_and_gives_work_back(void **state)
     nanos withdrawn = 0, saved = 0;
     sem_t leave;
     sem_init(&leave, 0, 0);
-    loop_offload(loop, WORK_FILES, wait_for_leave, do_nothing, &leave);
-    loop_offload(loop, WORK_FILES, note_time, note_time, &withdrawn);
+    loop_offload(loop, WORK_IMAGES, wait_for_leave, do_nothing, &leave);
+    loop_offload(loop, WORK_IMAGES, note_time, note_time, &withdrawn);
     loop_offload(loop, WORK_STATE, do_nothing, note_time, &saved);
     while (!saved)
         loop_turn(loop);
     assert_false(loop_withdraw(loop, WORK_STATE, &saved));
-    assert_true(loop_withdraw(loop, WORK_FILES, &withdrawn));
+    assert_true(loop_withdraw(loop, WORK_IMAGES, &withdrawn));
     sem_post(&leave);
     loop_free(loop);
     assert_int_equal(withdrawn, 0);

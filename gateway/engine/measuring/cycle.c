@@ -123,9 +123,11 @@ static void end_steps(struct cycle *cycle)
 {
     for_each_driver(cycle, supply_release);
     cycle->state = WRITING;
+    /* Only a request waits for the disk. */
+    bool waits = cycle->results && !audience_is_empty(&cycle->requests.present);
     if (cycle->results)
-        results_file_flush(cycle->results, &cycle->waiter);
-    else
+        results_file_flush(cycle->results, waits ? &cycle->waiter : NULL);
+    if (!waits)
         end_run(cycle);
 }
 

@@ -1,15 +1,15 @@
 #include "gateway/engine/measuring/results_file.h"
 
-#include <errno.h>
 #include <event2/buffer.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/base/file.h"
 #include "gateway/base/line_file.h"
 #include "gateway/base/log.h"
-#include "gateway/base/text.h"
+#include "gateway/storage/disk_status.h"
 
 #define RETRY_INTERVAL SECOND
 enum { MAX_WAITING_BYTES = 1 << 20 };
@@ -25,97 +25,135 @@ static const struct counter counters[] = {
     {0},
 };
 
-struct results_file {
+/* There is one for each path, so that its lines keep their order when several cycles share it, and
+ * when a reload replaces its cycle. It lasts until it has no user and no write under way. */
+struct writer {
+    LIST_ENTRY(writer) entry;
+    LIST_HEAD(, results_file) users;
     struct loop *loop;
     char *path;
-    enum { RESTING, WRITING, WAITING_TO_RETRY } state;
-    bool freed;
+    enum { IDLE, WRITING, WAITING_TO_RETRY } state;
     struct evbuffer *waiting;
     struct evbuffer *draft; /* the thread's while it writes, like `append` */
     struct line_append append;
+    bool needs_sync;
     struct waiter_list for_draft, for_waiting;
-    char fault[300];
+    struct disk_status disk;
     struct timer *retry;
+};
+
+struct results_file {
+    LIST_ENTRY(results_file) entry;
+    struct writer *writer;
     struct results_counts counts;
     struct counter_set counter_set;
 };
 
+static LIST_HEAD(, writer) writers;
+static const struct outcome done = {.code = RESULT_DONE, .cause = ""};
+
 static void write_draft(void *context)
 {
-    struct results_file *file = context;
-    line_file_append(file->path, &file->append);
+    struct writer *writer = context;
+    line_file_append(writer->path, &writer->append);
 }
 
 static void on_written(void *context);
 
 static void begin_write(void *context)
 {
-    struct results_file *file = context;
-    timer_at(file->retry, NEVER);
-    evbuffer_add_buffer(file->draft, file->waiting);
-    waiters_move(&file->for_waiting, &file->for_draft);
-    file->append = (struct line_append){.lines = (const char *)evbuffer_pullup(file->draft, -1),
-                                        .length = evbuffer_get_length(file->draft),
-                                        .durable = !TAILQ_EMPTY(&file->for_draft)};
-    file->state = WRITING;
-    loop_offload(file->loop, WORK_FILES, write_draft, on_written, file);
+    struct writer *writer = context;
+    timer_at(writer->retry, NEVER);
+    evbuffer_add_buffer(writer->draft, writer->waiting);
+    waiters_move(&writer->for_waiting, &writer->for_draft);
+    writer->append = (struct line_append){.lines = (const char *)evbuffer_pullup(writer->draft, -1),
+                                          .length = evbuffer_get_length(writer->draft),
+                                          .durable = writer->needs_sync};
+    writer->needs_sync = false;
+    writer->state = WRITING;
+    disk_write_begins(&writer->disk, writer->path);
+    loop_offload(writer->loop, WORK_RESULTS, write_draft, on_written, writer);
 }
 
-static void note_outcome(struct results_file *file)
+static void count_failure(struct writer *writer)
 {
-    const struct line_append *append = &file->append;
-    bool had_fault = *file->fault;
-    *file->fault = '\0';
-    if (append->error)
-        text_format(file->fault, sizeof file->fault, "cannot write %s: %s", file->path,
-                    strerror(append->error));
-    file->counts.write_failures += append->error != 0;
-    if (*append->torn)
-        log_warning("%s ended in part of a line, which was removed: %s", file->path, append->torn);
-    if (append->error && !had_fault)
-        log_error("%s; the lines wait, and are tried again", file->fault);
-    else if (!append->error && had_fault)
-        log_info("%s is written again", file->path);
+    struct results_file *file;
+    LIST_FOREACH (file, &writer->users, entry)
+        file->counts.write_failures++;
 }
 
-static void destroy(struct results_file *file)
+static void on_hang(void *context)
 {
-    if (evbuffer_get_length(file->draft))
-        log_error("%zu bytes of results for %s are lost", evbuffer_get_length(file->draft),
-                  file->path);
-    evbuffer_free(file->waiting);
-    evbuffer_free(file->draft);
-    timer_free(file->retry);
-    free(file->path);
-    free(file);
+    struct writer *writer = context;
+    count_failure(writer);
+    waiters_end(&writer->for_draft, &done);
+    waiters_end(&writer->for_waiting, &done);
+}
+
+static void destroy(struct writer *writer)
+{
+    if (evbuffer_get_length(writer->draft))
+        log_error("%zu bytes of results for %s are lost", evbuffer_get_length(writer->draft),
+                  writer->path);
+    LIST_REMOVE(writer, entry);
+    disk_status_destroy(&writer->disk);
+    evbuffer_free(writer->waiting);
+    evbuffer_free(writer->draft);
+    timer_free(writer->retry);
+    free(writer->path);
+    free(writer);
 }
 
 static void on_written(void *context)
 {
-    struct results_file *file = context;
-    note_outcome(file);
-    evbuffer_drain(file->draft, file->append.written);
-    file->state = file->append.error ? WAITING_TO_RETRY : RESTING;
-    waiters_end(&file->for_draft, &(struct outcome){.code = RESULT_DONE, .cause = ""});
-    bool has_more = evbuffer_get_length(file->waiting);
-    if (!TAILQ_EMPTY(&file->for_waiting) || (has_more && (file->state == RESTING || file->freed)))
-        begin_write(file);
-    else if (file->freed)
-        destroy(file);
-    else if (file->state == WAITING_TO_RETRY)
-        timer_after(file->retry, RETRY_INTERVAL);
+    struct writer *writer = context;
+    const struct line_append *append = &writer->append;
+    if (*append->torn)
+        log_warning("%s ended in part of a line, which was removed: %s", writer->path,
+                    append->torn);
+    if (append->error)
+        count_failure(writer);
+    disk_write_ends(&writer->disk, append->error ? file_error(append->error) : NULL);
+    evbuffer_drain(writer->draft, append->written);
+    writer->state = append->error ? WAITING_TO_RETRY : IDLE;
+    waiters_end(&writer->for_draft, &done);
+
+    bool unused = LIST_EMPTY(&writer->users);
+    bool has_more = evbuffer_get_length(writer->waiting) || writer->needs_sync;
+    if (!TAILQ_EMPTY(&writer->for_waiting) || (has_more && (writer->state == IDLE || unused)))
+        begin_write(writer);
+    else if (unused)
+        destroy(writer);
+    else if (writer->state == WAITING_TO_RETRY)
+        timer_after(writer->retry, RETRY_INTERVAL);
+}
+
+static struct writer *writer_for(struct loop *loop, const char *path)
+{
+    struct writer *writer;
+    LIST_FOREACH (writer, &writers, entry)
+        if (writer->loop == loop && strcmp(writer->path, path) == 0)
+            return writer;
+    writer = NEW(struct writer);
+    writer->loop = loop;
+    writer->path = xstrdup(path);
+    writer->waiting = must(evbuffer_new());
+    writer->draft = must(evbuffer_new());
+    writer->retry = timer_new(loop, begin_write, writer);
+    writer->disk = (struct disk_status){"results", "the lines wait, and are tried again", on_hang,
+                                        .context = writer};
+    disk_status_init(&writer->disk, loop);
+    TAILQ_INIT(&writer->for_draft);
+    TAILQ_INIT(&writer->for_waiting);
+    LIST_INSERT_HEAD(&writers, writer, entry);
+    return writer;
 }
 
 struct results_file *results_file_new(struct loop *loop, const char *path, const char *name)
 {
     struct results_file *file = NEW(struct results_file);
-    file->loop = loop;
-    file->path = xstrdup(path);
-    file->waiting = must(evbuffer_new());
-    file->draft = must(evbuffer_new());
-    file->retry = timer_new(loop, begin_write, file);
-    TAILQ_INIT(&file->for_draft);
-    TAILQ_INIT(&file->for_waiting);
+    file->writer = writer_for(loop, path);
+    LIST_INSERT_HEAD(&file->writer->users, file, entry);
     counters_add(&loop->counters, &file->counter_set, "results", name, counters, &file->counts);
     return file;
 }
@@ -124,38 +162,49 @@ void results_file_free(struct results_file *file)
 {
     if (!file)
         return;
+    struct writer *writer = file->writer;
     counters_remove(&file->counter_set);
-    file->freed = true;
-    if (file->state == RESTING)
-        destroy(file);
-    else if (file->state == WAITING_TO_RETRY)
-        begin_write(file);
+    LIST_REMOVE(file, entry);
+    free(file);
+    if (!LIST_EMPTY(&writer->users))
+        return;
+    if (writer->state == IDLE)
+        destroy(writer);
+    else if (writer->state == WAITING_TO_RETRY)
+        begin_write(writer);
 }
 
 void results_file_print(struct results_file *file, const char *format, ...)
 {
+    struct writer *writer = file->writer;
+    size_t unwritten = evbuffer_get_length(writer->draft) + evbuffer_get_length(writer->waiting);
     file->counts.lines++;
-    if (evbuffer_get_length(file->draft) + evbuffer_get_length(file->waiting) > MAX_WAITING_BYTES) {
+    if (unwritten > MAX_WAITING_BYTES) {
         file->counts.lost_lines++;
         return;
     }
     va_list arguments;
     va_start(arguments, format);
-    evbuffer_add_vprintf(file->waiting, format, arguments);
+    evbuffer_add_vprintf(writer->waiting, format, arguments);
     va_end(arguments);
-    evbuffer_add(file->waiting, "\n", 1);
-    if (file->state == RESTING)
-        begin_write(file);
+    evbuffer_add(writer->waiting, "\n", 1);
+    if (writer->state == IDLE)
+        begin_write(writer);
 }
 
 void results_file_flush(struct results_file *file, struct waiter *waiter)
 {
-    waiter_join(waiter, &file->for_waiting);
-    if (file->state != WRITING)
-        begin_write(file);
+    struct writer *writer = file->writer;
+    writer->needs_sync = true;
+    if (waiter)
+        waiter_join(waiter, &writer->for_waiting);
+    if (writer->disk.hangs)
+        waiters_end(&writer->for_waiting, &done);
+    else if (writer->state == IDLE || (waiter && writer->state == WAITING_TO_RETRY))
+        begin_write(writer);
 }
 
 const char *results_file_fault(const struct results_file *file)
 {
-    return file->fault;
+    return file->writer->disk.fault;
 }

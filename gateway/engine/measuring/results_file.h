@@ -1,4 +1,4 @@
-/* A cycle's results file. Lines are appended on the thread for files, whole or not at all. Those
+/* A cycle's results file. Lines are appended on another thread, whole or not at all. Those
  * that cannot be written yet wait in memory, up to a bound, and are tried again. */
 #pragma once
 
@@ -15,7 +15,8 @@ void results_file_free(struct results_file *file);
 void results_file_print(struct results_file *file, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
-/* Ends `waiter` once the lines so far are on the disk, or have failed to get there. */
+/* Has the lines so far put on the disk. `waiter`, which may be NULL, ends once they are there or
+ * have failed to get there, or the disk is found to hang. That may be before this returns. */
 void results_file_flush(struct results_file *file, struct waiter *waiter);
 
 /* Why lines cannot be written at present; otherwise "". */

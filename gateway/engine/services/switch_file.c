@@ -6,6 +6,7 @@
 
 #include "gateway/base/file.h"
 #include "gateway/base/log.h"
+#include "gateway/storage/disk_status.h"
 #include "gateway/storage/state.h"
 
 #define RETRY_INTERVAL SECOND
@@ -21,7 +22,8 @@ struct switch_file {
     struct contents stored, wanted;
     struct contents draft; /* the writing thread's, like `error`; it has no text between writes */
     int error;
-    bool failing;
+    bool freed; /* but for the write that is under way */
+    struct disk_status disk;
     struct waiter_list for_draft, for_wanted;
     struct timer *retry;
     uint64_t *failures;
@@ -56,15 +58,24 @@ static void write_draft(void *context)
     file->error = file_replace(draft->path, draft->text, strlen(draft->text)) ? 0 : errno;
 }
 
-static void note_failure(struct switch_file *file)
+static void on_hang(void *context)
 {
-    if (!file->failing)
-        log_error("cannot write %s: %s; what operators set will not outlive a restart until it "
-                  "can be written",
-                  file->draft.path, strerror(file->error));
-    file->failing = true;
-    ++*file->failures;
-    replace(&file->draft, (struct contents){0});
+    struct switch_file *file = context;
+    if (!file->freed)
+        ++*file->failures;
+    waiters_end(&file->for_draft, &done);
+    waiters_end(&file->for_wanted, &done);
+}
+
+static void destroy(struct switch_file *file)
+{
+    if (switch_file_is_failing(file))
+        log_error("what operators have set was never saved, and is lost with this stop");
+    replace(&file->stored, (struct contents){0});
+    replace(&file->wanted, (struct contents){0});
+    disk_status_destroy(&file->disk);
+    timer_free(file->retry);
+    free(file);
 }
 
 static void catch_up(void *context);
@@ -72,8 +83,11 @@ static void catch_up(void *context);
 static void on_written(void *context)
 {
     struct switch_file *file = context;
+    disk_write_ends(&file->disk, file->error ? strerror(file->error) : NULL);
     if (file->error) {
-        note_failure(file);
+        if (!file->freed)
+            ++*file->failures;
+        replace(&file->draft, (struct contents){0});
     } else {
         replace(&file->stored, file->draft);
         file->draft = (struct contents){0};
@@ -83,6 +97,8 @@ static void on_written(void *context)
         timer_after(file->retry, RETRY_INTERVAL);
     else
         catch_up(file);
+    if (file->freed && !switch_file_is_writing(file))
+        destroy(file);
 }
 
 static void catch_up(void *context)
@@ -93,12 +109,11 @@ static void catch_up(void *context)
     if (needs_writing(file)) {
         file->draft = (struct contents){xstrdup(file->wanted.path), xstrdup(file->wanted.text)};
         waiters_move(&file->for_wanted, &file->for_draft);
+        disk_write_begins(&file->disk, file->draft.path);
         loop_offload(file->loop, WORK_STATE, write_draft, on_written, file);
         return;
     }
-    if (file->failing)
-        log_info("what operators have set is saved again");
-    file->failing = false;
+    disk_clear_fault(&file->disk);
     waiters_end(&file->for_wanted, &done);
 }
 
@@ -111,6 +126,10 @@ struct switch_file *switch_file_new(struct loop *loop, const struct switches *sw
     file->stored = contents_of(switches, config);
     file->retry = timer_new(loop, catch_up, file);
     file->failures = failures;
+    file->disk = (struct disk_status){
+        "state_dir", "what operators set will not outlive a restart until it can be written",
+        on_hang, .context = file};
+    disk_status_init(&file->disk, loop);
     TAILQ_INIT(&file->for_draft);
     TAILQ_INIT(&file->for_wanted);
     return file;
@@ -118,12 +137,9 @@ struct switch_file *switch_file_new(struct loop *loop, const struct switches *sw
 
 void switch_file_free(struct switch_file *file)
 {
-    if (file->failing)
-        log_error("what operators have set was never saved, and is lost with this stop");
-    replace(&file->stored, (struct contents){0});
-    replace(&file->wanted, (struct contents){0});
-    timer_free(file->retry);
-    free(file);
+    file->freed = true;
+    if (!switch_file_is_writing(file))
+        destroy(file);
 }
 
 bool switch_file_is_writing(const struct switch_file *file)
@@ -136,10 +152,12 @@ void switch_file_save(struct switch_file *file, const struct config *config, str
     replace(&file->wanted, contents_of(file->switches, config));
     if (waiter)
         waiter_join(waiter, &file->for_wanted);
+    if (file->disk.hangs)
+        waiters_end(&file->for_wanted, &done);
     catch_up(file);
 }
 
 bool switch_file_is_failing(const struct switch_file *file)
 {
-    return file->failing;
+    return *file->disk.fault;
 }

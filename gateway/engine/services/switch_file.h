@@ -13,13 +13,13 @@ struct switch_file;
 struct switch_file *switch_file_new(struct loop *loop, const struct switches *switches,
                                     const struct config *config, uint64_t *failures);
 
-/* No write may be under way. */
+/* A write that is under way goes on, and loop_finish_work waits for it. */
 void switch_file_free(struct switch_file *file);
 bool switch_file_is_writing(const struct switch_file *file);
 
 /* Writes the switches, if they have changed and `config` has a state folder. Then `waiter`, which
- * may be NULL, ends as done even if the write failed, since the switch itself was made. */
+ * may be NULL, ends as done even if the write fails or hangs, since the switch itself was made. */
 void switch_file_save(struct switch_file *file, const struct config *config, struct waiter *waiter);
 
-/* True from a failed write until the folder has the switches as they are. */
+/* True from a write that fails or hangs until the folder has the switches as they are. */
 bool switch_file_is_failing(const struct switch_file *file);

@@ -1,0 +1,95 @@
+"""Disks that hang, and pipes in the place of files."""
+import os
+import signal
+import time
+
+import pytest
+
+from harness import HEAD, RTD, wait_for
+from machine_faults import HANGS, MachineFaults
+from sites import device, driver, instrument, operate, section, serve
+
+SITE = driver(timing="instant") + HEAD + RTD
+DONE, NOT_GOOD = 1, 8
+
+
+def cycle(name, results, period="50ms"):
+    return section("cycle", name, steps="rtd", period=period, results=results)
+
+
+def seconds_to_stop(gateway, status):
+    began = time.monotonic()
+    assert gateway.stop() == status
+    return time.monotonic() - began
+
+
+def test_disks_that_hang_are_named_and_stop_nothing_else(start, tmp_path):
+    faults = MachineFaults(tmp_path)
+    images, state, stuck, sound = (tmp_path / name for name in ("images", "state", "stuck", "sound"))
+    client = serve(start, section("gateway", image_dir=images, state_dir=state) + SITE
+                   + device("eye", "A2051", 5)
+                   + instrument("eye", "camera", 5, save_images="always", period="1s")
+                   + cycle("a", stuck) + cycle("b", sound), env=faults.environment())
+    for path in (images, stuck, state / "switches"):
+        faults.set_disk(path, HANGS)
+    wait_for(lambda: faults.hits(images) and faults.hits(stuck))
+    wait_for(sound.exists)
+    lines, size = client.metrics()['lwgate_results_lines_total{name="a"}'], sound.stat().st_size
+    wait_for(lambda: client.metrics()['lwgate_results_lines_total{name="a"}'] > lines + 3)
+    wait_for(lambda: sound.stat().st_size > size + 100)
+
+    assert operate(client, 7, value=2)[0] == DONE
+    assert client.get("/api/health")["not_saved"]
+    answer = client.operate(operation="acquire", target="a").json()
+    assert answer["code"] == NOT_GOOD and f"{stuck}: the disk does not answer" in answer["error"]
+    assert client.operate(operation="acquire", target="b").json()["code"] == DONE
+    for path in (images, stuck, state / "switches"):
+        client.gateway.wait_for_log(f"cannot write {path}: the disk does not answer")
+
+    assert seconds_to_stop(client.gateway, status=1) < 6
+    for path in (images, stuck, state / "switches"):
+        assert f"the disk of {path} does not answer" in client.gateway.log()
+
+
+def test_lines_that_wait_for_a_disk_outlive_a_reload(start, tmp_path):
+    results = tmp_path / "later/results"
+    client = serve(start, SITE + cycle("a", results, "manual"))
+    assert client.operate(operation="acquire", target="a").json()["code"] == NOT_GOOD
+    changed = (SITE + cycle("a", results, "manual")).replace("steps = rtd", "steps = rtd rtd")
+    assert client.gateway.reload(changed + client.section)
+    results.parent.mkdir()
+    assert client.operate(operation="acquire", target="a").json()["code"] == DONE
+    assert len(results.read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize("hanging", ["state/accepted", "state/numbering"])
+def test_sigterm_ends_a_reload_that_waits_for_a_disk(start, tmp_path, hanging):
+    faults = MachineFaults(tmp_path)
+    client = serve(start, section("gateway", state_dir=tmp_path / "state") + SITE
+                   + "period = 50ms\n", env=faults.environment())
+    faults.set_disk(tmp_path / hanging, HANGS)
+    client.gateway.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: faults.hits(tmp_path / hanging))
+    readings = client.channel("rtd.1")["readings"]
+    wait_for(lambda: client.channel("rtd.1")["readings"] > readings + 2)
+    assert seconds_to_stop(client.gateway, status=1) < 6
+    assert "the disk work of a reload did not end in time" in client.gateway.log()
+
+
+def test_a_pipe_in_the_place_of_a_table_refuses_the_reload(start, tmp_path):
+    os.mkfifo(tmp_path / "table")
+    gateway = start(SITE)
+    assert not gateway.reload(SITE + f"table_file = {tmp_path / 'table'}\n")
+    assert "table: it is a pipe or a device, and nothing comes from it" in gateway.log()
+
+
+def test_results_wait_until_a_program_reads_their_pipe(start, tmp_path):
+    pipe = tmp_path / "results"
+    os.mkfifo(pipe)
+    client = serve(start, SITE + cycle("a", pipe, "manual"))
+    answer = client.operate(operation="acquire", target="a").json()
+    assert answer["code"] == NOT_GOOD and "that no program reads" in answer["error"]
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+    assert client.operate(operation="acquire", target="a").json()["code"] == DONE
+    assert [line.split()[0] for line in os.read(reader, 1000).splitlines()] == [b"rtd", b"rtd"]
+    os.close(reader)
