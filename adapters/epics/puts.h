@@ -20,7 +20,7 @@ struct put_outcome {
 };
 
 struct put_table *put_table_new(struct epics_server *server);
-void put_table_free(struct put_table *puts);
+void put_table_free(struct put_table *table);
 
 void put_queue_init(struct put_queue *queue, struct client_quota *quota, struct timer *wake);
 
