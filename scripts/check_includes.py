@@ -1,79 +1,101 @@
-"""Fails if an #include points against the layers of docs/architecture.md."""
+"""check_includes.py ROOT: fails if an #include points up the list of layers below.
+
+`make docs` writes the same list into docs/architecture.md.
+"""
 import re
 import sys
 from pathlib import Path
-from typing import Iterator
+from typing import Iterator, NamedTuple
 
-BELOW_ENGINE = ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs", "gateway/analysis",
-                "gateway/lwdaq/instruments", "gateway/lwdaq/relay", "gateway/storage", "gateway/channels",
-                "gateway/engine/engine.h"]
-# The folders that each layer may include besides its own. The first matching row counts.
-MAY_INCLUDE: dict[str, list[str]] = {
-    "include": [],
-    "proto": ["include"],
-    "gateway/base": ["proto"],
-    "gateway/config": ["proto", "gateway/base"],
-    "gateway/channels/curves": ["proto", "gateway/base", "gateway/config"],
-    "gateway/channels/formulas": ["proto", "gateway/base", "gateway/config"],
-    "gateway/lwdaq/jobs": ["proto", "gateway/base", "gateway/config"],
-    "gateway/analysis": ["proto", "gateway/base", "gateway/config"],
-    "gateway/lwdaq/instruments": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs",
-                            "gateway/analysis"],
-    "gateway/lwdaq/simulator/relay": ["proto", "gateway/base"],
-    "gateway/lwdaq/simulator": ["proto", "gateway/base", "gateway/config", "gateway/analysis"],
-    "gateway/lwdaq/relay/link": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
-    "gateway/lwdaq/relay/driver": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
-    "gateway/lwdaq/relay": ["proto", "gateway/base", "gateway/config", "gateway/lwdaq/jobs"],
-    "gateway/engine/services": BELOW_ENGINE,
-    "gateway/engine/measuring": [*BELOW_ENGINE, "gateway/engine/services"],
-    "gateway/engine/operating": [*BELOW_ENGINE, "gateway/engine/services",
-                                 "gateway/engine/measuring", "gateway/engine/operations.h"],
-    "gateway": ["proto"],
-    "adapters/*": ["include", "proto", "gateway"],
-    "cli": ["include", "proto", "gateway", "adapters"],
-}
-# Codecs have no descriptors, clock, heap or logging.
+# From the top down. A file may include its own folder and those of lower layers, but not another
+# folder of its own layer. A subfolder counts as its parent, and * stands for each other folder.
+LAYERS: list[dict[str, str]] = [
+    {"cli": "`main` and the commands. The only code that knows every adapter"},
+    {"adapters/*": "One folder for each bus, with its own tools and client library, and one for "
+                   "the history. An adapter only translates"},
+    {"adapters/common": "What adapters and commands share: the register space of Modbus, SEDAC "
+                        "and TRX, options, and a blocking connection"},
+    {"gateway/engine": "Schedules, operations and reloads; see [the engine](engine.md)"},
+    {"gateway/loader": "From text to a checked configuration"},
+    {"gateway/storage": "What the gateway keeps on disk between runs"},
+    {"gateway/channels": "The table of values and its change feed; alarms, curves and formulas"},
+    {"gateway/lwdaq/instruments": "The instrument types: which jobs a measurement needs, and what "
+                                  "their bytes mean",
+     "gateway/lwdaq/relay": "Getting jobs onto the hardware; see [below](#the-relay)",
+     "gateway/lwdaq/simulator": "Simulated relays, drivers and devices. It does not use `jobs/` "
+                                "either, whose assumptions it tests"},
+    {"gateway/lwdaq/jobs": "Lists of driver jobs, and how long they take"},
+    {"gateway/analysis": "Pictures and their files, and pure functions from a picture to readings"},
+    {"gateway/config": "The INI syntax, the key tables and the loaded configuration"},
+    {"gateway/base": "The event loop, sockets, threads, files, text and the log"},
+    {"proto": "Codecs, without descriptors, clock, heap or log"},
+    {"include/lwgate": "The public headers of libdaqnet and libtrx"},
+]
+DEPTHS = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}
+FORBIDDEN = {("gateway/lwdaq/simulator", "gateway/lwdaq/jobs")}
 CODEC_HEADERS = {
     "assert.h", "ctype.h", "inttypes.h", "limits.h", "math.h", "stdalign.h", "stdatomic.h",
     "stdbool.h", "stddef.h", "stdint.h", "stdio.h", "string.h", "strings.h",
 }
+NOT_LAYERED = {"build", "debian", "examples", "tests"}
 INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')
 
 
-def within(path: str, folder: str) -> bool:
-    return path == folder or path.startswith(folder + "/")
+class Folder(NamedTuple):
+    name: str
+    depth: int
 
 
-def allowed_folders(source: str) -> list[str]:
-    for layer, others in MAY_INCLUDE.items():
-        own = "/".join(source.split("/")[:2]) if layer == "adapters/*" else layer
-        if within(source, own) and within(source, layer.removesuffix("/*")):
-            return [own, *others]
-    return []
+def table() -> str:
+    rows = [f"| {depth} | `{folder}/` | {holds} |\n"
+            for depth, layer in enumerate(LAYERS, 1) for folder, holds in layer.items()]
+    return "| Layer | Folder | Holds |\n|---|---|---|\n" + "".join(rows)
+
+
+def listed_folder(path: str) -> Folder | None:
+    """The innermost listed folder that holds the file."""
+    for folder in Path(path).parents:
+        for name in folder.as_posix(), f"{folder.parent.as_posix()}/*":
+            if name in DEPTHS:
+                return Folder(folder.as_posix(), DEPTHS[name])
+    return None
+
+
+def layer_fault(own: Folder, header: str) -> str | None:
+    other = listed_folder(header)
+    if not other or ".." in header:
+        return "which is in no layer; give its path from the top of the tree"
+    if other != own and (other.depth <= own.depth or (own.name, other.name) in FORBIDDEN):
+        return f"but {own.name}/ may not use {other.name}/"
+    return None
+
+
+def system_fault(source: str, header: str) -> str | None:
+    if header == "sys/queue.h" and source != "gateway/base/queue.h":
+        return "which musl lacks; use gateway/base/queue.h"
+    if source.startswith("proto/") and header not in CODEC_HEADERS:
+        return "but a codec makes no system calls"
+    return None
 
 
 def faults(root: Path, file: Path) -> Iterator[str]:
     source = file.relative_to(root).as_posix()
-    allowed = allowed_folders(source)
+    own = listed_folder(source)
+    if not own:
+        yield f"{source}:1: its folder is in no layer; add it to scripts/check_includes.py"
+        return
     for number, line in enumerate(file.read_text().splitlines(), 1):
-        match = INCLUDE.match(line)
-        if not match:
-            continue
-        header = "include/" + match[2] if within(match[2], "lwgate") else match[2]
-        if match[1] == '"' or (root / header).exists():
-            if ".." in header or not any(within(header, folder) for folder in allowed):
-                yield f"{source}:{number}: includes {header}; use only {', '.join(allowed)}"
-        elif header == "sys/queue.h" and source != "gateway/base/queue.h":
-            yield f"{source}:{number}: includes {header}, which musl lacks; use base/queue.h"
-        elif within(source, "proto") and header not in CODEC_HEADERS:
-            yield f"{source}:{number}: includes {header}; a codec makes no system calls"
+        if match := INCLUDE.match(line):
+            header = "include/" + match[2] if match[2].startswith("lwgate/") else match[2]
+            ours = match[1] == '"' or (root / header).exists()
+            if fault := layer_fault(own, header) if ours else system_fault(source, header):
+                yield f"{source}:{number}: includes {header}, {fault}"
 
 
 def main() -> int:
     root = Path(sys.argv[1])
-    layers = {layer.split("/")[0] for layer in MAY_INCLUDE}
-    found = [fault for layer in sorted(layers) for file in sorted((root / layer).rglob("*.[ch]"))
-             for fault in faults(root, file)]
+    found = [fault for top in sorted(root.iterdir()) if top.name not in NOT_LAYERED
+             for file in sorted(top.rglob("*.[ch]")) for fault in faults(root, file)]
     for fault in found:
         print(fault)
     return 1 if found else 0

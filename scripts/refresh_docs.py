@@ -1,19 +1,23 @@
-"""refresh_docs.py LWGATE [--check]: rewrites the tables in docs/ that the program generates.
+"""refresh_docs.py LWGATE [--check]: rewrites the tables in docs/ that are generated.
 
-Such a table stands between `<!-- lwgate ARGUMENTS -->` and `<!-- end -->`.
+Such a table stands between `<!-- lwgate ARGUMENTS -->` and `<!-- end -->`. The table of
+layers begins with `<!-- layers -->`.
 """
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-GENERATED = re.compile(r"(<!-- lwgate (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+import check_includes
+
+GENERATED = re.compile(r"(<!-- (?:layers|lwgate (.*?)) -->\n).*?(<!-- end -->)", re.DOTALL)
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def refreshed(text: str, program: str) -> str:
     def generate(match: re.Match[str]) -> str:
-        table = subprocess.check_output([program, *match[2].split()], text=True)
+        table = (subprocess.check_output([program, *match[2].split()], text=True) if match[2]
+                 else check_includes.table())
         return match[1] + table + match[3]
 
     return GENERATED.sub(generate, text)
