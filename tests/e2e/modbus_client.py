@@ -1,9 +1,33 @@
 """A Modbus master that can also send what no library would."""
 import struct
 
-from pymodbus.utilities import computeCRC
+import pymodbus
 
 from register_client import Refused, RegisterMaster, to_bytes, to_words
+
+# What differs between Debian 12's pymodbus 3.0 and Debian 13's 3.8.
+if pymodbus.__version__.startswith("3.0."):
+    from pymodbus.framer.rtu_framer import ModbusRtuFramer
+    from pymodbus.mei_message import ReadDeviceInformationRequest
+    from pymodbus.utilities import computeCRC
+
+    RTU_FRAMER = ModbusRtuFramer
+
+    def write_and_read(client, values, **addresses):
+        return client.readwrite_registers(write_registers=values, unit=1, **addresses)
+
+    def read_identity(client):
+        return client.execute(ReadDeviceInformationRequest(unit=1))
+else:
+    from pymodbus.framer import FramerRTU, FramerType
+
+    RTU_FRAMER, computeCRC = FramerType.RTU, FramerRTU.compute_CRC
+
+    def write_and_read(client, values, **addresses):
+        return client.readwrite_registers(values=values, slave=1, **addresses)
+
+    def read_identity(client):
+        return client.read_device_information(slave=1)
 
 
 def tcp_frame(pdu, transaction=1, unit=1):

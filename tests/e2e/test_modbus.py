@@ -5,10 +5,9 @@ import subprocess
 
 import pytest
 from pymodbus.client import ModbusTcpClient
-from pymodbus.mei_message import ReadDeviceInformationRequest
 
 from harness import RTD, bench, wait_for
-from modbus_client import Operator, request, tcp_frame, write_request
+from modbus_client import Operator, read_identity, request, tcp_frame, write_and_read, write_request
 from register_client import DONE, PENDING, Refused, TcpLine, as_float, operation
 
 MAGIC_REPLY = bytes.fromhex("04 02 4c57")
@@ -42,24 +41,23 @@ def test_mbpoll_acquires_and_reads(serve):
 def test_pymodbus_uses_every_function(serve):
     port = serve(text=bench("manual") + "[channel rtd.3]\nalarm_high = 23\n")
     with ModbusTcpClient("127.0.0.1", port, timeout=10) as client:
-        assert client.read_discrete_inputs(0, 4, slave=1).bits[:4] == [False] * 4
+        assert client.read_discrete_inputs(0, count=4, slave=1).bits[:4] == [False] * 4
         assert not client.write_coils(0, [True], slave=1).isError()
-        wait_for(lambda: not client.read_coils(0, 1, slave=1).bits[0])
-        assert client.read_discrete_inputs(0, 4, slave=1).bits[:4] == [True, True, False, False]
+        wait_for(lambda: not client.read_coils(0, count=1, slave=1).bits[0])
+        assert client.read_discrete_inputs(0, count=4, slave=1).bits[:4] == [True, True, False, False]
         assert not client.write_coil(0, False, slave=1).isError()
-        records = client.read_input_registers(1000, 125, slave=1).registers
+        records = client.read_input_registers(1000, count=125, slave=1).registers
         assert as_float(records[4:]) == pytest.approx(21.5, abs=0.002)
         assert (records[6], records[10]) == (0x0101, 0x0121)
-        assert client.read_holding_registers(65000, 2, slave=1).registers == [1, 0]
+        assert client.read_holding_registers(65000, count=2, slave=1).registers == [1, 0]
 
         assert not client.write_registers(300, operation(3, job=0), slave=1).isError()
         assert not client.write_register(312, 5, slave=1).isError()
         assert Operator(port).outcome(5, base=300)[0] == DONE
-        both = client.readwrite_registers(read_address=316, read_count=2, write_address=312,
-                                          write_registers=[6], unit=1)
+        both = write_and_read(client, [6], read_address=316, read_count=2, write_address=312)
         assert both.registers == [PENDING, 6]
 
-        identity = client.execute(ReadDeviceInformationRequest(unit=1)).information
+        identity = read_identity(client).information
         assert (identity[0], sorted(identity)) == (b"lwgate", [0, 1, 2])
 
 

@@ -5,10 +5,9 @@ import subprocess
 
 import pytest
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.framer.rtu_framer import ModbusRtuFramer
 
 from harness import bench, free_port, wait_for
-from modbus_client import RtuMaster, request, rtu_frame, tcp_frame, write_request
+from modbus_client import RTU_FRAMER, RtuMaster, request, rtu_frame, tcp_frame, write_request
 from register_client import SerialLine, TcpLine, as_float, flipped
 
 GAP = 0.05
@@ -32,8 +31,8 @@ def test_mbpoll_and_pymodbus(start, tmp_path):
         mbpoll = "mbpoll -m rtu -b 115200 -P none -1 -0 -o 10".split()
         subprocess.run([*mbpoll, "-r0", "-t0", ours, "1"], check=True, capture_output=True)
         with ModbusSerialClient(str(ours), baudrate=115200, timeout=10) as client:
-            wait_for(lambda: client.read_discrete_inputs(1, 1, slave=1).bits[0])
-            words = client.read_holding_registers(1004, 2, slave=1).registers
+            wait_for(lambda: client.read_discrete_inputs(1, count=1, slave=1).bits[0])
+            words = client.read_holding_registers(1004, count=2, slave=1).registers
         assert as_float(words) == pytest.approx(21.5, abs=0.002)
         output = subprocess.check_output([*mbpoll, "-r1008", "-t3:float", "-B", ours], text=True)
         assert float(re.search(r"\[1008\]:\s+(\S+)", output)[1]) == pytest.approx(23.25, abs=0.002)
@@ -117,8 +116,8 @@ def test_rtu_over_tcp(start):
     line = TcpLine(rtu)
     line.send(bytes.fromhex("01 03 00 00 00 01 84 0A"))
     assert line.receive(7) == bytes.fromhex("01 03 02 4C 57 CD 7A")
-    with ModbusTcpClient("127.0.0.1", rtu, framer=ModbusRtuFramer, timeout=10) as client:
-        assert client.read_input_registers(0, 1, slave=1).registers == [0x4C57]
+    with ModbusTcpClient("127.0.0.1", rtu, framer=RTU_FRAMER, timeout=10) as client:
+        assert client.read_input_registers(0, count=1, slave=1).registers == [0x4C57]
     line.send(tcp_frame(request(3, 0, 1)))
     gateway.wait_for_log("speaks Modbus TCP")
 
