@@ -1,7 +1,8 @@
 # make        builds build/lwgate and the libraries; installs nothing
 # make demo   installs what is missing, builds, and runs a simulated installation
 # make test   installs what is missing, and runs every test
-# docs/development.md lists the other targets.
+# make check  runs the tests; installs and downloads nothing
+# docs/development.md lists the other targets, and docs/embedded.md the switches.
 
 VERSION := 0.1.0
 BUILD ?= build
@@ -11,9 +12,22 @@ DEBUG ?= -g
 CFLAGS ?= -O2 $(DEBUG)
 # CI sets this to -Werror. Other compilers and flags find other warnings, and must still build.
 WERROR ?=
+PREFIX ?= /usr/local
+LIBDIR ?= $(PREFIX)/lib
 JOBS := $(shell nproc)
 
-LIBRARIES := libevent_core libevent_extra libmodbus libpng libcjson sqlite3 kissfft-float
+# The switches. They choose which files are compiled, and only cli/catalogue.c is told of them.
+ALL_ADAPTERS := $(filter-out common,$(patsubst adapters/%/,%,$(sort $(wildcard adapters/*/))))
+ADAPTERS ?= $(ALL_ADAPTERS)
+ifneq ($(filter-out $(ALL_ADAPTERS),$(ADAPTERS)),)
+$(error ADAPTERS: there is no $(filter-out $(ALL_ADAPTERS),$(ADAPTERS)); choose from $(ALL_ADAPTERS))
+endif
+# HTTP serves the history.
+override ADAPTERS := $(ADAPTERS) $(if $(filter http,$(ADAPTERS)),history)
+LEFT_OUT := $(filter-out $(ADAPTERS),$(ALL_ADAPTERS))
+SWITCH_FLAGS = $(foreach name,$(ALL_ADAPTERS),-DWITH_$(name)=$(if $(filter $(name),$(ADAPTERS)),1,0)) \
+	-DADAPTERS='"$(sort $(ADAPTERS))"'
+
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes \
 	-Wno-unused-parameter $(WERROR)
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
@@ -23,19 +37,22 @@ LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lgif -lm -p
 SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
-# An adapter's build.mk may add to these.
-BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libmodbus-dev libpng-dev \
-	libgif-dev libkissfft-dev libcjson-dev libsqlite3-dev
-DEMO_PACKAGES := mbpoll python3-can curl
-TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist python3-pymodbus \
-	python3-serial-asyncio libfaketime python3-pil
+# The build.mk of each chosen adapter adds to these. LIBRARIES are names for pkg-config.
+LIBRARIES := libevent_core libpng kissfft-float
+BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libpng-dev libgif-dev libkissfft-dev
+DEMO_PACKAGES :=
+TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist libfaketime python3-pil
 LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck musl-tools
 PRODUCTS := $(BUILD)/lwgate
 TEST_PRODUCTS :=
 BENCH_PRODUCTS :=
+INSTALL_TARGETS :=
 
-CLI_SOURCES := cli/main.c
-CORE_SOURCES := $(filter-out $(CLI_SOURCES),$(sort $(shell find proto gateway adapters cli -name '*.c')))
+# A command that includes a header of an adapter is left out with that adapter.
+LEFT_OUT_SOURCES := $(foreach name,$(LEFT_OUT),adapters/$(name)/% \
+	$(shell grep -rl 'include "adapters/$(name)/' cli))
+CORE_SOURCES := $(filter-out cli/main.c $(LEFT_OUT_SOURCES), \
+	$(sort $(shell find proto gateway adapters cli -name '*.c')))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
@@ -45,23 +62,34 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
-include $(wildcard adapters/*/build.mk tests/*/build.mk packaging/build.mk)
+include $(wildcard $(patsubst %,adapters/%/build.mk,$(sort $(ADAPTERS))))
+include $(wildcard tests/build.mk tests/*/build.mk packaging/build.mk)
 
-.PHONY: all packages demo test test-build unit-tests sanitized lint musl-check format docs clean
+.PHONY: all packages demo unit-tests sanitized lint musl-check format docs clean FORCE
 all: $(PRODUCTS)
 
-$(BUILD)/obj/%.o: %.c
+# Each of these files holds some settings of the last build, and is written only when they change.
+$(BUILD)/settings/flags: export SETTINGS := $(VERSION) $(CC) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS)
+$(BUILD)/settings/switches: export SETTINGS := $(SWITCH_FLAGS)
+$(BUILD)/settings/sources: export SETTINGS := $(CORE_SOURCES)
+$(addprefix $(BUILD)/settings/,flags switches sources): FORCE
+	@mkdir -p $(@D)
+	@printenv SETTINGS | cmp -s - $@ || printenv SETTINGS >$@
+
+$(BUILD)/obj/%.o: %.c $(BUILD)/settings/flags
 	@mkdir -p $(@D)
 	@echo "  CC $<"
 	@$(COMPILE) -MMD -MP -c $< -o $@
 
 $(BUILD)/obj/cli/demo.o: examples/demo.conf
+$(BUILD)/obj/cli/catalogue.o: $(BUILD)/settings/switches
+$(BUILD)/obj/cli/catalogue.o: private SOURCE_FLAGS += $(SWITCH_FLAGS)
 
-$(BUILD)/core.a: $(call objects,$(CORE_SOURCES))
+$(BUILD)/core.a: $(call objects,$(CORE_SOURCES)) $(BUILD)/settings/sources
 	@rm -f $@
-	@$(AR) rcs $@ $^
+	@$(AR) rcs $@ $(filter %.o,$^)
 
-$(BUILD)/lwgate: $(call objects,$(CLI_SOURCES)) $(BUILD)/core.a
+$(BUILD)/lwgate: $(BUILD)/obj/cli/main.o $(BUILD)/core.a
 	@echo "  LD $@"
 	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
 
@@ -77,13 +105,6 @@ demo:
 	@$(MAKE) -j$(JOBS) all
 	@$(BUILD)/lwgate demo $(if $(SECONDS),--seconds $(SECONDS))
 
-test:
-	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
-	@$(MAKE) -j$(JOBS) test-build
-	@$(PYTHON) -m pytest -q -n 4 tests/unit tests/e2e
-
-test-build: all sanitized $(TEST_PRODUCTS)
-
 unit-tests: $(UNIT_TESTS)
 
 sanitized:
@@ -92,11 +113,11 @@ sanitized:
 
 lint:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev $(LINT_PACKAGES)
-	@FILES='$(FILES)' DEPTH='$(DEPTH)' scripts/lint $(SOURCE_FLAGS)
+	@FILES='$(FILES)' DEPTH='$(DEPTH)' scripts/lint $(SOURCE_FLAGS) $(SWITCH_FLAGS)
 
 musl-check:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev musl-tools
-	@scripts/musl-check $(BUILD)/musl $(SOURCE_FLAGS) $(WARNINGS) -Werror
+	@scripts/musl-check $(BUILD)/musl $(SOURCE_FLAGS) $(SWITCH_FLAGS) $(WARNINGS) -Werror
 
 format:
 	@git ls-files -co --exclude-standard '*.c' '*.h' | xargs clang-format -i

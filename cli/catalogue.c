@@ -1,23 +1,81 @@
-/* The only place that knows every adapter. */
-#include "adapters/history/archive.h"
+/* The adapters, instrument types and commands of this build.
+ *
+ * The Makefile compiles only the chosen parts, and defines WITH_name as 1 or 0 for this file alone.
+ * A part that is left out keeps its name here, so that whoever asks for it learns how to get it. */
+#include <string.h>
+
 #include "cli/commands.h"
 #include "gateway/config/adapter.h"
 #include "gateway/lwdaq/instruments/instrument.h"
+#include "proto/bytes.h"
 
-#include "adapters/can/can.h"
-#include "adapters/epics/epics.h"
-#include "adapters/http/http.h"
-#include "adapters/modbus/modbus.h"
-#include "adapters/sedac/sedac.h"
-#include "adapters/shm/shm.h"
-#include "adapters/trx/trx.h"
+/* Declared here, because an adapter's headers may need a library that is not installed. */
+extern const struct adapter_kind modbus_adapter, can_adapter, shm_adapter, http_adapter,
+    sedac_adapter, trx_adapter, epics_adapter, history_section;
+
+#define NOT_BUILT "is not in this build of lwgate; build it with "
+#define ADD_ADAPTER(name) "make ADAPTERS=\"" ADAPTERS " " name "\""
+
+static void refuse_section(const struct adapter_config *self, const struct config *config,
+                           struct diag *diag)
+{
+    diag_error(diag, self->section->line, "[%s] " NOT_BUILT ADD_ADAPTER("%s"), self->kind->name,
+               self->kind->name);
+}
+
+static const struct key no_keys[] = {{0}};
+
+#define ADAPTER(part, kind)                      \
+    (WITH_##part ? &(kind)                       \
+                 : &(const struct adapter_kind){ \
+                       .name = #part, .keys = no_keys, .internal = true, .check = refuse_section})
 
 static const struct adapter_kind *const adapters[] = {
-    &modbus_adapter, &can_adapter,   &shm_adapter,     &http_adapter, &sedac_adapter,
-    &trx_adapter,    &epics_adapter, &history_section, NULL,
+    ADAPTER(modbus, modbus_adapter), ADAPTER(can, can_adapter),         ADAPTER(shm, shm_adapter),
+    ADAPTER(http, http_adapter),     ADAPTER(sedac, sedac_adapter),     ADAPTER(trx, trx_adapter),
+    ADAPTER(epics, epics_adapter),   ADAPTER(history, history_section), NULL,
 };
 
 const struct catalogue catalogue = {adapters, instrument_types};
+
+#define COMMAND(part, word)                                                  \
+    (WITH_##part ? &command_##word                                           \
+                 : &(const struct command){.name = #word,                    \
+                                           .summary = "(not in this build)", \
+                                           .help = ADD_ADAPTER(#part)})
+
+const struct command *const commands[] = {
+    &command_run,         &command_demo,     &command_check,     &command_pin,
+    &command_acquire,     &command_analyse,  COMMAND(http, get), COMMAND(http, watch),
+    COMMAND(shm, record), &command_probe,    &command_selftest,  &command_export,
+    &command_import,      COMMAND(can, can), &command_reference, NULL,
+};
+
+static const struct {
+    const char *name;
+    bool built;
+    const char *remedy;
+} export_formats[] = {
+    {"modbus-csv", WITH_modbus, ADD_ADAPTER("modbus")},
+    {"epics", WITH_modbus, ADD_ADAPTER("modbus")},
+    {"dbc", WITH_can, ADD_ADAPTER("can")},
+};
+
+static bool refuse(const char *what, const char *name, const char *remedy)
+{
+    failure("the %s '%s' " NOT_BUILT "%s", what, name, remedy);
+    return true;
+}
+
+bool refuse_left_out(const struct command *command, const char *argument)
+{
+    if (!command->run)
+        return refuse("command", command->name, command->help);
+    for (size_t i = 0; command == &command_export && i < ARRAY_LEN(export_formats); i++)
+        if (!export_formats[i].built && strcmp(argument, export_formats[i].name) == 0)
+            return refuse("format", argument, export_formats[i].remedy);
+    return false;
+}
 
 struct config *load_config(const char *path)
 {

@@ -4,13 +4,6 @@
 #include <string.h>
 
 #include "cli/commands.h"
-#include "proto/bytes.h"
-
-static const struct command *const commands[] = {
-    &command_run,      &command_demo,   &command_check,  &command_pin,    &command_acquire,
-    &command_analyse,  &command_get,    &command_watch,  &command_record, &command_probe,
-    &command_selftest, &command_export, &command_import, &command_can,    &command_reference,
-};
 
 static void print_overview(FILE *out)
 {
@@ -19,8 +12,8 @@ static void print_overview(FILE *out)
           "HTTP.\n\n"
           "Commands:\n",
           out);
-    for (size_t i = 0; i < ARRAY_LEN(commands); i++)
-        fprintf(out, "  %-10s %s\n", commands[i]->name, commands[i]->summary);
+    for (const struct command *const *command = commands; *command; command++)
+        fprintf(out, "  %-10s %s\n", (*command)->name, (*command)->summary);
     fputs("\nlwgate COMMAND --help explains one command; lwgate --version prints the version.\n"
           "Exit status: 0 success, 1 failure at run time, 2 bad usage or configuration.\n\n"
           "Examples:\n"
@@ -61,9 +54,13 @@ static int dispatch(int argc, char **argv)
     const char *name = argv[help ? 2 : 1];
     for (int i = 2; i < argc; i++)
         help |= asks_for_help(argv[i]);
-    for (size_t i = 0; i < ARRAY_LEN(commands); i++)
-        if (strcmp(name, commands[i]->name) == 0)
-            return help ? print_help(commands[i]) : commands[i]->run(argc - 1, argv + 1);
+    for (const struct command *const *command = commands; *command; command++) {
+        if (strcmp(name, (*command)->name) != 0)
+            continue;
+        if (refuse_left_out(*command, argc > 2 ? argv[2] : ""))
+            return EXIT_USAGE;
+        return help ? print_help(*command) : (*command)->run(argc - 1, argv + 1);
+    }
     fprintf(stderr, "lwgate: unknown command '%s'; see lwgate --help\n", name);
     return EXIT_USAGE;
 }

@@ -1,7 +1,6 @@
-$(BUILD)/obj/adapters/http/page.o: $(wildcard adapters/http/page/*)
-
+LIBRARIES += libevent_extra libcjson
+BUILD_PACKAGES += libcjson-dev
+DEMO_PACKAGES += curl
 TEST_PACKAGES += chromium chromium-sandbox chromium-driver python3-selenium fonts-dejavu-core
-TEST_PRODUCTS += $(BUILD)/tools/promtool
 
-$(BUILD)/tools/promtool:
-	@tests/e2e/fetch-promtool $@
+$(BUILD)/obj/adapters/http/page.o: $(wildcard adapters/http/page/*)

@@ -1,6 +1,4 @@
 # libdaqnet. The program has the same sources in core.a; these objects are position-independent.
-PREFIX ?= /usr/local
-LIBDIR ?= $(PREFIX)/lib
 DAQNET_SOURCES := $(wildcard adapters/shm/lib/*.c)
 DAQNET_HEADERS := $(wildcard include/lwgate/daqnet*.h)
 DAQNET_OBJECTS := $(DAQNET_SOURCES:%.c=$(BUILD)/obj/pic/%.o)
@@ -10,11 +8,12 @@ daqnet_pc = sed -e 's|@LIBDIR@|$(1)|' -e 's|@INCLUDEDIR@|$(2)|' -e 's|@VERSION@|
 	adapters/shm/daqnet.pc.in
 
 PRODUCTS += $(DAQNET_PRODUCTS)
+INSTALL_TARGETS += install-daqnet
 TEST_PRODUCTS += $(BUILD)/test/shm_reader $(BUILD)/test/shm_reader32
 BENCH_PRODUCTS += $(BUILD)/bench/shm_speed
 TEST_PACKAGES += g++ python3-pandas gcc-i686-linux-gnu libc6-dev-i386-cross
 
-$(DAQNET_OBJECTS): $(BUILD)/obj/pic/%.o: %.c
+$(DAQNET_OBJECTS): $(BUILD)/obj/pic/%.o: %.c $(BUILD)/settings/flags
 	@mkdir -p $(@D)
 	@echo "  CC $< (library)"
 	@$(COMPILE) -fPIC -fvisibility=hidden -MMD -MP -c $< -o $@

@@ -4,12 +4,11 @@ TRX_SOURCES := $(wildcard adapters/trx/lib/*.c) proto/trx.c \
 	$(addprefix gateway/base/,clock.c net.c text.c)
 TRX_CALLS := trx_open trx_close putd getd trx_putw trx_getw getstat putstat trx_rdy
 PRODUCTS += $(BUILD)/libtrx.a $(BUILD)/examples/trx_master
+INSTALL_TARGETS += install-trx
 
-PREFIX ?= /usr/local
-LIBDIR ?= $(PREFIX)/lib
 OBJCOPY ?= $(shell $(CC) -print-prog-name=objcopy)
 
-$(BUILD)/obj/libtrx/%.o: %.c
+$(BUILD)/obj/libtrx/%.o: %.c $(BUILD)/settings/flags
 	@mkdir -p $(@D)
 	@$(COMPILE) -fPIC -fno-lto -MMD -MP -c $< -o $@
 
@@ -22,7 +21,7 @@ $(BUILD)/libtrx.a: $(TRX_SOURCES:%.c=$(BUILD)/obj/libtrx/%.o)
 
 $(BUILD)/examples/trx_master: examples/trx_master.c $(BUILD)/libtrx.a
 	@mkdir -p $(@D)
-	@$(CC) $(WARNINGS) $(CFLAGS) $(LDFLAGS) -Iinclude $^ -pthread -o $@
+	@$(CC) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -Iinclude $^ -pthread -o $@
 
 .PHONY: install-trx
 install-trx: $(BUILD)/libtrx.a

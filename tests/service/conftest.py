@@ -25,7 +25,7 @@ def machine(tmp_path_factory):
     assert platform.machine() == "x86_64", "the guest runs the package that is built here"
     folder = tmp_path_factory.mktemp("guest")
     package = max(BUILD.glob("lwgate_*_amd64.deb"), key=lambda path: path.stat().st_mtime)
-    earlier = shutil.copy(os.environ.get("EARLIER") or package, folder / "earlier.deb")
+    earlier = shutil.copy(os.environ["EARLIER"], folder / "earlier.deb")
     guest = Machine(folder, [package, earlier, as_later_release(package, folder)])
     try:
         guest.run(f"dpkg -i {package.name}")

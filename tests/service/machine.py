@@ -1,7 +1,7 @@
 """A small Debian 12 that boots into systemd, emulated by QEMU, with no network but loopback.
 
-It has nothing but systemd, udev, a few clients and what the package depends on, so a dependency
-that the package fails to name shows. Its serial ports end in sockets here.
+It has nothing but systemd, udev, a few clients and what the packages depend on, so a dependency
+that they fail to name shows. Its serial ports end in sockets here.
 """
 import hashlib
 import re
@@ -46,10 +46,11 @@ TTYPath=/dev/ttyS1
 """
 
 
-def cached_root(package):
+def cached_root(packages):
     """A tar archive of the root file system. Only the first call for these packages downloads."""
-    depends = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
-    wanted = ",".join(PACKAGES + [each.split()[0] for each in depends.split(",")])
+    depends = ",".join(subprocess.check_output(["dpkg-deb", "--field", package, "Depends"],
+                                               text=True) for package in packages)
+    wanted = ",".join(PACKAGES + sorted({each.split()[0] for each in depends.split(",")}))
     archive = CACHE / f"root-{hashlib.sha256(wanted.encode()).hexdigest()[:8]}.tar"
     if not archive.exists():
         draft = CACHE / "draft.tar"
@@ -65,7 +66,7 @@ class Machine:
 
     def __init__(self, folder, packages):
         parts = cached_parts(MODULES + USB_SERIAL)
-        files = {"root.tar": cached_root(packages[0]).read_bytes(), "shell.service": SHELL_SERVICE,
+        files = {"root.tar": cached_root(packages).read_bytes(), "shell.service": SHELL_SERVICE,
                  **{package.name: package.read_bytes() for package in packages}}
         with (folder / "initramfs").open("wb") as image:
             command = qemu_command(parts, image, INIT, files)

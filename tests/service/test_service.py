@@ -4,12 +4,13 @@ from service import DROP_INS, SITE
 
 EXAMPLES = "/usr/share/doc/lwgate/examples"
 STATE = "/var/lib/lwgate"
+VERSION = "dpkg-query -W -f '${Version}' lwgate"
 STOP = {"operation": "run", "value": "off"}
 
 
 def test_as_installed_it_is_ready_when_systemd_says_so(machine, service):
     assert not machine.run("systemd-analyze verify --man=no /lib/systemd/system/lwgate*.service")
-    assert service.show("ActiveState") == "inactive"
+    assert (service.show("ActiveState"), service.show("UnitFileState")) == ("inactive", "disabled")
     machine.run("systemctl enable --now lwgate; mbpoll -1 -0 -r0 -t3:hex -p5020 127.0.0.1")
     service.wait_until_good()
     assert machine.run(f"stat -c %U /proc/{service.show('MainPID')}") == "lwgate"
@@ -59,18 +60,23 @@ def test_it_comes_back_after_kill_9_as_the_operator_left_it(machine, service):
     assert service.show("NRestarts") == "1"
 
 
-def test_an_upgrade_keeps_the_configuration_and_state(machine, service):
-    machine.run("dpkg -i earlier.deb")
+def test_upgrades_from_the_last_release_keep_the_configuration_state_and_service(machine, service):
+    machine.run("dpkg --purge lwgate; userdel lwgate; dpkg -i earlier.deb; systemctl enable lwgate")
     service.start()
     service.ask("/api/operations", STOP)
     machine.until(f"grep stopped {STATE}/switches")
-    pid, numbering = service.show("MainPID"), machine.run(f"cat {STATE}/numbering")
-    machine.run("dpkg -i later.deb")
-    assert machine.run("dpkg-query -W lwgate").endswith("+1")
-    assert service.show("SubState") == "running" and service.show("MainPID") != pid
-    assert machine.run("cat /etc/lwgate/lwgate.conf") == SITE.strip()
-    assert machine.run(f"cat {STATE}/numbering") == numbering
-    assert not service.ask("/api/health")["running"]
+    kept = f"cat /etc/lwgate/lwgate.conf {STATE}/numbering; id lwgate; stat -c %U:%a {STATE}"
+    before = machine.run(kept)
+    assert before.startswith(SITE)
+    for package in "lwgate_*.deb", "later.deb":
+        pid, version = service.show("MainPID"), machine.run(VERSION)
+        machine.run(f"dpkg -i {package}; dpkg --compare-versions $({VERSION}) gt {version}")
+        assert service.show("SubState") == "running" and service.show("MainPID") != pid
+        assert service.show("UnitFileState") == "enabled"
+        assert machine.run(kept) == before
+        assert not service.ask("/api/health")["running"]
+        assert machine.attempt("systemctl is-enabled lwgate-record")[1] == "disabled\n"
+        assert machine.attempt("systemctl is-active lwgate-record")[1] == "inactive\n"
 
 
 def test_can_with_a_bitrate(machine, service):

@@ -1,0 +1,2 @@
+LIBRARIES += sqlite3
+BUILD_PACKAGES += libsqlite3-dev
