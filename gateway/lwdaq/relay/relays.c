@@ -4,7 +4,10 @@
 #include <string.h>
 
 #include "gateway/base/log.h"
+#include "gateway/lwdaq/relay/link/link.h"
 #include "gateway/lwdaq/relay/relay.h"
+#include "gateway/lwdaq/relay/scheduler.h"
+#include "gateway/lwdaq/relay/steps.h"
 
 /* Longer than the longest back-off. */
 #define RECONNECT_AT_STOP (1200 * MILLISECOND)
@@ -14,19 +17,13 @@ struct relays {
     struct relay_context shared;
     struct relay *relays[MAX_DRIVERS];
     size_t count;
-    bool ignore_rivals;
     nanos reconnect_until; /* at a stop, to put devices to sleep */
 };
 
-struct relays *relays_new(const struct relays_plan *plan)
+struct relays *relays_new(const struct relays_plan *options)
 {
     struct relays *relays = NEW(struct relays);
-    relays->ignore_rivals = plan->ignore_rivals;
-    relays->shared = (struct relay_context){.links = plan->links,
-                                            .switches = plan->switches,
-                                            .serve = plan->serve,
-                                            .driver_changed = plan->driver_changed,
-                                            .context = plan->context};
+    relays->shared.options = *options;
     return relays;
 }
 
@@ -39,12 +36,13 @@ void relays_free(struct relays *relays)
 
 static struct driver *driver_at(const struct relays *relays, size_t number)
 {
-    return relays->shared.directory.drivers[number];
+    return relays->shared.drivers[number];
 }
 
-static struct traffic *traffic_at(const struct relays *relays, size_t number)
+/* NULL if there is no such driver. */
+static struct relay_state *relay_at(const struct relays *relays, size_t number)
 {
-    return relays->shared.directory.traffic[number];
+    return driver_at(relays, number) ? driver_at(relays, number)->relay : NULL;
 }
 
 static struct relay *take_unchanged(struct relays *relays, const struct relay_config *config)
@@ -60,15 +58,15 @@ static struct relay *take_unchanged(struct relays *relays, const struct relay_co
     return NULL;
 }
 
-/* A driver whose relay was made anew still owes its devices their sleep. */
-static void inherit(const struct directory *next, const struct directory *old)
+/* A driver whose relay was made anew must still put its devices to sleep. */
+static void inherit(struct driver *const *next, struct driver *const *old)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
-        struct driver *heir = next->drivers[i];
-        const struct driver *before = old->drivers[i];
-        if (heir && before && heir != before &&
-            strcmp(before->config->address, heir->config->address) == 0)
-            settling_inherit(&heir->settling, &before->settling);
+        struct driver *driver = next[i];
+        const struct driver *before = old[i];
+        if (driver && before && driver != before &&
+            strcmp(before->config->address, driver->config->address) == 0)
+            restore_inherit(&driver->restore, &before->restore);
     }
 }
 
@@ -82,11 +80,11 @@ bool may_have_outputs(const struct instrument_config *instrument)
 static void watch_for_rivals(struct relays *relays, const struct config *config)
 {
     bool used[MAX_DRIVERS] = {0};
-    uint16_t spared[MAX_DRIVERS][SOCKET_COUNT + 1] = {0};
+    uint16_t output_heads[MAX_DRIVERS][SOCKET_COUNT + 1] = {0};
     FOR_INSTRUMENTS (each, config) {
         struct place place = each->place;
         used[place.driver] = used[each->source.driver] = true;
-        spared[place.driver][place.device >> 4] |=
+        output_heads[place.driver][place.device >> 4] |=
             (uint16_t)(may_have_outputs(each) << (place.device & 15));
     }
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
@@ -95,10 +93,10 @@ static void watch_for_rivals(struct relays *relays, const struct config *config)
             continue;
         const struct relay_config *relay = driver->config->relay;
         bool reachable = !relay->simulated || relay->listen.length;
-        tenancy_watch(&driver->tenancy, reachable && !relays->ignore_rivals &&
-                                            (used[i] || driver->config->power == POWER_ON));
-        driver->settling.holds_back = !tenancy_allows_switching(&driver->tenancy);
-        memcpy(driver->settling.spared, spared[i], sizeof spared[i]);
+        ownership_watch(&driver->ownership, reachable && !relays->shared.options.ignore_rivals &&
+                                                (used[i] || driver->config->power == POWER_ON));
+        driver->restore.rival_possible = !ownership_allows_switching(&driver->ownership);
+        memcpy(driver->restore.output_heads, output_heads[i], sizeof output_heads[i]);
     }
 }
 
@@ -110,16 +108,17 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
     for (size_t i = 0; i < relays->count; i++)
         relay_stop_listening(relays->relays[i]);
 
-    struct directory old = relays->shared.directory;
-    relays->shared.directory = (struct directory){0};
+    struct driver *old[MAX_DRIVERS];
+    memcpy(old, relays->shared.drivers, sizeof old);
+    memset(relays->shared.drivers, 0, sizeof old);
     for (size_t i = 0; i < config->relay_count; i++) {
         if (!next[i])
             next[i] = relay_new(&relays->shared, config->relays[i]);
-        relay_enlist(next[i]);
+        relay_register_drivers(next[i]);
     }
-    inherit(&relays->shared.directory, &old);
-    if (!relays->shared.tenant.run)
-        relays->shared.tenant = tenant_of(config->path, relays->shared.serve);
+    inherit(relays->shared.drivers, old);
+    if (!relays->shared.gateway_id.run)
+        relays->shared.gateway_id = gateway_id_of(config->path, relays->shared.options.serve);
     watch_for_rivals(relays, config);
     while (relays->count)
         relay_free(relays->relays[--relays->count]);
@@ -127,7 +126,7 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
     bool listening = true;
     for (size_t i = 0; i < config->relay_count; i++) {
         relays->relays[relays->count++] = next[i];
-        listening &= !relays->shared.serve || relay_listen(next[i], diag);
+        listening &= !relays->shared.options.serve || relay_listen(next[i], diag);
     }
     relays_resume(relays);
     return listening;
@@ -137,8 +136,8 @@ void relays_resume(struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         if (driver_at(relays, i)) {
-            traffic_at(relays, i)->paused = false;
-            uplink_wake(driver_at(relays, i)->uplink);
+            relay_at(relays, i)->paused = false;
+            relay_wake(driver_at(relays, i)->relay);
         }
     }
 }
@@ -150,11 +149,11 @@ static void pause_drivers(struct relays *relays, const bool *paused)
         if (!driver)
             continue;
         if (paused[i]) {
-            traffic_at(relays, i)->paused = true;
+            relay_at(relays, i)->paused = true;
             reservation_break(&driver->reservation);
         }
-        driver_end_needing(driver, paused, STEP_NOT_RUN, PAUSE_CAUSE);
-        uplink_wake(driver->uplink);
+        scheduler_end_needing(driver, paused, STEP_NOT_RUN, PAUSE_CAUSE);
+        relay_wake(driver->relay);
     }
 }
 
@@ -162,7 +161,7 @@ void relays_pause(struct relays *relays, uint16_t driver)
 {
     bool paused[MAX_DRIVERS];
     for (size_t i = 0; i < MAX_DRIVERS; i++)
-        paused[i] = traffic_at(relays, i) == traffic_at(relays, driver);
+        paused[i] = relay_at(relays, i) == relay_at(relays, driver);
     pause_drivers(relays, paused);
 }
 
@@ -180,13 +179,13 @@ bool relays_are_quiet(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         const struct driver *driver = driver_at(relays, i);
-        if (!driver || !traffic_at(relays, i)->paused)
+        if (!driver || !relay_at(relays, i)->paused)
             continue;
-        const struct settling *settling = &driver->settling;
-        bool in_reach = driver_state(driver) == DRIVER_UP ||
-                        (settling->left_awake && clock_now() < relays->reconnect_until);
-        if (traffic_holds_up_a_pause(traffic_at(relays, i)) ||
-            (in_reach && (settling_is_needed(settling) || settling->lingering_count)))
+        const struct pending_restore *restore = &driver->restore;
+        bool reachable = driver_state(driver) == DRIVER_UP ||
+                         (restore->left_awake && clock_now() < relays->reconnect_until);
+        if (steps_delay_pause(relay_at(relays, i)) ||
+            (reachable && (restore_is_needed(restore) || restore->kept_awake_count)))
             return false;
     }
     return true;
@@ -196,7 +195,7 @@ void relays_abort(struct relays *relays)
 {
     for (size_t i = 0; i < relays->count; i++) {
         uint32_t first_driver = relay_config(relays->relays[i])->drivers[0]->number;
-        if (traffic_holds_up_a_pause(traffic_at(relays, first_driver)))
+        if (steps_delay_pause(relay_at(relays, first_driver)))
             relay_abort(relays->relays[i]);
     }
 }
@@ -205,7 +204,7 @@ void relays_log_left_awake(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         const struct driver *driver = driver_at(relays, i);
-        if (driver && driver->settling.left_awake && settling_is_needed(&driver->settling))
+        if (driver && driver->restore.left_awake && restore_is_needed(&driver->restore))
             log_warning("driver %s is out of reach, so a device may still be awake, with its "
                         "source or heater on",
                         driver->config->name);
@@ -222,49 +221,53 @@ struct driver_report relays_status(const struct relays *relays, uint16_t number)
         .failed = driver_has_failed(driver),
         .has_rival = driver_has_rival(driver),
         .cause = driver_cause(driver),
-        .relay_version = link_relay_version(traffic_at(relays, number)->link),
-        .hardware_id = driver->identity.hardware_id,
-        .hardware_version = driver->identity.hardware_version,
-        .firmware = driver->identity.firmware,
+        .relay_version = link_relay_version(relay_at(relays, number)->link),
+        .hardware_id = driver->hardware_id,
+        .hardware_version = driver->hardware_version,
+        .firmware = driver->firmware,
     };
 }
 
 struct target relays_target(const struct relays *relays, struct place place)
 {
-    return driver_target(driver_at(relays, place.driver), place.device);
+    const struct driver *driver = driver_at(relays, place.driver);
+    return (struct target){.place = place,
+                           .firmware = driver->firmware,
+                           .held = driver->restore.switches->held[place.device],
+                           .awake = restore_is_awake(&driver->restore, place.device)};
 }
 
 void relays_settle(struct relays *relays, struct place place)
 {
-    settling_owe_sleep(&driver_at(relays, place.driver)->settling, place.device);
-    uplink_wake(driver_at(relays, place.driver)->uplink);
+    restore_request_sleep(&driver_at(relays, place.driver)->restore, place.device);
+    relay_wake(driver_at(relays, place.driver)->relay);
 }
 
 void relays_switches_changed(struct relays *relays, uint16_t driver)
 {
-    settling_owe_switches(&driver_at(relays, driver)->settling);
-    uplink_wake(driver_at(relays, driver)->uplink);
+    restore_request_switches(&driver_at(relays, driver)->restore);
+    relay_wake(driver_at(relays, driver)->relay);
 }
 
 void task_submit(struct relays *relays, struct task *task)
 {
     struct driver *driver = driver_at(relays, task->driver);
-    queue_add(&driver->queue, task, clock_now());
-    uplink_wake(driver->uplink);
+    scheduler_add(driver, task, clock_now());
+    relay_wake(driver->relay);
 }
 
 bool task_withdraw(struct relays *relays, struct task *task)
 {
     if (task->state == TASK_QUEUED)
-        driver_remove(driver_at(relays, task->driver), task);
+        scheduler_remove(driver_at(relays, task->driver), task);
     return task->state == TASK_IDLE;
 }
 
-static bool has_waiting_guest(const struct relays *relays, const struct relay_config *config)
+static bool has_waiting_client(const struct relays *relays, const struct relay_config *config)
 {
     for (size_t i = 0; i < relays->count; i++)
         if (relay_config(relays->relays[i]) == config)
-            return relay_has_waiting_guest(relays->relays[i]);
+            return relay_has_waiting_client(relays->relays[i]);
     return false;
 }
 
@@ -272,12 +275,10 @@ bool relays_kept_too_long(const struct relays *relays, uint16_t number,
                           const struct sequence *sequence)
 {
     const struct driver *driver = driver_at(relays, number);
-    struct instant instant = instant_at(clock_now());
-    if (driver->reservation.holder != sequence ||
-        reservation_age(&driver->reservation, instant.now) <= MAX_KEEP)
+    nanos now = clock_now();
+    if (driver->reservation.holder != sequence || now - driver->reservation.since <= MAX_KEEP)
         return false;
-    return queue_first_request(&driver->queue) || queue_due_periodic(&driver->queue, &instant) ||
-           has_waiting_guest(relays, driver->config->relay);
+    return scheduler_has_due_task(driver, now) || has_waiting_client(relays, driver->config->relay);
 }
 
 static void end_reservations(struct relays *relays, const struct sequence *sequence,
@@ -287,7 +288,7 @@ static void end_reservations(struct relays *relays, const struct sequence *seque
         struct driver *driver = driver_at(relays, i);
         if (driver && driver->reservation.holder == sequence && i != except) {
             driver_end_reservation(driver, clock_now());
-            uplink_wake(driver->uplink);
+            relay_wake(driver->relay);
         }
     }
 }
@@ -302,5 +303,5 @@ void relays_end_sequence(struct relays *relays, struct sequence *sequence, unsig
     end_reservations(relays, sequence, except);
     for (size_t i = 0; i < MAX_DRIVERS; i++)
         if (i != except)
-            sequence->fates[i] = FATE_INTACT;
+            sequence->status[i] = RESERVATION_INTACT;
 }

@@ -2,8 +2,6 @@
  * uses of this folder. */
 #pragma once
 
-#include "gateway/lwdaq/relay/driver/reservation.h"
-#include "gateway/lwdaq/relay/driver/switches.h"
 #include "gateway/lwdaq/relay/driver/task.h"
 #include "gateway/lwdaq/relay/link/dialer.h"
 #include "proto/status.h"
@@ -22,27 +20,29 @@ struct relays;
 struct relays_plan {
     struct link_context links;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
-    bool serve; /* open the `listen` ports, and keep every head's outputs set */
-    bool ignore_rivals;
-    /* `obstacle_changed`: the driver has just failed or met a rival, or that is over. */
-    void (*driver_changed)(void *context, uint16_t driver, bool obstacle_changed);
+    bool serve;         /* open the `listen` ports, and keep every head's outputs set */
+    bool ignore_rivals; /* skip the check for other gateways */
+    /* `inhibit_changed`: the driver has just failed or turned out to be run by another gateway, or
+     * that is over. */
+    void (*driver_changed)(void *context, uint16_t driver, bool inhibit_changed);
     void *context;
 };
 
 /* Whether the instrument's device may be an input-output head, whose outputs any word would set. */
 bool may_have_outputs(const struct instrument_config *instrument);
 
-struct relays *relays_new(const struct relays_plan *plan);
+struct relays *relays_new(const struct relays_plan *options);
 
 /* There must be no task left. */
 void relays_free(struct relays *relays);
 
 /* Takes a configuration, and ends every pause. A relay with the same fingerprint keeps its link,
- * clients and tasks; the others must be paused and quiet. The old configuration may then go. */
+ * clients and tasks; the others must be paused and idle. The old configuration may then go. */
 bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag);
 
 /* Pauses the relay of this driver: ends the queued tasks that need it, lets short steps finish,
- * unwinds long ones and puts their devices to sleep. No task may be submitted for it meanwhile. */
+ * breaks off long ones and puts their devices to sleep. No task may be submitted for it meanwhile.
+ */
 void relays_pause(struct relays *relays, uint16_t driver);
 
 /* Pauses all for good, and closes the `listen` ports and their clients. */
@@ -61,7 +61,8 @@ void relays_log_left_awake(const struct relays *relays);
 struct driver_report relays_status(const struct relays *relays, uint16_t number);
 struct target relays_target(const struct relays *relays, struct place place);
 
-/* Each has it done before the driver's next step: the device put to sleep; its power switched. */
+/* Before the driver's next step, the first has the device put to sleep, and the second has the
+ * driver's switches applied. */
 void relays_settle(struct relays *relays, struct place place);
 void relays_switches_changed(struct relays *relays, uint16_t driver);
 

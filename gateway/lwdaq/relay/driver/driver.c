@@ -1,48 +1,209 @@
 #include "gateway/lwdaq/relay/driver/driver.h"
 
+#include <stdlib.h>
+
 #include "gateway/base/log.h"
+#include "gateway/base/text.h"
 #include "proto/bytes.h"
 
-void driver_init(struct driver *driver, const struct driver_config *config, struct uplink *uplink)
+#define RECOVERY_TIME (5 * SECOND)
+#define FOREIGN_JOB_TIME (2 * SECOND)
+#define POLL_FOREIGN_JOB (20 * MILLISECOND)
+
+/* ---- Health ---- */
+
+bool health_fail(struct link_health *health, const char *cause, const struct task *running,
+                 nanos now)
 {
-    *driver = (struct driver){.config = config, .uplink = uplink};
-    queue_init(&driver->queue);
-    readiness_init(&driver->readiness);
+    bool begun = health->state == HEALTH_UNTRIED || health->state == HEALTH_GOOD;
+    health->state = HEALTH_FAILED;
+    health->failed_at = now;
+    text_format(health->cause, sizeof health->cause, "%s", cause);
+    if (running)
+        health->failed_task = running;
+    return begun;
+}
+
+bool health_answer(struct link_health *health, const struct task *work, nanos now)
+{
+    /* Work may have been on its way since before the failure, so only a check counts. */
+    if (health->state == HEALTH_FAILED && !work)
+        health->state = HEALTH_RECOVERING;
+    if (health->state == HEALTH_UNTRIED)
+        health->state = HEALTH_GOOD;
+    bool proven = work && (!health->failed_task || work == health->failed_task);
+    if (health->state != HEALTH_RECOVERING || (!proven && now - health->failed_at < RECOVERY_TIME))
+        return false;
+    *health = (struct link_health){.state = HEALTH_GOOD};
+    return true;
+}
+
+/* ---- Readiness ---- */
+
+static enum readiness_state next_state(enum readiness_state state, enum readiness_event event)
+{
+    switch (event) {
+    case STEP_SUCCEEDED:
+        return state;
+    case FOUND_ABSENT:
+        return READINESS_ABSENT;
+    case FOUND_BUSY:
+        return state == READINESS_JUST_RESET ? READINESS_STUCK : READINESS_BUSY;
+    case FOUND_IDLE:
+        return READINESS_IDLE;
+    case RESET_WAS_SENT:
+        return READINESS_JUST_RESET;
+    default:
+        return READINESS_UNKNOWN;
+    }
+}
+
+static nanos next_check(const struct driver_readiness *readiness, enum readiness_event event,
+                        nanos now)
+{
+    /* Neither moves the check. After a close, that check is what reopens the link. */
+    if (event == LINK_WAS_CLOSED || (event == STEP_SUCCEEDED && readiness->state != READINESS_IDLE))
+        return readiness->check_due;
+    if (readiness->state == READINESS_UNKNOWN || readiness->state == READINESS_JUST_RESET)
+        return 0;
+    return now + (readiness->state == READINESS_BUSY ? POLL_FOREIGN_JOB : CHECK_INTERVAL);
+}
+
+static nanos next_reset(const struct driver_readiness *readiness, enum readiness_event event,
+                        nanos now)
+{
+    if (event == JOB_WAS_ABANDONED)
+        return 0; /* the job is ours, so there is no need to wait for it */
+    if (event == FOUND_BUSY)
+        return MIN(readiness->reset_due, now + FOREIGN_JOB_TIME);
+    return event == FOUND_IDLE || event == RESET_WAS_SENT ? NEVER : readiness->reset_due;
+}
+
+void readiness_note(struct driver_readiness *readiness, enum readiness_event event, nanos now)
+{
+    readiness->state = next_state(readiness->state, event);
+    readiness->check_due = next_check(readiness, event, now);
+    readiness->reset_due = next_reset(readiness, event, now);
+    if (event == FOUND_ABSENT || event == FOUND_BUSY || event == FOUND_IDLE)
+        readiness->checked_at = now;
+}
+
+/* ---- Reservations ---- */
+
+/* After the promised time, a step that needs nothing from before may start something new. */
+bool sequence_may_go_on(const struct task *task, nanos now)
+{
+    if (!task->sequence)
+        return true;
+    enum reservation_status *status = &task->sequence->status[task->driver];
+    if (*status == RESERVATION_INTACT)
+        return true;
+    if (task->reliance == USES_WHAT_WAS_LEFT ||
+        (*status == RESERVATION_BROKEN && now < task->sequence->promised_until))
+        return false;
+    *status = task->reliance == LOOKS_ONLY ? RESERVATION_LOST : RESERVATION_INTACT;
+    return true;
+}
+
+static void reservation_step_began(struct driver_reservation *reservation, const struct task *task,
+                                   nanos now)
+{
+    if (!task->keep) {
+        *reservation = (struct driver_reservation){0};
+        return;
+    }
+    *reservation =
+        (struct driver_reservation){.holder = task->sequence,
+                                    .driver = task->driver,
+                                    .since = reservation->holder ? reservation->since : now,
+                                    .until = NEVER};
+}
+
+static void reservation_step_ended(struct driver_reservation *reservation, const struct task *task,
+                                   bool ran, nanos now)
+{
+    if (!task->keep)
+        return;
+    bool still_held = reservation->holder == task->sequence;
+    enum reservation_status *status = &task->sequence->status[task->driver];
+    if (ran && *status != RESERVATION_LOST)
+        task->sequence->promised_until = now + KEEP_TIME;
+    /* The failure itself tells the caller that its sequence is over. */
+    if (!ran && *status == RESERVATION_BROKEN)
+        *status = RESERVATION_INTACT;
+    if (still_held && ran)
+        reservation->until = now + KEEP_TIME;
+    else if (still_held)
+        *reservation = (struct driver_reservation){0};
+}
+
+void reservation_break(struct driver_reservation *reservation)
+{
+    if (reservation->holder &&
+        reservation->holder->status[reservation->driver] == RESERVATION_INTACT)
+        reservation->holder->status[reservation->driver] = RESERVATION_BROKEN;
+    *reservation = (struct driver_reservation){0};
+}
+
+void driver_note_request_time(struct driver *driver, nanos spent, nanos now)
+{
+    driver->queue.periodic_until = MAX(driver->queue.periodic_until, now + spent);
+}
+
+static void charge_reservation(struct driver *driver, nanos now)
+{
+    nanos age = driver->reservation.holder ? now - driver->reservation.since : 0;
+    driver_note_request_time(driver, MIN(age, KEEP_TIME), now);
+}
+
+void driver_end_reservation(struct driver *driver, nanos now)
+{
+    charge_reservation(driver, now);
+    reservation_break(&driver->reservation);
+}
+
+/* ---- The driver as a whole ---- */
+
+void driver_init(struct driver *driver, const struct driver_config *config,
+                 struct relay_state *relay)
+{
+    *driver = (struct driver){.config = config, .relay = relay, .readiness.reset_due = NEVER};
+    TAILQ_INIT(&driver->queue.requests);
 }
 
 void driver_free(struct driver *driver)
 {
     reservation_break(&driver->reservation);
-    queue_free(&driver->queue);
+    free(driver->queue.heap);
 }
 
 bool driver_has_failed(const struct driver *driver)
 {
-    return driver->health.state == HEALTH_FAILED || driver->uplink->health.state == HEALTH_FAILED;
+    return driver->health.state == HEALTH_FAILED || driver->relay->health.state == HEALTH_FAILED;
 }
 
 bool driver_has_rival(const struct driver *driver)
 {
-    return driver->tenancy.state == TENANCY_RIVALS;
+    return driver->ownership.state == OWNERSHIP_RIVAL;
 }
 
 enum driver_state driver_state(const struct driver *driver)
 {
     if (driver_has_failed(driver))
         return DRIVER_DOWN;
-    if (driver->uplink->availability != RELAY_AT_HAND)
+    if (driver->relay->availability != RELAY_AVAILABLE)
         return DRIVER_BUSY;
     return driver->health.state == HEALTH_UNTRIED ? DRIVER_DOWN : DRIVER_UP;
 }
 
 const char *driver_cause(const struct driver *driver)
 {
-    const struct uplink *uplink = driver->uplink;
+    const struct relay_state *relay = driver->relay;
     if (driver_has_failed(driver))
-        return uplink->health.state == HEALTH_FAILED ? uplink->health.cause : driver->health.cause;
-    if (uplink->availability == RELAY_WITH_GUEST)
+        return relay->health.state == HEALTH_FAILED ? relay->health.cause : driver->health.cause;
+    if (relay->availability == RELAY_WITH_CLIENT)
         return "a LWDAQ client has the relay";
-    if (uplink->availability == RELAY_SILENT_TO_US)
+    if (relay->availability == RELAY_NO_RESPONSE)
         return "the relay accepts but does not answer; it may be serving another client";
     if (driver_has_rival(driver))
         return RIVAL_CAUSE;
@@ -54,88 +215,16 @@ void driver_fail(struct driver *driver, const char *cause, nanos now)
     if (health_fail(&driver->health, cause, NULL, now))
         log_warning("driver %s at %s: link-down: %s", driver->config->name,
                     driver->config->relay->address, cause);
-    settling_doubt_switches(&driver->settling);
+    restore_invalidate_switches(&driver->restore);
 }
 
 void driver_answered(struct driver *driver, const struct task *work, nanos now)
 {
     bool recovered = health_answer(&driver->health, work, now);
-    recovered |= health_answer(&driver->uplink->health, work, now);
+    recovered |= health_answer(&driver->relay->health, work, now);
     if (recovered)
         log_info("driver %s at %s answers again", driver->config->name,
                  driver->config->relay->address);
-}
-
-void driver_take_marker(struct driver *driver, const uint8_t *marker, nanos now)
-{
-    const struct driver_config *config = driver->config;
-    enum tenancy_news news = tenancy_take_look(&driver->tenancy, marker, now);
-    driver->settling.holds_back = !tenancy_allows_switching(&driver->tenancy);
-    if (news == NEWS_RIVAL_CAME)
-        log_warning("driver %s at %s: %s", config->name, config->relay->address, RIVAL_CAUSE);
-    else if (news == NEWS_RIVAL_LEFT)
-        log_info("driver %s at %s: the other gateway has gone, so this one takes over",
-                 config->name, config->relay->address);
-    /* A restart of the driver wipes the marker, and its switches with it. */
-    if (news != NEWS_NONE) {
-        settling_doubt_switches(&driver->settling);
-        settling_note_answer(&driver->settling);
-    }
-}
-
-void driver_link_closed(struct driver *driver, nanos now)
-{
-    readiness_note(&driver->readiness, LINK_WAS_CLOSED, now);
-    tenancy_note_link_closed(&driver->tenancy);
-    reservation_break(&driver->reservation);
-}
-
-void driver_drop_claim(struct driver *driver)
-{
-    struct driver *partner = driver->claim.partner;
-    if (!partner)
-        return;
-    driver->claim = partner->claim = (struct claim){0};
-    uplink_wake(driver->uplink);
-    uplink_wake(partner->uplink);
-}
-
-void driver_remove(struct driver *driver, struct task *task)
-{
-    if (driver->claim.task == task)
-        driver_drop_claim(driver);
-    queue_remove(&driver->queue, task);
-}
-
-void driver_end(struct driver *driver, struct task *task, enum step_outcome outcome,
-                const char *cause)
-{
-    driver_remove(driver, task);
-    task->finish(task, &(struct step_result){.outcome = outcome, .cause = cause});
-}
-
-void driver_end_needing(struct driver *driver, const bool *needed, enum step_outcome outcome,
-                        const char *cause)
-{
-    for (struct task *task; (task = queue_find_needing(&driver->queue, needed));)
-        driver_end(driver, task, outcome, cause);
-}
-
-static void charge_reservation(struct driver *driver, nanos now)
-{
-    nanos age = reservation_age(&driver->reservation, now);
-    queue_note_spent(&driver->queue, MIN(age, KEEP_TIME), now);
-}
-
-void driver_end_reservation(struct driver *driver, nanos now)
-{
-    charge_reservation(driver, now);
-    reservation_break(&driver->reservation);
-}
-
-bool driver_awaits_marker(const struct driver *driver)
-{
-    return !driver->reservation.holder && tenancy_is_undecided(&driver->tenancy);
 }
 
 bool driver_is_ready_for(const struct driver *driver, const struct task *task)
@@ -143,21 +232,14 @@ bool driver_is_ready_for(const struct driver *driver, const struct task *task)
     enum readiness_state readiness = driver->readiness.state;
     if (driver->sender || driver_has_failed(driver))
         return false;
-    if (task->switching && driver_awaits_marker(driver))
+    if (task->switching && !driver->reservation.holder &&
+        ownership_is_undecided(&driver->ownership))
         return false;
     if (task->raw)
         return readiness == READINESS_IDLE || readiness == READINESS_BUSY;
     return readiness == READINESS_IDLE &&
            (driver->reservation.holder ||
-            !(driver->tenancy.look_due || settling_is_needed(&driver->settling)));
-}
-
-struct target driver_target(const struct driver *driver, uint8_t device)
-{
-    return (struct target){.place = {(uint16_t)driver->config->number, device},
-                           .firmware = driver->identity.firmware,
-                           .held = driver->settling.switches->held[device],
-                           .awake = settling_is_awake(&driver->settling, device)};
+            !(driver->ownership.read_due || restore_is_needed(&driver->restore)));
 }
 
 static bool writes_a_register(const struct job_list *jobs)
@@ -173,20 +255,20 @@ void driver_step_began(struct driver *driver, const struct task *task, const str
 {
     driver->sender = task;
     driver->steps++;
-    settling_note_step(&driver->settling, jobs, (uint16_t)driver->config->number, now);
-    if (task->chore)
+    restore_note_step(&driver->restore, jobs, (uint16_t)driver->config->number, now);
+    if (task->maintenance)
         return;
     if (!task->keep)
         charge_reservation(driver, now);
     reservation_step_began(&driver->reservation, task, now);
     if (task->raw && task->reliance != LOOKS_ONLY)
-        tenancy_lend_pointer(&driver->tenancy, now);
+        ownership_note_pointer_in_use(&driver->ownership, now);
     else if (task->sealed)
-        tenancy_reclaim_pointer(&driver->tenancy);
-    /* It may start a job, or send any word to any head. */
+        ownership_note_pointer_free(&driver->ownership);
+    /* A raw write may start a job, or send any word to any head. */
     if (task->raw && writes_a_register(jobs)) {
-        readiness_note(&driver->readiness, DRIVER_IS_IN_DOUBT, now);
-        settling_doubt_lingering(&driver->settling);
+        readiness_note(&driver->readiness, DRIVER_NEEDS_CHECK, now);
+        restore_invalidate_awake(&driver->restore);
     }
 }
 
@@ -196,24 +278,24 @@ void driver_step_sent(struct driver *driver, const struct task *task)
         driver->sender = NULL;
 }
 
-static void owe_sleep_to_selected(struct driver *driver, const struct task *task,
-                                  const struct job_list *jobs)
+static void request_sleep_of_selected(struct driver *driver, const struct task *task,
+                                      const struct job_list *jobs)
 {
     for (const struct job *job = jobs->jobs; job < jobs->jobs + jobs->count; job++) {
         if (job->driver != driver->config->number || !job_writes(job, REG_DEVICE_ADDRESS))
             continue;
-        if (task->chore)
-            settling_owe_sleep(&driver->settling, (uint8_t)job->value);
+        if (task->maintenance)
+            restore_request_sleep(&driver->restore, (uint8_t)job->value);
         else
-            settling_note_left_awake(&driver->settling, (uint8_t)job->value);
+            restore_note_left_awake(&driver->restore, (uint8_t)job->value);
     }
 }
 
 static enum readiness_event event_of(enum step_outcome outcome)
 {
     if (outcome == STEP_RAN)
-        return STEP_WENT_WELL;
-    return outcome == STEP_TIMED_OUT ? JOB_WAS_ABANDONED : DRIVER_IS_IN_DOUBT;
+        return STEP_SUCCEEDED;
+    return outcome == STEP_TIMED_OUT ? JOB_WAS_ABANDONED : DRIVER_NEEDS_CHECK;
 }
 
 void driver_step_ended(struct driver *driver, const struct task *task, const struct job_list *jobs,
@@ -224,13 +306,13 @@ void driver_step_ended(struct driver *driver, const struct task *task, const str
     driver->steps--;
     /* A check or a raw step starts no job, so one that is running is not ours to end. */
     readiness_note(&driver->readiness,
-                   task->raw && !ran ? DRIVER_IS_IN_DOUBT : event_of(result->outcome),
+                   task->raw && !ran ? DRIVER_NEEDS_CHECK : event_of(result->outcome),
                    result->ended);
     if (!ran || (task->keep && !task->raw))
-        owe_sleep_to_selected(driver, task, jobs);
+        request_sleep_of_selected(driver, task, jobs);
     if (!ran && !result->worth_a_retake)
-        settling_doubt_switches(&driver->settling);
-    if (task->chore)
+        restore_invalidate_switches(&driver->restore);
+    if (task->maintenance)
         return;
     reservation_step_ended(&driver->reservation, task, ran, result->ended);
     if (ran)

@@ -1,73 +1,194 @@
-/* One driver: its parts, and what the steps that run on it mean for each of them. */
+/* One driver, and the state that it shares with the other drivers behind its relay. A pointer to
+ * `struct driver` is the only handle that the relay layer uses for a driver. */
 #pragma once
 
-#include "gateway/lwdaq/relay/driver/queue.h"
-#include "gateway/lwdaq/relay/driver/readiness.h"
-#include "gateway/lwdaq/relay/driver/reservation.h"
-#include "gateway/lwdaq/relay/driver/settling.h"
-#include "gateway/lwdaq/relay/driver/tenancy.h"
-#include "gateway/lwdaq/relay/driver/uplink.h"
+#include "gateway/base/loop.h"
+#include "gateway/lwdaq/relay/driver/ownership.h"
+#include "gateway/lwdaq/relay/driver/restore.h"
 #include "proto/status.h"
 
-struct driver_identity {
-    uint8_t hardware_id, hardware_version, firmware;
+#define CHECK_INTERVAL SECOND
+
+/* The time of one pass over a relay. Each deadline that is tested against it and lies ahead also
+ * schedules the next pass. */
+struct poll_time {
+    nanos now;
+    nanos wake; /* the earliest such deadline, or NEVER */
+};
+
+static inline struct poll_time poll_time_at(nanos now)
+{
+    return (struct poll_time){now, NEVER};
+}
+
+static inline void time_wake_at(struct poll_time *time, nanos when)
+{
+    if (when > time->now && when < time->wake)
+        time->wake = when;
+}
+
+static inline bool time_reached(struct poll_time *time, nanos when)
+{
+    time_wake_at(time, when);
+    return when <= time->now;
+}
+
+/* Whether a relay's link, or one driver behind it, works. An outage gets one line in the log,
+ * however often it is retried. */
+struct link_health {
+    enum {
+        HEALTH_UNTRIED,
+        HEALTH_GOOD,
+        HEALTH_FAILED,
+        HEALTH_RECOVERING, /* answers checks again, but the same step as before may break it */
+    } state;
+    char cause[160];
+    nanos failed_at;
+    const struct task *failed_task; /* that ran as it failed; only ever compared */
+};
+
+struct relay_counts {
+    uint64_t connections, steps, broken_steps, link_failures, timeouts, bad_replies;
+    uint64_t requests_expired, resets, unproven_steps, late_steps;
+};
+
+/* The part of a relay that its drivers and their steps use. The rest is private to relay.c. */
+struct relay_state {
+    struct link *link;
+    struct timer *wake; /* runs the relay's next pass */
+    struct link_health health;
+    enum { RELAY_AVAILABLE, RELAY_WITH_CLIENT, RELAY_NO_RESPONSE } availability;
+    struct relay_counts counts;
+    bool paused;
+
+    /* For scheduler.c. */
+    struct driver *drivers;
+    size_t driver_count, last_served;
+    struct driver *const *all_drivers; /* of every relay, by number */
+
+    /* Set by each pass, for steps.c. */
+    bool contended;   /* more than one driver has work */
+    nanos last_start; /* after this, only steps that do not prolong the connection start */
+    nanos kept_until; /* the end of its drivers' latest reservation; 0 if there is none */
+
+    /* Kept by steps.c. */
+    TAILQ_HEAD(, step_entry) steps;     /* under way, the oldest first */
+    struct active_step *exclusive_step; /* during a timed part that spans two relays */
+    nanos task_began_at, worked_at;
+    uint32_t last_base; /* that the gateway left in a crate's interface */
+    uint32_t next_guard;
+};
+
+#define FOR_DRIVERS(each, relay)                    \
+    for (struct driver * (each) = (relay)->drivers; \
+         (each) < (relay)->drivers + (relay)->driver_count; (each)++)
+
+/* Has the relay make a pass as soon as the loop turns. */
+static inline void relay_wake(const struct relay_state *relay)
+{
+    timer_at(relay->wake, 0);
+}
+
+/* What this connection has shown of a driver: that it is there, and that no job is running. Another
+ * client may change anything between two connections. */
+struct driver_readiness {
+    enum readiness_state {
+        READINESS_UNKNOWN,
+        READINESS_ABSENT,
+        READINESS_BUSY,       /* with a job that no step waits for */
+        READINESS_JUST_RESET, /* to end that job */
+        READINESS_STUCK,      /* the job outlived the reset */
+        READINESS_IDLE,
+    } state;
+    nanos check_due, checked_at;
+    nanos reset_due; /* NEVER unless a job was found running */
+};
+
+enum readiness_event {
+    LINK_WAS_CLOSED,
+    DRIVER_NEEDS_CHECK, /* on a new connection, or after a broken step or a raw write */
+    JOB_WAS_ABANDONED,
+    STEP_SUCCEEDED,
+    FOUND_ABSENT,
+    FOUND_BUSY,
+    FOUND_IDLE,
+    RESET_WAS_SENT,
+};
+
+/* The tasks that wait for a driver. Requests go first, but periodic work that is due then gets as
+ * much time as they took. */
+struct task_queue {
+    TAILQ_HEAD(, task) requests; /* the oldest first */
+    struct task **heap;          /* of periodic tasks, the earliest first */
+    size_t heap_count, heap_capacity;
+    bool request_ran_last;
+    nanos periodic_until;
+};
+
+/* The flag `keep`: the driver leaves_marker reserved between the steps of one caller's sequence. */
+struct driver_reservation {
+    struct sequence *holder; /* NULL if there is none, and then the rest is zero */
+    uint16_t driver;
+    nanos since;
+    nanos until; /* NEVER while one of the holder's steps runs */
 };
 
 /* A task that needs two drivers holds a claim on both until it starts. */
-struct claim {
+struct driver_claim {
     struct task *task; /* or NULL */
     struct driver *partner;
 };
 
 struct driver {
     const struct driver_config *config;
-    struct uplink *uplink;
-    struct driver_identity identity;
+    struct relay_state *relay;
+    uint8_t hardware_id, hardware_version, firmware; /* as the latest check read them */
 
-    struct queue queue;
-    struct claim claim;
-    struct reservation reservation;
-    struct readiness readiness;
-    struct settling settling;
-    struct tenancy tenancy;
-    struct health health;
+    struct task_queue queue;
+    struct driver_claim claim;
+    struct driver_reservation reservation;
+    struct driver_readiness readiness;
+    struct pending_restore restore;
+    struct driver_ownership ownership;
+    struct link_health health;
 
-    struct task chore;
+    struct task maintenance_task;
     const struct task *sender; /* whose step still has jobs to send; or NULL */
     size_t steps;              /* that one, and those whose replies are on their way */
     nanos wanted_until;        /* by a task on another relay, as of its last try */
 };
 
-void driver_init(struct driver *driver, const struct driver_config *config, struct uplink *uplink);
+/* `running` may be NULL. Returns true if an outage has begun. */
+bool health_fail(struct link_health *health, const char *cause, const struct task *running,
+                 nanos now);
+/* `work` has run; NULL after a mere check. Returns true if an outage has ended. */
+bool health_answer(struct link_health *health, const struct task *work, nanos now);
+
+void readiness_note(struct driver_readiness *readiness, enum readiness_event event, nanos now);
+
+/* False if the task, which is about to start, would go on with a sequence that lost its driver. */
+bool sequence_may_go_on(const struct task *task, nanos now);
+/* Ends the reservation, if there is one, and marks that in its holder's sequence. */
+void reservation_break(struct driver_reservation *reservation);
+/* Likewise, and counts the time that it lasted as time spent on requests. */
+void driver_end_reservation(struct driver *driver, nanos now);
+/* Requests have had the driver for this long, so periodic work gets as long. */
+void driver_note_request_time(struct driver *driver, nanos spent, nanos now);
+
+void driver_init(struct driver *driver, const struct driver_config *config,
+                 struct relay_state *relay);
 void driver_free(struct driver *driver);
 
 enum driver_state driver_state(const struct driver *driver);
 bool driver_has_failed(const struct driver *driver);
 bool driver_has_rival(const struct driver *driver);
-/* Empty if it is up, and has no rival. */
+/* Empty if it is up, and no other gateway runs it. */
 const char *driver_cause(const struct driver *driver);
-
-void driver_fail(struct driver *driver, const char *cause, nanos now);
-/* `work` has run; NULL after a mere check. */
-void driver_answered(struct driver *driver, const struct task *work, nanos now);
-void driver_take_marker(struct driver *driver, const uint8_t *marker, nanos now);
-void driver_link_closed(struct driver *driver, nanos now);
-
-/* These take a queued task out. The second also tells its owner. */
-void driver_remove(struct driver *driver, struct task *task);
-void driver_end(struct driver *driver, struct task *task, enum step_outcome outcome,
-                const char *cause);
-/* Ends every queued task that needs one of the drivers that are true in `needed`. */
-void driver_end_needing(struct driver *driver, const bool *needed, enum step_outcome outcome,
-                        const char *cause);
-void driver_drop_claim(struct driver *driver);
-
-/* The time that it was kept counts as the requests' time. */
-void driver_end_reservation(struct driver *driver, nanos now);
-
-bool driver_awaits_marker(const struct driver *driver);
 bool driver_is_ready_for(const struct driver *driver, const struct task *task);
-struct target driver_target(const struct driver *driver, uint8_t device);
+
+/* These two log the start and the end of an outage. `work` is as for health_answer. */
+void driver_fail(struct driver *driver, const char *cause, nanos now);
+void driver_answered(struct driver *driver, const struct task *work, nanos now);
 
 /* Each is called on both drivers of a step that needs two. */
 void driver_step_began(struct driver *driver, const struct task *task, const struct job_list *jobs,

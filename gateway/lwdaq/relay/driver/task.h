@@ -1,10 +1,13 @@
-/* Work for the hardware comes as tasks. A task runs one step: when its drivers are free it is asked
- * for jobs, and later it is given the bytes that they read. A step leaves nothing behind in the
- * hardware that a later one needs, unless it keeps the driver. */
+/* What the engine hands to the relay layer: tasks, and each driver's switches.
+ *
+ * A task runs one step. When its drivers are free it is asked for jobs, and later it is given the
+ * bytes that they read. A step leaves nothing in the hardware that a later one needs, unless it
+ * keeps the driver. */
 #pragma once
 
 #include "gateway/base/queue.h"
 #include "gateway/lwdaq/jobs/jobs.h"
+#include "proto/heads.h"
 
 #define PAUSE_CAUSE "the gateway is stopping or reloading"
 #define RIVAL_CAUSE "another gateway runs this driver, so its power and outputs are left alone"
@@ -24,24 +27,51 @@ struct step_result {
     size_t length;
     nanos began, ended;  /* it ran between these */
     nanos stamp;         /* of a DO_STAMP job */
-    const char *cause;   /* a constant text if the step was spoilt */
-    bool worth_a_retake; /* it was spoilt only because a short exposure was held up */
+    const char *cause;   /* a constant text, if the outcome is STEP_SPOILT */
+    bool worth_a_retake; /* the only fault is that a short exposure was delayed */
 };
 
 /* How a task depends on the steps before it in its sequence. */
-enum reliance { USES_NOTHING_LEFT, LOOKS_ONLY, USES_WHAT_WAS_LEFT };
+enum reliance {
+    USES_NOTHING_LEFT,
+    LOOKS_ONLY, /* reads a register, and changes nothing */
+    USES_WHAT_WAS_LEFT,
+};
 
-enum chore { CHORE_NONE, CHORE_CHECK, CHORE_RESET, CHORE_LOOK, CHORE_MARK, CHORE_SETTLE };
+/* Tasks that the relay layer makes for itself; see maintenance.h. */
+enum maintenance {
+    MAINTENANCE_NONE,
+    MAINTENANCE_CHECK,
+    MAINTENANCE_RESET,
+    MAINTENANCE_READ_MARKER,
+    MAINTENANCE_WRITE_MARKER,
+    MAINTENANCE_RESTORE
+};
+
+/* How long the flag `keep` reserves a driver for the caller's next step. */
+#define KEEP_TIME (5 * SECOND)
+
+enum __attribute__((packed)) reservation_status {
+    RESERVATION_INTACT,
+    RESERVATION_BROKEN, /* it ended against the caller's will, and no step has come since */
+    RESERVATION_LOST,   /* likewise, but steps that only read a register have come since */
+};
+
+/* One caller's series of steps with `keep`. Zeroed, it has had no reservation. */
+struct sequence {
+    enum reservation_status status[MAX_DRIVERS];
+    nanos promised_until;
+};
 
 struct task {
     uint16_t driver, other_driver; /* the same, if it needs only one */
     nanos due;
-    nanos expected;
+    nanos expected; /* how long the step should take */
     bool urgent;    /* a request: goes ahead of periodic work, and waits a bounded time */
-    bool sealed;    /* a measurement, whose bytes must be proved its own */
+    bool sealed;    /* a measurement, whose bytes the RAM guard must prove fresh */
     bool raw;       /* touches only registers and RAM, so a job may be running */
     bool keep;      /* leaves devices awake, and the driver reserved for `sequence` */
-    bool switching; /* may change power or a head's outputs, so it waits for word of a rival */
+    bool switching; /* may change power or a head's outputs, so it waits for the ownership check */
     struct sequence *sequence; /* of an operation; otherwise NULL */
     enum reliance reliance;
 
@@ -50,15 +80,20 @@ struct task {
     /* Never called from inside task_submit or task_withdraw. May submit tasks. */
     void (*finish)(struct task *task, struct step_result *result);
 
-    /* The relay's own. */
+    /* Private to the relay layer. */
     enum { TASK_IDLE, TASK_QUEUED, TASK_RUNNING } state;
-    enum chore chore;
+    enum maintenance maintenance;
     size_t heap_index;
     TAILQ_ENTRY(task) entry;
 };
 
-/* A chore that wakes no device and starts no job. */
-static inline bool task_only_checks(const struct task *task)
-{
-    return task->chore == CHORE_CHECK || task->chore == CHORE_LOOK || task->chore == CHORE_MARK;
-}
+enum cycled_power { CYCLED_NOT, CYCLED_ON, CYCLED_OFF };
+
+/* What operators have set on one driver. The engine writes it, and the relay layer applies it. */
+struct driver_switches {
+    bool power_off;
+    bool hands_off;           /* no power is switched, whatever the rest says */
+    enum cycled_power cycled; /* by a cycle; `power_off` wins */
+    uint16_t sockets_off;     /* bit s: the repeater on socket s */
+    struct held_outputs held[DEVICE_ADDRESSES];
+};

@@ -6,7 +6,7 @@
 
 enum { USUAL_BASES = (1 << 24) / BASE_STEP, MAX_BASES = USUAL_BASES + KEY_MAX_ITEMS };
 
-struct taker {
+struct scanner {
     struct link *link;
     struct census *census;
     uint32_t bases[MAX_BASES];
@@ -17,35 +17,35 @@ struct taker {
 
 static void on_opened(void *context)
 {
-    struct taker *taker = context;
-    taker->census->relay_version = link_relay_version(taker->link);
+    struct scanner *scanner = context;
+    scanner->census->relay_version = link_relay_version(scanner->link);
 }
 
 static void on_batch_done(void *context, void *tag)
 {
-    ((struct taker *)context)->finished = true;
+    ((struct scanner *)context)->finished = true;
 }
 
 static void on_progressed(void *context)
 {
-    struct taker *taker = context;
-    if (link_state(taker->link) != LINK_OPEN || taker->asked)
+    struct scanner *scanner = context;
+    if (link_state(scanner->link) != LINK_OPEN || scanner->asked)
         return;
-    taker->asked = true;
-    for (size_t i = 0; i < taker->count; i++) {
-        link_write_wide(taker->link, REG_BASE, 4, taker->bases[i]);
-        link_read(taker->link, REG_HARDWARE_ID, &taker->ids[i]);
+    scanner->asked = true;
+    for (size_t i = 0; i < scanner->count; i++) {
+        link_write_wide(scanner->link, REG_BASE, 4, scanner->bases[i]);
+        link_read(scanner->link, REG_HARDWARE_ID, &scanner->ids[i]);
     }
-    link_write_wide(taker->link, REG_BASE, 4, 0);
-    link_commit(taker->link, REG_HARDWARE_ID, &taker->last, 0, NULL);
-    link_flush(taker->link);
+    link_write_wide(scanner->link, REG_BASE, 4, 0);
+    link_commit(scanner->link, REG_HARDWARE_ID, &scanner->last, 0, NULL);
+    link_flush(scanner->link);
 }
 
 static void on_failed(void *context, enum link_fault fault, const char *cause)
 {
-    struct taker *taker = context;
-    text_format(taker->census->failure, sizeof taker->census->failure, "%s", cause);
-    taker->finished = true;
+    struct scanner *scanner = context;
+    text_format(scanner->census->failure, sizeof scanner->census->failure, "%s", cause);
+    scanner->finished = true;
 }
 
 static void on_silence(void *context)
@@ -55,18 +55,18 @@ static void on_silence(void *context)
 }
 
 /* A driver on its own ignores the base, and so answers the same at each. */
-static void sum_up(const struct taker *taker, struct census *census)
+static void summarize(const struct scanner *scanner, struct census *census)
 {
     bool same_everywhere = true;
-    for (size_t i = 1; i < taker->count; i++) {
-        same_everywhere &= taker->ids[i] == taker->ids[0];
-        if (is_driver_id(taker->ids[i]) && census->driver_count < DRIVERS_IN_CRATE)
-            census->bases[census->driver_count++] = taker->bases[i];
+    for (size_t i = 1; i < scanner->count; i++) {
+        same_everywhere &= scanner->ids[i] == scanner->ids[0];
+        if (is_driver_id(scanner->ids[i]) && census->driver_count < DRIVERS_IN_CRATE)
+            census->bases[census->driver_count++] = scanner->bases[i];
     }
     census->is_crate = !same_everywhere;
-    census->interface_id = taker->ids[0];
+    census->interface_id = scanner->ids[0];
     if (same_everywhere)
-        census->driver_count = is_driver_id(taker->ids[0]);
+        census->driver_count = is_driver_id(scanner->ids[0]);
 }
 
 bool census_take(struct loop *loop, const struct relay_config *relay,
@@ -74,22 +74,22 @@ bool census_take(struct loop *loop, const struct relay_config *relay,
 {
     static const struct link_events events = {on_opened, on_batch_done, on_progressed, on_failed};
     struct link_context shared = {.loop = loop};
-    struct taker taker = {.census = census};
+    struct scanner scanner = {.census = census};
     *census = (struct census){0};
-    for (; taker.count < USUAL_BASES; taker.count++)
-        taker.bases[taker.count] = (uint32_t)taker.count * BASE_STEP;
+    for (; scanner.count < USUAL_BASES; scanner.count++)
+        scanner.bases[scanner.count] = (uint32_t)scanner.count * BASE_STEP;
     for (size_t i = 0; i < more_bases->count; i++)
         if (more_bases->items[i] >= USUAL_BASES * BASE_STEP)
-            taker.bases[taker.count++] = more_bases->items[i];
+            scanner.bases[scanner.count++] = more_bases->items[i];
 
-    struct timer *timer = timer_new(loop, on_silence, &taker);
+    struct timer *timer = timer_new(loop, on_silence, &scanner);
     timer_after(timer, SILENCE_MEANS_DOWN);
-    taker.link = link_new(&shared, &events, &taker);
-    link_open(taker.link, relay);
-    while (!taker.finished)
+    scanner.link = link_new(&shared, &events, &scanner);
+    link_open(scanner.link, relay);
+    while (!scanner.finished)
         loop_turn(loop);
-    link_free(taker.link);
+    link_free(scanner.link);
     timer_free(timer);
-    sum_up(&taker, census);
+    summarize(&scanner, census);
     return !*census->failure;
 }

@@ -13,14 +13,14 @@
 #define CONNECT_TIMEOUT (2 * SECOND)
 enum { KEEPALIVE_SECONDS = 4 };
 
-/* The thread owns its question, and answers through a socket, so it can be abandoned. */
-struct question {
+/* The lookup thread owns this and answers through a socket, so that it can be abandoned. */
+struct lookup_request {
     char host[HOST_SIZE];
     uint16_t port;
     int fd;
 };
 
-struct answer {
+struct lookup_result {
     int error;
     struct endpoint address;
 };
@@ -69,7 +69,7 @@ static void on_outcome(void *context)
     dialer->done(dialer->context, fd, dialer->cause);
 }
 
-static void conclude(struct dialer *dialer, int fd, const char *cause)
+static void finish_later(struct dialer *dialer, int fd, const char *cause)
 {
     dialer->fd = fd;
     text_format(dialer->cause, sizeof dialer->cause, "cannot connect: %s", cause);
@@ -83,7 +83,7 @@ static void on_connected(evutil_socket_t fd, short what, void *context)
     socklen_t size = sizeof error;
     getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size);
     close_event(&dialer->connecting, error != 0);
-    conclude(dialer, error ? -1 : fd, strerror(error));
+    finish_later(dialer, error ? -1 : fd, strerror(error));
 }
 
 static void start_connecting(struct dialer *dialer)
@@ -91,7 +91,7 @@ static void start_connecting(struct dialer *dialer)
     const struct endpoint *to = &dialer->address;
     int fd = socket(to->address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0 || (connect(fd, &to->address.any, to->length) < 0 && errno != EINPROGRESS)) {
-        conclude(dialer, -1, strerror(errno));
+        finish_later(dialer, -1, strerror(errno));
         if (fd >= 0)
             close(fd);
         return;
@@ -105,11 +105,11 @@ static void start_connecting(struct dialer *dialer)
 
 static void *look_up(void *context)
 {
-    struct question *question = context;
+    struct lookup_request *request = context;
     char port[8];
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
-    struct answer answer = {0};
-    answer.error = getaddrinfo(question->host, text_format(port, sizeof port, "%u", question->port),
+    struct lookup_result answer = {0};
+    answer.error = getaddrinfo(request->host, text_format(port, sizeof port, "%u", request->port),
                                &hints, &found);
     if (!answer.error) {
         /* Relays speak IPv4, so prefer it. */
@@ -120,22 +120,22 @@ static void *look_up(void *context)
         endpoint_from_address(&answer.address, best->ai_addr, best->ai_addrlen);
         freeaddrinfo(found);
     }
-    send(question->fd, &answer, sizeof answer, MSG_NOSIGNAL);
-    close(question->fd);
-    free(question);
+    send(request->fd, &answer, sizeof answer, MSG_NOSIGNAL);
+    close(request->fd);
+    free(request);
     return NULL;
 }
 
 static void on_answer(evutil_socket_t fd, short what, void *context)
 {
     struct dialer *dialer = context;
-    struct answer answer;
+    struct lookup_result answer;
     if (recv(fd, &answer, sizeof answer, 0) != sizeof answer)
-        answer = (struct answer){.error = EAI_SYSTEM};
+        answer = (struct lookup_result){.error = EAI_SYSTEM};
     close_event(&dialer->lookup, true);
     dialer->address = answer.address;
     if (dialer->active && answer.error)
-        conclude(dialer, -1, gai_strerror(answer.error));
+        finish_later(dialer, -1, gai_strerror(answer.error));
     else if (dialer->active)
         start_connecting(dialer);
 }
@@ -148,15 +148,15 @@ static void start_lookup(struct dialer *dialer, const struct relay_config *relay
         return;
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) < 0) {
-        conclude(dialer, -1, strerror(errno));
+        finish_later(dialer, -1, strerror(errno));
         return;
     }
-    struct question *question = NEW(struct question);
-    *question = (struct question){.port = relay->port, .fd = ends[1]};
-    text_format(question->host, sizeof question->host, "%s", relay->host);
-    if (thread_start(look_up, question) != 0) {
+    struct lookup_request *request = NEW(struct lookup_request);
+    *request = (struct lookup_request){.port = relay->port, .fd = ends[1]};
+    text_format(request->host, sizeof request->host, "%s", relay->host);
+    if (thread_start(look_up, request) != 0) {
         close(ends[1]); /* which on_answer reports */
-        free(question);
+        free(request);
     }
     dialer->lookup =
         must(event_new(dialer->shared->loop->base, ends[0], EV_READ, on_answer, dialer));
@@ -169,7 +169,7 @@ void dialer_start(struct dialer *dialer, const struct relay_config *relay)
     timer_after(dialer->timer, CONNECT_TIMEOUT);
     if (relay->simulated) {
         int fd = dialer->shared->connect_simulated(dialer->shared->simulation, relay);
-        conclude(dialer, fd, strerror(errno));
+        finish_later(dialer, fd, strerror(errno));
     } else if (dialer->address.length ||
                endpoint_from_host(&dialer->address, relay->host, relay->port)) {
         start_connecting(dialer);

@@ -1,18 +1,59 @@
 #include "gateway/lwdaq/relay/link/link.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/queue.h"
 #include "gateway/base/text.h"
 #include "gateway/base/wire.h"
 #include "gateway/lwdaq/jobs/timing.h"
-#include "gateway/lwdaq/relay/link/parcels.h"
-#include "gateway/lwdaq/relay/link/trace.h"
 #include "proto/bytes.h"
 
 #define REPLY_GRACE (2 * SECOND)
 #define WORK_AHEAD (30 * MILLISECOND)
 enum { BYTES_AHEAD = 8192, READ_SIZE = 65536 };
+enum {
+    MAX_UNANSWERED = 1024, /* bytes; all that a relay can take in while it waits for a job */
+    GROUP_SIZE = MAX_UNANSWERED / 3,
+    LAST_REQUESTS = 2 * LWDAQ_OVERHEAD + 5 + 8, /* a write, and the longest request with a reply */
+};
+
+enum group_kind {
+    GROUP_DATA,
+    GROUP_LOGIN,
+    GROUP_GREETING,
+    /* The rest end with a version_read, whose answer is known. */
+    GROUP_ACK,
+    GROUP_TIMED_END,
+    GROUP_BATCH_END,
+};
+
+/* Some requests that get no reply, and then one that does. */
+struct request_group {
+    STAILQ_ENTRY(request_group) entry;
+    enum group_kind kind;
+    uint8_t requests[GROUP_SIZE];
+    size_t size;
+    nanos allowed; /* for the timed part that it begins; otherwise 0 */
+    nanos sent_at;
+
+    struct lwdaq_reply reply;
+    uint8_t small[4]; /* the reply's content, if no one else wants it */
+    nanos *stamp;     /* gets the time of the reply */
+    nanos expected;   /* of the batch that it ends */
+    bool *late;       /* of a timed part */
+    void *tag;        /* of a batch */
+};
+
+/* A reply shows that the relay has taken its whole group. So groups are sent only as fast as
+ * replies make room in the relay's small input buffer. */
+struct send_window {
+    STAILQ_HEAD(, request_group) closed; /* the oldest first */
+    struct request_group *unsent;        /* the first of those that has not gone */
+    struct request_group *open;          /* still being filled */
+    size_t unanswered;                   /* bytes that have gone */
+};
 
 /* The batches that are not done yet. */
 struct backlog {
@@ -25,7 +66,7 @@ struct backlog {
 struct link {
     const struct link_events *events;
     void *context;
-    struct tracer tracer;
+    struct link_tracer tracer;
     struct dialer *dialer;
     struct wire *wire;
     struct timer *timer;
@@ -34,51 +75,136 @@ struct link {
     uint32_t link_rate, version;
     nanos round_trip;
 
-    struct parcels parcels;
+    struct send_window window;
     struct backlog backlog;
     nanos deadline;
     nanos timed_deadline; /* of the timed part that the relay is in */
     bool timed_overdue;
 };
 
+void trace_line(const struct link_tracer *tracer, const char *line)
+{
+    struct link_context *shared = tracer->shared;
+    if (!shared->trace)
+        return;
+    if (shared->traced != tracer || strcmp(line, "open") == 0)
+        fprintf(shared->trace, "# %s\n", tracer->label);
+    shared->traced = tracer;
+    fprintf(shared->trace, "%s\n", line);
+}
+
+void trace_request(const struct link_tracer *tracer, const struct lwdaq_request *request)
+{
+    char line[64];
+    if (!tracer->shared->trace)
+        return;
+    lwdaq_describe(request, line, sizeof line);
+    trace_line(tracer, line);
+}
+
+/* ---- The send window ---- */
+
+static void window_clear(struct send_window *window)
+{
+    for (struct request_group *group = STAILQ_FIRST(&window->closed), *next; group; group = next) {
+        next = STAILQ_NEXT(group, entry);
+        free(group);
+    }
+    free(window->open);
+    *window = (struct send_window){0};
+    STAILQ_INIT(&window->closed);
+}
+
+static struct request_group *open_group(struct send_window *window)
+{
+    if (!window->open)
+        window->open = NEW(struct request_group);
+    return window->open;
+}
+
+/* Returns the size of the request. */
+static size_t window_add(struct send_window *window, const struct lwdaq_request *request)
+{
+    struct request_group *group = open_group(window);
+    uint8_t frame[LWDAQ_MAX_REQUEST];
+    size_t size = lwdaq_encode(request, frame);
+    assert(group->size + size <= GROUP_SIZE);
+    memcpy(group->requests + group->size, frame, size);
+    group->size += size;
+    return size;
+}
+
+/* The next group that may be sent, or NULL. One that begins a timed part waits until the relay has
+ * answered all that went before, so that the part begins when it is sent. */
+static const struct request_group *window_release(struct send_window *window, nanos now)
+{
+    struct request_group *group = window->unsent;
+    if (!group || window->unanswered + group->size > MAX_UNANSWERED ||
+        (group->allowed && window->unanswered))
+        return NULL;
+    window->unsent = STAILQ_NEXT(group, entry);
+    window->unanswered += group->size;
+    group->sent_at = now;
+    return group;
+}
+
+static const struct request_group *window_first_of(const struct send_window *window,
+                                                   enum group_kind kind)
+{
+    const struct request_group *group = STAILQ_FIRST(&window->closed);
+    while (group && group->kind != kind)
+        group = STAILQ_NEXT(group, entry);
+    return group;
+}
+
+/* ---- Building and sending batches ---- */
+
 static void add_request(struct link *link, const struct lwdaq_request *request)
 {
     trace_request(&link->tracer, request);
-    link->backlog.bytes_sent += parcels_add(&link->parcels, request);
+    link->backlog.bytes_sent += window_add(&link->window, request);
 }
 
-static struct parcel *ask(struct link *link, enum parcel_kind kind,
-                          const struct lwdaq_request *request, uint8_t *into, uint32_t length)
+/* Adds a request that gets a reply, which closes the open group. */
+static struct request_group *ask(struct link *link, enum group_kind kind,
+                                 const struct lwdaq_request *request, uint8_t *into,
+                                 uint32_t length)
 {
     add_request(link, request);
-    struct parcel *parcel = parcels_close(&link->parcels, kind);
-    parcel->reply = (struct lwdaq_reply){.content = into ? into : parcel->small, .length = length};
+    struct request_group *group = link->window.open;
+    group->kind = kind;
+    STAILQ_INSERT_TAIL(&link->window.closed, group, entry);
+    link->window.open = NULL;
+    if (!link->window.unsent)
+        link->window.unsent = group;
+    group->reply = (struct lwdaq_reply){.content = into ? into : group->small, .length = length};
     link->backlog.bytes_awaited += length + LWDAQ_OVERHEAD;
     link->backlog.bytes_asked += length + LWDAQ_OVERHEAD;
-    return parcel;
+    return group;
 }
 
-static struct parcel *ask_version(struct link *link, enum parcel_kind kind)
+static struct request_group *ask_version(struct link *link, enum group_kind kind)
 {
     return ask(link, kind, &(struct lwdaq_request){.id = LWDAQ_VERSION_READ}, NULL, 4);
 }
 
-static struct parcel *ask_byte(struct link *link, uint8_t address, uint8_t *into)
+static struct request_group *ask_byte(struct link *link, uint8_t address, uint8_t *into)
 {
     struct lwdaq_request request = {.id = LWDAQ_BYTE_READ, .address = address};
-    return ask(link, PARCEL_DATA, &request, into, 1);
+    return ask(link, GROUP_DATA, &request, into, 1);
 }
 
-static void tell(struct link *link, enum lwdaq_id id, uint8_t address, uint8_t value)
+/* Adds a request that gets no reply. */
+static void add_without_reply(struct link *link, enum lwdaq_id id, uint8_t address, uint8_t value)
 {
-    if (parcels_are_full(&link->parcels))
-        ask_version(link, PARCEL_RECEIPT);
+    if (link->window.open && link->window.open->size + LAST_REQUESTS > GROUP_SIZE)
+        ask_version(link, GROUP_ACK);
     add_request(link, &(struct lwdaq_request){.id = id, .address = address, .value = value});
 }
 
 void link_write(struct link *link, uint8_t address, uint8_t value)
 {
-    tell(link, LWDAQ_BYTE_WRITE, address, value);
+    add_without_reply(link, LWDAQ_BYTE_WRITE, address, value);
 }
 
 void link_write_wide(struct link *link, uint8_t address, unsigned width, uint32_t value)
@@ -89,7 +215,7 @@ void link_write_wide(struct link *link, uint8_t address, unsigned width, uint32_
 
 void link_poll(struct link *link, uint8_t address, uint8_t value)
 {
-    tell(link, LWDAQ_BYTE_POLL, address, value);
+    add_without_reply(link, LWDAQ_BYTE_POLL, address, value);
 }
 
 void link_read(struct link *link, uint8_t address, uint8_t *into)
@@ -100,29 +226,29 @@ void link_read(struct link *link, uint8_t address, uint8_t *into)
 void link_fetch(struct link *link, uint8_t address, uint8_t *into, uint32_t length)
 {
     struct lwdaq_request request = {.id = LWDAQ_STREAM_READ, .address = address, .count = length};
-    ask(link, PARCEL_DATA, &request, into, length);
+    ask(link, GROUP_DATA, &request, into, length);
 }
 
 void link_stamp(struct link *link, nanos *into)
 {
-    ask_version(link, PARCEL_RECEIPT)->stamp = into;
+    ask_version(link, GROUP_ACK)->stamp = into;
 }
 
 void link_begin_timed(struct link *link, nanos allowed)
 {
-    ask_version(link, PARCEL_RECEIPT);
-    parcels_begin_timed(&link->parcels, allowed);
+    ask_version(link, GROUP_ACK);
+    open_group(&link->window)->allowed = allowed;
 }
 
 void link_end_timed(struct link *link, bool *late)
 {
-    ask_version(link, PARCEL_TIMED_END)->late = late;
+    ask_version(link, GROUP_TIMED_END)->late = late;
 }
 
 /* The oldest batch has its expected time, and the grace, from now. */
 static void restart_deadline(struct link *link)
 {
-    const struct parcel *end = parcels_first_of(&link->parcels, PARCEL_BATCH_END);
+    const struct request_group *end = window_first_of(&link->window, GROUP_BATCH_END);
     link->deadline = end ? clock_now() + end->expected + REPLY_GRACE : NEVER;
     timer_no_later_than(link->timer, link->deadline);
 }
@@ -131,7 +257,7 @@ nanos link_commit(struct link *link, uint8_t address, uint8_t *into, nanos worki
 {
     struct backlog *backlog = &link->backlog;
     ask_byte(link, address, into);
-    struct parcel *end = ask_version(link, PARCEL_BATCH_END);
+    struct request_group *end = ask_version(link, GROUP_BATCH_END);
     end->tag = tag;
     end->expected = MAX(working, transfer_time(backlog->bytes_sent, link->link_rate)) +
                     transfer_time(backlog->bytes_asked, link->link_rate);
@@ -144,15 +270,15 @@ nanos link_commit(struct link *link, uint8_t address, uint8_t *into, nanos worki
     return begins;
 }
 
-static void send_parcel(struct link *link, const struct parcel *parcel, nanos now)
+static void send_group(struct link *link, const struct request_group *group, nanos now)
 {
-    wire_write(link->wire, parcel->requests, parcel->size);
-    if (parcel->allowed) {
+    wire_write(link->wire, group->requests, group->size);
+    if (group->allowed) {
         link->timed_overdue = false;
-        link->timed_deadline = now + parcel->allowed;
+        link->timed_deadline = now + group->allowed;
         timer_no_later_than(link->timer, link->timed_deadline);
     }
-    link->timed_overdue |= parcel->kind == PARCEL_TIMED_END && now > link->timed_deadline;
+    link->timed_overdue |= group->kind == GROUP_TIMED_END && now > link->timed_deadline;
 }
 
 void link_flush(struct link *link)
@@ -160,8 +286,8 @@ void link_flush(struct link *link)
     if (!link->wire)
         return;
     nanos now = clock_now();
-    for (const struct parcel *parcel; (parcel = parcels_release(&link->parcels, now));)
-        send_parcel(link, parcel, now);
+    for (const struct request_group *group; (group = window_release(&link->window, now));)
+        send_group(link, group, now);
     wire_flush(link->wire);
 }
 
@@ -177,10 +303,12 @@ bool link_is_idle(const struct link *link)
     return link->backlog.batches == 0;
 }
 
-static void hang_up(struct link *link)
+/* ---- Closing, and checking replies ---- */
+
+static void disconnect(struct link *link)
 {
     trace_line(&link->tracer, "close");
-    if (link->parcels.unanswered) {
+    if (link->window.unanswered) {
         wire_reset(link->wire);
         return;
     }
@@ -193,8 +321,8 @@ void link_close(struct link *link)
 {
     dialer_cancel(link->dialer);
     if (link->wire)
-        hang_up(link);
-    parcels_clear(&link->parcels);
+        disconnect(link);
+    window_clear(&link->window);
     link->wire = NULL;
     link->state = LINK_CLOSED;
     link->backlog = (struct backlog){0};
@@ -209,7 +337,7 @@ static bool fail(struct link *link, enum link_fault fault, const char *cause)
     return false;
 }
 
-static void end_batch(struct link *link, const struct parcel *end, nanos now)
+static void end_batch(struct link *link, const struct request_group *end, nanos now)
 {
     struct backlog *backlog = &link->backlog;
     backlog->batches--;
@@ -221,24 +349,24 @@ static void end_batch(struct link *link, const struct parcel *end, nanos now)
 
 /* Each of these returns false once the link has failed. */
 
-static bool take_reply(struct link *link, const struct parcel *parcel, nanos now)
+static bool take_reply(struct link *link, const struct request_group *group, nanos now)
 {
-    link->round_trip = MIN(link->round_trip, now - parcel->sent_at);
-    if (parcel->kind == PARCEL_LOGIN && parcel->small[0] == 0)
+    link->round_trip = MIN(link->round_trip, now - group->sent_at);
+    if (group->kind == GROUP_LOGIN && group->small[0] == 0)
         return fail(link, FAULT_LOGIN, "the relay refused the password");
-    if (parcel->kind > PARCEL_GREETING && get_be32(parcel->small) != link->version)
+    if (group->kind > GROUP_GREETING && get_be32(group->small) != link->version)
         return fail(link, FAULT_BAD_REPLY, "the relay's replies are out of step");
-    if (parcel->stamp)
-        *parcel->stamp = now;
-    if (parcel->kind == PARCEL_GREETING) {
-        link->version = get_be32(parcel->small);
+    if (group->stamp)
+        *group->stamp = now;
+    if (group->kind == GROUP_GREETING) {
+        link->version = get_be32(group->small);
         link->state = LINK_OPEN;
         link->events->opened(link->context);
-    } else if (parcel->kind == PARCEL_TIMED_END) {
-        *parcel->late |= link->timed_overdue;
+    } else if (group->kind == GROUP_TIMED_END) {
+        *group->late |= link->timed_overdue;
         link->timed_deadline = NEVER;
-    } else if (parcel->kind == PARCEL_BATCH_END) {
-        end_batch(link, parcel, now);
+    } else if (group->kind == GROUP_BATCH_END) {
+        end_batch(link, group, now);
     }
     return true;
 }
@@ -246,10 +374,10 @@ static bool take_reply(struct link *link, const struct parcel *parcel, nanos now
 static bool take_bytes(struct link *link, const uint8_t *bytes, size_t length, nanos now)
 {
     for (size_t used; length; bytes += used, length -= used) {
-        struct parcel *parcel = parcels_awaited(&link->parcels);
-        if (!parcel)
+        struct request_group *group = STAILQ_FIRST(&link->window.closed);
+        if (group == link->window.unsent)
             return fail(link, FAULT_BAD_REPLY, "the relay sent a reply that nothing asked for");
-        enum lwdaq_result result = lwdaq_reply_feed(&parcel->reply, bytes, length, &used);
+        enum lwdaq_result result = lwdaq_reply_feed(&group->reply, bytes, length, &used);
         if (result != LWDAQ_OK && result != LWDAQ_NEED_MORE) {
             char cause[80];
             return fail(link, FAULT_BAD_REPLY,
@@ -258,9 +386,10 @@ static bool take_bytes(struct link *link, const uint8_t *bytes, size_t length, n
         }
         link->backlog.bytes_awaited -= used;
         if (result == LWDAQ_OK) {
-            parcels_answered(&link->parcels);
-            bool alive = take_reply(link, parcel, now);
-            free(parcel);
+            link->window.unanswered -= group->size;
+            STAILQ_REMOVE_HEAD(&link->window.closed, entry);
+            bool alive = take_reply(link, group, now);
+            free(group);
             if (!alive)
                 return false;
         }
@@ -273,20 +402,21 @@ static bool take_input(struct link *link)
     uint8_t bytes[READ_SIZE];
     ssize_t length = wire_read(link->wire, bytes, sizeof bytes);
     if (length < 0) {
-        bool unheard = link->state == LINK_GREETING && !*link->password;
+        bool no_answer = link->state == LINK_GREETING && !*link->password;
         return fail(link, FAULT_CLOSED,
-                    unheard ? "the relay closed the connection without an answer; it may be full, "
-                              "or need a password"
-                            : "the relay closed the connection");
+                    no_answer
+                        ? "the relay closed the connection without an answer; it may be full, "
+                          "or need a password"
+                        : "the relay closed the connection");
     }
     if (length == 0)
         return true;
-    /* A link slower than planned is not a dead one. */
+    /* Any input extends the deadline, since the link may only be slower than planned. */
     nanos now = clock_now();
     link->deadline = MAX(link->deadline, now + REPLY_GRACE);
     if (!take_bytes(link, bytes, (size_t)length, now))
         return false;
-    if (link->parcels.unsent)
+    if (link->window.unsent)
         link_flush(link);
     if (link->backlog.bytes_awaited)
         wire_acknowledge(link->wire);
@@ -319,6 +449,8 @@ static void on_deadline(void *context)
     link->events->progressed(link->context);
 }
 
+/* ---- Opening ---- */
+
 static void on_dialed(void *context, int fd, const char *cause)
 {
     struct link *link = context;
@@ -333,9 +465,9 @@ static void on_dialed(void *context, int fd, const char *cause)
         struct lwdaq_request login = {.id = LWDAQ_LOGIN,
                                       .data = (const uint8_t *)link->password,
                                       .length = strlen(link->password) + 1};
-        ask(link, PARCEL_LOGIN, &login, NULL, 1);
+        ask(link, GROUP_LOGIN, &login, NULL, 1);
     }
-    ask_version(link, PARCEL_GREETING);
+    ask_version(link, GROUP_GREETING);
     link->backlog.bytes_sent = link->backlog.bytes_asked = 0;
     link_flush(link);
     link->events->progressed(link->context);
@@ -371,7 +503,7 @@ struct link *link_new(struct link_context *shared, const struct link_events *eve
     struct link *link = NEW(struct link);
     *link = (struct link){.events = events, .context = context, .tracer.shared = shared};
     link->deadline = link->timed_deadline = link->round_trip = NEVER;
-    parcels_init(&link->parcels);
+    STAILQ_INIT(&link->window.closed);
     link->dialer = dialer_new(shared, on_dialed, link);
     link->timer = timer_new(shared->loop, on_deadline, link);
     return link;

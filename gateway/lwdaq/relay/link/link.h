@@ -19,7 +19,7 @@ struct link_events {
     void (*opened)(void *context);
     /* Must not send, or close the link. */
     void (*batch_done)(void *context, void *tag);
-    /* After some input; the moment to send more. */
+    /* Some input has come, so more may be sent. */
     void (*progressed)(void *context);
     /* The link is closed, and its batches will never be done. */
     void (*failed)(void *context, enum link_fault fault, const char *cause);
@@ -30,8 +30,8 @@ struct link;
 struct link *link_new(struct link_context *shared, const struct link_events *events, void *context);
 void link_free(struct link *link);
 
-/* A relay that stays silent in LINK_GREETING may be serving someone else. The link waits; its
- * owner decides for how long. */
+/* A relay that leaves_marker silent in LINK_GREETING may be serving someone else. The link waits;
+ * its owner decides for how long. */
 void link_open(struct link *link, const struct relay_config *relay);
 
 /* With requests unanswered it resets the connection, since a relay that waits for a job would
@@ -44,7 +44,8 @@ uint32_t link_relay_version(const struct link *link);
 /* The quickest reply on this connection. */
 nanos link_round_trip(const struct link *link);
 
-/* These build a batch. What they write to must live until it is done or the link has closed. */
+/* These build a batch of requests. What they write to must live until it is done or the link has
+ * closed. */
 void link_write(struct link *link, uint8_t address, uint8_t value);
 void link_write_wide(struct link *link, uint8_t address, unsigned width, uint32_t value);
 void link_poll(struct link *link, uint8_t address, uint8_t value);
@@ -66,3 +67,13 @@ void link_flush(struct link *link);
  * wait. */
 bool link_has_room(const struct link *link);
 bool link_is_idle(const struct link *link);
+
+/* `--trace` writes every request to a relay, one a line. A comment line with the label comes first
+ * whenever the connection differs from that of the line before. */
+struct link_tracer {
+    struct link_context *shared;
+    char label[160];
+};
+
+void trace_line(const struct link_tracer *tracer, const char *line);
+void trace_request(const struct link_tracer *tracer, const struct lwdaq_request *request);

@@ -38,7 +38,7 @@ static void send_request(int fd, struct lwdaq_request request)
     send(fd, frame, lwdaq_encode(&request, frame), MSG_NOSIGNAL);
 }
 
-static int connect_guest(const struct shared_relay *shared)
+static int connect_client(const struct shared_relay *shared)
 {
     int fd = socket(AF_INET, SOCK_STREAM, 0), on = 1;
     assert_int_equal(connect(fd, (const struct sockaddr *)&shared->address, sizeof shared->address),
@@ -62,36 +62,36 @@ static nanos ask_version(struct running *running, int fd)
     return NEVER;
 }
 
-static void the_gateway_gets_as_long_as_each_guest_took_up_to_a_second(void **state)
+static void the_gateway_gets_as_long_as_each_client_took_up_to_a_second(void **state)
 {
     struct shared_relay shared = share("");
     uint32_t seed = 3;
     nanos last_turn = 0;
     for (int i = 0; i < 30; i++) {
-        int guest = connect_guest(&shared);
+        int client = connect_client(&shared);
         nanos owed = MIN(last_turn, SECOND);
-        assert_in_range(ask_version(&shared.running, guest), MAX(owed - 50 * MILLISECOND, 0),
+        assert_in_range(ask_version(&shared.running, client), MAX(owed - 50 * MILLISECOND, 0),
                         owed + 300 * MILLISECOND);
         assert_int_equal(engine_driver(shared.running.engine, 0).state, DRIVER_BUSY);
         last_turn = next_random(&seed) % 2000 * MILLISECOND;
         run_for(&shared.running, last_turn);
-        send(guest, &(uint8_t){LWDAQ_CLOSE}, 1, 0);
-        close(guest);
+        send(client, &(uint8_t){LWDAQ_CLOSE}, 1, 0);
+        close(client);
     }
     run_for(&shared.running, SECOND);
     assert_int_equal(quality_of(&shared.running, "rtd.1"), QUALITY_GOOD);
     running_stop(&shared.running);
 }
 
-static void a_guest_that_never_stops_goes_after_max_turn(void **state)
+static void a_client_that_never_stops_goes_after_max_turn(void **state)
 {
     struct shared_relay shared = share("max_turn = 10min\n");
-    int guest = connect_guest(&shared);
+    int client = connect_client(&shared);
     nanos came = clock_now();
-    while (ask_version(&shared.running, guest) != NEVER)
+    while (ask_version(&shared.running, client) != NEVER)
         run_for(&shared.running, SECOND);
     assert_in_range(clock_now() - came, 600 * SECOND, 602 * SECOND);
-    close(guest);
+    close(client);
     running_stop(&shared.running);
 }
 
@@ -126,8 +126,8 @@ static void a_hung_relay_misses_a_close_behind_a_full_buffer_but_not_a_reset(voi
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(the_gateway_gets_as_long_as_each_guest_took_up_to_a_second),
-        cmocka_unit_test(a_guest_that_never_stops_goes_after_max_turn),
+        cmocka_unit_test(the_gateway_gets_as_long_as_each_client_took_up_to_a_second),
+        cmocka_unit_test(a_client_that_never_stops_goes_after_max_turn),
         cmocka_unit_test(a_hung_relay_misses_a_close_behind_a_full_buffer_but_not_a_reset),
     };
     return RUN_TESTS(tests);
