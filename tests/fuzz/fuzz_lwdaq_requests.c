@@ -35,7 +35,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static const struct adapter_kind *const no_adapters[] = {NULL};
     static struct config *config;
     static struct loop *loop;
-    static struct exchange exchange;
+    static struct sim_session session;
     if (!config) {
         config =
             config_parse(site, sizeof site - 1, &(struct catalogue){no_adapters, instrument_types},
@@ -43,24 +43,25 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         loop = loop_new();
     }
     struct simulation *simulation = simulation_new(loop, config);
-    struct relay_state relay;
-    relay_state_init(&relay, &(struct server_plan){
-                                 .name = "d",
-                                 .password = "p",
-                                 .hardware = simulation_hardware(simulation, config->relays[0])});
-    exchange = (struct exchange){.relay = &relay, .clock = clock_now(), .piece_limit = REPLY_PIECE};
+    struct sim_relay relay;
+    sim_relay_init(&relay, &(struct sim_relay_options){
+                               .name = "d",
+                               .password = "p",
+                               .hardware = simulation_hardware(simulation, config->relays[0])});
+    session =
+        (struct sim_session){.relay = &relay, .clock = clock_now(), .piece_limit = REPLY_PIECE};
 
     struct lwdaq_request request;
     int pieces = 0;
     for (size_t used; pieces < MAX_PIECES && lwdaq_decode(data, size, &request, &used) == LWDAQ_OK;
          data += used, size -= used) {
         check_round_trip(&request);
-        while (message_run(&exchange, &request) == MESSAGE_AGAIN && ++pieces < MAX_PIECES)
-            exchange.reply_length = 0;
-        exchange.reply_length = exchange.done = 0;
-        exchange.begun = false;
+        while (message_run(&session, &request) == MESSAGE_AGAIN && ++pieces < MAX_PIECES)
+            session.reply_length = 0;
+        session.reply_length = session.done = 0;
+        session.begun = false;
     }
     simulation_free(simulation);
-    exchange.relay = NULL;
+    session.relay = NULL;
     return 0;
 }

@@ -20,7 +20,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void command(struct device *device, uint16_t word, double time)
+static void command(struct sim_device *device, uint16_t word, double time)
 {
     const struct settings *settings = device->config->settings;
     struct state *state = device->state;
@@ -34,7 +34,7 @@ static void command(struct device *device, uint16_t word, double time)
     }
 }
 
-static int next_byte(struct device *device)
+static int next_byte(struct sim_device *device)
 {
     const struct settings *settings = device->config->settings;
     struct state *state = device->state;

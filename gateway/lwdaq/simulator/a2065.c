@@ -17,7 +17,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static double volts(struct device *device, double time)
+static double volts(struct sim_device *device, double time)
 {
     const struct settings *settings = device->config->settings;
     bool x = !(device->word & A2065_X_OFF), y = !(device->word & A2065_Y_OFF);

@@ -19,12 +19,12 @@ struct device_config {
     struct section *section;
 };
 
-struct device {
+struct sim_device {
     const struct device_config *config;
-    void *state;                   /* the model's own, zeroed at first */
-    const struct device *siblings; /* all the simulated devices, by index */
-    uint16_t word;                 /* the latest */
-    uint64_t draws;
+    void *state;                       /* the model's own, zeroed at first */
+    const struct sim_device *siblings; /* all the simulated devices, by index */
+    uint16_t word;                     /* the latest command word */
+    uint64_t draws;                    /* of noise so far; see signal_value */
 };
 
 enum sensor_clock { CLOCK_CLEAR, CLOCK_TRANSFER };
@@ -46,24 +46,27 @@ struct device_model {
     void (*check)(const struct device_config *config, const struct device_check *check);
 
     /* `device->word` still holds the word before. Losing power is word 0. */
-    void (*command)(struct device *device, uint16_t word, double time);
+    void (*command)(struct sim_device *device, uint16_t word, double time);
 
     /* These are called only while it is awake. */
-    double (*volts)(struct device *device, double time);
-    void (*clock)(struct device *device, enum sensor_clock clock, double time);
-    void (*pixels)(struct device *device, const struct sensor *read_as, double time, uint8_t *out);
-    int (*next_byte)(struct device *device); /* -1 if it has none */
+    double (*volts)(struct sim_device *device, double time);
+    void (*clock)(struct sim_device *device, enum sensor_clock clock, double time);
+    void (*pixels)(struct sim_device *device, const struct sensor *read_as, double time,
+                   uint8_t *out);
+    int (*next_byte)(struct sim_device *device); /* -1 if it has none */
 };
 
 /* Ends with NULL. */
 extern const struct device_model *const device_models[];
 
-extern const struct device_model model_a2053, model_a2044, model_a3022, model_a2082, model_a2057,
-    model_a2081, model_a2065, model_a2060, model_camera, model_a2056, model_a2048, model_a2051,
-    model_a3025, model_wps1, model_a2045, model_a2052, model_multisource;
+extern const struct device_model model_a2053, model_a2082, model_a2057, model_a2081, model_a2065,
+    model_a2060;
+/* In cameras/, which nothing else in the simulator uses. */
+extern const struct device_model model_a2044, model_a3022, model_camera, model_a2056, model_a2048,
+    model_a2051, model_a3025, model_wps1, model_a2045, model_a2052, model_multisource;
 
-/* Item `index` of the list; beyond its end, `otherwise`. */
-double device_sense(struct device *device, const struct signal_list *list, size_t index,
+/* The value of signal `index` of the list at this time, or `otherwise` if the list is shorter. */
+double device_sense(struct sim_device *device, const struct signal_list *list, size_t index,
                     double time, double otherwise);
 
 /* Reports a list of more than `most` items. */

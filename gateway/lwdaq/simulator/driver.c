@@ -1,6 +1,7 @@
-/* The driver's registers, power and timing. */
+/* The driver's RAM, registers, power and timing. */
 #include "gateway/lwdaq/simulator/driver.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 #include "proto/bytes.h"
@@ -8,39 +9,82 @@
 enum {
     HARDWARE_ID = 37,
     HARDWARE_VERSION = 2,
-    WORK_PER_LOOK = 1 << 16,
+    MAX_WORK_PER_ACCESS = 1 << 16,
     SMALL_RAM_BYTES = 256 << 10
 };
+
+static uint8_t **page_of(struct sim_ram *ram)
+{
+    return &ram->pages[ram->address % ram->size / RAM_PAGE];
+}
+
+static bool is_zero(const uint8_t *bytes, size_t count)
+{
+    return bytes[0] == 0 && memcmp(bytes, bytes + 1, count - 1) == 0;
+}
+
+void ram_store(struct sim_ram *ram, const uint8_t *bytes, size_t count)
+{
+    for (size_t piece; count; bytes += piece, count -= piece, ram->address += (uint32_t)piece) {
+        uint8_t **page = page_of(ram);
+        piece = MIN(count, RAM_PAGE - ram->address % RAM_PAGE);
+        if (!*page && !is_zero(bytes, piece))
+            *page = xcalloc(RAM_PAGE, 1);
+        if (*page && !ram->frozen)
+            memcpy(*page + ram->address % RAM_PAGE, bytes, piece);
+        ram->recent = bytes[piece - 1];
+    }
+}
+
+static void ram_load(struct sim_ram *ram, uint8_t *bytes, size_t count)
+{
+    for (size_t piece; count; bytes += piece, count -= piece, ram->address += (uint32_t)piece) {
+        const uint8_t *page = *page_of(ram);
+        piece = MIN(count, RAM_PAGE - ram->address % RAM_PAGE);
+        if (page)
+            memcpy(bytes, page + ram->address % RAM_PAGE, piece);
+        else
+            memset(bytes, 0, piece);
+    }
+}
+
+/* It then holds zeros again. */
+static void ram_free(struct sim_ram *ram)
+{
+    for (size_t i = 0; i < ARRAY_LEN(ram->pages); i++)
+        free(ram->pages[i]);
+    memset(ram->pages, 0, sizeof ram->pages);
+}
 
 double sim_driver_seconds(const struct sim_driver *driver)
 {
     return to_seconds(driver->device_time - driver->epoch);
 }
 
-static void deliver(struct sim_driver *driver, struct device *device, uint16_t word)
+static void deliver(struct sim_driver *driver, struct sim_device *device, uint16_t word)
 {
     if (device->config->model->command)
         device->config->model->command(device, word, sim_driver_seconds(driver));
     device->word = word;
 }
 
-static bool suffers(const struct sim_driver *driver, enum fault_kind kind)
+static bool has_fault(const struct sim_driver *driver, enum fault_kind kind)
 {
     return fault_is_on(driver->faults, kind, driver->faults_seen);
 }
 
 bool sim_driver_powers_devices(const struct sim_driver *driver)
 {
-    return driver->registers[REG_DEVICE_POWER] && !suffers(driver, FAULT_NO_POWER);
+    return driver->registers[REG_DEVICE_POWER] && !has_fault(driver, FAULT_NO_POWER);
 }
 
-struct device *sim_driver_device(struct sim_driver *driver)
+struct sim_device *sim_driver_device(struct sim_driver *driver)
 {
     unsigned address = driver->registers[REG_DEVICE_ADDRESS], socket = address >> 4;
     if (socket > SOCKET_COUNT || !sim_driver_powers_devices(driver) ||
         (driver->repeaters_off & 1u << socket))
         return NULL;
-    struct device *device = driver->devices[socket * 16];
+    struct sim_device *device = driver->devices[socket * 16];
     device = device ? device : driver->devices[address];
     nanos elapsed = driver->run_ends - driver->epoch;
     if (device && fault_is_on(device->config->faults, FAULT_UNPLUGGED, elapsed)) {
@@ -52,7 +96,7 @@ struct device *sim_driver_device(struct sim_driver *driver)
 
 void sim_driver_send(struct sim_driver *driver, unsigned word)
 {
-    struct device *device = sim_driver_device(driver);
+    struct sim_device *device = sim_driver_device(driver);
     driver->input.before = driver->input.volts;
     driver->input.word_at = sim_driver_seconds(driver);
     if (device)
@@ -92,8 +136,8 @@ static void reset(struct sim_driver *driver)
     end_job(driver);
 }
 
-/* Lets the faults that have begun by `time` have their effect. */
-static void befall(struct sim_driver *driver, nanos time)
+/* Applies the faults that have begun by `time`. */
+static void apply_faults(struct sim_driver *driver, nanos time)
 {
     const struct fault_config *faults = driver->faults;
     nanos after = driver->faults_seen, until = MAX(time - driver->epoch, after);
@@ -108,15 +152,15 @@ static void befall(struct sim_driver *driver, nanos time)
         reset(driver);
     if (restarts || fault_begins(faults, FAULT_NO_POWER, after, until))
         cut_power(driver, 0, DEVICE_ADDRESSES);
-    driver->ram.frozen = suffers(driver, FAULT_FROZEN_RAM);
-    driver->stuck |= driver->runs_left && suffers(driver, FAULT_STUCK);
+    driver->ram.frozen = has_fault(driver, FAULT_FROZEN_RAM);
+    driver->stuck |= driver->runs_left && has_fault(driver, FAULT_STUCK);
 }
 
 /* False if the job must wait. */
 static bool run_next(struct sim_driver *driver)
 {
     if (driver->faults)
-        befall(driver, driver->run_ends);
+        apply_faults(driver, driver->run_ends);
     if (!driver->runs_left || driver->stuck)
         return false;
     driver->starved = !sim_driver_run_once(driver);
@@ -130,18 +174,19 @@ static bool run_next(struct sim_driver *driver)
     return true;
 }
 
-/* The work is bounded, so a huge job may still be running after its time. */
+/* Computes the runs that have ended by `time`. The work is bounded, so a huge job may still be
+ * running after its time. */
 static void catch_up(struct sim_driver *driver, nanos time)
 {
     size_t cost = MAX(job_stored_bytes(&driver->job), 1);
     for (size_t work = 0; driver->runs_left && driver->run_ends <= time; work += cost) {
-        if (work >= WORK_PER_LOOK)
+        if (work >= MAX_WORK_PER_ACCESS)
             return;
         if (!run_next(driver))
             break;
     }
     if (driver->faults)
-        befall(driver, time);
+        apply_faults(driver, time);
 }
 
 static void start_job(struct sim_driver *driver, uint8_t job, nanos time)
@@ -248,7 +293,7 @@ void sim_driver_read(struct sim_driver *driver, uint8_t address, nanos time, uin
                      size_t count)
 {
     catch_up(driver, time);
-    if (suffers(driver, FAULT_ABSENT))
+    if (has_fault(driver, FAULT_ABSENT))
         memset(bytes, EMPTY_SLOT, count);
     else if (address == REG_RAM_PORTAL)
         ram_load(&driver->ram, bytes, count);
@@ -260,7 +305,7 @@ void sim_driver_write(struct sim_driver *driver, uint8_t address, nanos time, co
                       size_t count)
 {
     catch_up(driver, time);
-    if (suffers(driver, FAULT_ABSENT))
+    if (has_fault(driver, FAULT_ABSENT))
         return;
     if (address == REG_RAM_PORTAL)
         ram_store(&driver->ram, bytes, count);
@@ -292,7 +337,7 @@ void sim_driver_init(struct sim_driver *driver, const struct driver_config *conf
     reset(driver);
 }
 
-void sim_driver_plug(struct sim_driver *driver, struct device *device)
+void sim_driver_plug(struct sim_driver *driver, struct sim_device *device)
 {
     const struct device_config *config = device->config;
     driver->devices[config->socket * 16 + config->branch] = device;

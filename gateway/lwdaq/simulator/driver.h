@@ -1,21 +1,31 @@
-/* A simulated driver. A job is worked out lazily, run by run, whenever someone looks. */
+/* A simulated driver. Jobs are not run on a timer: each read or write first computes the runs that
+ * have ended since the last. */
 #pragma once
 
-#include "gateway/lwdaq/simulator/quirks.h"
-#include "gateway/lwdaq/simulator/ram.h"
 #include "gateway/lwdaq/simulator/setup.h"
 
 enum { EMPTY_SLOT = 0xff }; /* what a crate reads where no driver answers */
 
+enum { RAM_PAGE = 16384 };
+
+/* A driver's RAM. A page is allocated when something other than zero is first stored in it. */
+struct sim_ram {
+    uint8_t *pages[RAM_BYTES / RAM_PAGE];
+    uint32_t size;    /* a multiple of RAM_PAGE; addresses wrap at it */
+    uint32_t address; /* moves on with each byte, and wraps */
+    uint8_t recent;
+    bool frozen; /* it keeps its old bytes, whatever is stored */
+};
+
 struct sim_driver {
     const struct driver_config *config;
-    nanos epoch;                              /* when the simulation began */
-    struct device *devices[DEVICE_ADDRESSES]; /* branch 0: straight on the socket */
-    uint16_t repeaters, repeaters_off;        /* a bit for each socket */
+    nanos epoch;                                  /* when the simulation began */
+    struct sim_device *devices[DEVICE_ADDRESSES]; /* branch 0: straight on the socket */
+    uint16_t repeaters, repeaters_off;            /* a bit for each socket */
     uint8_t registers[REG_COUNT];
-    struct ram ram;
+    struct sim_ram ram;
     const struct fault_config *faults;
-    nanos faults_seen; /* those that began by then, counted from the epoch, have had their effect */
+    nanos faults_seen; /* faults have been applied up to this time after the epoch */
 
     struct job_setup job;
     uint32_t runs_left;
@@ -30,7 +40,7 @@ struct sim_driver {
 };
 
 void sim_driver_init(struct sim_driver *driver, const struct driver_config *config, nanos epoch);
-void sim_driver_plug(struct sim_driver *driver, struct device *device);
+void sim_driver_plug(struct sim_driver *driver, struct sim_device *device);
 void sim_driver_free(struct sim_driver *driver);
 
 /* As in struct hardware. */
@@ -40,7 +50,7 @@ void sim_driver_write(struct sim_driver *driver, uint8_t address, nanos time, co
                       size_t count);
 nanos sim_driver_next_change(const struct sim_driver *driver);
 
-/* A crate's relay turns to another driver. */
+/* The crate's base address has moved from this driver to another. */
 void sim_driver_leave(struct sim_driver *driver, nanos time);
 
 /* For driver_jobs.c. */
@@ -56,8 +66,10 @@ double sim_driver_seconds(const struct sim_driver *driver);
 bool sim_driver_powers_devices(const struct sim_driver *driver);
 
 /* The selected device, if it is there and has power; otherwise NULL. */
-struct device *sim_driver_device(struct sim_driver *driver);
+struct sim_device *sim_driver_device(struct sim_driver *driver);
 void sim_driver_send(struct sim_driver *driver, unsigned word);
+
+void ram_store(struct sim_ram *ram, const uint8_t *bytes, size_t count);
 
 /* Does one run of the job, from `device_time` on. False if it must wait for its device. */
 bool sim_driver_run_once(struct sim_driver *driver);

@@ -16,14 +16,14 @@
 #define NARROW_RANGE_VOLTS 9.0
 #define SLOW_INPUT_SECONDS 0.0003
 
-static bool is_railed(const struct sim_driver *driver, const struct device *device)
+static bool is_railed(const struct sim_driver *driver, const struct sim_device *device)
 {
     return fault_is_on(device->config->faults, FAULT_RAILED, driver->run_ends - driver->epoch);
 }
 
-static struct device *awake_device(struct sim_driver *driver)
+static struct sim_device *awake_device(struct sim_driver *driver)
 {
-    struct device *device = sim_driver_device(driver);
+    struct sim_device *device = sim_driver_device(driver);
     return device && (device->word & WORD_WAKE) ? device : NULL;
 }
 
@@ -49,7 +49,7 @@ static double returned_volts(struct sim_driver *driver)
     unsigned address = driver->registers[REG_DEVICE_ADDRESS];
     if (address >> 4 == 0)
         return MONITOR_ZERO_VOLTS + monitor_volts(driver, address);
-    struct device *device = awake_device(driver);
+    struct sim_device *device = awake_device(driver);
     if (!device || !device->config->model->volts)
         return has_quirk(driver, QUIRK_CROSSTALK) ? driver->registers[REG_COMMAND] / 256.0 : 0;
     return is_railed(driver, device)
@@ -102,7 +102,7 @@ static void run_sensor_clock(struct sim_driver *driver)
     if (!sensor || (transfer && sensor->family != FAMILY_FRAME_TRANSFER))
         return;
     run_wake(driver);
-    struct device *device = awake_device(driver);
+    struct sim_device *device = awake_device(driver);
     /* Exposure starts when the clearing ends. */
     double time = sim_driver_seconds(driver) + (transfer ? 0 : to_seconds(driver->run_time));
     if (device && device->config->model->clock)
@@ -111,7 +111,7 @@ static void run_sensor_clock(struct sim_driver *driver)
 
 static void time_loop(struct sim_driver *driver)
 {
-    const struct device *device = sim_driver_device(driver);
+    const struct sim_device *device = sim_driver_device(driver);
     double loop_ns = device && !device->config->zero_loop ? 50 + 10 * device->config->cable : 0;
     driver->registers[REG_LOOP_TIMER] =
         device ? (uint8_t)lround(loop_ns / LOOP_COUNT_NS) : LOOP_NO_DEVICE;
@@ -140,7 +140,7 @@ static void run_read(struct sim_driver *driver)
         return;
     time_loop(driver);
     run_wake(driver);
-    struct device *device = awake_device(driver);
+    struct sim_device *device = awake_device(driver);
     uint8_t *pixels = xcalloc(sensor_bytes(sensor), 1);
     if (device && device->config->model->pixels) {
         device->config->model->pixels(device, sensor, sim_driver_seconds(driver), pixels);
@@ -193,7 +193,7 @@ static void run_adc8(struct sim_driver *driver)
 
 static bool take_data_byte(struct sim_driver *driver)
 {
-    struct device *device = awake_device(driver);
+    struct sim_device *device = awake_device(driver);
     int byte =
         device && device->config->model->next_byte ? device->config->model->next_byte(device) : -1;
     if (byte >= 0)

@@ -2,7 +2,8 @@
 #include "gateway/lwdaq/simulator/device.h"
 
 /* The makers wait 10 ms after waking a head, and warn that a word which selects no source upsets
- * its amplifiers. They give no sizes, so these are guesses that punish both mistakes. */
+ * its amplifiers. They give no sizes, so these are guesses, large enough for tests to notice both
+ * mistakes. */
 static const struct transient {
     double volts, seconds; /* an offset, and how long it lasts */
 } proper_waking = {0.03, 0.002}, bare_waking = {2, 0.1};
@@ -37,12 +38,12 @@ static const struct key dac_keys[] = {
     {0},
 };
 
-static const struct io_head *head_of(const struct device *device)
+static const struct io_head *head_of(const struct sim_device *device)
 {
     return device->config->model->variant;
 }
 
-static void command(struct device *device, uint16_t word, double time)
+static void command(struct sim_device *device, uint16_t word, double time)
 {
     struct state *state = device->state;
     if (word & ~device->word & WORD_WAKE) {
@@ -66,7 +67,7 @@ static void clock_dac(struct dac *dac, bool selected, uint16_t before, uint16_t 
     }
 }
 
-static void command_a2057(struct device *device, uint16_t word, double time)
+static void command_a2057(struct sim_device *device, uint16_t word, double time)
 {
     struct state *state = device->state;
     command(device, word, time);
@@ -75,7 +76,7 @@ static void command_a2057(struct device *device, uint16_t word, double time)
                   word);
 }
 
-static double selected_volts(struct device *device, double time)
+static double selected_volts(struct sim_device *device, double time)
 {
     const struct settings *settings = device->config->settings;
     const struct state *state = device->state;
@@ -88,7 +89,7 @@ static double selected_volts(struct device *device, double time)
     return source == head->five_volts ? IO_REFERENCE_VOLTS : 0;
 }
 
-static double volts(struct device *device, double time)
+static double volts(struct sim_device *device, double time)
 {
     const struct settings *settings = device->config->settings;
     const struct state *state = device->state;

@@ -6,7 +6,7 @@ const struct device_model *const device_models[] = {
     &model_wps1,  &model_a2045,  &model_a2052, &model_multisource, &model_a2060, NULL,
 };
 
-double device_sense(struct device *device, const struct signal_list *list, size_t index,
+double device_sense(struct sim_device *device, const struct signal_list *list, size_t index,
                     double time, double otherwise)
 {
     return index < list->count ? signal_value(&list->items[index], time, &device->draws)

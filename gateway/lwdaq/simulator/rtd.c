@@ -31,7 +31,8 @@ void rtd_check(const struct rtd_settings *settings, enum rtd_kind kind,
                       diag);
 }
 
-unsigned rtd_selected(enum rtd_kind kind, uint16_t word)
+/* The element, from 1, that the word selects; 0 if none. */
+static unsigned rtd_selected(enum rtd_kind kind, uint16_t word)
 {
     for (unsigned i = 0; i < rtd_heads[kind].element_count; i++)
         if (word & rtd_heads[kind].elements[i])
@@ -104,3 +105,139 @@ double rtd_volts(struct rtd_circuit circuit, double time)
                     after_rail(state->after_cold_rail, drift->cold_rail, false, selected);
     return ideal_volts(&circuit, time) + offset * SPAN_VOLTS;
 }
+
+/* ---- The A2053 resistive sensor head, with its heater ---- */
+
+#define HEATING_SECONDS 2.0
+enum { HEAT_PARTS = 3 };
+
+struct a2053_settings {
+    struct rtd_settings rtd;
+    double heating, cooling;
+};
+
+struct a2053_state {
+    struct rtd_state rtd;
+    double excess[RTD_MAX_ELEMENTS][HEAT_PARTS]; /* in degC, at the latest word */
+};
+
+/* A share of the heat, and how fast it leaves, in 1/s. */
+struct heat_part {
+    double share, rate;
+};
+
+static const struct key a2053_keys[] = {
+    RTD_MODEL_KEYS(struct a2053_settings),
+    {KEY(struct a2053_settings, heating, key_real), .fallback = "32", .min = 0, .max = 1000,
+     .doc = "How far 2 s of the heater warms a sensor, in degC"},
+    {KEY(struct a2053_settings, cooling, key_real), .min = 0.001, .max = 1000,
+     .doc = "A heated sensor's inverse time constant, in 1/s. Without it, the sensor cools as a "
+            "real one does, at first fast and then ever more slowly"},
+    {0},
+};
+
+static struct heat_part part_of(const struct a2053_settings *settings, size_t index)
+{
+    /* Fitted to the makers' recording of a real sensor. */
+    static const struct heat_part real[HEAT_PARTS] = {
+        {2.6 / 32, 4.4}, {27.3 / 32, 0.261}, {2.1 / 32, 0.02}};
+    return settings->cooling ? (struct heat_part){index == 0, settings->cooling} : real[index];
+}
+
+static double excess_at(const struct sim_device *device, unsigned element, size_t index,
+                        double time)
+{
+    const struct a2053_settings *settings = device->config->settings;
+    const struct a2053_state *state = device->state;
+    double before = state->excess[element - 1][index], goal = 0;
+    struct heat_part part = part_of(settings, index);
+    if ((device->word & WORD_WAKE) && (device->word & A2053_HEATER) &&
+        rtd_selected(RTD_A2053, device->word) == element)
+        goal = settings->heating * part.share / (1 - exp(-part.rate * HEATING_SECONDS));
+    else if (before == 0)
+        return 0;
+    return goal + (before - goal) * exp(-part.rate * fmax(time - state->rtd.word_at, 0));
+}
+
+static struct rtd_circuit circuit_at(struct sim_device *device, double time)
+{
+    const struct a2053_settings *settings = device->config->settings;
+    struct a2053_state *state = device->state;
+    struct rtd_circuit circuit = {device, RTD_A2053, &settings->rtd, &state->rtd, 0};
+    unsigned element = rtd_selected(RTD_A2053, device->word);
+    for (size_t i = 0; i < HEAT_PARTS && element; i++)
+        circuit.excess += excess_at(device, element, i, time);
+    return circuit;
+}
+
+static void a2053_command(struct sim_device *device, uint16_t word, double time)
+{
+    struct a2053_state *state = device->state;
+    struct rtd_circuit circuit = circuit_at(device, time);
+    for (unsigned element = 1; element <= RTD_MAX_ELEMENTS; element++)
+        for (size_t i = 0; i < HEAT_PARTS; i++)
+            state->excess[element - 1][i] = excess_at(device, element, i, time);
+    rtd_command(circuit, word, time);
+}
+
+static double a2053_volts(struct sim_device *device, double time)
+{
+    return rtd_volts(circuit_at(device, time), time);
+}
+
+static void a2053_check(const struct device_config *config, const struct device_check *check)
+{
+    const struct a2053_settings *settings = config->settings;
+    rtd_check(&settings->rtd, RTD_A2053, config, check->diag);
+}
+
+const struct device_model model_a2053 = {
+    .name = "A2053",
+    .summary = "Resistive sensor head: eleven sensors and a heater",
+    .keys = a2053_keys,
+    .settings_size = sizeof(struct a2053_settings),
+    .state_size = sizeof(struct a2053_state),
+    .check = a2053_check,
+    .command = a2053_command,
+    .volts = a2053_volts,
+};
+
+/* ---- The temperature sensors of the A2082 bar head ---- */
+
+struct a2082_settings {
+    struct rtd_settings rtd;
+};
+
+static const struct key a2082_keys[] = {RTD_MODEL_KEYS(struct a2082_settings), {0}};
+
+static struct rtd_circuit circuit_of(struct sim_device *device)
+{
+    return (struct rtd_circuit){device, RTD_A2082, device->config->settings, device->state, 0};
+}
+
+static void a2082_command(struct sim_device *device, uint16_t word, double time)
+{
+    rtd_command(circuit_of(device), word, time);
+}
+
+static double a2082_volts(struct sim_device *device, double time)
+{
+    return rtd_volts(circuit_of(device), time);
+}
+
+static void a2082_check(const struct device_config *config, const struct device_check *check)
+{
+    const struct a2082_settings *settings = config->settings;
+    rtd_check(&settings->rtd, RTD_A2082, config, check->diag);
+}
+
+const struct device_model model_a2082 = {
+    .name = "A2082",
+    .summary = "Bar head: eight temperature sensors. Its cameras are not simulated",
+    .keys = a2082_keys,
+    .settings_size = sizeof(struct a2082_settings),
+    .state_size = sizeof(struct rtd_state),
+    .check = a2082_check,
+    .command = a2082_command,
+    .volts = a2082_volts,
+};

@@ -1,5 +1,5 @@
-/* The circuit that every resistive head has. Like the real one, it carries an offset from its
- * waking, and from an input that was at a rail, into what is sampled next. */
+/* The circuit that every resistive head has, and the two heads that have nothing else to simulate.
+ * As in the real circuit, waking and an input at a rail each leave an offset that decays. */
 #pragma once
 
 #include "gateway/lwdaq/simulator/device.h"
@@ -25,15 +25,12 @@ struct rtd_state {
 };
 
 struct rtd_circuit {
-    struct device *device;
+    struct sim_device *device;
     enum rtd_kind kind;
     const struct rtd_settings *settings;
     struct rtd_state *state;
     double excess; /* degC by which a heater has warmed the selected sensor */
 };
-
-/* The element, from 1, that the word selects; 0 if none. */
-unsigned rtd_selected(enum rtd_kind kind, uint16_t word);
 
 /* Reports more values than the head has elements. */
 void rtd_check(const struct rtd_settings *settings, enum rtd_kind kind,

@@ -3,6 +3,28 @@
 
 #include "gateway/lwdaq/simulator/device.h"
 
+/* Ways in which a simulated driver can differ from what lwgate assumes, for the self-test. */
+enum quirk {
+    QUIRK_NONE,
+    QUIRK_KEEPS_REPEATS,
+    QUIRK_DELAYS_ONCE,
+    QUIRK_SLOW_JOBS,
+    QUIRK_LONG_FRAMES,
+    QUIRK_SMALL_RAM,
+    QUIRK_IGNORES_RESET,
+    QUIRK_RESET_KEEPS_POINTER,
+    QUIRK_RESET_CUTS_POWER,
+    QUIRK_STOPS_UNADDRESSED,
+    QUIRK_CROSSTALK,
+    QUIRK_NARROW_RANGE,
+    QUIRK_SLOW_INPUTS,
+};
+
+#define QUIRK_CHOICES                                                                        \
+    CHOICES("none", "keeps-repeats", "delays-once", "slow-jobs", "long-frames", "small-ram", \
+            "ignores-reset", "reset-keeps-pointer", "reset-cuts-power", "stops-unaddressed", \
+            "crosstalk", "narrow-range", "slow-inputs")
+
 enum fault_kind {
     FAULT_UNPLUGGED, /* of a device */
     FAULT_RAILED,
@@ -27,7 +49,8 @@ struct simulation_config {
     struct device_config **devices;
     size_t device_count;
     struct fault_config *driver_faults[MAX_DRIVERS];
-    /* By driver: equal in two configurations if its relay, and all that this sees, are the same. */
+    /* By driver. Equal in two configurations if its relay, and every device that affects that
+     * relay's readings, are the same. */
     uint64_t fingerprints[MAX_DRIVERS];
 };
 

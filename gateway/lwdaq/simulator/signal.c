@@ -20,7 +20,7 @@ static const char *scan_bounded(const char *text, double *value)
     return text && fabs(*value) <= MAX_NUMBER ? text : NULL;
 }
 
-static const char *scan_arguments(const char *text, struct term *term)
+static const char *scan_arguments(const char *text, struct signal_term *term)
 {
     text = scan_bounded(text, &term->size);
     if (text && *(text += strspn(text, " ,")) != ')')
@@ -30,13 +30,13 @@ static const char *scan_arguments(const char *text, struct term *term)
     return text && *(text = skip_spaces(text)) == ')' ? text + 1 : NULL;
 }
 
-static const char *scan_term(const char *text, struct signal *signal)
+static const char *scan_term(const char *text, struct sim_signal *signal)
 {
     static const char *const functions[] = {"sine(", "ramp(", "noise("};
     for (unsigned kind = 0; kind < ARRAY_LEN(functions); kind++) {
         size_t length = strlen(functions[kind]);
         if (strncasecmp(text, functions[kind], length) == 0 && signal->term_count < SIGNAL_TERMS) {
-            struct term *term = &signal->terms[signal->term_count++];
+            struct signal_term *term = &signal->terms[signal->term_count++];
             term->kind = kind;
             return scan_arguments(text + length, term);
         }
@@ -49,7 +49,7 @@ static const char *scan_term(const char *text, struct signal *signal)
 
 static bool parse_signal(const struct key_input *input, void *field)
 {
-    struct signal *signal = field;
+    struct sim_signal *signal = field;
     bool open = strcasecmp(input->text, "open") == 0;
     if (open || strcasecmp(input->text, "short") == 0) {
         signal->constant = open ? RAILED : -RAILED;
@@ -89,10 +89,10 @@ double noise_draw(uint64_t seed, uint64_t *draws)
     return ((double)sum - 2 * 65535.0) * (sqrt(3) / 65536);
 }
 
-double signal_value(const struct signal *signal, double seconds, uint64_t *draws)
+double signal_value(const struct sim_signal *signal, double seconds, uint64_t *draws)
 {
     double value = signal->constant;
-    for (const struct term *term = signal->terms; term < signal->terms + signal->term_count;
+    for (const struct signal_term *term = signal->terms; term < signal->terms + signal->term_count;
          term++) {
         if (term->kind == TERM_SINE)
             value += term->size * sin(2 * M_PI * term->second * seconds);

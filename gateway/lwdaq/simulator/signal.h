@@ -5,17 +5,17 @@
 
 enum { SIGNAL_TERMS = 4 };
 
-struct signal {
+struct sim_signal {
     double constant;
     size_t term_count;
-    struct term {
+    struct signal_term {
         enum { TERM_SINE, TERM_RAMP, TERM_NOISE } kind;
         double size, second; /* amplitude and hertz; slope and period; rms and seed */
     } terms[SIGNAL_TERMS];
 };
 
 struct signal_list {
-    const struct signal *items;
+    const struct sim_signal *items;
     size_t count;
 };
 
@@ -23,7 +23,7 @@ struct signal_list {
 extern const struct key_type key_signals;
 
 /* `draws` counts the noise taken so far, so that a run repeats whatever its timing. */
-double signal_value(const struct signal *signal, double seconds, uint64_t *draws);
+double signal_value(const struct sim_signal *signal, double seconds, uint64_t *draws);
 
 /* Gaussian, with an rms of 1. */
 double noise_draw(uint64_t seed, uint64_t *draws);

@@ -15,10 +15,10 @@ struct crate {
     const struct relay_config *config;
     struct sim_driver *drivers;
     uint8_t base[4];
-    struct server *server;      /* NULL once it has been shut down */
-    struct fault_config strike; /* that simulation_strike asked for */
-    struct sim_driver *struck;
-    unsigned requests_before_strike;
+    struct sim_server *server;    /* NULL once it has been shut down */
+    struct fault_config injected; /* by a test */
+    struct sim_driver *injected_into;
+    unsigned requests_before_fault;
 };
 
 struct simulation {
@@ -26,7 +26,7 @@ struct simulation {
     nanos epoch;
     struct crate *crates;
     size_t crate_count;
-    struct device *devices;
+    struct sim_device *devices;
     struct arena arena;
     struct simulation *earlier; /* has the crates that a reload left as they were; or NULL */
 };
@@ -80,8 +80,10 @@ static void crate_write(void *self, uint8_t address, nanos time, const uint8_t *
 static void crate_begin_request(void *self, nanos time)
 {
     struct crate *crate = self;
-    if (crate->struck && crate->strike.start == NEVER && crate->requests_before_strike-- == 0)
-        crate->strike.start = MAX(time - crate->simulation->epoch, crate->struck->faults_seen + 1);
+    if (crate->injected_into && crate->injected.start == NEVER &&
+        crate->requests_before_fault-- == 0)
+        crate->injected.start =
+            MAX(time - crate->simulation->epoch, crate->injected_into->faults_seen + 1);
 }
 
 static nanos crate_next_change(void *self, nanos time)
@@ -90,18 +92,18 @@ static nanos crate_next_change(void *self, nanos time)
     return driver ? sim_driver_next_change(driver) : NEVER;
 }
 
-static enum relay_fault crate_fault(void *self, nanos now)
+static enum sim_relay_fault crate_fault(void *self, nanos now)
 {
     const struct crate *crate = self;
     const struct simulation *simulation = crate->simulation;
     for (size_t i = 0; i < crate->config->driver_count; i++) {
         const struct fault_config *faults = crate->drivers[i].faults;
         if (fault_is_on(faults, FAULT_REFUSING, now - simulation->epoch))
-            return RELAY_REFUSING;
+            return SIM_RELAY_REFUSING;
         if (fault_is_on(faults, FAULT_SILENT, now - simulation->epoch))
-            return RELAY_SILENT;
+            return SIM_RELAY_SILENT;
     }
-    return RELAY_WELL;
+    return SIM_RELAY_GOOD;
 }
 
 static struct hardware hardware_of(struct crate *crate)
@@ -121,14 +123,14 @@ static void build_crate(struct simulation *simulation, struct loop *loop,
         crate->drivers[i].faults = faults_of(simulation, config->drivers[i]);
         by_number[config->drivers[i]->number] = &crate->drivers[i];
     }
-    struct server_plan plan = {.name = config->name,
-                               .hardware = hardware_of(crate),
-                               .link_rate = config->link_rate,
-                               .round_trip = config->round_trip,
-                               .idle_timeout = config->tcp_timeout,
-                               .security_level = config->security_level,
-                               .password = config->relay_password};
-    crate->server = server_new(loop, &plan);
+    struct sim_relay_options options = {.name = config->name,
+                                        .hardware = hardware_of(crate),
+                                        .link_rate = config->link_rate,
+                                        .round_trip = config->round_trip,
+                                        .idle_timeout = config->tcp_timeout,
+                                        .security_level = config->security_level,
+                                        .password = config->relay_password};
+    crate->server = sim_server_new(loop, &options);
 }
 
 /* NULL if there is none. */
@@ -142,7 +144,7 @@ static struct crate *find_crate(struct simulation *simulation, const struct rela
     return NULL;
 }
 
-/* Builds what `earlier` lacks. */
+/* Builds the crates that `earlier` does not have. */
 static struct simulation *build(struct loop *loop, struct config *config,
                                 struct simulation *earlier)
 {
@@ -164,9 +166,9 @@ static struct simulation *build(struct loop *loop, struct config *config,
         if (!by_number[device->driver])
             continue;
         simulation->devices[i] =
-            (struct device){.config = device,
-                            .state = arena_alloc(arena, 1, device->model->state_size),
-                            .siblings = simulation->devices};
+            (struct sim_device){.config = device,
+                                .state = arena_alloc(arena, 1, device->model->state_size),
+                                .siblings = simulation->devices};
         sim_driver_plug(by_number[device->driver], &simulation->devices[i]);
     }
     return simulation;
@@ -186,7 +188,7 @@ bool simulation_stays(const struct relay_config *relay, const struct config *old
 
 static void shut_down(struct crate *crate)
 {
-    server_free(crate->server);
+    sim_server_free(crate->server);
     crate->server = NULL;
     for (size_t slot = 0; slot < crate->config->driver_count; slot++)
         sim_driver_free(&crate->drivers[slot]);
@@ -231,13 +233,13 @@ int simulation_connect(struct simulation *simulation, const struct relay_config 
 {
     struct crate *crate = find_crate(simulation, relay);
     int ends[2];
-    if (crate_fault(crate, clock_now()) == RELAY_REFUSING) {
+    if (crate_fault(crate, clock_now()) == SIM_RELAY_REFUSING) {
         errno = ECONNREFUSED;
         return -1;
     }
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
         return -1;
-    server_accept(crate->server, ends[1]);
+    sim_server_accept(crate->server, ends[1]);
     return ends[0];
 }
 
@@ -250,23 +252,23 @@ void simulation_strike(struct simulation *simulation, const struct driver_config
                        enum fault_kind kind, nanos duration, unsigned after_requests)
 {
     struct crate *crate = find_crate(simulation, driver->relay);
-    if (crate->struck)
-        crate->struck->faults = crate->strike.next;
-    crate->struck = crate->drivers;
-    while (crate->struck->config->number != driver->number)
-        crate->struck++;
-    crate->strike = (struct fault_config){.next = faults_of(simulation, driver),
-                                          .kind = kind,
-                                          .start = NEVER,
-                                          .duration = duration,
-                                          .every = NEVER};
-    crate->struck->faults = &crate->strike;
-    crate->requests_before_strike = after_requests;
+    if (crate->injected_into)
+        crate->injected_into->faults = crate->injected.next;
+    crate->injected_into = crate->drivers;
+    while (crate->injected_into->config->number != driver->number)
+        crate->injected_into++;
+    crate->injected = (struct fault_config){.next = faults_of(simulation, driver),
+                                            .kind = kind,
+                                            .start = NEVER,
+                                            .duration = duration,
+                                            .every = NEVER};
+    crate->injected_into->faults = &crate->injected;
+    crate->requests_before_fault = after_requests;
 }
 
 bool simulation_has_struck(struct simulation *simulation, const struct driver_config *driver)
 {
-    return find_crate(simulation, driver->relay)->strike.start != NEVER;
+    return find_crate(simulation, driver->relay)->injected.start != NEVER;
 }
 
 uint16_t simulation_device_word(const struct simulation *simulation, size_t device)

@@ -16,8 +16,8 @@ void simulation_free(struct simulation *simulation);
 bool simulation_stays(const struct relay_config *relay, const struct config *old,
                       const struct config *config);
 
-/* Returns what takes the place of `simulation`. Hardware that stays goes on as it was, with its
- * connections and its time. The rest starts afresh. */
+/* Returns the simulation that replaces this one after a reload. Unchanged hardware keeps its state,
+ * connections and time. The rest starts afresh. */
 struct simulation *simulation_follow(struct simulation *simulation, struct loop *loop,
                                      struct config *config);
 
@@ -29,8 +29,8 @@ struct hardware simulation_hardware(struct simulation *simulation,
                                     const struct relay_config *relay);
 uint16_t simulation_device_word(const struct simulation *simulation, size_t device);
 
-/* For tests: has a fault befall a driver once its relay has begun that many further requests. It
- * takes the place of the last such fault on that relay. */
+/* For tests: starts a fault on a driver once its relay has begun that many further requests. It
+ * replaces the last such fault on that relay. */
 void simulation_strike(struct simulation *simulation, const struct driver_config *driver,
                        enum fault_kind kind, nanos duration, unsigned after_requests);
 bool simulation_has_struck(struct simulation *simulation, const struct driver_config *driver);

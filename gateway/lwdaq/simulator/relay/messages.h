@@ -2,13 +2,31 @@
 #pragma once
 
 #include "gateway/lwdaq/simulator/relay/server.h"
-#include "gateway/lwdaq/simulator/relay/settings.h"
 #include "proto/lwdaq.h"
 
-enum { REPLY_PIECE = 32768 };
+enum { REPLY_PIECE = 32768, SETTING_SIZE = 31 };
+
+enum relay_setting {
+    SETTING_TIME,
+    SETTING_DRIVER_ID,
+    SETTING_GATEWAY,
+    SETTING_ADDRESS,
+    SETTING_PORT,
+    SETTING_OPERATOR,
+    SETTING_PASSWORD,
+    SETTING_SECURITY_LEVEL,
+    SETTING_SUBNET_MASK,
+    SETTING_TCP_TIMEOUT,
+    SETTING_COUNT
+};
+
+/* A relay's configuration. As text it is a heading, and then `key: value` lines. */
+struct relay_settings {
+    char values[SETTING_COUNT][SETTING_SIZE];
+};
 
 /* The relay's own state, which outlives connections. */
-struct relay_state {
+struct sim_relay {
     struct hardware hardware;
     struct relay_settings running, stored;
     uint32_t security_level;
@@ -16,14 +34,14 @@ struct relay_state {
     uint8_t mac[6];
 };
 
-/* One connection's. */
-struct exchange {
-    struct relay_state *relay;
+/* The state of one connection, and of the request that it is running. */
+struct sim_session {
+    struct sim_relay *relay;
     bool logged_in;
     nanos clock;
     size_t piece_limit; /* of a long reply, at most REPLY_PIECE */
-    bool begun;         /* the current request */
-    uint32_t done;      /* of its count */
+    bool begun;         /* the current request is partly done */
+    uint32_t done;      /* bytes of it */
     size_t reply_length;
     uint8_t reply[REPLY_PIECE + LWDAQ_OVERHEAD];
 };
@@ -36,7 +54,7 @@ enum message_outcome {
     MESSAGE_REBOOTED,
 };
 
-void relay_state_init(struct relay_state *relay, const struct server_plan *plan);
+void sim_relay_init(struct sim_relay *relay, const struct sim_relay_options *options);
 
 /* Does a bounded part of the request. `reply` must be empty, and may hold a piece afterwards. */
-enum message_outcome message_run(struct exchange *exchange, const struct lwdaq_request *request);
+enum message_outcome message_run(struct sim_session *session, const struct lwdaq_request *request);

@@ -14,7 +14,7 @@
 #define RUN_AHEAD (2 * MILLISECOND)
 #define MAX_TURN (2 * MILLISECOND)
 #define AFTER_HANG_UP (2 * SECOND)
-#define LOOK_AT_FAULTS (50 * MILLISECOND)
+#define POLL_FAULTS (50 * MILLISECOND)
 enum {
     WAITING_CLIENTS = 4,
     TCP_BUFFER = 1024, /* all that a real relay takes in while it waits for a job */
@@ -39,7 +39,7 @@ struct connection {
     nanos heard, hung_up;
     bool input_ended, closing;
     bool clock_set; /* for the request at `start` */
-    struct exchange exchange;
+    struct sim_session session;
 };
 
 struct server_counts {
@@ -55,9 +55,9 @@ static const struct counter counters[] = {
     {0},
 };
 
-struct server {
+struct sim_server {
     struct loop *loop;
-    struct relay_state relay;
+    struct sim_relay relay;
     uint32_t link_rate;
     nanos round_trip;
     nanos clock, busy;
@@ -69,7 +69,7 @@ struct server {
     struct counter_set counter_set;
 };
 
-static nanos link_time(const struct server *server, size_t bytes)
+static nanos link_time(const struct sim_server *server, size_t bytes)
 {
     return server->link_rate ? (nanos)bytes * SECOND / server->link_rate : 0;
 }
@@ -86,7 +86,7 @@ static void discard_done_input(struct connection *c)
     c->start = 0;
 }
 
-static void take_input(struct server *server, struct connection *c)
+static void take_input(struct sim_server *server, struct connection *c)
 {
     discard_done_input(c);
     ssize_t length =
@@ -104,18 +104,18 @@ static void take_input(struct server *server, struct connection *c)
         c->hung_up = MIN(c->hung_up, now);
 }
 
-static void start_request(struct server *server, struct connection *c, size_t size)
+static void start_request(struct sim_server *server, struct connection *c, size_t size)
 {
     const struct arrival *arrival = c->arrivals;
     while (arrival->end < c->start + size)
         arrival++;
     c->received = MAX(c->received, arrival->time) + link_time(server, size);
-    c->exchange.clock = MAX(c->exchange.clock, c->received);
+    c->session.clock = MAX(c->session.clock, c->received);
     c->clock_set = true;
-    server->relay.hardware.begin_request(server->relay.hardware.self, c->exchange.clock);
+    server->relay.hardware.begin_request(server->relay.hardware.self, c->session.clock);
 }
 
-static void turn_away_waiting(struct server *server)
+static void turn_away_waiting(struct sim_server *server)
 {
     while (server->waiting_count)
         close(server->waiting[--server->waiting_count]);
@@ -123,13 +123,13 @@ static void turn_away_waiting(struct server *server)
 
 /* Each of these returns when to go on: 0 for at once, NEVER to wait for the socket. */
 
-static nanos run_request(struct server *server, struct connection *c,
+static nanos run_request(struct sim_server *server, struct connection *c,
                          const struct lwdaq_request *request, size_t size)
 {
-    nanos before = c->exchange.clock;
-    enum message_outcome outcome = message_run(&c->exchange, request);
-    c->exchange.clock += link_time(server, c->exchange.reply_length);
-    server->busy += c->exchange.clock - before;
+    nanos before = c->session.clock;
+    enum message_outcome outcome = message_run(&c->session, request);
+    c->session.clock += link_time(server, c->session.reply_length);
+    server->busy += c->session.clock - before;
     server->counts.busy_microseconds = (uint64_t)(server->busy / MICROSECOND);
     server->counts.refused += outcome == MESSAGE_REFUSED;
     if (outcome == MESSAGE_DONE) {
@@ -137,7 +137,7 @@ static nanos run_request(struct server *server, struct connection *c,
         c->start += size;
         c->clock_set = false;
     } else if (outcome == MESSAGE_STUCK && c->hung_up == NEVER) {
-        return clock_now() + LOOK_AT_FAULTS;
+        return clock_now() + POLL_FAULTS;
     } else if (outcome != MESSAGE_AGAIN) {
         c->closing = true;
     }
@@ -146,10 +146,10 @@ static nanos run_request(struct server *server, struct connection *c,
     return 0;
 }
 
-static nanos await_input(struct server *server, struct connection *c, nanos now)
+static nanos await_input(struct sim_server *server, struct connection *c, nanos now)
 {
     nanos timeout = server->relay.idle_timeout;
-    nanos deadline = timeout ? MAX(c->heard, c->exchange.clock) + timeout : NEVER;
+    nanos deadline = timeout ? MAX(c->heard, c->session.clock) + timeout : NEVER;
     server->counts.idle_timeouts += now >= deadline;
     c->closing = c->input_ended || now >= deadline;
     return c->closing ? 0 : deadline;
@@ -157,22 +157,22 @@ static nanos await_input(struct server *server, struct connection *c, nanos now)
 
 static nanos send_reply(struct connection *c, nanos now)
 {
-    if (c->exchange.clock > now)
-        return c->exchange.clock;
+    if (c->session.clock > now)
+        return c->session.clock;
     if (wire_unsent(c->wire) >= BUFFERED) {
         wire_flush(c->wire);
         if (wire_unsent(c->wire) >= BUFFERED)
             return NEVER;
-        c->exchange.clock = now;
+        c->session.clock = now;
     }
-    wire_write(c->wire, c->exchange.reply, c->exchange.reply_length);
-    c->exchange.reply_length = 0;
+    wire_write(c->wire, c->session.reply, c->session.reply_length);
+    c->session.reply_length = 0;
     return 0;
 }
 
-static nanos advance(struct server *server, struct connection *c, nanos now)
+static nanos advance(struct sim_server *server, struct connection *c, nanos now)
 {
-    if (c->exchange.reply_length)
+    if (c->session.reply_length)
         return send_reply(c, now);
     if (c->closing)
         return NEVER;
@@ -184,11 +184,11 @@ static nanos advance(struct server *server, struct connection *c, nanos now)
         return await_input(server, c, now);
     if (result == LWDAQ_OK && !c->clock_set)
         start_request(server, c, size);
-    if (c->exchange.clock > now + (result == LWDAQ_OK ? RUN_AHEAD : 0))
-        return c->exchange.clock;
+    if (c->session.clock > now + (result == LWDAQ_OK ? RUN_AHEAD : 0))
+        return c->session.clock;
     const struct hardware *hardware = &server->relay.hardware;
-    if (result == LWDAQ_OK && hardware->fault(hardware->self, c->exchange.clock) == RELAY_SILENT)
-        return c->exchange.clock += LOOK_AT_FAULTS;
+    if (result == LWDAQ_OK && hardware->fault(hardware->self, c->session.clock) == SIM_RELAY_SILENT)
+        return c->session.clock += POLL_FAULTS;
     if (result == LWDAQ_OK)
         return run_request(server, c, &request, size);
     server->counts.refused += result != LWDAQ_CLOSED;
@@ -198,24 +198,24 @@ static nanos advance(struct server *server, struct connection *c, nanos now)
 
 static void serve(void *context);
 
-static void begin_connection(struct server *server, int fd)
+static void begin_connection(struct sim_server *server, int fd)
 {
     struct connection *c = server->current = NEW(struct connection);
     c->wire = wire_new(server->loop, fd, serve, server);
     c->heard = clock_now();
     c->hung_up = NEVER;
-    c->exchange.relay = &server->relay;
-    c->exchange.clock = server->clock;
-    c->exchange.piece_limit = REPLY_PIECE;
+    c->session.relay = &server->relay;
+    c->session.clock = server->clock;
+    c->session.piece_limit = REPLY_PIECE;
     if (server->link_rate)
-        c->exchange.piece_limit = MIN(server->link_rate / PIECES_PER_SECOND + 1, REPLY_PIECE);
+        c->session.piece_limit = MIN(server->link_rate / PIECES_PER_SECOND + 1, REPLY_PIECE);
     timer_at(server->timer, 0);
 }
 
-static void end_connection(struct server *server)
+static void end_connection(struct sim_server *server)
 {
     /* A poll that was abandoned has left this clock in the future. */
-    server->clock = MIN(server->current->exchange.clock, clock_now() + RUN_AHEAD);
+    server->clock = MIN(server->current->session.clock, clock_now() + RUN_AHEAD);
     wire_free(server->current->wire);
     free(server->current);
     server->current = NULL;
@@ -228,7 +228,7 @@ static void end_connection(struct server *server)
 
 static void serve(void *context)
 {
-    struct server *server = context;
+    struct sim_server *server = context;
     struct connection *c = server->current;
     const struct hardware *hardware = &server->relay.hardware;
     take_input(server, c);
@@ -237,33 +237,33 @@ static void serve(void *context)
         return;
     }
     nanos now = clock_now(), turn_ends = now + MAX_TURN, next = 0;
-    enum relay_fault fault = hardware->fault(hardware->self, now);
-    if (fault == RELAY_SILENT) {
-        c->exchange.clock = MAX(c->exchange.clock, now);
-        next = now + LOOK_AT_FAULTS;
+    enum sim_relay_fault fault = hardware->fault(hardware->self, now);
+    if (fault == SIM_RELAY_SILENT) {
+        c->session.clock = MAX(c->session.clock, now);
+        next = now + POLL_FAULTS;
     }
-    while (fault == RELAY_WELL && now < turn_ends && (next = advance(server, c, now)) == 0)
+    while (fault == SIM_RELAY_GOOD && now < turn_ends && (next = advance(server, c, now)) == 0)
         now = clock_now();
     wire_flush(c->wire);
 
     /* A client that only closed its own half still reads replies, however long they take. */
-    bool listening = c->exchange.reply_length && !wire_error(c->wire) && fault == RELAY_WELL;
+    bool listening = c->session.reply_length && !wire_error(c->wire) && fault == SIM_RELAY_GOOD;
     if (listening && c->hung_up != NEVER)
         c->hung_up = now;
     bool given_up =
         c->hung_up != NEVER && !listening &&
-        (fault != RELAY_WELL || MAX(now, c->exchange.clock) > c->hung_up + AFTER_HANG_UP);
-    bool finished = c->closing && !c->exchange.reply_length && !wire_unsent(c->wire);
-    if (finished || given_up || fault == RELAY_REFUSING) {
+        (fault != SIM_RELAY_GOOD || MAX(now, c->session.clock) > c->hung_up + AFTER_HANG_UP);
+    bool finished = c->closing && !c->session.reply_length && !wire_unsent(c->wire);
+    if (finished || given_up || fault == SIM_RELAY_REFUSING) {
         end_connection(server);
         return;
     }
     wire_want_input(c->wire, c->end - c->start < INPUT_SIZE);
-    bool drained = next == NEVER && c->exchange.reply_length && wire_unsent(c->wire) < BUFFERED;
+    bool drained = next == NEVER && c->session.reply_length && wire_unsent(c->wire) < BUFFERED;
     timer_at(server->timer, drained ? 0 : next);
 }
 
-void server_accept(struct server *server, int fd)
+void sim_server_accept(struct sim_server *server, int fd)
 {
     if (!server->current) {
         begin_connection(server, fd);
@@ -275,19 +275,19 @@ void server_accept(struct server *server, int fd)
     }
 }
 
-struct server *server_new(struct loop *loop, const struct server_plan *plan)
+struct sim_server *sim_server_new(struct loop *loop, const struct sim_relay_options *options)
 {
-    struct server *server = NEW(struct server);
-    *server =
-        (struct server){.loop = loop, .link_rate = plan->link_rate, .round_trip = plan->round_trip};
-    relay_state_init(&server->relay, plan);
+    struct sim_server *server = NEW(struct sim_server);
+    *server = (struct sim_server){
+        .loop = loop, .link_rate = options->link_rate, .round_trip = options->round_trip};
+    sim_relay_init(&server->relay, options);
     server->timer = timer_new(loop, serve, server);
-    counters_add(&loop->counters, &server->counter_set, "simulator", plan->name, counters,
+    counters_add(&loop->counters, &server->counter_set, "simulator", options->name, counters,
                  &server->counts);
     return server;
 }
 
-void server_free(struct server *server)
+void sim_server_free(struct sim_server *server)
 {
     turn_away_waiting(server);
     if (server->current)

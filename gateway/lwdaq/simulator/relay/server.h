@@ -14,12 +14,16 @@ struct hardware {
     void (*begin_request)(void *self, nanos time);
     /* When a register may next change by itself, or NEVER. */
     nanos (*next_change)(void *self, nanos time);
-    /* For trying out alarms: what is wrong with the relay now. */
-    enum relay_fault { RELAY_WELL, RELAY_SILENT, RELAY_REFUSING } (*fault)(void *self, nanos now);
+    /* The fault that a [fault] section gives the relay at this time. */
+    enum sim_relay_fault {
+        SIM_RELAY_GOOD,
+        SIM_RELAY_SILENT,
+        SIM_RELAY_REFUSING
+    } (*fault)(void *self, nanos now);
     void *self;
 };
 
-struct server_plan {
+struct sim_relay_options {
     const char *name;
     struct hardware hardware;
     uint32_t link_rate; /* bytes a second each way; 0 is unlimited */
@@ -29,10 +33,10 @@ struct server_plan {
     const char *password;
 };
 
-struct server;
+struct sim_server;
 
-struct server *server_new(struct loop *loop, const struct server_plan *plan);
-void server_free(struct server *server);
+struct sim_server *sim_server_new(struct loop *loop, const struct sim_relay_options *options);
+void sim_server_free(struct sim_server *server);
 
 /* Takes over a non-blocking connection, which waits its turn. */
-void server_accept(struct server *server, int fd);
+void sim_server_accept(struct sim_server *server, int fd);

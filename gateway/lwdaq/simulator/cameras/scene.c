@@ -1,4 +1,4 @@
-#include "gateway/lwdaq/simulator/scene.h"
+#include "gateway/lwdaq/simulator/cameras/scene.h"
 
 #include <math.h>
 #include <png.h>
@@ -11,7 +11,11 @@
 #define WARM_NEIGHBOUR 0.15
 #define SPOT_REACH 6 /* standard deviations */
 
-enum { MAX_COLUMNS = 1024, HOT_PIXEL_ROWS = 67 };
+#define SHADOW_DEPTH 0.8 /* of a wire */
+#define BLUR_PIXELS 1.0
+#define BLUR_REACH (6 * BLUR_PIXELS)
+
+enum { MAX_COLUMNS = 1024, HOT_PIXEL_ROWS = 67, WIRE_NUMBERS = 4 };
 
 const struct key scene_keys[] = {
     {KEY(struct scene, spots, key_signals), .doc = "x and y of each spot, in um"},
@@ -122,6 +126,15 @@ static void check_mask(struct scene *scene, const struct device_config *camera,
         scene->mask.source = source;
 }
 
+static void check_wire(const struct scene *scene, const struct device_config *config,
+                       struct diag *diag)
+{
+    if (scene->wire.images.count && scene->wire.images.count != WIRE_NUMBERS)
+        diag_error(diag, section_line(config->section, "wire"),
+                   "wire: %zu numbers are given; give a position and a rotation for each camera",
+                   scene->wire.images.count);
+}
+
 void scene_check(struct scene *scene, const struct device_config *camera,
                  bool (*has_source)(const struct device_config *, unsigned),
                  const struct device_check *check)
@@ -129,7 +142,7 @@ void scene_check(struct scene *scene, const struct device_config *camera,
     unsigned line = section_line(camera->section, "spots");
     if (scene->image_path)
         load_image(scene, section_line(camera->section, "image"), check);
-    wire_check(&scene->wire, camera, check->diag);
+    check_wire(scene, camera, check->diag);
     if (scene->mask.position.count)
         check_mask(scene, camera, has_source, check);
     size_t spots = scene->spots.count / 2;
@@ -154,22 +167,61 @@ void scene_check(struct scene *scene, const struct device_config *camera,
                        scene->sources[spot]->name, scene->source_elements.items[spot]);
 }
 
-struct glow {
+/* ---- Drawing ---- */
+
+/* In one picture, in pixels and counts. */
+struct wire_view {
+    double column, slope, width, height;
+};
+
+/* What camera number `index`, from 0, has gathered while the light was on for `lit_seconds`. */
+static struct wire_view wire_view(const struct scene *scene, struct sim_device *device,
+                                  unsigned index, double lit_seconds, double time)
+{
+    double pixel_um = sensor_of_type(TYPE_TC255)->pixel_um;
+    size_t first = (size_t)2 * index;
+    if (!scene->wire.images.count)
+        return (struct wire_view){0};
+    double position = device_sense(device, &scene->wire.images, first, time, 0);
+    double rotation = device_sense(device, &scene->wire.images, first + 1, time, 0);
+    return (struct wire_view){position / pixel_um, rotation / 1000, scene->wire.width / pixel_um,
+                              scene->wire.brightness * 1000 * lit_seconds};
+}
+
+/* The share of a pixel's light that comes from beyond an edge at this distance. */
+static double beyond(double distance)
+{
+    return erfc(distance / BLUR_PIXELS / M_SQRT2) / 2;
+}
+
+static void wire_add_row(const struct wire_view *view, const struct sensor *sensor, unsigned row,
+                         double *levels)
+{
+    double middle = view->column + view->slope * (row + 0.5 - sensor->rows / 2.0);
+    for (unsigned column = 0; column < sensor->columns; column++) {
+        double distance = fabs(column + 0.5 - middle), shadow = 0;
+        if (distance < view->width / 2 + BLUR_REACH)
+            shadow = beyond(distance - view->width / 2) - beyond(distance + view->width / 2);
+        levels[column] += view->height * (1 - SHADOW_DEPTH * shadow);
+    }
+}
+
+struct spot_view {
     double column, row, height; /* in the pixels as read */
 };
 
-static void add_glow(double *levels, const struct sensor *sensor, unsigned row,
-                     const struct glow *glow, double sigma)
+static void add_spot(double *levels, const struct sensor *sensor, unsigned row,
+                     const struct spot_view *spot, double sigma)
 {
-    double down = (row + 0.5 - glow->row) / sigma, reach = SPOT_REACH * sigma;
+    double down = (row + 0.5 - spot->row) / sigma, reach = SPOT_REACH * sigma;
     if (fabs(down) > SPOT_REACH)
         return;
-    double first = fmax(glow->column - reach, 0), end = fmin(glow->column + reach, sensor->columns);
+    double first = fmax(spot->column - reach, 0), end = fmin(spot->column + reach, sensor->columns);
     if (first >= end)
         return;
     for (unsigned column = (unsigned)first; column < end; column++) {
-        double across = (column + 0.5 - glow->column) / sigma;
-        levels[column] += glow->height * exp(-(across * across + down * down) / 2);
+        double across = (column + 0.5 - spot->column) / sigma;
+        levels[column] += spot->height * exp(-(across * across + down * down) / 2);
     }
 }
 
@@ -183,52 +235,52 @@ static void add_hot_pixels(double *levels, const struct sensor *sensor, unsigned
 }
 
 /* All that falls on the sensor in one picture. */
-struct sights {
-    struct glow glows[SCENE_SPOTS];
+struct scene_view {
+    struct spot_view spots[SCENE_SPOTS];
     struct mask_view mask;
     double mask_height;
     struct wire_view wire;
 };
 
-static void look(struct sights *sights, const struct scene *scene, struct device *camera,
-                 const struct sensor *read_as, const struct charge *charge, double time)
+static void take_view(struct scene_view *view, const struct scene *scene, struct sim_device *camera,
+                      const struct sensor *read_as, const struct sensor_charge *charge, double time)
 {
     for (size_t i = 0; i < scene->spot_count; i++) {
         double x = device_sense(camera, &scene->spots, 2 * i, time, 0) - read_as->x_offset_um;
         double y = device_sense(camera, &scene->spots, 2 * i + 1, time, 0) - read_as->y_offset_um;
         double brightness = scene->brightness.items[MIN(i, scene->brightness.count - 1)];
-        sights->glows[i] =
-            (struct glow){x / read_as->pixel_um, y / read_as->pixel_um,
-                          brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
+        view->spots[i] =
+            (struct spot_view){x / read_as->pixel_um, y / read_as->pixel_um,
+                               brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
     }
-    sights->mask = scene->mask.view;
-    sights->mask.x = device_sense(camera, &scene->mask.position, 0, time, 0);
-    sights->mask.y = device_sense(camera, &scene->mask.position, 1, time, 0);
-    sights->mask_height = scene->mask.brightness * charge->mask_seconds / MASK_FLASH_SECONDS;
-    sights->wire = wire_view(&scene->wire, camera, charge->sensor, charge->wire_seconds, time);
+    view->mask = scene->mask.view;
+    view->mask.x = device_sense(camera, &scene->mask.position, 0, time, 0);
+    view->mask.y = device_sense(camera, &scene->mask.position, 1, time, 0);
+    view->mask_height = scene->mask.brightness * charge->mask_seconds / MASK_FLASH_SECONDS;
+    view->wire = wire_view(scene, camera, charge->sensor, charge->wire_seconds, time);
 }
 
-static void add_sights(double *levels, const struct scene *scene, const struct sights *sights,
-                       const struct sensor *read_as, unsigned row)
+static void add_view(double *levels, const struct scene *scene, const struct scene_view *view,
+                     const struct sensor *read_as, unsigned row)
 {
     for (size_t i = 0; i < scene->spot_count; i++)
-        add_glow(levels, read_as, row, &sights->glows[i], scene->spot_size / read_as->pixel_um);
-    if (sights->mask_height > 0 && isfinite(sights->mask.x + sights->mask.y))
-        mask_add_row(&sights->mask, read_as, row, sights->mask_height, levels);
-    if (sights->wire.height > 0)
-        wire_add_row(&sights->wire, read_as, row, levels);
+        add_spot(levels, read_as, row, &view->spots[i], scene->spot_size / read_as->pixel_um);
+    if (view->mask_height > 0 && isfinite(view->mask.x + view->mask.y))
+        mask_add_row(&view->mask, read_as, row, view->mask_height, levels);
+    if (view->wire.height > 0)
+        wire_add_row(&view->wire, read_as, row, levels);
 }
 
-void scene_draw(const struct scene *scene, struct device *camera, const struct sensor *read_as,
-                const struct charge *charge, double time, uint8_t *out)
+void scene_draw(const struct scene *scene, struct sim_device *camera, const struct sensor *read_as,
+                const struct sensor_charge *charge, double time, uint8_t *out)
 {
-    struct sights sights;
+    struct scene_view view;
     double overflow[MAX_COLUMNS] = {0};
     const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
-    look(&sights, scene, camera, read_as, charge, time);
+    take_view(&view, scene, camera, read_as, charge, time);
     for (unsigned row = 0; row < read_as->rows; row++) {
         double levels[MAX_COLUMNS] = {0};
-        add_sights(levels, scene, &sights, read_as, row);
+        add_view(levels, scene, &view, read_as, row);
         add_hot_pixels(levels, read_as, row, scene->dark_current * charge->seconds);
         for (unsigned column = 0; column < read_as->columns; column++) {
             double level = (image ? *image++ : scene->background) + overflow[column];

@@ -1,4 +1,4 @@
-#include "gateway/lwdaq/simulator/mask.h"
+#include "gateway/lwdaq/simulator/cameras/mask.h"
 
 #include <math.h>
 

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "gateway/lwdaq/simulator/cameras/scene.h"
 #include "gateway/lwdaq/simulator/rtd.h"
-#include "gateway/lwdaq/simulator/scene.h"
 #include "proto/bytes.h"
 
 #define IRRADIATED_COUNTS_PER_SECOND 150
@@ -27,15 +27,16 @@ struct settings {
 
 struct state {
     double word_time;
+    /* The charge in one image sensor. */
     struct well {
         bool cleared;
-        struct charge at_clear, stored;
+        struct sensor_charge at_clear, stored;
     } wells[2];
     struct rtd_state rtd;
     double lit_seconds[]; /* of each source, by its number */
 };
 
-static void command(struct device *device, uint16_t word, double time);
+static void command(struct sim_device *device, uint16_t word, double time);
 
 static const struct variant *variant_of(const struct device_config *config)
 {
@@ -54,7 +55,7 @@ static bool has_source(const struct device_config *config, unsigned source)
 }
 
 /* How brightly the latest word lights a source; 1 is usual. */
-static double light(const struct device *device, unsigned source)
+static double light(const struct sim_device *device, unsigned source)
 {
     const struct variant *variant = variant_of(device->config);
     unsigned word = device->word;
@@ -66,17 +67,18 @@ static double light(const struct device *device, unsigned source)
            0;
 }
 
-static double lit_seconds(const struct device *device, unsigned source, double time)
+static double lit_seconds(const struct sim_device *device, unsigned source, double time)
 {
     const struct state *state = device->state;
     return state->lit_seconds[source] + light(device, source) * fmax(time - state->word_time, 0);
 }
 
 /* The running totals now, less those in `since`. */
-static struct charge gathered(const struct device *device, const struct charge *since, double time)
+static struct sensor_charge gathered(const struct sim_device *device,
+                                     const struct sensor_charge *since, double time)
 {
     const struct scene *scene = device->config->settings;
-    struct charge charge = {.seconds = time - since->seconds};
+    struct sensor_charge charge = {.seconds = time - since->seconds};
     for (size_t i = 0; i < scene->spot_count; i++)
         charge.lit_seconds[i] = lit_seconds(&device->siblings[scene->sources[i]->index],
                                             scene->source_elements.items[i], time) -
@@ -91,28 +93,28 @@ static struct charge gathered(const struct device *device, const struct charge *
     return charge;
 }
 
-static void clock_well(struct device *device, struct well *well, enum sensor_clock clock,
+static void clock_well(struct sim_device *device, struct well *well, enum sensor_clock clock,
                        double time)
 {
-    static const struct charge none;
+    static const struct sensor_charge none;
     if (clock == CLOCK_TRANSFER)
         well->stored = well->cleared ? gathered(device, &well->at_clear, time) : none;
     well->at_clear = gathered(device, &none, time);
     well->cleared = true;
 }
 
-static enum sensor_family family_of(const struct device *device)
+static enum sensor_family family_of(const struct sim_device *device)
 {
     const struct scene *scene = device->config->settings;
     return sensors[scene->sensor].family;
 }
 
-static unsigned selected_sensor(const struct device *device)
+static unsigned selected_sensor(const struct sim_device *device)
 {
     return variant_of(device->config)->sensors == 2 && !(device->word & CAMERA_FIRST_SENSOR);
 }
 
-static struct rtd_circuit thermometer_of(struct device *device)
+static struct rtd_circuit thermometer_of(struct sim_device *device)
 {
     const struct settings *settings = device->config->settings;
     struct state *state = device->state;
@@ -120,7 +122,7 @@ static struct rtd_circuit thermometer_of(struct device *device)
                                 &state->rtd, 0};
 }
 
-static void command(struct device *device, uint16_t word, double time)
+static void command(struct sim_device *device, uint16_t word, double time)
 {
     const struct variant *variant = variant_of(device->config);
     struct state *state = device->state;
@@ -139,7 +141,7 @@ static void command(struct device *device, uint16_t word, double time)
     }
 }
 
-static void clock_sensor(struct device *device, enum sensor_clock clock, double time)
+static void clock_sensor(struct sim_device *device, enum sensor_clock clock, double time)
 {
     struct state *state = device->state;
     if (family_of(device) != FAMILY_INTERLINE)
@@ -149,7 +151,8 @@ static void clock_sensor(struct device *device, enum sensor_clock clock, double 
         clock_well(device, &state->wells[0], clock, time);
 }
 
-static void pixels(struct device *device, const struct sensor *read_as, double time, uint8_t *out)
+static void pixels(struct sim_device *device, const struct sensor *read_as, double time,
+                   uint8_t *out)
 {
     const struct scene *scene = device->config->settings;
     struct state *state = device->state;
@@ -157,15 +160,15 @@ static void pixels(struct device *device, const struct sensor *read_as, double t
     if (family_of(device) == FAMILY_FULL_FRAME)
         clock_well(device, well, CLOCK_TRANSFER, time);
     if (scene->seen_by && scene->seen_by != selected_sensor(device) + 1)
-        well->stored = (struct charge){.seconds = well->stored.seconds};
+        well->stored = (struct sensor_charge){.seconds = well->stored.seconds};
     well->stored.sensor = selected_sensor(device);
     if (variant_of(device->config)->stores_one)
-        state->wells[!selected_sensor(device)].stored = (struct charge){0};
+        state->wells[!selected_sensor(device)].stored = (struct sensor_charge){0};
     scene_draw(scene, device, read_as, &well->stored, time, out);
-    well->stored = (struct charge){0};
+    well->stored = (struct sensor_charge){0};
 }
 
-static double thermometer_volts(struct device *device, double time)
+static double thermometer_volts(struct sim_device *device, double time)
 {
     return rtd_volts(thermometer_of(device), time);
 }
@@ -189,9 +192,19 @@ static const struct key sensor_keys[] = {
 
 static const struct key thermometer_keys[] = {RTD_MODEL_KEYS(struct settings), {0}};
 
-static const struct key wps1_keys[] = {WIRE_KEYS(struct scene), {0}};
-static const struct key wps2_keys[] = {
-    WIRE_KEYS(struct scene), RTD_MODEL_KEYS(struct settings), {0}};
+// clang-format off
+#define WIRE_KEYS \
+    {NAMED_KEY("wire", struct scene, wire.images, key_signals), \
+     .doc = "The wire as camera 1 sees it, and then camera 2: its middle in um, half-way down " \
+            "the picture, and its rotation in mrad"}, \
+    {NAMED_KEY("wire_width", struct scene, wire.width, key_real), .fallback = "100", .min = 1, \
+     .max = 3000, .doc = "Of its image, in um"}, \
+    {NAMED_KEY("wire_light", struct scene, wire.brightness, key_real), .fallback = "3", .max = 1e6, \
+     .doc = "The counts that the light behind it adds in 1 ms"}
+// clang-format on
+
+static const struct key wps1_keys[] = {WIRE_KEYS, {0}};
+static const struct key wps2_keys[] = {WIRE_KEYS, RTD_MODEL_KEYS(struct settings), {0}};
 
 #define SOURCE(model_name, text, count, ...)                             \
     .name = (model_name), .summary = (text),                             \
