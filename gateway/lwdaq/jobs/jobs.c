@@ -441,6 +441,12 @@ uint32_t jobs_stored(const struct job_list *list)
     return stored;
 }
 
+static void restore_clamp(struct job_list *list)
+{
+    if (list->clamp_off)
+        jobs_clamp(list, true);
+}
+
 /* The head is at rest by now. */
 static void finish_guard(struct job_list *list, struct guard_jobs *guard)
 {
@@ -452,6 +458,7 @@ static void finish_guard(struct job_list *list, struct guard_jobs *guard)
     if (guard->no_repeats)
         guard->block_count = 0;
     if (guard->block_count) {
+        restore_clamp(list);
         jobs_timed(list, JOB_DELAY, SETTLING_TIME);
         jobs_seek(list, guard->stored);
         jobs_sample(list, (struct sampling){.count = SLEEPING_LEVEL_SAMPLES});
@@ -470,12 +477,11 @@ void jobs_finish(struct job_list *list)
             jobs_select(list, list->awake[0], TYPE_NULL);
         jobs_sleep(list);
     }
-    if (list->clamp_off)
-        jobs_clamp(list, true);
     struct guard_jobs *guard = active_guard(list);
     list->guard = NULL;
     if (guard)
         finish_guard(list, guard);
+    restore_clamp(list);
 }
 
 struct job_list jobs_after_pause(const struct job_list *list, nanos pause)
