@@ -225,8 +225,6 @@ struct can_publisher *publisher_new(struct engine *engine, const struct can_sett
 
 void publisher_free(struct can_publisher *publisher)
 {
-    if (!publisher)
-        return;
     counters_remove(&publisher->counter_set);
     engine_unobserve(publisher->engine, &publisher->observer);
     timer_free(publisher->timer);

@@ -163,8 +163,6 @@ struct can_responder *responder_new(struct engine *engine, const struct adapter_
 
 void responder_free(struct can_responder *responder)
 {
-    if (!responder)
-        return;
     counters_remove(&responder->counter_set);
     timer_free(responder->operation_timer);
     caller_free(responder->state.caller);

@@ -310,7 +310,6 @@ static void close_server(struct adapter *adapter)
 {
     struct http_server *server = (struct http_server *)adapter;
     http_server_close(server);
-    listings_close(server);
     http_images_close(server);
     engine_unobserve(server->engine, &server->observer);
     counters_remove(&server->counter_set);

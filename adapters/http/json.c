@@ -184,7 +184,7 @@ cJSON *describe_instrument(const struct engine *engine, const struct instrument_
     if (!instrument->cycle && !same_place(instrument->source, instrument->place))
         add_place(cJSON_AddObjectToObject(json, "source"), engine, instrument->source);
     add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
-    cJSON_AddBoolToObject(json, "on_request", measures_on_request(instrument));
+    cJSON_AddBoolToObject(json, "on_request", instrument->period == NEVER);
     cJSON_AddBoolToObject(json, "takes_image", instrument->takes_image);
     cJSON_AddBoolToObject(json, "in_a_cycle", instrument->in_a_cycle);
     if (instrument->cycle)

@@ -211,7 +211,7 @@ static void count(struct counts *counts, const struct row *row,
         counts->with[severity] += summary_has(summary, severity);
     /* A computed channel waits only for instruments, and those have rows of their own. */
     counts->awaiting_request += status_quality(worst_status(summary)) == QUALITY_WAITING &&
-                                (!row->instrument || measures_on_request(row->instrument));
+                                (!row->instrument || row->instrument->period == NEVER);
 }
 
 static bool classify_row(struct listing *listing, uint32_t index)

@@ -72,23 +72,24 @@ static void reply_prepare(struct http_client *client, int status, const char *ty
     reply_header(client, "Cross-Origin-Resource-Policy", "same-origin");
 }
 
-/* Empties `body`. */
-static void reply_buffer(struct http_client *client, int status, const char *type,
-                         struct evbuffer *body)
+static struct evbuffer *reply_body(const struct http_client *client)
+{
+    return evhttp_request_get_output_buffer(client->request);
+}
+
+static void reply_send(struct http_client *client, int status, const char *type)
 {
     reply_prepare(client, status, type);
     /* evhttp would send the body even so. */
     if (evhttp_request_get_command(client->request) == EVHTTP_REQ_HEAD)
-        evbuffer_drain(body, evbuffer_get_length(body));
-    evhttp_send_reply(http_client_finish(client), status, NULL, body);
+        evbuffer_drain(reply_body(client), evbuffer_get_length(reply_body(client)));
+    evhttp_send_reply(http_client_finish(client), status, NULL, NULL);
 }
 
 void reply_bytes(struct http_client *client, const char *type, const void *bytes, size_t length)
 {
-    struct evbuffer *body = must(evbuffer_new());
-    evbuffer_add(body, bytes, length);
-    reply_buffer(client, HTTP_OK, type, body);
-    evbuffer_free(body);
+    evbuffer_add(reply_body(client), bytes, length);
+    reply_send(client, HTTP_OK, type);
 }
 
 void write_json(struct evbuffer *out, cJSON *json)
@@ -101,11 +102,9 @@ void write_json(struct evbuffer *out, cJSON *json)
 
 void reply_json(struct http_client *client, int status, cJSON *json)
 {
-    struct evbuffer *body = must(evbuffer_new());
-    write_json(body, json);
-    evbuffer_add(body, "\n", 1);
-    reply_buffer(client, status, JSON_TYPE, body);
-    evbuffer_free(body);
+    write_json(reply_body(client), json);
+    evbuffer_add(reply_body(client), "\n", 1);
+    reply_send(client, status, JSON_TYPE);
 }
 
 void reply_error(struct http_client *client, int status, const char *format, ...)
@@ -269,10 +268,8 @@ static void send_rest(struct listing *listing)
         evhttp_send_reply_end(http_client_finish(client));
         return;
     }
-    struct evbuffer *body = must(evbuffer_new());
-    evbuffer_add_buffer(body, listing->out);
-    reply_buffer(client, listing->status, listing->type, body);
-    evbuffer_free(body);
+    evbuffer_add_buffer(reply_body(client), listing->out);
+    reply_send(client, listing->status, listing->type);
 }
 
 static void continue_next_listing(void *context)
@@ -299,9 +296,4 @@ void listings_open(struct http_server *server)
 {
     TAILQ_INIT(&server->ready_listings);
     server->listing_timer = timer_new(engine_loop(server->engine), continue_next_listing, server);
-}
-
-void listings_close(struct http_server *server)
-{
-    timer_free(server->listing_timer);
 }

@@ -88,6 +88,5 @@ bool listing_wants(const struct listing *listing, const struct channel_config *c
 /* Frees the client's listing, if it has one. */
 void listing_cancel(struct http_client *client);
 
-/* Open these before the server, and close them after it. */
+/* Call this before the server opens. Closing the server frees the timer. */
 void listings_open(struct http_server *server);
-void listings_close(struct http_server *server);

@@ -267,5 +267,6 @@ void http_server_close(struct http_server *server)
     admission_free(server->admission);
     event_free(server->arrival);
     timer_free(server->accept_pause);
+    timer_free(server->listing_timer);
     LIST_REMOVE(server, entry);
 }

@@ -123,11 +123,6 @@ const struct driver_config *driver_at_fault(const struct engine *engine,
     return NULL;
 }
 
-bool measures_on_request(const struct instrument_config *instrument)
-{
-    return instrument->period == NEVER;
-}
-
 const struct health_flag health_flags[] = {
     {HEALTH_RUNNING, "running", "periodic acquisition is running"},
     {HEALTH_LINK_DOWN, "link_down", "the link to a driver is down"},

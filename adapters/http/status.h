@@ -54,9 +54,6 @@ bool summary_has(const struct status_summary *summary, enum severity severity);
 const struct driver_config *driver_at_fault(const struct engine *engine,
                                             const struct instrument_config *instrument);
 
-/* Whether only an acquire operation measures it. */
-bool measures_on_request(const struct instrument_config *instrument);
-
 struct health_flag {
     enum health_bit bit;
     const char *name; /* NULL ends the table */
