@@ -358,11 +358,12 @@ void step_start(struct task *task, struct driver *own, struct driver *other, nan
         jobs_free(&jobs);
         return;
     }
+    size_t relay_count = own->relay == other->relay ? 1 : 2;
     struct active_step *step = NEW(struct active_step);
     *step = (struct active_step){.task = task,
                                  .drivers = {own, other},
                                  .driver_count = own == other ? 1 : 2,
-                                 .relay_count = own->relay == other->relay ? 1 : 2,
+                                 .relay_count = relay_count,
                                  .started = now,
                                  .list = jobs,
                                  .result = {.bytes = xcalloc(jobs.result_length, 1),
@@ -373,13 +374,13 @@ void step_start(struct task *task, struct driver *own, struct driver *other, nan
     task->state = TASK_RUNNING;
     for (size_t i = 0; i < step->driver_count; i++)
         driver_step_began(step->drivers[i], task, &step->list, now);
-    for (size_t i = 0; i < step->relay_count; i++) {
+    for (size_t i = 0; i < relay_count; i++) {
         step->entries[i].step = step;
         TAILQ_INSERT_TAIL(&step->drivers[i]->relay->steps, &step->entries[i], entry);
         if (!task->maintenance)
             step->drivers[i]->relay->task_began_at = now;
     }
-    if (step->relay_count == 2)
+    if (relay_count == 2)
         wake_relays(step, NULL);
 }
 
