@@ -17,7 +17,7 @@ struct archive *archive_of(const struct engine *engine);
  * it on the loop. loop_withdraw(WORK_HISTORY, job) can take it back. */
 struct archive_job {
     struct store_query query;
-    struct store *store;
+    struct history_store *store;
 };
 
 void archive_read(struct archive *archive, struct archive_job *job, void (*done)(void *job));

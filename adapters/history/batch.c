@@ -7,59 +7,59 @@
 
 _Static_assert(MAX_CHANNELS <= UINT16_MAX, "an entry holds a channel's number in 16 bits");
 
-static const char *copy_text(struct roster *roster, const char *text)
+static const char *copy_text(struct series_names *names, const char *text)
 {
-    return arena_text(&roster->texts, text, strlen(text));
+    return arena_text(&names->texts, text, strlen(text));
 }
 
-struct roster *roster_new(const struct config *config)
+struct series_names *series_names_new(const struct config *config)
 {
-    struct roster *roster = NEW(struct roster);
-    roster->references = 1;
-    roster->span = config->channel_span;
-    roster->channels = xcalloc(roster->span, sizeof *roster->channels);
+    struct series_names *names = NEW(struct series_names);
+    names->references = 1;
+    names->span = config->channel_span;
+    names->channels = xcalloc(names->span, sizeof *names->channels);
     const char *unit = "";
-    for (uint32_t number = 0; number < roster->span; number++) {
+    for (uint32_t number = 0; number < names->span; number++) {
         const struct channel_config *channel = config_channel(config, number);
         if (!channel)
             continue;
         if (strcmp(unit, channel->unit) != 0)
-            unit = copy_text(roster, channel->unit);
-        roster->channels[number] = (struct roster_entry){copy_text(roster, channel->name), unit};
+            unit = copy_text(names, channel->unit);
+        names->channels[number] = (struct series_name){copy_text(names, channel->name), unit};
     }
-    return roster;
+    return names;
 }
 
-struct roster *roster_retain(struct roster *roster)
+struct series_names *series_names_retain(struct series_names *names)
 {
-    roster->references++;
-    return roster;
+    names->references++;
+    return names;
 }
 
-void roster_release(struct roster *roster)
+void series_names_release(struct series_names *names)
 {
-    if (!roster || --roster->references)
+    if (!names || --names->references)
         return;
-    arena_free(&roster->texts);
-    free(roster->channels);
-    free(roster);
+    arena_free(&names->texts);
+    free(names->channels);
+    free(names);
 }
 
-struct batch *batch_new(struct roster *roster)
+struct history_batch *batch_new(struct series_names *names)
 {
-    struct batch *batch = NEW(struct batch);
-    batch->roster = roster_retain(roster);
+    struct history_batch *batch = NEW(struct history_batch);
+    batch->names = series_names_retain(names);
     return batch;
 }
 
-void batch_free(struct batch *batch)
+void batch_free(struct history_batch *batch)
 {
-    roster_release(batch->roster);
+    series_names_release(batch->names);
     free(batch->entries);
     free(batch);
 }
 
-void batch_add(struct batch *batch, struct batch_entry entry)
+void batch_add(struct history_batch *batch, struct batch_entry entry)
 {
     if (batch->count == batch->capacity) {
         batch->capacity = MAX(2 * batch->capacity, (size_t)64);
@@ -74,21 +74,21 @@ struct history_point batch_point(const struct batch_entry *entry)
                                           : point_of_gap(entry->time, entry->quality);
 }
 
-/* The roster's span if it has no such channel. */
-static uint32_t number_of(const struct roster *roster, const char *name, const char *unit)
+/* The names's span if it has no such channel. */
+static uint32_t number_of(const struct series_names *names, const char *name, const char *unit)
 {
-    for (uint32_t number = 0; number < roster->span; number++) {
-        const struct roster_entry *channel = &roster->channels[number];
+    for (uint32_t number = 0; number < names->span; number++) {
+        const struct series_name *channel = &names->channels[number];
         if (channel->name && strcmp(channel->name, name) == 0 && strcmp(channel->unit, unit) == 0)
             return number;
     }
-    return roster->span;
+    return names->span;
 }
 
-void batch_select(const struct batch *batch, const char *name, const char *unit,
-                  struct points *points)
+void batch_select(const struct history_batch *batch, const char *name, const char *unit,
+                  struct history_points *points)
 {
-    uint32_t number = number_of(batch->roster, name, unit);
+    uint32_t number = number_of(batch->names, name, unit);
     for (size_t i = 0; i < batch->count; i++)
         if (batch->entries[i].number == number)
             points_add(points, batch_point(&batch->entries[i]));

@@ -55,7 +55,7 @@ static uint8_t *put_point(uint8_t *out, const struct history_point *point, milli
     return put_number(put_number(out, (uint64_t)(point->last - point->first)), point->count);
 }
 
-void chunk_add(struct chunk_writer *writer, uint32_t series, const struct points *points)
+void chunk_add(struct chunk_writer *writer, uint32_t series, const struct history_points *points)
 {
     if (points->count == 0)
         return;

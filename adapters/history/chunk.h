@@ -2,7 +2,7 @@
  * docs/history.md describes the format. */
 #pragma once
 
-#include "adapters/history/points.h"
+#include "adapters/common/history_points.h"
 
 /* A zeroed writer is empty. */
 struct chunk_writer {
@@ -13,7 +13,7 @@ struct chunk_writer {
 };
 
 /* Adds points, which must be in order of time. `series` must not be lower than the one before. */
-void chunk_add(struct chunk_writer *writer, uint32_t series, const struct points *points);
+void chunk_add(struct chunk_writer *writer, uint32_t series, const struct history_points *points);
 
 /* Empties the writer, and keeps its memory. */
 void chunk_restart(struct chunk_writer *writer);

@@ -34,7 +34,7 @@ static const char schema[] =
                                                            FORMAT_VERSION) ";"
                                                                            "COMMIT;";
 
-static void note(struct database *database, int code)
+static void note(struct history_database *database, int code)
 {
     if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE || !database_ok(database))
         return;
@@ -59,13 +59,13 @@ static void checksum_in_sql(sqlite3_context *context, int count, sqlite3_value *
                                                     (size_t)sqlite3_value_bytes(arguments[1])));
 }
 
-void database_run(struct database *database, const char *sql)
+void database_run(struct history_database *database, const char *sql)
 {
     if (database_ok(database))
         note(database, sqlite3_exec(database->handle, sql, NULL, NULL, NULL));
 }
 
-sqlite3_stmt *database_prepare(struct database *database, const char *sql)
+sqlite3_stmt *database_prepare(struct history_database *database, const char *sql)
 {
     sqlite3_stmt *statement = NULL;
     if (database_ok(database))
@@ -80,7 +80,7 @@ void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count)
         sqlite3_bind_int64(statement, (int)i + 1, values[i]);
 }
 
-bool database_step(struct database *database, sqlite3_stmt *statement)
+bool database_step(struct history_database *database, sqlite3_stmt *statement)
 {
     if (!database_ok(database))
         return false;
@@ -89,7 +89,7 @@ bool database_step(struct database *database, sqlite3_stmt *statement)
     return code == SQLITE_ROW;
 }
 
-int64_t database_number(struct database *database, const char *sql)
+int64_t database_number(struct history_database *database, const char *sql)
 {
     sqlite3_stmt *statement = database_prepare(database, sql);
     int64_t number = database_step(database, statement) ? sqlite3_column_int64(statement, 0) : 0;
@@ -97,13 +97,13 @@ int64_t database_number(struct database *database, const char *sql)
     return number;
 }
 
-void database_refuse(struct database *database, const char *cause)
+void database_refuse(struct history_database *database, const char *cause)
 {
     if (database_ok(database))
         text_format(database->error, sizeof database->error, "%s", cause);
 }
 
-bool database_open(struct database *database, const char *path)
+bool database_open(struct history_database *database, const char *path)
 {
     struct stat status;
     if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
@@ -125,14 +125,71 @@ bool database_open(struct database *database, const char *path)
     return database_ok(database);
 }
 
-void database_note_damage(struct database *database)
+void database_note_damage(struct history_database *database)
 {
     database->damaged |= database_ok(database);
     database_refuse(database, "a checksum is wrong");
 }
 
-void database_close(struct database *database)
+void database_close(struct history_database *database)
 {
     sqlite3_close(database->handle);
-    *database = (struct database){0};
+    *database = (struct history_database){0};
+}
+
+/* Series */
+
+#define CHECKSUM "checksum(checksum(id, ?1), ?2)"
+#define SELECT_SERIES "SELECT id, checksum = " CHECKSUM " FROM series WHERE name = ?1 AND unit = ?2"
+#define INSERT_SERIES                                 \
+    "INSERT INTO series SELECT id, ?1, ?2, " CHECKSUM \
+    " FROM (SELECT ifnull(max(id), 0) + 1 AS id FROM series)"
+
+static bool run(struct history_database *database, sqlite3_stmt *statement, const char *name,
+                const char *unit)
+{
+    if (!database_ok(database))
+        return false;
+    sqlite3_reset(statement);
+    sqlite3_bind_text(statement, 1, name, -1, SQLITE_STATIC);
+    sqlite3_bind_text(statement, 2, unit, -1, SQLITE_STATIC);
+    return database_step(database, statement);
+}
+
+static uint32_t look_up(struct history_database *database, sqlite3_stmt *select, const char *name,
+                        const char *unit)
+{
+    if (!run(database, select, name, unit))
+        return 0;
+    if (!sqlite3_column_int(select, 1))
+        database_note_damage(database);
+    return (uint32_t)sqlite3_column_int64(select, 0);
+}
+
+uint32_t series_find(struct history_database *database, const char *name, const char *unit)
+{
+    sqlite3_stmt *select = database_prepare(database, SELECT_SERIES);
+    uint32_t series = look_up(database, select, name, unit);
+    sqlite3_finalize(select);
+    return series;
+}
+
+uint32_t *series_register(struct history_database *database, const struct series_names *names)
+{
+    uint32_t *series = xcalloc(names->span, sizeof *series);
+    sqlite3_stmt *select = database_prepare(database, SELECT_SERIES);
+    sqlite3_stmt *insert = database_prepare(database, INSERT_SERIES);
+    for (uint32_t number = 0; number < names->span; number++) {
+        const struct series_name *channel = &names->channels[number];
+        if (!channel->name)
+            continue;
+        series[number] = look_up(database, select, channel->name, channel->unit);
+        if (!series[number]) {
+            run(database, insert, channel->name, channel->unit);
+            series[number] = (uint32_t)sqlite3_last_insert_rowid(database->handle);
+        }
+    }
+    sqlite3_finalize(select);
+    sqlite3_finalize(insert);
+    return series;
 }

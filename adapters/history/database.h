@@ -7,22 +7,24 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "adapters/history/batch.h"
+
 enum { DATABASE_ERROR_SIZE = 200 };
 
 /* A zeroed one is closed. */
-struct database {
+struct history_database {
     sqlite3 *handle;
     char error[DATABASE_ERROR_SIZE]; /* "" while all is well; after that, every call does nothing */
     bool damaged;                    /* the error is in the file's own bytes */
 };
 
 /* Opens the file, and makes it if there is none. False if it cannot be used; close it even so. */
-bool database_open(struct database *database, const char *path);
+bool database_open(struct history_database *database, const char *path);
 
 /* Rolls back what has not been committed, and forgets the error. */
-void database_close(struct database *database);
+void database_close(struct history_database *database);
 
-static inline bool database_ok(const struct database *database)
+static inline bool database_ok(const struct history_database *database)
 {
     return !database->error[0];
 }
@@ -31,15 +33,15 @@ static inline bool database_ok(const struct database *database)
 int64_t database_checksum(int64_t seed, const void *bytes, size_t length);
 
 /* Makes `cause` the database's error, unless it has one. */
-void database_refuse(struct database *database, const char *cause);
+void database_refuse(struct history_database *database, const char *cause);
 
 /* Makes a wrong checksum the database's error. */
-void database_note_damage(struct database *database);
+void database_note_damage(struct history_database *database);
 
-void database_run(struct database *database, const char *sql);
+void database_run(struct history_database *database, const char *sql);
 
 /* NULL after a failure, which the calls below and sqlite3_finalize accept. */
-sqlite3_stmt *database_prepare(struct database *database, const char *sql);
+sqlite3_stmt *database_prepare(struct history_database *database, const char *sql);
 
 /* Readies a statement to run again, with these integers as its first parameters. */
 void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count);
@@ -48,7 +50,16 @@ void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count)
                   sizeof((const int64_t[]){__VA_ARGS__}) / sizeof(int64_t))
 
 /* Runs it on. True if that gave a row. */
-bool database_step(struct database *database, sqlite3_stmt *statement);
+bool database_step(struct history_database *database, sqlite3_stmt *statement);
 
 /* The first column of the first row, or 0. */
-int64_t database_number(struct database *database, const char *sql);
+int64_t database_number(struct history_database *database, const char *sql);
+
+/* A series is the history of one name in one unit. The file knows it by a number from 1 up. */
+
+/* 0 if the file has no such series. */
+uint32_t series_find(struct history_database *database, const char *name, const char *unit);
+
+/* Adds those that the file lacks. Returns the series of each channel number, or 0 for an unused
+ * one, for the caller to free. */
+uint32_t *series_register(struct history_database *database, const struct series_names *names);

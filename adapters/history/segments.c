@@ -24,17 +24,17 @@ static millis column_time(sqlite3_stmt *row, int column)
     return time >= 0 && time < TIME_LIMIT_MS ? time : 0;
 }
 
-struct segment *segments_list(struct database *database, size_t *count)
+struct history_segment *segments_list(struct history_database *database, size_t *count)
 {
     sqlite3_stmt *select = database_prepare(
         database, "SELECT id, position, begins, ends, width, bytes, series FROM segments"
                   " ORDER BY position");
-    struct segment *segments = NULL;
+    struct history_segment *segments = NULL;
     size_t capacity = 0;
     for (*count = 0; database_step(database, select); ++*count) {
         if (*count == capacity)
             segments = xrealloc(segments, capacity = 2 * capacity + 64, sizeof *segments);
-        segments[*count] = (struct segment){
+        segments[*count] = (struct history_segment){
             .id = sqlite3_column_int64(select, 0),
             .position = sqlite3_column_int64(select, 1),
             .begins = column_time(select, 2),
@@ -48,7 +48,8 @@ struct segment *segments_list(struct database *database, size_t *count)
     return segments;
 }
 
-static void delete_between(struct database *database, const char *sql, int64_t low, int64_t high)
+static void delete_between(struct history_database *database, const char *sql, int64_t low,
+                           int64_t high)
 {
     sqlite3_stmt *statement = database_prepare(database, sql);
     DATABASE_BIND(statement, low, high);
@@ -56,7 +57,7 @@ static void delete_between(struct database *database, const char *sql, int64_t l
     sqlite3_finalize(statement);
 }
 
-void segment_delete(struct database *database, const struct segment *segment)
+void segment_delete(struct history_database *database, const struct history_segment *segment)
 {
     delete_between(database, "DELETE FROM chunks WHERE id BETWEEN ? AND ?",
                    chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
@@ -66,7 +67,8 @@ void segment_delete(struct database *database, const struct segment *segment)
 
 /* Writing */
 
-struct segment_writer segment_begin(struct database *database, int64_t position, millis width)
+struct segment_writer segment_begin(struct history_database *database, int64_t position,
+                                    millis width)
 {
     int64_t id = database_number(database, "SELECT max(id) FROM segments") + 1;
     return (struct segment_writer){
@@ -92,11 +94,11 @@ static void write_chunk(struct segment_writer *writer)
     chunk_restart(chunk);
 }
 
-/* Thins the points in memory, and moves them to the chunk if more than `most` are left. */
-static void pack_points(struct segment_writer *writer, size_t most)
+/* Thins the points in memory, and moves them to the chunk if more than `max_points` are left. */
+static void pack_points(struct segment_writer *writer, size_t max_points)
 {
     points_thin(&writer->points, writer->segment.width);
-    if (writer->points.count > most) {
+    if (writer->points.count > max_points) {
         chunk_add(&writer->chunk, writer->series, &writer->points);
         writer->points.count = 0;
     }
@@ -118,7 +120,7 @@ void segment_add(struct segment_writer *writer, uint32_t series, struct history_
     writer->segment.ends = MAX(writer->segment.ends, point.last);
 }
 
-static void insert_segment(struct database *database, const struct segment *segment)
+static void insert_segment(struct history_database *database, const struct history_segment *segment)
 {
     sqlite3_stmt *insert =
         database_prepare(database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
@@ -160,7 +162,7 @@ struct cursor {
     size_t damaged;
 };
 
-static void advance(struct database *database, struct cursor *cursor)
+static void advance(struct history_database *database, struct cursor *cursor)
 {
     while (!cursor->ended && !chunk_next_run(&cursor->reader)) {
         cursor->ended = !database_step(database, cursor->select);
@@ -178,8 +180,8 @@ static struct cursor *next_in_order(struct cursor *cursors, size_t count)
     return next;
 }
 
-size_t segments_merge(struct database *database, const struct segment *first, size_t count,
-                      millis width)
+size_t segments_merge(struct history_database *database, const struct history_segment *first,
+                      size_t count, millis width)
 {
     struct segment_writer writer = segment_begin(database, first->position, width);
     struct cursor *cursors = xcalloc(count, sizeof *cursors);
@@ -206,7 +208,8 @@ size_t segments_merge(struct database *database, const struct segment *first, si
     return damaged;
 }
 
-static void collect_chunk(struct chunk_reader *reader, uint32_t series, struct collector *collector)
+static void collect_chunk(struct chunk_reader *reader, uint32_t series,
+                          struct history_collector *collector)
 {
     while (chunk_next_run(reader) && reader->series <= series)
         for (struct history_point point;
@@ -214,13 +217,14 @@ static void collect_chunk(struct chunk_reader *reader, uint32_t series, struct c
             collector_add(collector, point);
 }
 
-size_t segments_collect(struct database *database, uint32_t series, struct collector *collector)
+size_t segments_collect(struct history_database *database, uint32_t series,
+                        struct history_collector *collector)
 {
     size_t count, damaged = 0;
-    struct segment *segments = segments_list(database, &count);
+    struct history_segment *segments = segments_list(database, &count);
     sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
     for (size_t i = 0; i < count; i++) {
-        const struct segment *segment = &segments[i];
+        const struct history_segment *segment = &segments[i];
         if (segment->ends < collector->wanted.from || segment->begins > collector->wanted.to)
             continue;
         DATABASE_BIND(select, chunk_id(segment->id, series), chunk_id(segment->id, UINT32_MAX));
@@ -241,9 +245,9 @@ size_t segments_collect(struct database *database, uint32_t series, struct colle
 /* Restoring */
 
 /* Its width is not known, and 0 only has it thinned once more. */
-static struct segment measure_segment(struct database *database, int64_t id)
+static struct history_segment measure_segment(struct history_database *database, int64_t id)
 {
-    struct segment segment = {.id = id, .begins = INT64_MAX};
+    struct history_segment segment = {.id = id, .begins = INT64_MAX};
     sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
     DATABASE_BIND(select, chunk_id(id, 0), chunk_id(id, UINT32_MAX));
     for (struct chunk_reader reader;
@@ -261,13 +265,13 @@ static struct segment measure_segment(struct database *database, int64_t id)
     return segment;
 }
 
-void segments_restore(struct database *database)
+void segments_restore(struct history_database *database)
 {
     sqlite3_stmt *lost =
         database_prepare(database, "SELECT id >> 32 FROM chunks EXCEPT SELECT id FROM segments");
     bool any = false;
     for (; database_step(database, lost); any = true) {
-        struct segment segment = measure_segment(database, sqlite3_column_int64(lost, 0));
+        struct history_segment segment = measure_segment(database, sqlite3_column_int64(lost, 0));
         insert_segment(database, &segment);
     }
     sqlite3_finalize(lost);
@@ -278,7 +282,7 @@ void segments_restore(struct database *database)
 }
 
 /* Gives a gap to each series that is not in what is left of the segment. */
-static void mark_loss(struct database *database, const struct segment *segment)
+static void mark_loss(struct history_database *database, const struct history_segment *segment)
 {
     struct segment_writer writer = segment_begin(database, segment->position, segment->width);
     sqlite3_stmt *all = database_prepare(database, "SELECT id FROM series ORDER BY id");
@@ -296,14 +300,14 @@ static void mark_loss(struct database *database, const struct segment *segment)
     sqlite3_finalize(all);
 }
 
-void segments_mark_losses(struct database *database)
+void segments_mark_losses(struct history_database *database)
 {
     size_t count;
-    struct segment *segments = segments_list(database, &count);
+    struct history_segment *segments = segments_list(database, &count);
     sqlite3_stmt *bytes = database_prepare(
         database, "SELECT sum(length(points)) FROM chunks WHERE id BETWEEN ? AND ?");
     for (size_t i = 0; i < count; i++) {
-        const struct segment *segment = &segments[i];
+        const struct history_segment *segment = &segments[i];
         DATABASE_BIND(bytes, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
         if (database_step(database, bytes) &&
             (uint64_t)sqlite3_column_int64(bytes, 0) < segment->bytes)

@@ -19,26 +19,26 @@ struct store_status {
 };
 
 /* Touches no file yet. */
-struct store *store_new(const char *path, uint64_t limit);
-void store_free(struct store *store);
+struct history_store *store_new(const char *path, uint64_t limit);
+void store_free(struct history_store *store);
 
 /* Takes the batch, and writes it in one transaction, after any that still wait. */
-void store_write(struct store *store, struct batch *batch);
+void store_write(struct history_store *store, struct history_batch *batch);
 
 /* Does one step of joining, thinning or shrinking. False if there was none to do, or it failed. */
-bool store_tidy(struct store *store);
+bool store_compact(struct history_store *store);
 
 struct store_query {
     char name[MAX_NAME + 1], unit[MAX_UNIT + 1];
-    struct points newer;     /* of a batch that the store has not been given yet */
-    bool newer_follow_break; /* as that batch does */
-    struct collector collector;
+    struct history_points newer; /* of a batch that the store has not been given yet */
+    bool newer_follow_break;     /* as that batch does */
+    struct history_collector collector;
 };
 
 /* Fills and finishes the collector. If the file cannot be read, it gets what is in memory. */
-void store_read(struct store *store, struct store_query *query);
+void store_read(struct history_store *store, struct store_query *query);
 
-const struct store_status *store_status(const struct store *store);
+const struct store_status *store_status(const struct history_store *store);
 
 /* Where a damaged file is put, after its own name. */
 #define DAMAGED_SUFFIX ".damaged"

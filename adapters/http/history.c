@@ -4,8 +4,8 @@
 #include <string.h>
 #include <time.h>
 
-#include "adapters/history/history.h"
-#include "adapters/history/ring.h"
+#include "adapters/common/history.h"
+#include "adapters/common/history_ring.h"
 #include "adapters/http/handlers.h"
 #include "gateway/base/csv.h"
 #include "gateway/base/text.h"
@@ -95,7 +95,8 @@ static bool asks_for_range(const struct http_client *client)
     return *request_parameter(client, "from") || *request_parameter(client, "to");
 }
 
-static struct table *new_table(const struct http_client *client, const struct points *points)
+static struct table *new_table(const struct http_client *client,
+                               const struct history_points *points)
 {
     const struct history_call *call = client->history_call;
     struct table *table = xcalloc(1, sizeof *table + points->count * sizeof *points->items);
@@ -110,7 +111,7 @@ static struct table *new_table(const struct http_client *client, const struct po
     return table;
 }
 
-static void on_answer(void *context, struct points points)
+static void on_answer(void *context, struct history_points points)
 {
     static const struct listing_part json = {"[", list_json, "]\n", NULL};
     static const struct listing_part csv = {NULL, list_csv, NULL, NULL};
@@ -149,20 +150,21 @@ static bool read_time(const struct http_client *client, const char *name, millis
 
 /* Returns what is wrong with the request, or NULL. */
 static const char *read_selection(const struct http_client *client, bool as_csv,
-                                  struct selection *selection)
+                                  struct history_selection *selection)
 {
     bool latest_only = !as_csv && !asks_for_range(client);
-    double most = latest_only ? RING_POINTS : as_csv ? MAX_POINTS : USUAL_POINTS;
-    *selection = (struct selection){.to = TIME_LIMIT_MS, .latest_only = latest_only};
+    double max_points = latest_only ? RING_POINTS : as_csv ? MAX_POINTS : USUAL_POINTS;
+    *selection = (struct history_selection){.to = TIME_LIMIT_MS, .latest_only = latest_only};
     if (latest_only && history_is_stored(client->server->engine))
         selection->from = MAX(clock_unix() / MILLISECOND - DAY_MS, 0);
     if (!read_time(client, "from", &selection->from) || !read_time(client, "to", &selection->to))
         return "from or to is no time; give Unix seconds, such as 1800000000";
     if (selection->from > selection->to)
         return "from is later than to; swap them";
-    if (!read_number(client, "points", &most) || most < SELECTION_LEAST || most > MAX_POINTS)
+    if (!read_number(client, "points", &max_points) || max_points < HISTORY_MIN_POINTS ||
+        max_points > MAX_POINTS)
         return "points is out of range; give 10 to 100000";
-    selection->most = (size_t)most;
+    selection->max_points = (size_t)max_points;
     return NULL;
 }
 
@@ -180,13 +182,13 @@ static void serve(struct http_client *client, bool as_csv)
     const struct channel *channel = requested_channel(client);
     if (!channel)
         return;
-    struct selection selection;
+    struct history_selection selection;
     const char *fault = read_selection(client, as_csv, &selection);
     if (fault) {
         reply_error(client, HTTP_BADREQUEST, "%s", fault);
         return;
     }
-    bool large = selection.most > USUAL_POINTS;
+    bool large = selection.max_points > USUAL_POINTS;
     if (large && large_replies(client->server) >= MAX_LARGE_REPLIES) {
         reply_error(client, HTTP_SERVUNAVAIL,
                     "too many long histories are being sent; try again, or ask for fewer points");

@@ -2,16 +2,16 @@
 #include <math.h>
 #include <string.h>
 
+#include "adapters/common/history_ring.h"
 #include "adapters/history/chunk.h"
-#include "adapters/history/ring.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 
 #define START INT64_C(1800000000000)
 
-static struct points random_points(uint32_t *seed, size_t count)
+static struct history_points random_points(uint32_t *seed, size_t count)
 {
-    struct points points = {0};
+    struct history_points points = {0};
     millis time = START;
     for (size_t i = 0; i < count; i++) {
         time += 1 + next_random(seed) % 20000;
@@ -28,7 +28,7 @@ struct totals {
     bool ends_in_gap;
 };
 
-static struct totals totals_of(const struct points *points)
+static struct totals totals_of(const struct history_points *points)
 {
     struct totals totals = {.min = INFINITY, .max = -INFINITY};
     for (size_t i = 0; i < points->count; i++) {
@@ -50,7 +50,7 @@ static struct totals totals_of(const struct points *points)
 static void thinning_keeps_the_extremes_the_mean_and_the_longest_gap(void **state)
 {
     for (uint32_t round = 1, seed = 7; round < 100; round++) {
-        struct points points = random_points(&seed, 10 * round);
+        struct history_points points = random_points(&seed, 10 * round);
         struct totals before = totals_of(&points);
         for (millis width = 0; width < 4 * DAY_MS; width = next_width(width)) {
             points_thin(&points, width);
@@ -67,31 +67,32 @@ static void thinning_keeps_the_extremes_the_mean_and_the_longest_gap(void **stat
     }
 }
 
-static struct points collect(struct selection wanted, millis count, millis step)
+static struct history_points collect(struct history_selection wanted, millis count, millis step)
 {
-    struct collector collector = {.wanted = wanted};
+    struct history_collector collector = {.wanted = wanted};
     for (millis i = 0; i < count; i++)
         collector_add(&collector, point_of_reading(START + i * step, (float)i));
-    assert_true(collector.points.capacity <= 4 * wanted.most);
+    assert_true(collector.points.capacity <= 4 * wanted.max_points);
     collector_finish(&collector);
     return collector.points;
 }
 
 static void a_selection_is_whole_until_it_has_too_many_points(void **state)
 {
-    struct points points =
-        collect((struct selection){START + 1000, START + 100000, .most = 100}, 999, 1000);
+    struct history_points points = collect(
+        (struct history_selection){START + 1000, START + 100000, .max_points = 100}, 999, 1000);
     assert_int_equal(points.count, 100);
     assert_near(points.items[99].mean, 100, 0);
     points_free(&points);
 
-    points = collect((struct selection){0, TIME_LIMIT_MS, .most = 100}, 100000, 1000);
+    points = collect((struct history_selection){0, TIME_LIMIT_MS, .max_points = 100}, 100000, 1000);
     assert_in_range(points.count, 20, 100);
     assert_near(totals_of(&points).count, 100000, 0);
     points_free(&points);
 
-    points =
-        collect((struct selection){0, TIME_LIMIT_MS, .most = 100, .latest_only = true}, 999, 1000);
+    points = collect(
+        (struct history_selection){0, TIME_LIMIT_MS, .max_points = 100, .latest_only = true}, 999,
+        1000);
     assert_int_equal(points.count, 100);
     assert_near(points.items[0].mean, 899, 0);
     points_free(&points);
@@ -100,7 +101,8 @@ static void a_selection_is_whole_until_it_has_too_many_points(void **state)
 static void times_rise_even_if_the_clock_did_not(void **state)
 {
     for (millis step = -1000; step <= 0; step += 1000) {
-        struct points points = collect((struct selection){0, TIME_LIMIT_MS, .most = 100}, 50, step);
+        struct history_points points =
+            collect((struct history_selection){0, TIME_LIMIT_MS, .max_points = 100}, 50, step);
         assert_near(totals_of(&points).count, 50, 0);
         points_free(&points);
     }
@@ -117,7 +119,7 @@ static void a_chunk_gives_back_its_points_and_survives_any_damage(void **state)
 {
     uint32_t seed = 11;
     const uint32_t series[] = {1, 300, 300, UINT32_MAX};
-    struct points runs[ARRAY_LEN(series)];
+    struct history_points runs[ARRAY_LEN(series)];
     struct chunk_writer writer = {0};
     for (size_t i = 0; i < ARRAY_LEN(series); i++) {
         runs[i] = random_points(&seed, 40);
@@ -151,7 +153,8 @@ static void a_chunk_gives_back_its_points_and_survives_any_damage(void **state)
     chunk_writer_free(&writer);
 }
 
-static void record(struct ring *ring, const struct channel_config *config, double value, nanos time)
+static void record(struct history_ring *ring, const struct channel_config *config, double value,
+                   nanos time)
 {
     struct channel channel = {
         .config = config,
@@ -162,9 +165,9 @@ static void record(struct ring *ring, const struct channel_config *config, doubl
     ring_record(ring, &channel, time);
 }
 
-static struct points read_ring(const struct ring *ring, uint32_t number)
+static struct history_points read_ring(const struct history_ring *ring, uint32_t number)
 {
-    struct collector collector = {.wanted = {0, TIME_LIMIT_MS, .most = RING_POINTS}};
+    struct history_collector collector = {.wanted = {0, TIME_LIMIT_MS, .max_points = RING_POINTS}};
     ring_collect(ring, number, 0, &collector);
     collector_finish(&collector);
     return collector.points;
@@ -174,10 +177,10 @@ static void the_ring_keeps_a_reading_a_second_and_every_fault(void **state)
 {
     const struct channel_config config = {.name = "a", .unit = "", .number = 5};
     const double values[] = {1, 2, NAN, NAN, 3, 4};
-    struct ring *ring = ring_new();
+    struct history_ring *ring = ring_new();
     for (size_t i = 0; i < ARRAY_LEN(values); i++)
         record(ring, &config, values[i], SECOND + (nanos)i * 100 * MILLISECOND);
-    struct points points = read_ring(ring, 5);
+    struct history_points points = read_ring(ring, 5);
     assert_int_equal(points.count, 3);
     assert_near(points.items[0].mean, 2, 0);
     assert_int_equal(points.items[1].quality, QUALITY_LINK_DOWN);
@@ -190,10 +193,10 @@ static void the_ring_keeps_a_reading_a_second_and_every_fault(void **state)
 static void the_ring_keeps_the_latest_points(void **state)
 {
     const struct channel_config config = {.name = "a", .unit = ""};
-    struct ring *ring = ring_new();
+    struct history_ring *ring = ring_new();
     for (int second = 1; second <= 1000; second++)
         record(ring, &config, second, second * SECOND);
-    struct points points = read_ring(ring, 0);
+    struct history_points points = read_ring(ring, 0);
     assert_int_equal(points.count, RING_POINTS);
     for (int i = 0; i < RING_POINTS; i++)
         assert_near(points.items[i].mean, 1001 - RING_POINTS + i, 0);
@@ -204,12 +207,12 @@ static void the_ring_keeps_the_latest_points(void **state)
 static void a_new_channel_inherits_nothing_from_the_ring(void **state)
 {
     struct channel_config config = {.name = "a", .unit = ""};
-    struct ring *ring = ring_new();
+    struct history_ring *ring = ring_new();
     for (config.number = 0; config.number <= RING_CHANNELS; config.number++)
         record(ring, &config, config.number, (config.number + 1) * SECOND);
     assert_false(ring_follows(ring, 0));
     assert_true(ring_follows(ring, 1));
-    struct points points = read_ring(ring, RING_CHANNELS);
+    struct history_points points = read_ring(ring, RING_CHANNELS);
     assert_int_equal(points.count, 1);
     assert_near(points.items[0].mean, RING_CHANNELS, 0);
     points_free(&points);
@@ -220,12 +223,12 @@ static void the_ring_follows_a_name_but_not_into_another_unit(void **state)
 {
     struct config *before = good_config(DRIVER RTD);
     struct config *after = good_config(DRIVER RTD "first_channel = 1\n[channel rtd.2]\nunit = K\n");
-    struct ring *ring = ring_new();
+    struct history_ring *ring = ring_new();
     ring_configure(ring, before);
     record(ring, config_channel(before, 0), 20, SECOND);
     record(ring, config_channel(before, 1), 21, SECOND);
     ring_configure(ring, after);
-    struct points points = read_ring(ring, 1);
+    struct history_points points = read_ring(ring, 1);
     assert_int_equal(points.count, 1);
     assert_near(points.items[0].mean, 20, 0);
     assert_int_equal(read_ring(ring, 2).count, 0);

@@ -17,7 +17,7 @@
 enum { LARGE_LIMIT = 500000000 };
 
 static char folder[64], path[100];
-static struct roster *roster; /* of rtd.1 and rtd.2 */
+static struct series_names *names; /* of rtd.1 and rtd.2 */
 
 static int set_up(void **state)
 {
@@ -26,7 +26,7 @@ static int set_up(void **state)
                 access("/dev/shm", W_OK) == 0 ? "/dev/shm" : "/tmp");
     text_format(path, sizeof path, "%s/history.db", (char *)must(mkdtemp(folder)));
     struct config *config = good_config(DRIVER RTD);
-    roster = roster_new(config);
+    names = series_names_new(config);
     config_release(config);
     return 0;
 }
@@ -38,7 +38,7 @@ static int tear_down(void **state)
         char name[120];
         unlink(text_format(name, sizeof name, "%s%s", path, endings[i]));
     }
-    roster_release(roster);
+    series_names_release(names);
     return rmdir(folder);
 }
 
@@ -50,9 +50,9 @@ static off_t file_size(void)
 }
 
 /* rtd.1 reads 20 and rtd.2 reads 30, from `from` until just before `to`. */
-static struct batch *steady(millis from, millis to, millis period)
+static struct history_batch *steady(millis from, millis to, millis period)
 {
-    struct batch *batch = batch_new(roster);
+    struct history_batch *batch = batch_new(names);
     for (millis time = from; time < to; time += period)
         for (uint16_t number = 0; number < 2; number++)
             batch_add(batch,
@@ -60,10 +60,10 @@ static struct batch *steady(millis from, millis to, millis period)
     return batch;
 }
 
-static void write_and_tidy(struct store *store, struct batch *batch)
+static void write_and_compact(struct history_store *store, struct history_batch *batch)
 {
     store_write(store, batch);
-    while (store_tidy(store))
+    while (store_compact(store))
         ;
 }
 
@@ -74,13 +74,14 @@ struct answer {
     millis gap_begins, gap_ends; /* of the last gap */
 };
 
-static struct answer ask(struct store *store, millis from, millis to)
+static struct answer ask(struct history_store *store, millis from, millis to)
 {
-    struct store_query query = {.name = "rtd.1",
-                                .unit = "degC",
-                                .collector.wanted = {START + from, START + to, .most = 100000}};
+    struct store_query query = {
+        .name = "rtd.1",
+        .unit = "degC",
+        .collector.wanted = {START + from, START + to, .max_points = 100000}};
     store_read(store, &query);
-    struct points *points = &query.collector.points;
+    struct history_points *points = &query.collector.points;
     struct answer answer = {.points = points->count, .min = INFINITY, .max = -INFINITY};
     for (size_t i = 0; i < points->count; i++) {
         const struct history_point *point = &points->items[i];
@@ -100,9 +101,9 @@ static struct answer ask(struct store *store, millis from, millis to)
 
 static void old_readings_thin_and_recent_ones_stay_whole(void **state)
 {
-    struct store *store = store_new(path, LARGE_LIMIT);
+    struct history_store *store = store_new(path, LARGE_LIMIT);
     for (millis time = 0; time < 3 * DAY_MS; time += HOUR_MS)
-        write_and_tidy(store, steady(time, time + HOUR_MS, 10 * SECOND_MS));
+        write_and_compact(store, steady(time, time + HOUR_MS, 10 * SECOND_MS));
     assert_int_equal(ask(store, 0, DAY_MS - 1).points, 24 * 60);
     assert_int_equal(ask(store, 2 * DAY_MS, 3 * DAY_MS).points, 24 * 360);
     assert_int_equal(ask(store, 0, 3 * DAY_MS).readings, 3 * 24 * 360);
@@ -112,14 +113,14 @@ static void old_readings_thin_and_recent_ones_stay_whole(void **state)
 static void a_year_fits_the_limit_with_its_spike_and_its_gap(void **state)
 {
     const millis period = 3 * MINUTE_MS, year = 366 * DAY_MS;
-    struct store *store = store_new(path, 1000000);
+    struct history_store *store = store_new(path, 1000000);
     for (millis time = 0; time < year; time += 2 * DAY_MS) {
-        struct batch *batch = steady(time, time + 2 * DAY_MS, period);
+        struct history_batch *batch = steady(time, time + 2 * DAY_MS, period);
         if (time == 4 * DAY_MS) {
             batch->entries[2].value = 99;
             batch->entries[8].quality = QUALITY_LINK_DOWN;
         }
-        write_and_tidy(store, batch);
+        write_and_compact(store, batch);
         assert_true(file_size() <= 1000000);
     }
     struct answer all = ask(store, 0, year);
@@ -135,13 +136,13 @@ static void a_year_fits_the_limit_with_its_spike_and_its_gap(void **state)
 
 static void a_lowered_limit_shrinks_the_file(void **state)
 {
-    struct store *store = store_new(path, LARGE_LIMIT);
+    struct history_store *store = store_new(path, LARGE_LIMIT);
     for (millis time = 0; time < 20 * HOUR_MS; time += HOUR_MS)
-        write_and_tidy(store, steady(time, time + HOUR_MS, SECOND_MS / 2));
+        write_and_compact(store, steady(time, time + HOUR_MS, SECOND_MS / 2));
     store_free(store);
     assert_true(file_size() > 1500000);
     store = store_new(path, 1000000);
-    write_and_tidy(store, batch_new(roster));
+    write_and_compact(store, batch_new(names));
     assert_true(file_size() <= 1000000);
     assert_int_equal(ask(store, 0, DAY_MS).readings, 20 * 7200);
     store_free(store);
@@ -150,8 +151,8 @@ static void a_lowered_limit_shrinks_the_file(void **state)
 static void the_time_between_two_runs_is_a_gap(void **state)
 {
     for (millis time = 0; time <= HOUR_MS; time += HOUR_MS) {
-        struct store *store = store_new(path, LARGE_LIMIT);
-        struct batch *batch = steady(time, time + 3 * SECOND_MS, SECOND_MS);
+        struct history_store *store = store_new(path, LARGE_LIMIT);
+        struct history_batch *batch = steady(time, time + 3 * SECOND_MS, SECOND_MS);
         batch->follows_break = true;
         store_write(store, batch);
         struct answer answer = ask(store, 0, DAY_MS);
@@ -172,7 +173,7 @@ static void let_files_grow_to(rlim_t bytes)
 
 static void a_full_disk_holds_readings_back_and_then_drops_the_oldest(void **state)
 {
-    struct store *store = store_new(path, LARGE_LIMIT);
+    struct history_store *store = store_new(path, LARGE_LIMIT);
     store_write(store, steady(0, HOUR_MS, SECOND_MS));
     let_files_grow_to((rlim_t)file_size());
     store_write(store, steady(HOUR_MS, 2 * HOUR_MS, SECOND_MS));
@@ -184,7 +185,7 @@ static void a_full_disk_holds_readings_back_and_then_drops_the_oldest(void **sta
     assert_true(full.error[0] && full.counts.failures && !full.counts.readings_lost);
     assert_true(held.readings == 7200 && held.gaps == 0);
 
-    store_write(store, batch_new(roster));
+    store_write(store, batch_new(names));
     assert_string_equal(store_status(store)->error, "");
     struct answer all = ask(store, 0, DAY_MS);
     assert_int_equal(all.readings + store_status(store)->counts.readings_lost / 2,
@@ -210,7 +211,7 @@ static void damage_never_gives_a_wrong_value_nor_ends_the_recording(void **state
     uint32_t seed = 5, rounds = 0, salvages = 0;
     for (bool pages_left = true; pages_left; rounds++) {
         unlink(path);
-        struct store *store = store_new(path, LARGE_LIMIT);
+        struct history_store *store = store_new(path, LARGE_LIMIT);
         for (millis time = 0; time < 6 * HOUR_MS; time += HOUR_MS)
             store_write(store, steady(time, time + HOUR_MS, 10 * SECOND_MS));
         store_free(store);
@@ -222,7 +223,7 @@ static void damage_never_gives_a_wrong_value_nor_ends_the_recording(void **state
             overwrite(rounds % 3 ? page + PAGE - 30 : page, rounds % 3 ? 1 : PAGE, &seed);
 
         store = store_new(path, LARGE_LIMIT);
-        write_and_tidy(store, steady(6 * HOUR_MS, 7 * HOUR_MS, 10 * SECOND_MS));
+        write_and_compact(store, steady(6 * HOUR_MS, 7 * HOUR_MS, 10 * SECOND_MS));
         struct answer all = ask(store, 0, DAY_MS);
         assert_string_equal(store_status(store)->error, "");
         assert_true(all.min == 20 && all.max == 20);
@@ -241,14 +242,14 @@ static void a_spoilt_page_without_readings_loses_none(void **state)
     const off_t pages[] = {0, 2, 3, 4};
     for (size_t i = 0; i < ARRAY_LEN(pages); i++) {
         unlink(path);
-        struct store *store = store_new(path, LARGE_LIMIT);
+        struct history_store *store = store_new(path, LARGE_LIMIT);
         for (millis time = 0; time < 40 * HOUR_MS; time += HOUR_MS)
-            write_and_tidy(store, steady(time, time + HOUR_MS, MINUTE_MS));
+            write_and_compact(store, steady(time, time + HOUR_MS, MINUTE_MS));
         store_free(store);
         overwrite(pages[i] * PAGE, PAGE, &seed);
 
         store = store_new(path, LARGE_LIMIT);
-        write_and_tidy(store, steady(40 * HOUR_MS, 41 * HOUR_MS, MINUTE_MS));
+        write_and_compact(store, steady(40 * HOUR_MS, 41 * HOUR_MS, MINUTE_MS));
         assert_int_equal(store_status(store)->counts.rebuilds, 1);
         struct answer all = ask(store, 0, 2 * DAY_MS);
         assert_int_equal(all.readings, 41 * 60);
@@ -260,14 +261,14 @@ static void a_spoilt_page_without_readings_loses_none(void **state)
 
 static void readings_that_are_lost_leave_a_gap(void **state)
 {
-    struct store *store = store_new(path, LARGE_LIMIT);
+    struct history_store *store = store_new(path, LARGE_LIMIT);
     for (millis time = 0; time < 20 * HOUR_MS; time += HOUR_MS)
         store_write(store, steady(time, time + HOUR_MS, 10 * SECOND_MS));
     store_free(store);
     assert_int_equal(truncate(path, file_size() * 3 / 4), 0);
 
     store = store_new(path, LARGE_LIMIT);
-    write_and_tidy(store, steady(20 * HOUR_MS, 21 * HOUR_MS, 10 * SECOND_MS));
+    write_and_compact(store, steady(20 * HOUR_MS, 21 * HOUR_MS, 10 * SECOND_MS));
     struct answer all = ask(store, 0, DAY_MS);
     assert_true(all.gaps == 1 && all.gap_begins > 0 && all.gap_ends == 20 * HOUR_MS);
     assert_int_equal(all.readings, (all.gap_begins + HOUR_MS) / (10 * SECOND_MS));
@@ -279,8 +280,8 @@ static void a_file_that_is_no_database_is_put_aside_unchanged(void **state)
     char notes[10000], aside[120];
     memset(notes, 'x', sizeof notes);
     assert_true(file_write(path, notes, sizeof notes));
-    struct store *store = store_new(path, LARGE_LIMIT);
-    write_and_tidy(store, steady(0, MINUTE_MS, SECOND_MS));
+    struct history_store *store = store_new(path, LARGE_LIMIT);
+    write_and_compact(store, steady(0, MINUTE_MS, SECOND_MS));
     store_free(store);
     size_t length;
     char *kept = file_read(text_format(aside, sizeof aside, "%s" DAMAGED_SUFFIX, path),
@@ -297,8 +298,8 @@ static void a_database_that_is_not_ours_is_left_alone(void **state)
     assert_int_equal(sqlite3_exec(other, "CREATE TABLE mine (a)", NULL, NULL, NULL), SQLITE_OK);
     sqlite3_close(other);
     off_t size = file_size();
-    struct store *store = store_new(path, LARGE_LIMIT);
-    write_and_tidy(store, steady(0, MINUTE_MS, SECOND_MS));
+    struct history_store *store = store_new(path, LARGE_LIMIT);
+    write_and_compact(store, steady(0, MINUTE_MS, SECOND_MS));
     assert_string_equal(store_status(store)->error, "it is another program's database");
     assert_int_equal(file_size(), size);
     assert_int_equal(ask(store, 0, DAY_MS).readings, 60);
@@ -313,7 +314,7 @@ static void a_file_of_version_1_opens_whole(void **state)
     char *bytes = must(file_read("tests/stored/history-1/history.db", 1 << 20, &length));
     assert_true(file_replace(path, bytes, length));
     free(bytes);
-    struct store *store = store_new(path, LARGE_LIMIT);
+    struct history_store *store = store_new(path, LARGE_LIMIT);
     struct answer all = ask(store, 0, 3 * DAY_MS);
     assert_true(all.readings == 71 * 120 && all.min == 20 && all.max == 99);
     assert_true(all.gaps == 1 && all.gap_begins == 2 * HOUR_MS && all.gap_ends == 3 * HOUR_MS);

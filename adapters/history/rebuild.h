@@ -4,4 +4,4 @@
 #include "adapters/history/database.h"
 
 /* Renames the file to `aside`, and opens a new one with all that could still be read. */
-bool salvage_file(struct database *database, const char *path, const char *aside);
+bool rebuild_file(struct history_database *database, const char *path, const char *aside);

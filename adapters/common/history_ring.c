@@ -1,4 +1,4 @@
-#include "adapters/history/ring.h"
+#include "adapters/common/history_ring.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -24,68 +24,69 @@ struct slot {
 struct track {
     char name[MAX_NAME + 1]; /* "" while the track is vacant */
     uint32_t number;
-    uint64_t meaning;
-    uint64_t looked_at; /* the serial number of the last look; 0 if there was none */
+    uint64_t settings_hash;
+    uint64_t last_use; /* the serial number of the last look; 0 if there was none */
     uint64_t written;
 };
 
-struct ring {
+struct history_ring {
     uint64_t looks;
     struct track tracks[RING_CHANNELS];
-    uint16_t track_after[MAX_CHANNELS]; /* by channel: the index of its track plus one, or 0 */
+    uint16_t track_of[MAX_CHANNELS]; /* by channel: the index of its track plus one, or 0 */
     struct slot slots[RING_CHANNELS][RING_POINTS];
 };
 
-struct ring *ring_new(void)
+struct history_ring *ring_new(void)
 {
-    return NEW(struct ring);
+    return NEW(struct history_ring);
 }
 
-void ring_free(struct ring *ring)
+void ring_free(struct history_ring *ring)
 {
     free(ring);
 }
 
-static uint64_t meaning_of(const struct channel_config *channel)
+static uint64_t settings_hash_of(const struct channel_config *channel)
 {
     const struct source_config *source = channel->source;
     uint64_t formula = source && source->computed ? source->fingerprint : 0;
     return hash_text(channel->calibration ^ formula, channel->unit);
 }
 
-static void attach(struct ring *ring, struct track *track, uint32_t number)
+static void attach(struct history_ring *ring, struct track *track, uint32_t number)
 {
     track->number = number;
-    ring->track_after[number] = (uint16_t)(track - ring->tracks + 1);
+    ring->track_of[number] = (uint16_t)(track - ring->tracks + 1);
 }
 
-static void detach(struct ring *ring, const struct track *track)
+static void detach(struct history_ring *ring, const struct track *track)
 {
     if (track->name[0])
-        ring->track_after[track->number] = 0;
+        ring->track_of[track->number] = 0;
 }
 
-static void assign(struct ring *ring, struct track *track, const struct channel_config *channel)
+static void assign(struct history_ring *ring, struct track *track,
+                   const struct channel_config *channel)
 {
     detach(ring, track);
-    *track = (struct track){.meaning = meaning_of(channel)};
+    *track = (struct track){.settings_hash = settings_hash_of(channel)};
     text_format(track->name, sizeof track->name, "%s", channel->name);
     attach(ring, track, channel->number);
 }
 
-bool ring_follows(const struct ring *ring, uint32_t number)
+bool ring_follows(const struct history_ring *ring, uint32_t number)
 {
-    return number < MAX_CHANNELS && ring->track_after[number];
+    return number < MAX_CHANNELS && ring->track_of[number];
 }
 
-void ring_configure(struct ring *ring, const struct config *config)
+void ring_configure(struct history_ring *ring, const struct config *config)
 {
     struct track *end = ring->tracks + RING_CHANNELS;
     for (const struct track *track = ring->tracks; track < end; track++)
         detach(ring, track);
     for (struct track *track = ring->tracks; track < end; track++) {
         const struct channel_config *channel = config_find_channel(config, track->name);
-        if (channel && meaning_of(channel) == track->meaning)
+        if (channel && settings_hash_of(channel) == track->settings_hash)
             attach(ring, track, channel->number);
         else if (track->name[0])
             *track = (struct track){0};
@@ -100,29 +101,29 @@ void ring_configure(struct ring *ring, const struct config *config)
     }
 }
 
-static struct track *least_wanted(struct ring *ring)
+static struct track *least_recently_used(struct history_ring *ring)
 {
     struct track *least = ring->tracks;
     for (struct track *track = least; track < ring->tracks + RING_CHANNELS; track++) {
         if (!track->name[0])
             return track;
-        if (track->looked_at <= least->looked_at)
+        if (track->last_use <= least->last_use)
             least = track;
     }
     return least;
 }
 
-bool ring_follow(struct ring *ring, const struct channel *channel, nanos now)
+bool ring_follow(struct history_ring *ring, const struct channel *channel, nanos now)
 {
     uint32_t number = channel->config->number;
     bool displaced = false;
     if (!ring_follows(ring, number)) {
-        struct track *track = least_wanted(ring);
+        struct track *track = least_recently_used(ring);
         displaced = track->name[0];
         assign(ring, track, channel->config);
         ring_record(ring, channel, now);
     }
-    ring->tracks[ring->track_after[number] - 1].looked_at = ++ring->looks;
+    ring->tracks[ring->track_of[number] - 1].last_use = ++ring->looks;
     return displaced;
 }
 
@@ -134,11 +135,11 @@ static struct slot slot_for(const struct channel *channel, nanos now)
                          .bits = GAP_BITS | status_quality(channel->status)};
 }
 
-void ring_record(struct ring *ring, const struct channel *channel, nanos now)
+void ring_record(struct history_ring *ring, const struct channel *channel, nanos now)
 {
     if (!channel->config)
         return;
-    size_t index = ring->track_after[channel->config->number] - 1u;
+    size_t index = ring->track_of[channel->config->number] - 1u;
     struct track *track = &ring->tracks[index];
     struct slot slot = slot_for(channel, now), *slots = ring->slots[index];
     struct slot *last = track->written ? &slots[(track->written - 1) % RING_POINTS] : NULL;
@@ -153,12 +154,12 @@ void ring_record(struct ring *ring, const struct channel *channel, nanos now)
         slots[track->written++ % RING_POINTS] = slot;
 }
 
-void ring_collect(const struct ring *ring, uint32_t number, nanos unix_offset,
-                  struct collector *collector)
+void ring_collect(const struct history_ring *ring, uint32_t number, nanos unix_offset,
+                  struct history_collector *collector)
 {
     if (!ring_follows(ring, number))
         return;
-    size_t index = ring->track_after[number] - 1u;
+    size_t index = ring->track_of[number] - 1u;
     uint64_t written = ring->tracks[index].written;
     for (uint64_t i = written > RING_POINTS ? written - RING_POINTS : 0; i < written; i++) {
         struct slot slot = ring->slots[index][i % RING_POINTS];

@@ -1,4 +1,4 @@
-#include "adapters/history/points.h"
+#include "adapters/common/history_points.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +16,7 @@ struct history_point point_of_gap(millis time, enum quality quality)
     return (struct history_point){.first = time, .last = time, .quality = (uint8_t)quality};
 }
 
-void points_add(struct points *points, struct history_point point)
+void points_add(struct history_points *points, struct history_point point)
 {
     if (points->count == points->capacity) {
         points->capacity = MAX(2 * points->capacity, (size_t)64);
@@ -25,10 +25,10 @@ void points_add(struct points *points, struct history_point point)
     points->items[points->count++] = point;
 }
 
-void points_free(struct points *points)
+void points_free(struct history_points *points)
 {
     free(points->items);
-    *points = (struct points){0};
+    *points = (struct history_points){0};
 }
 
 static int by_time(const void *left, const void *right)
@@ -38,7 +38,7 @@ static int by_time(const void *left, const void *right)
 }
 
 /* Points are out of order only after the wall clock has been set back. */
-static void sort(struct points *points)
+static void sort(struct history_points *points)
 {
     for (size_t i = 1; i < points->count; i++)
         if (points->items[i].first < points->items[i - 1].first) {
@@ -47,7 +47,7 @@ static void sort(struct points *points)
         }
 }
 
-static void drop_repeated_gaps(struct points *points)
+static void drop_repeated_gaps(struct history_points *points)
 {
     size_t kept = 0;
     for (size_t i = 0; i < points->count; i++)
@@ -110,7 +110,7 @@ static struct history_point *thin_interval(const struct history_point *begin,
     return out;
 }
 
-void points_thin(struct points *points, millis width)
+void points_thin(struct history_points *points, millis width)
 {
     sort(points);
     drop_repeated_gaps(points);
@@ -139,36 +139,36 @@ millis next_width(millis width)
     return 2 * width;
 }
 
-static void drop_oldest(struct points *points, size_t count)
+static void drop_oldest(struct history_points *points, size_t count)
 {
     points->count -= count;
     if (count)
         memmove(points->items, points->items + count, points->count * sizeof *points->items);
 }
 
-static void shrink(struct collector *collector)
+static void shrink(struct history_collector *collector)
 {
-    struct points *points = &collector->points;
-    size_t most = collector->wanted.most;
+    struct history_points *points = &collector->points;
+    size_t max_points = collector->wanted.max_points;
     points_thin(points, collector->width);
-    if (collector->wanted.latest_only && points->count > most)
-        drop_oldest(points, points->count - most);
-    while (points->count > most)
+    if (collector->wanted.latest_only && points->count > max_points)
+        drop_oldest(points, points->count - max_points);
+    while (points->count > max_points)
         points_thin(points, collector->width = next_width(collector->width));
 }
 
-void collector_add(struct collector *collector, struct history_point point)
+void collector_add(struct history_collector *collector, struct history_point point)
 {
     if (point.last < collector->wanted.from || point.first > collector->wanted.to)
         return;
     point.first = MAX(point.first, collector->wanted.from);
-    if (collector->points.count >= 2 * collector->wanted.most)
+    if (collector->points.count >= 2 * collector->wanted.max_points)
         shrink(collector);
     points_add(&collector->points, point);
 }
 
 /* Rounding to milliseconds can give two points one time. */
-static void make_times_rise(struct points *points)
+static void make_times_rise(struct history_points *points)
 {
     for (size_t i = 1; i < points->count; i++) {
         struct history_point *point = &points->items[i];
@@ -177,9 +177,9 @@ static void make_times_rise(struct points *points)
     }
 }
 
-void collector_finish(struct collector *collector)
+void collector_finish(struct history_collector *collector)
 {
-    struct points *points = &collector->points;
+    struct history_points *points = &collector->points;
     shrink(collector);
     /* Waiting for the very first reading is no loss of one. */
     if (points->count && point_is_gap(points->items) &&

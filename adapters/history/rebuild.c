@@ -1,4 +1,4 @@
-#include "adapters/history/salvage.h"
+#include "adapters/history/rebuild.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -12,7 +12,7 @@
 
 enum { PAGE_COUNT_OFFSET = 28, PAGE_COUNT_BYTES = 4, ROOT_MAP_BYTES = 20 };
 
-static void copy_row(struct database *to, sqlite3_stmt *insert, sqlite3_stmt *row)
+static void copy_row(struct history_database *to, sqlite3_stmt *insert, sqlite3_stmt *row)
 {
     sqlite3_reset(insert);
     for (int column = 0; column < sqlite3_column_count(row); column++)
@@ -43,7 +43,7 @@ static int64_t skip_damage(sqlite3_stmt *select, int64_t bad)
 }
 
 /* `select_sql` gives the rows after an id, in order. */
-static void copy_table(sqlite3 *from, struct database *to, const char *select_sql,
+static void copy_table(sqlite3 *from, struct history_database *to, const char *select_sql,
                        const char *insert_sql)
 {
     sqlite3_stmt *select = NULL, *insert = database_prepare(to, insert_sql);
@@ -66,7 +66,7 @@ static void copy_table(sqlite3 *from, struct database *to, const char *select_sq
 /* Each batch rewrites the first page, and SQLite reads nothing without it. But it only says where
  * the tables begin, so that of an empty history will do. The second page starts with a map of
  * those beginnings, which tells our file from a stranger that must not be written to. */
-static void mend_first_page(struct database *empty, const char *aside)
+static void replace_first_page(struct history_database *empty, const char *aside)
 {
     off_t page = database_number(empty, "PRAGMA page_size");
     uint8_t *pages = sqlite3_serialize(empty->handle, "main", NULL, 0), map[ROOT_MAP_BYTES];
@@ -82,7 +82,7 @@ static void mend_first_page(struct database *empty, const char *aside)
 }
 
 /* The index of the names is a second copy of their table. */
-static void copy_lost_series(sqlite3 *from, struct database *to)
+static void copy_lost_series(sqlite3 *from, struct history_database *to)
 {
     sqlite3_stmt *select = NULL;
     sqlite3_stmt *insert = database_prepare(
@@ -97,9 +97,9 @@ static void copy_lost_series(sqlite3 *from, struct database *to)
     sqlite3_finalize(insert);
 }
 
-static void copy_file(struct database *database, const char *aside)
+static void copy_file(struct history_database *database, const char *aside)
 {
-    mend_first_page(database, aside);
+    replace_first_page(database, aside);
     sqlite3 *old = NULL;
     sqlite3_open_v2(aside, &old, SQLITE_OPEN_READONLY, NULL);
     /* Without this SQLite will not look at a file that has been cut short. */
@@ -122,7 +122,7 @@ static void copy_file(struct database *database, const char *aside)
     sqlite3_close(old);
 }
 
-bool salvage_file(struct database *database, const char *path, const char *aside)
+bool rebuild_file(struct history_database *database, const char *path, const char *aside)
 {
     database_close(database);
     if (rename(path, aside) != 0)

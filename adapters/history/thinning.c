@@ -1,11 +1,11 @@
-#include "adapters/history/plan.h"
+#include "adapters/history/thinning.h"
 
 #include <stdlib.h>
 
 #include "proto/bytes.h"
 
 enum {
-    GATHERED_AT_ONCE = 8,
+    MERGED_AT_ONCE = 8,
     SEGMENT_MAX_BYTES = 4 << 20,
     SEGMENTS_IN_LIMIT = 32, /* at least */
     SUMMARY_BYTES = 20,     /* about */
@@ -31,10 +31,10 @@ static uint64_t segment_bound(uint64_t limit)
 }
 
 /* What some neighbours would be as one segment. */
-static struct segment joined(const struct segment *first, size_t count)
+static struct history_segment joined(const struct history_segment *first, size_t count)
 {
-    struct segment all = *first;
-    for (const struct segment *next = first + 1; next < first + count; next++) {
+    struct history_segment all = *first;
+    for (const struct history_segment *next = first + 1; next < first + count; next++) {
         all.begins = MIN(all.begins, next->begins);
         all.ends = MAX(all.ends, next->ends);
         all.width = MIN(all.width, next->width);
@@ -45,35 +45,36 @@ static struct segment joined(const struct segment *first, size_t count)
 }
 
 /* What a wrong clock has dated in the future grows old too. */
-static millis age_of(const struct segment *segment, millis now)
+static millis age_of(const struct history_segment *segment, millis now)
 {
     return llabs(now - segment->ends);
 }
 
-static struct plan thin_the_aged(const struct segment *segments, size_t count, millis now)
+static struct thinning_step thin_by_age(const struct history_segment *segments, size_t count,
+                                        millis now)
 {
     for (size_t i = 0; i < count; i++) {
         millis width = width_at(now - segments[i].ends);
         if (width > segments[i].width)
-            return (struct plan){i, 1, width};
+            return (struct thinning_step){i, 1, width};
     }
-    return (struct plan){0};
+    return (struct thinning_step){0};
 }
 
 /* Segments grow with their age, so a year takes a few hundred, and a point is rewritten only a few
  * times in its life. */
-static struct plan gather_the_small(const struct segment *segments, size_t count, millis now,
-                                    uint64_t limit)
+static struct thinning_step merge_small_segments(const struct history_segment *segments,
+                                                 size_t count, millis now, uint64_t limit)
 {
-    for (size_t i = 0; i + GATHERED_AT_ONCE <= count; i++) {
-        struct segment all = joined(&segments[i], GATHERED_AT_ONCE);
+    for (size_t i = 0; i + MERGED_AT_ONCE <= count; i++) {
+        struct history_segment all = joined(&segments[i], MERGED_AT_ONCE);
         if (all.bytes <= segment_bound(limit) && all.ends - all.begins <= age_of(&all, now) / 2)
-            return (struct plan){i, GATHERED_AT_ONCE, all.width};
+            return (struct thinning_step){i, MERGED_AT_ONCE, all.width};
     }
-    return (struct plan){0};
+    return (struct thinning_step){0};
 }
 
-static millis width_that_halves(const struct segment *segment)
+static millis width_that_halves(const struct history_segment *segment)
 {
     uint64_t points = segment->bytes / 2 / SUMMARY_BYTES / MAX(segment->series, 1u);
     millis wanted = (segment->ends - segment->begins) / (millis)MAX(points, UINT64_C(1));
@@ -81,36 +82,38 @@ static millis width_that_halves(const struct segment *segment)
 }
 
 /* Takes the two neighbours that hold the most detail for their age. */
-static struct plan halve_the_densest(const struct segment *segments, size_t count, millis now)
+static struct thinning_step halve_densest_pair(const struct history_segment *segments, size_t count,
+                                               millis now)
 {
-    struct plan plan = {0};
+    struct thinning_step step = {0};
     double highest = -1;
     for (size_t i = 0; i + 2 <= count; i++) {
-        struct segment both = joined(&segments[i], 2);
+        struct history_segment both = joined(&segments[i], 2);
         double detail =
             (double)both.bytes * (double)age_of(&both, now) / (double)(both.ends - both.begins + 1);
         if (detail > highest) {
             highest = detail;
-            plan = (struct plan){i, 2, width_that_halves(&both)};
+            step = (struct thinning_step){i, 2, width_that_halves(&both)};
         }
     }
-    return plan;
+    return step;
 }
 
-struct plan plan_next(const struct segment *segments, size_t count, uint64_t limit, bool crowded)
+struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
+                                        uint64_t limit, bool crowded)
 {
     if (count == 0)
-        return (struct plan){0};
+        return (struct thinning_step){0};
     millis now = segments[count - 1].ends;
-    struct plan plan = thin_the_aged(segments, count, now);
-    if (!plan.count)
-        plan = gather_the_small(segments, count, now, limit);
-    if (!plan.count && crowded)
-        plan = halve_the_densest(segments, count, now);
-    return plan;
+    struct thinning_step step = thin_by_age(segments, count, now);
+    if (!step.count)
+        step = merge_small_segments(segments, count, now, limit);
+    if (!step.count && crowded)
+        step = halve_densest_pair(segments, count, now);
+    return step;
 }
 
-uint64_t plan_budget(const struct segment *segments, size_t count, uint64_t limit)
+uint64_t thinning_budget(const struct history_segment *segments, size_t count, uint64_t limit)
 {
     uint64_t largest = segment_bound(limit);
     for (size_t i = 0; i < count; i++)

@@ -34,40 +34,40 @@ static inline bool point_is_gap(const struct history_point *point)
 }
 
 /* A list that grows. A zeroed one is empty. */
-struct points {
+struct history_points {
     struct history_point *items;
     size_t count, capacity;
 };
 
-void points_add(struct points *points, struct history_point point);
-void points_free(struct points *points);
+void points_add(struct history_points *points, struct history_point point);
+void points_free(struct history_points *points);
 
 /* Puts the points in order of time, and joins those within each interval of `width`. An interval
  * keeps its extremes, its longest gap, and a gap that runs on past its end. A width of 0 joins
  * nothing, except that a gap which follows a gap is always dropped. */
-void points_thin(struct points *points, millis width);
+void points_thin(struct history_points *points, millis width);
 
 /* The next of the usual widths. Each divides the next, so thinning twice is as good as once. */
 millis next_width(millis width);
 
 /* Which points are wanted. */
-struct selection {
+struct history_selection {
     millis from, to;
-    size_t most;      /* at least SELECTION_LEAST */
-    bool latest_only; /* beyond `most`, drop the oldest points rather than thin them all */
+    size_t max_points; /* at least HISTORY_MIN_POINTS */
+    bool latest_only;  /* beyond `max_points`, drop the oldest points rather than thin them all */
 };
 
-enum { SELECTION_LEAST = 10 };
+enum { HISTORY_MIN_POINTS = 10 };
 
-/* Gathers the points of a selection, in memory for twice its `most`. Set `wanted`, and zero the
- * rest. */
-struct collector {
-    struct selection wanted;
-    struct points points;
+/* Gathers the points of a selection, in memory for twice its `max_points`. Set `wanted`, and zero
+ * the rest. */
+struct history_collector {
+    struct history_selection wanted;
+    struct history_points points;
     millis width;
 };
 
-void collector_add(struct collector *collector, struct history_point point);
+void collector_add(struct history_collector *collector, struct history_point point);
 
 /* Afterwards `points` is the answer, oldest first. The caller frees it. */
-void collector_finish(struct collector *collector);
+void collector_finish(struct history_collector *collector);

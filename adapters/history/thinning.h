@@ -1,10 +1,10 @@
 /* Decides which segments of the history file to join or thin next. It does no I/O. */
 #pragma once
 
-#include "adapters/history/points.h"
+#include "adapters/common/history_points.h"
 
 /* A stretch of time, with the points of every series in it. */
-struct segment {
+struct history_segment {
     int64_t id;
     int64_t position; /* orders segments as they were recorded, whatever the clock did */
     millis begins, ends;
@@ -14,14 +14,15 @@ struct segment {
 };
 
 /* Replace `count` neighbours by one segment, thinned to `width`. */
-struct plan {
+struct thinning_step {
     size_t first, count; /* a count of 0: there is nothing to do */
     millis width;
 };
 
 /* The next step for segments that are in order of position. Ages count from the newest one's end.
  * While the file is `crowded`, each step makes it smaller, until one segment is left. */
-struct plan plan_next(const struct segment *segments, size_t count, uint64_t limit, bool crowded);
+struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
+                                        uint64_t limit, bool crowded);
 
 /* What the segments may fill of `limit`. The rest is room to rewrite the largest of them. */
-uint64_t plan_budget(const struct segment *segments, size_t count, uint64_t limit);
+uint64_t thinning_budget(const struct history_segment *segments, size_t count, uint64_t limit);
