@@ -4,8 +4,6 @@
 #include <string.h>
 
 #include "adapters/common/history_ring.h"
-#include "adapters/history/archive.h"
-#include "gateway/base/text.h"
 
 struct history {
     struct engine *engine;
@@ -15,13 +13,18 @@ struct history {
     uint64_t *evictions;
 };
 
-struct history_request {
-    struct archive_job job; /* first, so that both have one address */
-    struct loop *loop;
-    struct timer *soon;     /* for an answer from the ring; otherwise NULL */
-    history_answer *answer; /* NULL once it is cancelled */
-    void *context;
+struct ring_request {
+    struct history_request base;
+    struct history_points points;
+    struct timer *timer;
 };
+
+static struct history_file *registered_file;
+
+void history_register_file(struct history_file *file)
+{
+    registered_file = file;
+}
 
 static void on_changes(void *context)
 {
@@ -64,7 +67,7 @@ void history_free(struct history *history)
 
 bool history_is_stored(const struct engine *engine)
 {
-    return archive_of(engine);
+    return registered_file && registered_file->engine == engine;
 }
 
 void history_look_at(struct history *history, const struct channel *channel)
@@ -73,51 +76,54 @@ void history_look_at(struct history *history, const struct channel *channel)
         *history->evictions += ring_follow(history->ring, channel, clock_now());
 }
 
-static void finish(void *context)
+static void free_ring_request(struct history_request *base)
 {
-    struct history_request *request = context;
-    struct store_query *query = &request->job.query;
-    if (request->answer)
-        request->answer(request->context, query->collector.points);
-    else
-        points_free(&query->collector.points);
-    points_free(&query->newer);
-    if (request->soon)
-        timer_free(request->soon);
+    struct ring_request *request = (struct ring_request *)base;
+    points_free(&request->points);
+    timer_free(request->timer);
     free(request);
+}
+
+static void answer_from_ring(void *context)
+{
+    struct ring_request *request = context;
+    request->base.answer(request->base.context, &request->points, NULL);
+    free_ring_request(&request->base);
+}
+
+static struct history_request *read_ring(struct history *history, const struct channel *channel,
+                                         const char *unit, struct history_selection selection)
+{
+    struct history_collector collector = {.wanted = selection};
+    history_look_at(history, channel);
+    if (strcmp(unit, channel->config->unit) == 0)
+        ring_collect(history->ring, channel->config->number, clock_unix() - clock_now(),
+                     &collector);
+    collector_finish(&collector);
+    struct ring_request *request = NEW(struct ring_request);
+    *request = (struct ring_request){
+        .base.cancel = free_ring_request,
+        .points = collector.points,
+        .timer = timer_new(engine_loop(history->engine), answer_from_ring, request)};
+    timer_at(request->timer, 0);
+    return &request->base;
 }
 
 struct history_request *history_ask(struct history *history, const struct channel *channel,
                                     const char *unit, struct history_selection selection,
                                     history_answer *answer, void *context)
 {
-    struct history_request *request = NEW(struct history_request);
-    *request = (struct history_request){
-        .loop = engine_loop(history->engine), .answer = answer, .context = context};
-    struct store_query *query = &request->job.query;
-    query->collector.wanted = selection;
-    struct archive *archive = archive_of(history->engine);
-    if (archive) {
-        text_format(query->name, sizeof query->name, "%s", channel->config->name);
-        text_format(query->unit, sizeof query->unit, "%s", unit);
-        archive_read(archive, &request->job, finish);
-        return request;
-    }
-    history_look_at(history, channel);
-    if (strcmp(unit, channel->config->unit) == 0)
-        ring_collect(history->ring, channel->config->number, clock_unix() - clock_now(),
-                     &query->collector);
-    collector_finish(&query->collector);
-    request->soon = timer_new(request->loop, finish, request);
-    timer_at(request->soon, 0);
+    struct history_request *request =
+        history_is_stored(history->engine)
+            ? registered_file->read(registered_file, channel->config->name, unit, selection)
+            : read_ring(history, channel, unit, selection);
+    request->answer = answer;
+    request->context = context;
     return request;
 }
 
 void history_cancel(struct history_request *request)
 {
-    if (!request)
-        return;
-    request->answer = NULL;
-    if (request->soon || loop_withdraw(request->loop, WORK_HISTORY, &request->job))
-        finish(request);
+    if (request)
+        request->cancel(request);
 }

@@ -1,5 +1,5 @@
-/* Past readings, for whoever serves them. They come from the file if there is a [history]
- * section, and otherwise from a ring in memory. */
+/* Past readings, for an adapter that serves them. They come from the file while a [history]
+ * section is open, and otherwise from a ring in memory. */
 #pragma once
 
 #include "adapters/common/history_points.h"
@@ -7,26 +7,42 @@
 
 struct history;
 
-/* `evictions` counts the channels whose ring made way for another's. */
+/* `evictions` counts the channels that were dropped from the ring to make room for another. */
 struct history *history_new(struct engine *engine, uint64_t *evictions);
 void history_free(struct history *history);
 
 /* Whether readings are kept in a file. */
 bool history_is_stored(const struct engine *engine);
 
-/* Someone is looking at the channel, so the ring should have it. */
+/* A client is looking at the channel, so the ring should keep it. */
 void history_look_at(struct history *history, const struct channel *channel);
 
-/* Takes over `points`, which are oldest first. */
-typedef void history_answer(void *context, struct history_points points);
+/* Gets all the points that were asked for, oldest first, and a NULL `error`. Or it gets no points,
+ * and the reason. Both are valid only during the call. */
+typedef void history_answer(void *context, const struct history_points *points, const char *error);
 
-struct history_request;
+struct history_request {
+    void (*cancel)(struct history_request *request);
+    history_answer *answer;
+    void *context;
+};
 
-/* Asks for the channel's readings in `unit`, which may be one that it no longer has. The answer
- * comes on a later turn of the loop, and ends the request. */
+/* Asks for the channel's readings in `unit`, which may be an earlier unit of it. The answer comes
+ * on a later turn of the loop, within a few seconds, and ends the request. */
 struct history_request *history_ask(struct history *history, const struct channel *channel,
                                     const char *unit, struct history_selection selection,
                                     history_answer *answer, void *context);
 
 /* Makes sure that no answer comes. Takes NULL. */
 void history_cancel(struct history_request *request);
+
+/* What the [history] section registers while it is open. */
+struct history_file {
+    const struct engine *engine;
+    /* Starts a request, and sets its `cancel`. The caller sets the rest. */
+    struct history_request *(*read)(struct history_file *file, const char *name, const char *unit,
+                                    struct history_selection selection);
+};
+
+/* A process has one at most. NULL removes it. */
+void history_register_file(struct history_file *file);

@@ -1,10 +1,18 @@
 #include "adapters/common/history_points.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/alloc.h"
 #include "proto/bytes.h"
+
+float history_round(double value)
+{
+    char digits[sizeof "-1.234567e-308"];
+    snprintf(digits, sizeof digits, "%.7g", value);
+    return strtof(digits, NULL);
+}
 
 struct history_point point_of_reading(millis time, float value)
 {
@@ -31,13 +39,16 @@ void points_free(struct history_points *points)
     *points = (struct history_points){0};
 }
 
+/* Of two points with one time, the reading goes first. */
 static int by_time(const void *left, const void *right)
 {
     const struct history_point *a = left, *b = right;
-    return (a->first > b->first) - (a->first < b->first);
+    if (a->first == b->first)
+        return point_is_gap(a) - point_is_gap(b);
+    return a->first > b->first ? 1 : -1;
 }
 
-/* Points are out of order only after the wall clock has been set back. */
+/* Points are seldom out of order, so it looks first. */
 static void sort(struct history_points *points)
 {
     for (size_t i = 1; i < points->count; i++)
@@ -47,12 +58,19 @@ static void sort(struct history_points *points)
         }
 }
 
+/* A gap keeps its first cause, except that a fault which ends the wait for a reading replaces it.
+ */
 static void drop_repeated_gaps(struct history_points *points)
 {
     size_t kept = 0;
-    for (size_t i = 0; i < points->count; i++)
-        if (!kept || !point_is_gap(&points->items[i]) || !point_is_gap(&points->items[kept - 1]))
-            points->items[kept++] = points->items[i];
+    for (size_t i = 0; i < points->count; i++) {
+        const struct history_point *point = &points->items[i];
+        if (!kept || !point_is_gap(point) || !point_is_gap(&points->items[kept - 1]))
+            points->items[kept++] = *point;
+        else if (points->items[kept - 1].quality == QUALITY_WAITING &&
+                 point->quality != QUALITY_STOPPED && point->quality != QUALITY_UNUSED)
+            points->items[kept - 1].quality = point->quality;
+    }
     points->count = kept;
 }
 
@@ -157,14 +175,38 @@ static void shrink(struct history_collector *collector)
         points_thin(points, collector->width = next_width(collector->width));
 }
 
+/* Takes note of a point that begins at or before the start of the range. */
+static void note_earlier_point(struct history_collector *collector, struct history_point point)
+{
+    struct history_points *gaps = &collector->gaps_before;
+    if (point_is_gap(&point)) {
+        if (point.first < collector->wanted.from && point.first + 1 >= collector->reading_before)
+            points_add(gaps, point);
+        return;
+    }
+    collector->reading_before = MAX(collector->reading_before, point.last + 1);
+    size_t kept = 0;
+    for (size_t i = 0; i < gaps->count; i++)
+        if (gaps->items[i].first > point.last)
+            gaps->items[kept++] = gaps->items[i];
+    gaps->count = kept;
+}
+
 void collector_add(struct history_collector *collector, struct history_point point)
 {
-    if (point.last < collector->wanted.from || point.first > collector->wanted.to)
+    const struct history_selection *wanted = &collector->wanted;
+    struct history_points *points = &collector->points;
+    if (point.first <= wanted->from && !wanted->latest_only)
+        note_earlier_point(collector, point);
+    if (point.last < wanted->from || point.first > wanted->to)
         return;
-    point.first = MAX(point.first, collector->wanted.from);
-    if (collector->points.count >= 2 * collector->wanted.max_points)
+    point.first = MAX(point.first, wanted->from);
+    while (wanted->latest_only && points->count &&
+           points->items[points->count - 1].first > point.first)
+        points->count--;
+    if (points->count >= 2 * wanted->max_points)
         shrink(collector);
-    points_add(&collector->points, point);
+    points_add(points, point);
 }
 
 /* Rounding to milliseconds can give two points one time. */
@@ -180,10 +222,14 @@ static void make_times_rise(struct history_points *points)
 void collector_finish(struct history_collector *collector)
 {
     struct history_points *points = &collector->points;
+    for (size_t i = 0; i < collector->gaps_before.count; i++)
+        points_add(points, collector->gaps_before.items[i]);
+    points_free(&collector->gaps_before);
     shrink(collector);
-    /* Waiting for the very first reading is no loss of one. */
+    /* The wait for a channel's very first reading is not shown as a gap. */
     if (points->count && point_is_gap(points->items) &&
-        (collector->wanted.latest_only || points->items->quality == QUALITY_WAITING))
+        (collector->wanted.latest_only ||
+         (points->items->quality == QUALITY_WAITING && !collector->reading_before)))
         drop_oldest(points, 1);
     make_times_rise(points);
 }

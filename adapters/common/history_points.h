@@ -25,6 +25,10 @@ struct history_point {
     uint8_t quality; /* of a gap, why it began */
 };
 
+/* The float that prints the same seven digits as `value`. The nearest float may not: that of
+ * 123456.749 is 123456.75, which prints as 123456.8. */
+float history_round(double value);
+
 struct history_point point_of_reading(millis time, float value);
 struct history_point point_of_gap(millis time, enum quality quality);
 
@@ -54,7 +58,9 @@ millis next_width(millis width);
 struct history_selection {
     millis from, to;
     size_t max_points; /* at least HISTORY_MIN_POINTS */
-    bool latest_only;  /* beyond `max_points`, drop the oldest points rather than thin them all */
+    /* The points that were recorded last, without thinning. If the clock was set back, those that
+     * it had dated later are left out. */
+    bool latest_only;
 };
 
 enum { HISTORY_MIN_POINTS = 10 };
@@ -65,9 +71,15 @@ struct history_collector {
     struct history_selection wanted;
     struct history_points points;
     millis width;
+    /* To tell whether the range begins inside a gap: the time of the last reading up to `from`,
+     * plus one, and the gaps between that and `from`. */
+    millis reading_before;
+    struct history_points gaps_before;
 };
 
+/* Takes points in the order in which they were recorded. Those before `from` may come in any. */
 void collector_add(struct history_collector *collector, struct history_point point);
 
-/* Afterwards `points` is the answer, oldest first. The caller frees it. */
+/* Afterwards `points` is the answer, oldest first, for the caller to free. If the range begins
+ * inside a gap, the first point is the start of that gap. */
 void collector_finish(struct history_collector *collector);

@@ -130,7 +130,8 @@ bool ring_follow(struct history_ring *ring, const struct channel *channel, nanos
 static struct slot slot_for(const struct channel *channel, nanos now)
 {
     if (channel_is_good(channel))
-        return (struct slot){(uint32_t)(channel->measured / TICK), .value = (float)channel->value};
+        return (struct slot){(uint32_t)(channel->measured / TICK),
+                             .value = history_round(channel->value)};
     return (struct slot){(uint32_t)(now / TICK),
                          .bits = GAP_BITS | status_quality(channel->status)};
 }

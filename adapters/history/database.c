@@ -6,12 +6,7 @@
 #include "gateway/base/text.h"
 #include "proto/names.h"
 
-#define APPLICATION_ID 1280788296 /* "LWGH" */
-#define FORMAT_VERSION 1
-#define QUOTE(text) #text
-#define AS_TEXT(macro) QUOTE(macro)
-
-enum { BUSY_TIMEOUT_MS = 200 };
+enum { FORMAT_VERSION = 2, BUSY_TIMEOUT_MS = 200 };
 
 /* A rollback journal holds only the few pages that a batch changes, whereas a write-ahead log would
  * take every byte a second time. Debian's SQLite would also overwrite each freed page. */
@@ -27,24 +22,36 @@ static const char schema[] =
     "CREATE TABLE series (id INTEGER PRIMARY KEY, name TEXT NOT NULL, unit TEXT NOT NULL,"
     " checksum INTEGER, UNIQUE (name, unit));"
     "CREATE TABLE segments (id INTEGER PRIMARY KEY, position INTEGER, begins INTEGER,"
-    " ends INTEGER, width INTEGER, bytes INTEGER, series INTEGER);"
+    " ends INTEGER, width INTEGER, bytes INTEGER, series INTEGER, duration INTEGER);"
     "CREATE TABLE chunks (id INTEGER PRIMARY KEY, checksum INTEGER, points BLOB);"
-    "PRAGMA application_id = " AS_TEXT(APPLICATION_ID) ";"
-                                                       "PRAGMA user_version = " AS_TEXT(
-                                                           FORMAT_VERSION) ";"
-                                                                           "COMMIT;";
+    "PRAGMA application_id = 0x4C574748;"
+    "PRAGMA user_version = 2;"
+    "COMMIT;";
 
-static void note(struct history_database *database, int code)
+/* The errno of the last failed call on the file, or 0. */
+static int file_errno(const struct history_database *database)
+{
+    int number = 0;
+    if (database->handle)
+        sqlite3_file_control(database->handle, "main", SQLITE_FCNTL_LAST_ERRNO, &number);
+    return number;
+}
+
+void database_check(struct history_database *database, int code)
 {
     if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE || !database_ok(database))
         return;
-    bool from_system = code == SQLITE_CANTOPEN || code == SQLITE_IOERR;
-    int cause = from_system ? sqlite3_system_errno(database->handle) : 0;
-    text_format(database->error, sizeof database->error, "%s",
-                cause ? strerror(cause) : sqlite3_errmsg(database->handle));
     /* Our statements are fixed, so in a sound file they meet no unknown column or repeated id. */
-    database->damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
-                        code == SQLITE_CONSTRAINT;
+    bool looks_damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
+                         code == SQLITE_CONSTRAINT;
+    /* SQLite also calls a file corrupt when a read fails with EIO. */
+    int cause = looks_damaged ? file_errno(database) : 0;
+    if (code == SQLITE_CANTOPEN || code == SQLITE_IOERR)
+        cause = sqlite3_system_errno(database->handle);
+    database_refuse(database, cause                 ? strerror(cause)
+                              : code == SQLITE_BUSY ? "another program has locked it"
+                                                    : sqlite3_errmsg(database->handle));
+    database->damaged = looks_damaged && !cause;
 }
 
 int64_t database_checksum(int64_t seed, const void *bytes, size_t length)
@@ -62,14 +69,14 @@ static void checksum_in_sql(sqlite3_context *context, int count, sqlite3_value *
 void database_run(struct history_database *database, const char *sql)
 {
     if (database_ok(database))
-        note(database, sqlite3_exec(database->handle, sql, NULL, NULL, NULL));
+        database_check(database, sqlite3_exec(database->handle, sql, NULL, NULL, NULL));
 }
 
 sqlite3_stmt *database_prepare(struct history_database *database, const char *sql)
 {
     sqlite3_stmt *statement = NULL;
     if (database_ok(database))
-        note(database, sqlite3_prepare_v2(database->handle, sql, -1, &statement, NULL));
+        database_check(database, sqlite3_prepare_v2(database->handle, sql, -1, &statement, NULL));
     return statement;
 }
 
@@ -85,7 +92,7 @@ bool database_step(struct history_database *database, sqlite3_stmt *statement)
     if (!database_ok(database))
         return false;
     int code = sqlite3_step(statement);
-    note(database, code);
+    database_check(database, code);
     return code == SQLITE_ROW;
 }
 
@@ -106,10 +113,13 @@ void database_refuse(struct history_database *database, const char *cause)
 bool database_open(struct history_database *database, const char *path)
 {
     struct stat status;
-    if (stat(path, &status) == 0 && !S_ISREG(status.st_mode))
+    bool exists = stat(path, &status) == 0;
+    if (exists && !S_ISREG(status.st_mode))
         database_refuse(database, "it is not a plain file");
+    else if (exists && status.st_size == 1) /* which SQLite would overwrite as empty */
+        database_refuse(database, "it is not a history file");
     else
-        note(database, sqlite3_open(path, &database->handle));
+        database_check(database, sqlite3_open(path, &database->handle));
     if (!database_ok(database))
         return false;
     sqlite3_busy_timeout(database->handle, BUSY_TIMEOUT_MS);
@@ -117,18 +127,38 @@ bool database_open(struct history_database *database, const char *path)
                             NULL, NULL);
     if (database_number(database, "SELECT count(*) FROM sqlite_master") == 0)
         database_run(database, schema);
-    if (database_number(database, "PRAGMA application_id") != APPLICATION_ID)
+    if (database_number(database, "PRAGMA application_id") != DATABASE_APPLICATION_ID)
         database_refuse(database, "it is another program's database");
-    if (database_number(database, "PRAGMA user_version") != FORMAT_VERSION)
+    if (database_number(database, "PRAGMA user_version") > FORMAT_VERSION)
         database_refuse(database, "a later version of lwgate wrote it");
     database_run(database, settings);
     return database_ok(database);
 }
 
-void database_note_damage(struct history_database *database)
+/* Version 1 took a segment's age to be the time from its end to that of the last one. These
+ * durations give no segment a greater age, so the upgrade thins nothing. */
+void database_estimate_durations(struct history_database *database)
 {
-    database->damaged |= database_ok(database);
-    database_refuse(database, "a checksum is wrong");
+    database_run(
+        database,
+        "WITH reached AS (SELECT id, position, begins, min(max(ends) OVER (ORDER BY position, id),"
+        " (SELECT ends FROM segments ORDER BY position DESC, id DESC)) AS time FROM segments),"
+        " steps AS (SELECT id, time - lag(time, 1, begins) OVER (ORDER BY position, id) AS step"
+        " FROM reached)"
+        "UPDATE segments SET duration = (SELECT max(0, step) FROM steps WHERE steps.id = "
+        "segments.id)"
+        " WHERE duration IS NULL");
+}
+
+void database_begin_write(struct history_database *database)
+{
+    /* With a lesser lock, each page that leaves the cache would wait for readers again. */
+    database_run(database, "BEGIN EXCLUSIVE");
+    if (database_number(database, "PRAGMA user_version") < FORMAT_VERSION) {
+        database_run(database,
+                     "ALTER TABLE segments ADD COLUMN duration INTEGER; PRAGMA user_version = 2");
+        database_estimate_durations(database);
+    }
 }
 
 void database_close(struct history_database *database)
@@ -141,12 +171,13 @@ void database_close(struct history_database *database)
 
 #define CHECKSUM "checksum(checksum(id, ?1), ?2)"
 #define SELECT_SERIES "SELECT id, checksum = " CHECKSUM " FROM series WHERE name = ?1 AND unit = ?2"
+#define SELECT_OTHER_UNIT "SELECT unit FROM series WHERE name = ?1 AND unit != ?2 ORDER BY id DESC"
 #define INSERT_SERIES                                 \
     "INSERT INTO series SELECT id, ?1, ?2, " CHECKSUM \
     " FROM (SELECT ifnull(max(id), 0) + 1 AS id FROM series)"
 
-static bool run(struct history_database *database, sqlite3_stmt *statement, const char *name,
-                const char *unit)
+static bool run_for_series(struct history_database *database, sqlite3_stmt *statement,
+                           const char *name, const char *unit)
 {
     if (!database_ok(database))
         return false;
@@ -159,10 +190,12 @@ static bool run(struct history_database *database, sqlite3_stmt *statement, cons
 static uint32_t look_up(struct history_database *database, sqlite3_stmt *select, const char *name,
                         const char *unit)
 {
-    if (!run(database, select, name, unit))
+    if (!run_for_series(database, select, name, unit))
         return 0;
-    if (!sqlite3_column_int(select, 1))
-        database_note_damage(database);
+    if (!sqlite3_column_int(select, 1)) {
+        database_refuse(database, "a checksum is wrong");
+        database->damaged = true;
+    }
     return (uint32_t)sqlite3_column_int64(select, 0);
 }
 
@@ -174,22 +207,33 @@ uint32_t series_find(struct history_database *database, const char *name, const 
     return series;
 }
 
-uint32_t *series_register(struct history_database *database, const struct series_names *names)
+uint32_t *series_register(struct history_database *database, const struct series_names *names,
+                          struct unit_changes *changes)
 {
     uint32_t *series = xcalloc(names->span, sizeof *series);
     sqlite3_stmt *select = database_prepare(database, SELECT_SERIES);
     sqlite3_stmt *insert = database_prepare(database, INSERT_SERIES);
+    sqlite3_stmt *other = database_prepare(database, SELECT_OTHER_UNIT);
     for (uint32_t number = 0; number < names->span; number++) {
         const struct series_name *channel = &names->channels[number];
         if (!channel->name)
             continue;
         series[number] = look_up(database, select, channel->name, channel->unit);
-        if (!series[number]) {
-            run(database, insert, channel->name, channel->unit);
-            series[number] = (uint32_t)sqlite3_last_insert_rowid(database->handle);
+        if (series[number])
+            continue;
+        if (run_for_series(database, other, channel->name, channel->unit)) {
+            changes->count++;
+            text_format(changes->name, sizeof changes->name, "%s", channel->name);
+            text_format(changes->new_unit, sizeof changes->new_unit, "%s", channel->unit);
+            text_format(changes->old_unit, sizeof changes->old_unit, "%s",
+                        (const char *)sqlite3_column_text(other, 0));
+            text_make_printable(changes->old_unit);
         }
+        run_for_series(database, insert, channel->name, channel->unit);
+        series[number] = (uint32_t)sqlite3_last_insert_rowid(database->handle);
     }
     sqlite3_finalize(select);
     sqlite3_finalize(insert);
+    sqlite3_finalize(other);
     return series;
 }

@@ -1,7 +1,11 @@
-/* Rescues what a damaged history file still holds. */
+/* Replaces a damaged history file by a new one with all that can still be read of it. */
 #pragma once
 
 #include "adapters/history/database.h"
 
-/* Renames the file to `aside`, and opens a new one with all that could still be read. */
-bool rebuild_file(struct history_database *database, const char *path, const char *aside);
+/* The damaged file is kept under its name and this. */
+#define DAMAGED_SUFFIX ".damaged"
+
+/* The file must be closed. It is replaced only once the new one is complete. So on failure, which
+ * includes a file that never was a history, it is as it was, and `error` has the reason. */
+bool rebuild_file(const char *path, char error[DATABASE_ERROR_SIZE]);

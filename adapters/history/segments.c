@@ -10,6 +10,7 @@ enum {
     POINTS_AT_ONCE = 4096, /* of one series, in memory */
 };
 
+#define SELECT_SERIES_IDS "SELECT id FROM series ORDER BY id"
 #define SELECT_CHUNKS "SELECT id, checksum, points FROM chunks WHERE id BETWEEN ? AND ?"
 
 /* A chunk's id names its segment and its last series, so one look-up finds a series. */
@@ -26,9 +27,8 @@ static millis column_time(sqlite3_stmt *row, int column)
 
 struct history_segment *segments_list(struct history_database *database, size_t *count)
 {
-    sqlite3_stmt *select = database_prepare(
-        database, "SELECT id, position, begins, ends, width, bytes, series FROM segments"
-                  " ORDER BY position");
+    sqlite3_stmt *select =
+        database_prepare(database, "SELECT * FROM segments ORDER BY position, id");
     struct history_segment *segments = NULL;
     size_t capacity = 0;
     for (*count = 0; database_step(database, select); ++*count) {
@@ -42,10 +42,21 @@ struct history_segment *segments_list(struct history_database *database, size_t 
             .width = column_time(select, 4),
             .bytes = (uint32_t)sqlite3_column_int64(select, 5),
             .series = (uint32_t)sqlite3_column_int64(select, 6),
+            /* A file of version 1 lacks this until it is first written to. */
+            .duration = sqlite3_column_count(select) > 7 ? column_time(select, 7) : 0,
         };
     }
     sqlite3_finalize(select);
     return segments;
+}
+
+void segments_last(struct history_database *database, millis *ends, millis *duration)
+{
+    size_t count;
+    struct history_segment *segments = segments_list(database, &count);
+    *ends = count ? segments[count - 1].ends : 0;
+    *duration = count ? segments[count - 1].duration : 0;
+    free(segments);
 }
 
 static void delete_between(struct history_database *database, const char *sql, int64_t low,
@@ -67,8 +78,19 @@ void segment_delete(struct history_database *database, const struct history_segm
 
 /* Writing */
 
-struct segment_writer segment_begin(struct history_database *database, int64_t position,
-                                    millis width)
+/* Makes a new segment from points that come series by series, the lowest first. */
+struct segment_writer {
+    struct history_database *database;
+    struct history_segment segment;
+    sqlite3_stmt *insert;
+    struct chunk_writer chunk;
+    uint32_t series;
+    struct history_points points; /* of that series, not yet in the chunk */
+};
+
+/* A position of 0 puts it after all the others. */
+static struct segment_writer segment_begin(struct history_database *database, int64_t position,
+                                           millis width)
 {
     int64_t id = database_number(database, "SELECT max(id) FROM segments") + 1;
     return (struct segment_writer){
@@ -104,7 +126,7 @@ static void pack_points(struct segment_writer *writer, size_t max_points)
     }
 }
 
-void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point)
+static void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point)
 {
     if (series != writer->series) {
         pack_points(writer, 0);
@@ -123,15 +145,16 @@ void segment_add(struct segment_writer *writer, uint32_t series, struct history_
 static void insert_segment(struct history_database *database, const struct history_segment *segment)
 {
     sqlite3_stmt *insert =
-        database_prepare(database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)");
-    DATABASE_BIND(insert, segment->id, segment->position, segment->begins, segment->ends,
-                  segment->width, (int64_t)segment->bytes, segment->series);
-    if (segment->bytes)
+        database_prepare(database, "INSERT INTO segments VALUES (?, ?, ?, ?, ?, ?, ?, ?)");
+    DATABASE_BIND(insert, segment->id, segment->position, MIN(segment->begins, segment->ends),
+                  segment->ends, segment->width, (int64_t)segment->bytes, segment->series,
+                  segment->duration);
+    if (segment->bytes || segment->ends)
         database_step(database, insert);
     sqlite3_finalize(insert);
 }
 
-void segment_end(struct segment_writer *writer)
+static void segment_end(struct segment_writer *writer)
 {
     pack_points(writer, 0);
     write_chunk(writer);
@@ -139,6 +162,44 @@ void segment_end(struct segment_writer *writer)
     sqlite3_finalize(writer->insert);
     chunk_writer_free(&writer->chunk);
     points_free(&writer->points);
+}
+
+static int by_value(const void *left, const void *right)
+{
+    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+void segments_add_batch(struct history_database *database, const struct history_batch *batch,
+                        const uint32_t *series)
+{
+    /* The upper half of each key is a series, and the lower half the index of an entry. */
+    uint64_t *keys = xcalloc(batch->count + 1, sizeof *keys);
+    for (size_t i = 0; i < batch->count; i++)
+        keys[i] = (uint64_t)series[batch->entries[i].number] << 32 | i;
+    qsort(keys, batch->count, sizeof *keys, by_value);
+
+    struct segment_writer writer = segment_begin(database, 0, 0);
+    writer.segment.ends = batch->ends;
+    writer.segment.duration = batch->duration;
+    for (size_t i = 0; i < batch->count; i++)
+        segment_add(&writer, (uint32_t)(keys[i] >> 32),
+                    batch_point(&batch->entries[(uint32_t)keys[i]]));
+    segment_end(&writer);
+    free(keys);
+}
+
+void segments_add_gap(struct history_database *database)
+{
+    millis ends, duration;
+    segments_last(database, &ends, &duration);
+    struct segment_writer writer = segment_begin(database, 0, 0);
+    sqlite3_stmt *all = database_prepare(database, SELECT_SERIES_IDS);
+    while (ends && database_step(database, all))
+        segment_add(&writer, (uint32_t)sqlite3_column_int64(all, 0),
+                    point_of_gap(ends + 1, QUALITY_STOPPED));
+    sqlite3_finalize(all);
+    segment_end(&writer);
 }
 
 /* Reading */
@@ -186,6 +247,8 @@ size_t segments_merge(struct history_database *database, const struct history_se
     struct segment_writer writer = segment_begin(database, first->position, width);
     struct cursor *cursors = xcalloc(count, sizeof *cursors);
     for (size_t i = 0; i < count; i++) {
+        writer.segment.duration += first[i].duration;
+        writer.segment.ends = MAX(writer.segment.ends, first[i].ends);
         cursors[i].select = database_prepare(database, SELECT_CHUNKS);
         DATABASE_BIND(cursors[i].select, chunk_id(first[i].id, 0),
                       chunk_id(first[i].id, UINT32_MAX));
@@ -208,41 +271,60 @@ size_t segments_merge(struct history_database *database, const struct history_se
     return damaged;
 }
 
-static void collect_chunk(struct chunk_reader *reader, uint32_t series,
-                          struct history_collector *collector)
+/* False if the chunk that has the series is damaged. Its points are then a gap. */
+static bool collect_segment(struct history_database *database, sqlite3_stmt *select,
+                            const struct history_segment *segment, uint32_t series,
+                            struct history_collector *collector)
 {
-    while (chunk_next_run(reader) && reader->series <= series)
+    DATABASE_BIND(select, chunk_id(segment->id, series), chunk_id(segment->id, UINT32_MAX));
+    if (!database_step(database, select))
+        return true;
+    struct chunk_reader reader;
+    if (!read_row(select, &reader)) {
+        collector_add(collector, point_of_gap(segment->begins, QUALITY_STOPPED));
+        return false;
+    }
+    while (chunk_next_run(&reader) && reader.series <= series)
         for (struct history_point point;
-             reader->series == series && chunk_next_point(reader, &point);)
+             reader.series == series && chunk_next_point(&reader, &point);)
             collector_add(collector, point);
+    return true;
 }
 
 size_t segments_collect(struct history_database *database, uint32_t series,
                         struct history_collector *collector)
 {
+    const struct history_selection *wanted = &collector->wanted;
     size_t count, damaged = 0;
     struct history_segment *segments = segments_list(database, &count);
     sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
-    for (size_t i = 0; i < count; i++) {
-        const struct history_segment *segment = &segments[i];
-        if (segment->ends < collector->wanted.from || segment->begins > collector->wanted.to)
-            continue;
-        DATABASE_BIND(select, chunk_id(segment->id, series), chunk_id(segment->id, UINT32_MAX));
-        if (!database_step(database, select))
-            continue;
-        struct chunk_reader reader;
-        if (!read_row(select, &reader)) {
-            damaged++;
-            collector_add(collector, point_of_gap(segment->begins, QUALITY_STOPPED));
-        }
-        collect_chunk(&reader, series, collector);
-    }
+    for (size_t i = 0; i < count; i++)
+        if (segments[i].ends >= wanted->from && segments[i].begins <= wanted->to)
+            damaged += !collect_segment(database, select, &segments[i], series, collector);
+    /* The range may begin inside a gap, so look back as far as the last reading before it. */
+    for (size_t i = count; !wanted->latest_only && i-- > 0;)
+        if (segments[i].ends < wanted->from && segments[i].ends >= collector->reading_before)
+            damaged += !collect_segment(database, select, &segments[i], series, collector);
     sqlite3_finalize(select);
     free(segments);
     return damaged;
 }
 
 /* Restoring */
+
+/* Takes the rest of a run into the segment's times. Every step of the clock lies in a gap, so the
+ * time outside gaps is time that has really passed. */
+static void measure_run(struct chunk_reader *reader, struct history_segment *segment)
+{
+    millis duration = 0;
+    for (struct history_point point, previous = {0}; chunk_next_point(reader, &point);
+         previous = point) {
+        segment->begins = MIN(segment->begins, point.first);
+        segment->ends = MAX(segment->ends, point.last);
+        duration += point.last - (point_is_gap(&previous) ? point.first : previous.last);
+    }
+    segment->duration = MAX(segment->duration, duration);
+}
 
 /* Its width is not known, and 0 only has it thinned once more. */
 static struct history_segment measure_segment(struct history_database *database, int64_t id)
@@ -255,10 +337,7 @@ static struct history_segment measure_segment(struct history_database *database,
         segment.bytes += (uint64_t)sqlite3_column_bytes(select, 2);
         for (uint32_t last = 0; chunk_next_run(&reader); last = reader.series) {
             segment.series += reader.series != last;
-            for (struct history_point point; chunk_next_point(&reader, &point);) {
-                segment.begins = MIN(segment.begins, point.first);
-                segment.ends = MAX(segment.ends, point.last);
-            }
+            measure_run(&reader, &segment);
         }
     }
     sqlite3_finalize(select);
@@ -285,7 +364,8 @@ void segments_restore(struct history_database *database)
 static void mark_loss(struct history_database *database, const struct history_segment *segment)
 {
     struct segment_writer writer = segment_begin(database, segment->position, segment->width);
-    sqlite3_stmt *all = database_prepare(database, "SELECT id FROM series ORDER BY id");
+    writer.segment.ends = segment->ends;
+    sqlite3_stmt *all = database_prepare(database, SELECT_SERIES_IDS);
     struct cursor left = {.select = database_prepare(database, SELECT_CHUNKS)};
     DATABASE_BIND(left.select, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
     while (database_step(database, all)) {

@@ -11,26 +11,20 @@ struct history_segment *segments_list(struct history_database *database, size_t 
 
 void segment_delete(struct history_database *database, const struct history_segment *segment);
 
-/* Makes a new segment from points that come series by series, the lowest first. */
-struct segment_writer {
-    struct history_database *database;
-    struct history_segment segment;
-    sqlite3_stmt *insert;
-    struct chunk_writer chunk;
-    uint32_t series;
-    struct history_points points; /* of that series, not yet in the chunk */
-};
+/* When the last segment ends, and how long it took; both are 0 if there is none. */
+void segments_last(struct history_database *database, millis *ends, millis *duration);
 
-/* A position of 0 puts it after all the others. */
-struct segment_writer segment_begin(struct history_database *database, int64_t position,
-                                    millis width);
-void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point);
-void segment_end(struct segment_writer *writer);
+/* Adds the batch as the last segment. `series` has the id for each channel number. */
+void segments_add_batch(struct history_database *database, const struct history_batch *batch,
+                        const uint32_t *series);
 
-/* Makes the segments again that damage has taken from their chunks. */
+/* Adds a segment in which every series begins a gap, just after the end of the last one. */
+void segments_add_gap(struct history_database *database);
+
+/* Adds the rows of `segments` that are missing for some chunks, after damage. */
 void segments_restore(struct history_database *database);
 
-/* Puts gaps where damage has taken chunks from their segments, so that no line bridges them. */
+/* Adds gaps where chunks are missing after damage, so that no line is drawn across the loss. */
 void segments_mark_losses(struct history_database *database);
 
 /* The next two pass over chunks that fail their checksum, and return how many those were. */
@@ -39,6 +33,6 @@ void segments_mark_losses(struct history_database *database);
 size_t segments_merge(struct history_database *database, const struct history_segment *first,
                       size_t count, millis width);
 
-/* Gives the collector the points of one series. */
+/* Gives the collector the points of one series in its range, and the last ones before that. */
 size_t segments_collect(struct history_database *database, uint32_t series,
                         struct history_collector *collector);

@@ -1,27 +1,36 @@
 #include "adapters/history/store.h"
 
+#include <errno.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-#include "adapters/history/rebuild.h"
 #include "adapters/history/segments.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
+#define LAST_WRITES_TIME (300 * MILLISECOND) /* before the rest goes to the pending file */
+
 enum {
     ENTRY_BYTES = 10,         /* in the file, about */
-    STEPS_BEFORE_A_BATCH = 4, /* to make room for it; a lowered limit is reached by store_compact */
+    STEPS_BEFORE_A_BATCH = 4, /* to make room for it; later steps reach a lowered limit */
+    REBUILD_PAUSE = 20, /* after a rebuild has failed, in multiples of the time that it took */
 };
 
 struct history_store {
-    char *path;
+    char *path, pending_path[PATH_MAX];
     uint64_t limit;
     struct history_database database;
-    STAILQ_HEAD(, history_batch) backlog;
-    millis heard_until; /* the latest time in the file's last batches and those since; or 0 */
-    struct series_names *names; /* the one that `series` is for, or NULL */
+    struct batch_queue backlog;
+    bool pending_loaded;        /* or there was none */
+    bool pending_exists;        /* and its batches have been loaded */
+    struct series_names *names; /* those that `series` is for, or NULL */
     uint32_t *series;           /* by channel number; 0 for an unused one */
+    bool compaction_failed;     /* and so a successful write does not end the error */
+    nanos next_rebuild;
+    char rebuild_error[DATABASE_ERROR_SIZE];
     struct store_status status;
 };
 
@@ -29,14 +38,22 @@ struct history_store *store_new(const char *path, uint64_t limit)
 {
     struct history_store *store = NEW(struct history_store);
     store->path = xstrdup(path);
+    text_format(store->pending_path, sizeof store->pending_path, "%s" PENDING_SUFFIX, path);
     store->limit = limit;
     STAILQ_INIT(&store->backlog);
     return store;
 }
 
-const struct store_status *store_status(const struct history_store *store)
+void store_set_limit(struct history_store *store, uint64_t limit)
 {
-    return &store->status;
+    store->limit = limit;
+}
+
+struct store_status store_status(const struct history_store *store)
+{
+    struct store_status status = store->status;
+    status.unwritten = batches_entries(&store->backlog);
+    return status;
 }
 
 static void close_file(struct history_store *store)
@@ -46,65 +63,122 @@ static void close_file(struct history_store *store)
     store->names = NULL;
 }
 
-static struct history_batch *take_oldest(struct history_store *store)
-{
-    struct history_batch *batch = STAILQ_FIRST(&store->backlog);
-    STAILQ_REMOVE_HEAD(&store->backlog, link);
-    return batch;
-}
-
 void store_free(struct history_store *store)
 {
     close_file(store);
-    while (!STAILQ_EMPTY(&store->backlog))
-        batch_free(take_oldest(store));
+    batches_clear(&store->backlog);
     free(store->series);
     free(store->path);
     free(store);
 }
 
-/* Ends a piece of work, and says whether it succeeded. Closing the file after a failure rolls the
- * work back. A damaged file is replaced, so that the work can be tried again. */
-static bool settle(struct history_store *store)
+void store_add(struct history_store *store, struct history_batch *batch)
 {
-    struct history_database *database = &store->database;
-    if (database_ok(database))
-        return true;
-    if (database->damaged) {
-        char aside[PATH_MAX];
-        text_format(aside, sizeof aside, "%s" DAMAGED_SUFFIX, store->path);
-        store->status.counts.rebuilds += rebuild_file(database, store->path, aside);
-    }
-    store->status.counts.failures += !database_ok(database);
-    memcpy(store->status.error, database->error, sizeof store->status.error);
-    close_file(store);
-    return false;
+    store->status.counts.readings_lost += batches_push(&store->backlog, batch);
 }
 
-/* After a failure: whether it was damage, and has been mended. */
-static bool was_rebuilt(const struct history_store *store)
+/* The pending file */
+
+/* A crash may have left the pending file after some of its batches were written. The last of those
+ * is then the file's last segment, which has this end and duration. */
+static void drop_written(struct batch_queue *batches, millis ends, millis duration)
 {
-    return !store->status.error[0];
+    struct history_batch *written = STAILQ_FIRST(batches);
+    while (written && !(duration && written->duration == duration && written->ends == ends))
+        written = STAILQ_NEXT(written, link);
+    for (bool more = written; more;) {
+        struct history_batch *oldest = batches_pop(batches);
+        more = oldest != written;
+        batch_free(oldest);
+    }
 }
+
+/* Puts its batches before the backlog. Sets errno and returns false if it cannot be read. */
+static bool load_pending(struct history_store *store, millis last_ends, millis last_duration)
+{
+    struct batch_queue batches = STAILQ_HEAD_INITIALIZER(batches);
+    if (batches_load(&batches, store->pending_path)) {
+        store->pending_exists = true;
+    } else if (errno == EBADMSG || errno == EFBIG) {
+        char aside[PATH_MAX];
+        rename(store->pending_path,
+               text_format(aside, sizeof aside, "%s" DAMAGED_SUFFIX, store->pending_path));
+        store->status.pending_was_damaged = true;
+    } else if (errno != ENOENT) {
+        return false;
+    }
+    drop_written(&batches, last_ends, last_duration);
+    STAILQ_CONCAT(&batches, &store->backlog);
+    for (struct history_batch *batch; (batch = batches_pop(&batches));)
+        store_add(store, batch);
+    store->pending_loaded = true;
+    return true;
+}
+
+static void remove_pending_once_written(struct history_store *store)
+{
+    const struct history_batch *oldest = STAILQ_FIRST(&store->backlog);
+    if (store->pending_exists && !(oldest && oldest->saved))
+        store->pending_exists = unlink(store->pending_path) != 0 && errno != ENOENT;
+}
+
+/* Using the file */
 
 static void open_file(struct history_store *store)
 {
-    if (!store->database.handle && database_open(&store->database, store->path) &&
-        !store->heard_until)
-        store->heard_until = database_number(
-            &store->database, "SELECT max(ends) FROM"
-                              " (SELECT ends FROM segments ORDER BY position DESC LIMIT 16)");
+    struct history_database *database = &store->database;
+    if (database->handle || !database_open(database, store->path) || store->pending_loaded)
+        return;
+    millis ends, duration;
+    segments_last(database, &ends, &duration);
+    if (database_ok(database) && !load_pending(store, ends, duration)) {
+        char cause[DATABASE_ERROR_SIZE];
+        database_refuse(database, text_format(cause, sizeof cause,
+                                              "its " PENDING_SUFFIX " file cannot be read (%s)",
+                                              strerror(errno)));
+    }
 }
 
-static void learn_series(struct history_store *store, struct series_names *names)
+static bool rebuild(struct history_store *store)
 {
-    series_names_release(store->names);
-    store->names = series_names_retain(names);
-    free(store->series);
-    store->series = series_register(&store->database, names);
+    nanos began = clock_now();
+    if (began < store->next_rebuild)
+        return false;
+    bool rebuilt = rebuild_file(store->path, store->rebuild_error);
+    store->status.counts.rebuilds += rebuilt;
+    if (!rebuilt)
+        store->next_rebuild = clock_now() + REBUILD_PAUSE * (clock_now() - began);
+    return rebuilt;
 }
 
-/* Tidying */
+/* Runs `task` on the open file. Closing the file after a failure rolls the task back. The file
+ * counts as damaged only if a fresh connection finds it so too. It is then rebuilt, and the task
+ * runs a third time. */
+static bool use_file(struct history_store *store, void (*task)(struct history_store *, void *),
+                     void *context, char error[DATABASE_ERROR_SIZE])
+{
+    for (int attempt = 1;; attempt++) {
+        open_file(store);
+        if (database_ok(&store->database))
+            task(store, context);
+        if (database_ok(&store->database))
+            return true;
+        bool damaged = store->database.damaged;
+        memcpy(error, store->database.error, DATABASE_ERROR_SIZE);
+        close_file(store);
+        if (damaged && attempt == 1)
+            continue;
+        if (damaged && attempt == 2) {
+            if (rebuild(store))
+                continue;
+            memcpy(error, store->rebuild_error, DATABASE_ERROR_SIZE);
+        }
+        store->status.counts.failures++;
+        return false;
+    }
+}
+
+/* Writing */
 
 static uint64_t bytes_in(struct history_database *database, const char *pages_sql)
 {
@@ -116,7 +190,7 @@ static uint64_t bytes_in(struct history_database *database, const char *pages_sq
 static bool compact_once(struct history_store *store, uint64_t coming, bool only_if_crowded)
 {
     struct history_database *database = &store->database;
-    database_run(database, "BEGIN IMMEDIATE");
+    database_begin_write(database);
     size_t count;
     struct history_segment *segments = segments_list(database, &count);
     uint64_t size = bytes_in(database, "PRAGMA page_count");
@@ -143,153 +217,114 @@ static bool compact_once(struct history_store *store, uint64_t coming, bool only
     return acted && database_ok(database);
 }
 
-bool store_compact(struct history_store *store)
+static void compact(struct history_store *store, void *acted)
 {
-    if (!store->database.handle)
-        return false;
-    bool acted = compact_once(store, 0, false);
-    return settle(store) && acted;
+    *(bool *)acted = compact_once(store, 0, false);
 }
 
-/* Writing */
-
-static int by_value(const void *left, const void *right)
+static void write_oldest(struct history_store *store, void *unused)
 {
-    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
-static void write_segment(struct history_store *store, const struct history_batch *batch)
-{
-    /* Each is a series, above the index of its entry plus one; or above 0, for the break. */
-    uint64_t *order = xcalloc(batch->count + batch->names->span, sizeof *order);
-    size_t count = 0;
-    for (uint32_t number = 0; batch->break_time && number < batch->names->span; number++)
-        if (store->series[number])
-            order[count++] = (uint64_t)store->series[number] << 32;
-    for (size_t i = 0; i < batch->count; i++)
-        order[count++] = (uint64_t)store->series[batch->entries[i].number] << 32 | (i + 1);
-    qsort(order, count, sizeof *order, by_value);
-
-    struct segment_writer writer = segment_begin(&store->database, 0, 0);
-    for (size_t i = 0; i < count; i++) {
-        uint32_t entry = (uint32_t)order[i];
-        segment_add(&writer, (uint32_t)(order[i] >> 32),
-                    entry ? batch_point(&batch->entries[entry - 1])
-                          : point_of_gap(batch->break_time, QUALITY_STOPPED));
-    }
-    segment_end(&writer);
-    free(order);
-}
-
-static bool write_batch(struct history_store *store, const struct history_batch *batch)
-{
-    open_file(store);
+    struct history_database *database = &store->database;
+    const struct history_batch *batch = STAILQ_FIRST(&store->backlog);
+    if (!batch)
+        return;
+    remove_pending_once_written(store);
     for (int steps = 0; steps < STEPS_BEFORE_A_BATCH; steps++)
         if (!compact_once(store, batch->count * ENTRY_BYTES, true))
             break;
-    database_run(&store->database, "BEGIN IMMEDIATE");
-    if (database_ok(&store->database)) {
-        if (store->names != batch->names)
-            learn_series(store, batch->names);
-        write_segment(store, batch);
-    }
-    database_run(&store->database, "COMMIT");
-    return settle(store);
-}
-
-static bool backlog_is_too_long(const struct history_store *store)
-{
-    size_t entries = 0, rosters = 0;
-    const struct series_names *last = NULL;
-    for (const struct history_batch *batch = STAILQ_FIRST(&store->backlog); batch;
-         last = batch->names, batch = STAILQ_NEXT(batch, link)) {
-        entries += batch->capacity;
-        rosters += batch->names != last;
-    }
-    return entries > BACKLOG_ENTRIES || rosters > BACKLOG_ROSTERS;
-}
-
-static void trim_backlog(struct history_store *store)
-{
-    while (backlog_is_too_long(store) && STAILQ_NEXT(STAILQ_FIRST(&store->backlog), link)) {
-        struct history_batch *lost = take_oldest(store), *next = STAILQ_FIRST(&store->backlog);
-        if (lost->break_time || lost->count)
-            next->break_time = lost->break_time ? lost->break_time : lost->entries->time;
-        store->status.counts.readings_lost += lost->count;
-        batch_free(lost);
-    }
-}
-
-/* The start of a gap that follows all that the store has been given, or 0 if that is nothing. */
-static millis break_time(const struct history_store *store)
-{
-    return store->heard_until ? store->heard_until + 1 : 0;
-}
-
-static void take_batch(struct history_store *store, struct history_batch *batch)
-{
+    database_begin_write(database);
+    if (!database_ok(database))
+        return;
     if (batch->follows_break)
-        batch->break_time = break_time(store);
-    for (size_t i = 0; i < batch->count; i++)
-        store->heard_until = MAX(store->heard_until, batch->entries[i].time);
-    STAILQ_INSERT_TAIL(&store->backlog, batch, link);
+        segments_add_gap(database);
+    struct unit_changes changes = store->status.unit_changes;
+    if (store->names != batch->names) {
+        series_names_release(store->names);
+        store->names = series_names_retain(batch->names);
+        free(store->series);
+        store->series = series_register(database, batch->names, &changes);
+    }
+    segments_add_batch(database, batch, store->series);
+    database_run(database, "COMMIT");
+    if (!database_ok(database))
+        return;
+    store->status.unit_changes = changes;
+    store->status.counts.batches++;
+    store->status.counts.readings += batch->count;
+    batch_free(batches_pop(&store->backlog));
+    remove_pending_once_written(store);
 }
 
-void store_write(struct history_store *store, struct history_batch *batch)
+bool store_step(struct history_store *store)
 {
-    open_file(store);
-    take_batch(store, batch);
-    while ((batch = STAILQ_FIRST(&store->backlog))) {
-        if (!write_batch(store, batch) && !(was_rebuilt(store) && write_batch(store, batch)))
-            break;
-        store->status.error[0] = '\0';
-        store->status.counts.batches++;
-        store->status.counts.readings += batch->count;
-        batch_free(take_oldest(store));
+    char error[DATABASE_ERROR_SIZE];
+    bool writes = !STAILQ_EMPTY(&store->backlog), acted = true;
+    if (!use_file(store, writes ? write_oldest : compact, &acted, error)) {
+        memcpy(store->status.error, error, sizeof error);
+        store->compaction_failed = !writes;
+        return false;
     }
-    trim_backlog(store);
+    if (!writes || !store->compaction_failed)
+        store->status.error[0] = '\0';
+    return acted || !STAILQ_EMPTY(&store->backlog);
+}
+
+bool store_finish(struct history_store *store)
+{
+    nanos deadline = clock_now() + LAST_WRITES_TIME;
+    while (!STAILQ_EMPTY(&store->backlog) && store_step(store) && clock_now() < deadline)
+        continue;
+    if (STAILQ_EMPTY(&store->backlog))
+        return true;
+    if ((store->pending_loaded || load_pending(store, 0, 0)) &&
+        batches_save(&store->backlog, store->pending_path))
+        return true;
+    /* Those that came from the pending file are still in it. */
+    while (!STAILQ_EMPTY(&store->backlog) && STAILQ_FIRST(&store->backlog)->saved)
+        batch_free(batches_pop(&store->backlog));
+    return false;
 }
 
 /* Reading */
 
-static bool read_file(struct history_store *store, struct store_query *query)
+static void read_series(struct history_store *store, void *context)
 {
+    struct store_query *query = context;
     struct history_database *database = &store->database;
-    open_file(store);
+    struct history_collector *collector = &query->collector;
+    collector_finish(collector); /* to free what a failed attempt has left */
+    points_free(&collector->points);
+    *collector = (struct history_collector){.wanted = collector->wanted};
+
     database_run(database, "BEGIN");
+    millis ends, duration;
+    segments_last(database, &ends, &duration);
     uint32_t series = series_find(database, query->name, query->unit);
     if (series)
-        store->status.counts.damaged_chunks +=
-            segments_collect(database, series, &query->collector);
+        store->status.counts.damaged_chunks += segments_collect(database, series, collector);
     database_run(database, "COMMIT");
-    return settle(store);
+    if (!database_ok(database))
+        return;
+
+    struct batch_queue unwritten = STAILQ_HEAD_INITIALIZER(unwritten);
+    batches_select(STAILQ_FIRST(&store->backlog), query->name, query->unit, &unwritten);
+    STAILQ_CONCAT(&unwritten, &query->newer);
+    bool has_points = series;
+    for (struct history_batch *batch; (batch = batches_pop(&unwritten)); batch_free(batch)) {
+        if (batch->follows_break && has_points)
+            collector_add(collector, point_of_gap(ends + 1, QUALITY_STOPPED));
+        for (size_t i = 0; i < batch->count; i++)
+            collector_add(collector, batch_point(&batch->entries[i]));
+        has_points |= batch->count > 0;
+        ends = batch->ends;
+    }
 }
 
-static void collect_unwritten(struct history_collector *collector, millis after_break,
-                              const struct history_points *points)
+bool store_read(struct history_store *store, struct store_query *query)
 {
-    if (after_break)
-        collector_add(collector, point_of_gap(after_break, QUALITY_STOPPED));
-    for (size_t i = 0; i < points->count; i++)
-        collector_add(collector, points->items[i]);
-}
-
-void store_read(struct history_store *store, struct store_query *query)
-{
-    if (!read_file(store, query) && was_rebuilt(store)) {
-        query->collector.points.count = 0;
-        read_file(store, query);
-    }
-    struct history_points points = {0};
-    for (const struct history_batch *batch = STAILQ_FIRST(&store->backlog); batch;
-         batch = STAILQ_NEXT(batch, link)) {
-        points.count = 0;
-        batch_select(batch, query->name, query->unit, &points);
-        collect_unwritten(&query->collector, batch->break_time, &points);
-    }
-    points_free(&points);
-    collect_unwritten(&query->collector, query->newer_follow_break ? break_time(store) : 0,
-                      &query->newer);
+    bool whole = use_file(store, read_series, query, query->error);
     collector_finish(&query->collector);
+    if (!whole)
+        points_free(&query->collector.points);
+    return whole;
 }

@@ -1,7 +1,5 @@
 #include "adapters/history/thinning.h"
 
-#include <stdlib.h>
-
 #include "proto/bytes.h"
 
 enum {
@@ -40,35 +38,43 @@ static struct history_segment joined(const struct history_segment *first, size_t
         all.width = MIN(all.width, next->width);
         all.series = MAX(all.series, next->series);
         all.bytes += next->bytes;
+        all.duration += next->duration;
     }
     return all;
 }
 
-/* What a wrong clock has dated in the future grows old too. */
-static millis age_of(const struct history_segment *segment, millis now)
-{
-    return llabs(now - segment->ends);
-}
+/* The three rules below take `age` as the duration of all the segments. */
 
 static struct thinning_step thin_by_age(const struct history_segment *segments, size_t count,
-                                        millis now)
+                                        millis age)
 {
     for (size_t i = 0; i < count; i++) {
-        millis width = width_at(now - segments[i].ends);
-        if (width > segments[i].width)
-            return (struct thinning_step){i, 1, width};
+        age -= segments[i].duration;
+        if (width_at(age) > segments[i].width)
+            return (struct thinning_step){i, 1, width_at(age)};
     }
     return (struct thinning_step){0};
 }
 
-/* Segments grow with their age, so a year takes a few hundred, and a point is rewritten only a few
- * times in its life. */
-static struct thinning_step merge_small_segments(const struct history_segment *segments,
-                                                 size_t count, millis now, uint64_t limit)
+static bool clock_was_set_back(const struct history_segment *segments, size_t count)
 {
-    for (size_t i = 0; i + MERGED_AT_ONCE <= count; i++) {
+    for (size_t i = 1; i < count; i++)
+        if (segments[i].ends < segments[i - 1].ends)
+            return true;
+    return false;
+}
+
+/* Segments grow with their age, so a year takes a few hundred, and a point is rewritten only a few
+ * times in its life. A merge sorts points by time. So for a day it does not reach across a step
+ * back of the clock, since the file would forget which points are the latest. */
+static struct thinning_step merge_small_segments(const struct history_segment *segments,
+                                                 size_t count, millis age, uint64_t limit)
+{
+    for (size_t i = 0; i + MERGED_AT_ONCE <= count; age -= segments[i++].duration) {
         struct history_segment all = joined(&segments[i], MERGED_AT_ONCE);
-        if (all.bytes <= segment_bound(limit) && all.ends - all.begins <= age_of(&all, now) / 2)
+        millis its_age = age - all.duration;
+        if (all.bytes <= segment_bound(limit) && its_age > 0 && all.duration <= its_age / 2 &&
+            (its_age > DAY_MS || !clock_was_set_back(&segments[i], MERGED_AT_ONCE)))
             return (struct thinning_step){i, MERGED_AT_ONCE, all.width};
     }
     return (struct thinning_step){0};
@@ -77,20 +83,20 @@ static struct thinning_step merge_small_segments(const struct history_segment *s
 static millis width_that_halves(const struct history_segment *segment)
 {
     uint64_t points = segment->bytes / 2 / SUMMARY_BYTES / MAX(segment->series, 1u);
-    millis wanted = (segment->ends - segment->begins) / (millis)MAX(points, UINT64_C(1));
+    millis wanted = segment->duration / (millis)MAX(points, UINT64_C(1));
     return next_width(MAX(wanted - 1, segment->width));
 }
 
 /* Takes the two neighbours that hold the most detail for their age. */
 static struct thinning_step halve_densest_pair(const struct history_segment *segments, size_t count,
-                                               millis now)
+                                               millis age)
 {
     struct thinning_step step = {0};
     double highest = -1;
-    for (size_t i = 0; i + 2 <= count; i++) {
+    for (size_t i = 0; i + 2 <= count; age -= segments[i++].duration) {
         struct history_segment both = joined(&segments[i], 2);
         double detail =
-            (double)both.bytes * (double)age_of(&both, now) / (double)(both.ends - both.begins + 1);
+            (double)both.bytes * (double)(age - both.duration) / (double)(both.duration + 1);
         if (detail > highest) {
             highest = detail;
             step = (struct thinning_step){i, 2, width_that_halves(&both)};
@@ -102,14 +108,14 @@ static struct thinning_step halve_densest_pair(const struct history_segment *seg
 struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
                                         uint64_t limit, bool crowded)
 {
-    if (count == 0)
-        return (struct thinning_step){0};
-    millis now = segments[count - 1].ends;
-    struct thinning_step step = thin_by_age(segments, count, now);
+    millis age = 0;
+    for (size_t i = 0; i < count; i++)
+        age += segments[i].duration;
+    struct thinning_step step = thin_by_age(segments, count, age);
     if (!step.count)
-        step = merge_small_segments(segments, count, now, limit);
+        step = merge_small_segments(segments, count, age, limit);
     if (!step.count && crowded)
-        step = halve_densest_pair(segments, count, now);
+        step = halve_densest_pair(segments, count, age);
     return step;
 }
 

@@ -6,9 +6,10 @@
 /* A stretch of time, with the points of every series in it. */
 struct history_segment {
     int64_t id;
-    int64_t position; /* orders segments as they were recorded, whatever the clock did */
-    millis begins, ends;
-    millis width; /* it has been thinned at least to this; 0 if it has not */
+    int64_t position;    /* orders segments as they were recorded, whatever the clock did */
+    millis begins, ends; /* by the wall clock, which may have been wrong */
+    millis duration;     /* how long the gateway recorded for it, by the monotonic clock */
+    millis width;        /* it has been thinned at least to this; 0 if it has not */
     uint64_t bytes;
     uint32_t series; /* how many */
 };
@@ -19,8 +20,9 @@ struct thinning_step {
     millis width;
 };
 
-/* The next step for segments that are in order of position. Ages count from the newest one's end.
- * While the file is `crowded`, each step makes it smaller, until one segment is left. */
+/* The next step for segments that are in order of position. A segment's age is the duration of
+ * those after it, so the wall clock makes nothing old. While the file is `crowded`, each step makes
+ * it smaller, until one segment is left. */
 struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
                                         uint64_t limit, bool crowded);
 

@@ -18,6 +18,9 @@ enum {
     NUMBER_SIZE = 32,
 };
 
+/* In the year 5138. A time of our own age in milliseconds lies beyond it. */
+#define MAX_FROM (INT64_C(100000000000) * SECOND_MS)
+
 /* One client's request, until its answer comes. */
 struct history_call {
     struct history_request *request;
@@ -27,7 +30,7 @@ struct history_call {
 };
 
 /* The state of a listing. */
-struct table {
+struct point_table {
     bool pairs_only;
     enum csv_style style;
     char names[2 * CSV_CELL_SIZE(MAX_NAME + 1)]; /* the cells of the channel and its unit */
@@ -37,7 +40,7 @@ struct table {
 
 static bool list_json(struct listing *listing, uint32_t index)
 {
-    const struct table *table = listing->state;
+    const struct point_table *table = listing->state;
     if (index >= table->count)
         return false;
     const struct history_point *point = &table->points[index];
@@ -63,7 +66,7 @@ static void write_csv_heading(struct listing *listing, char separator)
 
 static void write_csv_point(struct listing *listing, const struct history_point *point)
 {
-    const struct table *table = listing->state;
+    const struct point_table *table = listing->state;
     char separator = csv_separator(table->style), number[NUMBER_SIZE], date[NUMBER_SIZE];
     time_t seconds = (time_t)(point->first / SECOND_MS);
     strftime(date, sizeof date, "%Y-%m-%d %H:%M:%S", gmtime_r(&seconds, &(struct tm){0}));
@@ -82,7 +85,7 @@ static void write_csv_point(struct listing *listing, const struct history_point 
 
 static bool list_csv(struct listing *listing, uint32_t index)
 {
-    const struct table *table = listing->state;
+    const struct point_table *table = listing->state;
     if (index == 0)
         write_csv_heading(listing, csv_separator(table->style));
     if (index < table->count)
@@ -95,12 +98,12 @@ static bool asks_for_range(const struct http_client *client)
     return *request_parameter(client, "from") || *request_parameter(client, "to");
 }
 
-static struct table *new_table(const struct http_client *client,
-                               const struct history_points *points)
+static struct point_table *new_table(const struct http_client *client,
+                                     const struct history_points *points)
 {
     const struct history_call *call = client->history_call;
-    struct table *table = xcalloc(1, sizeof *table + points->count * sizeof *points->items);
-    *table = (struct table){
+    struct point_table *table = xcalloc(1, sizeof *table + points->count * sizeof *points->items);
+    *table = (struct point_table){
         .pairs_only = !asks_for_range(client), .style = call->style, .count = points->count};
     char name[CSV_CELL_SIZE(MAX_NAME + 1)], unit[CSV_CELL_SIZE(MAX_UNIT + 1)];
     text_format(table->names, sizeof table->names, "%s%c%s",
@@ -111,16 +114,19 @@ static struct table *new_table(const struct http_client *client,
     return table;
 }
 
-static void on_answer(void *context, struct history_points points)
+static void on_answer(void *context, const struct history_points *points, const char *error)
 {
     static const struct listing_part json = {"[", list_json, "]\n", NULL};
     static const struct listing_part csv = {NULL, list_csv, NULL, NULL};
     struct http_client *client = context;
     bool as_csv = client->history_call->as_csv;
     client->history_call->request = NULL;
+    if (error) {
+        reply_error(client, HTTP_SERVUNAVAIL, "%s", error);
+        return;
+    }
     listing_start(client, HTTP_OK, as_csv ? "text/csv; charset=utf-8" : JSON_TYPE,
-                  as_csv ? &csv : &json, 1, new_table(client, &points));
-    points_free(&points);
+                  as_csv ? &csv : &json, 1, new_table(client, points));
 }
 
 void history_call_free(struct history_call *call)
@@ -155,10 +161,15 @@ static const char *read_selection(const struct http_client *client, bool as_csv,
     bool latest_only = !as_csv && !asks_for_range(client);
     double max_points = latest_only ? RING_POINTS : as_csv ? MAX_POINTS : USUAL_POINTS;
     *selection = (struct history_selection){.to = TIME_LIMIT_MS, .latest_only = latest_only};
-    if (latest_only && history_is_stored(client->server->engine))
-        selection->from = MAX(clock_unix() / MILLISECOND - DAY_MS, 0);
+    if (latest_only && history_is_stored(client->server->engine)) {
+        millis now = clock_unix() / MILLISECOND;
+        selection->from = MAX(now - DAY_MS, 0);
+        selection->to = now + SECOND_MS; /* what a wrong clock dated later is not the latest */
+    }
     if (!read_time(client, "from", &selection->from) || !read_time(client, "to", &selection->to))
         return "from or to is no time; give Unix seconds, such as 1800000000";
+    if (selection->from > MAX_FROM)
+        return "from is too large; give Unix seconds, not milliseconds";
     if (selection->from > selection->to)
         return "from is later than to; swap them";
     if (!read_number(client, "points", &max_points) || max_points < HISTORY_MIN_POINTS ||

@@ -8,17 +8,14 @@
 
 enum { LIMIT = 500000000, CHANNELS_OF_A_HEAD = 10 };
 
-static struct series_names *series_names_of(uint32_t span)
+static struct series_names *make_names(uint32_t span)
 {
-    struct series_names *names = NEW(struct series_names);
-    names->references = 1;
-    names->span = span;
-    names->channels = xcalloc(span, sizeof *names->channels);
-    for (uint32_t i = 0; i < span; i++)
-        names->channels[i] =
-            (struct series_name){arena_printf(&names->texts, "t%u.%u", i / CHANNELS_OF_A_HEAD,
-                                              i % CHANNELS_OF_A_HEAD + 1),
-                                 "degC"};
+    struct series_names *names = series_names_new(span);
+    for (uint32_t i = 0; i < span; i++) {
+        char name[MAX_NAME + 1];
+        snprintf(name, sizeof name, "t%u.%u", i / CHANNELS_OF_A_HEAD, i % CHANNELS_OF_A_HEAD + 1);
+        series_names_set(names, i, name, "degC");
+    }
     return names;
 }
 
@@ -37,7 +34,7 @@ int main(int argc, char **argv)
     if (argc != 7)
         return 2;
     struct history_store *store = store_new(argv[1], LIMIT);
-    struct series_names *names = series_names_of((uint32_t)atoi(argv[2]));
+    struct series_names *names = make_names((uint32_t)atoi(argv[2]));
     millis from = atoll(argv[3]) * SECOND_MS, to = atoll(argv[4]) * SECOND_MS;
     millis period = atoll(argv[5]) * SECOND_MS, batch_time = atoll(argv[6]) * SECOND_MS;
     int64_t serial = 0;
@@ -46,12 +43,13 @@ int main(int argc, char **argv)
         for (; time < batch_end && time < to; time = from + ++serial * period / names->span)
             batch_add(batch, (struct batch_entry){time, 20 + (float)(serial % 997) / 1000,
                                                   (uint16_t)(serial % names->span), QUALITY_GOOD});
-        store_write(store, batch);
-        while (store_compact(store))
+        batch->duration = batch_time;
+        store_add(store, batch);
+        while (store_step(store))
             ;
     }
     printf("%lld\n", bytes_written());
-    int failed = store_status(store)->counts.failures != 0;
+    int failed = store_status(store).counts.failures != 0;
     store_free(store);
     series_names_release(names);
     return failed;

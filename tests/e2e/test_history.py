@@ -1,14 +1,19 @@
 """The history file, through the running gateway."""
+import contextlib
 import csv
 import io
+import re
 import resource
+import sqlite3
 import time
 
 import pytest
 
 from harness import bench, lwgate, wait_for
+from http_client import Client, section as http_section
 from http_sites import AWKWARD, AWKWARD_UNIT
 from http_sites import serve_fixture  # noqa: F401
+from machine_faults import FULL, HANGS, READ_ERRORS, MachineFaults
 from sites import section
 
 
@@ -17,8 +22,35 @@ def file(tmp_path):
     return tmp_path / "history.db"
 
 
-def site(file, batch="100ms"):
-    return bench() + section("history", file=file, batch=batch)
+@pytest.fixture
+def faults(tmp_path):
+    return MachineFaults(tmp_path)
+
+
+@pytest.fixture
+def serve_with_faults(start, faults):
+    with contextlib.ExitStack() as clients:
+        def serve(text):
+            http, address = http_section("read-only", "")
+            client = clients.enter_context(contextlib.closing(Client(address)))
+            client.section, client.gateway = http, start(text + http, env=faults.environment())
+            return client
+
+        yield serve
+
+
+READER, WRITER = "BEGIN; SELECT * FROM series", "BEGIN EXCLUSIVE"
+
+
+@contextlib.contextmanager
+def locked(file, sql):
+    with contextlib.closing(sqlite3.connect(file, isolation_level=None)) as other:
+        other.executescript(sql)
+        yield
+
+
+def site(file, batch="100ms", limit="500M"):
+    return bench() + section("history", file=file, batch=batch, limit=limit)
 
 
 def points(client, name="rtd.2", query=""):
@@ -27,6 +59,16 @@ def points(client, name="rtd.2", query=""):
 
 def good(client, name="rtd.2", query=""):
     return [point for point in points(client, name, query) if point[1] is not None]
+
+
+def gaps(client):
+    return [moment for moment, value in points(client) if value is None]
+
+
+def refusal(client):
+    reply = client.request("GET", "/api/channels/rtd.2/history?from=0")
+    assert reply.status == 503
+    return reply.json()["error"]
 
 
 def wait_for_readings(client, count, name="rtd.2"):
@@ -75,6 +117,7 @@ def test_history_follows_a_name_and_keeps_units_apart(serve, file):
     assert [value for _, value in kelvin] == pytest.approx([296.4] * len(kelvin), abs=0.05)
     *celsius, last = points(client, "rtd.3", "&unit=degC")
     assert celsius[0][1] == pytest.approx(23.25, abs=0.05) and last[1] is None
+    client.gateway.wait_for_log('rtd.3 starts a new line in the unit "K"')
 
 
 @pytest.mark.parametrize("stored", [True, False])
@@ -89,7 +132,10 @@ def test_a_range_comes_as_json_and_as_csv(serve, file, stored):
     assert [value for _, value in client.get(path)] == [value for _, value in whole]
     assert len(client.get(f"{path}?from={reading[0] - 0.01}")) == 2
     assert len(client.get(f"{path}?to={whole[0][0] + 0.01}")) == 1
-    assert client.get(f"{path}?from={gap[0] + 1}&to=1e300") == []
+    assert client.get(f"{path}?from={gap[0] + 1}&to=1e300") == [
+        [pytest.approx(gap[0], abs=0.002), None]]
+    inside = client.request("GET", f"{path}.csv?from={gap[0] + 1}").body.decode().splitlines()
+    assert len(inside) == 2 and inside[1].endswith(",stopped")
 
     for query, separator, point in [("", ",", "."), ("?decimal=comma", ";", ",")]:
         text = client.request("GET", f"{path}.csv{query}").body.decode()
@@ -100,18 +146,112 @@ def test_a_range_comes_as_json_and_as_csv(serve, file, stored):
         assert (last["value"], last["quality"]) == ("", "stopped")
 
     for query, cause in [("from=today", "Unix seconds"), ("to=nan", "Unix seconds"),
-                         ("from=2&to=1", "later than"), ("points=1", "10 to")]:
+                         ("from=2&to=1", "later than"), ("points=1", "10 to"),
+                         ("from=1800000000000", "milliseconds")]:
         reply = client.request("GET", f"{path}?{query}")
         assert reply.status == 400 and cause in reply.json()["error"]
 
 
 def test_a_damaged_file_is_put_aside(serve, file):
-    file.write_bytes(b"no database" * 1000)
+    client = serve(site(file))
+    before = wait_for_readings(client, 2)
+    client.gateway.stop()
+    damaged = b"x" * 4096 + file.read_bytes()[4096:]
+    file.write_bytes(damaged)
     client = serve(site(file))
     client.gateway.wait_for_log("was damaged")
     wait_for_a_write(client)
-    assert health(client)["healthy"] and wait_for_readings(client, 1)
-    assert file.with_name("history.db.damaged").read_bytes() == b"no database" * 1000
+    assert health(client)["healthy"] and points(client)[:len(before)] == before
+    assert file.with_name("history.db.damaged").read_bytes() == damaged
+
+
+def test_read_errors_are_not_taken_for_damage(serve_with_faults, faults, file):
+    client = serve_with_faults(site(file))
+    before = wait_for_readings(client, 2)
+    wait_for_a_write(client)
+    with faults.disk(file, READ_ERRORS):
+        client.gateway.wait_for_log("history.db: Input/output error")
+        assert "Input/output error" in refusal(client)
+    wait_for(lambda: health(client)["healthy"])
+    assert points(client)[:len(before)] == before and gaps(client) == []
+    assert client.counter("history_rebuilds") == 0
+
+
+def test_a_hung_disk_is_named_and_holds_up_nothing_else(serve_with_faults, faults, file):
+    client = serve_with_faults(site(file))
+    wait_for_a_write(client)
+    with faults.disk(file, HANGS):
+        assert client.gateway.reload(site(file, limit="400M") + client.section)
+        assert f"{file}: the disk does not answer" in refusal(client)
+        client.gateway.wait_for_log(f"{file}: the disk has not answered")
+        assert not health(client)["healthy"] and str(file) in health(client)["text"]
+        readings = client.channel("rtd.2")["readings"]
+    wait_for(lambda: health(client)["healthy"])
+    assert len(good(client)) >= readings > 5 and gaps(client) == []
+
+
+@pytest.mark.parametrize("lock", [READER, WRITER])
+def test_a_lock_loses_nothing_at_reloads_or_at_the_stop(serve, file, lock):
+    client = serve(site(file, "1h"))
+    wait_for(lambda: client.counter("history_batches"))
+    with locked(file, lock):
+        for turn in range(8):
+            text = site(file, f"{3000 + turn // 4}s", f"{100 + turn // 2}M")
+            assert client.gateway.reload(
+                f"{text}[channel rtd.3]\nunit = u{turn}\n{client.section}")
+        if lock == WRITER:
+            assert "another program has locked it" in refusal(client)
+        readings = client.channel("rtd.2")["readings"]
+        assert client.gateway.stop() == 0
+    ended = time.time()
+    client = serve(site(file))
+    wait_for_a_write(client)
+    wait_for(lambda: not file.with_name("history.db.pending").exists())
+    assert len(good(client, query=f"&to={ended}")) >= readings > 0
+    assert len(gaps(client)) == 1
+
+
+def test_readings_that_cannot_be_kept_at_the_stop_are_counted(serve_with_faults, faults, file):
+    client = serve_with_faults(site(file, "1h"))
+    wait_for(lambda: client.counter("history_batches"))
+    wait_for_readings(client, 1)
+    with faults.disk(file, FULL):
+        client.gateway.stop()
+    lost = re.search(r"lost (\d+) readings.*No space left", client.gateway.log())
+    assert int(lost[1]) >= 3
+
+
+def test_a_corrected_clock_leaves_the_latest_and_the_downtime_right(serve_with_faults, faults,
+                                                                    file):
+    faults.set_clock(3600)
+    client = serve_with_faults(site(file))
+    ahead = wait_for_readings(client, 3)
+    faults.set_clock(0)
+    wait_for(lambda: len(good(client, query=f"&to={time.time()}")) >= 2)
+    wait_for_a_write(client)
+    client.gateway.kill()
+    ended = time.time()
+
+    client = serve_with_faults(site(file))
+    latest = wait_for(lambda: (found := client.get("/api/channels/rtd.2/history"))[-1][0] > ended
+                      and found)
+    assert latest[-1][0] < time.time() + 1
+    assert [moment <= ended + 0.002 for moment, value in latest if value is None] == [True]
+    assert [point for point in good(client) if point[0] >= ahead[0][0]][:len(ahead)] == ahead
+
+
+@pytest.mark.parametrize("limit", ["500M", "400M"])
+def test_a_value_that_a_reload_recomputes_is_recorded(serve, file, limit):
+    def text(value, limit):
+        return (bench("manual") + section("history", file=file, limit=limit)
+                + f"[computed sum]\nformula = {{rtd.1}} * 0 + {value}\n")
+
+    client = serve(text(1, "500M"), "measure")
+    client.acquire("rtd")
+    wait_for_readings(client, 1, "sum")
+    assert client.gateway.reload(text(123456.749, limit) + client.section)
+    assert [value for _, value in wait_for_readings(client, 2, "sum")] == [1, 123456.7]
+    assert len(points(client)) == 1
 
 
 def test_a_full_disk_is_reported_and_loses_nothing_meanwhile(serve, file):

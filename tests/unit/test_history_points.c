@@ -4,6 +4,7 @@
 
 #include "adapters/common/history_ring.h"
 #include "adapters/history/chunk.h"
+#include "gateway/base/text.h"
 #include "proto/bytes.h"
 #include "tests/unit/site.h"
 
@@ -105,6 +106,31 @@ static void times_rise_even_if_the_clock_did_not(void **state)
             collect((struct history_selection){0, TIME_LIMIT_MS, .max_points = 100}, 50, step);
         assert_near(totals_of(&points).count, 50, 0);
         points_free(&points);
+    }
+}
+
+static void a_fault_replaces_waiting_as_the_cause_of_a_gap(void **state)
+{
+    struct history_collector collector = {
+        .wanted = {START + 5000, TIME_LIMIT_MS, .max_points = 100}};
+    collector_add(&collector, point_of_gap(START, QUALITY_WAITING));
+    collector_add(&collector, point_of_gap(START + 1000, QUALITY_LINK_DOWN));
+    collector_finish(&collector);
+    assert_int_equal(collector.points.count, 1);
+    assert_int_equal(collector.points.items->first, START);
+    assert_int_equal(collector.points.items->quality, QUALITY_LINK_DOWN);
+    points_free(&collector.points);
+}
+
+static void a_kept_value_prints_the_seven_digits_of_its_reading(void **state)
+{
+    char kept[32], read[32];
+    assert_string_equal(text_format(kept, sizeof kept, "%.7g", history_round(123456.749)),
+                        "123456.7");
+    for (uint32_t i = 0, seed = 13; i < 10000; i++) {
+        double value = (1 + next_random(&seed) % 9000000 / 1000003.0) * pow(10, (int)(i % 10) - 3);
+        assert_string_equal(text_format(kept, sizeof kept, "%.7g", history_round(value)),
+                            text_format(read, sizeof read, "%.7g", value));
     }
 }
 
@@ -244,6 +270,8 @@ int main(void)
         cmocka_unit_test(thinning_keeps_the_extremes_the_mean_and_the_longest_gap),
         cmocka_unit_test(a_selection_is_whole_until_it_has_too_many_points),
         cmocka_unit_test(times_rise_even_if_the_clock_did_not),
+        cmocka_unit_test(a_fault_replaces_waiting_as_the_cause_of_a_gap),
+        cmocka_unit_test(a_kept_value_prints_the_seven_digits_of_its_reading),
         cmocka_unit_test(a_chunk_gives_back_its_points_and_survives_any_damage),
         cmocka_unit_test(the_ring_keeps_a_reading_a_second_and_every_fault),
         cmocka_unit_test(the_ring_keeps_the_latest_points),

@@ -11,6 +11,7 @@ const RANGES = new Map([
   ['week', 7 * DAY], ['month', 30 * DAY], ['year', 365 * DAY],
 ]);
 const PLOTTED_POINTS = 1500;
+const LIVE_MARGIN_SECONDS = 5; // for readings that came after the gateway told its time
 const SLOWEST_REFRESH_SECONDS = 60;
 
 const past = new SlowLoad(draw);
@@ -38,7 +39,9 @@ function keepHistoryFresh() {
   const pause = live ? Math.min(seconds / 1000, SLOWEST_REFRESH_SECONDS) : SLOWEST_REFRESH_SECONDS;
   const hasNews = instrument.on_request && past.result?.readings !== channel.readings;
   if (!hasNews && Date.now() - past.startedAt < 1000 * pause) return;
-  const query = new URLSearchParams({ from, ...live ? {} : { to }, points: PLOTTED_POINTS });
+  // Without an end, readings that a wrong clock dated in the future would be drawn as the latest.
+  const end = live ? to + LIVE_MARGIN_SECONDS : to;
+  const query = new URLSearchParams({ from, to: end, points: PLOTTED_POINTS });
   past.start(async (signal) => ({
     points: await getJson(`${channelPath(channel.name)}/history?${query}`, signal) ?? [],
     readings: channel.readings,
