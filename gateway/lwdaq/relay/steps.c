@@ -380,8 +380,10 @@ void step_start(struct task *task, struct driver *own, struct driver *other, nan
         if (!task->maintenance)
             step->drivers[i]->relay->task_began_at = now;
     }
-    if (relay_count == 2)
-        wake_relays(step, NULL);
+    if (relay_count == 2) {
+        relay_wake(own->relay);
+        relay_wake(other->relay);
+    }
 }
 
 static void count(const struct active_step *step, struct relay_counts *counts)
