@@ -51,16 +51,14 @@ static enum step_verdict ask(struct step *step, bool retake)
     jobs_select(jobs, known_device(step), TYPE_NULL);
     jobs_timed(jobs, JOB_DELAY, retake ? RAIL_RECOVERY : 0);
     jobs_seek(jobs, 0);
-    uint32_t length = 0;
     for (size_t i = first; i < settings->commands.count; i++) {
         if (!is_sampled(step, retake, i))
             continue;
         jobs_block(jobs, settings->commands.items[i],
                    i == first ? MAX(settings->settle, WAKING_TIME) : settings->settle, sampling);
-        length += 2 * settings->samples;
     }
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, length);
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
     step->first_used = step->number;
     return STEP_SEND_JOBS;
 }

@@ -9,7 +9,7 @@
 
 static const struct {
     const char *name;
-    double least_volts, most_volts, most_milliamperes;
+    double min_volts, max_volts, max_milliamperes;
 } supplies[MONITORED_SUPPLIES] = {
     {"p15", 14, 16, 300}, {"p5", 4.5, 5.5, 1000}, {"n15", -16, -14, 300}};
 
@@ -17,10 +17,10 @@ static void describe(struct description *description)
 {
     for (size_t i = 0; i < MONITORED_SUPPLIES; i++) {
         struct channel_plan *volts = declare_channel(description, "V", "%s_v", supplies[i].name);
-        volts->alarm_low = supplies[i].least_volts;
-        volts->alarm_high = supplies[i].most_volts;
+        volts->alarm_low = supplies[i].min_volts;
+        volts->alarm_high = supplies[i].max_volts;
         declare_channel(description, "mA", "%s_ma", supplies[i].name)->alarm_high =
-            supplies[i].most_milliamperes;
+            supplies[i].max_milliamperes;
     }
 }
 

@@ -70,14 +70,14 @@ static void resistance_describe(struct description *description, const char *uni
 {
     struct resistance_settings *settings = description->instrument->settings;
     const char *name = description->instrument->head = rtd_head_names[settings->head];
-    unsigned most = rtd_heads[settings->head].element_count;
+    unsigned max = rtd_heads[settings->head].element_count;
     if (!section_find(description->instrument->section, "elements"))
-        settings->elements.count = MIN(settings->elements.count, most);
+        settings->elements.count = MIN(settings->elements.count, max);
     for (size_t i = 0; i < settings->elements.count; i++) {
         uint32_t element = settings->elements.items[i];
-        if (element > most)
+        if (element > max)
             describe_error(description, "elements", "an %s has no element %u; use 1 to %u", name,
-                           element, most);
+                           element, max);
         for (size_t earlier = 0; earlier < i; earlier++)
             if (settings->elements.items[earlier] == element)
                 describe_error(description, "elements", "%u is listed twice; list it once",
@@ -136,12 +136,11 @@ static uint32_t settling_samples(nanos makers_period)
     return (uint32_t)((SETTLING_TIME + 2 * makers_period - 1) / (2 * makers_period));
 }
 
-static uint32_t ask_block(struct step *step, unsigned word, uint32_t count, nanos makers_period)
+static void ask_block(struct step *step, unsigned word, uint32_t count, nanos makers_period)
 {
     count += settling_samples(makers_period);
     jobs_command(&step->jobs, WORD_WAKE | word);
     jobs_sample(&step->jobs, (struct sampling){.count = count, .period = 2 * makers_period});
-    return count;
 }
 
 static struct sample_block take_settled(const uint8_t **bytes, uint32_t count, nanos makers_period)
@@ -156,17 +155,16 @@ static void ask_bracketed(struct step *step, nanos period)
     const struct rtd_head *head = head_of(step);
     unsigned bottom = head->enable | head->bottom;
     jobs_seek(&step->jobs, 0);
-    uint32_t samples = ask_block(step, bottom, WAKING_SAMPLES + BOTTOM_SAMPLES, period);
+    ask_block(step, bottom, WAKING_SAMPLES + BOTTOM_SAMPLES, period);
     for (size_t i = 0; i <= state->count; i++) {
         if (i == state->healthy)
-            samples += ask_block(step, head->enable | head->top, TOP_SAMPLES, period);
+            ask_block(step, head->enable | head->top, TOP_SAMPLES, period);
         else
-            samples += ask_block(step, sensor_word(step, i - (i > state->healthy)), SENSOR_SAMPLES,
-                                 period);
-        samples += ask_block(step, bottom, BOTTOM_SAMPLES, period);
+            ask_block(step, sensor_word(step, i - (i > state->healthy)), SENSOR_SAMPLES, period);
+        ask_block(step, bottom, BOTTOM_SAMPLES, period);
     }
     jobs_sleep(&step->jobs);
-    jobs_fetch(&step->jobs, 2 * WAKING_SAMPLES, 2 * (samples - WAKING_SAMPLES));
+    jobs_fetch(&step->jobs, 2 * WAKING_SAMPLES, jobs_stored(&step->jobs) - 2 * WAKING_SAMPLES);
 }
 
 /* Wherever the relay paused, an input's offset lay between those of the two blocks around it. */
@@ -223,7 +221,7 @@ static void ask_as_makers(struct step *step, nanos period)
     }
     jobs_block(jobs, bottom, SETTLING_TIME, sampling);
     jobs_sleep(jobs);
-    jobs_fetch(jobs, 0, 2 * sampling.count * (3 * (uint32_t)state->count + 1));
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
 }
 
 static bool take_as_makers(struct step *step, nanos period, struct ratio *ratios)

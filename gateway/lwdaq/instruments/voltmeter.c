@@ -48,16 +48,16 @@ static void check_settings(struct description *description, const struct setting
 {
     const struct entry *outputs = section_find(description->instrument->section, "outputs");
     const char *name = description->instrument->head;
-    unsigned most = head_of(settings)->most_outputs;
+    unsigned max = head_of(settings)->most_outputs;
     /* The makers' program takes outputs in binary, so a user may write 0011 and not mean eleven. */
     if (outputs && outputs->value[0] == '0' && settings->outputs > 1 &&
         (outputs->value[1] | 0x20) != 'x')
         describe_error(description, "outputs",
                        "'%.20s' may be meant as binary; write a number from 0 to %u",
-                       outputs->value, most);
-    else if (settings->outputs > most)
+                       outputs->value, max);
+    else if (settings->outputs > max)
         describe_error(description, "outputs", "an %s cannot set %u; write a number from 0 to %u",
-                       name, settings->outputs, most);
+                       name, settings->outputs, max);
     if (settings->elements.count > IO_INPUTS)
         describe_error(description, "elements", "the head has two inputs; list each once");
     if (settings->gain == GAIN_11 && !head_of(settings)->high_gain)

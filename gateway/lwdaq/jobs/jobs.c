@@ -37,13 +37,14 @@ static void refuse_if(struct job_list *list, bool wrong, const char *error)
 
 static bool adds_jobs(const struct guard_jobs *guard)
 {
-    return guard && (guard->probes_before || guard->probes_after || guard->samples_sleeping_level);
+    return guard->probes_before || guard->probes_after || guard->samples_sleeping_level;
 }
 
 /* The guard, if it adds jobs and the job in hand is not one of those. */
 static struct guard_jobs *active_guard(const struct job_list *list)
 {
-    return adds_jobs(list->guard) && !list->guard->adding ? list->guard : NULL;
+    struct guard_jobs *guard = list->guard;
+    return guard && adds_jobs(guard) && !guard->adding ? guard : NULL;
 }
 
 /* Likewise, and only while its head is selected. */
@@ -251,7 +252,7 @@ static void start_job(struct job_list *list, enum driver_job job, uint32_t ticks
         probe_before(list, 0);
     struct job_setup setup = {(uint8_t)job, list->type, list->at.firmware, !list->clamp_off, ticks};
     uint32_t stored = job_stored_bytes(&setup) * count;
-    if (stored && adds_jobs(list->guard))
+    if (stored && list->guard && adds_jobs(list->guard))
         note_store(list, job, stored);
     if (guard_of_head(list) && (job == JOB_WAKE || job == JOB_SLEEP))
         list->guard->awake = job == JOB_WAKE;

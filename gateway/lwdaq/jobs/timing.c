@@ -12,9 +12,9 @@ enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5, USUAL_LINK_RATE = 160000 };
 /* A timed part may run over by a twentieth, and by what the network's jitter hides. */
 #define TIMING_JITTER (20 * MILLISECOND)
 /* Its requests may come this slowly, in bytes a second, as a slow link is no fault. */
-enum { SLOWEST_LINK_RATE = 10000 };
+enum { MIN_LINK_RATE = 10000 };
 /* Only a TC255's clearing has a published time. */
-#define SLOWEST_MOVE (100 * MILLISECOND)
+#define MAX_MOVE_TIME (100 * MILLISECOND)
 
 uint32_t assumed_link_rate(const struct relay_config *relay)
 {
@@ -77,10 +77,10 @@ nanos timed_part_allowance(const struct job_list *list, const struct job *mark, 
     const struct job *end = list->jobs + list->count;
     for (const struct job *job = mark; job < end && job->kind != DO_END_TIMED; job++) {
         bool moves = job->kind == DO_RUN && job->address == JOB_MOVE;
-        working += moves && !has_published_move(list, job) ? SLOWEST_MOVE : job->expected;
+        working += moves && !has_published_move(list, job) ? MAX_MOVE_TIME : job->expected;
         requests += request_bytes(job);
     }
     nanos expected = MAX(working + transfer_time(requests, link_rate),
-                         transfer_time(requests, MIN(link_rate, SLOWEST_LINK_RATE)));
+                         transfer_time(requests, MIN(link_rate, MIN_LINK_RATE)));
     return expected + expected / 20 + TIMING_JITTER;
 }

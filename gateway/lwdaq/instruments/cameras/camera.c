@@ -47,7 +47,7 @@ static bool clocks_anti_blooming(const struct step *step)
            (!is_flashed_head(step->config) || section_find(step->config->section, "anti_blooming"));
 }
 
-static void expose_under_watch(struct step *step)
+static void expose_and_watch_supply(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     nanos left = ((const struct settings *)step->settings)->exposure;
@@ -85,7 +85,7 @@ static enum step_verdict ask(struct step *step)
     if (step->config->sequence == SEQUENCE_MAKERS)
         expose_as_makers(step);
     else
-        expose_under_watch(step);
+        expose_and_watch_supply(step);
     uint32_t watched = jobs_stored(jobs);
     sensor_store(step, 0);
     sensor_recheck(step);

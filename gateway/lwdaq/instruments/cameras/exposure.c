@@ -44,8 +44,8 @@ static void ask_frame(struct step *step, const struct exposure *exposure, enum d
     struct flash_request flashing = {.lit = exposure->lit,
                                      .job = job,
                                      .time = exposure->flash,
-                                     .longest =
-                                         settings->flash.adjust ? settings->flash.longest : SECOND,
+                                     .max_time =
+                                         settings->flash.adjust ? settings->flash.max_time : SECOND,
                                      .makers_waking = exposure->makers_waking};
     sensor_wake(step, exposure->makers_waking);
     sensor_clear(step);

@@ -131,7 +131,7 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
         jobs_element(jobs, source->element);
         if (settings->device == TYPE_MULTISOURCE)
             jobs_write(jobs, REG_COMMAND, 2, source->element << 8 | WORD_WAKE | settings->power);
-        jobs_timed(jobs, flashing->job, MIN(time, flashing->longest));
+        jobs_timed(jobs, flashing->job, MIN(time, flashing->max_time));
     }
     if (!own_head && !makers)
         jobs_sleep(jobs);
@@ -149,8 +149,8 @@ void flash_describe(struct description *description, struct flash_settings *sett
         describe_error(description, "aim_peak",
                        "this is no range; write the lowest peak and the highest, as in 100 180");
     if (settings->adjust && settings->first < TICK_NS)
-        settings->first = MIN(settings->longest, FIRST_ADJUSTED_FLASH);
-    if (settings->adjust && settings->first > settings->longest)
+        settings->first = MIN(settings->max_time, FIRST_ADJUSTED_FLASH);
+    if (settings->adjust && settings->first > settings->max_time)
         describe_error(description, "flash",
                        "it is longer than flash_max; shorten it, or raise flash_max");
 }
@@ -182,7 +182,7 @@ static double black_of(const struct image *image)
     return sum / (image->bounds.bottom - image->bounds.top + 1);
 }
 
-static struct picture_lighting lighting_of_field(const struct image *image, bool has_spilt)
+static struct picture_lighting lighting_of_field(const struct image *image, bool overexposed)
 {
     struct levels levels = image_levels(image);
     double contrast = levels.peak - fmin(black_of(image), levels.minimum);
@@ -190,8 +190,8 @@ static struct picture_lighting lighting_of_field(const struct image *image, bool
                                      .saturation = image->traits.saturation,
                                      .contrast = contrast,
                                      .seen = contrast >= MIN_FIELD_CONTRAST,
-                                     .saturated =
-                                         has_spilt || levels.raw_peak >= image->traits.saturation};
+                                     .saturated = overexposed ||
+                                                  levels.raw_peak >= image->traits.saturation};
 }
 
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step)
@@ -200,19 +200,21 @@ bool flash_may_adjust(const struct flash_settings *settings, const struct step *
 }
 
 /* In counts above the background. */
-struct aim {
+struct peak_range {
     double lowest, highest;
 };
 
 /* As configured, unless the background is too bright for that, or the sensor full too soon. */
-static struct aim aim_of(const struct flash_settings *settings, uint8_t full, double background)
+static struct peak_range aim_of(const struct flash_settings *settings, uint8_t full,
+                                double background)
 {
-    struct aim aim = {settings->aim.items[0] - background, settings->aim.items[1] - background};
+    struct peak_range aim = {settings->aim.items[0] - background,
+                             settings->aim.items[1] - background};
     if (aim.highest < MIN_AIMED_CONTRAST)
-        aim = (struct aim){1.5 * MIN_AIMED_CONTRAST, 2.5 * MIN_AIMED_CONTRAST};
+        aim = (struct peak_range){1.5 * MIN_AIMED_CONTRAST, 2.5 * MIN_AIMED_CONTRAST};
     double safe = SAFE_FILLING * (full - background);
     if (full && safe < aim.highest && safe >= MIN_AIMED_CONTRAST)
-        aim = (struct aim){fmin(aim.lowest, safe / 2), safe};
+        aim = (struct peak_range){fmin(aim.lowest, safe / 2), safe};
     aim.lowest = fmax(aim.lowest, aim.highest / 4);
     return aim;
 }
@@ -222,7 +224,7 @@ bool flash_adjust(const struct flash_settings *settings, struct flash_state *sta
 {
     if (lighting.saturated)
         state->full = MIN(lighting.peak, lighting.saturation);
-    struct aim aim = aim_of(settings, state->full, lighting.peak - lighting.contrast);
+    struct peak_range aim = aim_of(settings, state->full, lighting.peak - lighting.contrast);
     double factor = lighting.saturated ? AFTER_SATURATION : AFTER_DARKNESS;
     if (lighting.seen && !lighting.saturated) {
         if (lighting.contrast >= aim.lowest && lighting.contrast <= aim.highest)
@@ -230,7 +232,7 @@ bool flash_adjust(const struct flash_settings *settings, struct flash_state *sta
         factor = (aim.lowest + aim.highest) / 2 / lighting.contrast;
     }
     nanos flash = flash_time(settings, state);
-    long ticks = lround(fmin((double)flash * factor, (double)settings->longest) / TICK_NS);
+    long ticks = lround(fmin((double)flash * factor, (double)settings->max_time) / TICK_NS);
     state->ticks = (uint32_t)MAX(ticks, 1);
     return llabs(flash_time(settings, state) - flash) > TICK_NS / 2;
 }

@@ -38,8 +38,8 @@ void light_sources_describe(struct description *description, struct light_source
 
 struct flash_request {
     struct light_source_list lit;
-    enum driver_job job; /* a flash, or a delay of the same length */
-    nanos time, longest; /* before and after a source's factor */
+    enum driver_job job;  /* a flash, or a delay of the same length */
+    nanos time, max_time; /* before and after a source's factor */
     nanos makers_waking;
 };
 
@@ -48,19 +48,19 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
                          const struct flash_request *flashing);
 
 struct flash_settings {
-    nanos first, longest;
+    nanos first, max_time;
     bool adjust;
     struct integer_list aim; /* the lowest and the highest peak */
 };
 
 /* The rows of a `struct flash_settings` that is the member `flash` of `owner`. */
 // clang-format off
-#define FLASH_KEYS(owner, usual, longest_usual, usual_aim) \
+#define FLASH_KEYS(owner, usual, usual_max, usual_aim) \
     {NAMED_KEY("flash", owner, flash.first, key_duration), .fallback = (usual), .max = 1, \
      .doc = "Of each source. With `adjust_flash`, the first to try"}, \
     {NAMED_KEY("adjust_flash", owner, flash.adjust, key_flag), .fallback = "no", \
      .doc = "Retakes the picture until its peak is within `aim_peak`, and remembers the flash"}, \
-    {NAMED_KEY("flash_max", owner, flash.longest, key_duration), .fallback = (longest_usual), \
+    {NAMED_KEY("flash_max", owner, flash.max_time, key_duration), .fallback = (usual_max), \
      .min = 1e-6, .max = 1, .doc = "The longest flash that adjustment may use"}, \
     {NAMED_KEY("aim_peak", owner, flash.aim, key_integers), .fallback = (usual_aim), .min = 1, \
      .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}

@@ -132,25 +132,25 @@ static bool is_dead(const uint8_t *pixels, size_t count)
 
 bool readout_lost_power(const struct sensor *sensor, const uint8_t *pixels)
 {
-    size_t dead = 0, most_dead = 0, columns = sensor->columns;
+    size_t dead = 0, max_dead = 0, columns = sensor->columns;
     bool has_black_level = false;
     for (const uint8_t *row = pixels; row < pixels + sensor_bytes(sensor); row += columns) {
         dead = is_dead(row, columns) ? dead + columns : 0;
-        most_dead = MAX(most_dead, dead);
+        max_dead = MAX(max_dead, dead);
         has_black_level = has_black_level || !memchr(row, 0, columns);
     }
     size_t end = DEAD_ROWS_AT_AN_END * columns;
-    return has_black_level && (is_dead(pixels, end) || dead >= end || most_dead >= MIN_DEAD_PIXELS);
+    return has_black_level && (is_dead(pixels, end) || dead >= end || max_dead >= MIN_DEAD_PIXELS);
 }
 
 /* Some heads answer at once, but from a TC255 head that means a line that is stuck. */
 bool sensor_camera_answered(struct step *step, const uint8_t **bytes)
 {
-    uint8_t least = sensor_of(step->settings)->type == TYPE_TC255;
+    uint8_t min = sensor_of(step->settings)->type == TYPE_TC255;
     bool present = true;
     step->head_checked = step->power_checked = true;
     for (int counts = by_makers(step) ? 1 : 2; counts > 0; counts--, (*bytes)++)
-        present &= **bytes >= least && **bytes < LOOP_NO_DEVICE;
+        present &= **bytes >= min && **bytes < LOOP_NO_DEVICE;
     return present;
 }
 
