@@ -187,7 +187,7 @@ void batches_select(const struct history_batch *first, const char *name, const c
     const struct series_names *names = NULL;
     uint32_t number = 0;
     for (const struct history_batch *batch = first; batch; batch = STAILQ_NEXT(batch, link)) {
-        if (batch->names != names) {
+        if (batch == first || batch->names != names) {
             names = batch->names;
             for (number = 0;
                  number < names->span && !is_series(&names->channels[number], name, unit);)

@@ -330,21 +330,17 @@ static void on_batch_time(void *context)
     timer_after(recorder->batch_timer, recorder->settings->batch);
 }
 
-/* After a small step back of the clock, `updated` lies in the future for a while. */
-static millis time_of(const struct change *change)
+/* A gap is dated by `updated` too, since a measurement that is under way will be dated before the
+ * present. After a small step back of the clock, `updated` lies in the future for a while. */
+static void record(struct recorder *recorder, const struct channel *channel)
 {
-    nanos now = clock_unix(), updated = change->channel->updated;
-    bool is_news = change->what & (FEED_READING | FEED_STATUS);
-    return to_millis(is_news && updated < now + SECOND ? updated : now);
-}
-
-static void record(struct recorder *recorder, const struct change *change)
-{
-    const struct channel *channel = change->channel;
+    nanos now = clock_unix();
     batch_add(recorder->batch,
               (struct batch_entry){
-                  time_of(change), channel_is_good(channel) ? history_round(channel->value) : 0,
-                  (uint16_t)change->number, (uint8_t)status_quality(channel->status)});
+                  .time = to_millis(channel->updated < now + SECOND ? channel->updated : now),
+                  .value = channel_is_good(channel) ? history_round(channel->value) : 0,
+                  .number = (uint16_t)channel->config->number,
+                  .quality = (uint8_t)status_quality(channel->status)});
     if (recorder->batch->count >= BATCH_ENTRIES)
         write_batch(recorder);
 }
@@ -357,7 +353,7 @@ static void on_changes(void *context)
     for (struct change change; feed_next(recorder->feed, &change);) {
         unsigned wanted = channel_is_good(change.channel) ? FEED_READING : ~(unsigned)FEED_READING;
         if (change.channel->config && change.what & wanted)
-            record(recorder, &change);
+            record(recorder, change.channel);
     }
 }
 
@@ -602,9 +598,7 @@ static void record_present_state(struct recorder *recorder, bool after_break)
         const struct channel *channel = engine_channel(recorder->engine, number);
         bool is_news = !after_break && channel->updated > recorder->closed_at;
         if (channel->config && (is_news || !channel_is_good(channel)))
-            record(recorder, &(struct change){.number = number,
-                                              .what = is_news ? FEED_READING : FEED_REPEAT,
-                                              .channel = channel});
+            record(recorder, channel);
     }
 }
 

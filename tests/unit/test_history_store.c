@@ -34,7 +34,7 @@ static int set_up(void **state)
 static int tear_down(void **state)
 {
     static const char *const endings[] = {"", "-journal", DAMAGED_SUFFIX, PENDING_SUFFIX,
-                                          PENDING_SUFFIX DAMAGED_SUFFIX};
+                                          ".pending.damaged"};
     for (size_t i = 0; i < ARRAY_LEN(endings); i++) {
         char name[120];
         unlink(text_format(name, sizeof name, "%s%s", path, endings[i]));
