@@ -39,23 +39,34 @@ void points_free(struct history_points *points)
     *points = (struct history_points){0};
 }
 
-/* Of two points with one time, the reading goes first. */
+struct numbered_point {
+    struct history_point point;
+    size_t index;
+};
+
 static int by_time(const void *left, const void *right)
 {
-    const struct history_point *a = left, *b = right;
-    if (a->first == b->first)
-        return point_is_gap(a) - point_is_gap(b);
-    return a->first > b->first ? 1 : -1;
+    const struct numbered_point *a = left, *b = right;
+    if (a->point.first != b->point.first)
+        return a->point.first > b->point.first ? 1 : -1;
+    return (a->index > b->index) - (a->index < b->index);
 }
 
-/* Points are seldom out of order, so it looks first. */
+/* Points with one time keep their order, which says whether a gap began or ended there. */
 static void sort(struct history_points *points)
 {
-    for (size_t i = 1; i < points->count; i++)
-        if (points->items[i].first < points->items[i - 1].first) {
-            qsort(points->items, points->count, sizeof *points->items, by_time);
-            return;
-        }
+    size_t sorted = 1;
+    while (sorted < points->count && points->items[sorted].first >= points->items[sorted - 1].first)
+        sorted++;
+    if (sorted >= points->count)
+        return;
+    struct numbered_point *all = xcalloc(points->count, sizeof *all);
+    for (size_t i = 0; i < points->count; i++)
+        all[i] = (struct numbered_point){points->items[i], i};
+    qsort(all, points->count, sizeof *all, by_time);
+    for (size_t i = 0; i < points->count; i++)
+        points->items[i] = all[i].point;
+    free(all);
 }
 
 /* A gap keeps its first cause, except that a fault which ends the wait for a reading replaces it.
@@ -217,6 +228,13 @@ static void make_times_rise(struct history_points *points)
         point->first = MAX(point->first, point[-1].first + 1);
         point->last = MAX(point->last, point->first);
     }
+}
+
+void collector_free(struct history_collector *collector)
+{
+    points_free(&collector->points);
+    points_free(&collector->gaps_before);
+    *collector = (struct history_collector){.wanted = collector->wanted};
 }
 
 void collector_finish(struct history_collector *collector)

@@ -77,8 +77,11 @@ struct history_collector {
     struct history_points gaps_before;
 };
 
-/* Takes points in the order in which they were recorded. Those before `from` may come in any. */
+/* Takes points in the order in which they were recorded. */
 void collector_add(struct history_collector *collector, struct history_point point);
+
+/* Forgets all points, so that it can be used again. */
+void collector_free(struct history_collector *collector);
 
 /* Afterwards `points` is the answer, oldest first, for the caller to free. If the range begins
  * inside a gap, the first point is the start of that gap. */

@@ -298,12 +298,15 @@ size_t segments_collect(struct history_database *database, uint32_t series,
     size_t count, damaged = 0;
     struct history_segment *segments = segments_list(database, &count);
     sqlite3_stmt *select = database_prepare(database, SELECT_CHUNKS);
-    for (size_t i = 0; i < count; i++)
-        if (segments[i].ends >= wanted->from && segments[i].begins <= wanted->to)
-            damaged += !collect_segment(database, select, &segments[i], series, collector);
-    /* The range may begin inside a gap, so look back as far as the last reading before it. */
+    /* The range may begin inside a gap, so start at the last reading before it. */
+    struct history_collector earlier = {.wanted = *wanted};
     for (size_t i = count; !wanted->latest_only && i-- > 0;)
-        if (segments[i].ends < wanted->from && segments[i].ends >= collector->reading_before)
+        if (segments[i].ends < wanted->from && segments[i].ends >= earlier.reading_before)
+            collect_segment(database, select, &segments[i], series, &earlier);
+    millis start = wanted->latest_only ? wanted->from : earlier.reading_before - 1;
+    collector_free(&earlier);
+    for (size_t i = 0; i < count; i++)
+        if (segments[i].ends >= start && segments[i].begins <= wanted->to)
             damaged += !collect_segment(database, select, &segments[i], series, collector);
     sqlite3_finalize(select);
     free(segments);

@@ -292,9 +292,7 @@ static void read_series(struct history_store *store, void *context)
     struct store_query *query = context;
     struct history_database *database = &store->database;
     struct history_collector *collector = &query->collector;
-    collector_finish(collector); /* to free what a failed attempt has left */
-    points_free(&collector->points);
-    *collector = (struct history_collector){.wanted = collector->wanted};
+    collector_free(collector); /* an earlier attempt may have failed half way */
 
     database_run(database, "BEGIN");
     millis ends, duration;
@@ -323,8 +321,9 @@ static void read_series(struct history_store *store, void *context)
 bool store_read(struct history_store *store, struct store_query *query)
 {
     bool whole = use_file(store, read_series, query, query->error);
-    collector_finish(&query->collector);
-    if (!whole)
-        points_free(&query->collector.points);
+    if (whole)
+        collector_finish(&query->collector);
+    else
+        collector_free(&query->collector);
     return whole;
 }

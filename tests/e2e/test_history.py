@@ -31,7 +31,7 @@ def faults(tmp_path):
 def serve_with_faults(start, faults):
     with contextlib.ExitStack() as clients:
         def serve(text):
-            http, address = http_section("read-only", "")
+            http, address = http_section("control", "")
             client = clients.enter_context(contextlib.closing(Client(address)))
             client.section, client.gateway = http, start(text + http, env=faults.environment())
             return client
@@ -238,6 +238,22 @@ def test_a_corrected_clock_leaves_the_latest_and_the_downtime_right(serve_with_f
     assert latest[-1][0] < time.time() + 1
     assert [moment <= ended + 0.002 for moment, value in latest if value is None] == [True]
     assert [point for point in good(client) if point[0] >= ahead[0][0]][:len(ahead)] == ahead
+
+
+def test_the_plot_shades_an_earlier_gap_and_omits_the_future(browser, serve_with_faults, faults,
+                                                             file):
+    faults.set_clock(86400)
+    client = serve_with_faults(site(file))
+    wait_for_readings(client, 1)
+    faults.set_clock(0)
+    wait_for(lambda: good(client, query=f"&to={time.time()}"))
+    client.operate(operation="run", value="off")
+    client.wait_for_quality("rtd.2", "stopped")
+    faults.set_clock(3600)
+    browser.visit(client.url + "#channel=rtd.2&range=10min")
+    browser.wait_for_text(".plot .notice", "No good readings")
+    gap, plot = (browser.element(name).size["width"] for name in (".plot .gap", ".plot"))
+    assert gap > 0.9 * plot
 
 
 @pytest.mark.parametrize("limit", ["500M", "400M"])

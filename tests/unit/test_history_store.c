@@ -405,6 +405,22 @@ static void a_range_that_begins_inside_a_gap_has_its_start_and_cause(void **stat
     store_free(store);
 }
 
+/* A reading that comes late is dated at the start of the gap that it ends. */
+static void a_reading_with_the_time_of_a_gap_ends_it(void **state)
+{
+    struct history_store *store = store_new(path, LARGE_LIMIT);
+    struct history_batch *stale = steady(0, MINUTE_MS, MINUTE_MS), *late = batch_new(names);
+    batch_add(stale, (struct batch_entry){START + 1000, 0, 0, QUALITY_STALE});
+    batch_add(late, (struct batch_entry){START + 1000, 20, 0, QUALITY_GOOD});
+    late->ends = START + 2 * MINUTE_MS;
+    store_write(store, stale);
+    store_write(store, late);
+    store_write(store, steady(-HOUR_MS, 1 - HOUR_MS, SECOND_MS)); /* so that they are sorted */
+    assert_int_equal(ask(store, HOUR_MS, DAY_MS).points, 0);
+    assert_int_equal(ask(store, -DAY_MS, DAY_MS).gap_ends, 1001);
+    store_free(store);
+}
+
 static sqlite3 *lock_file(const char *sql)
 {
     sqlite3 *other;
@@ -529,6 +545,7 @@ int main(void)
         STORE_TEST(a_damaged_file_stays_until_there_is_room_for_a_copy),
         STORE_TEST(a_wrong_clock_thins_nothing_and_hides_no_downtime),
         STORE_TEST(a_range_that_begins_inside_a_gap_has_its_start_and_cause),
+        STORE_TEST(a_reading_with_the_time_of_a_gap_ends_it),
         STORE_TEST(runs_that_end_while_the_file_is_locked_lose_nothing),
         STORE_TEST(a_database_that_is_not_ours_is_left_alone),
         STORE_TEST(a_file_of_version_1_opens_whole_and_goes_on_ageing),
