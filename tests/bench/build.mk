@@ -12,7 +12,7 @@ $(BUILD)/bench/rasnik_trial: $(call objects,tests/bench/rasnik_trial.c tests/uni
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
 
-.PHONY: bench bench-build soak
+.PHONY: bench bench-build
 bench-build: all $(BENCH_PRODUCTS)
 
 bench:
@@ -22,8 +22,36 @@ bench:
 		PYTHONPATH=tests/e2e $(PYTHON) tests/bench/bench_$$name.py || status=1; \
 	done; exit $$status
 
+# `make soak` runs its three parts in turn, each for SOAK_SECONDS. The first two draw new seeds,
+# SOAK_JOBS at a time, unless SOAK_SEEDS lists some.
 SOAK_SECONDS ?= 600
+SOAK_SEEDS ?=
+SOAK_JOBS ?= 1
+SOAK_PARTS := soak-asan soak-tsan soak-memory
+SOAK_PYTHON = env PYTHONPATH=tests/e2e:tests/whole $(PYTHON)
+RUN_SEEDS = $(SOAK_PYTHON) tests/whole/whole_gateway.py --seconds $(SOAK_SECONDS) \
+	--jobs $(SOAK_JOBS) --seeds $(SOAK_SEEDS)
+# The fences that ThreadSanitizer warns of order what other processes see, not other threads.
+SANITIZE_THREADS := -O1 $(DEBUG) -fsanitize=thread -Wno-tsan
+
+.PHONY: soak soak-build $(SOAK_PARTS)
 soak:
+	@status=0; for part in $(SOAK_PARTS); do $(MAKE) $$part || status=1; done; exit $$status
+
+soak-build:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) -j$(JOBS) $(BUILD)/$(DAQNET_SONAME) $(BUILD)/test/machine_faults.so
+	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/sanitized CFLAGS='$(SANITIZE)' $(BUILD)/sanitized/lwgate
+
+soak-asan: soak-build
+	@$(RUN_SEEDS)
+
+# ThreadSanitizer cannot start on kernels that place mappings too randomly, so that is switched
+# off where it may be.
+soak-tsan: soak-build
+	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/threads CFLAGS='$(SANITIZE_THREADS)' $(BUILD)/threads/lwgate
+	@$$(setarch -R true 2>/dev/null && echo setarch -R) $(RUN_SEEDS) --program $(BUILD)/threads/lwgate
+
+soak-memory: soak-build
 	@$(MAKE) -j$(JOBS) all
-	@PYTHONPATH=tests/e2e $(PYTHON) tests/bench/soak.py $(SOAK_SECONDS)
+	@$(SOAK_PYTHON) tests/bench/soak.py $(SOAK_SECONDS)

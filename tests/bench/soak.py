@@ -1,7 +1,6 @@
 """soak.py SECONDS: every adapter under clients that come and go, reloads, and steps of the wall
 clock. Memory and descriptors must stay flat, and the readings keep their pace."""
 import concurrent.futures
-import glob
 import importlib
 import itertools
 import statistics
@@ -15,6 +14,7 @@ import epics_wire
 import shm_client
 from harness import HEAD, RELEASE, RTD, Gateway, free_port
 from lwdaq_client import Client
+from machine_faults import MachineFaults
 from rig import Verdicts, descriptors, memory_mb
 from sites import BCAM_PAIR, driver, instrument, real, serve, words
 from test_parity import BUSES
@@ -59,14 +59,7 @@ def churn(buses, lwdaq, epics, until):
             return count * (len(buses) + 1)
 
 
-def clock_environment(offset):
-    offset.write_text("+0")
-    return {"LD_PRELOAD": glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")[0],
-            "FAKETIME_TIMESTAMP_FILE": str(offset), "FAKETIME_CACHE_DURATION": "1",
-            "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
-
-
-def disturb(client, site, offset, until):
+def disturb(client, site, machine, until):
     """Returns the memory and the descriptors before each reload."""
     samples = []
     for count in itertools.count():
@@ -78,12 +71,11 @@ def disturb(client, site, offset, until):
         extra = instrument("extra", "thermometer", 1, "side") if count % 2 else ""
         assert client.gateway.reload(site + extra + client.section)
         if count % 6 == 3:
-            offset.with_suffix(".next").write_text(f"{(count % 12 - 6) * 100:+}d")
-            offset.with_suffix(".next").rename(offset)
+            machine.set_clock((count % 12 - 6) * 100 * 86400)
 
 
 def soak(folder, seconds, verdicts):
-    relay, lwdaq, offset = free_port(), free_port(), folder / "offset"
+    relay, lwdaq, machine = free_port(), free_port(), MachineFaults(folder)
     kinds = [importlib.import_module(f"{bus}_client").Operator for bus in BUSES]
     sections = [kind.section("control") for kind in kinds]
     site = (real(relay) + RTD + f"period = {PERIOD}s\n" + driver("side", listen=lwdaq)
@@ -98,7 +90,7 @@ def soak(folder, seconds, verdicts):
 
     try:
         start(driver(listen=relay) + HEAD)
-        client = serve(start, site, env=clock_environment(offset))
+        client = serve(start, site, env=machine.environment())
         client.wait_for_quality("rtd.2")
         buses = [(kind, address) for kind, (_, address) in zip(kinds, sections)]
         # libca takes too long to start for a visit, so it is the client that stays.
@@ -108,7 +100,7 @@ def soak(folder, seconds, verdicts):
         began = time.monotonic()
         with concurrent.futures.ThreadPoolExecutor() as pool:
             visits = pool.submit(churn, buses, lwdaq, epics, began + seconds)
-            samples = disturb(client, site, offset, began + seconds)
+            samples = disturb(client, site, machine, began + seconds)
         pace = client.channel("rtd.2")["readings"] * PERIOD / (time.monotonic() - began)
         print(f"{seconds} s, {visits.result()} connections, {len(samples) - 1} reloads")
         judge(samples, verdicts)

@@ -87,14 +87,16 @@ class Layout:
     def changed(self, **fields):
         return dataclasses.replace(self, **fields)
 
-    def with_instrument(self, old, **fields):
+    def with_instrument(self, name, **fields):
         return self.changed(instruments=tuple(
-            dataclasses.replace(each, **fields) if each == old else each
+            dataclasses.replace(each, **fields) if each.name == name else each
             for each in self.instruments))
 
+    def names(self):
+        return [each.name for each in self.instruments]
+
     def spares(self):
-        permanent = {each.name for each in PERMANENT}
-        return [each for each in self.instruments if each.name not in permanent]
+        return [name for name in self.names() if all(name != each.name for each in PERMANENT)]
 
     def free_inputs(self):
         taken = {(each.driver, each.socket) for each in self.instruments}
@@ -105,7 +107,7 @@ class Layout:
         return [pin for pin in PINS if all(each.pin != pin for each in self.instruments)]
 
     def number_of(self, name):
-        return [each.name for each in self.instruments].index(name)
+        return self.names().index(name)
 
     def channels(self):
         found, number = [], 0

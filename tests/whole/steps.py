@@ -25,6 +25,7 @@ HOUR, DAY = 3600, 86400
 CLOCK_OFFSETS = [sign * size for size in (2, 2 * HOUR, 400 * DAY) for sign in (1, -1)]
 SIGNALS = {"term": signal.SIGTERM, "kill": signal.SIGKILL}
 MAX_FAULTS = 3
+TIME_TO_ASK = 0.4  # A request that comes later only makes its step easier.
 READ_REGISTER, KEEP = 3, 1
 
 
@@ -37,24 +38,12 @@ def step(weight, when=lambda trial: True):
 
 def draw(trial, given, choices):
     choice = trial.random.choice(list(choices)) if given is None else given
-    trial.note(f"  {getattr(choice, 'KIND', None) or getattr(choice, 'name', choice)}")
+    trial.note_choice(getattr(choice, "KIND", choice))
     return choice
-
-
-def named(trial, name):
-    return name and trial.layout.instruments[trial.layout.number_of(name)]
 
 
 def any_bus(trial, operation):
     return draw(trial, None, [bus for bus in BUSES if operation in bus.OPERATIONS])
-
-
-def has_spares(trial):
-    return trial.layout.spares()
-
-
-def has_free_inputs(trial):
-    return trial.layout.free_inputs()
 
 
 def may_break(trial, subjects):
@@ -64,59 +53,77 @@ def may_break(trial, subjects):
             and (subject != "history" or trial.layout.history_limit)]
 
 
+# Edits of the instruments. Each returns the new layout, or the same if it has nothing to work on.
+
+def any_input(trial, layout, driver):
+    return draw(trial, None, [place for place in layout.free_inputs() if driver in (None, place[0])])
+
+
+def add(trial, layout, driver=None, number=None):
+    if not layout.free_inputs():
+        return layout
+    serial = trial.next_serial()
+    number = draw(trial, number and int(number), [None] * 3 + layout.free_pins())
+    new = Thermometer(f"n{serial}", *any_input(trial, layout, driver), 3000 + 10 * serial,
+                      pin=number)
+    return layout.changed(instruments=(*layout.instruments, new))
+
+
+def remove(trial, layout, name=None):
+    if not layout.spares():
+        return layout
+    name = draw(trial, name, layout.spares())
+    return layout.changed(instruments=tuple(each for each in layout.instruments if each.name != name))
+
+
+def move(trial, layout, name=None, driver=None):
+    """To another socket or driver, where it has other values under the same names."""
+    if not (layout.spares() and layout.free_inputs()):
+        return layout
+    name = draw(trial, name, layout.spares())
+    driver, socket_number = any_input(trial, layout, driver)
+    return layout.with_instrument(name, driver=driver, socket=socket_number)
+
+
+def swap(trial, layout, one=None, other=None):
+    """The manual one is drawn often, since no later reading hides a wrong one in its history."""
+    order, names = list(layout.instruments), layout.names()
+    one = draw(trial, one, names + ["manual"] * 4)
+    other = draw(trial, other, [name for name in names if name != one])
+    i, j = names.index(one), names.index(other)
+    order[i], order[j] = order[j], order[i]
+    return layout.changed(instruments=tuple(order))
+
+
+def pin(trial, layout):
+    return layout.with_instrument(draw(trial, None, layout.names()),
+                                  pin=draw(trial, None, [None, *layout.free_pins()]))
+
+
+EDITS = {edit.__name__: edit for edit in (add, remove, move, swap, pin)}
+
+
+def edited(trial, edits):
+    """`edits` is such as "swap t1 t2, add east", or None to draw up to three."""
+    layout = trial.layout
+    edits = edits or ",".join(trial.random.choices(list(EDITS), k=trial.random.randint(1, 3)))
+    for name, *arguments in map(str.split, edits.split(",")):
+        trial.note_choice(f"[{name}]")
+        layout = EDITS[name](trial, layout, *arguments)
+    return layout
+
+
 # Reloads
 
-def with_one_more(trial, pin=None):
-    serial = trial.next_serial()
-    place = draw(trial, None, trial.layout.free_inputs())
-    new = Thermometer(f"n{serial}", *place, addend=3000 + 10 * serial, pin=pin)
-    return trial.layout.changed(instruments=(*trial.layout.instruments, new))
-
-
-def without(trial, unwanted):
-    return trial.layout.changed(
-        instruments=tuple(each for each in trial.layout.instruments if each != unwanted))
+@step(14)
+def reload(trial, edits=None):
+    trial.reload(edited(trial, edits))
 
 
 @step(1)
 def reload_unchanged(trial, times=None):
     for _ in range(draw(trial, times, [1, 5])):
         trial.reload(trial.layout)
-
-
-@step(4, has_free_inputs)
-def add(trial, pin=None):
-    trial.reload(with_one_more(trial, draw(trial, pin, [None] * 3 + trial.layout.free_pins())))
-
-
-@step(2, has_spares)
-def remove(trial):
-    trial.reload(without(trial, draw(trial, None, trial.layout.spares())))
-
-
-@step(2, lambda trial: has_spares(trial) and has_free_inputs(trial))
-def move(trial):
-    """To another socket or driver, where it has other values under the same names."""
-    moved = draw(trial, None, trial.layout.spares())
-    driver, socket_number = draw(trial, None, trial.layout.free_inputs())
-    trial.reload(trial.layout.with_instrument(moved, driver=driver, socket=socket_number))
-
-
-@step(4)
-def swap(trial, one=None, other=None):
-    order = list(trial.layout.instruments)
-    one = draw(trial, named(trial, one), order)
-    other = draw(trial, named(trial, other), [each for each in order if each != one])
-    i, j = order.index(one), order.index(other)
-    order[i], order[j] = other, one
-    trial.reload(trial.layout.changed(instruments=tuple(order)))
-
-
-@step(2)
-def pin(trial):
-    pinned = draw(trial, None, trial.layout.instruments)
-    number = draw(trial, None, [None, *trial.layout.free_pins()])
-    trial.reload(trial.layout.with_instrument(pinned, pin=number))
 
 
 @step(1, lambda trial: not trial.fault("state"))
@@ -132,8 +139,7 @@ def change_formula(trial):
     """That of the manual instrument, so that only the reload works the new value out."""
     trial.operate(Http, words(ACQUIRE, trial.layout.number_of("manual")))
     began = time.time()
-    trial.reload(trial.layout.with_instrument(named(trial, "manual"),
-                                              addend=3000 + 10 * trial.next_serial()))
+    trial.reload(trial.layout.with_instrument("manual", addend=3000 + 10 * trial.next_serial()))
     value = trial.client.channel("manual-sum")["value"]
 
     def is_held():
@@ -184,7 +190,7 @@ def change_limit(trial):
 def move_history(trial):
     """From the file to memory, or back."""
     limit = None if trial.layout.history_limit else "500M"
-    trial.note(f"  to {'the file' if limit else 'memory'}")
+    trial.note_choice("to the file" if limit else "to memory")
     trial.reload(trial.layout.changed(history_limit=limit))
 
 
@@ -207,26 +213,26 @@ def acquire(trial):
     trial.wait(lambda: trial.client.channel(channel)["readings"] > before, f"a reading of {name}")
 
 
-@step(3, has_spares)
-def leave_pending(trial, then=None):
-    """Every bus asks for an instrument whose driver is reserved, and the gateway changes."""
-    target = draw(trial, None, trial.layout.spares())
-    then = draw(trial, then, ["remove", "remove", "swap", "restart"])
-    number = trial.driver_number(target.driver)
+@step(5, lambda trial: trial.layout.spares())
+def leave_pending(trial, name=None, then=None):
+    """Every bus asks for an instrument whose driver is reserved. Then come edits, or a restart."""
+    name = draw(trial, name, trial.layout.spares())
+    then = draw(trial, then, [f"remove {name}", f"move {name}, remove", f"move {name}, pin",
+                              f"swap {name}", "restart"])
+    driver = trial.layout.instruments[trial.layout.number_of(name)].driver
     with contextlib.closing(Client(trial.client.address, PATIENCE)) as holder:
-        if not trial.fault(target.driver):
-            holder.operate(words=words(READ_REGISTER, number, flags=KEEP))
-        futures = [trial.watchers[bus].acquire(trial.layout, target.name)
+        def hold(flags):
+            if not trial.fault(driver):
+                holder.operate(words=words(READ_REGISTER, trial.driver_number(driver), flags=flags))
+
+        hold(KEEP)
+        futures = [trial.watchers[bus].acquire(trial.layout, name)
                    for bus in BUSES if ACQUIRE in bus.OPERATIONS]
-        trial.happens_soon(lambda: False, 0.4)
+        time.sleep(TIME_TO_ASK)
         if then == "restart":
             return restart(trial)
-        if then == "swap":
-            swap(trial, target.name)
-        else:
-            trial.reload(without(trial, target))
-        if not trial.fault(target.driver):
-            holder.operate(words=words(READ_REGISTER, number))
+        trial.reload(edited(trial, then))
+        hold(0)
     trial.wait(lambda: all(future.done() for future in futures), "the end of every operation")
 
 
@@ -348,10 +354,10 @@ def restart(trial, how=None):
     trial.restart(SIGNALS[draw(trial, how, SIGNALS)])
 
 
-@step(2, lambda trial: has_free_inputs(trial) and not trial.fault("state"))
+@step(2, lambda trial: not trial.fault("state"))
 def end_during_reload(trial, how=None, state=None):
     """With "sync hangs", the signal comes while the new numbering is still a draft."""
-    layout, how = with_one_more(trial), draw(trial, how, SIGNALS)
+    layout, how = edited(trial, "add"), draw(trial, how, SIGNALS)
     trial.approve(layout)
     trial.offer(layout)
     hits = trial.machine.hits(trial.files.state)

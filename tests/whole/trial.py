@@ -9,7 +9,7 @@ from pathlib import Path
 
 import http_client
 import shm_client
-from buses import BUSES, Epics, Http, SharedMemory, Watcher
+from buses import ACQUIRE, BUSES, Epics, Http, SharedMemory, Watcher
 from harness import LWGATE, Gateway, free_port, lwgate
 from history_audit import HistoryAudit
 from installation import CYCLES, DRIVERS, LOCAL, REMOTE, Files, Layout, gateway_text, hardware_text
@@ -44,6 +44,9 @@ class Trial:
     def note(self, text):
         self.journal.append(f"{time.time() - self.audit.began:7.3f} s  {text}")
 
+    def note_choice(self, choice):
+        self.journal[-1] += f" {choice}"
+
     def next_serial(self):
         self.serial += 1
         return self.serial
@@ -70,7 +73,6 @@ class Trial:
         return self.faults.get(subject, (None,))[0]
 
     def recover(self, subject):
-        self.note(f"  {subject} recovers")
         self.faults.pop(subject)[1]()
 
     def break_disk(self, disk, fault):
@@ -124,6 +126,7 @@ class Trial:
         self.watchers[Http].on_sample = self.audit.note_served
         left = [draft.name for draft in drafts if draft.exists()]
         assert not left, f"the start left {left} in the state folder"
+        self.operate(Http, words(ACQUIRE, self.layout.number_of("manual")))
 
     def end(self, how):
         """`how` is SIGTERM or SIGKILL. The clients go on until the signal is sent."""
@@ -160,11 +163,12 @@ class Trial:
         self.end(how)
         while_down()
         self.start()
-        self.audit.excuse(self.audit.written_until, self.audit.values)
         if how == signal.SIGKILL or self.fault("state"):
             self.switch("acquisition", not self.fault("acquisition"), Http)
             for name in (name for name in (LOCAL, *REMOTE) if not self.is_unreachable(name)):
                 self.switch(name, not self.fault(name), Http)
+        self.await_buses()
+        self.audit.excuse(self.audit.written_until, self.audit.values)
 
     def close(self):
         """Ends whatever still runs, after a failure too."""
