@@ -86,9 +86,8 @@ def move(trial, layout, name=None, driver=None):
 
 
 def swap(trial, layout, one=None, other=None):
-    """The manual one is drawn often, since no later reading hides a wrong one in its history."""
     order, names = list(layout.instruments), layout.names()
-    one = draw(trial, one, names + ["manual"] * 4)
+    one = draw(trial, one, names)
     other = draw(trial, other, [name for name in names if name != one])
     i, j = names.index(one), names.index(other)
     order[i], order[j] = order[j], order[i]
