@@ -48,9 +48,11 @@ class HistoryAudit:
             self.values[channel.name].add((channel.value, channel.tolerance))
 
     def note_served(self, sample):
-        # A formula has the time of its input, even when a reload works it out again.
-        times = self.served[sample.key]
-        if sample.is_good and "." in sample.key and sample.time not in times[-1:]:
+        """Not a formula's value, which a reload may work out again under its old time. Nor a
+        reading from before the last step of the clock, since its time may have moved."""
+        times, right_since = self.served[sample.key], self.clocks[-1][1] if self.clocks else 0
+        if (sample.is_good and "." in sample.key and right_since < sample.time <= time.time()
+                and sample.time not in times[-1:]):
             times.append(sample.time)
 
     def note_clock(self, offset):
@@ -103,18 +105,24 @@ class HistoryAudit:
                     f"the history of {name} has a false gap: {self.show(row)}")
 
     def check_served(self, name, rows, served):
-        times = [row.time for row in rows if row.readings == 1]
+        times = [row.time for row in rows]
 
         def is_held(moment):
-            index = bisect.bisect_left(times, moment - SAME_TIME)
-            return index < len(times) and times[index] <= moment + SAME_TIME
+            # Times must rise, so a reading that was measured before a gap began, and arrived
+            # after that, is kept just behind the gap's start.
+            for row in rows[bisect.bisect_left(times, moment - SAME_TIME):]:
+                if row.quality == "good":
+                    return row.readings == 1 and row.time <= moment + SAME_TIME
+                moment = row.time
+            return False
 
         missing = [moment for moment in served
                    if not is_held(moment) and not self.is_doubtful(moment)
                    and not any(start <= moment <= end for start, end in self.lost)]
         assert not missing, (f"the history of {name} lacks {len(missing)} readings that were "
                              f"served from {missing[0] - self.began:.3f} s "
-                             f"to {missing[-1] - self.began:.3f} s")
+                             f"to {missing[-1] - self.began:.3f} s; near the first it has "
+                             f"{[self.show(row) for row in rows if abs(row.time - missing[0]) < 1]}")
 
     def check_downtimes(self, name, rows):
         for before, row in zip(rows, rows[1:]):
