@@ -354,8 +354,9 @@ class Watcher(threading.Thread):
             has_value = not math.isnan(sample.value)
             if sample.is_good not in (None, has_value):
                 raise WrongValue(f"the value does not go with the quality in {sample}")
-            if has_value and not any(is_planted(sample.value, each) for each in channels[sample.key]):
-                raise WrongValue(f"{sample} is not that of {channels[sample.key] or 'any channel'}")
+            owners = channels[sample.key]
+            if has_value and not any(is_planted(sample.value, owner) for owner in owners):
+                raise WrongValue(f"{sample} is not that of {owners or 'any channel'}")
             self.on_sample(sample)
 
 

@@ -119,10 +119,10 @@ class HistoryAudit:
         missing = [moment for moment in served
                    if not is_held(moment) and not self.is_doubtful(moment)
                    and not any(start <= moment <= end for start, end in self.lost)]
-        assert not missing, (f"the history of {name} lacks {len(missing)} readings that were "
-                             f"served from {missing[0] - self.began:.3f} s "
-                             f"to {missing[-1] - self.began:.3f} s; near the first it has "
-                             f"{[self.show(row) for row in rows if abs(row.time - missing[0]) < 1]}")
+        assert not missing, (
+            f"the history of {name} lacks {len(missing)} readings that were served from "
+            f"{missing[0] - self.began:.3f} s to {missing[-1] - self.began:.3f} s; near the first "
+            f"it has {[self.show(row) for row in rows if abs(row.time - missing[0]) < 0.5]}")
 
     def check_downtimes(self, name, rows):
         for before, row in zip(rows, rows[1:]):

@@ -64,6 +64,9 @@ __attribute__((constructor)) static void map_control_file(void)
     control = mapped;
 }
 
+/* The C library's own names for parameters are reserved, and a macro here takes whole lists.
+ * NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */
+
 int clock_gettime(clockid_t clock, struct timespec *now)
 {
     int result = NEXT(clock_gettime)(clock, now);
@@ -185,3 +188,5 @@ int open64(const char *path, int flags, ...)
     va_end(rest);
     return fails(AT_FDCWD, path, CALL_LOOKUP) ? -1 : NEXT(open64)(path, flags, mode);
 }
+
+/* NOLINTEND(readability-inconsistent-declaration-parameter-name,bugprone-macro-parentheses) */

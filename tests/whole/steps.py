@@ -22,7 +22,7 @@ from trial import MAX_CLOCK_ERROR, PATIENCE, READER, SWITCHED_OFF, WRITER
 Step = collections.namedtuple("Step", "run weight is_possible")
 STEPS = {}
 HOUR, DAY = 3600, 86400
-CLOCK_OFFSETS = [sign * size for size in (2, 2 * HOUR, 400 * DAY) for sign in (1, -1)]
+CLOCK_OFFSETS = [sign * size for size in (1, 5, 2 * HOUR, 400 * DAY) for sign in (1, -1)]
 SIGNALS = {"term": signal.SIGTERM, "kill": signal.SIGKILL}
 MAX_FAULTS = 3
 TIME_TO_ASK = 0.4  # A request that comes later only makes its step easier.
@@ -56,7 +56,8 @@ def may_break(trial, subjects):
 # Edits of the instruments. Each returns the new layout, or the same if it has nothing to work on.
 
 def any_input(trial, layout, driver):
-    return draw(trial, None, [place for place in layout.free_inputs() if driver in (None, place[0])])
+    return draw(trial, None, [(name, socket_number) for name, socket_number in layout.free_inputs()
+                              if driver in (None, name)])
 
 
 def add(trial, layout, driver=None, number=None):
@@ -73,7 +74,8 @@ def remove(trial, layout, name=None):
     if not layout.spares():
         return layout
     name = draw(trial, name, layout.spares())
-    return layout.changed(instruments=tuple(each for each in layout.instruments if each.name != name))
+    return layout.changed(
+        instruments=tuple(each for each in layout.instruments if each.name != name))
 
 
 def move(trial, layout, name=None, driver=None):

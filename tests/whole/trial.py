@@ -3,6 +3,7 @@ step. A busy machine may delay anything, so each check waits for its condition."
 import contextlib
 import os
 import random
+import re
 import signal
 import time
 from pathlib import Path
@@ -18,6 +19,7 @@ from sites import words
 
 PATIENCE = float(os.environ.get("PATIENCE", 40))
 MAX_STOP_SECONDS, MAX_CLOCK_ERROR = 5, 10
+SANITIZER_REPORT = re.compile("Sanitizer|runtime error")
 DONE, POWER, RUN, ON, OFF = 1, 6, 7, 1, 2
 # What `Trial.faults` says of a driver, of acquisition and of the history, beside a disk's faults.
 SWITCHED_OFF, READER, WRITER = "switched off", "reader", "writer"
@@ -281,8 +283,7 @@ class Trial:
                 raise AssertionError(f"{bus.KIND}: {watcher.failure!r}") from watcher.failure
 
     def check_reports(self):
-        log = self.gateway.log()
-        assert "Sanitizer" not in log and "runtime error" not in log, "a sanitizer has a report"
+        assert not SANITIZER_REPORT.search(self.gateway.log()), "a sanitizer has a report"
         for bus, watcher in self.watchers.items():
             assert not watcher.failure, f"{bus.KIND}: {watcher.failure!r}"
         damaged = [path.name for path in self.folder.glob("*.damaged")]

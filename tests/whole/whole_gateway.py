@@ -19,7 +19,7 @@ from pathlib import Path
 
 from harness import LWGATE
 from steps import STEPS
-from trial import Trial
+from trial import SANITIZER_REPORT, Trial
 
 STEPS_PER_SEED, LOG_LINES = 40, 25
 
@@ -75,12 +75,14 @@ def report(trial, error, seed, options):
     # A crash first shows as a closed connection, while the sanitizer is still writing.
     time.sleep(1)
     log = trial.gateway.log().splitlines() if trial.gateway else []
-    first = next((i for i, line in enumerate(log) if "Sanitizer" in line or "runtime error" in line),
-                 None)
+    first = next((i for i, line in enumerate(log) if SANITIZER_REPORT.search(line)), None)
     if first is not None:
         cause, log = log[first], log[max(0, first - 3):first + 2 * LOG_LINES]
     else:
         cause, log = str(error) or repr(error), log[-LOG_LINES:]
+        # A thread that blocks signals crashes without a report.
+        if trial.gateway and not trial.gateway.ended and trial.gateway.process.poll() is not None:
+            cause = f"the gateway ended with status {trial.gateway.process.returncode}; {cause}"
     faults = {subject: fault for subject, (fault, _) in trial.faults.items()}
     return "\n".join([
         f"seed {seed} FAILED: {cause}", "Steps:", *trial.journal,
