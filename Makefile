@@ -16,11 +16,15 @@ PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 JOBS := $(shell nproc)
 
-# The switches. They choose which files are compiled, and only cli/catalogue.c is told of them.
+# The switches. They choose which files are compiled, and only cli/catalogue.c is told the choice.
 ALL_ADAPTERS := $(filter-out common,$(patsubst adapters/%/,%,$(sort $(wildcard adapters/*/))))
 ADAPTERS ?= $(ALL_ADAPTERS)
 ifneq ($(filter-out $(ALL_ADAPTERS),$(ADAPTERS)),)
 $(error ADAPTERS: there is no $(filter-out $(ALL_ADAPTERS),$(ADAPTERS)); choose from $(ALL_ADAPTERS))
+endif
+CAMERAS ?= yes
+ifeq ($(filter yes no,$(CAMERAS)),)
+$(error CAMERAS is yes or no)
 endif
 # HTTP serves the history.
 override ADAPTERS := $(ADAPTERS) $(if $(filter http,$(ADAPTERS)),history)
@@ -33,13 +37,14 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-pr
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lgif -lm -pthread
+LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(OTHER_LIBS)
 SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
 # The build.mk of each chosen adapter adds to these. LIBRARIES are names for pkg-config.
-LIBRARIES := libevent_core libpng kissfft-float
-BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev libpng-dev libgif-dev libkissfft-dev
+LIBRARIES := libevent_core
+OTHER_LIBS := -lm -pthread
+BUILD_PACKAGES := gcc libc6-dev pkgconf libevent-dev
 DEMO_PACKAGES :=
 TEST_PACKAGES := libcmocka-dev python3-pytest python3-pytest-xdist libfaketime python3-pil
 LINT_PACKAGES := git clang-format clang-tidy flake8 mypy shellcheck musl-tools
@@ -51,8 +56,17 @@ INSTALL_TARGETS :=
 # A command that includes a header of an adapter is left out with that adapter.
 LEFT_OUT_SOURCES := $(foreach name,$(LEFT_OUT),adapters/$(name)/% \
 	$(shell grep -rl 'include "adapters/$(name)/' cli))
-CORE_SOURCES := $(filter-out cli/main.c $(LEFT_OUT_SOURCES), \
-	$(sort $(shell find proto gateway adapters cli -name '*.c')))
+SOURCES := $(sort $(shell find proto gateway adapters cli -name '*.c'))
+ifeq ($(CAMERAS),yes)
+LEFT_OUT_SOURCES += cli/no_cameras.c
+LIBRARIES += libpng kissfft-float
+OTHER_LIBS += -lgif
+BUILD_PACKAGES += libpng-dev libgif-dev libkissfft-dev
+else
+LEFT_OUT_SOURCES += cli/analyse/% gateway/lwdaq/instruments/cameras/% gateway/lwdaq/simulator/cameras/% \
+	$(filter-out gateway/analysis/image.c,$(filter gateway/analysis/%,$(SOURCES)))
+endif
+CORE_SOURCES := $(filter-out cli/main.c $(LEFT_OUT_SOURCES),$(SOURCES))
 UNIT_HELPERS := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 FUZZ_TARGETS := $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))

@@ -1,7 +1,8 @@
 /* The adapters, instrument types and commands of this build.
  *
  * The Makefile compiles only the chosen parts, and defines WITH_name as 1 or 0 for this file alone.
- * A part that is left out keeps its name here, so that whoever asks for it learns how to get it. */
+ * A part that is left out keeps its name here, so that whoever asks for it learns how to get it.
+ * no_cameras.c does the same for the cameras. */
 #include <string.h>
 
 #include "cli/commands.h"
@@ -13,22 +14,21 @@
 extern const struct adapter_kind modbus_adapter, can_adapter, shm_adapter, http_adapter,
     sedac_adapter, trx_adapter, epics_adapter, history_section;
 
-#define NOT_BUILT "is not in this build of lwgate; build it with "
 #define ADD_ADAPTER(name) "make ADAPTERS=\"" ADAPTERS " " name "\""
 
-static void refuse_section(const struct adapter_config *self, const struct config *config,
-                           struct diag *diag)
+static bool refuse_section(const struct key_input *input, void *field)
 {
-    diag_error(diag, self->section->line, "[%s] " NOT_BUILT ADD_ADAPTER("%s"), self->kind->name,
-               self->kind->name);
+    return diag_error(input->diag, input->line, "%s", input->key->doc);
 }
 
-static const struct key no_keys[] = {{0}};
+const struct key_type key_left_out = {.form = "", .parse = refuse_section};
 
 #define ADAPTER(part, kind)                      \
     (WITH_##part ? &(kind)                       \
                  : &(const struct adapter_kind){ \
-                       .name = #part, .keys = no_keys, .internal = true, .check = refuse_section})
+                       .name = #part,            \
+                       .internal = true,         \
+                       .keys = LEFT_OUT_KEYS("[" #part "]", "[" #part "]", ADD_ADAPTER(#part))})
 
 static const struct adapter_kind *const adapters[] = {
     ADAPTER(modbus, modbus_adapter), ADAPTER(can, can_adapter),         ADAPTER(shm, shm_adapter),
@@ -38,11 +38,10 @@ static const struct adapter_kind *const adapters[] = {
 
 const struct catalogue catalogue = {adapters, instrument_types};
 
-#define COMMAND(part, word)                                                  \
-    (WITH_##part ? &command_##word                                           \
-                 : &(const struct command){.name = #word,                    \
-                                           .summary = "(not in this build)", \
-                                           .help = ADD_ADAPTER(#part)})
+#define COMMAND(part, word)                 \
+    (WITH_##part ? &command_##word          \
+                 : &(const struct command){ \
+                       .name = #word, .summary = LEFT_OUT_SUMMARY, .help = ADD_ADAPTER(#part)})
 
 const struct command *const commands[] = {
     &command_run,         &command_demo,     &command_check,     &command_pin,
@@ -63,7 +62,7 @@ static const struct {
 
 static bool refuse(const char *what, const char *name, const char *remedy)
 {
-    failure("the %s '%s' " NOT_BUILT "%s", what, name, remedy);
+    failure("the %s '%s'" NOT_BUILT "%s", what, name, remedy);
     return true;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adapters/common/command.h"
+#include "gateway/config/keys.h"
 #include "gateway/loader/load.h"
 
 extern const struct command command_run, command_demo, command_check, command_pin, command_acquire,
@@ -20,3 +21,14 @@ extern const struct catalogue catalogue;
 
 /* Prints every finding on stderr. NULL if the file cannot be used. */
 struct config *load_config(const char *path);
+
+#define NOT_BUILT " is not in this build of lwgate; build it with "
+#define LEFT_OUT_SUMMARY "(not in this build)"
+
+/* The key table of something that the build left out. Reading it refuses the section, at the line
+ * of `key_name` or else at its heading. */
+#define LEFT_OUT_KEYS(key_name, what, remedy)                                                      \
+    ((const struct key[]){                                                                         \
+        {.name = (key_name), .type = &key_left_out, .fallback = "", .doc = what NOT_BUILT remedy}, \
+        {0}})
+extern const struct key_type key_left_out;

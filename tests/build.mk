@@ -5,7 +5,7 @@ PARALLEL = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 PROMTOOL := $(BUILD)/tools/promtool
 HAS_PROMTOOL = $(wildcard $(PROMTOOL))$(shell command -v promtool)
 
-ifneq ($(and $(LEFT_OUT),$(filter test check check-unit,$(MAKECMDGOALS))),)
+ifneq ($(and $(LEFT_OUT)$(filter no,$(CAMERAS)),$(filter test check check-unit,$(MAKECMDGOALS))),)
 $(error The tests need every part; run them without ADAPTERS and CAMERAS)
 endif
 

@@ -27,6 +27,22 @@ def make(*arguments):
     return result.stdout
 
 
+def test_the_small_program_is_small_and_needs_only_its_own_libraries(tmp_path):
+    assert run("strip", "-o", tmp_path / "lwgate", SMALL).returncode == 0
+    assert (tmp_path / "lwgate").stat().st_size <= 500_000
+    needed = re.findall(r"NEEDED.*\[(lib[a-z_0-9]+)", run("readelf", "--dynamic", SMALL).stdout)
+    assert sorted(needed) == ["libc", "libevent_core", "libm", "libmodbus"]
+
+
+def test_the_small_build_asks_for_no_other_library_and_reads_no_header_of_one(tmp_path):
+    commands = make("--dry-run", f"BUILD={tmp_path}", "PKG_CONFIG=echo asked", *SWITCHES)
+    assert set(re.findall(r"asked --\w+ (.*?) -", commands)) == {"libevent_core libmodbus"}
+    sources = re.findall(r" -c (\S+)", commands)
+    headers = run("cc", "-M", "-MG", "-I.", "-Iinclude", *sources).stdout
+    assert "modbus.h" in headers and "event2/event.h" in headers
+    assert re.findall(r"(?:png|gif_lib|kiss_\w+|cJSON|sqlite3|event2/http)\.h", headers) == []
+
+
 def test_a_reading_goes_through_the_small_program(start):
     section, port = Operator.section("read-only", "")
     start(bench() + section, program=SMALL)
@@ -44,7 +60,20 @@ def test_a_section_that_was_left_out_is_refused_with_the_way_to_get_it(tmp_path,
                                     f' build it with make ADAPTERS="modbus {name}"\n')
 
 
+@pytest.mark.parametrize("section, key, name", [
+    *(("instrument", "type", name) for name in ["camera", "bcam", "rasnik", "wps"]),
+    ("device", "model", "A2048")])
+def test_so_is_a_camera(tmp_path, section, key, name):
+    (tmp_path / "a.conf").write_text(f"[{section} eye]\n{key} = {name}\ndriver = bench\n"
+                                     f"socket = 5\n{bench()}")
+    result = run(SMALL, "check", tmp_path / "a.conf")
+    assert result.returncode == 2
+    assert result.stderr.startswith(f"{tmp_path}/a.conf:2: the {key} '{name}' is not in this build "
+                                    "of lwgate; build it with make CAMERAS=yes\n")
+
+
 @pytest.mark.parametrize("command, switch", [
+    ("analyse bcam a.png", "CAMERAS=yes"),
     ("get rtd.1", 'ADAPTERS="modbus http"'), ("help watch", 'ADAPTERS="modbus http"'),
     ("record", 'ADAPTERS="modbus shm"'), ("can --help", 'ADAPTERS="modbus can"'),
     ("export dbc examples/modbus.conf", 'ADAPTERS="modbus can"')])
@@ -71,7 +100,8 @@ def test_a_changed_switch_rebuilds_what_it_must_and_no_more(tmp_path):
     assert compiled("CFLAGS=-O0", f"{folder}/obj/cli/main.o") == {"cli/main.c"}
 
 
-@pytest.mark.parametrize("switch, remedy", [("ADAPTERS=modbus cna", "no cna; choose from can ")])
+@pytest.mark.parametrize("switch, remedy", [("ADAPTERS=modbus cna", "no cna; choose from can "),
+                                            ("CAMERAS=off", "yes or no")])
 def test_a_misspelt_switch_is_refused(switch, remedy):
     result = run("make", "--dry-run", switch)
     assert result.returncode != 0 and remedy in result.stderr
