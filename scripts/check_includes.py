@@ -8,14 +8,18 @@ from pathlib import Path
 from typing import Iterator, NamedTuple
 
 # From the top down. A file may include its own folder and those of lower layers, but not another
-# folder of its own layer. A subfolder counts as its parent, and * stands for each other folder.
+# folder of its own layer, nor that one's subfolders. A subfolder that is not listed counts as its
+# parent, and * stands for each folder that is not listed.
 LAYERS: list[dict[str, str]] = [
     {"cli": "`main` and the commands. The only code that knows every adapter"},
     {"adapters/*": "One folder for each bus, with its own tools and client library, and one for "
                    "the history. An adapter only translates"},
     {"adapters/common": "What adapters and commands share: the register space of Modbus, SEDAC "
                         "and TRX, options, and a blocking connection"},
-    {"gateway/engine": "Schedules, operations and reloads; see [the engine](engine.md)"},
+    {"gateway/engine": "Starting, reloading and stopping; see [the engine](engine.md)"},
+    {"gateway/engine/operating": "The operations that clients ask for"},
+    {"gateway/engine/measuring": "Which measurement runs when"},
+    {"gateway/engine/services": "What those two share"},
     {"gateway/loader": "From text to a checked configuration"},
     {"gateway/storage": "What the gateway keeps on disk between runs"},
     {"gateway/channels": "The table of values and its change feed; alarms, curves and formulas"},
@@ -24,6 +28,8 @@ LAYERS: list[dict[str, str]] = [
      "gateway/lwdaq/relay": "Getting jobs onto the hardware; see [below](#the-relay)",
      "gateway/lwdaq/simulator": "Simulated relays, drivers and devices. It does not use `jobs/` "
                                 "either, whose assumptions it tests"},
+    {"gateway/lwdaq/relay/driver": "One driver's queue and state",
+     "gateway/lwdaq/relay/link": "One connection to a relay"},
     {"gateway/lwdaq/jobs": "Lists of driver jobs, and how long they take"},
     {"gateway/analysis": "Pictures and their files, and pure functions from a picture to readings"},
     {"gateway/config": "The INI syntax, the key tables and the loaded configuration"},
@@ -31,7 +37,7 @@ LAYERS: list[dict[str, str]] = [
     {"proto": "Codecs, without descriptors, clock, heap or log"},
     {"include/lwgate": "The public headers of libdaqnet and libtrx"},
 ]
-DEPTHS = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}
+DEPTHS = {folder: depth for depth, layer in enumerate(LAYERS, 1) for folder in layer}
 FORBIDDEN = {("gateway/lwdaq/simulator", "gateway/lwdaq/jobs")}
 CODEC_HEADERS = {
     "assert.h", "ctype.h", "inttypes.h", "limits.h", "math.h", "stdalign.h", "stdatomic.h",
@@ -52,19 +58,19 @@ def table() -> str:
     return "| Layer | Folder | Holds |\n|---|---|---|\n" + "".join(rows)
 
 
-def listed_folder(path: str) -> Folder | None:
-    """The innermost listed folder that holds the file."""
-    for folder in Path(path).parents:
-        for name in folder.as_posix(), f"{folder.parent.as_posix()}/*":
-            if name in DEPTHS:
-                return Folder(folder.as_posix(), DEPTHS[name])
-    return None
+def listed_folders(path: str) -> list[Folder]:
+    """Those that hold the file, the outermost first."""
+    depths = {folder: DEPTHS.get(folder.as_posix(), DEPTHS.get(f"{folder.parent.as_posix()}/*"))
+              for folder in reversed(Path(path).parents)}
+    return [Folder(folder.as_posix(), depth) for folder, depth in depths.items() if depth]
 
 
-def layer_fault(own: Folder, header: str) -> str | None:
-    other = listed_folder(header)
-    if not other or ".." in header:
+def layer_fault(source: str, header: str) -> str | None:
+    owns, others = listed_folders(source), listed_folders(header)
+    if not others or ".." in header:
         return "which is in no layer; give its path from the top of the tree"
+    # Compare the folders at which the two paths part, or else the innermost ones.
+    own, other = next(((a, b) for a, b in zip(owns, others) if a != b), (owns[-1], others[-1]))
     if other != own and (other.depth <= own.depth or (own.name, other.name) in FORBIDDEN):
         return f"but {own.name}/ may not use {other.name}/"
     return None
@@ -80,15 +86,14 @@ def system_fault(source: str, header: str) -> str | None:
 
 def faults(root: Path, file: Path) -> Iterator[str]:
     source = file.relative_to(root).as_posix()
-    own = listed_folder(source)
-    if not own:
+    if not listed_folders(source):
         yield f"{source}:1: its folder is in no layer; add it to scripts/check_includes.py"
         return
     for number, line in enumerate(file.read_text().splitlines(), 1):
         if match := INCLUDE.match(line):
             header = "include/" + match[2] if match[2].startswith("lwgate/") else match[2]
             ours = match[1] == '"' or (root / header).exists()
-            if fault := layer_fault(own, header) if ours else system_fault(source, header):
+            if fault := layer_fault(source, header) if ours else system_fault(source, header):
                 yield f"{source}:{number}: includes {header}, {fault}"
 
 

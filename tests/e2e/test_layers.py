@@ -21,6 +21,8 @@ def check_includes(tree, source, header):
     ("adapters/common/a.c", '"adapters/can/can.h"', "may not use adapters/can/"),
     ("gateway/lwdaq/relay/a.c", '"gateway/lwdaq/simulator/a.h"', "may not use"),
     ("gateway/lwdaq/simulator/a.c", '"gateway/lwdaq/jobs/a.h"', "may not use"),
+    ("gateway/lwdaq/simulator/a.c", '"gateway/lwdaq/relay/link/a.h"', "may not use"),
+    ("gateway/lwdaq/relay/link/a.c", '"gateway/lwdaq/relay/a.h"', "may not use"),
     ("gateway/base/a.c", "<sys/queue.h>", "musl lacks"),
     ("cli/a.c", '"a.h"', "in no layer"),
     ("gateway/new/a.c", "<stdio.h>", "its folder is in no layer"),
