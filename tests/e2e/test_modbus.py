@@ -40,7 +40,7 @@ def test_mbpoll_acquires_and_reads(serve):
 
 def test_pymodbus_uses_every_function(serve):
     port = serve(text=bench("manual") + "[channel rtd.3]\nalarm_high = 23\n")
-    with ModbusTcpClient("127.0.0.1", port, timeout=10) as client:
+    with ModbusTcpClient("127.0.0.1", port=port, timeout=10) as client:
         assert client.read_discrete_inputs(0, count=4, slave=1).bits[:4] == [False] * 4
         assert not client.write_coils(0, [True], slave=1).isError()
         wait_for(lambda: not client.read_coils(0, count=1, slave=1).bits[0])

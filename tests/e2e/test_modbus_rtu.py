@@ -116,7 +116,7 @@ def test_rtu_over_tcp(start):
     line = TcpLine(rtu)
     line.send(bytes.fromhex("01 03 00 00 00 01 84 0A"))
     assert line.receive(7) == bytes.fromhex("01 03 02 4C 57 CD 7A")
-    with ModbusTcpClient("127.0.0.1", rtu, framer=RTU_FRAMER, timeout=10) as client:
+    with ModbusTcpClient("127.0.0.1", port=rtu, framer=RTU_FRAMER, timeout=10) as client:
         assert client.read_input_registers(0, count=1, slave=1).registers == [0x4C57]
     line.send(tcp_frame(request(3, 0, 1)))
     gateway.wait_for_log("speaks Modbus TCP")
