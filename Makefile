@@ -26,8 +26,6 @@ CAMERAS ?= yes
 ifeq ($(filter yes no,$(CAMERAS)),)
 $(error CAMERAS is yes or no)
 endif
-# HTTP serves the history.
-override ADAPTERS := $(ADAPTERS) $(if $(filter http,$(ADAPTERS)),history)
 LEFT_OUT := $(filter-out $(ADAPTERS),$(ALL_ADAPTERS))
 SWITCH_FLAGS = $(foreach name,$(ALL_ADAPTERS),-DWITH_$(name)=$(if $(filter $(name),$(ADAPTERS)),1,0)) \
 	-DADAPTERS='"$(sort $(ADAPTERS))"'

@@ -8,9 +8,9 @@
 #include "gateway/lwdaq/simulator/device.h"
 
 #define REMEDY "make CAMERAS=yes"
-#define TYPE(word) .name = word, .keys = LEFT_OUT_KEYS("type", "the type '" word "'", REMEDY)
-#define MODEL(word)                            \
-    .name = word, .summary = LEFT_OUT_SUMMARY, \
+#define TYPE(word) .name = (word), .keys = LEFT_OUT_KEYS("type", "the type '" word "'", REMEDY)
+#define MODEL(word)                              \
+    .name = (word), .summary = LEFT_OUT_SUMMARY, \
     .keys = LEFT_OUT_KEYS("model", "the model '" word "'", REMEDY)
 
 const struct instrument_type type_camera = {TYPE("camera")}, type_bcam = {TYPE("bcam")},

@@ -45,6 +45,7 @@ def test_an_include_of_the_own_folder_or_a_lower_one_passes(tmp_path, source, he
 
 
 def test_every_folder_on_the_page_exists():
-    folders = re.findall(r"^\| \d+ \| `(.*)/` \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    page = (ROOT / "docs/architecture.md").read_text()
+    folders = re.findall(r"^\| \d+ \| `(.*)/` \|", page, re.M)
     assert len(folders) > 10
     assert [folder for folder in folders if not any(ROOT.glob(f"{folder}/*.h"))] == []

@@ -44,7 +44,8 @@ def test_pymodbus_uses_every_function(serve):
         assert client.read_discrete_inputs(0, count=4, slave=1).bits[:4] == [False] * 4
         assert not client.write_coils(0, [True], slave=1).isError()
         wait_for(lambda: not client.read_coils(0, count=1, slave=1).bits[0])
-        assert client.read_discrete_inputs(0, count=4, slave=1).bits[:4] == [True, True, False, False]
+        inputs = client.read_discrete_inputs(0, count=4, slave=1).bits
+        assert inputs[:4] == [True, True, False, False]
         assert not client.write_coil(0, False, slave=1).isError()
         records = client.read_input_registers(1000, count=125, slave=1).registers
         assert as_float(records[4:]) == pytest.approx(21.5, abs=0.002)
