@@ -15,7 +15,7 @@ void ring_configure(struct history_ring *ring, const struct config *config);
 
 bool ring_follows(const struct history_ring *ring, uint32_t number);
 
-/* Marks the channel as looked at, and follows it from now on. True if another made way. */
+/* Marks the channel as looked at, and follows it from now on. True if it replaced another. */
 bool ring_follow(struct history_ring *ring, const struct channel *channel, nanos now);
 
 /* Takes the state of a channel that is followed. Of the readings in one second the last is kept,

@@ -58,7 +58,7 @@ void database_bind(sqlite3_stmt *statement, const int64_t *values, size_t count)
     database_bind(statement, (const int64_t[]){__VA_ARGS__}, \
                   sizeof((const int64_t[]){__VA_ARGS__}) / sizeof(int64_t))
 
-/* Runs it on. True if that gave a row. */
+/* Steps the statement. True if that gave a row. */
 bool database_step(struct history_database *database, sqlite3_stmt *statement);
 
 /* The first column of the first row, or 0. */

@@ -1,4 +1,4 @@
-/* The history file. Every call blocks, and they belong to one thread at a time. A store outlives
+/* The history file. Its calls block, and they belong to one thread at a time. A store outlives
  * any fault of its file: it keeps the batches that it could not write, and tries again. */
 #pragma once
 

@@ -18,7 +18,7 @@ enum {
     NUMBER_SIZE = 32,
 };
 
-/* In the year 5138. A time of our own age in milliseconds lies beyond it. */
+/* In the year 5138. A present time in milliseconds is larger. */
 #define MAX_FROM (INT64_C(100000000000) * SECOND_MS)
 
 /* One client's request, until its answer comes. */
