@@ -12,7 +12,8 @@ import time
 Row = collections.namedtuple("Row", "time quality low high readings")
 # A busy machine may cause these at any time.
 LOAD_QUALITIES = "stale", "link-down"
-SAME_TIME, CLOCK_MARGIN = 0.003, 0.5
+# In seconds. Times in memory are rounded down to a tick.
+SAME_TIME, MEMORY_TICK, CLOCK_MARGIN = 0.003, 0.11, 0.5
 
 
 def read_history(client, name, start=0):
@@ -40,6 +41,7 @@ class HistoryAudit:
         self.excuses = []  # (from, to, names) of channels that may have a gap
         self.starts = []  # when a gateway was started on a file that another had left
         self.clocks = []  # [from, to, offset] of each wrong clock
+        self.offset = 0
 
     # What happened
 
@@ -56,6 +58,7 @@ class HistoryAudit:
             times.append(sample.time)
 
     def note_clock(self, offset):
+        self.offset = offset
         if self.clocks:
             self.clocks[-1][1] = min(self.clocks[-1][1], time.time())
         if offset:
@@ -82,10 +85,13 @@ class HistoryAudit:
         if rows is None:
             return False
         self.check_values(name, rows)
-        self.check_gaps(name, rows)
         if is_in_file:
+            self.check_gaps(name, rows)
             self.check_served(name, rows, served)
             self.check_downtimes(name, rows)
+        else:
+            # In memory, all times move with the clock.
+            self.check_gaps(name, [row._replace(time=row.time - self.offset) for row in rows])
         return True
 
     def check_values(self, name, rows):
@@ -100,7 +106,7 @@ class HistoryAudit:
         for before, row in zip(rows, rows[1:]):
             if before.quality == "good" and row.quality not in ("good", *LOAD_QUALITIES):
                 assert self.is_doubtful(before.time, row.time) or any(
-                    name in names and start - SAME_TIME <= row.time <= end
+                    name in names and start - MEMORY_TICK <= row.time <= end
                     for start, end, names in self.excuses), (
                     f"the history of {name} has a false gap: {self.show(row)}")
 
