@@ -11,6 +11,7 @@ struct solution {
     struct mask_fit fitted;
     struct mask_squares squares;
     struct mask_code code;
+    struct reflection reflection;
 };
 
 enum {
@@ -84,6 +85,24 @@ static bool is_on_the_diagonal(const struct search *search, const struct grid *g
     return fabs(down_off) - fabs(across_off) < 2 * margin;
 }
 
+/* For a solution whose code has been read. Returns the failure, or NULL. */
+static const char *fit_and_check(struct search *search, const struct plane *flat,
+                                 const struct phase_lock *lock, struct solution *solution)
+{
+    const struct grid *grid = &solution->fitted.grid;
+    solution->reflection = find_reflection(&solution->squares, &solution->code, search->arena);
+    if (solution->reflection.too_bright)
+        return "a reflection of the mask lies over it";
+    struct mask_pattern pattern = pattern_of(&solution->squares, &solution->code, search->arena);
+    enum fit_status fit = fit_mask(&search->pyramid, &pattern, &lock->grid, &solution->fitted);
+    if (fit == FIT_FAILED)
+        return "the mask does not fit the picture";
+    const struct plane *binned = pyramid_resolving(&search->pyramid, flat->bin, 1);
+    bool torn = fit == FIT_TORN || has_displaced_part(flat, lock, grid) ||
+                readout_has_slipped(binned, grid, &pattern, search->arena);
+    return torn ? disagreement : NULL;
+}
+
 /* False if the guess was not of a chessboard. */
 static bool try_guess(struct search *search, struct plane *flat, const struct grid *guess,
                       struct solution *solution)
@@ -103,16 +122,10 @@ static bool try_guess(struct search *search, struct plane *flat, const struct gr
     if (!solution->failure && !search->orientation && is_on_the_diagonal(search, &lock.grid))
         solution->failure =
             "the mask is turned by 45 degrees, so `rotation` must say which axis is X";
+    if (!solution->failure)
+        solution->failure = fit_and_check(search, flat, &lock, solution);
     if (solution->failure)
-        return true;
-    struct mask_pattern pattern = pattern_of(&solution->squares, &solution->code, search->arena);
-    enum fit_status fit = fit_mask(&search->pyramid, &pattern, &lock.grid, &solution->fitted);
-    if (fit == FIT_CONVERGED && has_displaced_part(flat, &lock, &solution->fitted.grid))
-        fit = FIT_TORN;
-    if (fit != FIT_CONVERGED) {
-        solution->failure = fit == FIT_TORN ? disagreement : "the mask does not fit the picture";
         solution->fitted.grid = lock.grid;
-    }
     return true;
 }
 
@@ -257,7 +270,7 @@ static void draw_solution(const struct solution *solution, const struct image *i
         draw_labels(&canvas);
 }
 
-enum { USUAL_BYTES = 900 * 1024, USUAL_BYTES_A_PIXEL = 6 }; /* of working memory */
+enum { USUAL_BYTES = 1100 * 1024, USUAL_BYTES_A_PIXEL = 6 }; /* of working memory */
 
 /* The shape of the grid, in the makers' terms. */
 struct shape {
@@ -322,8 +335,9 @@ static void report(const struct rasnik_analysis *settings, const struct image *i
     double x = square * mask_position(solution, place, ACROSS);
     double y = square * mask_position(solution, place, DOWN);
     double mag_x = shape.pitch[ACROSS] * pixel / square, mag_y = shape.pitch[DOWN] * pixel / square;
-    double error = square * sqrt(mask_fit_variance(fitted, place, ACROSS) +
-                                 mask_fit_variance(fitted, place, DOWN));
+    double error =
+        square * sqrt(mask_fit_variance(fitted, place, ACROSS) +
+                      mask_fit_variance(fitted, place, DOWN) + pow(solution->reflection.error, 2));
 
     findings_set(findings, RASNIK_X, x);
     findings_set(findings, RASNIK_Y, y);

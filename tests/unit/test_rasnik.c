@@ -287,6 +287,55 @@ static void a_corner_with_another_code_is_refused(void **state)
         }
 }
 
+static bool is_good_and_wrong(const struct tunnel *tunnel)
+{
+    struct findings findings = analysed(tunnel_picture(tunnel), usual);
+    return !findings.cause && miss(&findings, &tunnel->view) > 3 * value(&findings, RASNIK_ERROR);
+}
+
+static void a_reflection_is_refused_or_shows_in_the_error(void **state)
+{
+    uint32_t seed = 31;
+    int wrong = 0;
+    for (int i = 0; i < 20; i++) {
+        struct tunnel tunnel = tunnel_random(&seed);
+        double reflectance = uniform(&seed, 0.15, 0.8);
+        tunnel_reflect(&tunnel, reflectance, uniform(&seed, 200, 2000), &seed);
+        wrong += is_good_and_wrong(&tunnel);
+    }
+    assert_in_range(wrong, 0, 1);
+}
+
+static void a_bright_reflection_is_named_and_a_faint_one_is_measured(void **state)
+{
+    struct tunnel tunnel = tunnel_ideal();
+    tunnel.reflection = tunnel.view;
+    tunnel.reflection.x += 120 * 4.3;
+    tunnel.reflection.y += 120 * 3;
+    tunnel.reflectance = 0.3;
+    assert_refused(tunnel_picture(&tunnel), usual, "reflection");
+
+    tunnel.reflectance = 0.07;
+    struct findings findings = analysed(tunnel_picture(&tunnel), usual);
+    assert_true(miss(&findings, &tunnel.view) > 1);
+    assert_near(miss(&findings, &tunnel.view), 0, 3 * value(&findings, RASNIK_ERROR));
+}
+
+/* The rows above the slip are the right ones, however few they are. */
+static void a_slip_of_the_readout_gives_no_wrong_value(void **state)
+{
+    static const int rows[] = {6, 12, 20, 32, 120, 230}, slips[] = {1, -2, 3};
+    uint32_t seed = 41;
+    for (size_t i = 0; i < ARRAY_LEN(rows) * ARRAY_LEN(slips); i++) {
+        struct tunnel tunnel = tunnel_random(&seed);
+        tunnel.hidden = 0;
+        tunnel.slip_row = rows[i / ARRAY_LEN(slips)];
+        tunnel.slip_columns = slips[i % ARRAY_LEN(slips)];
+        if (is_good_and_wrong(&tunnel))
+            fail_msg("a slip of %d at row %d", tunnel.slip_columns, tunnel.slip_row);
+    }
+}
+
 static struct tunnel one_pivot(void)
 {
     struct tunnel tunnel = tunnel_ideal();
@@ -451,6 +500,9 @@ int main(void)
         cmocka_unit_test(a_quadrant_that_matches_no_tile_is_not_taken_for_hidden),
         cmocka_unit_test(a_slight_jump_shows_in_the_error),
         cmocka_unit_test(a_corner_with_another_code_is_refused),
+        cmocka_unit_test(a_reflection_is_refused_or_shows_in_the_error),
+        cmocka_unit_test(a_bright_reflection_is_named_and_a_faint_one_is_measured),
+        cmocka_unit_test(a_slip_of_the_readout_gives_no_wrong_value),
         cmocka_unit_test(one_pivot_needs_the_orientation),
         cmocka_unit_test(no_pivot_is_refused),
         cmocka_unit_test(dust_on_a_bit_is_not_read_as_the_bit),

@@ -1,4 +1,4 @@
-/* Seeded Rasnik pictures with known truth, as a tunnel gives them. */
+/* Seeded Rasnik and WPS pictures with known truth, as a tunnel gives them. */
 #pragma once
 
 #include "gateway/analysis/image.h"
@@ -16,6 +16,9 @@ struct tunnel {
     } dust[TUNNEL_MAX_DUST];
     double shadow_angle, hidden; /* the share of the width behind a straight edge */
     uint64_t seed;               /* of the noise */
+    struct mask_view reflection; /* a second image of the mask */
+    double reflectance;          /* its brightness, as a share of the first's */
+    int slip_row, slip_columns;  /* from that row on, the picture lies further to the right */
 };
 
 /* Sharp, evenly lit and clean, with 9 pixels a square. */
@@ -26,3 +29,39 @@ struct tunnel tunnel_ideal(void);
 struct tunnel tunnel_random(uint32_t *seed);
 
 struct image *tunnel_picture(const struct tunnel *tunnel);
+
+/* Adds a reflection that lies `distance` um of the mask away, in any direction. The light is
+ * lowered, so that the two together are as bright as the one was. */
+void tunnel_reflect(struct tunnel *tunnel, double reflectance, double distance, uint32_t *seed);
+
+double uniform(uint32_t *seed, double least, double most);
+
+/* What both cameras of a WPS see. Places and sizes are in pixels, and levels in counts. */
+struct wire_scene {
+    double column, slope, width; /* of the wire, at the middle row */
+    double light, depth;         /* `depth` is the share of the light that the wire hides */
+    double blur, noise, light_slope;
+    double stripes; /* the deviation between the columns of the sensor */
+    struct speck dust[TUNNEL_MAX_DUST];
+    struct glint {
+        double offset, width; /* across the wire, from its middle */
+        double top, bottom, light;
+    } glint;
+    struct droplet {
+        double offset, row, half_width, half_length;
+        double clear; /* the share of the light that passes through its middle */
+    } droplet;
+    struct bad_columns {
+        int first, count;
+        double gains[8];
+    } bad;
+    uint64_t seed; /* of the noise */
+};
+
+enum wire_flaw { WIRE_SOUND, WIRE_GLINT, WIRE_DROPLET, WIRE_ONLY_BAD_COLUMNS };
+
+/* A wire 5 to 25 pixels wide, slanted by up to 80 mrad, out of focus and unevenly lit. A quarter
+ * are exactly upright, and half have dust somewhere in the picture. */
+struct wire_scene wire_scene_random(enum wire_flaw flaw, uint32_t *seed);
+
+struct image *wire_picture(const struct wire_scene *scene);

@@ -228,6 +228,7 @@ static float *normalise(struct mask_squares *squares, float *levels, const struc
                 continue;
             levels[i] = (levels[i] - shading[i].grey) / shading[i].contrast;
             squares->items[i].lit = true;
+            squares->items[i].level = levels[i];
             squares->items[i].shade = MAX(MIN(levels[i] * colours[i], 1), -1);
             colours[i] = copysignf(1, levels[i]);
         }

@@ -51,6 +51,7 @@ struct mask_square {
     bool solid; /* it is large, and its colour reaches into all its corners, as dust does not */
     /* From 1 if it has the colour that a plain chessboard has there, to -1 if it is inverted. */
     float shade;
+    float level; /* with the lighting taken out: about 1 if it is bright, and -1 if it is dark */
 };
 
 /* Column 0 and row 0 lie at `first` on the grid, whose two numbers are even. A margin of squares
@@ -154,6 +155,32 @@ struct tile_fit {
 /* False if the pattern is not to be seen there. */
 bool tile_fit(const struct plane *plane, const struct tile *tile, const struct grid *grid,
               const struct mask_pattern *pattern, struct tile_fit *fit);
+
+/* Sums over pixels, of the pattern's value v, its slope s along a row, and the pixel p. Each
+ * is less its mean in the row. */
+struct row_sums {
+    floats model;  /* v v, v s and s s */
+    floats pixels; /* p v, p s and p p */
+};
+
+/* For an upright strip of the plane, sets totals[n] to the sums over its first n rows. */
+void strip_sums(const struct plane *plane, int left, int columns, const struct grid *grid,
+                const struct mask_pattern *pattern, struct row_sums *totals);
+
+/* flaws.c: what would move the result, though the grid fits well. */
+
+/* Zeroed if there is none. */
+struct reflection {
+    double error; /* the standard error that it adds to the position, in squares */
+    bool too_bright;
+};
+
+struct reflection find_reflection(const struct mask_squares *squares, const struct mask_code *code,
+                                  struct arena *arena);
+
+/* Whether the rows from some row on lie to one side of those before. */
+bool readout_has_slipped(const struct plane *plane, const struct grid *grid,
+                         const struct mask_pattern *pattern, struct arena *arena);
 
 /* fit.c: the final fit of the grid, to every pixel. Tiles that disagree with the rest are left out,
  * and the scatter of the others gives the error. */

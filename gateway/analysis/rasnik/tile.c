@@ -120,8 +120,10 @@ static inline struct edge edge_at(const struct view *view, enum axis axis, float
     return edge;
 }
 
-static inline void model_pixels(const struct view *view, const struct mask_pattern *pattern,
-                                floats x, float y, floats terms[TERMS])
+static inline __attribute__((always_inline)) void model_pixels(const struct view *view,
+                                                               const struct mask_pattern *pattern,
+                                                               floats x, float y,
+                                                               floats terms[TERMS])
 {
     struct edge across = edge_at(view, ACROSS, x, y), down = edge_at(view, DOWN, x, y);
     ints at = down.index * pattern->columns + across.index;
@@ -240,4 +242,57 @@ bool tile_fit(const struct plane *plane, const struct tile *tile, const struct g
             contrast * contrast / (misfit * variance_of(&equations, SLOPE_ACROSS + axis));
     }
     return true;
+}
+
+/* The sum of the lanes of each of four vectors, which it overwrites. */
+static inline floats sums_of_lanes(floats vectors[LANES])
+{
+    lanes_transpose(vectors);
+    return vectors[0] + vectors[1] + vectors[2] + vectors[3];
+}
+
+static struct row_sums sums_of_row(const float *pixels, int columns, float y,
+                                   const struct view *view, const struct mask_pattern *pattern)
+{
+    floats alone[LANES] = {0}, model[LANES] = {0}, with_pixels[LANES] = {0}, terms[TERMS];
+    floats x = lanes_from((float)(1 - columns) / 2);
+    for (int column = 0; column < columns; column += LANES, x += (float)LANES) {
+        model_pixels(view, pattern, x, y, terms);
+        floats value = terms[PATTERN], pixel = lanes_load(pixels + column) - pixels[0];
+        floats slope =
+            terms[SLOPE_ACROSS] * view->per_x[ACROSS] + terms[SLOPE_DOWN] * view->per_x[DOWN];
+        alone[0] += value;
+        alone[1] += slope;
+        alone[2] += pixel;
+        model[0] += value * value;
+        model[1] += value * slope;
+        model[2] += slope * slope;
+        with_pixels[0] += pixel * value;
+        with_pixels[1] += pixel * slope;
+        with_pixels[2] += pixel * pixel;
+    }
+    floats sums = sums_of_lanes(alone), means = sums / (float)columns;
+    return (struct row_sums){sums_of_lanes(model) - LANES_PICK(sums, sums, 0, 0, 1, 3) *
+                                                        LANES_PICK(means, means, 0, 1, 1, 3),
+                             sums_of_lanes(with_pixels) - sums[2] * means};
+}
+
+void strip_sums(const struct plane *plane, int left, int columns, const struct grid *grid,
+                const struct mask_pattern *pattern, struct row_sums *totals)
+{
+    enum { TILE_ROWS = 24 };
+    for (int top = 0; top < plane->rows; top += TILE_ROWS) {
+        struct tile tile = {left, top, columns, MIN(TILE_ROWS, plane->rows - top)};
+        struct vec2 centre = plane_place(plane, left + columns / 2.0, top + tile.rows / 2.0);
+        struct view view;
+        bool in_pattern = view_of(grid, pattern, &tile, centre, plane->bin, &view);
+        for (int row = top; row < top + tile.rows; row++) {
+            struct row_sums sums = {0};
+            if (in_pattern)
+                sums = sums_of_row(plane_row(plane, row) + left, columns,
+                                   (float)(2 * (row - top) + 1 - tile.rows) / 2, &view, pattern);
+            totals[row + 1] =
+                (struct row_sums){totals[row].model + sums.model, totals[row].pixels + sums.pixels};
+        }
+    }
 }
