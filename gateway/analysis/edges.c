@@ -195,3 +195,176 @@ size_t find_edges(const struct image *image, struct bounds area, const struct ed
     qsort(edges, stages.count, sizeof *edges, by_strength);
     return search->merge ? merge_edges(edges, stages.count) : stages.count;
 }
+
+/* The rest looks at the shape of an edge. It is cut into bands of rows, and each band gives a
+ * profile of the gradient across the edge's line. */
+
+enum { REACH = 14, PROFILE_SIZE = 2 * REACH + 1 }; /* pixels to each side of the line */
+enum { MAX_BANDS = 19, MIN_BAND_ROWS = 6 };
+
+#define SENSOR_STRIPES 0.4  /* counts; the gradient between the columns of a sound sensor */
+#define MIN_SHOWN 0.15      /* of the steepest gradient; in a band with less, the edge is hidden */
+#define MIN_FOOT 0.035      /* the step before a blurred edge's first clear one, as a share of it */
+#define MAX_BEND 0.5        /* pixels */
+#define MAX_BENT_BANDS 0.33 /* of those that show the edge */
+
+/* The gradient of another edge, as a share of this one's. */
+#define MAX_OUTER_EDGE 0.08
+#define MAX_INNER_EDGE 0.3
+
+/* From the outer side to the inner. The edge's own gradient is positive. */
+struct profile {
+    double gradient[PROFILE_SIZE];
+};
+
+/* Between two columns it is interpolated, and beyond the area it is that of the last column. */
+static double level_at(const uint8_t *pixels, const struct bounds *area, double column)
+{
+    column = fmax(fmin(column - 0.5, area->right), area->left);
+    int left = MIN((int)column, area->right - 1);
+    return pixels[left] + (column - left) * (pixels[left + 1] - pixels[left]);
+}
+
+static struct profile band_profile(const struct image *image, const struct bounds *area,
+                                   const struct image_edge *edge, int outwards, int top, int end)
+{
+    double levels[PROFILE_SIZE + 2] = {0};
+    for (int row = top; row < end; row++) {
+        double line = edge_column(edge, row + 0.5);
+        for (int i = 0; i < PROFILE_SIZE + 2; i++)
+            levels[i] +=
+                level_at(image_row(image, (size_t)row), area, line + outwards * (REACH + 1 - i));
+    }
+    struct profile profile;
+    double scale = (edge->rises ? -outwards : outwards) / (double)(end - top);
+    for (int i = 0; i < PROFILE_SIZE; i++)
+        profile.gradient[i] = scale * (levels[i + 2] - levels[i]);
+    return profile;
+}
+
+static int by_value(const void *a, const void *b)
+{
+    double first = *(const double *)a, second = *(const double *)b;
+    return (first > second) - (first < second);
+}
+
+/* It sorts them. */
+static double median(double *values, size_t count)
+{
+    qsort(values, count, sizeof *values, by_value);
+    return (values[count / 2] + values[(count - 1) / 2]) / 2;
+}
+
+/* What most of the bands show, which leaves dust out. `noise` is the scatter of one band. */
+static struct profile median_profile(const struct profile *bands, size_t count, double *noise)
+{
+    struct profile usual;
+    double values[MAX_BANDS], scatters[PROFILE_SIZE];
+    for (size_t i = 0; i < PROFILE_SIZE; i++) {
+        for (size_t band = 0; band < count; band++)
+            values[band] = bands[band].gradient[i];
+        usual.gradient[i] = median(values, count);
+        for (size_t band = 0; band < count; band++)
+            values[band] = fabs(values[band] - usual.gradient[i]);
+        scatters[i] = median(values, count);
+    }
+    *noise = 1.5 * median(scatters, PROFILE_SIZE);
+    return usual;
+}
+
+/* The part of a peak of the gradient that is above half its height. */
+struct peak {
+    int first, last;
+    double height, offset; /* of its centroid from the line, in pixels */
+};
+
+/* The one that is reached by climbing from the line. */
+static struct peak nearest_peak(const struct profile *profile)
+{
+    const double *gradient = profile->gradient;
+    int top = REACH, step = gradient[REACH + 1] > gradient[REACH - 1] ? 1 : -1;
+    while (abs(top - REACH) < REACH && gradient[top + step] > gradient[top])
+        top += step;
+    struct peak peak = {top, top, gradient[top], 0};
+    if (peak.height <= 0)
+        return peak;
+    while (peak.first > 0 && gradient[peak.first - 1] > peak.height / 2)
+        peak.first--;
+    while (peak.last + 1 < PROFILE_SIZE && gradient[peak.last + 1] > peak.height / 2)
+        peak.last++;
+    double sum = 0;
+    for (int i = peak.first; i <= peak.last; i++) {
+        sum += gradient[i] - peak.height / 2;
+        peak.offset += (i - REACH) * (gradient[i] - peak.height / 2);
+    }
+    peak.offset /= sum;
+    return peak;
+}
+
+static bool is_straight(const struct profile *bands, size_t count, const struct image_edge *edge,
+                        double noise)
+{
+    int shown = 0, bent = 0;
+    for (size_t band = 0; band < count; band++) {
+        struct peak peak = nearest_peak(&bands[band]);
+        if (peak.height <= fmax(4 * noise, MIN_SHOWN * edge->steepest))
+            continue;
+        shown++;
+        double uncertainty = (peak.last - peak.first + 1) / 2.0 * noise / peak.height;
+        bent += fabs(peak.offset) > MAX_BEND + uncertainty;
+    }
+    return shown > 0 && bent <= MAX_BENT_BANDS * shown;
+}
+
+/* Outwards from its peak, the gradient of a single edge only dies away. Inwards, a bright core does
+ * no harm, unless it is so near that it takes away a part of the edge. */
+static bool is_single(const struct profile *profile, double noise, double wire_width)
+{
+    struct peak peak = nearest_peak(profile);
+    double lowest = peak.height, outer = 0, inner = 0;
+    for (int i = peak.first; i >= 0; i--) {
+        lowest = fmin(lowest, profile->gradient[i]);
+        outer = fmax(outer, fmax(-lowest, profile->gradient[i] - lowest));
+    }
+    int innermost = MIN(REACH + (int)(wire_width / 2), peak.last + (peak.last - peak.first + 1));
+    for (int i = peak.last; i <= MIN(innermost, PROFILE_SIZE - 1); i++)
+        inner = fmax(inner, -profile->gradient[i]);
+    return outer <= MAX_OUTER_EDGE * peak.height + noise &&
+           inner <= MAX_INNER_EDGE * peak.height + noise;
+}
+
+/* Only for an edge that keeps to one column. Across it, the first column that is clearly unlike
+ * the background follows one that is just like it. */
+static bool is_abrupt(const struct image *image, const struct bounds *area,
+                      const struct image_edge *edge, int outwards)
+{
+    enum { OUTSIDE = 6, COLUMNS = OUTSIDE + 4 };
+    double levels[COLUMNS] = {0}, deepest = 0;
+    double start = floor(edge_column(edge, edge->box.top)) + 0.5 + outwards * OUTSIDE;
+    for (int i = 0; i < COLUMNS; i++)
+        for (size_t row = edge->box.top; row <= edge->box.bottom; row++)
+            levels[i] += level_at(image_row(image, row), area, start - outwards * i);
+    for (int i = 1; i < COLUMNS; i++)
+        deepest = fmax(deepest, fabs(levels[i] - levels[0]));
+    for (int i = 2; i < COLUMNS; i++)
+        if (fabs(levels[i] - levels[0]) > 0.2 * deepest)
+            return fabs(levels[i - 1] - levels[i - 2]) < MIN_FOOT * fabs(levels[i] - levels[i - 1]);
+    return false;
+}
+
+struct edge_shape edge_shape(const struct image *image, struct bounds area,
+                             const struct image_edge *edge, int outwards, double wire_width)
+{
+    int top = edge->box.top, rows = edge->box.bottom + 1 - top;
+    int count = MAX(MIN(rows / MIN_BAND_ROWS, MAX_BANDS), 1);
+    struct profile bands[MAX_BANDS];
+    for (int band = 0; band < count; band++)
+        bands[band] = band_profile(image, &area, edge, outwards, top + band * rows / count,
+                                   top + (band + 1) * rows / count);
+    double noise;
+    struct profile usual = median_profile(bands, (size_t)count, &noise);
+    return (struct edge_shape){.straight = is_straight(bands, (size_t)count, edge, noise),
+                               .single = is_single(&usual, fmax(noise, SENSOR_STRIPES), wire_width),
+                               .abrupt = fabs(edge_slope(edge)) * rows < 0.5 &&
+                                         is_abrupt(image, &area, edge, outwards)};
+}

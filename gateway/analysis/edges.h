@@ -34,3 +34,14 @@ double edge_column(const struct image_edge *edge, double row);
 
 /* Whether `piece` lies on the line of `edge`, and faces the same way. */
 bool edge_continues(const struct image_edge *edge, const struct image_edge *piece);
+
+/* What the picture across an edge's line shows of the edge. */
+struct edge_shape {
+    bool straight; /* nearly all of it lies on its line */
+    bool single;   /* no other edge runs beside it */
+    bool abrupt;   /* it begins within one column, without the blur of a lens */
+};
+
+/* `outwards` is -1 for a wire's left edge, and 1 for its right. The width is in pixels. */
+struct edge_shape edge_shape(const struct image *image, struct bounds area,
+                             const struct image_edge *edge, int outwards, double wire_width);

@@ -8,6 +8,7 @@
 #define MIN_COVER 0.25      /* of the rows */
 #define MIN_GRADIENT 4      /* counts; a sensor's own stripes have less */
 #define MIN_WIDTH 3.2       /* pixels; a hot column seems narrower */
+#define MAX_BAD_COLUMNS 8.5 /* side by side; anything wider is taken for a wire */
 #define MAX_DIVERGENCE 0.02 /* between the slopes of a wire's edges */
 #define MAX_THIRD_STRENGTH 0.5
 enum {
@@ -57,11 +58,14 @@ static bool is_clear(const struct view *view, const struct image_edge *edge)
            edge->rows >= MIN_COVER * (view->area.bottom - view->area.top + 1);
 }
 
+static double width_of(const struct view *view)
+{
+    return edge_column(view->right, middle_row(view)) - edge_column(view->left, middle_row(view));
+}
+
 static bool make_one_wire(const struct view *view)
 {
-    double row = middle_row(view);
-    return view->left->rises != view->right->rises &&
-           edge_column(view->right, row) - edge_column(view->left, row) >= MIN_WIDTH &&
+    return view->left->rises != view->right->rises && width_of(view) >= MIN_WIDTH &&
            fabs(edge_slope(view->left) - edge_slope(view->right)) <= MAX_DIVERGENCE;
 }
 
@@ -81,6 +85,20 @@ static bool is_overexposed(const struct view *view, const struct image *image)
     around.right = (uint16_t)MIN(view->right->box.right + BLOOM_MARGIN, around.right);
     return MAX(view->left->brightest, view->right->brightest) >= image->traits.saturation ||
            shadow_has_bloomed(image, &around);
+}
+
+/* A glint or a droplet gives a wire edges that are not its own, and bad columns look like one. */
+static const char *flaw_of_shape(const struct view *view, const struct image *image)
+{
+    struct edge_shape left = edge_shape(image, view->area, view->left, -1, width_of(view));
+    struct edge_shape right = edge_shape(image, view->area, view->right, 1, width_of(view));
+    if (left.abrupt && right.abrupt && width_of(view) < MAX_BAD_COLUMNS)
+        return "a camera sees bad columns of its sensor, and no wire";
+    if (!left.straight || !right.straight)
+        return "an edge of the wire is not straight; look for a droplet, dirt or a glint";
+    if (!left.single || !right.single)
+        return "an edge of the wire is double; look for a glint, or a bad column beside it";
+    return NULL;
 }
 
 static struct assessment check_view(const struct view *view, const struct image *image)
@@ -103,7 +121,8 @@ static struct assessment check_view(const struct view *view, const struct image 
     if (left->box.left <= view->area.left + RIM || right->box.right + RIM >= view->area.right)
         return (struct assessment){QUALITY_OUT_OF_RANGE,
                                    "the wire touches the bounds of the analysis"};
-    return (struct assessment){QUALITY_GOOD, NULL};
+    const char *flaw = flaw_of_shape(view, image);
+    return (struct assessment){flaw ? QUALITY_NO_SIGNAL : QUALITY_GOOD, flaw};
 }
 
 static void mark_edge(struct marks *marks, const struct image_edge *edge)

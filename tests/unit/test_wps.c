@@ -3,6 +3,7 @@
 #include "gateway/analysis/wps.h"
 #include "gateway/base/text.h"
 #include "tests/unit/rig.h"
+#include "tests/unit/tunnel.h"
 
 #define WIRE "wire = 1400 -30 2100 20\nnoise = 0.5\n"
 
@@ -109,6 +110,64 @@ static void a_second_wire_or_a_dead_column_is_no_wire(void **state)
     assert_int_equal(left_edge_of(&column, 1, true).quality, QUALITY_NO_SIGNAL);
 }
 
+struct outcomes {
+    int right, wrong;
+};
+
+/* A good reading is wrong if there is no wire, or if an edge is more than 10 um off. */
+static void count_outcome(const struct wire_scene *scene, struct outcomes *outcomes)
+{
+    static const struct wps_analysis settings = {
+        .search = {{.amount = 30, .symbol = '#', .min_pixels = 10}, true, true}, .reference = 1220};
+    struct findings findings = {0};
+    struct image *image = wire_picture(scene);
+    image->bounds.bottom = image->rows / WPS_CAMERAS; /* one camera is enough */
+    analyse_wps(&settings, image, &findings);
+    marks_free(&findings.marks);
+    image_release(image);
+    if (findings.readings[WPS_LEFT].quality != QUALITY_GOOD)
+        return;
+    double left = findings.readings[WPS_LEFT].value - 10 * (scene->column - scene->width / 2);
+    double right = findings.readings[WPS_RIGHT].value - 10 * (scene->column + scene->width / 2);
+    bool is_right = scene->depth > 0 && fmax(fabs(left), fabs(right)) <= 10;
+    outcomes->right += is_right;
+    outcomes->wrong += !is_right;
+}
+
+static void a_glint_a_droplet_or_bad_columns_seldom_give_a_wrong_value(void **state)
+{
+    uint32_t seed = 51;
+    for (enum wire_flaw flaw = WIRE_GLINT; flaw <= WIRE_ONLY_BAD_COLUMNS; flaw++) {
+        struct outcomes outcomes = {0};
+        int pictures = flaw == WIRE_GLINT ? 160 : 40; /* some glints cannot be detected */
+        for (int i = 0; i < pictures; i++) {
+            struct wire_scene scene = wire_scene_random(flaw, &seed);
+            count_outcome(&scene, &outcomes);
+        }
+        assert_in_range(outcomes.wrong, 0, pictures / 20);
+    }
+}
+
+/* The thin and upright ones are the most like bad columns. */
+static void sound_wires_are_good_in_spite_of_dust(void **state)
+{
+    enum { PICTURES = 20 };
+    uint32_t seed = 61;
+    struct outcomes outcomes = {0};
+    for (int i = 0; i < PICTURES; i++) {
+        struct wire_scene scene = wire_scene_random(WIRE_SOUND, &seed);
+        scene.light = 80;
+        scene.depth = 0.8;
+        if (i % 2) {
+            scene.slope = 0;
+            scene.width = 5;
+            scene.blur = 0.7;
+        }
+        count_outcome(&scene, &outcomes);
+    }
+    assert_int_equal(outcomes.right, PICTURES);
+}
+
 /* The position was computed by the makers' program. */
 static void a_calibration_places_the_wire(void **state)
 {
@@ -140,6 +199,8 @@ int main(void)
         cmocka_unit_test(light_that_spills_into_the_shadow_is_refused_or_adjusted_away),
         cmocka_unit_test(the_pieces_of_a_hidden_wire_are_joined),
         cmocka_unit_test(a_second_wire_or_a_dead_column_is_no_wire),
+        cmocka_unit_test(a_glint_a_droplet_or_bad_columns_seldom_give_a_wrong_value),
+        cmocka_unit_test(sound_wires_are_good_in_spite_of_dust),
         cmocka_unit_test(a_calibration_places_the_wire),
     };
     return RUN_TESTS(tests);
