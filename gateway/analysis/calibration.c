@@ -182,18 +182,27 @@ static bool find_wps_camera(const char *text, const char *name, struct wps_camer
                             char *fault)
 {
     struct calibration_record record;
-    bool found = false;
-    for (const char *from = text; next_calibration_record(text, &from, name, &record);
-         found = true) {
+    struct calibration_record first = {0};
+    for (const char *from = text; next_calibration_record(text, &from, name, &record);) {
+        first = first.start ? first : record;
         if (!read_wps_camera(&record, camera)) {
             text_format(fault, CALIBRATION_FAULT_SIZE, "line %u is not the record of a WPS camera",
                         calibration_line(text, &record));
             return false;
         }
     }
-    if (!found)
+    if (!first.start) {
         text_format(fault, CALIBRATION_FAULT_SIZE, "no line begins with %s", name);
-    return found;
+        return false;
+    }
+    for (int i = 0; i < WPS_NUMBERS && !*fault; i++)
+        if (first.numbers[i] != record.numbers[i])
+            text_format(
+                fault, CALIBRATION_FAULT_SIZE,
+                "lines %u and %u give %s different constants; the last counts here, but the "
+                "makers' program takes the first",
+                calibration_line(text, &first), calibration_line(text, &record), name);
+    return true;
 }
 
 bool find_wps_calibration(const char *text, const char *serial,
@@ -201,6 +210,7 @@ bool find_wps_calibration(const char *text, const char *serial,
                           char fault[CALIBRATION_FAULT_SIZE])
 {
     char name[80];
+    *fault = '\0';
     for (int i = 0; i < WPS_CAMERAS; i++)
         if (!find_wps_camera(text, text_format(name, sizeof name, "%s_%d", serial, i + 1),
                              &cameras[i], fault))

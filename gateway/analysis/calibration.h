@@ -50,7 +50,8 @@ struct wps_camera {
 };
 
 /* Takes from a site's file the last records of SERIAL_1 and SERIAL_2. Returns false, with the cause
- * in `fault`, if one is missing or unusable. */
+ * in `fault`, if one is missing or unusable. If it returns true, `fault` is empty, or is a warning
+ * that a camera's first record differs from its last. */
 bool find_wps_calibration(const char *text, const char *serial,
                           struct wps_camera cameras[WPS_CAMERAS],
                           char fault[CALIBRATION_FAULT_SIZE]);

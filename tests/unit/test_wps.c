@@ -168,6 +168,21 @@ static void sound_wires_are_good_in_spite_of_dust(void **state)
     assert_int_equal(outcomes.right, PICTURES);
 }
 
+static void two_different_records_of_a_camera_give_a_warning(void **state)
+{
+    static const char text[] = "P1_1 0 0 0 9 9 9 0 0 0\nP1_2 0 0 0 8 8 8 0 0 0\n"
+                               "P1_2 0 0 0 8 8 8 0 0 1\n"
+                               "P2_1 0 0 0 9 9 9 0 0 0\nP2_2 0 0 0 8 8 8 0 0 0\n"
+                               "P2_1 0 0 0 9 9 9.0 0 0 0 15.6\n";
+    struct wps_camera cameras[WPS_CAMERAS];
+    char fault[CALIBRATION_FAULT_SIZE];
+    assert_true(find_wps_calibration(text, "P1", cameras, fault));
+    assert_non_null(strstr(fault, "lines 2 and 3 give P1_2 different"));
+    assert_near(cameras[1].rotation.z, 0.001, 0);
+    assert_true(find_wps_calibration(text, "P2", cameras, fault));
+    assert_string_equal(fault, "");
+}
+
 /* The position was computed by the makers' program. */
 static void a_calibration_places_the_wire(void **state)
 {
@@ -201,6 +216,7 @@ int main(void)
         cmocka_unit_test(a_second_wire_or_a_dead_column_is_no_wire),
         cmocka_unit_test(a_glint_a_droplet_or_bad_columns_seldom_give_a_wrong_value),
         cmocka_unit_test(sound_wires_are_good_in_spite_of_dust),
+        cmocka_unit_test(two_different_records_of_a_camera_give_a_warning),
         cmocka_unit_test(a_calibration_places_the_wire),
     };
     return RUN_TESTS(tests);
