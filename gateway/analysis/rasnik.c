@@ -270,7 +270,7 @@ static void draw_solution(const struct solution *solution, const struct image *i
         draw_labels(&canvas);
 }
 
-enum { USUAL_BYTES = 1100 * 1024, USUAL_BYTES_A_PIXEL = 6 }; /* of working memory */
+enum { USUAL_BYTES = 1000 * 1024, USUAL_BYTES_A_PIXEL = 6 }; /* of working memory */
 
 /* The shape of the grid, in the makers' terms. */
 struct shape {

@@ -112,12 +112,14 @@ static int list_plain_squares(const struct mask_squares *squares, const struct m
 }
 
 /* Dust and shadows give a few squares losses far beyond this. */
-static float usual_loss(const struct plain_square *list, int count, struct arena *arena)
+static float usual_loss(const struct plain_square *list, int count)
 {
-    float *sizes = arena_alloc(arena, (size_t)count, sizeof *sizes);
-    for (int i = 0; i < count; i++)
-        sizes[i] = fabsf(list[i].values[LOSS]);
-    return fmaxf(quantile(sizes, count, 0.75), 1e-3F);
+    enum { MAX_SAMPLES = 200 };
+    float sizes[MAX_SAMPLES];
+    int samples = MIN(count, MAX_SAMPLES);
+    for (int i = 0; i < samples; i++)
+        sizes[i] = fabsf(list[i * count / samples].values[LOSS]);
+    return fmaxf(quantile(sizes, samples, 0.75), 1e-3F);
 }
 
 /* The normal equations are summed in lanes, which is several times quicker than equations_add. */
@@ -271,9 +273,8 @@ struct reflection find_reflection(const struct mask_squares *squares, const stru
     struct plain_square *list =
         arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, sizeof *list);
     int count = list_plain_squares(squares, code, list, arena);
-    subtract_blur(list, count, usual_loss(list, count, arena));
-    struct folded_losses folded =
-        fold_losses(squares, list, count, usual_loss(list, count, arena), arena);
+    subtract_blur(list, count, usual_loss(list, count));
+    struct folded_losses folded = fold_losses(squares, list, count, usual_loss(list, count), arena);
     struct match match = best_match(&folded, code);
     double significance = sqrt(match.score) / folded.deviation;
     double strength =

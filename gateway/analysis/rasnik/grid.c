@@ -4,13 +4,20 @@
 
 #include "proto/bytes.h"
 
-void equations_add(struct equations *equations, const double *terms, double value, double weight)
+/* The loops over the triangle are unrolled, since a processor cannot predict their lengths. */
+
+void equations_add(struct equations *restrict equations, const double *restrict terms, double value,
+                   double weight)
 {
-    for (int row = 0; row < equations->count; row++) {
+#pragma GCC unroll 10
+    for (int row = 0; row < MAX_UNKNOWNS; row++) {
+        if (row == equations->count)
+            break;
         double weighted = weight * terms[row];
         if (weighted == 0)
             continue;
         equations->right[row] += weighted * value;
+#pragma GCC unroll 10
         for (int column = 0; column <= row; column++)
             equations->matrix[row][column] += weighted * terms[column];
     }
@@ -20,9 +27,14 @@ void equations_add(struct equations *equations, const double *terms, double valu
 bool equations_factor(struct equations *equations)
 {
     double(*matrix)[MAX_UNKNOWNS] = equations->matrix;
-    for (int row = 0; row < equations->count; row++)
+#pragma GCC unroll 10
+    for (int row = 0; row < MAX_UNKNOWNS; row++) {
+        if (row == equations->count)
+            break;
+#pragma GCC unroll 10
         for (int column = 0; column <= row; column++) {
             double rest = matrix[row][column];
+#pragma GCC unroll 10
             for (int i = 0; i < column; i++)
                 rest -= matrix[row][i] * matrix[column][i];
             if (column < row)
@@ -32,13 +44,18 @@ bool equations_factor(struct equations *equations)
             else
                 return false;
         }
+    }
     return true;
 }
 
 static void substitute_forwards(const struct equations *factored, const double *right, double *out)
 {
-    for (int row = 0; row < factored->count; row++) {
+#pragma GCC unroll 10
+    for (int row = 0; row < MAX_UNKNOWNS; row++) {
+        if (row == factored->count)
+            break;
         double rest = right[row];
+#pragma GCC unroll 10
         for (int i = 0; i < row; i++)
             rest -= factored->matrix[row][i] * out[i];
         out[row] = rest * factored->matrix[row][row];
@@ -48,10 +65,14 @@ static void substitute_forwards(const struct equations *factored, const double *
 void equations_solve(const struct equations *factored, double *unknowns)
 {
     substitute_forwards(factored, factored->right, unknowns);
-    for (int row = factored->count - 1; row >= 0; row--) {
-        for (int i = row + 1; i < factored->count; i++)
-            unknowns[row] -= factored->matrix[i][row] * unknowns[i];
+#pragma GCC unroll 10
+    for (int row = MAX_UNKNOWNS - 1; row >= 0; row--) {
+        if (row >= factored->count)
+            continue;
         unknowns[row] *= factored->matrix[row][row];
+#pragma GCC unroll 10
+        for (int i = 0; i < row; i++)
+            unknowns[i] -= factored->matrix[row][i] * unknowns[row];
     }
 }
 
