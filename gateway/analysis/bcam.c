@@ -74,7 +74,7 @@ static struct assessment check_count(const struct spot_list *seen, size_t wanted
     if (seen->count < wanted)
         return (struct assessment){QUALITY_NO_SIGNAL,
                                    "the picture has fewer spots than expected; check the sources, "
-                                   "the line of find_clear_spots and the flash"};
+                                   "the line of sight and the flash"};
     if (seen->count > wanted && surplus->brightness >= share * surplus[-1].brightness)
         return (struct assessment){
             QUALITY_NO_SIGNAL, "the picture has more spots than expected, so none can be named; "

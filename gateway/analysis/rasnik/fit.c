@@ -284,7 +284,7 @@ static double scatter(const struct tiling *tiling)
 }
 
 /* How far, in squares, a fair part of the picture is out, beyond what noise and blemishes explain.
- * A picture that was torn while it was read, or a lens that the grid cannot try_guess, shows here.
+ * A picture that was torn while it was read, or a lens that the grid cannot follow, shows here.
  */
 static double local_offset(const struct tiling *tiling)
 {
