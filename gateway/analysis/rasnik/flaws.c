@@ -53,11 +53,12 @@ static bool is_code_line(const struct mask_code *code, enum axis axis, int index
     return code_square(code, axis, index) % MASK_PERIOD == 0;
 }
 
-/* 1 for each inverted square, and otherwise 0. */
-static const int8_t *inversions(const struct mask_squares *squares, const struct mask_code *code,
-                                struct arena *arena)
+/* Whether each square is inverted. */
+static const bool *inversions(const struct mask_squares *squares, const struct mask_code *code,
+                              struct arena *arena)
 {
-    int8_t *inverted = arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, 1);
+    bool *inverted =
+        arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, sizeof *inverted);
     for (int row = 0, i = 0; row < squares->rows; row++) {
         bool code_row = is_code_line(code, DOWN, row);
         for (int column = 0; column < squares->columns; column++, i++)
@@ -69,7 +70,7 @@ static const int8_t *inversions(const struct mask_squares *squares, const struct
 
 /* Blur spreads the light of the mask's own code to the plain squares near it, equally to opposite
  * sides. That is fitted and taken away first. */
-static void blur_terms(const int8_t *at, ptrdiff_t columns, float colour, float terms[BLUR_TERMS])
+static void blur_terms(const bool *at, ptrdiff_t columns, float colour, float terms[BLUR_TERMS])
 {
     terms[LEVEL] = colour;
     terms[CONTRAST] = 1;
@@ -92,7 +93,7 @@ struct plain_square {
 static int list_plain_squares(const struct mask_squares *squares, const struct mask_code *code,
                               struct plain_square *list, struct arena *arena)
 {
-    const int8_t *inverted = inversions(squares, code, arena);
+    const bool *inverted = inversions(squares, code, arena);
     int count = 0;
     for (int row = 0; row < squares->rows; row++) {
         if (is_code_line(code, DOWN, row))
