@@ -9,7 +9,7 @@
 #include "gateway/engine/operations.h"
 
 /* The instruments of one driver are asked one after another, so that none waits too long. */
-struct lane {
+struct driver_queue {
     struct session *session;
     struct caller *caller;
     uint16_t driver;
@@ -18,25 +18,25 @@ struct lane {
 
 struct session {
     struct daemon daemon;
-    const struct instrument_config **chosen;
+    const struct source_config **chosen;
     bool *wanted; /* by the index of a source: the formulas to print, and what they need */
     size_t count, unfinished;
     const char *image_path;
-    struct lane lanes[MAX_DRIVERS];
+    struct driver_queue queues[MAX_DRIVERS];
 };
 
 static const struct adapter_config command_line = {.label = "acquire", .access = ACCESS_MEASURE};
 
 static void ask_next(void *context)
 {
-    struct lane *lane = context;
-    struct session *session = lane->session;
-    while (lane->next < session->count) {
-        const struct instrument_config *instrument = session->chosen[lane->next++];
+    struct driver_queue *queue = context;
+    struct session *session = queue->session;
+    while (queue->next < session->count) {
+        const struct source_config *instrument = session->chosen[queue->next++];
         struct operation operation = {.kind = OPERATION_ACQUIRE,
                                       .target = (uint16_t)instrument->number};
-        if (instrument->place.driver == lane->driver &&
-            caller_start(lane->caller, &operation, NULL) == RESULT_PENDING)
+        if ((instrument->driver ? instrument->driver->number : 0) == queue->driver &&
+            caller_start(queue->caller, &operation, NULL) == RESULT_PENDING)
             return;
     }
     session->unfinished--;
@@ -46,15 +46,15 @@ static void measure(struct session *session, uint16_t driver_span)
 {
     session->unfinished = driver_span;
     for (uint16_t i = 0; i < driver_span; i++) {
-        struct lane *lane = &session->lanes[i];
-        *lane = (struct lane){
-            session, caller_new(session->daemon.engine, &command_line, ask_next, lane), i, 0};
-        ask_next(lane);
+        struct driver_queue *queue = &session->queues[i];
+        *queue = (struct driver_queue){
+            session, caller_new(session->daemon.engine, &command_line, ask_next, queue), i, 0};
+        ask_next(queue);
     }
     while (session->unfinished && !session->daemon.stop_asked && !session->daemon.reload_asked)
         loop_turn(session->daemon.loop);
     for (uint16_t i = 0; i < driver_span; i++)
-        caller_free(session->lanes[i].caller);
+        caller_free(session->queues[i].caller);
 }
 
 static bool has_suffix(const char *path, const char *suffix)
@@ -77,24 +77,30 @@ static bool save_image(const struct image *image, const char *path)
     return saved;
 }
 
-/* Returns whether all went well, the results file included. */
-static bool print_cycle(const struct engine *engine, const struct instrument_config *cycle)
+/* Returns whether all went well, which for a cycle includes its results file. */
+static bool print_with_steps(const struct engine *engine, const struct source_config *source)
 {
-    bool good = !*engine_instrument(engine, cycle->number).cause;
-    for (uint32_t i = 0; i < cycle->cycle->step_count; i++)
-        good &= print_source(stdout, engine, cycle->cycle->steps[i]->as_source);
-    return good;
+    bool good = !source->step_count || !*engine_source(engine, source).cause;
+    for (uint32_t i = 0; i < source->step_count; i++)
+        good &= print_source(stdout, engine, source->steps[i]);
+    return print_source(stdout, engine, source) && good;
 }
 
-static bool print_formulas(const struct session *session)
+static bool takes_image(const struct source_config *source)
+{
+    return source->instrument && source->instrument->takes_image;
+}
+
+static bool print_unnumbered(const struct session *session)
 {
     const struct engine *engine = session->daemon.engine;
     const struct config *config = engine_config(engine);
     bool good = true;
     for (uint32_t i = 0; i < config->source_count; i++) {
         const struct source_config *source = config->sources[i];
-        if (session->wanted[i] && source->computed && !print_source(stdout, engine, source))
-            good = !failure("%s: %s", source->name, engine_source_cause(engine, source));
+        if (session->wanted[i] && source->number == NO_NUMBER &&
+            !print_source(stdout, engine, source))
+            good = !failure("%s: %s", source->name, engine_source(engine, source).cause);
     }
     return good;
 }
@@ -104,54 +110,53 @@ static bool report(const struct session *session)
     const struct engine *engine = session->daemon.engine;
     bool good = true;
     for (size_t i = 0; i < session->count; i++) {
-        const struct instrument_config *instrument = session->chosen[i];
-        struct instrument_status status = engine_instrument(engine, instrument->number);
-        if (!(instrument->cycle ? print_cycle(engine, instrument)
-                                : print_source(stdout, engine, instrument->as_source)))
+        const struct source_config *instrument = session->chosen[i];
+        struct source_status status = engine_source(engine, instrument);
+        if (!print_with_steps(engine, instrument))
             good = !failure("%s: %s", instrument->name, status.cause);
-        if (session->image_path && instrument->takes_image &&
+        if (session->image_path && takes_image(instrument) &&
             !save_image(status.image, session->image_path))
             good = false;
     }
-    return print_formulas(session) && good;
+    return print_unnumbered(session) && good;
 }
 
 static void choose_all(struct session *session, const struct config *config)
 {
-    FOR_INSTRUMENTS (instrument, config)
-        if (!instrument->cycle)
-            session->chosen[session->count++] = instrument;
-    memset(session->wanted, true, config->source_count);
+    for (uint32_t number = 0; number < config->instrument_span; number++)
+        if (config->numbered[number] && !config->numbered[number]->step_count)
+            session->chosen[session->count++] = config->numbered[number];
+    for (uint32_t i = 0; i < config->source_count; i++)
+        session->wanted[i] = !config->sources[i]->step_count;
 }
 
 /* What is measured already, by itself or in a cycle, is not measured again for a formula. */
-static void cross_off(bool *wanted, const struct instrument_config *chosen)
+static void mark_as_measured(bool *wanted, const struct source_config *chosen)
 {
-    if (!chosen->cycle)
-        wanted[chosen->as_source->index] = false;
-    for (uint32_t i = 0; chosen->cycle && i < chosen->cycle->step_count; i++)
-        wanted[chosen->cycle->steps[i]->as_source->index] = false;
+    wanted[chosen->index] = false;
+    for (uint32_t i = 0; i < chosen->step_count; i++)
+        wanted[chosen->steps[i]->index] = false;
 }
 
 /* Returns the first name that is not known, or NULL. */
 static const char *choose_named(struct session *session, const struct config *config, char **names)
 {
     for (; *names; names++) {
-        const struct instrument_config *instrument = config_find_instrument(config, *names);
+        const struct source_config *instrument = config_find_source(config, *names);
         const struct channel_config *channel = config_find_channel(config, *names);
         if (instrument)
             session->chosen[session->count++] = instrument;
-        else if (channel && channel->source->computed)
+        else if (channel && channel->source->number == NO_NUMBER)
             session->wanted[channel->source->index] = true;
         else
             return *names;
     }
     config_want_inputs(config, session->wanted);
     for (size_t i = 0; i < session->count; i++)
-        cross_off(session->wanted, session->chosen[i]);
+        mark_as_measured(session->wanted, session->chosen[i]);
     for (uint32_t i = 0; i < config->source_count; i++)
-        if (session->wanted[i] && config->sources[i]->instrument)
-            session->chosen[session->count++] = config->sources[i]->instrument;
+        if (session->wanted[i] && config->sources[i]->number != NO_NUMBER)
+            session->chosen[session->count++] = config->sources[i];
     return NULL;
 }
 
@@ -166,7 +171,7 @@ static int choose(struct session *session, const struct config *config, int coun
         return usage_error(&command_acquire, "%s has no [instrument %s]", config->path, unknown);
     size_t cameras = 0;
     for (size_t i = 0; i < session->count; i++)
-        cameras += session->chosen[i]->takes_image;
+        cameras += takes_image(session->chosen[i]);
     if (!session->count)
         return usage_error(&command_acquire, "%s has no instrument to measure with", config->path);
     if (session->image_path && cameras != 1)

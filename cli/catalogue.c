@@ -36,7 +36,7 @@ static const struct adapter_kind *const adapters[] = {
     ADAPTER(epics, epics_adapter),   ADAPTER(history, history_section), NULL,
 };
 
-const struct catalogue catalogue = {adapters, instrument_types};
+const struct catalogue catalogue = {adapters, instrument_types, source_kinds};
 
 #define COMMAND(part, word)                 \
     (WITH_##part ? &command_##word          \

@@ -2,7 +2,7 @@
 
 #include "cli/commands.h"
 #include "gateway/config/adapter.h"
-#include "gateway/storage/approval.h"
+#include "gateway/config/instrument.h"
 #include "gateway/storage/numbering.h"
 
 static void print_channels(const struct config *config)
@@ -16,31 +16,20 @@ static void print_channels(const struct config *config)
         const struct channel_config *channel = config->channels[i];
         if (!channel)
             continue;
-        const struct instrument_config *instrument = channel->source->instrument;
-        char number[12] = "-", period[24] = "computed", max_age[24] = "none";
-        if (instrument) {
-            snprintf(number, sizeof number, "%u", instrument->number);
-            snprintf(period, sizeof period, "manual");
-        }
-        if (channel->source->period != NEVER)
-            snprintf(period, sizeof period, "%.6g s", to_seconds(channel->source->period));
+        const struct source_config *source = channel->source;
+        bool numbered = source->number != NO_NUMBER;
+        char number[12] = "-", period[24], max_age[24] = "none";
+        snprintf(period, sizeof period, "%s", numbered ? "manual" : source->type_name);
+        if (numbered)
+            snprintf(number, sizeof number, "%u", source->number);
+        if (source->period != NEVER)
+            snprintf(period, sizeof period, "%.6g s", to_seconds(source->period));
         if (channel->max_age != NEVER)
             snprintf(max_age, sizeof max_age, "%.6g s",
                      to_seconds(channel->max_age / MILLISECOND * MILLISECOND));
         printf("%7u  %-*s  %-6s  %10s  %-8s  %s\n", i, width, channel->name,
                *channel->unit ? channel->unit : "-", number, period, max_age);
     }
-}
-
-static void print_cycle(const struct instrument_config *cycle)
-{
-    uint32_t steps = cycle->cycle->step_count;
-    printf("cycle %s (instrument %u): %u step%s, takes %.3f s, ", cycle->name, cycle->number, steps,
-           steps == 1 ? "" : "s", to_seconds(cycle->duration));
-    if (cycle->period == NEVER)
-        puts("manual");
-    else
-        printf("period %.6g s\n", to_seconds(cycle->period));
 }
 
 static void print_plan(const struct config *config)
@@ -59,11 +48,11 @@ static void print_plan(const struct config *config)
         for (size_t slot = 0; slot < relay->driver_count; slot++)
             printf("%s %u %s", slot ? "," : "", relay->drivers[slot]->number,
                    relay->drivers[slot]->name);
-        printf("): load %.1f%%, cycle %.3f s\n", 100 * relay->load, to_seconds(relay->cycle));
+        printf("): load %.1f%%, round %.3f s\n", 100 * relay->load, to_seconds(relay->round_time));
     }
-    FOR_INSTRUMENTS (each, config)
-        if (each->cycle)
-            print_cycle(each);
+    for (uint32_t i = 0; i < config->source_count; i++)
+        if (config->sources[i]->kind->print_plan)
+            config->sources[i]->kind->print_plan(config->sources[i], stdout);
     for (size_t i = 0; i < config->adapter_count; i++)
         if (!config->adapters[i]->kind->internal)
             printf("[%s]: access %s\n", config->adapters[i]->label,
@@ -116,7 +105,7 @@ const struct command command_check = {
     .arguments = "[--accept] [--quiet] FILE",
     .summary = "Find the mistakes in a configuration, and show its channels and load",
     .help = "Contacts nothing. Errors and warnings go to stderr, as FILE:LINE: cause; remedy.\n"
-            "A relay's load is the share of its time that the periods ask for. Its cycle is the\n"
+            "A relay's load is the share of its time that the periods ask for. Its round is the\n"
             "time that it needs to read each periodic instrument once. A [cycle] is shown with\n"
             "the time that it takes when nothing else wants its relays.\n\n"
             "  --accept   approve that this file gives known numbers another meaning\n"

@@ -51,7 +51,7 @@ void daemon_catch_signals(struct daemon *daemon)
     static const int numbers[] = {SIGTERM, SIGINT, SIGHUP};
     for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
         daemon->signals[i] = must(evsignal_new(daemon->loop->base, numbers[i], on_signal, daemon));
-        event_add(daemon->signals[i], NULL);
+        must_watch(daemon->signals[i]);
     }
 }
 

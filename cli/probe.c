@@ -12,11 +12,11 @@
 #include "gateway/engine/engine.h"
 #include "gateway/engine/operations.h"
 #include "gateway/loader/load.h"
-#include "gateway/lwdaq/relay/link/census.h"
+#include "gateway/lwdaq/relay/link/crate_scan.h"
 
 struct probe_result {
     const char *address, *password_file;
-    struct census census;
+    struct crate_scan scan;
     uint8_t loops[DRIVERS_IN_CRATE][DEVICE_ADDRESSES];
 };
 
@@ -24,8 +24,8 @@ struct probe_result {
 
 static const char *driver_name(const struct probe_result *result, size_t driver, char name[32])
 {
-    return text_format(name, 32, result->census.is_crate ? "card_%X" : "lwdaq",
-                       result->census.bases[driver]);
+    return text_format(name, 32, result->scan.is_crate ? "card_%X" : "lwdaq",
+                       result->scan.bases[driver]);
 }
 
 /* The sections of one driver and of the instrument that reads its supplies. */
@@ -33,8 +33,8 @@ static void print_driver_sections(const struct probe_result *result, size_t driv
 {
     char name[32];
     fprintf(out, "[driver %s]\naddress = %s\n", driver_name(result, driver, name), result->address);
-    if (result->census.is_crate)
-        fprintf(out, "base = 0x%X\n", result->census.bases[driver]);
+    if (result->scan.is_crate)
+        fprintf(out, "base = 0x%X\n", result->scan.bases[driver]);
     if (result->password_file && driver == 0)
         fprintf(out, "password_file = \"%s\"\n", result->password_file);
     fprintf(out, "\n[instrument %s_supplies]\ntype = diagnostic\ndriver = %s\nperiod = 10s\n", name,
@@ -107,13 +107,13 @@ static void report_driver(const struct probe_result *result, const struct engine
 static void print_result(const struct probe_result *result, const struct engine *engine)
 {
     printf("; The relay at %s has software version %u.\n", result->address,
-           result->census.relay_version);
-    if (result->census.is_crate)
-        printf("; It is a VME interface (id %u) with %zu drivers.\n", result->census.interface_id,
-               result->census.driver_count);
+           result->scan.relay_version);
+    if (result->scan.is_crate)
+        printf("; It is a VME interface (id %u) with %zu drivers.\n", result->scan.interface_id,
+               result->scan.driver_count);
     puts("; A device cannot say what it is. To use one, uncomment its section and fill in the "
          "type.");
-    for (uint16_t driver = 0; driver < result->census.driver_count; driver++)
+    for (uint16_t driver = 0; driver < result->scan.driver_count; driver++)
         report_driver(result, engine, driver);
 }
 
@@ -131,7 +131,7 @@ static struct config *configure(const struct probe *probe, size_t count)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     for (size_t driver = 0; driver < count; driver++)
         print_driver_sections(&probe->result, driver, out);
     fclose(out);
@@ -161,7 +161,7 @@ static bool scan_driver(struct probe *probe, uint16_t driver)
     for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++) {
         if (isatty(STDERR_FILENO))
             fprintf(stderr, "\rProbing driver %u of %zu, socket %u of %d", driver + 1,
-                    probe->result.census.driver_count, socket, SOCKET_COUNT);
+                    probe->result.scan.driver_count, socket, SOCKET_COUNT);
         for (unsigned device = socket * 16 + 1; device < (socket + 1) * 16; device++) {
             size_t length;
             if (!operate(probe, (struct operation){.kind = OPERATION_JOB,
@@ -177,7 +177,7 @@ static bool scan_driver(struct probe *probe, uint16_t driver)
 
 static int scan(struct probe *probe)
 {
-    struct config *config = configure(probe, probe->result.census.driver_count);
+    struct config *config = configure(probe, probe->result.scan.driver_count);
     /* A person has asked for it, and a gateway that runs the driver sets its outputs again. */
     struct engine_options options = {.serve = false, .ignore_rivals = true};
     bool started = config && daemon_start(&probe->daemon, config, &options);
@@ -186,7 +186,7 @@ static int scan(struct probe *probe)
         return EXIT_FAILED;
     probe->caller = caller_new(probe->daemon.engine, &command_line, NULL, NULL);
     bool complete = true;
-    for (uint16_t driver = 0; driver < probe->result.census.driver_count && complete; driver++)
+    for (uint16_t driver = 0; driver < probe->result.scan.driver_count && complete; driver++)
         complete = scan_driver(probe, driver);
     if (isatty(STDERR_FILENO))
         fputs("\r\033[K", stderr);
@@ -210,11 +210,11 @@ static int find_drivers(struct probe *probe)
     if (config->relays[0]->simulated)
         status = usage_error(&command_probe,
                              "to probe a simulator, run it with `listen` and give that port");
-    else if (!census_take(loop, config->relays[0],
-                          &(struct integer_list){probe->bases, probe->base_count},
-                          &probe->result.census))
-        status = failure("%s: %s", probe->result.address, probe->result.census.failure);
-    else if (!probe->result.census.driver_count)
+    else if (!crate_scan_run(loop, config->relays[0],
+                             &(struct integer_list){probe->bases, probe->base_count},
+                             &probe->result.scan))
+        status = failure("%s: %s", probe->result.address, probe->result.scan.failure);
+    else if (!probe->result.scan.driver_count)
         status =
             failure("%s: the relay answers, but no driver does; for one above 0xF80000, add --base",
                     probe->result.address);

@@ -5,7 +5,7 @@
 #include "gateway/config/adapter.h"
 #include "gateway/loader/loader.h"
 #include "gateway/lwdaq/instruments/instrument.h"
-#include "gateway/lwdaq/simulator/scene.h"
+#include "gateway/lwdaq/simulator/cameras/scene.h"
 #include "gateway/lwdaq/simulator/setup.h"
 #include "proto/bytes.h"
 

@@ -84,7 +84,7 @@ static bool try_reload(struct daemon *daemon, struct reload *reload)
 
 static void reload_file(struct daemon *daemon, struct reload *reload)
 {
-    supervisor_tell("RELOADING=1");
+    systemd_notify("RELOADING=1");
     if (reload->working)
         log_error("an earlier reload still waits for a disk");
     if (reload->working || !try_reload(daemon, reload)) {
@@ -92,7 +92,7 @@ static void reload_file(struct daemon *daemon, struct reload *reload)
         log_error("reload refused; the earlier configuration goes on running");
     }
     heap_trim();
-    supervisor_tell("READY=1");
+    systemd_notify("READY=1");
 }
 
 static void serve(struct daemon *daemon, struct reload *reload)
@@ -100,8 +100,8 @@ static void serve(struct daemon *daemon, struct reload *reload)
     daemon_catch_signals(daemon);
     puts("lwgate: ready");
     fflush(stdout);
-    supervisor_tell("READY=1");
-    struct watchdog *watchdog = watchdog_start(daemon->loop);
+    systemd_notify("READY=1");
+    systemd_start(daemon->loop);
     while (!daemon->stop_asked) {
         if (daemon->reload_asked) {
             daemon->reload_asked = false;
@@ -110,8 +110,8 @@ static void serve(struct daemon *daemon, struct reload *reload)
             loop_turn(daemon->loop);
         }
     }
-    supervisor_tell("STOPPING=1");
-    watchdog_stop(watchdog);
+    systemd_notify("STOPPING=1");
+    systemd_stop();
 }
 
 static int run_config(struct config *config, const char *path, struct numbering *numbering,

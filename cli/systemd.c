@@ -9,7 +9,6 @@
 #include <unistd.h>
 
 #include "gateway/base/log.h"
-#include "gateway/base/throttle.h"
 
 #define RETRY_TIME (50 * MILLISECOND)
 #define KEEP_ALIVE "WATCHDOG=1"
@@ -18,7 +17,7 @@
 enum { MAX_WAITING = 8, RETRIES_AT_STOP = 10 };
 
 /* A process has one NOTIFY_SOCKET, and so one of these. */
-static struct watchdog {
+static struct {
     struct timer *feed, *retry; /* NULL unless started */
     nanos interval;
     const char *waiting[MAX_WAITING]; /* states, the oldest first */
@@ -74,7 +73,7 @@ static void send_waiting(void *unused)
 
 /* A return to a state that still waits cancels those after it. So READY, RELOADING, READY becomes
  * READY, and the last message is always the true state. */
-void supervisor_tell(const char *state)
+void systemd_notify(const char *state)
 {
     size_t i = 0;
     while (i < notifier.waiting_count && i < MAX_WAITING - 1 &&
@@ -92,7 +91,7 @@ static void feed(void *unused)
     timer_after(notifier.feed, notifier.interval);
 }
 
-struct watchdog *watchdog_start(struct loop *loop)
+void systemd_start(struct loop *loop)
 {
     notifier.feed = timer_new(loop, feed, NULL);
     notifier.retry = timer_new(loop, send_waiting, NULL);
@@ -103,16 +102,15 @@ struct watchdog *watchdog_start(struct loop *loop)
         feed(NULL);
     }
     send_waiting(NULL);
-    return &notifier;
 }
 
-void watchdog_stop(struct watchdog *watchdog)
+void systemd_stop(void)
 {
-    timer_free(watchdog->feed);
-    timer_free(watchdog->retry);
-    watchdog->feed = watchdog->retry = NULL;
-    watchdog->keep_alive_waits = false;
-    for (int i = 0; watchdog->waiting_count && i < RETRIES_AT_STOP; i++) {
+    timer_free(notifier.feed);
+    timer_free(notifier.retry);
+    notifier.feed = notifier.retry = NULL;
+    notifier.keep_alive_waits = false;
+    for (int i = 0; notifier.waiting_count && i < RETRIES_AT_STOP; i++) {
         poll(NULL, 0, RETRY_TIME / MILLISECOND);
         send_waiting(NULL);
     }

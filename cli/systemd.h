@@ -5,11 +5,11 @@
 #include "gateway/base/loop.h"
 
 /* `state` is a string constant, such as "READY=1". Never blocks: if systemd's socket is full, the
- * message waits and is sent again from the loop that watchdog_start is given. */
-void supervisor_tell(const char *state);
+ * message waits and is sent again from the loop that systemd_start is given. */
+void systemd_notify(const char *state);
 
 /* Starts the timers that feed the watchdog and send waiting messages. There may be only one. */
-struct watchdog *watchdog_start(struct loop *loop);
+void systemd_start(struct loop *loop);
 
 /* Blocks for up to half a second if messages still wait. */
-void watchdog_stop(struct watchdog *watchdog);
+void systemd_stop(void);

@@ -33,12 +33,12 @@ const struct io_head io_heads[] = {
                   .inputs = {A2057_INPUT_1, A2057_INPUT_2},
                   .sources = A2057_ZERO_VOLTS | A2057_FIVE_VOLTS | A2057_INPUT_1 | A2057_INPUT_2,
                   .high_gain = A2057_HIGH_GAIN,
-                  .most_outputs = 15},
+                  .max_outputs = 15},
     [IO_A2081] = {.zero_volts = DC(4),
                   .five_volts = DC(4) | DC(5) | DC(6),
                   .inputs = {DC(4) | DC(5), DC(4) | DC(6)},
                   .sources = DC(4) | DC(5) | DC(6),
-                  .most_outputs = 255,
+                  .max_outputs = 255,
                   .outputs_shift = 8},
 };
 

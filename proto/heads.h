@@ -33,7 +33,7 @@ struct io_head {
     uint16_t zero_volts, five_volts, inputs[IO_INPUTS]; /* the words that select each */
     uint16_t sources;                                   /* all the bits of those */
     uint16_t high_gain;                                 /* 0 if it has none */
-    uint8_t most_outputs, outputs_shift;
+    uint8_t max_outputs, outputs_shift;
 };
 
 /* In the same order. The names end with NULL, and the first of each is empty. */

@@ -15,13 +15,10 @@ LAYERS: list[dict[str, str]] = [
     {"adapters/*": "One folder for each bus, with its own tools and client library, and one for "
                    "the history. An adapter only translates"},
     {"adapters/common": "What adapters and commands share: the register space of Modbus, SEDAC "
-                        "and TRX, options, and a blocking connection"},
-    {"gateway/engine": "Starting, reloading and stopping; see [the engine](engine.md)"},
-    {"gateway/engine/operating": "The operations that clients ask for"},
-    {"gateway/engine/measuring": "Which measurement runs when"},
-    {"gateway/engine/services": "What those two share"},
+                        "and TRX, the history in memory, options, and a blocking connection"},
+    {"gateway/engine": "What runs when, operations and reloads; see [the engine](engine.md)"},
     {"gateway/loader": "From text to a checked configuration"},
-    {"gateway/storage": "What the gateway keeps on disk between runs"},
+    {"gateway/storage": "What the gateway keeps on disk: numbers, switches, pictures and results"},
     {"gateway/channels": "The table of values and its change feed; alarms, curves and formulas"},
     {"gateway/lwdaq/instruments": "The instrument types: which jobs a measurement needs, and what "
                                   "their bytes mean",

@@ -6,7 +6,7 @@
 #include <stddef.h>
 
 #include "adapters/can/netlink.h"
-#include "gateway/base/throttle.h"
+#include "gateway/base/log.h"
 
 /* A number that is 0 is left as the interface has it. */
 struct controller_settings {

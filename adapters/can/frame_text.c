@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/instrument.h"
 #include "proto/bytes.h"
 #include "proto/hlp.h"
 #include "proto/status.h"
@@ -68,8 +69,8 @@ static void channel_alert(const struct frame *frame)
 static void acquire(const struct frame *frame)
 {
     uint16_t number = get_le16(frame->data + 1);
-    const struct instrument_config *instrument =
-        frame->config ? config_instrument(frame->config, number) : NULL;
+    const struct source_config *instrument =
+        frame->config ? config_source(frame->config, number) : NULL;
     ADD(" acquire instrument %u%s%s", number, instrument ? " " : "",
         instrument ? instrument->name : "");
 }

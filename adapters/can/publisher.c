@@ -98,7 +98,7 @@ static void send_link_alert(struct can_publisher *publisher)
 /* Each returns false if its feed had nothing. */
 static bool send_alert(struct can_publisher *publisher)
 {
-    struct change change;
+    struct feed_change change;
     if (!feed_peek(publisher->alerts, &change))
         return false;
     uint8_t data[] = {HLP_CHANNEL, 0, 0, change.channel->status};
@@ -110,7 +110,7 @@ static bool send_alert(struct can_publisher *publisher)
 
 static bool send_data(struct can_publisher *publisher)
 {
-    struct change change;
+    struct feed_change change;
     if (!feed_peek(publisher->data, &change))
         return false;
     struct hlp_reading reading = reading_of_channel(change.channel, (uint16_t)change.number);

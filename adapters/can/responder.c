@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "adapters/can/requests.h"
+#include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/base/throttle.h"
 
 /* How long a request waits for its operation. The rest of CAN_REPLY_TIME is for the bus. */
 #define OPERATION_WAIT (150 * MILLISECOND)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gateway/config/adapter.h"
+#include "gateway/config/driver.h"
 
 enum can_publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
 

@@ -307,7 +307,7 @@ struct can_transport *socketcand_server_open(struct loop *loop,
         .callbacks = callbacks,
         .loop = loop,
     };
-    bus->admission = admission_new(&(struct admission_plan){
+    bus->admission = admission_new(&(struct admission_options){
         .label = section->label,
         .allow = &section->allow,
         .max_clients = &settings->max_clients,

@@ -29,7 +29,7 @@ void history_register_file(struct history_file *file)
 static void on_changes(void *context)
 {
     struct history *history = context;
-    for (struct change change; feed_next(history->feed, &change);)
+    for (struct feed_change change; feed_next(history->feed, &change);)
         if (ring_follows(history->ring, change.number))
             ring_record(history->ring, change.channel, clock_now());
 }

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/source.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 

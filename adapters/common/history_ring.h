@@ -3,6 +3,7 @@
 
 #include "adapters/common/history_points.h"
 #include "gateway/channels/channel.h"
+#include "gateway/config/config.h"
 
 enum { RING_CHANNELS = 512, RING_POINTS = 360 };
 

@@ -55,7 +55,7 @@ static void close_circuit(void *context)
 static void watch_event(struct event *event, bool wanted)
 {
     if (wanted && !event_pending(event, EV_READ | EV_WRITE, NULL))
-        event_add(event, NULL);
+        must_watch(event);
     else if (!wanted)
         event_del(event);
 }
@@ -176,8 +176,8 @@ struct epics_circuits *circuits_open(struct epics_server *server, struct diag *d
     circuits->server = server;
     TAILQ_INIT(&circuits->all);
     circuits->admission = admission_new(
-        &(struct admission_plan){section->label, &section->allow, &settings->max_clients,
-                                 &server->counts.clients, eviction_priority_of, close_circuit});
+        &(struct admission_options){section->label, &section->allow, &settings->max_clients,
+                                    &server->counts.clients, eviction_priority_of, close_circuit});
     circuits->at = free_tcp_port(&settings->listen);
     struct admission_port port = {&circuits->at, section_line(section->section, "listen"),
                                   on_admitted, .context = circuits};

@@ -166,7 +166,7 @@ static struct search_relay *search_relay_new(struct loop *loop, const struct end
     relay->broadcast.sin_addr.s_addr = htonl(LOOPBACK_BROADCAST);
     relay->readable =
         must(event_new(loop->base, own_fd, EV_READ | EV_PERSIST, on_relayed_answer, relay));
-    event_add(relay->readable, NULL);
+    must_watch(relay->readable);
     return relay;
 }
 
@@ -276,7 +276,7 @@ static struct event *listen_on(struct epics_searches *searches, int fd)
 {
     struct event *event = must(event_new(engine_loop(searches->server->engine)->base, fd,
                                          EV_READ | EV_PERSIST, on_readable, searches));
-    event_add(event, NULL);
+    must_watch(event);
     return event;
 }
 

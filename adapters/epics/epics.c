@@ -163,11 +163,10 @@ static struct adapter *open_epics(struct engine *engine, const struct adapter_co
 }
 
 /* Any TCP port will do, and the UDP port is shared, so there is nothing to reserve. */
-static void *prepare(const struct preparation *preparation)
+static void prepare(const struct adapter_preparation *preparation)
 {
     if (!preparation->staying)
         searches_can_open(preparation->self, preparation->diag);
-    return NULL;
 }
 
 static bool health(const struct adapter *adapter, char *text, size_t size)

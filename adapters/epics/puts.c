@@ -38,25 +38,23 @@ static const struct channel_config *output_of(const struct epics_server *server,
     return is_output(channel) ? channel : NULL;
 }
 
-/* The instrument that a put to it measures. */
-static const struct instrument_config *trigger_of(const struct epics_server *server,
-                                                  const struct pv *pv)
+/* The number of the instrument that a put to it measures, or NO_NUMBER. */
+static uint32_t trigger_of(const struct epics_server *server, const struct pv *pv)
 {
     bool triggers = pv->id.field == process_field ||
                     (pv->id.field == value_field && pv->id.record.kind == acquire_record);
-    return triggers ? record_instrument(engine_config(server->engine), pv->id.record) : NULL;
+    return triggers ? record_instrument(engine_config(server->engine), pv->id.record) : NO_NUMBER;
 }
 
 /* False if the PV takes no puts, or not this number. */
 static bool operation_for(const struct epics_server *server, const struct pv *pv, double number,
                           struct operation *operation)
 {
-    const struct instrument_config *instrument = trigger_of(server, pv);
+    uint32_t instrument = trigger_of(server, pv);
     const struct channel_config *output = output_of(server, pv);
-    if (!instrument)
+    if (instrument == NO_NUMBER)
         return output && output_operation(output, number, operation);
-    *operation =
-        (struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument->number};
+    *operation = (struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument};
     return !isnan(number);
 }
 

@@ -172,11 +172,11 @@ static void post_objects(struct pv_table *pvs, enum object_kind kind)
 
 void pv_table_catch_up(struct pv_table *pvs)
 {
-    for (struct change change; feed_next(pvs->feed, &change);) {
+    for (struct feed_change change; feed_next(pvs->feed, &change);) {
         const struct channel_config *channel = change.channel->config;
         post_object(pvs, OBJECT_CHANNEL, change.number);
-        if (channel && channel->source->instrument && channel == channel->source->channels)
-            post_object(pvs, OBJECT_INSTRUMENT, channel->source->instrument->number);
+        if (channel && channel == channel->source->channels)
+            post_object(pvs, OBJECT_INSTRUMENT, channel->source->number);
     }
     post_objects(pvs, OBJECT_GATEWAY);
 }

@@ -28,7 +28,7 @@ const char *object_name(const struct config *config, enum object_kind kind, uint
     case OBJECT_DRIVER:
         return config->drivers[number] ? config->drivers[number]->name : NULL;
     case OBJECT_INSTRUMENT:
-        return config->instruments[number] ? config->instruments[number]->name : NULL;
+        return config->numbered[number] ? config->numbered[number]->name : NULL;
     case OBJECT_CHANNEL:
         return config->channels[number] ? config->channels[number]->name : NULL;
     default:
@@ -44,8 +44,8 @@ static const uint32_t *number_of(const struct config *config, enum object_kind k
         return driver ? &driver->number : NULL;
     }
     if (kind == OBJECT_INSTRUMENT) {
-        const struct instrument_config *instrument = config_find_instrument(config, name);
-        return instrument ? &instrument->number : NULL;
+        const struct source_config *source = config_find_source(config, name);
+        return source ? &source->number : NULL;
     }
     const struct channel_config *channel = config_find_channel(config, name);
     return channel ? &channel->number : NULL;
@@ -204,8 +204,8 @@ static void read_value(const struct record_source *source, uint32_t number,
     value->unit = config->unit;
     value->precision = config->limits->precision;
     ca_set_alarm_limits(value->limits, &levels);
-    struct range shown = display_range(config);
-    struct range allowed = is_output(config) ? output_range(config) : shown;
+    struct value_range shown = display_range(config);
+    struct value_range allowed = is_output(config) ? output_range(config) : shown;
     value->limits[CA_DISPLAY_LOW] = shown.low;
     value->limits[CA_DISPLAY_HIGH] = shown.high;
     value->limits[CA_CONTROL_LOW] = allowed.low;
@@ -242,12 +242,12 @@ static const struct instrument_config *instrument_of(const struct record_source 
 
 static bool takes_pictures(const struct config *config, uint32_t number)
 {
-    return config_instrument(config, number)->takes_image;
+    return config_instrument(config, number) && config_instrument(config, number)->takes_image;
 }
 
 static bool is_fast(const struct config *config, uint32_t number)
 {
-    return config_instrument(config, number)->fast_rate;
+    return config_instrument(config, number) && config_instrument(config, number)->fast_rate;
 }
 
 /* Data in which the analysis found nothing good is still data. */
@@ -292,6 +292,15 @@ static void fill_array(struct record_view *view, const struct channel *channel,
     view->value.alarm = ca_quality_alarm(old ? QUALITY_STALE : QUALITY_GOOD);
 }
 
+/* A picture keeps the time that it was given, so a later correction of the wall clock is added
+ * here. Whole seconds keep the result the same at each read. */
+static nanos corrected_time(nanos unix_time, nanos measured)
+{
+    nanos step = timestamp_at(measured).unix_time - unix_time;
+    return unix_time +
+           (llabs(step) > MAX_CLOCK_CORRECTION ? llround(to_seconds(step)) * SECOND : 0);
+}
+
 static void read_image(const struct record_source *source, uint32_t number,
                        struct record_view *view)
 {
@@ -304,7 +313,8 @@ static void read_image(const struct record_source *source, uint32_t number,
     view->value.limits[CA_DISPLAY_HIGH] = UINT8_MAX;
     if (view->image)
         fill_array(view, channel, view->image->pixels, (uint32_t)image_size(view->image),
-                   view->image->unix_time);
+                   corrected_time(view->image->unix_time,
+                                  engine_instrument(source->engine, number).image_measured));
 }
 
 static void read_width(const struct record_source *source, uint32_t number,
@@ -373,10 +383,9 @@ bool record_exists(const struct config *config, struct record_id record)
     return !record.kind->exists || record.kind->exists(config, record.number);
 }
 
-const struct instrument_config *record_instrument(const struct config *config,
-                                                  struct record_id record)
+uint32_t record_instrument(const struct config *config, struct record_id record)
 {
     if (record.kind == value_record)
-        return config_channel(config, record.number)->source->instrument;
-    return record.kind == acquire_record ? config_instrument(config, record.number) : NULL;
+        return config_channel(config, record.number)->source->number;
+    return record.kind == acquire_record ? record.number : NO_NUMBER;
 }

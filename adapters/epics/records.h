@@ -76,9 +76,8 @@ struct record_id {
 
 bool record_exists(const struct config *config, struct record_id record);
 
-/* The instrument that processing the record measures; NULL if there is none. */
-const struct instrument_config *record_instrument(const struct config *config,
-                                                  struct record_id record);
+/* The number of the source that processing the record measures, or NO_NUMBER. */
+uint32_t record_instrument(const struct config *config, struct record_id record);
 
 /* fields.c: the fields of a record, such as the EGU in lwgate:rtd:2.EGU. Each is a value of its
  * own. */

@@ -3,7 +3,7 @@
 
 #include "adapters/epics/pv.h"
 #include "gateway/base/admission.h"
-#include "gateway/base/throttle.h"
+#include "gateway/base/log.h"
 #include "gateway/config/adapter.h"
 
 enum { EPICS_MAX_PREFIX = 40 };

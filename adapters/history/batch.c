@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "gateway/base/file.h"
+#include "gateway/config/channel.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -251,7 +252,7 @@ bool batches_save(const struct batch_queue *queue, const char *path)
 {
     char *bytes;
     size_t length;
-    FILE *out = must(open_memstream(&bytes, &length));
+    FILE *out = xmemstream(&bytes, &length);
     put_text(out, PENDING_MAGIC);
     const struct series_names *names = NULL;
     const struct history_batch *batch;

@@ -1,7 +1,5 @@
 /* The loop gathers readings into batches, and the history's own thread gives them to a store. The
  * loop never touches the disk, which may hang. */
-#include "adapters/history/history.h"
-
 #include <errno.h>
 #include <inttypes.h>
 #include <libgen.h>
@@ -12,10 +10,10 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "adapters/common/history.h"
 #include "adapters/history/store.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/base/throttle.h"
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
@@ -350,7 +348,7 @@ static void on_changes(void *context)
 {
     struct recorder *recorder = context;
     follow_clock(recorder);
-    for (struct change change; feed_next(recorder->feed, &change);) {
+    for (struct feed_change change; feed_next(recorder->feed, &change);) {
         unsigned wanted = channel_is_good(change.channel) ? FEED_READING : ~(unsigned)FEED_READING;
         if (change.channel->config && change.what & wanted)
             record(recorder, change.channel);
@@ -536,7 +534,7 @@ static void check(const struct adapter_config *self, const struct config *config
 
 /* At the start, measuring matters more than history. A reload that names another file can be
  * refused at no cost. */
-static void *prepare(const struct preparation *preparation)
+static void prepare(const struct adapter_preparation *preparation)
 {
     const struct history_settings *settings = preparation->self->settings;
     const struct recorder *open = (struct recorder *)preparation->leaving[0];
@@ -549,7 +547,6 @@ static void *prepare(const struct preparation *preparation)
     struct recorder *closed;
     TAILQ_FOREACH (closed, &closed_recorders, entry)
         closed->batch->follows_break = true;
-    return NULL;
 }
 
 /* Opening and closing */

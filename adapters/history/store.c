@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "adapters/history/segments.h"
+#include "gateway/base/clock.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 

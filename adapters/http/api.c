@@ -1,11 +1,12 @@
 /* /api/channels, /api/instruments, /api/drivers, /api/health and /api/events. */
-#include "adapters/history/history.h"
+#include "adapters/common/history.h"
 #include "adapters/http/handlers.h"
 #include "adapters/http/json.h"
 #include "gateway/base/log.h"
+#include "gateway/storage/disk_status.h"
 #include "proto/bytes.h"
 
-static bool list_channel(struct listing *listing, uint32_t number)
+static bool list_channel(struct http_listing *listing, uint32_t number)
 {
     const struct channel *channel = engine_channel(listing->engine, number);
     if (channel->config && listing_wants(listing, channel->config)) {
@@ -17,7 +18,7 @@ static bool list_channel(struct listing *listing, uint32_t number)
 
 void serve_channels(struct http_client *client)
 {
-    static const struct listing_part part = {"[", list_channel, "\n]\n", NULL};
+    static const struct http_listing_part part = {"[", list_channel, "\n]\n", NULL};
     listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
 }
 
@@ -28,31 +29,31 @@ void serve_channel(struct http_client *client)
         reply_json(client, HTTP_OK, describe_channel_fully(client->server->engine, channel));
 }
 
-static bool list_instrument(struct listing *listing, uint32_t number)
+static bool list_instrument(struct http_listing *listing, uint32_t number)
 {
     const struct config *config = engine_config(listing->engine);
-    const struct instrument_config *instrument = config_instrument(config, number);
+    const struct source_config *instrument = config_source(config, number);
     if (instrument) {
         listing_next_row(listing);
-        write_json(listing->out, describe_instrument(listing->engine, instrument));
+        write_json(listing->out, describe_source(listing->engine, instrument));
     }
     return number < config->instrument_span;
 }
 
 void serve_instruments(struct http_client *client)
 {
-    static const struct listing_part part = {"[", list_instrument, "\n]\n", NULL};
+    static const struct http_listing_part part = {"[", list_instrument, "\n]\n", NULL};
     listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
 }
 
 void serve_instrument(struct http_client *client)
 {
-    const struct instrument_config *instrument = requested_instrument(client);
+    const struct source_config *instrument = requested_instrument(client);
     if (!instrument)
         return;
     const struct engine *engine = client->server->engine;
     cJSON *image = http_images_describe(client->server->engine, instrument);
-    cJSON *json = describe_instrument(engine, instrument);
+    cJSON *json = describe_source(engine, instrument);
     cJSON_AddItemToObject(json, "image", image);
     cJSON_AddBoolToObject(json, "image_is_current",
                           engine_instrument(engine, instrument->number).image_is_current);
@@ -65,7 +66,7 @@ void serve_instrument(struct http_client *client)
     reply_json(client, HTTP_OK, json);
 }
 
-static bool list_driver(struct listing *listing, uint32_t number)
+static bool list_driver(struct http_listing *listing, uint32_t number)
 {
     const struct driver_config *driver = config_driver(engine_config(listing->engine), number);
     if (driver) {
@@ -77,7 +78,7 @@ static bool list_driver(struct listing *listing, uint32_t number)
 
 void serve_drivers(struct http_client *client)
 {
-    static const struct listing_part part = {"[", list_driver, "\n]\n", NULL};
+    static const struct http_listing_part part = {"[", list_driver, "\n]\n", NULL};
     listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, NULL);
 }
 
@@ -88,21 +89,32 @@ void serve_driver(struct http_client *client)
         reply_json(client, HTTP_OK, describe_driver(client->server->engine, driver));
 }
 
+static void add_bus(cJSON *list, const char *name, const char *access, bool healthy,
+                    const char *text)
+{
+    cJSON *bus = append_object(list);
+    cJSON_AddStringToObject(bus, "name", name);
+    cJSON_AddStringToObject(bus, "access", access);
+    cJSON_AddBoolToObject(bus, "healthy", healthy);
+    cJSON_AddStringToObject(bus, "text", text);
+}
+
+/* A disk is listed with them while it has a fault. */
 static void add_buses(cJSON *json, const struct engine *engine)
 {
     cJSON *list = cJSON_AddArrayToObject(json, "buses");
     size_t count;
     const struct bus *buses = engine_buses(engine, &count);
     for (size_t i = 0; i < count; i++) {
-        char text[BUS_HEALTH_SIZE];
-        cJSON *bus = append_object(list);
-        cJSON_AddStringToObject(bus, "name", buses[i].config->label);
         const struct adapter_config *config = buses[i].config;
-        cJSON_AddStringToObject(bus, "access",
-                                config->kind->internal ? "" : access_name(config->access));
-        cJSON_AddBoolToObject(bus, "healthy", bus_health(&buses[i], text));
-        cJSON_AddStringToObject(bus, "text", text);
+        char text[BUS_HEALTH_SIZE];
+        bool healthy = bus_health(&buses[i], text);
+        add_bus(list, config->label, config->kind->internal ? "" : access_name(config->access),
+                healthy, text);
     }
+    for (const char *const *key = disk_keys; *key; key++)
+        if (disk_fault(*key))
+            add_bus(list, *key, "", false, disk_fault(*key));
 }
 
 void serve_health(struct http_client *client)

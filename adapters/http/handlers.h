@@ -33,7 +33,7 @@ void http_images_close(struct http_server *server); /* drops the result of an en
 void http_images_cancel(struct http_client *client);
 
 /* The time, size, spots and marks of the instrument's latest image, or JSON's null. */
-cJSON *http_images_describe(struct engine *engine, const struct instrument_config *instrument);
+cJSON *http_images_describe(struct engine *engine, const struct source_config *source);
 
 /* operations.c */
 void serve_acquire(struct http_client *client);

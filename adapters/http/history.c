@@ -38,7 +38,7 @@ struct point_table {
     struct history_point points[];
 };
 
-static bool list_json(struct listing *listing, uint32_t index)
+static bool list_json(struct http_listing *listing, uint32_t index)
 {
     const struct point_table *table = listing->state;
     if (index >= table->count)
@@ -56,7 +56,7 @@ static bool list_json(struct listing *listing, uint32_t index)
     return true;
 }
 
-static void write_csv_heading(struct listing *listing, char separator)
+static void write_csv_heading(struct http_listing *listing, char separator)
 {
     char heading[] = "time,utc,channel,unit,value,min,max,readings,quality\n";
     for (char *comma = heading; (comma = strchr(comma, ','));)
@@ -64,7 +64,7 @@ static void write_csv_heading(struct listing *listing, char separator)
     evbuffer_add(listing->out, heading, strlen(heading));
 }
 
-static void write_csv_point(struct listing *listing, const struct history_point *point)
+static void write_csv_point(struct http_listing *listing, const struct history_point *point)
 {
     const struct point_table *table = listing->state;
     char separator = csv_separator(table->style), number[NUMBER_SIZE], date[NUMBER_SIZE];
@@ -83,7 +83,7 @@ static void write_csv_point(struct listing *listing, const struct history_point 
                         quality_name(point->quality));
 }
 
-static bool list_csv(struct listing *listing, uint32_t index)
+static bool list_csv(struct http_listing *listing, uint32_t index)
 {
     const struct point_table *table = listing->state;
     if (index == 0)
@@ -116,8 +116,8 @@ static struct point_table *new_table(const struct http_client *client,
 
 static void on_answer(void *context, const struct history_points *points, const char *error)
 {
-    static const struct listing_part json = {"[", list_json, "]\n", NULL};
-    static const struct listing_part csv = {NULL, list_csv, NULL, NULL};
+    static const struct http_listing_part json = {"[", list_json, "]\n", NULL};
+    static const struct http_listing_part csv = {NULL, list_csv, NULL, NULL};
     struct http_client *client = context;
     bool as_csv = client->history_call->as_csv;
     client->history_call->request = NULL;

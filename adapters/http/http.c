@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "adapters/history/history.h"
+#include "adapters/common/history.h"
 #include "adapters/http/handlers.h"
 #include "adapters/http/operation_json.h"
 #include "gateway/base/admission.h"
@@ -257,9 +257,21 @@ static void print_routes(FILE *out)
                     route->path, route->doc);
 }
 
+/* This runs with the loading of the file, which may wait for a disk as the loop must not. */
+static void read_token_file(struct http_settings *settings)
+{
+    char *text = file_read_line(settings->token_file);
+    settings->token_error = text ? 0 : errno;
+    if (text && auth_is_token(text))
+        text_format(settings->file_token, TOKEN_SIZE, "%s", text);
+    free(text);
+}
+
 static void check(const struct adapter_config *self, const struct config *config, struct diag *diag)
 {
     const struct http_settings *settings = self->settings;
+    if (settings->token_file)
+        read_token_file(self->settings);
     if (settings->token && settings->token_file)
         diag_error(diag, section_line(self->section, "token_file"),
                    "both token and token_file are given; keep one");
@@ -276,34 +288,24 @@ static void check(const struct adapter_config *self, const struct config *config
 }
 
 /* On failure the token stays as it was. */
-static bool read_token(const struct adapter_config *self, char token[TOKEN_SIZE], struct diag *diag)
+static bool take_token(const struct adapter_config *self, char token[TOKEN_SIZE], struct diag *diag)
 {
     const struct http_settings *settings = self->settings;
-    if (!settings->token_file) {
-        text_format(token, TOKEN_SIZE, "%s", settings->token ? settings->token : "");
-        return true;
-    }
     unsigned line = section_line(self->section, "token_file");
-    char *text = file_read_line(settings->token_file);
-    if (!text)
+    if (settings->token_error)
         return diag_error(diag, line, "cannot read %s: %s; give a file that holds the token",
-                          settings->token_file, strerror(errno));
-    bool usable = auth_is_token(text);
-    if (usable)
-        text_format(token, TOKEN_SIZE, "%s", text);
-    free(text);
-    return usable || diag_error(diag, line, "the first line of %s is no token; " TOKEN_REMEDY,
-                                settings->token_file);
+                          settings->token_file, file_error(settings->token_error));
+    if (settings->token_file && !*settings->file_token)
+        return diag_error(diag, line, "the first line of %s is no token; " TOKEN_REMEDY,
+                          settings->token_file);
+    text_format(token, TOKEN_SIZE, "%s", settings->token ? settings->token : settings->file_token);
+    return true;
 }
 
 static void on_reconfigured(void *context)
 {
     struct http_server *server = context;
-    const struct config *config = engine_config(server->engine);
-    struct diag diag = {.file = config->path};
-    if (!read_token(server->config, server->token, &diag))
-        log_warning("[%s] keeps its old token", server->config->label);
-    diag_log(&diag);
+    memcpy(server->token, server->next_token, TOKEN_SIZE);
 }
 
 static void close_server(struct adapter *adapter)
@@ -318,12 +320,17 @@ static void close_server(struct adapter *adapter)
 }
 
 /* A server that stays through a reload can keep its old token. */
-static void *prepare_server(const struct preparation *preparation)
+static void prepare_server(const struct adapter_preparation *preparation)
 {
+    struct http_server *staying = (struct http_server *)preparation->staying;
     char token[TOKEN_SIZE];
-    if (!preparation->staying)
-        read_token(preparation->self, token, preparation->diag);
-    return NULL;
+    struct diag own = {.file = preparation->config->path};
+    bool usable = take_token(preparation->self, token, staying ? &own : preparation->diag);
+    if (staying)
+        memcpy(staying->next_token, usable ? token : staying->token, TOKEN_SIZE);
+    if (staying && !usable)
+        log_warning("[%s] keeps its old token", staying->config->label);
+    diag_log(&own);
 }
 
 static struct adapter *open_server(struct engine *engine, const struct adapter_config *self,
@@ -345,7 +352,7 @@ static struct adapter *open_server(struct engine *engine, const struct adapter_c
     engine_observe(engine, &server->observer);
     counters_add(&engine_loop(engine)->counters, &server->counter_set, "http", self->label,
                  counters, &server->counts);
-    if (http_server_open(server, diag) && read_token(self, server->token, diag))
+    if (http_server_open(server, diag) && take_token(self, server->token, diag))
         return (struct adapter *)server;
     close_server((struct adapter *)server);
     return NULL;

@@ -71,9 +71,9 @@ static cJSON *describe_image(const struct image *image)
     return json;
 }
 
-cJSON *http_images_describe(struct engine *engine, const struct instrument_config *instrument)
+cJSON *http_images_describe(struct engine *engine, const struct source_config *source)
 {
-    const struct image *image = engine_look_at_image(engine, instrument->number);
+    const struct image *image = engine_look_at_image(engine, source->number);
     return image ? describe_image(image) : cJSON_CreateNull();
 }
 
@@ -109,19 +109,20 @@ static struct image *find_sent_image(struct http_client *client, struct image *l
 /* If there is none, this answers 404 and returns NULL. */
 static struct image *requested_image(struct http_client *client)
 {
-    const struct instrument_config *instrument = requested_instrument(client);
-    if (!instrument)
+    const struct source_config *source = requested_instrument(client);
+    if (!source)
         return NULL;
-    struct image *image = engine_look_at_image(client->server->engine, instrument->number);
+    struct image *image = engine_look_at_image(client->server->engine, source->number);
     const char *time = request_parameter(client, "time");
     if (*time && !(image = find_sent_image(client, image, time))) {
         reply_error(client, HTTP_NOTFOUND, "the image of that time is gone; ask without a time");
         return NULL;
     }
     if (!image) {
-        reply_error(client, HTTP_NOTFOUND, "%s %s", instrument->name,
-                    instrument->takes_image ? "has no image at present; acquire it first"
-                                            : "takes no images; ask a camera or a BCAM");
+        reply_error(client, HTTP_NOTFOUND, "%s %s", source->name,
+                    source->instrument && source->instrument->takes_image
+                        ? "has no image at present; acquire it first"
+                        : "takes no images; ask a camera or a BCAM");
         return NULL;
     }
     /* In the same reply, since a second request might find a later image. */

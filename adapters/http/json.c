@@ -112,7 +112,6 @@ static void add_formula(cJSON *json, const struct engine *engine,
         cJSON_AddItemToArray(
             inputs, cJSON_CreateString(config_channel(engine_config(engine), number)->name));
     }
-    cJSON_AddStringToObject(json, "cause", engine_source_cause(engine, source));
 }
 
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel)
@@ -120,7 +119,7 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     const struct channel_config *config = channel->config;
     cJSON *json = describe_channel(channel);
     cJSON_AddNumberToObject(json, "readings", channel->readings);
-    if (config->source->instrument)
+    if (config->source->number != NO_NUMBER)
         cJSON_AddStringToObject(json, "instrument", config->source->name);
     else
         cJSON_AddNullToObject(json, "instrument");
@@ -131,8 +130,10 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     add_value(json, "warn_high", config->limits->warn_high);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
-    if (config->source->computed)
+    if (config->source->computed) {
         add_formula(json, engine, config->source);
+        cJSON_AddStringToObject(json, "cause", engine_source(engine, config->source).cause);
+    }
     return json;
 }
 
@@ -146,12 +147,12 @@ static void add_group(cJSON *states, const struct status_group *group)
         cJSON_AddItemToArray(names, cJSON_CreateString(group->first[i]->name));
 }
 
-/* `source` is NULL for a cycle. */
 static void add_condition(cJSON *json, const struct status_summary *summary,
                           const struct source_config *source)
 {
-    add_value(json, "first_channel", source ? (double)source->channels[0].number : NAN);
-    cJSON_AddNumberToObject(json, "channel_count", source ? source->channel_count : 0);
+    add_value(json, "first_channel",
+              source->channel_count ? (double)source->channels[0].number : NAN);
+    cJSON_AddNumberToObject(json, "channel_count", source->channel_count);
     add_state(json, worst_status(summary));
     add_seconds(json, "time", summary->unix_time);
     add_seconds(json, "age", summary->age);
@@ -160,15 +161,15 @@ static void add_condition(cJSON *json, const struct status_summary *summary,
         add_group(states, &summary->groups[i]);
 }
 
-static void add_steps(cJSON *json, const struct cycle_config *cycle)
+static void add_steps(cJSON *json, const struct source_config *source)
 {
-    cJSON_AddNumberToObject(json, "step_count", cycle->step_count);
+    cJSON_AddNumberToObject(json, "step_count", source->step_count);
     cJSON *steps = cJSON_AddArrayToObject(json, "steps");
-    for (uint32_t i = 0; i < MIN(cycle->step_count, (uint32_t)NAMED_STEPS); i++)
-        cJSON_AddItemToArray(steps, cJSON_CreateString(cycle->steps[i]->name));
+    for (uint32_t i = 0; i < MIN(source->step_count, (uint32_t)NAMED_STEPS); i++)
+        cJSON_AddItemToArray(steps, cJSON_CreateString(source->steps[i]->name));
 }
 
-static void add_place(cJSON *json, const struct engine *engine, struct place place)
+static void add_place(cJSON *json, const struct engine *engine, struct device_location place)
 {
     cJSON_AddStringToObject(json, "driver",
                             config_driver(engine_config(engine), place.driver)->name);
@@ -176,40 +177,46 @@ static void add_place(cJSON *json, const struct engine *engine, struct place pla
     cJSON_AddNumberToObject(json, "branch", place.device & 15);
 }
 
-cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument)
+/* For a source that clients can acquire. */
+static void add_acquisition(cJSON *json, const struct engine *engine,
+                            const struct source_config *source)
 {
-    cJSON *json = new_named(instrument->number, instrument->name);
-    cJSON_AddStringToObject(json, "type", instrument->type_name);
-    add_place(json, engine, instrument->place);
-    if (!instrument->cycle && !same_place(instrument->source, instrument->place))
-        add_place(cJSON_AddObjectToObject(json, "source"), engine, instrument->source);
-    add_value(json, "period", instrument->period == NEVER ? NAN : to_seconds(instrument->period));
-    cJSON_AddBoolToObject(json, "on_request", instrument->period == NEVER);
-    cJSON_AddBoolToObject(json, "takes_image", instrument->takes_image);
-    cJSON_AddBoolToObject(json, "in_a_cycle", instrument->in_a_cycle);
-    if (instrument->cycle)
-        add_steps(json, instrument->cycle);
-    struct status_summary summary;
-    summarise_instrument(&summary, engine, instrument);
-    add_condition(json, &summary, instrument->as_source);
-    cJSON_AddStringToObject(json, "cause", engine_instrument(engine, instrument->number).cause);
-    const struct driver_config *at_fault = driver_at_fault(engine, instrument);
-    if (at_fault)
-        cJSON_AddStringToObject(json, "cause_driver", at_fault->name);
-    return json;
+    const struct instrument_config *instrument = source->instrument;
+    if (instrument && !same_location(instrument->light_source, instrument->place))
+        add_place(cJSON_AddObjectToObject(json, "source"), engine, instrument->light_source);
+    add_value(json, "period", source->period == NEVER ? NAN : to_seconds(source->period));
+    cJSON_AddBoolToObject(json, "on_request", source->period == NEVER);
+    cJSON_AddBoolToObject(json, "takes_image", instrument && instrument->takes_image);
+    cJSON_AddBoolToObject(json, "in_a_cycle", instrument && instrument->in_a_cycle);
 }
 
-cJSON *describe_computed(const struct engine *engine, const struct source_config *source)
+cJSON *describe_source(const struct engine *engine, const struct source_config *source)
 {
+    const struct instrument_config *instrument = source->instrument;
     cJSON *json = must(cJSON_CreateObject());
-    cJSON_AddNullToObject(json, "number");
+    add_value(json, "number", source->number == NO_NUMBER ? NAN : (double)source->number);
     cJSON_AddStringToObject(json, "name", source->name);
     cJSON_AddStringToObject(json, "type", source->type_name);
-    cJSON_AddNullToObject(json, "driver");
+    if (source->driver)
+        add_place(json, engine,
+                  instrument
+                      ? instrument->place
+                      : (struct device_location){.driver = (uint16_t)source->driver->number});
+    else
+        cJSON_AddNullToObject(json, "driver");
+    if (source->number != NO_NUMBER)
+        add_acquisition(json, engine, source);
+    if (source->step_count)
+        add_steps(json, source);
     struct status_summary summary;
     summarise_source(&summary, engine, source);
     add_condition(json, &summary, source);
-    add_formula(json, engine, source);
+    if (source->computed)
+        add_formula(json, engine, source);
+    cJSON_AddStringToObject(json, "cause", engine_source(engine, source).cause);
+    const struct driver_config *at_fault = instrument ? driver_at_fault(engine, instrument) : NULL;
+    if (at_fault)
+        cJSON_AddStringToObject(json, "cause_driver", at_fault->name);
     return json;
 }
 

@@ -13,10 +13,8 @@ cJSON *describe_channel(const struct channel *channel);
 /* Also its settings, and its address on each bus. */
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel);
 
-cJSON *describe_instrument(const struct engine *engine, const struct instrument_config *instrument);
-
-/* A computed channel, in the form of an instrument that has no number or driver. */
-cJSON *describe_computed(const struct engine *engine, const struct source_config *source);
+/* An instrument, or any other source in the form of one, with null for what it lacks. */
+cJSON *describe_source(const struct engine *engine, const struct source_config *source);
 
 cJSON *describe_driver(const struct engine *engine, const struct driver_config *driver);
 

@@ -7,6 +7,7 @@
 #include "adapters/http/status.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/storage/disk_status.h"
 #include "proto/bytes.h"
 
 enum { METRIC_NAME_SIZE = 128 };
@@ -57,7 +58,7 @@ static void write_single(struct evbuffer *out, const char *name, const char *typ
     evbuffer_add_printf(out, "lwgate_%s %" PRIu64 "\n", name, value);
 }
 
-static bool write_gateway(struct listing *listing, uint32_t index)
+static bool write_gateway(struct http_listing *listing, uint32_t index)
 {
     struct evbuffer *out = listing->out;
     write_heading(out, "build_info", "gauge", "Always 1; the label gives the version");
@@ -82,6 +83,9 @@ static bool write_gateway(struct listing *listing, uint32_t index)
         write_sample(out, "bus_healthy", "bus", buses[i].config->label, NULL,
                      bus_health(&buses[i], text));
     }
+    for (const char *const *key = disk_keys; *key; key++)
+        if (disk_fault(*key))
+            write_sample(out, "bus_healthy", "bus", *key, NULL, 0);
     return false;
 }
 
@@ -119,7 +123,7 @@ static void write_counter(struct evbuffer *out, const struct counter_sets *sets,
 }
 
 /* One family a step. */
-static bool list_counter(struct listing *listing, uint32_t index)
+static bool list_counter(struct http_listing *listing, uint32_t index)
 {
     struct scrape *scrape = listing->state;
     const struct counter_sets *sets = &engine_loop(listing->engine)->counters;
@@ -137,7 +141,7 @@ static bool list_counter(struct listing *listing, uint32_t index)
     return true;
 }
 
-static bool list_driver(struct listing *listing, uint32_t number)
+static bool list_driver(struct http_listing *listing, uint32_t number)
 {
     const struct family *family = listing->part->detail;
     if (number == 0)
@@ -149,7 +153,7 @@ static bool list_driver(struct listing *listing, uint32_t number)
     return number < MAX_DRIVERS;
 }
 
-static bool list_channel(struct listing *listing, uint32_t number)
+static bool list_channel(struct http_listing *listing, uint32_t number)
 {
     const struct family *family = listing->part->detail;
     if (number == 0)
@@ -164,7 +168,7 @@ static bool list_channel(struct listing *listing, uint32_t number)
     return number < engine_config(listing->engine)->channel_span;
 }
 
-static bool count_quality(struct listing *listing, uint32_t number)
+static bool count_quality(struct http_listing *listing, uint32_t number)
 {
     struct scrape *scrape = listing->state;
     scrape->qualities[status_quality(engine_channel(listing->engine, number)->status)]++;
@@ -215,7 +219,7 @@ static double channel_time(const struct channel *channel)
         }                                                 \
     }
 
-static const struct listing_part parts[] = {
+static const struct http_listing_part parts[] = {
     {.step = write_gateway},
     {.step = list_counter},
     FAMILY(list_driver, "driver_state", "1 up, 2 down, 3 busy with another client",

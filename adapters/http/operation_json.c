@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/instrument.h"
 #include "proto/bytes.h"
 
 #define REFUSE(cause, ...) (text_format(cause, OPERATION_CAUSE_SIZE, __VA_ARGS__), false)
@@ -75,7 +76,7 @@ static double look_up(const struct parser *parser, const struct field *field, co
         return NAN;
     }
     if (field->word == WORD_TARGET && targets_instrument(parser)) {
-        const struct instrument_config *instrument = config_find_instrument(parser->config, word);
+        const struct source_config *instrument = config_find_source(parser->config, word);
         return instrument ? (double)instrument->number : NAN;
     }
     if (field->word == WORD_TARGET) {

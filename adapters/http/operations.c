@@ -34,7 +34,7 @@ static cJSON *describe_outcome(enum result_code code, const char *cause)
 }
 
 /* Leaves the object open, for the result's bytes. */
-static bool write_outcome(struct listing *listing, uint32_t index)
+static bool write_outcome(struct http_listing *listing, uint32_t index)
 {
     const struct caller *caller = listing->client->caller;
     cJSON *json = describe_outcome(caller_code(caller), caller_cause(caller));
@@ -45,7 +45,7 @@ static bool write_outcome(struct listing *listing, uint32_t index)
     return false;
 }
 
-static bool write_bytes(struct listing *listing, uint32_t index)
+static bool write_bytes(struct http_listing *listing, uint32_t index)
 {
     size_t length, start = (size_t)index * BYTES_IN_STEP, used = 0;
     const uint8_t *bytes = caller_result(listing->client->caller, &length);
@@ -61,8 +61,8 @@ static bool write_bytes(struct listing *listing, uint32_t index)
 static void answer_with_channels(struct http_client *client, enum result_code code)
 {
     const struct engine *engine = client->server->engine;
-    const struct instrument_config *instrument =
-        config_find_instrument(engine_config(engine), client->name);
+    const struct source_config *instrument =
+        config_find_source(engine_config(engine), client->name);
     cJSON *json = describe_outcome(code, caller_cause(client->caller));
     /* After any other code the channels would be those of an earlier measurement. */
     if (instrument && (code == RESULT_DONE || code == RESULT_NOT_GOOD)) {
@@ -76,7 +76,7 @@ static void answer_with_channels(struct http_client *client, enum result_code co
 
 static void answer(void *context)
 {
-    static const struct listing_part parts[] = {
+    static const struct http_listing_part parts[] = {
         {NULL, write_outcome, NULL, NULL},
         {",\"data\":\"", write_bytes, "\"}\n", NULL},
     };
@@ -99,7 +99,7 @@ static void start(struct http_client *client, const struct operation *operation)
 
 void serve_acquire(struct http_client *client)
 {
-    const struct instrument_config *instrument = requested_instrument(client);
+    const struct source_config *instrument = requested_instrument(client);
     if (!instrument)
         return;
     client->answer = ANSWER_WITH_CHANNELS;

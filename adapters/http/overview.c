@@ -47,41 +47,29 @@ struct overview {
     uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
 };
 
-/* An instrument, or a computed channel. */
-struct row {
-    const char *name, *type;                    /* NULL if there is no such row */
-    const struct instrument_config *instrument; /* NULL for a computed channel */
-    const struct source_config *source;         /* NULL for a cycle */
-    const char *driver, *light_driver;          /* "" if it has none */
-};
-
-/* Instruments come first, by number, and then the computed channels among the sources. */
+/* Each source is a row. Those with a number come first, in its order. */
 static uint32_t row_span(const struct config *config)
 {
     return config->instrument_span + config->source_count;
 }
 
-static struct row row_at(const struct config *config, uint32_t index)
+/* NULL if there is no such row. */
+static const struct source_config *row_at(const struct config *config, uint32_t index)
 {
-    const struct instrument_config *instrument = config_instrument(config, index);
-    if (instrument)
-        return (struct row){instrument->name,
-                            instrument->type_name,
-                            instrument,
-                            instrument->as_source,
-                            instrument->driver->name,
-                            config_driver(config, instrument->source.driver)->name};
     if (index < config->instrument_span || index >= row_span(config))
-        return (struct row){0};
+        return config_source(config, index);
     const struct source_config *source = config->sources[index - config->instrument_span];
-    if (source->instrument)
-        return (struct row){0};
-    return (struct row){source->name, source->type_name, NULL, source, "", ""};
+    return source->number == NO_NUMBER ? source : NULL;
 }
 
-static uint32_t channel_count(const struct row *row)
+static const char *driver_of(const struct source_config *row)
 {
-    return row->source ? row->source->channel_count : 0;
+    return row->driver ? row->driver->name : "";
+}
+
+static const char *light_driver_of(const struct config *config, const struct source_config *row)
+{
+    return row->instrument ? config->drivers[row->instrument->light_source.driver]->name : "";
 }
 
 /* Searching */
@@ -154,9 +142,10 @@ static word_set search_missing(const struct search *search, word_set words, cons
 }
 
 /* The words that the row's own names lack, and so one of its channels must have. */
-static word_set words_left(const struct search *search, const struct row *row)
+static word_set words_left(const struct search *search, const struct config *config,
+                           const struct source_config *row)
 {
-    const char *texts[] = {row->name, row->type, row->driver, row->light_driver};
+    const char *texts[] = {row->name, row->type_name, driver_of(row), light_driver_of(config, row)};
     word_set words = (1u << search->count) - 1;
     for (size_t i = 0; i < ARRAY_LEN(texts); i++)
         words = search_missing(search, words, texts[i]);
@@ -170,11 +159,12 @@ static bool is_found(const struct search *search, word_set words,
                                     channel->description);
 }
 
-static bool passes_search(const struct search *search, const struct row *row)
+static bool passes_search(const struct search *search, const struct config *config,
+                          const struct source_config *row)
 {
-    word_set words = words_left(search, row);
-    for (uint32_t i = 0; words && i < channel_count(row); i++)
-        if (is_found(search, words, &row->source->channels[i]))
+    word_set words = words_left(search, config, row);
+    for (uint32_t i = 0; words && i < row->channel_count; i++)
+        if (is_found(search, words, &row->channels[i]))
             return true;
     return !words;
 }
@@ -203,44 +193,42 @@ static void note_type(struct overview *overview, const char *type)
         snprintf(overview->types[overview->type_count++], MAX_NAME + 1, "%s", type);
 }
 
-static void count(struct counts *counts, const struct row *row,
+static void count(struct counts *counts, const struct source_config *row,
                   const struct status_summary *summary)
 {
     counts->total++;
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
         counts->with[severity] += summary_has(summary, severity);
     /* A computed channel waits only for instruments, and those have rows of their own. */
-    counts->awaiting_request += status_quality(worst_status(summary)) == QUALITY_WAITING &&
-                                (!row->instrument || row->instrument->period == NEVER);
+    counts->awaiting_request +=
+        status_quality(worst_status(summary)) == QUALITY_WAITING && row->period == NEVER;
 }
 
-static bool classify_row(struct listing *listing, uint32_t index)
+static bool classify_row(struct http_listing *listing, uint32_t index)
 {
     struct overview *overview = listing->state;
     if (index >= overview->row_count)
         return false;
     overview->listed_as[overview->classified++] = NOT_LISTED;
-    struct row row = row_at(engine_config(listing->engine), index);
-    if (!row.name)
+    const struct config *config = engine_config(listing->engine);
+    const struct source_config *row = row_at(config, index);
+    if (!row)
         return true;
     struct status_summary summary;
-    if (row.instrument)
-        summarise_instrument(&summary, listing->engine, row.instrument);
-    else
-        summarise_source(&summary, listing->engine, row.source);
-    overview->channels += channel_count(&row);
-    note_type(overview, row.type);
-    count(&overview->site, &row, &summary);
-    if (row.instrument && !row.instrument->cycle) {
-        const struct driver_config *at_fault = driver_at_fault(listing->engine, row.instrument);
-        count(&overview->drivers[(at_fault ? at_fault : row.instrument->driver)->number], &row,
-              &summary);
+    summarise_source(&summary, listing->engine, row);
+    overview->channels += row->channel_count;
+    note_type(overview, row->type_name);
+    count(&overview->site, row, &summary);
+    if (row->instrument) {
+        const struct driver_config *at_fault = driver_at_fault(listing->engine, row->instrument);
+        count(&overview->drivers[(at_fault ? at_fault : row->driver)->number], row, &summary);
     }
-    if (!passes(overview->type, row.type) ||
-        !(passes(overview->driver, row.driver) || passes(overview->driver, row.light_driver)) ||
-        !passes_search(&overview->search, &row))
+    if (!passes(overview->type, row->type_name) ||
+        !(passes(overview->driver, driver_of(row)) ||
+          passes(overview->driver, light_driver_of(config, row))) ||
+        !passes_search(&overview->search, config, row))
         return true;
-    count(&overview->totals, &row, &summary);
+    count(&overview->totals, row, &summary);
     if (passes_severity(overview->severity, &summary)) {
         overview->listed_as[index] = (uint8_t)severity_of(worst_status(&summary));
         overview->matched++;
@@ -260,7 +248,7 @@ static cJSON *describe_counts(const struct counts *counts)
     return json;
 }
 
-static bool write_totals(struct listing *listing, uint32_t index)
+static bool write_totals(struct http_listing *listing, uint32_t index)
 {
     const struct overview *overview = listing->state;
     evbuffer_add_printf(listing->out,
@@ -277,7 +265,7 @@ static bool write_totals(struct listing *listing, uint32_t index)
     return false;
 }
 
-static bool list_driver(struct listing *listing, uint32_t number)
+static bool list_driver(struct http_listing *listing, uint32_t number)
 {
     const struct overview *overview = listing->state;
     const struct driver_config *driver = config_driver(engine_config(listing->engine), number);
@@ -295,16 +283,17 @@ static const enum severity reading_order[] = {SEVERITY_ALARM, SEVERITY_WARNING, 
                                               SEVERITY_FAULT, SEVERITY_IDLE};
 
 /* After a search that found some of its channels, only those. */
-static void add_readings(cJSON *json, const struct listing *listing, const struct row *row)
+static void add_readings(cJSON *json, const struct http_listing *listing,
+                         const struct source_config *row)
 {
     const struct search *search = &((const struct overview *)listing->state)->search;
     const struct channel_table *table = engine_channels(listing->engine);
-    word_set words = words_left(search, row);
+    word_set words = words_left(search, engine_config(listing->engine), row);
     cJSON *readings = cJSON_AddArrayToObject(json, "channels");
     unsigned wanted = 0;
     for (size_t rank = 0; rank < ARRAY_LEN(reading_order); rank++)
-        for (uint32_t i = 0; i < channel_count(row); i++) {
-            const struct channel *channel = channels_get(table, row->source->channels[i].number);
+        for (uint32_t i = 0; i < row->channel_count; i++) {
+            const struct channel *channel = channels_get(table, row->channels[i].number);
             if (severity_of(channel->status) != reading_order[rank] ||
                 (words && !is_found(search, words, channel->config)) || wanted++ >= READINGS_IN_ROW)
                 continue;
@@ -316,7 +305,7 @@ static void add_readings(cJSON *json, const struct listing *listing, const struc
 }
 
 /* Goes through the rows once for each severity. */
-static bool list_row(struct listing *listing, uint32_t step)
+static bool list_row(struct http_listing *listing, uint32_t step)
 {
     struct overview *overview = listing->state;
     if (step >= overview->classified * SEVERITY_COUNT || listing->rows >= overview->limit)
@@ -325,12 +314,11 @@ static bool list_row(struct listing *listing, uint32_t step)
     if (overview->listed_as[index] != step / overview->classified ||
         overview->passed++ < overview->offset)
         return true;
-    struct row row = row_at(engine_config(listing->engine), index);
-    if (!row.name)
+    const struct source_config *row = row_at(engine_config(listing->engine), index);
+    if (!row)
         return true;
-    cJSON *json = row.instrument ? describe_instrument(listing->engine, row.instrument)
-                                 : describe_computed(listing->engine, row.source);
-    add_readings(json, listing, &row);
+    cJSON *json = describe_source(listing->engine, row);
+    add_readings(json, listing, row);
     listing_next_row(listing);
     write_json(listing->out, json);
     return true;
@@ -348,7 +336,7 @@ static bool read_count(const struct http_client *client, const char *name, uint3
 
 void serve_overview(struct http_client *client)
 {
-    static const struct listing_part parts[] = {
+    static const struct http_listing_part parts[] = {
         {NULL, classify_row, NULL, NULL},
         {NULL, write_totals, NULL, NULL},
         {",\"drivers\":[", list_driver, "]", NULL},

@@ -39,10 +39,9 @@ static const void *or_not_found(struct http_client *client, const char *kind, co
     return found;
 }
 
-const struct instrument_config *requested_instrument(struct http_client *client)
+const struct source_config *requested_instrument(struct http_client *client)
 {
-    return or_not_found(client, "instrument",
-                        config_find_instrument(config_of(client), client->name));
+    return or_not_found(client, "instrument", config_find_source(config_of(client), client->name));
 }
 
 const struct channel *requested_channel(struct http_client *client)
@@ -137,7 +136,7 @@ const char *escape_quoted(const char *text, char out[ESCAPED_SIZE])
 enum { SLICE_BYTES = 32 * 1024, STEPS_BETWEEN_CLOCKS = 8 };
 #define SLICE_TIME (500 * MICROSECOND)
 
-static void make_ready(struct listing *listing)
+static void make_ready(struct http_listing *listing)
 {
     struct http_server *server = listing->client->server;
     if (!listing->ready)
@@ -147,10 +146,10 @@ static void make_ready(struct listing *listing)
 }
 
 void listing_start(struct http_client *client, int status, const char *type,
-                   const struct listing_part *parts, size_t part_count, void *state)
+                   const struct http_listing_part *parts, size_t part_count, void *state)
 {
-    struct listing *listing = NEW(struct listing);
-    *listing = (struct listing){
+    struct http_listing *listing = NEW(struct http_listing);
+    *listing = (struct http_listing){
         .client = client,
         .engine = client->server->engine,
         .out = must(evbuffer_new()),
@@ -168,7 +167,7 @@ void listing_start(struct http_client *client, int status, const char *type,
 
 void listing_cancel(struct http_client *client)
 {
-    struct listing *listing = client->listing;
+    struct http_listing *listing = client->listing;
     client->listing = NULL;
     if (!listing)
         return;
@@ -179,18 +178,18 @@ void listing_cancel(struct http_client *client)
     free(listing);
 }
 
-static void write_text(struct listing *listing, const char *text)
+static void write_text(struct http_listing *listing, const char *text)
 {
     if (text)
         evbuffer_add(listing->out, text, strlen(text));
 }
 
-void listing_next_row(struct listing *listing)
+void listing_next_row(struct http_listing *listing)
 {
     write_text(listing, listing->rows++ ? ",\n" : "\n");
 }
 
-bool listing_wants(const struct listing *listing, const struct channel_config *channel)
+bool listing_wants(const struct http_listing *listing, const struct channel_config *channel)
 {
     bool filtered = false;
     const struct evkeyval *parameter;
@@ -205,9 +204,9 @@ bool listing_wants(const struct listing *listing, const struct channel_config *c
     return !filtered;
 }
 
-static void take_step(struct listing *listing)
+static void take_step(struct http_listing *listing)
 {
-    const struct listing_part *part = listing->part;
+    const struct http_listing_part *part = listing->part;
     if (listing->index == 0)
         write_text(listing, part->before);
     if (part->step && part->step(listing, listing->index++))
@@ -217,12 +216,12 @@ static void take_step(struct listing *listing)
     listing->index = listing->rows = 0;
 }
 
-static bool slice_is_full(const struct listing *listing)
+static bool slice_is_full(const struct http_listing *listing)
 {
     return evbuffer_get_length(listing->out) >= SLICE_BYTES;
 }
 
-static void fill_slice(struct listing *listing)
+static void fill_slice(struct http_listing *listing)
 {
     nanos end = clock_now() + SLICE_TIME;
     for (unsigned steps = 1; listing->part < listing->end && !slice_is_full(listing); steps++) {
@@ -239,7 +238,7 @@ static void on_slice_taken(struct evhttp_connection *connection, void *context)
         make_ready(client->listing);
 }
 
-static void begin_chunks(struct listing *listing)
+static void begin_chunks(struct http_listing *listing)
 {
     struct http_client *client = listing->client;
     /* For an HTTP/1.0 client that asks for keep-alive, evhttp would send Content-Length: 0. */
@@ -251,7 +250,7 @@ static void begin_chunks(struct listing *listing)
     listing->begun = true;
 }
 
-static void send_slice(struct listing *listing)
+static void send_slice(struct http_listing *listing)
 {
     struct http_client *client = listing->client;
     if (!listing->begun)
@@ -260,7 +259,7 @@ static void send_slice(struct listing *listing)
     http_client_restart_timeout(client);
 }
 
-static void send_rest(struct listing *listing)
+static void send_rest(struct http_listing *listing)
 {
     struct http_client *client = listing->client;
     if (listing->begun) {
@@ -275,7 +274,7 @@ static void send_rest(struct listing *listing)
 static void continue_next_listing(void *context)
 {
     struct http_server *server = context;
-    struct listing *listing = TAILQ_FIRST(&server->ready_listings);
+    struct http_listing *listing = TAILQ_FIRST(&server->ready_listings);
     if (!listing)
         return;
     TAILQ_REMOVE(&server->ready_listings, listing, entry);

@@ -23,7 +23,7 @@ const char *request_parameter(const struct http_client *client, const char *name
 
 /* What the path names. If there is no such thing, these answer 404 and return NULL. */
 const struct channel *requested_channel(struct http_client *client);
-const struct instrument_config *requested_instrument(struct http_client *client);
+const struct source_config *requested_instrument(struct http_client *client);
 const struct driver_config *requested_driver(struct http_client *client);
 
 void reply_header(struct http_client *client, const char *name, const char *value);
@@ -49,22 +49,22 @@ const char *escape_quoted(const char *text, char out[ESCAPED_SIZE]);
 /* A listing is a reply that may be too large to make at once. It is made a slice at a time: one
  * slice in a turn of the loop, however many clients wait, and the next only once the client has
  * taken the last. A reload may come between two steps, so they keep numbers, never pointers. */
-struct listing;
+struct http_listing;
 
 /* One part of the reply: `before`, then steps 0, 1, 2... until one returns false, then `after`.
  * Each may be NULL. A step should take only a few microseconds. */
-struct listing_part {
+struct http_listing_part {
     const char *before;
-    bool (*step)(struct listing *listing, uint32_t index);
+    bool (*step)(struct http_listing *listing, uint32_t index);
     const char *after;
     const void *detail; /* for a step that serves several parts */
 };
 
-struct listing {
+struct http_listing {
     struct http_client *client;
     const struct engine *engine;
     struct evbuffer *out;
-    const struct listing_part *part, *end;
+    const struct http_listing_part *part, *end;
     uint32_t index;
     uint32_t rows; /* of this part so far */
     void *state;   /* the steps' own */
@@ -72,18 +72,18 @@ struct listing {
     int status;
     const char *type;
     bool begun, ready;
-    TAILQ_ENTRY(listing) entry;
+    TAILQ_ENTRY(http_listing) entry;
 };
 
 /* The listing takes `state`, which is NULL or one block of the heap. */
 void listing_start(struct http_client *client, int status, const char *type,
-                   const struct listing_part *parts, size_t part_count, void *state);
+                   const struct http_listing_part *parts, size_t part_count, void *state);
 
 /* Writes what comes before an item of a JSON array. */
-void listing_next_row(struct listing *listing);
+void listing_next_row(struct http_listing *listing);
 
 /* Whether the query has no `match`, or one that fits the name of the channel or its instrument. */
-bool listing_wants(const struct listing *listing, const struct channel_config *channel);
+bool listing_wants(const struct http_listing *listing, const struct channel_config *channel);
 
 /* Frees the client's listing, if it has one. */
 void listing_cancel(struct http_client *client);

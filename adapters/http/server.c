@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "gateway/base/ports.h"
+#include "gateway/base/listener.h"
 
 enum {
     MAX_HEADER_BYTES = 16 * 1024,
@@ -238,7 +238,7 @@ bool http_server_open(struct http_server *server, struct diag *diag)
     TAILQ_INIT(&server->arriving);
     TAILQ_INIT(&server->clients);
     LIST_INSERT_HEAD(&servers, server, entry);
-    server->admission = admission_new(&(struct admission_plan){
+    server->admission = admission_new(&(struct admission_options){
         .label = server->config->label,
         .allow = &server->config->allow,
         .max_clients = &server->settings->max_clients,

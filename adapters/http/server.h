@@ -10,13 +10,15 @@
 
 #include "adapters/http/auth.h"
 #include "gateway/base/admission.h"
-#include "gateway/base/throttle.h"
+#include "gateway/base/log.h"
 #include "gateway/engine/operations.h"
 
 struct http_settings {
     struct endpoint listen;
     struct http_host_list hosts;
     const char *token, *token_file;
+    char file_token[TOKEN_SIZE]; /* "" unless that file has one */
+    int token_error;             /* of reading it */
     uint32_t max_clients;
     nanos timeout;
 };
@@ -44,7 +46,7 @@ struct http_client {
     struct evhttp_request *request; /* NULL between requests */
     struct evkeyvalq query;
     char name[MAX_NAME + 1]; /* of the channel, instrument or driver in the path */
-    struct listing *listing;
+    struct http_listing *listing;
     struct image *wanted_image;
     struct history_call *history_call;
 
@@ -59,7 +61,8 @@ struct http_server {
     struct engine *engine;
     const struct adapter_config *config;
     const struct http_settings *settings;
-    char token[TOKEN_SIZE]; /* "" if there is none */
+    char token[TOKEN_SIZE];      /* "" if there is none */
+    char next_token[TOKEN_SIZE]; /* from a reload that is being prepared */
     char own_name[HOST_SIZE];
 
     /* Answers the client's request, at once or later. */
@@ -77,7 +80,7 @@ struct http_server {
     struct http_clients arriving, clients; /* the second with the least recently used first */
     struct throttle accept_log, foreign_log, token_log;
 
-    TAILQ_HEAD(, listing) ready_listings;
+    TAILQ_HEAD(, http_listing) ready_listings;
     struct timer *listing_timer;
     struct http_images *images;
     struct history *history;

@@ -50,8 +50,8 @@ static struct status_group *group_for(struct status_summary *summary, uint8_t st
     return group;
 }
 
-void summarise_source(struct status_summary *summary, const struct engine *engine,
-                      const struct source_config *source)
+static void summarise_channels(struct status_summary *summary, const struct engine *engine,
+                               const struct source_config *source)
 {
     const struct channel_table *table = engine_channels(engine);
     const struct channel *oldest_good = NULL, *newest = NULL;
@@ -71,33 +71,33 @@ void summarise_source(struct status_summary *summary, const struct engine *engin
     summary->unix_time = newest ? newest->unix_time : NEVER;
 }
 
-static void summarise_cycle(struct status_summary *summary, const struct engine *engine,
-                            const struct instrument_config *instrument)
+static void summarise_steps(struct status_summary *summary, const struct engine *engine,
+                            const struct source_config *source)
 {
-    const struct cycle_config *cycle = instrument->cycle;
     uint8_t worst = STATUS_ALL_WELL;
+    summary->age = summary->unix_time = NEVER;
     /* The last step leaves its time and age in `summary`. */
-    for (uint32_t i = 0; i < cycle->step_count; i++) {
-        summarise_source(summary, engine, cycle->steps[i]->as_source);
+    for (uint32_t i = 0; i < source->step_count; i++) {
+        summarise_channels(summary, engine, source->steps[i]);
         for (size_t k = 0; k < summary->group_count; k++) {
             uint8_t status = status_byte(status_quality(summary->groups[k].status), ALARM_NONE);
             if (severity_of(status) < severity_of(worst))
                 worst = status;
         }
     }
-    if (worst == STATUS_ALL_WELL && *engine_instrument(engine, instrument->number).cause)
+    if (worst == STATUS_ALL_WELL && *engine_source(engine, source).cause)
         worst = STATUS_FAILED;
     summary->group_count = 0;
     group_for(summary, worst);
 }
 
-void summarise_instrument(struct status_summary *summary, const struct engine *engine,
-                          const struct instrument_config *instrument)
+void summarise_source(struct status_summary *summary, const struct engine *engine,
+                      const struct source_config *source)
 {
-    if (instrument->cycle)
-        summarise_cycle(summary, engine, instrument);
+    if (source->step_count || !source->channel_count)
+        summarise_steps(summary, engine, source);
     else
-        summarise_source(summary, engine, instrument->as_source);
+        summarise_channels(summary, engine, source);
 }
 
 bool summary_has(const struct status_summary *summary, enum severity severity)
@@ -112,9 +112,7 @@ bool summary_has(const struct status_summary *summary, enum severity severity)
 const struct driver_config *driver_at_fault(const struct engine *engine,
                                             const struct instrument_config *instrument)
 {
-    if (instrument->cycle)
-        return NULL;
-    const uint16_t drivers[] = {instrument->place.driver, instrument->source.driver};
+    const uint16_t drivers[] = {instrument->place.driver, instrument->light_source.driver};
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++) {
         struct driver_status status = engine_driver(engine, drivers[i]);
         if (status.switched_off || status.state == DRIVER_DOWN)

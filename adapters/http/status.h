@@ -34,13 +34,10 @@ struct status_summary {
     nanos unix_time; /* of the last good measurement, or NEVER */
 };
 
+/* A source with steps, or without channels, has one group with no channels. Its state is the worst
+ * quality among its steps, or else "failed" if it gives a cause. Alarms stay with the steps. */
 void summarise_source(struct status_summary *summary, const struct engine *engine,
                       const struct source_config *source);
-
-/* A cycle has one group with no channels. Its state is the worst quality among its steps, or else
- * "failed" if its last run or its results file went wrong. Alarms stay with the steps. */
-void summarise_instrument(struct status_summary *summary, const struct engine *engine,
-                          const struct instrument_config *instrument);
 
 static inline uint8_t worst_status(const struct status_summary *summary)
 {

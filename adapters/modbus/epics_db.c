@@ -235,7 +235,7 @@ static void alarm_limits(FILE *db, const struct channel_config *channel)
 
 static void display_fields(FILE *db, const struct channel_config *channel)
 {
-    struct range range = display_range(channel);
+    struct value_range range = display_range(channel);
     db_text_field(db, "EGU", channel->unit, EGU_LENGTH);
     db_field(db, "PREC", "%u", channel->limits->precision);
     if (range.low < range.high) {
@@ -318,7 +318,7 @@ void epics_driver_record(const struct epics_link *link, uint32_t number)
 void epics_acquire_record(const struct epics_link *link, uint32_t number)
 {
     FILE *db = link->db;
-    const char *instrument = config_instrument(link->config, number)->name;
+    const char *instrument = config_source(link->config, number)->name;
     char name[DB_NAME_SIZE];
     db_begin(db, "bo", db_name(name, instrument, ":ACQUIRE"), "Write 1 to measure");
     masked_link(link, "OUT", 0, 1);
@@ -340,7 +340,7 @@ void epics_acquire_record(const struct epics_link *link, uint32_t number)
 void epics_busy_record(const struct epics_link *link, uint32_t number)
 {
     FILE *db = link->db;
-    const char *instrument = config_instrument(link->config, number)->name;
+    const char *instrument = config_source(link->config, number)->name;
     char name[DB_NAME_SIZE];
     db_begin(db, "bi", db_name(name, instrument, ":BUSY"), "A requested measurement has not ended");
     masked_link(link, "INP", 0, 1);

@@ -163,8 +163,8 @@ bool modbus_export_csv(const struct export_request *request)
         print_bit(&export, DISCRETE_INPUTS, n, config->channels[n]->name);
     }
     for (uint32_t n = 0; n < config->instrument_span; n++)
-        if (config->instruments[n])
-            print_bit(&export, COILS, n, config->instruments[n]->name);
+        if (config->numbered[n])
+            print_bit(&export, COILS, n, config->numbered[n]->name);
     for (uint32_t n = 0; n < config->driver_span; n++)
         if (config->drivers[n])
             print_record(&export, &driver_block, n, config->drivers[n]->name);

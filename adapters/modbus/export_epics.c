@@ -38,7 +38,7 @@ static bool has_driver(const struct config *config, uint32_t number)
 
 static bool has_instrument(const struct config *config, uint32_t number)
 {
-    return config_instrument(config, number);
+    return config_source(config, number);
 }
 
 /* The kinds of port. Each reaches the objects of one kind: channels, drivers and so on. */
@@ -225,7 +225,7 @@ bool modbus_export_epics(const struct export_request *request)
     struct output_file files[] = {
         {.name = "lwgate.db"}, {.name = "polling.db"}, {.name = "st.cmd"}};
     for (size_t i = 0; i < ARRAY_LEN(files); i++)
-        files[i].out = must(open_memstream(&files[i].bytes, &files[i].length));
+        files[i].out = xmemstream(&files[i].bytes, &files[i].length);
     warn_of_limits(request);
     bool good = write_all(&(struct writer){request, request->adapter->settings, .db = files[0].out,
                                            .polling = files[1].out, .startup = files[2].out});

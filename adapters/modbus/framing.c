@@ -124,69 +124,69 @@ static size_t answer(const struct modbus_server *modbus, const struct mb_frame *
     return modbus_answer(&call, frame->pdu, frame->length);
 }
 
-static enum verdict verdict_of(const uint8_t *reply)
+static enum stream_result verdict_of(const uint8_t *reply)
 {
-    return reply[0] & MB_EXCEPTION_FLAG ? VERDICT_REFUSED : VERDICT_SERVED;
+    return reply[0] & MB_EXCEPTION_FLAG ? STREAM_REFUSED : STREAM_SERVED;
 }
 
 /* An RTU request can pass for the whole or the start of a TCP one. */
-static bool looks_like_rtu(const struct exchange *exchange, enum mb_scan found)
+static bool looks_like_rtu(const struct stream_request *input, enum mb_scan found)
 {
-    if (found == MB_FRAME && exchange->used > MB_TCP_HEADER + 1)
+    if (found == MB_FRAME && input->used > MB_TCP_HEADER + 1)
         return false;
-    return found == MB_DAMAGED || mb_rtu_is_request(exchange->bytes, exchange->length);
+    return found == MB_DAMAGED || mb_rtu_is_request(input->bytes, input->length);
 }
 
-static enum verdict serve_tcp(void *context, struct exchange *exchange)
+static enum stream_result serve_tcp(void *context, struct stream_request *input)
 {
     struct modbus_server *modbus = context;
     struct mb_frame frame;
-    enum mb_scan found = mb_tcp_scan(exchange->bytes, exchange->length, &frame);
-    exchange->used = frame.used;
-    if (looks_like_rtu(exchange, found))
+    enum mb_scan found = mb_tcp_scan(input->bytes, input->length, &frame);
+    input->used = frame.used;
+    if (looks_like_rtu(input, found))
         warn_seldom(&modbus->framing_log,
                     "%s: what %s sends is not Modbus TCP; if it passes on RTU frames, as a serial "
                     "server does, set `framing = rtu`",
-                    modbus->server.config->label, exchange->peer);
+                    modbus->server.config->label, input->peer);
     if (found != MB_FRAME)
-        return found == MB_DAMAGED ? VERDICT_HANG_UP : VERDICT_NONE;
-    uint8_t *pdu = exchange->reply + MB_TCP_HEADER;
-    size_t length = answer(modbus, &frame, exchange->peer, pdu);
-    exchange->reply_length = mb_tcp_wrap(exchange->reply, frame.transaction, frame.unit, length);
+        return found == MB_DAMAGED ? STREAM_HANG_UP : STREAM_NONE;
+    uint8_t *pdu = input->reply + MB_TCP_HEADER;
+    size_t length = answer(modbus, &frame, input->peer, pdu);
+    input->reply_length = mb_tcp_wrap(input->reply, frame.transaction, frame.unit, length);
     return verdict_of(pdu);
 }
 
-static bool skip_echo(struct modbus_server *modbus, struct exchange *exchange,
+static bool skip_echo(struct modbus_server *modbus, struct stream_request *input,
                       struct echo_time time)
 {
-    struct echo *echo = exchange->state;
+    struct echo *echo = input->state;
     bool was_known = echo->known;
-    exchange->used = echo_length(echo, exchange->bytes, exchange->length, time);
+    input->used = echo_length(echo, input->bytes, input->length, time);
     if (echo->known && !was_known)
         warn_seldom(&modbus->echo_log, "%s: %s returns what the gateway sends; set `echo = yes`",
-                    modbus->server.config->label, exchange->peer);
-    return exchange->used;
+                    modbus->server.config->label, input->peer);
+    return input->used;
 }
 
-static enum verdict serve_rtu(struct modbus_server *modbus, struct exchange *exchange,
-                              nanos character)
+static enum stream_result serve_rtu(struct modbus_server *modbus, struct stream_request *input,
+                                    nanos character)
 {
     struct echo_time time = {clock_now(), character};
-    if (skip_echo(modbus, exchange, time))
-        return VERDICT_NONE;
+    if (skip_echo(modbus, input, time))
+        return STREAM_NONE;
     struct mb_frame frame;
     enum mb_scan found =
-        mb_rtu_scan(exchange->bytes, exchange->length, exchange->silent, units_of(modbus), &frame);
-    exchange->used = frame.used;
+        mb_rtu_scan(input->bytes, input->length, input->silent, units_of(modbus), &frame);
+    input->used = frame.used;
     if (found != MB_FRAME)
-        return found == MB_DAMAGED ? VERDICT_DAMAGED : VERDICT_NONE;
-    uint8_t *pdu = exchange->reply + MB_RTU_HEADER;
-    size_t length = echo_needs_test(exchange->state, exchange->bytes, frame.used, time)
+        return found == MB_DAMAGED ? STREAM_DAMAGED : STREAM_NONE;
+    uint8_t *pdu = input->reply + MB_RTU_HEADER;
+    size_t length = echo_needs_test(input->state, input->bytes, frame.used, time)
                         ? mb_exception_reply(frame.pdu[0], MB_SERVER_BUSY, pdu)
-                        : answer(modbus, &frame, exchange->peer, pdu);
+                        : answer(modbus, &frame, input->peer, pdu);
     if (frame.unit != MB_BROADCAST) {
-        exchange->reply_length = mb_rtu_wrap(exchange->reply, frame.unit, length);
-        echo_expect(exchange->state, exchange->reply, exchange->reply_length, time);
+        input->reply_length = mb_rtu_wrap(input->reply, frame.unit, length);
+        echo_expect(input->state, input->reply, input->reply_length, time);
     }
     return verdict_of(pdu);
 }
@@ -196,30 +196,30 @@ static const struct serial_settings *serial_of(const struct modbus_server *modbu
     return &modbus->settings->registers.streams.serial;
 }
 
-static enum verdict serve_serial(void *context, struct exchange *exchange)
+static enum stream_result serve_serial(void *context, struct stream_request *input)
 {
     struct modbus_server *modbus = context;
-    ((struct echo *)exchange->state)->known |= modbus->settings->echo;
-    return serve_rtu(modbus, exchange, serial_character_time(serial_of(modbus)));
+    ((struct echo *)input->state)->known |= modbus->settings->echo;
+    return serve_rtu(modbus, input, serial_character_time(serial_of(modbus)));
 }
 
-static bool looks_like_tcp(const struct exchange *exchange)
+static bool looks_like_tcp(const struct stream_request *input)
 {
     struct mb_frame frame;
     struct mb_request request;
-    return mb_tcp_scan(exchange->bytes, exchange->length, &frame) == MB_FRAME &&
+    return mb_tcp_scan(input->bytes, input->length, &frame) == MB_FRAME &&
            mb_decode(frame.pdu, frame.length, &request) == MB_OK;
 }
 
-static enum verdict serve_rtu_over_tcp(void *context, struct exchange *exchange)
+static enum stream_result serve_rtu_over_tcp(void *context, struct stream_request *input)
 {
     struct modbus_server *modbus = context;
-    ((struct echo *)exchange->state)->known |= modbus->settings->echo && !serial_of(modbus)->path;
-    enum verdict verdict = serve_rtu(modbus, exchange, 0);
-    if (verdict == VERDICT_DAMAGED && looks_like_tcp(exchange))
+    ((struct echo *)input->state)->known |= modbus->settings->echo && !serial_of(modbus)->path;
+    enum stream_result verdict = serve_rtu(modbus, input, 0);
+    if (verdict == STREAM_DAMAGED && looks_like_tcp(input))
         warn_seldom(&modbus->framing_log,
                     "%s: %s speaks Modbus TCP; give it a section without `framing = rtu`",
-                    modbus->server.config->label, exchange->peer);
+                    modbus->server.config->label, input->peer);
     return verdict;
 }
 

@@ -105,7 +105,7 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
     for (uint32_t i = 0; i < request->read.count; i++) {
         uint32_t number = request->read.first + i;
         if (request->function == MB_READ_COILS)
-            bits[i] = config_instrument(engine_config(engine), number) &&
+            bits[i] = config_source(engine_config(engine), number) &&
                       engine_instrument(engine, number).requested;
         else
             bits[i] =

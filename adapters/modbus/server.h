@@ -2,7 +2,7 @@
 #pragma once
 
 #include "adapters/common/registers/server.h"
-#include "gateway/base/throttle.h"
+#include "gateway/base/log.h"
 #include "gateway/config/adapter.h"
 #include "proto/modbus.h"
 

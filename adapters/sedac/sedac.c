@@ -35,7 +35,7 @@ struct modules {
 static void note_alarms(void *context)
 {
     struct modules *modules = context;
-    for (struct change change; feed_next(modules->feed, &change);) {
+    for (struct feed_change change; feed_next(modules->feed, &change);) {
         enum alarm alarm = status_alarm(change.channel->status);
         if (alarm != ALARM_NONE && alarm != modules->channels[change.number].alarm)
             modules->channels[change.number].requesting = true;
@@ -216,17 +216,17 @@ static uint16_t read_word(struct sedac *sedac, struct line *line, uint32_t addre
 }
 
 /* Returns whether a module responds. */
-static bool execute(struct sedac *sedac, const struct exchange *exchange,
+static bool execute(struct sedac *sedac, const struct stream_request *request,
                     const struct sedac_telegram *telegram, uint16_t *data)
 {
-    struct line *line = exchange->state;
+    struct line *line = request->state;
     if (telegram->function == SEDAC_COLLECT_REQUESTS)
         return modules_collect(&sedac->modules, sedac->crates, data);
     if (!(sedac->crates >> telegram->address / SEDAC_SUBADDRESSES & 1))
         return false;
     *data = telegram->data;
     if (telegram->function == SEDAC_WRITE)
-        return modules_write(&sedac->modules, telegram->address, telegram->data, exchange->peer);
+        return modules_write(&sedac->modules, telegram->address, telegram->data, request->peer);
     if (telegram->function == SEDAC_READ) {
         *data = read_word(sedac, line, telegram->address);
         return true;
@@ -236,25 +236,24 @@ static bool execute(struct sedac *sedac, const struct exchange *exchange,
     return modules_switch(&sedac->modules, telegram->address);
 }
 
-static enum verdict serve(void *context, struct exchange *exchange)
+static enum stream_result serve(void *context, struct stream_request *request)
 {
     struct sedac *sedac = context;
-    struct line *line = exchange->state;
+    struct line *line = request->state;
     struct sedac_telegram telegram;
-    enum sedac_scan found = sedac_scan(&line->receiver, exchange->bytes, exchange->length,
-                                       exchange->silent, &telegram, &exchange->used);
+    enum sedac_scan found = sedac_scan(&line->receiver, request->bytes, request->length,
+                                       request->silent, &telegram, &request->used);
     if (found == SEDAC_NEED_MORE || found == SEDAC_FRAGMENT)
-        return found == SEDAC_FRAGMENT ? VERDICT_DAMAGED : VERDICT_NONE;
+        return found == SEDAC_FRAGMENT ? STREAM_DAMAGED : STREAM_NONE;
     uint16_t data = 0;
-    bool response = found == SEDAC_INTACT && execute(sedac, exchange, &telegram, &data);
-    sedac_encode_reply(response, data, exchange->reply);
-    exchange->reply_length = SEDAC_REPLY_BYTES;
+    bool response = found == SEDAC_INTACT && execute(sedac, request, &telegram, &data);
+    sedac_encode_reply(response, data, request->reply);
+    request->reply_length = SEDAC_REPLY_BYTES;
     if (found == SEDAC_DAMAGED)
-        return VERDICT_DAMAGED;
+        return STREAM_DAMAGED;
     if (telegram.common_pulse)
         modules_pulse(&sedac->modules);
-    return response || telegram.function == SEDAC_COLLECT_REQUESTS ? VERDICT_SERVED
-                                                                   : VERDICT_REFUSED;
+    return response || telegram.function == SEDAC_COLLECT_REQUESTS ? STREAM_SERVED : STREAM_REFUSED;
 }
 
 static struct adapter *open_sedac(struct engine *engine, const struct adapter_config *self,

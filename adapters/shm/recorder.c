@@ -9,7 +9,7 @@
 
 #include "adapters/common/command.h"
 #include "gateway/base/log.h"
-#include "gateway/config/config.h"
+#include "gateway/config/instrument.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
 

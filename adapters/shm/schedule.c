@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "gateway/base/alloc.h"
+#include "gateway/config/instrument.h"
 
 static void restart(struct block_schedule *schedule, nanos unix_now)
 {

@@ -2,8 +2,7 @@
  * own time, so a block waits for all of them, but only for so long. No clock and no I/O. */
 #pragma once
 
-#include "gateway/config/config.h"
-#include "gateway/lwdaq/instruments/products.h"
+#include "gateway/lwdaq/instruments/fast_block.h"
 
 #define BURST_GRACE (55 * MILLISECOND)
 

@@ -6,6 +6,7 @@
 #include "adapters/shm/segment_file.h"
 #include "adapters/shm/shm.h"
 #include "gateway/base/text.h"
+#include "gateway/config/instrument.h"
 #include "proto/names.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"

@@ -14,7 +14,6 @@
 #include "adapters/shm/writer.h"
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/base/throttle.h"
 #include "proto/bytes.h"
 
 #define REPAIR_INTERVAL SECOND
@@ -220,7 +219,7 @@ static void write_changes(void *context)
     struct shm *shm = context;
     struct shm_writer *writer = current_writer(shm);
     bool any = false;
-    for (struct change change; writer && feed_next(shm->feed, &change); any = true)
+    for (struct feed_change change; writer && feed_next(shm->feed, &change); any = true)
         writer_put_reading(writer, change.number, change.channel);
     if (any)
         writer_announce_change(writer);
@@ -337,7 +336,7 @@ static void subscribe(struct shm *shm, struct loop *loop)
     if (fd >= 0) {
         shm->inotify =
             must(event_new(loop->base, fd, EV_READ | EV_PERSIST, on_commands_written, shm));
-        event_add(shm->inotify, NULL);
+        must_watch(shm->inotify);
     }
     counters_add(&loop->counters, &shm->counter_set, "shm", shm->config->label, counter_table,
                  &shm->counters);
@@ -363,7 +362,7 @@ static void init_files(const struct shm_settings *settings, struct segment_file 
 }
 
 /* Every reload makes new segments, even for an adapter that stays. */
-static void *prepare_shm(const struct preparation *preparation)
+static void prepare_shm(const struct adapter_preparation *preparation)
 {
     struct segment_file data, commands;
     init_files(preparation->self->settings, &data, &commands);
@@ -377,7 +376,6 @@ static void *prepare_shm(const struct preparation *preparation)
     else if (!segment_file_check_create(&commands, sizeof(struct daqnet_commands), held))
         diag_error(preparation->diag, line, "%s", commands.cause);
     writer_free(writer);
-    return NULL;
 }
 
 static struct adapter *open_shm(struct engine *engine, const struct adapter_config *self,

@@ -5,6 +5,7 @@
 
 #include "adapters/shm/lib/system.h"
 #include "adapters/shm/shm.h"
+#include "gateway/config/instrument.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -147,7 +148,7 @@ static void define(struct shm_writer *writer, uint32_t index, struct daqnet_defi
                    const char *name, const struct source_config *source, const char units[32])
 {
     definition->dcuID = DAQNET_UNIT;
-    definition->instrument = source->instrument ? source->instrument->number : UINT32_MAX;
+    definition->instrument = source->number;
     definition->driver = source->driver ? source->driver->number : UINT32_MAX;
     name_shorten(name, SHORT_NAME_LIMIT, definition->chName);
     memcpy(definition->name, name, strnlen(name, MAX_NAME));

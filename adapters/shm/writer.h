@@ -4,7 +4,7 @@
 
 #include "adapters/shm/lib/view.h"
 #include "gateway/channels/channels.h"
-#include "gateway/lwdaq/instruments/products.h"
+#include "gateway/lwdaq/instruments/fast_block.h"
 
 struct shm_writer;
 

@@ -53,14 +53,14 @@ static enum trx_status write_words(const struct register_server *server,
 }
 
 /* Leaves `reply` empty if not even the request's first word arrived. */
-static enum verdict answer(const struct register_server *server, const struct line *line,
-                           bool damaged, const char *peer, struct frame *reply)
+static enum stream_result answer(const struct register_server *server, const struct line *line,
+                                 bool damaged, const char *peer, struct frame *reply)
 {
     const struct frame *request = &line->request;
     uint16_t first = request->words[0];
     if (line->training || (!damaged && request->count == 1 && first == TRX_TRAIN)) {
         reply->words[reply->count++] = TRX_TRAIN;
-        return VERDICT_SERVED;
+        return STREAM_SERVED;
     }
     reply->count = request->count ? HEAD_WORDS : 0;
     enum trx_status status = TRX_UNKNOWN_REQUEST;
@@ -73,8 +73,8 @@ static enum verdict answer(const struct register_server *server, const struct li
     reply->words[0] = first;
     reply->words[1] = (uint16_t)status;
     if (damaged)
-        return VERDICT_DAMAGED;
-    return status == TRX_SUCCESS ? VERDICT_SERVED : VERDICT_REFUSED;
+        return STREAM_DAMAGED;
+    return status == TRX_SUCCESS ? STREAM_SERVED : STREAM_REFUSED;
 }
 
 static void append(struct frame *frame, uint16_t word)
@@ -84,23 +84,24 @@ static void append(struct frame *frame, uint16_t word)
     frame->count += frame->count <= TRX_FRAME_WORDS;
 }
 
-static enum verdict serve(void *context, struct exchange *exchange)
+static enum stream_result serve(void *context, struct stream_request *input)
 {
-    struct line *line = exchange->state;
+    struct line *line = input->state;
     enum trx_event event = TRX_NOTHING;
     while (event != TRX_FRAME_END && event != TRX_FRAME_ERROR) {
-        if (exchange->used == exchange->length)
-            return VERDICT_NONE;
+        if (input->used == input->length)
+            return STREAM_NONE;
         uint16_t word;
-        event = trx_receive(&line->receiver, exchange->bytes[exchange->used++], &word);
+        event = trx_receive(&line->receiver, input->bytes[input->used++], &word);
         line->training |= event == TRX_TRAINED;
         if (event == TRX_WORD)
             append(&line->request, word);
     }
     struct frame reply = {0};
-    enum verdict verdict = answer(context, line, event == TRX_FRAME_ERROR, exchange->peer, &reply);
+    enum stream_result verdict =
+        answer(context, line, event == TRX_FRAME_ERROR, input->peer, &reply);
     if (reply.count)
-        exchange->reply_length = trx_send_frame(reply.words, reply.count, exchange->reply);
+        input->reply_length = trx_send_frame(reply.words, reply.count, input->reply);
     line->training = false;
     line->request.count = 0;
     return verdict;

@@ -68,7 +68,7 @@ static bool print_channels(FILE *out, enum report_format format, const char *nam
     bool good = true;
     for (uint32_t i = 0; i < file->instrument->channel_count; i++) {
         struct channel channel = {.config = &file->instrument->channels[i], .value = NAN};
-        channel_measure(&channel, file->findings.readings[i], (struct moment){0});
+        channel_measure(&channel, file->findings.readings[i], (struct timestamp){0});
         print_channel(out, format, name, &channel);
         good &= channel_is_good(&channel);
     }
@@ -147,8 +147,8 @@ static void analyse_item(void *context)
 {
     struct item *item = context;
     struct analysed_file file = {0};
-    FILE *report = must(open_memstream(&item->report.bytes, &item->report.length));
-    FILE *errors = must(open_memstream(&item->errors.bytes, &item->errors.length));
+    FILE *report = xmemstream(&item->report.bytes, &item->report.length);
+    FILE *errors = xmemstream(&item->errors.bytes, &item->errors.length);
     char *name = xstrdup(item->path);
     text_make_printable(name);
     analyser_run(item->plan->analyser, item->path, &file);

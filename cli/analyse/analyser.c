@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "proto/bytes.h"
 
 #define KEY_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_"
@@ -65,7 +65,7 @@ static void load_variant(struct variant *variant, const struct catalogue *catalo
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     fprintf(out,
             "[driver d]\naddress = sim\n"
             "[instrument picture]\ntype = %s\ndriver = d\nsocket = 1\nperiod = manual\n",

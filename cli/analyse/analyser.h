@@ -4,6 +4,7 @@
 
 #include "gateway/analysis/findings.h"
 #include "gateway/analysis/image_file.h"
+#include "gateway/config/instrument.h"
 #include "gateway/loader/load.h"
 
 struct analyser;

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "cli/import/import.h"
-#include "gateway/config/config.h"
+#include "gateway/base/net.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
 

@@ -24,7 +24,7 @@ static const struct import_rule *const rules[] = {
 
 /* What the steps so far have left in one of the makers' instruments. */
 struct instrument_state {
-    const struct entry *values[MAX_PARAMETERS], *defaults[MAX_PARAMETERS];
+    const struct ini_entry *values[MAX_PARAMETERS], *defaults[MAX_PARAMETERS];
 };
 
 struct importer {
@@ -52,7 +52,7 @@ static void leave_out(struct importer *importer, const struct script_step *step,
 }
 
 static void convert(struct importer *importer, const struct script_step *step,
-                    const struct import_rule *rule, const struct entry *const *values)
+                    const struct import_rule *rule, const struct ini_entry *const *values)
 {
     struct arena scratch = {0};
     char *keys;
@@ -63,7 +63,7 @@ static void convert(struct importer *importer, const struct script_step *step,
                                          .drivers = &importer->output.drivers,
                                          .messages = &importer->messages,
                                          .arena = &scratch,
-                                         .out = must(open_memstream(&keys, &length))};
+                                         .out = xmemstream(&keys, &length)};
     rule->convert(&conversion);
     fclose(conversion.out);
 
@@ -80,9 +80,9 @@ static void convert(struct importer *importer, const struct script_step *step,
 }
 
 static void take_parameters(struct import_messages *messages, const struct script_step *step,
-                            const struct import_rule *rule, const struct entry **values)
+                            const struct import_rule *rule, const struct ini_entry **values)
 {
-    for (const struct entry *entry = step->parameters; entry; entry = entry->next) {
+    for (const struct ini_entry *entry = step->parameters; entry; entry = entry->next) {
         int index = rule_parameter(rule, entry->key);
         const char *reason = ignored_parameter(entry->key, entry->value);
         if (index >= 0)
@@ -118,7 +118,7 @@ static void follow_instrument_step(struct importer *importer, const struct scrip
         take_parameters(&importer->messages, step, rules[number], state->defaults);
         return;
     }
-    const struct entry *values[MAX_PARAMETERS];
+    const struct ini_entry *values[MAX_PARAMETERS];
     for (size_t i = 0; i < MAX_PARAMETERS; i++)
         values[i] = state->defaults[i] ? state->defaults[i] : state->values[i];
     take_parameters(&importer->messages, step, rules[number], values);
@@ -150,7 +150,7 @@ static void take_results_path(struct importer *importer, const char *path, unsig
                        importer->output.results);
 }
 
-static void take_period(struct importer *importer, const struct entry *entry)
+static void take_period(struct importer *importer, const struct ini_entry *entry)
 {
     double seconds;
     const char *rest = scan_real(entry->value, &seconds);
@@ -166,7 +166,7 @@ static void take_period(struct importer *importer, const struct entry *entry)
 
 static void follow_acquisifier_step(struct importer *importer, const struct script_step *step)
 {
-    for (const struct entry *entry = step->parameters; entry; entry = entry->next) {
+    for (const struct ini_entry *entry = step->parameters; entry; entry = entry->next) {
         bool is_set = strcmp(entry->value, "0") != 0;
         if (strcmp(entry->key, "restore_instruments") == 0) {
             importer->restores = is_set;
@@ -187,7 +187,7 @@ static void follow_acquisifier_step(struct importer *importer, const struct scri
 }
 
 /* Tcl is not run, but it shows whether the site keeps results and pictures. */
-static void read_tcl(struct importer *importer, const struct entry *field)
+static void read_tcl(struct importer *importer, const struct ini_entry *field)
 {
     static const char assignment[] = "set config(run_results) ";
     import_messages_add(&importer->messages, DIAG_WARNING, field->line, "Tcl",
@@ -217,7 +217,7 @@ static void read_tcl(struct importer *importer, const struct entry *field)
 static void follow_fields(struct importer *importer, const struct script_step *step)
 {
     static const char known[] = " name instrument disable result time ";
-    for (const struct entry *field = step->fields; field; field = field->next) {
+    for (const struct ini_entry *field = step->fields; field; field = field->next) {
         char word[32];
         if (!*field->value || strstr(known, text_format(word, sizeof word, " %s ", field->key)))
             continue;
@@ -272,7 +272,7 @@ static int import(int argc, char **argv)
     size_t length;
     char *script = file_read(argv[2], CONFIG_MAX_BYTES, &length);
     if (!script)
-        return usage_error(&command_import, "cannot read %s: %s", argv[2], strerror(errno));
+        return usage_error(&command_import, "cannot read %s: %s", argv[2], file_error(errno));
     struct diag diag = {.file = argv[2]};
     char *text = import_acquisifier(script, length, &catalogue, &diag);
     int status = text ? EXIT_OK : EXIT_USAGE;

@@ -47,7 +47,7 @@ struct script_step {
     struct script_step *next;
     const char *type; /* without its colon */
     unsigned number, line;
-    struct entry *fields, *parameters; /* in order; a key may come twice */
+    struct ini_entry *fields, *parameters; /* in order; a key may come twice */
 };
 
 /* Returns the first step, in `arena`. The text holds no NUL. Steps that cannot be read are reported

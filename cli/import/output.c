@@ -5,6 +5,7 @@
 #include "cli/import/import.h"
 #include "cli/import/rules.h"
 #include "gateway/base/text.h"
+#include "gateway/config/instrument.h"
 #include "proto/names.h"
 
 /* How a script's period and its steps that switch power become a [cycle]. */
@@ -124,7 +125,7 @@ static char *format_steps(struct imported_step *const *steps, size_t count)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     struct name_index printed = {0};
     for (size_t i = 0; i < count; i++) {
         print_driver_once(steps[i]->driver, &printed, out);
@@ -171,7 +172,7 @@ static char *format_config(const struct import_output *output, const struct cycl
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     fputs(
         "; Converted from an Acquisifier script. Check the addresses before you run it, and add a\n"
         "; section for each bus, such as [modbus].\n",

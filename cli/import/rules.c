@@ -100,7 +100,7 @@ struct word_list words_of(struct step_conversion *c, const char *name)
 
 void warn_of(struct step_conversion *c, const char *name, const char *text)
 {
-    const struct entry *entry = c->values[rule_parameter(c->rule, name)];
+    const struct ini_entry *entry = c->values[rule_parameter(c->rule, name)];
     import_warning(c->messages, entry ? entry->line : c->line, "%s", text);
 }
 

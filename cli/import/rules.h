@@ -19,8 +19,9 @@ struct rule_parameter {
 
 struct step_conversion {
     const struct import_rule *rule;
-    const struct entry *const *values; /* by the rule's parameters; NULL where the default holds */
-    unsigned line;                     /* of the step */
+    const struct ini_entry *const
+        *values;   /* by the rule's parameters; NULL where the default holds */
+    unsigned line; /* of the step */
     struct imported_drivers *drivers;
     struct import_messages *messages;
     struct arena *arena; /* for this step only */

@@ -63,7 +63,7 @@ static bool is_step_type(const char *word)
 
 static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct script_step *step)
 {
-    struct entry **end = &step->fields;
+    struct ini_entry **end = &step->fields;
     bool in_config = false;
     enum tcl_result result;
     unsigned line, value_line;
@@ -99,7 +99,7 @@ static bool parse_pairs(struct parser *parser, struct tcl_reader *reader, struct
             return import_warning(parser->messages, line,
                                   "this step is left out, as a parameter has no value; add it");
         *end = arena_alloc(parser->arena, 1, sizeof **end);
-        **end = (struct entry){
+        **end = (struct ini_entry){
             .key = in_config ? key : without_colon(key), .value = keep_word(parser), .line = line};
         end = &(*end)->next;
     }
@@ -145,7 +145,7 @@ struct script_step *script_parse(const char *text, size_t length, struct arena *
 
 const char *script_field(const struct script_step *step, const char *name)
 {
-    for (const struct entry *field = step->fields; field; field = field->next)
+    for (const struct ini_entry *field = step->fields; field; field = field->next)
         if (strcmp(field->key, name) == 0)
             return field->value;
     return "";

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "cli/pin/pin.h"
+#include "gateway/config/source.h"
 #include "proto/bytes.h"
 
 #define NO_NUMBER UINT32_MAX

@@ -41,7 +41,7 @@ struct pin_editor *editor_new(const char *text)
     editor->text = text;
     editor->newline = ending[0] != '\r' ? "\n" : ending[1] == '\n' ? "\r\n" : "\r";
     editor->edits = xcalloc(lines, sizeof *editor->edits);
-    editor->appendix = must(open_memstream(&editor->appended, &editor->appended_length));
+    editor->appendix = xmemstream(&editor->appended, &editor->appended_length);
     return editor;
 }
 
@@ -116,7 +116,7 @@ char *editor_finish(struct pin_editor *editor)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     const struct edit *edit = editor->edits;
     for (const char *line = editor->text; *line; line = next_line(line))
         write_line(editor, out, line, *++edit);

@@ -10,8 +10,8 @@
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/loader/load.h"
-#include "gateway/loader/numbers.h"
-#include "gateway/storage/approval.h"
+#include "gateway/loader/loader.h"
+#include "gateway/storage/numbering.h"
 #include "proto/bytes.h"
 
 struct pinned_text {
@@ -121,12 +121,12 @@ static struct pin_item item_of(struct pinning *pinning, enum number_kind kind, u
     struct pin_item item = {.name = defining->name,
                             .meaning = arena_printf(&pinning->arena, "%s", meaning),
                             .in_file = number};
-    if (kind == OF_INSTRUMENTS)
-        item.parent_is_new = is_new(pinning, OF_DRIVERS, config->instruments[number]->place.driver);
+    if (kind == OF_INSTRUMENTS && config->numbered[number]->driver)
+        item.parent_is_new = is_new(pinning, OF_DRIVERS, config->numbered[number]->driver->number);
     if (kind == OF_CHANNELS) {
-        const struct instrument_config *instrument = config->channels[number]->source->instrument;
+        uint32_t instrument = config->channels[number]->source->number;
         item.name = config->channels[number]->name;
-        item.parent_is_new = instrument && is_new(pinning, OF_INSTRUMENTS, instrument->number);
+        item.parent_is_new = instrument != NO_NUMBER && is_new(pinning, OF_INSTRUMENTS, instrument);
         follow_first_channel(pinning, config->channels[number], &item);
     }
     item.section =
@@ -195,7 +195,7 @@ static void report_changed_instruments(const struct pinning *pinning, FILE *repo
             continue;
         char name[MAX_NAME + 1];
         text_format(name, sizeof name, "%.*s", (int)strcspn(before, ","), before);
-        const struct instrument_config *instrument = config_find_instrument(pinning->config, name);
+        const struct source_config *instrument = config_find_source(pinning->config, name);
         if (instrument && is_new(pinning, OF_INSTRUMENTS, instrument->number))
             fprintf(report, "%s counts as new, since instrument %u was %s\n", name, number, before);
     }

@@ -113,14 +113,14 @@ void selftest_instruments(struct selftest *selftest, struct engine *engine, cons
 {
     for (uint32_t i = 0; i < selftest->config->instrument_span && !*stop; i++) {
         struct instrument_config *instrument = selftest->config->instruments[i];
-        if (!instrument || !instrument->channel_count)
+        if (!instrument)
             continue;
         report_section(&selftest->report, "Instrument %s: %s on driver %s, socket %u, branch %u",
                        instrument->name, instrument->type_name, instrument->driver->name,
                        instrument->place.device >> 4, instrument->place.device & 15);
         /* A driver that repeats its jobs would keep a heater or a laser on. */
         if (selftest->usable[instrument->place.driver] &&
-            selftest->usable[instrument->source.driver])
+            selftest->usable[instrument->light_source.driver])
             selftest->answered[i] = compare_sequences(engine, instrument, &selftest->report, stop);
         else
             report_failure(&selftest->report, "its driver is not fit for use, as is said above");
@@ -202,7 +202,8 @@ static int run_tests(struct selftest *selftest)
 static const struct instrument_config *user_of_socket(const struct config *config, unsigned socket)
 {
     FOR_INSTRUMENTS (each, config)
-        if (socket && (each->place.device >> 4 == socket || each->source.device >> 4 == socket))
+        if (socket &&
+            (each->place.device >> 4 == socket || each->light_source.device >> 4 == socket))
             return each;
     return NULL;
 }

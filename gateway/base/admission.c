@@ -7,7 +7,7 @@
 
 #include "gateway/base/alloc.h"
 #include "gateway/base/listener.h"
-#include "gateway/base/throttle.h"
+#include "gateway/base/log.h"
 #include "proto/bytes.h"
 
 enum {
@@ -18,7 +18,7 @@ enum {
 
 struct admission {
     LIST_ENTRY(admission) entry;
-    struct admission_plan plan;
+    struct admission_options options;
     struct admission_port port;
     struct listener *listener;
     TAILQ_HEAD(, client_slot) slots; /* oldest first */
@@ -46,10 +46,10 @@ static struct client_slot *first_to_evict(const struct admission *admission,
 {
     struct client_slot *slot, *chosen = TAILQ_FIRST(&admission->slots);
     *lowest = (struct eviction_priority){EVICT_LAST, NEVER};
-    if (!admission->plan.priority)
+    if (!admission->options.priority)
         return chosen;
     TAILQ_FOREACH (slot, &admission->slots, entry) {
-        struct eviction_priority priority = admission->plan.priority(slot->client);
+        struct eviction_priority priority = admission->options.priority(slot->client);
         if (priority.rank < lowest->rank ||
             (priority.rank == lowest->rank && priority.since < lowest->since)) {
             *lowest = priority;
@@ -66,8 +66,8 @@ static bool evict_one(struct admission *admission, bool spare_active)
     struct client_slot *slot = first_to_evict(admission, &priority);
     if (!slot || (spare_active && priority.rank == EVICT_LAST))
         return false;
-    admission->plan.counts->evicted++;
-    admission->plan.evict(slot->client);
+    admission->options.counts->evicted++;
+    admission->options.evict(slot->client);
     return true;
 }
 
@@ -87,35 +87,36 @@ static bool free_a_descriptor(struct admission *asking)
 
 static bool make_room(struct admission *admission)
 {
-    const struct admission_plan *plan = &admission->plan;
-    if (admission->count < *plan->max_clients)
+    const struct admission_options *options = &admission->options;
+    if (admission->count < *options->max_clients)
         return process.clients < max_open_clients() || free_a_descriptor(admission);
     if (!evict_one(admission, true))
         return false;
     warn_seldom(&admission->eviction_log,
-                "%s: `max_clients` is reached, so a client was closed for a new one", plan->label);
+                "%s: `max_clients` is reached, so a client was closed for a new one",
+                options->label);
     return true;
 }
 
 static bool is_allowed(struct admission *admission, const struct endpoint *peer)
 {
-    if (cidr_list_allows(admission->plan.allow, peer))
+    if (cidr_list_allows(admission->options.allow, peer))
         return true;
-    admission->plan.counts->not_allowed++;
+    admission->options.counts->not_allowed++;
     warn_seldom(&admission->not_allowed_log, "%s refused %s, which `allow` does not list",
-                admission->plan.label, peer->text);
+                admission->options.label, peer->text);
     return false;
 }
 
 static bool finds_room(struct admission *admission, const struct endpoint *peer)
 {
     if (make_room(admission)) {
-        admission->plan.counts->accepted++;
+        admission->options.counts->accepted++;
         return true;
     }
-    admission->plan.counts->refused_full++;
+    admission->options.counts->refused_full++;
     warn_seldom(&admission->refusal_log, "%s refused %s, as it has %u clients; see `max_clients`",
-                admission->plan.label, peer->text, admission->count);
+                admission->options.label, peer->text, admission->count);
     return false;
 }
 
@@ -143,15 +144,15 @@ bool admission_listen(struct admission *admission, struct loop *loop,
                       const struct admission_port *port, struct diag *diag)
 {
     admission->port = *port;
-    struct listener_plan plan = {port->at, port->line, on_accepted, admission};
-    admission->listener = listener_open(loop, &plan, diag);
+    struct listener_options options = {port->at, port->line, on_accepted, admission};
+    admission->listener = listener_open(loop, &options, diag);
     return admission->listener;
 }
 
-struct admission *admission_new(const struct admission_plan *plan)
+struct admission *admission_new(const struct admission_options *options)
 {
     struct admission *admission = NEW(struct admission);
-    admission->plan = *plan;
+    admission->options = *options;
     TAILQ_INIT(&admission->slots);
     LIST_INSERT_HEAD(&process.admissions, admission, entry);
     return admission;
@@ -162,7 +163,7 @@ void admission_free(struct admission *admission)
     if (!admission)
         return;
     while (!TAILQ_EMPTY(&admission->slots))
-        admission->plan.evict(TAILQ_FIRST(&admission->slots)->client);
+        admission->options.evict(TAILQ_FIRST(&admission->slots)->client);
     listener_close(admission->listener);
     LIST_REMOVE(admission, entry);
     free(admission);
@@ -191,15 +192,15 @@ uint32_t admission_count(const struct admission *admission)
 
 static void close_not_allowed(struct admission *admission)
 {
-    const struct admission_plan *plan = &admission->plan;
+    const struct admission_options *options = &admission->options;
     for (struct client_slot *slot = TAILQ_FIRST(&admission->slots), *next; slot; slot = next) {
         next = TAILQ_NEXT(slot, entry);
-        if (cidr_list_allows(plan->allow, &slot->peer))
+        if (cidr_list_allows(options->allow, &slot->peer))
             continue;
-        plan->counts->not_allowed++;
+        options->counts->not_allowed++;
         warn_seldom(&admission->not_allowed_log, "%s closed %s, which `allow` no longer lists",
-                    plan->label, slot->peer.text);
-        plan->evict(slot->client);
+                    options->label, slot->peer.text);
+        options->evict(slot->client);
     }
 }
 

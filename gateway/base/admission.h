@@ -28,7 +28,7 @@ struct admission_counts {
 };
 
 /* What it points to must outlive the admission, and is read anew for each connection. */
-struct admission_plan {
+struct admission_options {
     const char *label; /* begins its log lines */
     const struct cidr_list *allow;
     const uint32_t *max_clients;
@@ -45,7 +45,7 @@ struct client_slot {
     struct endpoint peer;
 };
 
-struct admission *admission_new(const struct admission_plan *plan);
+struct admission *admission_new(const struct admission_options *options);
 
 /* Evicts the clients that remain, and closes the port. */
 void admission_free(struct admission *admission);

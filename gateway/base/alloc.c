@@ -32,6 +32,11 @@ void *xmalloc(size_t size)
     return must(malloc(size ? size : 1));
 }
 
+void must_watch(struct event *event)
+{
+    must(event_add(event, NULL) == 0 ? event : NULL);
+}
+
 void *xcalloc(size_t count, size_t size)
 {
     return must(calloc(count ? count : 1, size ? size : 1));
@@ -57,6 +62,43 @@ static void *resize(void *old, size_t size)
 __attribute__((constructor)) static void set_libevent_allocator(void)
 {
     event_set_mem_functions(xmalloc, resize, free);
+}
+
+struct memory_stream {
+    char **text;
+    size_t *length, size;
+};
+
+static ssize_t write_to_memory(void *context, const char *bytes, size_t count)
+{
+    struct memory_stream *stream = context;
+    if (*stream->length + count >= stream->size) {
+        stream->size = 2 * (*stream->length + count);
+        *stream->text = xrealloc(*stream->text, stream->size, 1);
+    }
+    memcpy(*stream->text + *stream->length, bytes, count);
+    *stream->length += count;
+    (*stream->text)[*stream->length] = '\0';
+    return (ssize_t)count;
+}
+
+static int close_memory_stream(void *context)
+{
+    free(context);
+    return 0;
+}
+
+FILE *xmemstream(char **text, size_t *length)
+{
+    struct memory_stream *stream = NEW(struct memory_stream);
+    *stream = (struct memory_stream){.size = 1};
+    stream->text = text;
+    stream->length = length;
+    *text = xcalloc(1, 1);
+    *length = 0;
+    return must(fopencookie(
+        stream, "w",
+        (cookie_io_functions_t){.write = write_to_memory, .close = close_memory_stream}));
 }
 
 void arena_reserve(struct arena *arena, size_t size)

@@ -7,7 +7,7 @@
 
 struct listener;
 
-struct listener_plan {
+struct listener_options {
     const struct endpoint *at;
     unsigned line; /* where an error points */
     /* Owns `fd`, which is non-blocking and has no Nagle delay. Returns whether `allow` lists it. */
@@ -16,6 +16,20 @@ struct listener_plan {
 };
 
 /* NULL, with an error in `diag`, if the port cannot be had. */
-struct listener *listener_open(struct loop *loop, const struct listener_plan *plan,
+struct listener *listener_open(struct loop *loop, const struct listener_options *options,
                                struct diag *diag);
 void listener_close(struct listener *listener);
+
+/* The TCP ports that this process listens on. A reload claims those that it will need before it
+ * closes anything, so that opening them afterwards cannot fail. For the loop's thread only. */
+
+/* A non-blocking socket that listens at `at`; or -1, with an error at `line`. */
+int port_open(const struct endpoint *at, unsigned line, struct diag *diag);
+void port_close(int fd);
+
+/* Holds the port for the next port_open. An open port that is in its way is taken to be about to
+ * close, and goes on serving meanwhile. False, with an error at `line`, if it cannot be had. */
+bool port_claim(const struct endpoint *at, unsigned line, struct diag *diag);
+
+/* Lets go of the claims that were not opened. */
+void ports_drop_claims(void);

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "gateway/base/text.h"
+#include "proto/bytes.h"
 
 enum { EVENTS_KEPT = 128 };
 
@@ -56,4 +57,44 @@ const char *log_level_name(enum log_level level)
 uint64_t log_dropped(void)
 {
     return dropped;
+}
+
+#define SELDOM (600 * SECOND)
+
+bool throttle_allows(struct throttle *throttle, unsigned burst, nanos spacing)
+{
+    nanos now = clock_now();
+    if (throttle->spent_until <= now)
+        throttle->left_out = 0;
+    if (throttle->spent_until > now + (burst - 1) * spacing) {
+        throttle->left_out++;
+        return false;
+    }
+    throttle->spent_until = MAX(throttle->spent_until, now) + spacing;
+    return true;
+}
+
+void warn_seldom(struct throttle *throttle, const char *format, ...)
+{
+    if (!throttle_allows(throttle, 1, SELDOM))
+        return;
+    char text[sizeof((struct log_event *)0)->text];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    log_warning("%s; more are only counted for a while", text);
+}
+
+#define SPACING (200 * MILLISECOND)
+enum { BURST = 100 };
+
+bool event_log_allows(struct event_log *log)
+{
+    if (throttle_allows(&log->throttle, BURST, SPACING))
+        return true;
+    if (log->throttle.left_out == 1)
+        log_warning("too many %s to log each; some are only counted", log->events);
+    ++*log->left_out;
+    return false;
 }

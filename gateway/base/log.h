@@ -30,3 +30,28 @@ const struct log_event *log_recent(size_t age);
 
 const char *log_level_name(enum log_level level);
 uint64_t log_dropped(void);
+
+/* Keeps what happens again and again from filling the log. */
+
+/* One kind of line. A zeroed one is ready. */
+struct throttle {
+    nanos spent_until;
+    uint64_t left_out; /* since its whole burst was last there to spend */
+};
+
+/* Whether a line may be logged now: `burst` of them at once, and then one each `spacing`. */
+bool throttle_allows(struct throttle *throttle, unsigned burst, nanos spacing);
+
+/* Logs a warning about something that a counter follows, at most once in ten minutes. */
+void warn_seldom(struct throttle *throttle, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Lines that the engine logs often: a burst of them is allowed, and then a few a second. */
+
+struct event_log {
+    const char *events; /* what the lines are about, in the plural */
+    uint64_t *left_out; /* counts those that were not allowed */
+    struct throttle throttle;
+};
+
+bool event_log_allows(struct event_log *log);

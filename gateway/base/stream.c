@@ -12,7 +12,7 @@
 enum { REQUESTS_PER_TURN = 32, OUTPUT_SIZE = 4096 };
 
 struct stream {
-    struct stream_plan plan;
+    struct stream_options options;
     struct event *readable, *writable;
     struct event *awaited; /* one of the two, or NULL */
     struct timer *silence, *reply_due;
@@ -30,27 +30,27 @@ static void await(struct stream *stream, struct event *event)
     if (stream->awaited)
         event_del(stream->awaited);
     if (event)
-        event_add(event, NULL);
+        must_watch(event);
     stream->awaited = event;
 }
 
-static void record(struct stream *stream, enum verdict verdict)
+static void record(struct stream *stream, enum stream_result verdict)
 {
-    struct stream_counts *counts = stream->plan.counts;
-    if (verdict == VERDICT_SERVED || verdict == VERDICT_REFUSED) {
+    struct stream_counts *counts = stream->options.counts;
+    if (verdict == STREAM_SERVED || verdict == STREAM_REFUSED) {
         counts->requests++;
         stream->idle_since = stream->received;
         stream->has_asked = true;
     }
-    counts->refused += verdict == VERDICT_REFUSED;
-    counts->damaged += verdict == VERDICT_DAMAGED || verdict == VERDICT_HANG_UP;
-    stream->hanging_up |= verdict == VERDICT_HANG_UP;
+    counts->refused += verdict == STREAM_REFUSED;
+    counts->damaged += verdict == STREAM_DAMAGED || verdict == STREAM_HANG_UP;
+    stream->hanging_up |= verdict == STREAM_HANG_UP;
 }
 
 /* Returns true if it stopped with requests perhaps still waiting. */
 static bool serve_input(struct stream *stream)
 {
-    const struct stream_protocol *protocol = stream->plan.protocol;
+    const struct stream_protocol *protocol = stream->options.protocol;
     size_t done = 0;
     bool more = false;
     for (int served = 0; done < stream->input_length && !stream->hanging_up; served++) {
@@ -58,18 +58,18 @@ static bool serve_input(struct stream *stream)
             served == REQUESTS_PER_TURN || OUTPUT_SIZE - stream->output_length < STREAM_MAX_REPLY;
         if (more)
             break;
-        struct exchange exchange = {
+        struct stream_request request = {
             .bytes = stream->input + done,
             .length = stream->input_length - done,
             .silent = stream->silent,
             .state = stream->state,
-            .peer = stream->plan.peer,
+            .peer = stream->options.peer,
             .reply = stream->output + stream->output_length,
         };
-        record(stream, protocol->serve(protocol->context, &exchange));
-        stream->output_length += exchange.reply_length;
-        done += exchange.used;
-        if (!exchange.used)
+        record(stream, protocol->serve(protocol->context, &request));
+        stream->output_length += request.reply_length;
+        done += request.used;
+        if (!request.used)
             break;
     }
     stream->input_length -= done;
@@ -84,8 +84,8 @@ static bool may_retry(void)
 
 static bool send_output(struct stream *stream)
 {
-    int fd = stream->plan.fd;
-    ssize_t sent = stream->plan.is_socket
+    int fd = stream->options.fd;
+    ssize_t sent = stream->options.is_socket
                        ? send(fd, stream->output, stream->output_length, MSG_NOSIGNAL)
                        : write(fd, stream->output, stream->output_length);
     if (sent < 0)
@@ -99,7 +99,7 @@ static bool send_output(struct stream *stream)
 static void advance(void *context)
 {
     struct stream *stream = context;
-    const struct stream_protocol *protocol = stream->plan.protocol;
+    const struct stream_protocol *protocol = stream->options.protocol;
     bool more = serve_input(stream);
     nanos due = stream->received + protocol->reply_delay;
     timer_at(stream->silence, NEVER);
@@ -108,11 +108,11 @@ static void advance(void *context)
         await(stream, NULL);
         timer_at(stream->reply_due, due);
     } else if (stream->output_length && !send_output(stream)) {
-        stream->plan.ended(stream->plan.context, errno);
+        stream->options.ended(stream->options.context, errno);
     } else if (stream->output_length || more) {
         await(stream, stream->writable);
     } else if (stream->hanging_up) {
-        stream->plan.ended(stream->plan.context, EPROTO);
+        stream->options.ended(stream->options.context, EPROTO);
     } else {
         await(stream, stream->readable);
         if (stream->input_length && protocol->frame_gap && !stream->silent)
@@ -124,10 +124,10 @@ static void advance(void *context)
  * since a busy loop may come late. */
 static void receive(struct stream *stream, bool gap_passed)
 {
-    ssize_t got = read(stream->plan.fd, stream->input + stream->input_length,
+    ssize_t got = read(stream->options.fd, stream->input + stream->input_length,
                        sizeof stream->input - stream->input_length);
     if (got == 0 || (got < 0 && !may_retry())) {
-        stream->plan.ended(stream->plan.context, got ? errno : EIO);
+        stream->options.ended(stream->options.context, got ? errno : EIO);
         return;
     }
     if (got > 0) {
@@ -151,18 +151,18 @@ static void on_ready(evutil_socket_t fd, short what, void *context)
         advance(context);
 }
 
-struct stream *stream_new(struct loop *loop, const struct stream_plan *plan)
+struct stream *stream_new(struct loop *loop, const struct stream_options *options)
 {
     struct stream *stream = NEW(struct stream);
-    stream->plan = *plan;
+    stream->options = *options;
     stream->readable =
-        must(event_new(loop->base, plan->fd, EV_READ | EV_PERSIST, on_ready, stream));
+        must(event_new(loop->base, options->fd, EV_READ | EV_PERSIST, on_ready, stream));
     stream->writable =
-        must(event_new(loop->base, plan->fd, EV_WRITE | EV_PERSIST, on_ready, stream));
+        must(event_new(loop->base, options->fd, EV_WRITE | EV_PERSIST, on_ready, stream));
     stream->silence = timer_new(loop, on_silence, stream);
     stream->reply_due = timer_new(loop, advance, stream);
-    if (plan->protocol->state_size)
-        stream->state = xcalloc(1, plan->protocol->state_size);
+    if (options->protocol->state_size)
+        stream->state = xcalloc(1, options->protocol->state_size);
     stream->idle_since = clock_now();
     await(stream, stream->readable);
     return stream;

@@ -8,16 +8,16 @@
 
 enum { STREAM_MAX_REQUEST = 1024, STREAM_MAX_REPLY = 1280 };
 
-enum verdict {
-    VERDICT_NONE, /* no whole request yet, or one for someone else */
-    VERDICT_SERVED,
-    VERDICT_REFUSED,
-    VERDICT_DAMAGED,
-    VERDICT_HANG_UP, /* damaged beyond recovery: earlier replies are sent, then the stream ends */
+enum stream_result {
+    STREAM_NONE, /* no whole request yet, or one for someone else */
+    STREAM_SERVED,
+    STREAM_REFUSED,
+    STREAM_DAMAGED,
+    STREAM_HANG_UP, /* damaged beyond recovery: earlier replies are sent, then the stream ends */
 };
 
 /* One call of a protocol. */
-struct exchange {
+struct stream_request {
     const uint8_t *bytes; /* received and not yet used; at least one */
     size_t length;
     bool silent; /* nothing has come for `frame_gap` */
@@ -30,7 +30,8 @@ struct exchange {
 };
 
 struct stream_protocol {
-    enum verdict (*serve)(void *context, struct exchange *exchange); /* one request at most */
+    enum stream_result (*serve)(void *context,
+                                struct stream_request *request); /* one request at most */
     void *context;
     size_t state_size;
     nanos frame_gap;   /* 0 if silence means nothing */
@@ -41,7 +42,7 @@ struct stream_counts {
     uint64_t requests, refused, damaged;
 };
 
-struct stream_plan {
+struct stream_options {
     int fd; /* non-blocking; the owner closes it after stream_free */
     bool is_socket;
     const char *peer; /* borrowed, like the next two */
@@ -52,7 +53,7 @@ struct stream_plan {
     void *context;
 };
 
-struct stream *stream_new(struct loop *loop, const struct stream_plan *plan);
+struct stream *stream_new(struct loop *loop, const struct stream_options *options);
 void stream_free(struct stream *stream);
 
 /* The time of its last well-formed request; of its beginning if it has made none. */

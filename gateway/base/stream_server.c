@@ -39,7 +39,7 @@ struct client {
 };
 
 struct stream_server {
-    struct stream_server_plan plan;
+    struct stream_server_options options;
     struct loop *loop;
     struct admission *admission; /* NULL without `listen` */
     struct {
@@ -71,7 +71,8 @@ static void watch_idleness(void *context)
 {
     struct client *client = context;
     struct stream_server *server = client->server;
-    nanos timeout = server->plan.settings->idle_timeout, since = stream_idle_since(client->stream);
+    nanos timeout = server->options.settings->idle_timeout,
+          since = stream_idle_since(client->stream);
     if (timeout == NEVER)
         return;
     if (clock_now() - since < timeout) {
@@ -98,31 +99,31 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     struct client *client = NEW(struct client);
     *client = (struct client){.server = server, .fd = fd};
     admission_enter(server->admission, &client->slot, client, peer);
-    struct stream_plan plan = {fd,
-                               true,
-                               client->slot.peer.text,
-                               &server->plan.tcp,
-                               &server->counts.streams,
-                               on_client_ended,
-                               client};
-    client->stream = stream_new(server->loop, &plan);
+    struct stream_options options = {fd,
+                                     true,
+                                     client->slot.peer.text,
+                                     &server->options.tcp,
+                                     &server->counts.streams,
+                                     on_client_ended,
+                                     client};
+    client->stream = stream_new(server->loop, &options);
     client->idle = timer_new(server->loop, watch_idleness, client);
     watch_idleness(client);
 }
 
 static bool open_port(struct stream_server *server, struct diag *diag)
 {
-    const struct stream_server_plan *plan = &server->plan;
-    server->admission = admission_new(&(struct admission_plan){
-        .label = plan->label,
-        .allow = plan->allow,
-        .max_clients = &plan->settings->max_clients,
+    const struct stream_server_options *options = &server->options;
+    server->admission = admission_new(&(struct admission_options){
+        .label = options->label,
+        .allow = options->allow,
+        .max_clients = &options->settings->max_clients,
         .counts = &server->counts.clients,
         .priority = eviction_priority_of,
         .evict = drop_client,
     });
-    struct admission_port port = {.at = &plan->settings->listen,
-                                  .line = plan->line,
+    struct admission_port port = {.at = &options->settings->listen,
+                                  .line = options->line,
                                   .admitted = on_admitted,
                                   .context = server};
     return admission_listen(server->admission, server->loop, &port, diag);
@@ -142,8 +143,8 @@ static void on_line_failed(void *context, int error)
     struct stream_server *server = context;
     server->counts.serial_faults += server->line.error == 0;
     if (!server->line.error || serial_explain(error) != serial_explain(server->line.error))
-        log_warning("%s: cannot use %s: %s", server->plan.label, server->plan.settings->serial.path,
-                    serial_explain(error));
+        log_warning("%s: cannot use %s: %s", server->options.label,
+                    server->options.settings->serial.path, serial_explain(error));
     server->line.error = error;
     close_line(server);
     timer_after(server->line.reopen, REOPEN_PERIOD);
@@ -152,28 +153,33 @@ static void on_line_failed(void *context, int error)
 static void open_line(void *context)
 {
     struct stream_server *server = context;
-    const struct serial_settings *serial = &server->plan.settings->serial;
+    const struct serial_settings *serial = &server->options.settings->serial;
     int fd = serial_open(serial);
     if (fd < 0) {
         on_line_failed(server, errno);
         return;
     }
     if (server->line.error)
-        log_info("%s: %s is back", server->plan.label, serial->path);
-    struct stream_plan plan = {
-        fd,    false, serial->path, &server->plan.serial, &server->counts.streams, on_line_failed,
-        server};
+        log_info("%s: %s is back", server->options.label, serial->path);
+    struct stream_options options = {fd,
+                                     false,
+                                     serial->path,
+                                     &server->options.serial,
+                                     &server->counts.streams,
+                                     on_line_failed,
+                                     server};
     server->line.fd = fd;
     server->line.error = 0;
-    server->line.stream = stream_new(server->loop, &plan);
+    server->line.stream = stream_new(server->loop, &options);
 }
 
-struct stream_server *stream_server_open(struct loop *loop, const struct stream_server_plan *plan,
+struct stream_server *stream_server_open(struct loop *loop,
+                                         const struct stream_server_options *options,
                                          struct diag *diag)
 {
-    const struct stream_settings *settings = plan->settings;
+    const struct stream_settings *settings = options->settings;
     struct stream_server *server = NEW(struct stream_server);
-    server->plan = *plan;
+    server->options = *options;
     server->loop = loop;
     if (settings->listen.length && !open_port(server, diag)) {
         stream_server_close(server);
@@ -183,7 +189,7 @@ struct stream_server *stream_server_open(struct loop *loop, const struct stream_
         server->line.reopen = timer_new(loop, open_line, server);
         open_line(server);
     }
-    counters_add(&loop->counters, &server->counter_set, plan->group, plan->label, counters,
+    counters_add(&loop->counters, &server->counter_set, options->group, options->label, counters,
                  &server->counts);
     return server;
 }
@@ -199,7 +205,7 @@ void stream_server_close(struct stream_server *server)
 
 bool stream_server_health(const struct stream_server *server, char *text, size_t size)
 {
-    const struct stream_settings *settings = server->plan.settings;
+    const struct stream_settings *settings = server->options.settings;
     text_format(text, size, "%" PRIu64 " requests", server->counts.streams.requests);
     if (server->admission)
         text_append(text, size, ", %u of %u clients on %s", admission_count(server->admission),

@@ -16,7 +16,7 @@ struct stream_settings {
 };
 
 /* What it points to must outlive the server. */
-struct stream_server_plan {
+struct stream_server_options {
     const char *group, *label; /* of its counters; the label also begins its log lines */
     const struct stream_settings *settings;
     const struct cidr_list *allow;
@@ -25,7 +25,8 @@ struct stream_server_plan {
 };
 
 /* NULL, with an error in `diag`, if the port cannot be had. */
-struct stream_server *stream_server_open(struct loop *loop, const struct stream_server_plan *plan,
+struct stream_server *stream_server_open(struct loop *loop,
+                                         const struct stream_server_options *options,
                                          struct diag *diag);
 void stream_server_close(struct stream_server *server);
 

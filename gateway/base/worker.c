@@ -116,7 +116,7 @@ struct worker *worker_new(struct event_base *base, unsigned max_threads)
     worker->signal_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     worker->signal =
         must(event_new(base, worker->signal_fd, EV_READ | EV_PERSIST, on_finished, worker));
-    event_add(worker->signal, NULL);
+    must_watch(worker->signal);
     return worker;
 }
 

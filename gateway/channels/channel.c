@@ -4,11 +4,12 @@
 #include <math.h>
 
 #include "gateway/channels/curves/curve.h"
+#include "gateway/config/source.h"
 #include "proto/bytes.h"
 
-struct moment moment_at(nanos monotonic)
+struct timestamp timestamp_at(nanos monotonic)
 {
-    return (struct moment){monotonic, clock_unix() - (clock_now() - monotonic)};
+    return (struct timestamp){monotonic, clock_unix() - (clock_now() - monotonic)};
 }
 
 nanos time_after(nanos last, nanos unix_time)
@@ -59,7 +60,7 @@ void channel_mark(struct channel *channel, enum quality quality)
         channel->value = NAN;
 }
 
-void channel_measure(struct channel *channel, struct reading reading, struct moment measured)
+void channel_measure(struct channel *channel, struct reading reading, struct timestamp measured)
 {
     const struct channel_config *config = channel->config;
     channel->outside_table = false;

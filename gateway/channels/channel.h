@@ -1,7 +1,7 @@
 /* One channel's latest reading, and how calibration and alarm limits turn a raw value into it. */
 #pragma once
 
-#include "gateway/config/config.h"
+#include "gateway/config/channel.h"
 #include "proto/status.h"
 
 /* A wall clock that steps by more than this was wrong, so times follow it at once. After a smaller
@@ -34,16 +34,16 @@ nanos channel_age(const struct channel *channel, nanos now);
 /* The rest is for the table. */
 
 /* One moment on both clocks. */
-struct moment {
+struct timestamp {
     nanos monotonic, unix_time;
 };
 
-struct moment moment_at(nanos monotonic);
+struct timestamp timestamp_at(nanos monotonic);
 
 /* The value for `updated` that follows `last`. */
 nanos time_after(nanos last, nanos unix_time);
 
-void channel_measure(struct channel *channel, struct reading reading, struct moment measured);
+void channel_measure(struct channel *channel, struct reading reading, struct timestamp measured);
 
 /* Sets a quality other than good. */
 void channel_mark(struct channel *channel, enum quality quality);

@@ -101,7 +101,7 @@ static enum quality expired_quality(const struct channel_table *table,
 }
 
 static void store(struct channel_table *table, uint32_t number, struct reading reading,
-                  struct moment measured, nanos now)
+                  struct timestamp measured, nanos now)
 {
     struct channel next = table->channels[number];
     nanos unix_time = measured.unix_time;
@@ -161,7 +161,7 @@ static nanos expire_source(struct channel_table *table, const struct source_conf
         uint32_t number = source->channels[i].number;
         nanos expires = table->channels[number].expires;
         if (expires <= now)
-            mark(table, number, expired_quality(table, source), moment_at(expires).unix_time);
+            mark(table, number, expired_quality(table, source), timestamp_at(expires).unix_time);
         else
             next = MIN(next, expires);
     }
@@ -233,9 +233,9 @@ void channels_publish(struct channel_table *table, const struct source_config *s
                       const struct reading *readings, nanos measured)
 {
     nanos now = catch_up(table);
-    struct moment moment = moment_at(measured);
+    struct timestamp timestamp = timestamp_at(measured);
     for (uint32_t i = 0; i < source->channel_count; i++)
-        store(table, source->channels[i].number, readings[i], moment, now);
+        store(table, source->channels[i].number, readings[i], timestamp, now);
     end_publication(table, now);
 }
 
@@ -243,7 +243,7 @@ void channels_publish_one(struct channel_table *table, const struct channel_conf
                           struct reading reading, nanos measured)
 {
     nanos now = catch_up(table);
-    store(table, channel->number, reading, moment_at(measured), now);
+    store(table, channel->number, reading, timestamp_at(measured), now);
     end_publication(table, now);
 }
 
@@ -355,6 +355,23 @@ const struct channel *channels_get(const struct channel_table *table, uint32_t n
     return number < channels_span(table) ? &table->channels[number] : &unused;
 }
 
+static const char *cause_by_quality(const struct channel *channel)
+{
+    switch (status_quality(channel->status)) {
+    case QUALITY_STOPPED:
+        return "periodic acquisition was stopped";
+    case QUALITY_WAITING:
+    case QUALITY_LINK_DOWN:
+        return channel->readings ? "not measured since it was interrupted" : "not measured yet";
+    case QUALITY_STALE:
+        return "no new reading came within max_age";
+    case QUALITY_OUT_OF_RANGE:
+        return "the scaled value is too large";
+    default:
+        return "the measurement gave no reading";
+    }
+}
+
 const char *channels_cause(struct channel_table *table, const struct source_config *source)
 {
     for (uint32_t i = 0; i < source->channel_count; i++) {
@@ -364,7 +381,7 @@ const char *channels_cause(struct channel_table *table, const struct source_conf
         if (!channel_is_good(channel))
             return source->computed
                        ? computed_cause(source->computed, table->channels, table->cause)
-                       : "the scaled value is too large";
+                       : cause_by_quality(channel);
     }
     return "";
 }

@@ -6,6 +6,8 @@
 #include "gateway/base/loop.h"
 #include "gateway/base/queue.h"
 #include "gateway/channels/channel.h"
+#include "gateway/config/config.h"
+#include "gateway/config/source.h"
 
 struct channel_table;
 
@@ -55,7 +57,7 @@ void channels_expire(struct channel_table *table, nanos now);
 /* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *channels_get(const struct channel_table *table, uint32_t number);
 
-/* Why the table has not taken a source's good readings for good, or why a formula is not good. The
+/* Why a source's channels are not good, as far as the table knows; otherwise "". The
  * text lasts until the next call. */
 const char *channels_cause(struct channel_table *table, const struct source_config *source);
 

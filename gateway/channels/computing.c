@@ -57,7 +57,7 @@ struct computation {
     struct reading reading;
     const struct channel *culprit; /* the first input that is not good, or NULL */
     /* The oldest input's on the monotonic clock, which gives the age; the newest's in Unix time. */
-    struct moment measured;
+    struct timestamp measured;
     nanos expires; /* the first input to do so */
 };
 
@@ -92,7 +92,7 @@ struct channel computed_state(const struct computed_config *computed,
         result.culprit && !channel_is_good(&next) ? clock_unix() : result.measured.unix_time;
     channel_measure(&next, result.reading, result.measured);
     if (next.expires <= now) {
-        *unix_time = moment_at(next.expires).unix_time;
+        *unix_time = timestamp_at(next.expires).unix_time;
         channel_mark(&next, QUALITY_STALE);
     }
     if (channel_is_good(&next))

@@ -2,6 +2,8 @@
 #pragma once
 
 #include "gateway/channels/channel.h"
+#include "gateway/config/config.h"
+#include "gateway/config/source.h"
 
 struct computing *computing_new(const struct config *config);
 void computing_free(struct computing *computing);

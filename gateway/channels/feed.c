@@ -197,7 +197,7 @@ nanos feed_next_refresh(const struct feed *feed)
     return oldest == END ? NEVER : feed->memories[oldest].taken + feed->options.refresh;
 }
 
-bool feed_peek(struct feed *feed, struct change *change)
+bool feed_peek(struct feed *feed, struct feed_change *change)
 {
     nanos now = clock_now();
     channels_expire(feed->table, now);
@@ -208,20 +208,20 @@ bool feed_peek(struct feed *feed, struct change *change)
     uint16_t number = urgent == END || (fair && routine != END) ? routine : urgent;
     if (number == END)
         return false;
-    *change = (struct change){.number = number,
-                              .what = feed->items[number].pending,
-                              .channel = channels_get(feed->table, number),
-                              .status_before = feed->items[number].status_taken};
+    *change = (struct feed_change){.number = number,
+                                   .what = feed->items[number].pending,
+                                   .channel = channels_get(feed->table, number),
+                                   .status_before = feed->items[number].status_taken};
     return true;
 }
 
-void feed_take(struct feed *feed, const struct change *change)
+void feed_take(struct feed *feed, const struct feed_change *change)
 {
     feed->turn++;
     rest(feed, change->number, change->channel);
 }
 
-bool feed_next(struct feed *feed, struct change *change)
+bool feed_next(struct feed *feed, struct feed_change *change)
 {
     bool any = feed_peek(feed, change);
     if (any)

@@ -25,7 +25,7 @@ struct feed_options {
     void *context;
 };
 
-struct change {
+struct feed_change {
     uint32_t number;
     unsigned what;                 /* the wanted events since it was last taken */
     const struct channel *channel; /* as it is now; it has no `config` if it is gone */
@@ -44,11 +44,11 @@ void feed_repeat(struct feed *feed);
 
 /* Takes the next change; false if there is none. Changes of status and settings go first, but
  * leave the others every fourth turn. */
-bool feed_next(struct feed *feed, struct change *change);
+bool feed_next(struct feed *feed, struct feed_change *change);
 
 /* feed_next in two halves, for a bus that may decline: a change stays queued until it is taken. */
-bool feed_peek(struct feed *feed, struct change *change);
-void feed_take(struct feed *feed, const struct change *change);
+bool feed_peek(struct feed *feed, struct feed_change *change);
+void feed_take(struct feed *feed, const struct feed_change *change);
 
 /* When `refresh` next repeats a channel, or NEVER. No `wake` comes for that. */
 nanos feed_next_refresh(const struct feed *feed);

@@ -1,8 +1,12 @@
 /* What an adapter gives the gateway: one `adapter_kind`, listed in cli/catalogue.c. */
 #pragma once
 
+#include "gateway/config/channel.h"
 #include "gateway/config/config.h"
+#include "gateway/config/keys.h"
 
+struct channel_config;
+struct config;
 struct engine;
 struct adapter; /* each bus casts this to its own struct */
 
@@ -48,7 +52,7 @@ struct reference_table {
 };
 
 /* What `prepare` is told. */
-struct preparation {
+struct adapter_preparation {
     struct engine *engine;             /* still runs the earlier configuration */
     const struct config *config;       /* the coming one */
     const struct adapter_config *self; /* a section of it */
@@ -69,7 +73,8 @@ struct adapter_kind {
     bool finds_own_port; /* if the configured one is taken; so a reload claims none for it */
 
     /* Checks what single keys cannot show. `config` may have errors elsewhere, and so lack
-     * parts. Two keys of type key_listen that collide are caught for it. */
+     * parts. Two keys of type key_listen that collide are caught for it. It never runs on the loop,
+     * and so is the one call that may read a file. */
     void (*check)(const struct adapter_config *self, const struct config *config,
                   struct diag *diag);
 
@@ -78,7 +83,7 @@ struct adapter_kind {
      * disturbing an open adapter. An error in `diag` refuses the reload. The ports of key_listen
      * keys are claimed for it. It is not called at the start.
      */
-    void *(*prepare)(const struct preparation *preparation);
+    void (*prepare)(const struct adapter_preparation *preparation);
 
     /* NULL, with an error in `diag`, on failure. */
     struct adapter *(*open)(struct engine *engine, const struct adapter_config *self,

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "gateway/config/adapter.h"
+#include "gateway/config/instrument.h"
 
 struct config *config_retain(struct config *config)
 {
@@ -42,6 +43,11 @@ const struct instrument_config *config_next_instrument(const struct config *conf
     return config_instrument(config, from);
 }
 
+const struct source_config *config_source(const struct config *config, uint32_t number)
+{
+    return number < config->instrument_span ? config->numbered[number] : NULL;
+}
+
 const struct channel_config *config_channel(const struct config *config, uint32_t number)
 {
     return number < config->channel_span ? config->channels[number] : NULL;
@@ -54,6 +60,12 @@ const struct driver_config *config_find_driver(const struct config *config, cons
 
 const struct instrument_config *config_find_instrument(const struct config *config,
                                                        const char *name)
+{
+    const struct source_config *source = config_find_source(config, name);
+    return source ? source->instrument : NULL;
+}
+
+const struct source_config *config_find_source(const struct config *config, const char *name)
 {
     return name_index_find(&config->instrument_names, name);
 }
@@ -100,7 +112,7 @@ const struct driver_config *config_named_driver(const struct config *config,
                                                 const struct section *section, const char *key,
                                                 struct diag *diag)
 {
-    const struct entry *entry = section_find(section, key);
+    const struct ini_entry *entry = section_find(section, key);
     if (!entry || !*entry->value)
         return NULL;
     const struct driver_config *driver = config_find_driver(config, entry->value);
@@ -109,4 +121,32 @@ const struct driver_config *config_named_driver(const struct config *config,
                    key, entry->value);
     /* A driver with errors of its own has no relay. Those errors are reported already. */
     return driver && driver->relay ? driver : NULL;
+}
+
+static const char *const access_names[] = {"read-only", "measure", "control", NULL};
+
+const struct key adapter_keys[] = {
+    {KEY(struct adapter_config, access, key_choice), .choices = access_names,
+     .fallback = "read-only",
+     .doc = "`measure` adds the operation acquire; `control` adds all the operations"},
+    {0},
+};
+
+const struct key listening_adapter_keys[] = {
+    {KEY(struct adapter_config, allow, key_networks),
+     .doc = "Who may connect over TCP. By default, whoever can reach the port"},
+    {0},
+};
+
+const char *access_name(enum access access)
+{
+    return access_names[access];
+}
+
+void adapter_config_release(struct adapter_config *config)
+{
+    if (--config->references)
+        return;
+    arena_free(&config->arena);
+    free(config);
 }

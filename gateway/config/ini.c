@@ -129,7 +129,7 @@ static char *parse_value(struct parser *parser, char *text)
 
 static void add_entry(struct parser *parser, const char *key, const char *value)
 {
-    struct entry **end = &parser->last->entries;
+    struct ini_entry **end = &parser->last->entries;
     for (int count = 1; *end; end = &(*end)->next, count++) {
         if (strcmp((*end)->key, key) == 0) {
             diag_error(parser->diag, parser->line, "'%.60s' is already set on line %u; keep one",
@@ -143,7 +143,7 @@ static void add_entry(struct parser *parser, const char *key, const char *value)
         }
     }
     *end = arena_alloc(parser->arena, 1, sizeof **end);
-    **end = (struct entry){.key = key, .value = kept_once(parser, value), .line = parser->line};
+    **end = (struct ini_entry){.key = key, .value = kept_once(parser, value), .line = parser->line};
 }
 
 /* Errors here never quote the line, which may hold a password. */
@@ -244,9 +244,9 @@ size_t sections_count(struct section *sections, const char *kind)
     return count;
 }
 
-struct entry *section_find(const struct section *section, const char *key)
+struct ini_entry *section_find(const struct section *section, const char *key)
 {
-    struct entry *entry = section->entries;
+    struct ini_entry *entry = section->entries;
     while (entry && strcmp(entry->key, key) != 0)
         entry = entry->next;
     return entry;
@@ -254,7 +254,7 @@ struct entry *section_find(const struct section *section, const char *key)
 
 unsigned section_line(const struct section *section, const char *key)
 {
-    const struct entry *entry = section_find(section, key);
+    const struct ini_entry *entry = section_find(section, key);
     return entry ? entry->line : section->line;
 }
 
@@ -264,12 +264,12 @@ struct section *section_copy(const struct section *section, struct arena *arena)
     copy->kind = arena_printf(arena, "%s", section->kind);
     copy->name = arena_printf(arena, "%s", section->name);
     copy->line = section->line;
-    struct entry **end = &copy->entries;
-    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+    struct ini_entry **end = &copy->entries;
+    for (const struct ini_entry *entry = section->entries; entry; entry = entry->next) {
         *end = arena_alloc(arena, 1, sizeof **end);
-        **end = (struct entry){.key = arena_printf(arena, "%s", entry->key),
-                               .value = arena_printf(arena, "%s", entry->value),
-                               .line = entry->line};
+        **end = (struct ini_entry){.key = arena_printf(arena, "%s", entry->key),
+                                   .value = arena_printf(arena, "%s", entry->value),
+                                   .line = entry->line};
         end = &(*end)->next;
     }
     return copy;
@@ -286,7 +286,7 @@ static bool is_listed(const char *key, const char *const *list)
 uint64_t section_hash(uint64_t hash, const struct section *section, const char *const *ignored)
 {
     uint64_t entries = 0;
-    for (const struct entry *entry = section->entries; entry; entry = entry->next)
+    for (const struct ini_entry *entry = section->entries; entry; entry = entry->next)
         if (!is_listed(entry->key, ignored))
             entries += hash_text(hash_text(HASH_START, entry->key), entry->value);
     hash = hash_text(hash_text(hash, section->kind), section->name);

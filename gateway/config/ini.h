@@ -6,8 +6,8 @@
 
 #include <stdint.h>
 
-struct entry {
-    struct entry *next;
+struct ini_entry {
+    struct ini_entry *next;
     const char *key;   /* in lower case */
     const char *value; /* without its comment, quotes and outer spaces */
     unsigned line;
@@ -18,7 +18,7 @@ struct section {
     struct section *next;
     const char *kind; /* in lower case */
     const char *name; /* "" if it has none */
-    struct entry *entries;
+    struct ini_entry *entries;
     unsigned line;
 };
 
@@ -34,7 +34,7 @@ size_t sections_count(struct section *sections, const char *kind);
          (each) = sections_find((each)->next, kind))
 
 /* The entry for `key`, or NULL. */
-struct entry *section_find(const struct section *section, const char *key);
+struct ini_entry *section_find(const struct section *section, const char *key);
 
 /* The line of `key`, or of the heading if the key is not there. */
 unsigned section_line(const struct section *section, const char *key);

@@ -54,7 +54,7 @@ void *key_parse_list(const struct key_input *input, size_t item_size,
 static bool read_key(const struct key *key, struct section *section, void *field,
                      struct arena *arena, struct diag *diag)
 {
-    struct entry *entry = section_find(section, key->name);
+    struct ini_entry *entry = section_find(section, key->name);
     struct key_input input = {key, key->fallback, section->line, arena, diag};
     if (entry) {
         entry->taken = true;
@@ -98,7 +98,7 @@ static void suggest(const struct key *const *tables, const char *wrong, char *ou
 void keys_refuse_unknown(const struct key *const *tables, const struct section *section,
                          struct diag *diag)
 {
-    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+    for (const struct ini_entry *entry = section->entries; entry; entry = entry->next) {
         if (entry->taken)
             continue;
         char remedy[400];

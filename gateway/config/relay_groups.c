@@ -1,5 +1,6 @@
 #include "gateway/config/relay_groups.h"
 
+#include "gateway/config/driver.h"
 #include "proto/bytes.h"
 
 struct relay_groups relay_groups_of(const struct config *config)

@@ -1,6 +1,6 @@
 #include "gateway/engine/buses.h"
 
-#include "gateway/base/ports.h"
+#include "gateway/base/listener.h"
 #include "proto/names.h"
 
 static bool differ_only_in_place(const struct adapter_config *a, const struct adapter_config *b)
@@ -89,7 +89,7 @@ bool buses_prepare(const struct buses *buses, struct engine *engine, struct conf
             continue;
         list_leaving(buses, config, section->kind, leaving);
         section->kind->prepare(
-            &(struct preparation){engine, config, section, staying, leaving, diag});
+            &(struct adapter_preparation){engine, config, section, staying, leaving, diag});
     }
     return diag->errors == errors;
 }

@@ -1,16 +1,16 @@
 /* Owns the parts of the engine: builds them, answers adapters from them, and takes them through
  * reloads and the stop. docs/engine.md has a map of them. */
 #include <stdlib.h>
-#include <string.h>
 
 #include "gateway/base/admission.h"
-#include "gateway/base/ports.h"
+#include "gateway/base/listener.h"
+#include "gateway/config/driver.h"
+#include "gateway/engine/acquisition.h"
 #include "gateway/engine/buses.h"
-#include "gateway/engine/control.h"
-#include "gateway/engine/counts.h"
-#include "gateway/engine/operating/callers.h"
+#include "gateway/engine/operation_types.h"
+#include "gateway/engine/operations.h"
 #include "gateway/engine/status_log.h"
-#include "gateway/lwdaq/simulator/simulation.h"
+#include "gateway/loader/loader.h"
 
 #define MAX_WIND_DOWN (4 * SECOND)
 /* From when a stop is asked for: the end of a reload's wind-down, of the stop's own, and of the
@@ -19,16 +19,50 @@
 #define WIND_DOWN_ENDS_BY (3300 * MILLISECOND)
 #define SAVING_ENDS_BY (3500 * MILLISECOND)
 
+extern const struct source_kind cycle_kind;
+
+const struct source_kind *const source_kinds[] = {&instrument_kind, &cycle_kind, &formula_kind,
+                                                  NULL};
+
+struct engine_counts {
+    struct measurement_counts measurements;
+    struct operation_counts operations;
+    uint64_t stale_readings, reloads, refused_reloads, state_write_failures;
+};
+
+#define OF_MEASUREMENTS(field, text) \
+    COUNTER_NAMED(#field, struct engine_counts, measurements.field, text)
+#define OF_OPERATIONS(field, text) \
+    COUNTER_NAMED(#field, struct engine_counts, operations.field, text)
+
+static const struct counter counters[] = {
+    OF_MEASUREMENTS(acquisitions, "Measurements that gave readings, good or not"),
+    OF_MEASUREMENTS(failed_acquisitions, "Measurements that began and gave none"),
+    OF_MEASUREMENTS(missed_blocks, "Blocks of fast channels that were not measured"),
+    OF_MEASUREMENTS(repeated_steps, "Steps run again, as a head may have lost power"),
+    COUNTER(struct engine_counts, stale_readings, "Readings that outlived their max_age"),
+    OF_OPERATIONS(quiet_log_lines, "Events left out of the log, as too many came"),
+    OF_OPERATIONS(operations, "Operations that were accepted"),
+    OF_OPERATIONS(refused_operations, "Operations that were refused at once"),
+    OF_OPERATIONS(failed_operations, "Accepted operations that did not end as done"),
+    COUNTER(struct engine_counts, reloads, "Configurations taken on SIGHUP"),
+    COUNTER(struct engine_counts, refused_reloads, "Configurations refused on SIGHUP"),
+    COUNTER(struct engine_counts, state_write_failures, "Failures to write the state folder"),
+    {0},
+};
+
 struct engine {
-    struct services services;
+    struct loop *loop;
+    struct config *config;
     struct switches switches;
-    struct supply supply;
     struct observers observers;
-    struct simulation *simulation;
+    struct channel_table *table;
+    struct drivers *drivers;
+    struct acquisitions *acquisitions;
+    struct sources *sources;
+    struct operation_context operation_context;
+    struct operations *operations;
     struct status_log *status_log; /* NULL unless it serves */
-    struct switch_file *switch_file;
-    struct lineup *lineup;
-    struct callers *callers;
     struct buses buses;
     nanos started;
     nanos stop_asked; /* 0 until then */
@@ -40,18 +74,18 @@ struct engine {
 
 struct loop *engine_loop(const struct engine *engine)
 {
-    return engine->services.loop;
+    return engine->loop;
 }
 
 const struct config *engine_config(const struct engine *engine)
 {
-    return engine->services.config;
+    return engine->config;
 }
 
 const struct channel_table *engine_channels(const struct engine *engine)
 {
-    channels_expire(engine->services.channels, clock_now());
-    return engine->services.channels;
+    channels_expire(engine->table, clock_now());
+    return engine->table;
 }
 
 const struct channel *engine_channel(const struct engine *engine, uint32_t number)
@@ -61,20 +95,20 @@ const struct channel *engine_channel(const struct engine *engine, uint32_t numbe
 
 struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options)
 {
-    return feed_new(engine->services.channels, options);
+    return feed_new(engine->table, options);
 }
 
 uint16_t engine_health(const struct engine *engine)
 {
-    const struct config *config = engine_config(engine);
+    const struct config *config = engine->config;
     unsigned health = (engine->switches.stopped ? 0 : HEALTH_RUNNING) |
                       channels_health(engine_channels(engine)) |
                       (clock_is_set() ? 0 : HEALTH_CLOCK_NOT_SET) |
-                      (switch_file_is_failing(engine->switch_file) ? HEALTH_NOT_SAVED : 0);
+                      (switches_cannot_be_saved(&engine->switches) ? HEALTH_NOT_SAVED : 0);
     for (uint16_t i = 0; i < config->driver_span; i++) {
         if (config->drivers[i] && config->drivers[i]->relay->simulated)
             health |= HEALTH_SIMULATED;
-        struct driver_report driver = relays_status(engine->services.relays, i);
+        struct driver_report driver = relays_status(drivers_relays(engine->drivers), i);
         health |= (driver.state == DRIVER_DOWN ? HEALTH_LINK_DOWN : 0) |
                   (driver.has_rival ? HEALTH_RIVAL : 0);
     }
@@ -88,9 +122,9 @@ uint32_t engine_heartbeat(const struct engine *engine)
 
 struct driver_status engine_driver(const struct engine *engine, uint32_t number)
 {
-    if (!config_driver(engine_config(engine), number))
+    if (!config_driver(engine->config, number))
         return (struct driver_status){.state = DRIVER_NONE, .cause = ""};
-    struct driver_report report = relays_status(engine->services.relays, (uint16_t)number);
+    struct driver_report report = relays_status(drivers_relays(engine->drivers), (uint16_t)number);
     return (struct driver_status){.state = report.state,
                                   .cause = report.cause,
                                   .switched_off = engine->switches.drivers[number].power_off,
@@ -100,24 +134,24 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
                                   .firmware = report.firmware};
 }
 
-struct instrument_status engine_instrument(const struct engine *engine, uint32_t number)
+struct source_status engine_source(const struct engine *engine, const struct source_config *source)
 {
-    if (!config_instrument(engine_config(engine), number))
-        return (struct instrument_status){.cause = ""};
-    channels_expire(engine->services.channels, clock_now());
-    return lineup_status(engine->lineup, number);
+    if (!source)
+        return (struct source_status){.cause = ""};
+    channels_expire(engine->table, clock_now());
+    return sources_status(engine->sources, source);
 }
 
-const char *engine_source_cause(const struct engine *engine, const struct source_config *source)
+struct source_status engine_instrument(const struct engine *engine, uint32_t number)
 {
-    return source->instrument ? engine_instrument(engine, source->instrument->number).cause
-                              : channels_cause(engine->services.channels, source);
+    return engine_source(engine, config_source(engine->config, number));
 }
 
 struct image *engine_look_at_image(struct engine *engine, uint32_t number)
 {
-    if (config_instrument(engine_config(engine), number))
-        lineup_look_at_image(engine->lineup, number);
+    const struct instrument_config *instrument = config_instrument(engine->config, number);
+    if (instrument)
+        acquisition_look_at_image(sources_get(engine->sources, instrument->as_source));
     return engine_instrument(engine, number).image;
 }
 
@@ -140,37 +174,32 @@ const struct bus *engine_buses(const struct engine *engine, size_t *count)
 struct caller *caller_new(struct engine *engine, const struct adapter_config *bus,
                           void (*finished)(void *), void *context)
 {
-    return callers_add(engine->callers, bus, finished, context);
+    return operations_add_caller(engine->operations, bus, finished, context);
 }
 
 enum result_code operation_check(const struct engine *engine, enum access access,
                                  const struct operation *operation)
 {
-    return operation_refusal(engine_config(engine), access, operation).code;
+    return operations_check(engine->operations, access, operation);
 }
 
 enum result_code operation_trigger(struct engine *engine, enum access access, uint32_t instrument)
 {
-    return callers_trigger(engine->callers, access, instrument);
+    return operations_trigger(engine->operations, access, instrument);
 }
 
 /* The start. */
 
 struct simulation *engine_simulation(const struct engine *engine)
 {
-    return engine->simulation;
+    return drivers_simulation(engine->drivers);
 }
 
-static int connect_simulated(void *context, const struct relay_config *relay)
-{
-    return simulation_connect(((struct engine *)context)->simulation, relay);
-}
-
-static void on_driver_changed(void *context, uint16_t driver, bool obstacle_changed)
+static void on_driver_changed(void *context, uint16_t driver, bool inhibit_changed)
 {
     struct engine *engine = context;
-    if (obstacle_changed)
-        lineup_review_driver(engine->lineup, driver);
+    if (inhibit_changed)
+        sources_review_driver(engine->sources, driver);
     notify_driver_changed(&engine->observers, driver);
 }
 
@@ -182,33 +211,27 @@ static enum quality quality_of_expired(void *context, const struct source_config
     return stopped ? QUALITY_STOPPED : QUALITY_STALE;
 }
 
-static struct services new_services(struct engine *engine, struct loop *loop, struct config *config,
-                                    const struct engine_options *options)
+static void build_parts(struct engine *engine, const struct engine_options *options)
 {
+    struct loop *loop = engine->loop;
+    struct engine_counts *counts = &engine->counts;
     /* A single `acquire` prints its readings at the end, however long the others took. */
-    struct channel_table_options table = {
-        .keep_fresh = !options->serve, .expire_as = quality_of_expired, .context = engine};
-    struct relays_plan relays = {.links = {.loop = loop,
-                                           .connect_simulated = connect_simulated,
-                                           .simulation = engine,
-                                           .trace = options->trace},
-                                 .switches = engine->switches.drivers,
-                                 .serve = options->serve,
-                                 .ignore_rivals = options->ignore_rivals,
-                                 .driver_changed = on_driver_changed,
-                                 .context = engine};
-    return (struct services){.loop = loop,
-                             .config = config_retain(config),
-                             .serve = options->serve,
-                             .relays = relays_new(&relays),
-                             .channels = channels_new(loop, config, &table),
-                             .switches = &engine->switches,
-                             .supply = &engine->supply,
-                             .pool = pool_new(loop),
-                             .album = album_new(loop),
-                             .image_saver = image_saver_new(loop),
-                             .observers = &engine->observers,
-                             .counts = &engine->counts.measurements};
+    engine->table = channels_new(loop, engine->config,
+                                 &(struct channel_table_options){.keep_fresh = !options->serve,
+                                                                 .expire_as = quality_of_expired,
+                                                                 .context = engine});
+    engine->drivers =
+        drivers_new(loop, engine->config, &engine->switches, options, on_driver_changed, engine);
+    engine->acquisitions = acquisitions_new(loop, options->serve, &counts->measurements);
+    engine->sources = sources_new(
+        &(struct sources_options){loop, engine->table, &engine->observers, engine->drivers,
+                                  engine->acquisitions, &engine->switches.stopped, options->serve});
+    engine->operation_context = (struct operation_context){
+        engine->config, engine->table, engine->sources, engine->drivers, &engine->switches};
+    engine->operations =
+        operations_new(loop, &engine->operation_context, options->serve, &counts->operations);
+    if (options->serve)
+        engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
 }
 
 /* The most that the relays and buses have open, without their clients. */
@@ -218,39 +241,34 @@ static size_t descriptors_needed(const struct config *config)
     size_t count = config->adapter_count * FOR_A_BUS;
     for (size_t i = 0; i < config->relay_count; i++) {
         size_t connection = config->relays[i]->simulated ? 2 : 1; /* both ends, or ours */
-        /* With `listen`, also its port and a connection for a guest. */
+        /* With `listen`, also its port and a connection for a LWDAQ client. */
         count += config->relays[i]->listen.length ? 2 * connection + 1 : connection;
     }
     return count;
 }
 
 /* What the start and a reload both do with the present configuration. */
-static bool put_to_work(struct engine *engine, struct diag *diag)
+static bool configure_parts(struct engine *engine, struct diag *diag)
 {
-    struct services *services = &engine->services;
-    const struct config *config = services->config;
-    album_set_budget(services->album, config->image_memory, clock_now());
-    bool listening = relays_configure(services->relays, config, diag);
-    memset(services->paused, false, sizeof services->paused);
-    supply_configure(services->supply, config, services->serve);
-    lineup_review(engine->lineup);
+    engine->operation_context.config = engine->config;
+    acquisitions_configure(engine->acquisitions, engine->config);
+    sources_configure(engine->sources, engine->config);
+    bool listening = drivers_configure(engine->drivers, engine->config, diag);
+    sources_review(engine->sources);
     return listening;
 }
 
 static void free_engine(struct engine *engine)
 {
-    struct services *services = &engine->services;
+    buses_close(&engine->buses);
     status_log_free(engine->status_log);
-    lineup_free(engine->lineup);
-    callers_free(engine->callers);
-    switch_file_free(engine->switch_file);
-    relays_free(services->relays);
-    simulation_free(engine->simulation);
-    album_free(services->album);
-    image_saver_free(services->image_saver);
-    pool_free(services->pool);
-    channels_free(services->channels);
-    config_release(services->config);
+    sources_free(engine->sources);
+    operations_free(engine->operations);
+    switches_close(&engine->switches);
+    drivers_free(engine->drivers);
+    acquisitions_free(engine->acquisitions);
+    channels_free(engine->table);
+    config_release(engine->config);
     counters_remove(&engine->counter_set);
     free(engine);
 }
@@ -259,59 +277,28 @@ struct engine *engine_start(struct loop *loop, struct config *config,
                             const struct engine_options *options, struct diag *diag)
 {
     struct engine *engine = NEW(struct engine);
-    struct engine_counts *counts = &engine->counts;
-    if (!switches_load(&engine->switches, config, diag)) {
+    if (!switches_open(&engine->switches, loop, config, &engine->counts.state_write_failures,
+                       diag)) {
         free(engine);
         return NULL;
     }
     if (options->hands_off)
         switches_take_hands_off(&engine->switches, config);
+    engine->loop = loop;
+    engine->config = config_retain(config);
     engine->started = clock_now();
     TAILQ_INIT(&engine->observers.list);
-    counters_add(&loop->counters, &engine->counter_set, "engine", "", engine_counters, counts);
-    engine->services = new_services(engine, loop, config, options);
-    engine->supply =
-        (struct supply){.relays = engine->services.relays, .switches = &engine->switches};
-    engine->simulation = simulation_new(loop, config);
-    engine->switch_file =
-        switch_file_new(loop, &engine->switches, config, &counts->state_write_failures);
-    engine->lineup = lineup_new(&engine->services);
-    engine->callers =
-        callers_new((struct operated){&engine->services, engine->lineup, engine->switch_file},
-                    &counts->operations);
-    if (options->serve)
-        engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
-
+    counters_add(&loop->counters, &engine->counter_set, "engine", "", counters, &engine->counts);
+    build_parts(engine, options);
     admission_reserve(descriptors_needed(config));
-    if (put_to_work(engine, diag) && (!options->serve || buses_open(&engine->buses, engine, diag)))
+    if (configure_parts(engine, diag) &&
+        (!options->serve || buses_open(&engine->buses, engine, diag)))
         return engine;
-    buses_close(&engine->buses);
     free_engine(engine);
     return NULL;
 }
 
 /* Reloads and the stop. */
-
-static bool relay_stays(const struct relay_config *relay, const struct config *old,
-                        const struct config *config)
-{
-    const struct driver_config *heir = config_driver(config, relay->drivers[0]->number);
-    return heir && heir->relay->fingerprint == relay->fingerprint &&
-           (!relay->simulated || simulation_stays(relay, old, config));
-}
-
-static void pause_what_changes(struct engine *engine, const struct config *config)
-{
-    struct services *services = &engine->services;
-    const struct config *old = services->config;
-    for (uint16_t i = 0; i < old->driver_span; i++)
-        services->paused[i] = old->drivers[i] && !relay_stays(old->drivers[i]->relay, old, config);
-    for (size_t i = 0; i < old->relay_count; i++) {
-        uint16_t driver = (uint16_t)old->relays[i]->drivers[0]->number;
-        if (services->paused[driver])
-            relays_pause(services->relays, driver);
-    }
-}
 
 void engine_expect_stop(struct engine *engine, nanos asked)
 {
@@ -326,13 +313,12 @@ static bool stop_allows(const struct engine *engine, nanos ends_by)
 /* Turns the loop until the steps on the paused relays have ended or been unwound. */
 static void wind_down(struct engine *engine, nanos ends_by)
 {
-    struct services *services = &engine->services;
+    struct relays *relays = drivers_relays(engine->drivers);
     nanos deadline = clock_now() + MAX_WIND_DOWN;
-    lineup_review(engine->lineup);
-    while (!relays_are_quiet(services->relays) && clock_now() < deadline &&
-           stop_allows(engine, ends_by))
-        loop_turn_briefly(services->loop);
-    relays_abort(services->relays);
+    sources_review(engine->sources);
+    while (!relays_are_idle(relays) && clock_now() < deadline && stop_allows(engine, ends_by))
+        loop_turn_briefly(engine->loop);
+    relays_abort(relays);
 }
 
 bool engine_prepare_reload(struct engine *engine, struct config *config, struct diag *diag)
@@ -353,54 +339,47 @@ void engine_refuse_reload(struct engine *engine)
     engine->counts.refused_reloads++;
 }
 
+/* To the adapters, all of this is one moment. */
 static void replace_configuration(struct engine *engine, struct config *config, struct diag *diag)
 {
-    struct services *services = &engine->services;
-    struct config *old = services->config;
-    observers_begin_reload(&engine->observers, services->channels);
-    services->config = config_retain(config);
+    struct config *old = engine->config;
+    observers_begin_reload(&engine->observers, engine->table);
+    engine->config = config_retain(config);
     switches_reconfigure(&engine->switches, old, config);
-    image_saver_reconfigure(services->image_saver);
-    channels_reconfigure(services->channels, config);
-    lineup_reconfigure(engine->lineup, old);
-    put_to_work(engine, diag);
-    engine->simulation = simulation_follow(engine->simulation, services->loop, config);
-    observers_end_reload(&engine->observers, services->channels, config);
+    channels_reconfigure(engine->table, config);
+    configure_parts(engine, diag);
+    observers_end_reload(&engine->observers, engine->table, config);
     config_release(old);
 }
 
 void engine_commit_reload(struct engine *engine, struct config *config, struct diag *diag)
 {
-    pause_what_changes(engine, config);
+    drivers_pause_changed(engine->drivers, config);
     wind_down(engine, RELOAD_ENDS_BY);
-    callers_announce(engine->callers);
+    operations_announce(engine->operations);
     buses_commit(&engine->buses, config);
     admission_apply_allow();
     admission_reserve(descriptors_needed(config));
     replace_configuration(engine, config, diag);
     buses_open(&engine->buses, engine, diag);
     ports_drop_claims();
-    switch_file_save(engine->switch_file, config, NULL);
+    switches_save(&engine->switches, config, NULL);
     engine->counts.reloads++;
 }
 
 void engine_stop(struct engine *engine)
 {
-    struct services *services = &engine->services;
     if (!engine->stop_asked)
         engine->stop_asked = clock_now();
-    callers_close(engine->callers);
-    supply_close(services->supply);
-    memset(services->paused, true, sizeof services->paused);
-    relays_close(services->relays);
+    operations_close(engine->operations);
+    drivers_close(engine->drivers);
     wind_down(engine, WIND_DOWN_ENDS_BY);
-    relays_log_left_awake(services->relays);
-    switch_file_save(engine->switch_file, services->config, NULL);
-    while (!pool_is_idle(services->pool) ||
-           (switch_file_is_writing(engine->switch_file) && stop_allows(engine, SAVING_ENDS_BY)))
-        loop_turn_briefly(services->loop);
-    lineup_close(engine->lineup);
-    callers_announce(engine->callers);
-    buses_close(&engine->buses);
+    relays_log_left_awake(drivers_relays(engine->drivers));
+    switches_save(&engine->switches, engine->config, NULL);
+    while (!acquisitions_are_idle(engine->acquisitions) ||
+           (switches_are_being_saved(&engine->switches) && stop_allows(engine, SAVING_ENDS_BY)))
+        loop_turn_briefly(engine->loop);
+    sources_stop(engine->sources);
+    operations_announce(engine->operations);
     free_engine(engine);
 }

@@ -4,9 +4,11 @@
  * configuration and the channels: keep numbers between callbacks, never pointers. */
 #pragma once
 
+#include "gateway/analysis/image.h"
 #include "gateway/channels/feed.h"
 #include "gateway/config/adapter.h"
-#include "gateway/lwdaq/instruments/products.h"
+#include "gateway/config/instrument.h"
+#include "gateway/lwdaq/instruments/fast_block.h"
 
 struct engine;
 
@@ -21,9 +23,6 @@ const struct channel *engine_channel(const struct engine *engine, uint32_t numbe
 
 /* A change feed, for the adapter to end with feed_free. */
 struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options);
-
-/* Why its channels are not good, in plain words; otherwise "". */
-const char *engine_source_cause(const struct engine *engine, const struct source_config *source);
 
 /* Bits of enum health_bit. */
 uint16_t engine_health(const struct engine *engine);
@@ -42,14 +41,10 @@ struct driver_status {
 
 struct driver_status engine_driver(const struct engine *engine, uint32_t number);
 
-struct instrument_status {
-    bool requested;        /* an acquire operation has not ended yet */
-    const char *cause;     /* why its channels are not good, in plain words; otherwise "" */
-    struct image *image;   /* the latest, if it is still kept; image_retain it to keep it */
-    bool image_is_current; /* it gave the present readings, and not earlier ones */
-};
+struct source_status engine_source(const struct engine *engine, const struct source_config *source);
 
-struct instrument_status engine_instrument(const struct engine *engine, uint32_t number);
+/* The same, of the instrument or other source that has this number. It need not exist. */
+struct source_status engine_instrument(const struct engine *engine, uint32_t number);
 
 /* Its `image`, for a client that looks at it. That camera's pictures are then the last to be given
  * up when `image_memory` runs out. */
@@ -60,7 +55,7 @@ struct observer {
     void (*driver_changed)(void *context, uint32_t number);
     /* Periodic acquisition was started or stopped; see HEALTH_RUNNING. */
     void (*running_changed)(void *context);
-    /* instrument_status.requested has changed. */
+    /* source_status.requested has changed. */
     void (*request_changed)(void *context, uint32_t instrument);
     /* Only blocks that were measured come, each about when its sixteenth of a second ends. */
     void (*block_measured)(void *context, const struct instrument_config *instrument,

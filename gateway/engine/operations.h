@@ -40,6 +40,33 @@ const char *caller_cause(const struct caller *caller);
 enum result_code operation_check(const struct engine *engine, enum access access,
                                  const struct operation *operation);
 
-/* Acquires with no one waiting for the result; instrument_status.requested shows the progress.
+/* Acquires with no one waiting for the result; source_status.requested shows the progress.
  * Returns what operation_check does. Requests that meet before a measurement begins share it. */
 enum result_code operation_trigger(struct engine *engine, enum access access, uint32_t instrument);
+
+/* For the engine, which passes the three calls that take an engine on to these. */
+
+struct operation_context;
+
+struct operation_counts {
+    uint64_t operations, refused_operations, failed_operations, quiet_log_lines;
+};
+
+/* `context` and `counts` must outlive it. It is freed after every caller, and their steps. */
+struct operations *operations_new(struct loop *loop, const struct operation_context *context,
+                                  bool logs, struct operation_counts *counts);
+void operations_free(struct operations *operations);
+
+struct caller *operations_add_caller(struct operations *operations,
+                                     const struct adapter_config *bus,
+                                     void (*finished)(void *context), void *context);
+enum result_code operations_check(const struct operations *operations, enum access access,
+                                  const struct operation *operation);
+enum result_code operations_trigger(struct operations *operations, enum access access,
+                                    uint32_t number);
+
+/* Tells the owners of operations that have ended now, rather than on the loop's next turn. */
+void operations_announce(struct operations *operations);
+
+/* From now on every operation is refused as busy. */
+void operations_close(struct operations *operations);

@@ -4,7 +4,6 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/engine/services/event_log.h"
 #include "proto/bytes.h"
 
 struct status_log {
@@ -27,7 +26,7 @@ static bool is_own_fault(uint8_t status)
            quality != QUALITY_LINK_DOWN && quality != QUALITY_STOPPED;
 }
 
-static bool deserves_a_line(const struct change *change)
+static bool should_be_logged(const struct feed_change *change)
 {
     uint8_t status = change->channel->status;
     return status != change->status_before &&
@@ -51,7 +50,7 @@ static void write_line(struct status_log *log, struct line line)
                     alarm_is_warning(alarm) ? "warning" : "alarm", channel->value, config->unit);
     else
         log_warning("channel %s: %s: %s", name, quality_name(status_quality(channel->status)),
-                    engine_source_cause(log->engine, config->source));
+                    engine_source(log->engine, config->source).cause);
 }
 
 /* Takes the changes of one source from the head of the feed. False if there were none. */
@@ -59,9 +58,9 @@ static bool log_next_source(struct status_log *log)
 {
     struct line lines[QUALITY_COUNT + ALARM_COUNT];
     size_t count = 0;
-    struct change change;
+    struct feed_change change;
     while (feed_peek(log->feed, &change)) {
-        bool wanted = deserves_a_line(&change);
+        bool wanted = should_be_logged(&change);
         if (wanted && count && change.channel->config->source != lines[0].channel->config->source)
             break;
         feed_take(log->feed, &change);

@@ -4,7 +4,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/channels/formulas/formula.h"
-#include "gateway/loader/numbers.h"
+#include "gateway/loader/loader.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -34,8 +34,9 @@ const struct key computed_keys[] = {
     {0},
 };
 
-bool load_computed(struct loader *loader, struct section *section)
+static bool load_formula(struct loader *loader, struct source_config *source)
 {
+    struct section *section = source->section;
     struct arena *arena = &loader->config->arena;
     struct computed_keys keys = {0};
     struct channel_config *channel = arena_alloc(arena, 1, sizeof *channel);
@@ -47,24 +48,18 @@ bool load_computed(struct loader *loader, struct section *section)
     good &= read_channel_keys(loader, section, channel);
     keys_refuse_unknown((const struct key *[]){computed_keys, CHANNEL_KEYS, NULL}, section,
                         loader->diag);
-    if (!good || !has_room_for_channels(loader, section, 1))
+    if (!good)
         return false;
     struct computed_config *computed = arena_alloc(
         arena, 1, sizeof *computed + keys.formula->input_count * sizeof *computed->inputs);
     computed->input_count = keys.formula->input_count;
     computed->formula = keys.formula;
     computed->channel = channel;
-    add_source(loader,
-               (struct source_config){.kind = SOURCE_FORMULA,
-                                      .name = section->name,
-                                      .type_name = "computed",
-                                      .origin = "a formula",
-                                      .channels = channel,
-                                      .channel_count = 1,
-                                      .period = NEVER,
-                                      .fingerprint = hash_text(HASH_START, keys.formula->text),
-                                      .section = section,
-                                      .computed = computed});
+    source->origin = "a formula";
+    source->channels = channel;
+    source->channel_count = 1;
+    source->fingerprint = hash_text(HASH_START, keys.formula->text);
+    source->computed = computed;
     return true;
 }
 
@@ -77,7 +72,7 @@ static void refuse_name(struct loader *loader, const struct computed_config *com
                         const char *name)
 {
     const struct instrument_config *instrument = config_find_instrument(loader->config, name);
-    if (instrument && instrument->channel_count)
+    if (instrument)
         diag_error(loader->diag, line_of(computed),
                    "formula: %s is an instrument; name one of its channels, as in {%s}", name,
                    instrument->channels[0].name);
@@ -107,19 +102,19 @@ static uint32_t link_inputs(struct loader *loader, struct computed_config *compu
         computed->inputs[i] =
             (struct channel_use){input->uses, input->number, computed->channel->source->index};
         input->uses = &computed->inputs[i];
-        computed_inputs += input->source->kind == SOURCE_FORMULA;
+        computed_inputs += input->source->computed != NULL;
     }
     return computed_inputs;
 }
 
 /* By the index of a source, while the order is being found. */
 struct node {
-    uint32_t awaited; /* inputs that have no place yet */
+    uint32_t awaited; /* inputs that have no rank yet */
     uint32_t walk;    /* the search for a ring that came by first, from 1 */
 };
 
-/* Of a formula without a place, which always has one. Both are indexes of sources. */
-static uint32_t unplaced_input(const struct config *config, const struct node *nodes, uint32_t user)
+/* Of a formula without a rank, which always has one. Both are indexes of sources. */
+static uint32_t unranked_input(const struct config *config, const struct node *nodes, uint32_t user)
 {
     for (const struct channel_use *use = config->sources[user]->computed->inputs;; use++) {
         const struct channel_config *input = config_channel(config, use->channel);
@@ -134,7 +129,7 @@ static void refuse_ring(struct loader *loader, const struct node *nodes, uint32_
     char ring[240] = "";
     uint32_t member = start;
     do {
-        member = unplaced_input(loader->config, nodes, member);
+        member = unranked_input(loader->config, nodes, member);
         text_append(ring, sizeof ring, "%s%s", *ring ? ", which uses " : "", sources[member]->name);
     } while (member != start);
     diag_error(loader->diag, section_line(sources[start]->section, "formula"),
@@ -149,36 +144,41 @@ static void refuse_rings(struct loader *loader, struct node *nodes)
         if (!nodes[i].awaited)
             continue;
         uint32_t member = i;
-        for (; !nodes[member].walk; member = unplaced_input(loader->config, nodes, member))
+        for (; !nodes[member].walk; member = unranked_input(loader->config, nodes, member))
             nodes[member].walk = i + 1;
         if (nodes[member].walk == i + 1)
             refuse_ring(loader, nodes, member);
     }
 }
 
-static void give_place(struct config *config, struct computed_config *computed)
+static void give_rank(struct config *config, struct computed_config *computed)
 {
     computed->rank = config->computed_count;
     config->computed[config->computed_count++] = computed;
 }
 
-void link_computed(struct loader *loader)
+/* Finds the inputs of the formulas, and the order in which to work them out. */
+static void link_formulas(struct loader *loader)
 {
     struct config *config = loader->config;
     struct node *nodes = xcalloc(config->source_count, sizeof *nodes);
     config->computed = arena_alloc(&config->arena, config->source_count, sizeof(void *));
     for (uint32_t i = 0; i < config->source_count; i++) {
-        if (config->sources[i]->kind != SOURCE_FORMULA)
+        if (!config->sources[i]->computed)
             continue;
         nodes[i].awaited = link_inputs(loader, config->sources[i]->computed);
         if (!nodes[i].awaited)
-            give_place(config, config->sources[i]->computed);
+            give_rank(config, config->sources[i]->computed);
     }
     for (uint32_t rank = 0; rank < config->computed_count; rank++)
         for (const struct channel_use *use = config->computed[rank]->channel->uses; use;
              use = use->next)
             if (!--nodes[use->user].awaited)
-                give_place(config, config->sources[use->user]->computed);
+                give_rank(config, config->sources[use->user]->computed);
     refuse_rings(loader, nodes);
     free(nodes);
 }
+
+/* The channel table works formulas out, so they have no running state. */
+const struct source_kind formula_kind = {
+    .section = "computed", .load = load_formula, .link = link_formulas};

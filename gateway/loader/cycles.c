@@ -35,68 +35,79 @@ const struct key cycle_keys[] = {
     {0},
 };
 
-static const struct instrument_type type_cycle = {.name = "cycle"};
-
-static void check_results_folder(struct loader *loader, const struct instrument_config *cycle)
+static void check_results_folder(struct loader *loader, const struct cycle_config *cycle)
 {
-    char *path = xstrdup(cycle->cycle->results);
+    char *path = xstrdup(cycle->results);
     const char *folder = dirname(path);
     struct stat status;
     if (stat(folder, &status) != 0 || !S_ISDIR(status.st_mode))
-        diag_warning(loader->diag, section_line(cycle->section, "results"),
+        diag_warning(loader->diag, section_line(cycle->source->section, "results"),
                      "results: there is no folder %s, so no line can be written; make it", folder);
     free(path);
 }
 
-bool read_cycle(struct loader *loader, struct instrument_config *cycle)
+bool load_cycle(struct loader *loader, struct source_config *source)
 {
     struct arena *arena = &loader->config->arena;
-    struct settings *settings = cycle->settings = arena_alloc(arena, 1, sizeof *settings);
-    settings->number = cycle->number;
-    bool good = keys_read(cycle_keys, cycle->section, settings, arena, loader->diag);
-    keys_refuse_unknown((const struct key *[]){cycle_keys, NULL}, cycle->section, loader->diag);
-    cycle->type = &type_cycle;
-    cycle->type_name = type_cycle.name;
-    cycle->number = settings->number;
-    cycle->period = settings->period;
-    cycle->cycle = arena_alloc(arena, 1, sizeof *cycle->cycle);
-    cycle->cycle->results = settings->results;
-    if (settings->results)
+    struct settings settings = {.number = source->number};
+    bool good = keys_read(cycle_keys, source->section, &settings, arena, loader->diag);
+    keys_refuse_unknown((const struct key *[]){cycle_keys, NULL}, source->section, loader->diag);
+    struct cycle_config *cycle = source->settings = arena_alloc(arena, 1, sizeof *cycle);
+    *cycle = (struct cycle_config){.source = source,
+                                   .results = settings.results,
+                                   .step_list = settings.steps,
+                                   .switches_power = settings.power == CYCLE_POWER};
+    source->number = settings.number;
+    source->period = settings.period;
+    source->origin = "a cycle";
+    if (settings.results)
         check_results_folder(loader, cycle);
     return good;
+}
+
+void print_cycle_plan(const struct source_config *source, FILE *out)
+{
+    const struct cycle_config *cycle = source->settings;
+    fprintf(out, "cycle %s (instrument %u): %u step%s, takes %.3f s, ", source->name,
+            source->number, source->step_count, source->step_count == 1 ? "" : "s",
+            to_seconds(cycle->duration));
+    if (source->period == NEVER)
+        fputs("manual\n", out);
+    else
+        fprintf(out, "period %.6g s\n", to_seconds(source->period));
 }
 
 /* The steps of one cycle, as they are found. */
 struct step_list {
     struct loader *loader;
     unsigned line;
-    const struct instrument_config **steps;
+    const struct source_config **steps;
     uint32_t count; /* goes on beyond MAX_CYCLE_STEPS, though no more are kept */
 };
 
 /* A waveform keeps time with the wall clock. */
-static bool can_be_a_step(const struct instrument_config *instrument)
+static bool can_be_a_step(const struct source_config *source)
 {
-    return !instrument->cycle && !instrument->type->own_period;
+    return source->instrument && !source->instrument->type->own_period;
 }
 
-static void add_step(struct step_list *list, const struct instrument_config *instrument)
+static void add_step(struct step_list *list, const struct source_config *source)
 {
     if (list->count < MAX_CYCLE_STEPS)
-        list->steps[list->count] = instrument;
+        list->steps[list->count] = source;
     list->count++;
 }
 
-static const struct instrument_config *named_step(struct step_list *list, const char *name)
+static const struct source_config *named_step(struct step_list *list, const char *name)
 {
     struct loader *loader = list->loader;
-    const struct instrument_config *instrument = config_find_instrument(loader->config, name);
-    if (instrument && can_be_a_step(instrument))
-        return instrument;
-    if (instrument)
+    const struct source_config *source = config_find_source(loader->config, name);
+    if (source && can_be_a_step(source))
+        return source;
+    if (source)
         diag_error(loader->diag, list->line,
                    "steps: %s is a %s, which keeps its own time; leave it out", name,
-                   instrument->type_name);
+                   source->type_name);
     else if (!name_index_find(&loader->broken_sources, name))
         diag_error(loader->diag, list->line,
                    "steps: there is no [instrument %.70s]; add it, or correct the name", name);
@@ -109,17 +120,17 @@ static bool add_matching(struct step_list *list, const char *pattern, unsigned f
     const struct config *config = list->loader->config;
     uint32_t before = list->count;
     for (uint32_t i = 0; i < config->source_count; i++) {
-        const struct instrument_config *instrument = config->sources[i]->instrument;
-        if (instrument && can_be_a_step(instrument) && instrument->section->line >= first &&
-            instrument->section->line <= last && fnmatch(pattern, instrument->name, 0) == 0)
-            add_step(list, instrument);
+        const struct source_config *source = config->sources[i];
+        if (can_be_a_step(source) && source->section->line >= first &&
+            source->section->line <= last && fnmatch(pattern, source->name, 0) == 0)
+            add_step(list, source);
     }
     return list->count > before;
 }
 
 static void add_range(struct step_list *list, const char *from, const char *to)
 {
-    const struct instrument_config *first = named_step(list, from), *last = named_step(list, to);
+    const struct source_config *first = named_step(list, from), *last = named_step(list, to);
     if (first && last && !add_matching(list, "*", first->section->line, last->section->line))
         diag_error(list->loader->diag, list->line,
                    "steps: %s comes before %s in the file; a range runs forwards", to, from);
@@ -132,9 +143,9 @@ static void add_word(struct step_list *list, const char *word)
         diag_error(loader->diag, list->line,
                    "steps: a range needs a name at each end; write FIRST " RANGE " LAST");
     } else if (!strpbrk(word, "*?[")) {
-        const struct instrument_config *instrument = named_step(list, word);
-        if (instrument)
-            add_step(list, instrument);
+        const struct source_config *source = named_step(list, word);
+        if (source)
+            add_step(list, source);
     } else if (!add_matching(list, word, 0, UINT32_MAX) && !loader->broken_sources.count) {
         diag_error(loader->diag, list->line,
                    "steps: no instrument matches %.70s; correct the pattern", word);
@@ -157,18 +168,16 @@ static void list_steps(struct step_list *list, const char *text)
 }
 
 /* False if it has none, or too many. */
-static bool find_steps(struct loader *loader, struct instrument_config *cycle)
+static bool find_steps(struct loader *loader, struct source_config *cycle)
 {
-    const struct settings *settings = cycle->settings;
     struct step_list list = {loader, section_line(cycle->section, "steps"),
                              xcalloc(MAX_CYCLE_STEPS, sizeof(void *)), 0};
-    list_steps(&list, settings->steps);
+    list_steps(&list, ((const struct cycle_config *)cycle->settings)->step_list);
     bool good = list.count && list.count <= MAX_CYCLE_STEPS;
     if (good) {
-        cycle->cycle->step_count = list.count;
-        cycle->cycle->steps =
-            memcpy(arena_alloc(&loader->config->arena, list.count, sizeof(void *)), list.steps,
-                   list.count * sizeof(void *));
+        cycle->step_count = list.count;
+        cycle->steps = memcpy(arena_alloc(&loader->config->arena, list.count, sizeof(void *)),
+                              list.steps, list.count * sizeof(void *));
     } else if (list.count || !loader->diag->errors) {
         diag_error(loader->diag, list.line, "steps: a cycle has from 1 to %d of them",
                    MAX_CYCLE_STEPS);
@@ -178,28 +187,26 @@ static bool find_steps(struct loader *loader, struct instrument_config *cycle)
 }
 
 /* An instrument in several cycles is read at least as often as the quickest of them runs. */
-static void take_over_period(struct config *config, const struct instrument_config *cycle,
-                             uint32_t number)
+static void take_over_period(struct config *config, struct instrument_config *step, nanos period)
 {
-    struct instrument_config *step = config->instruments[number];
-    step->period = step->in_a_cycle ? MIN(step->period, cycle->period) : cycle->period;
+    step->period = step->in_a_cycle ? MIN(step->period, period) : period;
     step->in_a_cycle = true;
-    config->sources[step->as_source->index]->period = step->period;
+    config->numbered[step->number]->period = step->period;
 }
 
-static void adopt_steps(struct config *config, struct instrument_config *cycle)
+static void adopt_steps(struct config *config, struct cycle_config *cycle)
 {
-    static const char *const no_matter[] = {"number", "period", "steps", NULL};
-    cycle->driver = cycle->cycle->steps[0]->driver;
-    cycle->place = cycle->source = (struct place){.driver = (uint16_t)cycle->driver->number};
-    cycle->fingerprint = section_hash(HASH_START, cycle->section, no_matter);
-    for (uint32_t i = 0; i < cycle->cycle->step_count; i++) {
-        const struct instrument_config *step = cycle->cycle->steps[i];
-        uint64_t meaning[] = {step->fingerprint, step->place.driver, step->source.driver};
-        cycle->fingerprint = hash_bytes(cycle->fingerprint, meaning, sizeof meaning);
-        cycle->cycle->uses_driver[step->place.driver] = true;
-        cycle->cycle->uses_driver[step->source.driver] = true;
-        take_over_period(config, cycle, step->number);
+    static const char *const ignored[] = {"number", "period", "steps", NULL};
+    struct source_config *source = cycle->source;
+    source->driver = source->steps[0]->driver;
+    source->fingerprint = section_hash(HASH_START, source->section, ignored);
+    for (uint32_t i = 0; i < source->step_count; i++) {
+        struct instrument_config *step = source->steps[i]->instrument;
+        uint64_t meaning[] = {step->fingerprint, step->place.driver, step->light_source.driver};
+        source->fingerprint = hash_bytes(source->fingerprint, meaning, sizeof meaning);
+        cycle->uses_driver[step->place.driver] = true;
+        cycle->uses_driver[step->light_source.driver] = true;
+        take_over_period(config, step, source->period);
     }
 }
 
@@ -210,8 +217,7 @@ static const char *need_for_power(struct config *config, const struct driver_con
     if (driver->power == POWER_ON)
         return "has power = on; remove that";
     FOR_INSTRUMENTS (each, config) {
-        if (each->cycle ||
-            (each->place.driver != driver->number && each->source.driver != driver->number))
+        if (each->place.driver != driver->number && each->light_source.driver != driver->number)
             continue;
         if (each->has_outputs)
             return arena_printf(&config->arena,
@@ -225,18 +231,18 @@ static const char *need_for_power(struct config *config, const struct driver_con
     return NULL;
 }
 
-static void take_over_power(struct loader *loader, const struct instrument_config *cycle)
+static void take_over_power(struct loader *loader, const struct cycle_config *cycle)
 {
     struct config *config = loader->config;
     bool *is_step = xcalloc(config->instrument_span, sizeof *is_step);
-    for (uint32_t i = 0; i < cycle->cycle->step_count; i++)
-        is_step[cycle->cycle->steps[i]->number] = true;
+    for (uint32_t i = 0; i < cycle->source->step_count; i++)
+        is_step[cycle->source->steps[i]->number] = true;
     for (uint32_t i = 0; i < config->driver_span; i++) {
-        if (!cycle->cycle->uses_driver[i])
+        if (!cycle->uses_driver[i])
             continue;
         const char *need = need_for_power(config, config->drivers[i], is_step);
         if (need)
-            diag_error(loader->diag, section_line(cycle->section, "power"),
+            diag_error(loader->diag, section_line(cycle->source->section, "power"),
                        "power: driver %s %s, or leave the power alone", config->drivers[i]->name,
                        need);
         config->drivers[i]->power_is_cycled = true;
@@ -247,23 +253,22 @@ static void take_over_power(struct loader *loader, const struct instrument_confi
 void link_cycles(struct loader *loader)
 {
     struct config *config = loader->config;
+    struct cycle_config **last = &loader->cycles;
     uint32_t steps = 0;
-    for (uint32_t i = 0; i < config->instrument_span; i++) {
-        struct instrument_config *cycle = config->instruments[i];
-        if (!cycle || !cycle->cycle)
+    for (uint32_t i = 0; i < config->instrument_span && steps <= MAX_STEPS_OF_ALL_CYCLES; i++) {
+        struct source_config *source = config->numbered[i];
+        if (!source || source->kind->load != load_cycle || !find_steps(loader, source))
             continue;
-        if (steps > MAX_STEPS_OF_ALL_CYCLES || !find_steps(loader, cycle)) {
-            config->instruments[i] = NULL;
-            continue;
-        }
-        steps += cycle->cycle->step_count;
+        struct cycle_config *cycle = *last = source->settings;
+        last = &cycle->next;
+        steps += source->step_count;
         if (steps > MAX_STEPS_OF_ALL_CYCLES)
-            diag_error(loader->diag, section_line(cycle->section, "steps"),
+            diag_error(loader->diag, section_line(source->section, "steps"),
                        "steps: all cycles together have more than %d steps; use fewer or shorter "
                        "ones",
                        MAX_STEPS_OF_ALL_CYCLES);
         adopt_steps(config, cycle);
-        if (((const struct settings *)cycle->settings)->power == CYCLE_POWER)
+        if (cycle->switches_power)
             take_over_power(loader, cycle);
     }
 }

@@ -5,8 +5,8 @@
 
 #include "gateway/base/admission.h"
 #include "gateway/base/file.h"
-#include "gateway/loader/numbers.h"
-#include "gateway/lwdaq/simulator/quirks.h"
+#include "gateway/loader/loader.h"
+#include "gateway/lwdaq/simulator/setup.h"
 #include "proto/driver.h"
 #include "proto/lwdaq.h"
 #include "proto/names.h"
@@ -176,8 +176,8 @@ static void gather_shared_keys(struct loader *loader, struct section *from, stru
 {
     for (const struct key *const *table = shared_tables; *table; table++) {
         for (const struct key *key = *table; key->name; key++) {
-            struct entry *entry = section_find(from, key->name);
-            const struct entry *earlier = section_find(into, key->name);
+            struct ini_entry *entry = section_find(from, key->name);
+            const struct ini_entry *earlier = section_find(into, key->name);
             if (!entry)
                 continue;
             entry->taken = true;
@@ -189,7 +189,7 @@ static void gather_shared_keys(struct loader *loader, struct section *from, stru
                     key->name, earlier->line);
             if (earlier)
                 continue;
-            struct entry *copy = arena_alloc(&loader->config->arena, 1, sizeof *copy);
+            struct ini_entry *copy = arena_alloc(&loader->config->arena, 1, sizeof *copy);
             *copy = *entry;
             copy->next = into->entries;
             into->entries = copy;

@@ -2,12 +2,12 @@
 #include <stdlib.h>
 
 #include "gateway/loader/loader.h"
-#include "gateway/lwdaq/instruments/samples.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/lwdaq/jobs/timing.h"
 #include "proto/bytes.h"
 
 /* For letting go of the relay and connecting again. */
-#define CYCLE_ALLOWANCE (100 * MILLISECOND)
+#define RECONNECT_TIME (100 * MILLISECOND)
 /* A burst's requests and small replies, its settling time, and slack to make up for a late start.
  */
 enum { BURST_OVERHEAD_BYTES = 480 };
@@ -15,8 +15,8 @@ enum { BURST_OVERHEAD_BYTES = 480 };
 #define BURST_SLACK (1300 * MICROSECOND)
 
 /* Sums over the periodic instruments of one driver. */
-struct tally {
-    bool unpaced; /* a period of 0 takes all the time that is left */
+struct driver_load {
+    bool has_period_0; /* a period of 0 takes all the time that is left */
     nanos overlapping, blocking;
     double overlapping_load, blocking_load;
     uint32_t fast, slow;
@@ -68,9 +68,8 @@ static struct job_cost cost_of(const struct instrument_config *instrument)
                         .settings = instrument->settings,
                         .state = xcalloc(1, instrument->type->state_size),
                         .device = {.place = instrument->place, .awake = true}, /* for a waveform */
-                        .source.place = instrument->source};
-    instrument->type->step(&step);
-    jobs_finish(&step.jobs);
+                        .light_source.place = instrument->light_source};
+    guard_dry_run(&step);
     struct job_cost cost = jobs_cost(&step.jobs, planned_rate(instrument->driver->relay));
     cost.total += instrument->driver->relay->round_trip;
     jobs_free(&step.jobs);
@@ -78,50 +77,50 @@ static struct job_cost cost_of(const struct instrument_config *instrument)
     return cost;
 }
 
-static void add_to(struct tally *tally, const struct instrument_config *instrument,
+static void add_to(struct driver_load *load, const struct instrument_config *instrument,
                    struct job_cost cost)
 {
-    tally->overlapping += cost.total - cost.blocking;
-    tally->blocking += cost.blocking;
-    ++*(instrument->fast_rate ? &tally->fast : &tally->slow);
-    tally->unpaced |= instrument->period == 0;
+    load->overlapping += cost.total - cost.blocking;
+    load->blocking += cost.blocking;
+    ++*(instrument->fast_rate ? &load->fast : &load->slow);
+    load->has_period_0 |= instrument->period == 0;
     if (instrument->period > 0) {
-        tally->overlapping_load +=
-            (double)(cost.total - cost.blocking) / (double)instrument->period;
-        tally->blocking_load += (double)cost.blocking / (double)instrument->period;
+        load->overlapping_load += (double)(cost.total - cost.blocking) / (double)instrument->period;
+        load->blocking_load += (double)cost.blocking / (double)instrument->period;
     }
 }
 
-static void tally_instrument(struct loader *loader, struct instrument_config *instrument,
-                             struct tally *tallies)
+static void add_instrument(struct loader *loader, struct instrument_config *instrument,
+                           struct driver_load *loads)
 {
     struct job_cost cost = cost_of(instrument);
     instrument->duration = cost.total;
     if (instrument->period == NEVER)
         return;
-    add_to(&tallies[instrument->place.driver], instrument, cost);
+    add_to(&loads[instrument->place.driver], instrument, cost);
     /* A source's driver is held until the picture is taken, but its link carries little. */
-    if (instrument->source.driver != instrument->place.driver)
-        add_to(&tallies[instrument->source.driver], instrument, (struct job_cost){cost.total, 0});
+    if (instrument->light_source.driver != instrument->place.driver)
+        add_to(&loads[instrument->light_source.driver], instrument,
+               (struct job_cost){cost.total, 0});
 }
 
 /* The drivers of a crate work side by side, and take turns at the link. */
 static void sum_up_relay(struct loader *loader, struct relay_config *relay,
-                         const struct tally *tallies)
+                         const struct driver_load *loads)
 {
-    struct tally sum = {0};
+    struct driver_load sum = {0};
     double busiest = 0;
     for (size_t i = 0; i < relay->driver_count; i++) {
-        const struct tally *driver = &tallies[relay->drivers[i]->number];
+        const struct driver_load *driver = &loads[relay->drivers[i]->number];
         sum.overlapping = MAX(sum.overlapping, driver->overlapping);
         sum.blocking += driver->blocking;
         sum.blocking_load += driver->blocking_load;
         sum.fast += driver->fast;
         sum.slow += driver->slow;
-        sum.unpaced |= driver->unpaced;
+        sum.has_period_0 |= driver->has_period_0;
         busiest = MAX(busiest, driver->overlapping_load + driver->blocking_load);
     }
-    relay->cycle = sum.overlapping + sum.blocking + CYCLE_ALLOWANCE;
+    relay->round_time = sum.overlapping + sum.blocking + RECONNECT_TIME;
     relay->load = MAX(busiest, sum.blocking_load);
 
     unsigned line = relay->drivers[0]->section->line;
@@ -134,22 +133,22 @@ static void sum_up_relay(struct loader *loader, struct relay_config *relay,
         diag_warning(loader->diag, line,
                      "driver %s: the periods cannot fit, as they need %.0f%% of its time; lengthen "
                      "them, or expect a reading about every %.3g s",
-                     relay->name, 100 * relay->load, to_seconds(relay->cycle));
-    if (sum.unpaced)
+                     relay->name, 100 * relay->load, to_seconds(relay->round_time));
+    if (sum.has_period_0)
         relay->load = MAX(relay->load, 1);
 }
 
 void load_forecast(struct loader *loader)
 {
     struct config *config = loader->config;
-    struct tally tallies[MAX_DRIVERS] = {0};
+    struct driver_load loads[MAX_DRIVERS] = {0};
     plan_bursts(loader);
     if (loader->diag->errors)
         return;
     for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i] && !config->instruments[i]->cycle)
-            tally_instrument(loader, config->instruments[i], tallies);
+        if (config->instruments[i])
+            add_instrument(loader, config->instruments[i], loads);
     for (size_t i = 0; i < config->relay_count; i++)
-        sum_up_relay(loader, config->relays[i], tallies);
+        sum_up_relay(loader, config->relays[i], loads);
     load_max_ages(loader);
 }

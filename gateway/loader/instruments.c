@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/loader/numbers.h"
+#include "gateway/loader/loader.h"
 #include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
@@ -60,28 +60,8 @@ static const struct instrument_type *find_type(struct loader *loader, const stru
     return NULL;
 }
 
-static bool claim_instrument_number(struct loader *loader,
-                                    const struct instrument_config *instrument)
-{
-    unsigned line = section_line(instrument->section, "number");
-    if (instrument->number >= MAX_INSTRUMENTS) {
-        if (!loader->instruments_full)
-            diag_error(loader->diag, line,
-                       "a gateway has at most %d instruments, numbered from 0; share them between "
-                       "gateways",
-                       MAX_INSTRUMENTS);
-        loader->instruments_full = true;
-        return false;
-    }
-    const struct instrument_config *other = loader->config->instruments[instrument->number];
-    return !other || diag_error(loader->diag, line,
-                                "instrument %s already has the number %u; pin another, or let "
-                                "`lwgate pin` mend the file",
-                                other->name, instrument->number);
-}
-
 static void make_channels(struct loader *loader, struct instrument_config *instrument,
-                          const struct description *description,
+                          const struct instrument_description *description,
                           const struct channel_config *shared)
 {
     struct arena *arena = &loader->config->arena;
@@ -129,13 +109,11 @@ static bool read_keys(struct loader *loader, struct instrument_config *instrumen
 /* The mistake is that of the type's author, so it shows as soon as they try the type. */
 static bool check_type(struct loader *loader, const struct instrument_config *instrument)
 {
-    if (!instrument->type->head_check && !instrument->type->power_check)
-        return true;
     struct step step = {.config = instrument,
                         .settings = instrument->settings,
                         .state = xcalloc(1, instrument->type->state_size),
                         .device.place = instrument->place,
-                        .source.place = instrument->source};
+                        .light_source.place = instrument->light_source};
     const char *error = guard_dry_run(&step);
     jobs_free(&step.jobs);
     free(step.state);
@@ -159,15 +137,14 @@ static bool read_instrument(struct loader *loader, struct instrument_config *ins
     instrument->sequence = section_find(instrument->section, "sequence")
                                ? common.sequence
                                : instrument->driver->sequence;
-    instrument->place = instrument->source = (struct place){
+    instrument->place = instrument->light_source = (struct device_location){
         (uint16_t)instrument->driver->number, (uint8_t)(common.socket * 16 + common.branch)};
 
-    struct description description = {
+    struct instrument_description description = {
         .instrument = instrument, .config = config, .diag = loader->diag, .files = &loader->files};
     size_t errors = loader->diag->errors;
     instrument->type->describe(&description);
-    if (!good || loader->diag->errors != errors || !claim_instrument_number(loader, instrument) ||
-        !has_room_for_channels(loader, instrument->section, instrument->channel_count))
+    if (!good || loader->diag->errors != errors)
         return false;
     make_channels(loader, instrument, &description, &shared);
     return check_type(loader, instrument);
@@ -187,62 +164,34 @@ static uint64_t fingerprint_of(const struct config *config,
     uint64_t hash =
         section_hash(HASH_START ^ instrument->fingerprint, instrument->section, ignored);
     const struct driver_config *drivers[] = {instrument->driver,
-                                             config->drivers[instrument->source.driver]};
+                                             config->drivers[instrument->light_source.driver]};
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++)
         hash =
             hash_bytes(hash_text(hash, drivers[i]->address), &drivers[i]->base, sizeof(uint32_t));
     return hash;
 }
 
-static struct source_config source_of(struct arena *arena,
-                                      const struct instrument_config *instrument)
-{
-    return (struct source_config){
-        .kind = SOURCE_INSTRUMENT,
-        .name = instrument->name,
-        .type_name = instrument->type_name,
-        .origin = arena_printf(arena, "%s %u/%u", instrument->driver->name,
-                               instrument->place.device >> 4, instrument->place.device & 15),
-        .channels = instrument->channels,
-        .channel_count = instrument->channel_count,
-        .period = instrument->period,
-        .fingerprint = instrument->fingerprint,
-        .section = instrument->section,
-        .instrument = instrument,
-        .driver = instrument->driver};
-}
-
-static bool add_instrument(struct loader *loader, struct instrument_config *instrument)
-{
-    struct config *config = loader->config;
-    const struct instrument_config *other =
-        name_index_add(&config->instrument_names, instrument->name, instrument);
-    if (other)
-        return diag_error(loader->diag, instrument->section->line,
-                          "[%s %s] on line %u has this name already; choose another",
-                          other->section->kind, other->name, other->section->line);
-    config->instruments[instrument->number] = instrument;
-    config->instrument_span = MAX(config->instrument_span, instrument->number + 1);
-    return true;
-}
-
-static bool load_instrument(struct loader *loader, struct section *section,
-                            struct section_count *count)
+bool load_instrument(struct loader *loader, struct source_config *source)
 {
     struct config *config = loader->config;
     struct instrument_config *instrument = arena_alloc(&config->arena, 1, sizeof *instrument);
-    *instrument = (struct instrument_config){
-        .name = section->name, .number = count->next, .section = section};
-    bool good = strcmp(section->kind, "cycle") == 0
-                    ? read_cycle(loader, instrument) && claim_instrument_number(loader, instrument)
-                    : read_instrument(loader, instrument);
-    count_pass(count, section, instrument->number);
-    if (!good || !add_instrument(loader, instrument))
+    *instrument = (struct instrument_config){.name = source->name,
+                                             .number = source->number,
+                                             .section = source->section,
+                                             .as_source = source};
+    bool good = read_instrument(loader, instrument);
+    source->number = instrument->number;
+    if (!good)
         return false;
-    if (instrument->cycle)
-        return true;
-    instrument->fingerprint = fingerprint_of(config, instrument);
-    instrument->as_source = add_source(loader, source_of(&config->arena, instrument));
+    source->type_name = instrument->type_name;
+    source->origin = arena_printf(&config->arena, "%s %u/%u", instrument->driver->name,
+                                  instrument->place.device >> 4, instrument->place.device & 15);
+    source->channels = instrument->channels;
+    source->channel_count = instrument->channel_count;
+    source->period = instrument->period;
+    source->fingerprint = instrument->fingerprint = fingerprint_of(config, instrument);
+    source->instrument = instrument;
+    source->driver = instrument->driver;
     return true;
 }
 
@@ -309,25 +258,8 @@ static void check_shared_heads(struct loader *loader)
     arena_free(&scratch);
 }
 
-void load_sources(struct loader *loader)
+void link_instruments(struct loader *loader)
 {
-    struct config *config = loader->config;
-    struct section_count count = {0};
-    count_reserve(&count, loader->sections, "instrument");
-    count_reserve(&count, loader->sections, "cycle");
-    /* Pages of these that are never written cost no memory. */
-    config->instruments = arena_alloc(&config->arena, MAX_INSTRUMENTS, sizeof(void *));
-    config->sources = arena_alloc(&config->arena, MAX_CHANNELS + MAX_INSTRUMENTS, sizeof(void *));
-    for (struct section *section = loader->sections; section; section = section->next) {
-        bool good = true;
-        if (strcmp(section->kind, "instrument") == 0 || strcmp(section->kind, "cycle") == 0)
-            good = load_instrument(loader, section, &count);
-        else if (strcmp(section->kind, "computed") == 0)
-            good = load_computed(loader, section);
-        if (!good)
-            name_index_add(&loader->broken_sources, section->name, section);
-    }
-    link_cycles(loader);
     list_fast_channels(loader);
     check_shared_heads(loader);
 }

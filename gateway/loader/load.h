@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gateway/config/config.h"
+#include "gateway/config/source.h"
 
 struct adapter_kind;
 
@@ -9,6 +10,7 @@ struct adapter_kind;
 struct catalogue {
     const struct adapter_kind *const *adapters;
     const struct instrument_type *const *instruments;
+    const struct source_kind *const *sources;
 };
 
 /* Each reports every finding in `diag`, whose `file` names the source, and returns NULL if there

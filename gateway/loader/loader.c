@@ -28,34 +28,38 @@ const struct key gateway_keys[] = {
 
 enum naming { NAME_NEEDED, NAME_OPTIONAL, NAME_REFUSED };
 
-static const struct {
-    const char *kind;
+struct section_kind {
+    const char *name;
     enum naming naming;
-} own_kinds[] = {
-    {"driver", NAME_NEEDED},   {"instrument", NAME_NEEDED}, {"channel", NAME_NEEDED},
-    {"computed", NAME_NEEDED}, {"cycle", NAME_NEEDED},      {"device", NAME_NEEDED},
-    {"fault", NAME_OPTIONAL},  {"gateway", NAME_REFUSED},
 };
 
-/* The known kinds, own and then adapters, by index; NULL after the last. */
-static const char *known_kind(const struct loader *loader, size_t index)
+static const struct section_kind own_kinds[] = {
+    {"driver", NAME_NEEDED},  {"channel", NAME_NEEDED},  {"device", NAME_NEEDED},
+    {"fault", NAME_OPTIONAL}, {"gateway", NAME_REFUSED},
+};
+
+/* Those of sources, the loader's own and those of adapters, by index; no name after the last. */
+static struct section_kind known_kind(const struct loader *loader, size_t index)
 {
+    for (const struct source_kind *const *kind = loader->catalogue->sources; *kind; kind++)
+        if (index-- == 0)
+            return (struct section_kind){(*kind)->section, NAME_NEEDED};
     if (index < ARRAY_LEN(own_kinds))
-        return own_kinds[index].kind;
+        return own_kinds[index];
     const struct adapter_kind *kind = loader->catalogue->adapters[index - ARRAY_LEN(own_kinds)];
-    return kind ? kind->name : NULL;
+    return (struct section_kind){kind ? kind->name : NULL, NAME_OPTIONAL};
 }
 
 static bool check_kind(struct loader *loader, const struct section *section, enum naming *naming)
 {
     const char *kind;
-    for (size_t i = 0; (kind = known_kind(loader, i)); i++) {
-        *naming = i < ARRAY_LEN(own_kinds) ? own_kinds[i].naming : NAME_OPTIONAL;
+    for (size_t i = 0; (kind = known_kind(loader, i).name); i++) {
+        *naming = known_kind(loader, i).naming;
         if (strcmp(kind, section->kind) == 0)
             return true;
     }
     char remedy[200] = "use one of";
-    for (size_t i = 0; (kind = known_kind(loader, i)); i++) {
+    for (size_t i = 0; (kind = known_kind(loader, i).name); i++) {
         if (text_is_similar(section->kind, kind)) {
             text_format(remedy, sizeof remedy, "did you mean [%s]?", kind);
             break;
@@ -129,8 +133,8 @@ static uint32_t map_checksum(const struct config *config)
         if (config->drivers[i])
             hash = hash_numbered(hash, 'd', i, config->drivers[i]->name);
     for (uint32_t i = 0; i < config->instrument_span; i++)
-        if (config->instruments[i])
-            hash = hash_numbered(hash, 'i', i, config->instruments[i]->name);
+        if (config->numbered[i])
+            hash = hash_numbered(hash, 'i', i, config->numbered[i]->name);
     for (uint32_t i = 0; i < config->channel_span; i++)
         if (config->channels[i])
             hash = hash_numbered(hash, 'c', i, config->channels[i]->name);
@@ -150,6 +154,9 @@ static void load_sections(struct loader *loader)
     config->simulation = simulation_read(config, loader->sections, loader->diag);
     load_sources(loader);
     load_channels(loader);
+    for (const struct source_kind *const *kind = loader->catalogue->sources; *kind; kind++)
+        if ((*kind)->link)
+            (*kind)->link(loader);
     load_adapters(loader);
     config->map_checksum = map_checksum(config);
     if (!loader->diag->errors)

@@ -15,6 +15,7 @@ struct loader {
     struct name_index table_files;
     size_t table_bytes; /* of those files */
     struct channel_limits *last_limits;
+    struct cycle_config *cycles;
     struct file_cache files;              /* that instruments read */
     bool instruments_full, channels_full; /* and that has been said */
 };
@@ -27,7 +28,7 @@ void load_adapters(struct loader *loader);
 /* After the instruments' durations and max_age are known. */
 void check_adapters(struct loader *loader);
 
-/* Works out durations and each relay's load, and from those the default max_age. Both warn of what
+/* Works out durations and each relay's load, and from those the default max_age. It warns of what
  * cannot fit. */
 void load_forecast(struct loader *loader);
 void load_max_ages(struct loader *loader);
@@ -51,26 +52,50 @@ bool read_limits(struct loader *loader, struct section *section,
 bool add_usual_alarms(struct loader *loader, const struct section *section,
                       const struct channel_plan *plan, const struct channel_limits **limits);
 
-bool has_room_for_channels(struct loader *loader, const struct section *section, uint32_t count);
 bool refuse_too_many_channels(struct loader *loader, unsigned line);
-
-/* Adds a copy of `model`, and its channels' names. They get their numbers later. */
-const struct source_config *add_source(struct loader *loader, struct source_config model);
 
 /* Then its absence needs no error of its own. */
 bool belongs_to_broken_source(const struct loader *loader, const char *channel);
 
-/* Fills a cycle from its section; and once all instruments are known, finds the steps of all. */
-bool read_cycle(struct loader *loader, struct instrument_config *cycle);
+/* The parts of the rows in source_kinds that concern the file. */
+
+bool load_instrument(struct loader *loader, struct source_config *source);
+void link_instruments(struct loader *loader);
+
+bool load_cycle(struct loader *loader, struct source_config *source);
 void link_cycles(struct loader *loader);
+void print_cycle_plan(const struct source_config *source, FILE *out);
 
-bool load_computed(struct loader *loader, struct section *section);
-
-/* Finds the inputs of the formulas and their order, once all channels have their names. */
-void link_computed(struct loader *loader);
+extern const struct source_kind formula_kind;
 
 /* For the reference pages. */
 extern const struct key gateway_keys[], driver_keys[], relay_keys[], simulated_driver_keys[],
     simulated_relay_keys[], instrument_keys[], instrument_place_keys[], instrument_period_keys[],
     channel_keys[], limit_keys[], curve_keys[], channel_number_keys[], computed_keys[],
     cycle_keys[];
+
+/* Gives out the numbers of drivers, instruments and channels, around those that are pinned. */
+
+#define UNPINNED UINT32_MAX
+
+/* The value of a key such as `number`, or UNPINNED if it is absent or unreadable. */
+uint32_t pinned_number(const struct section *section, const char *key);
+
+/* A [channel] section with nothing but `number`, which may outlive its channel. */
+bool is_only_a_pin(const struct section *section);
+
+/* Counts sections in the order of the file. */
+struct section_count {
+    uint32_t next; /* for a section that pins none */
+    bool follows_a_pin;
+    uint8_t is_pinned[MAX_INSTRUMENTS / 8];
+};
+
+/* Notes the pins of one kind of section in a count that began zeroed. */
+void count_reserve(struct section_count *count, struct section *sections, const char *kind);
+
+/* Goes on from the number that `section` has got. */
+void count_pass(struct section_count *count, const struct section *section, uint32_t number);
+
+/* Numbers the channels of all sources, of which those that are not pinned are UNPINNED so far. */
+void number_channels(struct loader *loader);

@@ -15,16 +15,16 @@
 #define BUSIEST_SHARE 0.95
 
 /* What competes with a cycle's steps for one relay. */
-struct rivals {
+struct competition {
     nanos round; /* if each of them got in once */
     double load;
 };
 
 struct estimate {
     struct config *config;
-    nanos analysis;                    /* of one picture from each periodic camera */
-    struct rivals rivals[MAX_DRIVERS]; /* by the number of the relay's first driver */
-    nanos *rounds;                     /* by instrument: its longest wait between two readings */
+    nanos analysis;                              /* of one picture from each periodic camera */
+    struct competition competition[MAX_DRIVERS]; /* by the number of the relay's first driver */
+    nanos *rounds; /* by instrument: its longest wait between two readings */
 };
 
 static uint32_t relay_of(const struct config *config, uint16_t driver)
@@ -39,12 +39,12 @@ static nanos analysis_time(const struct instrument_config *instrument)
 
 static bool needs_two_drivers(const struct instrument_config *instrument)
 {
-    return instrument->place.driver != instrument->source.driver;
+    return instrument->place.driver != instrument->light_source.driver;
 }
 
 static bool is_periodic(const struct instrument_config *instrument)
 {
-    return instrument->period != NEVER && !instrument->cycle;
+    return instrument->period != NEVER;
 }
 
 /* A driver waits idle for the other one that its next step needs, which may wait for a third. So
@@ -57,8 +57,8 @@ static void lengthen_linked_relays(struct config *config)
     FOR_INSTRUMENTS (each, config) {
         if (!is_periodic(each) || !needs_two_drivers(each))
             continue;
-        relay_groups_join(&groups, each->place.driver, each->source.driver);
-        is_linked[each->place.driver] = is_linked[each->source.driver] = true;
+        relay_groups_join(&groups, each->place.driver, each->light_source.driver);
+        is_linked[each->place.driver] = is_linked[each->light_source.driver] = true;
     }
     FOR_INSTRUMENTS (each, config)
         if (is_periodic(each) && is_linked[each->place.driver])
@@ -66,17 +66,18 @@ static void lengthen_linked_relays(struct config *config)
                 each->duration + (needs_two_drivers(each) ? MEETING_TIME : 0);
     for (size_t i = 0; i < config->relay_count; i++) {
         struct relay_config *relay = config->relays[i];
-        relay->cycle = MAX(relay->cycle, one_by_one[groups.of_driver[relay->drivers[0]->number]]);
+        relay->round_time =
+            MAX(relay->round_time, one_by_one[groups.of_driver[relay->drivers[0]->number]]);
     }
 }
 
 /* Cycles. */
 
-static nanos time_alone(const struct config *config, const struct cycle_config *cycle)
+static nanos time_alone(const struct config *config, const struct source_config *cycle)
 {
     nanos total = 0, powering = 0;
     for (uint32_t i = 0; i < cycle->step_count; i++) {
-        const struct instrument_config *step = cycle->steps[i];
+        const struct instrument_config *step = cycle->steps[i]->instrument;
         total +=
             step->duration + analysis_time(step) + (needs_two_drivers(step) ? MEETING_TIME : 0);
         if (config->drivers[step->place.driver]->power_is_cycled)
@@ -85,53 +86,63 @@ static nanos time_alone(const struct config *config, const struct cycle_config *
     return total + powering;
 }
 
-/* A cycle has one step in the queue at a time. */
-static struct rivals as_rival(const struct instrument_config *instrument)
+/* Periodic work on some relays: an instrument, or a cycle, which queues one step at a time. */
+struct periodic_work {
+    struct competition demand;
+    bool uses_relay[MAX_DRIVERS];
+};
+
+static struct competition demand_of(nanos longest_step, nanos duration, nanos period)
 {
-    struct rivals rival = {instrument->cycle ? 0 : instrument->duration, 0};
-    for (uint32_t i = 0; instrument->cycle && i < instrument->cycle->step_count; i++)
-        rival.round = MAX(rival.round, instrument->cycle->steps[i]->duration);
-    if (instrument->period != NEVER)
-        rival.load =
-            (double)instrument->duration / (double)MAX(instrument->period, instrument->duration);
-    return instrument->period == NEVER ? (struct rivals){0} : rival;
+    if (period == NEVER)
+        return (struct competition){0};
+    return (struct competition){longest_step, (double)duration / (double)MAX(period, duration)};
 }
 
-static void find_relays(const struct config *config, const struct instrument_config *instrument,
-                        bool uses[MAX_DRIVERS])
+static struct periodic_work work_of_instrument(const struct config *config,
+                                               const struct instrument_config *instrument)
 {
-    uses[relay_of(config, instrument->place.driver)] = true;
-    uses[relay_of(config, instrument->source.driver)] = true;
-    for (uint16_t driver = 0; instrument->cycle && driver < config->driver_span; driver++)
-        if (instrument->cycle->uses_driver[driver])
-            uses[relay_of(config, driver)] = true;
+    struct periodic_work work = {
+        .demand = demand_of(instrument->duration, instrument->duration, instrument->period)};
+    work.uses_relay[relay_of(config, instrument->place.driver)] = true;
+    work.uses_relay[relay_of(config, instrument->light_source.driver)] = true;
+    return work;
 }
 
-static void add_rival(struct estimate *estimate, const struct instrument_config *instrument)
+static struct periodic_work work_of_cycle(const struct config *config,
+                                          const struct cycle_config *cycle)
 {
-    bool uses[MAX_DRIVERS] = {0};
-    struct rivals rival = as_rival(instrument);
-    find_relays(estimate->config, instrument, uses);
+    nanos longest_step = 0;
+    for (uint32_t i = 0; i < cycle->source->step_count; i++)
+        longest_step = MAX(longest_step, cycle->source->steps[i]->instrument->duration);
+    struct periodic_work work = {
+        .demand = demand_of(longest_step, cycle->duration, cycle->source->period)};
+    for (uint16_t driver = 0; driver < config->driver_span; driver++)
+        if (cycle->uses_driver[driver])
+            work.uses_relay[relay_of(config, driver)] = true;
+    return work;
+}
+
+static void add_work(struct estimate *estimate, struct periodic_work work)
+{
     for (uint32_t relay = 0; relay < estimate->config->driver_span; relay++) {
-        estimate->rivals[relay].round += uses[relay] ? rival.round : 0;
-        estimate->rivals[relay].load += uses[relay] ? rival.load : 0;
+        estimate->competition[relay].round += work.uses_relay[relay] ? work.demand.round : 0;
+        estimate->competition[relay].load += work.uses_relay[relay] ? work.demand.load : 0;
     }
 }
 
-/* All its rivals may get in before each step, unless their periods keep them from it. */
-static nanos time_among_rivals(const struct estimate *estimate,
-                               const struct instrument_config *cycle)
+/* All other work may get in before each step, unless its periods keep it from that. */
+static nanos time_among_others(const struct estimate *estimate, const struct cycle_config *cycle)
 {
-    bool uses[MAX_DRIVERS] = {0};
-    struct rivals own = as_rival(cycle), others = {0};
-    find_relays(estimate->config, cycle, uses);
+    struct periodic_work own = work_of_cycle(estimate->config, cycle);
+    struct competition others = {0};
     for (uint32_t relay = 0; relay < estimate->config->driver_span; relay++) {
-        if (!uses[relay])
+        if (!own.uses_relay[relay])
             continue;
-        others.round = MAX(others.round, estimate->rivals[relay].round - own.round);
-        others.load = MAX(others.load, estimate->rivals[relay].load - own.load);
+        others.round = MAX(others.round, estimate->competition[relay].round - own.demand.round);
+        others.load = MAX(others.load, estimate->competition[relay].load - own.demand.load);
     }
-    double waiting = (double)others.round * cycle->cycle->step_count;
+    double waiting = (double)others.round * cycle->source->step_count;
     if (others.load < BUSIEST_SHARE)
         waiting = MIN(waiting, (double)(cycle->duration + others.round) / (1 - others.load) -
                                    (double)cycle->duration);
@@ -139,17 +150,18 @@ static nanos time_among_rivals(const struct estimate *estimate,
 }
 
 static void estimate_cycle(struct loader *loader, struct estimate *estimate,
-                           const struct instrument_config *cycle)
+                           const struct cycle_config *cycle)
 {
-    nanos time = time_among_rivals(estimate, cycle);
-    for (uint32_t i = 0; i < cycle->cycle->step_count; i++) {
-        nanos *round = &estimate->rounds[cycle->cycle->steps[i]->number];
+    const struct source_config *source = cycle->source;
+    nanos time = time_among_others(estimate, cycle);
+    for (uint32_t i = 0; i < source->step_count; i++) {
+        nanos *round = &estimate->rounds[source->steps[i]->number];
         *round = MAX(*round, time);
     }
-    if (cycle->period > 0 && cycle->period < cycle->duration)
-        diag_warning(loader->diag, section_line(cycle->section, "period"),
+    if (source->period > 0 && source->period < cycle->duration)
+        diag_warning(loader->diag, section_line(source->section, "period"),
                      "cycle %s takes about %.3g s, which is longer than its period; lengthen that",
-                     cycle->name, to_seconds(cycle->duration));
+                     source->name, to_seconds(cycle->duration));
 }
 
 /* Instruments. */
@@ -160,8 +172,8 @@ static nanos default_max_age(const struct estimate *estimate,
     const struct config *config = estimate->config;
     if (instrument->period == NEVER)
         return NEVER;
-    nanos round = MAX(instrument->driver->relay->cycle,
-                      config->drivers[instrument->source.driver]->relay->cycle);
+    nanos round = MAX(instrument->driver->relay->round_time,
+                      config->drivers[instrument->light_source.driver]->relay->round_time);
     round = MAX(round, estimate->rounds[instrument->number]);
     if (instrument->takes_image)
         round = MAX(round, estimate->analysis);
@@ -195,16 +207,24 @@ void load_max_ages(struct loader *loader)
                                 .rounds = xcalloc(config->instrument_span, sizeof(nanos))};
     lengthen_linked_relays(config);
     FOR_INSTRUMENTS (each, config) {
-        if (each->cycle)
-            config->instruments[each->number]->duration = time_alone(config, each->cycle);
         if (!each->in_a_cycle)
-            add_rival(&estimate, each);
+            add_work(&estimate, work_of_instrument(config, each));
         estimate.analysis += is_periodic(each) ? analysis_time(each) : 0;
     }
-    FOR_INSTRUMENTS (each, config)
-        if (each->cycle)
-            estimate_cycle(loader, &estimate, each);
+    for (struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next) {
+        cycle->duration = time_alone(config, cycle->source);
+        add_work(&estimate, work_of_cycle(config, cycle));
+    }
+    for (const struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next)
+        estimate_cycle(loader, &estimate, cycle);
     FOR_INSTRUMENTS (each, config)
         set_max_ages(loader, &estimate, each);
     free(estimate.rounds);
+    /* A source that needs no relay has no reason to be late. */
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        struct channel_config *channel = config->channels[number];
+        if (channel && !channel->max_age)
+            channel->max_age =
+                channel->source->period == NEVER ? NEVER : 3 * channel->source->period + SECOND;
+    }
 }

@@ -1,4 +1,4 @@
-#include "gateway/loader/numbers.h"
+#include "gateway/loader/loader.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -7,15 +7,15 @@
 
 uint32_t pinned_number(const struct section *section, const char *key)
 {
-    const struct entry *entry = section_find(section, key);
+    const struct ini_entry *entry = section_find(section, key);
     uint32_t number = UNPINNED;
-    struct diag unheard = {.file = ""};
+    struct diag ignored = {.file = ""};
     if (entry)
         key_integer.parse(&(struct key_input){.key = &(struct key){.name = key},
                                               .text = entry->value,
-                                              .diag = &unheard},
+                                              .diag = &ignored},
                           &number);
-    diag_clear(&unheard);
+    diag_clear(&ignored);
     return number;
 }
 

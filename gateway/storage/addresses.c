@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/driver.h"
 #include "gateway/storage/state.h"
 #include "proto/names.h"
 
@@ -131,7 +132,7 @@ static char *print_all(const struct addresses *addresses)
 {
     char *text;
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     fprintf(out, "[state]\nversion = %d\n", STATE_VERSION);
     for (unsigned i = 0; i < MAX_DRIVERS; i++)
         if (addresses->last[i].driver)

@@ -1,6 +1,7 @@
 #include "gateway/storage/disk_status.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "gateway/base/alloc.h"
 #include "gateway/base/log.h"
@@ -71,12 +72,15 @@ void disk_clear_fault(struct disk_status *disk)
     *disk->fault = '\0';
 }
 
-const struct disk_status *disk_next_fault(const struct disk_status *after)
+const char *const disk_keys[] = {"state_dir", "image_dir", "results", NULL};
+
+const char *disk_fault(const char *key)
 {
-    const struct disk_status *disk = after ? LIST_NEXT(after, entry) : LIST_FIRST(&disks);
-    while (disk && !*disk->fault)
-        disk = LIST_NEXT(disk, entry);
-    return disk;
+    const struct disk_status *disk;
+    LIST_FOREACH (disk, &disks, entry)
+        if (*disk->fault && strcmp(disk->key, key) == 0)
+            return disk->fault;
+    return NULL;
 }
 
 void disks_log_unfinished(void)

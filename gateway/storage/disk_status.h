@@ -3,15 +3,15 @@
  * For the loop's thread only. */
 #pragma once
 
+#include "gateway/base/log.h"
 #include "gateway/base/loop.h"
 #include "gateway/base/queue.h"
-#include "gateway/base/throttle.h"
 
 #define DISK_TIMEOUT (5 * SECOND)
 
 /* Storage in whatever writes. It sets the first four fields, and may read the next two. */
 struct disk_status {
-    const char *key;                /* of the configuration, which names the file or folder */
+    const char *key;                /* one of disk_keys */
     const char *consequence;        /* of a fault, for the log */
     void (*on_hang)(void *context); /* a write has taken DISK_TIMEOUT; may be NULL */
     void *context;
@@ -36,8 +36,11 @@ void disk_write_ends(struct disk_status *disk, const char *error);
 /* There is nothing left to write, so an earlier failure no longer matters. */
 void disk_clear_fault(struct disk_status *disk);
 
-/* Goes through those of the whole process that have a fault. Begin with NULL; NULL ends it. */
-const struct disk_status *disk_next_fault(const struct disk_status *after);
+/* The configuration keys that name files or folders to write to, ended by NULL. */
+extern const char *const disk_keys[];
+
+/* What is wrong with one of the files or folders that such a key names; or NULL. */
+const char *disk_fault(const char *key);
 
 /* For a stop that cannot wait any longer: names the writes that are still under way. */
 void disks_log_unfinished(void);

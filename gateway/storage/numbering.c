@@ -1,12 +1,140 @@
 #include "gateway/storage/numbering.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "gateway/base/file.h"
+#include "gateway/base/text.h"
+#include "gateway/config/instrument.h"
 #include "gateway/storage/addresses.h"
-#include "gateway/storage/approval.h"
 #include "gateway/storage/state.h"
+#include "proto/names.h"
+
+const char *number_kind_name(enum number_kind kind)
+{
+    return (const char *[]){"driver", "instrument", "channel"}[kind];
+}
+
+uint32_t number_limit(enum number_kind kind)
+{
+    return (uint32_t[]){MAX_DRIVERS, MAX_INSTRUMENTS, MAX_CHANNELS}[kind];
+}
+
+uint32_t number_span(const struct config *config, enum number_kind kind)
+{
+    return (uint32_t[]){config->driver_span, config->instrument_span, config->channel_span}[kind];
+}
+
+static void describe_source(const struct config *config, const struct source_config *numbered,
+                            char *out)
+{
+    const struct instrument_config *instrument = numbered->instrument;
+    if (!instrument) {
+        text_format(out, MEANING_SIZE, "%s, a %s", numbered->name, numbered->type_name);
+        return;
+    }
+    struct device_location at = instrument->place, source = instrument->light_source;
+    text_format(out, MEANING_SIZE, "%s, a %s on %s socket %u branch %u", instrument->name,
+                instrument->type_name, instrument->driver->name, at.device >> 4, at.device & 15);
+    if (!same_location(at, source))
+        text_append(out, MEANING_SIZE, ", lit from %s socket %u branch %u",
+                    config->drivers[source.driver]->name, source.device >> 4, source.device & 15);
+    if (instrument->selection)
+        text_append(out, MEANING_SIZE, ", inputs %" PRIx32, instrument->selection);
+}
+
+const struct section *meaning_of(const struct config *config, enum number_kind kind,
+                                 uint32_t number, char out[MEANING_SIZE])
+{
+    const struct driver_config *driver = kind == OF_DRIVERS ? config_driver(config, number) : NULL;
+    const struct source_config *source =
+        kind == OF_INSTRUMENTS ? config_source(config, number) : NULL;
+    const struct channel_config *channel =
+        kind == OF_CHANNELS ? config_channel(config, number) : NULL;
+    if (driver) {
+        text_format(out, MEANING_SIZE, driver->has_base ? "%s at base 0x%X" : "%s", driver->name,
+                    driver->base);
+        return driver->section;
+    }
+    if (channel) {
+        /* Its origin too, since its instrument may have moved to an unused number. */
+        text_format(out, MEANING_SIZE, "%s of %s", channel->name, channel->source->origin);
+        return channel->source->section;
+    }
+    if (source)
+        describe_source(config, source, out);
+    return source ? source->section : NULL;
+}
+
+/* Approvals. */
+
+enum { TEXT_SIZE = 128 };
+
+static char *path_of(const struct config *config)
+{
+    char *path;
+    if (config->state_dir)
+        return state_path(config, "accepted");
+    return must(asprintf(&path, "%s.accepted", config->path) < 0 ? NULL : path);
+}
+
+static uint64_t numbers_hash(const struct config *config)
+{
+    uint64_t hash = HASH_START;
+    char meaning[MEANING_SIZE];
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
+        for (uint32_t number = 0; number < number_span(config, kind); number++)
+            hash = hash_text(
+                hash, meaning_of(config, kind, number, meaning) ? meaning : number_kind_name(kind));
+    return hash;
+}
+
+/* Returns the length without its last line, which the first release did not write. */
+static size_t print_approval(const struct config *config, char text[TEXT_SIZE])
+{
+    text_format(text, TEXT_SIZE, "[state]\nversion = %d\naccepted = %016" PRIx64 "\n",
+                STATE_VERSION, numbers_hash(config));
+    size_t length = strlen(text);
+    text_append(text, TEXT_SIZE, "addresses = %016" PRIx64 "\n", addresses_hash(config));
+    return length;
+}
+
+bool approval_give(const struct config *config, struct diag *diag)
+{
+    char *path = path_of(config), text[TEXT_SIZE];
+    print_approval(config, text);
+    bool written = config->state_dir ? state_write(config, "accepted", text)
+                                     : file_replace(path, text, strlen(text));
+    if (!written)
+        diag_error(diag, config->state_dir ? config->state_line : 1,
+                   "cannot write %s: %s; run this as a user who may", path, strerror(errno));
+    free(path);
+    return written;
+}
+
+enum approval approval_of(const struct config *config)
+{
+    size_t length;
+    char *path = path_of(config), *found = file_read(path, TEXT_SIZE, &length), wanted[TEXT_SIZE];
+    enum approval approval = APPROVED_NOTHING;
+    if (found && strncmp(found, wanted, print_approval(config, wanted)) == 0)
+        approval = strcmp(found, wanted) == 0 ? APPROVED_ALL : APPROVED_NUMBERS;
+    free(found);
+    free(path);
+    return approval;
+}
+
+static void approval_use_up(const struct config *config)
+{
+    char *path = path_of(config);
+    unlink(path);
+    free(path);
+}
+
+/* The record. */
 
 enum { MAX_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
 
@@ -114,7 +242,7 @@ static void read_section(struct numbering *numbering, const struct section *sect
     enum number_kind kind = 0;
     while (kind < NUMBER_KINDS && strcmp(section->kind, number_kind_name(kind)) != 0)
         kind++;
-    for (const struct entry *entry = section->entries; entry; entry = entry->next) {
+    for (const struct ini_entry *entry = section->entries; entry; entry = entry->next) {
         char *end;
         unsigned long number = strtoul(entry->key, &end, 10);
         if (kind == NUMBER_KINDS || *end || number >= number_limit(kind))
@@ -152,7 +280,7 @@ static char *print_all(const struct numbering *kept, const struct config *config
 {
     char *text, buffer[MEANING_SIZE];
     size_t length;
-    FILE *out = must(open_memstream(&text, &length));
+    FILE *out = xmemstream(&text, &length);
     fprintf(out, "[state]\nversion = %d\n", STATE_VERSION);
     for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
         for (uint32_t number = 0, count = 0; number < number_limit(kind); number++) {
@@ -170,8 +298,8 @@ static char *print_all(const struct numbering *kept, const struct config *config
 static bool state_folder_knows_all_of(const struct config *config)
 {
     struct numbering *stored = numbering_new();
-    struct diag unheard = {.file = config->path};
-    bool knows = numbering_load(stored, config, &unheard);
+    struct diag ignored = {.file = config->path};
+    bool knows = numbering_load(stored, config, &ignored);
     char meaning[MEANING_SIZE];
     for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
         for (uint32_t number = 0; number < number_span(config, kind) && knows; number++) {
@@ -180,7 +308,7 @@ static bool state_folder_knows_all_of(const struct config *config)
                 !meaning_of(config, kind, number, meaning) || (known && !strcmp(known, meaning));
         }
     }
-    diag_clear(&unheard);
+    diag_clear(&ignored);
     numbering_free(stored);
     return knows;
 }

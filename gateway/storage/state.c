@@ -25,7 +25,7 @@ char *state_path(const struct config *config, const char *name)
 
 static bool has_known_version(const struct section *first, struct diag *own)
 {
-    const struct entry *version =
+    const struct ini_entry *version =
         first && strcmp(first->kind, "state") == 0 ? section_find(first, "version") : NULL;
     if (!version)
         return diag_error(own, 1, "it does not begin with its version");

@@ -45,6 +45,10 @@ def test_disks_that_hang_are_named_and_stop_nothing_else(start, tmp_path):
     assert client.operate(operation="acquire", target="b").json()["code"] == DONE
     for path in (images, stuck, state / "switches"):
         client.gateway.wait_for_log(f"cannot write {path}: the disk does not answer")
+    faulty = {bus["name"]: bus["text"] for bus in client.get("/api/health")["buses"]
+              if not bus["healthy"]}
+    assert set(faulty) == {"state_dir", "image_dir", "results"} and str(stuck) in faulty["results"]
+    assert client.metrics()['lwgate_bus_healthy{bus="image_dir"}'] == 0
 
     assert seconds_to_stop(client.gateway, status=1) < 6
     for path in (images, stuck, state / "switches"):

@@ -12,8 +12,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct adapter_kind *const no_adapters[] = {NULL};
     struct diag diag = {.file = "script"};
-    char *text = import_acquisifier((const char *)data, size,
-                                    &(struct catalogue){no_adapters, instrument_types}, &diag);
+    char *text =
+        import_acquisifier((const char *)data, size,
+                           &(struct catalogue){no_adapters, instrument_types, source_kinds}, &diag);
     assert(!text == (diag.errors > 0));
     for (const char *at = text; at && (at = strstr(at, "\n[")); at++)
         assert(strncmp(at, "\n[driver ", 9) == 0 || strncmp(at, "\n[instrument ", 13) == 0 ||

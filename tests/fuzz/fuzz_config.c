@@ -31,8 +31,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (may_name_a_file(data, size))
         return 0;
     struct diag diag = {.file = "fuzz.conf"};
-    struct config *config = config_parse((const char *)data, size,
-                                         &(struct catalogue){adapters, instrument_types}, &diag);
+    struct config *config =
+        config_parse((const char *)data, size,
+                     &(struct catalogue){adapters, instrument_types, source_kinds}, &diag);
     assert(!config == (diag.errors > 0));
     config_release(config);
     diag_clear(&diag);

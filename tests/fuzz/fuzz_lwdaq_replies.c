@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "gateway/loader/load.h"
-#include "gateway/lwdaq/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 #include "tests/fuzz/fuzz.h"
@@ -38,14 +38,18 @@ static void analyse(const struct instrument_config *instrument, const uint8_t *d
                         .block = &block,
                         .state = xcalloc(1, instrument->type->state_size),
                         .device.place = instrument->place,
-                        .source.place = instrument->source};
+                        .light_source.place = instrument->light_source};
     uint8_t *bytes = NULL;
-    for (; instrument->type->step(&step) == STEP_SEND_JOBS && step.number < 2; step.number++) {
+    struct guard guard = {.added.no_repeats = true};
+    struct guard_memory memory = {0};
+    for (; guard_run_step(&guard, &step) == STEP_SEND_JOBS && step.number < 2; step.number++) {
         step.length = step.jobs.result_length;
         step.bytes = bytes = xrealloc(bytes, step.length, 1);
         for (size_t at = 0; at < step.length; at += size)
             memcpy(bytes + at, data, MIN(size, step.length - at));
         jobs_free(&step.jobs);
+        if (guard_check(&guard, &memory, &step, bytes, &step.length) != GUARD_PASSED)
+            break;
     }
     jobs_free(&step.jobs);
     image_release(step.image);
@@ -59,8 +63,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct diag diag = {.file = "site"};
     static struct config *config;
     if (!config)
-        config = config_parse(site, sizeof site - 1,
-                              &(struct catalogue){no_adapters, instrument_types}, &diag);
+        config =
+            config_parse(site, sizeof site - 1,
+                         &(struct catalogue){no_adapters, instrument_types, source_kinds}, &diag);
     if (size < 3)
         return 0;
     uint8_t *whole = xcalloc(data[0], 1), *pieced = xcalloc(data[0], 1);

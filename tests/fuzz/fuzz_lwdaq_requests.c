@@ -37,9 +37,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct loop *loop;
     static struct sim_session session;
     if (!config) {
-        config =
-            config_parse(site, sizeof site - 1, &(struct catalogue){no_adapters, instrument_types},
-                         &(struct diag){.file = "site"});
+        config = config_parse(site, sizeof site - 1,
+                              &(struct catalogue){no_adapters, instrument_types, source_kinds},
+                              &(struct diag){.file = "site"});
         loop = loop_new();
     }
     struct simulation *simulation = simulation_new(loop, config);

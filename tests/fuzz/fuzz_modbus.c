@@ -21,7 +21,7 @@ static void start_engine(void)
                                "elements = 1 2\nnumber = 2\n"
                                "[modbus]\nlisten = 5020\naccess = control\n";
     static const struct adapter_kind *const adapters[] = {&modbus_adapter, NULL};
-    static const struct catalogue catalogue = {adapters, instrument_types};
+    static const struct catalogue catalogue = {adapters, instrument_types, source_kinds};
     struct diag diag = {.file = "fuzz"};
     log_set_threshold(LEVEL_ERROR);
     struct config *config = must(config_parse(text, sizeof text - 1, &catalogue, &diag));

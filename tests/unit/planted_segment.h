@@ -8,6 +8,7 @@
 
 #include "adapters/shm/segment_file.h"
 #include "adapters/shm/writer.h"
+#include "gateway/config/instrument.h"
 
 #define LONG_NAME "20MABNDA000123_20MABNDB000456_on_the_far_wall.1.peak"
 

@@ -11,7 +11,7 @@ struct rig {
     struct loop *loop;
     struct config *config;
     struct simulation *simulation;
-    struct hardware hardware;
+    struct sim_hardware hardware;
     nanos time;
     void *state;
     struct guard_memory guard_memory;
@@ -42,7 +42,7 @@ static inline void rig_close(struct rig *rig)
 
 static inline uint8_t *run_job(struct rig *rig, const struct job *job, uint8_t *out)
 {
-    const struct hardware *hardware = &rig->hardware;
+    const struct sim_hardware *hardware = &rig->hardware;
     uint8_t bytes[4], busy = 1;
     put_be32(bytes, job->value);
     for (uint8_t i = 0; i < job->width; i++)
@@ -69,7 +69,7 @@ static inline struct step measure(struct rig *rig)
                         .state = rig->state,
                         .now = rig->time,
                         .device = {.place = config->place, .firmware = 13, .awake = rig->awake},
-                        .source = {.place = config->source, .firmware = 13},
+                        .light_source = {.place = config->light_source, .firmware = 13},
                         .block = &rig->block,
                         .fields = rig->fields};
     uint8_t *bytes = NULL;
@@ -83,7 +83,7 @@ static inline struct step measure(struct rig *rig)
         for (size_t i = 0; i < step.jobs.count; i++)
             out = run_job(rig, &step.jobs.jobs[i], out);
         step.bytes = bytes;
-        rig->awake = step.jobs.lingering.device;
+        rig->awake = step.jobs.left_awake.device;
         jobs_free(&step.jobs);
         for (size_t i = 0; i < rig->config->simulation->device_count && !rig->awake; i++)
             assert_int_equal(simulation_device_word(rig->simulation, i), 0);

@@ -94,8 +94,8 @@ static inline enum result_code operate(struct running *running, struct operation
 
 static inline struct operation acquiring(const struct running *running, const char *name)
 {
-    const struct instrument_config *instrument =
-        config_find_instrument(engine_config(running->engine), name);
+    const struct source_config *instrument =
+        config_find_source(engine_config(running->engine), name);
     assert_non_null(instrument);
     return (struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument->number};
 }

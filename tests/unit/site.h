@@ -16,7 +16,8 @@ static inline struct config *parse_with(const struct instrument_type *const *typ
 {
     static const struct adapter_kind *const no_adapters[] = {NULL};
     *diag = (struct diag){.file = "a.conf"};
-    return config_parse(text, strlen(text), &(struct catalogue){no_adapters, types}, diag);
+    return config_parse(text, strlen(text), &(struct catalogue){no_adapters, types, source_kinds},
+                        diag);
 }
 
 static inline struct config *good_config(const char *text)

@@ -1,10 +1,10 @@
-/* The analysis pool and the album of pictures: what a backlog may cost, and whom it may delay. */
+/* The analysis pool and the cache of pictures: what a backlog may cost, and whom it may delay. */
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <unistd.h>
 
 #include "gateway/base/text.h"
-#include "gateway/engine/services/album.h"
+#include "gateway/engine/image_cache.h"
 #include "tests/unit/running.h"
 
 enum { DRIVERS = 3, CAMERAS = 300 };
@@ -12,13 +12,13 @@ enum { DRIVERS = 3, CAMERAS = 300 };
 static sem_t leave_to_analyse;
 static atomic_uint exposures, analyses;
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     declare_channel(description, "", "value");
 }
 
 /* Its analysis lasts until the test lets it end. */
-static enum step_verdict slow_step(struct step *step)
+static enum step_status slow_step(struct step *step)
 {
     if (step->number == 0) {
         exposures++;
@@ -34,8 +34,13 @@ static enum step_verdict slow_step(struct step *step)
     return STEP_FINISHED;
 }
 
-static const struct instrument_type slow = {
-    .name = "slow", .on_driver = true, .heavy = true, .describe = describe, .step = slow_step};
+static const struct instrument_type slow = {.name = "slow",
+                                            .on_driver = true,
+                                            .uses_pool = true,
+                                            .describe = describe,
+                                            .step = slow_step,
+                                            .head_check = HEAD_CHECK_NO_HEAD,
+                                            .power_check = POWER_CHECK_NO_HEAD};
 
 static struct config *site(const char *driver_keys)
 {
@@ -115,38 +120,38 @@ static void every_camera_gets_its_turn_and_a_request_goes_first(void **state)
     running_stop(&running);
 }
 
-static void put(struct album *album, struct album_slot *slot, bool failed, bool requested,
+static void put(struct image_cache *cache, struct cached_image *slot, bool failed, bool requested,
                 nanos now)
 {
     struct image *image = image_new(100, 100);
-    album_put(album, slot, image, failed, requested, now);
+    image_cache_put(cache, slot, image, failed, requested, now);
     image_release(image);
 }
 
-static void the_album_keeps_first_what_failed_or_was_looked_at(void **state)
+static void the_cache_keeps_first_what_failed_or_was_looked_at(void **state)
 {
     struct loop *loop = loop_new();
-    struct album *album = album_new(loop);
-    struct album_slot watched = {0}, failed = {0}, requested = {0}, plain[10] = {{0}};
-    album_set_budget(album, 45000, 0); /* four pictures */
-    album_look(album, &watched, 0);
-    put(album, &watched, false, false, 3600 * SECOND);
-    put(album, &failed, true, false, 3601 * SECOND);
-    put(album, &requested, false, true, 3602 * SECOND);
+    struct image_cache *cache = image_cache_new(loop);
+    struct cached_image watched = {0}, failed = {0}, requested = {0}, plain[10] = {{0}};
+    image_cache_set_budget(cache, 45000, 0); /* four pictures */
+    image_cache_look(cache, &watched, 0);
+    put(cache, &watched, false, false, 3600 * SECOND);
+    put(cache, &failed, true, false, 3601 * SECOND);
+    put(cache, &requested, false, true, 3602 * SECOND);
     for (size_t i = 0; i < 10; i++)
-        put(album, &plain[i], false, false, 3603 * SECOND);
+        put(cache, &plain[i], false, false, 3603 * SECOND);
     assert_true(watched.image && failed.image && requested.image && plain[9].image);
     assert_null(plain[8].image);
 
     for (size_t i = 0; i < 10; i++)
-        put(album, &plain[i], true, false, 3700 * SECOND);
+        put(cache, &plain[i], true, false, 3700 * SECOND);
     assert_true(watched.image && !requested.image && !failed.image);
-    put(album, &plain[0], true, false, 7200 * SECOND);
+    put(cache, &plain[0], true, false, 7200 * SECOND);
     assert_null(watched.image);
 
-    album_set_budget(album, 0, 7200 * SECOND);
+    image_cache_set_budget(cache, 0, 7200 * SECOND);
     assert_null(plain[0].image);
-    album_free(album);
+    image_cache_free(cache);
     loop_free(loop);
 }
 
@@ -155,7 +160,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(nothing_but_exposures_waits_for_a_pool_that_is_behind),
         cmocka_unit_test(every_camera_gets_its_turn_and_a_request_goes_first),
-        cmocka_unit_test(the_album_keeps_first_what_failed_or_was_looked_at),
+        cmocka_unit_test(the_cache_keeps_first_what_failed_or_was_looked_at),
     };
     alarm(20); /* a failure would leave the analysis waiting for ever */
     return RUN_TESTS(tests);

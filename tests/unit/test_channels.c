@@ -151,7 +151,7 @@ static void a_value_that_a_reload_recomputes_reaches_the_feeds(void **state)
     clock_advance(SECOND);
     table_reload(&bench, DRIVER RTD "[computed a]\nformula = {rtd.1} + 2\n"
                                     "[computed b]\nformula = {a} * 2\n");
-    struct change change;
+    struct feed_change change;
     for (int factor = 1; factor <= 2; factor++) {
         assert_true(feed_next(feed, &change));
         assert_near(change.channel->value, 22 * factor, 0);

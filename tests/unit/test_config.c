@@ -201,7 +201,7 @@ static void each_limit_is_reached_and_not_passed(void **state)
 static void max_age_is_three_periods_and_two_cycles(void **state)
 {
     struct config *config = good_config(DRIVER RTD BCAM "period = manual\n");
-    assert_true(config->channels[0]->max_age == 3 * SECOND + 2 * config->relays[0]->cycle);
+    assert_true(config->channels[0]->max_age == 3 * SECOND + 2 * config->relays[0]->round_time);
     assert_true(config->channels[2]->max_age == NEVER);
     config_release(config);
 }

@@ -176,7 +176,10 @@ static void a_dead_link_does_not_make_it_spin(void **state)
 static void cycles_on_different_relays_run_side_by_side_as_forecast(void **state)
 {
     struct running running = running_start(SLOW_RELAY("a") SLOW_RELAY("b") SLOW_RELAY("c"));
-    nanos forecast = config_find_instrument(engine_config(running.engine), "of_b")->duration;
+    nanos forecast =
+        ((const struct cycle_config *)config_find_source(engine_config(running.engine), "of_b")
+             ->settings)
+            ->duration;
     run_for(&running, 20 * forecast);
     assert_in_range(channel_named(&running, "a.1")->readings, 36, 44);
     assert_in_range(channel_named(&running, "c.1")->readings, 36, 44);

@@ -6,7 +6,7 @@
 #include "tests/unit/site.h"
 
 /* An auto-ranging voltmeter: its second step depends on what its first one read. */
-static enum step_verdict ranging_step(struct step *step)
+static enum step_status ranging_step(struct step *step)
 {
     double *gain = step->state;
     const uint8_t *bytes = step->bytes;
@@ -25,22 +25,30 @@ static enum step_verdict ranging_step(struct step *step)
     return STEP_SEND_JOBS;
 }
 
-static enum step_verdict endless_step(struct step *step)
+static enum step_status endless_step(struct step *step)
 {
     jobs_select(&step->jobs, step->device, TYPE_NULL);
     return STEP_SEND_JOBS;
 }
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     declare_channel(description, "V", "volts");
     declare_channel(description, "", "gain");
 }
 
-static const struct instrument_type ranging = {
-    .name = "ranging", .state_size = sizeof(double), .describe = describe, .step = ranging_step};
-static const struct instrument_type endless = {
-    .name = "endless", .heavy = true, .describe = describe, .step = endless_step};
+static const struct instrument_type ranging = {.name = "ranging",
+                                               .state_size = sizeof(double),
+                                               .describe = describe,
+                                               .step = ranging_step,
+                                               .head_check = HEAD_CHECK_PROBE,
+                                               .power_check = POWER_CHECK_REPEAT};
+static const struct instrument_type endless = {.name = "endless",
+                                               .uses_pool = true,
+                                               .describe = describe,
+                                               .step = endless_step,
+                                               .head_check = HEAD_CHECK_PROBE,
+                                               .power_check = POWER_CHECK_REPEAT};
 
 #define ON_SOCKET(name, type, socket, volts)                                                  \
     "[device " name "]\ndriver = d\nmodel = A2057\nsocket = " socket "\nvalues = " volts "\n" \

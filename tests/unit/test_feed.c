@@ -5,7 +5,7 @@
 
 static void expect(struct feed *feed, uint32_t number, unsigned what)
 {
-    struct change change;
+    struct feed_change change;
     assert_true(feed_next(feed, &change));
     assert_int_equal(change.number, number);
     assert_int_equal(change.what, what);
@@ -14,7 +14,7 @@ static void expect(struct feed *feed, uint32_t number, unsigned what)
 static unsigned drain(struct feed *feed)
 {
     unsigned count = 0;
-    for (struct change change; feed_next(feed, &change);)
+    for (struct feed_change change; feed_next(feed, &change);)
         count++;
     return count;
 }
@@ -27,7 +27,7 @@ static void a_slow_subscriber_gets_the_latest_of_each_channel_once(void **state)
     feed_count_superseded(feed, &superseded);
     for (int i = 1; i <= 1000; i++)
         table_publish(&bench, "rtd", i, -i, 0);
-    struct change change;
+    struct feed_change change;
     assert_true(feed_peek(feed, &change) && feed_next(feed, &change));
     assert_near(change.channel->value, 1000, 0);
     assert_int_equal(change.status_before, 0x32);
@@ -102,7 +102,7 @@ struct diary {
 static void write_diary(void *context)
 {
     struct diary *diary = context;
-    for (struct change change; feed_next(diary->feed, &change);)
+    for (struct feed_change change; feed_next(diary->feed, &change);)
         diary->statuses[diary->count++] = change.channel->status;
 }
 

@@ -26,7 +26,7 @@ static void add_job(struct step *step, char letter)
         jobs_select(jobs, step->device, TYPE_NULL);
         break;
     case 'o':
-        jobs_select(jobs, (struct target){.place.device = 0x31}, TYPE_NULL);
+        jobs_select(jobs, (struct job_target){.place.device = 0x31}, TYPE_NULL);
         break;
     case '0':
     case '8':
@@ -55,7 +55,7 @@ static void add_job(struct step *step, char letter)
     }
 }
 
-static enum step_verdict scripted_step(struct step *step)
+static enum step_status scripted_step(struct step *step)
 {
     const char *letters = step->number == 0 ? first_jobs : step->number == 1 ? second_jobs : NULL;
     if (!letters) {
@@ -68,7 +68,7 @@ static enum step_verdict scripted_step(struct step *step)
 }
 
 static const struct instrument_type *const *types_with(enum head_check head, enum power_check power,
-                                                       enum step_verdict (*step)(struct step *))
+                                                       enum step_status (*step)(struct step *))
 {
     static struct instrument_type type;
     static const struct instrument_type *const types[] = {&type, &type_voltmeter, NULL};
@@ -117,6 +117,7 @@ static void a_short_type_reads_its_head_and_not_an_empty_socket(void **state)
 
 static void a_type_without_both_checks_does_not_load(void **state)
 {
+    expect_refusal(types_with(HEAD_CHECK_UNSTATED, POWER_CHECK_UNSTATED, trial_step), "head_check");
     expect_refusal(types_with(HEAD_CHECK_UNSTATED, POWER_CHECK_REPEAT, trial_step), "head_check");
     expect_refusal(types_with(HEAD_CHECK_PROBE, POWER_CHECK_UNSTATED, trial_step), "power_check");
     expect_refusal(types_with(HEAD_CHECK_NO_HEAD, POWER_CHECK_REPEAT, trial_step), "has a socket");
@@ -183,7 +184,7 @@ static void wrong_jobs_in_a_later_step_fail_only_the_reading(void **state)
 static unsigned starts;
 static nanos start_times[2];
 
-static enum step_verdict timed_step(struct step *step)
+static enum step_status timed_step(struct step *step)
 {
     if (step->number == 0 && starts < ARRAY_LEN(start_times))
         start_times[starts++] = step->now;
@@ -202,9 +203,9 @@ static void a_measurement_that_begins_again_keeps_its_time(void **state)
         assert_in_range(request, 0, 200);
         run_for(&running, SECOND);
         starts = 0;
-        simulation_strike(engine_simulation(running.engine),
-                          engine_config(running.engine)->drivers[0], FAULT_SILENT,
-                          400 * MILLISECOND, request++);
+        simulation_inject_fault(engine_simulation(running.engine),
+                                engine_config(running.engine)->drivers[0], FAULT_SILENT,
+                                400 * MILLISECOND, request++);
         operate(&running, acquiring(&running, "x"));
     } while (starts < 2);
     assert_true(start_times[0] > 0);

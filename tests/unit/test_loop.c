@@ -2,7 +2,7 @@
 #include <semaphore.h>
 #include <sys/socket.h>
 
-#include "gateway/base/wire.h"
+#include "gateway/base/buffered_socket.h"
 #include "tests/unit/unit.h"
 
 static void note_time(void *context)
@@ -38,12 +38,12 @@ static void time_waits_for_input_and_for_offloaded_work(void **state)
     nanos start = clock_now(), fired = 0, worked = 0, heard = 0;
     int pair[2];
     assert_int_equal(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair), 0);
-    struct wire *near = wire_new(loop, pair[0], do_nothing, NULL);
-    struct wire *far = wire_new(loop, pair[1], note_time, &heard);
+    struct buffered_socket *near = socket_new(loop, pair[0], do_nothing, NULL);
+    struct buffered_socket *far = socket_new(loop, pair[1], note_time, &heard);
     struct timer *timer = timer_new(loop, note_time, &fired);
     timer_after(timer, SECOND);
-    wire_write(near, "x", 1);
-    wire_flush(near);
+    socket_write(near, "x", 1);
+    socket_flush(near);
     loop_offload(loop, WORK_IMAGES, do_nothing, note_time, &worked);
     loop_turn(loop);
     loop_turn(loop);
@@ -51,8 +51,8 @@ static void time_waits_for_input_and_for_offloaded_work(void **state)
     assert_in_range(heard, start, start + MILLISECOND);
     assert_int_equal(fired, 0);
     timer_free(timer);
-    wire_free(near);
-    wire_free(far);
+    socket_free(near);
+    socket_free(far);
     loop_free(loop);
 }
 

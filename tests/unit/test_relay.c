@@ -149,9 +149,9 @@ static void days_of_faults_give_no_wrong_value_and_always_end(void **state)
         enum fault_kind kind =
             FAULT_SILENT + next_random(&seed) % (FAULT_FROZEN_RAM + 1 - FAULT_SILENT);
         nanos duration = (nanos)(100 * pow(600, next_random(&seed) % 1000 / 1000.0)) * MILLISECOND;
-        simulation_strike(engine_simulation(running.engine),
-                          config->drivers[next_random(&seed) % 2], kind, duration,
-                          next_random(&seed) % 700);
+        simulation_inject_fault(engine_simulation(running.engine),
+                                config->drivers[next_random(&seed) % 2], kind, duration,
+                                next_random(&seed) % 700);
         for (int look = 0; look < 30; look++) {
             run_for(&running, 10 * SECOND);
             assert_true_if_good(&running, "t.1", 15, epoch);

@@ -1,7 +1,7 @@
 /* When instruments measure, how their readings are dated, and what a reload pauses; all on
  * simulated time. */
 #include "gateway/base/text.h"
-#include "gateway/engine/measuring/timetable.h"
+#include "gateway/engine/schedule.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 
@@ -14,23 +14,23 @@
 
 static void a_period_keeps_its_phase_unless_a_whole_one_was_missed(void **state)
 {
-    struct timetable timetable = {.due = 100};
-    timetable_begin(&timetable, 10, 103);
-    assert_int_equal(timetable_next(&timetable, 10, 104), 110);
-    timetable_begin(&timetable, 10, 105); /* a request */
-    assert_int_equal(timetable_next(&timetable, 10, 106), 110);
-    timetable_begin(&timetable, 10, 127);
-    assert_int_equal(timetable_next(&timetable, 10, 128), 137);
+    struct schedule schedule = {.due = 100};
+    schedule_begin(&schedule, 10, 103);
+    assert_int_equal(schedule_next(&schedule, 10, 104), 110);
+    schedule_begin(&schedule, 10, 105); /* a request */
+    assert_int_equal(schedule_next(&schedule, 10, 106), 110);
+    schedule_begin(&schedule, 10, 127);
+    assert_int_equal(schedule_next(&schedule, 10, 128), 137);
 }
 
 static void two_that_break_together_do_not_rest_in_step(void **state)
 {
-    struct timetable bad = {.seed = 0}, innocent = {.seed = 1};
+    struct schedule bad = {.seed = 0}, innocent = {.seed = 1};
     unsigned innocent_first = 0;
     for (nanos now = 0; now < 100 * SECOND; now += 5 * SECOND) {
-        timetable_broke(&bad, now);
-        timetable_broke(&innocent, now);
-        innocent_first += timetable_next(&innocent, 1, now) < timetable_next(&bad, 1, now);
+        schedule_failed(&bad, now);
+        schedule_failed(&innocent, now);
+        innocent_first += schedule_next(&innocent, 1, now) < schedule_next(&bad, 1, now);
     }
     assert_in_range(innocent_first, 4, 14);
 }

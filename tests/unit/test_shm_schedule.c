@@ -1,6 +1,7 @@
 #include "tests/unit/unit.h"
 
 #include "adapters/shm/schedule.h"
+#include "gateway/config/instrument.h"
 
 #define FIRST INT64_C(28000000000) /* a slot */
 

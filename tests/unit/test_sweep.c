@@ -6,7 +6,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/lwdaq/simulator/scene.h"
+#include "gateway/lwdaq/simulator/cameras/scene.h"
 #include "gateway/lwdaq/simulator/simulation.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
@@ -119,16 +119,16 @@ static void sweep_fault(struct sweep *sweep, const struct fault *fault)
     const struct driver_config *driver = sweep->config->drivers[sweep->struck];
     for (unsigned request = 0;; request++) {
         next_phase(sweep);
-        simulation_strike(simulation, driver, fault->kind, fault->duration, request);
+        simulation_inject_fault(simulation, driver, fault->kind, fault->duration, request);
         enum result_code code = measure(sweep);
         /* After any other code no reading came, and a manual instrument keeps its last. */
         if (code == RESULT_DONE || code == RESULT_NOT_GOOD)
             check_readings(sweep, fault, request);
         sweep->measurements++;
         sweep->refusals += code != RESULT_DONE;
-        if (!simulation_has_struck(simulation, driver)) {
+        if (!simulation_fault_has_begun(simulation, driver)) {
             assert_int_equal(code, RESULT_DONE);
-            simulation_strike(simulation, driver, fault->kind, fault->duration, UINT32_MAX);
+            simulation_inject_fault(simulation, driver, fault->kind, fault->duration, UINT32_MAX);
             return;
         }
     }

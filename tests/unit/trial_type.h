@@ -3,12 +3,12 @@
 
 #include "gateway/lwdaq/instruments/samples.h"
 
-static void trial_describe(struct description *description)
+static void trial_describe(struct instrument_description *description)
 {
     declare_channel(description, "V", "volts");
 }
 
-static enum step_verdict trial_step(struct step *step)
+static enum step_status trial_step(struct step *step)
 {
     if (step->number == 0) {
         jobs_select(&step->jobs, known_device(step), TYPE_NULL);

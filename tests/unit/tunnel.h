@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gateway/analysis/image.h"
-#include "gateway/lwdaq/simulator/mask.h"
+#include "gateway/lwdaq/simulator/cameras/mask.h"
 
 enum { TUNNEL_MAX_DUST = 20 };
 

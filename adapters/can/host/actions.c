@@ -8,6 +8,7 @@
 #include "adapters/can/frame_text.h"
 #include "adapters/can/host/host.h"
 #include "gateway/base/text.h"
+#include "gateway/config/channel.h"
 #include "proto/bytes.h"
 #include "proto/status.h"
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adapters/common/command.h"
+#include "gateway/base/clock.h"
 #include "gateway/config/config.h"
 #include "proto/hlp.h"
 #include "proto/socketcand.h"

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "adapters/can/host/host.h"
+#include "gateway/config/instrument.h"
 #include "proto/bytes.h"
 
 #define MAX_OPERATION (120 * SECOND)
@@ -32,11 +33,11 @@ static bool parse_value(const struct config *config, const struct field *field, 
                         uint32_t *value)
 {
     const struct driver_config *driver = NULL;
-    const struct instrument_config *instrument = NULL;
+    const struct source_config *instrument = NULL;
     if (config && strcmp(field->name, "driver") == 0)
         driver = config_find_driver(config, text);
     if (config && strcmp(field->name, "instrument") == 0)
-        instrument = config_find_instrument(config, text);
+        instrument = config_find_source(config, text);
     if (driver || instrument)
         *value = driver ? driver->number : instrument->number;
     else if (field->slot == VALUE && (strcmp(text, "on") == 0 || strcmp(text, "off") == 0))

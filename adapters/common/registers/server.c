@@ -131,10 +131,10 @@ static const struct stream_settings *streams_of(const struct adapter_config *sel
 }
 
 static void check_serial_is_free(const struct adapter_config *self, const struct config *config,
-                                 const struct entry *serial, struct diag *diag)
+                                 const struct ini_entry *serial, struct diag *diag)
 {
     for (size_t i = 0; i < config->adapter_count && config->adapters[i] != self; i++) {
-        const struct entry *other = section_find(config->adapters[i]->section, "serial");
+        const struct ini_entry *other = section_find(config->adapters[i]->section, "serial");
         if (other && strcmp(other->value, serial->value) == 0)
             diag_error(diag, serial->line,
                        "serial: [%s] on line %u has this device already; give each its own",
@@ -146,7 +146,7 @@ void register_server_check(const struct adapter_config *self, const struct confi
                            uint32_t max_channels, struct diag *diag)
 {
     const struct section *section = self->section;
-    const struct entry *serial = section_find(section, "serial");
+    const struct ini_entry *serial = section_find(section, "serial");
     uint32_t baud = streams_of(self)->serial.baud;
     if (!serial && !section_find(section, "listen"))
         diag_error(diag, section->line,
@@ -168,7 +168,7 @@ bool register_server_open(struct register_server *server, struct engine *engine,
                           const struct stream_protocol *serial, struct diag *diag)
 {
     const struct register_settings *settings = self->settings;
-    struct stream_server_plan plan = {
+    struct stream_server_options plan = {
         .group = self->kind->name,
         .label = self->label,
         .settings = &settings->streams,

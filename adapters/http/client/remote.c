@@ -11,7 +11,9 @@
 #include <unistd.h>
 
 #include "adapters/common/connect.h"
+#include "gateway/base/alloc.h"
 #include "gateway/base/text.h"
+#include "gateway/config/limits.h"
 #include "proto/bytes.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MAX_GLOBS = 100, MAX_QUERY_BYTES = 12000 };

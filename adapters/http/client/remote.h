@@ -4,8 +4,9 @@
 #include <cjson/cJSON.h>
 
 #include "adapters/common/command.h"
+#include "gateway/base/clock.h"
 #include "gateway/base/csv.h"
-#include "gateway/config/config.h"
+#include "gateway/base/net.h"
 
 #define REMOTE_OPTIONS                                                       \
     {"url", required_argument, NULL, 'u'}, {"json", no_argument, NULL, 'j'}, \

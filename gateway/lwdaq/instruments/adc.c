@@ -24,7 +24,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     const struct settings *settings = description->instrument->settings;
     for (size_t i = 0; i < settings->commands.count; i++) {
@@ -39,7 +39,7 @@ static bool is_sampled(const struct step *step, bool retake, size_t channel)
 }
 
 /* A retake leaves out the inputs that were at a rail. */
-static enum step_verdict ask(struct step *step, bool retake)
+static enum step_status ask(struct step *step, bool retake)
 {
     const struct settings *settings = step->settings;
     struct job_list *jobs = &step->jobs;
@@ -63,7 +63,7 @@ static enum step_verdict ask(struct step *step, bool retake)
     return STEP_SEND_JOBS;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step, false);

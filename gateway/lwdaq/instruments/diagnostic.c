@@ -13,7 +13,7 @@ static const struct {
 } supplies[MONITORED_SUPPLIES] = {
     {"p15", 14, 16, 300}, {"p5", 4.5, 5.5, 1000}, {"n15", -16, -14, 300}};
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     for (size_t i = 0; i < MONITORED_SUPPLIES; i++) {
         struct channel_plan *volts = declare_channel(description, "V", "%s_v", supplies[i].name);
@@ -26,10 +26,10 @@ static void describe(struct description *description)
 
 /* A current is worked out with the voltage of another block, so each block lies between two samples
  * of device power, which must agree. A pause between them could hide a dropout. */
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
-    struct target monitor = step->device;
+    struct job_target monitor = step->device;
     struct sampling sampling = USUAL_BLOCK;
     sampling.unbroken = true;
     jobs_address(jobs, monitor.place.driver);
@@ -68,7 +68,7 @@ static int take_supply_sample(const uint8_t **bytes)
     return (int)take_block(bytes, supply_samples(MIN_SUPPLY_WATCH)).mean;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);

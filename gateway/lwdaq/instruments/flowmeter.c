@@ -31,7 +31,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     /* At the usual period the sensor would never cool down. */
     if (!section_find(description->instrument->section, "period"))
@@ -46,7 +46,7 @@ static void describe(struct description *description)
 }
 
 /* The short checks, and the watch on the supply, show that the head never lost power. */
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     const struct rtd_head *head = &rtd_heads[RTD_A2053];
@@ -179,7 +179,7 @@ static bool had_no_dropout(const struct sample_block *block, const struct sample
            is_at_level((afresh->mean + asleep) / 2, asleep);
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);

@@ -62,7 +62,7 @@ static void refuse_unchecked_readings(struct step *step)
         *step->fields = '\0';
 }
 
-enum step_verdict guard_run_step(struct guard *guard, struct step *step)
+enum step_status guard_run_step(struct guard *guard, struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     begin_step(guard, step);
@@ -255,7 +255,8 @@ uint32_t supply_samples(nanos time)
 
 void jobs_watch_supply(struct job_list *jobs, nanos time)
 {
-    struct target device = jobs->at, monitor = {.place = {device.place.driver, FIVE_VOLT_BRANCH}};
+    struct job_target device = jobs->at,
+                      monitor = {.place = {device.place.driver, FIVE_VOLT_BRANCH}};
     enum device_type type = jobs->type;
     uint32_t count = supply_samples(time);
     jobs_select(jobs, monitor, TYPE_NULL);

@@ -29,7 +29,7 @@ struct guard_memory {
 
 /* Runs the type's step function, and finishes its jobs. No reading stays good if the step has left
  * out a check that its type says it makes. */
-enum step_verdict guard_run_step(struct guard *guard, struct step *step);
+enum step_status guard_run_step(struct guard *guard, struct step *step);
 
 enum guard_result {
     GUARD_PASSED,     /* the bytes are now only those that the step asked for */

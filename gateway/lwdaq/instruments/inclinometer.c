@@ -14,14 +14,14 @@ enum { WINDOW = 557, CYCLES = 11, SAMPLES = 2 * WINDOW };
 static const unsigned words[] = {A2065_Y_OFF | A2065_X_DRIVE, A2065_Y_OFF | A2065_CENTRE,
                                  A2065_X_OFF | A2065_Y_DRIVE, A2065_X_OFF | A2065_CENTRE};
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     description->instrument->head = "A2065";
     declare_channel(description, "", "x");
     declare_channel(description, "", "y");
 }
 
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     jobs_select(jobs, step->device, TYPE_NULL);
@@ -56,7 +56,7 @@ static bool is_driven(const struct sample_block *drive, double volts)
     return volts >= MIN_DRIVE_VOLTS && volts / sqrt(2) >= 0.98 * drive->deviation * VOLTS_PER_COUNT;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);

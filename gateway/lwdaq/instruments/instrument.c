@@ -5,7 +5,7 @@
 #include <stdarg.h>
 #include <string.h>
 
-struct channel_plan *declare_channel(struct description *description, const char *unit,
+struct channel_plan *declare_channel(struct instrument_description *description, const char *unit,
                                      const char *suffix_format, ...)
 {
     assert(description->instrument->channel_count < MAX_INSTRUMENT_CHANNELS);
@@ -18,12 +18,13 @@ struct channel_plan *declare_channel(struct description *description, const char
     return plan;
 }
 
-void declare_selection(struct description *description, uint32_t value)
+void declare_selection(struct instrument_description *description, uint32_t value)
 {
     description->instrument->selection = description->instrument->selection * 65599 + value;
 }
 
-void describe_error(struct description *description, const char *key, const char *format, ...)
+void describe_error(struct instrument_description *description, const char *key, const char *format,
+                    ...)
 {
     char text[400];
     va_list arguments;
@@ -34,9 +35,9 @@ void describe_error(struct description *description, const char *key, const char
                key, text);
 }
 
-struct target known_device(const struct step *step)
+struct job_target known_device(const struct step *step)
 {
-    struct target device = step->device;
+    struct job_target device = step->device;
     if (!device.held.head)
         device.held = step->config->outputs;
     return device;
@@ -71,7 +72,7 @@ bool step_wants_fields(const struct step *step)
     return step->fields && !step->cause;
 }
 
-enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause)
+enum step_status step_fail(struct step *step, enum quality quality, const char *cause)
 {
     for (size_t i = 0; i < step->config->channel_count; i++)
         step_set_bad(step, i, quality, cause);

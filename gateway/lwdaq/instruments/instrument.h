@@ -4,7 +4,9 @@
 #pragma once
 
 #include "gateway/analysis/findings.h"
-#include "gateway/lwdaq/instruments/products.h"
+#include "gateway/config/config.h"
+#include "gateway/config/instrument.h"
+#include "gateway/lwdaq/instruments/fast_block.h"
 #include "gateway/lwdaq/jobs/jobs.h"
 #include "proto/status.h"
 
@@ -22,7 +24,7 @@ struct step {
     const struct instrument_config *config;
     const void *settings;
     void *state; /* zeroed at first, and kept between acquisitions; holds no pointers */
-    struct target device, source;
+    struct job_target device, light_source;
     unsigned number; /* from 0 in each acquisition */
     bool requested;  /* by an operation, whose caller may want the whole image */
     nanos now;       /* when the acquisition began */
@@ -48,7 +50,7 @@ struct step {
     bool head_checked, power_checked; /* set by the checks that a step makes itself */
 };
 
-enum step_verdict { STEP_SEND_JOBS, STEP_FINISHED };
+enum step_status { STEP_SEND_JOBS, STEP_FINISHED };
 
 struct channel_plan {
     char suffix[MAX_NAME + 1];
@@ -65,7 +67,7 @@ struct file_cache {
 };
 
 /* Where an instrument checks its settings and names its channels. */
-struct description {
+struct instrument_description {
     struct instrument_config *instrument;
     const struct config *config; /* has its drivers */
     struct diag *diag;
@@ -114,10 +116,10 @@ struct instrument_type {
     size_t settings_size, state_size;
     bool on_driver;  /* has no socket */
     bool own_period; /* takes no `period`; `describe` sets it */
-    bool heavy;      /* its steps after the first run off the loop */
+    bool uses_pool;  /* its steps after the first run off the loop */
     bool has_fields; /* the makers have it too, so it gets a line in a results file */
-    void (*describe)(struct description *description);
-    enum step_verdict (*step)(struct step *step);
+    void (*describe)(struct instrument_description *description);
+    enum step_status (*step)(struct step *step);
     /* Only of a type that takes pictures. Its settings begin with `struct sensor_settings`. */
     void (*analyse)(const void *settings, const struct image *image, struct findings *findings);
 };
@@ -130,20 +132,20 @@ extern const struct instrument_type type_thermometer, type_gauge, type_flowmeter
     type_waveform;
 
 /* The instrument's device, with what its settings say of its head if the relay knows nothing. */
-struct target known_device(const struct step *step);
+struct job_target known_device(const struct step *step);
 
 /* Adds a main channel named INSTRUMENT.SUFFIX, with no alarms. */
-struct channel_plan *declare_channel(struct description *description, const char *unit,
+struct channel_plan *declare_channel(struct instrument_description *description, const char *unit,
                                      const char *suffix_format, ...)
     __attribute__((format(printf, 3, 4)));
 
 /* Notes a setting that picks what is measured, where the channels' names do not show it. A reload
  * that changes one gives their numbers another meaning. */
-void declare_selection(struct description *description, uint32_t value);
+void declare_selection(struct instrument_description *description, uint32_t value);
 
 /* Reports "KEY: `cause and remedy`" at the key's line. */
-void describe_error(struct description *description, const char *key, const char *format, ...)
-    __attribute__((format(printf, 3, 4)));
+void describe_error(struct instrument_description *description, const char *key, const char *format,
+                    ...) __attribute__((format(printf, 3, 4)));
 
 void step_set(struct step *step, size_t channel, double value);
 void step_set_bad(struct step *step, size_t channel, enum quality quality, const char *cause);
@@ -157,4 +159,4 @@ void step_add_fields(struct step *step, const char *format, ...)
 bool step_wants_fields(const struct step *step);
 
 /* Gives every channel the quality. */
-enum step_verdict step_fail(struct step *step, enum quality quality, const char *cause);
+enum step_status step_fail(struct step *step, enum quality quality, const char *cause);

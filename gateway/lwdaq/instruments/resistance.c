@@ -53,7 +53,7 @@ static size_t channel_of(const struct resistance_settings *settings, uint32_t el
     return channel;
 }
 
-static void describe_fields(struct description *description)
+static void describe_fields(struct instrument_description *description)
 {
     struct resistance_settings *settings = description->instrument->settings;
     if (!settings->result_elements.count)
@@ -66,7 +66,7 @@ static void describe_fields(struct description *description)
     }
 }
 
-static void resistance_describe(struct description *description, const char *unit)
+static void resistance_describe(struct instrument_description *description, const char *unit)
 {
     struct resistance_settings *settings = description->instrument->settings;
     const char *name = description->instrument->head = rtd_head_names[settings->head];
@@ -258,7 +258,7 @@ static void order_channels(struct step *step, bool railed)
 }
 
 /* A sensor that was at a rail goes last, where it disturbs no other. A retake leaves it out. */
-static enum step_verdict ask(struct step *step, nanos makers_period)
+static enum step_status ask(struct step *step, nanos makers_period)
 {
     const struct resistance_settings *settings = step->settings;
     const struct rtd_head *head = &rtd_heads[settings->head];
@@ -302,7 +302,7 @@ static void print_fields(struct step *step)
 }
 
 /* `makers_period` is the time between the 340 samples of one of their blocks. */
-static enum step_verdict resistance_step(struct step *step, nanos makers_period)
+static enum step_status resistance_step(struct step *step, nanos makers_period)
 {
     if (step->number == 0)
         return ask(step, makers_period);
@@ -345,7 +345,7 @@ static enum step_verdict resistance_step(struct step *step, nanos makers_period)
 
 static const struct key thermometer_keys[] = {RESISTANCE_KEYS, {0}};
 
-static void thermometer_describe(struct description *description)
+static void thermometer_describe(struct instrument_description *description)
 {
     struct resistance_settings *settings = description->instrument->settings;
     settings->bottom = RTD_BOTTOM_DEGC;
@@ -353,7 +353,7 @@ static void thermometer_describe(struct description *description)
     resistance_describe(description, "degC");
 }
 
-static enum step_verdict thermometer_step(struct step *step)
+static enum step_status thermometer_step(struct step *step)
 {
     return resistance_step(step, USUAL_BLOCK.period);
 }
@@ -384,7 +384,7 @@ static const struct key gauge_keys[] = {
     {0},
 };
 
-static void gauge_describe(struct description *description)
+static void gauge_describe(struct instrument_description *description)
 {
     const struct resistance_settings *settings = description->instrument->settings;
     if (settings->bottom == settings->top)
@@ -394,7 +394,7 @@ static void gauge_describe(struct description *description)
     resistance_describe(description, own_scale ? "" : "degC");
 }
 
-static enum step_verdict gauge_step(struct step *step)
+static enum step_status gauge_step(struct step *step)
 {
     return resistance_step(step, GAUGE_SAMPLE_PERIOD);
 }

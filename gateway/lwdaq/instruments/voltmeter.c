@@ -44,11 +44,12 @@ static const struct io_head *head_of(const struct settings *settings)
     return &io_heads[IO_A2057 + settings->head];
 }
 
-static void check_settings(struct description *description, const struct settings *settings)
+static void check_settings(struct instrument_description *description,
+                           const struct settings *settings)
 {
-    const struct entry *outputs = section_find(description->instrument->section, "outputs");
+    const struct ini_entry *outputs = section_find(description->instrument->section, "outputs");
     const char *name = description->instrument->head;
-    unsigned max = head_of(settings)->most_outputs;
+    unsigned max = head_of(settings)->max_outputs;
     /* The makers' program takes outputs in binary, so a user may write 0011 and not mean eleven. */
     if (outputs && outputs->value[0] == '0' && settings->outputs > 1 &&
         (outputs->value[1] | 0x20) != 'x')
@@ -69,14 +70,15 @@ static void check_settings(struct description *description, const struct setting
                        "the head has two; give a code for each, such as 0 128");
 }
 
-static void declare_output(struct description *description, const char *suffix, enum output output)
+static void declare_output(struct instrument_description *description, const char *suffix,
+                           enum output output)
 {
     struct channel_plan *plan = declare_channel(description, "", "%s", suffix);
     plan->main = false;
     plan->output = output;
 }
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     struct instrument_config *instrument = description->instrument;
     const struct settings *settings = instrument->settings;
@@ -118,7 +120,7 @@ static void ask_last_check(struct job_list *jobs, unsigned word)
 
 /* An absent head reads about 0 V, so the 5 V reference must be seen both before and after the
  * inputs. The makers read 0 V before and 5 V after, and we add a short block of the other. */
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     const struct io_head *head = head_of(step->settings);
     const struct blocks *blocks = &sequences[step->config->sequence];
@@ -200,7 +202,7 @@ static void print_input_fields(struct step *step, const struct sample_block *inp
                     hertz, strongest * fabs(volts_per_count));
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);

@@ -27,7 +27,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     struct instrument_config *instrument = description->instrument;
     const struct settings *settings = instrument->settings;
@@ -55,7 +55,7 @@ static nanos true_period(const struct settings *settings)
     return sampling_period(SECOND / settings->rate);
 }
 
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     struct job_list *jobs = &step->jobs;
@@ -90,7 +90,7 @@ static bool is_recovering(struct step *step, const struct sample_block *block)
     return recovering;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);

@@ -51,7 +51,7 @@ static struct guard_jobs *active_guard(const struct job_list *list)
 static struct guard_jobs *guard_of_head(const struct job_list *list)
 {
     struct guard_jobs *guard = active_guard(list);
-    return guard && same_place(list->at.place, guard->head) ? guard : NULL;
+    return guard && same_location(list->at.place, guard->head) ? guard : NULL;
 }
 
 /* An input-output head is probed by its two references, since the loop job would clear its outputs
@@ -128,7 +128,7 @@ static void note_block(struct job_list *list)
 static void note_store(struct job_list *list, enum driver_job job, uint32_t bytes)
 {
     struct guard_jobs *guard = list->guard;
-    bool from_head = same_place(list->at.place, guard->head);
+    bool from_head = same_location(list->at.place, guard->head);
     if (!guard->sought)
         jobs_write(list, REG_DATA_ADDRESS, 4, 0);
     guard->sought = true;
@@ -189,10 +189,10 @@ void jobs_read(struct job_list *list, uint8_t address)
     list->result_length++;
 }
 
-static size_t find_awake(const struct job_list *list, struct place place)
+static size_t find_awake(const struct job_list *list, struct device_location place)
 {
     size_t i = 0;
-    while (i < list->awake_count && !same_place(list->awake[i].place, place))
+    while (i < list->awake_count && !same_location(list->awake[i].place, place))
         i++;
     return i;
 }
@@ -201,10 +201,10 @@ void jobs_address(struct job_list *list, uint16_t driver)
 {
     if (list->clamp_off && driver != list->at.place.driver)
         jobs_clamp(list, true);
-    list->at = (struct target){.place.driver = driver};
+    list->at = (struct job_target){.place.driver = driver};
 }
 
-void jobs_select(struct job_list *list, struct target target, enum device_type type)
+void jobs_select(struct job_list *list, struct job_target target, enum device_type type)
 {
     jobs_address(list, target.place.driver);
     list->at = target;
@@ -339,7 +339,7 @@ void jobs_set_analog_outputs(struct job_list *list)
     }
 }
 
-void jobs_settle(struct job_list *list, struct target target)
+void jobs_restore_device(struct job_list *list, struct job_target target)
 {
     jobs_select(list, target, TYPE_NULL);
     if (target.held.sends_codes)
@@ -352,7 +352,7 @@ void jobs_leave_awake(struct job_list *list)
 {
     refuse_if_repeated(list);
     probe_after(list, true);
-    list->lingering = list->at.place;
+    list->left_awake = list->at.place;
     forget_awake(list);
 }
 
@@ -454,7 +454,7 @@ static void finish_guard(struct job_list *list, struct guard_jobs *guard)
     refuse_if(list, !guard->selected, no_selection);
     refuse_if(list, guard->own_stored && !guard->wanted_length,
               "it does not fetch its samples; add jobs_fetch");
-    refuse_if(list, guard->block_count && !same_place(list->at.place, guard->head),
+    refuse_if(list, guard->block_count && !same_location(list->at.place, guard->head),
               "it does not end with its head selected");
     if (guard->no_repeats)
         guard->block_count = 0;
@@ -488,7 +488,7 @@ void jobs_finish(struct job_list *list)
 struct job_list jobs_after_pause(const struct job_list *list, nanos pause)
 {
     struct job_list again = {
-        .at = list->at, .result_length = list->result_length, .lingering = list->lingering};
+        .at = list->at, .result_length = list->result_length, .left_awake = list->left_awake};
     jobs_timed(&again, JOB_DELAY, pause);
     for (size_t i = 0; i < list->count; i++)
         jobs_append(&again, list->jobs[i]);

@@ -2,8 +2,9 @@
  * Building one does no I/O. The bytes that it reads come back as one string, in order. */
 #pragma once
 
-#include "gateway/config/config.h"
+#include "gateway/config/driver.h"
 #include "proto/driver.h"
+#include "proto/heads.h"
 
 /* How long the makers' client lets an input settle, or a device wake. */
 #define SETTLING_TIME MILLISECOND
@@ -17,8 +18,8 @@ enum job_kind {
     DO_STAMP, /* notes the time at which the relay gets here */
     DO_BEGIN_TIMED,
     DO_END_TIMED,
-    DO_WRITE_SEAL, /* a marker of the RAM guard: `value`, to RAM */
-    DO_READ_SEAL,  /* into `found`, which should then be `value` */
+    DO_WRITE_MARKER, /* a marker of the RAM guard: `value`, to RAM */
+    DO_READ_MARKER,  /* into `found`, which should then be `value` */
 };
 
 struct job {
@@ -37,8 +38,8 @@ static inline bool job_writes(const struct job *job, enum driver_register addres
 }
 
 /* A device, and what the builder must know of it. */
-struct target {
-    struct place place;
+struct job_target {
+    struct device_location place;
     uint8_t firmware;
     struct held_outputs held; /* which every word sent to it must keep */
     bool awake;               /* as jobs_leave_awake left it */
@@ -61,7 +62,7 @@ enum { MAX_GUARDED_BLOCKS = 128, PROBE_SAMPLES = 4, SLEEPING_LEVEL_SAMPLES = 4 }
  * between those of the guard, and all come back in one fetch that jobs_finish adds. Further fetches
  * would need so many requests that the relay would wait for the next step's. */
 struct guard_jobs {
-    struct place head;
+    struct device_location head;
     bool probes_before, probes_after, samples_sleeping_level;
     bool no_repeats; /* leaves the last out after all, for estimates and tests of a step alone */
 
@@ -93,12 +94,12 @@ struct job_list {
     struct job *jobs;
     size_t count, capacity;
     size_t result_length;
-    struct target at; /* selected last */
+    struct job_target at; /* selected last */
     uint8_t type;
     bool clamp_off;
-    struct target awake[2];
+    struct job_target awake[2];
     size_t awake_count;
-    struct place lingering; /* left awake on purpose; device 0 if none is */
+    struct device_location left_awake; /* on purpose; device 0 if none is */
     bool timed;
     struct written_registers written[2];
     struct guard_jobs *guard; /* borrowed until jobs_finish; NULL unless it is a measurement */
@@ -113,7 +114,7 @@ void jobs_append(struct job_list *list, struct job job);
 
 /* All that follows goes to this driver, or to this device. */
 void jobs_address(struct job_list *list, uint16_t driver);
-void jobs_select(struct job_list *list, struct target target, enum device_type type);
+void jobs_select(struct job_list *list, struct job_target target, enum device_type type);
 
 void jobs_element(struct job_list *list, unsigned element);
 void jobs_clamp(struct job_list *list, bool on);
@@ -138,7 +139,7 @@ void jobs_sleep(struct job_list *list);
 void jobs_set_analog_outputs(struct job_list *list);
 
 /* Selects a device in an unknown state, and leaves it at rest with its outputs set. */
-void jobs_settle(struct job_list *list, struct target target);
+void jobs_restore_device(struct job_list *list, struct job_target target);
 
 /* In place of jobs_sleep, for a device that is wanted again within a quarter of a second. If it is
  * not, the relay puts it to sleep. */

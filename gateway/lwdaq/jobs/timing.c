@@ -1,6 +1,6 @@
 #include "gateway/lwdaq/jobs/timing.h"
 
-#include "gateway/lwdaq/jobs/seals.h"
+#include "gateway/lwdaq/jobs/ram_guard.h"
 #include "proto/bytes.h"
 #include "proto/lwdaq.h"
 
@@ -39,8 +39,8 @@ bool job_can_overlap(const struct job *job)
 
 static size_t request_bytes(const struct job *job)
 {
-    if (job->kind == DO_WRITE_SEAL)
-        return SEAL_SIZE * WRITE_BYTES;
+    if (job->kind == DO_WRITE_MARKER)
+        return RAM_MARKER_SIZE * WRITE_BYTES;
     return (job->kind == DO_RUN ? 2 : MAX(job->width, 1u)) * WRITE_BYTES;
 }
 

@@ -4,9 +4,9 @@
 #include <string.h>
 
 #include "gateway/base/admission.h"
+#include "gateway/base/buffered_socket.h"
+#include "gateway/base/log.h"
 #include "gateway/base/text.h"
-#include "gateway/base/throttle.h"
-#include "gateway/base/wire.h"
 #include "gateway/lwdaq/relay/link/link.h"
 #include "proto/bytes.h"
 
@@ -21,7 +21,7 @@ struct client {
     struct timer *timer;
     char name[ENDPOINT_TEXT_SIZE];
     nanos waiting_since; /* NEVER before its first message */
-    struct wire *wire;
+    struct buffered_socket *sock;
     size_t held; /* bytes of `input` that have not been passed on */
     uint8_t input[INPUT_SIZE];
 };
@@ -34,7 +34,7 @@ struct session {
         SESSION_PASSING,
         SESSION_DRAINING, /* no more requests are taken */
     } state;
-    struct wire *relay;
+    struct buffered_socket *relay;
     nanos active_at; /* when a byte last went either way */
     bool relay_ended, knows_password;
     uint8_t base[4]; /* that a crate points at */
@@ -80,14 +80,14 @@ struct proxy {
 
 /* ---- Passing requests and replies ---- */
 
-/* As wire_read, into its input. */
+/* As socket_read, into its input. */
 static ssize_t client_read(struct client *client)
 {
     ssize_t length =
-        wire_read(client->wire, client->input + client->held, INPUT_SIZE - client->held);
+        socket_read(client->sock, client->input + client->held, INPUT_SIZE - client->held);
     if (length > 0) {
         client->held += (size_t)length;
-        wire_acknowledge(client->wire); /* the makers' client has Nagle's algorithm on */
+        socket_acknowledge(client->sock); /* the makers' client has Nagle's algorithm on */
     }
     return length;
 }
@@ -125,7 +125,7 @@ static const char *refusal(struct session *session, const struct relay_config *c
 /* The relay closes when it gets this far, which shows that it has run all that came before. */
 static void drain(struct session *session, nanos now)
 {
-    wire_write(session->relay, &(uint8_t){LWDAQ_CLOSE}, 1);
+    socket_write(session->relay, &(uint8_t){LWDAQ_CLOSE}, 1);
     session->state = SESSION_DRAINING;
     session->active_at = now;
 }
@@ -150,7 +150,7 @@ static void forward_requests(struct proxy *proxy, nanos now)
                LWDAQ_OK &&
            !(refused = refusal(session, config, &request))) {
         uint8_t frame[LWDAQ_MAX_REQUEST];
-        wire_write(session->relay, frame, lwdaq_encode(&request, frame));
+        socket_write(session->relay, frame, lwdaq_encode(&request, frame));
         trace_request(&proxy->tracer, &request);
         if (request.id == LWDAQ_BYTE_WRITE)
             note_write(session, config, request.address & 0xff, request.value);
@@ -177,37 +177,37 @@ static void pass_requests(struct proxy *proxy, nanos now)
     struct client *client = session->client;
     if (session->state == SESSION_PASSING)
         forward_requests(proxy, now);
-    if (session->state == SESSION_PASSING && wire_unsent(session->relay) < BUFFERED) {
+    if (session->state == SESSION_PASSING && socket_unsent(session->relay) < BUFFERED) {
         if (client_read(client) < 0)
             drain(session, now);
         else
             forward_requests(proxy, now);
     }
-    wire_flush(session->relay);
+    socket_flush(session->relay);
     /* After the end, input is read and dropped: closing on unread bytes would lose replies. */
     if (session->state == SESSION_DRAINING)
-        wire_read(client->wire, client->input, INPUT_SIZE);
-    wire_want_input(client->wire,
-                    session->state == SESSION_DRAINING || wire_unsent(session->relay) < BUFFERED);
+        socket_read(client->sock, client->input, INPUT_SIZE);
+    socket_want_input(client->sock, session->state == SESSION_DRAINING ||
+                                        socket_unsent(session->relay) < BUFFERED);
 }
 
 static void pass_replies(struct session *session, nanos now)
 {
-    struct wire *client = session->client->wire;
-    for (int round = 0; round < ROUNDS_PER_TURN && wire_unsent(client) < BUFFERED; round++) {
+    struct buffered_socket *client = session->client->sock;
+    for (int round = 0; round < ROUNDS_PER_TURN && socket_unsent(client) < BUFFERED; round++) {
         uint8_t bytes[BUFFERED];
-        ssize_t length = wire_read(session->relay, bytes, sizeof bytes);
+        ssize_t length = socket_read(session->relay, bytes, sizeof bytes);
         session->relay_ended = length < 0;
         if (length <= 0)
             break;
         session->result.answered = true;
-        if (!wire_error(client))
+        if (!socket_error(client))
             session->active_at = now;
-        wire_write(client, bytes, (size_t)length);
-        wire_flush(client);
-        wire_acknowledge(session->relay);
+        socket_write(client, bytes, (size_t)length);
+        socket_flush(client);
+        socket_acknowledge(session->relay);
     }
-    wire_want_input(session->relay, wire_unsent(client) < BUFFERED);
+    socket_want_input(session->relay, socket_unsent(client) < BUFFERED);
 }
 
 static nanos session_deadline(const struct session *session, const struct relay_config *config)
@@ -225,9 +225,9 @@ static void end_session(struct proxy *proxy)
         trace_line(&proxy->tracer, "close");
     /* A client may have left the relay waiting for a job, behind more bytes than it can take in. */
     if (session->relay_ended)
-        wire_free(session->relay);
+        socket_free(session->relay);
     else
-        wire_reset(session->relay);
+        socket_reset(session->relay);
     session->result.orderly &= session->relay_ended;
     proxy->events->left(proxy->context, &session->result);
     session->client = NULL;
@@ -243,7 +243,7 @@ static void close_client(void *context)
         end_session(proxy);
     TAILQ_REMOVE(&proxy->clients, client, entry);
     admission_leave(&client->slot);
-    wire_free(client->wire);
+    socket_free(client->sock);
     timer_free(client->timer);
     free(client);
 }
@@ -255,7 +255,7 @@ static void serve_session(void *context)
     nanos now = clock_now();
     pass_requests(proxy, now);
     pass_replies(session, now);
-    if (session->relay_ended && !wire_unsent(session->client->wire))
+    if (session->relay_ended && !socket_unsent(session->client->sock))
         close_client(session->client);
     else
         timer_no_later_than(session->client->timer, session_deadline(session, *proxy->config));
@@ -271,7 +271,7 @@ static void await_first_message(struct client *client)
     if (result == LWDAQ_OK) {
         client->waiting_since = clock_now();
         timer_at(client->timer, NEVER);
-        wire_want_input(client->wire, false);
+        socket_want_input(client->sock, false);
         proxy->events->waiting(proxy->context);
     } else if (ended || result != LWDAQ_NEED_MORE) {
         proxy->counts.bad_requests += result != LWDAQ_NEED_MORE && result != LWDAQ_CLOSED;
@@ -316,7 +316,7 @@ static void on_dialed(void *context, int fd, const char *cause)
     text_format(proxy->tracer.label, sizeof proxy->tracer.label, "%s: the client at %s",
                 (*proxy->config)->name, proxy->session.client->name);
     proxy->session.state = SESSION_PASSING;
-    proxy->session.relay = wire_new(proxy->tracer.shared->loop, fd, serve_session, proxy);
+    proxy->session.relay = socket_new(proxy->tracer.shared->loop, fd, serve_session, proxy);
     proxy->session.active_at = clock_now();
     trace_line(&proxy->tracer, "open");
     serve_session(proxy);
@@ -330,7 +330,7 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
     client->proxy = proxy;
     client->waiting_since = NEVER;
     text_format(client->name, sizeof client->name, "%s", peer->text);
-    client->wire = wire_new(loop, fd, on_client_ready, client);
+    client->sock = socket_new(loop, fd, on_client_ready, client);
     client->timer = timer_new(loop, on_client_timeout, client);
     timer_after(client->timer, (*proxy->config)->client_timeout);
     TAILQ_INSERT_TAIL(&proxy->clients, client, entry);
@@ -388,11 +388,11 @@ struct proxy *proxy_open(struct link_context *shared, const struct relay_config 
     TAILQ_INIT(&proxy->clients);
     counters_add(&shared->loop->counters, &proxy->counter_set, "sharing", (*config)->name, counters,
                  &proxy->counts);
-    proxy->admission = admission_new(&(struct admission_plan){.label = proxy->label,
-                                                              .allow = &proxy->allow,
-                                                              .max_clients = &proxy->max_clients,
-                                                              .counts = &proxy->counts.clients,
-                                                              .evict = close_client});
+    proxy->admission = admission_new(&(struct admission_options){.label = proxy->label,
+                                                                 .allow = &proxy->allow,
+                                                                 .max_clients = &proxy->max_clients,
+                                                                 .counts = &proxy->counts.clients,
+                                                                 .evict = close_client});
     struct admission_port port = {.at = &(*config)->listen,
                                   .line = (*config)->listen_line,
                                   .admitted = on_admitted,

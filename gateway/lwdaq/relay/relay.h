@@ -8,7 +8,7 @@
 
 /* What all relays share. */
 struct relay_context {
-    struct relays_plan options;
+    struct relays_options options;
     struct driver *drivers[MAX_DRIVERS]; /* by number, since a task may need another relay's */
     struct gateway_id gateway_id;
 };

@@ -20,7 +20,7 @@ struct relays {
     nanos reconnect_until; /* at a stop, to put devices to sleep */
 };
 
-struct relays *relays_new(const struct relays_plan *options)
+struct relays *relays_new(const struct relays_options *options)
 {
     struct relays *relays = NEW(struct relays);
     relays->shared.options = *options;
@@ -82,8 +82,8 @@ static void watch_for_rivals(struct relays *relays, const struct config *config)
     bool used[MAX_DRIVERS] = {0};
     uint16_t output_heads[MAX_DRIVERS][SOCKET_COUNT + 1] = {0};
     FOR_INSTRUMENTS (each, config) {
-        struct place place = each->place;
-        used[place.driver] = used[each->source.driver] = true;
+        struct device_location place = each->place;
+        used[place.driver] = used[each->light_source.driver] = true;
         output_heads[place.driver][place.device >> 4] |=
             (uint16_t)(may_have_outputs(each) << (place.device & 15));
     }
@@ -175,7 +175,7 @@ void relays_close(struct relays *relays)
         relay_stop_listening(relays->relays[i]);
 }
 
-bool relays_are_quiet(const struct relays *relays)
+bool relays_are_idle(const struct relays *relays)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         const struct driver *driver = driver_at(relays, i);
@@ -228,16 +228,16 @@ struct driver_report relays_status(const struct relays *relays, uint16_t number)
     };
 }
 
-struct target relays_target(const struct relays *relays, struct place place)
+struct job_target relays_target(const struct relays *relays, struct device_location place)
 {
     const struct driver *driver = driver_at(relays, place.driver);
-    return (struct target){.place = place,
-                           .firmware = driver->firmware,
-                           .held = driver->restore.switches->held[place.device],
-                           .awake = restore_is_awake(&driver->restore, place.device)};
+    return (struct job_target){.place = place,
+                               .firmware = driver->firmware,
+                               .held = driver->restore.switches->held[place.device],
+                               .awake = restore_is_awake(&driver->restore, place.device)};
 }
 
-void relays_settle(struct relays *relays, struct place place)
+void relays_put_to_sleep(struct relays *relays, struct device_location place)
 {
     restore_request_sleep(&driver_at(relays, place.driver)->restore, place.device);
     relay_wake(driver_at(relays, place.driver)->relay);

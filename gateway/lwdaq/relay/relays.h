@@ -2,6 +2,8 @@
  * uses of this folder. */
 #pragma once
 
+#include "gateway/config/config.h"
+#include "gateway/config/instrument.h"
 #include "gateway/lwdaq/relay/driver/task.h"
 #include "gateway/lwdaq/relay/link/dialer.h"
 #include "proto/status.h"
@@ -17,7 +19,7 @@ struct driver_report {
 
 struct relays;
 
-struct relays_plan {
+struct relays_options {
     struct link_context links;
     const struct driver_switches *switches; /* MAX_DRIVERS of them */
     bool serve;         /* open the `listen` ports, and keep every head's outputs set */
@@ -31,7 +33,7 @@ struct relays_plan {
 /* Whether the instrument's device may be an input-output head, whose outputs any word would set. */
 bool may_have_outputs(const struct instrument_config *instrument);
 
-struct relays *relays_new(const struct relays_plan *options);
+struct relays *relays_new(const struct relays_options *options);
 
 /* There must be no task left. */
 void relays_free(struct relays *relays);
@@ -50,7 +52,7 @@ void relays_close(struct relays *relays);
 
 /* These two concern only the relays that are paused. The second breaks the links of steps that are
  * still running. */
-bool relays_are_quiet(const struct relays *relays);
+bool relays_are_idle(const struct relays *relays);
 void relays_abort(struct relays *relays);
 
 void relays_resume(struct relays *relays);
@@ -59,11 +61,11 @@ void relays_resume(struct relays *relays);
 void relays_log_left_awake(const struct relays *relays);
 
 struct driver_report relays_status(const struct relays *relays, uint16_t number);
-struct target relays_target(const struct relays *relays, struct place place);
+struct job_target relays_target(const struct relays *relays, struct device_location place);
 
 /* Before the driver's next step, the first has the device put to sleep, and the second has the
  * driver's switches applied. */
-void relays_settle(struct relays *relays, struct place place);
+void relays_put_to_sleep(struct relays *relays, struct device_location place);
 void relays_switches_changed(struct relays *relays, uint16_t driver);
 
 void task_submit(struct relays *relays, struct task *task);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "gateway/lwdaq/jobs/seals.h"
+#include "gateway/lwdaq/jobs/ram_guard.h"
 #include "gateway/lwdaq/jobs/timing.h"
 #include "gateway/lwdaq/relay/driver/maintenance.h"
 #include "gateway/lwdaq/relay/link/link.h"
@@ -115,7 +115,7 @@ static void begin_timed_part(struct active_step *step, const struct job *mark)
         allowed += 2 * link_round_trip(link_of(step->drivers[i]));
     link_begin_timed(link_of(step->current), allowed);
     step->timing = TIMED;
-    step->result.worth_a_retake = allowed <= MAX_RETAKE;
+    step->result.may_retake = allowed <= MAX_RETAKE;
 }
 
 /* Returns how long the relay will wait for it. */
@@ -190,12 +190,13 @@ static nanos send_next_job(struct active_step *step, bool contended, nanos now)
     case DO_END_TIMED:
         step->timing = TIMED_UNTIL_NEXT_JOB;
         break;
-    case DO_WRITE_SEAL:
-        for (unsigned i = 0; i < SEAL_SIZE; i++)
-            link_write(link, REG_RAM_PORTAL, (uint8_t)(job->value >> 8 * (SEAL_SIZE - 1 - i)));
+    case DO_WRITE_MARKER:
+        for (unsigned i = 0; i < RAM_MARKER_SIZE; i++)
+            link_write(link, REG_RAM_PORTAL,
+                       (uint8_t)(job->value >> 8 * (RAM_MARKER_SIZE - 1 - i)));
         break;
-    case DO_READ_SEAL:
-        link_fetch(link, REG_RAM_PORTAL, job->found, SEAL_SIZE);
+    case DO_READ_MARKER:
+        link_fetch(link, REG_RAM_PORTAL, job->found, RAM_MARKER_SIZE);
         break;
     }
     return 0;
@@ -242,7 +243,7 @@ static void abandon(struct active_step *step, enum step_outcome outcome, const c
         step->result.outcome = outcome;
         step->result.cause = cause;
     }
-    step->result.worth_a_retake &= step->fault == TIMED_PART_LATE;
+    step->result.may_retake &= step->fault == TIMED_PART_LATE;
     if (step->state != BATCH_IN_FLIGHT || step->current->relay == closed)
         step->state = BATCHES_ENDED;
 }
@@ -272,12 +273,12 @@ static void watch_job(struct active_step *step, nanos now)
 static void check_result(struct active_step *step)
 {
     step->state = BATCHES_ENDED;
-    if (!seals_hold(&step->list))
+    if (!ram_guard_passed(&step->list))
         fail(
-            step, RAM_GUARD_FAILED, STEP_SPOILT,
+            step, RAM_GUARD_FAILED, STEP_BAD_DATA,
             "the driver was reset during the measurement, or its RAM does not hold what it stored");
     else if (step->late)
-        fail(step, TIMED_PART_LATE, STEP_SPOILT,
+        fail(step, TIMED_PART_LATE, STEP_BAD_DATA,
              "the exposure or heating lasted too long, as the relay or the network held it up");
 }
 
@@ -346,8 +347,8 @@ static bool plan(struct task *task, struct relay_state *relay, struct job_list *
         jobs->awake_count = 0;
     if (!task->raw)
         jobs_finish(jobs);
-    if (task->sealed)
-        jobs_seal(jobs, &relay->next_guard);
+    if (task->guard_ram)
+        ram_guard_add(jobs, &relay->next_guard);
     return true;
 }
 

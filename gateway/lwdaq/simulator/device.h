@@ -2,7 +2,6 @@
  * A new model is one `device_model`, and one row in models.c. */
 #pragma once
 
-#include "gateway/config/config.h"
 #include "gateway/lwdaq/simulator/signal.h"
 #include "proto/heads.h"
 

@@ -2,6 +2,7 @@
  * have ended since the last. */
 #pragma once
 
+#include "gateway/config/driver.h"
 #include "gateway/lwdaq/simulator/setup.h"
 
 enum { EMPTY_SLOT = 0xff }; /* what a crate reads where no driver answers */
@@ -43,7 +44,7 @@ void sim_driver_init(struct sim_driver *driver, const struct driver_config *conf
 void sim_driver_plug(struct sim_driver *driver, struct sim_device *device);
 void sim_driver_free(struct sim_driver *driver);
 
-/* As in struct hardware. */
+/* As in struct sim_hardware. */
 void sim_driver_read(struct sim_driver *driver, uint8_t address, nanos time, uint8_t *bytes,
                      size_t count);
 void sim_driver_write(struct sim_driver *driver, uint8_t address, nanos time, const uint8_t *bytes,

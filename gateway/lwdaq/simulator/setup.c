@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/driver.h"
 #include "gateway/config/relay_groups.h"
 #include "proto/names.h"
 
@@ -182,7 +183,7 @@ static void read_fault(struct reader *reader, struct section *section)
 static void join_named_devices(struct relay_groups *groups, const struct device_config *device,
                                const struct name_index *devices)
 {
-    for (const struct entry *entry = device->section->entries; entry; entry = entry->next) {
+    for (const struct ini_entry *entry = device->section->entries; entry; entry = entry->next) {
         char *words = xstrdup(entry->value), *rest = words;
         for (const char *word; (word = strsep(&rest, " ,"));) {
             const struct device_config *named = name_index_find(devices, word);
@@ -198,8 +199,8 @@ static const struct driver_config *driver_of_fault(const struct config *config,
                                                    const struct section *fault,
                                                    const struct name_index *devices)
 {
-    const struct entry *driver = section_find(fault, "driver"),
-                       *name = section_find(fault, "device");
+    const struct ini_entry *driver = section_find(fault, "driver"),
+                           *name = section_find(fault, "device");
     const struct device_config *device = name ? name_index_find(devices, name->value) : NULL;
     if (device)
         return config->drivers[device->driver];

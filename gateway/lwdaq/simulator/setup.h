@@ -1,6 +1,7 @@
 /* The [device] and [fault] sections: the simulated hardware of a configuration. */
 #pragma once
 
+#include "gateway/config/config.h"
 #include "gateway/lwdaq/simulator/device.h"
 
 /* Ways in which a simulated driver can differ from what lwgate assumes, for the self-test. */

@@ -106,10 +106,10 @@ static enum sim_relay_fault crate_fault(void *self, nanos now)
     return SIM_RELAY_GOOD;
 }
 
-static struct hardware hardware_of(struct crate *crate)
+static struct sim_hardware hardware_of(struct crate *crate)
 {
-    return (struct hardware){crate_read,        crate_write, crate_begin_request,
-                             crate_next_change, crate_fault, crate};
+    return (struct sim_hardware){crate_read,        crate_write, crate_begin_request,
+                                 crate_next_change, crate_fault, crate};
 }
 
 static void build_crate(struct simulation *simulation, struct loop *loop,
@@ -179,8 +179,8 @@ struct simulation *simulation_new(struct loop *loop, struct config *config)
     return build(loop, config, NULL);
 }
 
-bool simulation_stays(const struct relay_config *relay, const struct config *old,
-                      const struct config *config)
+bool simulation_is_unchanged(const struct relay_config *relay, const struct config *old,
+                             const struct config *config)
 {
     uint32_t driver = relay->drivers[0]->number;
     return old->simulation->fingerprints[driver] == config->simulation->fingerprints[driver];
@@ -202,7 +202,8 @@ static struct simulation *prune(struct simulation *simulation, const struct conf
         bool in_use = false;
         for (struct crate *crate = each->crates; crate < each->crates + each->crate_count;
              crate++) {
-            if (crate->server && !(config && simulation_stays(crate->config, each->config, config)))
+            if (crate->server &&
+                !(config && simulation_is_unchanged(crate->config, each->config, config)))
                 shut_down(crate);
             in_use |= crate->server != NULL;
         }
@@ -218,7 +219,7 @@ static struct simulation *prune(struct simulation *simulation, const struct conf
     return simulation;
 }
 
-struct simulation *simulation_follow(struct simulation *simulation, struct loop *loop,
+struct simulation *simulation_reload(struct simulation *simulation, struct loop *loop,
                                      struct config *config)
 {
     return build(loop, config, prune(simulation, config));
@@ -243,13 +244,14 @@ int simulation_connect(struct simulation *simulation, const struct relay_config 
     return ends[0];
 }
 
-struct hardware simulation_hardware(struct simulation *simulation, const struct relay_config *relay)
+struct sim_hardware simulation_hardware(struct simulation *simulation,
+                                        const struct relay_config *relay)
 {
     return hardware_of(find_crate(simulation, relay));
 }
 
-void simulation_strike(struct simulation *simulation, const struct driver_config *driver,
-                       enum fault_kind kind, nanos duration, unsigned after_requests)
+void simulation_inject_fault(struct simulation *simulation, const struct driver_config *driver,
+                             enum fault_kind kind, nanos duration, unsigned after_requests)
 {
     struct crate *crate = find_crate(simulation, driver->relay);
     if (crate->injected_into)
@@ -266,7 +268,7 @@ void simulation_strike(struct simulation *simulation, const struct driver_config
     crate->requests_before_fault = after_requests;
 }
 
-bool simulation_has_struck(struct simulation *simulation, const struct driver_config *driver)
+bool simulation_fault_has_begun(struct simulation *simulation, const struct driver_config *driver)
 {
     return find_crate(simulation, driver->relay)->injected.start != NEVER;
 }

@@ -42,7 +42,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static bool count_spots(struct description *description)
+static bool count_spots(struct instrument_description *description)
 {
     struct bcam_settings *settings = description->instrument->settings;
     struct bcam_analysis *analysis = &settings->analysis;
@@ -58,7 +58,8 @@ static bool count_spots(struct description *description)
 }
 
 /* The centre that a calibration assumes holds only for its own kind of sensor. */
-static void check_sensor(struct description *description, struct bcam_calibration *camera)
+static void check_sensor(struct instrument_description *description,
+                         struct bcam_calibration *camera)
 {
     const struct bcam_settings *settings = description->instrument->settings;
     enum device_type type = sensor_of(&settings->exposure.camera)->type;
@@ -80,7 +81,7 @@ static void check_sensor(struct description *description, struct bcam_calibratio
     }
 }
 
-static void calibrate(struct description *description, const char *text)
+static void calibrate(struct instrument_description *description, const char *text)
 {
     struct bcam_settings *settings = description->instrument->settings;
     const struct section *section = description->instrument->section;
@@ -108,7 +109,7 @@ static void calibrate(struct description *description, const char *text)
     declare_calibration(description, constants, sizeof constants);
 }
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     const struct bcam_settings *settings = description->instrument->settings;
     exposure_describe(description);
@@ -257,7 +258,7 @@ static struct exposure exposure_of(const struct step *step, size_t index)
                              .band_count = state->tracking.band_count};
 }
 
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     step->first_used = step->number;
     for (size_t i = 0; i < exposure_count(step->settings); i++) {
@@ -303,14 +304,14 @@ static bool adjust_flashes(const struct step *step, const struct image *image)
     return changed;
 }
 
-static enum step_verdict retake(struct step *step, struct image *image)
+static enum step_status retake(struct step *step, struct image *image)
 {
     image_release(image);
     tracking_stop(&((struct state *)step->state)->tracking);
     return ask(step);
 }
 
-static enum step_verdict conclude(struct step *step, struct image *image)
+static enum step_status conclude(struct step *step, struct image *image)
 {
     const struct bcam_settings *settings = step->settings;
     struct tracking *tracking = &((struct state *)step->state)->tracking;
@@ -335,7 +336,7 @@ static bool needs_whole_picture(const struct step *step)
            step->config->save_images == SAVE_ALWAYS;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     struct state *state = step->state;
     if (step->number == 0) {
@@ -365,7 +366,7 @@ const struct instrument_type type_bcam = {
     .keys = keys,
     .settings_size = sizeof(struct bcam_settings),
     .state_size = sizeof(struct state),
-    .heavy = true,
+    .uses_pool = true,
     .has_fields = true,
     .describe = describe,
     .step = step,

@@ -10,7 +10,7 @@
 enum { MAX_FILE_BYTES = 16 << 20 };
 
 /* Thousands of instruments may name one file. */
-static const char *shared_text(struct description *description, const char *path)
+static const char *shared_text(struct instrument_description *description, const char *path)
 {
     struct file_cache *cache = description->files;
     char *text = name_index_find(&cache->texts, path);
@@ -19,7 +19,8 @@ static const char *shared_text(struct description *description, const char *path
     size_t length;
     char *bytes = file_read(path, MAX_FILE_BYTES, &length);
     if (!bytes) {
-        describe_error(description, "calibration", "cannot read %.200s: %s", path, strerror(errno));
+        describe_error(description, "calibration", "cannot read %.200s: %s", path,
+                       file_error(errno));
     } else if (strlen(bytes) < length) {
         describe_error(description, "calibration",
                        "%.200s is not plain text; save it as ASCII or UTF-8", path);
@@ -31,7 +32,7 @@ static const char *shared_text(struct description *description, const char *path
     return text;
 }
 
-const char *calibration_text(struct description *description,
+const char *calibration_text(struct instrument_description *description,
                              const struct calibration_settings *source)
 {
     if (source->path && source->serial && *source->serial)
@@ -43,7 +44,8 @@ const char *calibration_text(struct description *description,
     return NULL;
 }
 
-void declare_calibration(struct description *description, const void *constants, size_t size)
+void declare_calibration(struct instrument_description *description, const void *constants,
+                         size_t size)
 {
     description->instrument->fingerprint =
         hash_bytes(description->instrument->fingerprint, constants, size);

@@ -18,8 +18,9 @@ struct calibration_settings {
 
 /* The file's text, which lasts while the configuration is loaded. NULL if there is no calibration,
  * or after an error. */
-const char *calibration_text(struct description *description,
+const char *calibration_text(struct instrument_description *description,
                              const struct calibration_settings *source);
 
 /* Notes the constants in use, so that a reload sees a change in the file alone. */
-void declare_calibration(struct description *description, const void *constants, size_t size);
+void declare_calibration(struct instrument_description *description, const void *constants,
+                         size_t size);

@@ -4,8 +4,8 @@
 
 #include "gateway/analysis/camera.h"
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "gateway/lwdaq/instruments/guard.h"
-#include "gateway/lwdaq/instruments/sensor.h"
 
 /* A loss of power darkens the picture. With a sample of the supply this often, and the sensor's
  * clearing before the first, none of 100 ms is missed. */
@@ -29,7 +29,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     const struct settings *settings = description->instrument->settings;
     sensor_describe(description, sensors[settings->camera.sensor].usable, 1);
@@ -77,7 +77,7 @@ static void expose_as_makers(struct step *step)
     sensor_transfer(step);
 }
 
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     struct job_list *jobs = &step->jobs;
     uint32_t size = sensor_bytes(sensor_of(step->settings));
@@ -96,7 +96,7 @@ static enum step_verdict ask(struct step *step)
     return STEP_SEND_JOBS;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     if (step->number == 0)
         return ask(step);
@@ -132,7 +132,7 @@ const struct instrument_type type_camera = {
                 .blink_error = INFINITY},
     .keys = keys,
     .settings_size = sizeof(struct settings),
-    .heavy = true,
+    .uses_pool = true,
     .has_fields = true,
     .describe = describe,
     .step = step,

@@ -4,7 +4,7 @@
 
 #include "proto/bytes.h"
 
-void exposure_describe(struct description *description)
+void exposure_describe(struct instrument_description *description)
 {
     struct exposure_settings *settings = description->instrument->settings;
     const struct sensor *sensor = sensor_of(&settings->camera);
@@ -99,7 +99,7 @@ struct image *exposure_take(struct step *step, const struct exposure *exposure,
     return difference;
 }
 
-enum step_verdict exposure_step(struct step *step)
+enum step_status exposure_step(struct step *step)
 {
     const struct exposure_settings *settings = step->settings;
     struct exposure_state *state = step->state;

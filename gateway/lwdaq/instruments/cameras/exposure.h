@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
-#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "proto/heads.h"
 
 /* The start of such an instrument's settings. */
@@ -37,7 +37,7 @@ struct exposure_settings {
      .doc = "Takes a second picture without the flashes, and subtracts it"}
 // clang-format on
 
-void exposure_describe(struct description *description);
+void exposure_describe(struct instrument_description *description);
 
 /* Rows of a picture, both included. */
 struct row_band {
@@ -66,4 +66,4 @@ struct exposure_state {
     struct flash_state flash;
 };
 
-enum step_verdict exposure_step(struct step *step);
+enum step_status exposure_step(struct step *step);

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "gateway/analysis/defects.h"
-#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -60,23 +60,24 @@ static bool parse_sources(const struct key_input *input, void *field)
 const struct key_type key_light_sources = {sizeof(struct light_source_list), "sources",
                                            parse_sources};
 
-static void place_source(struct description *description,
+static void place_source(struct instrument_description *description,
                          const struct light_source_settings *settings)
 {
     struct instrument_config *instrument = description->instrument;
     const struct driver_config *driver = config_named_driver(
         description->config, instrument->section, "source_driver", description->diag);
     if (driver)
-        instrument->source.driver = (uint16_t)driver->number;
+        instrument->light_source.driver = (uint16_t)driver->number;
     if (settings->socket)
-        instrument->source.device = (uint8_t)(settings->socket * 16 + settings->branch);
-    else if (instrument->source.driver != instrument->place.driver)
+        instrument->light_source.device = (uint8_t)(settings->socket * 16 + settings->branch);
+    else if (instrument->light_source.driver != instrument->place.driver)
         describe_error(description, "source_driver", "source_socket is missing; add it");
     else if (section_find(instrument->section, "source_branch"))
         describe_error(description, "source_branch", "source_socket is missing; add it");
 }
 
-static void check_element(struct description *description, enum device_type type, uint32_t element)
+static void check_element(struct instrument_description *description, enum device_type type,
+                          uint32_t element)
 {
     if (type == TYPE_MULTISOURCE)
         return;
@@ -86,7 +87,7 @@ static void check_element(struct description *description, enum device_type type
                        "this source_type has no source %u; use 1 to %u", element, count);
 }
 
-void declare_flashed_head(struct description *description, struct place place)
+void declare_flashed_head(struct instrument_description *description, struct device_location place)
 {
     description->config->drivers[place.driver]->flashed_heads[place.device >> 4] |=
         (uint16_t)(1u << (place.device & 15));
@@ -98,8 +99,8 @@ bool is_flashed_head(const struct instrument_config *instrument)
     return instrument->driver->flashed_heads[device >> 4] >> (device & 15) & 1;
 }
 
-void light_sources_describe(struct description *description, struct light_source_settings *settings,
-                            const struct sensor *camera)
+void light_sources_describe(struct instrument_description *description,
+                            struct light_source_settings *settings, const struct sensor *camera)
 {
     const enum device_type plain[] = {camera->type, TYPE_LED, TYPE_MULTISOURCE};
     settings->device = settings->type < ARRAY_LEN(plain)
@@ -107,7 +108,7 @@ void light_sources_describe(struct description *description, struct light_source
                            : sensors[settings->type - ARRAY_LEN(plain)].type;
     place_source(description, settings);
     declare_flashed_head(description, description->instrument->place);
-    declare_flashed_head(description, description->instrument->source);
+    declare_flashed_head(description, description->instrument->light_source);
     for (size_t i = 0; i < settings->elements.count; i++) {
         check_element(description, settings->device, settings->elements.items[i].element);
         declare_selection(description, settings->elements.items[i].element);
@@ -118,9 +119,9 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
                          const struct flash_request *flashing)
 {
     struct job_list *jobs = &step->jobs;
-    bool own_head = same_place(step->source.place, step->device.place);
+    bool own_head = same_location(step->light_source.place, step->device.place);
     bool makers = step->config->sequence == SEQUENCE_MAKERS;
-    jobs_select(jobs, step->source, settings->device);
+    jobs_select(jobs, step->light_source, settings->device);
     if (!own_head || makers) {
         jobs_wake(jobs);
         jobs_timed(jobs, JOB_DELAY, makers ? flashing->makers_waking : SOURCE_WAKING);
@@ -143,7 +144,7 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
 #define SAFE_FILLING 0.85 /* of the counts between the background and a full pixel */
 enum { MAX_RETAKES = 15, COVERED_COLUMN = 10, MIN_FIELD_CONTRAST = 10, MIN_AIMED_CONTRAST = 20 };
 
-void flash_describe(struct description *description, struct flash_settings *settings)
+void flash_describe(struct instrument_description *description, struct flash_settings *settings)
 {
     if (settings->aim.count != 2 || settings->aim.items[0] >= settings->aim.items[1])
         describe_error(description, "aim_peak",

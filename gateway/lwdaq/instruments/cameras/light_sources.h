@@ -29,12 +29,12 @@ struct light_source_settings {
 extern const char *const source_type_names[];
 
 /* Notes, or tells, that a head takes part in flashed pictures, as a BCAM does. */
-void declare_flashed_head(struct description *description, struct place place);
+void declare_flashed_head(struct instrument_description *description, struct device_location place);
 bool is_flashed_head(const struct instrument_config *instrument);
 
 /* `camera` is the sensor that a source of type `head` has. */
-void light_sources_describe(struct description *description, struct light_source_settings *settings,
-                            const struct sensor *camera);
+void light_sources_describe(struct instrument_description *description,
+                            struct light_source_settings *settings, const struct sensor *camera);
 
 struct flash_request {
     struct light_source_list lit;
@@ -66,7 +66,7 @@ struct flash_settings {
      .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}
 // clang-format on
 
-void flash_describe(struct description *description, struct flash_settings *settings);
+void flash_describe(struct instrument_description *description, struct flash_settings *settings);
 
 /* What adjustment has learnt. Zeroed, it has learnt nothing. */
 struct flash_state {

@@ -58,7 +58,7 @@ static const struct key keys[] = {
     {0},
 };
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     exposure_describe(description);
     declare_channel(description, "um", "x");
@@ -85,7 +85,7 @@ const struct instrument_type type_rasnik = {
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct exposure_state),
-    .heavy = true,
+    .uses_pool = true,
     .has_fields = true,
     .describe = describe,
     .step = exposure_step,

@@ -1,4 +1,4 @@
-#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 
 #include <string.h>
 
@@ -10,7 +10,8 @@ enum { MIN_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
 const char no_camera_cause[] =
     "no camera answers, or its loop time is zero; check its cable, its branch and device power";
 
-static void take_bounds(struct description *description, struct sensor_settings *settings)
+static void take_bounds(struct instrument_description *description,
+                        struct sensor_settings *settings)
 {
     const struct instrument_config *instrument = description->instrument;
     const uint32_t *given = settings->given_bounds.items;
@@ -26,7 +27,8 @@ static void take_bounds(struct description *description, struct sensor_settings 
                        instrument->picture_rows - 1);
 }
 
-void sensor_describe(struct description *description, struct bounds usual, unsigned frames)
+void sensor_describe(struct instrument_description *description, struct bounds usual,
+                     unsigned frames)
 {
     struct instrument_config *instrument = description->instrument;
     struct sensor_settings *settings = instrument->settings;
@@ -171,7 +173,7 @@ struct image *sensor_image(const struct step *step)
     return image;
 }
 
-enum step_verdict sensor_report(struct step *step, struct image *image, struct findings *findings)
+enum step_status sensor_report(struct step *step, struct image *image, struct findings *findings)
 {
     memcpy(step->readings, findings->readings, sizeof step->readings);
     if (*findings->line)

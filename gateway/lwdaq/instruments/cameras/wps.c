@@ -5,7 +5,7 @@
 
 #include "gateway/lwdaq/instruments/cameras/calibration.h"
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
-#include "gateway/lwdaq/instruments/sensor.h"
+#include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "proto/heads.h"
 
 /* Element 2 clocks both sensors, and reads the second. */
@@ -55,7 +55,7 @@ static void take_defaults_of_head(struct settings *settings, const struct sectio
         settings->flash.first = (first_model ? 50 : 20) * MILLISECOND;
 }
 
-static void calibrate(struct description *description, const char *text)
+static void calibrate(struct instrument_description *description, const char *text)
 {
     struct settings *settings = description->instrument->settings;
     struct wps_analysis *analysis = &settings->analysis;
@@ -70,7 +70,7 @@ static void calibrate(struct description *description, const char *text)
     declare_channel(description, "mm", "y")->main = false;
 }
 
-static void describe(struct description *description)
+static void describe(struct instrument_description *description)
 {
     struct instrument_config *instrument = description->instrument;
     struct settings *settings = instrument->settings;
@@ -111,7 +111,7 @@ static void store(struct step *step, unsigned element, uint32_t address)
     sensor_store(step, address);
 }
 
-static enum step_verdict ask(struct step *step)
+static enum step_status ask(struct step *step)
 {
     const struct settings *settings = step->settings;
     uint32_t frame = sensor_bytes(sensor_of(&settings->camera));
@@ -137,7 +137,7 @@ static struct image *unpack(const struct step *step, const uint8_t *bytes)
     return image;
 }
 
-static enum step_verdict step(struct step *step)
+static enum step_status step(struct step *step)
 {
     const struct settings *settings = step->settings;
     const uint8_t *bytes = step->bytes;
@@ -163,7 +163,7 @@ const struct instrument_type type_wps = {
     .keys = keys,
     .settings_size = sizeof(struct settings),
     .state_size = sizeof(struct flash_state),
-    .heavy = true,
+    .uses_pool = true,
     .has_fields = true,
     .describe = describe,
     .step = step,

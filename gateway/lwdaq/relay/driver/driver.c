@@ -98,10 +98,10 @@ bool sequence_may_go_on(const struct task *task, nanos now)
     enum reservation_status *status = &task->sequence->status[task->driver];
     if (*status == RESERVATION_INTACT)
         return true;
-    if (task->reliance == USES_WHAT_WAS_LEFT ||
+    if (task->dependency == NEEDS_PREVIOUS_STEP ||
         (*status == RESERVATION_BROKEN && now < task->sequence->promised_until))
         return false;
-    *status = task->reliance == LOOKS_ONLY ? RESERVATION_LOST : RESERVATION_INTACT;
+    *status = task->dependency == ONLY_READS_REGISTER ? RESERVATION_LOST : RESERVATION_INTACT;
     return true;
 }
 
@@ -261,9 +261,9 @@ void driver_step_began(struct driver *driver, const struct task *task, const str
     if (!task->keep)
         charge_reservation(driver, now);
     reservation_step_began(&driver->reservation, task, now);
-    if (task->raw && task->reliance != LOOKS_ONLY)
+    if (task->raw && task->dependency != ONLY_READS_REGISTER)
         ownership_note_pointer_in_use(&driver->ownership, now);
-    else if (task->sealed)
+    else if (task->guard_ram)
         ownership_note_pointer_free(&driver->ownership);
     /* A raw write may start a job, or send any word to any head. */
     if (task->raw && writes_a_register(jobs)) {
@@ -310,7 +310,7 @@ void driver_step_ended(struct driver *driver, const struct task *task, const str
                    result->ended);
     if (!ran || (task->keep && !task->raw))
         request_sleep_of_selected(driver, task, jobs);
-    if (!ran && !result->worth_a_retake)
+    if (!ran && !result->may_retake)
         restore_invalidate_switches(&driver->restore);
     if (task->maintenance)
         return;

@@ -89,7 +89,7 @@ void restore_note_step(struct pending_restore *restore, const struct job_list *j
         else if (job->driver == driver && job_writes(job, REG_DEVICE_POWER))
             restore_invalidate_awake(restore);
     }
-    struct place place = jobs->lingering;
+    struct device_location place = jobs->left_awake;
     if (place.driver != driver || !place.device)
         return;
     if (restore->kept_awake_count == MAX_KEPT_AWAKE)
@@ -160,7 +160,7 @@ static void plan_switches(const struct pending_restore *restore, struct job_list
 
 void restore_plan(struct pending_restore *restore, struct job_list *jobs)
 {
-    struct target target = {.place.driver = jobs->at.place.driver};
+    struct job_target target = {.place.driver = jobs->at.place.driver};
     if (must_switch(restore))
         plan_switches(restore, jobs);
     if (!restore->rival_possible)
@@ -169,7 +169,7 @@ void restore_plan(struct pending_restore *restore, struct job_list *jobs)
         if (branches_to_sleep(restore, device >> 4) & 1u << (device & 15)) {
             target.place.device = (uint8_t)device;
             target.held = restore->switches->held[device];
-            jobs_settle(jobs, target);
+            jobs_restore_device(jobs, target);
         }
     }
     for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)

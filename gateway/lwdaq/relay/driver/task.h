@@ -16,7 +16,7 @@ enum step_outcome {
     STEP_RAN,
     STEP_LINK_DOWN, /* this and the next two may have had any effect */
     STEP_TIMED_OUT,
-    STEP_SPOILT,        /* the link held, but the bytes cannot be trusted */
+    STEP_BAD_DATA,      /* the link held, but the bytes cannot be trusted */
     STEP_NOT_RUN,       /* it waited too long, or its relay was paused */
     STEP_SEQUENCE_LOST, /* not run, since its driver had not been kept for it */
 };
@@ -25,17 +25,17 @@ struct step_result {
     enum step_outcome outcome;
     uint8_t *bytes; /* `finish` may take them, and leave NULL */
     size_t length;
-    nanos began, ended;  /* it ran between these */
-    nanos stamp;         /* of a DO_STAMP job */
-    const char *cause;   /* a constant text, if the outcome is STEP_SPOILT */
-    bool worth_a_retake; /* the only fault is that a short exposure was delayed */
+    nanos began, ended; /* it ran between these */
+    nanos stamp;        /* of a DO_STAMP job */
+    const char *cause;  /* a constant text, if the outcome is STEP_BAD_DATA */
+    bool may_retake;    /* the only fault is that a short exposure was delayed */
 };
 
 /* How a task depends on the steps before it in its sequence. */
-enum reliance {
-    USES_NOTHING_LEFT,
-    LOOKS_ONLY, /* reads a register, and changes nothing */
-    USES_WHAT_WAS_LEFT,
+enum step_dependency {
+    NEEDS_NO_PREVIOUS_STEP,
+    ONLY_READS_REGISTER, /* reads a register, and changes nothing */
+    NEEDS_PREVIOUS_STEP,
 };
 
 /* Tasks that the relay layer makes for itself; see maintenance.h. */
@@ -68,12 +68,12 @@ struct task {
     nanos due;
     nanos expected; /* how long the step should take */
     bool urgent;    /* a request: goes ahead of periodic work, and waits a bounded time */
-    bool sealed;    /* a measurement, whose bytes the RAM guard must prove fresh */
+    bool guard_ram; /* a measurement, whose bytes the RAM guard must prove fresh */
     bool raw;       /* touches only registers and RAM, so a job may be running */
     bool keep;      /* leaves devices awake, and the driver reserved for `sequence` */
     bool switching; /* may change power or a head's outputs, so it waits for the ownership check */
     struct sequence *sequence; /* of an operation; otherwise NULL */
-    enum reliance reliance;
+    enum step_dependency dependency;
 
     /* Fills the empty list, or returns false to end the task with no call of `finish`. */
     bool (*plan)(struct task *task, struct job_list *jobs);

@@ -100,7 +100,7 @@ static void start_connecting(struct dialer *dialer)
     text_format(dialer->cause, sizeof dialer->cause, "cannot connect: no answer");
     dialer->connecting =
         must(event_new(dialer->shared->loop->base, fd, EV_WRITE, on_connected, dialer));
-    event_add(dialer->connecting, NULL);
+    must_watch(dialer->connecting);
 }
 
 static void *look_up(void *context)
@@ -160,7 +160,7 @@ static void start_lookup(struct dialer *dialer, const struct relay_config *relay
     }
     dialer->lookup =
         must(event_new(dialer->shared->loop->base, ends[0], EV_READ, on_answer, dialer));
-    event_add(dialer->lookup, NULL);
+    must_watch(dialer->lookup);
 }
 
 void dialer_start(struct dialer *dialer, const struct relay_config *relay)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "gateway/base/loop.h"
-#include "gateway/config/config.h"
+#include "gateway/config/driver.h"
 
 /* What the links of all relays share. */
 struct link_context {

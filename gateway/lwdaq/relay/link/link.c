@@ -4,9 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/buffered_socket.h"
 #include "gateway/base/queue.h"
 #include "gateway/base/text.h"
-#include "gateway/base/wire.h"
 #include "gateway/lwdaq/jobs/timing.h"
 #include "proto/bytes.h"
 
@@ -68,7 +68,7 @@ struct link {
     void *context;
     struct link_tracer tracer;
     struct dialer *dialer;
-    struct wire *wire;
+    struct buffered_socket *sock;
     struct timer *timer;
     enum link_state state;
     char password[64];
@@ -272,7 +272,7 @@ nanos link_commit(struct link *link, uint8_t address, uint8_t *into, nanos worki
 
 static void send_group(struct link *link, const struct request_group *group, nanos now)
 {
-    wire_write(link->wire, group->requests, group->size);
+    socket_write(link->sock, group->requests, group->size);
     if (group->allowed) {
         link->timed_overdue = false;
         link->timed_deadline = now + group->allowed;
@@ -283,12 +283,12 @@ static void send_group(struct link *link, const struct request_group *group, nan
 
 void link_flush(struct link *link)
 {
-    if (!link->wire)
+    if (!link->sock)
         return;
     nanos now = clock_now();
     for (const struct request_group *group; (group = window_release(&link->window, now));)
         send_group(link, group, now);
-    wire_flush(link->wire);
+    socket_flush(link->sock);
 }
 
 bool link_has_room(const struct link *link)
@@ -309,21 +309,21 @@ static void disconnect(struct link *link)
 {
     trace_line(&link->tracer, "close");
     if (link->window.unanswered) {
-        wire_reset(link->wire);
+        socket_reset(link->sock);
         return;
     }
-    wire_write(link->wire, &(uint8_t){LWDAQ_CLOSE}, 1);
-    wire_flush(link->wire);
-    wire_free(link->wire);
+    socket_write(link->sock, &(uint8_t){LWDAQ_CLOSE}, 1);
+    socket_flush(link->sock);
+    socket_free(link->sock);
 }
 
 void link_close(struct link *link)
 {
     dialer_cancel(link->dialer);
-    if (link->wire)
+    if (link->sock)
         disconnect(link);
     window_clear(&link->window);
-    link->wire = NULL;
+    link->sock = NULL;
     link->state = LINK_CLOSED;
     link->backlog = (struct backlog){0};
     link->deadline = link->timed_deadline = link->round_trip = NEVER;
@@ -400,7 +400,7 @@ static bool take_bytes(struct link *link, const uint8_t *bytes, size_t length, n
 static bool take_input(struct link *link)
 {
     uint8_t bytes[READ_SIZE];
-    ssize_t length = wire_read(link->wire, bytes, sizeof bytes);
+    ssize_t length = socket_read(link->sock, bytes, sizeof bytes);
     if (length < 0) {
         bool no_answer = link->state == LINK_GREETING && !*link->password;
         return fail(link, FAULT_CLOSED,
@@ -419,7 +419,7 @@ static bool take_input(struct link *link)
     if (link->window.unsent)
         link_flush(link);
     if (link->backlog.bytes_awaited)
-        wire_acknowledge(link->wire);
+        socket_acknowledge(link->sock);
     return true;
 }
 
@@ -458,7 +458,7 @@ static void on_dialed(void *context, int fd, const char *cause)
         fail(link, FAULT_CLOSED, cause);
         return;
     }
-    link->wire = wire_new(link->tracer.shared->loop, fd, on_ready, link);
+    link->sock = socket_new(link->tracer.shared->loop, fd, on_ready, link);
     link->state = LINK_GREETING;
     trace_line(&link->tracer, "open");
     if (*link->password) {

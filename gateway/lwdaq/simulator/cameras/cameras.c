@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "gateway/config/source.h"
 #include "gateway/lwdaq/simulator/cameras/scene.h"
 #include "gateway/lwdaq/simulator/rtd.h"
 #include "proto/bytes.h"

@@ -4,6 +4,8 @@
 #include <png.h>
 #include <string.h>
 
+#include "gateway/base/name_index.h"
+#include "gateway/config/source.h"
 #include "proto/bytes.h"
 
 #define REFERENCE_FLASH_SECONDS 10e-6

@@ -88,7 +88,7 @@ static uint8_t bus_address(const struct lwdaq_request *request)
 
 static uint8_t read_byte(struct sim_session *session, const struct lwdaq_request *request)
 {
-    const struct hardware *hardware = &session->relay->hardware;
+    const struct sim_hardware *hardware = &session->relay->hardware;
     uint8_t value;
     hardware->read(hardware->self, bus_address(request), session->clock, &value, 1);
     return value;
@@ -99,7 +99,7 @@ static enum message_outcome write_stream(struct sim_session *session,
                                          const struct lwdaq_request *request, const uint8_t *data,
                                          size_t count)
 {
-    const struct hardware *hardware = &session->relay->hardware;
+    const struct sim_hardware *hardware = &session->relay->hardware;
     uint8_t filler[LWDAQ_MAX_REQUEST];
     /* A write to any other register may start a job, which takes time to work out. */
     size_t most = bus_address(request) == REG_RAM_PORTAL ? sizeof filler : 1;
@@ -131,7 +131,7 @@ static enum message_outcome byte_write(struct sim_session *session,
 static enum message_outcome stream_read(struct sim_session *session,
                                         const struct lwdaq_request *request)
 {
-    const struct hardware *hardware = &session->relay->hardware;
+    const struct sim_hardware *hardware = &session->relay->hardware;
     size_t at = session->begun ? 0 : LWDAQ_HEADER;
     size_t piece = MIN(request->count - session->done, session->piece_limit);
     lwdaq_reply_header(session->reply, request->count);
@@ -148,7 +148,7 @@ static enum message_outcome stream_read(struct sim_session *session,
 static enum message_outcome byte_poll(struct sim_session *session,
                                       const struct lwdaq_request *request)
 {
-    const struct hardware *hardware = &session->relay->hardware;
+    const struct sim_hardware *hardware = &session->relay->hardware;
     if (read_byte(session, request) == request->value)
         return MESSAGE_DONE;
     nanos next = hardware->next_change(hardware->self, session->clock);

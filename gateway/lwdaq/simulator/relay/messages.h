@@ -27,7 +27,7 @@ struct relay_settings {
 
 /* The relay's own state, which outlives connections. */
 struct sim_relay {
-    struct hardware hardware;
+    struct sim_hardware hardware;
     struct relay_settings running, stored;
     uint32_t security_level;
     nanos idle_timeout;

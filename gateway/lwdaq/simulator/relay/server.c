@@ -6,7 +6,7 @@
 #include <unistd.h>
 
 #include "gateway/base/alloc.h"
-#include "gateway/base/wire.h"
+#include "gateway/base/buffered_socket.h"
 #include "gateway/lwdaq/simulator/relay/messages.h"
 #include "proto/bytes.h"
 
@@ -26,7 +26,7 @@ enum {
 };
 
 struct connection {
-    struct wire *wire;
+    struct buffered_socket *sock;
     uint8_t input[INPUT_SIZE];
     size_t start, end;
     /* When the input came: each entry covers the bytes before its `end`. */
@@ -90,7 +90,7 @@ static void take_input(struct sim_server *server, struct connection *c)
 {
     discard_done_input(c);
     ssize_t length =
-        c->end < INPUT_SIZE ? wire_read(c->wire, c->input + c->end, INPUT_SIZE - c->end) : 0;
+        c->end < INPUT_SIZE ? socket_read(c->sock, c->input + c->end, INPUT_SIZE - c->end) : 0;
     nanos now = clock_now();
     if (length > 0) {
         c->end += (size_t)length;
@@ -100,7 +100,7 @@ static void take_input(struct sim_server *server, struct connection *c)
     }
     c->input_ended = length < 0;
     /* A plain close comes behind the bytes that did not fit. */
-    if (wire_hung_up(c->wire) && c->end - c->start <= POLL_SIZE + TCP_BUFFER)
+    if (socket_hung_up(c->sock) && c->end - c->start <= POLL_SIZE + TCP_BUFFER)
         c->hung_up = MIN(c->hung_up, now);
 }
 
@@ -159,13 +159,13 @@ static nanos send_reply(struct connection *c, nanos now)
 {
     if (c->session.clock > now)
         return c->session.clock;
-    if (wire_unsent(c->wire) >= BUFFERED) {
-        wire_flush(c->wire);
-        if (wire_unsent(c->wire) >= BUFFERED)
+    if (socket_unsent(c->sock) >= BUFFERED) {
+        socket_flush(c->sock);
+        if (socket_unsent(c->sock) >= BUFFERED)
             return NEVER;
         c->session.clock = now;
     }
-    wire_write(c->wire, c->session.reply, c->session.reply_length);
+    socket_write(c->sock, c->session.reply, c->session.reply_length);
     c->session.reply_length = 0;
     return 0;
 }
@@ -186,7 +186,7 @@ static nanos advance(struct sim_server *server, struct connection *c, nanos now)
         start_request(server, c, size);
     if (c->session.clock > now + (result == LWDAQ_OK ? RUN_AHEAD : 0))
         return c->session.clock;
-    const struct hardware *hardware = &server->relay.hardware;
+    const struct sim_hardware *hardware = &server->relay.hardware;
     if (result == LWDAQ_OK && hardware->fault(hardware->self, c->session.clock) == SIM_RELAY_SILENT)
         return c->session.clock += POLL_FAULTS;
     if (result == LWDAQ_OK)
@@ -201,7 +201,7 @@ static void serve(void *context);
 static void begin_connection(struct sim_server *server, int fd)
 {
     struct connection *c = server->current = NEW(struct connection);
-    c->wire = wire_new(server->loop, fd, serve, server);
+    c->sock = socket_new(server->loop, fd, serve, server);
     c->heard = clock_now();
     c->hung_up = NEVER;
     c->session.relay = &server->relay;
@@ -216,7 +216,7 @@ static void end_connection(struct sim_server *server)
 {
     /* A poll that was abandoned has left this clock in the future. */
     server->clock = MIN(server->current->session.clock, clock_now() + RUN_AHEAD);
-    wire_free(server->current->wire);
+    socket_free(server->current->sock);
     free(server->current);
     server->current = NULL;
     timer_at(server->timer, NEVER);
@@ -230,9 +230,9 @@ static void serve(void *context)
 {
     struct sim_server *server = context;
     struct connection *c = server->current;
-    const struct hardware *hardware = &server->relay.hardware;
+    const struct sim_hardware *hardware = &server->relay.hardware;
     take_input(server, c);
-    if (wire_hung_up(c->wire) && wire_was_reset(c->wire)) {
+    if (socket_hung_up(c->sock) && socket_was_reset(c->sock)) {
         end_connection(server); /* what has not run yet is dropped */
         return;
     }
@@ -244,22 +244,22 @@ static void serve(void *context)
     }
     while (fault == SIM_RELAY_GOOD && now < turn_ends && (next = advance(server, c, now)) == 0)
         now = clock_now();
-    wire_flush(c->wire);
+    socket_flush(c->sock);
 
     /* A client that only closed its own half still reads replies, however long they take. */
-    bool listening = c->session.reply_length && !wire_error(c->wire) && fault == SIM_RELAY_GOOD;
+    bool listening = c->session.reply_length && !socket_error(c->sock) && fault == SIM_RELAY_GOOD;
     if (listening && c->hung_up != NEVER)
         c->hung_up = now;
     bool given_up =
         c->hung_up != NEVER && !listening &&
         (fault != SIM_RELAY_GOOD || MAX(now, c->session.clock) > c->hung_up + AFTER_HANG_UP);
-    bool finished = c->closing && !c->session.reply_length && !wire_unsent(c->wire);
+    bool finished = c->closing && !c->session.reply_length && !socket_unsent(c->sock);
     if (finished || given_up || fault == SIM_RELAY_REFUSING) {
         end_connection(server);
         return;
     }
-    wire_want_input(c->wire, c->end - c->start < INPUT_SIZE);
-    bool drained = next == NEVER && c->session.reply_length && wire_unsent(c->wire) < BUFFERED;
+    socket_want_input(c->sock, c->end - c->start < INPUT_SIZE);
+    bool drained = next == NEVER && c->session.reply_length && socket_unsent(c->sock) < BUFFERED;
     timer_at(server->timer, drained ? 0 : next);
 }
 

@@ -7,7 +7,7 @@
 #include "gateway/base/loop.h"
 
 /* What is behind the relay. The times given never go back. */
-struct hardware {
+struct sim_hardware {
     /* Each touches one address `count` times. */
     void (*read)(void *self, uint8_t address, nanos time, uint8_t *bytes, size_t count);
     void (*write)(void *self, uint8_t address, nanos time, const uint8_t *bytes, size_t count);
@@ -25,7 +25,7 @@ struct hardware {
 
 struct sim_relay_options {
     const char *name;
-    struct hardware hardware;
+    struct sim_hardware hardware;
     uint32_t link_rate; /* bytes a second each way; 0 is unlimited */
     nanos round_trip;
     nanos idle_timeout; /* 0: none */

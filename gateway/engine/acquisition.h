@@ -1,0 +1,24 @@
+/* Instruments at work: when each measures, what its channels say meanwhile, and who is told of the
+ * readings. The steps of a measurement are its sequencer's. */
+#pragma once
+
+#include "gateway/engine/sources.h"
+
+extern const struct source_kind instrument_kind;
+
+struct measurement_counts {
+    uint64_t acquisitions, failed_acquisitions, missed_blocks, repeated_steps;
+};
+
+/* What all instruments share: the analysis pool, and the pictures that are kept or saved. Unless
+ * `serve`, an instrument leaves its devices alone until it is asked to measure. */
+struct acquisitions *acquisitions_new(struct loop *loop, bool serve,
+                                      struct measurement_counts *counts);
+void acquisitions_configure(struct acquisitions *shared, struct config *config);
+
+/* Whether no picture is being analysed, which must be so before it is freed. */
+bool acquisitions_are_idle(const struct acquisitions *shared);
+void acquisitions_free(struct acquisitions *shared);
+
+/* `source` must be an instrument's. */
+void acquisition_look_at_image(struct source *source);

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "gateway/lwdaq/simulator/cameras/scene.h"
