@@ -32,7 +32,7 @@ static void add_bounds(cJSON *object, const char *key, struct bounds bounds)
     cJSON_AddItemToObject(object, key, cJSON_CreateIntArray(edges, (int)ARRAY_LEN(edges)));
 }
 
-static void add_point(cJSON *json, const char *name, struct point point)
+static void add_point(cJSON *json, const char *name, struct image_point point)
 {
     const double hundredths[] = {round(point.column * 100) / 100, round(point.row * 100) / 100};
     cJSON_AddItemToObject(json, name, cJSON_CreateDoubleArray(hundredths, 2));

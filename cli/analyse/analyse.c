@@ -7,7 +7,7 @@
 
 #include "cli/analyse/analyser.h"
 #include "cli/commands.h"
-#include "gateway/analysis/overlay.h"
+#include "gateway/analysis/image_file.h"
 #include "gateway/base/csv.h"
 #include "gateway/base/file.h"
 #include "gateway/base/loop.h"

@@ -2,7 +2,7 @@
  * the loader itself, so they mean just what they mean in a configuration. */
 #pragma once
 
-#include "gateway/analysis/findings.h"
+#include "gateway/analysis/image.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/config/instrument.h"
 #include "gateway/loader/load.h"

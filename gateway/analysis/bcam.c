@@ -17,7 +17,7 @@ enum { SPECK_PIXELS = 4, MAX_CANDIDATES = IMAGE_MAX_SPOTS + 1, LABEL_GAP = 7 };
 /* The clear spots of one picture, the brightest first. */
 struct spot_list {
     const struct image *image;
-    struct levels levels;
+    struct image_levels levels;
     struct spot spots[MAX_CANDIDATES];
     size_t count;
 };
@@ -39,15 +39,15 @@ static bool is_speck(const struct spot *spot, const struct spot *brightest)
 
 /* A threshold that follows the maximum finds "spots" in mere noise too. */
 static void find_clear_spots(struct spot_list *seen, const struct bcam_analysis *settings,
-                             const struct image *image, const struct levels *whole)
+                             const struct image *image, const struct image_levels *whole)
 {
     *seen = (struct spot_list){.image = image, .levels = image_levels_with(image, whole)};
     seen->count =
         find_spots(image, &settings->threshold, &seen->levels, seen->spots, MAX_CANDIDATES);
     for (size_t i = 0; i < seen->count;) {
         const struct spot *spot = &seen->spots[i];
-        if (spot->height < levels_least_contrast(&seen->levels) ||
-            spot->peak < settings->min_peak || is_speck(spot, &seen->spots[0]))
+        if (spot->height < levels_min_contrast(&seen->levels) || spot->peak < settings->min_peak ||
+            is_speck(spot, &seen->spots[0]))
             drop_spot(seen, i);
         else
             i++;
@@ -89,7 +89,7 @@ static const char *overexposure_of(const struct spot_list *seen, const struct sp
     uint8_t peak = image_maximum(raw, &spot->position.box);
     if (peak >= raw->traits.saturation)
         return "a spot is saturated; it needs a shorter flash, or less light around it";
-    if (has_bloomed(raw, &spot->position.box, peak, seen->levels.raw_median))
+    if (spot_has_bloomed(raw, &spot->position.box, peak, seen->levels.raw_median))
         return "a spot has filled its pixels and run along their columns; it needs a shorter flash";
     return NULL;
 }
@@ -135,8 +135,9 @@ static void mark_spot(struct findings *findings, const struct spot *spot, size_t
     marks_box(&findings->marks, spot->position.box);
     if (result.quality != QUALITY_NO_SIGNAL)
         marks_label(&findings->marks,
-                    (struct point){spot->position.column,
-                                   top > 2 * LABEL_GAP ? top - LABEL_GAP : bottom + LABEL_GAP},
+                    (struct image_point){spot->position.column, top > 2 * LABEL_GAP
+                                                                    ? top - LABEL_GAP
+                                                                    : bottom + LABEL_GAP},
                     "%zu", index + 1);
     if (result.cause)
         marks_set_bad(&findings->marks, first);
@@ -158,7 +159,7 @@ static void report_position(const struct bcam_analysis *settings,
     findings_set(findings, index * SPOT_READINGS + SPOT_PEAK, spot->peak);
     findings_print(findings, "%.2f %.2f %u %u %.3f", x + HALF_UP, y + HALF_UP, spot->pixels,
                    spot->peak, spot->shift * traits->pixel_um);
-    if (settings->calibration.code == CODE_NONE)
+    if (settings->calibration.code == SENSOR_CODE_NONE)
         return;
     struct bearing bearing = bearing_of(&settings->calibration, x, y);
     findings_set(findings, first_bearing(settings, index) + BEARING_X, bearing.x);
@@ -187,7 +188,7 @@ static void report(const struct bcam_analysis *settings, const struct spot_list 
 /* With fewer spots than sources we take the brightest, unless they are so alike that noise would
  * decide. */
 static void analyse_together(const struct bcam_analysis *settings, const struct image *image,
-                             const struct levels *whole, struct findings *findings)
+                             const struct image_levels *whole, struct findings *findings)
 {
     struct spot_list seen;
     find_clear_spots(&seen, settings, image, whole);
@@ -208,7 +209,8 @@ static void analyse_together(const struct bcam_analysis *settings, const struct 
 }
 
 static void analyse_source(const struct bcam_analysis *settings, const struct image *image,
-                           size_t index, const struct levels *whole, struct findings *findings)
+                           size_t index, const struct image_levels *whole,
+                           struct findings *findings)
 {
     struct spot_list seen;
     find_clear_spots(&seen, settings, image->parts[index], whole);
@@ -223,7 +225,7 @@ static void analyse_source(const struct bcam_analysis *settings, const struct im
 }
 
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,
-                  const struct levels *whole, struct findings *findings)
+                  const struct image_levels *whole, struct findings *findings)
 {
     if (settings->order != ORDER_SOURCE || settings->spots == 1)
         analyse_together(settings, image, whole, findings);

@@ -11,7 +11,7 @@ struct bcam_analysis {
     uint32_t min_peak;
     enum spot_order order;
     struct threshold threshold;
-    struct bcam_calibration calibration; /* CODE_NONE: no bearings */
+    struct bcam_calibration calibration; /* SENSOR_CODE_NONE: no bearings */
 };
 
 /* The readings are those of each spot in turn, and then the bearings of each spot in turn. */
@@ -21,4 +21,4 @@ enum bearing_reading { BEARING_X, BEARING_Y, BEARING_READINGS };
 /* With ORDER_SOURCE and several sources, the image's parts are analysed. `whole` is NULL, or the
  * levels of an earlier picture, if only some rows of this one are known. */
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,
-                  const struct levels *whole, struct findings *findings);
+                  const struct image_levels *whole, struct findings *findings);

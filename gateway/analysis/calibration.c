@@ -80,15 +80,16 @@ enum { SOURCE_NUMBERS = 5 };
 #define EARLIEST_TIME 19000101000000.0
 #define MAX_AXIS_MRAD 700
 
-const char *const direction_names[] = {"front", "rear", NULL};
+const char *const bcam_direction_names[] = {"front", "rear", NULL};
 
 static bool read_bcam_camera(const double *numbers, struct bcam_calibration *camera)
 {
-    static const double centres_um[][2] = {
-        [CODE_TC255] = {1720, 1220}, [CODE_ICX424] = {2590, 1924}, [CODE_OWN_CENTRE] = {0, 0}};
+    static const double centres_um[][2] = {[SENSOR_CODE_TC255] = {1720, 1220},
+                                           [SENSOR_CODE_ICX424] = {2590, 1924},
+                                           [SENSOR_CODE_OWN_CENTRE] = {0, 0}};
     double size = fabs(numbers[CODE]);
-    if (size < CODE_TC255 || size > CODE_OWN_CENTRE || size != floor(size) || numbers[LENGTH] < 1 ||
-        numbers[LENGTH] > 1e4 || fabs(numbers[AXIS_X]) > MAX_AXIS_MRAD ||
+    if (size < SENSOR_CODE_TC255 || size > SENSOR_CODE_OWN_CENTRE || size != floor(size) ||
+        numbers[LENGTH] < 1 || numbers[LENGTH] > 1e4 || fabs(numbers[AXIS_X]) > MAX_AXIS_MRAD ||
         fabs(numbers[AXIS_Y]) > MAX_AXIS_MRAD)
         return false;
     enum sensor_code code = (enum sensor_code)size;

@@ -7,22 +7,28 @@
 
 enum { CALIBRATION_FAULT_SIZE = 200 };
 
-enum direction { DIRECTION_FRONT, DIRECTION_REAR, DIRECTION_COUNT };
+enum bcam_direction { DIRECTION_FRONT, DIRECTION_REAR, DIRECTION_COUNT };
 
-extern const char *const direction_names[];
+extern const char *const bcam_direction_names[];
 
-enum sensor_code { CODE_NONE, CODE_TC255, CODE_ICX424, CODE_OWN_CENTRE };
+enum sensor_code {
+    SENSOR_CODE_NONE,
+    SENSOR_CODE_TC255,
+    SENSOR_CODE_ICX424,
+    SENSOR_CODE_OWN_CENTRE
+};
 
 struct bcam_calibration {
     enum sensor_code code;
-    enum direction direction;
+    enum bcam_direction direction;
     double axis_x, axis_y, rotation; /* rad */
     double length_um;                /* from the sensor to the pivot */
-    double centre_x_um, centre_y_um; /* for the caller to set, with CODE_OWN_CENTRE */
+    double centre_x_um, centre_y_um; /* for the caller to set, with SENSOR_CODE_OWN_CENTRE */
 };
 
 /* Takes from a site's file the latest calibration of each of the unit's cameras; one that it lacks
- * has CODE_NONE. Returns false, with the cause in `fault`, if a record of this unit is unusable. */
+ * has SENSOR_CODE_NONE. Returns false, with the cause in `fault`, if a record of this unit is
+ * unusable. */
 bool find_bcam_calibrations(const char *text, const char *serial,
                             struct bcam_calibration cameras[DIRECTION_COUNT],
                             char fault[CALIBRATION_FAULT_SIZE]);

@@ -83,7 +83,7 @@ static struct ends ends_of(const struct plateau *plateau, int row, int column)
 }
 
 /* A spot that is out of focus has a plateau too, but an even one that is as wide as it is tall. */
-bool has_bloomed(const struct image *image, const struct bounds *box, int peak, int background)
+bool spot_has_bloomed(const struct image *image, const struct bounds *box, int peak, int background)
 {
     struct plateau plateau = {image, background, peak - background};
     int tallest = 0, widest = 0;

@@ -10,7 +10,8 @@ bool is_hot_pixel(const struct image *image, int row, int column, int background
 
 /* Whether the light that reaches `peak` within `box` has filled its pixels and run along their
  * columns. A sensor does so far below 255, at a count of its own. */
-bool has_bloomed(const struct image *image, const struct bounds *box, int peak, int background);
+bool spot_has_bloomed(const struct image *image, const struct bounds *box, int peak,
+                      int background);
 
 /* For a pattern with many level edges, such as a Rasnik's mask. It is also true if much of it
  * reaches the sensor's saturation. */

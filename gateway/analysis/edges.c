@@ -187,7 +187,7 @@ size_t find_edges(const struct image *image, struct bounds area, const struct ed
     if (search->smooth)
         make_smooth(&stages, &area);
     make_gradient(&stages, &area);
-    struct levels levels = image_levels(stages.gradient);
+    struct image_levels levels = image_levels(stages.gradient);
     visit_clusters(stages.gradient, threshold_counts(&search->threshold, &levels).level,
                    add_cluster, &stages);
     image_release(stages.smooth);

@@ -97,12 +97,12 @@ void marks_add(struct marks *marks, struct mark mark)
     marks->items[marks->count++] = mark;
 }
 
-void marks_line(struct marks *marks, struct point from, struct point to)
+void marks_line(struct marks *marks, struct image_point from, struct image_point to)
 {
     marks_add(marks, (struct mark){.kind = MARK_LINE, .from = from, .to = to});
 }
 
-void marks_label(struct marks *marks, struct point centre, const char *format, ...)
+void marks_label(struct marks *marks, struct image_point centre, const char *format, ...)
 {
     struct mark mark = {.kind = MARK_LABEL, .from = centre};
     va_list arguments;

@@ -15,7 +15,7 @@
 enum { MAX_MARKS = 400, MARK_TEXT_SIZE = 16 };
 
 /* In pixels, from the outer top-left corner of the picture. */
-struct point {
+struct image_point {
     double column, row;
 };
 
@@ -29,7 +29,7 @@ enum mark_kind {
 struct mark {
     enum mark_kind kind;
     bool bad; /* shows something that was refused */
-    struct point from, to;
+    struct image_point from, to;
     char text[MARK_TEXT_SIZE]; /* ASCII */
 };
 
@@ -40,8 +40,8 @@ struct marks {
 };
 
 void marks_add(struct marks *marks, struct mark mark);
-void marks_line(struct marks *marks, struct point from, struct point to);
-void marks_label(struct marks *marks, struct point centre, const char *format, ...)
+void marks_line(struct marks *marks, struct image_point from, struct image_point to);
+void marks_label(struct marks *marks, struct image_point centre, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
 /* Around the outer edges of these pixels. */

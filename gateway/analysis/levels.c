@@ -30,7 +30,7 @@ static uint8_t peak_of(const struct image *image, uint8_t background)
     return peak;
 }
 
-static struct levels measure_levels(const struct image *image)
+static struct image_levels measure_levels(const struct image *image)
 {
     const struct bounds *bounds = &image->bounds;
     uint32_t histogram[256] = {0}, distances[256] = {0}, total = 0;
@@ -38,7 +38,7 @@ static struct levels measure_levels(const struct image *image)
         for (size_t column = bounds->left; column <= bounds->right; column++, total++)
             histogram[image->pixels[row * image->columns + column]]++;
 
-    struct levels levels = {.minimum = UINT8_MAX, .median = median_of(histogram, total)};
+    struct image_levels levels = {.minimum = UINT8_MAX, .median = median_of(histogram, total)};
     double squares = 0;
     for (int level = 0; level < 256; level++) {
         if (!histogram[level])
@@ -59,11 +59,11 @@ static struct levels measure_levels(const struct image *image)
     return levels;
 }
 
-struct levels image_levels(const struct image *image)
+struct image_levels image_levels(const struct image *image)
 {
-    struct levels levels = measure_levels(image);
+    struct image_levels levels = measure_levels(image);
     if (image->unsubtracted) {
-        struct levels raw = measure_levels(image->unsubtracted);
+        struct image_levels raw = measure_levels(image->unsubtracted);
         levels.raw_minimum = raw.minimum;
         levels.raw_median = raw.median;
         levels.raw_peak = raw.peak;
@@ -73,11 +73,11 @@ struct levels image_levels(const struct image *image)
     return levels;
 }
 
-struct levels image_levels_with(const struct image *image, const struct levels *whole)
+struct image_levels image_levels_with(const struct image *image, const struct image_levels *whole)
 {
     if (!whole)
         return image_levels(image);
-    struct levels levels = *whole;
+    struct image_levels levels = *whole;
     levels.maximum = image_maximum(image, &image->bounds);
     levels.raw_peak = levels.peak = peak_of(image, whole->median);
     if (image->unsubtracted)
@@ -85,7 +85,7 @@ struct levels image_levels_with(const struct image *image, const struct levels *
     return levels;
 }
 
-double levels_least_contrast(const struct levels *levels)
+double levels_min_contrast(const struct image_levels *levels)
 {
     return fmax(MIN_CONTRAST, NOISE_SIGMAS * levels->noise);
 }
@@ -122,7 +122,7 @@ double image_correlation(const struct image *a, const struct image *b, struct bo
 void analyse_camera(const struct image *image, struct findings *findings)
 {
     const struct bounds *bounds = &image->bounds;
-    struct levels levels = image_levels(image);
+    struct image_levels levels = image_levels(image);
     if (levels.maximum == 0) {
         findings_fail(findings, QUALITY_NO_SIGNAL, "every pixel is 0; check that this is a camera");
         return;

@@ -4,7 +4,7 @@
 #include "gateway/analysis/image.h"
 
 /* Of the pixels within an image's bounds. */
-struct levels {
+struct image_levels {
     double mean, deviation;
     double noise; /* a deviation that spots do not raise */
     uint8_t minimum, maximum, median;
@@ -12,14 +12,14 @@ struct levels {
     uint8_t raw_minimum, raw_median, raw_peak; /* before any subtraction */
 };
 
-struct levels image_levels(const struct image *image);
+struct image_levels image_levels(const struct image *image);
 
 /* The same if `whole` is NULL. Otherwise only some rows of the image are known, and all but its
  * peaks is taken from those levels of an earlier, whole picture. */
-struct levels image_levels_with(const struct image *image, const struct levels *whole);
+struct image_levels image_levels_with(const struct image *image, const struct image_levels *whole);
 
 /* How far a spot's peak must lie above the median. */
-double levels_least_contrast(const struct levels *levels);
+double levels_min_contrast(const struct image_levels *levels);
 
 uint8_t image_maximum(const struct image *image, const struct bounds *box);
 

@@ -31,7 +31,7 @@ static void plot(struct canvas *canvas, double column, double row)
         canvas->pixels[(size_t)row * (size_t)canvas->columns + (size_t)column] = canvas->pen;
 }
 
-static void draw_line(struct canvas *canvas, struct point from, struct point to)
+static void draw_line(struct canvas *canvas, struct image_point from, struct image_point to)
 {
     double across = to.column - from.column, down = to.row - from.row;
     int steps = (int)fmin(fmax(fabs(across), fabs(down)), 4 * IMAGE_MAX_SIDE) + 1;
@@ -39,14 +39,15 @@ static void draw_line(struct canvas *canvas, struct point from, struct point to)
         plot(canvas, from.column + across * i / steps, from.row + down * i / steps);
 }
 
-static void draw_box(struct canvas *canvas, struct point from, struct point to)
+static void draw_box(struct canvas *canvas, struct image_point from, struct image_point to)
 {
-    const struct point corners[] = {from, {to.column, from.row}, to, {from.column, to.row}, from};
+    const struct image_point corners[] = {
+        from, {to.column, from.row}, to, {from.column, to.row}, from};
     for (size_t i = 1; i < ARRAY_LEN(corners); i++)
         draw_line(canvas, corners[i - 1], corners[i]);
 }
 
-static void fill(struct canvas *canvas, struct point corner, int width, int height)
+static void fill(struct canvas *canvas, struct image_point corner, int width, int height)
 {
     for (int row = 0; row < height; row++)
         for (int column = 0; column < width; column++)
@@ -67,48 +68,51 @@ static unsigned glyph_of(char character)
     return found ? glyphs[found - characters] : 0;
 }
 
-static void draw_glyph(struct canvas *canvas, struct point corner, unsigned glyph)
+static void draw_glyph(struct canvas *canvas, struct image_point corner, unsigned glyph)
 {
     unsigned dot = 1u << GLYPH_ROWS * GLYPH_COLUMNS;
     for (int row = 0; row < GLYPH_ROWS; row++)
         for (int column = 0; column < GLYPH_COLUMNS; column++)
             if (glyph & (dot >>= 1))
-                fill(canvas, (struct point){corner.column + column * DOT, corner.row + row * DOT},
+                fill(canvas,
+                     (struct image_point){corner.column + column * DOT, corner.row + row * DOT},
                      DOT, DOT);
 }
 
-static void draw_text(struct canvas *canvas, struct point centre, const char *text)
+static void draw_text(struct canvas *canvas, struct image_point centre, const char *text)
 {
     int width = (int)strlen(text) * GLYPH_PITCH + DOT, height = (GLYPH_ROWS + 2) * DOT;
-    struct point corner = {floor(centre.column - width / 2.0), floor(centre.row - height / 2.0)};
+    struct image_point corner = {floor(centre.column - width / 2.0),
+                                 floor(centre.row - height / 2.0)};
     struct colour ink = canvas->pen;
     canvas->pen = black;
     fill(canvas, corner, width, height);
     canvas->pen = ink;
     for (int i = 0; text[i]; i++)
-        draw_glyph(canvas, (struct point){corner.column + DOT + i * GLYPH_PITCH, corner.row + DOT},
+        draw_glyph(canvas,
+                   (struct image_point){corner.column + DOT + i * GLYPH_PITCH, corner.row + DOT},
                    glyph_of(text[i]));
 }
 
-static struct point zoomed(const struct canvas *canvas, struct point point)
+static struct image_point zoomed(const struct canvas *canvas, struct image_point point)
 {
-    return (struct point){point.column * canvas->zoom, point.row * canvas->zoom};
+    return (struct image_point){point.column * canvas->zoom, point.row * canvas->zoom};
 }
 
 static void draw_mark(struct canvas *canvas, const struct mark *mark)
 {
-    struct point at = zoomed(canvas, mark->from), to = zoomed(canvas, mark->to);
+    struct image_point at = zoomed(canvas, mark->from), to = zoomed(canvas, mark->to);
     canvas->pen = mark->bad ? bad_red : good_green;
     switch (mark->kind) {
     case MARK_BOX:
-        draw_box(canvas, (struct point){at.column - 1, at.row - 1}, to);
+        draw_box(canvas, (struct image_point){at.column - 1, at.row - 1}, to);
         break;
     case MARK_LINE:
         draw_line(canvas, at, to);
         break;
     case MARK_CROSS:
-        fill(canvas, (struct point){at.column - CROSS_ARM, at.row}, 2 * CROSS_ARM + 1, 1);
-        fill(canvas, (struct point){at.column, at.row - CROSS_ARM}, 1, 2 * CROSS_ARM + 1);
+        fill(canvas, (struct image_point){at.column - CROSS_ARM, at.row}, 2 * CROSS_ARM + 1, 1);
+        fill(canvas, (struct image_point){at.column, at.row - CROSS_ARM}, 1, 2 * CROSS_ARM + 1);
         break;
     case MARK_LABEL:
         draw_text(canvas, at, mark->text);
@@ -118,7 +122,7 @@ static void draw_mark(struct canvas *canvas, const struct mark *mark)
 
 static void draw_picture(struct canvas *canvas, const struct image *image)
 {
-    struct levels levels = image_levels(image);
+    struct image_levels levels = image_levels(image);
     int range = MAX(levels.peak - levels.minimum, MIN_STRETCHED_RANGE);
     struct colour *out = canvas->pixels;
     for (int row = 0; row < canvas->rows; row++) {
@@ -141,8 +145,8 @@ uint8_t *image_to_overlay(const struct image *image, size_t *length)
                             .pen = bounds_blue};
     canvas.pixels = xcalloc((size_t)canvas.rows * (size_t)canvas.columns, sizeof *canvas.pixels);
     draw_picture(&canvas, image);
-    draw_box(&canvas, zoomed(&canvas, (struct point){bounds->left, bounds->top}),
-             zoomed(&canvas, (struct point){bounds->right + 0.5, bounds->bottom + 0.5}));
+    draw_box(&canvas, zoomed(&canvas, (struct image_point){bounds->left, bounds->top}),
+             zoomed(&canvas, (struct image_point){bounds->right + 0.5, bounds->bottom + 0.5}));
     for (size_t i = 0; i < image->marks.count; i++)
         draw_mark(&canvas, &image->marks.items[i]);
     uint8_t *png = colours_to_png((const uint8_t *)canvas.pixels, (uint32_t)canvas.rows,

@@ -170,7 +170,7 @@ struct canvas {
     struct marks *marks;
 };
 
-static struct point point_at(const struct canvas *canvas, double column, double row)
+static struct image_point point_at(const struct canvas *canvas, double column, double row)
 {
     const int *first = canvas->solution->squares.first;
     return point_of(canvas->image,
@@ -185,10 +185,10 @@ static void clip(double part[2], double from, double to, double least, double mo
     part[1] = fmin(part[1], fmax(enters, leaves));
 }
 
-static struct point between(struct point from, struct point to, double share)
+static struct image_point between(struct image_point from, struct image_point to, double share)
 {
-    return (struct point){from.column + share * (to.column - from.column),
-                          from.row + share * (to.row - from.row)};
+    return (struct image_point){from.column + share * (to.column - from.column),
+                                from.row + share * (to.row - from.row)};
 }
 
 /* The line on which the column (ACROSS) or the row (DOWN) is `index`. */
@@ -196,9 +196,10 @@ static void draw_line(const struct canvas *canvas, enum axis axis, double index)
 {
     const struct mask_squares *squares = &canvas->solution->squares;
     const struct bounds *bounds = &canvas->image->bounds;
-    struct point from = axis == ACROSS ? point_at(canvas, index, 0) : point_at(canvas, 0, index);
-    struct point to = axis == ACROSS ? point_at(canvas, index, squares->rows)
-                                     : point_at(canvas, squares->columns, index);
+    struct image_point from =
+        axis == ACROSS ? point_at(canvas, index, 0) : point_at(canvas, 0, index);
+    struct image_point to = axis == ACROSS ? point_at(canvas, index, squares->rows)
+                                           : point_at(canvas, squares->columns, index);
     double part[2] = {0, 1};
     clip(part, from.column, to.column, bounds->left, bounds->right + 1);
     clip(part, from.row, to.row, bounds->top, bounds->bottom + 1);
@@ -279,21 +280,21 @@ struct shape {
 };
 
 /* In pixels. */
-static struct point reference_point(const struct rasnik_reference *reference,
-                                    const struct image *image)
+static struct image_point reference_point(const struct rasnik_reference *reference,
+                                          const struct image *image)
 {
     const struct bounds *bounds = &image->bounds;
     switch (reference->kind) {
     case REFERENCE_SENSOR:
-        return (struct point){image->columns / 2.0, image->rows / 2.0};
+        return (struct image_point){image->columns / 2.0, image->rows / 2.0};
     case REFERENCE_BOUNDS:
-        return (struct point){(bounds->left + bounds->right) / 2.0,
-                              (bounds->top + bounds->bottom) / 2.0};
+        return (struct image_point){(bounds->left + bounds->right) / 2.0,
+                                    (bounds->top + bounds->bottom) / 2.0};
     case REFERENCE_GIVEN:
-        return (struct point){reference->u / image->traits.pixel_um,
-                              reference->v / image->traits.pixel_um};
+        return (struct image_point){reference->u / image->traits.pixel_um,
+                                    reference->v / image->traits.pixel_um};
     default:
-        return (struct point){0, 0};
+        return (struct image_point){0, 0};
     }
 }
 
@@ -329,7 +330,7 @@ static void report(const struct rasnik_analysis *settings, const struct image *i
 {
     const struct mask_fit *fitted = &solution->fitted;
     double square = settings->square, pixel = image->traits.pixel_um;
-    struct point reference = reference_point(&settings->reference, image);
+    struct image_point reference = reference_point(&settings->reference, image);
     struct vec2 place = place_of(image, reference);
     struct shape shape = shape_of(&fitted->grid, settings->rotation / 1000);
     double x = square * mask_position(solution, place, ACROSS);

@@ -49,7 +49,8 @@ static void add_cluster(void *context, const struct pixel_cluster *cluster)
 }
 
 /* Every bright pixel in the spot's rectangle counts, joined to it or not. */
-static struct point centroid_of(const struct image *image, const struct bounds *box, int threshold)
+static struct image_point centroid_of(const struct image *image, const struct bounds *box,
+                                      int threshold)
 {
     double total = 0, columns = 0, rows = 0;
     for (size_t row = box->top; row <= box->bottom; row++) {
@@ -60,20 +61,20 @@ static struct point centroid_of(const struct image *image, const struct bounds *
             rows += weight * (double)row;
         }
     }
-    return (struct point){columns / total + 0.5, rows / total + 0.5};
+    return (struct image_point){columns / total + 0.5, rows / total + 0.5};
 }
 
 static void locate(const struct image *image, int threshold, struct spot *spot)
 {
-    struct point centroid = centroid_of(image, &spot->position.box, threshold);
-    struct point lower = centroid_of(image, &spot->position.box, threshold - 1);
+    struct image_point centroid = centroid_of(image, &spot->position.box, threshold);
+    struct image_point lower = centroid_of(image, &spot->position.box, threshold - 1);
     spot->position.column = centroid.column;
     spot->position.row = centroid.row;
     spot->shift = hypot(lower.column - centroid.column, lower.row - centroid.row);
 }
 
 size_t find_spots(const struct image *image, const struct threshold *threshold,
-                  const struct levels *levels, struct spot *spots, size_t most)
+                  const struct image_levels *levels, struct spot *spots, size_t most)
 {
     struct search search = {.image = image,
                             .threshold = threshold,

@@ -14,7 +14,7 @@ struct spot {
 
 /* Fills `spots` with up to `most` of them, the brightest first, and returns their number. */
 size_t find_spots(const struct image *image, const struct threshold *threshold,
-                  const struct levels *levels, struct spot *spots, size_t most);
+                  const struct image_levels *levels, struct spot *spots, size_t most);
 
 /* How a BCAM's spots get their numbers. */
 enum spot_order {

@@ -69,7 +69,7 @@ static double part_way(int from, int to, double percent)
 }
 
 struct threshold_counts threshold_counts(const struct threshold *threshold,
-                                         const struct levels *levels)
+                                         const struct image_levels *levels)
 {
     char symbol = threshold->symbol;
     int background = strchr("%@", symbol)   ? levels->minimum

@@ -34,7 +34,7 @@ struct threshold_counts {
 };
 
 struct threshold_counts threshold_counts(const struct threshold *threshold,
-                                         const struct levels *levels);
+                                         const struct image_levels *levels);
 
 /* Whether a cluster has the size and the shape that the string asks for. */
 bool threshold_accepts(const struct threshold *threshold, const struct pixel_cluster *cluster);

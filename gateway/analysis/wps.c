@@ -128,8 +128,8 @@ static struct assessment check_view(const struct view *view, const struct image 
 static void mark_edge(struct marks *marks, const struct image_edge *edge)
 {
     double top = edge->box.top, bottom = edge->box.bottom + 1;
-    marks_line(marks, (struct point){edge_column(edge, top), top},
-               (struct point){edge_column(edge, bottom), bottom});
+    marks_line(marks, (struct image_point){edge_column(edge, top), top},
+               (struct image_point){edge_column(edge, bottom), bottom});
 }
 
 static void mark_view(struct marks *marks, const struct view *view, double reference_row, bool good)

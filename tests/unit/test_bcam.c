@@ -82,7 +82,7 @@ static void a_threshold_of_a_half_is_rounded_as_the_makers_round_it(void **state
 {
     const int lit[][3] = {{20, 20, 105}, {21, 20, 80}, {22, 20, 66}};
     assert_string_equal(find_one_spot(picture_of(lit, 3)).line, "208.39 205.00 3 105 0.320 64");
-    struct levels levels = {.mean = 57, .maximum = 92};
+    struct image_levels levels = {.mean = 57, .maximum = 92};
     assert_int_equal(
         threshold_counts(&(struct threshold){.amount = 10, .symbol = '#'}, &levels).level, 61);
 }

@@ -18,7 +18,7 @@ static size_t spots_for(const char *text, struct spot *spots)
         image->pixels[i] = (uint8_t)(10 * (picture[i / 10][i % 10] - '0'));
     struct threshold threshold = {0};
     assert_true(key_threshold.parse(&(struct key_input){.text = text}, &threshold));
-    struct levels levels = image_levels(image);
+    struct image_levels levels = image_levels(image);
     size_t count = find_spots(image, &threshold, &levels, spots, 3);
     image_release(image);
     return count;
@@ -58,7 +58,7 @@ static void a_hot_pixel_is_no_spot(void **state)
     image->pixels[2 * 9 + 6] = 140;
     image->pixels[2 * 9 + 7] = 90;
     image->pixels[2 * 9 + 5] = 60;
-    struct levels levels = image_levels(image);
+    struct image_levels levels = image_levels(image);
     struct spot spots[3];
     assert_int_equal(
         find_spots(image, &(struct threshold){.amount = 100, .symbol = '*'}, &levels, spots, 3), 1);

@@ -58,16 +58,16 @@ static inline struct vec2 plane_corner(const struct plane *plane, int number)
                          number & 2 ? -plane->corner.y : plane->corner.y};
 }
 
-static inline struct vec2 place_of(const struct image *image, struct point point)
+static inline struct vec2 place_of(const struct image *image, struct image_point point)
 {
     return (struct vec2){point.column - (image->bounds.left + image->bounds.right + 1) / 2.0,
                          point.row - (image->bounds.top + image->bounds.bottom + 1) / 2.0};
 }
 
-static inline struct point point_of(const struct image *image, struct vec2 place)
+static inline struct image_point point_of(const struct image *image, struct vec2 place)
 {
-    struct vec2 origin = place_of(image, (struct point){0, 0});
-    return (struct point){place.x - origin.x, place.y - origin.y};
+    struct vec2 origin = place_of(image, (struct image_point){0, 0});
+    return (struct image_point){place.x - origin.x, place.y - origin.y};
 }
 
 /* Vectors of four floats, called lanes. The compiler turns these into SSE2 on x86-64 and NEON on

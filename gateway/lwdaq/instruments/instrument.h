@@ -3,7 +3,7 @@
  * row in types.c. */
 #pragma once
 
-#include "gateway/analysis/findings.h"
+#include "gateway/analysis/image.h"
 #include "gateway/config/config.h"
 #include "gateway/config/instrument.h"
 #include "gateway/lwdaq/instruments/fast_block.h"

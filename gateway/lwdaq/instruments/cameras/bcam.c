@@ -15,7 +15,7 @@ struct bcam_settings {
     struct bcam_analysis analysis;
     bool track;
     struct calibration_settings calibration;
-    enum direction direction;
+    enum bcam_direction direction;
     struct real_list sensor_centre;
 };
 
@@ -35,7 +35,7 @@ static const struct key keys[] = {
     {KEY(struct bcam_settings, track, key_flag), .fallback = "no",
      .doc = "Fetches only the rows around the spots, while they stay there"},
     CALIBRATION_KEYS(struct bcam_settings, "the bearings"),
-    {KEY(struct bcam_settings, direction, key_choice), .choices = direction_names,
+    {KEY(struct bcam_settings, direction, key_choice), .choices = bcam_direction_names,
      .fallback = "front", .doc = "Which of the unit's calibrated cameras this is"},
     {KEY(struct bcam_settings, sensor_centre, key_reals), .max = 1e5,
      .doc = "Its x and y in um, for a calibration with the sensor code 3"},
@@ -64,19 +64,19 @@ static void check_sensor(struct instrument_description *description,
     const struct bcam_settings *settings = description->instrument->settings;
     enum device_type type = sensor_of(&settings->exposure.camera)->type;
     const struct real_list *centre = &settings->sensor_centre;
-    if (camera->code == CODE_OWN_CENTRE && centre->count == 2) {
+    if (camera->code == SENSOR_CODE_OWN_CENTRE && centre->count == 2) {
         camera->centre_x_um = centre->items[0];
         camera->centre_y_um = centre->items[1];
-    } else if (camera->code == CODE_OWN_CENTRE) {
+    } else if (camera->code == SENSOR_CODE_OWN_CENTRE) {
         describe_error(description, "sensor_centre",
                        "the calibration has the sensor code 3; give the centre's x and y in um");
     } else if (centre->count) {
         describe_error(description, "sensor_centre", "the calibration has its own; remove this");
-    } else if (camera->code == CODE_TC255 ? type != TYPE_TC255
-                                          : type != TYPE_ICX424 && type != TYPE_ICX424Q) {
+    } else if (camera->code == SENSOR_CODE_TC255 ? type != TYPE_TC255
+                                                 : type != TYPE_ICX424 && type != TYPE_ICX424Q) {
         describe_error(description, "serial", "%s was calibrated with the sensor %s, not %s",
                        settings->calibration.serial,
-                       camera->code == CODE_TC255 ? "TC255" : "ICX424",
+                       camera->code == SENSOR_CODE_TC255 ? "TC255" : "ICX424",
                        sensor_names[settings->exposure.camera.sensor]);
     }
 }
@@ -92,9 +92,9 @@ static void calibrate(struct instrument_description *description, const char *te
         describe_error(description, "calibration", "in %.150s, %s; correct it", path, fault);
         return;
     }
-    if (camera->code == CODE_NONE) {
+    if (camera->code == SENSOR_CODE_NONE) {
         describe_error(description, "serial", "%.150s has no %s camera of %s; check %s", path,
-                       direction_names[settings->direction], serial,
+                       bcam_direction_names[settings->direction], serial,
                        cameras[!settings->direction].code ? "direction" : "the serial number");
         return;
     }
@@ -138,7 +138,7 @@ struct tracking {
     size_t band_count;
     unsigned since_whole;
     nanos whole_at;
-    struct levels levels; /* of the last whole picture */
+    struct image_levels levels; /* of the last whole picture */
 };
 
 /* A whole picture takes as long as four tracked ones, so it waits for both of these. */
@@ -216,7 +216,7 @@ static void tracking_follow(struct tracking *tracking, const struct image *image
 }
 
 /* Those of the last whole picture, or NULL if this one is whole. */
-static const struct levels *tracking_levels(const struct tracking *tracking)
+static const struct image_levels *tracking_levels(const struct tracking *tracking)
 {
     return tracking->band_count ? &tracking->levels : NULL;
 }
@@ -297,7 +297,7 @@ static bool adjust_flashes(const struct step *step, const struct image *image)
         return false;
     for (size_t i = 0; i < exposure_count(settings); i++) {
         const struct image *part = image_part(image, i);
-        struct levels levels = image_levels_with(part, tracking_levels(&state->tracking));
+        struct image_levels levels = image_levels_with(part, tracking_levels(&state->tracking));
         changed |= flash_adjust(&settings->exposure.flash, &state->flashes[i],
                                 lighting_of_spots(part, &levels));
     }

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "gateway/analysis/camera.h"
+#include "gateway/analysis/levels.h"
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "gateway/lwdaq/instruments/guard.h"

@@ -161,17 +161,18 @@ nanos flash_time(const struct flash_settings *settings, const struct flash_state
     return state->ticks ? (nanos)state->ticks * TICK_NS : settings->first;
 }
 
-struct picture_lighting lighting_of_spots(const struct image *image, const struct levels *levels)
+struct picture_lighting lighting_of_spots(const struct image *image,
+                                          const struct image_levels *levels)
 {
     double contrast = levels->peak - levels->median;
-    return (struct picture_lighting){
-        .peak = levels->raw_peak,
-        .saturation = image->traits.saturation,
-        .contrast = contrast,
-        .seen = contrast >= levels_least_contrast(levels),
-        .saturated =
-            levels->raw_peak >= image->traits.saturation ||
-            has_bloomed(image_raw(image), &image->bounds, levels->raw_peak, levels->raw_median)};
+    return (struct picture_lighting){.peak = levels->raw_peak,
+                                     .saturation = image->traits.saturation,
+                                     .contrast = contrast,
+                                     .seen = contrast >= levels_min_contrast(levels),
+                                     .saturated =
+                                         levels->raw_peak >= image->traits.saturation ||
+                                         spot_has_bloomed(image_raw(image), &image->bounds,
+                                                          levels->raw_peak, levels->raw_median)};
 }
 
 /* The first columns of every sensor are covered. */
@@ -185,7 +186,7 @@ static double black_of(const struct image *image)
 
 static struct picture_lighting lighting_of_field(const struct image *image, bool overexposed)
 {
-    struct levels levels = image_levels(image);
+    struct image_levels levels = image_levels(image);
     double contrast = levels.peak - fmin(black_of(image), levels.minimum);
     return (struct picture_lighting){.peak = levels.raw_peak,
                                      .saturation = image->traits.saturation,

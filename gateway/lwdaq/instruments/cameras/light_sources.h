@@ -86,7 +86,8 @@ struct picture_lighting {
 };
 
 /* Of a few spots in the dark, with the image's levels. */
-struct picture_lighting lighting_of_spots(const struct image *image, const struct levels *levels);
+struct picture_lighting lighting_of_spots(const struct image *image,
+                                          const struct image_levels *levels);
 
 /* Whether it is set to, and this measurement has retakes left. */
 bool flash_may_adjust(const struct flash_settings *settings, const struct step *step);

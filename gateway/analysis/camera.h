@@ -1,3 +1,0 @@
-#pragma once
-
-#include "gateway/analysis/levels.h"

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "gateway/analysis/image.h"
