@@ -27,8 +27,11 @@ struct config *load_config(const char *path);
 
 /* The key table of something that the build left out. Reading it refuses the section, at the line
  * of `key_name` or else at its heading. */
-#define LEFT_OUT_KEYS(key_name, what, remedy)                                                      \
-    ((const struct key[]){                                                                         \
-        {.name = (key_name), .type = &key_left_out, .fallback = "", .doc = what NOT_BUILT remedy}, \
-        {0}})
+#define LEFT_OUT_KEYS(key_name, what, remedy)             \
+    ((const struct key[]){{.name = (key_name),            \
+                           .type = &key_left_out,         \
+                           .fallback = "",                \
+                           .takes_all = true,             \
+                           .doc = what NOT_BUILT remedy}, \
+                          {0}})
 extern const struct key_type key_left_out;

@@ -12,6 +12,7 @@ struct key {
     size_t offset, size;
     const char *fallback; /* the default, as a user would write it; NULL leaves the field alone */
     bool required;
+    bool takes_all;             /* no other key of its section is reported as unknown */
     double min, max;            /* of a number; seconds for a duration; max is bytes for a text */
     const char *const *choices; /* ended by NULL */
     const char *doc;
