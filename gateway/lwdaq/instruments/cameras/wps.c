@@ -65,6 +65,11 @@ static void calibrate(struct instrument_description *description, const char *te
     if (!analysis->calibrated)
         describe_error(description, "calibration", "in %.150s, %s; correct it, or serial",
                        settings->calibration.path, fault);
+    else if (*fault)
+        diag_warning(description->diag,
+                     section_line(description->instrument->section, "calibration"),
+                     "calibration: in %.150s, %s; delete the wrong one", settings->calibration.path,
+                     fault);
     declare_calibration(description, analysis->cameras, sizeof analysis->cameras);
     declare_channel(description, "mm", "x")->main = false;
     declare_channel(description, "mm", "y")->main = false;
