@@ -56,7 +56,7 @@ static bool read_key(const struct key *key, struct section *section, void *field
 {
     struct ini_entry *entry = section_find(section, key->name);
     struct key_input input = {key, key->fallback, section->line, arena, diag};
-    for (struct entry *each = section->entries; each && key->takes_all; each = each->next)
+    for (struct ini_entry *each = section->entries; each && key->takes_all; each = each->next)
         each->taken = true;
     if (entry) {
         entry->taken = true;

@@ -23,7 +23,8 @@ class Case(pytest.Item):
 
 class Program(pytest.File):
     def collect(self):
-        for name in re.findall(r"cmocka_unit_test\w*\(\s*(\w+)", self.path.read_text()):
+        for name in re.findall(r"^static void\s+(\w+)\(\s*void \*\*state\)", self.path.read_text(),
+                               re.MULTILINE):
             yield Case.from_parent(self, name=name)
 
 
