@@ -1,9 +1,14 @@
+#include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "cli/commands.h"
+#include "gateway/channels/curve.h"
 #include "gateway/config/adapter.h"
 #include "gateway/config/instrument.h"
 #include "gateway/storage/numbering.h"
+
+enum { MAX_TABLES_SHOWN = 100 };
 
 static void print_channels(const struct config *config)
 {
@@ -32,10 +37,63 @@ static void print_channels(const struct config *config)
     }
 }
 
+/* Channels that have the same table and unit. */
+struct table_users {
+    const struct channel_config *first;
+    uint32_t count;
+};
+
+/* The table's own unit is not known if a scale or an offset follows it. */
+static const char *table_unit(const struct channel_config *channel)
+{
+    return channel->scale == 1 && channel->offset == 0 ? channel->unit : "before scale and offset";
+}
+
+static void print_table(const struct table_users *users)
+{
+    const struct curve *table = users->first->curve;
+    const char *unit = table_unit(users->first);
+    bool falls = table->points[0].value > table->points[table->count - 1].value;
+    printf("table of %s", users->first->name);
+    if (users->count > 1)
+        printf(" and %u more", users->count - 1);
+    printf(": %zu points, raw %.6g to %.6g gives %.6g to %.6g%s%s\n", table->count, table->low.raw,
+           table->high.raw, (falls ? table->high : table->low).value,
+           (falls ? table->low : table->high).value, *unit ? " " : "", unit);
+}
+
+static void print_tables(const struct config *config)
+{
+    struct table_users *tables = xcalloc(config->channel_span, sizeof *tables);
+    struct name_index index = {0};
+    struct arena keys = {0};
+    for (uint32_t i = 0; i < config->channel_span; i++) {
+        const struct channel_config *channel = config->channels[i];
+        if (!channel || !channel->curve || !channel->curve->points)
+            continue;
+        const char *key =
+            arena_printf(&keys, "%" PRIx64 " %s", channel->curve->hash, table_unit(channel));
+        struct table_users *unused = &tables[index.count];
+        struct table_users *earlier = name_index_add(&index, key, unused);
+        if (earlier)
+            earlier->count++;
+        else
+            *unused = (struct table_users){channel, 1};
+    }
+    for (size_t i = 0; i < index.count && i < MAX_TABLES_SHOWN; i++)
+        print_table(&tables[i]);
+    if (index.count > MAX_TABLES_SHOWN)
+        printf("and %zu more tables\n", index.count - MAX_TABLES_SHOWN);
+    name_index_free(&index);
+    arena_free(&keys);
+    free(tables);
+}
+
 static void print_plan(const struct config *config)
 {
     print_channels(config);
     putchar('\n');
+    print_tables(config);
     for (uint32_t i = 0; i < config->fast_count; i++) {
         const struct instrument_config *fast = config->fast[i];
         uint32_t whole = fast->fast_rate / BLOCKS_PER_SECOND;

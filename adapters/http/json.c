@@ -4,7 +4,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/channels/formulas/formula.h"
+#include "gateway/channels/formula.h"
 #include "proto/bytes.h"
 
 enum { NUMBER_SIZE = 32, NAMED_STEPS = 12 };

@@ -3,7 +3,7 @@
 #include <float.h>
 #include <math.h>
 
-#include "gateway/channels/curves/curve.h"
+#include "gateway/channels/curve.h"
 #include "gateway/config/source.h"
 #include "proto/bytes.h"
 

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/channels/formulas/formula.h"
+#include "gateway/channels/formula.h"
 #include "proto/bytes.h"
 
 struct computing {

@@ -2,7 +2,7 @@
 
 #include <math.h>
 
-#include "gateway/channels/curves/curve.h"
+#include "gateway/channels/curve.h"
 #include "gateway/config/instrument.h"
 
 #define DISPLAY_MARGIN 0.1 /* of the span between the alarm limits */

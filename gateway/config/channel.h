@@ -21,8 +21,9 @@ struct channel_config {
     bool hold_last;
     uint8_t output; /* the enum output of a head, that it shows; operations can set those */
     const struct source_config *source;
-    const struct channel_use *uses; /* in formulas; a list */
-    const struct curve *curve;      /* or NULL */
+    const struct channel_use *uses;              /* in formulas; a list */
+    const struct curve *curve;                   /* or NULL */
+    const struct curve_settings *curve_settings; /* private to the loader */
     double scale, offset;
     uint64_t calibration; /* equal in two channels that give a raw value the same meaning */
     const struct channel_limits *limits;

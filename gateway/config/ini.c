@@ -51,14 +51,17 @@ static const char *lowered(struct parser *parser, char *text)
     return kept_once(parser, text);
 }
 
-static void cut_comment(char *text, bool after_blank)
+/* Returns the comment if # starts it, or else NULL. */
+static const char *cut_comment(char *text, bool after_blank)
 {
     for (; *text; after_blank = is_blank(*text++)) {
         if (after_blank && (*text == ';' || *text == '#')) {
+            const char *comment = *text == '#' ? text + 1 : NULL;
             *text = '\0';
-            return;
+            return comment;
         }
     }
+    return NULL;
 }
 
 static void parse_heading(struct parser *parser, char *text)
@@ -116,18 +119,19 @@ static char *unquote(struct parser *parser, char *text)
     return text;
 }
 
-static char *parse_value(struct parser *parser, char *text)
+static char *parse_value(struct parser *parser, char *text, const char **hash_comment)
 {
     char *start = text + strspn(text, " \t");
     if (*start == '"')
         return unquote(parser, start);
-    cut_comment(text, false);
+    *hash_comment = cut_comment(text, false);
     for (char *tab = text; (tab = strchr(tab, '\t'));)
         *tab = ' ';
     return trim(text);
 }
 
-static void add_entry(struct parser *parser, const char *key, const char *value)
+static void add_entry(struct parser *parser, const char *key, const char *value,
+                      const char *hash_comment)
 {
     struct ini_entry **end = &parser->last->entries;
     for (int count = 1; *end; end = &(*end)->next, count++) {
@@ -144,6 +148,7 @@ static void add_entry(struct parser *parser, const char *key, const char *value)
     }
     *end = arena_alloc(parser->arena, 1, sizeof **end);
     **end = (struct ini_entry){.key = key, .value = kept_once(parser, value), .line = parser->line};
+    (*end)->hash_comment = hash_comment ? kept_once(parser, hash_comment) : NULL;
 }
 
 /* Errors here never quote the line, which may hold a password. */
@@ -157,7 +162,8 @@ static void parse_entry(struct parser *parser, char *text)
         return;
     }
     *equals = '\0';
-    char *value = parse_value(parser, equals + 1);
+    const char *hash_comment = NULL;
+    char *value = parse_value(parser, equals + 1, &hash_comment);
     if (!value || parser->skipping)
         return;
     if (!parser->last)
@@ -165,7 +171,7 @@ static void parse_entry(struct parser *parser, char *text)
             parser->diag, parser->line,
             "this setting is outside any section; put a heading such as [driver NAME] first");
     else
-        add_entry(parser, lowered(parser, trim(text)), value);
+        add_entry(parser, lowered(parser, trim(text)), value, hash_comment);
 }
 
 /* Copies a line, with the no-break spaces that come from web pages made plain. */

@@ -8,8 +8,9 @@
 
 struct ini_entry {
     struct ini_entry *next;
-    const char *key;   /* in lower case */
-    const char *value; /* without its comment, quotes and outer spaces */
+    const char *key;          /* in lower case */
+    const char *value;        /* without its comment, quotes and outer spaces */
+    const char *hash_comment; /* what follows a # that ends an unquoted value; or NULL */
     unsigned line;
     bool taken; /* by a key table */
 };

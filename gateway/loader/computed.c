@@ -1,9 +1,10 @@
 /* [computed] sections, and the order in which their formulas are worked out. */
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/channels/formulas/formula.h"
+#include "gateway/channels/formula.h"
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
@@ -34,6 +35,19 @@ const struct key computed_keys[] = {
     {0},
 };
 
+/* `formula` is NULL after an error, which a comment sign may have caused. */
+static void warn_of_ambiguities(struct loader *loader, const struct section *section,
+                                const struct formula *formula)
+{
+    const struct ini_entry *entry = section_find(section, "formula");
+    unsigned found = formula ? formula->ambiguities : 0;
+    if (entry && entry->hash_comment && formula_may_continue(entry->hash_comment))
+        found |= AMBIGUOUS_COMMENT;
+    for (unsigned each = 1; entry && each <= found; each <<= 1)
+        if (found & each)
+            diag_warning(loader->diag, entry->line, "formula: %s", formula_ambiguity_text(each));
+}
+
 static bool load_formula(struct loader *loader, struct source_config *source)
 {
     struct section *section = source->section;
@@ -45,6 +59,7 @@ static bool load_formula(struct loader *loader, struct source_config *source)
     channel->unit = "";
     channel->max_age = NEVER;
     bool good = keys_read(computed_keys, section, &keys, arena, loader->diag);
+    warn_of_ambiguities(loader, section, keys.formula);
     good &= read_channel_keys(loader, section, channel);
     keys_refuse_unknown((const struct key *[]){computed_keys, CHANNEL_KEYS, NULL}, section,
                         loader->diag);
@@ -116,7 +131,9 @@ struct node {
 /* Of a formula without a rank, which always has one. Both are indexes of sources. */
 static uint32_t unranked_input(const struct config *config, const struct node *nodes, uint32_t user)
 {
-    for (const struct channel_use *use = config->sources[user]->computed->inputs;; use++) {
+    const struct computed_config *computed = config->sources[user]->computed;
+    assert(computed);
+    for (const struct channel_use *use = computed->inputs;; use++) {
         const struct channel_config *input = config_channel(config, use->channel);
         if (input && nodes[input->source->index].awaited)
             return input->source->index;

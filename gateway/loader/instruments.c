@@ -75,6 +75,7 @@ static void make_channels(struct loader *loader, struct instrument_config *instr
         channel->name = arena_printf(arena, "%s.%s", instrument->name, plan->suffix);
         channel->unit = channel->unit ? channel->unit : plan->unit;
         channel->output = plan->output;
+        note_raw_values(loader, plan, channel);
         good = good && add_usual_alarms(loader, instrument->section, plan, &channel->limits);
     }
 }

@@ -14,6 +14,7 @@ struct loader {
     struct name_index broken_sources; /* whose channels are not known */
     struct name_index table_files;
     size_t table_bytes; /* of those files */
+    const struct curve_settings *keyless_curves;
     struct channel_limits *last_limits;
     struct cycle_config *cycles;
     struct file_cache files;              /* that instruments read */
@@ -44,9 +45,16 @@ extern const struct channel_limits no_limits;
 /* Changes only what the section sets. */
 bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel);
-bool read_curve(struct loader *loader, struct section *section, const struct curve **curve);
+bool read_curve(struct loader *loader, struct section *section, struct channel_config *channel);
 bool read_limits(struct loader *loader, struct section *section,
                  const struct channel_limits **limits);
+
+/* Notes the unit and range of a channel's raw values, against which its table is checked. */
+void note_raw_values(struct loader *loader, const struct channel_plan *plan,
+                     struct channel_config *channel);
+
+/* After all sections: reads the channels' table files, and warns of tables that do not suit. */
+void load_curves(struct loader *loader);
 
 /* Adds the alarm limits that the instrument's type suggests, where none is set. */
 bool add_usual_alarms(struct loader *loader, const struct section *section,

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
-#include "gateway/channels/curves/curve.h"
+#include "gateway/channels/curve.h"
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
@@ -39,7 +39,7 @@ bool read_channel_keys(struct loader *loader, struct section *section,
                        struct channel_config *channel)
 {
     bool good = keys_read(channel_keys, section, channel, &loader->config->arena, loader->diag);
-    good &= read_curve(loader, section, &channel->curve);
+    good &= read_curve(loader, section, channel);
     if (channel->scale == 0 && section_find(section, "scale"))
         diag_error(loader->diag, section_line(section, "scale"),
                    "scale: 0 would turn every reading into one good constant; use another value");
@@ -209,6 +209,7 @@ void load_channels(struct loader *loader)
     FOR_SECTIONS (section, loader->sections, "channel")
         read_channel_section(loader, section);
     number_channels(loader);
+    load_curves(loader);
     for (uint32_t number = 0; number < config->channel_span; number++)
         if (config->channels[number])
             config->channels[number]->calibration = calibration_of(config->channels[number]);

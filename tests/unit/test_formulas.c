@@ -2,7 +2,7 @@
 #include <math.h>
 
 #include "gateway/base/text.h"
-#include "gateway/channels/formulas/formula.h"
+#include "gateway/channels/formula.h"
 #include "proto/bytes.h"
 #include "tests/unit/table.h"
 
@@ -51,6 +51,19 @@ static void each_formula_has_its_value(void **state)
         {"sqrt(-{a}) ^ 0", NAN},
         {"log(-{a}) ? 1 : 2", NAN},
         {"sign(asin({a}))", NAN},
+        {"atan2_yx({a}, 0) * 2 / pi", 1},
+        {"atan2_xy(0, {a}) * 2 / pi", 1},
+        {"min(100, {a} / 0)", NAN},
+        {"{a} / 0 > 5", NAN},
+        {"1 / ({a} / 0)", NAN},
+        {"exp(ln({a} - 3))", NAN},
+        {"atan({a} * 1e308)", NAN},
+        {"tanh(exp({a} * 1000))", NAN},
+        {"{a} / 0 ? 1 : 2", NAN},
+        {"{a} / 0 || 1", NAN},
+        {"1 && {a} / 0", NAN},
+        {"{a} > 0 || {a} / 0", 1},
+        {"{a} == 3 ? 7 : 1 / ({a} - 3)", 7},
     };
     struct arena arena = {0};
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
@@ -64,6 +77,46 @@ static void each_formula_has_its_value(void **state)
     arena_free(&arena);
 }
 
+static void forms_that_mean_something_else_elsewhere_are_noted(void **state)
+{
+    static const struct {
+        const char *text;
+        unsigned ambiguities;
+    } cases[] = {
+        {"LOG({a})", AMBIGUOUS_LOG},
+        {"-{a}^2", AMBIGUOUS_SIGN},
+        {"1 + 2 * -sin({a}) ** 2", AMBIGUOUS_SIGN},
+        {"exp(-({a} - 1)^2)", AMBIGUOUS_SIGN},
+        {"2^{a}^2", AMBIGUOUS_POWERS},
+        {"2^+{a}^2", AMBIGUOUS_POWERS},
+        {"2^-{a}^2", AMBIGUOUS_POWERS | AMBIGUOUS_SIGN},
+        {"atan2({a}, 1)", AMBIGUOUS_ATAN2},
+        {"ln({a}) + log10({a}) + atan2_yx({a}, 1) + atan2_xy({a}, 1)", 0},
+        {"-({a}^2) + (-{a})^2 - {a}^2 + 2^-{a} + -{a} * 2^2", 0},
+        {"(2^{a})^2 + 2^({a}^2) + 2^2 * 3^2 + 2^abs({a}^2)", 0},
+    };
+    struct arena arena = {0};
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        char error[FORMULA_ERROR_SIZE];
+        const struct formula *formula = formula_parse(cases[i].text, &arena, error);
+        if (!formula || formula->ambiguities != cases[i].ambiguities)
+            fail_msg("%s %s", cases[i].text, error);
+    }
+    arena_free(&arena);
+}
+
+static void a_comment_is_told_from_the_rest_of_a_formula(void **state)
+{
+    static const char *const formulas[] = {
+        " 3 ? 10 : 20", "{b}", " -1e3 ; words", " PI", " 0) ? ceil({b}) : 0 # words", " 1 AND {b}"};
+    static const char *const comments[] = {
+        "", " ----", " K", " 3 sensors", " {a} is the inlet", " rise (K)", " in mm, 0 to 5"};
+    for (size_t i = 0; i < ARRAY_LEN(formulas); i++)
+        assert_true(formula_may_continue(formulas[i]));
+    for (size_t i = 0; i < ARRAY_LEN(comments); i++)
+        assert_false(formula_may_continue(comments[i]));
+}
+
 static void each_mistake_is_one_error_at_its_line(void **state)
 {
     static const char *const cases[][2] = {
@@ -74,6 +127,13 @@ static void each_mistake_is_one_error_at_its_line(void **state)
         {"rtd.1 + 1", "'rtd.1' is not known; put a channel in braces"},
         {"sqr({rtd.1})", "sqrt"},
         {"{rtd.1} = 3", "'= 3' cannot stand here"},
+        {"{rtd.1}#3", "write != for"},
+        {"{rtd.1} <> 3", "!= in place of <>"},
+        {"{rtd.1} % 2", "no remainder"},
+        {"{rtd.1} & 1", "&& for"},
+        {"{rtd.1} | 1", "|| for"},
+        {"!{rtd.1}", "x == 0"},
+        {"round({rtd.1}, 2)", "one argument"},
         {"({rtd.1}", "add an operator or ')'"},
         {"{rtd.1} +", "ends too soon"},
         {"2 {rtd.1}", "an operator"},
@@ -196,6 +256,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_formula_has_its_value),
+        cmocka_unit_test(forms_that_mean_something_else_elsewhere_are_noted),
+        cmocka_unit_test(a_comment_is_told_from_the_rest_of_a_formula),
         cmocka_unit_test(each_mistake_is_one_error_at_its_line),
         cmocka_unit_test(any_text_is_refused_or_gives_a_program_that_runs),
         cmocka_unit_test(formulas_use_each_other_in_any_order_and_never_mix_readings),

@@ -28,7 +28,7 @@ static void describe(struct instrument_description *description)
 {
     const struct settings *settings = description->instrument->settings;
     for (size_t i = 0; i < settings->commands.count; i++) {
-        declare_channel(description, "V", "%zu", i + 1);
+        declare_channel(description, "V", "%zu", i + 1)->raw_range = CONVERTER_RANGE;
         declare_selection(description, settings->commands.items[i]);
     }
 }

@@ -52,11 +52,19 @@ struct step {
 
 enum step_status { STEP_SEND_JOBS, STEP_FINISHED };
 
+/* Roughly what a good reading can be, for checking calibration tables. Zeroed if not known. */
+struct raw_range {
+    double low, high;
+};
+
+#define CONVERTER_RANGE ((struct raw_range){-10, 10}) /* in volts */
+
 struct channel_plan {
     char suffix[MAX_NAME + 1];
     const char *unit;
     bool main; /* the instrument's scale, alarms and so on apply to it */
     double alarm_low, alarm_high;
+    struct raw_range raw_range;
     enum output output;
 };
 

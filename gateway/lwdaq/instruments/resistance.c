@@ -82,7 +82,9 @@ static void resistance_describe(struct instrument_description *description, cons
             if (settings->elements.items[earlier] == element)
                 describe_error(description, "elements", "%u is listed twice; list it once",
                                element);
-        declare_channel(description, unit, "%u", element);
+        /* A recorded head spans -8 to 53 degC, and another has half its gain. */
+        declare_channel(description, unit, "%u", element)->raw_range =
+            *unit ? (struct raw_range){-40, 90} : (struct raw_range){0, 0};
     }
     describe_fields(description);
 }

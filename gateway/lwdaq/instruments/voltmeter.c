@@ -88,8 +88,10 @@ static void describe(struct instrument_description *description)
     instrument->head = io_head_names[outputs->head];
     instrument->has_outputs = true;
     check_settings(description, settings);
+    double max_volts = CONVERTER_RANGE.high / (settings->gain == GAIN_11 ? A2057_GAIN : 1);
     for (size_t i = 0; i < settings->elements.count && i < IO_INPUTS; i++)
-        declare_channel(description, "V", "%u", settings->elements.items[i]);
+        declare_channel(description, "V", "%u", settings->elements.items[i])->raw_range =
+            (struct raw_range){-max_volts, max_volts};
     declare_output(description, "out", OUTPUT_LOGIC);
     if (settings->analog_outputs.count != DAC_COUNT)
         return;

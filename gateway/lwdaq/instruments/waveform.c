@@ -45,7 +45,7 @@ static void describe(struct instrument_description *description)
     }
     instrument->fast_rate = settings->rate;
     instrument->period = BLOCK_TIME;
-    declare_channel(description, "V", "mean");
+    declare_channel(description, "V", "mean")->raw_range = CONVERTER_RANGE;
     /* An offset cannot be applied to it afterwards. */
     declare_channel(description, "V", "rms")->main = false;
 }

@@ -1,8 +1,9 @@
-#include "gateway/channels/curves/curve.h"
+#include "gateway/channels/curve.h"
 
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "proto/names.h"
 
@@ -43,7 +44,7 @@ static bool check_points(const struct curve_point *points, const unsigned *lines
     if (count < 2)
         return curve_refuse(error, 0,
                             "it has %s point; give at least two, each a raw value and "
-                            "then what it stands for",
+                            "then what it stands for, as numbers without units",
                             count ? "only one" : "no");
     bool rising = points[count - 1].raw > points[0].raw, varies = false;
     for (size_t i = 1; i < count; i++) {
@@ -62,19 +63,38 @@ static bool check_points(const struct curve_point *points, const unsigned *lines
     return varies || curve_refuse(error, 0, CONSTANT_CURVE "; correct its values");
 }
 
-const struct curve *curve_of_points(const struct curve_point *points, const unsigned *lines,
-                                    size_t count, struct arena *arena, struct curve_error *error)
+static void find_ranges(struct curve *table)
 {
-    if (!check_points(points, lines, count, error))
+    table->low = table->high = table->points[0];
+    table->high.raw = table->points[table->count - 1].raw;
+    for (size_t i = 1; i < table->count; i++) {
+        table->low.value = fmin(table->low.value, table->points[i].value);
+        table->high.value = fmax(table->high.value, table->points[i].value);
+    }
+    struct curve_point *ends[] = {&table->low, &table->high};
+    for (size_t i = 0; i < 2; i++) {
+        ends[i]->raw = table->log_raw ? pow(10, ends[i]->raw) : ends[i]->raw;
+        ends[i]->value = table->log_value ? pow(10, ends[i]->value) : ends[i]->value;
+    }
+}
+
+const struct curve *curve_of_table(struct curve table, const unsigned *lines, struct arena *arena,
+                                   struct curve_error *error)
+{
+    const struct curve_point *points = table.points;
+    if (!check_points(points, lines, table.count, error))
         return NULL;
-    struct curve_point *sorted = arena_alloc(arena, count, sizeof *sorted);
-    for (size_t i = 0; i < count; i++)
-        sorted[i] = points[points[0].raw < points[1].raw ? i : count - 1 - i];
-    struct curve *curve = arena_alloc(arena, 1, sizeof *curve);
-    *curve = (struct curve){.points = sorted,
-                            .count = count,
-                            .hash = hash_bytes(HASH_START, sorted, count * sizeof *sorted)};
-    return curve;
+    struct curve_point *sorted = arena_alloc(arena, table.count, sizeof *sorted);
+    for (size_t i = 0; i < table.count; i++)
+        sorted[i] = points[points[0].raw < points[1].raw ? i : table.count - 1 - i];
+    table.points = sorted;
+    table.hash = hash_bytes(HASH_START, sorted, table.count * sizeof *sorted);
+    if (table.log_raw)
+        table.hash = hash_text(table.hash, table.log_value ? "log log" : "log");
+    for (size_t i = 0; i < 2 && table.headings[i]; i++)
+        table.headings[i] = arena_printf(arena, "%s", table.headings[i]);
+    find_ranges(&table);
+    return memcpy(arena_alloc(arena, 1, sizeof table), &table, sizeof table);
 }
 
 static double interpolate(const struct curve *curve, double raw)
@@ -92,8 +112,10 @@ static double interpolate(const struct curve *curve, double raw)
 
 double curve_apply(const struct curve *curve, double raw)
 {
-    if (curve->points)
-        return interpolate(curve, raw);
+    if (curve->points) {
+        double value = interpolate(curve, curve->log_raw ? log10(raw) : raw);
+        return curve->log_value ? pow(10, value) : value;
+    }
     double value = 0;
     for (size_t i = curve->count; i-- > 0;)
         value = value * raw + curve->coefficients[i];
