@@ -54,8 +54,10 @@ struct cycle_config {
     struct source_config *source;
     struct cycle_config *next; /* in the order of their numbers */
     const char *results;       /* a path, or NULL */
+    const char *results_dir;   /* likewise */
     const char *step_list;     /* as the file has it */
     bool switches_power;
+    bool overlap; /* each driver works through its own steps, beside the other drivers */
     bool uses_driver[MAX_DRIVERS];
     nanos duration; /* expected, when nothing else wants its relays */
 };
