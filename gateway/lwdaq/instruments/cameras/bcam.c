@@ -131,6 +131,11 @@ static void describe(struct instrument_description *description)
     }
 }
 
+/* Both are in counts above the background. */
+struct spot_light {
+    int peak, total;
+};
+
 /* Tracking follows the spots, so that only the rows around them need be fetched. Zeroed, it asks
  * for a whole picture. */
 struct tracking {
@@ -138,7 +143,9 @@ struct tracking {
     size_t band_count;
     unsigned since_whole;
     nanos whole_at;
-    struct image_levels levels; /* of the last whole picture */
+    /* Of the last whole picture. */
+    struct image_levels levels;
+    struct spot_light lights[IMAGE_MAX_SPOTS];
 };
 
 /* A whole picture takes as long as four tracked ones, so it waits for both of these. */
@@ -146,6 +153,11 @@ enum { READINGS_BETWEEN_WHOLE = 20 };
 #define TIME_BETWEEN_WHOLE (10 * SECOND)
 
 enum { BAND_MARGIN = 2 };
+
+/* How far a tracked spot may fade before a whole picture must show that it is still the brightest.
+ * The peak gets more room, since it depends on where the pixels fall. */
+#define MIN_TOTAL_SHARE 0.8
+#define MIN_PEAK_SHARE 0.7
 
 static void tracking_stop(struct tracking *tracking)
 {
@@ -205,6 +217,21 @@ static void tracking_centre(struct tracking *tracking, const struct image *image
         add_band(tracking, bands[i]);
 }
 
+/* The pixels next to a spot's box count too, so that the threshold matters little. */
+static struct spot_light light_of(const struct tracking *tracking, const struct image *image,
+                                  const struct findings *findings, size_t spot)
+{
+    const struct image *picture = image_part(image, image->part_count ? spot : 0);
+    const struct bounds *box = &findings->spots[spot].box;
+    int background = tracking->levels.median;
+    struct spot_light light = {.peak = image_maximum(picture, box) - background};
+    /* A good spot does not touch the bounds, so these pixels exist. */
+    for (size_t row = box->top - 1u; row <= box->bottom + 1u; row++)
+        for (size_t column = box->left - 1u; column <= box->right + 1u; column++)
+            light.total += image_row(picture, row)[column] - background;
+    return light;
+}
+
 /* Chooses the bands from a whole picture and its spots. */
 static void tracking_follow(struct tracking *tracking, const struct image *image,
                             const struct findings *findings, nanos now)
@@ -212,6 +239,8 @@ static void tracking_follow(struct tracking *tracking, const struct image *image
     if (!spots_set_threshold(image, findings))
         return;
     *tracking = (struct tracking){.whole_at = now, .levels = image_levels(image_part(image, 0))};
+    for (size_t i = 0; i < findings->spot_count; i++)
+        tracking->lights[i] = light_of(tracking, image, findings, i);
     tracking_centre(tracking, image, findings);
 }
 
@@ -232,6 +261,19 @@ static bool tracking_holds(const struct tracking *tracking, const struct finding
                 box->top > tracking->bands[band].top && box->bottom < tracking->bands[band].bottom;
     }
     return inside == findings->spot_count;
+}
+
+/* A spot that has faded may be a reflection, whose source has left the bands. */
+static bool spots_have_faded(const struct tracking *tracking, const struct image *image,
+                             const struct findings *findings)
+{
+    for (size_t i = 0; i < findings->spot_count; i++) {
+        struct spot_light light = light_of(tracking, image, findings, i);
+        if (light.total < MIN_TOTAL_SHARE * tracking->lights[i].total ||
+            light.peak < MIN_PEAK_SHARE * tracking->lights[i].peak)
+            return true;
+    }
+    return false;
 }
 
 struct state {
@@ -323,7 +365,8 @@ static enum step_status conclude(struct step *step, struct image *image)
         return sensor_report(step, image, &findings);
     }
     marks_free(&findings.marks);
-    if (findings.cause || !tracking_holds(tracking, &findings))
+    if (findings.cause || !tracking_holds(tracking, &findings) ||
+        spots_have_faded(tracking, image, &findings))
         return retake(step, image);
     tracking_centre(tracking, image, &findings);
     image_release(image);
