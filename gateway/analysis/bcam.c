@@ -148,17 +148,38 @@ static size_t first_bearing(const struct bcam_analysis *settings, size_t index)
     return (size_t)settings->spots * SPOT_READINGS + index * BEARING_READINGS;
 }
 
+static double x_of(const struct sensor_traits *traits, const struct spot *spot)
+{
+    return spot->position.column * traits->pixel_um + traits->x_offset_um;
+}
+
+static double y_of(const struct sensor_traits *traits, const struct spot *spot)
+{
+    return spot->position.row * traits->pixel_um + traits->y_offset_um;
+}
+
+/* Adds a spot's six fields to the line. `spot` is NULL for a missing one. */
+static void print_spot(const struct bcam_analysis *settings, const struct spot_list *seen,
+                       const struct spot *spot, struct findings *findings)
+{
+    const struct sensor_traits *traits = &seen->image->traits;
+    if (spot)
+        findings_print(findings, "%.2f %.2f %u %u %.3f", x_of(traits, spot) + HALF_UP,
+                       y_of(traits, spot) + HALF_UP, spot->pixels, spot->peak,
+                       spot->shift * traits->pixel_um);
+    else
+        findings_print(findings, "-1 -1 0 0 0");
+    findings_print(findings, "%d", threshold_counts(&settings->threshold, &seen->levels).level);
+}
+
 static void report_position(const struct bcam_analysis *settings,
                             const struct sensor_traits *traits, const struct spot *spot,
                             size_t index, struct findings *findings)
 {
-    double x = spot->position.column * traits->pixel_um + traits->x_offset_um;
-    double y = spot->position.row * traits->pixel_um + traits->y_offset_um;
+    double x = x_of(traits, spot), y = y_of(traits, spot);
     findings_set(findings, index * SPOT_READINGS + SPOT_X, x);
     findings_set(findings, index * SPOT_READINGS + SPOT_Y, y);
     findings_set(findings, index * SPOT_READINGS + SPOT_PEAK, spot->peak);
-    findings_print(findings, "%.2f %.2f %u %u %.3f", x + HALF_UP, y + HALF_UP, spot->pixels,
-                   spot->peak, spot->shift * traits->pixel_um);
     if (settings->calibration.code == SENSOR_CODE_NONE)
         return;
     struct bearing bearing = bearing_of(&settings->calibration, x, y);
@@ -180,13 +201,14 @@ static void report(const struct bcam_analysis *settings, const struct spot_list 
                          result.cause);
         findings_set_bad(findings, first_bearing(settings, index), BEARING_READINGS, result.quality,
                          result.cause);
-        findings_print(findings, "-1 -1 0 0 0");
     }
-    findings_print(findings, "%d", threshold_counts(&settings->threshold, &seen->levels).level);
 }
 
 /* With fewer spots than sources we take the brightest, unless they are so alike that noise would
- * decide. */
+ * decide.
+ *
+ * With too few spots, none can be named, so no channel is good. But the line keeps them, first and
+ * in order as the makers write it, since its missing spots tell its reader as much. */
 static void analyse_together(const struct bcam_analysis *settings, const struct image *image,
                              const struct image_levels *whole, struct findings *findings)
 {
@@ -195,16 +217,18 @@ static void analyse_together(const struct bcam_analysis *settings, const struct 
     struct assessment number = check_count(
         &seen, settings->spots,
         settings->spots < settings->sources ? EQUAL_BRIGHTNESS : MAX_SURPLUS_BRIGHTNESS);
+    bool too_few = number.quality == QUALITY_NO_SIGNAL && seen.count < settings->spots;
     seen.count = MIN(seen.count, settings->spots);
     sort_spots(settings->order, seen.spots, seen.count);
     for (size_t i = 0; i < settings->spots; i++) {
         const struct spot *spot = i < seen.count ? &seen.spots[i] : NULL;
-        struct assessment result = number;
+        struct assessment result = too_few ? good : number;
         if (spot && !result.cause)
             result = check_shape(&seen, spot);
         if (spot && !result.cause)
             result = check_order(settings->order, &seen, i);
-        report(settings, &seen, spot, i, result, findings);
+        report(settings, &seen, spot, i, too_few ? number : result, findings);
+        print_spot(settings, &seen, result.cause ? NULL : spot, findings);
     }
 }
 
@@ -222,6 +246,7 @@ static void analyse_source(const struct bcam_analysis *settings, const struct im
     if (spot && !result.cause)
         result = check_shape(&seen, spot);
     report(settings, &seen, spot, index, result, findings);
+    print_spot(settings, &seen, result.cause ? NULL : spot, findings);
 }
 
 void analyse_bcam(const struct bcam_analysis *settings, const struct image *image,

@@ -341,6 +341,82 @@ static void bearings_come_from_the_latest_record_of_each_camera(void **state)
     assert_non_null(strstr(fault, "line 4 "));
 }
 
+/* The spot jumps 300 um, and a reflection then lies where it was. */
+static void tracking_does_not_take_a_reflection_for_its_spot(void **state)
+{
+    static const char *const orders[] = {"x", "source"};
+    for (int reflection = 15; reflection <= 90; reflection += 15) {
+        char text[600];
+        struct rig rig = rig_open(
+            text_format(text, sizeof text,
+                        EYE "spots = 1500 1000 1500 700 2500 2000\nsource_elements = 3 3 4\n"
+                            "brightness = 140 %d 140\n" BCAM "track = yes\norder = %s\n",
+                        reflection, orders[reflection % 2]));
+        struct rig moved = rig_open(
+            text_format(text, sizeof text,
+                        EYE "spots = 1500 1300 1500 1000 2500 2000\nsource_elements = 3 3 4\n"
+                            "brightness = 140 %d 140\n" BCAM "track = yes\norder = %s\n",
+                        reflection, orders[reflection % 2]));
+        measure(&rig);
+        size_t whole = rig.fetched;
+        struct step step = measure(&rig);
+        assert_spot(&step, 0, 1500, 1000);
+        assert_true(rig.fetched < whole / 4);
+
+        memcpy(moved.state, rig.state, type_bcam.state_size);
+        step = measure(&moved);
+        assert_spot(&step, 0, 1500, 1300);
+        measure(&moved);
+        assert_true(moved.fetched < whole / 4);
+        rig_close(&moved);
+        rig_close(&rig);
+    }
+}
+
+static void tracking_keeps_up_with_a_faint_noisy_spot_that_drifts(void **state)
+{
+    static const char *const thresholds[] = {"10 #", "50 %"};
+    for (size_t i = 0; i < ARRAY_LEN(thresholds); i++) {
+        char text[500];
+        struct rig rig = rig_open(text_format(
+            text, sizeof text,
+            EYE "spots = 1500+sine(30 0.1) 1000+sine(10 0.13)\nbrightness = 40\nnoise = 0.5\n" BCAM
+                ONE_SOURCE "track = yes\nthreshold = \"%s\"\n",
+            thresholds[i]));
+        measure(&rig);
+        size_t whole = rig.fetched;
+        for (int reading = 0; reading < 19; reading++) {
+            rig.time += 200 * MILLISECOND;
+            struct step step = measure(&rig);
+            assert_int_equal(quality_of(&step, 0), QUALITY_GOOD);
+            assert_true(rig.fetched < whole / 4);
+        }
+        rig_close(&rig);
+    }
+}
+
+static void the_line_keeps_a_sound_spot_beside_a_dead_laser(void **state)
+{
+    static const struct {
+        const char *text, *line;
+    } cases[] = {
+        {EYE "spots = 1234.5 987.6\n" BCAM, "1234.48 987.69 90 179 0.032 54 -1 -1 0 0 0 54"},
+        {EYE "spots = 1234.5 987.6\n" BCAM "source_elements = 4 3\norder = -x\n",
+         "1234.48 987.69 90 179 0.032 54 -1 -1 0 0 0 54"},
+        {EYE "spots = 1234.5 987.6\n" BCAM "saturation = 150\n", "-1 -1 0 0 0 54 -1 -1 0 0 0 54"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        struct rig rig = rig_open(cases[i].text);
+        char fields[RESULT_FIELDS_SIZE] = "";
+        rig.fields = fields;
+        struct step step = measure(&rig);
+        assert_string_equal(fields, cases[i].line);
+        assert_int_equal(quality_of(&step, 0), QUALITY_NO_SIGNAL);
+        assert_int_equal(quality_of(&step, 1), QUALITY_NO_SIGNAL);
+        rig_close(&rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -366,6 +442,9 @@ int main(void)
         cmocka_unit_test(anti_blooming_is_off_on_a_head_known_for_a_bcam),
         cmocka_unit_test(the_line_is_the_makers_by_either_sequence),
         cmocka_unit_test(bearings_come_from_the_latest_record_of_each_camera),
+        cmocka_unit_test(tracking_does_not_take_a_reflection_for_its_spot),
+        cmocka_unit_test(tracking_keeps_up_with_a_faint_noisy_spot_that_drifts),
+        cmocka_unit_test(the_line_keeps_a_sound_spot_beside_a_dead_laser),
     };
     return RUN_TESTS(tests);
 }
