@@ -143,6 +143,13 @@ static bool read_field(struct parser *parser, const cJSON *item)
     return true;
 }
 
+/* The number 0 is how the twelve words say "no target", so that is let through. */
+static bool names_a_target(const cJSON *object)
+{
+    const cJSON *target = cJSON_GetObjectItemCaseSensitive(object, "target");
+    return target && cJSON_GetNumberValue(target) != 0;
+}
+
 static bool read_fields(struct parser *parser, const cJSON *object)
 {
     /* First, since it decides what the target's name means. */
@@ -151,12 +158,18 @@ static bool read_fields(struct parser *parser, const cJSON *object)
         return REFUSE(parser->cause, "no operation is named; give \"operation\" or \"words\"");
     if (!read_field(parser, operation))
         return false;
+    bool is_run = parser->words[WORD_OPERATION] == OPERATION_RUN;
+    if (is_run && names_a_target(object))
+        return REFUSE(parser->cause, "run acts on all drivers at once; leave out \"target\"");
     for (const cJSON *item = object->child; item; item = item->next)
         if (item != operation && !read_field(parser, item))
             return false;
     /* Number 0 is a real target, so a forgotten one must not mean it. */
-    if (!parser->given[WORD_TARGET] && parser->words[WORD_OPERATION] != OPERATION_RUN)
+    if (!parser->given[WORD_TARGET] && !is_run)
         return REFUSE(parser->cause, "no target is named; give \"target\"");
+    if (is_run && parser->words[WORD_DEVICE])
+        return REFUSE(parser->cause,
+                      "run acts on all drivers at once; leave out the socket and branch");
     if (parser->given[WORD_DEVICE] == 0xf0 && parser->words[WORD_DEVICE])
         parser->words[WORD_DEVICE] |= 1;
     return true;

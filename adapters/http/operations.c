@@ -30,6 +30,8 @@ static cJSON *describe_outcome(enum result_code code, const char *cause)
     cJSON_AddStringToObject(json, "result", result_name(code));
     if (code != RESULT_DONE)
         cJSON_AddStringToObject(json, "error", *cause ? cause : result_name(code));
+    else if (*cause)
+        cJSON_AddStringToObject(json, "note", cause);
     return json;
 }
 

@@ -1,6 +1,7 @@
 #include "gateway/engine/operation_types.h"
 
 #include "gateway/base/text.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -182,6 +183,17 @@ static void plan_power(const struct operation_request *request, struct job_list 
     sources_review_driver(request->context->sources, driver);
 }
 
+static struct outcome conclude_power(const struct operation_request *request,
+                                     const struct step_result *result)
+{
+    return (struct outcome){.code = RESULT_DONE,
+                            .cause = request->place.device
+                                         ? "the whole socket was switched, with all its branches"
+                                         : ""};
+}
+
+/* Its target word is not checked. A mailbox still holds the target of the operation before, and a
+ * stop must not be refused for that. */
 static void start_run(const struct operation_request *request)
 {
     const struct operation_context *context = request->context;
@@ -221,27 +233,58 @@ static void plan_outputs(const struct operation_request *request, struct job_lis
         &context->switches->drivers[request->place.driver].held[request->place.device];
     *(operation->kind == OPERATION_ANALOG ? &held->codes[operation->element - 1] : &held->logic) =
         (uint8_t)operation->value;
-    jobs_restore_device(jobs, relays_target(drivers_relays(context->drivers), request->place));
+    jobs_set_outputs(jobs, relays_target(drivers_relays(context->drivers), request->place));
 }
 
-/* An output's channel is good only if the head was there just before. */
-static void show_outputs(const struct operation_request *request)
+/* Old bytes in RAM would show a head that has gone. */
+static void describe_outputs(const struct operation *operation, struct task *task)
 {
-    const struct operation_context *context = request->context;
-    struct device_location place = request->place;
+    task->guard_ram = true;
+}
+
+/* A missing head spoils the instrument's inputs too. A stop or a lost link stays on show. */
+static void show_outputs(const struct operation_context *context,
+                         const struct instrument_config *instrument, bool reached)
+{
+    struct device_location place = instrument->place;
     struct held_outputs held = context->switches->drivers[place.driver].held[place.device];
     nanos now = clock_now();
     channels_expire(context->table, now);
-    FOR_INSTRUMENTS (each, context->config) {
-        if (!each->has_outputs || !same_location(each->place, place))
+    for (const struct channel_config *channel = instrument->channels;
+         channel < instrument->channels + instrument->channel_count; channel++) {
+        enum quality shown = status_quality(channels_get(context->table, channel->number)->status);
+        if (shown == QUALITY_STOPPED || shown == QUALITY_LINK_DOWN)
             continue;
-        for (const struct channel_config *channel = each->channels;
-             channel < each->channels + each->channel_count; channel++)
-            if (channel->output && channel_is_good(channels_get(context->table, channel->number)))
-                channels_publish_one(
-                    context->table, channel,
-                    (struct reading){held_value(held, channel->output), QUALITY_GOOD}, now);
+        if (!reached)
+            channels_publish_one(context->table, channel,
+                                 (struct reading){.quality = QUALITY_NO_DEVICE}, now);
+        else if (channel->output)
+            channels_publish_one(context->table, channel,
+                                 (struct reading){held_value(held, channel->output), QUALITY_GOOD},
+                                 now);
     }
+}
+
+static struct outcome conclude_outputs(const struct operation_request *request,
+                                       const struct step_result *result)
+{
+    const struct operation_context *context = request->context;
+    const struct driver_switches *switches = &context->switches->drivers[request->place.driver];
+    bool reached = result->outcome == STEP_RAN && outputs_reached_head(result->bytes);
+    if (!reached && (switches->power_off || switches->cycled == CYCLED_OFF))
+        return (struct outcome){.code = RESULT_NOT_GOOD,
+                                .cause = "device power is off; the setting is kept, and is sent "
+                                         "when the head has power"};
+    FOR_INSTRUMENTS (each, context->config)
+        if (each->has_outputs && same_location(each->place, request->place))
+            show_outputs(context, each, reached);
+    if (!reached)
+        return (struct outcome){.code = RESULT_NOT_GOOD,
+                                .cause =
+                                    "the head does not answer; check its cable, its branch and "
+                                    "device power. The setting is kept, and is sent with "
+                                    "every reading"};
+    return (struct outcome){.code = RESULT_DONE, .cause = ""};
 }
 
 /* The table. */
@@ -259,12 +302,14 @@ static const struct operation_type types[OPERATION_LAST + 1] = {
                             .describe_task = describe_read, .only_reads = true, .raw = true,
                             .may_keep = true},
     [OPERATION_POWER] = {ACCESS_CONTROL, ON_DRIVER, check_power, .plan = plan_power,
-                         .switches = true},
+                         .conclude = conclude_power, .switches = true},
     [OPERATION_RUN] = {ACCESS_CONTROL, ON_GATEWAY, check_on_off, .start = start_run},
     [OPERATION_OUTPUTS] = {ACCESS_CONTROL, ON_INSTRUMENT, check_outputs, .plan = plan_outputs,
-                           .after = show_outputs, .selects = true, .switches = true},
+                           .describe_task = describe_outputs, .conclude = conclude_outputs,
+                           .selects = true, .switches = true},
     [OPERATION_ANALOG] = {ACCESS_CONTROL, ON_INSTRUMENT, check_analog, .plan = plan_outputs,
-                          .after = show_outputs, .selects = true, .switches = true},
+                          .describe_task = describe_outputs, .conclude = conclude_outputs,
+                          .selects = true, .switches = true},
 };
 
 /* NULL if there is no such target. */
@@ -320,7 +365,11 @@ void operation_describe(const struct operation_request *request, char *text, siz
     const char *target = request->type ? target_name(request) : NULL;
     text_format(text, size, "operation %u (%s) on %s", operation->kind,
                 operation_name(operation->kind), target ? target : "an unknown target");
-    if (operation->device)
+    if (operation->kind == OPERATION_RUN)
+        text_append(text, size, ", all drivers");
+    else if (operation->kind == OPERATION_POWER && operation->device)
+        text_append(text, size, ", socket %u with all its branches", operation->device >> 4);
+    else if (operation->device && (!request->type || request->type->target == ON_DRIVER))
         text_append(text, size, ", socket %u branch %u", operation->device >> 4,
                     operation->device & 15);
     if (operation->kind >= OPERATION_JOB && operation->kind <= OPERATION_WRITE_REGISTER)

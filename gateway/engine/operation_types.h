@@ -33,9 +33,12 @@ struct operation_type {
     /* Either this, which sees to it that the waiter ends... */
     void (*start)(const struct operation_request *request);
 
-    /* ...or the jobs of one step, and anything that follows once they have run. */
+    /* ...or the jobs of one step. */
     void (*plan)(const struct operation_request *request, struct job_list *jobs);
-    void (*after)(const struct operation_request *request);
+    /* What follows once a switch's jobs have run, even with STEP_BAD_DATA. After STEP_RAN it gives
+     * the operation's outcome, whose cause is a constant text. May be NULL. */
+    struct outcome (*conclude)(const struct operation_request *request,
+                               const struct step_result *result);
     /* Adds to the step's task what depends on the request. May be NULL. */
     void (*describe_task)(const struct operation *operation, struct task *task);
     bool raw, may_keep; /* as in struct task */

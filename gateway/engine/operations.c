@@ -38,7 +38,8 @@ struct caller {
     struct waiter waiter;
     struct task task;
     struct sequence sequence;
-    bool pending; /* until its owner has been told */
+    bool pending;              /* until its owner has been told */
+    struct outcome once_saved; /* of a switch that waits for the state folder; or without a cause */
     struct result result;
 };
 
@@ -49,6 +50,7 @@ static void forget_result(struct caller *caller)
     free(caller->result.bytes);
     image_release(caller->result.image);
     caller->result = (struct result){0};
+    caller->once_saved = (struct outcome){0};
 }
 
 static void keep_result(struct caller *caller, const struct outcome *outcome)
@@ -67,6 +69,8 @@ static void on_ended(struct waiter *waiter, const struct outcome *outcome)
 {
     struct caller *caller = CONTAINER_OF(waiter, struct caller, waiter);
     struct operations *operations = caller->operations;
+    if (outcome->code == RESULT_DONE && caller->once_saved.cause)
+        outcome = &caller->once_saved;
     keep_result(caller, outcome);
     operations->counts->failed_operations += outcome->code != RESULT_DONE;
     waiter_join(waiter, &operations->ended);
@@ -143,8 +147,8 @@ static void finish_step(struct task *task, struct step_result *result)
     bool ran = result->outcome == STEP_RAN;
     if (result->outcome == STEP_SEQUENCE_LOST)
         release_drivers(caller, NO_DRIVER);
-    if (ran && type->after)
-        type->after(request);
+    if (type->conclude && (ran || result->outcome == STEP_BAD_DATA))
+        caller->once_saved = type->conclude(request, result);
     /* Treat a switch as set once its step is sent, even if the step fails. */
     if (type->switches)
         switches_save(request->context->switches, request->context->config,

@@ -140,7 +140,10 @@ def test_power(start):
     assert operate(client, JOB, **loop)[0] == NOT_ALLOWED
     assert operate(client, POWER, device=0x41, value=1)[0] == DONE
     client.wait_for_quality("rtd.1")
-    assert "operation 6 (power) on bench, socket 4 branch 1, off" in client.gateway.log()
+    reply = client.operate(operation="power", target="bench", socket=4, branch=2, value="off")
+    assert reply.json()["note"] == "the whole socket was switched, with all its branches"
+    client.wait_for_quality("rtd.1", "stopped")
+    assert client.gateway.log().count("(power) on bench, socket 4 with all its branches, off") == 2
     assert "http, 127.0.0.1" in client.gateway.log()
 
 
@@ -155,6 +158,18 @@ def test_stop_and_run(start):
     assert client.counter("engine_acquisitions") == before + 1
     assert operate(client, RUN, value=1)[0] == DONE
     client.wait_for_quality("rtd.1")
+
+
+def test_a_stop_is_refused_for_one_driver_but_not_for_a_word_left_in_a_mailbox(start):
+    client = serve(start, driver() + driver("other") + HEAD + RTD + "period = 50ms\n")
+    client.wait_for_quality("rtd.1")
+    for named in [{"target": "bench"}, {"target": "other"}, {"target": 1}, {"socket": 4}]:
+        reply = client.operate(operation="run", value="off", **named)
+        assert reply.status == 400 and "all drivers at once" in reply.json()["error"]
+    assert client.channel("rtd.1")["quality"] != "stopped"
+    assert operate(client, RUN, 1, value=2)[0] == DONE
+    assert client.channel("rtd.1")["quality"] == "stopped"
+    assert "operation 7 (run) on the gateway, all drivers, off" in client.gateway.log()
 
 
 def test_outputs_are_in_every_word_sent_to_the_head(start):

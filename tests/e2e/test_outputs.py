@@ -9,7 +9,7 @@ from sites import device, driver, instrument, operate, real, section, serve, sim
 from test_traces import command_words
 
 ACQUIRE, POWER, OUTPUTS, ANALOG = 1, 6, 8, 9
-DONE, BAD_REQUEST = 1, 3
+DONE, BAD_REQUEST, NOT_GOOD = 1, 3, 8
 VOLTS_PER_CODE = 0.02
 WIRED = device("wired", "A2057", 2, volts_per_code=VOLTS_PER_CODE)
 
@@ -100,8 +100,10 @@ def test_codes_return_after_power_and_after_the_head_was_unplugged(start):
     wait_for(lambda: client.channel("io.2")["value"] == pytest.approx(2.56, abs=0.001))
     assert operate(client, POWER, value=2)[0] == DONE
     client.wait_for_quality("io.dac2", "stopped")
+    assert operate(client, ANALOG, element=1, value=20)[0] == NOT_GOOD
+    assert client.channel("io.dac1")["quality"] == "stopped"
     assert operate(client, POWER, value=1)[0] == DONE
-    assert codes_shown(client) == [10, 128]
+    assert codes_shown(client) == [20, 128]
 
 
 def test_bad_requests_change_nothing(start):

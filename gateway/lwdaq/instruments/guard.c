@@ -221,26 +221,56 @@ enum guard_result guard_check(struct guard *guard, struct guard_memory *memory, 
     return GUARD_PASSED;
 }
 
-bool references_are_good(struct step *step, const struct sample_block *first,
-                         const struct sample_block *other, const struct sample_block *again)
+static struct assessment check_references(const struct sample_block *first,
+                                          const struct sample_block *other,
+                                          const struct sample_block *again)
 {
-    step->head_checked = true;
     double allowed_drift =
         0.02 * fabs(other->mean - first->mean) + 3 * fmin(first->deviation, other->deviation);
     if (first->railed || other->railed || again->railed)
-        step_fail(step, QUALITY_OUT_OF_RANGE,
-                  "the head's references are at the end of the converter's range");
-    else if (!references_have_span(first, other))
-        step_fail(
-            step, QUALITY_NO_DEVICE,
-            "the head's references read the same; check its cable, its branch and device power");
-    else if (fabs(again->mean - first->mean) > allowed_drift ||
-             fmax(first->deviation, other->deviation) > allowed_drift)
-        step_fail(step, QUALITY_NO_DEVICE,
-                  "the head's references moved during the reading; check its cable");
-    else
-        return true;
-    return false;
+        return (struct assessment){QUALITY_OUT_OF_RANGE,
+                                   "the head's references are at the end of the converter's range"};
+    if (!references_have_span(first, other))
+        return (struct assessment){
+            QUALITY_NO_DEVICE,
+            "the head's references read the same; check its cable, its branch and device power"};
+    if (fabs(again->mean - first->mean) > allowed_drift ||
+        fmax(first->deviation, other->deviation) > allowed_drift)
+        return (struct assessment){
+            QUALITY_NO_DEVICE, "the head's references moved during the reading; check its cable"};
+    return (struct assessment){QUALITY_GOOD, NULL};
+}
+
+bool references_are_good(struct step *step, const struct sample_block *first,
+                         const struct sample_block *other, const struct sample_block *again)
+{
+    struct assessment result = check_references(first, other, again);
+    step->head_checked = true;
+    if (result.cause)
+        step_fail(step, result.quality, result.cause);
+    return !result.cause;
+}
+
+void jobs_set_outputs(struct job_list *jobs, struct job_target target)
+{
+    const struct io_head *head = &io_heads[target.held.head];
+    struct sampling few = {.count = RECHECK_SAMPLES};
+    jobs_select(jobs, target, TYPE_NULL);
+    jobs_seek(jobs, 0);
+    jobs_block(jobs, head->five_volts, WAKING_TIME, few);
+    jobs_block(jobs, head->zero_volts, SETTLING_TIME, few);
+    jobs_set_analog_outputs(jobs);
+    jobs_block(jobs, head->five_volts, target.held.sends_codes ? WAKING_TIME : SETTLING_TIME, few);
+    jobs_sleep(jobs);
+    jobs_fetch(jobs, 0, jobs_stored(jobs));
+}
+
+bool outputs_reached_head(const uint8_t *bytes)
+{
+    struct sample_block five = take_block(&bytes, RECHECK_SAMPLES);
+    struct sample_block zero = take_block(&bytes, RECHECK_SAMPLES);
+    struct sample_block again = take_block(&bytes, RECHECK_SAMPLES);
+    return !check_references(&five, &zero, &again).cause;
 }
 
 static nanos sampled_time(nanos time)

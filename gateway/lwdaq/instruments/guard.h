@@ -59,6 +59,11 @@ enum { RECHECK_SAMPLES = 16 };
 bool references_are_good(struct step *step, const struct sample_block *first,
                          const struct sample_block *other, const struct sample_block *again);
 
+/* Sends an input-output head its outputs, and reads its references before and after. A loop job
+ * would clear the outputs. The second function judges the bytes that the jobs have read. */
+void jobs_set_outputs(struct job_list *jobs, struct job_target target);
+bool outputs_reached_head(const uint8_t *bytes);
+
 /* While a head heats or exposes it cannot be asked, so device power is watched through the driver's
  * own supply monitor. Selecting that sends nothing to the head. This is the shortest watch. */
 #define MIN_SUPPLY_WATCH (SETTLING_TIME + ADC16_CONVERSION_NS)
