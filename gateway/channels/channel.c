@@ -43,12 +43,20 @@ static enum alarm alarm_for(const struct channel_config *config, double value, e
     return ALARM_NONE;
 }
 
-static void judge_good_value(struct channel *channel)
+static nanos life_of(const struct channel *channel)
 {
     const struct channel_config *config = channel->config;
-    channel->status =
-        status_byte(QUALITY_GOOD, alarm_for(config, channel->value, status_alarm(channel->status)));
-    channel->expires = config->max_age == NEVER ? NEVER : channel->measured + config->max_age;
+    return config->has_default_max_age && channel->measured < channel->reloaded
+               ? MIN(config->max_age, channel->max_age_before)
+               : config->max_age;
+}
+
+static void judge_good_value(struct channel *channel)
+{
+    nanos life = life_of(channel);
+    channel->last_alarm = (uint8_t)alarm_for(channel->config, channel->value, channel->last_alarm);
+    channel->status = status_byte(QUALITY_GOOD, channel->last_alarm);
+    channel->expires = life == NEVER ? NEVER : channel->measured + life;
 }
 
 void channel_mark(struct channel *channel, enum quality quality)
@@ -87,11 +95,16 @@ void channel_measure(struct channel *channel, struct reading reading, struct tim
 static void adopt(struct channel *channel, const struct channel *old)
 {
     const struct channel_config *config = channel->config;
-    channel->readings = old->readings;
-    if (config->calibration != old->config->calibration)
-        return;
-    *channel = *old;
+    bool same_meaning = config->calibration == old->config->calibration;
+    if (same_meaning)
+        *channel = *old;
     channel->config = config;
+    channel->readings = old->readings;
+    /* A measurement of this very moment began before the reload too. */
+    channel->reloaded = MAX(clock_now(), old->measured + 1);
+    channel->max_age_before = life_of(old);
+    if (!same_meaning)
+        return;
     if (channel_is_good(old))
         judge_good_value(channel);
     else
@@ -105,6 +118,7 @@ struct channel channel_begin(const struct channel_config *config, const struct c
     channel_mark(&channel, QUALITY_WAITING);
     if (!old)
         return channel;
+    channel.last_alarm = old->last_alarm;
     if (old->config->source->fingerprint == config->source->fingerprint)
         adopt(&channel, old);
     channel.updated =

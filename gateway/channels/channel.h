@@ -18,8 +18,11 @@ struct channel {
      * rises with each update, even where that dates a late reading later than its measurement.
      * Like `unix_time`, it moves with a correction of the wall clock. */
     nanos updated;
+    /* A measurement that began before the last reload has the life that it began with. */
+    nanos reloaded, max_age_before;
     uint32_t readings; /* finished measurements, good or not; wraps */
     uint8_t status;
+    uint8_t last_alarm; /* of the last good value, so that the hysteresis outlasts a fault */
     bool outside_table; /* why it is out-of-range */
 };
 
@@ -49,6 +52,6 @@ void channel_measure(struct channel *channel, struct reading reading, struct tim
 void channel_mark(struct channel *channel, enum quality quality);
 
 /* `old` is the channel that had this name before a reload, or NULL. Its reading is kept if the
- * source and the calibration are as they were. */
+ * source and the calibration are as they were. Only a `max_age` in the file lengthens its life. */
 struct channel channel_begin(const struct channel_config *config, const struct channel *old,
                              nanos unix_now);

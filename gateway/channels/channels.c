@@ -108,7 +108,7 @@ static void store(struct channel_table *table, uint32_t number, struct reading r
     next.readings++;
     channel_measure(&next, reading, measured);
     if (next.expires <= now && !table->options.keep_fresh) {
-        unix_time += next.config->max_age;
+        unix_time += next.expires - measured.monotonic;
         channel_mark(&next, expired_quality(table, next.config->source));
     }
     commit(table, &next, UPDATE_READING, unix_time);
@@ -365,6 +365,8 @@ static const char *cause_by_quality(const struct channel *channel)
         return channel->readings ? "not measured since it was interrupted" : "not measured yet";
     case QUALITY_STALE:
         return "no new reading came within max_age";
+    case QUALITY_NO_DEVICE:
+        return "the head does not answer";
     case QUALITY_OUT_OF_RANGE:
         return "the scaled value is too large";
     default:

@@ -19,6 +19,7 @@ struct channel_config {
     const char *name, *unit, *description; /* never NULL */
     uint32_t number;
     bool hold_last;
+    bool has_default_max_age; /* the file sets none */
     uint8_t output; /* the enum output of a head, that it shows; operations can set those */
     const struct source_config *source;
     const struct channel_use *uses;              /* in formulas; a list */

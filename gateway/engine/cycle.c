@@ -194,6 +194,10 @@ static void close_cycle(struct source *source)
 
 static bool reconfigure(struct source *source, const struct source_config *earlier)
 {
+    /* Its further steps would pass for readings that were asked for, and stay good for ever. */
+    if (source->config->period == NEVER && earlier->period != NEVER &&
+        request_list_is_empty(&source->present))
+        abandon_run(source);
     if (source->config->period != earlier->period)
         schedule_make_due(&((struct cycle *)source)->schedule, clock_now());
     return true;

@@ -203,6 +203,9 @@ static void set_max_ages(struct loader *loader, const struct estimate *estimate,
 void load_max_ages(struct loader *loader)
 {
     struct config *config = loader->config;
+    for (uint32_t number = 0; number < config->channel_span; number++)
+        if (config->channels[number])
+            config->channels[number]->has_default_max_age = !config->channels[number]->max_age;
     struct estimate estimate = {.config = config,
                                 .rounds = xcalloc(config->instrument_span, sizeof(nanos))};
     lengthen_linked_relays(config);
