@@ -35,6 +35,17 @@ static void write_mark(struct raw_link *raw, uint8_t mark[MARK_SIZE])
         raw_write(raw, REG_RAM_PORTAL, 1, mark[i]);
 }
 
+static void name_ram_check(const struct test_target *target, const char *refused)
+{
+    if (!target->driver->ram_check || raw_failure(target->raw))
+        return;
+    report_detail(target->report, "So the gateway will refuse %s of this driver.", refused);
+    report_detail(
+        target->report,
+        "`ram_check = no` in [driver %s] lets it go on without proof that they are fresh.",
+        target->driver->name);
+}
+
 bool test_ram_writes(const struct test_target *target)
 {
     uint8_t mark[MARK_SIZE], found[MARK_SIZE] = {0};
@@ -47,6 +58,8 @@ bool test_ram_writes(const struct test_target *target)
                        "A write to RAM stores at the pointer, and moves it"))
         report_detail(target->report, "We wrote %08X, and read %08X.", get_be32(mark),
                       get_be32(found));
+    if (!holds)
+        name_ram_check(target, "all readings");
     return holds;
 }
 
@@ -113,6 +126,8 @@ void test_frame_size(const struct test_target *target, const struct sensor *sens
     else
         report_detail(target->report, "It did not end within %d bytes of the %u that we expect.",
                       SEARCH, expected);
+    if (found != around + SEARCH)
+        name_ram_check(target, "such pictures");
 }
 
 /* What a driver's counters and its reset do, and whether a crate's drivers work side by side. */

@@ -46,6 +46,7 @@ struct driver_config {
     uint32_t base;
     enum { POWER_LEAVE, POWER_ON } power;
     bool power_is_cycled; /* by a cycle */
+    bool ram_check;
     nanos max_job;
     uint16_t
         flashed_heads[SOCKET_COUNT + 1]; /* a bit for each branch that has a BCAM or the like */

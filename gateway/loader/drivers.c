@@ -30,6 +30,9 @@ const struct key driver_keys[] = {
     {KEY(struct driver_config, sequence, key_choice), CHOICES("lwgate", "makers"),
      .fallback = "lwgate",
      .doc = "`makers` has its instruments send the jobs of the makers' own program"},
+    {KEY(struct driver_config, ram_check, key_flag), .fallback = "yes",
+     .doc = "`no` serves readings without proof that the RAM is fresh, for a driver that [fails "
+            "that check](selftest.md#if-every-reading-is-refused)"},
     {0},
 };
 
@@ -263,14 +266,19 @@ static void read_driver(struct loader *loader, struct driver_config *driver)
     struct section *section = driver->section;
     driver->has_base = section_find(section, "base");
     driver->base = driver->has_base ? UNREAD_BASE : 0;
-    if (keys_read(driver_keys, section, driver, &config->arena, loader->diag) &&
-        driver->base == UNREAD_BASE)
+    bool keys_good = keys_read(driver_keys, section, driver, &config->arena, loader->diag);
+    if (keys_good && driver->base == UNREAD_BASE)
         driver->base = 0;
     if (keys_read(simulated_driver_keys, section, driver, &config->arena, loader->diag) &&
         driver->supplies.count != SUPPLY_NUMBERS)
         diag_error(loader->diag, section_line(section, "supplies"),
                    "supplies: %zu numbers are given; give volts and mA for each of the three",
                    driver->supplies.count);
+    if (!driver->ram_check && keys_good)
+        diag_warning(loader->diag, section_line(section, "ram_check"),
+                     "driver %s has ram_check = no, so a reset or a fault of its RAM can give a "
+                     "wrong reading that looks good",
+                     driver->name);
     name_index_add(&config->driver_names, driver->name, driver);
 
     struct relay_config *relay =

@@ -5,7 +5,7 @@ from harness import HEAD, lwgate
 from sites import BCAM_PAIR, device, driver, instrument
 from test_traces import TRACES, jobs_in
 
-COMMAND, ADC16 = 10, 11
+READ, COMMAND, ADC16 = 3, 10, 11
 TIMED_JOBS, SENSOR_JOBS = (6, 8, 11, 13), (2, 3, 5, 6, 8)
 
 
@@ -50,6 +50,18 @@ def test_all_their_jobs_are_sent_in_their_order(tmp_path, name):
     theirs = essentials((TRACES / f"{name}.txt").read_text())[part]
     ours = sent(tmp_path, driver(timing="instant", sequence="makers") + text)
     assert len(theirs) >= 8 and contains_in_order(ours, theirs), (ours, theirs)
+
+
+@pytest.mark.parametrize("sequence", ["lwgate", "makers"])
+@pytest.mark.parametrize("sensor", ["TC255", "TC237"])
+def test_a_camera_is_read_with_the_delay_timer_at_zero(tmp_path, sequence, sensor):
+    def delays_at_read(trace):
+        return [registers[20:24] for job, registers in jobs_in(trace) if job == READ]
+
+    (tmp_path / "a.conf").write_text(
+        driver(timing="instant", sequence=sequence) + instrument("x", "camera", 1, sensor=sensor))
+    ours = delays_at_read(lwgate("acquire", "--trace", tmp_path / "a.conf").stderr)
+    assert ours == delays_at_read((TRACES / "camera.txt").read_text()) == [bytes(4)]
 
 
 def test_an_instrument_overrides_its_driver(tmp_path):

@@ -114,6 +114,8 @@ static void each_false_assumption_is_refuted(void **state)
         expect_count(report,
                      text_format(line, sizeof line, "refuted       %s", cases[i].assumption), 1, 1);
         expect_count(report, "refuted  ", 1, 1 + cases[i].others);
+        size_t named = strstr(cases[i].keys, "long-frames") || strstr(cases[i].keys, "frozen-ram");
+        expect_count(report, "`ram_check = no` in [driver d]", named, named);
         assert_false(passed);
         free(report);
     }

@@ -141,7 +141,8 @@ def hardware_text(name, port):
 def gateway_text(layout, files, relay_ports, buses):
     """`buses` has the address of each kind of bus."""
     parts = [section("gateway", state_dir=files.state, image_dir=files.images, image_limit="200k"),
-             driver(CALM), heads(CALM), *(real(relay_ports[name], name) for name in REMOTE),
+             driver(CALM, ram_check="no"), heads(CALM),
+             *(real(relay_ports[name], name) for name in REMOTE),
              *(bus.section(address, layout.allow) for bus, address in buses.items()),
              heads(LOCAL), device("eye", "A2048", 5, LOCAL, spots="1234.5 987.6")]
     parts += [each.text(**({"first_channel": each.pin} if each.pin else {}))

@@ -25,6 +25,7 @@ struct guarded_copy {
     const struct job *job, *end;
     struct job_list out;
     uint32_t *serial;
+    bool guards_second;
     struct ram_pointer pointers[2];
 };
 
@@ -159,7 +160,9 @@ static void copy_all(struct guarded_copy *copy)
         if (pointer == first)
             close_span(copy, second);
         pointer->driver = copy->job->driver;
-        if (job_writes(copy->job, REG_DATA_ADDRESS))
+        if (pointer == second && !copy->guards_second)
+            emit(copy, pointer, *copy->job);
+        else if (job_writes(copy->job, REG_DATA_ADDRESS))
             copy_seek(copy, pointer);
         else if (copy->job->kind == DO_FETCH)
             copy_fetch(copy, pointer);
@@ -172,7 +175,7 @@ static void copy_all(struct guarded_copy *copy)
 
 /* The first marker shows that the RAM worked from the start, and that no restart wiped it between
  * two spans. */
-void ram_guard_add(struct job_list *list, uint32_t *serial)
+void ram_guard_add(struct job_list *list, bool guards_second, uint32_t *serial)
 {
     if (!list->count)
         return;
@@ -182,6 +185,7 @@ void ram_guard_add(struct job_list *list, uint32_t *serial)
                                         .at = list->at,
                                         .left_awake = list->left_awake},
                                 .serial = serial,
+                                .guards_second = guards_second,
                                 .pointers[0].driver = list->jobs[0].driver};
     struct ram_pointer *pointer = &copy.pointers[0];
     seek(&copy, pointer, FIRST_MARKER);

@@ -13,8 +13,9 @@
 enum { RAM_MARKER_SIZE = 4 };
 
 /* Replaces a finished list by a copy with markers, whose RAM addresses are moved up. Where a marker
- * goes depends on the jobs that follow it, so the builder cannot add them. `serial` counts them. */
-void ram_guard_add(struct job_list *list, uint32_t *serial);
+ * goes depends on the jobs that follow it, so the builder cannot add them. `serial` counts them.
+ * The driver of a light source, if that is another, gets markers only with `guards_second`. */
+void ram_guard_add(struct job_list *list, bool guards_second, uint32_t *serial);
 
 /* After the list has run. True also if it has no markers. */
 bool ram_guard_passed(const struct job_list *list);

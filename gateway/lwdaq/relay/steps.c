@@ -338,7 +338,8 @@ static void wake_relays(const struct active_step *step, const struct relay_state
             relay_wake(step->drivers[i]->relay);
 }
 
-static bool plan(struct task *task, struct relay_state *relay, struct job_list *jobs)
+static bool plan(struct task *task, struct driver *own, const struct driver *other,
+                 struct job_list *jobs)
 {
     jobs_address(jobs, task->driver);
     if (!task->plan(task, jobs))
@@ -347,15 +348,15 @@ static bool plan(struct task *task, struct relay_state *relay, struct job_list *
         jobs->awake_count = 0;
     if (!task->raw)
         jobs_finish(jobs);
-    if (task->guard_ram)
-        ram_guard_add(jobs, &relay->next_guard);
+    if (task->guard_ram && own->config->ram_check)
+        ram_guard_add(jobs, other->config->ram_check, &own->relay->next_guard);
     return true;
 }
 
 void step_start(struct task *task, struct driver *own, struct driver *other, nanos now)
 {
     struct job_list jobs = {0};
-    if (!plan(task, own->relay, &jobs)) {
+    if (!plan(task, own, other, &jobs)) {
         jobs_free(&jobs);
         return;
     }

@@ -11,7 +11,9 @@
  * clearing before the first, none of 100 ms is missed. */
 #define BETWEEN_SUPPLY_SAMPLES (70 * MILLISECOND)
 #define MIN_WATCH (5 * MILLISECOND)
-enum { RAM_GUARD_ROOM = 8 };
+/* Between the picture and the supply's samples: for a marker, or the further rows of a driver whose
+ * frames are longer than we assume. */
+enum { ROOM_AFTER_FRAME = 4096 };
 
 struct settings {
     struct sensor_settings camera;
@@ -52,7 +54,7 @@ static void expose_and_watch_supply(struct step *step)
     struct job_list *jobs = &step->jobs;
     nanos left = ((const struct settings *)step->settings)->exposure;
     bool toggles = clocks_anti_blooming(step);
-    jobs_seek(jobs, sensor_bytes(sensor_of(step->settings)) + RAM_GUARD_ROOM);
+    jobs_seek(jobs, sensor_bytes(sensor_of(step->settings)) + ROOM_AFTER_FRAME);
     jobs_watch_supply(jobs, MIN_SUPPLY_WATCH);
     sensor_clear(step);
     for (; toggles && left > BETWEEN_SUPPLY_SAMPLES; left -= BETWEEN_SUPPLY_SAMPLES) {
@@ -87,12 +89,15 @@ static enum step_status ask(struct step *step)
     else
         expose_and_watch_supply(step);
     uint32_t watched = jobs_stored(jobs);
+    /* The makers' Camera does this for these sensors. Their other instruments do not. */
+    if (sensor_of(step->settings)->family == FAMILY_FRAME_TRANSFER)
+        jobs_write(jobs, REG_DELAY, 4, 0);
     sensor_store(step, 0);
     sensor_recheck(step);
     jobs_sleep(jobs);
     jobs_fetch(jobs, 0, size);
     if (watched)
-        jobs_fetch(jobs, size + RAM_GUARD_ROOM, watched);
+        jobs_fetch(jobs, size + ROOM_AFTER_FRAME, watched);
     return STEP_SEND_JOBS;
 }
 
