@@ -67,6 +67,9 @@ static bool print_topic(const char *wanted)
     for (size_t i = 0; i < ARRAY_LEN(sections); i++)
         if (is_topic(sections[i].name, wanted))
             return print_keys(sections[i].tables[0], sections[i].tables[1], sections[i].tables[2]);
+    for (const struct source_kind *const *kind = catalogue.sources; *kind; kind++)
+        if ((*kind)->keys && is_topic((*kind)->section, wanted))
+            return print_keys((*kind)->keys, NULL, NULL);
     for (const struct instrument_type *const *type = catalogue.instruments; *type; type++)
         if ((*type)->keys && is_topic((*type)->name, wanted))
             return print_keys((*type)->keys, NULL, NULL);

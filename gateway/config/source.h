@@ -14,7 +14,7 @@ struct source_config {
     uint32_t index;  /* in config->sources */
     uint32_t number; /* among the instruments, by which clients acquire it; or NO_NUMBER */
     const char *name, *type_name;
-    const char *origin; /* of its readings, in a few words; the state folder keeps them */
+    const char *origin; /* such as "bench 4/1"; a change of it changes the numbers' meaning */
     struct channel_config *channels; /* their numbers may be scattered */
     uint32_t channel_count;
     nanos period;         /* NEVER if it has none */
@@ -45,10 +45,12 @@ struct source_kind {
     const char *section; /* the first word in the heading of its sections */
     bool is_numbered;    /* it takes a number among the instruments, and serves requests */
 
-    /* Reads a section into a source that has its name, section, type_name and next free number,
-     * and no period. It must set the origin, the channels and the fingerprint. False after an
-     * error in the loader's `diag`. */
+    /* Reads a section into a source that has its name, section, type_name and next free number, and
+     * no period. It must set the channels and the fingerprint. False after an error in the loader's
+     * `diag`. */
     bool (*load)(struct loader *loader, struct source_config *source);
+    /* Optional: the keys that `lwgate reference` prints for it. */
+    const struct key *keys;
     /* Optional: checks and joins all of this kind, once every channel has its name and number. */
     void (*link)(struct loader *loader);
     /* Optional: a line for `lwgate check`. */

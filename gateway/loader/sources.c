@@ -70,6 +70,7 @@ static void name_channels(struct loader *loader, struct source_config *source)
     for (uint32_t i = 0; i < source->channel_count; i++) {
         struct channel_config *channel = &source->channels[i];
         channel->source = source;
+        channel->unit = channel->unit ? channel->unit : "";
         bool taken = name_index_add(&loader->config->channel_names, channel->name, channel);
         if ((taken || strlen(channel->name) > MAX_NAME) && !reported)
             reported =
@@ -126,6 +127,7 @@ static bool load_source(struct loader *loader, const struct source_kind *kind,
                                      .number = kind->is_numbered ? count->next : NO_NUMBER,
                                      .name = section->name,
                                      .type_name = kind->section,
+                                     .origin = kind->section,
                                      .period = NEVER,
                                      .section = section};
     bool good = kind->load(loader, source);

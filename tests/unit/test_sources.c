@@ -4,10 +4,10 @@
 
 #define SITE DRIVER HEAD RTD "[computed twice]\nformula = 2 * {box.s}\n"
 
-static struct config *config_with_uptime(const char *text)
+static struct config *config_with(const struct source_kind *kind, const char *text)
 {
     static const struct adapter_kind *const no_adapters[] = {NULL};
-    const struct source_kind *kinds[8] = {&uptime_kind};
+    const struct source_kind *kinds[8] = {kind};
     for (size_t i = 0; source_kinds[i]; i++)
         kinds[i + 1] = source_kinds[i];
     struct diag diag = {.file = "a.conf"};
@@ -15,6 +15,11 @@ static struct config *config_with_uptime(const char *text)
         text, strlen(text), &(struct catalogue){no_adapters, instrument_types, kinds}, &diag);
     diag_print(&diag, stderr);
     return must(config);
+}
+
+static struct config *config_with_uptime(const char *text)
+{
+    return config_with(&uptime_kind, text);
 }
 
 static const char *cause_of(const struct running *running, const char *channel)
@@ -53,11 +58,32 @@ static void a_request_for_it_outlives_a_reload(void **state)
     running_stop(&running);
 }
 
+static bool load_only_a_name(struct loader *loader, struct source_config *source)
+{
+    source->channel_count = 1;
+    source->channels = arena_alloc(&loader->config->arena, 1, sizeof *source->channels);
+    source->channels[0] = plain_channel;
+    source->channels[0].name = source->name;
+    return true;
+}
+
+static void its_unit_and_origin_have_defaults(void **state)
+{
+    static const struct source_kind bare = {.section = "bare", .load = load_only_a_name};
+    struct config *config = config_with(&bare, DRIVER HEAD RTD "[bare count]\n");
+    const struct channel_config *channel = config_find_channel(config, "count");
+    assert_non_null(channel->unit);
+    assert_string_equal(channel->unit, "");
+    assert_string_equal(channel->source->origin, "bare");
+    config_release(config);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_is_measured_stopped_and_used_in_formulas),
         cmocka_unit_test(a_request_for_it_outlives_a_reload),
+        cmocka_unit_test(its_unit_and_origin_have_defaults),
     };
     return RUN_TESTS(tests);
 }

@@ -80,6 +80,7 @@ static const struct source_kind uptime_kind = {
     .section = "uptime",
     .is_numbered = true,
     .load = load_uptime,
+    .keys = uptime_keys,
     .state_size = sizeof(struct uptime),
     .open = open_uptime,
     .close = close_uptime,
