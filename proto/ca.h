@@ -6,7 +6,6 @@
 #include <stdint.h>
 
 enum {
-    CA_SERVER_PORT = 5064,
     CA_BEACON_PORT = 5065,
     CA_MINOR_VERSION = 13,
     CA_HEADER = 16,

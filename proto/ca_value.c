@@ -77,7 +77,7 @@ size_t ca_element_size(unsigned type)
     return element_sizes[base_of(type)];
 }
 
-/* Never 0: an update with no payload would pass for the reply to a cancel. */
+/* Never 0: an update with no payload would be mistaken for the reply to a cancel. */
 size_t ca_payload_size(unsigned type, uint32_t count)
 {
     return ca_padded(preamble_sizes[type] + MAX(count, 1) * ca_element_size(type));

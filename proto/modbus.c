@@ -11,16 +11,16 @@ enum { IDENTIFY_BASIC = 1, IDENTIFY_ONE = 4 };
 /* A request is `fixed` bytes. If `value_bits` is set, the last of them counts those that follow. */
 static const struct shape {
     uint8_t fixed, value_bits;
-    uint16_t most_read, most_written;
+    uint16_t max_read, max_written;
 } shapes[] = {
-    [MB_READ_COILS] = {5, .most_read = MB_MAX_READ_BITS},
-    [MB_READ_DISCRETE_INPUTS] = {5, .most_read = MB_MAX_READ_BITS},
-    [MB_READ_HOLDING_REGISTERS] = {5, .most_read = MB_MAX_READ_REGISTERS},
-    [MB_READ_INPUT_REGISTERS] = {5, .most_read = MB_MAX_READ_REGISTERS},
-    [MB_WRITE_COIL] = {5, .most_written = 1},
-    [MB_WRITE_REGISTER] = {5, .most_written = 1},
-    [MB_WRITE_COILS] = {6, 1, .most_written = MB_MAX_WRITE_BITS},
-    [MB_WRITE_REGISTERS] = {6, 16, .most_written = MB_MAX_WRITE_REGISTERS},
+    [MB_READ_COILS] = {5, .max_read = MB_MAX_READ_BITS},
+    [MB_READ_DISCRETE_INPUTS] = {5, .max_read = MB_MAX_READ_BITS},
+    [MB_READ_HOLDING_REGISTERS] = {5, .max_read = MB_MAX_READ_REGISTERS},
+    [MB_READ_INPUT_REGISTERS] = {5, .max_read = MB_MAX_READ_REGISTERS},
+    [MB_WRITE_COIL] = {5, .max_written = 1},
+    [MB_WRITE_REGISTER] = {5, .max_written = 1},
+    [MB_WRITE_COILS] = {6, 1, .max_written = MB_MAX_WRITE_BITS},
+    [MB_WRITE_REGISTERS] = {6, 16, .max_written = MB_MAX_WRITE_REGISTERS},
     [MB_WRITE_AND_READ_REGISTERS] = {10, 16, MB_MAX_READ_REGISTERS, 121},
     [MB_IDENTIFY] = {.fixed = 4},
 };
@@ -46,17 +46,17 @@ static bool take_range(const uint8_t *bytes, uint16_t most, struct mb_range *ran
 static bool take_fields(const struct shape *shape, struct mb_request *request)
 {
     const uint8_t *next = request->pdu + 1;
-    if (shape->most_read) {
-        if (!take_range(next, shape->most_read, &request->read))
+    if (shape->max_read) {
+        if (!take_range(next, shape->max_read, &request->read))
             return false;
         next += 4;
     }
     if (shape->value_bits) {
         request->values = next + 5;
-        return take_range(next, shape->most_written, &request->write) &&
+        return take_range(next, shape->max_written, &request->write) &&
                next[4] == (request->write.count * shape->value_bits + 7) / 8;
     }
-    if (shape->most_written) {
+    if (shape->max_written) {
         request->write = (struct mb_range){get_be16(next), 1};
         request->values = next + 2;
         uint16_t value = get_be16(request->values);

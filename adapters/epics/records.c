@@ -100,8 +100,9 @@ void block_cache_store(struct block_cache *blocks, const struct instrument_confi
     blocks->latest[instrument->fast_index].block = *block;
 }
 
-const struct fast_block *block_cache_latest(const struct block_cache *blocks,
-                                            const struct instrument_config *instrument)
+/* Its count is 0 until one has been measured. */
+static const struct fast_block *block_cache_latest(const struct block_cache *blocks,
+                                                   const struct instrument_config *instrument)
 {
     return &blocks->latest[instrument->fast_index].block;
 }

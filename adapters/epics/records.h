@@ -33,10 +33,6 @@ struct block_cache *block_cache_carry_over(struct block_cache *old, const struct
 void block_cache_store(struct block_cache *blocks, const struct instrument_config *instrument,
                        const struct fast_block *block);
 
-/* Its count is 0 until one has been measured. */
-const struct fast_block *block_cache_latest(const struct block_cache *blocks,
-                                            const struct instrument_config *instrument);
-
 /* Records. */
 
 enum { RECORD_NAME_SIZE = 96 };

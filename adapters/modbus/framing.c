@@ -215,12 +215,12 @@ static enum stream_result serve_rtu_over_tcp(void *context, struct stream_reques
 {
     struct modbus_server *modbus = context;
     ((struct echo *)input->state)->known |= modbus->settings->echo && !serial_of(modbus)->path;
-    enum stream_result verdict = serve_rtu(modbus, input, 0);
-    if (verdict == STREAM_DAMAGED && looks_like_tcp(input))
+    enum stream_result result = serve_rtu(modbus, input, 0);
+    if (result == STREAM_DAMAGED && looks_like_tcp(input))
         warn_seldom(&modbus->framing_log,
                     "%s: %s speaks Modbus TCP; give it a section without `framing = rtu`",
                     modbus->server.config->label, input->peer);
-    return verdict;
+    return result;
 }
 
 struct stream_protocol framing_for_listen(struct modbus_server *modbus)

@@ -98,13 +98,13 @@ static enum stream_result serve(void *context, struct stream_request *input)
             append(&line->request, word);
     }
     struct frame reply = {0};
-    enum stream_result verdict =
+    enum stream_result result =
         answer(context, line, event == TRX_FRAME_ERROR, input->peer, &reply);
     if (reply.count)
         input->reply_length = trx_send_frame(reply.words, reply.count, input->reply);
     line->training = false;
     line->request.count = 0;
-    return verdict;
+    return result;
 }
 
 static struct adapter *open_trx(struct engine *engine, const struct adapter_config *self,

@@ -147,19 +147,19 @@ static unsigned count_above(const struct histogram *histogram, double value)
     return count;
 }
 
-struct value_range {
+struct level_range {
     int dark, top;
     double full; /* the share of the pixels that are at its very top */
 };
 
-static struct value_range range_of(const struct image *image, const struct bounds *area)
+static struct level_range range_of(const struct image *image, const struct bounds *area)
 {
     struct histogram levels = {0};
     for (size_t row = area->top; row <= area->bottom; row += SAMPLING)
         for (size_t column = area->left; column <= area->right; column += SAMPLING)
             tally(&levels, image_row(image, row)[column]);
     int top = quantile(&levels, 1 - OUTLIERS);
-    return (struct value_range){quantile(&levels, OUTLIERS), top,
+    return (struct level_range){quantile(&levels, OUTLIERS), top,
                                 (double)count_above(&levels, top - FULL_SPREAD) / levels.total};
 }
 
@@ -183,7 +183,7 @@ static void tally_stretches(struct histogram *shares, const uint8_t *pixel, size
 }
 
 /* Uneven light widens the bright squares both ways, but blooming only lengthens them. */
-static bool squares_are_stretched(const struct image *image, struct value_range range)
+static bool squares_are_stretched(const struct image *image, struct level_range range)
 {
     const struct bounds *area = &image->bounds;
     double middle = (range.dark + range.top) / 2.0 + 0.25; /* between two counts */
@@ -202,7 +202,7 @@ static bool squares_are_stretched(const struct image *image, struct value_range 
 
 bool pattern_has_bloomed(const struct image *image)
 {
-    struct value_range range = range_of(image, &image->bounds);
+    struct level_range range = range_of(image, &image->bounds);
     if (range.full < MIN_FULL)
         return false;
     return range.top >= image->traits.saturation ||
@@ -231,7 +231,7 @@ static unsigned rows_with_step(const struct image *image, const struct bounds *a
 /* Dust, and the stairs of a sharp and slanted edge, have as many steps up as down. */
 bool shadow_has_bloomed(const struct image *image, const struct bounds *area)
 {
-    struct value_range range = range_of(image, area);
+    struct level_range range = range_of(image, area);
     int contrast = range.top - range.dark;
     double plateau = range.dark + PLATEAU * contrast,
            sharp = MAX(SHARP_STEP * contrast, MIN_SHARP_STEP);

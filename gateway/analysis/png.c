@@ -17,7 +17,7 @@
 enum level { LEVEL_UNSUBTRACTED, LEVEL_PART, LEVEL_WHOLE };
 enum { MAX_ORIGIN_PIXELS = 1 << 20, MAX_CHUNKS = 100 };
 
-struct output {
+struct png_output {
     png_structp png;
     png_infop info;
     uint8_t *bytes;
@@ -26,7 +26,7 @@ struct output {
 
 static void write_output(png_structp png, png_bytep bytes, size_t length)
 {
-    struct output *output = png_get_io_ptr(png);
+    struct png_output *output = png_get_io_ptr(png);
     if (output->length + length > output->capacity) {
         output->capacity = 2 * (output->length + length);
         output->bytes = xrealloc(output->bytes, output->capacity, 1);
@@ -41,7 +41,8 @@ static void flush_nothing(png_structp png)
 }
 
 /* Only a lack of memory can fail the writing, and then libpng aborts. */
-static void begin_output(struct output *output, uint32_t rows, uint32_t columns, int colour_type)
+static void begin_output(struct png_output *output, uint32_t rows, uint32_t columns,
+                         int colour_type)
 {
     output->png = must(png_create_write_struct(PNG_LIBPNG_VER_STRING, NULL, NULL, NULL));
     output->info = must(png_create_info_struct(output->png));
@@ -53,13 +54,14 @@ static void begin_output(struct output *output, uint32_t rows, uint32_t columns,
     png_write_info(output->png, output->info);
 }
 
-static void write_rows(struct output *output, const uint8_t *bytes, size_t rows, size_t row_size)
+static void write_rows(struct png_output *output, const uint8_t *bytes, size_t rows,
+                       size_t row_size)
 {
     for (size_t row = 0; row < rows; row++)
         png_write_row(output->png, bytes + row * row_size);
 }
 
-static uint8_t *end_output(struct output *output, size_t *length)
+static uint8_t *end_output(struct png_output *output, size_t *length)
 {
     png_write_end(output->png, NULL);
     png_destroy_write_struct(&output->png, &output->info);
@@ -69,7 +71,7 @@ static uint8_t *end_output(struct output *output, size_t *length)
 
 uint8_t *colours_to_png(const uint8_t *colours, uint32_t rows, uint32_t columns, size_t *length)
 {
-    struct output output = {0};
+    struct png_output output = {0};
     begin_output(&output, rows, columns, PNG_COLOR_TYPE_RGB);
     write_rows(&output, colours, rows, (size_t)3 * columns);
     return end_output(&output, length);
@@ -77,13 +79,13 @@ uint8_t *colours_to_png(const uint8_t *colours, uint32_t rows, uint32_t columns,
 
 uint8_t *image_to_png(const struct image *image, size_t *length)
 {
-    struct output output = {0};
+    struct png_output output = {0};
     begin_output(&output, image->rows, image->columns, PNG_COLOR_TYPE_GRAY);
     write_rows(&output, image->pixels, image->rows, image->columns);
     return end_output(&output, length);
 }
 
-static void write_origin(struct output *output, const char *chunk, const struct image *origin)
+static void write_origin(struct png_output *output, const char *chunk, const struct image *origin)
 {
     size_t length;
     uint8_t *bytes = image_to_whole_png(origin, &length);
@@ -93,7 +95,7 @@ static void write_origin(struct output *output, const char *chunk, const struct 
 
 uint8_t *image_to_whole_png(const struct image *image, size_t *length)
 {
-    struct output output = {0};
+    struct png_output output = {0};
     uint8_t first_row[IMAGE_MAX_SIDE];
     memcpy(first_row, image->pixels, image->columns);
     image_write_header(image, first_row);

@@ -26,7 +26,7 @@ struct admission {
     struct throttle not_allowed_log, eviction_log, refusal_log;
 };
 
-/* The limit on descriptors is the whole process's, and so is this. */
+/* All servers share this, since the limit on descriptors applies to the whole process. */
 static struct {
     LIST_HEAD(, admission) admissions;
     size_t clients, reserved;
@@ -71,7 +71,8 @@ static bool evict_one(struct admission *admission, bool spare_active)
     return true;
 }
 
-/* One server's crowd must not lock out another's clients. `asking` may be NULL. */
+/* Closes a client of the server that has the most, so that one server cannot use up the descriptors
+ * of the others. `asking` may be NULL. */
 static bool free_a_descriptor(struct admission *asking)
 {
     warn_seldom(&process.log,

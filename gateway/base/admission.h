@@ -1,4 +1,4 @@
-/* Who may be a client of a server, and who must go to make room.
+/* Decides which connections a server accepts, and which client it closes to make room.
  *
  * It applies `allow` and `max_clients`. It also keeps the clients of all servers together within
  * the descriptors that relays and files leave over; when those run out, the server with the most
@@ -11,14 +11,14 @@
 
 enum { MAX_CLIENTS_LIMIT = 1000 };
 
-/* How much a client would be missed. The lowest rank goes first, and of those the earliest. */
+/* Which client to close first: the lowest rank, and within a rank the earliest `since`. */
 struct eviction_priority {
     enum {
         EVICT_ABANDONED, /* leaving, or silent for long */
         EVICT_SILENT,    /* has never asked, like a port scan */
         EVICT_IDLE,
         EVICT_READING, /* has a reply to take */
-        EVICT_LAST,    /* goes only for want of descriptors: at `max_clients` the new one does */
+        EVICT_LAST,    /* closed only if descriptors run out; `max_clients` refuses the new one */
     } rank;
     nanos since;
 };
@@ -37,7 +37,7 @@ struct admission_options {
     void (*evict)(void *client); /* must close the connection, and call admission_leave */
 };
 
-/* Storage in a client, for as long as it is connected. */
+/* A member of the client's own struct. It is in use while the client is connected. */
 struct client_slot {
     TAILQ_ENTRY(client_slot) entry;
     struct admission *admission;
@@ -59,7 +59,7 @@ struct admission_port {
     const char *when_full; /* sent to a client for which there is no room; or NULL */
 };
 
-/* Takes connections on a TCP port. False, with an error in `diag`, if it cannot be had. */
+/* Takes connections on a TCP port. False, with an error in `diag`, if it cannot be opened. */
 bool admission_listen(struct admission *admission, struct loop *loop,
                       const struct admission_port *port, struct diag *diag);
 

@@ -11,14 +11,15 @@ void *must(void *pointer) __attribute__((returns_nonnull));
 void *xmalloc(size_t size) __attribute__((returns_nonnull));
 struct event;
 
-/* event_add, which fails only when the kernel has no memory. The socket would then be deaf. */
+/* Calls event_add, and aborts if the kernel has no memory for it. The socket would otherwise never
+ * be read again. */
 void must_watch(struct event *event);
 
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));
 
-/* As open_memstream, which drops text without a word when memory runs out. */
+/* Like open_memstream, but aborts when memory runs out instead of silently losing text. */
 FILE *xmemstream(char **text, size_t *length) __attribute__((returns_nonnull));
 
 #define NEW(type) ((type *)xcalloc(1, sizeof(type)))

@@ -1,5 +1,5 @@
-/* Named counters. A module keeps a struct of uint64_t, describes it in a table and registers it;
- * whoever reports them walks the loop's list and knows no module. */
+/* Named counters. A module keeps a struct of uint64_t, describes it in a table and registers it.
+ * The metrics are printed from the loop's list of these. */
 #pragma once
 
 #include <stddef.h>
@@ -35,7 +35,7 @@ struct counter_set {
 
 TAILQ_HEAD(counter_sets, counter_set);
 
-/* `set` is storage in the owner. It, `group`, `table` and `values` must live until removed. */
+/* The caller owns `set`. It, `group`, `table` and `values` must live until removed. */
 void counters_add(struct counter_sets *list, struct counter_set *set, const char *group,
                   const char *instance, const struct counter *table, const void *values);
 

@@ -202,16 +202,16 @@ static size_t whole_lines(const char *text, size_t length)
     return last ? (size_t)(last + 1 - text) : 0;
 }
 
-/* A pipe or a device has no end to look at. */
+/* Does nothing to a pipe or a device, which cannot seek. */
 static bool cut_from_end(int fd, size_t length)
 {
     off_t size = lseek(fd, 0, SEEK_END);
     return size < (off_t)length || ftruncate(fd, size - (off_t)length) == 0;
 }
 
-/* A number that was cut short would pass for another. Anything longer than a line is not ours to
- * remove, so that only gets its newline. */
-static bool mend_end(int fd, char *torn)
+/* Removes an unfinished last line, since a number that was cut short reads as another number. If it
+ * is longer than any line that we write, it is kept and given a newline. */
+static bool remove_torn_line(int fd, char *torn)
 {
     char tail[LINE_FILE_MAX_LINE];
     off_t size = lseek(fd, 0, SEEK_END);
@@ -260,7 +260,7 @@ void line_file_append(const char *path, struct line_append *append)
     int flags = (is_pipe ? O_WRONLY : O_RDWR) | O_APPEND | O_CREAT | O_NONBLOCK | O_NOCTTY;
     int fd = open(path, flags | O_CLOEXEC, 0644);
     append->error =
-        fd >= 0 && mend_end(fd, append->torn) ? write_lines(fd, append, is_pipe) : errno;
+        fd >= 0 && remove_torn_line(fd, append->torn) ? write_lines(fd, append, is_pipe) : errno;
     if (!append->error && append->durable && fdatasync(fd) != 0 && errno != EINVAL)
         append->error = errno;
     if (fd >= 0)

@@ -31,7 +31,7 @@ bool file_write(const char *path, const void *bytes, size_t length);
  * It keeps its permissions and its owner. Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);
 
-/* Whether the name is that of a draft, which file_replace leaves only if it is killed. */
+/* Whether this is the name of file_replace's temporary file, which remains only after a kill. */
 bool file_is_draft(const char *name);
 
 /* Appending to a text file that must never end in part of a line. It blocks. */

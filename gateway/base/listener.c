@@ -26,7 +26,7 @@ static bool set_option(int fd, int option, int value)
 }
 
 /* Two sockets that both have SO_REUSEPORT may overlap, as 0.0.0.0 does 127.0.0.1. Returns whether
- * any of ours is in the way of `at`. */
+ * one of ours overlaps `at`. */
 static bool allow_overlap(const struct endpoint *at, bool allowed)
 {
     bool any = false;
@@ -63,7 +63,7 @@ static const char *remedy_for(int error)
     return "give an address of this machine";
 }
 
-/* `port.fd` is -1, with errno, if it could not be had. */
+/* Reports errno if `port.fd` is -1. */
 static bool add(struct port port, unsigned line, struct diag *diag)
 {
     if (port.fd < 0)

@@ -15,7 +15,7 @@ struct listener_options {
     void *context;
 };
 
-/* NULL, with an error in `diag`, if the port cannot be had. */
+/* NULL, with an error in `diag`, if the port cannot be opened. */
 struct listener *listener_open(struct loop *loop, const struct listener_options *options,
                                struct diag *diag);
 void listener_close(struct listener *listener);
@@ -27,9 +27,9 @@ void listener_close(struct listener *listener);
 int port_open(const struct endpoint *at, unsigned line, struct diag *diag);
 void port_close(int fd);
 
-/* Holds the port for the next port_open. An open port that is in its way is taken to be about to
- * close, and goes on serving meanwhile. False, with an error at `line`, if it cannot be had. */
+/* Reserves the port for the next port_open. If one of our open ports overlaps it, that one is
+ * expected to close first, and serves until then. False, with an error at `line`, on failure. */
 bool port_claim(const struct endpoint *at, unsigned line, struct diag *diag);
 
-/* Lets go of the claims that were not opened. */
+/* Releases the claimed ports that were not opened. */
 void ports_drop_claims(void);

@@ -31,12 +31,12 @@ const struct log_event *log_recent(size_t age);
 const char *log_level_name(enum log_level level);
 uint64_t log_dropped(void);
 
-/* Keeps what happens again and again from filling the log. */
+/* Rate limits, so that a repeated event cannot fill the log. */
 
-/* One kind of line. A zeroed one is ready. */
+/* A token bucket for one kind of line. A zeroed one is ready. */
 struct throttle {
     nanos spent_until;
-    uint64_t left_out; /* since its whole burst was last there to spend */
+    uint64_t left_out; /* lines refused since the bucket was last full */
 };
 
 /* Whether a line may be logged now: `burst` of them at once, and then one each `spacing`. */

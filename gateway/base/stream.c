@@ -34,17 +34,17 @@ static void await(struct stream *stream, struct event *event)
     stream->awaited = event;
 }
 
-static void record(struct stream *stream, enum stream_result verdict)
+static void record(struct stream *stream, enum stream_result result)
 {
     struct stream_counts *counts = stream->options.counts;
-    if (verdict == STREAM_SERVED || verdict == STREAM_REFUSED) {
+    if (result == STREAM_SERVED || result == STREAM_REFUSED) {
         counts->requests++;
         stream->idle_since = stream->received;
         stream->has_asked = true;
     }
-    counts->refused += verdict == STREAM_REFUSED;
-    counts->damaged += verdict == STREAM_DAMAGED || verdict == STREAM_HANG_UP;
-    stream->hanging_up |= verdict == STREAM_HANG_UP;
+    counts->refused += result == STREAM_REFUSED;
+    counts->damaged += result == STREAM_DAMAGED || result == STREAM_HANG_UP;
+    stream->hanging_up |= result == STREAM_HANG_UP;
 }
 
 /* Returns true if it stopped with requests perhaps still waiting. */

@@ -1,7 +1,7 @@
 /* Serves a protocol to TCP clients, on a serial device, or both.
  *
- * A new client is always let in: at `max_clients` the one least likely to be missed makes room.
- * A serial device that is missing or unplugged is tried again until it is back. */
+ * A new client is always let in: at `max_clients` a silent or idle one is closed. A serial device
+ * that is missing or unplugged is tried again until it is back. */
 #pragma once
 
 #include "gateway/base/admission.h"
@@ -24,7 +24,7 @@ struct stream_server_options {
     struct stream_protocol tcp, serial;
 };
 
-/* NULL, with an error in `diag`, if the port cannot be had. */
+/* NULL, with an error in `diag`, if the port cannot be opened. */
 struct stream_server *stream_server_open(struct loop *loop,
                                          const struct stream_server_options *options,
                                          struct diag *diag);

@@ -21,9 +21,10 @@ struct outcome {
 
 TAILQ_HEAD(waiter_list, waiter);
 
-/* Storage in whoever waits. */
+/* A member of the struct that waits. */
 struct waiter {
-    /* It has left its list by now. It only takes note, and acts on a later turn of the loop. */
+    /* Called after it has left its list. It must only record the outcome, and act on a later
+     * turn. */
     void (*end)(struct waiter *waiter, const struct outcome *outcome);
     struct waiter_list *list; /* or NULL */
     TAILQ_ENTRY(waiter) entry;

@@ -93,7 +93,7 @@ struct adapter_kind {
     /* One line on how the bus is doing. Returns false if it has a fault. */
     bool (*health)(const struct adapter *adapter, char *text, size_t size);
 
-    /* Where this bus has a channel, in a few words. Returns false if it cannot reach it. */
+    /* The channel's address on this bus, as a short text. Returns false if it has none. */
     bool (*locate)(const struct adapter_config *self, const struct channel_config *channel,
                    char *text, size_t size);
 

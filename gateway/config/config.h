@@ -17,7 +17,7 @@ struct config {
     /* By number. A span is the highest number plus one; pinned numbers can leave NULL gaps. */
     struct driver_config *drivers[MAX_DRIVERS];
     struct source_config **numbered;        /* instruments and cycles, which share their numbers */
-    struct instrument_config **instruments; /* the first of those alone */
+    struct instrument_config **instruments; /* the same numbers, with NULL for other kinds */
     struct channel_config **channels;
     uint32_t driver_span, instrument_span, channel_span;
     uint32_t map_checksum;

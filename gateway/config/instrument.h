@@ -20,7 +20,7 @@ struct instrument_config {
     struct device_location place;
     struct device_location light_source; /* the same as `place` if it has none */
     nanos period;                        /* NEVER: manual */
-    bool in_a_cycle;                     /* whose period that is, and which says when to measure */
+    bool in_a_cycle;                     /* then `period` is the cycle's, which starts it */
     const char *result_name;             /* in a results file */
     enum job_sequence sequence;
     uint32_t channel_count;
@@ -32,7 +32,7 @@ struct instrument_config {
     uint16_t picture_rows, picture_columns;
     enum image_saving save_images;
     bool has_outputs;
-    struct held_outputs outputs; /* to begin with; or only the kind of head that it reads */
+    struct held_outputs outputs; /* initial values; without has_outputs, only `head` is set */
     /* Its fast channel, which has its name. */
     uint32_t fast_rate; /* samples a second; 0 if it has none */
     uint32_t fast_index;

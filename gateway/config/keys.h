@@ -25,7 +25,7 @@ struct key {
     .size = sizeof(__typeof__(((owner *)0)->field))
 #define CHOICES(...) .choices = ((const char *const[]){__VA_ARGS__, NULL})
 
-/* One value on its way into a field. */
+/* The text of one value, for a key_type to parse. */
 struct key_input {
     const struct key *key;
     const char *text;
@@ -74,7 +74,7 @@ void keys_refuse_unknown(const struct key *const *tables, const struct section *
 /* The reference page's table, in Markdown, for `tables` ended by NULL. */
 void keys_print(const struct key *const *tables, FILE *out);
 
-/* For those who write a key_type. */
+/* Helpers for writing a key_type. */
 
 /* Reports "KEY: `cause and remedy`" and returns false. */
 bool key_refuse(const struct key_input *input, const char *format, ...)

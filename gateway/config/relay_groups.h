@@ -4,7 +4,7 @@
 #include "gateway/config/config.h"
 
 struct relay_groups {
-    uint32_t of_driver[MAX_DRIVERS]; /* a group goes by the lowest number of a first driver in it */
+    uint32_t of_driver[MAX_DRIVERS]; /* its group, named by the lowest first driver in that */
 };
 
 /* Each relay by itself. */

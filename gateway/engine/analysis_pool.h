@@ -10,7 +10,7 @@
 
 #include "gateway/base/loop.h"
 
-/* Storage in whoever takes pictures. */
+/* A member of the struct that takes pictures. */
 struct pool_client {
     void (*resume)(struct pool_client *client);   /* it may ask to expose again */
     void (*analyse)(struct pool_client *client);  /* runs on a thread of the pool */

@@ -3,7 +3,7 @@
 #include "gateway/base/listener.h"
 #include "proto/names.h"
 
-static bool differ_only_in_place(const struct adapter_config *a, const struct adapter_config *b)
+static bool can_stay_open(const struct adapter_config *a, const struct adapter_config *b)
 {
     static const char *const changed_in_place[] = {"access", "allow", NULL};
     return section_hash(HASH_START, a->section, changed_in_place) ==
@@ -14,7 +14,7 @@ static bool differ_only_in_place(const struct adapter_config *a, const struct ad
 static struct adapter *adapter_for(const struct buses *buses, const struct adapter_config *section)
 {
     for (size_t i = 0; i < buses->count; i++)
-        if (differ_only_in_place(buses->open[i].config, section))
+        if (can_stay_open(buses->open[i].config, section))
             return buses->open[i].adapter;
     return NULL;
 }
@@ -23,7 +23,7 @@ static struct adapter *adapter_for(const struct buses *buses, const struct adapt
 static struct adapter_config **section_for(const struct bus *bus, struct config *config)
 {
     for (size_t i = 0; i < config->adapter_count; i++)
-        if (differ_only_in_place(bus->config, config->adapters[i]))
+        if (can_stay_open(bus->config, config->adapters[i]))
             return &config->adapters[i];
     return NULL;
 }

@@ -11,7 +11,7 @@ struct engine_options {
 };
 
 /* Keeps a reference to `config`. NULL, with an error in `diag`, if a port, a segment or the state
- * folder cannot be had. Nothing touches a driver before the loop turns. */
+ * folder cannot be opened. Nothing touches a driver before the loop turns. */
 struct engine *engine_start(struct loop *loop, struct config *config,
                             const struct engine_options *options, struct diag *diag);
 
@@ -36,5 +36,5 @@ void engine_expect_stop(struct engine *engine, nanos asked);
 /* Puts the devices to sleep, closes the adapters, and frees the engine. */
 void engine_stop(struct engine *engine);
 
-/* For tests that have faults befall the simulated hardware. */
+/* For tests that inject faults into the simulated hardware. */
 struct simulation *engine_simulation(const struct engine *engine);

@@ -68,7 +68,7 @@ struct observer {
     TAILQ_ENTRY(observer) entry;
 };
 
-/* `observer` is storage in the adapter. */
+/* The adapter owns `observer`. */
 void engine_observe(struct engine *engine, struct observer *observer);
 void engine_unobserve(struct engine *engine, struct observer *observer);
 

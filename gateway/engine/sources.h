@@ -1,5 +1,5 @@
-/* The sources at work. Each kind of source is a row (struct source_kind), and its running state
- * begins with a struct source. docs/development.md shows how to add a kind. */
+/* The running state of the sources. Each kind of source is a row (struct source_kind), and its
+ * running state begins with a struct source. docs/development.md shows how to add a kind. */
 #pragma once
 
 #include "gateway/base/waiters.h"
@@ -12,7 +12,7 @@ enum request_flag {
     REQUEST_BY_TRIGGER = 4,   /* so no one waits to be told of a failure */
 };
 
-/* Those who have asked for one measurement. */
+/* The requests that one measurement will serve. */
 struct request_list {
     struct waiter_list waiters;
     unsigned flags; /* they stay when a waiter leaves */

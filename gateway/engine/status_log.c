@@ -18,7 +18,7 @@ struct line {
     uint32_t others;
 };
 
-/* The others have a line of their own, from the driver or the operation that caused them. */
+/* Other statuses are logged by the driver or the operation that caused them. */
 static bool is_own_fault(uint8_t status)
 {
     enum quality quality = status_quality(status);

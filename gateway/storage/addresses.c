@@ -89,22 +89,23 @@ bool addresses_load(struct addresses *addresses, const struct config *config, st
 
 /* The driver in `config` that last had this address and has another now; or NULL. Those that keep
  * it are the other drivers of a crate. */
-static const struct driver_config *who_left(const struct addresses *addresses,
-                                            const struct config *config,
-                                            const struct driver_config *taker, const char *address)
+static const struct driver_config *previous_owner(const struct addresses *addresses,
+                                                  const struct config *config,
+                                                  const struct driver_config *new_owner,
+                                                  const char *address)
 {
-    const struct driver_config *leaver = NULL;
+    const struct driver_config *previous = NULL;
     for (size_t i = 0; i < MAX_DRIVERS; i++) {
         const struct last_address *last = &addresses->last[i];
         const struct driver_config *driver = last->driver && !strcmp(last->address, address)
                                                  ? config_find_driver(config, last->driver)
                                                  : NULL;
-        if (driver == taker)
+        if (driver == new_owner)
             return NULL;
-        if (driver && driver->relay != taker->relay)
-            leaver = driver;
+        if (driver && driver->relay != new_owner->relay)
+            previous = driver;
     }
-    return leaver;
+    return previous;
 }
 
 size_t addresses_check(const struct addresses *addresses, const struct config *config,
@@ -114,16 +115,16 @@ size_t addresses_check(const struct addresses *addresses, const struct config *c
     for (uint32_t number = 0; number < config->driver_span; number++) {
         const struct driver_config *driver = config->drivers[number];
         char address[ADDRESS_SIZE];
-        const struct driver_config *leaver =
+        const struct driver_config *previous =
             driver && driver->relay->host
-                ? who_left(addresses, config, driver, address_of(driver, address))
+                ? previous_owner(addresses, config, driver, address_of(driver, address))
                 : NULL;
-        if (leaver)
+        if (previous)
             diag_error(diag, section_line(driver->section, "address"),
                        "address: driver %s last had %s, so driver %s would read the sensors of %s; "
                        "check both addresses",
-                       leaver->name, address, driver->name, leaver->name);
-        count += leaver != NULL;
+                       previous->name, address, driver->name, previous->name);
+        count += previous != NULL;
     }
     return count;
 }

@@ -1,5 +1,5 @@
-/* The address that each driver last had. Two that swap theirs would swap all their sensors, while
- * every number kept its words. */
+/* Records the address that each driver last had. If two drivers swap addresses, all their sensors
+ * are swapped although no name or number changes, so numbering.c refuses that. */
 #pragma once
 
 #include "gateway/config/config.h"
@@ -7,7 +7,7 @@
 struct addresses *addresses_new(void);
 void addresses_free(struct addresses *addresses);
 
-/* Takes in the file in the state folder, if there is one. */
+/* Reads the file in the state folder, if there is one. */
 bool addresses_load(struct addresses *addresses, const struct config *config, struct diag *diag);
 
 /* Reports each driver that takes the address which another one in `config` has left. Returns how

@@ -11,7 +11,7 @@
 #define LOG_SPACING (60 * SECOND)
 enum { LOG_BURST = 10 };
 
-/* Writes outlive the engine that began them, so the list is the process's. */
+/* The list is global, since a write can outlive the engine that began it. */
 static LIST_HEAD(, disk_status) disks;
 
 static void set_fault(struct disk_status *disk, const char *error)

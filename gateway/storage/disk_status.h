@@ -9,7 +9,8 @@
 
 #define DISK_TIMEOUT (5 * SECOND)
 
-/* Storage in whatever writes. It sets the first four fields, and may read the next two. */
+/* A member of the writer's struct. The writer sets the first four fields, and may read the next
+ * two. */
 struct disk_status {
     const char *key;                /* one of disk_keys */
     const char *consequence;        /* of a fault, for the log */

@@ -1,4 +1,4 @@
-/* The guard on numbers: a PLC must never find another sensor under a number that it knows.
+/* Keeps numbers stable: a PLC must never find another sensor under a number that it knows.
  *
  * A numbering records what each driver, instrument and channel number has meant. Entries stay when
  * their section is removed, so a number cannot be reused in two steps either. */
@@ -44,8 +44,8 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
  * An approval that this makes use of is then gone. On failure nothing has changed. */
 bool numbering_adopt(struct numbering *numbering, const struct config *config, struct diag *diag);
 
-/* `lwgate check --accept`: leave to give known numbers, or addresses, another meaning once. It is a
- * file in the state folder, or without one beside the configuration. */
+/* `lwgate check --accept`: permission to give known numbers, or addresses, another meaning once. It
+ * is a file in the state folder, or without one beside the configuration. */
 
 enum approval {
     APPROVED_NOTHING,

@@ -21,5 +21,5 @@ bool state_explain(const struct config *config, struct diag *own, struct diag *d
  * Returns false and sets errno on failure. */
 bool state_write(const struct config *config, const char *name, const char *text);
 
-/* Removes what a gateway that was killed in the middle of a write has left. */
+/* Removes the temporary files of writes that a kill interrupted. */
 void state_remove_drafts(const struct config *config);

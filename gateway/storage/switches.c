@@ -172,9 +172,9 @@ struct contents {
 struct switch_file {
     struct loop *loop;
     struct contents stored, wanted;
-    struct contents draft; /* the writing thread's, like `error`; it has no text between writes */
+    struct contents draft; /* being written; its text is NULL between writes */
     int error;
-    bool freed; /* but for the write that is under way */
+    bool freed; /* it is destroyed once the write under way ends */
     struct disk_status disk;
     struct waiter_list for_draft, for_wanted;
     struct timer *retry;

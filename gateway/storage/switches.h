@@ -1,5 +1,5 @@
-/* What operators have set. As text it names things, so that it outlives a reload, and in the state
- * folder a restart. docs/running.md gives the format. */
+/* What operators have set: run or stop, device power and outputs. It is kept by name, so it
+ * survives a reload, and with a state folder a restart. docs/running.md gives the format. */
 #pragma once
 
 #include "gateway/base/loop.h"

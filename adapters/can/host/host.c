@@ -137,7 +137,7 @@ bool can_host_connect(struct can_host *host)
     return false;
 }
 
-bool can_host_send(struct can_host *host, const struct can_message *message)
+static bool can_host_send(struct can_host *host, const struct can_message *message)
 {
     if (!host->interface) {
         char text[SOCKETCAND_LONGEST];

@@ -24,7 +24,6 @@ struct can_host {
 void can_host_take_defaults(struct can_host *host);
 
 bool can_host_connect(struct can_host *host);
-bool can_host_send(struct can_host *host, const struct can_message *message);
 
 enum can_receive_result { RECEIVE_OK, RECEIVE_TIMEOUT, RECEIVE_FAILED };
 

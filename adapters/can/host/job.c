@@ -123,21 +123,21 @@ static bool send_block(struct can_host *host, const struct operation *operation)
     return false;
 }
 
-struct outcome {
+struct job_result {
     enum result_code code;
     uint32_t length;
 };
 
-static bool read_outcome(struct can_host *host, struct outcome *outcome)
+static bool read_outcome(struct can_host *host, struct job_result *outcome)
 {
     struct can_message reply;
     if (!can_host_read(host, HLP_OUTCOME, 6, &reply))
         return false;
-    *outcome = (struct outcome){(enum result_code)reply.data[1], get_le32(reply.data + 2)};
+    *outcome = (struct job_result){(enum result_code)reply.data[1], get_le32(reply.data + 2)};
     return true;
 }
 
-static bool run_block(struct can_host *host, struct outcome *outcome)
+static bool run_block(struct can_host *host, struct job_result *outcome)
 {
     struct can_message reply;
     if (!can_host_ask(host, HLP_WRITE, &(uint8_t){HLP_OPERATE}, 1, &reply))
@@ -156,7 +156,7 @@ static bool run_block(struct can_host *host, struct outcome *outcome)
     return false;
 }
 
-static bool page_result(struct can_host *host, struct outcome outcome, uint8_t *bytes)
+static bool page_result(struct can_host *host, struct job_result outcome, uint8_t *bytes)
 {
     bool whole = outcome.length <= OPERATION_MAX_RESULT;
     for (uint32_t at = 0; whole && at < outcome.length; at += BYTES_PER_FRAME) {
@@ -169,7 +169,7 @@ static bool page_result(struct can_host *host, struct outcome outcome, uint8_t *
         if (whole)
             memcpy(bytes + at, reply.data + 1, reply.length - 1U);
     }
-    struct outcome after;
+    struct job_result after;
     if (!read_outcome(host, &after))
         return false;
     if (whole && after.code == outcome.code && after.length == outcome.length)
@@ -207,7 +207,7 @@ int can_job(struct can_call *call)
 {
     struct can_host *host = &call->host;
     struct operation operation = {0};
-    struct outcome outcome;
+    struct job_result outcome;
     if (host->target.node == HLP_BROADCAST)
         return usage_error(call->command, "job commands one hub; give its node");
     if (parse_operation(call, &operation) != EXIT_OK)

@@ -88,19 +88,19 @@ struct daqnet_coarse_time daqnet_coarse_now(void)
  * every check. */
 
 /* Guards are reused and never freed, so that the handler can walk them without a lock. */
-struct guard {
-    struct guard *next;
+struct mapping_guard {
+    struct mapping_guard *next;
     atomic_bool taken;
     char *_Atomic base;
     atomic_size_t size;
 };
 
-static struct guard *_Atomic guards;
+static struct mapping_guard *_Atomic guards;
 static struct sigaction previous_action;
 
 static bool blank_mapping_at(const char *address)
 {
-    for (struct guard *guard = guards; guard; guard = guard->next) {
+    for (struct mapping_guard *guard = guards; guard; guard = guard->next) {
         char *base = guard->base;
         size_t size = guard->size;
         if (base && base == guard->base && (uintptr_t)address - (uintptr_t)base < size)
@@ -134,12 +134,12 @@ static void install_handler(void)
     sigaction(SIGBUS, &action, &previous_action);
 }
 
-static struct guard *take_guard(void)
+static struct mapping_guard *take_guard(void)
 {
-    for (struct guard *guard = guards; guard; guard = guard->next)
+    for (struct mapping_guard *guard = guards; guard; guard = guard->next)
         if (!atomic_exchange(&guard->taken, true))
             return guard;
-    struct guard *guard = calloc(1, sizeof *guard);
+    struct mapping_guard *guard = calloc(1, sizeof *guard);
     if (!guard)
         return NULL;
     guard->taken = true;
@@ -153,7 +153,7 @@ void *daqnet_map(int fd, size_t size, bool writable)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, install_handler);
-    struct guard *guard = take_guard();
+    struct mapping_guard *guard = take_guard();
     if (!guard)
         return NULL;
     char *base = mmap(NULL, size, PROT_READ | (writable ? PROT_WRITE : 0), MAP_SHARED, fd, 0);
@@ -170,7 +170,7 @@ void daqnet_unmap(void *base, size_t size)
 {
     if (!base)
         return;
-    for (struct guard *guard = guards; guard; guard = guard->next) {
+    for (struct mapping_guard *guard = guards; guard; guard = guard->next) {
         if (guard->base == base) {
             guard->base = NULL;
             guard->taken = false;

@@ -12,7 +12,6 @@
 
 enum {
     SLOW_CHECKED_START = offsetof(struct daqnet_slow_record, status),
-    SLOW_CHECKED_BYTES = offsetof(struct daqnet_slow_record, check) - SLOW_CHECKED_START,
     FAST_CHECKED_START = offsetof(struct daqnet_fast_record, slot),
     FAST_STATUS_OFFSET = offsetof(struct daqnet_fast_record, status),
 };
