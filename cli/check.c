@@ -3,9 +3,11 @@
 #include <string.h>
 
 #include "cli/commands.h"
+#include "gateway/base/text.h"
 #include "gateway/channels/curve.h"
 #include "gateway/config/adapter.h"
 #include "gateway/config/instrument.h"
+#include "gateway/loader/site.h"
 #include "gateway/storage/numbering.h"
 
 enum { MAX_TABLES_SHOWN = 100 };
@@ -119,9 +121,43 @@ static void print_plan(const struct config *config)
            config->map_checksum);
 }
 
+static void print_section(const struct section *section, const struct diag *diag)
+{
+    char text[4200];
+    text_format(text, sizeof text, "[%s %s]", section->kind, section->name);
+    printf("%-32s ; %s\n", text, diag_origin(diag, section->line).text);
+    for (const struct ini_entry *entry = section->entries; entry; entry = entry->next) {
+        text_format(text, sizeof text, "%s = %s", entry->key, entry->value);
+        text_make_printable(text);
+        printf("%-32s ; %s\n", text, diag_origin(diag, entry->line).text);
+    }
+}
+
+/* Its own keys, and those that [channel] sections give its channels. */
+static int show_source(const struct config *config, const char *name)
+{
+    const struct source_config *source = NULL;
+    for (uint32_t i = 0; i < config->source_count && !source; i++)
+        source = strcmp(config->sources[i]->name, name) == 0 ? config->sources[i] : NULL;
+    if (!source)
+        return usage_error(&command_check, "%s has no instrument %s", config->path, name);
+    struct diag diag = config_diag(config);
+    struct channel_sections *sections = channel_sections_new(config->sections);
+    print_section(source->section, &diag);
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct section *merged = channel_sections_merge(sections, source->channels[i].name);
+        if (merged) {
+            putchar('\n');
+            print_section(merged, &diag);
+        }
+    }
+    channel_sections_free(sections);
+    return EXIT_OK;
+}
+
 static int check_numbering(const struct config *config, bool accept)
 {
-    struct diag diag = {.file = config->path};
+    struct diag diag = config_diag(config);
     struct numbering *numbering = numbering_new();
     int status = EXIT_OK;
     if (accept ? !approval_give(config, &diag) : !numbering_load(numbering, config, &diag))
@@ -135,23 +171,31 @@ static int check_numbering(const struct config *config, bool accept)
 
 static int check(int argc, char **argv)
 {
-    static const struct option options[] = {
-        {"accept", no_argument, NULL, 'a'}, {"quiet", no_argument, NULL, 'q'}, {0}};
+    static const struct option options[] = {{"accept", no_argument, NULL, 'a'},
+                                            {"quiet", no_argument, NULL, 'q'},
+                                            {"show", required_argument, NULL, 's'},
+                                            {0}};
+    const char *shown = NULL;
     bool accept = false, quiet = false;
     for (int option; (option = next_option(&command_check, argc, argv, "", options)) != -1;) {
         if (option == '?')
             return EXIT_USAGE;
-        *(option == 'a' ? &accept : &quiet) = true;
+        if (option == 's')
+            shown = optarg;
+        else
+            *(option == 'a' ? &accept : &quiet) = true;
     }
     if (argc - optind != 1)
         return usage_error(&command_check, "give one configuration file");
     struct config *config = load_config(argv[optind]);
     if (!config)
         return EXIT_USAGE;
-    if (!quiet)
+    int status = shown ? show_source(config, shown) : EXIT_OK;
+    if (!quiet && !shown)
         print_plan(config);
     fflush(stdout);
-    int status = check_numbering(config, accept);
+    if (status == EXIT_OK)
+        status = check_numbering(config, accept);
     if (accept && status == EXIT_OK)
         puts("This numbering is accepted for the next reload or start.");
     config_release(config);
@@ -160,16 +204,18 @@ static int check(int argc, char **argv)
 
 const struct command command_check = {
     .name = "check",
-    .arguments = "[--accept] [--quiet] FILE",
+    .arguments = "[--accept] [--quiet] [--show NAME] FILE",
     .summary = "Find the mistakes in a configuration, and show its channels and load",
     .help = "Contacts nothing. Errors and warnings go to stderr, as FILE:LINE: cause; remedy.\n"
             "A relay's load is the share of its time that the periods ask for. Its round is the\n"
             "time that it needs to read each periodic instrument once. A [cycle] is shown with\n"
             "the time that it takes when nothing else wants its relays.\n\n"
-            "  --accept   approve that this file gives known numbers another meaning\n"
-            "  --quiet    print only errors and warnings\n\n"
+            "  --accept      approve that this file gives known numbers another meaning\n"
+            "  --quiet       print only errors and warnings\n"
+            "  --show NAME   print one instrument's keys, and the file and line of each\n\n"
             "Examples:\n"
             "  lwgate check gateway.conf\n"
+            "  lwgate check --show rtd gateway.conf\n"
             "  lwgate check --accept gateway.conf && systemctl reload lwgate\n",
     .run = check,
 };

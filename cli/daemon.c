@@ -38,7 +38,7 @@ bool daemon_open(struct daemon *daemon, struct config *config, const struct engi
 {
     raise_descriptor_limit();
     *daemon = (struct daemon){.loop = loop_new()};
-    struct diag diag = {.file = config->path};
+    struct diag diag = config_diag(config);
     daemon->engine = engine_start(daemon->loop, config, options, &diag);
     diag_print(&diag, stderr);
     if (!daemon->engine)

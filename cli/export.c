@@ -45,7 +45,7 @@ static const struct adapter_config *find_section(const struct config *config,
 static int write_export(struct found_format choice, const struct config *config,
                         const char *section, const char *directory, bool decimal_comma)
 {
-    struct diag diag = {.file = config->path};
+    struct diag diag = config_diag(config);
     struct export_request request = {config,    find_section(config, choice.kind, section),
                                      directory, stdout,
                                      &diag,     decimal_comma};

@@ -117,7 +117,7 @@ static void serve(struct daemon *daemon, struct reload *reload)
 static int run_config(struct config *config, const char *path, struct numbering *numbering,
                       FILE *trace)
 {
-    struct diag diag = {.file = path};
+    struct diag diag = config_diag(config);
     struct daemon daemon;
     struct reload reload = {.path = path, .numbering = numbering};
     int status = EXIT_OK;

@@ -324,7 +324,7 @@ static void prepare_server(const struct adapter_preparation *preparation)
 {
     struct http_server *staying = (struct http_server *)preparation->staying;
     char token[TOKEN_SIZE];
-    struct diag own = {.file = preparation->config->path};
+    struct diag own = config_diag(preparation->config);
     bool usable = take_token(preparation->self, token, staying ? &own : preparation->diag);
     if (staying)
         memcpy(staying->next_token, usable ? token : staying->token, TOKEN_SIZE);

@@ -73,13 +73,14 @@ static bool assign_new_number(struct number_pool *pool, struct pin_item *item)
 }
 
 bool pin_assign_numbers(struct pin_item *items, size_t count, enum number_kind kind,
-                        const struct numbering *record)
+                        const struct numbering *record, uint32_t first_new)
 {
     struct number_pool pool = {.limit = number_limit(kind),
                                .slots = xcalloc(number_limit(kind), sizeof(struct slot))};
     struct pin_item *end = items + count;
     bool shifted = false; /* then the numbers that the file gives to new ones mean nothing */
     read_record(&pool, kind, record);
+    pool.next_new = MAX(pool.next_new, first_new);
     for (struct pin_item *item = items; item < end; item++) {
         uint32_t known = known_number(&pool, item);
         item->known = known != NO_NUMBER;

@@ -1,4 +1,5 @@
-/* `lwgate pin`: writes each driver's, instrument's and channel's number into a configuration. */
+/* `lwgate pin`: writes each driver's, instrument's and channel's number into a configuration, or
+ * into its numbers file. */
 #include "cli/pin/pin.h"
 
 #include <errno.h>
@@ -10,12 +11,14 @@
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/loader/load.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/site.h"
 #include "gateway/storage/numbering.h"
 #include "proto/bytes.h"
 
 struct pinned_text {
-    char *text;      /* for the caller to free; NULL after an error */
+    char *text;         /* for the caller to free; NULL after an error */
+    char *numbers_file; /* which `text` is for, and likewise to free; NULL for the configuration */
+    bool is_unchanged;
     bool had_record; /* in the state folder, of the numbers that the gateway has used */
     size_t channels;
     uint32_t map_checksum;
@@ -28,6 +31,8 @@ struct pinning {
     struct config *config;
     bool loaded_without_pins; /* since they collide */
     struct numbering *record;
+    char *numbers_text; /* of the numbers file as it stands, or NULL */
+    struct number_list listed[NUMBER_KINDS];
     struct pin_item *items[NUMBER_KINDS]; /* in the order of the numbers in `config` */
     size_t counts[NUMBER_KINDS];
     struct pin_item **by_number[NUMBER_KINDS];
@@ -66,14 +71,50 @@ static char *without_pins(const char *text, const struct section *sections)
     return editor_finish(editor);
 }
 
+static void index_headings(struct pinning *pinning, struct section *sections)
+{
+    for (struct section *section = sections; section; section = section->next)
+        name_index_add(&pinning->headings, heading(pinning, section->kind, section->name), section);
+}
+
+/* It has just been loaded, so it can fail only if it has changed since. */
+static bool read_listed_numbers(struct pinning *pinning, struct diag *diag)
+{
+    struct diag own = {.file = pinning->config->numbers_file};
+    size_t length;
+    pinning->numbers_text = file_read(own.file, CONFIG_MAX_BYTES, &length);
+    bool good = pinning->numbers_text
+                    ? number_lists_parse(pinning->listed, pinning->numbers_text, length,
+                                         &(struct ini_count){0}, &pinning->arena, &own)
+                    : errno == ENOENT;
+    diag_clear(&own);
+    return good || diag_error(diag, 1, "%s has changed meanwhile; try again", own.file);
+}
+
+static bool is_one_file(const struct config *config)
+{
+    return !config->numbers_file && !config->has_several_files;
+}
+
+static bool prepare_numbers_file(struct pinning *pinning, struct diag *diag)
+{
+    /* The warnings that still hold are found when the result is loaded. */
+    diag_clear(diag);
+    index_headings(pinning, pinning->config->sections);
+    return pinning->config->numbers_file
+               ? read_listed_numbers(pinning, diag)
+               : diag_error(
+                     diag, 1,
+                     "a configuration of several files keeps its numbers in one of their "
+                     "own; add numbers_file = numbers.conf to [gateway], and run this again");
+}
+
 /* An edit may have made pinned numbers collide, which only a record can sort out. Any other error
  * is left in `diag`. */
 static bool load(struct pinning *pinning, const char *text, size_t length, struct diag *diag)
 {
     struct diag syntax = {.file = diag->file};
     pinning->sections = ini_parse(text, length, &pinning->arena, &syntax);
-    for (struct section *section = pinning->sections; section; section = section->next)
-        name_index_add(&pinning->headings, heading(pinning, section->kind, section->name), section);
     pinning->config = config_parse(text, length, &catalogue, diag);
     pinning->loaded_without_pins = !pinning->config && !syntax.errors;
     diag_clear(&syntax);
@@ -82,9 +123,15 @@ static bool load(struct pinning *pinning, const char *text, size_t length, struc
         pinning->config = parse_quietly(unpinned, strlen(unpinned), diag->file);
         free(unpinned);
     }
+    if (!pinning->config)
+        return false;
+    if (is_one_file(pinning->config))
+        index_headings(pinning, pinning->sections);
+    else if (pinning->loaded_without_pins || !prepare_numbers_file(pinning, diag))
+        return false;
     /* Approved numbers are the ones that count. */
-    if (!pinning->config || (!pinning->loaded_without_pins && approval_of(pinning->config)))
-        return pinning->config;
+    if (!pinning->loaded_without_pins && approval_of(pinning->config))
+        return true;
     size_t errors = diag->errors;
     numbering_load(pinning->record, pinning->config, diag);
     if (diag->errors > errors ||
@@ -131,7 +178,9 @@ static struct pin_item item_of(struct pinning *pinning, enum number_kind kind, u
     }
     item.section =
         find_section(pinning, kind == OF_CHANNELS ? "channel" : defining->kind, item.name);
-    if (item.section && section_find(item.section, "number")) {
+    if (name_index_find(&pinning->listed[kind].by_name, item.name)) {
+        item.is_explicit = true;
+    } else if (item.section && section_line(item.section, "number") != item.section->line) {
         item.in_file = pinned_number(item.section, "number");
         item.is_explicit = true;
     }
@@ -152,11 +201,12 @@ static bool assign_kind(struct pinning *pinning, enum number_kind kind, struct d
         pinning->by_number[kind][number] = item++;
         pinning->counts[kind]++;
     }
-    return pin_assign_numbers(pinning->items[kind], pinning->counts[kind], kind, pinning->record) ||
+    return pin_assign_numbers(pinning->items[kind], pinning->counts[kind], kind, pinning->record,
+                              pinning->listed[kind].span) ||
            diag_error(diag, 1,
-                      "every %s number has been used; renumber, and approve that with lwgate check "
-                      "--accept",
-                      number_kind_name(kind));
+                      "every %s number has been used; to let those that are gone be used again, "
+                      "run: lwgate check --accept %s",
+                      number_kind_name(kind), diag->file);
 }
 
 static char *write_numbers(const struct pinning *pinning, const char *text)
@@ -172,6 +222,25 @@ static char *write_numbers(const struct pinning *pinning, const char *text)
         }
     }
     return editor_finish(editor);
+}
+
+/* A name that is gone keeps its line, so that it gets its number back and nothing else takes it. */
+static char *write_numbers_file(struct pinning *pinning)
+{
+    const char **names[NUMBER_KINDS];
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
+        const struct number_list *listed = &pinning->listed[kind];
+        const struct pin_item *items = pinning->items[kind], *end = items + pinning->counts[kind];
+        names[kind] = arena_alloc(&pinning->arena, number_limit(kind), sizeof(char *));
+        for (uint32_t number = 0; number < listed->span; number++)
+            names[kind][number] = listed->entries[number] ? listed->entries[number]->value : NULL;
+        for (const struct pin_item *item = items; item < end; item++)
+            if (name_index_find(&listed->by_name, item->name))
+                names[kind][item->in_file] = NULL;
+        for (const struct pin_item *item = items; item < end; item++)
+            names[kind][item->number] = item->name;
+    }
+    return numbers_file_text(names);
 }
 
 static void report_new_numbers(const struct pinning *pinning, FILE *report)
@@ -202,16 +271,27 @@ static void report_changed_instruments(const struct pinning *pinning, FILE *repo
 }
 
 /* The result is loaded once more, since a bus may have limits of its own on numbers. */
-static struct pinned_text finish(const struct pinning *pinning, const char *text, struct diag *diag)
+static struct pinned_text finish(struct pinning *pinning, const char *text, struct diag *diag)
 {
-    struct pinned_text result = {.text = write_numbers(pinning, text),
+    const char *numbers_file = pinning->config->numbers_file;
+    struct pinned_text result = {.text = numbers_file ? write_numbers_file(pinning)
+                                                      : write_numbers(pinning, text),
+                                 .numbers_file = numbers_file ? xstrdup(numbers_file) : NULL,
                                  .had_record = !numbering_is_empty(pinning->record),
                                  .channels = pinning->counts[OF_CHANNELS]};
     struct diag own = {.file = diag->file};
-    size_t length = strlen(result.text);
+    const char *before = numbers_file ? pinning->numbers_text : text;
+    const char *first_file = numbers_file ? text : result.text;
+    size_t length = strlen(first_file);
     struct config *config =
-        length <= CONFIG_MAX_BYTES ? config_parse(result.text, length, &catalogue, &own) : NULL;
+        length <= CONFIG_MAX_BYTES
+            ? config_parse_with_numbers(first_file, length, numbers_file ? result.text : NULL,
+                                        &catalogue, &own)
+            : NULL;
+    result.is_unchanged = before && strcmp(before, result.text) == 0;
     if (config) {
+        if (numbers_file)
+            diag_print(&own, stderr);
         result.map_checksum = config->map_checksum;
     } else {
         diag_error(diag, 1, "with its numbers pinned the file would not load: %s",
@@ -242,6 +322,8 @@ static struct pinned_text pin_numbers(const char *text, size_t length, FILE *rep
     numbering_free(pinning.record);
     config_release(pinning.config);
     name_index_free(&pinning.headings);
+    number_lists_free(pinning.listed);
+    free(pinning.numbers_text);
     arena_free(&pinning.arena);
     return result;
 }
@@ -250,16 +332,17 @@ static struct pinned_text pin_numbers(const char *text, size_t length, FILE *rep
 static bool save(const char *path, const char *text)
 {
     char *real = realpath(path, NULL);
-    bool saved = real && access(real, W_OK) == 0 && file_replace(real, text, strlen(text));
+    bool saved = real ? access(real, W_OK) == 0 && file_replace(real, text, strlen(text))
+                      : errno == ENOENT && file_replace(path, text, strlen(text));
     if (!saved)
         failure("cannot write %s, which is unchanged: %s", path, strerror(errno));
     free(real);
     return saved;
 }
 
-static int save_and_report(const char *path, const char *before, const struct pinned_text *pinned)
+static int save_and_report(const char *path, const struct pinned_text *pinned)
 {
-    bool changed = strcmp(before, pinned->text) != 0;
+    bool changed = !pinned->is_unchanged;
     if (changed && !save(path, pinned->text))
         return EXIT_FAILED;
     printf("%s: %zu channels %s, map checksum 0x%08X\n", path, pinned->channels,
@@ -281,8 +364,12 @@ static int pin(int argc, char **argv)
     struct pinned_text pinned =
         text ? pin_numbers(text, length, stdout, &diag) : (struct pinned_text){0};
     diag_print(&diag, stderr);
-    int status = pinned.text ? save_and_report(argv[optind], text, &pinned) : EXIT_USAGE;
+    int status =
+        pinned.text
+            ? save_and_report(pinned.numbers_file ? pinned.numbers_file : argv[optind], &pinned)
+            : EXIT_USAGE;
     free(pinned.text);
+    free(pinned.numbers_file);
     free(text);
     return status;
 }
@@ -293,9 +380,12 @@ const struct command command_pin = {
     .summary = "Write the numbers into a configuration, so that no edit moves them",
     .help =
         "Gives each driver, instrument and channel a line `number = N`, and keeps the rest of\n"
-        "the file, comments included. A channel that is added later takes a free number.\n\n"
+        "the file, comments included. A channel that is added later takes a free number.\n"
+        "With `numbers_file` in [gateway] it writes that file instead, and no other.\n\n"
         "With a state folder it also mends a file that was edited first: what the gateway knows\n"
-        "gets its number back, and what is new gets one that has never been used.\n\n"
+        "gets its number back, and what is new gets one that has never been used. An instrument\n"
+        "that has moved to another socket counts as new; `lwgate check --accept` keeps its "
+        "numbers.\n\n"
         "Examples:\n"
         "  lwgate pin gateway.conf\n"
         "  editor gateway.conf && lwgate pin gateway.conf && systemctl reload lwgate\n",

@@ -18,9 +18,10 @@ struct pin_item {
     bool known;
 };
 
-/* `record` may be empty. False if the numbers have run out. */
+/* `record` may be empty. New numbers start no lower than `first_new`. False if the numbers have run
+ * out. */
 bool pin_assign_numbers(struct pin_item *items, size_t count, enum number_kind kind,
-                        const struct numbering *record);
+                        const struct numbering *record, uint32_t first_new);
 
 /* editor.c: changes numbers in a configuration's text, and leaves every other byte as it is. */
 

@@ -26,6 +26,11 @@ void config_release(struct config *config)
     free(config);
 }
 
+struct diag config_diag(const struct config *config)
+{
+    return (struct diag){.file = config->path, .lines = config->lines};
+}
+
 const struct driver_config *config_driver(const struct config *config, uint32_t number)
 {
     return number < config->driver_span ? config->drivers[number] : NULL;

@@ -8,7 +8,12 @@
 
 struct config {
     const char *path;
-    const char *state_dir; /* or NULL */
+    const struct line_map *lines; /* as in a diag */
+    struct section *sections;     /* of all its files, with tables and templates written out */
+    const char *include;          /* or NULL */
+    const char *numbers_file;     /* or NULL */
+    bool has_several_files;       /* not counting the numbers file */
+    const char *state_dir;        /* or NULL */
     unsigned state_line;
     const char *image_dir; /* or NULL */
     uint64_t image_limit;
@@ -47,6 +52,9 @@ struct config {
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);
+
+/* An empty diag for findings about its lines. It borrows from the configuration. */
+struct diag config_diag(const struct config *config);
 
 /* `wanted` is by the index of a source. Adds the sources that the wanted formulas depend on. */
 void config_want_inputs(const struct config *config, bool *wanted);

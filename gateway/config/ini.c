@@ -5,6 +5,7 @@
 
 #include "gateway/base/name_index.h"
 #include "gateway/base/text.h"
+#include "proto/bytes.h"
 #include "proto/names.h"
 
 enum { MAX_LINE = 4096, MAX_KEYS = 100, MAX_SECTIONS = 200000 };
@@ -67,7 +68,8 @@ static const char *cut_comment(char *text, bool after_blank)
 static void parse_heading(struct parser *parser, char *text)
 {
     cut_comment(text, false);
-    char *end = strchr(text, ']');
+    /* A pattern may have brackets of its own. */
+    char *end = strchr(text + 1, '[') ? strrchr(text, ']') : strchr(text, ']');
     parser->skipping = true;
     if (!end || *trim(end + 1)) {
         diag_error(parser->diag, parser->line, "this heading %s; write [kind name] alone on a line",
@@ -136,8 +138,8 @@ static void add_entry(struct parser *parser, const char *key, const char *value,
     struct ini_entry **end = &parser->last->entries;
     for (int count = 1; *end; end = &(*end)->next, count++) {
         if (strcmp((*end)->key, key) == 0) {
-            diag_error(parser->diag, parser->line, "'%.60s' is already set on line %u; keep one",
-                       key, (*end)->line);
+            diag_error(parser->diag, parser->line, "'%.60s' is already set on %s; keep one", key,
+                       diag_place(parser->diag, (*end)->line, parser->line).text);
             return;
         }
         if (count == MAX_KEYS) {
@@ -213,15 +215,18 @@ static unsigned line_of(const char *text, const char *place)
     return line;
 }
 
-struct section *ini_parse(const char *text, size_t length, struct arena *arena, struct diag *diag)
+struct section *ini_parse_next(const char *text, size_t length, struct ini_count *count,
+                               struct arena *arena, struct diag *diag)
 {
     const char *end = text + length, *nul = memchr(text, '\0', length);
     if (nul) {
-        diag_error(diag, line_of(text, nul),
+        count->lines += line_of(text, nul);
+        diag_error(diag, count->lines,
                    "the file holds a NUL byte, as UTF-16 and damaged files do; save it as UTF-8");
         return NULL;
     }
-    struct parser parser = {.arena = arena, .diag = diag};
+    struct parser parser = {
+        .arena = arena, .diag = diag, .line = count->lines, .sections = count->sections};
     while (text < end) {
         const char *stop = text;
         while (stop < end && *stop != '\n' && *stop != '\r')
@@ -232,7 +237,14 @@ struct section *ini_parse(const char *text, size_t length, struct arena *arena, 
         text = stop == end ? end : stop + 1 + crlf;
     }
     name_index_free(&parser.words);
+    /* Even an empty file has a first line, for findings about all of it. */
+    *count = (struct ini_count){MAX(parser.line, count->lines + 1), parser.sections};
     return parser.first;
+}
+
+struct section *ini_parse(const char *text, size_t length, struct arena *arena, struct diag *diag)
+{
+    return ini_parse_next(text, length, &(struct ini_count){0}, arena, diag);
 }
 
 struct section *sections_find(struct section *section, const char *kind)
@@ -262,6 +274,29 @@ unsigned section_line(const struct section *section, const char *key)
 {
     const struct ini_entry *entry = section_find(section, key);
     return entry ? entry->line : section->line;
+}
+
+struct ini_entry *section_add(struct section *section, const struct ini_entry *entry,
+                              struct arena *arena)
+{
+    struct ini_entry **end = &section->entries;
+    while (*end)
+        end = &(*end)->next;
+    *end = arena_alloc(arena, 1, sizeof **end);
+    **end = *entry;
+    (*end)->next = NULL;
+    return *end;
+}
+
+struct ini_entry *section_remove(struct section *section, const char *key)
+{
+    struct ini_entry **link = &section->entries;
+    while (*link && strcmp((*link)->key, key) != 0)
+        link = &(*link)->next;
+    struct ini_entry *entry = *link;
+    if (entry)
+        *link = entry->next;
+    return entry;
 }
 
 struct section *section_copy(const struct section *section, struct arena *arena)

@@ -1,7 +1,9 @@
 #include "gateway/config/keys.h"
 
 #include <assert.h>
+#include <ctype.h>
 #include <stdarg.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "gateway/base/text.h"
@@ -51,6 +53,40 @@ void *key_parse_list(const struct key_input *input, size_t item_size,
     return good ? items : NULL;
 }
 
+/* Paths are then the same, and compare as the same, whichever file has them. */
+static void add_folder(struct ini_entry *entry, struct arena *arena, const struct diag *diag)
+{
+    const char *folder = diag_folder(diag, entry->line);
+    if (*folder && *entry->value && *entry->value != '/' && !entry->has_folder)
+        entry->value = arena_printf(arena, "%s%s", folder, entry->value);
+    entry->has_folder = true;
+}
+
+static bool parses(struct key_input input, const char *text)
+{
+    struct diag ignored = {.file = input.diag->file};
+    void *field = xcalloc(1, input.key->size);
+    input.text = text;
+    input.diag = &ignored;
+    bool good = input.key->type->parse(&input, field);
+    diag_clear(&ignored);
+    free(field);
+    return good;
+}
+
+/* Only the key's type knows whether 1,5 is a list or a fraction. Those with fractions refuse it. */
+static void change_decimal_commas(struct ini_entry *entry, const struct key_input *input)
+{
+    if (!strchr(entry->value, ',') || parses(*input, entry->value))
+        return;
+    char *text = arena_printf(input->arena, "%s", entry->value);
+    for (char *c = text; c[0] && c[1]; c++)
+        if (isdigit((unsigned char)c[0]) && c[1] == ',' && isdigit((unsigned char)c[2]))
+            c[1] = '.';
+    if (parses(*input, text))
+        entry->value = text;
+}
+
 static bool read_key(const struct key *key, struct section *section, void *field,
                      struct arena *arena, struct diag *diag)
 {
@@ -60,10 +96,20 @@ static bool read_key(const struct key *key, struct section *section, void *field
         each->taken = true;
     if (entry) {
         entry->taken = true;
+        if (key->type == &key_path)
+            add_folder(entry, arena, diag);
+        else if (entry->decimal_comma)
+            change_decimal_commas(entry, &input);
         input.text = entry->value;
         input.line = entry->line;
         if (!*entry->value && (key->type != &key_text || key->required))
             return key_refuse(&input, "the value is missing; give one, or remove the line");
+    } else if (key->required && section->template_line) {
+        return diag_error(diag, section->line,
+                          "%s: [%s %.70s] has none; give it one, or add a line %s = ... to the "
+                          "section on %s",
+                          key->name, section->kind, section->name, key->name,
+                          diag_place(diag, section->template_line, section->line).text);
     } else if (key->required) {
         return diag_error(diag, section->line, "[%s%s%.70s] has no '%s'; add a line %s = ...",
                           section->kind, *section->name ? " " : "", section->name, key->name,

@@ -57,9 +57,8 @@ static void add_port(struct ports *ports, const struct endpoint *at, unsigned li
         return;
     for (size_t i = 0; i < ports->count; i++) {
         if (endpoints_collide(ports->at[i], at)) {
-            diag_error(diag, line,
-                       "port %u is already in use on line %u; give each listener its own",
-                       endpoint_port(at), ports->lines[i]);
+            diag_error(diag, line, "port %u is already in use on %s; give each listener its own",
+                       endpoint_port(at), diag_place(diag, ports->lines[i], line).text);
             return;
         }
     }

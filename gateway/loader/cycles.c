@@ -114,15 +114,15 @@ static const struct source_config *named_step(struct step_list *list, const char
     return NULL;
 }
 
-/* Adds those between two lines of the file whose names match. Returns whether there were any. */
+/* Adds those between two indexes of sources whose names match. Returns whether there were any. */
 static bool add_matching(struct step_list *list, const char *pattern, unsigned first, unsigned last)
 {
     const struct config *config = list->loader->config;
     uint32_t before = list->count;
     for (uint32_t i = 0; i < config->source_count; i++) {
         const struct source_config *source = config->sources[i];
-        if (can_be_a_step(source) && source->section->line >= first &&
-            source->section->line <= last && fnmatch(pattern, source->name, 0) == 0)
+        if (can_be_a_step(source) && i >= first && i <= last &&
+            fnmatch(pattern, source->name, 0) == 0)
             add_step(list, source);
     }
     return list->count > before;
@@ -131,7 +131,7 @@ static bool add_matching(struct step_list *list, const char *pattern, unsigned f
 static void add_range(struct step_list *list, const char *from, const char *to)
 {
     const struct source_config *first = named_step(list, from), *last = named_step(list, to);
-    if (first && last && !add_matching(list, "*", first->section->line, last->section->line))
+    if (first && last && !add_matching(list, "*", first->index, last->index))
         diag_error(list->loader->diag, list->line,
                    "steps: %s comes before %s in the file; a range runs forwards", to, from);
 }

@@ -185,11 +185,10 @@ static void gather_shared_keys(struct loader *loader, struct section *from, stru
                 continue;
             entry->taken = true;
             if (earlier && strcmp(earlier->value, entry->value) != 0)
-                diag_error(
-                    loader->diag, entry->line,
-                    "%s: line %u gives this crate another value; the drivers share one relay, "
-                    "so set it once",
-                    key->name, earlier->line);
+                diag_error(loader->diag, entry->line,
+                           "%s: %s gives this crate another value; the drivers share one relay, "
+                           "so set it once",
+                           key->name, diag_place(loader->diag, earlier->line, entry->line).text);
             if (earlier)
                 continue;
             struct ini_entry *copy = arena_alloc(&loader->config->arena, 1, sizeof *copy);
@@ -248,7 +247,8 @@ static void finish_relay(struct loader *loader, struct relay_config *relay)
         const struct driver_config *driver = relay->drivers[i];
         shared.line = driver->section->line;
         gather_shared_keys(loader, driver->section, &shared);
-        relay->fingerprint = section_hash(relay->fingerprint, driver->section, NULL);
+        relay->fingerprint =
+            section_hash(relay->fingerprint, driver->section, (const char *[]){"number", NULL});
         relay->fingerprint = hash_bytes(relay->fingerprint, &driver->number, sizeof driver->number);
         if (!relay->simulated) {
             note_simulated_keys(loader, driver->section, simulated_driver_keys);

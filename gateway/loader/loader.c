@@ -7,6 +7,7 @@
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
+#include "gateway/loader/site.h"
 #include "gateway/lwdaq/simulator/setup.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
@@ -14,6 +15,11 @@
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.:+"
 
 const struct key gateway_keys[] = {
+    {KEY(struct config, include, key_text),
+     .doc = "[More files](large-site.md#several-files) to read after this one. `*` matches any "
+            "part of a name"},
+    {KEY(struct config, numbers_file, key_path),
+     .doc = "The file in which `lwgate pin` [keeps the numbers](large-site.md#numbers)"},
     {KEY(struct config, state_dir, key_path),
      .doc = "A folder in which the numbering, and what operators have switched, outlive a restart"},
     {KEY(struct config, image_memory, key_size), .fallback = "20M", .min = 1e6, .max = 1e12,
@@ -34,8 +40,9 @@ struct section_kind {
 };
 
 static const struct section_kind own_kinds[] = {
-    {"driver", NAME_NEEDED},  {"channel", NAME_NEEDED},  {"device", NAME_NEEDED},
-    {"fault", NAME_OPTIONAL}, {"gateway", NAME_REFUSED},
+    {"driver", NAME_NEEDED},        {"channel", NAME_NEEDED},  {"device", NAME_NEEDED},
+    {"fault", NAME_OPTIONAL},       {"gateway", NAME_REFUSED}, {"template", NAME_NEEDED},
+    {"instruments", NAME_OPTIONAL},
 };
 
 /* Those of sources, the loader's own and those of adapters, by index; no name after the last. */
@@ -79,6 +86,8 @@ static bool check_name(struct diag *diag, const struct section *section, enum na
     if (*name && naming == NAME_REFUSED)
         return diag_error(diag, section->line, "this section takes no name; write [%s]",
                           section->kind);
+    if (is_channel_pattern(section))
+        return true;
     /* The section stays, so that what refers to it adds no errors. */
     if (strlen(name) > MAX_NAME)
         diag_error(diag, section->line, "the name has %zu characters; use at most %d", strlen(name),
@@ -103,12 +112,12 @@ static void check_headings(struct loader *loader)
             check_kind(loader, section, &naming) && check_name(loader->diag, section, naming);
         const char *heading = arena_printf(&scratch, "%s%s%s", section->kind,
                                            *section->name ? " " : "", section->name);
-        const struct section *earlier = good ? name_index_add(&seen, heading, section) : NULL;
+        const struct section *earlier =
+            good && !is_channel_pattern(section) ? name_index_add(&seen, heading, section) : NULL;
         if (earlier)
-            diag_error(
-                loader->diag, section->line,
-                "[%.90s] is already on line %u; merge the two, or give this one another name",
-                heading, earlier->line);
+            diag_error(loader->diag, section->line,
+                       "[%.90s] is already on %s; merge the two, or give this one another name",
+                       heading, diag_place(loader->diag, earlier->line, section->line).text);
         if (good && !earlier)
             link = &section->next;
         else
@@ -150,6 +159,8 @@ static void load_sections(struct loader *loader)
         config->state_line = section_line(section, "state_dir");
         keys_refuse_unknown((const struct key *[]){gateway_keys, NULL}, section, loader->diag);
     }
+    if (!read_numbers_file(loader))
+        return;
     load_drivers(loader);
     config->simulation = simulation_read(config, loader->sections, loader->diag);
     load_sources(loader);
@@ -157,6 +168,7 @@ static void load_sections(struct loader *loader)
     for (const struct source_kind *const *kind = loader->catalogue->sources; *kind; kind++)
         if ((*kind)->link)
             (*kind)->link(loader);
+    warn_of_unlisted_numbers(loader);
     load_adapters(loader);
     config->map_checksum = map_checksum(config);
     if (!loader->diag->errors)
@@ -164,17 +176,20 @@ static void load_sections(struct loader *loader)
     check_adapters(loader);
 }
 
-struct config *config_parse(const char *text, size_t length, const struct catalogue *catalogue,
-                            struct diag *diag)
+struct config *config_parse_with_numbers(const char *text, size_t length, const char *numbers,
+                                         const struct catalogue *catalogue, struct diag *diag)
 {
     struct config *config = config_retain(NEW(struct config));
-    struct loader loader = {.config = config, .catalogue = catalogue, .diag = diag};
+    struct site site = {.numbers_text = numbers};
+    struct loader loader = {.config = config, .catalogue = catalogue, .diag = diag, .site = &site};
     config->path = arena_printf(&config->arena, "%s", diag->file);
-    loader.sections = ini_parse(text, length, &config->arena, diag);
-    if (loader.sections || !diag->errors) {
+    /* Without one of its files, most other findings would be false. */
+    if (read_site_files(&loader, text, length) && expand_instruments(&loader)) {
         check_headings(&loader);
         load_sections(&loader);
     }
+    config->sections = loader.sections;
+    finish_site(&loader);
     name_index_free(&loader.broken_sources);
     name_index_free(&loader.table_files);
     name_index_free(&loader.files.texts);
@@ -183,6 +198,12 @@ struct config *config_parse(const char *text, size_t length, const struct catalo
         return config;
     config_release(config);
     return NULL;
+}
+
+struct config *config_parse(const char *text, size_t length, const struct catalogue *catalogue,
+                            struct diag *diag)
+{
+    return config_parse_with_numbers(text, length, NULL, catalogue, diag);
 }
 
 char *config_read(size_t *length, struct diag *diag)

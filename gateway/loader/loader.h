@@ -11,6 +11,7 @@ struct loader {
     const struct catalogue *catalogue;
     struct section *sections;
     struct diag *diag;
+    struct site *site;
     struct name_index broken_sources; /* whose channels are not known */
     struct name_index table_files;
     size_t table_bytes; /* of those files */

@@ -1,4 +1,4 @@
-#include "gateway/loader/loader.h"
+#include "gateway/loader/site.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -43,6 +43,14 @@ void count_pass(struct section_count *count, const struct section *section, uint
         count->next++;
 }
 
+/* It needs a record of the numbers, and changes no file but the numbers file if there is one. */
+const char *offer_to_mend(const struct config *config)
+{
+    return config->state_dir && !config->numbers_file && !config->has_several_files
+               ? ", or if the gateway has run before this edit, let `lwgate pin` mend the file"
+               : "";
+}
+
 struct channel_count {
     struct loader *loader;
     uint32_t next;
@@ -54,12 +62,26 @@ static bool give_number(struct loader *loader, struct channel_config *channel, u
 {
     struct config *config = loader->config;
     if (config->channels[number])
-        return diag_error(loader->diag, line, "channel %s already has the number %u; %s",
-                          config->channels[number]->name, number, remedy);
+        return diag_error(loader->diag, line, "channel %s already has the number %u; %s%s",
+                          config->channels[number]->name, number, remedy, offer_to_mend(config));
     channel->number = number;
     config->channels[number] = channel;
     config->channel_span = MAX(config->channel_span, number + 1);
     return true;
+}
+
+static void place_listed_channels(struct channel_count *count)
+{
+    const struct number_list *list = &count->loader->site->listed[OF_CHANNELS];
+    for (uint32_t number = 0; number < list->span; number++) {
+        const struct ini_entry *entry = list->entries[number];
+        struct channel_config *channel =
+            entry ? name_index_find(&count->loader->config->channel_names, entry->value) : NULL;
+        count->is_pinned[number] = entry;
+        if (channel)
+            give_number(count->loader, channel, number, entry->line, "pin another");
+    }
+    count->next = list->span < MAX_CHANNELS ? list->span : 0;
 }
 
 static void place_pinned_channels(struct channel_count *count)
@@ -69,7 +91,7 @@ static void place_pinned_channels(struct channel_count *count)
         struct channel_config *channel =
             name_index_find(&loader->config->channel_names, section->name);
         uint32_t number = pinned_number(section, "number");
-        if (number >= MAX_CHANNELS)
+        if (number >= MAX_CHANNELS || is_overruled(loader, OF_CHANNELS, section))
             continue;
         count->is_pinned[number] = true;
         if (channel)
@@ -92,7 +114,9 @@ static bool number_source(struct channel_count *count, const struct source_confi
     uint32_t first = pinned_number(source->section, "first_channel");
     unsigned line = section_line(source->section, "first_channel");
     bool insists = first != UNPINNED && !has_pinned_channel(source);
-    count->next = first != UNPINNED ? first : count->next;
+    /* What is new to a numbers file comes after all that it lists. */
+    if (first != UNPINNED && (insists || !count->loader->site->listed[OF_CHANNELS].span))
+        count->next = first;
     for (uint32_t i = 0; i < source->channel_count; i++) {
         if (source->channels[i].number != UNPINNED)
             continue;
@@ -101,7 +125,7 @@ static bool number_source(struct channel_count *count, const struct source_confi
         if (count->next >= MAX_CHANNELS)
             return refuse_too_many_channels(count->loader, line);
         if (!give_number(count->loader, &source->channels[i], count->next++, line,
-                         "pin another first_channel, or let `lwgate pin` mend the file")) {
+                         "pin another first_channel")) {
             count->next += source->channel_count - i - 1;
             break;
         }
@@ -116,6 +140,7 @@ void number_channels(struct loader *loader)
                                   .is_pinned = xcalloc(MAX_CHANNELS, sizeof(bool))};
     /* Pages of this that are never written cost no memory. */
     config->channels = arena_alloc(&config->arena, MAX_CHANNELS, sizeof(void *));
+    place_listed_channels(&count);
     place_pinned_channels(&count);
     for (uint32_t i = 0; i < config->source_count && number_source(&count, config->sources[i]);)
         i++;

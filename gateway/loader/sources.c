@@ -4,7 +4,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/channels/curve.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/site.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -96,10 +96,9 @@ static bool number_is_free(struct loader *loader, const struct source_config *so
         return false;
     }
     const struct source_config *other = loader->config->numbered[source->number];
-    return !other || diag_error(loader->diag, line,
-                                "instrument %s already has the number %u; pin another, or let "
-                                "`lwgate pin` mend the file",
-                                other->name, source->number);
+    return !other ||
+           diag_error(loader->diag, line, "instrument %s already has the number %u; pin another%s",
+                      other->name, source->number, offer_to_mend(loader->config));
 }
 
 static bool add_numbered(struct loader *loader, struct source_config *source)
@@ -108,9 +107,11 @@ static bool add_numbered(struct loader *loader, struct source_config *source)
     const struct source_config *other =
         name_index_add(&config->instrument_names, source->name, source);
     if (other)
-        return diag_error(loader->diag, source->section->line,
-                          "[%s %s] on line %u has this name already; choose another",
-                          other->section->kind, other->name, other->section->line);
+        return diag_error(
+            loader->diag, source->section->line,
+            "[%s %s] on %s has this name already; choose another", other->section->kind,
+            other->name,
+            diag_place(loader->diag, other->section->line, source->section->line).text);
     config->numbered[source->number] = source;
     config->instruments[source->number] = source->instrument;
     config->instrument_span = MAX(config->instrument_span, source->number + 1);
@@ -130,7 +131,10 @@ static bool load_source(struct loader *loader, const struct source_kind *kind,
                                      .origin = kind->section,
                                      .period = NEVER,
                                      .section = section};
+    loader->diag->heading_line = section->line;
+    loader->diag->template_line = section->template_line;
     bool good = kind->load(loader, source);
+    loader->diag->template_line = 0;
     if (kind->is_numbered)
         count_pass(count, section, source->number);
     if (!good || (kind->is_numbered && !number_is_free(loader, source)) ||
@@ -181,7 +185,8 @@ static void read_channel_section(struct loader *loader, struct section *section)
 {
     struct channel_config unknown = plain_channel;
     struct channel_config *channel = name_index_find(&loader->config->channel_names, section->name);
-    bool missing = !channel && !belongs_to_broken_source(loader, section->name);
+    bool missing = !channel && !is_channel_pattern(section) &&
+                   !belongs_to_broken_source(loader, section->name);
     if (missing && is_only_a_pin(section))
         diag_warning(loader->diag, section->line,
                      "there is no channel %.70s, so this only keeps its number free; correct the "
@@ -205,11 +210,38 @@ static uint64_t calibration_of(const struct channel_config *channel)
     return hash_bytes(channel->curve ? channel->curve->hash : HASH_START, linear, sizeof linear);
 }
 
+/* The keys of all the sections that a channel has are read together, since limits that are in
+ * order in the end may not be so halfway. */
+static void read_channel_sections(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    struct channel_sections *sections = channel_sections_new(loader->sections);
+    for (uint32_t i = 0; i < config->source_count; i++) {
+        for (uint32_t part = 0; part < config->sources[i]->channel_count; part++) {
+            struct section *merged =
+                channel_sections_merge(sections, config->sources[i]->channels[part].name);
+            if (merged)
+                read_channel_section(loader, merged);
+        }
+    }
+    FOR_SECTIONS (section, loader->sections, "channel") {
+        if (channel_sections_was_used(sections, section))
+            continue;
+        if (is_channel_pattern(section) && !loader->broken_sources.count)
+            diag_error(loader->diag, section->line,
+                       "no channel matches %.70s; compare it with the names that `lwgate check` "
+                       "lists, or remove this section",
+                       section->name);
+        read_channel_section(loader, section);
+    }
+    channel_sections_free(sections);
+}
+
 void load_channels(struct loader *loader)
 {
     struct config *config = loader->config;
-    FOR_SECTIONS (section, loader->sections, "channel")
-        read_channel_section(loader, section);
+    check_channel_patterns(loader);
+    read_channel_sections(loader);
     number_channels(loader);
     load_curves(loader);
     for (uint32_t number = 0; number < config->channel_span; number++)

@@ -194,46 +194,132 @@ bool numbering_is_empty(const struct numbering *numbering)
     return true;
 }
 
-/* Reports the first few numbers that would change their meaning, and returns how many would. */
-static size_t check_meanings(const struct numbering *numbering, const struct config *config,
-                             struct diag *diag)
+/* Why numbers would change their meaning. Each cause has a remedy of its own. */
+struct changes {
+    size_t count;
+    size_t shifted;            /* something known would have another number */
+    size_t reused;             /* something new would take the number of what is gone */
+    char edited[MAX_NAME + 1]; /* the first that has kept its name, but not its meaning; or "" */
+    struct name_index known, known_names; /* of one kind, once there is a change */
+    struct arena names;
+};
+
+/* A meaning begins with the name. */
+static const char *name_in(const char *meaning, struct arena *arena)
 {
-    size_t changed = 0;
+    return arena_text(arena, meaning, strcspn(meaning, ", "));
+}
+
+static void index_record(struct changes *changes, const struct numbering *numbering,
+                         enum number_kind kind)
+{
+    for (uint32_t number = 0; number < number_limit(kind); number++) {
+        char *meaning = numbering->meanings[kind][number];
+        if (!meaning)
+            continue;
+        name_index_add(&changes->known, meaning, meaning);
+        name_index_add(&changes->known_names, name_in(meaning, &changes->names), meaning);
+    }
+}
+
+static bool has_name(const struct config *config, enum number_kind kind, const char *name)
+{
+    return kind == OF_DRIVERS       ? config_find_driver(config, name) != NULL
+           : kind == OF_INSTRUMENTS ? config_find_source(config, name) != NULL
+                                    : config_find_channel(config, name) != NULL;
+}
+
+static void count_change(struct changes *changes, const struct config *config,
+                         enum number_kind kind, const char *before, const char *meaning)
+{
+    const char *old_name = name_in(before, &changes->names),
+               *name = name_in(meaning, &changes->names);
+    bool is_known = name_index_find(&changes->known, meaning);
+    bool is_edited = !is_known && name_index_find(&changes->known_names, name);
+    bool is_shifted = is_known || (strcmp(old_name, name) != 0 && has_name(config, kind, old_name));
+    changes->count++;
+    changes->shifted += is_shifted;
+    changes->reused += !is_shifted && !is_edited;
+    if (is_edited && !*changes->edited)
+        text_format(changes->edited, sizeof changes->edited, "%s", name);
+}
+
+/* Reports the first few numbers that would change their meaning, and counts them all. */
+static void check_meanings(const struct numbering *numbering, const struct config *config,
+                           struct changes *changes, struct diag *diag)
+{
     for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
         for (uint32_t number = 0; number < number_span(config, kind); number++) {
             const char *before = numbering->meanings[kind][number];
             char meaning[MEANING_SIZE];
             const struct section *section =
                 before ? meaning_of(config, kind, number, meaning) : NULL;
-            if (section && strcmp(before, meaning) != 0 && changed++ < MAX_REPORTED)
-                diag_error(diag, section->line,
-                           "%s %u was '%s' and would become '%s'; append or pin instead",
+            if (!section || strcmp(before, meaning) == 0)
+                continue;
+            if (!changes->known.count)
+                index_record(changes, numbering, kind);
+            count_change(changes, config, kind, before, meaning);
+            if (changes->count <= MAX_REPORTED)
+                diag_error(diag, section->line, "%s %u was '%s' and would become '%s'",
                            number_kind_name(kind), number, before, meaning);
         }
+        name_index_free(&changes->known);
+        name_index_free(&changes->known_names);
+        changes->known = changes->known_names = (struct name_index){0};
     }
-    return changed;
+    arena_free(&changes->names);
+}
+
+/* Only with a state folder does `lwgate pin` know the earlier numbers. It gives those back to what
+ * is unchanged, and new ones to the rest. */
+static void explain_changes(const struct changes *changes, const struct config *config,
+                            struct diag *diag)
+{
+    char count[60], pin[400];
+    text_format(count, sizeof count, "%zu number%s would change meaning", changes->count,
+                changes->count == 1 ? "" : "s");
+    text_format(pin, sizeof pin, "%srun: lwgate pin %s",
+                config->has_several_files && !config->numbers_file
+                    ? "add numbers_file = numbers.conf to [gateway] and "
+                    : "",
+                config->path);
+    if (changes->shifted)
+        diag_error(diag, 1, "%s; to keep the known numbers%s, %s%s", count,
+                   *changes->edited ? " of what is unchanged" : "",
+                   config->state_dir ? "" : "undo the edit, and before you make it again ", pin);
+    if (*changes->edited && config->state_dir)
+        diag_error(diag, 1, "%s has changed, and counts as new; to give it new numbers, %s",
+                   changes->edited, pin);
+    else if (changes->reused && !changes->shifted && config->state_dir)
+        diag_error(diag, 1, "%s; to give what is new numbers of its own, %s", count, pin);
+    else if (!changes->shifted)
+        diag_error(diag, 1, "%s; to give what is new or changed numbers of its own, %s", count,
+                   config->numbers_file ? "write unused ones for it into the numbers file"
+                                        : "pin unused ones for it and its channels by hand");
 }
 
 bool numbering_allows(const struct numbering *numbering, const struct config *config,
                       struct diag *diag)
 {
     enum approval approval = approval_of(config);
-    size_t changed = approval ? 0 : check_meanings(numbering, config, diag);
+    struct changes changes = {0};
+    if (!approval)
+        check_meanings(numbering, config, &changes, diag);
     size_t swapped =
         approval == APPROVED_ALL ? 0 : addresses_check(numbering->addresses, config, diag);
-    if (changed)
-        diag_error(
-            diag, 1,
-            "%zu number%s would change meaning; to keep the known numbers, %s: lwgate pin %s",
-            changed, changed == 1 ? "" : "s",
-            config->state_dir ? "run" : "undo the edit, and before you make it again run",
-            config->path);
-    if (changed || swapped)
+    if (changes.count)
+        explain_changes(&changes, config, diag);
+    if (*changes.edited && !changes.shifted && !changes.reused && !swapped)
+        diag_error(diag, 1,
+                   "to have %s keep its numbers, if the control system is ready for what they then "
+                   "mean, approve with: lwgate check --accept %s",
+                   changes.edited, config->path);
+    else if (changes.count || swapped)
         diag_error(diag, 1,
                    "other sensors would answer to known numbers; if the control system is ready "
                    "for that, approve with: lwgate check --accept %s",
                    config->path);
-    return !changed && !swapped;
+    return !changes.count && !swapped;
 }
 
 static void read_section(struct numbering *numbering, const struct section *section,

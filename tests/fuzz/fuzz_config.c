@@ -18,6 +18,8 @@ static bool may_name_a_file(const uint8_t *data, size_t size)
     for (size_t i = 0; i + 5 <= size; i++)
         if (!strncasecmp((const char *)data + i, "_file", 5) ||
             !strncasecmp((const char *)data + i, "image", 5) ||
+            !strncasecmp((const char *)data + i, "inclu", 5) ||
+            (i + 11 <= size && !strncasecmp((const char *)data + i, "instruments", 11)) ||
             !strncasecmp((const char *)data + i, "calib", 5))
             return true;
     return false;

@@ -136,9 +136,9 @@ static void check_serial_is_free(const struct adapter_config *self, const struct
     for (size_t i = 0; i < config->adapter_count && config->adapters[i] != self; i++) {
         const struct ini_entry *other = section_find(config->adapters[i]->section, "serial");
         if (other && strcmp(other->value, serial->value) == 0)
-            diag_error(diag, serial->line,
-                       "serial: [%s] on line %u has this device already; give each its own",
-                       config->adapters[i]->label, other->line);
+            diag_error(
+                diag, serial->line, "serial: [%s] on %s has this device already; give each its own",
+                config->adapters[i]->label, diag_place(diag, other->line, serial->line).text);
     }
 }
 
