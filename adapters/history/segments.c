@@ -25,6 +25,20 @@ static millis column_time(sqlite3_stmt *row, int column)
     return time >= 0 && time < TIME_LIMIT_MS ? time : 0;
 }
 
+/* A reading is dated by its measurement, so a slow one makes its segment begin before the last
+ * readings of the one before. */
+static millis time_after_overlap(const struct history_segment *segment, millis earlier_ends)
+{
+    bool overlaps = earlier_ends >= segment->begins && earlier_ends < segment->ends;
+    return overlaps ? earlier_ends + 1 : segment->begins;
+}
+
+/* What stands for the lost points of one series in the segment. */
+static struct history_point gap_for_loss(const struct history_segment *segment)
+{
+    return point_of_gap(segment->follows_from, QUALITY_STOPPED);
+}
+
 struct history_segment *segments_list(struct history_database *database, size_t *count)
 {
     sqlite3_stmt *select =
@@ -45,6 +59,8 @@ struct history_segment *segments_list(struct history_database *database, size_t 
             /* A file of version 1 lacks this until it is first written to. */
             .duration = sqlite3_column_count(select) > 7 ? column_time(select, 7) : 0,
         };
+        segments[*count].follows_from =
+            time_after_overlap(&segments[*count], *count ? segments[*count - 1].ends : -1);
     }
     sqlite3_finalize(select);
     return segments;
@@ -215,20 +231,39 @@ static bool read_row(sqlite3_stmt *row, struct chunk_reader *reader)
     return intact;
 }
 
-/* Walks through the runs of one segment. */
+/* Walks through the runs of one segment, and through the series that a damaged chunk may have
+ * held. Those end at its id, or before the next sound run, since the id may be damaged too. */
 struct cursor {
     sqlite3_stmt *select;
     struct chunk_reader reader;
-    bool ended;
+    uint32_t series;
+    bool is_lost; /* `series` has no run, and the reader is ahead of it */
+    uint32_t lost_up_to, max_series;
+    bool no_runs_left, ended;
     size_t damaged;
 };
 
+static void find_sound_run(struct history_database *database, struct cursor *cursor)
+{
+    cursor->lost_up_to = 0;
+    while (!cursor->no_runs_left && !chunk_next_run(&cursor->reader)) {
+        cursor->no_runs_left = !database_step(database, cursor->select);
+        if (cursor->no_runs_left || read_row(cursor->select, &cursor->reader))
+            continue;
+        cursor->damaged++;
+        cursor->lost_up_to =
+            MIN((uint32_t)sqlite3_column_int64(cursor->select, 0), cursor->max_series);
+    }
+}
+
 static void advance(struct history_database *database, struct cursor *cursor)
 {
-    while (!cursor->ended && !chunk_next_run(&cursor->reader)) {
-        cursor->ended = !database_step(database, cursor->select);
-        cursor->damaged += !cursor->ended && !read_row(cursor->select, &cursor->reader);
-    }
+    if (!cursor->is_lost)
+        find_sound_run(database, cursor);
+    cursor->is_lost = cursor->series < cursor->lost_up_to &&
+                      (cursor->no_runs_left || cursor->series + 1 < cursor->reader.series);
+    cursor->series = cursor->is_lost ? cursor->series + 1 : cursor->reader.series;
+    cursor->ended = cursor->no_runs_left && !cursor->is_lost;
 }
 
 /* The one at the lowest series, and of those the oldest. NULL once all have ended. */
@@ -236,7 +271,7 @@ static struct cursor *next_in_order(struct cursor *cursors, size_t count)
 {
     struct cursor *next = NULL;
     for (struct cursor *cursor = cursors; cursor < cursors + count; cursor++)
-        if (!cursor->ended && (!next || cursor->reader.series < next->reader.series))
+        if (!cursor->ended && (!next || cursor->series < next->series))
             next = cursor;
     return next;
 }
@@ -246,7 +281,9 @@ size_t segments_merge(struct history_database *database, const struct history_se
 {
     struct segment_writer writer = segment_begin(database, first->position, width);
     struct cursor *cursors = xcalloc(count, sizeof *cursors);
+    uint32_t max_series = (uint32_t)database_number(database, "SELECT max(id) FROM series");
     for (size_t i = 0; i < count; i++) {
+        cursors[i].max_series = max_series;
         writer.segment.duration += first[i].duration;
         writer.segment.ends = MAX(writer.segment.ends, first[i].ends);
         cursors[i].select = database_prepare(database, SELECT_CHUNKS);
@@ -255,8 +292,11 @@ size_t segments_merge(struct history_database *database, const struct history_se
         advance(database, &cursors[i]);
     }
     for (struct cursor *cursor; (cursor = next_in_order(cursors, count));) {
-        for (struct history_point point; chunk_next_point(&cursor->reader, &point);)
-            segment_add(&writer, cursor->reader.series, point);
+        if (cursor->is_lost)
+            segment_add(&writer, cursor->series, gap_for_loss(&first[cursor - cursors]));
+        for (struct history_point point;
+             !cursor->is_lost && chunk_next_point(&cursor->reader, &point);)
+            segment_add(&writer, cursor->series, point);
         advance(database, cursor);
     }
     segment_end(&writer);
@@ -281,7 +321,7 @@ static bool collect_segment(struct history_database *database, sqlite3_stmt *sel
         return true;
     struct chunk_reader reader;
     if (!read_row(select, &reader)) {
-        collector_add(collector, point_of_gap(segment->begins, QUALITY_STOPPED));
+        collector_add(collector, gap_for_loss(segment));
         return false;
     }
     while (chunk_next_run(&reader) && reader.series <= series)
@@ -373,10 +413,10 @@ static void mark_loss(struct history_database *database, const struct history_se
     DATABASE_BIND(left.select, chunk_id(segment->id, 0), chunk_id(segment->id, UINT32_MAX));
     while (database_step(database, all)) {
         uint32_t series = (uint32_t)sqlite3_column_int64(all, 0);
-        while (!left.ended && left.reader.series < series)
+        while (!left.ended && left.series < series)
             advance(database, &left);
-        if (left.ended || left.reader.series != series)
-            segment_add(&writer, series, point_of_gap(segment->begins, QUALITY_STOPPED));
+        if (left.ended || left.series != series)
+            segment_add(&writer, series, gap_for_loss(segment));
     }
     segment_end(&writer);
     sqlite3_finalize(left.select);

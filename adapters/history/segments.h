@@ -27,7 +27,8 @@ void segments_restore(struct history_database *database);
 /* Adds gaps where chunks are missing after damage, so that no line is drawn across the loss. */
 void segments_mark_losses(struct history_database *database);
 
-/* The next two pass over chunks that fail their checksum, and return how many those were. */
+/* The next two put a gap in place of a chunk that fails its checksum, and return how many those
+ * were. */
 
 /* Replaces neighbours by one segment, thinned to `width`. */
 size_t segments_merge(struct history_database *database, const struct history_segment *first,

@@ -8,6 +8,7 @@ struct history_segment {
     int64_t id;
     int64_t position;    /* orders segments as they were recorded, whatever the clock did */
     millis begins, ends; /* by the wall clock, which may have been wrong */
+    millis follows_from; /* `begins`, or just after the segment before if the two overlap */
     millis duration;     /* how long the gateway recorded for it, by the monotonic clock */
     millis width;        /* it has been thinned at least to this; 0 if it has not */
     uint64_t bytes;

@@ -429,6 +429,26 @@ static sqlite3 *lock_file(const char *sql)
     return other;
 }
 
+/* The spoilt segment has a slow reading of rtd.2, which is dated within the segment before. */
+static void a_chunk_with_a_wrong_checksum_is_a_gap_before_and_after_merging(void **state)
+{
+    struct history_store *store = store_new(path, LARGE_LIMIT);
+    for (millis time = 0; time < 3 * HOUR_MS; time += HOUR_MS) {
+        struct history_batch *batch = steady(time, time + HOUR_MS, MINUTE_MS);
+        batch->entries[1].time -= 5 * MINUTE_MS;
+        store_write(store, batch);
+    }
+    sqlite3_close(lock_file("UPDATE chunks SET checksum = 0 WHERE id >> 32 = 2"));
+    for (int days = 0; days <= 2; days += 2) {
+        write_and_compact(store, steady(3 * HOUR_MS, 3 * HOUR_MS + days * DAY_MS, HOUR_MS));
+        struct answer all = ask(store, 0, 3 * HOUR_MS - 1);
+        assert_true(all.gaps == 1 && all.readings == 120);
+        assert_true(all.gap_begins == HOUR_MS && all.gap_ends == 2 * HOUR_MS);
+    }
+    assert_true(store_status(store).counts.merges >= 3);
+    store_free(store);
+}
+
 static char *pending_path(void)
 {
     static char name[120];
@@ -546,6 +566,7 @@ int main(void)
         STORE_TEST(a_wrong_clock_thins_nothing_and_hides_no_downtime),
         STORE_TEST(a_range_that_begins_inside_a_gap_has_its_start_and_cause),
         STORE_TEST(a_reading_with_the_time_of_a_gap_ends_it),
+        STORE_TEST(a_chunk_with_a_wrong_checksum_is_a_gap_before_and_after_merging),
         STORE_TEST(runs_that_end_while_the_file_is_locked_lose_nothing),
         STORE_TEST(a_database_that_is_not_ours_is_left_alone),
         STORE_TEST(a_file_of_version_1_opens_whole_and_goes_on_ageing),
