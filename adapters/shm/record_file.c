@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -18,6 +19,7 @@
 #include "adapters/common/command.h"
 #include "gateway/base/alloc.h"
 #include "gateway/base/text.h"
+#include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
 /* Without this word, a user's own data.20270115.csv would be taken for one of our parts. */
@@ -29,6 +31,14 @@ struct part {
     uint64_t number, size;
 };
 
+/* The latest part goes to the disk on a thread, since a wait for that would miss blocks. */
+struct part_sync {
+    bool begun;
+    sem_t ended;
+    int fd, error;
+    char path[PATH_MAX];
+};
+
 struct record_file {
     struct record_file_options output;
     const char *header;
@@ -38,6 +48,7 @@ struct record_file {
     char folder[PATH_MAX];
     char stem[NAME_MAX + 1];
     const char *extension;
+    struct part_sync sync;
 };
 
 static bool report_error(const char *action, const char *path, const char *remedy)
@@ -198,19 +209,49 @@ static bool open_current(struct record_file *file)
     return file->size || append(file, file->header, strlen(file->header));
 }
 
+static void *sync_part(void *context)
+{
+    struct part_sync *sync = context;
+    sync->error = fdatasync(sync->fd) == 0 ? 0 : errno;
+    close(sync->fd);
+    sem_post(&sync->ended);
+    return NULL;
+}
+
+static void begin_sync(struct part_sync *sync, int fd)
+{
+    sync->begun = true;
+    sync->fd = fd;
+    sem_init(&sync->ended, 0, 0);
+    if (thread_start(sync_part, sync) != 0)
+        sync_part(sync);
+}
+
+static bool end_sync(struct part_sync *sync)
+{
+    if (!sync->begun)
+        return true;
+    while (sem_wait(&sync->ended) != 0 && errno == EINTR)
+        continue;
+    sem_destroy(&sync->ended);
+    sync->begun = false;
+    errno = sync->error;
+    return !errno || report_error("write", sync->path, "check the disk");
+}
+
 static bool rotate(struct record_file *file)
 {
     size_t count;
-    struct part *parts = list_parts(file, &count);
+    struct part *parts = end_sync(&file->sync) ? list_parts(file, &count) : NULL;
     if (!parts)
         return false;
-    char path[PATH_MAX];
+    char *path = file->sync.path;
     part_path(file, count ? parts[count - 1].number + 1 : 1, path);
     free(parts);
     if (rename(file->output.path, path) != 0 && errno != ENOENT)
         return report_error("rename", file->output.path,
                             "rotation needs permission to write in the folder");
-    close(file->fd);
+    begin_sync(&file->sync, file->fd);
     return open_current(file);
 }
 
@@ -255,6 +296,7 @@ bool record_file_close(struct record_file *file)
 {
     bool ok = file->is_stream || file->fd < 0 || fdatasync(file->fd) == 0 ||
               report_error("write", file->output.path, "check the disk");
+    ok &= end_sync(&file->sync);
     if (file->fd >= 0)
         close(file->fd);
     free(file);

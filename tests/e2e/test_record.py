@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 
 from harness import LWGATE, bench, lwgate, wait_for
+from machine_faults import SYNC_HANGS, MachineFaults
 from shm_client import name_fixture  # noqa: F401
 from shm_client import Segment, attach, good_reading, section, waveform
 
@@ -19,9 +20,9 @@ HEADER = "time,channel,value,unit,quality,alarm\n"
 
 
 @contextlib.contextmanager
-def recorder(name, path, *arguments):
+def recorder(name, path, *arguments, env=None):
     with subprocess.Popen([LWGATE, "record", "--shm", name, "-o", path, *arguments], text=True,
-                          stderr=subprocess.PIPE) as process:
+                          stderr=subprocess.PIPE, env=env) as process:
         try:
             yield process
         finally:
@@ -107,6 +108,17 @@ def test_rotation_keeps_within_the_limit_and_spares_other_files(start, name, tmp
     rows = pandas.concat(map(pandas.read_csv, files))
     assert rows.query("channel == 'rtd.1' and quality == 'good'").time.is_monotonic_increasing
     assert not rows.alarm.isna().any()
+
+
+def test_a_part_is_sent_to_the_disk_while_recording_goes_on(start, name, tmp_path):
+    start(bench("10ms") + section(name))
+    faults = MachineFaults(tmp_path)
+    path, parts = tmp_path / "data.csv", tmp_path / "data.part"
+    with recorder(name, path, "--rotate", "2k", env=faults.environment()) as process:
+        with faults.disk(parts, SYNC_HANGS):
+            wait_for(lambda: faults.hits(parts))
+            wait_for_rows(path, "good", 5)
+        finish(process)
 
 
 def test_a_killed_recording_is_readable_and_is_continued(start, name, tmp_path):
