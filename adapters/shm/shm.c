@@ -47,7 +47,8 @@ struct shm {
     bool reconfiguring;
     uint32_t run;
     struct block_schedule schedule;
-    int64_t second; /* the Unix second that was last announced */
+    int64_t second;       /* the Unix second that was last announced */
+    uint32_t clock_steps; /* those that the times in the segment have followed */
     struct timer *timer;
     struct event *inotify; /* NULL if the kernel cannot tell us of writes; ticks serve them then */
     struct observer observer;
@@ -232,12 +233,21 @@ static void write_heartbeat(struct shm *shm)
     writer_put_heartbeat(shm->writer, engine_health(shm->engine));
 }
 
+static void follow_clock(struct shm *shm)
+{
+    uint32_t steps = channels_clock_steps(engine_channels(shm->engine));
+    if (steps != shm->clock_steps)
+        feed_repeat(shm->feed);
+    shm->clock_steps = steps;
+}
+
 static void on_tick(void *context)
 {
     struct shm *shm = context;
     int64_t second = clock_unix() / SECOND;
     bool new_second = second != shm->second;
     shm->second = second;
+    follow_clock(shm);
     check_segments(shm, new_second);
     repair(shm);
     if (shm->commands && new_second)

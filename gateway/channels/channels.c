@@ -24,6 +24,7 @@ struct channel_table {
 
     nanos clock_offset; /* the wall clock less the monotonic one, as last seen */
     nanos next_clock_check;
+    uint32_t clock_steps;
 
     TAILQ_HEAD(, table_listener) listeners;
     bool has_news; /* since the listeners were last woken */
@@ -180,6 +181,7 @@ static void follow_wall_clock(struct channel_table *table)
     table->next_clock_check = before + CLOCK_CHECK_INTERVAL;
     if (llabs(step) <= MAX_CLOCK_CORRECTION)
         return;
+    table->clock_steps++;
     for (uint32_t number = 0; number < channels_span(table); number++) {
         struct channel *channel = &table->channels[number];
         /* A Unix time of 0 means none, and some buses cannot carry one before that. */
@@ -396,6 +398,11 @@ uint32_t channels_span(const struct channel_table *table)
 unsigned channels_health(const struct channel_table *table)
 {
     return (table->not_good ? HEALTH_NOT_GOOD : 0) | (table->in_alarm ? HEALTH_ALARM : 0);
+}
+
+uint32_t channels_clock_steps(const struct channel_table *table)
+{
+    return table->clock_steps;
 }
 
 void channels_listen(struct channel_table *table, struct table_listener *listener)

@@ -66,6 +66,9 @@ uint32_t channels_span(const struct channel_table *table);
 /* HEALTH_NOT_GOOD and HEALTH_ALARM, as they apply. */
 unsigned channels_health(const struct channel_table *table);
 
+/* How often a step of the wall clock has moved the times of all readings. No feed reports that. */
+uint32_t channels_clock_steps(const struct channel_table *table);
+
 /* For feeds. */
 
 enum update { UPDATE_STATUS, UPDATE_READING, UPDATE_RECOMPUTED, UPDATE_SETTINGS };

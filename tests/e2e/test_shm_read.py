@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 from harness import BUILD, ROOT, bench, free_port, lwgate, wait_for
+from machine_faults import MachineFaults
 from shm_client import name_fixture  # noqa: F401
 from shm_client import (Classic, Segment, attach, check_word, daqnet, good_reading, path_of,
                         result_of, section)
@@ -17,6 +18,19 @@ from shm_client import (Classic, Segment, attach, check_word, daqnet, good_readi
 def run(*command, **env):
     return subprocess.run(command, cwd=ROOT, env={**os.environ, **env}, check=True, text=True,
                           stdout=subprocess.PIPE, timeout=120).stdout
+
+
+def test_a_standing_reading_follows_a_correction_of_the_clock(start, name, tmp_path):
+    faults = MachineFaults(tmp_path)
+    faults.set_clock(7200)
+    start(bench("1h") + section(name), env=faults.environment())
+    gateway = attach(name)
+    before = good_reading(gateway)
+    faults.set_clock(0)
+    wait_for(lambda: good_reading(gateway).time_ns != before.time_ns)
+    after = good_reading(gateway)
+    assert before.time_ns - after.time_ns == approx(7200e9, abs=1e8)
+    assert after.readings == before.readings
 
 
 def test_the_examples_read_a_temperature(start, name, tmp_path):
