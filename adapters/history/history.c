@@ -177,7 +177,7 @@ static void start_job(struct recorder *recorder, void (*work)(void *), void (*do
 {
     if (recorder->jobs++ == 0)
         timer_after(recorder->hang_timer, DISK_TIMEOUT_S * SECOND);
-    loop_offload(recorder->loop, WORK_HISTORY, work, done, context);
+    loop_offload_for(recorder->loop, WORK_HISTORY, recorder->file, work, done, context);
 }
 
 static void end_job(struct recorder *recorder, const struct store_status *status)
@@ -267,7 +267,7 @@ static void on_written(void *context)
     recorder->entries_in_job = 0;
     end_job(recorder, &recorder->job.status);
     if (!recorder->engine) {
-        /* The thread keeps its order, so this ends before another recorder opens the file. */
+        /* Jobs on one file keep their order, so this ends before another recorder opens it. */
         TAILQ_REMOVE(&closed_recorders, recorder, entry);
         start_write_job(recorder, write_last, on_last_written);
     } else if (recorder->job.more || !STAILQ_EMPTY(&recorder->waiting)) {

@@ -186,7 +186,7 @@ static void start_more(struct batch *batch)
         *item = (struct item){.plan = plan, .path = plan->paths[batch->started]};
         if (plan->overlay_folder)
             item->overlay_path = overlay_path_for(batch, item->path);
-        worker_submit(batch->worker, analyse_item, on_analysed, item);
+        worker_submit(batch->worker, NULL, analyse_item, on_analysed, item);
     }
 }
 

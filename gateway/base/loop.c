@@ -32,8 +32,10 @@ struct loop *loop_new(void)
     loop->base = must(event_base_new_with_config(config));
     event_config_free(config);
     loop->analysis_threads = MIN(thread_processors(), MAX_ANALYSIS_THREADS);
-    const unsigned threads[WORK_KINDS] = {
-        [WORK_ANALYSIS] = loop->analysis_threads, [WORK_RESULTS] = MAX_RESULTS_THREADS};
+    const unsigned threads[WORK_KINDS] = {[WORK_ANALYSIS] = loop->analysis_threads,
+                                          [WORK_RESULTS] = MAX_DISK_THREADS,
+                                          [WORK_IMAGES] = MAX_DISK_THREADS,
+                                          [WORK_HISTORY] = MAX_DISK_THREADS};
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
         loop->workers[kind] = worker_new(loop->base, MAX(threads[kind], 1));
     TAILQ_INIT(&loop->counters);
@@ -142,7 +144,13 @@ void loop_turn_briefly(struct loop *loop)
 void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),
                   void (*done)(void *), void *context)
 {
-    worker_submit(loop->workers[kind], work, done, context);
+    worker_submit(loop->workers[kind], NULL, work, done, context);
+}
+
+void loop_offload_for(struct loop *loop, enum work_kind kind, const char *path,
+                      void (*work)(void *), void (*done)(void *), void *context)
+{
+    worker_submit(loop->workers[kind], path, work, done, context);
 }
 
 bool loop_withdraw(struct loop *loop, enum work_kind kind, const void *context)

@@ -9,20 +9,21 @@
 struct event_base;
 
 /* Each kind of work that would block the loop has threads of its own, so that a backlog of one
- * kind never holds up another. All but the first two have one thread, and so keep their order. */
+ * kind never holds up another. Unless it says otherwise, a kind has one thread, and so keeps its
+ * order. */
 enum work_kind {
     WORK_ANALYSIS, /* pictures from cameras; a thread for each processor */
     WORK_RESULTS,  /* results files; a thread for each that is being written */
     WORK_ENCODING, /* pictures for clients */
-    WORK_IMAGES,   /* saved pictures */
+    WORK_IMAGES,   /* saved pictures; a thread for each folder */
     WORK_STATE,    /* the state folder, which operations wait for */
-    WORK_HISTORY,  /* the database of past readings */
+    WORK_HISTORY,  /* past readings; a thread for each file */
     WORK_RELOAD,   /* reading a configuration */
     WORK_KERNEL,   /* system calls that may sleep */
     WORK_KINDS
 };
 
-enum { MAX_ANALYSIS_THREADS = 8, MAX_RESULTS_THREADS = 16 };
+enum { MAX_ANALYSIS_THREADS = 8, MAX_DISK_THREADS = 16 };
 
 struct loop {
     struct event_base *base;
@@ -56,6 +57,11 @@ void loop_turn_briefly(struct loop *loop);
  * Callers bound what they have outstanding. */
 void loop_offload(struct loop *loop, enum work_kind kind, void (*work)(void *),
                   void (*done)(void *), void *context);
+
+/* The same, for a kind with a thread for each path. Work on one path keeps its order, and a disk
+ * that hangs holds up no other path. `path` must live as long as `context`. */
+void loop_offload_for(struct loop *loop, enum work_kind kind, const char *path,
+                      void (*work)(void *), void (*done)(void *), void *context);
 
 /* Takes back the work with this context, so that neither of its functions is called. False if it
  * has begun, and so will finish. */

@@ -8,6 +8,7 @@
 #include <signal.h>
 #include <stdbool.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -21,6 +22,7 @@ struct work {
     STAILQ_ENTRY(work) entry;
     void (*work)(void *), (*done)(void *);
     void *context;
+    const char *path; /* or NULL */
 };
 
 STAILQ_HEAD(work_list, work);
@@ -28,7 +30,7 @@ STAILQ_HEAD(work_list, work);
 struct worker {
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    struct work_list waiting, finished;
+    struct work_list waiting, running, finished;
     unsigned threads, max_threads;
     unsigned unfinished; /* waiting, or on a thread */
     bool closing;
@@ -58,14 +60,33 @@ int thread_start(void *(*run)(void *), void *context)
     return error ? error : pthread_detach(thread);
 }
 
+static bool has_path(const struct work_list *list, const char *path)
+{
+    const struct work *work = path ? STAILQ_FIRST(list) : NULL;
+    while (work && !(work->path && strcmp(work->path, path) == 0))
+        work = STAILQ_NEXT(work, entry);
+    return work;
+}
+
+/* The oldest work whose path no thread is busy with; or NULL. */
+static struct work *next_work(const struct worker *worker)
+{
+    struct work *work = STAILQ_FIRST(&worker->waiting);
+    while (work && has_path(&worker->running, work->path))
+        work = STAILQ_NEXT(work, entry);
+    return work;
+}
+
 static void do_waiting_work(struct worker *worker)
 {
-    for (struct work *work; (work = STAILQ_FIRST(&worker->waiting));) {
-        STAILQ_REMOVE_HEAD(&worker->waiting, entry);
+    for (struct work *work; (work = next_work(worker));) {
+        STAILQ_REMOVE(&worker->waiting, work, work, entry);
+        STAILQ_INSERT_TAIL(&worker->running, work, entry);
         pthread_mutex_unlock(&worker->lock);
         work->work(work->context);
         pthread_mutex_lock(&worker->lock);
         worker->unfinished--;
+        STAILQ_REMOVE(&worker->running, work, work, entry);
         STAILQ_INSERT_TAIL(&worker->finished, work, entry);
         eventfd_write(worker->signal_fd, 1);
     }
@@ -112,6 +133,7 @@ struct worker *worker_new(struct event_base *base, unsigned max_threads)
     pthread_mutex_init(&worker->lock, NULL);
     pthread_cond_init(&worker->changed, NULL);
     STAILQ_INIT(&worker->waiting);
+    STAILQ_INIT(&worker->running);
     STAILQ_INIT(&worker->finished);
     worker->signal_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     worker->signal =
@@ -120,14 +142,16 @@ struct worker *worker_new(struct event_base *base, unsigned max_threads)
     return worker;
 }
 
-void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *), void *context)
+void worker_submit(struct worker *worker, const char *path, void (*work)(void *),
+                   void (*done)(void *), void *context)
 {
     struct work *item = NEW(struct work);
-    *item = (struct work){.work = work, .done = done, .context = context};
+    *item = (struct work){.work = work, .done = done, .context = context, .path = path};
     worker->outstanding++;
     pthread_mutex_lock(&worker->lock);
+    bool follows = has_path(&worker->running, path) || has_path(&worker->waiting, path);
     STAILQ_INSERT_TAIL(&worker->waiting, item, entry);
-    if (++worker->unfinished > worker->threads && worker->threads < worker->max_threads)
+    if (++worker->unfinished > worker->threads && !follows && worker->threads < worker->max_threads)
         worker->threads += thread_start(run_thread, worker) == 0;
     if (!worker->threads)
         do_waiting_work(worker); /* late is better than never */

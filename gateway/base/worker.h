@@ -8,8 +8,11 @@ struct event_base;
 struct worker;
 
 struct worker *worker_new(struct event_base *base, unsigned max_threads);
-void worker_submit(struct worker *worker, void (*work)(void *), void (*done)(void *),
-                   void *context);
+
+/* Work with one `path` is done in order, one at a time. The path may be NULL, and must otherwise
+ * last until `done`. */
+void worker_submit(struct worker *worker, const char *path, void (*work)(void *),
+                   void (*done)(void *), void *context);
 
 /* Forgets the work with this context, unless it has begun. Returns whether it did. */
 bool worker_withdraw(struct worker *worker, const void *context);

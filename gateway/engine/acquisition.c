@@ -424,7 +424,7 @@ void acquisitions_configure(struct acquisitions *shared, struct config *config)
 {
     shared->config = config;
     image_cache_set_budget(shared->image_cache, config->image_memory, clock_now());
-    image_saver_reconfigure(shared->image_saver);
+    shared->image_saver = image_saver_reconfigure(shared->image_saver, config);
 }
 
 bool acquisitions_are_idle(const struct acquisitions *shared)

@@ -308,7 +308,8 @@ static void save_next(struct image_saver *saver)
     if (saver->current) {
         STAILQ_REMOVE_HEAD(&saver->queue, entry);
         disk_write_begins(&saver->disk, saver->current->folder);
-        loop_offload(saver->loop, WORK_IMAGES, write_image, on_written, saver);
+        loop_offload_for(saver->loop, WORK_IMAGES, saver->current->folder, write_image, on_written,
+                         saver);
     } else if (saver->closed) {
         disk_status_destroy(&saver->disk);
         image_folder_free(saver->folder);
@@ -316,18 +317,30 @@ static void save_next(struct image_saver *saver)
     }
 }
 
-void image_saver_free(struct image_saver *saver)
+static void close_saver(struct image_saver *saver)
 {
     counters_remove(&saver->counter_set);
     saver->closed = true;
-    saver->deadline = clock_now() + CLOSING_TIME;
     save_next(saver);
 }
 
-void image_saver_reconfigure(struct image_saver *saver)
+void image_saver_free(struct image_saver *saver)
+{
+    saver->deadline = clock_now() + CLOSING_TIME;
+    close_saver(saver);
+}
+
+struct image_saver *image_saver_reconfigure(struct image_saver *saver, const struct config *config)
 {
     if (!saver->current)
         disk_clear_fault(&saver->disk);
+    if (!saver->current || !config->image_dir ||
+        strcmp(saver->current->folder, config->image_dir) == 0)
+        return saver;
+    struct image_saver *successor = image_saver_new(saver->loop);
+    successor->counts = saver->counts;
+    close_saver(saver);
+    return successor;
 }
 
 void image_saver_add(struct image_saver *saver, const struct config *config, const char *instrument,

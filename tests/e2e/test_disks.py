@@ -25,7 +25,8 @@ def seconds_to_stop(gateway, status):
 
 def test_disks_that_hang_are_named_and_stop_nothing_else(start, tmp_path):
     faults = MachineFaults(tmp_path)
-    images, state, stuck, sound = (tmp_path / name for name in ("images", "state", "stuck", "sound"))
+    images, state, stuck, sound = (tmp_path / name
+                                   for name in ("images", "state", "stuck", "sound"))
     client = serve(start, section("gateway", image_dir=images, state_dir=state) + SITE
                    + device("eye", "A2051", 5)
                    + instrument("eye", "camera", 5, save_images="always", period="1s")
@@ -53,6 +54,26 @@ def test_disks_that_hang_are_named_and_stop_nothing_else(start, tmp_path):
     assert seconds_to_stop(client.gateway, status=1) < 6
     for path in (images, stuck, state / "switches"):
         assert f"the disk of {path} does not answer" in client.gateway.log()
+
+
+def test_a_reload_moves_history_and_pictures_off_a_disk_that_hangs(start, tmp_path):
+    def site(disk):
+        disk.mkdir()
+        return (section("gateway", image_dir=disk / "images") + SITE + "period = 50ms\n"
+                + device("eye", "A2051", 5)
+                + instrument("eye", "camera", 5, save_images="always", period="1s")
+                + section("history", file=disk / "history.db", batch="100ms"))
+
+    faults = MachineFaults(tmp_path)
+    old, new = tmp_path / "old", tmp_path / "new"
+    client = serve(start, site(old), env=faults.environment())
+    with faults.disk(old / "images", HANGS), faults.disk(old / "history.db", HANGS):
+        wait_for(lambda: faults.hits(old / "images") and faults.hits(old / "history.db"))
+        assert client.gateway.reload(site(new) + client.section)
+        wait_for(lambda: client.counter("history_readings"))
+        wait_for(lambda: list(new.glob("images/*.png")))
+    assert client.gateway.stop() == 0
+    assert list(old.glob("images/*.png"))
 
 
 def test_lines_that_wait_for_a_disk_outlive_a_reload(start, tmp_path):

@@ -64,13 +64,14 @@ static void wait_for_leave(void *context)
 static void a_blocked_thread_holds_up_no_other_and_gives_work_back(void **state)
 {
     struct loop *loop = loop_new();
-    nanos withdrawn = 0, saved = 0;
+    nanos withdrawn = 0, saved = 0, elsewhere = 0;
     sem_t leave;
     sem_init(&leave, 0, 0);
-    loop_offload(loop, WORK_IMAGES, wait_for_leave, do_nothing, &leave);
-    loop_offload(loop, WORK_IMAGES, note_time, note_time, &withdrawn);
+    loop_offload_for(loop, WORK_IMAGES, "a", wait_for_leave, do_nothing, &leave);
+    loop_offload_for(loop, WORK_IMAGES, "a", note_time, note_time, &withdrawn);
+    loop_offload_for(loop, WORK_IMAGES, "b", do_nothing, note_time, &elsewhere);
     loop_offload(loop, WORK_STATE, do_nothing, note_time, &saved);
-    while (!saved)
+    while (!saved || !elsewhere)
         loop_turn(loop);
     assert_false(loop_withdraw(loop, WORK_STATE, &saved));
     assert_true(loop_withdraw(loop, WORK_IMAGES, &withdrawn));
