@@ -98,13 +98,24 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
     return MAX(!value->unix_time || shown ? clock_unix() : value->unix_time, pv->time + TIME_STEP);
 }
 
+/* A measurement's time follows a step of the wall clock by itself. Any other value would keep the
+ * time of a clock that started at 1970 until its next change. */
+static void follow_wall_clock(struct pv *pv, const struct ca_value *value)
+{
+    nanos now = clock_unix(), offset = now - clock_now(), step = offset - pv->clock_offset;
+    pv->clock_offset = offset;
+    if (!value->unix_time && step > MAX_CLOCK_CORRECTION)
+        pv->time = MIN(pv->time + step, now);
+    else if (value->unix_time < pv->time && pv->time - now > MAX_CLOCK_CORRECTION)
+        pv->time = value->unix_time ? value->unix_time : now;
+}
+
 /* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
  * value's time, which rises with each change. `properties` is a hash that only a reload changes. */
 static void post_changes(struct pv *pv, struct ca_value *value, uint32_t properties)
 {
     unsigned events = take_snapshot(pv, value, properties);
-    if (value->unix_time < pv->time && pv->time - clock_unix() > MAX_CLOCK_CORRECTION)
-        pv->time = value->unix_time ? value->unix_time : clock_unix();
+    follow_wall_clock(pv, value);
     pv->time = events ? time_of_change(pv, value, events) : MAX(pv->time, value->unix_time);
     value->unix_time = pv->time;
     if (events)
@@ -117,6 +128,7 @@ static void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value
 {
     *pv = (struct pv){.id = *id,
                       .time = value->unix_time ? value->unix_time : clock_unix(),
+                      .clock_offset = clock_unix() - clock_now(),
                       .capacity = value->capacity};
     take_snapshot(pv, value, properties_of(value));
 }

@@ -41,7 +41,8 @@ struct pv {
     /* Two lists, so that a reading costs nothing for those that wait for an alarm or a property. */
     LIST_HEAD(subscription_list, pv_subscription) for_values, for_others;
     struct pv_snapshot seen;
-    nanos time; /* the latest that it has shown */
+    nanos time;         /* the latest that it has shown */
+    nanos clock_offset; /* the wall clock less the monotonic one, at that time */
     uint32_t references;
     uint32_t capacity; /* as clients were told when they opened it */
 };

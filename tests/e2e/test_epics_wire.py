@@ -14,6 +14,7 @@ from epics_wire import (BEACON, CANCEL, CLEAR, CREATE, CREATE_FAILED, DISCONNECT
                         SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE, WRITE_NOTIFY, Circuit, message,
                         read_message, search, subscription, udp_socket)
 from harness import HEAD, RELEASE, RTD, free_port, wait_for
+from machine_faults import MachineFaults
 from sites import BCAM_PAIR, device, driver, instrument, serve
 
 SITE = (driver(timing="instant") + HEAD + RTD + "period = 1h\n"
@@ -42,6 +43,24 @@ def find(port, *names, to="127.0.0.1"):
         asker.sendto(message(VERSION, 1, 13, 77) + b"".join(
             search(name, number) for number, name in enumerate(names)), (to, port))
         return messages_in(asker.recv(2000))
+
+
+def test_open_records_follow_steps_of_the_clock_both_ways(start, tmp_path):
+    epics_epoch = 631152000
+    faults = MachineFaults(tmp_path)
+    http, port = run(start, env=faults.environment())
+    http.wait_for_quality("rtd.2", "good")
+    circuit = Circuit(port)
+    records = [circuit.open(name, number) for number, name in enumerate(["rtd:2", "bench:STATE"])]
+
+    def age(record):
+        reply = circuit.ask(message(READ, TIME_DOUBLE, 1, record))
+        return faults.now() - epics_epoch - struct.unpack_from(">I", reply.payload, 4)[0]
+
+    for offset in (7200, -7200, 0):
+        faults.set_clock(offset)
+        wait_for(lambda: all(0 <= age(record) < 600 for record in records))
+    circuit.close()
 
 
 def test_only_our_names_are_answered(start):
