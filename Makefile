@@ -35,7 +35,7 @@ WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-pr
 SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION='"$(VERSION)"' \
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 # A build for size needs no tables for unwinding the stack, which only debuggers use.
-SIZE_FLAGS = $(if $(filter -Os,$(CFLAGS)),-fno-asynchronous-unwind-tables)
+SIZE_FLAGS = $(if $(filter -Os,$(CFLAGS)),-fno-asynchronous-unwind-tables -fno-unwind-tables)
 COMPILE = $(CC) $(SOURCE_FLAGS) $(SIZE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(OTHER_LIBS)
 SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
