@@ -107,7 +107,8 @@ static void add_formula(cJSON *json, const struct engine *engine,
     const struct formula *formula = source->computed->formula;
     cJSON_AddStringToObject(json, "formula", formula->text);
     cJSON *inputs = cJSON_AddArrayToObject(json, "inputs");
-    for (uint32_t i = 0; i < formula->input_count; i++) {
+    cJSON_AddNumberToObject(json, "input_count", source->computed->input_count);
+    for (uint32_t i = 0; i < source->computed->input_count && i < FORMULA_MAX_INPUTS; i++) {
         uint32_t number = source->computed->inputs[i].channel;
         cJSON_AddItemToArray(
             inputs, cJSON_CreateString(config_channel(engine_config(engine), number)->name));

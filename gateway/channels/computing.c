@@ -61,24 +61,43 @@ struct computation {
     nanos expires; /* the first input to do so */
 };
 
+static void add_to_summary(struct formula_summary *summary, double value, bool is_first)
+{
+    double *parts = summary->parts;
+    if (is_first)
+        *summary = (struct formula_summary){{[SUMMARY_MIN] = value, [SUMMARY_MAX] = value}};
+    parts[SUMMARY_MIN] = MIN(parts[SUMMARY_MIN], value);
+    parts[SUMMARY_MAX] = MAX(parts[SUMMARY_MAX], value);
+    parts[SUMMARY_SUM] += value;
+    parts[SUMMARY_COUNT]++;
+}
+
 static struct computation compute(const struct computed_config *computed,
                                   const struct channel *channels)
 {
     struct computation result = {.measured.monotonic = NEVER, .expires = NEVER};
     double values[FORMULA_MAX_INPUTS];
-    for (uint32_t i = 0; i < computed->input_count; i++) {
+    struct formula_summary summaries[FORMULA_MAX_INPUTS];
+    for (uint32_t i = 0, name = 0, first = 0; i < computed->input_count; i++) {
         const struct channel *input = &channels[computed->inputs[i].channel];
         if (!channel_is_good(input))
             return (struct computation){.reading = {NAN, status_quality(input->status)},
                                         .culprit = input,
                                         .measured.unix_time = input->updated,
                                         .expires = NEVER};
-        values[i] = input->value;
+        values[name] = input->value;
+        if (computed->input_ends)
+            add_to_summary(&summaries[name], input->value, i == first);
+        if (!computed->input_ends || i + 1 == computed->input_ends[name]) {
+            name++;
+            first = i + 1;
+        }
         result.measured.monotonic = MIN(result.measured.monotonic, input->measured);
         result.measured.unix_time = MAX(result.measured.unix_time, input->unix_time);
         result.expires = MIN(result.expires, input->expires);
     }
-    result.reading = (struct reading){formula_evaluate(computed->formula, values), QUALITY_GOOD};
+    result.reading =
+        (struct reading){formula_evaluate(computed->formula, values, summaries), QUALITY_GOOD};
     return result;
 }
 

@@ -11,15 +11,18 @@
 #include "gateway/config/keys.h"
 #include "proto/bytes.h"
 
-enum { FORMULA_STACK = 128, MAX_PROGRAM = 4096, MAX_NESTING = 100 };
+enum { FORMULA_STACK = 128, MAX_PROGRAM = 4096, MAX_NESTING = 100, MAX_PATTERNS_IN_MEAN = 64 };
 
 /* A word of a program is the index of an operation, or else of a value to put on the stack. */
 enum {
     NEGATE,
     CHOOSE,
+    ADD,
+    DIVIDE,
     FIRST_NAMED,
     FIRST_INPUT = 256,
-    FIRST_CONSTANT = FIRST_INPUT + FORMULA_MAX_INPUTS
+    FIRST_SUMMARY = FIRST_INPUT + FORMULA_MAX_INPUTS,
+    FIRST_CONSTANT = FIRST_SUMMARY + FORMULA_MAX_INPUTS * SUMMARY_PARTS
 };
 
 /* The higher, the tighter an operator binds. */
@@ -30,7 +33,8 @@ struct operation_type {
     const char *name; /* NULL ends the table, in which no operator is the start of a later one */
     enum precedence precedence;
     unsigned operands;
-    bool takes_more; /* than two, by being applied again */
+    bool takes_more;  /* than two, by being applied again */
+    unsigned summary; /* what such a function takes from a pattern */
     enum formula_ambiguity ambiguity;
     /* One of these. The third is for those to which a NaN in a later operand need not matter. */
     double (*unary)(double);
@@ -93,6 +97,8 @@ static double choose(const double *operands)
 static const struct operation_type operations[] = {
     [NEGATE] = {"-", .operands = 1, .unary = negate},
     [CHOOSE] = {"?", .operands = 3, .choice = choose},
+    [ADD] = {"+", .operands = 2, .binary = add},
+    [DIVIDE] = {"/", .operands = 2, .binary = divide},
     [FIRST_NAMED] = {"||", OF_OR, 2, .choice = either},
     {"&&", OF_AND, 2, .choice = both},
     {"==", OF_COMPARISON, 2, .binary = equal},
@@ -107,8 +113,9 @@ static const struct operation_type operations[] = {
     {"^", OF_POWER, 2, .binary = pow},
     {"*", OF_PRODUCT, 2, .binary = multiply},
     {"/", OF_PRODUCT, 2, .binary = divide},
-    {"min", OF_FUNCTION, 2, .binary = fmin, .takes_more = true},
-    {"max", OF_FUNCTION, 2, .binary = fmax, .takes_more = true},
+    {"min", OF_FUNCTION, 2, .binary = fmin, .takes_more = true, .summary = SUMMARY_MIN},
+    {"max", OF_FUNCTION, 2, .binary = fmax, .takes_more = true, .summary = SUMMARY_MAX},
+    {"mean", OF_FUNCTION, 2, .binary = add, .takes_more = true, .summary = SUMMARY_SUM},
     {"abs", OF_FUNCTION, 1, .unary = fabs},
     {"sign", OF_FUNCTION, 1, .unary = sign},
     {"round", OF_FUNCTION, 1, .unary = round},
@@ -142,13 +149,18 @@ static double operate(const struct operation_type *operation, const double *oper
     return operation->unary ? operation->unary(operands[0]) : operation->choice(operands);
 }
 
-double formula_evaluate(const struct formula *formula, const double *inputs)
+double formula_evaluate(const struct formula *formula, const double *inputs,
+                        const struct formula_summary *summaries)
 {
     double stack[FORMULA_STACK] = {0}, *top = stack;
     for (uint32_t i = 0; i < formula->length; i++, top++) {
         uint16_t word = formula->program[i];
         if (word >= FIRST_CONSTANT) {
             *top = formula->constants[word - FIRST_CONSTANT];
+        } else if (word >= FIRST_SUMMARY) {
+            unsigned index = word - FIRST_SUMMARY;
+            double part = summaries[index / SUMMARY_PARTS].parts[index % SUMMARY_PARTS];
+            *top = isfinite(part) ? part : NAN;
         } else if (word >= FIRST_INPUT) {
             *top = inputs[word - FIRST_INPUT];
         } else {
@@ -273,14 +285,42 @@ void formula_list_inputs(const struct formula *formula, struct formula_inputs *i
     }
 }
 
-static void parse_input(struct parser *parser)
+bool formula_is_pattern(const char *name, size_t length)
+{
+    return strcspn(name, "*?[") < length;
+}
+
+/* After its opening brace. Returns its index. */
+static uint16_t parse_name(struct parser *parser)
 {
     uint16_t index = note_input(&parser->inputs, &parser->next);
     if (index == FORMULA_MAX_INPUTS)
         refuse(parser, "it has too many inputs; give a part of it a computed channel of its own");
     else if (!parser->inputs.names[index].length || !take(parser, "}"))
         refuse(parser, "a { needs one name and then its }; write a channel as in {rtd.1}");
-    emit(parser, FIRST_INPUT + index);
+    return index;
+}
+
+static bool pattern_comes(struct parser *parser)
+{
+    return comes(parser, "{") && formula_is_pattern(parser->next, strcspn(parser->next, "}"));
+}
+
+static void refuse_pattern(struct parser *parser)
+{
+    refuse(parser, "a pattern stands for many channels, so it must be a whole argument of min, max "
+                   "or mean; write it as in max({t*.1}) - 1");
+}
+
+/* Emits one part of its summary. Returns the word for its count. */
+static uint16_t parse_pattern(struct parser *parser, unsigned part)
+{
+    take(parser, "{");
+    int first = FIRST_SUMMARY + parse_name(parser) * SUMMARY_PARTS;
+    if (!comes(parser, ",") && !comes(parser, ")") && *parser->next)
+        refuse_pattern(parser);
+    emit(parser, first + (int)part);
+    return (uint16_t)(first + SUMMARY_COUNT);
 }
 
 /* Only where the number of arguments is free could a decimal comma go unnoticed. */
@@ -296,22 +336,44 @@ static bool take_comma(struct parser *parser, const struct operation_type *funct
     return take(parser, ",");
 }
 
+/* A mean divides its sum by the count of its plain arguments, and of its patterns' channels. */
+static void emit_division(struct parser *parser, unsigned plain, const uint16_t *counts,
+                          unsigned patterns)
+{
+    if (patterns > MAX_PATTERNS_IN_MEAN)
+        refuse(parser, "mean takes at most %d patterns; use wider ones", MAX_PATTERNS_IN_MEAN);
+    if (*parser->error)
+        return;
+    emit_constant(parser, plain);
+    for (unsigned i = 0; i < patterns; i++) {
+        emit(parser, counts[i]);
+        emit(parser, ADD);
+    }
+    emit(parser, DIVIDE);
+}
+
 static void parse_arguments(struct parser *parser, const struct operation_type *function)
 {
-    unsigned wanted = function->operands, count = 0;
+    unsigned wanted = function->operands, count = 0, patterns = 0;
+    uint16_t counts[MAX_PATTERNS_IN_MEAN];
     if (!take(parser, "("))
         refuse(parser, "%s needs brackets; write %s(...)", function->name, function->name);
     do {
-        parse_choice(parser);
+        if (function->takes_more && pattern_comes(parser))
+            counts[patterns++ % MAX_PATTERNS_IN_MEAN] = parse_pattern(parser, function->summary);
+        else
+            parse_choice(parser);
         if (++count > wanted && !function->takes_more)
             break;
         if (count >= wanted)
             emit(parser, function - operations);
     } while (take_comma(parser, function));
-    if (count < wanted || (count > wanted && !function->takes_more))
+    if ((count < wanted && !patterns) || (count > wanted && !function->takes_more))
         refuse(parser, "%s takes %s%s; divide arguments by commas, and write decimal points",
                function->name, wanted == 1 ? "one argument" : "two arguments",
-               function->takes_more ? " or more" : "");
+               function->takes_more ? " or more, or a pattern" : "");
+    if (function->takes_more && function->summary == SUMMARY_SUM)
+        emit_division(parser, count - patterns, counts, patterns);
     expect(parser, ")");
 }
 
@@ -373,8 +435,10 @@ static bool parse_operand(struct parser *parser)
     } else if (take(parser, "(")) {
         parse_choice(parser);
         expect(parser, ")");
+    } else if (pattern_comes(parser)) {
+        refuse_pattern(parser);
     } else if (take(parser, "{")) {
-        parse_input(parser);
+        emit(parser, FIRST_INPUT + parse_name(parser));
     } else if (isalpha((unsigned char)*parser->next) || *parser->next == '_') {
         parse_word(parser);
     } else {

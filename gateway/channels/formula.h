@@ -48,6 +48,17 @@ struct formula_inputs {
 
 void formula_list_inputs(const struct formula *formula, struct formula_inputs *inputs);
 
-/* `inputs` has a value for each name. The result is NaN if any value on the way is not finite,
- * except in a branch that ?:, && or || leaves out. */
-double formula_evaluate(const struct formula *formula, const double *inputs);
+/* A name such as t*.1, which stands for all the channels that it matches. */
+bool formula_is_pattern(const char *name, size_t length);
+
+/* What the channels of a pattern come to. */
+enum { SUMMARY_MIN, SUMMARY_MAX, SUMMARY_SUM, SUMMARY_COUNT, SUMMARY_PARTS };
+
+struct formula_summary {
+    double parts[SUMMARY_PARTS];
+};
+
+/* Both arrays are by name: `summaries` for patterns, and `inputs` for the others. The result is NaN
+ * if any value on the way is not finite, except in a branch that ?:, && or || leaves out. */
+double formula_evaluate(const struct formula *formula, const double *inputs,
+                        const struct formula_summary *summaries);

@@ -91,5 +91,6 @@ struct computed_config {
     const struct channel_config *channel;
     uint32_t rank; /* in config->computed */
     uint32_t input_count;
-    struct channel_use inputs[]; /* one for each of the formula's names */
+    const uint32_t *input_ends;  /* by name, if any is a pattern: where its inputs end. Or NULL */
+    struct channel_use inputs[]; /* for each name its channel, or all that it matches */
 };

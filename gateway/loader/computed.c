@@ -1,5 +1,6 @@
 /* [computed] sections, and the order in which their formulas are worked out. */
 #include <assert.h>
+#include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -8,6 +9,12 @@
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
+
+#define SHORTEST_LIKELY_PERIOD (50 * MILLISECOND)
+#define BUSY_INPUTS_PER_SECOND 1e7
+
+/* Of all formulas together. Each pattern is tried on every channel. */
+enum { MAX_PATTERNS = 1000, MAX_MATCHES = 200000, MAX_PATTERN_LENGTH = 4096 };
 
 struct computed_keys {
     const struct formula *formula;
@@ -97,25 +104,109 @@ static void refuse_name(struct loader *loader, const struct computed_config *com
                    name);
 }
 
-/* Returns how many of them are computed too. */
-static uint32_t link_inputs(struct loader *loader, struct computed_config *computed)
+/* The channels of one formula's names, and what all formulas' patterns have taken so far. */
+struct input_search {
+    struct loader *loader;
+    struct channel_config **found;
+    uint32_t count;
+    size_t patterns, matches;
+};
+
+static void find_channel(struct input_search *search, const struct computed_config *computed,
+                         const char *name)
 {
-    struct config *config = loader->config;
+    const struct config *config = search->loader->config;
+    struct channel_config *input = name_index_find(&config->channel_names, name);
+    if (!input)
+        refuse_name(search->loader, computed, name);
+    /* One that could not get its number has an error of its own. */
+    else if (config_channel(config, input->number) == input)
+        search->found[search->count++] = input;
+}
+
+/* In the order of their numbers, so that sorting a table does not change how a sum is rounded. */
+static void find_matches(struct input_search *search, const struct computed_config *computed,
+                         const char *pattern)
+{
+    struct loader *loader = search->loader;
+    const struct config *config = loader->config;
+    size_t plain_length = strcspn(pattern, "*?[\\"), before = search->matches;
+    if (search->patterns > MAX_PATTERNS || search->matches > MAX_MATCHES)
+        return;
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        struct channel_config *input = config->channels[number];
+        if (input && input != computed->channel &&
+            strncmp(pattern, input->name, plain_length) == 0 &&
+            fnmatch(pattern, input->name, 0) == 0 && ++search->matches <= MAX_MATCHES)
+            search->found[search->count++] = input;
+    }
+    if (++search->patterns > MAX_PATTERNS || search->matches > MAX_MATCHES)
+        diag_error(loader->diag, line_of(computed),
+                   "formula: all formulas together may have %d patterns, which match %d channels; "
+                   "use fewer or narrower ones",
+                   MAX_PATTERNS, MAX_MATCHES);
+    else if (search->matches == before && !loader->broken_sources.count)
+        diag_error(loader->diag, line_of(computed),
+                   "formula: no other channel matches %.70s; compare it with the names that "
+                   "`lwgate check` lists",
+                   pattern);
+}
+
+/* Each reading of an input has the formula go through all of them. */
+static void warn_of_work(const struct input_search *search, const struct computed_config *computed)
+{
+    double readings = 0;
+    for (uint32_t i = 0; i < search->count; i++) {
+        const struct source_config *source = search->found[i]->source;
+        if (source->period != NEVER && (i == 0 || source != search->found[i - 1]->source))
+            readings += 1 / to_seconds(MAX(source->period, SHORTEST_LIKELY_PERIOD));
+    }
+    if (readings * search->count > BUSY_INPUTS_PER_SECOND)
+        diag_warning(search->loader->diag, line_of(computed),
+                     "formula: it goes through %u inputs up to %.0f times a second, which keeps a "
+                     "processor busy; give groups of them a formula each, and combine those",
+                     search->count, readings);
+}
+
+/* Makes room for what the patterns match. With other matches it is another formula. */
+static void widen(const struct input_search *search, struct source_config *source,
+                  const uint32_t *ends, size_t names)
+{
+    struct arena *arena = &search->loader->config->arena;
+    struct computed_config *computed =
+        arena_alloc(arena, 1, sizeof *computed + search->count * sizeof *computed->inputs);
+    *computed = *source->computed;
+    computed->input_ends =
+        memcpy(arena_alloc(arena, names, sizeof *ends), ends, names * sizeof *ends);
+    source->computed = computed;
+    for (uint32_t i = 0; i < search->count; i++)
+        source->fingerprint += hash_text(HASH_START, search->found[i]->name);
+    warn_of_work(search, computed);
+}
+
+/* Returns how many of them are computed too. */
+static uint32_t link_inputs(struct input_search *search, struct source_config *source)
+{
     struct formula_inputs names;
-    uint32_t computed_inputs = 0;
-    formula_list_inputs(computed->formula, &names);
+    uint32_t ends[FORMULA_MAX_INPUTS], computed_inputs = 0;
+    bool has_pattern = false;
+    formula_list_inputs(source->computed->formula, &names);
+    search->count = 0;
     for (uint32_t i = 0; i < names.count; i++) {
-        char name[2 * MAX_NAME] = "";
-        memcpy(name, names.names[i].start, MIN(names.names[i].length, sizeof name - 1));
-        struct channel_config *input = name_index_find(&config->channel_names, name);
-        computed->inputs[i].channel = UNPINNED;
-        if (!input)
-            refuse_name(loader, computed, name);
-        /* One that could not get its number has an error of its own. */
-        if (!input || config_channel(config, input->number) != input)
-            continue;
-        computed->inputs[i] =
-            (struct channel_use){input->uses, input->number, computed->channel->source->index};
+        char name[MAX_PATTERN_LENGTH + 1];
+        text_format(name, sizeof name, "%.*s", (int)names.names[i].length, names.names[i].start);
+        bool is_pattern = formula_is_pattern(name, strlen(name));
+        (is_pattern ? find_matches : find_channel)(search, source->computed, name);
+        has_pattern |= is_pattern;
+        ends[i] = search->count;
+    }
+    if (has_pattern)
+        widen(search, source, ends, names.count);
+    struct computed_config *computed = source->computed;
+    computed->input_count = search->count;
+    for (uint32_t i = 0; i < search->count; i++) {
+        struct channel_config *input = search->found[i];
+        computed->inputs[i] = (struct channel_use){input->uses, input->number, source->index};
         input->uses = &computed->inputs[i];
         computed_inputs += input->source->computed != NULL;
     }
@@ -179,11 +270,14 @@ static void link_formulas(struct loader *loader)
 {
     struct config *config = loader->config;
     struct node *nodes = xcalloc(config->source_count, sizeof *nodes);
+    /* Pages of this that are never written cost no memory. */
+    struct input_search search = {
+        .loader = loader, .found = xcalloc(MAX_MATCHES + FORMULA_MAX_INPUTS, sizeof(void *))};
     config->computed = arena_alloc(&config->arena, config->source_count, sizeof(void *));
     for (uint32_t i = 0; i < config->source_count; i++) {
         if (!config->sources[i]->computed)
             continue;
-        nodes[i].awaited = link_inputs(loader, config->sources[i]->computed);
+        nodes[i].awaited = link_inputs(&search, config->sources[i]);
         if (!nodes[i].awaited)
             give_rank(config, config->sources[i]->computed);
     }
@@ -193,6 +287,7 @@ static void link_formulas(struct loader *loader)
             if (!--nodes[use->user].awaited)
                 give_rank(config, config->sources[use->user]->computed);
     refuse_rings(loader, nodes);
+    free(search.found);
     free(nodes);
 }
 

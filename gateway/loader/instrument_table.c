@@ -21,7 +21,8 @@ struct table {
     bool has_heading[SPREADSHEET_MAX_COLUMNS];
     bool warned_of_stray_cell;
     struct decimal_marks marks;
-    struct name_index values; /* so that each is kept once */
+    size_t doubtful_columns[DECIMAL_MARKS]; /* of the marks' first doubts */
+    struct name_index values;               /* so that each is kept once */
 };
 
 static unsigned row_line(const struct table *table)
@@ -172,6 +173,9 @@ static void check_stray_cells(struct table *table)
 /* A number as the configuration's syntax has it. Its digits stay as they are where they can. */
 static const char *plain_number(struct table *table, size_t column, char text[HEADING_SIZE])
 {
+    for (size_t mark = 0; mark < DECIMAL_MARKS; mark++)
+        if (!table->marks.first_doubt[mark].line)
+            table->doubtful_columns[mark] = column;
     double value = spreadsheet_take_number(table->sheet, column, &table->marks), plain;
     text_format(text, HEADING_SIZE, "%s", table->sheet->cells[column]);
     char *comma = strchr(text, ',');
@@ -182,6 +186,17 @@ static const char *plain_number(struct table *table, size_t column, char text[HE
                                             : text_format(text, HEADING_SIZE, "%.15g", value);
 }
 
+/* A column with gaps is often saved as 2.0 or 2,00. Three zeros might be thousands. Returns the
+ * length without them, or 0. */
+static size_t whole_number_length(const char *cell)
+{
+    size_t length = strspn(cell, "0123456789");
+    if (cell[length] != '.' && cell[length] != ',')
+        return 0;
+    size_t zeros = strspn(cell + length + 1, "0");
+    return zeros && zeros != 3 && !cell[length + 1 + zeros] ? length : 0;
+}
+
 static const char *value_of(struct table *table, size_t column)
 {
     const char *value = table->sheet->cells[column];
@@ -189,6 +204,8 @@ static const char *value_of(struct table *table, size_t column)
     if (table->keys[column]->type == &key_real &&
         spreadsheet_number(table->sheet, column, &(struct cell_number){0}))
         value = plain_number(table, column, number);
+    else if (table->keys[column]->type == &key_integer && whole_number_length(value))
+        value = text_format(number, sizeof number, "%.*s", (int)whole_number_length(value), value);
     /* This mark keeps a spreadsheet from taking text for a formula. */
     else if (value[0] == '\'' && value[1] && strchr("=+-@", value[1]))
         value++;
@@ -249,8 +266,14 @@ static bool read_rows(struct table *table, struct section **end)
     }
     char doubt[400];
     unsigned line = spreadsheet_doubtful_line(sheet, &table->marks, doubt, sizeof doubt);
+    const struct decimal_doubt *point = &table->marks.first_doubt[DECIMAL_POINT];
+    size_t column =
+        table->doubtful_columns[line && line == point->line && strstr(doubt, point->cell)
+                                    ? DECIMAL_POINT
+                                    : DECIMAL_COMMA];
     if (line)
-        diag_error(loader->diag, table->first + (line - 1) * table->step, "%s", doubt);
+        diag_error(loader->diag, table->first + (line - 1) * table->step + (unsigned)column + 1,
+                   "%s", doubt);
     return true;
 }
 

@@ -77,7 +77,7 @@ def test_the_nearest_key_wins_and_is_shown_with_its_origin(run):
 def test_a_table_opens_as_a_spreadsheet_saves_it(run, encoding):
     table = ("Inventory, hall 2;;;;;;\r\n;;;;;;\r\n"
              "NAME;Socket;Alarm High;Period;Elements;Unit;Remarks\r\n;;;;;;\r\n"
-             'a;1;1.030,5;0,5 s;1,3;°C;"two\r\nlines; really"\r\nb;2;-0,25;;;;\r\n')
+             'a;1;1.030,5;0,5 s;1,3;°C;"two\r\nlines; really"\r\nb;2,0;-0,25;;;;\r\n')
     result = run({"site.conf": SITE, "hall.csv": table.encode(encoding)}, "check", "--show", "a")
     assert result.stderr == ""
     assert shown(result).keys() >= {"alarm_high = 1030.5", "period = 0.5 s", "elements = 1,3",
@@ -95,7 +95,7 @@ INCLUDE = "[gateway]\ninclude = a.conf\n"
     (SITE, {"hall.csv": ROWS + ",4\n"}, "hall.csv:5: column 1: name: this row has none"),
     (SITE, {"hall.csv": ROWS + "d,\n"}, "hall.csv:5: socket: [instrument d] has none"),
     (SITE, {"hall.csv": "name,socket,offset\na,1,0,5\n"}, "hall.csv:2: column 4: this cell has no"),
-    (SITE, {"hall.csv": 'name,socket,offset\na,1,"1,250"\n'}, "hall.csv:2: in '1,250' the comma"),
+    (SITE, {"hall.csv": 'name,socket,offset\na,1,"1,250"\n'}, "hall.csv:2: column 3: in '1,250'"),
     (SITE, {"hall.csv": "name,socket,alarm hig\n"}, "hall.csv:1: column 3: the heading 'alarm hig"),
     (SITE, {"hall.csv": "name,socket,Offset (mK)\n"}, "hall.csv:1: column 3: the heading 'Offset"),
     (SITE, {"hall.csv": "name,socket,Socket\n"}, "hall.csv:1: column 3: 'socket' is already"),
@@ -143,6 +143,16 @@ def test_the_limits_cover_all_files_together(run):
     result = run({"site.conf": SITE + TABLE.replace("hall]", "more]"),
                   "hall.csv": "name\n" + "".join(f"t{i}\n" for i in range(10_001))})
     assert result.stderr.startswith("hall.csv:10001: a gateway has at most 20000 instruments")
+
+
+def test_formulas_over_thousands_of_channels_are_bounded(run):
+    site = SITE + "socket = 1\n[computed hot]\nformula = max({t*.1})\n"
+    result = run({"site.conf": site, "hall.csv": "name\n" + "".join(f"t{i}\n" for i in range(4000))},
+                 "check", "--quiet")
+    assert result.returncode == 0 and "4000 inputs up to 4000 times a second" in result.stderr
+    more = "".join(f"[computed f{i}]\nformula = min({{t*}})\n" for i in range(25))
+    result = run({"site.conf": site + more}, "check", "--quiet")
+    assert result.returncode == 2 and result.stderr.count("which match 200000 channels") == 1
 
 
 def test_a_finding_at_the_start_names_the_included_file(run):

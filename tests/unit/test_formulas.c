@@ -30,6 +30,8 @@ static void each_formula_has_its_value(void **state)
         {"HYPOT({a},{b})", 5},
         {"min({a}, {b}, 2)", 2},
         {"max(0,{a})", 3},
+        {"mean({a}, {b}, 2 * mean(3, 5))", 5},
+        {"mean({a}, 1 / 0)", NAN},
         {"abs(1 - {a})", 2},
         {"log(exp({a}))", 3},
         {"log10({a} + 97)", 2},
@@ -69,7 +71,7 @@ static void each_formula_has_its_value(void **state)
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
         char error[FORMULA_ERROR_SIZE];
         const struct formula *formula = formula_parse(cases[i].text, &arena, error);
-        double value = formula ? formula_evaluate(formula, inputs) : 0;
+        double value = formula ? formula_evaluate(formula, inputs, NULL) : 0;
         if (!formula ||
             !(fabs(value - cases[i].value) < 1e-12 || (isnan(value) && isnan(cases[i].value))))
             fail_msg("%s gave %g %s", cases[i].text, value, error);
@@ -142,6 +144,15 @@ static void each_mistake_is_one_error_at_its_line(void **state)
         {"1 + 2", "uses no channel"},
         {"abs {rtd.1}", "brackets"},
         {"{rtd.1} * 0x10", "a number"},
+        {"mean({rtd.1})", "two arguments or more, or a pattern"},
+        {"{rtd.*}", "whole argument of min, max or mean"},
+        {"max({rtd.*} - 1)", "whole argument"},
+        {"max(-{rtd.*}, 1)", "whole argument"},
+        {"abs({rtd.*})", "whole argument"},
+        {"max({rtd.*}", "add an operator or ')'"},
+        {"max({t*.1})", "no other channel matches t*.1"},
+        {"max({x*})", "no other channel matches x*"},
+        {"max({*})", "ring, as x uses y, which uses x"},
         {"{rtd.9}", "no channel rtd.9"},
         {"{rtd}", "as in {rtd.1}"},
         {"{x} + 1", "ring, as x uses x"},
@@ -174,7 +185,7 @@ static void any_text_is_refused_or_gives_a_program_that_runs(void **state)
         struct arena arena = {0};
         const struct formula *formula = formula_parse(text, &arena, error);
         assert_true(!formula == (*error != '\0'));
-        taken += formula && !isnan(formula_evaluate(formula, (const double[]){1, 2}));
+        taken += formula && !isnan(formula_evaluate(formula, (const double[]){1, 2}, NULL));
         arena_free(&arena);
     }
     assert_true(taken > 300);
@@ -252,10 +263,38 @@ static void a_reload_works_formulas_out_anew(void **state)
     table_close(&bench);
 }
 
+#define OVER_PATTERNS                                      \
+    COMPUTED("x.1", "max({*.1})")                          \
+    COMPUTED("spread", "max({[rm]*}) - min({[rm]*}, 100)") \
+        COMPUTED("centre", "mean({rtd.?}, 50, {[rm]*.2})")
+
+static void a_pattern_takes_in_the_other_channels_that_it_matches(void **state)
+{
+    struct table_bench bench = table_open(DRIVER RTD OVER_PATTERNS);
+    table_publish(&bench, "rtd", -20, -10, 0);
+    assert_near(table_read(&bench, "x.1")->value, -20, 0);
+    assert_near(table_read(&bench, "spread")->value, 10, 0);
+    assert_near(table_read(&bench, "centre")->value, 10 / 4.0, 0);
+
+    table_reload(&bench, DRIVER RTD OVER_PATTERNS OTHER);
+    assert_int_equal(table_read(&bench, "x.1")->status, 0x32);
+    table_publish(&bench, "more", 5, -40, 0);
+    assert_near(table_read(&bench, "x.1")->value, 5, 0);
+    assert_near(table_read(&bench, "spread")->value, 45, 0);
+    assert_near(table_read(&bench, "centre")->value, -30 / 5.0, 0);
+
+    channels_mark(bench.table, table_source(&bench, "more"), QUALITY_LINK_DOWN);
+    assert_int_equal(table_read(&bench, "centre")->status, 0x34);
+    table_reload(&bench, DRIVER RTD OVER_PATTERNS);
+    assert_near(table_read(&bench, "x.1")->value, -20, 0);
+    table_close(&bench);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(each_formula_has_its_value),
+        cmocka_unit_test(a_pattern_takes_in_the_other_channels_that_it_matches),
         cmocka_unit_test(forms_that_mean_something_else_elsewhere_are_noted),
         cmocka_unit_test(a_comment_is_told_from_the_rest_of_a_formula),
         cmocka_unit_test(each_mistake_is_one_error_at_its_line),

@@ -50,7 +50,8 @@ function factsOf(instrument) {
   const { number, type, formula, inputs, steps, step_count: stepCount } = instrument;
   if (formula) {
     return ['Computed as ', html('code', {}, formula), inputs.length > 0 && ' from ',
-      nameLinks(inputs, (name) => selecting('', name))];
+      nameLinks(inputs, (name) => selecting('', name)),
+      instrument.input_count > inputs.length && ', …'];
   }
   if (steps) {
     return [`Cycle ${number} · ${periodText(instrument)} · ${plural(stepCount, 'step')}: `,
