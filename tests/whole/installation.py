@@ -51,7 +51,7 @@ class Thermometer:
         return (instrument(self.name, "thermometer", self.socket, self.driver, elements="1 2",
                            period=self.period, **keys)
                 + section("computed", f"{self.name}-sum",
-                          formula=f"{{{self.name}.1}} + {self.addend}"))
+                          formula=f"mean({{{self.name}.1}}, {{{self.name}.[1]}}) + {self.addend}"))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,6 +5,7 @@ the same steps again. Its keyword arguments let a script fix what it would draw.
 until `recover` ends it, so faults pile up and meet the steps that follow."""
 import collections
 import contextlib
+import re
 import signal
 import socket
 import sqlite3
@@ -133,6 +134,29 @@ def pin_every_number(trial):
     result = lwgate("pin", trial.gateway.path)
     assert result.returncode == 0, result.stderr
     assert trial.is_taken(trial.gateway.path.read_text()), "the pinned file was refused"
+
+
+@step(1, lambda trial: not trial.fault("state"))
+def spread_over_files(trial):
+    """The same layout from an included file, a template, tables and a numbers file."""
+    folder = trial.gateway.path.parent
+
+    def as_table(match):
+        keys, cells = zip(*(line.split(" = ") for line in match[2].splitlines()))
+        (folder / f"{match[1]}.csv").write_text(
+            f"name;{';'.join(keys)}\n{match[1]};{';'.join(cells)}\n")
+        return section("instruments", match[1], table=f"{match[1]}.csv", template="air")
+
+    gateway, rest = trial.text(trial.layout).split("\n[", 1)
+    (folder / "rest.part").write_text("[" + re.sub(
+        r"\[instrument (\S+)\]\ntype = thermometer\n((?:\w.*\n)+)", as_table, rest))
+    (folder / "numbers.conf").unlink(missing_ok=True)
+    text = (f"{gateway}\ninclude = *.part\nnumbers_file = numbers.conf\n"
+            + section("template", "air", type="thermometer"))
+    trial.gateway.path.write_text(text)
+    result = lwgate("pin", trial.gateway.path)
+    assert result.returncode == 0, result.stderr
+    assert trial.is_taken(text), "the same site in several files was refused"
 
 
 @step(2)
