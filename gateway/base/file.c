@@ -149,7 +149,7 @@ bool file_write(const char *path, const void *bytes, size_t length)
     return close(fd) == 0 && written;
 }
 
-static void sync_folder_of(char *path)
+void file_sync_folder(char *path)
 {
     int fd = open(dirname(path), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0) {
@@ -189,7 +189,7 @@ bool file_replace(const char *path, const void *bytes, size_t length)
     int error = errno;
     close(fd);
     if (done)
-        sync_folder_of(draft);
+        file_sync_folder(draft);
     else
         unlink(draft);
     errno = error;

@@ -31,6 +31,9 @@ bool file_write(const char *path, const void *bytes, size_t length);
  * It keeps its permissions and its owner. Returns false and sets errno on failure. */
 bool file_replace(const char *path, const void *bytes, size_t length);
 
+/* Makes the name of a file outlast a power cut. It overwrites `path`. */
+void file_sync_folder(char *path);
+
 /* Whether this is the name of file_replace's temporary file, which remains only after a kill. */
 bool file_is_draft(const char *name);
 

@@ -29,6 +29,7 @@ struct instrument_config {
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
     const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
+    bool has_full_frame_sensor; /* which sees light until it has been read out */
     uint16_t picture_rows, picture_columns;
     enum image_saving save_images;
     bool has_outputs;
@@ -48,6 +49,9 @@ static inline bool is_to_be_saved(const struct instrument_config *instrument, bo
     return instrument->save_images == SAVE_ALWAYS ||
            (instrument->save_images == SAVE_FAILED && !good);
 }
+
+/* The channels of a cycle that has them. */
+enum cycle_channel { CYCLE_RUNS, CYCLE_PROGRESS, CYCLE_FAILED, CYCLE_DURATION, CYCLE_CHANNELS };
 
 /* The `settings` of a cycle's source, which has its steps. */
 struct cycle_config {

@@ -1,4 +1,5 @@
-/* [cycle] sections. A cycle takes an instrument's number, and has no channels. */
+/* [cycle] sections. A cycle takes an instrument's number, and has channels only if it asks for
+ * them. */
 #include <fnmatch.h>
 #include <libgen.h>
 #include <stdlib.h>
@@ -13,8 +14,9 @@
 enum { MAX_CYCLE_STEPS = 65536, MAX_STEPS_OF_ALL_CYCLES = 4000000 };
 
 struct settings {
-    const char *steps, *results;
-    uint32_t number;
+    const char *steps, *results, *results_dir;
+    uint32_t number, first_channel;
+    bool overlap, channels;
     nanos period;
     enum { LEAVE_POWER, CYCLE_POWER } power;
 };
@@ -26,12 +28,20 @@ const struct key cycle_keys[] = {
     {KEY(struct settings, period, key_duration), .fallback = "1s", CHOICES("manual"),
      .max = YEAR_SECONDS,
      .doc = "From one start to the next. It replaces the periods of its steps"},
+    {KEY(struct settings, overlap, key_flag), .fallback = "no",
+     .doc = "Steps on different drivers may run at once"},
     {KEY(struct settings, power, key_choice), CHOICES("leave", "cycle"), .fallback = "leave",
      .doc = "`cycle` switches device power on before it, and off after it"},
     {KEY(struct settings, results, key_path),
      .doc = "A file to which a line is added for each step"},
+    {KEY(struct settings, results_dir, key_path),
+     .doc = "A folder that gets a file of those lines for each run"},
+    {KEY(struct settings, channels, key_flag), .fallback = "no",
+     .doc = "Gives it the channels `runs`, `progress`, `failed` and `duration`"},
     {KEY(struct settings, number, key_integer), .max = MAX_INSTRUMENTS - 1,
      .doc = "Pins its number, which it takes among those of the instruments"},
+    {KEY(struct settings, first_channel, key_integer), .max = MAX_CHANNELS - 1,
+     .doc = "Pins the numbers of its channels"},
     {0},
 };
 
@@ -46,6 +56,26 @@ static void check_results_folder(struct loader *loader, const struct cycle_confi
     free(path);
 }
 
+static void make_channels(struct arena *arena, struct source_config *source)
+{
+    static const struct {
+        const char *suffix, *unit, *description;
+    } parts[CYCLE_CHANNELS] = {
+        [CYCLE_RUNS] = {"runs", "", "Complete runs since the gateway started"},
+        [CYCLE_PROGRESS] = {"progress", "", "Of the latest run, from 0 to 1"},
+        [CYCLE_FAILED] = {"failed", "", "Steps of the last run that failed"},
+        [CYCLE_DURATION] = {"duration", "s", "Of the last complete run"}};
+    source->channel_count = CYCLE_CHANNELS;
+    source->channels = arena_alloc(arena, CYCLE_CHANNELS, sizeof *source->channels);
+    for (size_t i = 0; i < CYCLE_CHANNELS; i++) {
+        struct channel_config *channel = &source->channels[i];
+        *channel = plain_channel;
+        channel->name = arena_printf(arena, "%s.%s", source->name, parts[i].suffix);
+        channel->unit = parts[i].unit;
+        channel->description = parts[i].description;
+    }
+}
+
 bool load_cycle(struct loader *loader, struct source_config *source)
 {
     struct arena *arena = &loader->config->arena;
@@ -55,11 +85,21 @@ bool load_cycle(struct loader *loader, struct source_config *source)
     struct cycle_config *cycle = source->settings = arena_alloc(arena, 1, sizeof *cycle);
     *cycle = (struct cycle_config){.source = source,
                                    .results = settings.results,
+                                   .results_dir = settings.results_dir,
+                                   .overlap = settings.overlap,
                                    .step_list = settings.steps,
                                    .switches_power = settings.power == CYCLE_POWER};
     source->number = settings.number;
     source->period = settings.period;
     source->origin = "a cycle";
+    /* A cycle outlives every reload that keeps its name, and itself sees to what has changed. */
+    source->fingerprint = hash_text(HASH_START, source->origin);
+    if (settings.channels)
+        make_channels(arena, source);
+    else if (section_find(source->section, "first_channel"))
+        diag_warning(
+            loader->diag, section_line(source->section, "first_channel"),
+            "first_channel: the cycle has no channels; remove this, or add channels = yes");
     if (settings.results)
         check_results_folder(loader, cycle);
     return good;
@@ -196,14 +236,10 @@ static void take_over_period(struct config *config, struct instrument_config *st
 
 static void adopt_steps(struct config *config, struct cycle_config *cycle)
 {
-    static const char *const ignored[] = {"number", "period", "steps", NULL};
     struct source_config *source = cycle->source;
     source->driver = source->steps[0]->driver;
-    source->fingerprint = section_hash(HASH_START, source->section, ignored);
     for (uint32_t i = 0; i < source->step_count; i++) {
         struct instrument_config *step = source->steps[i]->instrument;
-        uint64_t meaning[] = {step->fingerprint, step->place.driver, step->light_source.driver};
-        source->fingerprint = hash_bytes(source->fingerprint, meaning, sizeof meaning);
         cycle->uses_driver[step->place.driver] = true;
         cycle->uses_driver[step->light_source.driver] = true;
         take_over_period(config, step, source->period);

@@ -72,7 +72,7 @@ void disk_clear_fault(struct disk_status *disk)
     *disk->fault = '\0';
 }
 
-const char *const disk_keys[] = {"state_dir", "image_dir", "results", NULL};
+const char *const disk_keys[] = {"state_dir", "image_dir", "results", "results_dir", NULL};
 
 const char *disk_fault(const char *key)
 {

@@ -1,7 +1,6 @@
 #include "gateway/storage/results_file.h"
 
 #include <event2/buffer.h>
-#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -36,7 +35,8 @@ struct writer {
     struct evbuffer *draft; /* the thread's while it writes, like `append` */
     struct line_append append;
     bool needs_sync;
-    struct waiter_list for_draft, for_waiting;
+    struct waiter_list for_draft, for_waiting; /* these end at a failure too */
+    struct waiter_list until_draft_written, until_waiting_written;
     struct disk_status disk;
     struct timer *retry;
 };
@@ -65,6 +65,7 @@ static void begin_write(void *context)
     timer_at(writer->retry, NEVER);
     evbuffer_add_buffer(writer->draft, writer->waiting);
     waiters_move(&writer->for_waiting, &writer->for_draft);
+    waiters_move(&writer->until_waiting_written, &writer->until_draft_written);
     writer->append = (struct line_append){.lines = (const char *)evbuffer_pullup(writer->draft, -1),
                                           .length = evbuffer_get_length(writer->draft),
                                           .durable = writer->needs_sync};
@@ -115,6 +116,8 @@ static void on_written(void *context)
     disk_write_ends(&writer->disk, append->error ? file_error(append->error) : NULL);
     evbuffer_drain(writer->draft, append->written);
     writer->state = append->error ? WAITING_TO_RETRY : IDLE;
+    if (!append->error)
+        waiters_end(&writer->until_draft_written, &done);
     waiters_end(&writer->for_draft, &done);
 
     bool unused = LIST_EMPTY(&writer->users);
@@ -144,6 +147,8 @@ static struct writer *writer_for(struct loop *loop, const char *path)
     disk_status_init(&writer->disk, loop);
     TAILQ_INIT(&writer->for_draft);
     TAILQ_INIT(&writer->for_waiting);
+    TAILQ_INIT(&writer->until_draft_written);
+    TAILQ_INIT(&writer->until_waiting_written);
     LIST_INSERT_HEAD(&writers, writer, entry);
     return writer;
 }
@@ -173,22 +178,24 @@ void results_file_free(struct results_file *file)
         begin_write(writer);
 }
 
-void results_file_print(struct results_file *file, const char *format, ...)
+bool results_file_add(struct results_file *file, const char *line, uint32_t burst)
 {
     struct writer *writer = file->writer;
     size_t unwritten = evbuffer_get_length(writer->draft) + evbuffer_get_length(writer->waiting);
     file->counts.lines++;
-    if (unwritten > MAX_WAITING_BYTES) {
+    if (unwritten > MAX_WAITING_BYTES + (size_t)burst * LINE_FILE_MAX_LINE / 2) {
         file->counts.lost_lines++;
-        return;
+        return false;
     }
-    va_list arguments;
-    va_start(arguments, format);
-    evbuffer_add_vprintf(writer->waiting, format, arguments);
-    va_end(arguments);
-    evbuffer_add(writer->waiting, "\n", 1);
+    evbuffer_add_printf(writer->waiting, "%s\n", line);
     if (writer->state == IDLE)
         begin_write(writer);
+    return true;
+}
+
+void results_file_await_lines(struct results_file *file, struct waiter *waiter)
+{
+    waiter_join(waiter, &file->writer->until_waiting_written);
 }
 
 void results_file_flush(struct results_file *file, struct waiter *waiter)

@@ -12,6 +12,11 @@ $(BUILD)/bench/rasnik_trial: $(call objects,tests/bench/rasnik_trial.c tests/uni
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
 
+BENCH_PRODUCTS += $(BUILD)/bench/survey_trial
+$(BUILD)/bench/survey_trial: $(BUILD)/obj/tests/bench/survey_trial.o $(BUILD)/core.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) $^ $(LDLIBS) -o $@
+
 .PHONY: bench bench-build
 bench-build: all $(BENCH_PRODUCTS)
 

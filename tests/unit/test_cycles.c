@@ -1,9 +1,11 @@
 /* Cycles, on simulated time. */
+#include <glob.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
+#include "gateway/storage/results_folder.h"
 #include "proto/bytes.h"
 #include "tests/unit/running.h"
 
@@ -42,7 +44,13 @@ static const char *results(void)
 
 static int remove_results(void **state)
 {
-    unlink(path);
+    char pattern[100];
+    glob_t found;
+    glob(text_format(pattern, sizeof pattern, "%s/*", path), 0, NULL, &found);
+    for (size_t i = 0; i < found.gl_pathc; i++)
+        unlink(found.gl_pathv[i]);
+    globfree(&found);
+    remove(path);
     return 0;
 }
 
@@ -221,6 +229,197 @@ static void a_changed_cycle_begins_again_for_those_who_wait(void **state)
     running_stop(&running);
 }
 
+/* A crate whose drivers each have three cameras, named in the order of the steps. */
+static char *crate_site(char *text, size_t size, int crates, int drivers)
+{
+    *text = '\0';
+    for (int i = 0; i < crates * drivers; i++) {
+        text_append(text, size,
+                    "[driver d%d]\naddress = sim:%d\nbase = %d\nlink_rate = 340000\n"
+                    "[device e%d]\ndriver = d%d\nsocket = 1\nmodel = A2048\n"
+                    "spots = 1200 900 2100 1500\n",
+                    i, i / drivers, 0x80000 * (1 + i % drivers), i, i);
+        for (int k = 0; k < 3; k++)
+            text_append(text, size, "[instrument b%02d]\ntype = bcam\ndriver = d%d\nsocket = 1\n",
+                        3 * i + k, i);
+    }
+    text_format(path, sizeof path, "/tmp/lwgate-test-results-%d", getpid());
+    text_append(text, size, "[cycle survey]\nsteps = b*\nperiod = manual\nchannels = yes\n");
+    return text;
+}
+
+static void assert_lines_name_cameras(const char *file, int count)
+{
+    size_t length;
+    char *text = must(file_read(file, 100000, &length)), *line = text, name[16];
+    for (int i = 0; i < count; i++, line = strchr(line, '\n') + 1)
+        assert_memory_equal(line, text_format(name, sizeof name, "b%02d ", i), 4);
+    assert_string_equal(line, "");
+    free(text);
+}
+
+/* How many files in `path` end so. The last of them is left in `last`. */
+static size_t files_ending(const char *suffix, char last[200])
+{
+    glob_t found;
+    glob(text_format(last, 200, "%s/survey-*Z*%s", path, suffix), 0, NULL, &found);
+    size_t count = found.gl_pathc;
+    text_format(last, 200, "%s", count ? found.gl_pathv[count - 1] : "");
+    globfree(&found);
+    return count;
+}
+
+static double value_of(const struct running *running, const char *name)
+{
+    assert_int_equal(quality_of(running, name), QUALITY_GOOD);
+    return channel_named(running, name)->value;
+}
+
+static void overlap_fills_every_link_and_keeps_the_order_of_the_lines(void **state)
+{
+    char text[12000];
+    crate_site(text, sizeof text, 2, 10);
+    text_append(text, sizeof text, "overlap = yes\nresults = %s\n", path);
+    struct running running = running_start(text);
+    run_for(&running, 10 * SECOND);
+    assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_DONE);
+    /* A relay waits while a sensor is cleared and exposed, but not for the 42 ms of its readout. */
+    double on_link = 344 * 244 / 340000.0, exposing = 0.027;
+    assert_near(value_of(&running, "survey.duration") / 30, on_link + exposing, 0.006);
+    assert_lines_name_cameras(path, 60);
+    running_stop(&running);
+}
+
+static void tuning_a_camera_keeps_the_run(void **state)
+{
+    for (int overlap = 0; overlap < 2; overlap++) {
+        char text[4000], file[200];
+        crate_site(text, sizeof text, 1, 2);
+        text_append(text, sizeof text, "overlap = %d\nresults_dir = %s\n", overlap, path);
+        struct running running = running_start(text);
+        struct operation survey = acquiring(&running, "survey");
+        caller_start(running.caller, &survey, NULL);
+        while (quality_of(&running, "b01.1.x") != QUALITY_GOOD)
+            run_for(&running, 10 * MILLISECOND);
+        /* One camera has been measured, and the other is next. */
+        char tuned[4100], *b01 = strstr(text, "[instrument b01]"),
+                          *d1 = strstr(text, "[driver d1]");
+        text_format(tuned, sizeof tuned, "%.*sflash = 9us\n%.*sflash = 9us\n%s", (int)(b01 - text),
+                    text, (int)(d1 - b01), b01, d1);
+        running_reload(&running, tuned);
+        assert_int_equal(await_result(&running), RESULT_DONE);
+        assert_int_equal(value_of(&running, "survey.runs"), 1);
+        assert_int_equal(quality_of(&running, "b00.1.x"), QUALITY_GOOD);
+        assert_int_equal(channel_named(&running, "b01.1.x")->readings, 1);
+        assert_int_equal(files_ending(".partial", file), 0);
+        assert_int_equal(files_ending(".txt", file), 1);
+        assert_lines_name_cameras(file, 6);
+        running_stop(&running);
+        remove_results(state);
+    }
+}
+
+static const char *with_folder(const char *text)
+{
+    static char whole[2000];
+    text_format(path, sizeof path, "/tmp/lwgate-test-results-%d", getpid());
+    return text_format(whole, sizeof whole, "%schannels = yes\nresults_dir = %s\n", text, path);
+}
+
+static void the_count_rises_with_each_file(void **state)
+{
+    char file[200];
+    struct running running = running_start(with_folder(SITE SURVEY "period = 0\n"));
+    assert_int_equal(quality_of(&running, "survey.failed"), QUALITY_WAITING);
+    assert_int_equal(quality_of(&running, "survey.duration"), QUALITY_WAITING);
+    while (value_of(&running, "survey.runs") < 12) {
+        assert_true(value_of(&running, "survey.runs") <= files_ending(".txt", file));
+        run_for(&running, 10 * MILLISECOND);
+    }
+    assert_int_equal(files_ending(".txt", file), 12); /* though several began in each second */
+    assert_int_equal(value_of(&running, "survey.failed"), 0);
+
+    running_reload(&running, with_folder(SITE "[cycle survey]\nsteps = odd\nperiod = 1h\n"));
+    assert_int_equal(value_of(&running, "survey.runs"), 12);
+    assert_int_equal(value_of(&running, "survey.progress"), 0);
+    assert_int_equal(quality_of(&running, "survey.duration"), QUALITY_WAITING);
+    run_for(&running, SECOND);
+    assert_int_equal(value_of(&running, "survey.runs"), 13);
+    assert_int_equal(value_of(&running, "survey.progress"), 1);
+    running_stop(&running);
+}
+
+static void a_run_that_is_broken_off_is_logged_and_does_not_count(void **state)
+{
+    char file[200];
+    struct running running = running_start(with_folder(SITE SURVEY "period = 1h\n"));
+    struct operation run = {.kind = OPERATION_RUN, .value = OPERATION_OFF};
+    while (value_of(&running, "survey.progress") == 0)
+        run_for(&running, MILLISECOND);
+    assert_int_equal(operate(&running, run), RESULT_DONE);
+    bool logged = false;
+    for (size_t age = 0; age < 5 && log_recent(age); age++)
+        logged |= strstr(log_recent(age)->text, "broken off after 1 of 3 steps") != NULL;
+    assert_true(logged);
+    run_for(&running, SECOND);
+    assert_int_equal(quality_of(&running, "survey.runs"), QUALITY_STOPPED);
+    assert_int_equal(files_ending(".partial", file), 1);
+    assert_int_equal(files_ending(".txt", file), 0);
+
+    run.value = OPERATION_ON;
+    assert_int_equal(operate(&running, run), RESULT_DONE);
+    assert_int_equal(value_of(&running, "survey.runs"), 0);
+    run_for(&running, SECOND);
+    assert_int_equal(value_of(&running, "survey.runs"), 1);
+    running_stop(&running);
+}
+
+static void a_dead_link_gives_no_files_and_a_stale_count(void **state)
+{
+    char file[200];
+    struct running running = running_start(
+        with_folder("[fault]\ndriver = d\nkind = refusing\n" SITE SURVEY "period = 2s\n"));
+    run_for(&running, 61 * SECOND);
+    assert_int_equal(files_ending("", file), 0);
+    assert_int_equal(value_of(&running, "survey.failed"), 3);
+    assert_int_equal(quality_of(&running, "survey.runs"), QUALITY_STALE);
+    running_stop(&running);
+}
+
+static void runs_count_only_when_a_failed_disk_has_taken_them(void **state)
+{
+    char file[200];
+    const char *text = with_folder(SITE SURVEY "period = manual\n");
+    assert_true(file_write(path, "", 0));
+    struct running running = running_start(text);
+    for (int i = 0; i < MAX_WAITING_RUNS + 2; i++)
+        assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_NOT_GOOD);
+    assert_int_equal(value_of(&running, "survey.runs"), 0);
+    unlink(path);
+    run_for(&running, 2 * SECOND);
+    assert_int_equal(counted(&running, "results_dir", "lost_files"), 2);
+    assert_int_equal(files_ending(".txt", file), MAX_WAITING_RUNS);
+    assert_int_equal(value_of(&running, "survey.runs"), MAX_WAITING_RUNS);
+    running_stop(&running);
+}
+
+static void a_file_that_is_removed_during_its_run_is_written_whole(void **state)
+{
+    char text[2000], file[200];
+    crate_site(text, sizeof text, 1, 1);
+    text_append(text, sizeof text, "results_dir = %s\n", path);
+    struct running running = running_start(text);
+    struct operation survey = acquiring(&running, "survey");
+    caller_start(running.caller, &survey, NULL);
+    while (!files_ending(".partial", file))
+        run_for(&running, 10 * MILLISECOND);
+    remove_results(state);
+    assert_int_equal(await_result(&running), RESULT_DONE);
+    assert_int_equal(files_ending(".txt", file), 1);
+    assert_lines_name_cameras(file, 3);
+    running_stop(&running);
+}
+
 static void mistakes_are_named(void **state)
 {
     static const char *const cases[][2] = {
@@ -264,6 +463,17 @@ int main(void)
         cmocka_unit_test(cycles_on_different_relays_run_side_by_side_as_forecast),
         cmocka_unit_test_teardown(a_run_goes_on_through_reloads, remove_results),
         cmocka_unit_test(a_changed_cycle_begins_again_for_those_who_wait),
+        cmocka_unit_test_teardown(overlap_fills_every_link_and_keeps_the_order_of_the_lines,
+                                  remove_results),
+        cmocka_unit_test_teardown(tuning_a_camera_keeps_the_run, remove_results),
+        cmocka_unit_test_teardown(the_count_rises_with_each_file, remove_results),
+        cmocka_unit_test_teardown(a_run_that_is_broken_off_is_logged_and_does_not_count,
+                                  remove_results),
+        cmocka_unit_test_teardown(a_dead_link_gives_no_files_and_a_stale_count, remove_results),
+        cmocka_unit_test_teardown(runs_count_only_when_a_failed_disk_has_taken_them,
+                                  remove_results),
+        cmocka_unit_test_teardown(a_file_that_is_removed_during_its_run_is_written_whole,
+                                  remove_results),
         cmocka_unit_test(mistakes_are_named),
     };
     return RUN_TESTS(tests);

@@ -33,6 +33,7 @@ void sensor_describe(struct instrument_description *description, struct bounds u
     struct instrument_config *instrument = description->instrument;
     struct sensor_settings *settings = instrument->settings;
     instrument->takes_image = true;
+    instrument->has_full_frame_sensor = sensor_of(settings)->family == FAMILY_FULL_FRAME;
     instrument->picture_rows = (uint16_t)(frames * sensor_of(settings)->rows);
     instrument->picture_columns = sensor_of(settings)->columns;
     instrument->save_images = settings->save_images;
