@@ -4,8 +4,10 @@
 
 #include "cli/commands.h"
 #include "cli/daemon.h"
+#include "cli/rehearse.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/base/file.h"
+#include "gateway/config/rehearsal.h"
 #include "gateway/engine/operations.h"
 
 /* The instruments of one driver are asked one after another, so that none waits too long. */
@@ -181,10 +183,35 @@ static int choose(struct session *session, const struct config *config, int coun
     return EXIT_OK;
 }
 
+/* `arguments` are the file and the names. */
+static int acquire_from(struct session *session, int count, char **arguments,
+                        const struct engine_options *options)
+{
+    struct config *config = load_config(*arguments);
+    if (!config)
+        return EXIT_USAGE;
+
+    int status = choose(session, config, count - 1, arguments + 1);
+    if (status == EXIT_OK && !daemon_start(&session->daemon, config, options))
+        status = EXIT_FAILED;
+    if (status == EXIT_OK) {
+        measure(session, (uint16_t)config->driver_span);
+        status = report(session) ? EXIT_OK : EXIT_FAILED;
+        daemon_stop(&session->daemon);
+    }
+    free(session->chosen);
+    free(session->wanted);
+    config_release(config);
+    return status;
+}
+
 static int acquire(int argc, char **argv)
 {
-    static const struct option options[] = {
-        {"image", required_argument, NULL, 'i'}, {"trace", no_argument, NULL, 't'}, {0}};
+    static const struct option options[] = {{"image", required_argument, NULL, 'i'},
+                                            {"trace", no_argument, NULL, 't'},
+                                            REHEARSAL_OPTIONS,
+                                            {0}};
+    struct rehearsal_options rehearsal = {0};
     struct session session = {0};
     struct engine_options engine_options = {.serve = false};
     for (int option; (option = next_option(&command_acquire, argc, argv, "", options)) != -1;) {
@@ -192,7 +219,7 @@ static int acquire(int argc, char **argv)
             session.image_path = optarg;
         else if (option == 't')
             engine_options.trace = stderr;
-        else
+        else if (!rehearsal_take_option(&rehearsal, option))
             return EXIT_USAGE;
     }
     if (optind == argc)
@@ -200,36 +227,26 @@ static int acquire(int argc, char **argv)
     if (session.image_path && !has_suffix(session.image_path, ".png") &&
         !has_suffix(session.image_path, ".daq"))
         return usage_error(&command_acquire, "the image's name must end in .png or .daq");
-    struct config *config = load_config(argv[optind]);
-    if (!config)
-        return EXIT_USAGE;
-
-    int status = choose(&session, config, argc - optind - 1, argv + optind + 1);
-    if (status == EXIT_OK && !daemon_start(&session.daemon, config, &engine_options))
-        status = EXIT_FAILED;
-    if (status == EXIT_OK) {
-        measure(&session, (uint16_t)config->driver_span);
-        status = report(&session) ? EXIT_OK : EXIT_FAILED;
-        daemon_stop(&session.daemon);
-    }
-    free(session.chosen);
-    free(session.wanted);
-    config_release(config);
+    int status = rehearsal_start(&command_acquire, &rehearsal);
+    if (status == EXIT_OK)
+        status = acquire_from(&session, argc - optind, argv + optind, &engine_options);
+    rehearsal_end();
     return status;
 }
 
 const struct command command_acquire = {
     .name = "acquire",
-    .arguments = "[--image OUT] [--trace] FILE [NAME...]",
+    .arguments = "[--simulate [--keep DIR]] [--image OUT] [--trace] FILE [NAME...]",
     .summary = "Measure once, and print the readings",
     .help = "Measures with the instruments named, or with all. Opens no port. Prints one line a\n"
             "channel: name value unit quality. Exits with 1 unless every channel is good. A cycle\n"
             "runs, and writes its results, only if it is named. For a computed channel that is\n"
-            "named, its inputs are measured.\n\n"
+            "named, its inputs are measured.\n\n" REHEARSAL_HELP
             "  --image OUT   save the picture as OUT.png, or as the makers' OUT.daq\n"
             "  --trace       log every request to a relay\n\n"
             "Examples:\n"
             "  lwgate acquire gateway.conf\n"
+            "  lwgate acquire --simulate gateway.conf\n"
             "  lwgate acquire gateway.conf north_bcam --image north.png\n",
     .run = acquire,
 };

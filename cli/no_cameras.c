@@ -5,7 +5,7 @@
 #include "cli/commands.h"
 #include "gateway/analysis/image_file.h"
 #include "gateway/lwdaq/instruments/instrument.h"
-#include "gateway/lwdaq/simulator/device.h"
+#include "gateway/lwdaq/simulator/stand_in.h"
 
 #define REMEDY "make CAMERAS=yes"
 #define TYPE(word) .name = (word), .keys = LEFT_OUT_KEYS("type", "the type '" word "'", REMEDY)
@@ -22,6 +22,8 @@ const struct device_model model_camera = {MODEL("camera")}, model_a2044 = {MODEL
                           model_a2056 = {MODEL("A2056")}, model_a3022 = {MODEL("A3022")},
                           model_a3025 = {MODEL("A3025")}, model_wps1 = {MODEL("WPS1")},
                           model_multisource = {MODEL("multisource")};
+
+const struct device_model model_stand_in_camera = {0};
 
 const struct key scene_keys[] = {{0}};
 

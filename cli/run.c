@@ -3,8 +3,10 @@
 
 #include "cli/commands.h"
 #include "cli/daemon.h"
+#include "cli/rehearse.h"
 #include "cli/systemd.h"
 #include "gateway/base/log.h"
+#include "gateway/config/rehearsal.h"
 #include "gateway/storage/numbering.h"
 #include "gateway/storage/state.h"
 
@@ -14,7 +16,7 @@
  * takes too long is left behind, and the thread keeps all of this until it ends. */
 struct reload {
     const char *path;
-    struct numbering *numbering;
+    struct numbering *numbering; /* NULL in a rehearsal, which neither reads nor keeps one */
     struct diag diag;
     struct config *config;
     bool working, left_behind, timed_out;
@@ -24,14 +26,15 @@ static void read_file(void *context)
 {
     struct reload *reload = context;
     reload->config = config_load(&catalogue, &reload->diag);
-    if (reload->config)
+    if (reload->config && reload->numbering)
         numbering_allows(reload->numbering, reload->config, &reload->diag);
 }
 
 static void record_numbers(void *context)
 {
     struct reload *reload = context;
-    numbering_adopt(reload->numbering, reload->config, &reload->diag);
+    if (reload->numbering)
+        numbering_adopt(reload->numbering, reload->config, &reload->diag);
 }
 
 static void on_work_ended(void *context)
@@ -77,7 +80,8 @@ static bool try_reload(struct daemon *daemon, struct reload *reload)
         return false;
     diag_log(&reload->diag);
     if (taken)
-        log_info("reloaded %s: map checksum 0x%08X", reload->path, reload->config->map_checksum);
+        log_info("reloaded %s: map checksum 0x%08X%s", reload->path, reload->config->map_checksum,
+                 rehearsal_folder() ? "; every value is simulated" : "");
     config_release(reload->config);
     return taken;
 }
@@ -121,7 +125,9 @@ static int run_config(struct config *config, const char *path, struct numbering 
     struct daemon daemon;
     struct reload reload = {.path = path, .numbering = numbering};
     int status = EXIT_OK;
-    if (!numbering_load(numbering, config, &diag))
+    if (!numbering)
+        status = rehearsal_may_serve(config, &diag) ? EXIT_OK : EXIT_FAILED;
+    else if (!numbering_load(numbering, config, &diag))
         status = EXIT_FAILED;
     else if (!numbering_allows(numbering, config, &diag))
         status = EXIT_USAGE;
@@ -131,7 +137,8 @@ static int run_config(struct config *config, const char *path, struct numbering 
     /* Only now, so that a second gateway that cannot start leaves the first one's files alone. */
     if (started)
         state_remove_drafts(config);
-    if (status == EXIT_OK && !(started && numbering_adopt(numbering, config, &diag)))
+    if (status == EXIT_OK &&
+        !(started && (!numbering || numbering_adopt(numbering, config, &diag))))
         status = EXIT_FAILED;
     diag_print(&diag, stderr);
     config_release(config);
@@ -142,37 +149,51 @@ static int run_config(struct config *config, const char *path, struct numbering 
     return status;
 }
 
+static int run_file(const char *path, FILE *trace)
+{
+    struct config *config = load_config(path);
+    if (!config)
+        return EXIT_USAGE;
+    heap_trim(); /* what the loader needed only for a while */
+    struct numbering *numbering = rehearsal_folder() ? NULL : numbering_new();
+    int status = run_config(config, path, numbering, trace);
+    if (numbering)
+        numbering_free(numbering);
+    return status;
+}
+
 static int run(int argc, char **argv)
 {
-    static const struct option options[] = {{"trace", no_argument, NULL, 't'}, {0}};
+    static const struct option options[] = {
+        {"trace", no_argument, NULL, 't'}, REHEARSAL_OPTIONS, {0}};
     FILE *trace = NULL;
+    struct rehearsal_options rehearsal = {0};
     for (int option; (option = next_option(&command_run, argc, argv, "", options)) != -1;) {
-        if (option != 't')
+        if (option == 't')
+            trace = stderr;
+        else if (!rehearsal_take_option(&rehearsal, option))
             return EXIT_USAGE;
-        trace = stderr;
     }
     if (argc - optind != 1)
         return usage_error(&command_run, "give one configuration file");
     signal(SIGHUP, SIG_IGN); /* until the loop takes it */
-    struct config *config = load_config(argv[optind]);
-    if (!config)
-        return EXIT_USAGE;
-    heap_trim(); /* what the loader needed only for a while */
-    struct numbering *numbering = numbering_new();
-    int status = run_config(config, argv[optind], numbering, trace);
-    numbering_free(numbering);
+    int status = rehearsal_start(&command_run, &rehearsal);
+    if (status == EXIT_OK)
+        status = run_file(argv[optind], trace);
+    rehearsal_end();
     return status;
 }
 
 const struct command command_run = {
     .name = "run",
-    .arguments = "[--trace] FILE",
+    .arguments = "[--simulate [--keep DIR]] [--trace] FILE",
     .summary = "Measure and serve, as the configuration says",
     .help = "Prints \"lwgate: ready\" once it listens, even if a driver is down. The log goes to\n"
-            "stderr. SIGHUP reloads the file. SIGTERM puts the devices to sleep and ends it.\n\n"
-            "  --trace   also log every request to a relay\n\n"
+            "stderr. SIGHUP reloads the file. SIGTERM puts the devices to sleep and ends "
+            "it.\n\n" REHEARSAL_HELP "  --trace       also log every request to a relay\n\n"
             "Examples:\n"
             "  lwgate run gateway.conf\n"
+            "  lwgate run --simulate gateway.conf\n"
             "  lwgate run --trace gateway.conf 2>trace.txt\n",
     .run = run,
 };

@@ -6,6 +6,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/config/keys.h"
+#include "gateway/config/rehearsal.h"
 #include "proto/bytes.h"
 
 #define DIGITS "0123456789"
@@ -25,6 +26,8 @@ static bool parse_text(const struct key_input *input, void *field)
 
 static bool parse_path(const struct key_input *input, void *field)
 {
+    if ((*(const char **)field = rehearsal_path(input)))
+        return true;
     const char *file = input->diag->file, *slash = strrchr(file, '/');
     int folder = slash && input->text[0] != '/' ? (int)(slash + 1 - file) : 0;
     *(const char **)field = arena_printf(input->arena, "%.*s%s", folder, file, input->text);

@@ -5,6 +5,7 @@
 
 #include "gateway/base/admission.h"
 #include "gateway/base/file.h"
+#include "gateway/config/rehearsal.h"
 #include "gateway/loader/loader.h"
 #include "gateway/lwdaq/simulator/setup.h"
 #include "proto/driver.h"
@@ -233,7 +234,7 @@ static void read_shared_keys(struct loader *loader, struct relay_config *relay,
     for (const struct key *const *table = shared_tables; *table; table++)
         keys_read(*table, shared, relay, &loader->config->arena, loader->diag);
     relay->listen_line = section_line(shared, "listen");
-    if (relay->password_file)
+    if (relay->password_file && (relay->simulated || !rehearsal_folder()))
         read_password_file(loader, relay, section_line(shared, "password_file"));
     if (relay->simulated && relay->security_level == 2 && !relay->password)
         relay->password = relay->relay_password;
@@ -250,7 +251,7 @@ static void finish_relay(struct loader *loader, struct relay_config *relay)
         relay->fingerprint =
             section_hash(relay->fingerprint, driver->section, (const char *[]){"number", NULL});
         relay->fingerprint = hash_bytes(relay->fingerprint, &driver->number, sizeof driver->number);
-        if (!relay->simulated) {
+        if (!relay->simulated && !rehearsal_folder()) {
             note_simulated_keys(loader, driver->section, simulated_driver_keys);
             note_simulated_keys(loader, driver->section, simulated_relay_keys);
         }

@@ -8,7 +8,7 @@
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
 #include "gateway/loader/site.h"
-#include "gateway/lwdaq/simulator/setup.h"
+#include "gateway/loader/stand_ins.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -162,7 +162,6 @@ static void load_sections(struct loader *loader)
     if (!read_numbers_file(loader))
         return;
     load_drivers(loader);
-    config->simulation = simulation_read(config, loader->sections, loader->diag);
     load_sources(loader);
     load_channels(loader);
     for (const struct source_kind *const *kind = loader->catalogue->sources; *kind; kind++)
@@ -174,6 +173,7 @@ static void load_sections(struct loader *loader)
     if (!loader->diag->errors)
         load_forecast(loader);
     check_adapters(loader);
+    load_simulation(loader);
 }
 
 struct config *config_parse_with_numbers(const char *text, size_t length, const char *numbers,

@@ -15,7 +15,7 @@ def test_the_commands_print_what_the_page_shows(tmp_path):
     shutil.copytree(ROOT / "examples/alignment", tmp_path, dirs_exist_ok=True)
     blocks = re.findall(r"```console\n(.*?)```", (ROOT / "docs/alignment.md").read_text(), re.S)
     commands = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", "".join(blocks), re.M)
-    assert len(commands) == 10
+    assert len(commands) == 11
     env = {**os.environ, "PATH": f"{os.path.dirname(LWGATE)}:{os.environ['PATH']}"}
     for command, shown in commands:
         printed = subprocess.check_output(command, shell=True, cwd=tmp_path, env=env, text=True,

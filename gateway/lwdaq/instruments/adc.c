@@ -87,6 +87,14 @@ static enum step_status step(struct step *step)
                                                                    : STEP_FINISHED;
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    for (size_t i = 0; i < settings->commands.count; i++)
+        expect_input(expectation, i, settings->commands.items[i] | WORD_WAKE,
+                     EXPECTED_VOLTS(CONVERTER_RANGE.high));
+}
+
 const struct instrument_type type_adc = {
     .name = "adc",
     .head_check = HEAD_CHECK_PROBE,
@@ -99,4 +107,5 @@ const struct instrument_type type_adc = {
     .state_size = sizeof(struct state),
     .describe = describe,
     .step = step,
+    .expect = expect,
 };

@@ -227,6 +227,17 @@ static enum step_status step(struct step *step)
     return STEP_FINISHED;
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    /* It cools faster than a real sensor, so that any period will do. */
+    struct input_range rate = {0.05, 2, 0.55, 0.75}, rise = {5, 25, 14, 18};
+    expectation->head_inputs = RTD_MAX_ELEMENTS;
+    expect_input(expectation, CHANNEL_AMBIENT, settings->element, EXPECTED_DEGC)->range.high = 30;
+    expect_input(expectation, CHANNEL_RATE, 0, rate)->key = "cooling";
+    expect_input(expectation, CHANNEL_RISE, 0, rise)->key = "heating";
+}
+
 const struct instrument_type type_flowmeter = {
     .name = "flowmeter",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -240,4 +251,5 @@ const struct instrument_type type_flowmeter = {
     .has_fields = true,
     .describe = describe,
     .step = step,
+    .expect = expect,
 };

@@ -82,6 +82,12 @@ static enum step_status step(struct step *step)
     return STEP_FINISHED;
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    for (uint32_t axis = 0; axis < 2; axis++)
+        expect_input(expectation, axis, axis + 1, (struct input_range){0.02, 0.98, 0.4, 0.6});
+}
+
 const struct instrument_type type_inclinometer = {
     .name = "inclinometer",
     .head_check = HEAD_CHECK_PROBE_AFTER,
@@ -90,4 +96,5 @@ const struct instrument_type type_inclinometer = {
     .has_fields = true,
     .describe = describe,
     .step = step,
+    .expect = expect,
 };

@@ -5,6 +5,7 @@
 
 #include "gateway/analysis/image.h"
 #include "gateway/config/config.h"
+#include "gateway/config/expectation.h"
 #include "gateway/config/instrument.h"
 #include "gateway/lwdaq/instruments/fast_block.h"
 #include "gateway/lwdaq/jobs/jobs.h"
@@ -128,6 +129,8 @@ struct instrument_type {
     bool has_fields; /* the makers have it too, so it gets a line in a results file */
     void (*describe)(struct instrument_description *description);
     enum step_status (*step)(struct step *step);
+    /* What `--simulate` should let it see. Without this, it gets the head of `example`. */
+    void (*expect)(const struct instrument_config *instrument, struct expectation *expectation);
     /* Only of a type that takes pictures. Its settings begin with `struct sensor_settings`. */
     void (*analyse)(const void *settings, const struct image *image, struct findings *findings);
 };

@@ -360,6 +360,18 @@ static enum step_status thermometer_step(struct step *step)
     return resistance_step(step, USUAL_BLOCK.period);
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct resistance_settings *settings = instrument->settings;
+    expectation->head_inputs = rtd_heads[settings->head].element_count;
+    for (size_t i = 0; i < settings->elements.count; i++) {
+        struct expected_input *input =
+            expect_input(expectation, i, settings->elements.items[i], EXPECTED_DEGC);
+        input->scale = (settings->top - settings->bottom) / (RTD_TOP_DEGC - RTD_BOTTOM_DEGC);
+        input->offset = settings->bottom - input->scale * RTD_BOTTOM_DEGC;
+    }
+}
+
 const struct instrument_type type_thermometer = {
     .name = "thermometer",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -373,6 +385,7 @@ const struct instrument_type type_thermometer = {
     .has_fields = true,
     .describe = thermometer_describe,
     .step = thermometer_step,
+    .expect = expect,
 };
 
 /* The gauge: any resistive sensor, with the values of the references given. */
@@ -414,4 +427,5 @@ const struct instrument_type type_gauge = {
     .has_fields = true,
     .describe = gauge_describe,
     .step = gauge_step,
+    .expect = expect,
 };

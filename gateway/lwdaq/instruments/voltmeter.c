@@ -229,6 +229,15 @@ static enum step_status step(struct step *step)
     return STEP_FINISHED;
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    double max_volts = CONVERTER_RANGE.high / (settings->gain == GAIN_11 ? A2057_GAIN : 1);
+    expectation->head_inputs = IO_INPUTS;
+    for (size_t i = 0; i < settings->elements.count; i++)
+        expect_input(expectation, i, settings->elements.items[i], EXPECTED_VOLTS(max_volts));
+}
+
 const struct instrument_type type_voltmeter = {
     .name = "voltmeter",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -242,4 +251,5 @@ const struct instrument_type type_voltmeter = {
     .has_fields = true,
     .describe = describe,
     .step = step,
+    .expect = expect,
 };

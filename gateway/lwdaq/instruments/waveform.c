@@ -120,6 +120,15 @@ static enum step_status step(struct step *step)
     return STEP_FINISHED;
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    expectation->head_inputs = settings->command ? 0 : IO_INPUTS;
+    expect_input(expectation, 0,
+                 settings->command ? settings->command | WORD_WAKE : settings->element,
+                 EXPECTED_VOLTS(CONVERTER_RANGE.high));
+}
+
 const struct instrument_type type_waveform = {
     .name = "waveform",
     .head_check = HEAD_CHECK_PROBE_BETWEEN,
@@ -133,4 +142,5 @@ const struct instrument_type type_waveform = {
     .own_period = true,
     .describe = describe,
     .step = step,
+    .expect = expect,
 };

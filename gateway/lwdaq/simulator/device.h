@@ -2,6 +2,7 @@
  * A new model is one `device_model`, and one row in models.c. */
 #pragma once
 
+#include "gateway/config/driver.h"
 #include "gateway/lwdaq/simulator/signal.h"
 #include "proto/heads.h"
 
@@ -16,15 +17,34 @@ struct device_config {
     double cable; /* metres */
     struct fault_config *faults;
     struct section *section;
+    /* For stand-ins; see stand_in.h. */
+    const struct expected_picture *pictures;
+    struct watcher *watchers;
+};
+
+/* The light sources that a stand-in camera has seen flash since it was cleared. */
+struct seen_flashes {
+    const struct device_config *source; /* NULL if none */
+    uint64_t hash;                      /* of their numbers, in turn */
+    uint32_t next_word;                 /* the source's `words`, if nothing but a flash follows */
+    uint8_t first;
 };
 
 struct sim_device {
     const struct device_config *config;
-    void *state;                       /* the model's own, zeroed at first */
-    const struct sim_device *siblings; /* all the simulated devices, by index */
-    uint16_t word;                     /* the latest command word */
-    uint64_t draws;                    /* of noise so far; see signal_value */
+    void *state;                 /* the model's own, zeroed at first */
+    struct sim_device *siblings; /* all the simulated devices, by index */
+    uint16_t word;               /* the latest command word */
+    uint64_t draws;              /* of noise so far; see signal_value */
+    uint32_t words;              /* how many it has got */
+    struct seen_flashes seen;
 };
+
+static inline bool device_is_at(const struct device_config *device, struct device_location place)
+{
+    return device->driver == place.driver && device->socket == place.device >> 4u &&
+           (!device->branch || device->branch == (place.device & 15u));
+}
 
 enum sensor_clock { CLOCK_CLEAR, CLOCK_TRANSFER };
 

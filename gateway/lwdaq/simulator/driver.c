@@ -66,6 +66,7 @@ static void deliver(struct sim_driver *driver, struct sim_device *device, uint16
     if (device->config->model->command)
         device->config->model->command(device, word, sim_driver_seconds(driver));
     device->word = word;
+    device->words++;
 }
 
 static bool has_fault(const struct sim_driver *driver, enum fault_kind kind)

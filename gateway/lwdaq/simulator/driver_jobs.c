@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gateway/lwdaq/simulator/driver.h"
+#include "gateway/lwdaq/simulator/stand_in.h"
 #include "proto/bytes.h"
 
 /* The supply monitor of a real driver. */
@@ -171,6 +172,9 @@ static void run_flash(struct sim_driver *driver)
     nanos lit = (nanos)driver->job.delay * TICK_NS;
     if (!flash_word(driver))
         return;
+    struct sim_device *device = sim_driver_device(driver);
+    if (device)
+        stand_in_notice_flash(device, driver->registers[REG_DEVICE_ELEMENT]);
     sim_driver_send(driver, flash_word(driver));
     driver->device_time += lit;
     sim_driver_send(driver, WORD_WAKE);

@@ -202,42 +202,50 @@ const struct device_model model_a2053 = {
     .volts = a2053_volts,
 };
 
-/* ---- The temperature sensors of the A2082 bar head ---- */
+/* ---- The temperature sensors of a head with cameras ---- */
 
-struct a2082_settings {
+struct sensors_settings {
     struct rtd_settings rtd;
 };
 
-static const struct key a2082_keys[] = {RTD_MODEL_KEYS(struct a2082_settings), {0}};
+static const struct key sensors_keys[] = {RTD_MODEL_KEYS(struct sensors_settings), {0}};
+
+static enum rtd_kind kind_of(const struct device_config *config)
+{
+    return (enum rtd_kind)((const struct rtd_head *)config->model->variant - rtd_heads);
+}
 
 static struct rtd_circuit circuit_of(struct sim_device *device)
 {
-    return (struct rtd_circuit){device, RTD_A2082, device->config->settings, device->state, 0};
+    return (struct rtd_circuit){device, kind_of(device->config), device->config->settings,
+                                device->state, 0};
 }
 
-static void a2082_command(struct sim_device *device, uint16_t word, double time)
+static void sensors_command(struct sim_device *device, uint16_t word, double time)
 {
     rtd_command(circuit_of(device), word, time);
 }
 
-static double a2082_volts(struct sim_device *device, double time)
+static double sensors_volts(struct sim_device *device, double time)
 {
     return rtd_volts(circuit_of(device), time);
 }
 
-static void a2082_check(const struct device_config *config, const struct device_check *check)
+static void sensors_check(const struct device_config *config, const struct device_check *check)
 {
-    const struct a2082_settings *settings = config->settings;
-    rtd_check(&settings->rtd, RTD_A2082, config, check->diag);
+    const struct sensors_settings *settings = config->settings;
+    rtd_check(&settings->rtd, kind_of(config), config, check->diag);
 }
 
+#define SENSORS_OF(head)                                                                      \
+    .name = #head, .variant = &rtd_heads[RTD_##head], .keys = sensors_keys,                   \
+    .settings_size = sizeof(struct sensors_settings), .state_size = sizeof(struct rtd_state), \
+    .check = sensors_check, .command = sensors_command, .volts = sensors_volts
+
 const struct device_model model_a2082 = {
-    .name = "A2082",
-    .summary = "Bar head: eight temperature sensors. Its cameras are not simulated",
-    .keys = a2082_keys,
-    .settings_size = sizeof(struct a2082_settings),
-    .state_size = sizeof(struct rtd_state),
-    .check = a2082_check,
-    .command = a2082_command,
-    .volts = a2082_volts,
-};
+    SENSORS_OF(A2082),
+    .summary = "Bar head: eight temperature sensors. Its cameras are not simulated"};
+
+const struct device_model *const thermometer_circuits[] = {
+    &(const struct device_model){SENSORS_OF(A2044)},
+    &(const struct device_model){SENSORS_OF(A3022)}, NULL};

@@ -39,3 +39,6 @@ void rtd_check(const struct rtd_settings *settings, enum rtd_kind kind,
 /* As in struct device_model. */
 void rtd_command(struct rtd_circuit circuit, uint16_t word, double time);
 double rtd_volts(struct rtd_circuit circuit, double time);
+
+/* The heads whose models are in cameras/, with only their temperature sensors. Ends with NULL. */
+extern const struct device_model *const thermometer_circuits[];

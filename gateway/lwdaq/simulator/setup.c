@@ -6,9 +6,11 @@
 #include "gateway/base/text.h"
 #include "gateway/config/driver.h"
 #include "gateway/config/relay_groups.h"
+#include "gateway/lwdaq/simulator/stand_in.h"
 #include "proto/names.h"
 
 #define YEAR_SECONDS (365 * 86400.0)
+#define STAND_IN_CABLE 7.5
 
 const struct key device_keys[] = {
     {NAMED_KEY("driver", struct device_config, driver_name, key_text), .required = true,
@@ -49,6 +51,7 @@ struct reader {
     struct simulation_config *simulation;
     struct name_index simulated, all; /* devices by name */
     struct device_config *(*plugged)[DEVICE_ADDRESSES];
+    uint64_t stand_in_sums[MAX_DRIVERS]; /* for the fingerprints */
     struct diag *diag;
 };
 
@@ -103,6 +106,8 @@ static bool read_model_keys(struct reader *reader, struct device_config *device)
 
 static void plug_in(struct reader *reader, struct device_config *device)
 {
+    device->index = reader->simulation->device_count++;
+    reader->simulation->devices[device->index] = device;
     struct device_config **socket = &reader->plugged[device->driver][device->socket * 16];
     for (unsigned branch = 0; branch <= BRANCH_COUNT; branch++) {
         if (socket[branch] && (!branch || !device->branch || branch == device->branch)) {
@@ -134,9 +139,58 @@ static void read_device(struct reader *reader, struct section *section)
         return;
     device->driver = driver->number;
     plug_in(reader, device);
-    device->index = reader->simulation->device_count++;
-    reader->simulation->devices[device->index] = device;
     name_index_add(&reader->simulated, device->name, device);
+}
+
+static struct device_config *device_at(const struct reader *reader, struct device_location place)
+{
+    struct device_config **plugged = reader->plugged[place.driver];
+    return plugged[place.device & 0xf0] ? plugged[place.device & 0xf0] : plugged[place.device];
+}
+
+static void add_stand_in(struct reader *reader, const struct stand_in *stand_in)
+{
+    struct arena *arena = &reader->config->arena;
+    struct device_config *device = arena_alloc(arena, 1, sizeof *device);
+    char *text;
+    must(asprintf(&text, "[device]\n%s\n", stand_in->keys) < 0 ? NULL : text);
+    *device = (struct device_config){.name = stand_in->name,
+                                     .model_name = stand_in->model,
+                                     .model = stand_in_circuit(stand_in),
+                                     .driver = stand_in->place.driver,
+                                     .socket = stand_in->place.device >> 4,
+                                     .branch = stand_in->place.device & 15,
+                                     .cable = STAND_IN_CABLE,
+                                     .section = ini_parse(text, strlen(text), arena, reader->diag),
+                                     .pictures = stand_in->pictures};
+    free(text);
+    device->model = device->model ? device->model : find_model(device, reader->diag);
+    device->model_name = NULL; /* it does not outlive the loading */
+    if (!device->model || !read_model_keys(reader, device))
+        return;
+    if (device->pictures) {
+        struct device_model *with_camera = arena_alloc(arena, 1, sizeof *with_camera);
+        *with_camera = *device->model;
+        with_camera->clock = model_stand_in_camera.clock;
+        with_camera->pixels = model_stand_in_camera.pixels;
+        device->model = with_camera;
+    }
+    plug_in(reader, device);
+    reader->stand_in_sums[device->driver] +=
+        hash_bytes(stand_in->fingerprint, &stand_in->place.device, 1) ^
+        section_hash(hash_text(HASH_START, device->model->name), device->section, NULL);
+}
+
+static void watch_light_sources(struct reader *reader, const struct device_config *camera)
+{
+    for (const struct expected_picture *each = camera->pictures; each; each = each->next) {
+        struct device_config *source = device_at(reader, each->light_source);
+        if (!source || (source->watchers && source->watchers->camera == camera))
+            continue;
+        struct watcher *watcher = arena_alloc(&reader->config->arena, 1, sizeof *watcher);
+        *watcher = (struct watcher){source->watchers, camera};
+        source->watchers = watcher;
+    }
 }
 
 /* The list that the fault joins, or NULL. */
@@ -192,6 +246,8 @@ static void join_named_devices(struct relay_groups *groups, const struct device_
         }
         free(words);
     }
+    for (const struct watcher *each = device->watchers; each; each = each->next)
+        relay_groups_join(groups, device->driver, each->camera->driver);
 }
 
 /* NULL if the fault names no existing driver or device. */
@@ -207,11 +263,12 @@ static const struct driver_config *driver_of_fault(const struct config *config,
     return driver ? config_find_driver(config, driver->value) : NULL;
 }
 
-/* Fills `simulation->fingerprints`, which tell what a reload leaves as it is. `devices` has the
- * simulated ones by name. */
-static void take_fingerprints(struct simulation_config *simulation, const struct config *config,
-                              struct section *sections, const struct name_index *devices)
+/* Fills `simulation->fingerprints`, which tell what a reload leaves as it is. */
+static void take_fingerprints(const struct reader *reader, struct section *sections)
 {
+    struct simulation_config *simulation = reader->simulation;
+    const struct config *config = reader->config;
+    const struct name_index *devices = &reader->simulated;
     struct relay_groups groups = relay_groups_of(config);
     uint64_t sums[MAX_DRIVERS] = {0};
     for (size_t i = 0; i < simulation->device_count; i++)
@@ -229,24 +286,33 @@ static void take_fingerprints(struct simulation_config *simulation, const struct
         sums[groups.of_driver[config->relays[i]->drivers[0]->number]] +=
             config->relays[i]->fingerprint;
     for (size_t i = 0; i < MAX_DRIVERS; i++)
+        sums[groups.of_driver[i]] += reader->stand_in_sums[i];
+    for (size_t i = 0; i < MAX_DRIVERS; i++)
         simulation->fingerprints[i] = sums[groups.of_driver[i]];
 }
 
 struct simulation_config *simulation_read(struct config *config, struct section *sections,
-                                          struct diag *diag)
+                                          const struct stand_in *stand_ins, struct diag *diag)
 {
     struct arena scratch = {0};
     struct simulation_config *simulation = arena_alloc(&config->arena, 1, sizeof *simulation);
     struct reader reader = {.config = config, .simulation = simulation, .diag = diag};
     reader.plugged = arena_alloc(&scratch, config->driver_span, sizeof *reader.plugged);
-    simulation->devices =
-        arena_alloc(&config->arena, sections_count(sections, "device"), sizeof(void *));
+    size_t count = sections_count(sections, "device");
+    for (const struct stand_in *each = stand_ins; each; each = each->next)
+        count++;
+    simulation->devices = arena_alloc(&config->arena, count, sizeof(void *));
 
     FOR_SECTIONS (section, sections, "device")
         read_device(&reader, section);
     FOR_SECTIONS (section, sections, "fault")
         read_fault(&reader, section);
-    take_fingerprints(simulation, config, sections, &reader.simulated);
+    for (const struct stand_in *each = stand_ins; each; each = each->next)
+        if (!device_at(&reader, each->place))
+            add_stand_in(&reader, each);
+    for (size_t i = 0; i < simulation->device_count; i++)
+        watch_light_sources(&reader, simulation->devices[i]);
+    take_fingerprints(&reader, sections);
     struct device_check check = {&reader.simulated, &config->arena, diag};
     for (size_t i = 0; i < simulation->device_count; i++)
         if (simulation->devices[i]->model->check)

@@ -55,9 +55,12 @@ struct simulation_config {
     uint64_t fingerprints[MAX_DRIVERS];
 };
 
-/* Reads those sections, once `config` has its drivers. */
+struct stand_in;
+
+/* Reads those sections, once `config` has its drivers. Each of the list of `stand_ins` is plugged
+ * in unless a section has its place. */
 struct simulation_config *simulation_read(struct config *config, struct section *sections,
-                                          struct diag *diag);
+                                          const struct stand_in *stand_ins, struct diag *diag);
 
 /* Whether a fault of this kind in the list is on, `elapsed` after the simulation began. */
 bool fault_is_on(const struct fault_config *faults, enum fault_kind kind, nanos elapsed);

@@ -78,13 +78,18 @@ static bool parse_signals(const struct key_input *input, void *field)
 
 const struct key_type key_signals = {sizeof(struct signal_list), "signals", parse_signals};
 
-double noise_draw(uint64_t seed, uint64_t *draws)
+uint64_t mixed_bits(uint64_t number)
 {
-    /* SplitMix64; the sum of its four quarters is close enough to a normal distribution. */
-    uint64_t bits = (++*draws + (seed << 32)) * UINT64_C(0x9e3779b97f4a7c15);
+    uint64_t bits = number * UINT64_C(0x9e3779b97f4a7c15);
     bits = (bits ^ bits >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
     bits = (bits ^ bits >> 27) * UINT64_C(0x94d049bb133111eb);
-    bits ^= bits >> 31;
+    return bits ^ bits >> 31;
+}
+
+double noise_draw(uint64_t seed, uint64_t *draws)
+{
+    /* The sum of four quarters is close enough to a normal distribution. */
+    uint64_t bits = mixed_bits(++*draws + (seed << 32));
     uint64_t sum = (bits & 0xffff) + (bits >> 16 & 0xffff) + (bits >> 32 & 0xffff) + (bits >> 48);
     return ((double)sum - 2 * 65535.0) * (sqrt(3) / 65536);
 }

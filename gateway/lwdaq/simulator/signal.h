@@ -25,5 +25,8 @@ extern const struct key_type key_signals;
 /* `draws` counts the noise taken so far, so that a run repeats whatever its timing. */
 double signal_value(const struct sim_signal *signal, double seconds, uint64_t *draws);
 
+/* SplitMix64. */
+uint64_t mixed_bits(uint64_t number);
+
 /* Gaussian, with an rms of 1. */
 double noise_draw(uint64_t seed, uint64_t *draws);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "gateway/lwdaq/instruments/cameras/calibration.h"
+#include "gateway/lwdaq/instruments/cameras/expected.h"
 #include "gateway/lwdaq/instruments/cameras/exposure.h"
 #include "proto/bytes.h"
 
@@ -401,6 +402,13 @@ static void analyse(const void *settings, const struct image *image, struct find
     analyse_bcam(&((const struct bcam_settings *)settings)->analysis, image, NULL, findings);
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct bcam_settings *settings = instrument->settings;
+    expect_picture(instrument, expectation);
+    expect_spots(&expectation->picture, &settings->exposure, &settings->analysis);
+}
+
 const struct instrument_type type_bcam = {
     .name = "bcam",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -414,4 +422,5 @@ const struct instrument_type type_bcam = {
     .describe = describe,
     .step = step,
     .analyse = analyse,
+    .expect = expect,
 };

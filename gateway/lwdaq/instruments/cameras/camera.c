@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "gateway/analysis/levels.h"
+#include "gateway/lwdaq/instruments/cameras/expected.h"
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "gateway/lwdaq/instruments/guard.h"
@@ -142,4 +143,5 @@ const struct instrument_type type_camera = {
     .describe = describe,
     .step = step,
     .analyse = analyse,
+    .expect = expect_picture,
 };

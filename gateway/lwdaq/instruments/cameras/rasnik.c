@@ -3,6 +3,7 @@
 
 #include <string.h>
 
+#include "gateway/lwdaq/instruments/cameras/expected.h"
 #include "gateway/lwdaq/instruments/cameras/exposure.h"
 
 struct settings {
@@ -75,6 +76,18 @@ static void analyse(const void *settings, const struct image *image, struct find
     analyse_rasnik(&((const struct settings *)settings)->analysis, image, findings);
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    struct expected_picture *picture = &expectation->picture;
+    expect_picture(instrument, expectation);
+    expect_exposure(picture, &settings->exposure);
+    picture->kind = PICTURE_MASK;
+    picture->mask.square = settings->analysis.square;
+    picture->mask.rotation = settings->analysis.rotation;
+    picture->mask.orientation = settings->analysis.orientation;
+}
+
 const struct instrument_type type_rasnik = {
     .name = "rasnik",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -90,4 +103,5 @@ const struct instrument_type type_rasnik = {
     .describe = describe,
     .step = exposure_step,
     .analyse = analyse,
+    .expect = expect,
 };

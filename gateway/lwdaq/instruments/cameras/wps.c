@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "gateway/lwdaq/instruments/cameras/calibration.h"
+#include "gateway/lwdaq/instruments/cameras/expected.h"
 #include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/cameras/sensor.h"
 #include "proto/heads.h"
@@ -66,10 +67,9 @@ static void calibrate(struct instrument_description *description, const char *te
         describe_error(description, "calibration", "in %.150s, %s; correct it, or serial",
                        settings->calibration.path, fault);
     else if (*fault)
-        diag_warning(description->diag,
-                     section_line(description->instrument->section, "calibration"),
-                     "calibration: in %.150s, %s; delete the wrong one", settings->calibration.path,
-                     fault);
+        diag_warning(
+            description->diag, section_line(description->instrument->section, "calibration"),
+            "calibration: in %.150s, %s; delete the wrong one", settings->calibration.path, fault);
     declare_calibration(description, analysis->cameras, sizeof analysis->cameras);
     declare_channel(description, "mm", "x")->main = false;
     declare_channel(description, "mm", "y")->main = false;
@@ -160,6 +160,18 @@ static void analyse(const void *settings, const struct image *image, struct find
     analyse_wps(&((const struct settings *)settings)->analysis, image, findings);
 }
 
+static void expect(const struct instrument_config *instrument, struct expectation *expectation)
+{
+    const struct settings *settings = instrument->settings;
+    struct expected_picture *picture = &expectation->picture;
+    expect_picture(instrument, expectation);
+    expect_flash(picture, &settings->flash, &settings->camera);
+    picture->kind = PICTURE_WIRE;
+    picture->element = 0;
+    picture->flashed[0] = (uint8_t)settings->source_element;
+    picture->flashed_count = settings->flash.first > 0;
+}
+
 const struct instrument_type type_wps = {
     .name = "wps",
     .head_check = HEAD_CHECK_IN_STEP,
@@ -173,4 +185,5 @@ const struct instrument_type type_wps = {
     .describe = describe,
     .step = step,
     .analyse = analyse,
+    .expect = expect,
 };

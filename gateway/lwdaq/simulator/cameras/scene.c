@@ -1,9 +1,9 @@
 #include "gateway/lwdaq/simulator/cameras/scene.h"
 
 #include <math.h>
-#include <png.h>
 #include <string.h>
 
+#include "gateway/analysis/image_file.h"
 #include "gateway/base/name_index.h"
 #include "gateway/config/source.h"
 #include "proto/bytes.h"
@@ -41,7 +41,7 @@ const struct key scene_keys[] = {
      .doc =
          "Counts that a hot pixel gains in a second. By default 150 on a BCAM head, otherwise 0"},
     {NAMED_KEY("image", struct scene, image_path, key_path),
-     .doc = "A PNG of the sensor's size, shown in place of the black level"},
+     .doc = "A PNG, GIF or `.daq` picture of the sensor's size, shown in place of the black level"},
     {KEY(struct scene, seen_by, key_integer), .min = 1, .max = 2,
      .doc = "The only sensor that sees the spots, on a head with two"},
     {NAMED_KEY("mask", struct scene, mask.position, key_signals),
@@ -70,21 +70,20 @@ const struct key scene_keys[] = {
 static void load_image(struct scene *scene, unsigned line, const struct device_check *check)
 {
     const struct sensor *sensor = &sensors[scene->sensor];
-    png_image png = {.version = PNG_IMAGE_VERSION};
-    bool readable = png_image_begin_read_from_file(&png, scene->image_path);
-    if (readable && (png.width != sensor->columns || png.height != sensor->rows)) {
+    struct decoded_image decoded = image_read_file(scene->image_path);
+    const struct image *image = decoded.image ? image_raw(decoded.image) : NULL;
+    if (!image) {
+        diag_error(check->diag, line, "image: cannot read %s: %s", scene->image_path,
+                   decoded.fault);
+    } else if (image->columns != sensor->columns || image->rows != sensor->rows) {
         diag_error(check->diag, line, "image: it is %u by %u pixels; a %s needs %u by %u",
-                   png.width, png.height, sensor_names[scene->sensor], sensor->columns,
+                   image->columns, image->rows, sensor_names[scene->sensor], sensor->columns,
                    sensor->rows);
-    } else if (readable) {
-        png.format = PNG_FORMAT_GRAY;
+    } else {
         scene->image = arena_alloc(check->arena, sensor_bytes(sensor), 1);
-        readable = png_image_finish_read(&png, NULL, scene->image, 0, NULL);
+        memcpy(scene->image, image->pixels, sensor_bytes(sensor));
     }
-    if (!readable)
-        diag_error(check->diag, line, "image: cannot read %s: %s; name a PNG file",
-                   scene->image_path, png.message);
-    png_image_free(&png);
+    image_release(decoded.image);
 }
 
 static void find_sources(struct scene *scene, const struct device_config *camera,
@@ -171,11 +170,6 @@ void scene_check(struct scene *scene, const struct device_config *camera,
 
 /* ---- Drawing ---- */
 
-/* In one picture, in pixels and counts. */
-struct wire_view {
-    double column, slope, width, height;
-};
-
 /* What camera number `index`, from 0, has gathered while the light was on for `lit_seconds`. */
 static struct wire_view wire_view(const struct scene *scene, struct sim_device *device,
                                   unsigned index, double lit_seconds, double time)
@@ -208,13 +202,10 @@ static void wire_add_row(const struct wire_view *view, const struct sensor *sens
     }
 }
 
-struct spot_view {
-    double column, row, height; /* in the pixels as read */
-};
-
 static void add_spot(double *levels, const struct sensor *sensor, unsigned row,
-                     const struct spot_view *spot, double sigma)
+                     const struct spot_view *spot)
 {
+    double sigma = spot->sigma;
     double down = (row + 0.5 - spot->row) / sigma, reach = SPOT_REACH * sigma;
     if (fabs(down) > SPOT_REACH)
         return;
@@ -236,14 +227,6 @@ static void add_hot_pixels(double *levels, const struct sensor *sensor, unsigned
         levels[(row - below) * 37 % sensor->columns] += below ? WARM_NEIGHBOUR * height : height;
 }
 
-/* All that falls on the sensor in one picture. */
-struct scene_view {
-    struct spot_view spots[SCENE_SPOTS];
-    struct mask_view mask;
-    double mask_height;
-    struct wire_view wire;
-};
-
 static void take_view(struct scene_view *view, const struct scene *scene, struct sim_device *camera,
                       const struct sensor *read_as, const struct sensor_charge *charge, double time)
 {
@@ -253,8 +236,11 @@ static void take_view(struct scene_view *view, const struct scene *scene, struct
         double brightness = scene->brightness.items[MIN(i, scene->brightness.count - 1)];
         view->spots[i] =
             (struct spot_view){x / read_as->pixel_um, y / read_as->pixel_um,
-                               brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS};
+                               brightness * charge->lit_seconds[i] / REFERENCE_FLASH_SECONDS,
+                               scene->spot_size / read_as->pixel_um};
     }
+    view->spot_count = scene->spot_count;
+    view->seconds = charge->seconds;
     view->mask = scene->mask.view;
     view->mask.x = device_sense(camera, &scene->mask.position, 0, time, 0);
     view->mask.y = device_sense(camera, &scene->mask.position, 1, time, 0);
@@ -262,11 +248,11 @@ static void take_view(struct scene_view *view, const struct scene *scene, struct
     view->wire = wire_view(scene, camera, charge->sensor, charge->wire_seconds, time);
 }
 
-static void add_view(double *levels, const struct scene *scene, const struct scene_view *view,
-                     const struct sensor *read_as, unsigned row)
+static void add_view(double *levels, const struct scene_view *view, const struct sensor *read_as,
+                     unsigned row)
 {
-    for (size_t i = 0; i < scene->spot_count; i++)
-        add_spot(levels, read_as, row, &view->spots[i], scene->spot_size / read_as->pixel_um);
+    for (size_t i = 0; i < view->spot_count; i++)
+        add_spot(levels, read_as, row, &view->spots[i]);
     if (view->mask_height > 0 && isfinite(view->mask.x + view->mask.y))
         mask_add_row(&view->mask, read_as, row, view->mask_height, levels);
     if (view->wire.height > 0)
@@ -277,17 +263,23 @@ void scene_draw(const struct scene *scene, struct sim_device *camera, const stru
                 const struct sensor_charge *charge, double time, uint8_t *out)
 {
     struct scene_view view;
+    take_view(&view, scene, camera, read_as, charge, time);
+    scene_draw_view(scene, &view, camera, read_as, out);
+}
+
+void scene_draw_view(const struct scene *scene, const struct scene_view *view,
+                     struct sim_device *camera, const struct sensor *read_as, uint8_t *out)
+{
     double overflow[MAX_COLUMNS] = {0};
     const uint8_t *image = read_as == &sensors[scene->sensor] ? scene->image : NULL;
-    take_view(&view, scene, camera, read_as, charge, time);
     for (unsigned row = 0; row < read_as->rows; row++) {
         double levels[MAX_COLUMNS] = {0};
-        add_view(levels, scene, &view, read_as, row);
-        add_hot_pixels(levels, read_as, row, scene->dark_current * charge->seconds);
+        add_view(levels, view, read_as, row);
+        add_hot_pixels(levels, read_as, row, scene->dark_current * view->seconds);
         for (unsigned column = 0; column < read_as->columns; column++) {
             double level = (image ? *image++ : scene->background) + overflow[column];
             if (column >= read_as->usable.left)
-                level += levels[column] + scene->ambient * charge->seconds;
+                level += levels[column] + scene->ambient * view->seconds;
             overflow[column] = MAX(level - scene->full, 0);
             level = MIN(level, scene->full);
             if (scene->noise > 0)

@@ -50,3 +50,26 @@ void scene_check(struct scene *scene, const struct device_config *camera,
 
 void scene_draw(const struct scene *scene, struct sim_device *camera, const struct sensor *read_as,
                 const struct sensor_charge *charge, double time, uint8_t *out);
+
+/* In one picture, in pixels and counts. */
+struct wire_view {
+    double column, slope, width, height;
+};
+
+struct spot_view {
+    double column, row, height, sigma; /* in the pixels as read */
+};
+
+/* All that falls on the sensor in one picture. */
+struct scene_view {
+    struct spot_view spots[SCENE_SPOTS];
+    size_t spot_count;
+    double seconds; /* of the exposure */
+    struct mask_view mask;
+    double mask_height;
+    struct wire_view wire;
+};
+
+/* The second half of scene_draw. Of the scene it uses only what belongs to the sensor. */
+void scene_draw_view(const struct scene *scene, const struct scene_view *view,
+                     struct sim_device *camera, const struct sensor *read_as, uint8_t *out);

@@ -1,0 +1,302 @@
+/* The simulated hardware. A rehearsal puts a simulated relay in place of each real one, and works
+ * out the heads that make every instrument read good. */
+#include "gateway/loader/stand_ins.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "gateway/channels/channel.h"
+#include "gateway/config/rehearsal.h"
+#include "gateway/lwdaq/simulator/setup.h"
+#include "gateway/lwdaq/simulator/stand_in.h"
+#include "proto/bytes.h"
+#include "proto/names.h"
+
+#define GOLDEN_SHARE 0.6180339887498949 /* steps of this size cover a range most evenly */
+#define SWING 0.001                     /* of a value, as a share of its usual range */
+#define SWING_HERTZ 0.002
+enum { USUAL_TRIES = 64, TRIES = 2048 };
+
+struct wanted_input {
+    struct wanted_input *next; /* of the same head */
+    struct expected_input expected;
+    const struct channel_config *channel; /* or NULL */
+    bool by_word;
+    uint64_t seed;
+};
+
+/* What the instruments at one place ask of it. */
+struct wanted_head {
+    struct stand_in stand_in;
+    struct wanted_input *inputs;
+    const char *example; /* of an instrument whose type does not say what it expects */
+    uint32_t input_count;
+    bool read_by_word;
+    uint64_t seed;
+};
+
+struct planner {
+    struct config *config;
+    struct arena *scratch;
+    struct wanted_head *(*heads)[DEVICE_ADDRESSES];
+    struct stand_in *first;
+};
+
+/* Choosing a value. */
+
+enum fit { FIT_NOT_GOOD, FIT_IN_ALARM, FIT_GOOD };
+
+static bool is_same_input(const struct wanted_input *a, const struct wanted_input *b)
+{
+    if (a->expected.key || b->expected.key)
+        return a->expected.key && b->expected.key && !strcmp(a->expected.key, b->expected.key);
+    return a->by_word == b->by_word && a->expected.number == b->expected.number;
+}
+
+/* How well the value suits all who read the input. `first` is the first of those in its list. */
+static enum fit fit_of(const struct wanted_input *first, double value)
+{
+    enum fit fit = FIT_GOOD;
+    for (const struct wanted_input *each = first; each; each = each->next) {
+        const struct expected_input *input = &each->expected;
+        if (!is_same_input(each, first))
+            continue;
+        if (value < input->range.low || value > input->range.high)
+            return FIT_NOT_GOOD;
+        if (!each->channel)
+            continue;
+        struct channel channel = {.config = each->channel};
+        struct reading reading = {.value = value * input->scale + input->offset,
+                                  .quality = QUALITY_GOOD};
+        channel_measure(&channel, reading, (struct timestamp){0});
+        if (!channel_is_good(&channel))
+            return FIT_NOT_GOOD;
+        if (status_alarm(channel.status) != ALARM_NONE)
+            fit = FIT_IN_ALARM;
+    }
+    return fit;
+}
+
+static double swing_of(const struct input_range *range)
+{
+    return SWING * (range->usual_high - range->usual_low);
+}
+
+/* A usual value, unless calibration tables or alarm limits call for another. */
+static double choose_value(const struct wanted_input *input)
+{
+    const struct input_range *range = &input->expected.range;
+    double share = seeded_share(input->seed, input->expected.number), margin = 4 * swing_of(range);
+    double best = range->usual_low + share * (range->usual_high - range->usual_low);
+    enum fit best_fit = FIT_NOT_GOOD;
+    for (int i = 0; i < TRIES && best_fit != FIT_GOOD; i++, share = fmod(share + GOLDEN_SHARE, 1)) {
+        double value = i < USUAL_TRIES
+                           ? range->usual_low + share * (range->usual_high - range->usual_low)
+                           : range->low + share * (range->high - range->low);
+        enum fit below = fit_of(input, value - margin), above = fit_of(input, value + margin);
+        if (MIN(below, above) > best_fit) {
+            best_fit = MIN(below, above);
+            best = value;
+        }
+    }
+    return best;
+}
+
+/* Writing a head's keys. */
+
+static void print_signal(const struct wanted_input *input, FILE *out)
+{
+    fprintf(out, " %.6f+sine(%.6f %.5f)", choose_value(input), swing_of(&input->expected.range),
+            SWING_HERTZ * (1 + seeded_share(~input->seed, input->expected.number)));
+}
+
+static const struct wanted_input *first_reader(const struct wanted_head *head,
+                                               const struct wanted_input *input)
+{
+    const struct wanted_input *each = head->inputs;
+    while (each && !is_same_input(each, input))
+        each = each->next;
+    return each;
+}
+
+/* A command word may select any input, so then all of them get a value. */
+static void print_numbered_inputs(const struct wanted_head *head, FILE *out)
+{
+    uint32_t count = head->read_by_word ? head->input_count : 0;
+    struct wanted_input unread = {.seed = head->seed};
+    for (const struct wanted_input *each = head->inputs; each; each = each->next) {
+        if (each->expected.key && first_reader(head, each) == each)
+            fprintf(out, "%s = %.6f\n", each->expected.key, choose_value(each));
+        if (each->expected.key || each->by_word)
+            continue;
+        count = MAX(count, each->expected.number);
+        unread.expected.range = each->expected.range;
+    }
+    fputs(count ? "values =" : "", out);
+    for (unread.expected.number = 1; unread.expected.number <= count; unread.expected.number++) {
+        const struct wanted_input *input = first_reader(head, &unread);
+        print_signal(input ? input : &unread, out);
+    }
+}
+
+static void print_inputs_by_word(const struct wanted_head *head, FILE *out)
+{
+    const struct wanted_input *inputs[KEY_MAX_ITEMS];
+    size_t count = 0;
+    for (const struct wanted_input *each = head->inputs; each && count < KEY_MAX_ITEMS;
+         each = each->next)
+        if (first_reader(head, each) == each)
+            inputs[count++] = each;
+    for (size_t i = 0; i < count; i++)
+        fprintf(out, "%s %u", i ? "" : "words =", inputs[i]->expected.number);
+    for (size_t i = 0; i < count; i++) {
+        fputs(i ? "" : "\nvalues =", out);
+        print_signal(inputs[i], out);
+    }
+}
+
+/* The keys of an example, with a little added to each of its `values`. */
+static void print_example(const struct wanted_head *head, FILE *out)
+{
+    const char *text = strchrnul(head->example, '\n'), *values = strstr(text, "\nvalues = ");
+    const char *first = values ? values + strlen("\nvalues = ") : NULL;
+    const char *end = values ? strchrnul(first, '\n') : NULL;
+    for (int depth = 0;; text++) {
+        depth += (*text == '(') - (*text == ')');
+        if (values && text > first && (text == end || (text < end && *text == ' ' && !depth)))
+            fprintf(out, "+%.6f", 0.1 * seeded_share(head->seed, (uint64_t)(text - first)));
+        if (!*text)
+            return;
+        fputc(*text, out);
+    }
+}
+
+static void write_keys(struct planner *planner, struct wanted_head *head)
+{
+    char *text;
+    size_t length;
+    FILE *out = xmemstream(&text, &length);
+    if (head->stand_in.model) {
+        print_numbered_inputs(head, out);
+    } else if (head->example) {
+        head->stand_in.model =
+            arena_text(planner->scratch, head->example, strcspn(head->example, "\n"));
+        print_example(head, out);
+    } else {
+        print_inputs_by_word(head, out);
+    }
+    fclose(out);
+    head->stand_in.keys = arena_text(planner->scratch, text, length);
+    free(text);
+}
+
+/* Gathering what the instruments expect. */
+
+static struct wanted_head *head_at(struct planner *planner, struct device_location place,
+                                   const struct instrument_config *instrument)
+{
+    struct wanted_head **head = &planner->heads[place.driver][place.device];
+    if (!*head) {
+        *head = arena_alloc(planner->scratch, 1, sizeof **head);
+        (*head)->stand_in =
+            (struct stand_in){.next = planner->first, .name = instrument->name, .place = place};
+        (*head)->seed = hash_text(HASH_START, instrument->name);
+        planner->first = &(*head)->stand_in;
+    }
+    return *head;
+}
+
+static void add_picture(struct planner *planner, struct wanted_head *head,
+                        const struct instrument_config *instrument,
+                        const struct expected_picture *expected)
+{
+    struct expected_picture *picture = arena_alloc(&planner->config->arena, 1, sizeof *picture);
+    *picture = *expected;
+    picture->light_source = instrument->light_source;
+    picture->seed = hash_text(HASH_START, instrument->name);
+    picture->next = head->stand_in.pictures;
+    head->stand_in.pictures = picture;
+    head->stand_in.fingerprint += instrument->fingerprint ^ picture->seed;
+    head_at(planner, instrument->light_source, instrument);
+}
+
+static void add_instrument(struct planner *planner, const struct instrument_config *instrument)
+{
+    struct wanted_head *head = head_at(planner, instrument->place, instrument);
+    struct expectation expectation = {0};
+    if (!instrument->type->expect) {
+        head->example = instrument->type->example.device;
+        return;
+    }
+    instrument->type->expect(instrument, &expectation);
+    if (expectation.picture.kind)
+        add_picture(planner, head, instrument, &expectation.picture);
+    if (!head->stand_in.model)
+        head->stand_in.model = instrument->head;
+    /* The loader has warned of instruments that expect different heads at one place. */
+    if (instrument->head && strcmp(instrument->head, head->stand_in.model) != 0)
+        return;
+    head->input_count = MAX(head->input_count, expectation.head_inputs);
+    for (size_t i = 0; i < expectation.input_count; i++) {
+        const struct expected_input *expected = &expectation.inputs[i];
+        struct wanted_input *input = arena_alloc(planner->scratch, 1, sizeof *input);
+        *input = (struct wanted_input){
+            head->inputs, *expected,
+            expected->channel == NO_CHANNEL ? NULL : &instrument->channels[expected->channel],
+            !instrument->head, hash_text(HASH_START, instrument->name)};
+        head->inputs = input;
+        head->read_by_word |= input->by_word;
+    }
+}
+
+static void vary_supplies(struct config *config, struct driver_config *driver)
+{
+    double *supplies = arena_alloc(&config->arena, driver->supplies.count, sizeof *supplies);
+    for (size_t i = 0; i < driver->supplies.count; i++)
+        supplies[i] = driver->supplies.items[i] *
+                      (1 + (i % 2 ? 0.5 : 0.02) *
+                               (seeded_share(hash_text(HASH_START, driver->name), i) - 0.5));
+    driver->supplies.items = supplies;
+}
+
+/* Nothing is left of the real relay's address, so nothing can dial it or show it. */
+static void simulate_relay(struct config *config, struct relay_config *relay)
+{
+    relay->simulated = true;
+    relay->host = NULL;
+    relay->address = "sim";
+    relay->password = relay->security_level == 2 ? relay->relay_password : NULL;
+    for (size_t i = 0; i < relay->driver_count; i++) {
+        relay->drivers[i]->address = relay->address;
+        if (!section_find(relay->drivers[i]->section, "supplies"))
+            vary_supplies(config, relay->drivers[i]);
+    }
+}
+
+static const struct stand_in *plan_stand_ins(struct loader *loader, struct arena *scratch)
+{
+    struct config *config = loader->config;
+    struct planner planner = {.config = config, .scratch = scratch};
+    for (size_t i = 0; i < config->relay_count; i++)
+        if (!config->relays[i]->simulated)
+            simulate_relay(config, config->relays[i]);
+    if (loader->diag->errors)
+        return NULL;
+    planner.heads = arena_alloc(scratch, config->driver_span, sizeof *planner.heads);
+    FOR_INSTRUMENTS (each, config)
+        if (!each->type->on_driver)
+            add_instrument(&planner, each);
+    for (const struct stand_in *each = planner.first; each; each = each->next)
+        write_keys(&planner, planner.heads[each->place.driver][each->place.device]);
+    return planner.first;
+}
+
+void load_simulation(struct loader *loader)
+{
+    struct arena scratch = {0};
+    const struct stand_in *stand_ins = rehearsal_folder() ? plan_stand_ins(loader, &scratch) : NULL;
+    loader->config->simulation =
+        simulation_read(loader->config, loader->sections, stand_ins, loader->diag);
+    arena_free(&scratch);
+}
