@@ -55,6 +55,7 @@ struct channel_count {
     struct loader *loader;
     uint32_t next;
     bool *is_pinned; /* by number */
+    bool may_wrap;
 };
 
 static bool give_number(struct loader *loader, struct channel_config *channel, uint32_t number,
@@ -81,7 +82,8 @@ static void place_listed_channels(struct channel_count *count)
         if (channel)
             give_number(count->loader, channel, number, entry->line, "pin another");
     }
-    count->next = list->span < MAX_CHANNELS ? list->span : 0;
+    count->next = list->span;
+    count->may_wrap = list->span > 0;
 }
 
 static void place_pinned_channels(struct channel_count *count)
@@ -107,6 +109,21 @@ static bool has_pinned_channel(const struct source_config *source)
     return false;
 }
 
+/* When the numbers after those of a numbers file have run out, its gaps are filled. */
+static void go_to_free_number(struct channel_count *count)
+{
+    const struct config *config = count->loader->config;
+    while (count->next < MAX_CHANNELS && count->is_pinned[count->next])
+        count->next++;
+    if (count->next == MAX_CHANNELS && count->may_wrap) {
+        count->may_wrap = false;
+        count->next = 0;
+        for (uint32_t number = 0; number < MAX_CHANNELS; number++)
+            count->is_pinned[number] |= config->channels[number] != NULL;
+        go_to_free_number(count);
+    }
+}
+
 /* A pinned channel takes no place in the count, so adding one moves no other. False once the
  * numbers have run out. */
 static bool number_source(struct channel_count *count, const struct source_config *source)
@@ -120,8 +137,8 @@ static bool number_source(struct channel_count *count, const struct source_confi
     for (uint32_t i = 0; i < source->channel_count; i++) {
         if (source->channels[i].number != UNPINNED)
             continue;
-        while (!(insists && i == 0) && count->next < MAX_CHANNELS && count->is_pinned[count->next])
-            count->next++;
+        if (!insists || i > 0)
+            go_to_free_number(count);
         if (count->next >= MAX_CHANNELS)
             return refuse_too_many_channels(count->loader, line);
         if (!give_number(count->loader, &source->channels[i], count->next++, line,

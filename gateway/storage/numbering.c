@@ -200,6 +200,7 @@ struct changes {
     size_t shifted;            /* something known would have another number */
     size_t reused;             /* something new would take the number of what is gone */
     char edited[MAX_NAME + 1]; /* the first that has kept its name, but not its meaning; or "" */
+    size_t more_edited;        /* drivers and instruments */
     struct name_index known, known_names; /* of one kind, once there is a change */
     struct arena names;
 };
@@ -240,6 +241,7 @@ static void count_change(struct changes *changes, const struct config *config,
     changes->count++;
     changes->shifted += is_shifted;
     changes->reused += !is_shifted && !is_edited;
+    changes->more_edited += is_edited && *changes->edited && kind != OF_CHANNELS;
     if (is_edited && !*changes->edited)
         text_format(changes->edited, sizeof changes->edited, "%s", name);
 }
@@ -270,12 +272,21 @@ static void check_meanings(const struct numbering *numbering, const struct confi
     arena_free(&changes->names);
 }
 
+enum { EDITED_SIZE = MAX_NAME + 40 };
+
+static const char *name_edited(const struct changes *changes, char text[EDITED_SIZE])
+{
+    return changes->more_edited ? text_format(text, EDITED_SIZE, "%s and %zu more", changes->edited,
+                                              changes->more_edited)
+                                : changes->edited;
+}
+
 /* Only with a state folder does `lwgate pin` know the earlier numbers. It gives those back to what
  * is unchanged, and new ones to the rest. */
 static void explain_changes(const struct changes *changes, const struct config *config,
                             struct diag *diag)
 {
-    char count[60], pin[400];
+    char count[60], pin[400], edited[EDITED_SIZE];
     text_format(count, sizeof count, "%zu number%s would change meaning", changes->count,
                 changes->count == 1 ? "" : "s");
     text_format(pin, sizeof pin, "%srun: lwgate pin %s",
@@ -288,14 +299,17 @@ static void explain_changes(const struct changes *changes, const struct config *
                    *changes->edited ? " of what is unchanged" : "",
                    config->state_dir ? "" : "undo the edit, and before you make it again ", pin);
     if (*changes->edited && config->state_dir)
-        diag_error(diag, 1, "%s has changed, and counts as new; to give it new numbers, %s",
-                   changes->edited, pin);
+        diag_error(diag, 1,
+                   changes->more_edited
+                       ? "%s have changed, and count as new; to give them new numbers, %s"
+                       : "%s has changed, and counts as new; to give it new numbers, %s",
+                   name_edited(changes, edited), pin);
     else if (changes->reused && !changes->shifted && config->state_dir)
         diag_error(diag, 1, "%s; to give what is new numbers of its own, %s", count, pin);
     else if (!changes->shifted)
         diag_error(diag, 1, "%s; to give what is new or changed numbers of its own, %s", count,
                    config->numbers_file ? "write unused ones for it into the numbers file"
-                                        : "pin unused ones for it and its channels by hand");
+                                        : "set `number` to unused ones for it and its channels");
 }
 
 bool numbering_allows(const struct numbering *numbering, const struct config *config,
@@ -303,6 +317,7 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
 {
     enum approval approval = approval_of(config);
     struct changes changes = {0};
+    char edited[EDITED_SIZE];
     if (!approval)
         check_meanings(numbering, config, &changes, diag);
     size_t swapped =
@@ -311,9 +326,10 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
         explain_changes(&changes, config, diag);
     if (*changes.edited && !changes.shifted && !changes.reused && !swapped)
         diag_error(diag, 1,
-                   "to have %s keep its numbers, if the control system is ready for what they then "
+                   "to have %s keep %s numbers, if the control system is ready for what they then "
                    "mean, approve with: lwgate check --accept %s",
-                   changes.edited, config->path);
+                   name_edited(&changes, edited), changes.more_edited ? "their" : "its",
+                   config->path);
     else if (changes.count || swapped)
         diag_error(diag, 1,
                    "other sensors would answer to known numbers; if the control system is ready "

@@ -147,8 +147,8 @@ def test_the_limits_cover_all_files_together(run):
 
 def test_formulas_over_thousands_of_channels_are_bounded(run):
     site = SITE + "socket = 1\n[computed hot]\nformula = max({t*.1})\n"
-    result = run({"site.conf": site, "hall.csv": "name\n" + "".join(f"t{i}\n" for i in range(4000))},
-                 "check", "--quiet")
+    table = "name\n" + "".join(f"t{i}\n" for i in range(4000))
+    result = run({"site.conf": site, "hall.csv": table}, "check", "--quiet")
     assert result.returncode == 0 and "4000 inputs up to 4000 times a second" in result.stderr
     more = "".join(f"[computed f{i}]\nformula = min({{t*}})\n" for i in range(25))
     result = run({"site.conf": site + more}, "check", "--quiet")
@@ -197,6 +197,15 @@ def test_the_numbers_file_keeps_numbers_through_sorting_removing_and_adding(run,
     assert run({"hall.csv": ROWS}).stdout == first.stdout
 
 
+def test_gaps_are_filled_when_the_numbers_after_the_file_run_out(run):
+    listed = ("[numbers]\nversion = 1\n[instrument]\n0 = gone\n19998 = a\n"
+              "[channel]\n0 = gone.1\n1 = a.1\n63998 = a.2\n[end]\n")
+    result = run({"site.conf": NUMBERED + SITE, "hall.csv": ROWS, "numbers.conf": listed})
+    assert numbers(result) == {
+        "a.1": (1, "19998"), "a.2": (63998, "19998"), "b.1": (63999, "19999"), "b.2": (2, "19999"),
+        "c.1": (3, "1"), "c.2": (4, "1")}
+
+
 def follow(gateway, remedy):
     """Runs the command that the last refusal gives after these words, and reloads."""
     command = re.findall(rf"{remedy}.*: lwgate (.*)", gateway.log())[-1]
@@ -208,6 +217,7 @@ def follow(gateway, remedy):
     ("c,3\nb,2\na,1", "to keep the known numbers", {"a": 0, "b": 2, "c": 4}),
     ("a,1\nb,5\nc,3", "to give it new numbers", {"a": 0, "b": 6, "c": 4}),
     ("a,1\nb,5\nc,3", "to have b keep its numbers", {"a": 0, "b": 2, "c": 4}),
+    ("a,1\nb,5\nc,6", "to have b and 1 more keep their numbers", {"a": 0, "b": 2, "c": 4}),
     ("b,5\na,1\nc,3", "known numbers of what is unchanged", {"a": 0, "b": 6, "c": 4}),
     ("a,1\nb,2\nd,3", "to give what is new numbers of its own", {"a": 0, "b": 2, "d": 6}),
     ("c,3\nb,2\na,1", "other sensors would answer", {"c": 0, "b": 2, "a": 4}),
