@@ -94,6 +94,7 @@ groups:
         annotations:
           summary: "{{ $labels.channel }} has no good reading, so its limits are not being watched"
 
+      # This count leaves out the channels that are out of service.
       - alert: LwgateStopped
         expr: lwgate_channels{quality="stopped"} > 0
         for: 30m

@@ -37,9 +37,9 @@ void operation_to_words(const struct operation *operation, uint16_t words[OPERAT
 
 const char *operation_name(unsigned kind)
 {
-    static const char *const names[] = {"unknown",        "acquire",  "job",   "read-register",
-                                        "write-register", "read-ram", "power", "run",
-                                        "outputs",        "analog"};
+    static const char *const names[] = {"unknown",        "acquire",  "job",    "read-register",
+                                        "write-register", "read-ram", "power",  "run",
+                                        "outputs",        "analog",   "service"};
     return names[kind < ARRAY_LEN(names) ? kind : 0];
 }
 

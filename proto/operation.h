@@ -15,12 +15,14 @@ enum operation_kind {
     OPERATION_RUN,
     OPERATION_OUTPUTS,
     OPERATION_ANALOG,
-    OPERATION_LAST = OPERATION_ANALOG
+    OPERATION_SERVICE,
+    OPERATION_LAST = OPERATION_SERVICE
 };
 
 enum operation_flag { OPERATION_KEEP = 1, OPERATION_CLAMP_OFF = 2, OPERATION_LOAD_ONLY = 4 };
 
-/* The values of `power` and `run`. Zero is neither, so that a cleared mailbox does nothing. */
+/* The values of `power`, `run` and `service`. Zero is neither, so that a cleared mailbox does
+ * nothing. */
 enum { OPERATION_ON = 1, OPERATION_OFF = 2 };
 
 enum result_code {

@@ -11,7 +11,7 @@ static bool list_channel(struct http_listing *listing, uint32_t number)
     const struct channel *channel = engine_channel(listing->engine, number);
     if (channel->config && listing_wants(listing, channel->config)) {
         listing_next_row(listing);
-        write_reading(listing->out, channel);
+        write_reading(listing->out, listing->engine, channel);
     }
     return number < engine_config(listing->engine)->channel_span;
 }

@@ -53,17 +53,23 @@ static nanos time_of(const struct channel *channel)
     return channel->unix_time ? channel->unix_time : NEVER;
 }
 
-void write_reading(struct evbuffer *out, const struct channel *channel)
+void write_reading(struct evbuffer *out, const struct engine *engine, const struct channel *channel)
 {
     char name[ESCAPED_SIZE], unit[ESCAPED_SIZE], value[NUMBER_SIZE], time[NUMBER_SIZE];
     evbuffer_add_printf(
         out,
         "{\"number\":%" PRIu32 ",\"name\":\"%s\",\"value\":%s,\"unit\":\"%s\","
-        "\"quality\":\"%s\",\"alarm\":\"%s\",\"time\":%s}",
+        "\"quality\":\"%s\",\"alarm\":\"%s\",\"time\":%s",
         channel->config->number, escape_quoted(channel->config->name, name),
         format_value(channel->value, value), escape_quoted(channel->config->unit, unit),
         quality_name(status_quality(channel->status)), alarm_name(status_alarm(channel->status)),
         format_seconds(time_of(channel), time));
+    if (!channel_is_good(channel) && status_quality(channel->status) != QUALITY_WAITING) {
+        evbuffer_add_printf(
+            out, ",%s\"cause\":", channel_is_in_service(channel) ? "" : "\"in_service\":false,");
+        write_json(out, must(cJSON_CreateString(engine_channel_cause(engine, channel).text)));
+    }
+    evbuffer_add(out, "}", 1);
 }
 
 static cJSON *new_named(uint32_t number, const char *name)
@@ -74,7 +80,14 @@ static cJSON *new_named(uint32_t number, const char *name)
     return json;
 }
 
-cJSON *describe_channel(const struct channel *channel)
+static void add_cause(cJSON *json, const char *text, const struct driver_config *driver)
+{
+    cJSON_AddStringToObject(json, "cause", text);
+    if (driver)
+        cJSON_AddStringToObject(json, "cause_driver", driver->name);
+}
+
+cJSON *describe_channel(const struct engine *engine, const struct channel *channel)
 {
     cJSON *json = new_named(channel->config->number, channel->config->name);
     add_value(json, "value", channel->value);
@@ -84,6 +97,9 @@ cJSON *describe_channel(const struct channel *channel)
     add_seconds(json, "time", time_of(channel));
     add_seconds(json, "age", channel_age(channel, clock_now()));
     add_state(json, channel->status);
+    cJSON_AddBoolToObject(json, "in_service", channel_is_in_service(channel));
+    struct channel_cause cause = engine_channel_cause(engine, channel);
+    add_cause(json, cause.text, cause.driver);
     return json;
 }
 
@@ -118,7 +134,7 @@ static void add_formula(cJSON *json, const struct engine *engine,
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel)
 {
     const struct channel_config *config = channel->config;
-    cJSON *json = describe_channel(channel);
+    cJSON *json = describe_channel(engine, channel);
     cJSON_AddNumberToObject(json, "readings", channel->readings);
     if (config->source->number != NO_NUMBER)
         cJSON_AddStringToObject(json, "instrument", config->source->name);
@@ -129,12 +145,11 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     add_value(json, "alarm_high", config->limits->alarm_high);
     add_value(json, "warn_low", config->limits->warn_low);
     add_value(json, "warn_high", config->limits->warn_high);
+    add_seconds(json, "alarm_delay", config->limits->alarm_delay);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
-    if (config->source->computed) {
+    if (config->source->computed)
         add_formula(json, engine, config->source);
-        cJSON_AddStringToObject(json, "cause", engine_source(engine, config->source).cause);
-    }
     return json;
 }
 
@@ -214,10 +229,13 @@ cJSON *describe_source(const struct engine *engine, const struct source_config *
     add_condition(json, &summary, source);
     if (source->computed)
         add_formula(json, engine, source);
-    cJSON_AddStringToObject(json, "cause", engine_source(engine, source).cause);
-    const struct driver_config *at_fault = instrument ? driver_at_fault(engine, instrument) : NULL;
-    if (at_fault)
-        cJSON_AddStringToObject(json, "cause_driver", at_fault->name);
+    bool in_service = engine_has_in_service(engine, source);
+    cJSON_AddBoolToObject(json, "in_service", in_service);
+    if (instrument && !in_service)
+        cJSON_AddStringToObject(json, "out_of_service_by",
+                                instrument->in_service ? "operator" : "file");
+    struct source_status status = engine_source(engine, source);
+    add_cause(json, status.cause, status.cause_driver);
     return json;
 }
 

@@ -5,10 +5,11 @@
 #include "adapters/http/status.h"
 
 /* One item of /api/channels, written directly: cJSON would take three times as long. */
-void write_reading(struct evbuffer *out, const struct channel *channel);
+void write_reading(struct evbuffer *out, const struct engine *engine,
+                   const struct channel *channel);
 
 /* The same, with its age and severity. */
-cJSON *describe_channel(const struct channel *channel);
+cJSON *describe_channel(const struct engine *engine, const struct channel *channel);
 
 /* Also its settings, and its address on each bus. */
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel);

@@ -21,7 +21,7 @@ struct family {
 };
 
 struct scrape {
-    uint32_t qualities[QUALITY_COUNT];
+    uint32_t qualities[QUALITY_COUNT], out_of_service;
     /* How far the counters have been written. It is a name, since a reload may free their sets. */
     char group[METRIC_NAME_SIZE];
     size_t counter;
@@ -171,10 +171,17 @@ static bool list_channel(struct http_listing *listing, uint32_t number)
 static bool count_quality(struct http_listing *listing, uint32_t number)
 {
     struct scrape *scrape = listing->state;
-    scrape->qualities[status_quality(engine_channel(listing->engine, number)->status)]++;
+    const struct channel *channel = engine_channel(listing->engine, number);
+    if (channel_is_in_service(channel))
+        scrape->qualities[status_quality(channel->status)]++;
+    else
+        scrape->out_of_service++;
     if (number < engine_config(listing->engine)->channel_span)
         return true;
-    write_heading(listing->out, "channels", "gauge", "Channels that have this quality");
+    write_single(listing->out, "channels_out_of_service", "gauge",
+                 "Channels of instruments that are out of service, and of their formulas",
+                 scrape->out_of_service);
+    write_heading(listing->out, "channels", "gauge", "Channels in service that have this quality");
     for (enum quality quality = QUALITY_GOOD; quality < QUALITY_COUNT; quality++)
         write_sample(listing->out, "channels", "quality", quality_name(quality), NULL,
                      scrape->qualities[quality]);

@@ -21,7 +21,7 @@ static const struct field {
 } fields[] = {
     {"operation", WORD_OPERATION, 0, 16,
      "`\"acquire\"`, `\"job\"`, `\"read-register\"`, `\"write-register\"`, `\"read-ram\"`, "
-     "`\"power\"`, `\"run\"`, `\"outputs\"` or `\"analog\"`, or its number"},
+     "`\"power\"`, `\"run\"`, `\"outputs\"`, `\"analog\"` or `\"service\"`, or its number"},
     {"target", WORD_TARGET, 0, 16, "The instrument or driver, by name or number"},
     {"socket", WORD_DEVICE, 4, 4, "The driver's socket"},
     {"branch", WORD_DEVICE, 0, 4, "The multiplexer's branch; 1 if only `socket` is given"},
@@ -30,7 +30,8 @@ static const struct field {
     {"type", 4, 8, 8, "The device type"},
     {"element", 4, 0, 8, "The device element; or the analog output, 1 or 2"},
     {"command", WORD_VALUE, 0, 16, "The command word"},
-    {"value", WORD_VALUE, 0, 16, "What to write; `\"on\"` or `\"off\"` for `power` and `run`"},
+    {"value", WORD_VALUE, 0, 16,
+     "What to write; `\"on\"` or `\"off\"` for `power`, `run` and `service`"},
     {"delay", 6, 0, 32, "In ticks of 125 ns"},
     {"address", 6, 0, 32, "In the driver's RAM"},
     {"count", 8, 0, 32, "Of jobs, or of bytes"},
@@ -63,7 +64,8 @@ static const struct field *find_field(const char *name)
 static bool targets_instrument(const struct parser *parser)
 {
     unsigned kind = parser->words[WORD_OPERATION];
-    return kind == OPERATION_ACQUIRE || kind == OPERATION_OUTPUTS || kind == OPERATION_ANALOG;
+    return kind == OPERATION_ACQUIRE || kind == OPERATION_OUTPUTS || kind == OPERATION_ANALOG ||
+           kind == OPERATION_SERVICE;
 }
 
 /* The number that a word stands for in this field, or NaN. */
@@ -84,7 +86,8 @@ static double look_up(const struct parser *parser, const struct field *field, co
         return driver ? (double)driver->number : NAN;
     }
     unsigned kind = parser->words[WORD_OPERATION];
-    if (field->word == WORD_VALUE && (kind == OPERATION_POWER || kind == OPERATION_RUN))
+    if (field->word == WORD_VALUE &&
+        (kind == OPERATION_POWER || kind == OPERATION_RUN || kind == OPERATION_SERVICE))
         return strcmp(word, "on") == 0    ? OPERATION_ON
                : strcmp(word, "off") == 0 ? OPERATION_OFF
                                           : NAN;
@@ -111,8 +114,9 @@ static bool is_whole(double number, uint32_t most)
 static bool refuse_value(struct parser *parser, const struct field *field, const cJSON *item)
 {
     if (field->word == WORD_OPERATION)
-        return REFUSE(parser->cause, "unknown operation; use acquire, job, read-register, "
-                                     "write-register, read-ram, power, run, outputs or analog");
+        return REFUSE(parser->cause,
+                      "unknown operation; use acquire, job, read-register, "
+                      "write-register, read-ram, power, run, outputs, analog or service");
     if (field->word == WORD_TARGET && cJSON_IsString(item))
         return REFUSE(parser->cause, "there is no %s '%.63s'; give a name or a number",
                       targets_instrument(parser) ? "instrument" : "driver", item->valuestring);

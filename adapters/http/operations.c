@@ -71,7 +71,8 @@ static void answer_with_channels(struct http_client *client, enum result_code co
         cJSON *channels = cJSON_AddArrayToObject(json, "channels");
         for (uint32_t i = 0; i < instrument->channel_count; i++)
             cJSON_AddItemToArray(
-                channels, describe_channel(engine_channel(engine, instrument->channels[i].number)));
+                channels,
+                describe_channel(engine, engine_channel(engine, instrument->channels[i].number)));
     }
     reply_json(client, status_for(code), json);
 }

@@ -32,16 +32,17 @@ typedef unsigned word_set; /* a bit for each word */
 struct counts {
     uint32_t total, with[SEVERITY_COUNT];
     uint32_t awaiting_request; /* idle only because no one has asked it to measure */
+    uint32_t out_of_service;   /* idle too */
 };
 
 struct overview {
     struct search search;
-    const char *severity, *type, *driver; /* the request's; "" for any */
+    const char *severity, *type, *driver, *in_service; /* the request's; "" for any */
     uint32_t offset, limit;
 
     uint32_t row_count, classified, channels, matched, passed;
     struct counts site, drivers[MAX_DRIVERS];
-    struct counts totals; /* of those that pass every filter but the severity */
+    struct counts totals; /* of those that pass every filter but severity and in_service */
     char types[MAX_TYPES][MAX_NAME + 1];
     size_t type_count;
     uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
@@ -194,9 +195,10 @@ static void note_type(struct overview *overview, const char *type)
 }
 
 static void count(struct counts *counts, const struct source_config *row,
-                  const struct status_summary *summary)
+                  const struct status_summary *summary, bool in_service)
 {
     counts->total++;
+    counts->out_of_service += !in_service;
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
         counts->with[severity] += summary_has(summary, severity);
     /* A computed channel waits only for instruments, and those have rows of their own. */
@@ -218,18 +220,21 @@ static bool classify_row(struct http_listing *listing, uint32_t index)
     summarise_source(&summary, listing->engine, row);
     overview->channels += row->channel_count;
     note_type(overview, row->type_name);
-    count(&overview->site, row, &summary);
+    bool in_service = engine_has_in_service(listing->engine, row);
+    count(&overview->site, row, &summary, in_service);
     if (row->instrument) {
-        const struct driver_config *at_fault = driver_at_fault(listing->engine, row->instrument);
-        count(&overview->drivers[(at_fault ? at_fault : row->driver)->number], row, &summary);
+        const struct driver_config *at_fault = engine_source(listing->engine, row).cause_driver;
+        count(&overview->drivers[(at_fault ? at_fault : row->driver)->number], row, &summary,
+              in_service);
     }
     if (!passes(overview->type, row->type_name) ||
         !(passes(overview->driver, driver_of(row)) ||
           passes(overview->driver, light_driver_of(config, row))) ||
         !passes_search(&overview->search, config, row))
         return true;
-    count(&overview->totals, row, &summary);
-    if (passes_severity(overview->severity, &summary)) {
+    count(&overview->totals, row, &summary, in_service);
+    if (passes_severity(overview->severity, &summary) &&
+        passes(overview->in_service, in_service ? "yes" : "no")) {
         overview->listed_as[index] = (uint8_t)severity_of(worst_status(&summary));
         overview->matched++;
     }
@@ -244,6 +249,7 @@ static cJSON *describe_counts(const struct counts *counts)
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
         cJSON_AddNumberToObject(json, severity_name(severity), counts->with[severity]);
     cJSON_AddNumberToObject(json, "awaiting_request", counts->awaiting_request);
+    cJSON_AddNumberToObject(json, "out_of_service", counts->out_of_service);
     cJSON_AddNumberToObject(json, "total", counts->total);
     return json;
 }
@@ -297,7 +303,7 @@ static void add_readings(cJSON *json, const struct http_listing *listing,
             if (severity_of(channel->status) != reading_order[rank] ||
                 (words && !is_found(search, words, channel->config)) || wanted++ >= READINGS_IN_ROW)
                 continue;
-            cJSON *reading = describe_channel(channel);
+            cJSON *reading = describe_channel(listing->engine, channel);
             cJSON_AddStringToObject(reading, "description", channel->config->description);
             cJSON_AddItemToArray(readings, reading);
         }
@@ -354,6 +360,7 @@ void serve_overview(struct http_client *client)
     overview->severity = request_parameter(client, "severity");
     overview->type = request_parameter(client, "type");
     overview->driver = request_parameter(client, "driver");
+    overview->in_service = request_parameter(client, "in_service");
     overview->offset = offset;
     overview->limit = limit;
     listing_start(client, HTTP_OK, JSON_TYPE, parts, ARRAY_LEN(parts), overview);

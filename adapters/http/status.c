@@ -74,10 +74,14 @@ static void summarise_channels(struct status_summary *summary, const struct engi
 static void summarise_steps(struct status_summary *summary, const struct engine *engine,
                             const struct source_config *source)
 {
-    uint8_t worst = STATUS_ALL_WELL;
+    uint8_t worst = engine_has_in_service(engine, source)
+                        ? STATUS_ALL_WELL
+                        : status_byte(QUALITY_STOPPED, ALARM_NONE);
     summary->age = summary->unix_time = NEVER;
     /* The last step leaves its time and age in `summary`. */
     for (uint32_t i = 0; i < source->step_count; i++) {
+        if (!engine_has_in_service(engine, source->steps[i]))
+            continue;
         summarise_channels(summary, engine, source->steps[i]);
         for (size_t k = 0; k < summary->group_count; k++) {
             uint8_t status = status_byte(status_quality(summary->groups[k].status), ALARM_NONE);
@@ -107,18 +111,6 @@ bool summary_has(const struct status_summary *summary, enum severity severity)
         if (severity_of(summary->groups[i].status) == severity)
             return true;
     return false;
-}
-
-const struct driver_config *driver_at_fault(const struct engine *engine,
-                                            const struct instrument_config *instrument)
-{
-    const uint16_t drivers[] = {instrument->place.driver, instrument->light_source.driver};
-    for (size_t i = 0; i < ARRAY_LEN(drivers); i++) {
-        struct driver_status status = engine_driver(engine, drivers[i]);
-        if (status.switched_off || status.state == DRIVER_DOWN)
-            return config_driver(engine_config(engine), drivers[i]);
-    }
-    return NULL;
 }
 
 const struct health_flag health_flags[] = {

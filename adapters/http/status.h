@@ -47,10 +47,6 @@ static inline uint8_t worst_status(const struct status_summary *summary)
 /* Whether any channel has that severity; for `good`, whether all have. */
 bool summary_has(const struct status_summary *summary, enum severity severity);
 
-/* The driver that keeps an instrument from measuring, which may be its light source's; or NULL. */
-const struct driver_config *driver_at_fault(const struct engine *engine,
-                                            const struct instrument_config *instrument);
-
 struct health_flag {
     enum health_bit bit;
     const char *name; /* NULL ends the table */

@@ -8,7 +8,7 @@
 #include "proto/bytes.h"
 
 static_assert((int)DAQNET_OPERATION_WORDS == OPERATION_WORDS &&
-                  (int)DAQNET_ANALOG == OPERATION_LAST &&
+                  (int)DAQNET_SERVICE == OPERATION_LAST &&
                   (int)DAQNET_CODE_NOT_GOOD == RESULT_NOT_GOOD,
               "the public numbers are the engine's");
 

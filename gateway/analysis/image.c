@@ -146,8 +146,10 @@ void findings_set(struct findings *findings, size_t reading, double value)
 void findings_set_bad(struct findings *findings, size_t first, size_t count, enum quality quality,
                       const char *cause)
 {
-    for (size_t i = first; i < first + count; i++)
+    for (size_t i = first; i < first + count; i++) {
         findings->readings[i] = (struct reading){NAN, quality};
+        findings->causes[i] = cause;
+    }
     findings->cause = cause;
 }
 

@@ -137,6 +137,7 @@ struct assessment {
 struct findings {
     struct reading readings[MAX_READINGS]; /* in the order of the instrument's channels */
     const char *cause;                     /* a constant text, if a reading is not good */
+    const char *causes[MAX_READINGS];      /* likewise, for each */
     /* The fields that the makers' program prints after a step's name. Empty where it would print
      * an error. */
     char line[RESULT_LINE_SIZE];

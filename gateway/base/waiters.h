@@ -13,6 +13,7 @@ struct outcome {
     enum result_code code;
     const char *cause;    /* of a code other than done; otherwise "" */
     bool measured;        /* there are new readings, good or not */
+    bool out_of_service;  /* and so it was not measured */
     struct image *image;  /* or NULL */
     const char *fields;   /* for a results file; or NULL */
     const uint8_t *bytes; /* that an operation read */

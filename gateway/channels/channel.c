@@ -7,6 +7,9 @@
 #include "gateway/config/source.h"
 #include "proto/bytes.h"
 
+/* So that a time fits in 32 bits. Differences are right for up to 497 days. */
+#define DELAY_TICK (20 * MILLISECOND)
+
 struct timestamp timestamp_at(nanos monotonic)
 {
     return (struct timestamp){monotonic, clock_unix() - (clock_now() - monotonic)};
@@ -43,6 +46,40 @@ static enum alarm alarm_for(const struct channel_config *config, double value, e
     return ALARM_NONE;
 }
 
+static bool on_same_side(enum alarm a, enum alarm b)
+{
+    return a != ALARM_NONE && b != ALARM_NONE && alarm_is_low(a) == alarm_is_low(b);
+}
+
+static bool delay_has_passed(const struct channel *channel, uint32_t since, uint32_t tick)
+{
+    nanos delay = channel->config->limits->alarm_delay;
+    return !delay || (int32_t)(tick - since) * DELAY_TICK >= delay;
+}
+
+/* The alarm for the channel's value, which dates from `time`. Only a rise in severity waits. An
+ * alarm that still waits shows as a warning, once that has had its own delay. */
+static enum alarm delayed_alarm(struct channel *channel, nanos time)
+{
+    const struct channel_limits *limits = channel->config->limits;
+    enum alarm shown = channel->last_alarm;
+    enum alarm alarm = alarm_for(channel->config, channel->value, shown);
+    uint32_t tick = (uint32_t)(time / DELAY_TICK);
+    if (!on_same_side(alarm, channel->undelayed_alarm))
+        channel->beyond_since = tick;
+    if (alarm != channel->undelayed_alarm)
+        channel->beyond_alarm_since = tick;
+    channel->undelayed_alarm = (uint8_t)alarm;
+    if (alarm == ALARM_NONE || alarm == shown ||
+        delay_has_passed(channel, channel->beyond_alarm_since, tick))
+        return alarm;
+    bool low = alarm_is_low(alarm);
+    if (isnan(low ? limits->warn_low : limits->warn_high) ||
+        !(on_same_side(alarm, shown) || delay_has_passed(channel, channel->beyond_since, tick)))
+        return ALARM_NONE;
+    return low ? ALARM_WARN_LOW : ALARM_WARN_HIGH;
+}
+
 static nanos life_of(const struct channel *channel)
 {
     const struct channel_config *config = channel->config;
@@ -51,27 +88,37 @@ static nanos life_of(const struct channel *channel)
                : config->max_age;
 }
 
-static void judge_good_value(struct channel *channel)
+static void judge_good_value(struct channel *channel, nanos time)
 {
     nanos life = life_of(channel);
-    channel->last_alarm = (uint8_t)alarm_for(channel->config, channel->value, channel->last_alarm);
+    channel->last_alarm = (uint8_t)delayed_alarm(channel, time);
     channel->status = status_byte(QUALITY_GOOD, channel->last_alarm);
     channel->expires = life == NEVER ? NEVER : channel->measured + life;
 }
 
 void channel_mark(struct channel *channel, enum quality quality)
 {
+    if (quality != status_quality(channel->status))
+        channel->cause = CAUSE_NONE;
+    /* A fault does not restart the delay, or a loose wire could hide an alarm. A stop does. */
+    if (quality == QUALITY_STOPPED)
+        channel->undelayed_alarm = ALARM_NONE;
     channel->status = status_byte(quality, ALARM_INVALID);
     channel->expires = NEVER;
-    channel->outside_table &= quality == QUALITY_OUT_OF_RANGE;
     if (!channel->config->hold_last)
         channel->value = NAN;
 }
 
 void channel_measure(struct channel *channel, struct reading reading, struct timestamp measured)
 {
+    channel_compute(channel, reading, measured, measured.monotonic);
+}
+
+void channel_compute(struct channel *channel, struct reading reading, struct timestamp measured,
+                     nanos newest)
+{
     const struct channel_config *config = channel->config;
-    channel->outside_table = false;
+    channel->cause = CAUSE_NONE;
     if (reading.quality != QUALITY_GOOD) {
         channel_mark(channel, reading.quality ? reading.quality : QUALITY_NO_SIGNAL);
         return;
@@ -80,15 +127,16 @@ void channel_measure(struct channel *channel, struct reading reading, struct tim
     double value = curved * config->scale + config->offset;
     /* The buses carry a float, so a larger value would arrive as a good infinity. */
     if (!(fabs(value) <= FLT_MAX)) {
-        channel->outside_table = isnan(curved) && isfinite(reading.value);
         channel_mark(channel, QUALITY_OUT_OF_RANGE);
+        if (isnan(curved) && isfinite(reading.value))
+            channel->cause = CAUSE_OUTSIDE_TABLE;
         return;
     }
     bool overtaken = measured.monotonic < channel->measured;
     channel->value = value;
     channel->unix_time = overtaken ? channel->unix_time + MICROSECOND : measured.unix_time;
     channel->measured = measured.monotonic;
-    judge_good_value(channel);
+    judge_good_value(channel, newest);
 }
 
 /* Takes over a reading of an earlier configuration, if it has the same calibration. */
@@ -105,10 +153,12 @@ static void adopt(struct channel *channel, const struct channel *old)
     channel->max_age_before = life_of(old);
     if (!same_meaning)
         return;
-    if (channel_is_good(old))
-        judge_good_value(channel);
-    else
+    if (!channel_thresholds_equal(config->limits, old->config->limits))
+        channel->undelayed_alarm = ALARM_NONE;
+    if (!channel_is_good(old))
         channel_mark(channel, status_quality(old->status));
+    else if (!config->source->computed || !config->limits->alarm_delay) /* see channel_compute */
+        judge_good_value(channel, channel->measured);
 }
 
 struct channel channel_begin(const struct channel_config *config, const struct channel *old,

@@ -8,6 +8,10 @@
  * step back they stand still until the clock has caught up. */
 #define MAX_CLOCK_CORRECTION (2 * SECOND)
 
+/* Why a channel is not good, where its quality does not say. From CAUSE_FIRST_TEXT on, the numbers
+ * stand for texts that the table keeps. */
+enum { CAUSE_NONE, CAUSE_OUTSIDE_TABLE, CAUSE_OUT_OF_SERVICE, CAUSE_FIRST_TEXT };
+
 struct channel {
     const struct channel_config *config; /* NULL for an unused number */
     double value;                        /* as served: NaN unless good, or held by `hold_last` */
@@ -21,14 +25,24 @@ struct channel {
     /* A measurement that began before the last reload has the life that it began with. */
     nanos reloaded, max_age_before;
     uint32_t readings; /* finished measurements, good or not; wraps */
+    /* For `alarm_delay`, in ticks of the monotonic clock: since when the good readings have been
+     * beyond any limit on one side, and beyond the alarm limit there. */
+    uint32_t beyond_since, beyond_alarm_since;
+    uint8_t undelayed_alarm; /* what the last good value would have without that delay */
     uint8_t status;
     uint8_t last_alarm; /* of the last good value, so that the hysteresis outlasts a fault */
-    bool outside_table; /* why it is out-of-range */
+    uint8_t cause;
 };
 
 static inline bool channel_is_good(const struct channel *channel)
 {
     return status_quality(channel->status) == QUALITY_GOOD;
+}
+
+/* A formula is out of service while any of its inputs is. */
+static inline bool channel_is_in_service(const struct channel *channel)
+{
+    return channel->cause != CAUSE_OUT_OF_SERVICE;
 }
 
 /* Since the last good measurement, or NEVER. */
@@ -47,6 +61,11 @@ struct timestamp timestamp_at(nanos monotonic);
 nanos time_after(nanos last, nanos unix_time);
 
 void channel_measure(struct channel *channel, struct reading reading, struct timestamp measured);
+
+/* The same for a formula. Its age is that of its oldest input, but `alarm_delay` is timed by its
+ * newest, which was measured at `newest` on the monotonic clock. */
+void channel_compute(struct channel *channel, struct reading reading, struct timestamp measured,
+                     nanos newest);
 
 /* Sets a quality other than good. */
 void channel_mark(struct channel *channel, enum quality quality);

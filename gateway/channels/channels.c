@@ -17,6 +17,7 @@ struct channel_table {
     uint32_t not_good, in_alarm;
     struct computing *computing;
     char cause[COMPUTED_CAUSE_SIZE];
+    const char *cause_texts[UINT8_MAX + 1]; /* by a channel's `cause` */
 
     /* No reading expires before these. A new one moves them only when they have been reached. */
     nanos *source_expiries, first_expiry;
@@ -53,7 +54,8 @@ static void wake_listeners(struct channel_table *table)
 
 static void count_in(struct channel_table *table, const struct channel *channel, int weight)
 {
-    table->not_good += (uint32_t)(weight * !channel_is_good(channel));
+    table->not_good +=
+        (uint32_t)(weight * (!channel_is_good(channel) && channel_is_in_service(channel)));
     table->in_alarm += (uint32_t)(weight * alarm_is_raised(status_alarm(channel->status)));
 }
 
@@ -101,13 +103,26 @@ static enum quality expired_quality(const struct channel_table *table,
     return options->expire_as ? options->expire_as(options->context, source) : QUALITY_STALE;
 }
 
+/* The program has fewer such texts than there are numbers. Any more would get CAUSE_NONE. */
+static uint8_t number_of_cause(struct channel_table *table, const char *text)
+{
+    for (size_t i = CAUSE_FIRST_TEXT; i < ARRAY_LEN(table->cause_texts); i++)
+        if (!table->cause_texts[i] || table->cause_texts[i] == text) {
+            table->cause_texts[i] = text;
+            return (uint8_t)i;
+        }
+    return CAUSE_NONE;
+}
+
 static void store(struct channel_table *table, uint32_t number, struct reading reading,
-                  struct timestamp measured, nanos now)
+                  const char *cause, struct timestamp measured, nanos now)
 {
     struct channel next = table->channels[number];
     nanos unix_time = measured.unix_time;
     next.readings++;
     channel_measure(&next, reading, measured);
+    if (cause && reading.quality != QUALITY_GOOD)
+        next.cause = number_of_cause(table, cause);
     if (next.expires <= now && !table->options.keep_fresh) {
         unix_time += next.expires - measured.monotonic;
         channel_mark(&next, expired_quality(table, next.config->source));
@@ -117,7 +132,8 @@ static void store(struct channel_table *table, uint32_t number, struct reading r
 
 static bool looks_the_same(const struct channel *a, const struct channel *b)
 {
-    return a->status == b->status && (!channel_is_good(a) || a->value == b->value);
+    return a->status == b->status && channel_is_in_service(a) == channel_is_in_service(b) &&
+           (!channel_is_good(a) || a->value == b->value);
 }
 
 static void recompute(struct channel_table *table, const struct computed_config *computed,
@@ -234,10 +250,18 @@ static void on_timer(void *context)
 void channels_publish(struct channel_table *table, const struct source_config *source,
                       const struct reading *readings, nanos measured)
 {
+    channels_publish_with_causes(table, source, readings, NULL, measured);
+}
+
+void channels_publish_with_causes(struct channel_table *table, const struct source_config *source,
+                                  const struct reading *readings, const char *const *causes,
+                                  nanos measured)
+{
     nanos now = catch_up(table);
     struct timestamp timestamp = timestamp_at(measured);
     for (uint32_t i = 0; i < source->channel_count; i++)
-        store(table, source->channels[i].number, readings[i], timestamp, now);
+        store(table, source->channels[i].number, readings[i], causes ? causes[i] : NULL, timestamp,
+              now);
     end_publication(table, now);
 }
 
@@ -245,7 +269,7 @@ void channels_publish_one(struct channel_table *table, const struct channel_conf
                           struct reading reading, nanos measured)
 {
     nanos now = catch_up(table);
-    store(table, channel->number, reading, timestamp_at(measured), now);
+    store(table, channel->number, reading, NULL, timestamp_at(measured), now);
     end_publication(table, now);
 }
 
@@ -256,6 +280,24 @@ void channels_mark(struct channel_table *table, const struct source_config *sour
     for (uint32_t i = 0; i < source->channel_count; i++)
         mark(table, source->channels[i].number, quality, unix_time);
     end_publication(table, now);
+}
+
+void channels_set_in_service(struct channel_table *table, const struct source_config *source,
+                             bool in_service)
+{
+    nanos now = 0;
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct channel *channel = &table->channels[source->channels[i].number];
+        if (channel_is_in_service(channel) == in_service)
+            continue;
+        now = now ? now : catch_up(table);
+        struct channel next = *channel;
+        channel_mark(&next, QUALITY_STOPPED);
+        next.cause = in_service ? CAUSE_NONE : CAUSE_OUT_OF_SERVICE;
+        commit(table, &next, UPDATE_STATUS, clock_unix());
+    }
+    if (now)
+        end_publication(table, now);
 }
 
 void channels_turn_stale(struct channel_table *table, const struct source_config *source)
@@ -376,16 +418,26 @@ static const char *cause_by_quality(const struct channel *channel)
     }
 }
 
+const char *channels_cause_of(struct channel_table *table, const struct channel *channel)
+{
+    const struct computed_config *computed = channel->config->source->computed;
+    if (channel_is_good(channel))
+        return "";
+    if (channel->cause == CAUSE_OUTSIDE_TABLE)
+        return "the raw value is outside the calibration table";
+    if (computed)
+        return computed_cause(computed, table->channels, table->cause);
+    if (channel->cause == CAUSE_OUT_OF_SERVICE)
+        return "out of service";
+    return channel->cause ? table->cause_texts[channel->cause] : cause_by_quality(channel);
+}
+
 const char *channels_cause(struct channel_table *table, const struct source_config *source)
 {
     for (uint32_t i = 0; i < source->channel_count; i++) {
         const struct channel *channel = &table->channels[source->channels[i].number];
-        if (channel->outside_table)
-            return "the raw value is outside the calibration table";
         if (!channel_is_good(channel))
-            return source->computed
-                       ? computed_cause(source->computed, table->channels, table->cause)
-                       : cause_by_quality(channel);
+            return channels_cause_of(table, channel);
     }
     return "";
 }

@@ -38,12 +38,21 @@ void channels_reconfigure(struct channel_table *table, struct config *config);
  * `no-signal`, and one that is too old already never shows as good. */
 void channels_publish(struct channel_table *table, const struct source_config *source,
                       const struct reading *readings, nanos measured);
+/* The same, with a constant text or NULL for each reading, which says why that is not good. */
+void channels_publish_with_causes(struct channel_table *table, const struct source_config *source,
+                                  const struct reading *readings, const char *const *causes,
+                                  nanos measured);
 void channels_publish_one(struct channel_table *table, const struct channel_config *channel,
                           struct reading reading, nanos measured);
 
 /* Gives all its channels a quality other than good, without a measurement. */
 void channels_mark(struct channel_table *table, const struct source_config *source,
                    enum quality quality);
+
+/* Out of service, its channels are `stopped`, and neither they nor their formulas count against
+ * the health. Back in service they stay `stopped`, until the source says otherwise. */
+void channels_set_in_service(struct channel_table *table, const struct source_config *source,
+                             bool in_service);
 
 /* Ends the life of its good readings. */
 void channels_turn_stale(struct channel_table *table, const struct source_config *source);
@@ -57,8 +66,9 @@ void channels_expire(struct channel_table *table, nanos now);
 /* Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *channels_get(const struct channel_table *table, uint32_t number);
 
-/* Why a source's channels are not good, as far as the table knows; otherwise "". The
- * text lasts until the next call. */
+/* Why a channel, or the first such of a source, is not good, as far as the table knows; otherwise
+ * "". The text lasts until the next call. */
+const char *channels_cause_of(struct channel_table *table, const struct channel *channel);
 const char *channels_cause(struct channel_table *table, const struct source_config *source);
 
 uint32_t channels_span(const struct channel_table *table);

@@ -55,11 +55,26 @@ const struct computed_config *computing_next(struct computing *computing, bool *
 
 struct computation {
     struct reading reading;
-    const struct channel *culprit; /* the first input that is not good, or NULL */
+    const struct channel *culprit; /* an input that is not good, or NULL */
     /* The oldest input's on the monotonic clock, which gives the age; the newest's in Unix time. */
     struct timestamp measured;
+    nanos newest;  /* the newest input's on the monotonic clock */
     nanos expires; /* the first input to do so */
 };
+
+/* Input `first` is the first that is not good. One that is out of service goes before it. */
+static struct computation blame_input(const struct computed_config *computed,
+                                      const struct channel *channels, uint32_t first)
+{
+    const struct channel *culprit = &channels[computed->inputs[first].channel];
+    for (uint32_t i = first; i < computed->input_count && channel_is_in_service(culprit); i++)
+        if (!channel_is_in_service(&channels[computed->inputs[i].channel]))
+            culprit = &channels[computed->inputs[i].channel];
+    return (struct computation){.reading = {NAN, status_quality(culprit->status)},
+                                .culprit = culprit,
+                                .measured.unix_time = culprit->updated,
+                                .expires = NEVER};
+}
 
 static void add_to_summary(struct formula_summary *summary, double value, bool is_first)
 {
@@ -81,10 +96,7 @@ static struct computation compute(const struct computed_config *computed,
     for (uint32_t i = 0, name = 0, first = 0; i < computed->input_count; i++) {
         const struct channel *input = &channels[computed->inputs[i].channel];
         if (!channel_is_good(input))
-            return (struct computation){.reading = {NAN, status_quality(input->status)},
-                                        .culprit = input,
-                                        .measured.unix_time = input->updated,
-                                        .expires = NEVER};
+            return blame_input(computed, channels, i);
         values[name] = input->value;
         if (computed->input_ends)
             add_to_summary(&summaries[name], input->value, i == first);
@@ -94,6 +106,7 @@ static struct computation compute(const struct computed_config *computed,
         }
         result.measured.monotonic = MIN(result.measured.monotonic, input->measured);
         result.measured.unix_time = MAX(result.measured.unix_time, input->unix_time);
+        result.newest = MAX(result.newest, input->measured);
         result.expires = MIN(result.expires, input->expires);
     }
     result.reading =
@@ -109,7 +122,9 @@ struct channel computed_state(const struct computed_config *computed,
     /* A fault that was hidden behind another shows only now. */
     *unix_time =
         result.culprit && !channel_is_good(&next) ? clock_unix() : result.measured.unix_time;
-    channel_measure(&next, result.reading, result.measured);
+    channel_compute(&next, result.reading, result.measured, result.newest);
+    if (result.culprit && !channel_is_in_service(result.culprit))
+        next.cause = CAUSE_OUT_OF_SERVICE;
     if (next.expires <= now) {
         *unix_time = timestamp_at(next.expires).unix_time;
         channel_mark(&next, QUALITY_STALE);
@@ -125,7 +140,9 @@ const char *computed_cause(const struct computed_config *computed, const struct 
     const struct channel *culprit = compute(computed, channels).culprit;
     if (culprit)
         return text_format(text, COMPUTED_CAUSE_SIZE, "its input %s is %s", culprit->config->name,
-                           quality_name(status_quality(culprit->status)));
+                           channel_is_in_service(culprit)
+                               ? quality_name(status_quality(culprit->status))
+                               : "out of service");
     return status_quality(channels[computed->channel->number].status) == QUALITY_STALE
                ? "an input is older than max_age"
                : "the result is not a finite number";

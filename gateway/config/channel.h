@@ -10,6 +10,7 @@
 struct channel_limits {
     double alarm_low, alarm_high, warn_low, warn_high; /* NaN: none */
     double hysteresis;
+    nanos alarm_delay;
     double display_low, display_high; /* NaN: not given */
     double integer_scale;             /* for buses that serve integers */
     uint32_t precision;               /* digits after the point */
@@ -31,6 +32,8 @@ struct channel_config {
     nanos max_age; /* NEVER: none */
 };
 
+/* The first compares only the four alarm and warning limits. */
+bool channel_thresholds_equal(const struct channel_limits *a, const struct channel_limits *b);
 bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b);
 
 /* Whether an adapter would show the same of both. Either may be NULL. */

@@ -95,10 +95,15 @@ static bool same_limit(double a, double b)
     return a == b || (isnan(a) && isnan(b));
 }
 
-bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b)
+bool channel_thresholds_equal(const struct channel_limits *a, const struct channel_limits *b)
 {
     return same_limit(a->alarm_low, b->alarm_low) && same_limit(a->alarm_high, b->alarm_high) &&
-           same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high) &&
+           same_limit(a->warn_low, b->warn_low) && same_limit(a->warn_high, b->warn_high);
+}
+
+bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b)
+{
+    return channel_thresholds_equal(a, b) && a->alarm_delay == b->alarm_delay &&
            same_limit(a->display_low, b->display_low) &&
            same_limit(a->display_high, b->display_high) && a->hysteresis == b->hysteresis &&
            a->precision == b->precision && a->integer_scale == b->integer_scale;

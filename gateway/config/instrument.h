@@ -21,6 +21,7 @@ struct instrument_config {
     struct device_location light_source; /* the same as `place` if it has none */
     nanos period;                        /* NEVER: manual */
     bool in_a_cycle;                     /* then `period` is the cycle's, which starts it */
+    bool in_service;                     /* as its section says; an operator has a say too */
     const char *result_name;             /* in a results file */
     enum job_sequence sequence;
     uint32_t channel_count;

@@ -30,16 +30,24 @@ struct source_config {
     uint32_t step_count;
 };
 
+/* Why a channel is not good. The text lasts until the next such question. */
+struct channel_cause {
+    const char *text;                   /* in plain words; "" if it is good */
+    const struct driver_config *driver; /* whose state the text tells of; or NULL */
+};
+
 struct source_status {
-    bool requested;        /* an acquire operation has not ended yet */
-    const char *cause;     /* why it or its channels are not good, in plain words; otherwise "" */
+    bool requested;    /* an acquire operation has not ended yet */
+    const char *cause; /* why it or its channels are not good, in plain words; otherwise "" */
+    const struct driver_config *cause_driver; /* whose state that tells of; or NULL */
     struct image *image;   /* the latest, if it is still kept; image_retain it to keep it */
     nanos image_measured;  /* when that was taken, on the monotonic clock */
     bool image_is_current; /* it gave the present readings, and not earlier ones */
 };
 
-struct loader; /* gateway/loader/loader.h */
-struct source; /* gateway/engine/sources.h */
+struct channel; /* gateway/channels/channel.h */
+struct loader;  /* gateway/loader/loader.h */
+struct source;  /* gateway/engine/sources.h */
 
 struct source_kind {
     const char *section; /* the first word in the heading of its sections */
@@ -73,6 +81,8 @@ struct source_kind {
     void (*stop)(struct source *source);
     /* Fills in all but `requested`. Without this, the cause follows from the channels' quality. */
     void (*status)(const struct source *source, struct source_status *status);
+    /* Of one of its channels that is not good. Without this, the channel table gives the cause. */
+    struct channel_cause (*explain)(const struct source *source, const struct channel *channel);
 };
 
 /* Every kind, ended by NULL. The engine defines it, and gives it to the loader in a catalogue. */

@@ -29,7 +29,9 @@ struct acquisition {
     struct burst_schedule bursts; /* in place of that, for a fast channel */
     struct cached_image picture;
     nanos picture_measured;
-    char *last_cause; /* of the last readings, if they were not good; or NULL */
+    /* The last failure of one of its drivers, until it has measured again; or NULL. */
+    char *outage_cause;
+    uint16_t outage_driver;
     bool last_gave_picture;
     bool missed_trigger; /* a measurement that a trigger asked for has not taken place since */
     bool devices_asleep; /* they have been put to sleep since it was opened */
@@ -78,39 +80,69 @@ static void show(const struct acquisition *acquisition, enum quality quality)
 
 /* Why its channels are not good. */
 
-/* NULL if the table knows as much. */
-static const char *explain(const struct acquisition *acquisition, const struct channel *channel)
+static void forget_outage(struct acquisition *acquisition)
 {
-    const char *driver_cause =
-        relays_status(drivers_relays(acquisition->drivers), acquisition->config->place.driver)
-            .cause;
-    switch (status_quality(channel->status)) {
-    case QUALITY_STOPPED:
-        return NULL;
-    case QUALITY_WAITING:
-    case QUALITY_LINK_DOWN:
-        return *driver_cause ? driver_cause : NULL;
-    case QUALITY_STALE:
-        if (acquisition->missed_trigger)
-            return "the measurement that was asked for did not take place";
-        return *driver_cause ? driver_cause : NULL;
-    default:
-        return channel->outside_table ? NULL : acquisition->last_cause;
-    }
+    free(acquisition->outage_cause);
+    acquisition->outage_cause = NULL;
 }
 
-static const char *cause_of(const struct acquisition *acquisition)
+static void note_outage(struct acquisition *acquisition, struct inhibit inhibit)
 {
-    const struct source *source = &acquisition->source;
+    forget_outage(acquisition);
+    if (inhibit.quality != QUALITY_LINK_DOWN)
+        return;
+    acquisition->outage_cause = xstrdup(inhibit.cause);
+    acquisition->outage_driver = (uint16_t)inhibit.driver->number;
+}
+
+/* What holds up its own driver, or its light source's. The text is NULL if nothing does. */
+static struct channel_cause driver_trouble(const struct acquisition *acquisition)
+{
+    const struct instrument_config *config = acquisition->config;
+    struct driver_config *const *drivers = acquisition->shared->config->drivers;
+    struct relays *relays = drivers_relays(acquisition->drivers);
+    /* A driver whose jobs stick answers between them, and breaks each try anew. */
+    bool is_trying = acquisition->schedule.failures ||
+                     sequencer_has_begun(acquisition->sequencer) ||
+                     sequencer_is_queued(acquisition->sequencer, false) ||
+                     sequencer_is_queued(acquisition->sequencer, true);
+    if (acquisition->outage_cause && is_trying)
+        return (struct channel_cause){acquisition->outage_cause,
+                                      drivers[acquisition->outage_driver]};
+    struct driver_report own = relays_status(relays, config->place.driver);
+    if (*own.cause)
+        return (struct channel_cause){own.cause, own.state == DRIVER_DOWN ? config->driver : NULL};
+    struct driver_report light = relays_status(relays, config->light_source.driver);
+    if (*light.cause)
+        return (struct channel_cause){light.cause, drivers[config->light_source.driver]};
+    return (struct channel_cause){0};
+}
+
+static struct channel_cause explain(const struct source *source, const struct channel *channel)
+{
+    const struct acquisition *acquisition = (const struct acquisition *)source;
     struct inhibit inhibit = inhibit_of(acquisition);
-    for (uint32_t i = 0; i < source->config->channel_count && inhibit.quality == QUALITY_GOOD;
-         i++) {
-        if (channel_is_good(channel_of(acquisition, i)))
-            continue;
-        const char *cause = explain(acquisition, channel_of(acquisition, i));
-        return cause ? cause : channels_cause(source_table(source), source->config);
-    }
-    return inhibit.cause;
+    enum quality quality = status_quality(channel->status);
+    struct channel_cause cause = {0};
+    if (inhibit.quality != QUALITY_GOOD)
+        cause = (struct channel_cause){inhibit.cause, inhibit.driver};
+    else if (quality == QUALITY_STALE && acquisition->missed_trigger)
+        cause.text = "the measurement that was asked for did not take place";
+    else if (quality == QUALITY_WAITING || quality == QUALITY_LINK_DOWN || quality == QUALITY_STALE)
+        cause = driver_trouble(acquisition);
+    if (!cause.text)
+        cause.text = channels_cause_of(source_table(source), channel);
+    return cause;
+}
+
+/* That of its first channel that is not good. */
+static struct channel_cause cause_of(const struct acquisition *acquisition)
+{
+    for (uint32_t i = 0; i < acquisition->config->channel_count; i++)
+        if (!channel_is_good(channel_of(acquisition, i)))
+            return explain(&acquisition->source, channel_of(acquisition, i));
+    struct inhibit inhibit = inhibit_of(acquisition);
+    return (struct channel_cause){inhibit.cause, inhibit.driver};
 }
 
 /* Before a measurement. */
@@ -215,18 +247,18 @@ static void publish(struct acquisition *acquisition, const struct sequencer_resu
     struct source *source = &acquisition->source;
     const struct step *step = measurement->step;
     acquisition->shared->counts->acquisitions++;
-    free(acquisition->last_cause);
-    acquisition->last_cause = step->cause ? xstrdup(step->cause) : NULL;
+    forget_outage(acquisition);
     acquisition->last_gave_picture = step->image;
     acquisition->missed_trigger = false;
     keep_picture(acquisition, measurement);
     publish_block(acquisition, measurement);
-    channels_publish(source_table(source), source->config, step->readings, measurement->measured);
+    channels_publish_with_causes(source_table(source), source->config, step->readings, step->causes,
+                                 measurement->measured);
 
     bool good = channels_showing(acquisition, QUALITY_GOOD) == source->config->channel_count;
     request_list_complete(&source->present,
                           &(struct outcome){.code = good ? RESULT_DONE : RESULT_NOT_GOOD,
-                                            .cause = cause_of(acquisition),
+                                            .cause = cause_of(acquisition).text,
                                             .measured = true,
                                             .image = step->image,
                                             .fields = step->fields});
@@ -302,6 +334,8 @@ static void review(struct source *source)
 {
     struct acquisition *acquisition = (struct acquisition *)source;
     struct inhibit inhibit = inhibit_of(acquisition);
+    bool in_service = drivers_has_in_service(acquisition->drivers, acquisition->config);
+    channels_set_in_service(source_table(source), source->config, in_service);
     /* A single `acquire` must leave alone the devices that it does not read. */
     if (acquisition->shared->serve || !request_list_is_empty(&source->next))
         put_devices_to_sleep(acquisition);
@@ -310,10 +344,12 @@ static void review(struct source *source)
 
     if (inhibit.quality != QUALITY_GOOD) {
         bool link_down = inhibit.quality == QUALITY_LINK_DOWN;
+        note_outage(acquisition, inhibit);
         show(acquisition, source_is_stopped(source) ? QUALITY_STOPPED : inhibit.quality);
         request_list_complete(
             &source->next, &(struct outcome){.code = link_down ? RESULT_LINK_DOWN : RESULT_NOT_GOOD,
-                                             .cause = inhibit.cause});
+                                             .cause = inhibit.cause,
+                                             .out_of_service = !in_service});
     } else if (!source_is_stopped(source)) {
         recover(acquisition);
     } else if (channels_showing(acquisition, QUALITY_WAITING)) {
@@ -351,7 +387,7 @@ static void close_acquisition(struct source *source)
     hold_power(acquisition, false);
     sequencer_free(acquisition->sequencer);
     image_cache_clear(acquisition->shared->image_cache, &acquisition->picture);
-    free(acquisition->last_cause);
+    forget_outage(acquisition);
 }
 
 static bool reconfigure(struct source *source, const struct source_config *earlier)
@@ -376,7 +412,9 @@ static bool reconfigure(struct source *source, const struct source_config *earli
 static void get_status(const struct source *source, struct source_status *status)
 {
     const struct acquisition *acquisition = (const struct acquisition *)source;
-    status->cause = cause_of(acquisition);
+    struct channel_cause cause = cause_of(acquisition);
+    status->cause = cause.text;
+    status->cause_driver = cause.driver;
     status->image = acquisition->picture.image;
     status->image_measured = acquisition->picture_measured;
     /* Only an analysis of the picture gives these qualities. */
@@ -398,6 +436,7 @@ const struct source_kind instrument_kind = {
     .reconfigure = reconfigure,
     .follow_run = follow_run,
     .status = get_status,
+    .explain = explain,
 };
 
 void acquisition_look_at_image(struct source *source)

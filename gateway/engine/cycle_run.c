@@ -105,7 +105,7 @@ static void on_step_ended(struct waiter *waiter, const struct outcome *outcome)
     run->result.ended += !record->ended;
     run->result.any_measured |= outcome->measured;
     record->ended = true;
-    if (outcome->code != RESULT_DONE)
+    if (outcome->code != RESULT_DONE && !outcome->out_of_service)
         record_failure(run, request->step, outcome);
     LIST_REMOVE(request, entry);
     free(request);

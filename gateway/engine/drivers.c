@@ -47,24 +47,39 @@ void driver_release_power(struct drivers *drivers, uint16_t driver)
 
 /* Inhibits. */
 
+static struct inhibit stopped_because(const char *cause)
+{
+    return (struct inhibit){.quality = QUALITY_STOPPED, .cause = cause};
+}
+
 static struct inhibit inhibit_at(const struct drivers *drivers, struct device_location place)
 {
+    const struct driver_config *driver = drivers->config->drivers[place.driver];
     if (drivers->switches->drivers[place.driver].power_off)
-        return (struct inhibit){QUALITY_STOPPED, "device power was switched off"};
+        return (struct inhibit){QUALITY_STOPPED, "device power was switched off", driver};
     if (switches_socket_is_off(drivers->switches, place))
-        return (struct inhibit){QUALITY_STOPPED, "the socket's repeater was switched off"};
-    struct driver_report driver = relays_status(drivers->relays, place.driver);
-    return driver.failed ? (struct inhibit){QUALITY_LINK_DOWN, driver.cause}
-                         : (struct inhibit){QUALITY_GOOD, ""};
+        return stopped_because("the socket's repeater was switched off");
+    struct driver_report report = relays_status(drivers->relays, place.driver);
+    return report.failed ? (struct inhibit){QUALITY_LINK_DOWN, report.cause, driver}
+                         : (struct inhibit){QUALITY_GOOD, "", NULL};
+}
+
+bool drivers_has_in_service(const struct drivers *drivers,
+                            const struct instrument_config *instrument)
+{
+    return instrument->in_service && !switches_has_taken_out(drivers->switches, instrument->number);
 }
 
 struct inhibit drivers_inhibit(const struct drivers *drivers,
                                const struct instrument_config *instrument)
 {
+    if (!drivers_has_in_service(drivers, instrument))
+        return stopped_because(instrument->in_service ? "taken out of service by an operator"
+                                                      : "out of service by in_service = no");
     struct inhibit own = inhibit_at(drivers, instrument->place);
     if (own.quality == QUALITY_GOOD && may_have_outputs(instrument) &&
         relays_status(drivers->relays, instrument->place.driver).has_rival)
-        return (struct inhibit){QUALITY_STOPPED, RIVAL_CAUSE};
+        return stopped_because(RIVAL_CAUSE);
     return own.quality != QUALITY_GOOD ? own : inhibit_at(drivers, instrument->light_source);
 }
 

@@ -37,8 +37,13 @@ void driver_release_power(struct drivers *drivers, uint16_t driver);
 struct inhibit {
     enum quality quality; /* that the instrument's channels get; QUALITY_GOOD if there is none */
     const char *cause;
+    const struct driver_config *driver; /* whose state is the cause; or NULL */
 };
 
-/* A link that is down, power that is off, or another gateway. A pause is none. */
+/* Neither its section nor an operator has taken it out. */
+bool drivers_has_in_service(const struct drivers *drivers,
+                            const struct instrument_config *instrument);
+
+/* Out of service, a link that is down, power that is off, or another gateway. A pause is none. */
 struct inhibit drivers_inhibit(const struct drivers *drivers,
                                const struct instrument_config *instrument);

@@ -93,6 +93,12 @@ const struct channel *engine_channel(const struct engine *engine, uint32_t numbe
     return channels_get(engine_channels(engine), number);
 }
 
+struct channel_cause engine_channel_cause(const struct engine *engine,
+                                          const struct channel *channel)
+{
+    return sources_explain(engine->sources, channel);
+}
+
 struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options)
 {
     return feed_new(engine->table, options);
@@ -140,6 +146,18 @@ struct source_status engine_source(const struct engine *engine, const struct sou
         return (struct source_status){.cause = ""};
     channels_expire(engine->table, clock_now());
     return sources_status(engine->sources, source);
+}
+
+bool engine_has_in_service(const struct engine *engine, const struct source_config *source)
+{
+    for (uint32_t i = 0; i < source->step_count; i++)
+        if (drivers_has_in_service(engine->drivers, source->steps[i]->instrument))
+            return true;
+    if (source->instrument)
+        return drivers_has_in_service(engine->drivers, source->instrument);
+    return !source->step_count &&
+           (!source->channel_count ||
+            channel_is_in_service(channels_get(engine->table, source->channels[0].number)));
 }
 
 struct source_status engine_instrument(const struct engine *engine, uint32_t number)

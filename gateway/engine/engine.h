@@ -21,6 +21,10 @@ const struct channel_table *engine_channels(const struct engine *engine);
 /* One channel of that. Never NULL: a number with no channel gives NaN and STATUS_UNUSED. */
 const struct channel *engine_channel(const struct engine *engine, uint32_t number);
 
+/* Why a channel from either of those is not good. Its number must be in use. */
+struct channel_cause engine_channel_cause(const struct engine *engine,
+                                          const struct channel *channel);
+
 /* A change feed, for the adapter to end with feed_free. */
 struct feed *engine_subscribe(struct engine *engine, const struct feed_options *options);
 
@@ -43,7 +47,11 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
 
 struct source_status engine_source(const struct engine *engine, const struct source_config *source);
 
-/* The same, of the instrument or other source that has this number. It need not exist. */
+/* False also for a formula that uses an instrument which is out of service, and for a cycle that
+ * has no other steps. */
+bool engine_has_in_service(const struct engine *engine, const struct source_config *source);
+
+/* The status of the instrument or other source that has this number. It need not exist. */
 struct source_status engine_instrument(const struct engine *engine, uint32_t number);
 
 /* Its `image`, for a client that looks at it. That camera's pictures are then the last to be given

@@ -205,6 +205,29 @@ static void start_run(const struct operation_request *request)
     switches_save(context->switches, context->config, request->waiter);
 }
 
+static const char *check_service(const struct config *config, const struct operation *operation)
+{
+    return config_instrument(config, operation->target)
+               ? check_on_off(config, operation)
+               : "only an instrument can be out of service; name the steps of a cycle one by one";
+}
+
+static const char *forbid_service(const struct config *config, const struct operation *operation)
+{
+    return operation->value == OPERATION_ON && !config->instruments[operation->target]->in_service
+               ? "the configuration has in_service = no; change that, and reload"
+               : NULL;
+}
+
+static void start_service(const struct operation_request *request)
+{
+    const struct operation_context *context = request->context;
+    uint16_t number = request->operation.target;
+    switches_set_in_service(context->switches, number, request->operation.value == OPERATION_ON);
+    source_review(sources_get(context->sources, config_source(context->config, number)));
+    switches_save(context->switches, context->config, request->waiter);
+}
+
 static const char *check_outputs(const struct config *config, const struct operation *operation)
 {
     const struct instrument_config *instrument = config->instruments[operation->target];
@@ -310,6 +333,8 @@ static const struct operation_type types[OPERATION_LAST + 1] = {
     [OPERATION_ANALOG] = {ACCESS_CONTROL, ON_INSTRUMENT, check_analog, .plan = plan_outputs,
                           .describe_task = describe_outputs, .conclude = conclude_outputs,
                           .selects = true, .switches = true},
+    [OPERATION_SERVICE] = {ACCESS_CONTROL, ON_INSTRUMENT, check_service, .forbid = forbid_service,
+                           .start = start_service},
 };
 
 /* NULL if there is no such target. */
@@ -329,7 +354,7 @@ static const char *fault_of(const struct operation_request *request)
 {
     const struct operation_type *type = request->type;
     if (!type)
-        return "operations go from 1 to 9";
+        return "operations go from 1 to 10";
     if (!target_name(request))
         return type->target == ON_DRIVER ? "no driver has that number"
                                          : "no instrument has that number";
@@ -351,6 +376,9 @@ struct outcome operation_validate(struct operation_request *request, enum access
     const char *fault = fault_of(request);
     if (fault)
         return (struct outcome){.code = RESULT_BAD_REQUEST, .cause = fault};
+    fault = type->forbid ? type->forbid(request->context->config, operation) : NULL;
+    if (fault)
+        return (struct outcome){.code = RESULT_NOT_ALLOWED, .cause = fault};
     const struct instrument_config *instrument =
         config_instrument(request->context->config, operation->target);
     request->place = type->target == ON_INSTRUMENT && instrument
@@ -380,6 +408,8 @@ void operation_describe(const struct operation_request *request, char *text, siz
                     operation->value == OPERATION_ON    ? "on"
                     : operation->value == OPERATION_OFF ? "off"
                                                         : "neither on nor off");
+    else if (operation->kind == OPERATION_SERVICE && !check_on_off(NULL, operation))
+        text_append(text, size, ", %s service", operation->value == OPERATION_ON ? "in" : "out of");
     else if (operation->kind == OPERATION_ANALOG)
         text_append(text, size, ", output %u, code %u", operation->element, operation->value);
     else if (operation->value || operation->kind == OPERATION_OUTPUTS ||

@@ -29,6 +29,8 @@ struct operation_type {
     enum { ON_GATEWAY, ON_INSTRUMENT, ON_DRIVER } target;
     /* What is wrong with the request, or NULL. */
     const char *(*check)(const struct config *config, const struct operation *operation);
+    /* Why a well-formed request is not allowed, or NULL. May be NULL. */
+    const char *(*forbid)(const struct config *config, const struct operation *operation);
 
     /* Either this, which sees to it that the waiter ends... */
     void (*start)(const struct operation_request *request);

@@ -238,6 +238,14 @@ void sources_stop(struct sources *sources)
     for_each(sources, stop_source);
 }
 
+struct channel_cause sources_explain(const struct sources *sources, const struct channel *channel)
+{
+    const struct source_config *config = channel->config->source;
+    if (config->kind->explain && !channel_is_good(channel))
+        return config->kind->explain(sources_get(sources, config), channel);
+    return (struct channel_cause){.text = channels_cause_of(sources->options.table, channel)};
+}
+
 struct source_status sources_status(const struct sources *sources,
                                     const struct source_config *config)
 {

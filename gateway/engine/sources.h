@@ -89,5 +89,7 @@ void sources_follow_run(struct sources *sources);
  */
 void sources_stop(struct sources *sources);
 
+struct channel_cause sources_explain(const struct sources *sources, const struct channel *channel);
+
 struct source_status sources_status(const struct sources *sources,
                                     const struct source_config *config);

@@ -12,7 +12,7 @@ struct status_log {
     struct event_log lines;
 };
 
-/* The channels of one source that have changed to the same status share a line. */
+/* The channels of one source that have changed to the same status, for one cause, share a line. */
 struct line {
     const struct channel *channel;
     uint32_t others;
@@ -50,13 +50,13 @@ static void write_line(struct status_log *log, struct line line)
                     alarm_is_warning(alarm) ? "warning" : "alarm", channel->value, config->unit);
     else
         log_warning("channel %s: %s: %s", name, quality_name(status_quality(channel->status)),
-                    engine_source(log->engine, config->source).cause);
+                    engine_channel_cause(log->engine, channel).text);
 }
 
 /* Takes the changes of one source from the head of the feed. False if there were none. */
 static bool log_next_source(struct status_log *log)
 {
-    struct line lines[QUALITY_COUNT + ALARM_COUNT];
+    struct line lines[2 * (QUALITY_COUNT + ALARM_COUNT)];
     size_t count = 0;
     struct feed_change change;
     while (feed_peek(log->feed, &change)) {
@@ -65,7 +65,8 @@ static bool log_next_source(struct status_log *log)
             break;
         feed_take(log->feed, &change);
         size_t i = 0;
-        while (i < count && lines[i].channel->status != change.channel->status)
+        while (i < count && (lines[i].channel->status != change.channel->status ||
+                             lines[i].channel->cause != change.channel->cause))
             i++;
         if (wanted && i < count)
             lines[i].others++;

@@ -15,6 +15,7 @@ struct common {
     uint32_t number, first_channel, socket, branch;
     nanos period;
     enum job_sequence sequence;
+    bool in_service;
 };
 
 const struct key instrument_keys[] = {
@@ -26,6 +27,9 @@ const struct key instrument_keys[] = {
      .doc = "Pins the numbers of its channels, likewise"},
     {KEY(struct common, sequence, key_choice), CHOICES("lwgate", "makers"),
      .doc = "Whose jobs it sends. By default, as its driver says"},
+    {KEY(struct common, in_service, key_flag), .fallback = "yes",
+     .doc = "`no` takes it [out of service](operations.md#out-of-service), and no operation can "
+            "put it back"},
     {KEY(struct common, result_name, key_text), .max = MAX_DESCRIPTION,
      .doc = "Begins its line in a cycle's results file. By default its name"},
     {0},
@@ -131,6 +135,7 @@ static bool read_instrument(struct loader *loader, struct instrument_config *ins
     bool good = read_keys(loader, instrument, &common, &shared);
     instrument->number = common.number;
     instrument->period = common.period;
+    instrument->in_service = common.in_service;
     instrument->result_name = common.result_name ? common.result_name : instrument->name;
     instrument->driver = config_named_driver(config, instrument->section, "driver", loader->diag);
     if (!instrument->type || !instrument->driver)
@@ -156,8 +161,8 @@ static uint64_t fingerprint_of(const struct config *config,
                                const struct instrument_config *instrument)
 {
     /* A channel keeps its reading or not by its own calibration. */
-    const char *ignored[32] = {"number", "first_channel", "period", "result_name"},
-               **more = ignored + 4;
+    const char *ignored[32] = {"number", "first_channel", "period", "result_name", "in_service"},
+               **more = ignored + 5;
     for (const struct key *const *table = (const struct key *[]){CHANNEL_KEYS, NULL}; *table;
          table++)
         for (const struct key *key = *table; key->name; key++)

@@ -12,6 +12,9 @@ const struct key limit_keys[] = {
     {KEY(struct channel_limits, warn_high, key_real), .doc = "A value above this is a warning"},
     {KEY(struct channel_limits, hysteresis, key_real), .min = 0, .max = 1e30,
      .doc = "How far the value must come back to end an alarm or a warning; 0 by default"},
+    {KEY(struct channel_limits, alarm_delay, key_duration), .max = 86400,
+     .doc = "An alarm or a warning begins only once the readings have been beyond its limit for "
+            "this long; 0 by default"},
     {KEY(struct channel_limits, precision, key_integer), .max = 17,
      .doc = "The digits after the point that EPICS screens show; 3 by default"},
     {KEY(struct channel_limits, display_low, key_real),

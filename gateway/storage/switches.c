@@ -14,7 +14,7 @@
 
 struct stored {
     uint32_t version, outputs, configured;
-    bool stopped, power_off;
+    bool stopped, power_off, out_of_service;
     struct integer_list sockets_off, codes, configured_codes;
 };
 
@@ -27,6 +27,7 @@ static const struct key keys[] = {
     {KEY(struct stored, configured, key_integer), .max = UINT8_MAX},
     {KEY(struct stored, codes, key_integers), .max = DAC_MAX_CODE},
     {KEY(struct stored, configured_codes, key_integers), .max = DAC_MAX_CODE},
+    {KEY(struct stored, out_of_service, key_flag)},
     {0},
 };
 
@@ -45,15 +46,22 @@ static void print_driver(FILE *out, const struct driver_config *driver,
     fputc('\n', out);
 }
 
-static void print_outputs(FILE *out, const struct instrument_config *instrument,
-                          const struct held_outputs *held)
+static void print_instrument(FILE *out, const struct instrument_config *instrument,
+                             const struct switches *switches)
 {
+    const struct held_outputs *held = &HELD_BY(switches, instrument);
     const struct held_outputs *configured = &instrument->outputs;
+    bool taken_out = switches_has_taken_out(switches, instrument->number);
     bool codes_differ =
         configured->sends_codes && memcmp(held->codes, configured->codes, DAC_COUNT) != 0;
-    if (held->logic != configured->logic || codes_differ)
-        fprintf(out, "[instrument %s]\noutputs = %u\nconfigured = %u\n", instrument->name,
-                held->logic, configured->logic);
+    bool outputs_differ =
+        instrument->has_outputs && (held->logic != configured->logic || codes_differ);
+    if (!taken_out && !outputs_differ)
+        return;
+    fprintf(out, "[instrument %s]\n%s", instrument->name,
+            taken_out ? "out_of_service = yes\n" : "");
+    if (outputs_differ)
+        fprintf(out, "outputs = %u\nconfigured = %u\n", held->logic, configured->logic);
     if (codes_differ)
         fprintf(out, "codes = %u %u\nconfigured_codes = %u %u\n", held->codes[0], held->codes[1],
                 configured->codes[0], configured->codes[1]);
@@ -71,8 +79,7 @@ static char *switches_print(const struct switches *switches, const struct config
         if (config->drivers[i])
             print_driver(out, config->drivers[i], &switches->drivers[i]);
     FOR_INSTRUMENTS (each, config)
-        if (each->has_outputs)
-            print_outputs(out, each, &HELD_BY(switches, each));
+        print_instrument(out, each, switches);
     fclose(out);
     return text;
 }
@@ -103,8 +110,10 @@ static void restore_section(struct switches *switches, const struct config *conf
         own->power_off = stored->power_off;
         for (size_t i = 0; i < stored->sockets_off.count; i++)
             own->sockets_off |= (uint16_t)(1u << stored->sockets_off.items[i]);
-    } else if (strcmp(section->kind, "instrument") == 0 && instrument && instrument->has_outputs) {
-        restore_outputs(&HELD_BY(switches, instrument), &instrument->outputs, stored);
+    } else if (strcmp(section->kind, "instrument") == 0 && instrument) {
+        switches_set_in_service(switches, instrument->number, !stored->out_of_service);
+        if (instrument->has_outputs)
+            restore_outputs(&HELD_BY(switches, instrument), &instrument->outputs, stored);
     }
 }
 
@@ -113,6 +122,7 @@ static void restore(struct switches *switches, const struct config *config,
 {
     for (size_t i = 0; i < config->driver_span; i++)
         switches->drivers[i] = (struct driver_switches){.cycled = switches->drivers[i].cycled};
+    memset(switches->out_of_service, 0, sizeof switches->out_of_service);
     /* Of two voltmeters on one head, one alone may have analog outputs. */
     FOR_INSTRUMENTS (each, config)
         if (each->has_outputs && !HELD_BY(switches, each).sends_codes)
@@ -158,6 +168,18 @@ void switches_reconfigure(struct switches *switches, const struct config *old,
 bool switches_socket_is_off(const struct switches *switches, struct device_location place)
 {
     return switches->drivers[place.driver].sockets_off & 1u << (place.device >> 4);
+}
+
+bool switches_has_taken_out(const struct switches *switches, uint32_t instrument)
+{
+    return switches->out_of_service[instrument / 8] >> instrument % 8 & 1;
+}
+
+void switches_set_in_service(struct switches *switches, uint32_t instrument, bool in_service)
+{
+    uint8_t *byte = &switches->out_of_service[instrument / 8];
+    unsigned bit = 1u << instrument % 8;
+    *byte = (uint8_t)(in_service ? *byte & ~bit : *byte | bit);
 }
 
 /* The file in the state folder. */

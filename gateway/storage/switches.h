@@ -1,5 +1,5 @@
-/* What operators have set: run or stop, device power and outputs. It is kept by name, so it
- * survives a reload, and with a state folder a restart. docs/running.md gives the format. */
+/* What operators have set: run or stop, device power, outputs and service. It is kept by name, so
+ * it survives a reload, and with a state folder a restart. docs/running.md gives the format. */
 #pragma once
 
 #include "gateway/base/loop.h"
@@ -9,6 +9,7 @@
 struct switches {
     bool stopped; /* periodic acquisition */
     struct driver_switches drivers[MAX_DRIVERS];
+    uint8_t out_of_service[MAX_INSTRUMENTS / 8]; /* a bit for each instrument's number */
     struct switch_file *file;
 };
 
@@ -28,6 +29,10 @@ void switches_reconfigure(struct switches *switches, const struct config *old,
                           const struct config *config);
 
 bool switches_socket_is_off(const struct switches *switches, struct device_location place);
+
+/* Whether an operator has taken the instrument out of service. Its section has a say too. */
+bool switches_has_taken_out(const struct switches *switches, uint32_t instrument);
+void switches_set_in_service(struct switches *switches, uint32_t instrument, bool in_service);
 
 /* Writes them, if they have changed and `config` has a state folder. A write that fails is tried
  * again until it succeeds. `waiter`, which may be NULL, ends as done even if the write fails or

@@ -161,7 +161,8 @@ enum daqnet_operation {
     DAQNET_POWER,
     DAQNET_RUN,
     DAQNET_OUTPUTS,
-    DAQNET_ANALOG
+    DAQNET_ANALOG,
+    DAQNET_SERVICE
 };
 
 enum daqnet_code {

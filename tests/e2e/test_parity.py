@@ -37,6 +37,9 @@ SCRIPT = [
     ("control", words(6, value=1), (1, b""), (RTD_2, GOOD, 21.5)),
     ("control", words(7, value=2), (1, b""), (RTD_2, STOPPED, math.nan)),
     ("control", words(7, value=1), (1, b""), (RTD_2, GOOD, 21.5)),
+    ("control", words(10, 0, value=2), (1, b""), (RTD_2, STOPPED, math.nan)),
+    ("control", words(10, 0), (3, b""), (RTD_2, STOPPED, math.nan)),
+    ("control", words(10, 0, value=1), (1, b""), (RTD_2, GOOD, 21.5)),
     ("read-only", words(0), (3, b""), None),
 ]
 

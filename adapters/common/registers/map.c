@@ -140,7 +140,7 @@ static const struct register_field status_fields[] = {
 };
 
 static const struct register_field mailbox_fields[] = {
-    {"operation", 0, REGISTER_UINT16, NULL, "The operation, 1 to 9"},
+    {"operation", 0, REGISTER_UINT16, NULL, "The operation, 1 to 10"},
     {"target", 1, REGISTER_UINT16, NULL, "The instrument's or driver's number"},
     {"device", 2, REGISTER_UINT16, NULL, "Socket * 16 + branch"},
     {"job", 3, REGISTER_UINT16, NULL, "The job, or the driver's register"},

@@ -8,7 +8,7 @@ import { SEVERITIES } from './states.js';
 function findings(health, { drivers, site }) {
   const down = drivers.filter((driver) => driver.state === 'down').length;
   const failing = health.buses.filter((bus) => !bus.healthy).map((bus) => bus.name);
-  const idle = site.idle - site.awaiting_request;
+  const idle = site.idle - site.awaiting_request - site.out_of_service;
   return [
     down && ['fault', `${plural(down, 'driver')} down`],
     site.fault && ['fault', `${plural(site.fault, 'instrument')} with a fault`],

@@ -13,6 +13,13 @@ static const struct {
 } supplies[MONITORED_SUPPLIES] = {
     {"p15", 14, 16, 300}, {"p5", 4.5, 5.5, 1000}, {"n15", -16, -14, 300}};
 
+static const char voltage_cause[] =
+    "a supply's voltage is beyond the monitor's range; check the driver's power supply";
+static const char high_current_cause[] =
+    "a supply's current is too high for the monitor; look for a short, or heads left awake";
+static const char reverse_current_cause[] =
+    "a supply's current reads far below zero; check the driver's supply monitor";
+
 static void describe(struct instrument_description *description)
 {
     for (size_t i = 0; i < MONITORED_SUPPLIES; i++) {
@@ -96,12 +103,14 @@ static enum step_status step(struct step *step)
         step_set(step, 2 * i, level);
         step_set(step, 2 * i + 1,
                  1000 * (volts[current] - common_mode * level) / (supply.shunt_ohms * gain));
-        if (blocks[voltage].railed)
-            step_set_bad(step, 2 * i, QUALITY_OUT_OF_RANGE,
-                         "a supply is beyond the monitor's range");
-        if (blocks[voltage].railed || blocks[current].railed)
+        if (blocks[voltage].railed) {
+            step_set_bad(step, 2 * i, QUALITY_OUT_OF_RANGE, voltage_cause);
+            step_set_bad(step, 2 * i + 1, QUALITY_OUT_OF_RANGE, voltage_cause);
+        } else if (blocks[current].railed) {
             step_set_bad(step, 2 * i + 1, QUALITY_OUT_OF_RANGE,
-                         "a supply is beyond the monitor's range");
+                         step->readings[2 * i + 1].value > 0 ? high_current_cause
+                                                             : reverse_current_cause);
+        }
     }
     if (step_wants_fields(step))
         print_fields(step, *bytes, common_mode, gain);

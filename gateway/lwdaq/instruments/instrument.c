@@ -51,7 +51,7 @@ void step_set(struct step *step, size_t channel, double value)
 void step_set_bad(struct step *step, size_t channel, enum quality quality, const char *cause)
 {
     step->readings[channel] = (struct reading){NAN, quality};
-    step->cause = cause;
+    step->cause = step->causes[channel] = cause;
 }
 
 void step_add_fields(struct step *step, const char *format, ...)

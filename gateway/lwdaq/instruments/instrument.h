@@ -39,7 +39,8 @@ struct step {
     struct job_list jobs;
     /* ...or these. A reading that is not set is `no-signal`. */
     struct reading readings[MAX_INSTRUMENT_CHANNELS];
-    const char *cause; /* a constant text, if a reading is not good */
+    const char *cause;                           /* a constant text, if a reading is not good */
+    const char *causes[MAX_INSTRUMENT_CHANNELS]; /* likewise, for each */
     struct image *image;
     struct fast_block *block; /* provided, if it has a fast channel */
     char *fields;             /* provided, if a results file wants them; see step_add_fields */

@@ -177,6 +177,7 @@ struct image *sensor_image(const struct step *step)
 enum step_status sensor_report(struct step *step, struct image *image, struct findings *findings)
 {
     memcpy(step->readings, findings->readings, sizeof step->readings);
+    memcpy(step->causes, findings->causes, sizeof step->causes);
     if (*findings->line)
         step_add_fields(step, "%s", findings->line);
     step->cause = findings->cause;

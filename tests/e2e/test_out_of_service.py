@@ -1,0 +1,47 @@
+"""Out of service, and each channel's cause, as an operator meets them."""
+from harness import bench, wait_for
+from http_sites import serve_fixture  # noqa: F401
+from sites import device, instrument, section
+
+
+def test_out_of_service_is_no_fault_and_outlives_a_restart(serve, tmp_path):
+    results = tmp_path / "results.txt"
+    site = (section("gateway", state_dir=tmp_path / "state") + bench()
+            + device("io", "A2057", 2, values=1)
+            + instrument("volts", "voltmeter", 2, elements=1)
+            + instrument("broken", "thermometer", 1, elements=1)
+            + section("computed", "sum", formula="{rtd.1} + {broken.1}")
+            + section("cycle", "round", steps="broken volts", period="200ms", results=results))
+    client = serve(site, "control")
+    client.wait_for_quality("broken.1", "no-device")
+    client.operate(operation="outputs", target="volts", value=5)
+    for name in "broken", "volts":
+        client.operate(operation="service", target=name, value="off")
+    assert client.get("/api/instruments/round")["in_service"] is False
+    client.gateway.stop()
+
+    client = serve(site, "control")
+    assert client.channel("volts.out")["in_service"] is False
+    client.operate(operation="service", target="volts", value="on")
+    wait_for(lambda: not client.get("/api/health")["not_good"])
+    assert client.channel("volts.out")["value"] == 5
+    wait_for(lambda: "ERROR: taken out of service by an operator in broken." in results.read_text())
+    broken = client.get("/api/instruments/broken")
+    assert (broken["in_service"], broken["out_of_service_by"]) == (False, "operator")
+    assert client.channel("sum")["cause"] == "its input broken.1 is out of service"
+    overview = client.get("/api/overview?in_service=no")
+    assert [row["name"] for row in overview["instruments"]] == ["broken", "sum"]
+    assert [overview["site"][key] for key in ("fault", "idle", "out_of_service")] == [0, 2, 2]
+    metrics = client.metrics()
+    assert metrics["lwgate_channels_out_of_service"] == 2
+    assert metrics['lwgate_channels{quality="stopped"}'] == 0
+
+
+def test_a_dead_spot_and_a_saturated_one_have_their_own_causes(serve):
+    client = serve(bench() + device("eye", "A2048", 5, spots="1234.5 987.6", source_elements=4)
+                   + instrument("cam", "bcam", 5, order="source", saturation=150))
+    client.wait_for_quality("cam.2.x", "out-of-range")
+    causes = {row["name"]: row["cause"] for row in client.get("/api/channels?match=cam")}
+    assert "fewer spots" in causes["cam.1.x"] and "saturat" in causes["cam.2.x"]
+    assert client.channel("cam.1.y")["cause"] == causes["cam.1.x"]
+    assert client.wait_for_quality("rtd.1") and client.channel("rtd.1")["cause"] == ""
