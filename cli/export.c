@@ -2,23 +2,30 @@
 #include <string.h>
 
 #include "cli/commands.h"
+#include "cli/instruments_csv.h"
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/adapter.h"
 
+#define FORMAT_LINE "\n  %-16s %s"
+
 struct found_format {
-    const struct adapter_kind *kind;
+    const struct adapter_kind *kind; /* NULL if it describes no bus */
     const struct export_format *format;
 };
 
 static struct found_format find_format(const char *name, char *known, size_t size)
 {
+    const struct export_format *own = &instruments_csv_format;
+    if (strcmp(own->name, name) == 0)
+        return (struct found_format){NULL, own};
+    text_append(known, size, FORMAT_LINE, own->name, own->summary);
     for (const struct adapter_kind *const *kind = catalogue.adapters; *kind; kind++) {
         for (const struct export_format *format = (*kind)->exports; format && format->name;
              format++) {
             if (strcmp(format->name, name) == 0)
                 return (struct found_format){*kind, format};
-            text_append(known, size, "\n  %-12s %s", format->name, format->summary);
+            text_append(known, size, FORMAT_LINE, format->name, format->summary);
         }
     }
     return (struct found_format){0};
@@ -49,7 +56,7 @@ static int write_export(struct found_format choice, const struct config *config,
     struct export_request request = {config,    find_section(config, choice.kind, section),
                                      directory, stdout,
                                      &diag,     decimal_comma};
-    if (!request.adapter)
+    if (choice.kind && !request.adapter)
         return usage_error(
             &command_export, "%s has no section [%s%s%s]; add it, since it sets the addresses",
             config->path, choice.kind->name, section ? " " : "", section ? section : "");
@@ -87,6 +94,9 @@ static int export(int argc, char **argv)
         return usage_error(&command_export,
                            directory ? "%s goes to stdout, and takes no -o" : "%s needs -o DIR",
                            choice.format->name);
+    if (section && !choice.kind)
+        return usage_error(&command_export, "%s describes no bus, and takes no --section",
+                           choice.format->name);
     if (decimal_comma && !strstr(choice.format->name, "csv"))
         return usage_error(&command_export, "%s is not CSV, and takes no --decimal-comma",
                            choice.format->name);
@@ -102,12 +112,14 @@ const struct command command_export = {
     .arguments = "FORMAT FILE [--section NAME] [-o DIR] [--decimal-comma]",
     .summary = "Write the files that a control system needs",
     .help = "Formats:\n"
-            "  modbus-csv   every Modbus address, to stdout\n"
-            "  epics        st.cmd and its records for the EPICS modbus module, in DIR\n"
-            "  dbc          the CAN frames, to stdout\n\n"
+            "  instruments-csv  a row for each instrument, as [instruments] reads it, to stdout\n"
+            "  modbus-csv       every Modbus address, to stdout\n"
+            "  epics            st.cmd and its records for the EPICS modbus module, in DIR\n"
+            "  dbc              the CAN frames, to stdout\n\n"
             "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n"
             "  --decimal-comma  CSV with semicolons and decimal commas\n\n"
             "Examples:\n"
+            "  lwgate export instruments-csv gateway.conf >instruments.csv\n"
             "  lwgate export modbus-csv gateway.conf >tags.csv\n"
             "  lwgate export epics gateway.conf --section epics -o ioc\n"
             "  lwgate export dbc gateway.conf >lwgate.dbc\n",

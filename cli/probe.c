@@ -1,11 +1,14 @@
 /* `lwgate probe`: finds what is plugged into a relay, through the engine's own operations, and
  * prints it as a configuration. */
 #include <limits.h>
+#include <math.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "cli/commands.h"
 #include "cli/daemon.h"
+#include "cli/import/rules.h"
+#include "gateway/base/csv.h"
 #include "gateway/base/text.h"
 #include "gateway/config/config.h"
 #include "gateway/config/keys.h"
@@ -16,6 +19,7 @@
 
 struct probe_result {
     const char *address, *password_file;
+    bool as_table;
     struct crate_scan scan;
     uint8_t loops[DRIVERS_IN_CRATE][DEVICE_ADDRESSES];
 };
@@ -32,51 +36,103 @@ static const char *driver_name(const struct probe_result *result, size_t driver,
 static void print_driver_sections(const struct probe_result *result, size_t driver, FILE *out)
 {
     char name[32];
-    fprintf(out, "[driver %s]\naddress = %s\n", driver_name(result, driver, name), result->address);
+    fprintf(out, "[driver %s]\n", driver_name(result, driver, name));
+    print_key(out, "address", result->address);
     if (result->scan.is_crate)
         fprintf(out, "base = 0x%X\n", result->scan.bases[driver]);
     if (result->password_file && driver == 0)
-        fprintf(out, "password_file = \"%s\"\n", result->password_file);
+        print_key(out, "password_file", result->password_file);
     fprintf(out, "\n[instrument %s_supplies]\ntype = diagnostic\ndriver = %s\nperiod = 10s\n", name,
             name);
 }
 
-static void print_device(const char *driver, unsigned socket, unsigned branch, uint8_t loop)
+struct found_device {
+    const char *driver;
+    unsigned socket, branch; /* 0: straight on the socket */
+    char name[48], remark[80];
+};
+
+static void print_device_section(const struct found_device *device)
 {
-    char where[40] = "", suffix[8] = "";
-    if (branch) {
-        text_format(where, sizeof where, ", multiplexer branch %u", branch);
-        text_format(suffix, sizeof suffix, "_%u", branch);
-    }
-    printf("\n; Socket %u%s: ", socket, where);
+    printf("\n; Socket %u", device->socket);
+    if (device->branch)
+        printf(", multiplexer branch %u", device->branch);
+    printf(": %s\n;[instrument %s]\n", device->remark, device->name);
+    printf(";type =\n;driver = %s\n;socket = %u\n", device->driver, device->socket);
+    if (device->branch)
+        printf(";branch = %u\n", device->branch);
+}
+
+#define TABLE_HEADING "name,type,driver,socket,branch,remarks"
+
+static void print_device_row(const struct found_device *device)
+{
+    struct csv csv = {.out = stdout};
+    csv_text(&csv, device->name);
+    csv_text(&csv, "");
+    csv_text(&csv, device->driver);
+    csv_number(&csv, "%.0f", device->socket);
+    csv_number(&csv, "%.0f", device->branch ? (double)device->branch : NAN);
+    csv_text(&csv, device->remark);
+    csv_end_row(&csv);
+}
+
+static void print_device(const struct probe_result *result, struct found_device device,
+                         uint8_t loop)
+{
+    text_format(device.name, sizeof device.name, "%s_%u", device.driver, device.socket);
+    if (device.branch)
+        text_append(device.name, sizeof device.name, "_%u", device.branch);
     /* The round trip takes 50 ns, and 10 ns for each metre. */
     if (loop)
-        printf("a device, about %g m of cable\n",
-               loop > 2 ? (loop * LOOP_COUNT_NS - 50) / 10.0 : 0);
+        text_format(device.remark, sizeof device.remark, "a device, about %g m of cable",
+                    loop > 2 ? (loop * LOOP_COUNT_NS - 50) / 10.0 : 0);
     else
-        puts("a loop time of zero, which is normal for an A2053 and a fault in most others");
-    printf(";[instrument %s_%u%s]\n", driver, socket, suffix);
-    printf(";type =\n;driver = %s\n;socket = %u\n", driver, socket);
-    if (branch)
-        printf(";branch = %u\n", branch);
+        text_format(device.remark, sizeof device.remark,
+                    "a loop time of zero, which is normal for an A2053 and a fault in most others");
+    (result->as_table ? print_device_row : print_device_section)(&device);
 }
 
 /* A device straight on a socket ignores the branch, and so answers alike on all fifteen. */
-static size_t print_socket(const char *driver, unsigned socket, const uint8_t *loops)
+static size_t print_socket(const struct probe_result *result, size_t driver, unsigned socket)
 {
+    char name[32];
+    struct found_device device = {.driver = driver_name(result, driver, name), .socket = socket};
+    const uint8_t *loops = &result->loops[driver][socket * 16];
     size_t answers = 0, alike = 0;
     for (unsigned branch = 1; branch <= BRANCH_COUNT; branch++) {
         answers += loops[branch] < LOOP_NO_DEVICE;
         alike += abs(loops[branch] - loops[1]) <= 1;
     }
     if (answers == BRANCH_COUNT && alike == BRANCH_COUNT) {
-        print_device(driver, socket, 0, loops[1]);
+        print_device(result, device, loops[1]);
         return 1;
     }
-    for (unsigned branch = 1; branch <= BRANCH_COUNT; branch++)
-        if (loops[branch] < LOOP_NO_DEVICE)
-            print_device(driver, socket, branch, loops[branch]);
+    for (device.branch = 1; device.branch <= BRANCH_COUNT; device.branch++)
+        if (loops[device.branch] < LOOP_NO_DEVICE)
+            print_device(result, device, loops[device.branch]);
     return answers;
+}
+
+/* Returns how many there are. */
+static size_t print_devices(const struct probe_result *result, size_t driver)
+{
+    size_t devices = 0;
+    for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
+        devices += print_socket(result, driver, socket);
+    return devices;
+}
+
+static void print_table(const struct probe_result *result)
+{
+    char name[32];
+    csv_heading(&(struct csv){.out = stdout}, TABLE_HEADING);
+    for (size_t driver = 0; driver < result->scan.driver_count; driver++)
+        if (!print_devices(result, driver))
+            fprintf(stderr,
+                    "lwgate: no device answers on driver %s; without --csv, the probe shows "
+                    "whether it has power\n",
+                    driver_name(result, driver, name));
 }
 
 static void report_driver(const struct probe_result *result, const struct engine *engine,
@@ -95,11 +151,7 @@ static void report_driver(const struct probe_result *result, const struct engine
         puts("; Device power seems to be off, so no device can answer. `power = on` switches it "
              "on.");
     print_driver_sections(result, driver, stdout);
-    size_t devices = 0;
-    for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
-        devices +=
-            print_socket(supplies->driver->name, socket, &result->loops[driver][socket * 16]);
-    if (!devices)
+    if (!print_devices(result, driver))
         puts("\n; No device answers on any socket.");
 }
 
@@ -190,7 +242,9 @@ static int scan(struct probe *probe)
         complete = scan_driver(probe, driver);
     if (isatty(STDERR_FILENO))
         fputs("\r\033[K", stderr);
-    if (complete)
+    if (complete && probe->result.as_table)
+        print_table(&probe->result);
+    else if (complete)
         print_result(&probe->result, probe->daemon.engine);
     else
         failure("%s: the probe did not finish: %s", probe->result.address,
@@ -227,6 +281,7 @@ static int run_probe(int argc, char **argv)
 {
     static const struct option options[] = {{"base", required_argument, NULL, 'b'},
                                             {"password-file", required_argument, NULL, 'p'},
+                                            {"csv", no_argument, NULL, 'c'},
                                             {0}};
     struct probe probe = {0};
     char path[PATH_MAX];
@@ -234,7 +289,9 @@ static int run_probe(int argc, char **argv)
         double base;
         if (option == '?')
             return EXIT_USAGE;
-        if (option == 'p')
+        if (option == 'c')
+            probe.result.as_table = true;
+        else if (option == 'p')
             probe.result.password_file = realpath(optarg, path) ? path : optarg;
         else if (parse_number(optarg, BASE_STEP, UINT32_MAX, &base) &&
                  (uint32_t)base % BASE_STEP == 0 && probe.base_count < KEY_MAX_ITEMS)
@@ -245,6 +302,9 @@ static int run_probe(int argc, char **argv)
     }
     if (argc - optind != 1 || !text_is_printable(argv[optind]))
         return usage_error(&command_probe, "give one relay's address");
+    if (probe.result.password_file && !text_is_printable(probe.result.password_file))
+        return usage_error(&command_probe,
+                           "a configuration cannot hold the path of that password file; rename it");
     probe.result.address = argv[optind];
     int status = find_drivers(&probe);
     return status == EXIT_OK ? scan(&probe) : status;
@@ -252,14 +312,16 @@ static int run_probe(int argc, char **argv)
 
 const struct command command_probe = {
     .name = "probe",
-    .arguments = "[--password-file FILE] [--base ADDRESS]... HOST[:PORT]",
+    .arguments = "[--csv] [--password-file FILE] [--base ADDRESS]... HOST[:PORT]",
     .summary = "Find what is plugged into a driver, and print a starter configuration",
     .help = "Wakes each socket and branch, times its cable, and puts it back to sleep. It flashes\n"
             "nothing and switches no power off. Sleep clears the outputs of an A2057 or A2081.\n\n"
+            "  --csv                  print the devices as a table for [instruments]\n"
             "  --password-file FILE   log in with the first line of FILE\n"
             "  --base ADDRESS         also look for a driver here, beyond the 24-bit addresses\n\n"
             "Examples:\n"
             "  lwgate probe 127.0.0.1:9090            while lwgate demo runs\n"
-            "  lwgate probe 192.0.2.37 >gateway.conf\n",
+            "  lwgate probe 192.0.2.37 >gateway.conf\n"
+            "  lwgate probe --csv 192.0.2.37 >instruments.csv\n",
     .run = run_probe,
 };

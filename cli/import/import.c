@@ -25,6 +25,7 @@ static const struct import_rule *const rules[] = {
 /* What the steps so far have left in one of the makers' instruments. */
 struct instrument_state {
     const struct ini_entry *values[MAX_PARAMETERS], *defaults[MAX_PARAMETERS];
+    struct imported_template *template; /* of the latest `default:` step, or NULL */
 };
 
 struct importer {
@@ -52,7 +53,8 @@ static void leave_out(struct importer *importer, const struct script_step *step,
 }
 
 static void convert(struct importer *importer, const struct script_step *step,
-                    const struct import_rule *rule, const struct ini_entry *const *values)
+                    const struct import_rule *rule, const struct ini_entry *const *values,
+                    struct imported_template *template)
 {
     struct arena scratch = {0};
     char *keys;
@@ -71,6 +73,7 @@ static void convert(struct importer *importer, const struct script_step *step,
     added.skip_reason = conversion.skip_reason;
     added.type = rule->type;
     added.keys = keys;
+    added.template = template;
     added.driver = conversion.driver;
     added.source_driver = conversion.source_driver;
     if (!conversion.only_switches_power)
@@ -116,13 +119,15 @@ static void follow_instrument_step(struct importer *importer, const struct scrip
     if (strcmp(step->type, "default") == 0) {
         memset(state->defaults, 0, sizeof state->defaults);
         take_parameters(&importer->messages, step, rules[number], state->defaults);
+        state->template = arena_alloc(&importer->arena, 1, sizeof *state->template);
+        state->template->line = step->line;
         return;
     }
     const struct ini_entry *values[MAX_PARAMETERS];
     for (size_t i = 0; i < MAX_PARAMETERS; i++)
         values[i] = state->defaults[i] ? state->defaults[i] : state->values[i];
     take_parameters(&importer->messages, step, rules[number], values);
-    convert(importer, step, rules[number], values);
+    convert(importer, step, rules[number], values, state->template);
     if (!importer->restores)
         memcpy(state->values, values, sizeof values);
 }

@@ -104,6 +104,17 @@ char *plain_name(struct arena *arena, const char *text, const char *punctuation)
 /* output.c: the configuration, with a section for each step and the cycle that runs them. All of it
  * is tried with the loader, so what is printed passes `lwgate check`. */
 
+/* What comes of one `default:` step. Zeroed, it has no steps. */
+struct imported_template {
+    unsigned line; /* in the script */
+
+    /* Set by templates_choose. */
+    struct imported_step *first, *last;
+    size_t step_count;
+    const char *name; /* NULL if too few steps use it */
+    const char *keys; /* whole lines */
+};
+
 struct imported_step {
     struct imported_step *next;
     const char *script_name;
@@ -113,8 +124,10 @@ struct imported_step {
     const char *type;
     const char *keys;                               /* whole lines */
     struct imported_driver *driver, *source_driver; /* the second may be NULL */
+    struct imported_template *template;             /* or NULL */
 
-    /* Set by output.c. */
+    /* Set by output.c and templates.c. */
+    struct imported_step *next_alike; /* of the same template */
     const char *name;
     uint32_t channel_count;
 };
@@ -142,3 +155,11 @@ void import_output_add(struct import_output *output, struct imported_step step);
 char *import_output_finish(struct import_output *output, struct diag *diag);
 
 void import_output_free(struct import_output *output);
+
+/* templates.c */
+
+/* Names and fills the templates of the steps that are carried over. Call it once. */
+void templates_choose(struct imported_step *steps, struct arena *arena);
+
+/* For a step whose template has a name: that name, and the keys that the template does not give. */
+void template_print_own_keys(const struct imported_step *step, FILE *out);

@@ -103,10 +103,18 @@ static void report_cycle(struct import_output *output, const struct cycle_plan *
 
 enum { MAX_STEP_LIST = 1000 }; /* bytes; a longer one is written as a range */
 
+static bool has_template(const struct imported_step *step)
+{
+    return step->template && step->template->name;
+}
+
 static void print_step(const struct imported_step *step, FILE *out)
 {
-    fprintf(out, "\n" INSTRUMENT_HEADING "%s] ; line %u\ntype = %s\n%s", step->name, step->line,
-            step->type, step->keys);
+    fprintf(out, "\n" INSTRUMENT_HEADING "%s] ; line %u\n", step->name, step->line);
+    if (has_template(step))
+        template_print_own_keys(step, out);
+    else
+        fprintf(out, "type = %s\n%s", step->type, step->keys);
     if (strcmp(step->name, step->script_name) != 0) {
         char name[MAX_DESCRIPTION + 1];
         text_make_printable(text_format(name, sizeof name, "%s", step->script_name));
@@ -168,6 +176,13 @@ static void print_cycle(const struct import_output *output, const struct cycle_p
         fputs("; The script writes no results file. For one, add: results = results.txt\n", out);
 }
 
+static void print_period(const struct import_output *output, const struct cycle_plan *cycle,
+                         FILE *out)
+{
+    if (output->has_period)
+        fprintf(out, "period = %.9gs\n", cycle->period_seconds);
+}
+
 static char *format_config(const struct import_output *output, const struct cycle_plan *cycle)
 {
     char *text;
@@ -189,9 +204,14 @@ static char *format_config(const struct import_output *output, const struct cycl
             fprintf(out, "\n; Line %u: %s\n", step->line, step->skip_reason);
             continue;
         }
+        if (has_template(step) && step->template->first == step) {
+            fprintf(out, "\n[template %s] ; line %u\ntype = %s\n%s", step->template->name,
+                    step->template->line, step->type, step->template->keys);
+            print_period(output, cycle, out);
+        }
         print_step(step, out);
-        if (output->has_period)
-            fprintf(out, "period = %.9gs\n", cycle->period_seconds);
+        if (!has_template(step))
+            print_period(output, cycle, out);
     }
     if (cycle->name)
         print_cycle(output, cycle, out);
@@ -404,7 +424,10 @@ char *import_output_finish(struct import_output *output, struct diag *diag)
         if (!error.message) {
             report_renamed(output);
             report_cycle(output, &cycle);
-            return text;
+            /* Only now, since an error in a template could not be traced to one step. */
+            free(text);
+            templates_choose(output->first, &output->arena);
+            return format_config(output, &cycle);
         }
         struct imported_step *step = step_at_line(output, text, error.line);
         free(text);

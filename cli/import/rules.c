@@ -106,7 +106,8 @@ void warn_of(struct step_conversion *c, const char *name, const char *text)
 
 void print_key(FILE *out, const char *key, const char *value)
 {
-    bool plain = *value && !value[strcspn(value, ";#\"\\")];
+    bool plain = *value && !value[strcspn(value, ";#\"\\")] && *value != ' ' &&
+                 value[strlen(value) - 1] != ' ';
     fprintf(out, "%s = %s", key, plain ? "" : "\"");
     for (; *value; value++)
         fprintf(out, strchr("\"\\", *value) ? "\\%c" : "%c", *value);

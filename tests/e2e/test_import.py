@@ -22,7 +22,13 @@ def convert(tmp_path):
         reports = {}
         for line, text in re.findall(r"script:(\d+): (.*)", result.stderr):
             reports[int(line)] = reports.get(int(line), "") + text
-        return {name.split()[1]: dict(parser[name]) for name in parser.sections()}, reports
+        sections = {}
+        for name in parser.sections():
+            keys = dict(parser[name])
+            inherited = parser[f"template {keys.pop('template')}"] if "template" in keys else {}
+            if not name.startswith("template "):
+                sections[name.split()[1]] = {**inherited, **keys}
+        return sections, reports
     return run
 
 
@@ -227,3 +233,20 @@ def test_a_long_script_is_a_range_and_one_too_long_is_refused(convert, tmp_path)
     assert (result.returncode, result.stdout) == (2, "")
     assert f"script:{1333 * 7 + 1}: the script needs 67200 channels" in result.stderr
     assert "split it" in result.stderr
+
+
+def test_defaults_become_templates_and_change_nothing(convert, tmp_path):
+    usual = {"daq_flash_seconds": "0.00002", "analysis_threshold": '"20 #"', "daq_mux_socket": 2}
+    own = [{"daq_driver_socket": 1, "daq_flash_seconds": "0.001"}, {"daq_driver_socket": 2},
+           {"daq_driver_socket": 3, "daq_subtract_background": 1}]
+    restoring = "acquisifier:\nconfig:\n\trestore_instruments 1\nend.\n"
+    plain = convert(restoring + "".join(step("BCAM", **{**usual, **keys}) for keys in own * 2))[0]
+    assert "template" not in (tmp_path / "out.conf").read_text()
+    checked = lwgate("check", tmp_path / "out.conf").stdout
+
+    group = step("BCAM", kind="default", **usual) + "".join(step("BCAM", **keys) for keys in own)
+    assert convert(restoring + group * 2)[0] == plain
+    assert lwgate("check", tmp_path / "out.conf").stdout == checked
+    text = (tmp_path / "out.conf").read_text()
+    assert re.findall(r"\[template (\w+)", text) == ["bcam", "bcam_2"]
+    assert [text.count(key) for key in ("threshold =", "flash = 20us", "flash = 1ms")] == [2, 2, 2]

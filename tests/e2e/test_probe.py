@@ -22,6 +22,15 @@ def test_a_driver(start, tmp_path):
     (tmp_path / "found.conf").write_text(result.stdout)
     assert lwgate("acquire", tmp_path / "found.conf").returncode == 0
 
+    table = lwgate("probe", "--csv", f"127.0.0.1:{port}").stdout
+    assert table.splitlines()[:3] == ["name,type,driver,socket,branch,remarks",
+                                      'lwdaq_2,,lwdaq,2,,"a device, about 30 m of cable"',
+                                      'lwdaq_7_1,,lwdaq,7,1,"a device, about 100 m of cable"']
+    (tmp_path / "found.csv").write_text(table)
+    (tmp_path / "found.conf").write_text(
+        result.stdout + "[instruments found]\ntable = found.csv\ntype = thermometer\n")
+    assert "lwdaq_7_10.4" in lwgate("check", tmp_path / "found.conf").stdout
+
     last_job, selected = {}, 0
     for address, value in re.findall(r"byte_write 0x(..) 0x(..)", gateway.log()):
         assert address not in ("1d", "29")
@@ -38,10 +47,11 @@ def test_a_crate_with_a_password_and_progress(start, tmp_path):
     port = free_port()
     start(driver("a", "sim:rack", base="0x700000", listen=port, security_level=2, timing="instant")
           + driver("b", "sim:rack", base="0x12000000") + device("head", "A2053", 3, "b"))
-    (tmp_path / "secret").write_text("LWDAQ\n")
+    secret = tmp_path / 'a "secret" \\" ; '
+    secret.write_text("LWDAQ\n")
     terminal, its_end = os.openpty()
     text = subprocess.check_output([LWGATE, "probe", "--base", "0x12000000", "--password-file",
-                                    tmp_path / "secret", f"127.0.0.1:{port}"], stderr=its_end,
+                                    secret, f"127.0.0.1:{port}"], stderr=its_end,
                                    text=True, timeout=60)
     assert b"driver 2 of 2, socket 8 of 8" in os.read(terminal, 10000)
     assert re.findall("base = (.*)", text) == ["0x700000", "0x12000000"]
