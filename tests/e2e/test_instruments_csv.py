@@ -32,7 +32,8 @@ def export(tmp_path, text, *options):
     return result.stdout, lwgate("check", tmp_path / "site.conf").stdout, result.stderr
 
 
-@pytest.mark.parametrize("options, pins", [([], ""), (["--decimal-comma"], "first_channel = 900\n")])
+@pytest.mark.parametrize("options, pins",
+                         [([], ""), (["--decimal-comma"], "first_channel = 900\n")])
 def test_it_loads_back_to_the_same(tmp_path, options, pins):
     rest = "[channel near0.1.y]\nnumber = 2000\n[cycle c]\nsteps = near*\nperiod = 60s\n"
     text = instruments("meters", METERS) + TEXTS + pins + instruments("near", CAMERAS)
