@@ -122,6 +122,7 @@ def site(relay, folder, port):
                                 ("thermometer", 2, "")])
             + instruments("e", [("bcam", 2, "track = yes\nperiod = 100ms")])
             + f"[cycle c]\nsteps = d*\npower = cycle\nperiod = 2s\nresults = {folder}/results.txt\n"
+            f"results_dir = {folder}/runs\n"
             f"[gateway]\nstate_dir = {folder}/state\nimage_dir = {folder}/pictures\n"
             f"[history]\nfile = {folder}/history.db\n[http]\nlisten = 127.0.0.1:{port}\n")
 
@@ -158,6 +159,7 @@ def test_kept_files_cannot_be_the_sites_own(tmp_path, relay):
     text = site(relay, ".", free_port()).replace("./", "")
     assert acquire(tmp_path, text, "c", "--keep", tmp_path).returncode == 0
     assert (tmp_path / "simulated-results.txt").read_text().startswith("d0 ")
+    assert any((tmp_path / "simulated-runs").iterdir())
     assert [path.name for path in tmp_path.iterdir() if "simulated-" not in path.name] == [
         "site.conf"]
     assert "--keep needs --simulate" in lwgate("run", "--keep", tmp_path, "site.conf").stderr
