@@ -203,6 +203,9 @@ static void add_acquisition(cJSON *json, const struct engine *engine,
     add_value(json, "period", source->period == NEVER ? NAN : to_seconds(source->period));
     cJSON_AddBoolToObject(json, "on_request", source->period == NEVER);
     cJSON_AddBoolToObject(json, "takes_image", instrument && instrument->takes_image);
+    if (instrument && instrument->takes_image)
+        add_value(json, "flash",
+                  instrument->flash ? to_seconds(engine_source(engine, source).flash) : NAN);
     cJSON_AddBoolToObject(json, "in_a_cycle", instrument && instrument->in_a_cycle);
 }
 

@@ -66,7 +66,9 @@ static bool print_channels(FILE *out, enum report_format format, const char *nam
                            const struct analysed_file *file)
 {
     bool good = true;
-    for (uint32_t i = 0; i < file->instrument->channel_count; i++) {
+    /* A picture does not tell its flash. */
+    uint32_t count = file->instrument->channel_count - file->instrument->has_flash_channel;
+    for (uint32_t i = 0; i < count; i++) {
         struct channel channel = {.config = &file->instrument->channels[i], .value = NAN};
         channel_measure(&channel, file->findings.readings[i], (struct timestamp){0});
         print_channel(out, format, name, &channel);

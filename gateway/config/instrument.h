@@ -30,7 +30,10 @@ struct instrument_config {
     uint32_t selection; /* tells apart the inputs of one device that its channels' names do not */
     const char *head;   /* the device that it expects; NULL if any will do */
     bool takes_image;
-    bool has_full_frame_sensor; /* which sees light until it has been read out */
+    bool has_full_frame_sensor;         /* which sees light until it has been read out */
+    const struct flash_settings *flash; /* or NULL */
+    uint8_t flash_count;                /* its state begins with a flash_state for each */
+    bool has_flash_channel;             /* its last */
     uint16_t picture_rows, picture_columns;
     enum image_saving save_images;
     bool has_outputs;

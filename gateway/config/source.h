@@ -42,6 +42,7 @@ struct source_status {
     const struct driver_config *cause_driver; /* whose state that tells of; or NULL */
     struct image *image;   /* the latest, if it is still kept; image_retain it to keep it */
     nanos image_measured;  /* when that was taken, on the monotonic clock */
+    nanos flash;           /* that a camera last found good, or was given; NEVER if it has none */
     bool image_is_current; /* it gave the present readings, and not earlier ones */
 };
 

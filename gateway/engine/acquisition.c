@@ -7,6 +7,7 @@
 #include "gateway/engine/schedule.h"
 #include "gateway/engine/sequencer.h"
 #include "gateway/loader/loader.h"
+#include "gateway/storage/flashes.h"
 #include "gateway/storage/image_saver.h"
 #include "proto/bytes.h"
 
@@ -16,6 +17,7 @@ struct acquisitions {
     struct analysis_pool *pool;
     struct image_cache *image_cache;
     struct image_saver *image_saver;
+    struct flashes *flashes;
     struct measurement_counts *counts;
 };
 
@@ -205,6 +207,7 @@ static bool begin_measurement(void *context, struct step *step)
     }
     request_list_move(&source->next, &source->present);
     schedule_begin(&acquisition->schedule, acquisition->config->period, now);
+    flashes_recall(acquisition->shared->flashes, acquisition->config, step->state);
     step->now = now;
     step->requested = source->present.flags & REQUEST_BY_OPERATION;
     step->fields = acquisition->config->in_a_cycle ? xcalloc(RESULT_FIELDS_SIZE, 1) : NULL;
@@ -250,6 +253,7 @@ static void publish(struct acquisition *acquisition, const struct sequencer_resu
     forget_outage(acquisition);
     acquisition->last_gave_picture = step->image;
     acquisition->missed_trigger = false;
+    flashes_note(acquisition->shared->flashes, acquisition->config, step->state);
     keep_picture(acquisition, measurement);
     publish_block(acquisition, measurement);
     channels_publish_with_causes(source_table(source), source->config, step->readings, step->causes,
@@ -415,6 +419,7 @@ static void get_status(const struct source *source, struct source_status *status
     struct channel_cause cause = cause_of(acquisition);
     status->cause = cause.text;
     status->cause_driver = cause.driver;
+    status->flash = flashes_longest(acquisition->shared->flashes, acquisition->config);
     status->image = acquisition->picture.image;
     status->image_measured = acquisition->picture_measured;
     /* Only an analysis of the picture gives these qualities. */
@@ -455,6 +460,7 @@ struct acquisitions *acquisitions_new(struct loop *loop, bool serve,
                                     .pool = pool_new(loop),
                                     .image_cache = image_cache_new(loop),
                                     .image_saver = image_saver_new(loop),
+                                    .flashes = flashes_new(loop, serve),
                                     .counts = counts};
     return shared;
 }
@@ -463,6 +469,7 @@ void acquisitions_configure(struct acquisitions *shared, struct config *config)
 {
     shared->config = config;
     image_cache_set_budget(shared->image_cache, config->image_memory, clock_now());
+    flashes_configure(shared->flashes, config);
     shared->image_saver = image_saver_reconfigure(shared->image_saver, config);
 }
 
@@ -474,6 +481,7 @@ bool acquisitions_are_idle(const struct acquisitions *shared)
 void acquisitions_free(struct acquisitions *shared)
 {
     image_cache_free(shared->image_cache);
+    flashes_free(shared->flashes);
     image_saver_free(shared->image_saver);
     pool_free(shared->pool);
     free(shared);

@@ -104,8 +104,9 @@ bool add_usual_alarms(struct loader *loader, const struct section *section,
                       const struct channel_plan *plan, const struct channel_limits **limits)
 {
     struct channel_limits added = **limits;
-    if (isnan(plan->alarm_low) && isnan(plan->alarm_high))
+    if (isnan(plan->alarm_low) && isnan(plan->alarm_high) && !plan->precision)
         return true;
+    added.precision = plan->precision ? plan->precision : added.precision;
     added.alarm_low = isnan(added.alarm_low) ? plan->alarm_low : added.alarm_low;
     added.alarm_high = isnan(added.alarm_high) ? plan->alarm_high : added.alarm_high;
     *limits = keep(loader, &added);

@@ -38,7 +38,7 @@ def instruments(ports, cameras, thermometers, **cycle):
         "".join(instrument(f"cam_{name}_{i}", "bcam", CAMERA_SOCKETS[i % sockets], name,
                            branch=1 + i // sockets) for i in range(cameras))
         + "".join(instrument(f"rtd_{name}_{i}", "thermometer", THERMOMETER_SOCKET, name,
-                             branch=1 + i, elements="1 2 3 4", period=PERIOD)
+                             branch=1 + i, elements="1 2 3 4", period=f"{PERIOD}s")
                   for i in range(thermometers))
         for name, _, _ in drivers(ports)) + section(
             "cycle", "survey", steps="cam_*", period="1h", overlap="yes", channels="yes", **cycle)

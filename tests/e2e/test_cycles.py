@@ -2,12 +2,14 @@
 import importlib
 import re
 import resource
+import time
 
 import pytest
 
 from harness import HEAD, ROOT, RTD, lwgate, wait_for
 from lwdaq_client import Client
-from sites import driver, real, section, serve, simulator, words
+from machine_faults import HANGS, SOUND, MachineFaults
+from sites import device, driver, instrument, real, section, serve, simulator, words
 
 RTD_LINE = r"rtd (19\.99\d|20\.00\d) 21\.\d{3} 23\.\d{3}\n"
 NO_ANSWER = 125  # to the loop test, as from a head without power
@@ -89,3 +91,57 @@ def test_the_steps_of_all_cycles_have_a_limit(tmp_path):
     result = lwgate("check", tmp_path / "a.conf")
     assert result.returncode == 2
     assert result.stderr.count("all cycles together have more than 4000000 steps") == 1
+
+
+def test_a_run_that_is_killed_stays_partial_and_no_name_is_used_twice(start, tmp_path):
+    runs = tmp_path / "runs"
+    keys = {"period": "manual", "results_dir": runs, "channels": "yes"}
+    client = serve(start, driver() + HEAD + RTD
+                   + section("cycle", "survey", **keys | {"steps": "rtd " * 200, "period": "1h"}))
+    wait_for(lambda: any(path.stat().st_size for path in runs.glob("*")))
+    assert client.channel("survey.runs")["value"] == 0
+    assert 0 < client.channel("survey.progress")["value"] < 1
+    client.gateway.kill()
+    (partial,) = runs.iterdir()
+    assert re.fullmatch(r"survey-\d{8}T\d{6}Z\.partial", partial.name)
+    assert re.fullmatch(f"({RTD_LINE})+", partial.read_text())
+
+    earlier = [runs / time.strftime("survey-%Y%m%dT%H%M%SZ.txt", time.gmtime(time.time() + ahead))
+               for ahead in range(60)]
+    for path in earlier:
+        path.write_text("earlier\n")
+    client = serve(start, driver() + HEAD + RTD + section("cycle", "survey", steps="rtd", **keys))
+    assert client.operate(words=words(1, 1)).json()["code"] == 1
+    assert client.channel("survey.runs")["value"] == 1
+    (new,) = set(runs.iterdir()) - {partial, *earlier}
+    assert re.search(r"Z_00\d\.txt$", new.name) and re.fullmatch(RTD_LINE, new.read_text())
+    assert all(path.read_text() == "earlier\n" for path in earlier)
+
+
+def test_a_results_folder_that_hangs_holds_back_only_the_count(start, tmp_path):
+    faults, runs = MachineFaults(tmp_path), tmp_path / "runs"
+    faults.set_disk(runs, HANGS)
+    client = serve(start, driver() + HEAD + RTD + section(
+        "cycle", "survey", steps="rtd", period=0, results_dir=runs, channels="yes")
+        + section("channel", "survey.runs", max_age="none"), env=faults.environment())
+    wait_for(lambda: client.channel("rtd.1")["readings"] > 5)
+    assert faults.hits(runs) and client.channel("survey.runs")["value"] == 0
+    faults.set_disk(runs, SOUND)
+    wait_for(lambda: client.channel("survey.runs")["value"] > 5)
+    assert len(list(runs.glob("*.txt"))) > 5
+
+
+def test_a_cameras_flash_is_served_and_outlives_a_restart(start, tmp_path):
+    text = (section("gateway", state_dir=tmp_path / "state") + driver(timing="instant")
+            + device("eye", "A2048", 5, spots="1200 900 2100 1500", brightness=1.4)
+            + instrument("cam", "bcam", 5, adjust_flash="yes", flash_channel="yes",
+                         period="manual")
+            + instrument("plain", "camera", 5, period="manual"))
+    client = serve(start, text)
+    assert client.get("/api/instruments/cam")["flash"] == pytest.approx(10e-6)
+    assert client.get("/api/instruments/plain")["flash"] is None
+    assert client.operate(words=words(1, 0)).json()["code"] == 1
+    flash = client.channel("cam.flash")["value"]
+    assert flash == pytest.approx(0.72e-3, abs=0.3e-3)
+    assert client.gateway.stop() == 0
+    assert serve(start, text).get("/api/instruments/cam")["flash"] == pytest.approx(flash)

@@ -11,7 +11,8 @@
 #include "gateway/lwdaq/jobs/jobs.h"
 #include "proto/status.h"
 
-enum { MAX_INSTRUMENT_CHANNELS = MAX_READINGS, MAX_STEPS = 32 };
+/* A camera may add its flash to the readings of its picture. */
+enum { MAX_INSTRUMENT_CHANNELS = MAX_READINGS + 1, MAX_STEPS = 32 };
 enum { RESULT_FIELDS_SIZE = 1024 };
 
 /* What the driver says of itself, and how fast it was. */
@@ -66,6 +67,7 @@ struct channel_plan {
     const char *unit;
     bool main; /* the instrument's scale, alarms and so on apply to it */
     double alarm_low, alarm_high;
+    uint32_t precision; /* for values that the usual digits would not show; otherwise 0 */
     struct raw_range raw_range;
     enum output output;
 };

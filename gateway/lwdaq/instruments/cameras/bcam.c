@@ -110,6 +110,11 @@ static void calibrate(struct instrument_description *description, const char *te
     declare_calibration(description, constants, sizeof constants);
 }
 
+static size_t exposure_count(const struct bcam_settings *settings)
+{
+    return settings->analysis.order == ORDER_SOURCE ? settings->analysis.sources : 1;
+}
+
 static void describe(struct instrument_description *description)
 {
     const struct bcam_settings *settings = description->instrument->settings;
@@ -130,6 +135,7 @@ static void describe(struct instrument_description *description)
         declare_channel(description, "mrad", "%u.bearing_x", spot)->main = false;
         declare_channel(description, "mrad", "%u.bearing_y", spot)->main = false;
     }
+    declare_flashes(description, &settings->exposure.flash, exposure_count(settings));
 }
 
 /* Both are in counts above the background. */
@@ -278,14 +284,9 @@ static bool spots_have_faded(const struct tracking *tracking, const struct image
 }
 
 struct state {
-    struct flash_state flashes[IMAGE_MAX_SPOTS]; /* one for each exposure */
+    struct flash_state flashes[IMAGE_MAX_SPOTS]; /* one for each exposure; they come first */
     struct tracking tracking;
 };
-
-static size_t exposure_count(const struct bcam_settings *settings)
-{
-    return settings->analysis.order == ORDER_SOURCE ? settings->analysis.sources : 1;
-}
 
 static struct exposure exposure_of(const struct step *step, size_t index)
 {

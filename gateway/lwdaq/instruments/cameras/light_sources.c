@@ -139,10 +139,13 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
 }
 
 #define FIRST_ADJUSTED_FLASH (10 * MICROSECOND)
+#define FLASH_IN_THE_DARK (10 * MILLISECOND)
 #define AFTER_SATURATION 0.25
 #define AFTER_DARKNESS 10
 #define SAFE_FILLING 0.85 /* of the counts between the background and a full pixel */
 enum { MAX_RETAKES = 15, COVERED_COLUMN = 10, MIN_FIELD_CONTRAST = 10, MIN_AIMED_CONTRAST = 20 };
+
+enum { LONGER_FLASH_EVERY = 8, LONGEST_FLASH_EVERY = 32 }; /* dark pictures */
 
 void flash_describe(struct instrument_description *description, struct flash_settings *settings)
 {
@@ -154,6 +157,34 @@ void flash_describe(struct instrument_description *description, struct flash_set
     if (settings->adjust && settings->first > settings->max_time)
         describe_error(description, "flash",
                        "it is longer than flash_max; shorten it, or raise flash_max");
+}
+
+void declare_flashes(struct instrument_description *description,
+                     const struct flash_settings *settings, size_t count)
+{
+    description->instrument->flash = settings;
+    description->instrument->flash_count = (uint8_t)count;
+    description->instrument->has_flash_channel = settings->channel;
+    if (!settings->channel)
+        return;
+    struct channel_plan *plan = declare_channel(description, "s", "flash");
+    plan->main = false;
+    plan->precision = 7; /* a tick is 125 ns */
+}
+
+/* The flash says something about the light only if the picture could be used. */
+void flash_report(struct step *step)
+{
+    const struct instrument_config *config = step->config;
+    const struct flash_state *states = step->state;
+    if (!config->has_flash_channel)
+        return;
+    struct reading *reading = &step->readings[config->channel_count - 1];
+    nanos longest = 0;
+    for (size_t i = 0; i < config->flash_count; i++)
+        longest = MAX(longest, flash_time(config->flash, &states[i]));
+    *reading =
+        (struct reading){to_seconds(longest), step->cause ? QUALITY_NO_SIGNAL : QUALITY_GOOD};
 }
 
 nanos flash_time(const struct flash_settings *settings, const struct flash_state *state)
@@ -184,15 +215,16 @@ static double black_of(const struct image *image)
     return sum / (image->bounds.bottom - image->bounds.top + 1);
 }
 
-static struct picture_lighting lighting_of_field(const struct image *image, bool overexposed)
+static struct picture_lighting lighting_of_field(const struct image *image,
+                                                 const struct findings *findings)
 {
     struct image_levels levels = image_levels(image);
     double contrast = levels.peak - fmin(black_of(image), levels.minimum);
     return (struct picture_lighting){.peak = levels.raw_peak,
                                      .saturation = image->traits.saturation,
                                      .contrast = contrast,
-                                     .seen = contrast >= MIN_FIELD_CONTRAST,
-                                     .saturated = overexposed ||
+                                     .seen = contrast >= MIN_FIELD_CONTRAST || !findings->cause,
+                                     .saturated = findings->overexposed ||
                                                   levels.raw_peak >= image->traits.saturation};
 }
 
@@ -221,8 +253,30 @@ static struct peak_range aim_of(const struct flash_settings *settings, uint8_t f
     return aim;
 }
 
-bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
-                  struct picture_lighting lighting)
+static void set_flash(const struct flash_settings *settings, struct flash_state *state, double time)
+{
+    long ticks = lround(fmin(time, (double)settings->max_time) / TICK_NS);
+    state->ticks = (uint32_t)MAX(ticks, 1);
+}
+
+/* With no light even at the longest flash, a camera takes one picture a turn, with a flash that is
+ * short beside its transfer. That shows a light that is back as it was. Longer flashes now and then
+ * show one that has come back much dimmer. */
+static void wait_for_light(const struct flash_settings *settings, struct flash_state *state)
+{
+    nanos good = state->good_ticks ? (nanos)state->good_ticks * TICK_NS : settings->first;
+    nanos flash = MAX(good, FLASH_IN_THE_DARK);
+    state->dark_pictures = (uint8_t)(state->dark_pictures % LONGEST_FLASH_EVERY + 1);
+    if (state->dark_pictures == LONGEST_FLASH_EVERY)
+        flash = settings->max_time;
+    else if (state->dark_pictures % LONGER_FLASH_EVERY == 0)
+        flash *= AFTER_DARKNESS;
+    set_flash(settings, state, (double)flash);
+}
+
+/* Returns whether the flash has changed. */
+static bool steer_flash(const struct flash_settings *settings, struct flash_state *state,
+                        struct picture_lighting lighting)
 {
     if (lighting.saturated)
         state->full = MIN(lighting.peak, lighting.saturation);
@@ -234,9 +288,29 @@ bool flash_adjust(const struct flash_settings *settings, struct flash_state *sta
         factor = (aim.lowest + aim.highest) / 2 / lighting.contrast;
     }
     nanos flash = flash_time(settings, state);
-    long ticks = lround(fmin((double)flash * factor, (double)settings->max_time) / TICK_NS);
-    state->ticks = (uint32_t)MAX(ticks, 1);
+    set_flash(settings, state, (double)flash * factor);
     return llabs(flash_time(settings, state) - flash) > TICK_NS / 2;
+}
+
+bool flash_adjust(const struct flash_settings *settings, struct flash_state *state,
+                  struct picture_lighting lighting)
+{
+    bool was_dark = state->dark_pictures, is_dark = !lighting.seen && !lighting.saturated;
+    if (is_dark) {
+        if (!was_dark && steer_flash(settings, state, lighting))
+            return true;
+        wait_for_light(settings, state);
+        return false;
+    }
+    state->dark_pictures = 0;
+    if (was_dark && lighting.saturated && state->good_ticks && state->good_ticks < state->ticks) {
+        state->ticks = state->good_ticks;
+        return true;
+    }
+    if (steer_flash(settings, state, lighting))
+        return true;
+    state->good_ticks = (uint32_t)((flash_time(settings, state) + TICK_NS / 2) / TICK_NS);
+    return false;
 }
 
 bool flash_accept_field(const struct flash_settings *settings, struct flash_state *state,
@@ -245,7 +319,7 @@ bool flash_accept_field(const struct flash_settings *settings, struct flash_stat
     struct findings findings = {0};
     step->config->type->analyse(step->settings, image, &findings);
     if (!flash_may_adjust(settings, step) ||
-        !flash_adjust(settings, state, lighting_of_field(image, findings.overexposed))) {
+        !flash_adjust(settings, state, lighting_of_field(image, &findings))) {
         sensor_report(step, image, &findings);
         return true;
     }

@@ -49,7 +49,7 @@ void light_sources_flash(struct step *step, const struct light_source_settings *
 
 struct flash_settings {
     nanos first, max_time;
-    bool adjust;
+    bool adjust, channel;
     struct integer_list aim; /* the lowest and the highest peak */
 };
 
@@ -63,15 +63,27 @@ struct flash_settings {
     {NAMED_KEY("flash_max", owner, flash.max_time, key_duration), .fallback = (usual_max), \
      .min = 1e-6, .max = 1, .doc = "The longest flash that adjustment may use"}, \
     {NAMED_KEY("aim_peak", owner, flash.aim, key_integers), .fallback = (usual_aim), .min = 1, \
-     .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}
+     .max = 254, .doc = "The lowest and the highest peak that adjustment accepts, in counts"}, \
+    {NAMED_KEY("flash_channel", owner, flash.channel, key_flag), .fallback = "no", \
+     .doc = "Adds the channel `NAME.flash`: the flash of the picture, in seconds"}
 // clang-format on
 
 void flash_describe(struct instrument_description *description, struct flash_settings *settings);
 
+/* Call this after the other channels are declared. The instrument's state must begin with `count`
+ * of struct flash_state. */
+void declare_flashes(struct instrument_description *description,
+                     const struct flash_settings *settings, size_t count);
+
+/* Sets the flash's channel, if there is one, once the other readings are set. */
+void flash_report(struct step *step);
+
 /* What adjustment has learnt. Zeroed, it has learnt nothing. */
 struct flash_state {
     uint32_t ticks;
-    uint8_t full; /* the count at which the sensor was seen to be full */
+    uint32_t good_ticks;   /* of the last picture that had light, and needed no retake */
+    uint8_t dark_pictures; /* in a row, from the first at `flash_max`; it wraps to 1 */
+    uint8_t full;          /* the count at which the sensor was seen to be full */
 };
 
 nanos flash_time(const struct flash_settings *settings, const struct flash_state *state);

@@ -69,6 +69,8 @@ static void describe(struct instrument_description *description)
     declare_channel(description, "mrad", "rotation")->main = false;
     declare_channel(description, "um", "error")->main = false;
     declare_channel(description, "", "orientation")->main = false;
+    const struct settings *settings = description->instrument->settings;
+    declare_flashes(description, &settings->exposure.flash, 1);
 }
 
 static void analyse(const void *settings, const struct image *image, struct findings *findings)

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "proto/bytes.h"
 #include "proto/heads.h"
 
@@ -176,11 +177,12 @@ struct image *sensor_image(const struct step *step)
 
 enum step_status sensor_report(struct step *step, struct image *image, struct findings *findings)
 {
-    memcpy(step->readings, findings->readings, sizeof step->readings);
+    memcpy(step->readings, findings->readings, sizeof findings->readings);
     memcpy(step->causes, findings->causes, sizeof step->causes);
     if (*findings->line)
         step_add_fields(step, "%s", findings->line);
     step->cause = findings->cause;
+    flash_report(step);
     step->image = image;
     if (!image)
         return STEP_FINISHED;

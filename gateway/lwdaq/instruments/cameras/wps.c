@@ -96,6 +96,7 @@ static void describe(struct instrument_description *description)
     const char *calibration = calibration_text(description, &settings->calibration);
     if (calibration)
         calibrate(description, calibration);
+    declare_flashes(description, &settings->flash, 1);
 }
 
 static void expose(struct step *step)
