@@ -52,7 +52,9 @@ groups:
           summary: "The gateway at {{ $labels.instance }} cannot save what operators have switched"
 
       - alert: LwgateResultsFailing
-        expr: increase(lwgate_results_write_failures_total[5m]) > 0
+        expr: >-
+          increase(lwgate_results_write_failures_total[5m]) > 0
+          or increase(lwgate_results_dir_write_failures_total[5m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "The cycle {{ $labels.name }} cannot write its results file"

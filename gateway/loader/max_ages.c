@@ -12,6 +12,8 @@
 #define MEETING_TIME (25 * MILLISECOND)
 /* A measurement may be taken twice more, with up to this much waiting in all. */
 #define RETAKE_WAITS (600 * MILLISECOND)
+/* For a run's lines to reach the disk. */
+#define WRITING_TIME (5 * SECOND)
 #define BUSIEST_SHARE 0.95
 
 /* What competes with a cycle's steps for one relay. */
@@ -200,6 +202,24 @@ static void set_max_ages(struct loader *loader, const struct estimate *estimate,
                      instrument->name);
 }
 
+/* A run is complete once its slowest step has been read, and its lines have been written. */
+static void set_max_ages_of_cycle(const struct estimate *estimate,
+                                  const struct source_config *cycle)
+{
+    nanos longest = 0;
+    if (cycle->period == NEVER || !cycle->channel_count)
+        return;
+    for (uint32_t i = 0; i < cycle->step_count; i++) {
+        const struct instrument_config *step = cycle->steps[i]->instrument;
+        /* A quicker cycle may have given the step its period. */
+        longest =
+            MAX(longest, default_max_age(estimate, step) + 3 * (cycle->period - step->period));
+    }
+    for (uint32_t i = 0; i < cycle->channel_count; i++)
+        if (!cycle->channels[i].max_age)
+            cycle->channels[i].max_age = longest + WRITING_TIME;
+}
+
 void load_max_ages(struct loader *loader)
 {
     struct config *config = loader->config;
@@ -222,6 +242,8 @@ void load_max_ages(struct loader *loader)
         estimate_cycle(loader, &estimate, cycle);
     FOR_INSTRUMENTS (each, config)
         set_max_ages(loader, &estimate, each);
+    for (const struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next)
+        set_max_ages_of_cycle(&estimate, cycle->source);
     free(estimate.rounds);
     /* A source that needs no relay has no reason to be late. */
     for (uint32_t number = 0; number < config->channel_span; number++) {

@@ -74,6 +74,7 @@ tests:
       - {series: 'lwgate_health_rival{instance="g"}', values: 0 1 1}
       - {series: 'lwgate_health_not_saved{instance="g"}', values: 0 1 1}
       - {series: 'lwgate_results_write_failures_total{name="survey"}', values: 3 3 60}
+      - {series: 'lwgate_results_dir_write_failures_total{name="daily"}', values: 0 0 1}
       - {series: 'lwgate_images_failed_total{instance="g"}', values: 3 3 4}
     alert_rule_test:
       - eval_time: 1m
@@ -83,6 +84,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, name: survey}
             exp_annotations: {summary: "The cycle survey cannot write its results file"}
+          - exp_labels: {severity: warning, name: daily}
+            exp_annotations: {summary: "The cycle daily cannot write its results file"}
       - eval_time: 1m
         alertname: LwgatePicturesFailing
       - eval_time: 2m

@@ -386,6 +386,18 @@ static void a_dead_link_gives_no_files_and_a_stale_count(void **state)
     running_stop(&running);
 }
 
+static void the_count_of_a_long_run_does_not_turn_stale(void **state)
+{
+    char steps[1000] = SITE "[cycle survey]\nperiod = 0\nchannels = yes\nsteps =";
+    for (int i = 0; i < 100; i++)
+        text_append(steps, sizeof steps, " *");
+    struct running running = running_start(steps);
+    run_for(&running, 60 * SECOND);
+    assert_true(value_of(&running, "survey.duration") > 10);
+    assert_int_equal(counted(&running, "engine", "stale_readings"), 0);
+    running_stop(&running);
+}
+
 static void runs_count_only_when_a_failed_disk_has_taken_them(void **state)
 {
     char file[200];
@@ -474,6 +486,7 @@ int main(void)
                                   remove_results),
         cmocka_unit_test_teardown(a_file_that_is_removed_during_its_run_is_written_whole,
                                   remove_results),
+        cmocka_unit_test(the_count_of_a_long_run_does_not_turn_stale),
         cmocka_unit_test(mistakes_are_named),
     };
     return RUN_TESTS(tests);

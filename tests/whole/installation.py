@@ -63,11 +63,13 @@ class Camera:
     pin: int = None
 
     def values(self):
-        return [("cam.1.x", 1234.5, 2), ("cam.1.y", 987.6, 2), ("cam.1.peak", 170, 25)]
+        return [("cam.1.x", 1234.5, 2), ("cam.1.y", 987.6, 2), ("cam.1.peak", 170, 25),
+                ("cam.flash", 10e-6, 1e-6)]
 
     def text(self, **keys):
         return instrument(self.name, "bcam", self.socket, self.driver, spots=1, period=self.period,
-                          save_images="always", **keys)
+                          save_images="always", adjust_flash="yes", aim_peak="100 220",
+                          flash_channel="yes", **keys)
 
 
 # The checks rely on these, so steps may renumber them but do not remove or rewire them.
@@ -130,6 +132,7 @@ class Files:
         self.history, self.state = folder / "history.db", folder / "state"
         self.images, self.fifo = folder / "images", folder / "fifo"
         self.results = {cycle: folder / f"{cycle}.txt" for cycle in CYCLES}
+        self.runs = {cycle: folder / f"{cycle}-runs" for cycle in CYCLES}
         self.disks = {"history": self.history, "state": self.state, "images": self.images,
                       "north": self.results["north"]}
 
@@ -148,7 +151,8 @@ def gateway_text(layout, files, relay_ports, buses):
     parts += [each.text(**({"first_channel": each.pin} if each.pin else {}))
               for each in layout.instruments]
     parts += [section("cycle", name, steps=step, period="200ms", results=files.results[name],
-                      number=CYCLE_NUMBERS[name]) for name, step in CYCLES.items()]
+                      results_dir=files.runs[name], overlap="yes", number=CYCLE_NUMBERS[name])
+              for name, step in CYCLES.items()]
     if layout.history_limit:
         parts.append(section("history", file=files.history, limit=layout.history_limit,
                              batch="200ms"))
