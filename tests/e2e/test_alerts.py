@@ -21,7 +21,8 @@ def test_every_rule_fires_when_it_should():
 
 def test_the_rules_use_only_what_the_gateway_serves(serve):
     served = serve(section("gateway", image_dir="images") + bench() +
-                   section("cycle", "survey", steps="rtd", results="results")).metrics()
+                   section("cycle", "survey", steps="rtd", results="results",
+                           results_dir="runs")).metrics()
     assert set(re.findall(r"lwgate_\w+", RULES)) <= {series.split("{")[0] for series in served}
     for quality in "|".join(re.findall(r'quality=~?"(.*?)"', RULES)).split("|"):
         assert f'lwgate_channels{{quality="{quality}"}}' in served
