@@ -91,6 +91,27 @@ static void print_tables(const struct config *config)
     free(tables);
 }
 
+/* Of the shortest period, which matters most, and the worst of all. */
+static void print_lateness(const struct config *config, const struct relay_config *relay)
+{
+    const struct instrument_config *shortest = NULL, *worst = NULL;
+    FOR_INSTRUMENTS (each, config) {
+        if (each->driver->relay != relay || each->period == NEVER || each->fast_rate)
+            continue;
+        if (!shortest || period_for_priority(each) < period_for_priority(shortest))
+            shortest = each;
+        if (!worst || each->lateness > worst->lateness)
+            worst = each;
+    }
+    if (!worst)
+        return;
+    printf("  worst lateness %.3f s (%s)", to_seconds(worst->lateness), worst->name);
+    if (shortest->period != worst->period)
+        printf("; %.3f s at the shortest period (%s)", to_seconds(shortest->lateness),
+               shortest->name);
+    putchar('\n');
+}
+
 static void print_plan(const struct config *config)
 {
     print_channels(config);
@@ -109,6 +130,7 @@ static void print_plan(const struct config *config)
             printf("%s %u %s", slot ? "," : "", relay->drivers[slot]->number,
                    relay->drivers[slot]->name);
         printf("): load %.1f%%, round %.3f s\n", 100 * relay->load, to_seconds(relay->round_time));
+        print_lateness(config, relay);
     }
     for (uint32_t i = 0; i < config->source_count; i++)
         if (config->sources[i]->kind->print_plan)

@@ -44,9 +44,18 @@ struct instrument_config {
     uint32_t fast_count; /* the samples that fit in a block */
     nanos fast_offset;   /* of its burst in the block, after those of others on its relay */
     nanos duration;      /* expected, of one acquisition */
+    nanos lateness;      /* the longest that a periodic one should begin after it is due */
+    nanos overdue_after; /* when it is this late, shorter periods must share the time with it */
+    bool link_priority;  /* in a crate, its period is too short to wait for others' pictures */
     uint64_t fingerprint;
     struct section *section;
 };
+
+/* The shortest goes first. A period of 0 gets the time that is left. */
+static inline nanos period_for_priority(const struct instrument_config *instrument)
+{
+    return instrument->period ? instrument->period : NEVER;
+}
 
 static inline bool is_to_be_saved(const struct instrument_config *instrument, bool good)
 {

@@ -190,8 +190,12 @@ static void queue_if_wanted(struct acquisition *acquisition)
     if (sequencer_has_begun(sequencer) || (wanted && sequencer_is_queued(sequencer, urgent)))
         return;
     sequencer_withdraw(sequencer);
-    if (wanted)
-        sequencer_queue(sequencer, next_due(acquisition), urgent);
+    if (!wanted)
+        return;
+    nanos due = next_due(acquisition);
+    /* A cycle's step counts from its own last reading, or each step would wait the whole time. */
+    nanos since = acquisition->config->in_a_cycle ? MIN(acquisition->schedule.due, due) : due;
+    sequencer_queue(sequencer, due, since + acquisition->config->overdue_after, urgent);
 }
 
 static bool begin_measurement(void *context, struct step *step)

@@ -354,9 +354,12 @@ void sequencer_reconfigure(struct sequencer *sequencer, struct config *site,
     sequencer->task.expected = config->duration;
 }
 
-void sequencer_queue(struct sequencer *sequencer, nanos due, bool urgent)
+void sequencer_queue(struct sequencer *sequencer, nanos due, nanos deadline, bool urgent)
 {
     sequencer->task.due = due;
+    sequencer->task.deadline = deadline;
+    sequencer->task.period = period_for_priority(sequencer->config);
+    sequencer->task.link_priority = sequencer->config->link_priority && !urgent;
     sequencer->task.urgent = urgent;
     enqueue(sequencer);
 }

@@ -44,8 +44,9 @@ void sequencer_free(struct sequencer *sequencer);
 void sequencer_reconfigure(struct sequencer *sequencer, struct config *site,
                            const struct instrument_config *config);
 
-/* Has an idle sequencer measure, no earlier than `due`; or if `urgent`, ahead of periodic work. */
-void sequencer_queue(struct sequencer *sequencer, nanos due, bool urgent);
+/* Has an idle sequencer measure, no earlier than `due`; or if `urgent`, ahead of periodic work.
+ * After `deadline` it is overdue. */
+void sequencer_queue(struct sequencer *sequencer, nanos due, nanos deadline, bool urgent);
 
 /* Whether a measurement has been queued in this way, and has not begun yet. */
 bool sequencer_is_queued(const struct sequencer *sequencer, bool urgent);

@@ -1,13 +1,11 @@
 /* What a configuration will ask of each relay, from the jobs that its instruments would send. */
 #include <stdlib.h>
 
-#include "gateway/loader/loader.h"
+#include "gateway/loader/lateness.h"
 #include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/lwdaq/jobs/timing.h"
 #include "proto/bytes.h"
 
-/* For letting go of the relay and connecting again. */
-#define RECONNECT_TIME (100 * MILLISECOND)
 /* A burst's requests and small replies, its settling time, and slack to make up for a late start.
  */
 enum { BURST_OVERHEAD_BYTES = 480 };
@@ -62,7 +60,8 @@ static void plan_bursts(struct loader *loader)
     }
 }
 
-static struct job_cost cost_of(const struct instrument_config *instrument)
+/* Also sets its duration. */
+static struct link_use cost_of(struct instrument_config *instrument)
 {
     struct step step = {.config = instrument,
                         .settings = instrument->settings,
@@ -72,9 +71,13 @@ static struct job_cost cost_of(const struct instrument_config *instrument)
     guard_dry_run(&step);
     struct job_cost cost = jobs_cost(&step.jobs, planned_rate(instrument->driver->relay));
     cost.total += instrument->driver->relay->round_trip;
+    struct link_use use = {.blocking = cost.blocking};
+    for (size_t i = 0; i < step.jobs.count; i++)
+        use.gaps += job_can_overlap(&step.jobs.jobs[i]) || job_is_watched(&step.jobs.jobs[i]);
+    instrument->duration = cost.total;
     jobs_free(&step.jobs);
     free(step.state);
-    return cost;
+    return use;
 }
 
 static void add_to(struct driver_load *load, const struct instrument_config *instrument,
@@ -91,10 +94,10 @@ static void add_to(struct driver_load *load, const struct instrument_config *ins
 }
 
 static void add_instrument(struct loader *loader, struct instrument_config *instrument,
-                           struct driver_load *loads)
+                           struct link_use *use, struct driver_load *loads)
 {
-    struct job_cost cost = cost_of(instrument);
-    instrument->duration = cost.total;
+    *use = cost_of(instrument);
+    struct job_cost cost = {instrument->duration, use->blocking};
     if (instrument->period == NEVER)
         return;
     add_to(&loads[instrument->place.driver], instrument, cost);
@@ -138,6 +141,26 @@ static void sum_up_relay(struct loader *loader, struct relay_config *relay,
         relay->load = MAX(relay->load, 1);
 }
 
+/* With `overlap`, a run lasts as long as the round of its slowest relay. */
+static nanos overlapped_time(const struct config *config, const struct source_config *cycle,
+                             const struct link_use *uses)
+{
+    nanos off_link[MAX_DRIVERS] = {0}, on_link[MAX_DRIVERS] = {0}, longest = 0;
+    for (uint32_t i = 0; i < cycle->step_count; i++) {
+        const struct instrument_config *step = cycle->steps[i]->instrument;
+        nanos blocking = uses[step->number].blocking;
+        on_link[step->driver->relay->drivers[0]->number] += blocking;
+        off_link[step->place.driver] += step->duration - blocking;
+        if (needs_two_drivers(step))
+            off_link[step->light_source.driver] += step->duration + MEETING_TIME;
+    }
+    for (uint32_t i = 0; i < config->driver_span; i++)
+        if (config->drivers[i])
+            longest =
+                MAX(longest, off_link[i] + on_link[config->drivers[i]->relay->drivers[0]->number]);
+    return longest;
+}
+
 void load_forecast(struct loader *loader)
 {
     struct config *config = loader->config;
@@ -145,10 +168,15 @@ void load_forecast(struct loader *loader)
     plan_bursts(loader);
     if (loader->diag->errors)
         return;
+    struct link_use *uses = xcalloc(config->instrument_span, sizeof *uses);
     for (uint32_t i = 0; i < config->instrument_span; i++)
         if (config->instruments[i])
-            add_instrument(loader, config->instruments[i], loads);
+            add_instrument(loader, config->instruments[i], &uses[i], loads);
     for (size_t i = 0; i < config->relay_count; i++)
         sum_up_relay(loader, config->relays[i], loads);
+    for (struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next)
+        cycle->duration = cycle->overlap ? overlapped_time(config, cycle->source, uses) : 0;
+    load_lateness(loader, uses);
+    free(uses);
     load_max_ages(loader);
 }

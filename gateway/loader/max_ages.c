@@ -3,13 +3,13 @@
 #include <stdlib.h>
 
 #include "gateway/config/relay_groups.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/lateness.h"
 #include "proto/bytes.h"
 
 /* On one core of a small box. */
 #define ANALYSIS_PER_PIXEL_NS 60
-/* Two relays must both be connected and idle before a step on both begins. */
-#define MEETING_TIME (25 * MILLISECOND)
+/* A LWDAQ client's turn that is not yet logged as holding measurements up. */
+#define CLIENT_TURN (3 * SECOND)
 /* A measurement may be taken twice more, with up to this much waiting in all. */
 #define RETAKE_WAITS (600 * MILLISECOND)
 /* For a run's lines to reach the disk. */
@@ -37,11 +37,6 @@ static uint32_t relay_of(const struct config *config, uint16_t driver)
 static nanos analysis_time(const struct instrument_config *instrument)
 {
     return (nanos)instrument->picture_rows * instrument->picture_columns * ANALYSIS_PER_PIXEL_NS;
-}
-
-static bool needs_two_drivers(const struct instrument_config *instrument)
-{
-    return instrument->place.driver != instrument->light_source.driver;
 }
 
 static bool is_periodic(const struct instrument_config *instrument)
@@ -75,20 +70,22 @@ static void lengthen_linked_relays(struct config *config)
 
 /* Cycles. */
 
-static nanos time_alone(const struct config *config, const struct source_config *cycle)
+/* With `overlap`, the forecast has left the time of the steps in `duration`. */
+static nanos time_alone(const struct config *config, const struct cycle_config *cycle)
 {
     nanos total = 0, powering = 0;
-    for (uint32_t i = 0; i < cycle->step_count; i++) {
-        const struct instrument_config *step = cycle->steps[i]->instrument;
+    for (uint32_t i = 0; i < cycle->source->step_count; i++) {
+        const struct instrument_config *step = cycle->source->steps[i]->instrument;
         total +=
             step->duration + analysis_time(step) + (needs_two_drivers(step) ? MEETING_TIME : 0);
         if (config->drivers[step->place.driver]->power_is_cycled)
             powering = POWER_UP_TIME;
     }
-    return total + powering;
+    return (cycle->overlap ? cycle->duration : total) + powering;
 }
 
-/* Periodic work on some relays: an instrument, or a cycle, which queues one step at a time. */
+/* Periodic work on some relays: an instrument, or a cycle. One without `overlap` queues one step at
+ * a time, and so lets others in after each. */
 struct periodic_work {
     struct competition demand;
     bool uses_relay[MAX_DRIVERS];
@@ -117,8 +114,9 @@ static struct periodic_work work_of_cycle(const struct config *config,
     nanos longest_step = 0;
     for (uint32_t i = 0; i < cycle->source->step_count; i++)
         longest_step = MAX(longest_step, cycle->source->steps[i]->instrument->duration);
-    struct periodic_work work = {
-        .demand = demand_of(longest_step, cycle->duration, cycle->source->period)};
+    struct periodic_work work = {.demand =
+                                     demand_of(cycle->overlap ? cycle->duration : longest_step,
+                                               cycle->duration, cycle->source->period)};
     for (uint16_t driver = 0; driver < config->driver_span; driver++)
         if (cycle->uses_driver[driver])
             work.uses_relay[relay_of(config, driver)] = true;
@@ -133,7 +131,8 @@ static void add_work(struct estimate *estimate, struct periodic_work work)
     }
 }
 
-/* All other work may get in before each step, unless its periods keep it from that. */
+/* The run may wait until it is overdue. Then all other work may get in before each step, and as
+ * much again, unless its periods keep it from that. */
 static nanos time_among_others(const struct estimate *estimate, const struct cycle_config *cycle)
 {
     struct periodic_work own = work_of_cycle(estimate->config, cycle);
@@ -144,7 +143,10 @@ static nanos time_among_others(const struct estimate *estimate, const struct cyc
         others.round = MAX(others.round, estimate->competition[relay].round - own.demand.round);
         others.load = MAX(others.load, estimate->competition[relay].load - own.demand.load);
     }
-    double waiting = (double)others.round * cycle->source->step_count;
+    nanos until_overdue = 0;
+    for (uint32_t i = 0; i < cycle->source->step_count && others.round; i++)
+        until_overdue = MAX(until_overdue, cycle->source->steps[i]->instrument->overdue_after);
+    double waiting = (double)until_overdue + 2 * (double)others.round * cycle->source->step_count;
     if (others.load < BUSIEST_SHARE)
         waiting = MIN(waiting, (double)(cycle->duration + others.round) / (1 - others.load) -
                                    (double)cycle->duration);
@@ -155,7 +157,15 @@ static void estimate_cycle(struct loader *loader, struct estimate *estimate,
                            const struct cycle_config *cycle)
 {
     const struct source_config *source = cycle->source;
+    /* Its steps on other relays are no reason for one to count as overdue. */
+    for (uint32_t i = 0; i < source->step_count && source->period < cycle->duration; i++) {
+        struct instrument_config *step = estimate->config->instruments[source->steps[i]->number];
+        step->overdue_after = MAX(step->overdue_after, 2 * cycle->duration);
+    }
     nanos time = time_among_others(estimate, cycle);
+    /* The next run waits for the slowest driver. */
+    for (uint32_t i = 0; i < source->step_count && cycle->overlap; i++)
+        time = MAX(time, source->steps[i]->instrument->lateness);
     for (uint32_t i = 0; i < source->step_count; i++) {
         nanos *round = &estimate->rounds[source->steps[i]->number];
         *round = MAX(*round, time);
@@ -168,19 +178,29 @@ static void estimate_cycle(struct loader *loader, struct estimate *estimate,
 
 /* Instruments. */
 
+/* A client that has stalled should show in the channels before it is closed. */
+static nanos client_turn(const struct relay_config *relay)
+{
+    return relay->listen.length ? MIN(CLIENT_TURN, relay->client_timeout / 3) : 0;
+}
+
 static nanos default_max_age(const struct estimate *estimate,
                              const struct instrument_config *instrument)
 {
     const struct config *config = estimate->config;
     if (instrument->period == NEVER)
         return NEVER;
-    nanos round = MAX(instrument->driver->relay->round_time,
-                      config->drivers[instrument->light_source.driver]->relay->round_time);
-    round = MAX(round, estimate->rounds[instrument->number]);
+    nanos wait =
+        MAX(instrument->lateness + instrument->duration, estimate->rounds[instrument->number]);
     if (instrument->takes_image)
-        round = MAX(round, estimate->analysis);
-    nanos retakes = instrument->fast_rate ? 0 : 2 * instrument->duration + RETAKE_WAITS;
-    return instrument->period + MAX(2 * instrument->period, retakes) + 2 * round;
+        wait = MAX(wait, estimate->analysis);
+    nanos extra = instrument->fast_rate ? 0 : 2 * instrument->duration + RETAKE_WAITS;
+    nanos turn = MAX(client_turn(instrument->driver->relay),
+                     client_turn(config->drivers[instrument->light_source.driver]->relay));
+    /* Clients may take half of a relay's time. */
+    if (turn && !instrument->fast_rate)
+        extra = MAX(extra, turn + 2 * wait);
+    return instrument->period + MAX(2 * instrument->period, extra) + 2 * wait;
 }
 
 static void set_max_ages(struct loader *loader, const struct estimate *estimate,
@@ -235,7 +255,7 @@ void load_max_ages(struct loader *loader)
         estimate.analysis += is_periodic(each) ? analysis_time(each) : 0;
     }
     for (struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next) {
-        cycle->duration = time_alone(config, cycle->source);
+        cycle->duration = time_alone(config, cycle);
         add_work(&estimate, work_of_cycle(config, cycle));
     }
     for (const struct cycle_config *cycle = loader->cycles; cycle; cycle = cycle->next)

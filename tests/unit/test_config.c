@@ -198,10 +198,12 @@ static void each_limit_is_reached_and_not_passed(void **state)
     }
 }
 
-static void max_age_is_three_periods_and_two_cycles(void **state)
+static void max_age_is_three_periods_and_twice_the_longest_wait(void **state)
 {
     struct config *config = good_config(DRIVER RTD BCAM "period = manual\n");
-    assert_true(config->channels[0]->max_age == 3 * SECOND + 2 * config->relays[0]->round_time);
+    const struct instrument_config *rtd = config->instruments[0];
+    assert_in_range(rtd->lateness, rtd->duration, 300 * MILLISECOND);
+    assert_true(config->channels[0]->max_age == 3 * SECOND + 2 * (rtd->lateness + rtd->duration));
     assert_true(config->channels[2]->max_age == NEVER);
     config_release(config);
 }
@@ -217,7 +219,7 @@ int main(void)
         cmocka_unit_test(numbers_follow_the_last_pin),
         cmocka_unit_test(checksums_and_short_names_never_change),
         cmocka_unit_test(each_limit_is_reached_and_not_passed),
-        cmocka_unit_test(max_age_is_three_periods_and_two_cycles),
+        cmocka_unit_test(max_age_is_three_periods_and_twice_the_longest_wait),
     };
     return RUN_TESTS(tests);
 }

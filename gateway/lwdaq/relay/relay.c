@@ -229,6 +229,17 @@ static void update_last_start(struct relay *relay)
     relay->state.last_start = MIN(client_due(relay), gateway_end);
 }
 
+/* Steps that are under way go ahead of new ones, except for maintenance, which is short, and
+ * tasks with `link_priority`. */
+static bool send_next(struct relay_state *state, const struct relay_demand *demand,
+                      struct poll_time *time)
+{
+    return steps_continue(state, true, time) ||
+           (demand->maintenance && scheduler_start_maintenance(state, time)) ||
+           (demand->link_priority && scheduler_start_with_priority(state, time)) ||
+           steps_continue(state, false, time) || scheduler_start_one(state, time);
+}
+
 /* Sends all that can be sent, and disconnects if the relay is idle or others should get in. */
 static void use_link(struct relay *relay, const struct relay_demand *demand, struct poll_time *time)
 {
@@ -240,7 +251,7 @@ static void use_link(struct relay *relay, const struct relay_demand *demand, str
     do
         update_last_start(relay);
     while (link_state(state->link) == LINK_OPEN && link_has_room(state->link) &&
-           (steps_continue(state, time) || scheduler_start_one(state, time)));
+           send_next(state, demand, time));
     link_flush(state->link);
     if (!TAILQ_EMPTY(&state->steps) || demand->kept_until)
         return;

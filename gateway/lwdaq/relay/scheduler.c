@@ -9,47 +9,114 @@
 
 /* ---- The queue ---- */
 
-static void heap_place(struct task_queue *queue, size_t index, struct task *task)
+static bool precedes(const struct task *task, const struct task *other, enum task_order order)
 {
-    queue->heap[index] = task;
-    task->heap_index = index;
+    if (order == BY_DEADLINE && task->deadline != other->deadline)
+        return task->deadline < other->deadline;
+    if (order == BY_PERIOD && task->period != other->period)
+        return task->period < other->period;
+    return task->due < other->due;
+}
+
+static void heap_place(struct task_queue *queue, enum task_order order, size_t index,
+                       struct task *task)
+{
+    queue->heaps[order].tasks[index] = task;
+    task->heap_index[order] = index;
 }
 
 /* Moves `task` from the hole at `index` to where it belongs. */
-static void heap_sift(struct task_queue *queue, size_t index, struct task *task)
+static void heap_sift(struct task_queue *queue, enum task_order order, size_t index,
+                      struct task *task)
 {
-    struct task *const *heap = queue->heap;
-    for (; index > 0 && task->due < heap[(index - 1) / 2]->due; index = (index - 1) / 2)
-        heap_place(queue, index, heap[(index - 1) / 2]);
-    for (size_t child; (child = 2 * index + 1) < queue->heap_count; index = child) {
-        if (child + 1 < queue->heap_count && heap[child + 1]->due < heap[child]->due)
+    struct task *const *heap = queue->heaps[order].tasks;
+    size_t count = queue->heaps[order].count;
+    for (; index > 0 && precedes(task, heap[(index - 1) / 2], order); index = (index - 1) / 2)
+        heap_place(queue, order, index, heap[(index - 1) / 2]);
+    for (size_t child; (child = 2 * index + 1) < count; index = child) {
+        if (child + 1 < count && precedes(heap[child + 1], heap[child], order))
             child++;
-        if (heap[child]->due >= task->due)
+        if (!precedes(heap[child], task, order))
             break;
-        heap_place(queue, index, heap[child]);
+        heap_place(queue, order, index, heap[child]);
     }
-    heap_place(queue, index, task);
+    heap_place(queue, order, index, task);
+}
+
+static void heap_add(struct task_queue *queue, enum task_order order, struct task *task)
+{
+    struct task_heap *heap = &queue->heaps[order];
+    if (heap->count == heap->capacity) {
+        heap->capacity = MAX(heap->capacity * 2, 8);
+        heap->tasks = xrealloc(heap->tasks, heap->capacity, sizeof(struct task *));
+    }
+    heap_sift(queue, order, heap->count++, task);
+}
+
+static void heap_remove(struct task_queue *queue, enum task_order order, const struct task *task)
+{
+    struct task_heap *heap = &queue->heaps[order];
+    if (task->heap_index[order] < --heap->count)
+        heap_sift(queue, order, task->heap_index[order], heap->tasks[heap->count]);
+}
+
+static void queue_remove_periodic(struct task_queue *queue, struct task *task)
+{
+    heap_remove(queue, task->is_due ? BY_PERIOD : BY_DUE_TIME, task);
+    if (task->is_due)
+        heap_remove(queue, BY_DEADLINE, task);
+    task->is_due = false;
 }
 
 void scheduler_add(struct driver *driver, struct task *task, nanos now)
 {
-    struct task_queue *queue = &driver->queue;
     task->state = TASK_QUEUED;
     if (task->urgent) {
         task->due = now;
-        TAILQ_INSERT_TAIL(&queue->requests, task, entry);
-        return;
+        TAILQ_INSERT_TAIL(&driver->queue.requests, task, entry);
+    } else {
+        heap_add(&driver->queue, BY_DUE_TIME, task);
     }
-    if (queue->heap_count == queue->heap_capacity) {
-        queue->heap_capacity = MAX(queue->heap_capacity * 2, 8);
-        queue->heap = xrealloc(queue->heap, queue->heap_capacity, sizeof(struct task *));
-    }
-    heap_sift(queue, queue->heap_count++, task);
 }
 
-static struct task *queue_due_periodic(const struct task_queue *queue, struct poll_time *time)
+static void queue_release_due(struct task_queue *queue, struct poll_time *time)
 {
-    return queue->heap_count && time_reached(time, queue->heap[0]->due) ? queue->heap[0] : NULL;
+    for (struct task *task;
+         (task = queue_first(queue, BY_DUE_TIME)) && time_reached(time, task->due);) {
+        heap_remove(queue, BY_DUE_TIME, task);
+        heap_add(queue, BY_PERIOD, task);
+        heap_add(queue, BY_DEADLINE, task);
+        task->is_due = true;
+    }
+}
+
+/* The task that is most overdue, or NULL. */
+static struct task *queue_overdue(const struct task_queue *queue, nanos now)
+{
+    struct task *task = queue_first(queue, BY_DEADLINE);
+    return task && task->deadline <= now ? task : NULL;
+}
+
+/* The shortest period goes first. So that nothing starves, an overdue task goes once others have
+ * gone ahead of it for as long as it will take. Each side thus gets half of the time. */
+static struct task *queue_due_periodic(struct task_queue *queue, struct poll_time *time)
+{
+    queue_release_due(queue, time);
+    struct task *overdue = queue_overdue(queue, time->now);
+    return overdue && queue->overdue_credit >= overdue->expected ? overdue
+                                                                 : queue_first(queue, BY_PERIOD);
+}
+
+static void queue_note_start(struct task_queue *queue, const struct task *task, nanos now)
+{
+    const struct task *overdue = queue_overdue(queue, now);
+    queue->request_ran_last = task->urgent;
+    if (!overdue)
+        queue->overdue_credit = 0;
+    else if (task == overdue)
+        queue->overdue_credit = MAX(queue->overdue_credit - task->expected, 0);
+    else if (!task->urgent)
+        queue->overdue_credit += task->expected;
 }
 
 static bool needs(const struct task *task, const bool *drivers)
@@ -63,9 +130,10 @@ static struct task *queue_find_needing(const struct task_queue *queue, const boo
     TAILQ_FOREACH (task, &queue->requests, entry)
         if (needs(task, drivers))
             return task;
-    for (size_t i = queue->heap_count; i-- > 0;)
-        if (needs(queue->heap[i], drivers))
-            return queue->heap[i];
+    for (const struct task_heap *heap = queue->heaps; heap <= &queue->heaps[BY_PERIOD]; heap++)
+        for (size_t i = heap->count; i-- > 0;)
+            if (needs(heap->tasks[i], drivers))
+                return heap->tasks[i];
     return NULL;
 }
 
@@ -86,8 +154,8 @@ void scheduler_remove(struct driver *driver, struct task *task)
     struct task_queue *queue = &driver->queue;
     if (task->urgent)
         TAILQ_REMOVE(&queue->requests, task, entry);
-    else if (task->heap_index < --queue->heap_count)
-        heap_sift(queue, task->heap_index, queue->heap[queue->heap_count]);
+    else
+        queue_remove_periodic(queue, task);
     task->state = TASK_IDLE;
 }
 
@@ -107,8 +175,9 @@ void scheduler_end_needing(struct driver *driver, const bool *needed, enum step_
 
 bool scheduler_has_due_task(const struct driver *driver, nanos now)
 {
-    struct poll_time time = poll_time_at(now);
-    return !TAILQ_EMPTY(&driver->queue.requests) || queue_due_periodic(&driver->queue, &time);
+    const struct task *next = queue_first(&driver->queue, BY_DUE_TIME);
+    return !TAILQ_EMPTY(&driver->queue.requests) || queue_first(&driver->queue, BY_PERIOD) ||
+           (next && next->due <= now);
 }
 
 /* ---- The next task of one driver ---- */
@@ -156,13 +225,13 @@ static struct task *first_request(const struct driver *driver, struct driver *co
     return task;
 }
 
-static struct task *first_periodic(const struct driver *driver, struct poll_time *time)
+static struct task *first_periodic(struct driver *driver, struct poll_time *time)
 {
     struct task *task = queue_due_periodic(&driver->queue, time);
     return driver->reservation.holder ? NULL : task;
 }
 
-static struct task *candidate(const struct driver *driver, struct driver *const *all,
+static struct task *candidate(struct driver *driver, struct driver *const *all,
                               struct poll_time *time)
 {
     struct task *request = first_request(driver, all), *periodic = first_periodic(driver, time);
@@ -171,16 +240,42 @@ static struct task *candidate(const struct driver *driver, struct driver *const 
     return periodic && (periodic_first || !request) ? periodic : request;
 }
 
-/* Both drivers are claimed at once or not at all, and of two competing tasks the one due first
- * wins, then the one on the lower driver. So no ring of tasks can wait for each other. */
+/* Requests and overdue tasks go by how long they have waited, ahead of the rest. */
+static nanos waiting_since(const struct task *task, nanos now)
+{
+    return task->urgent ? task->due : task->deadline <= now ? task->deadline : NEVER;
+}
+
+/* Of two tasks that want one driver. The order is the same for every driver that asks. */
+static bool wins_against(const struct task *task, const struct task *other, nanos now)
+{
+    if (waiting_since(task, now) != waiting_since(other, now))
+        return waiting_since(task, now) < waiting_since(other, now);
+    if (task->period != other->period || task->due != other->due)
+        return precedes(task, other, BY_PERIOD);
+    return task->driver < other->driver;
+}
+
+/* An overdue task that needs a second driver shares that one's time as its own tasks would. */
+static bool must_wait_for(const struct task *task, const struct task *competitor,
+                          const struct driver *other, nanos now)
+{
+    bool is_shorter = !task->urgent && !competitor->urgent && competitor->period < task->period &&
+                      competitor->driver == competitor->other_driver;
+    if (is_shorter && other->queue.lent_last)
+        return true;
+    return wins_against(competitor, task, now);
+}
+
+/* Both drivers are claimed at once or not at all, and competing tasks have one order. So no ring of
+ * tasks can wait for each other. */
 static void try_claim(struct task *task, struct driver *const *all, nanos now)
 {
     struct driver *own = all[task->driver], *other = all[task->other_driver];
     struct poll_time of_other = poll_time_at(now);
     const struct task *competitor = candidate(other, all, &of_other);
-    bool loses = competitor && !is_blocked(competitor, all) &&
-                 (competitor->due < task->due ||
-                  (competitor->due == task->due && task->other_driver < task->driver));
+    bool loses =
+        competitor && !is_blocked(competitor, all) && must_wait_for(task, competitor, other, now);
     if (other->claim.task || loses || driver_state(own) != DRIVER_UP)
         return;
     own->claim = (struct driver_claim){task, other};
@@ -196,8 +291,9 @@ static struct task *next_task(struct driver *driver, struct driver *const *all,
     struct task *task, *request = TAILQ_FIRST(&driver->queue.requests);
     while ((task = first_periodic(driver, time)) && is_blocked(task, all)) {
         note_waiting(task, all, time->now);
+        queue_remove_periodic(&driver->queue, task);
         task->due = retry;
-        heap_sift(&driver->queue, task->heap_index, task);
+        heap_add(&driver->queue, BY_DUE_TIME, task);
     }
     if (request)
         note_waiting(request, all, time->now);
@@ -220,7 +316,9 @@ struct relay_demand scheduler_demand(struct relay_state *relay, struct poll_time
     FOR_DRIVERS (driver, relay) {
         expire_waits(driver, time);
         time_wake_at(time, restore_expire_awake(&driver->restore, time->now));
-        bool task = next_task(driver, relay->all_drivers, time) != NULL;
+        const struct task *next = next_task(driver, relay->all_drivers, time);
+        bool task = next != NULL;
+        demand.link_priority |= next && next->link_priority;
         enum maintenance_need maintenance = maintenance_needed(driver, time);
         demand.tasks |= task;
         demand.waiting |= task || !time_reached(time, driver->wanted_until);
@@ -231,42 +329,105 @@ struct relay_demand scheduler_demand(struct relay_state *relay, struct poll_time
     return demand;
 }
 
-static bool start_task(struct driver *own, struct task *task, nanos now)
+/* The task that could start on this driver now, or NULL. A claimed one may be in the queue of its
+ * other driver. */
+static struct task *startable_task(struct driver *driver, struct poll_time *time)
 {
-    struct driver *other = own->relay->all_drivers[task->other_driver];
-    if (!step_may_start(own, task, now) ||
-        (other != own && (own->claim.task != task || !step_may_start(other, task, now))))
-        return false;
+    struct driver *const *all = driver->relay->all_drivers;
+    struct task *task = driver->sender ? NULL : next_task(driver, all, time);
+    if (!task)
+        return NULL;
+    struct driver *own = all[task->driver], *other = all[task->other_driver];
+    bool may_start =
+        step_may_start(own, task, time->now) &&
+        (other == own || (own->claim.task == task && step_may_start(other, task, time->now)));
+    return may_start ? task : NULL;
+}
+
+static void start_task(struct task *task, struct driver *const *all, nanos now)
+{
+    struct driver *own = all[task->driver], *other = all[task->other_driver];
     if (!sequence_may_go_on(task, now)) {
         end_task(own, task, STEP_SEQUENCE_LOST,
                  "the driver was not kept; begin the sequence again");
-        return true;
+        return;
     }
+    queue_note_start(&own->queue, task, now);
+    other->queue.lent_last = true;
+    own->queue.lent_last = false;
     scheduler_remove(own, task);
-    own->queue.request_ran_last = task->urgent;
     step_start(task, own, other, now);
-    return true;
 }
 
-static bool start_on(struct driver *driver, struct poll_time *time)
+bool scheduler_start_maintenance(struct relay_state *relay, struct poll_time *time)
 {
-    struct task *task = maintenance_next(driver, time);
-    if (task) {
-        step_start(task, driver, driver, time->now);
-        return true;
+    FOR_DRIVERS (driver, relay) {
+        struct task *task = maintenance_next(driver, time);
+        /* On a full link a check and its marker last until the next check, so the driver would
+         * never measure. A step shows just as well that it is there. */
+        if (task && task->maintenance == MAINTENANCE_CHECK &&
+            driver->readiness.state == READINESS_IDLE && startable_task(driver, time))
+            continue;
+        if (task) {
+            step_start(task, driver, driver, time->now);
+            return true;
+        }
     }
-    struct driver *const *all = driver->relay->all_drivers;
-    task = next_task(driver, all, time);
-    /* A claimed task may be in the queue of its other driver. */
-    return task && start_task(all[task->driver], task, time->now);
+    return false;
+}
+
+/* The two tasks that could have a relay's link next. */
+struct link_choice {
+    struct task *shortest; /* by its period */
+    struct task *in_turn;  /* of the next driver that has a request or an overdue task */
+    size_t turn;           /* that driver's index */
+};
+
+static struct link_choice choose_for_link(struct relay_state *relay, struct poll_time *time)
+{
+    struct link_choice choice = {0};
+    for (size_t i = 1; i <= relay->driver_count; i++) {
+        size_t index = (relay->last_served + i) % relay->driver_count;
+        struct driver *driver = &relay->drivers[index];
+        struct task *task = startable_task(driver, time);
+        if (!task)
+            continue;
+        if (!task->urgent && (!choice.shortest || precedes(task, choice.shortest, BY_PERIOD)))
+            choice.shortest = task;
+        if (!choice.in_turn && (task->urgent || !TAILQ_EMPTY(&driver->queue.requests) ||
+                                queue_overdue(&driver->queue, time->now))) {
+            choice.in_turn = task;
+            choice.turn = index;
+        }
+    }
+    return choice;
+}
+
+bool scheduler_start_with_priority(struct relay_state *relay, struct poll_time *time)
+{
+    struct task *task = choose_for_link(relay, time).shortest;
+    if (!task || !task->link_priority)
+        return false;
+    start_task(task, relay->all_drivers, time->now);
+    return true;
 }
 
 bool scheduler_start_one(struct relay_state *relay, struct poll_time *time)
 {
-    for (size_t i = 0; i < relay->driver_count; i++) {
-        relay->last_served = (relay->last_served + 1) % relay->driver_count;
-        if (start_on(&relay->drivers[relay->last_served], time))
-            return true;
-    }
-    return false;
+    if (scheduler_start_maintenance(relay, time))
+        return true;
+    struct link_choice choice = choose_for_link(relay, time);
+    bool in_turn = choice.in_turn && (!choice.shortest || relay->in_turn_credit >= 0);
+    struct task *task = in_turn ? choice.in_turn : choice.shortest;
+    if (!task)
+        return false;
+    /* The two sides get equal time, for as long as both want it. */
+    if (choice.in_turn && choice.shortest && choice.in_turn != choice.shortest)
+        relay->in_turn_credit += MAX(task->expected, MILLISECOND) * (in_turn ? -1 : 1);
+    else
+        relay->in_turn_credit = 0;
+    if (task == choice.in_turn)
+        relay->last_served = choice.turn;
+    start_task(task, relay->all_drivers, time->now);
+    return true;
 }

@@ -1,5 +1,6 @@
-/* Each driver's queue of tasks, and which task or maintenance starts next on a relay. The drivers
- * behind one relay are served in turn. */
+/* Each driver's queue of tasks, and which task or maintenance starts next on a relay. The shortest
+ * period goes first, on a driver and on a crate's link. Requests and overdue tasks share the time
+ * with it. */
 #pragma once
 
 #include "gateway/lwdaq/relay/driver/maintenance.h"
@@ -20,8 +21,9 @@ bool scheduler_has_due_task(const struct driver *driver, nanos now);
 
 /* What the drivers of a relay need from it at the moment. */
 struct relay_demand {
-    bool tasks;   /* due now */
-    bool waiting; /* those, or a task on another relay that needs this one */
+    bool tasks;         /* due now */
+    bool waiting;       /* those, or a task on another relay that needs this one */
+    bool link_priority; /* one of those that are due has it */
     enum maintenance_need maintenance;
     size_t working;   /* drivers with a task that is due or under way */
     nanos kept_until; /* 0 if no driver is reserved */
@@ -32,3 +34,7 @@ struct relay_demand scheduler_demand(struct relay_state *relay, struct poll_time
 
 /* Starts one task, which may be maintenance. False if none can start. */
 bool scheduler_start_one(struct relay_state *relay, struct poll_time *time);
+
+/* Likewise, but only maintenance, or only a task with `link_priority`. */
+bool scheduler_start_maintenance(struct relay_state *relay, struct poll_time *time);
+bool scheduler_start_with_priority(struct relay_state *relay, struct poll_time *time);

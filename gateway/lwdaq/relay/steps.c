@@ -319,12 +319,24 @@ static nanos busy_until(const struct relay_state *relay, nanos now)
     return end;
 }
 
+static bool has_ordinary_step(const struct relay_state *relay)
+{
+    const struct step_entry *listed;
+    TAILQ_FOREACH (listed, &relay->steps, entry)
+        if (!listed->step->task->link_priority)
+            return true;
+    return false;
+}
+
 bool step_may_start(const struct driver *driver, const struct task *task, nanos now)
 {
     const struct relay_state *relay = driver->relay;
     if (link_state(relay->link) != LINK_OPEN || !driver_is_ready_for(driver, task))
         return false;
     if (driver->reservation.holder || now < relay->last_start)
+        return true;
+    /* A crate's last pictures may take seconds to fetch. */
+    if (task->link_priority && has_ordinary_step(relay))
         return true;
     /* While a long step or a reservation holds the relay anyway, a short step delays no one. */
     return !task->keep && task->expected < busy_until(relay, now) - now;
@@ -453,7 +465,7 @@ static bool may_send(struct relay_state *relay, struct active_step *step, struct
 
 static void send_batch(struct relay_state *relay, struct active_step *step, nanos now)
 {
-    build_batch(step, relay->contended, now);
+    build_batch(step, relay->contended && !step->task->link_priority, now);
     relay->last_base = step->current->config->base;
     if (!needs_both_relays(step))
         release_relays(step);
@@ -475,12 +487,23 @@ static bool is_too_long_for_a_pause(const struct active_step *step, nanos now)
            expected_end(step, now) > now + FINISH_ON_PAUSE;
 }
 
-bool steps_continue(struct relay_state *relay, struct poll_time *time)
+static bool has_link_priority(const struct active_step *step)
+{
+    for (size_t i = 0; i < step->driver_count; i++) {
+        const struct task *next = queue_first(&step->drivers[i]->queue, BY_PERIOD);
+        if (next && next->link_priority)
+            return true;
+    }
+    return step->task->link_priority;
+}
+
+bool steps_continue(struct relay_state *relay, bool only_priority, struct poll_time *time)
 {
     struct step_entry *listed;
     TAILQ_FOREACH (listed, &relay->steps, entry) {
         struct active_step *step = listed->step;
-        if (step->state != BATCH_WAITING || next_driver(step)->relay != relay)
+        if (step->state != BATCH_WAITING || (only_priority && !has_link_priority(step)) ||
+            next_driver(step)->relay != relay)
             continue;
         if (is_too_long_for_a_pause(step, time->now)) {
             abandon(step, STEP_TIMED_OUT, PAUSE_CAUSE, NULL);

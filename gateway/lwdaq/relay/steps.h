@@ -14,8 +14,9 @@ bool step_may_start(const struct driver *driver, const struct task *task, nanos 
 /* Asks a task that has left its queue for its jobs. `other` is `own` if it needs one driver. */
 void step_start(struct task *task, struct driver *own, struct driver *other, nanos now);
 
-/* Sends the next batch of one waiting step. False if none is ready. */
-bool steps_continue(struct relay_state *relay, struct poll_time *time);
+/* Sends the next batch of one waiting step. False if none is ready. If `only_priority`, the step
+ * must have `link_priority`, or hold up a task that has. */
+bool steps_continue(struct relay_state *relay, bool only_priority, struct poll_time *time);
 
 /* For the link's batch_done. */
 void steps_batch_done(struct relay_state *relay, void *tag, nanos now);

@@ -174,7 +174,8 @@ void driver_init(struct driver *driver, const struct driver_config *config,
 void driver_free(struct driver *driver)
 {
     reservation_break(&driver->reservation);
-    free(driver->queue.heap);
+    for (size_t order = 0; order < TASK_ORDERS; order++)
+        free(driver->queue.heaps[order].tasks);
 }
 
 bool driver_has_failed(const struct driver *driver)

@@ -64,6 +64,7 @@ struct relay_state {
     /* For scheduler.c. */
     struct driver *drivers;
     size_t driver_count, last_served;
+    nanos in_turn_credit;              /* the time owed to drivers with requests or overdue tasks */
     struct driver *const *all_drivers; /* of every relay, by number */
 
     /* Set by each pass, for steps.c. */
@@ -119,13 +120,24 @@ enum readiness_event {
  * much time as they took. */
 struct task_queue {
     TAILQ_HEAD(, task) requests; /* the oldest first */
-    struct task **heap;          /* of periodic tasks, the earliest first */
-    size_t heap_count, heap_capacity;
+    /* A periodic task is in the first heap until it is due, and then in both of the others. */
+    struct task_heap {
+        struct task **tasks;
+        size_t count, capacity;
+    } heaps[TASK_ORDERS];
+    nanos overdue_credit; /* the time for which others have gone ahead of an overdue task */
     bool request_ran_last;
+    bool lent_last; /* its last step was from the queue of another driver */
     nanos periodic_until;
 };
 
-/* The flag `keep`: the driver leaves_marker reserved between the steps of one caller's sequence. */
+/* NULL if that heap is empty. */
+static inline struct task *queue_first(const struct task_queue *queue, enum task_order order)
+{
+    return queue->heaps[order].count ? queue->heaps[order].tasks[0] : NULL;
+}
+
+/* The flag `keep`: the driver stays reserved between the steps of one caller's sequence. */
 struct driver_reservation {
     struct sequence *holder; /* NULL if there is none, and then the rest is zero */
     uint16_t driver;

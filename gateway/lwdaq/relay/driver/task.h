@@ -63,14 +63,20 @@ struct sequence {
     nanos promised_until;
 };
 
+/* The orders in which a driver keeps its periodic tasks. */
+enum task_order { BY_DUE_TIME, BY_PERIOD, BY_DEADLINE, TASK_ORDERS };
+
 struct task {
     uint16_t driver, other_driver; /* the same, if it needs only one */
     nanos due;
-    nanos expected; /* how long the step should take */
-    bool urgent;    /* a request: goes ahead of periodic work, and waits a bounded time */
-    bool guard_ram; /* a measurement, whose bytes the RAM guard must prove fresh */
-    bool raw;       /* touches only registers and RAM, so a job may be running */
-    bool keep;      /* leaves devices awake, and the driver reserved for `sequence` */
+    nanos period;       /* of the tasks that are due, the one with the shortest goes first */
+    nanos deadline;     /* after which it is overdue, and shares the time with those */
+    bool link_priority; /* in a crate, it goes ahead of other drivers' steps and keeps the link */
+    nanos expected;     /* how long the step should take */
+    bool urgent;        /* a request: goes ahead of periodic work, and waits a bounded time */
+    bool guard_ram;     /* a measurement, whose bytes the RAM guard must prove fresh */
+    bool raw;           /* touches only registers and RAM, so a job may be running */
+    bool keep;          /* leaves devices awake, and the driver reserved for `sequence` */
     bool switching; /* may change power or a head's outputs, so it waits for the ownership check */
     struct sequence *sequence; /* of an operation; otherwise NULL */
     enum step_dependency dependency;
@@ -83,7 +89,8 @@ struct task {
     /* Private to the relay layer. */
     enum { TASK_IDLE, TASK_QUEUED, TASK_RUNNING } state;
     enum maintenance maintenance;
-    size_t heap_index;
+    bool is_due;
+    size_t heap_index[TASK_ORDERS];
     TAILQ_ENTRY(task) entry;
 };
 

@@ -30,7 +30,7 @@ struct link;
 struct link *link_new(struct link_context *shared, const struct link_events *events, void *context);
 void link_free(struct link *link);
 
-/* A relay that leaves_marker silent in LINK_GREETING may be serving someone else. The link waits;
+/* A relay that stays silent in LINK_GREETING may be serving someone else. The link waits;
  * its owner decides for how long. */
 void link_open(struct link *link, const struct relay_config *relay);
 
