@@ -113,7 +113,7 @@ def crate(verdicts):
     drivers = [(port, {"address": "sim:rack", "base": hex(0x80000 * i), "link_rate": FAST_LINK})
                for i in range(1, 21)]
     one, all = thermometer_rate(drivers[:1]), thermometer_rate(drivers)
-    verdicts.add("crate of 20 drivers, times the rate of drivers in turn", all / one, least=3,
+    verdicts.add("crate of 20 drivers, times the rate of drivers in turn", all / one, least=4.5,
                  detail=f"{all:.1f} readings/s beside {one:.1f}")
 
 

@@ -3,11 +3,13 @@ import re
 import statistics
 import subprocess
 import sys
+import time
 
 import modbus_client
 from bench_modbus import in_turns, load
 from harness import RELEASE, ROOT, bench, free_port, on_own_ports, segment_name, wait_for
-from rig import Verdicts, counter_rate, memory_mb, percent_of_a_core, processes, seconds_to_ready
+from rig import (Verdicts, counter_rate, memory_mb, percent_of_a_core, processes,
+                 processor_seconds, seconds_to_ready)
 from sites import device, driver, instrument, real, section
 
 CRATES, DRIVERS, SOCKETS, BRANCHES, LINK = 5, 20, 8, 10, 340000
@@ -61,8 +63,12 @@ def large_site(verdicts):
         modbus, idle_port = modbus_client.Operator.section("read-only")
         run(bench("manual") + modbus)
         client, port = run_site(run, ports, BRANCHES)
-        verdicts.add("48,000 channels, % of one core", percent_of_a_core(client.gateway), most=15,
-                     detail=f"{counter_rate(client, seconds=3):.0f} readings/s")
+        began, used = time.monotonic(), processor_seconds(client.gateway.process.pid)
+        rate = counter_rate(client, seconds=10)
+        share = (processor_seconds(client.gateway.process.pid) - used) / (time.monotonic() - began)
+        verdicts.add("48,000 channels, readings a second", rate, least=190)
+        verdicts.add("48,000 channels, ms of processor time for a reading", 1000 * share / rate,
+                     most=0.7, detail=f"{100 * share:.1f}% of a core")
         busy, idle, ratio = in_turns(lambda: load(port)[2], lambda: load(idle_port)[2])
         verdicts.add("48,000 channels, Modbus p99 as a multiple of an idle gateway's", ratio,
                      most=3,

@@ -173,6 +173,31 @@ static void a_long_period_does_not_starve_behind_short_ones(void **state)
     }
 }
 
+static double thermometers_a_second(unsigned drivers, const char *elements)
+{
+    begin_site();
+    for (unsigned driver = 0; driver < drivers; driver++) {
+        add_driver(driver, true);
+        struct port port = add_device("head", driver, "A2053");
+        ADD("values = 20 21 22 23 24 25\n");
+        add_instrument("thermometer", port, "0");
+        ADD("elements = %s\n", elements);
+    }
+    struct running running = running_start(text);
+    run_for(&running, 2 * SECOND);
+    uint64_t before = counted(&running, "engine", "acquisitions");
+    run_for(&running, 10 * SECOND);
+    double rate = (double)(counted(&running, "engine", "acquisitions") - before) / 10;
+    running_stop(&running);
+    return rate;
+}
+
+static void the_drivers_of_a_crate_sample_side_by_side(void **state)
+{
+    assert_true(thermometers_a_second(20, "1 2 3 4 5 6") >= 190.0 / 5);
+    assert_true(thermometers_a_second(20, "1 2 3 4") >= 4.5 * thermometers_a_second(1, "1 2 3 4"));
+}
+
 static size_t warnings_with(const char *period)
 {
     struct diag diag;
@@ -261,6 +286,7 @@ int main(void)
         cmocka_unit_test(and_when_retakes_make_an_overload_that_was_not_forecast),
         cmocka_unit_test(and_in_a_crate_whose_link_is_full_of_pictures),
         cmocka_unit_test(a_long_period_does_not_starve_behind_short_ones),
+        cmocka_unit_test(the_drivers_of_a_crate_sample_side_by_side),
         cmocka_unit_test(a_period_shorter_than_another_s_step_is_warned_of),
         cmocka_unit_test(no_instrument_of_a_random_site_is_later_than_forecast),
     };

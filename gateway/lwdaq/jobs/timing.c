@@ -6,8 +6,8 @@
 
 enum { WRITE_BYTES = LWDAQ_OVERHEAD + 5, USUAL_LINK_RATE = 160000 };
 #define LONG_JOB (100 * MILLISECOND)
-/* Leaving a job costs a further batch, which is most of what a large site costs the processor. */
-#define MIN_OVERLAP (4 * MILLISECOND)
+/* Leaving a job costs a further batch. That pays for the 3 ms look at a reference. */
+#define MIN_OVERLAP (2 * MILLISECOND)
 
 /* A timed part may run over by a twentieth, and by what the network's jitter hides. */
 #define TIMING_JITTER (20 * MILLISECOND)

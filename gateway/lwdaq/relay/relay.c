@@ -234,7 +234,7 @@ static void update_last_start(struct relay *relay)
 static bool send_next(struct relay_state *state, const struct relay_demand *demand,
                       struct poll_time *time)
 {
-    return steps_continue(state, true, time) ||
+    return (demand->link_priority && steps_continue(state, true, time)) ||
            (demand->maintenance && scheduler_start_maintenance(state, time)) ||
            (demand->link_priority && scheduler_start_with_priority(state, time)) ||
            steps_continue(state, false, time) || scheduler_start_one(state, time);

@@ -102,7 +102,7 @@ static struct task *queue_overdue(const struct task_queue *queue, nanos now)
 static struct task *queue_due_periodic(struct task_queue *queue, struct poll_time *time)
 {
     queue_release_due(queue, time);
-    struct task *overdue = queue_overdue(queue, time->now);
+    struct task *overdue = queue->overdue_credit ? queue_overdue(queue, time->now) : NULL;
     return overdue && queue->overdue_credit >= overdue->expected ? overdue
                                                                  : queue_first(queue, BY_PERIOD);
 }
@@ -298,7 +298,8 @@ static struct task *next_task(struct driver *driver, struct driver *const *all,
     if (request)
         note_waiting(request, all, time->now);
 
-    task = driver->claim.task ? driver->claim.task : candidate(driver, all, time);
+    if (driver->claim.task || request)
+        task = driver->claim.task ? driver->claim.task : candidate(driver, all, time);
     bool needs_two = task && task->driver != task->other_driver;
     if (needs_two && !driver->claim.task)
         try_claim(task, all, time->now);
@@ -318,7 +319,8 @@ struct relay_demand scheduler_demand(struct relay_state *relay, struct poll_time
         time_wake_at(time, restore_expire_awake(&driver->restore, time->now));
         const struct task *next = next_task(driver, relay->all_drivers, time);
         bool task = next != NULL;
-        demand.link_priority |= next && next->link_priority;
+        demand.link_priority |=
+            (next && next->link_priority) || (driver->sender && driver->sender->link_priority);
         enum maintenance_need maintenance = maintenance_needed(driver, time);
         demand.tasks |= task;
         demand.waiting |= task || !time_reached(time, driver->wanted_until);

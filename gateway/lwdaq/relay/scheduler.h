@@ -23,7 +23,7 @@ bool scheduler_has_due_task(const struct driver *driver, nanos now);
 struct relay_demand {
     bool tasks;         /* due now */
     bool waiting;       /* those, or a task on another relay that needs this one */
-    bool link_priority; /* one of those that are due has it */
+    bool link_priority; /* a task that is due or under way has it */
     enum maintenance_need maintenance;
     size_t working;   /* drivers with a task that is due or under way */
     nanos kept_until; /* 0 if no driver is reserved */

@@ -80,6 +80,7 @@ struct link {
     nanos deadline;
     nanos timed_deadline; /* of the timed part that the relay is in */
     bool timed_overdue;
+    bool owes_acknowledgement; /* nothing has been sent since the last input */
 };
 
 void trace_line(const struct link_tracer *tracer, const char *line)
@@ -273,6 +274,7 @@ nanos link_commit(struct link *link, uint8_t address, uint8_t *into, nanos worki
 static void send_group(struct link *link, const struct request_group *group, nanos now)
 {
     socket_write(link->sock, group->requests, group->size);
+    link->owes_acknowledgement = false;
     if (group->allowed) {
         link->timed_overdue = false;
         link->timed_deadline = now + group->allowed;
@@ -414,20 +416,27 @@ static bool take_input(struct link *link)
     /* Any input extends the deadline, since the link may only be slower than planned. */
     nanos now = clock_now();
     link->deadline = MAX(link->deadline, now + REPLY_GRACE);
-    if (!take_bytes(link, bytes, (size_t)length, now))
-        return false;
+    link->owes_acknowledgement = true;
+    return take_bytes(link, bytes, (size_t)length, now);
+}
+
+/* The owner's new requests and those that the input has made room for go in one write. That also
+ * acknowledges the input, which a relay may wait for before it sends more. */
+static void follow_input(struct link *link)
+{
+    link->events->progressed(link->context);
     if (link->window.unsent)
         link_flush(link);
-    if (link->backlog.bytes_awaited)
+    if (link->owes_acknowledgement && link->backlog.bytes_awaited)
         socket_acknowledge(link->sock);
-    return true;
+    link->owes_acknowledgement = false;
 }
 
 static void on_ready(void *context)
 {
     struct link *link = context;
     if (take_input(link))
-        link->events->progressed(link->context);
+        follow_input(link);
 }
 
 static void on_deadline(void *context)
@@ -446,7 +455,7 @@ static void on_deadline(void *context)
         link->timed_deadline = NEVER;
     }
     timer_at(link->timer, MIN(link->deadline, link->timed_deadline));
-    link->events->progressed(link->context);
+    follow_input(link);
 }
 
 /* ---- Opening ---- */
