@@ -241,7 +241,8 @@ static void draw_site(uint32_t seed)
                        i < steps ? NULL : long_periods[period], false);
     }
     if (steps)
-        ADD("[cycle c]\nperiod = %s\nsteps =", long_periods[draw(&seed, ARRAY_LEN(long_periods))]);
+        ADD("[cycle c]\noverlap = %s\nperiod = %s\nsteps =", seed & 1 ? "yes" : "no",
+            long_periods[draw(&seed, ARRAY_LEN(long_periods))]);
     for (unsigned i = 0; i < steps; i++)
         ADD(" i%u", i);
     ADD("\n");
