@@ -5,6 +5,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/channels/formula.h"
+#include "gateway/channels/ranges.h"
 #include "proto/bytes.h"
 
 enum { NUMBER_SIZE = 32, NAMED_STEPS = 12 };
@@ -87,6 +88,15 @@ static void add_cause(cJSON *json, const char *text, const struct driver_config 
         cJSON_AddStringToObject(json, "cause_driver", driver->name);
 }
 
+/* Only where no calibration hides the bits. */
+static void add_logic_outputs(cJSON *json, const struct channel_config *channel)
+{
+    if (channel->output == OUTPUT_LOGIC && !channel->curve && channel->scale == 1 &&
+        channel->offset == 0)
+        cJSON_AddNumberToObject(json, "logic_outputs",
+                                __builtin_popcount((unsigned)output_range(channel).high));
+}
+
 cJSON *describe_channel(const struct engine *engine, const struct channel *channel)
 {
     cJSON *json = new_named(channel->config->number, channel->config->name);
@@ -100,6 +110,7 @@ cJSON *describe_channel(const struct engine *engine, const struct channel *chann
     cJSON_AddBoolToObject(json, "in_service", channel_is_in_service(channel));
     struct channel_cause cause = engine_channel_cause(engine, channel);
     add_cause(json, cause.text, cause.driver);
+    add_logic_outputs(json, channel->config);
     return json;
 }
 
@@ -131,6 +142,15 @@ static void add_formula(cJSON *json, const struct engine *engine,
     }
 }
 
+void add_description_and_limits(cJSON *json, const struct channel_config *channel)
+{
+    cJSON_AddStringToObject(json, "description", channel->description);
+    add_value(json, "alarm_low", channel->limits->alarm_low);
+    add_value(json, "alarm_high", channel->limits->alarm_high);
+    add_value(json, "warn_low", channel->limits->warn_low);
+    add_value(json, "warn_high", channel->limits->warn_high);
+}
+
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel)
 {
     const struct channel_config *config = channel->config;
@@ -140,11 +160,7 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
         cJSON_AddStringToObject(json, "instrument", config->source->name);
     else
         cJSON_AddNullToObject(json, "instrument");
-    cJSON_AddStringToObject(json, "description", config->description);
-    add_value(json, "alarm_low", config->limits->alarm_low);
-    add_value(json, "alarm_high", config->limits->alarm_high);
-    add_value(json, "warn_low", config->limits->warn_low);
-    add_value(json, "warn_high", config->limits->warn_high);
+    add_description_and_limits(json, config);
     add_seconds(json, "alarm_delay", config->limits->alarm_delay);
     add_seconds(json, "max_age", config->max_age);
     add_addresses(json, engine, config);
@@ -170,19 +186,12 @@ static void add_condition(cJSON *json, const struct status_summary *summary,
               source->channel_count ? (double)source->channels[0].number : NAN);
     cJSON_AddNumberToObject(json, "channel_count", source->channel_count);
     add_state(json, worst_status(summary));
+    cJSON_AddBoolToObject(json, "inherits_fault", summary->inherits_fault);
     add_seconds(json, "time", summary->unix_time);
     add_seconds(json, "age", summary->age);
     cJSON *states = cJSON_AddArrayToObject(json, "states");
     for (size_t i = 0; i < summary->group_count; i++)
         add_group(states, &summary->groups[i]);
-}
-
-static void add_steps(cJSON *json, const struct source_config *source)
-{
-    cJSON_AddNumberToObject(json, "step_count", source->step_count);
-    cJSON *steps = cJSON_AddArrayToObject(json, "steps");
-    for (uint32_t i = 0; i < MIN(source->step_count, (uint32_t)NAMED_STEPS); i++)
-        cJSON_AddItemToArray(steps, cJSON_CreateString(source->steps[i]->name));
 }
 
 static void add_place(cJSON *json, const struct engine *engine, struct device_location place)
@@ -191,6 +200,53 @@ static void add_place(cJSON *json, const struct engine *engine, struct device_lo
                             config_driver(engine_config(engine), place.driver)->name);
     cJSON_AddNumberToObject(json, "socket", place.device >> 4);
     cJSON_AddNumberToObject(json, "branch", place.device & 15);
+}
+
+static void add_troubled_step(cJSON *list, const struct engine *engine,
+                              const struct source_config *step, uint8_t status)
+{
+    cJSON *json = append_object(list);
+    cJSON_AddStringToObject(json, "name", step->name);
+    add_place(json, engine, step->instrument->place);
+    add_state(json, status);
+    struct source_status report = engine_source(engine, step);
+    add_cause(json, report.cause, report.cause_driver);
+}
+
+/* Those with a fault, then an alarm, then a warning. Each kind is in the order of the steps. */
+static void add_troubled_steps(cJSON *json, const struct engine *engine,
+                               const struct source_config *source)
+{
+    struct {
+        const struct source_config *step;
+        uint8_t status;
+    } first[SEVERITY_IDLE][NAMED_STEPS];
+    uint32_t counts[SEVERITY_IDLE] = {0}, total = 0;
+    for (uint32_t i = 0; i < source->step_count; i++) {
+        struct status_summary summary;
+        summarise_source(&summary, engine, source->steps[i]);
+        enum severity severity = severity_of(worst_status(&summary));
+        if (severity >= SEVERITY_IDLE || counts[severity]++ >= NAMED_STEPS)
+            continue;
+        first[severity][counts[severity] - 1].step = source->steps[i];
+        first[severity][counts[severity] - 1].status = worst_status(&summary);
+    }
+    cJSON *list = cJSON_AddArrayToObject(json, "troubled_steps");
+    for (enum severity severity = 0; severity < SEVERITY_IDLE; total += counts[severity++])
+        for (uint32_t i = 0; i < counts[severity] && total + i < NAMED_STEPS; i++)
+            add_troubled_step(list, engine, first[severity][i].step, first[severity][i].status);
+    cJSON_AddNumberToObject(json, "troubled_step_count", total);
+}
+
+static void add_steps(cJSON *json, const struct engine *engine, const struct source_config *source)
+{
+    struct source_status status = engine_source(engine, source);
+    add_value(json, "steps_done", status.is_running ? (double)status.steps_done : NAN);
+    add_troubled_steps(json, engine, source);
+    cJSON_AddNumberToObject(json, "step_count", source->step_count);
+    cJSON *steps = cJSON_AddArrayToObject(json, "steps");
+    for (uint32_t i = 0; i < MIN(source->step_count, (uint32_t)NAMED_STEPS); i++)
+        cJSON_AddItemToArray(steps, cJSON_CreateString(source->steps[i]->name));
 }
 
 /* For a source that clients can acquire. */
@@ -226,7 +282,7 @@ cJSON *describe_source(const struct engine *engine, const struct source_config *
     if (source->number != NO_NUMBER)
         add_acquisition(json, engine, source);
     if (source->step_count)
-        add_steps(json, source);
+        add_steps(json, engine, source);
     struct status_summary summary;
     summarise_source(&summary, engine, source);
     add_condition(json, &summary, source);

@@ -11,6 +11,8 @@ void write_reading(struct evbuffer *out, const struct engine *engine,
 /* The same, with its age and severity. */
 cJSON *describe_channel(const struct engine *engine, const struct channel *channel);
 
+void add_description_and_limits(cJSON *json, const struct channel_config *channel);
+
 /* Also its settings, and its address on each bus. */
 cJSON *describe_channel_fully(const struct engine *engine, const struct channel *channel);
 

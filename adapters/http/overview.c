@@ -1,32 +1,28 @@
 /* /api/overview: the status page's list. Searching, sorting and paging happen here, so that the
  * reply stays small however large the installation is. */
-#include <fnmatch.h>
 #include <inttypes.h>
-#include <locale.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "adapters/http/handlers.h"
 #include "adapters/http/json.h"
-#include "gateway/base/text.h"
+#include "adapters/http/search.h"
 #include "proto/bytes.h"
 
-enum { SEARCH_BYTES = 800, SEARCH_WORDS = 16 };
-enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MAX_TYPES = 32, NOT_LISTED = SEVERITY_COUNT };
+enum { DEFAULT_ROWS = 100, READINGS_IN_ROW = 4, MAX_TYPES = 32 };
 
-/* Every word must be found, in any case and any alphabet. A word is found in a text that contains
- * it, or that fits it as a glob. */
-struct search {
-    size_t count;
-    struct search_word {
-        const char *text;
-        const char *anywhere; /* a glob for "contains it"; NULL for ASCII, which has a faster way */
-        bool is_glob;
-    } words[SEARCH_WORDS];
-    char storage[3 * SEARCH_BYTES + 4 * SEARCH_WORDS];
+/* The parts of the list, in their order. */
+enum list_part {
+    PART_FAULT,
+    PART_ALARM,
+    PART_WARNING,
+    PART_INHERITED_FAULT,
+    PART_IDLE,
+    PART_GOOD,
+    PART_OUT_OF_SERVICE,
+    PART_COUNT,
+    NOT_LISTED = PART_COUNT
 };
-
-typedef unsigned word_set; /* a bit for each word */
 
 /* Counts rows. One that has both a fault and an alarm counts for each. */
 struct counts {
@@ -45,7 +41,7 @@ struct overview {
     struct counts totals; /* of those that pass every filter but severity and in_service */
     char types[MAX_TYPES][MAX_NAME + 1];
     size_t type_count;
-    uint8_t listed_as[]; /* for each row, a severity or NOT_LISTED */
+    uint8_t listed_as[]; /* for each row, an enum list_part */
 };
 
 /* Each source is a row. Those with a number come first, in its order. */
@@ -75,79 +71,12 @@ static const char *light_driver_of(const struct config *config, const struct sou
 
 /* Searching */
 
-#define SPACES " \t"
-#define GLOB_SIGNS "*?["
-
-static bool is_ascii(const char *text)
-{
-    while (*text && (unsigned char)*text < 0x80)
-        text++;
-    return !*text;
-}
-
-/* Returns what follows the glob's NUL. */
-static char *write_anywhere_glob(char *out, const char *word)
-{
-    *out++ = '*';
-    for (; *word; word++) {
-        if (strchr(GLOB_SIGNS "\\", *word))
-            *out++ = '\\';
-        *out++ = *word;
-    }
-    return stpcpy(out, "*") + 1;
-}
-
-/* What goes beyond SEARCH_BYTES or SEARCH_WORDS is left out. */
-static void search_parse(struct search *search, const char *text)
-{
-    char *words = text_format(search->storage, SEARCH_BYTES, "%s", text), *rest;
-    char *spare = words + SEARCH_BYTES;
-    search->count = 0;
-    for (char *word = strtok_r(words, SPACES, &rest); word && search->count < SEARCH_WORDS;
-         word = strtok_r(NULL, SPACES, &rest)) {
-        const char *anywhere = is_ascii(word) ? NULL : spare;
-        if (anywhere)
-            spare = write_anywhere_glob(spare, word);
-        search->words[search->count++] =
-            (struct search_word){word, anywhere, strpbrk(word, GLOB_SIGNS) != NULL};
-    }
-}
-
-/* The program's own locale knows only ASCII. So does this, on a system without C.UTF-8. */
-static bool fits(const char *glob, const char *text)
-{
-    static locale_t utf8;
-    if (is_ascii(text))
-        return fnmatch(glob, text, FNM_CASEFOLD) == 0;
-    if (!utf8)
-        utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", (locale_t)0);
-    locale_t before = uselocale(utf8);
-    bool fitting = fnmatch(glob, text, FNM_CASEFOLD) == 0;
-    uselocale(before);
-    return fitting;
-}
-
-static bool word_is_found(const struct search_word *word, const char *text)
-{
-    return (word->anywhere ? fits(word->anywhere, text) : strcasestr(text, word->text) != NULL) ||
-           (word->is_glob && fits(word->text, text));
-}
-
-/* Those of the words that are not found in `text`. */
-static word_set search_missing(const struct search *search, word_set words, const char *text)
-{
-    for (size_t i = 0; i < search->count; i++)
-        if (words >> i & 1 && word_is_found(&search->words[i], text))
-            words &= ~(1u << i);
-    return words;
-}
-
 /* The words that the row's own names lack, and so one of its channels must have. */
 static word_set words_left(const struct search *search, const struct config *config,
                            const struct source_config *row)
 {
     const char *texts[] = {row->name, row->type_name, driver_of(row), light_driver_of(config, row)};
-    word_set words = (1u << search->count) - 1;
+    word_set words = search_all_words(search);
     for (size_t i = 0; i < ARRAY_LEN(texts); i++)
         words = search_missing(search, words, texts[i]);
     return words;
@@ -175,12 +104,28 @@ static bool passes(const char *filter, const char *value)
     return !*filter || strcmp(filter, value) == 0;
 }
 
+static bool uses_driver(const char *filter, const struct config *config,
+                        const struct source_config *row)
+{
+    return passes(filter, driver_of(row)) || passes(filter, light_driver_of(config, row));
+}
+
+/* A cycle is under the driver of each of its steps. */
+static bool passes_driver(const char *filter, const struct config *config,
+                          const struct source_config *row)
+{
+    for (uint32_t i = 0; i < row->step_count; i++)
+        if (uses_driver(filter, config, row->steps[i]))
+            return true;
+    return uses_driver(filter, config, row);
+}
+
 static bool passes_severity(const char *filter, const struct status_summary *summary)
 {
     for (enum severity severity = 0; severity < SEVERITY_COUNT; severity++)
         if (passes(filter, severity_name(severity)) && summary_has(summary, severity))
             return true;
-    return false;
+    return !*filter;
 }
 
 /* Counting */
@@ -206,6 +151,16 @@ static void count(struct counts *counts, const struct source_config *row,
         status_quality(worst_status(summary)) == QUALITY_WAITING && row->period == NEVER;
 }
 
+static enum list_part part_for(const struct status_summary *summary, bool in_service)
+{
+    static const enum list_part parts[SEVERITY_COUNT] = {PART_FAULT, PART_ALARM, PART_WARNING,
+                                                         PART_IDLE, PART_GOOD};
+    if (!in_service)
+        return PART_OUT_OF_SERVICE;
+    return summary->inherits_fault ? PART_INHERITED_FAULT
+                                   : parts[severity_of(worst_status(summary))];
+}
+
 static bool classify_row(struct http_listing *listing, uint32_t index)
 {
     struct overview *overview = listing->state;
@@ -227,15 +182,13 @@ static bool classify_row(struct http_listing *listing, uint32_t index)
         count(&overview->drivers[(at_fault ? at_fault : row->driver)->number], row, &summary,
               in_service);
     }
-    if (!passes(overview->type, row->type_name) ||
-        !(passes(overview->driver, driver_of(row)) ||
-          passes(overview->driver, light_driver_of(config, row))) ||
+    if (!passes(overview->type, row->type_name) || !passes_driver(overview->driver, config, row) ||
         !passes_search(&overview->search, config, row))
         return true;
     count(&overview->totals, row, &summary, in_service);
     if (passes_severity(overview->severity, &summary) &&
         passes(overview->in_service, in_service ? "yes" : "no")) {
-        overview->listed_as[index] = (uint8_t)severity_of(worst_status(&summary));
+        overview->listed_as[index] = (uint8_t)part_for(&summary, in_service);
         overview->matched++;
     }
     return true;
@@ -284,37 +237,65 @@ static bool list_driver(struct http_listing *listing, uint32_t number)
     return true;
 }
 
-/* A row has row_count for few readings, so those that have a value go before those that do not. */
+/* A row has room for few readings, so those that have a value go before those that do not. */
 static const enum severity reading_order[] = {SEVERITY_ALARM, SEVERITY_WARNING, SEVERITY_GOOD,
                                               SEVERITY_FAULT, SEVERITY_IDLE};
 
-/* After a search that found some of its channels, only those. */
+static cJSON *describe_reading(const struct engine *engine, const struct channel *channel)
+{
+    cJSON *json = describe_channel(engine, channel);
+    add_description_and_limits(json, channel->config);
+    return json;
+}
+
+static bool is_beyond_limit(enum severity severity)
+{
+    return severity == SEVERITY_ALARM || severity == SEVERITY_WARNING;
+}
+
+/* The severity of the only readings to show, or SEVERITY_COUNT for all. */
+static enum severity picked_by_filter(const char *filter)
+{
+    enum severity severity = 0;
+    while (severity < SEVERITY_COUNT && strcmp(filter, severity_name(severity)) != 0)
+        severity++;
+    return is_beyond_limit(severity) ? severity : SEVERITY_COUNT;
+}
+
+/* If the search picks some of its channels, only those; or else those that a filter for alarms or
+ * warnings picks. Each kind of alarm or warning gets a reading, even if the row is full. */
 static void add_readings(cJSON *json, const struct http_listing *listing,
                          const struct source_config *row)
 {
-    const struct search *search = &((const struct overview *)listing->state)->search;
+    const struct overview *overview = listing->state;
+    const struct search *search = &overview->search;
     const struct channel_table *table = engine_channels(listing->engine);
     word_set words = words_left(search, engine_config(listing->engine), row);
     cJSON *readings = cJSON_AddArrayToObject(json, "channels");
     unsigned wanted = 0;
+    enum severity picked = words ? SEVERITY_COUNT : picked_by_filter(overview->severity);
+    bool is_shown[UINT8_MAX + 1] = {false}; /* by status */
     for (size_t rank = 0; rank < ARRAY_LEN(reading_order); rank++)
         for (uint32_t i = 0; i < row->channel_count; i++) {
             const struct channel *channel = channels_get(table, row->channels[i].number);
-            if (severity_of(channel->status) != reading_order[rank] ||
-                (words && !is_found(search, words, channel->config)) || wanted++ >= READINGS_IN_ROW)
+            enum severity severity = severity_of(channel->status);
+            if (severity != reading_order[rank] ||
+                (picked != SEVERITY_COUNT && severity != picked) ||
+                (words && !is_found(search, words, channel->config)))
                 continue;
-            cJSON *reading = describe_channel(listing->engine, channel);
-            cJSON_AddStringToObject(reading, "description", channel->config->description);
-            cJSON_AddItemToArray(readings, reading);
+            if (wanted++ < READINGS_IN_ROW ||
+                (is_beyond_limit(severity) && !is_shown[channel->status]))
+                cJSON_AddItemToArray(readings, describe_reading(listing->engine, channel));
+            is_shown[channel->status] = true;
         }
-    cJSON_AddNumberToObject(json, "found", words ? wanted : 0);
+    cJSON_AddNumberToObject(json, "found", words || picked != SEVERITY_COUNT ? wanted : 0);
 }
 
-/* Goes through the rows once for each severity. */
+/* Goes through the rows once for each part of the list. */
 static bool list_row(struct http_listing *listing, uint32_t step)
 {
     struct overview *overview = listing->state;
-    if (step >= overview->classified * SEVERITY_COUNT || listing->rows >= overview->limit)
+    if (step >= overview->classified * PART_COUNT || listing->rows >= overview->limit)
         return false;
     uint32_t index = step % overview->classified;
     if (overview->listed_as[index] != step / overview->classified ||

@@ -50,6 +50,14 @@ static struct status_group *group_for(struct status_summary *summary, uint8_t st
     return group;
 }
 
+static void add_channel(struct status_summary *summary, const struct channel *channel)
+{
+    struct status_group *group = group_for(summary, channel->status);
+    if (group->count < NAMED_CHANNELS)
+        group->first[group->count] = channel->config;
+    group->count++;
+}
+
 static void summarise_channels(struct status_summary *summary, const struct engine *engine,
                                const struct source_config *source)
 {
@@ -58,10 +66,7 @@ static void summarise_channels(struct status_summary *summary, const struct engi
     summary->group_count = 0;
     for (uint32_t i = 0; i < source->channel_count; i++) {
         const struct channel *channel = channels_get(table, source->channels[i].number);
-        struct status_group *group = group_for(summary, channel->status);
-        if (group->count < NAMED_CHANNELS)
-            group->first[group->count] = channel->config;
-        group->count++;
+        add_channel(summary, channel);
         if (channel_is_good(channel) && (!oldest_good || channel->measured < oldest_good->measured))
             oldest_good = channel;
         if (channel->unix_time && (!newest || channel->measured > newest->measured))
@@ -89,23 +94,47 @@ static void summarise_steps(struct status_summary *summary, const struct engine 
                 worst = status;
         }
     }
-    if (worst == STATUS_ALL_WELL && *engine_source(engine, source).cause)
-        worst = STATUS_FAILED;
+    summary->inherits_fault = severity_of(worst) == SEVERITY_FAULT;
     summary->group_count = 0;
+    const struct channel_table *table = engine_channels(engine);
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct channel *channel = channels_get(table, source->channels[i].number);
+        if (severity_of(channel->status) < SEVERITY_IDLE)
+            add_channel(summary, channel);
+    }
+    /* Steps wait again once their driver is back, which must not hide that the last run failed. */
+    if ((worst == STATUS_ALL_WELL || status_quality(worst) == QUALITY_WAITING) &&
+        *engine_source(engine, source).cause && !summary_has(summary, SEVERITY_FAULT))
+        worst = STATUS_FAILED;
     group_for(summary, worst);
+}
+
+static bool has_faulty_input(const struct engine *engine, const struct computed_config *computed)
+{
+    const struct channel_table *table = engine_channels(engine);
+    for (uint32_t i = 0; i < computed->input_count; i++)
+        if (severity_of(channels_get(table, computed->inputs[i].channel)->status) == SEVERITY_FAULT)
+            return true;
+    return false;
 }
 
 void summarise_source(struct status_summary *summary, const struct engine *engine,
                       const struct source_config *source)
 {
-    if (source->step_count || !source->channel_count)
+    if (source->step_count || !source->channel_count) {
         summarise_steps(summary, engine, source);
-    else
-        summarise_channels(summary, engine, source);
+        return;
+    }
+    summarise_channels(summary, engine, source);
+    summary->inherits_fault = source->computed &&
+                              severity_of(worst_status(summary)) == SEVERITY_FAULT &&
+                              has_faulty_input(engine, source->computed);
 }
 
 bool summary_has(const struct status_summary *summary, enum severity severity)
 {
+    if (severity == SEVERITY_FAULT && summary->inherits_fault)
+        return false;
     size_t groups = severity == SEVERITY_GOOD ? 1 : summary->group_count;
     for (size_t i = 0; i < groups; i++)
         if (severity_of(summary->groups[i].status) == severity)

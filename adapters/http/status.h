@@ -30,12 +30,14 @@ struct status_summary {
         const struct channel_config *first[NAMED_CHANNELS];
     } groups[QUALITY_COUNT + ALARM_COUNT];
     size_t group_count;
-    nanos age;       /* of the oldest good reading, or else of the last one; NEVER if neither */
-    nanos unix_time; /* of the last good measurement, or NEVER */
+    bool inherits_fault; /* from a step of a cycle, or an input of a formula */
+    nanos age;           /* of the oldest good reading, or else of the last one; NEVER if neither */
+    nanos unix_time;     /* of the last good measurement, or NEVER */
 };
 
 /* A source with steps, or without channels, has one group with no channels. Its state is the worst
- * quality among its steps, or else "failed" if it gives a cause. Alarms stay with the steps. */
+ * quality among its steps, or else "failed" if it gives a cause. Alarms stay with the steps. Those
+ * of its own channels that have a problem come as further groups. */
 void summarise_source(struct status_summary *summary, const struct engine *engine,
                       const struct source_config *source);
 
@@ -44,7 +46,8 @@ static inline uint8_t worst_status(const struct status_summary *summary)
     return summary->groups[0].status;
 }
 
-/* Whether any channel has that severity; for `good`, whether all have. */
+/* Whether any channel has that severity; for `good`, whether all have. An inherited fault does not
+ * count, since the instrument that has it is counted. */
 bool summary_has(const struct status_summary *summary, enum severity severity);
 
 struct health_flag {

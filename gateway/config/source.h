@@ -44,6 +44,8 @@ struct source_status {
     nanos image_measured;  /* when that was taken, on the monotonic clock */
     nanos flash;           /* that a camera last found good, or was given; NEVER if it has none */
     bool image_is_current; /* it gave the present readings, and not earlier ones */
+    bool is_running;       /* a cycle is in a run, and has ended `steps_done` of its steps */
+    uint32_t steps_done;
 };
 
 struct channel; /* gateway/channels/channel.h */

@@ -11,6 +11,8 @@
 #include "gateway/storage/image_saver.h"
 #include "proto/bytes.h"
 
+#define SLOW_CYCLE (5 * SECOND)
+
 struct acquisitions {
     struct config *config;
     bool serve;
@@ -327,13 +329,16 @@ static void interrupt_measurement(struct acquisition *acquisition)
         request_list_move(&acquisition->source.present, &acquisition->source.next);
 }
 
-/* A periodic instrument says link-down until it has really measured again. */
+/* A periodic instrument says link-down until it has really measured again. One that will not be
+ * tried soon is waiting. */
 static void recover(struct acquisition *acquisition)
 {
     bool was_stopped = channels_showing(acquisition, QUALITY_STOPPED);
     if (!was_stopped && !channels_showing(acquisition, QUALITY_LINK_DOWN))
         return;
-    if (was_stopped || acquisition->config->period == NEVER)
+    const struct instrument_config *config = acquisition->config;
+    if (was_stopped || config->period == NEVER ||
+        (config->in_a_cycle && config->period >= SLOW_CYCLE))
         show(acquisition, QUALITY_WAITING);
     schedule_make_due(&acquisition->schedule, clock_now());
 }

@@ -449,6 +449,8 @@ static void get_status(const struct source *source, struct source_status *status
 {
     const struct cycle *cycle = (const struct cycle *)source;
     status->cause = cause_of(cycle);
+    status->is_running = cycle->run;
+    status->steps_done = cycle->run ? cycle_run_result(cycle->run)->ended : 0;
     if (!*status->cause && source->config->channel_count && shows(cycle, CYCLE_RUNS, QUALITY_STALE))
         status->cause = "no run was completed within max_age";
 }
