@@ -6,7 +6,9 @@
 #include "cli/rehearse.h"
 #include "cli/systemd.h"
 #include "gateway/base/log.h"
+#include "gateway/base/text.h"
 #include "gateway/config/rehearsal.h"
+#include "gateway/storage/journal.h"
 #include "gateway/storage/numbering.h"
 #include "gateway/storage/state.h"
 
@@ -66,7 +68,17 @@ static bool do_disk_work(struct daemon *daemon, struct reload *reload, void (*wo
     return !reload->left_behind && !reload->diag.errors;
 }
 
-static bool try_reload(struct daemon *daemon, struct reload *reload)
+static void describe_errors(const struct diag *diag, char cause[JOURNAL_TEXT_SIZE])
+{
+    unsigned line;
+    const char *text = diag_first_error(diag, &line);
+    text_format(cause, JOURNAL_TEXT_SIZE, "%s: %s", diag_origin(diag, line).text, text);
+    if (diag->errors > 1)
+        text_append(cause, JOURNAL_TEXT_SIZE, " (and %zu more in the log)", diag->errors - 1);
+}
+
+/* Writes `cause` if it found errors. */
+static bool try_reload(struct daemon *daemon, struct reload *reload, char cause[JOURNAL_TEXT_SIZE])
 {
     *reload = (struct reload){reload->path, reload->numbering, .diag.file = reload->path};
     bool taken = false;
@@ -78,6 +90,8 @@ static bool try_reload(struct daemon *daemon, struct reload *reload)
         engine_commit_reload(daemon->engine, reload->config, &reload->diag);
     if (reload->left_behind)
         return false;
+    if (reload->diag.errors)
+        describe_errors(&reload->diag, cause);
     diag_log(&reload->diag);
     if (taken)
         log_info("reloaded %s: map checksum 0x%08X%s", reload->path, reload->config->map_checksum,
@@ -88,11 +102,12 @@ static bool try_reload(struct daemon *daemon, struct reload *reload)
 
 static void reload_file(struct daemon *daemon, struct reload *reload)
 {
+    char cause[JOURNAL_TEXT_SIZE] = "its files were not read in time; a disk may hang";
     systemd_notify("RELOADING=1");
     if (reload->working)
         log_error("an earlier reload still waits for a disk");
-    if (reload->working || !try_reload(daemon, reload)) {
-        engine_refuse_reload(daemon->engine);
+    if (reload->working || !try_reload(daemon, reload, cause)) {
+        engine_refuse_reload(daemon->engine, cause);
         log_error("reload refused; the earlier configuration goes on running");
     }
     heap_trim();

@@ -130,6 +130,9 @@ void serve_health(struct http_client *client)
     uint16_t bits = engine_health(server->engine);
     for (const struct health_flag *flag = health_flags; flag->name; flag++)
         cJSON_AddBoolToObject(json, flag->name, (bits & flag->bit) != 0);
+    const char *refusal = engine_reload_refusal(server->engine);
+    cJSON_AddBoolToObject(json, "reload_refused", *refusal != '\0');
+    cJSON_AddStringToObject(json, "reload_error", refusal);
     cJSON_AddStringToObject(json, "served_by", server->config->label);
     cJSON_AddStringToObject(json, "access", access_name(server->config->access));
     cJSON_AddBoolToObject(json, "needs_token", server->token[0] != '\0');

@@ -18,6 +18,9 @@ void serve_history(struct http_client *client);
 void serve_history_csv(struct http_client *client);
 void history_call_free(struct history_call *call); /* takes NULL */
 
+/* journal.c */
+void serve_journal(struct http_client *client);
+
 /* overview.c */
 void serve_overview(struct http_client *client);
 

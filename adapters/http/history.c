@@ -136,19 +136,11 @@ void history_call_free(struct history_call *call)
     free(call);
 }
 
-/* Each leaves its result alone if the parameter is absent, and is false if it is no good. */
-
-static bool read_number(const struct http_client *client, const char *name, double *number)
-{
-    const char *text = request_parameter(client, name);
-    const char *rest = *text ? scan_real(text, number) : text;
-    return rest && !*rest;
-}
-
+/* Leaves `time` alone if the parameter is absent, and is false if it is no good. */
 static bool read_time(const struct http_client *client, const char *name, millis *time)
 {
     double seconds = (double)*time / SECOND_MS;
-    if (!read_number(client, name, &seconds))
+    if (!request_number(client, name, &seconds))
         return false;
     *time = (millis)MAX(0, MIN(seconds * SECOND_MS + 0.5, (double)TIME_LIMIT_MS));
     return true;
@@ -172,7 +164,7 @@ static const char *read_selection(const struct http_client *client, bool as_csv,
         return "from is too large; give Unix seconds, not milliseconds";
     if (selection->from > selection->to)
         return "from is later than to; swap them";
-    if (!read_number(client, "points", &max_points) || max_points < HISTORY_MIN_POINTS ||
+    if (!request_number(client, "points", &max_points) || max_points < HISTORY_MIN_POINTS ||
         max_points > MAX_POINTS)
         return "points is out of range; give 10 to 100000";
     selection->max_points = (size_t)max_points;

@@ -118,6 +118,8 @@ static const struct route {
     {READS, "/api/drivers/NAME", serve_driver, "One driver"},
     {READS, "/api/health", serve_health, "The health flags, heartbeat, map checksum and buses"},
     {READS, "/api/events", serve_events, "The latest lines of the log, newest first"},
+    {READS, "/api/journal", serve_journal,
+     "The [journal](journal.md): faults, alarms and operations, newest first"},
     {READS, "/api/overview", serve_overview, "Drivers, and a page of instruments, problems first"},
     {OPERATES, "/api/instruments/NAME/acquire", serve_acquire, "Measures, and gives the readings"},
     {OPERATES, "/api/operations", serve_operation, "Runs any operation"},

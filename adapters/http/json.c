@@ -7,6 +7,7 @@
 #include "gateway/channels/formula.h"
 #include "gateway/channels/ranges.h"
 #include "proto/bytes.h"
+#include "proto/driver.h"
 
 enum { NUMBER_SIZE = 32, NAMED_STEPS = 12 };
 
@@ -308,6 +309,10 @@ cJSON *describe_driver(const struct engine *engine, const struct driver_config *
     cJSON_AddStringToObject(json, "state", driver_state_name(status.state));
     cJSON_AddStringToObject(json, "cause", status.cause);
     cJSON_AddBoolToObject(json, "switched_off", status.switched_off);
+    cJSON *sockets_off = cJSON_AddArrayToObject(json, "sockets_off");
+    for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
+        if (status.sockets_off >> socket & 1)
+            cJSON_AddItemToArray(sockets_off, cJSON_CreateNumber(socket));
     bool known = status.hardware_id != 0;
     add_value(json, "relay_version", status.relay_version ? (double)status.relay_version : NAN);
     add_value(json, "hardware_id", known ? (double)status.hardware_id : NAN);

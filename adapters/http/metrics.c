@@ -198,6 +198,11 @@ static double driver_switched_off(struct driver_status status)
     return status.switched_off;
 }
 
+static double driver_sockets_off(struct driver_status status)
+{
+    return __builtin_popcount(status.sockets_off);
+}
+
 static double channel_value(const struct channel *channel)
 {
     return channel->value;
@@ -233,6 +238,8 @@ static const struct http_listing_part parts[] = {
            .of_driver = driver_state),
     FAMILY(list_driver, "driver_switched_off", "1 while an operator has device power off",
            .of_driver = driver_switched_off),
+    FAMILY(list_driver, "driver_sockets_off", "How many sockets an operator has switched off",
+           .of_driver = driver_sockets_off),
     {.step = count_quality},
     FAMILY(list_channel, "channel_value", "The reading; NaN unless it is good or held",
            .of_channel = channel_value, .has_unit = true),

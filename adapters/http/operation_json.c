@@ -199,8 +199,20 @@ static bool is_blank(const char *start, const char *end)
     return start == end;
 }
 
+/* Takes the note out of the object, as it is none of the twelve words. */
+static bool take_note(struct parser *parser, cJSON *object, char note[MAX_NOTE + 1])
+{
+    cJSON *item = cJSON_DetachItemFromObjectCaseSensitive(object, "note");
+    const char *text = item ? cJSON_GetStringValue(item) : "";
+    bool good = text && strlen(text) <= MAX_NOTE;
+    text_format(note, MAX_NOTE + 1, "%s", good ? text : "");
+    cJSON_Delete(item);
+    return good || REFUSE(parser->cause, "bad note; give a text of up to %d bytes", MAX_NOTE);
+}
+
 bool operation_from_json(const char *text, size_t length, const struct config *config,
-                         struct operation *operation, char cause[OPERATION_CAUSE_SIZE])
+                         struct operation *operation, char note[MAX_NOTE + 1],
+                         char cause[OPERATION_CAUSE_SIZE])
 {
     struct parser parser = {.config = config, .cause = cause};
     const char *end = text;
@@ -211,7 +223,8 @@ bool operation_from_json(const char *text, size_t length, const struct config *c
         good = REFUSE(cause, "the body is not one JSON object; send, for example, "
                              "{\"operation\": \"acquire\", \"target\": 0}");
     else
-        good = words ? read_words(&parser, object, words) : read_fields(&parser, object);
+        good = take_note(&parser, object, note) &&
+               (words ? read_words(&parser, object, words) : read_fields(&parser, object));
     cJSON_Delete(object);
     *operation = operation_from_words(parser.words);
     return good;
@@ -226,4 +239,6 @@ void operation_print_fields(FILE *out)
             fprintf(out, "-%u", field->word + 1);
         fprintf(out, " | %s |\n", field->doc);
     }
+    fprintf(out, "| `note` | | Why it is done, for the [journal](journal.md); up to %d bytes |\n",
+            MAX_NOTE);
 }

@@ -91,12 +91,13 @@ static void answer(void *context)
         listing_start(client, status_for(code), JSON_TYPE, parts, ARRAY_LEN(parts), NULL);
 }
 
-static void start(struct http_client *client, const struct operation *operation)
+static void start(struct http_client *client, const struct operation *operation, const char *note)
 {
     struct http_server *server = client->server;
     if (!client->caller)
         client->caller = caller_new(server->engine, server->config, answer, client);
-    if (caller_start(client->caller, operation, client->peer.text) != RESULT_PENDING)
+    if (caller_start_with_note(client->caller, operation, client->peer.text, note) !=
+        RESULT_PENDING)
         answer(client);
 }
 
@@ -107,7 +108,8 @@ void serve_acquire(struct http_client *client)
         return;
     client->answer = ANSWER_WITH_CHANNELS;
     start(client,
-          &(struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument->number});
+          &(struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument->number},
+          "");
 }
 
 void serve_operation(struct http_client *client)
@@ -116,11 +118,11 @@ void serve_operation(struct http_client *client)
     size_t length = evbuffer_get_length(body);
     const char *text = length ? (const char *)evbuffer_pullup(body, -1) : "";
     struct operation operation;
-    char cause[OPERATION_CAUSE_SIZE];
+    char note[MAX_NOTE + 1], cause[OPERATION_CAUSE_SIZE];
     client->answer = ANSWER_WITH_BYTES;
-    if (operation_from_json(text, length, engine_config(client->server->engine), &operation,
+    if (operation_from_json(text, length, engine_config(client->server->engine), &operation, note,
                             cause)) {
-        start(client, &operation);
+        start(client, &operation, note);
         return;
     }
     text_make_printable(cause);

@@ -44,6 +44,13 @@ const struct source_config *requested_instrument(struct http_client *client)
     return or_not_found(client, "instrument", config_find_source(config_of(client), client->name));
 }
 
+bool request_number(const struct http_client *client, const char *name, double *number)
+{
+    const char *text = request_parameter(client, name);
+    const char *rest = *text ? scan_real(text, number) : text;
+    return rest && !*rest;
+}
+
 const struct channel *requested_channel(struct http_client *client)
 {
     const struct channel_config *config =

@@ -21,6 +21,9 @@ const char *request_header(const struct http_client *client, const char *name);
 /* A parameter of the query, or "". */
 const char *request_parameter(const struct http_client *client, const char *name);
 
+/* Leaves `number` alone if the parameter is absent. False if it is no number. */
+bool request_number(const struct http_client *client, const char *name, double *number);
+
 /* What the path names. If there is no such thing, these answer 404 and return NULL. */
 const struct channel *requested_channel(struct http_client *client);
 const struct source_config *requested_instrument(struct http_client *client);

@@ -65,6 +65,7 @@ static const char *const work_names[WORK_KINDS] = {
     [WORK_ENCODING] = "encoding a picture",      [WORK_IMAGES] = "saving pictures",
     [WORK_STATE] = "writing the state folder",   [WORK_HISTORY] = "writing the history",
     [WORK_RELOAD] = "the disk work of a reload", [WORK_KERNEL] = "a request to the kernel",
+    [WORK_JOURNAL] = "writing the journal",
 };
 
 bool loop_finish_work(struct loop *loop, nanos deadline)

@@ -18,6 +18,7 @@ enum work_kind {
     WORK_IMAGES,   /* saved pictures; a thread for each folder */
     WORK_STATE,    /* the state folder, which operations wait for */
     WORK_HISTORY,  /* past readings; a thread for each file */
+    WORK_JOURNAL,  /* the journal in that folder, which nothing waits for */
     WORK_RELOAD,   /* reading a configuration */
     WORK_KERNEL,   /* system calls that may sleep */
     WORK_KINDS

@@ -15,7 +15,8 @@ struct config {
     bool has_several_files;       /* not counting the numbers file */
     const char *state_dir;        /* or NULL */
     unsigned state_line;
-    const char *image_dir; /* or NULL */
+    uint64_t journal_limit; /* bytes */
+    const char *image_dir;  /* or NULL */
     uint64_t image_limit;
     uint64_t image_memory; /* bytes */
 

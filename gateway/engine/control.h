@@ -19,7 +19,7 @@ struct engine *engine_start(struct loop *loop, struct config *config,
  * with an error in `diag`, if something did. One of the next two must follow either way. */
 bool engine_prepare_reload(struct engine *engine, struct config *config, struct diag *diag);
 
-void engine_refuse_reload(struct engine *engine);
+void engine_refuse_reload(struct engine *engine, const char *cause);
 
 /* The last two turn the loop themselves, while the steps on the relays that they pause finish or
  * are unwound. So call them from outside the loop. */

@@ -4,13 +4,16 @@
 
 #include "gateway/base/admission.h"
 #include "gateway/base/listener.h"
+#include "gateway/base/text.h"
 #include "gateway/config/driver.h"
 #include "gateway/engine/acquisition.h"
 #include "gateway/engine/buses.h"
+#include "gateway/engine/journal_recorder.h"
 #include "gateway/engine/operation_types.h"
 #include "gateway/engine/operations.h"
 #include "gateway/engine/status_log.h"
 #include "gateway/loader/loader.h"
+#include "gateway/storage/journal.h"
 
 #define MAX_WIND_DOWN (4 * SECOND)
 /* From when a stop is asked for: the end of a reload's wind-down, of the stop's own, and of the
@@ -62,7 +65,10 @@ struct engine {
     struct sources *sources;
     struct operation_context operation_context;
     struct operations *operations;
-    struct status_log *status_log; /* NULL unless it serves */
+    struct status_log *status_log;     /* NULL unless it serves */
+    struct journal *journal;           /* likewise */
+    struct journal_recorder *recorder; /* likewise */
+    char reload_refusal[JOURNAL_TEXT_SIZE];
     struct buses buses;
     nanos started;
     nanos stop_asked; /* 0 until then */
@@ -121,6 +127,16 @@ uint16_t engine_health(const struct engine *engine)
     return (uint16_t)health;
 }
 
+struct journal *engine_journal(const struct engine *engine)
+{
+    return engine->journal;
+}
+
+const char *engine_reload_refusal(const struct engine *engine)
+{
+    return engine->reload_refusal;
+}
+
 uint32_t engine_heartbeat(const struct engine *engine)
 {
     return (uint32_t)((clock_now() - engine->started) / SECOND);
@@ -134,6 +150,7 @@ struct driver_status engine_driver(const struct engine *engine, uint32_t number)
     return (struct driver_status){.state = report.state,
                                   .cause = report.cause,
                                   .switched_off = engine->switches.drivers[number].power_off,
+                                  .sockets_off = engine->switches.drivers[number].sockets_off,
                                   .relay_version = report.relay_version,
                                   .hardware_id = report.hardware_id,
                                   .hardware_version = report.hardware_version,
@@ -244,8 +261,9 @@ static void build_parts(struct engine *engine, const struct engine_options *opti
     engine->sources = sources_new(
         &(struct sources_options){loop, engine->table, &engine->observers, engine->drivers,
                                   engine->acquisitions, &engine->switches.stopped, options->serve});
-    engine->operation_context = (struct operation_context){
-        engine->config, engine->table, engine->sources, engine->drivers, &engine->switches};
+    engine->operation_context =
+        (struct operation_context){engine->config,  engine->table,     engine->sources,
+                                   engine->drivers, &engine->switches, engine->journal};
     engine->operations =
         operations_new(loop, &engine->operation_context, options->serve, &counts->operations);
     if (options->serve)
@@ -283,6 +301,7 @@ static void free_engine(struct engine *engine)
     sources_free(engine->sources);
     operations_free(engine->operations);
     switches_close(&engine->switches);
+    journal_close(engine->journal);
     drivers_free(engine->drivers);
     acquisitions_free(engine->acquisitions);
     channels_free(engine->table);
@@ -291,12 +310,21 @@ static void free_engine(struct engine *engine)
     free(engine);
 }
 
+static void begin_recording(struct engine *engine)
+{
+    journal_start(engine->journal, engine->config);
+    engine->recorder = journal_recorder_new(engine, engine->drivers);
+    log_switched_off(engine);
+}
+
 struct engine *engine_start(struct loop *loop, struct config *config,
                             const struct engine_options *options, struct diag *diag)
 {
     struct engine *engine = NEW(struct engine);
+    engine->journal = options->serve ? journal_open(loop, config) : NULL;
     if (!switches_open(&engine->switches, loop, config, &engine->counts.state_write_failures,
                        diag)) {
+        journal_close(engine->journal);
         free(engine);
         return NULL;
     }
@@ -309,11 +337,14 @@ struct engine *engine_start(struct loop *loop, struct config *config,
     counters_add(&loop->counters, &engine->counter_set, "engine", "", counters, &engine->counts);
     build_parts(engine, options);
     admission_reserve(descriptors_needed(config));
-    if (configure_parts(engine, diag) &&
-        (!options->serve || buses_open(&engine->buses, engine, diag)))
-        return engine;
-    free_engine(engine);
-    return NULL;
+    if (!configure_parts(engine, diag) ||
+        (options->serve && !buses_open(&engine->buses, engine, diag))) {
+        free_engine(engine);
+        return NULL;
+    }
+    if (options->serve)
+        begin_recording(engine);
+    return engine;
 }
 
 /* Reloads and the stop. */
@@ -351,8 +382,11 @@ bool engine_prepare_reload(struct engine *engine, struct config *config, struct 
     return diag->errors == errors;
 }
 
-void engine_refuse_reload(struct engine *engine)
+void engine_refuse_reload(struct engine *engine, const char *cause)
 {
+    text_make_printable(text_format(engine->reload_refusal, JOURNAL_TEXT_SIZE, "%s", cause));
+    journal_record(engine->journal, JOURNAL_REFUSED_RELOAD, JOURNAL_GATEWAY, "reload refused: %s",
+                   cause);
     ports_drop_claims();
     engine->counts.refused_reloads++;
 }
@@ -378,6 +412,10 @@ void engine_commit_reload(struct engine *engine, struct config *config, struct d
     buses_commit(&engine->buses, config);
     admission_apply_allow();
     admission_reserve(descriptors_needed(config));
+    journal_configure(engine->journal, config);
+    journal_record(engine->journal, JOURNAL_RELOAD, JOURNAL_GATEWAY,
+                   "reloaded %s: map checksum 0x%08X", config->path, config->map_checksum);
+    *engine->reload_refusal = '\0';
     replace_configuration(engine, config, diag);
     buses_open(&engine->buses, engine, diag);
     ports_drop_claims();
@@ -389,6 +427,8 @@ void engine_stop(struct engine *engine)
 {
     if (!engine->stop_asked)
         engine->stop_asked = clock_now();
+    journal_recorder_free(
+        engine->recorder); /* what the stop itself does to the channels is no news */
     operations_close(engine->operations);
     drivers_close(engine->drivers);
     wind_down(engine, WIND_DOWN_ENDS_BY);

@@ -31,13 +31,20 @@ struct feed *engine_subscribe(struct engine *engine, const struct feed_options *
 /* Bits of enum health_bit. */
 uint16_t engine_health(const struct engine *engine);
 
+/* For gateway/storage/journal.h. NULL in a single `acquire`, where its calls do nothing. */
+struct journal *engine_journal(const struct engine *engine);
+
+/* Why the last reload was refused; "" if it was taken, or there has been none. */
+const char *engine_reload_refusal(const struct engine *engine);
+
 /* Whole seconds since the start. */
 uint32_t engine_heartbeat(const struct engine *engine);
 
 struct driver_status {
     enum driver_state state;
-    const char *cause; /* of a state other than up, in plain words; otherwise "" */
-    bool switched_off; /* device power, by an operator */
+    const char *cause;    /* of a state other than up, in plain words; otherwise "" */
+    bool switched_off;    /* device power, by an operator */
+    uint16_t sockets_off; /* bit N: an operator has switched off the repeater on socket N */
     /* 0 until it has answered. */
     uint32_t relay_version;
     uint8_t hardware_id, hardware_version, firmware;

@@ -337,8 +337,7 @@ static const struct operation_type types[OPERATION_LAST + 1] = {
                            .start = start_service},
 };
 
-/* NULL if there is no such target. */
-static const char *target_name(const struct operation_request *request)
+const char *operation_target_name(const struct operation_request *request)
 {
     const struct config *config = request->context->config;
     const struct source_config *source = config_source(config, request->operation.target);
@@ -355,7 +354,7 @@ static const char *fault_of(const struct operation_request *request)
     const struct operation_type *type = request->type;
     if (!type)
         return "operations go from 1 to 10";
-    if (!target_name(request))
+    if (!operation_target_name(request))
         return type->target == ON_DRIVER ? "no driver has that number"
                                          : "no instrument has that number";
     if (request->operation.flags & ~KNOWN_FLAGS)
@@ -390,7 +389,7 @@ struct outcome operation_validate(struct operation_request *request, enum access
 void operation_describe(const struct operation_request *request, char *text, size_t size)
 {
     const struct operation *operation = &request->operation;
-    const char *target = request->type ? target_name(request) : NULL;
+    const char *target = request->type ? operation_target_name(request) : NULL;
     text_format(text, size, "operation %u (%s) on %s", operation->kind,
                 operation_name(operation->kind), target ? target : "an unknown target");
     if (operation->kind == OPERATION_RUN)

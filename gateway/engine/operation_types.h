@@ -12,6 +12,7 @@ struct operation_context {
     struct sources *sources;
     struct drivers *drivers;
     struct switches *switches;
+    struct journal *journal;
 };
 
 /* One operation, as it is carried out. */
@@ -52,6 +53,9 @@ struct operation_type {
 /* Fills in the request's type and place from its operation. Gives RESULT_DONE if that is well
  * formed and allowed; otherwise RESULT_BAD_REQUEST or RESULT_NOT_ALLOWED, with the cause. */
 struct outcome operation_validate(struct operation_request *request, enum access access);
+
+/* The name of what it acts on; NULL if there is no such target. It must have a type. */
+const char *operation_target_name(const struct operation_request *request);
 
 /* For the log. The request must have been through operation_validate. */
 void operation_describe(const struct operation_request *request, char *text, size_t size);

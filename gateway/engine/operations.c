@@ -8,6 +8,7 @@
 #include "gateway/base/text.h"
 #include "gateway/engine/operation_types.h"
 #include "gateway/engine/sequencer.h"
+#include "gateway/storage/journal.h"
 #include "proto/bytes.h"
 
 struct operations {
@@ -41,7 +42,48 @@ struct caller {
     bool pending;              /* until its owner has been told */
     struct outcome once_saved; /* of a switch that waits for the state folder; or without a cause */
     struct result result;
+    struct journal_draft *draft; /* or NULL */
 };
+
+/* The journal. */
+
+/* An entry that waits for its operation's step. The bus and the target may be gone by then. */
+struct journal_draft {
+    bool has_note;
+    char subject[MAX_NAME + 1], text[JOURNAL_TEXT_SIZE];
+};
+
+static void draft_entry(struct caller *caller, const char *peer, const char *note)
+{
+    const struct operation_request *request = &caller->request;
+    if (request->operation.kind < OPERATION_POWER && !*note)
+        return;
+    struct journal_draft *draft = caller->draft = NEW(struct journal_draft);
+    draft->has_note = *note;
+    text_format(draft->subject, sizeof draft->subject, "%s",
+                request->type->target == ON_GATEWAY ? JOURNAL_GATEWAY
+                                                    : operation_target_name(request));
+    operation_describe(request, draft->text, sizeof draft->text);
+    text_append(draft->text, sizeof draft->text, "; by %s, %s%s%s", caller->bus->label,
+                peer ? peer : "a client", *note ? "; note: " : "", note);
+}
+
+static void forget_draft(struct caller *caller)
+{
+    free(caller->draft);
+    caller->draft = NULL;
+}
+
+/* `failure` is NULL if it was carried out. */
+static void record_entry(struct caller *caller, const char *failure)
+{
+    const struct journal_draft *draft = caller->draft;
+    if (draft)
+        (draft->has_note ? journal_record : journal_record_routine)(
+            caller->request.context->journal, JOURNAL_OPERATION, draft->subject, "%s%s%s%s",
+            failure ? "failed (" : "", failure ? failure : "", failure ? "): " : "", draft->text);
+    forget_draft(caller);
+}
 
 /* Results. */
 
@@ -131,6 +173,7 @@ static bool plan_step(struct task *task, struct job_list *jobs)
     else if (task->switching && relays_status(relays_of(caller), task->driver).has_rival)
         refusal = RIVAL_CAUSE;
     if (refusal) {
+        record_entry(caller, refusal);
         end_step(caller, (struct outcome){.code = RESULT_NOT_ALLOWED, .cause = refusal});
         return false;
     }
@@ -147,6 +190,7 @@ static void finish_step(struct task *task, struct step_result *result)
     bool ran = result->outcome == STEP_RAN;
     if (result->outcome == STEP_SEQUENCE_LOST)
         release_drivers(caller, NO_DRIVER);
+    record_entry(caller, ran ? NULL : result->cause);
     if (type->conclude && (ran || result->outcome == STEP_BAD_DATA))
         caller->once_saved = type->conclude(request, result);
     /* Treat a switch as set once its step is sent, even if the step fails. */
@@ -203,15 +247,17 @@ static struct outcome queue_step(struct caller *caller)
 /* Starting one. */
 
 /* RESULT_PENDING if it has begun. */
-static struct outcome try_to_start(struct caller *caller)
+static struct outcome try_to_start(struct caller *caller, const char *peer, const char *note)
 {
     struct outcome check = operation_validate(&caller->request, caller->bus->access);
     if (check.code != RESULT_DONE)
         return check;
     if (caller->operations->closed)
         return (struct outcome){.code = RESULT_BUSY, .cause = PAUSE_CAUSE};
+    draft_entry(caller, peer, note);
     if (!caller->request.type->start)
         return queue_step(caller);
+    record_entry(caller, NULL);
     release_drivers(caller, NO_DRIVER);
     caller->request.type->start(&caller->request);
     return (struct outcome){.code = RESULT_PENDING};
@@ -236,17 +282,24 @@ static void log_control(const struct caller *caller, const char *peer)
 enum result_code caller_start(struct caller *caller, const struct operation *operation,
                               const char *peer)
 {
+    return caller_start_with_note(caller, operation, peer, "");
+}
+
+enum result_code caller_start_with_note(struct caller *caller, const struct operation *operation,
+                                        const char *peer, const char *note)
+{
     if (caller->pending)
         return RESULT_BUSY;
     forget_result(caller);
     caller->request.operation = *operation;
-    struct outcome start = try_to_start(caller);
+    struct outcome start = try_to_start(caller, peer, note);
     caller->pending = start.code == RESULT_PENDING;
     if (caller->pending) {
         caller->operations->counts->operations++;
     } else {
         caller->operations->counts->refused_operations++;
         keep_result(caller, &start);
+        record_entry(caller, start.cause);
         /* The caller may try again, and must then learn that its drivers were let go. */
         relays_break_sequence(relays_of(caller), &caller->sequence);
     }
@@ -305,6 +358,7 @@ void caller_free(struct caller *caller)
     if (!task_withdraw(relays_of(caller), &caller->task))
         return;
     release_drivers(caller, NO_DRIVER);
+    forget_draft(caller);
     free(caller);
 }
 

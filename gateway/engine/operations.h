@@ -23,6 +23,10 @@ void caller_free(struct caller *caller);
 enum result_code caller_start(struct caller *caller, const struct operation *operation,
                               const char *peer);
 
+/* The same, with a `note` for the journal on why it is done; "" for none. */
+enum result_code caller_start_with_note(struct caller *caller, const struct operation *operation,
+                                        const char *peer, const char *note);
+
 /* RESULT_IDLE before the first operation. */
 enum result_code caller_code(const struct caller *caller);
 

@@ -4,12 +4,15 @@
 
 #include "gateway/base/log.h"
 #include "gateway/base/text.h"
+#include "gateway/config/driver.h"
 #include "proto/bytes.h"
+#include "proto/driver.h"
 
 struct status_log {
     struct engine *engine;
     struct feed *feed;
     struct event_log lines;
+    uint8_t unresolved[MAX_CHANNELS / 8]; /* a bit for each whose last line told of a fault */
 };
 
 /* The channels of one source that have changed to the same status, for one cause, share a line. */
@@ -26,11 +29,22 @@ static bool is_own_fault(uint8_t status)
            quality != QUALITY_LINK_DOWN && quality != QUALITY_STOPPED;
 }
 
-static bool should_be_logged(const struct feed_change *change)
+/* A fault or alarm gets its last line even if an outage came between. */
+static bool should_be_logged(const struct status_log *log, const struct feed_change *change)
 {
     uint8_t status = change->channel->status;
-    return status != change->status_before &&
-           is_own_fault(status == STATUS_ALL_WELL ? change->status_before : status);
+    if (status == STATUS_ALL_WELL)
+        return log->unresolved[change->number / 8] >> change->number % 8 & 1;
+    return status != change->status_before && is_own_fault(status);
+}
+
+static void note_status(struct status_log *log, const struct feed_change *change)
+{
+    uint8_t status = change->channel->status, bit = (uint8_t)(1u << change->number % 8);
+    if (is_own_fault(status))
+        log->unresolved[change->number / 8] |= bit;
+    else if (status == STATUS_ALL_WELL || status == STATUS_UNUSED)
+        log->unresolved[change->number / 8] &= (uint8_t)~bit;
 }
 
 static void write_line(struct status_log *log, struct line line)
@@ -60,10 +74,11 @@ static bool log_next_source(struct status_log *log)
     size_t count = 0;
     struct feed_change change;
     while (feed_peek(log->feed, &change)) {
-        bool wanted = should_be_logged(&change);
+        bool wanted = should_be_logged(log, &change);
         if (wanted && count && change.channel->config->source != lines[0].channel->config->source)
             break;
         feed_take(log->feed, &change);
+        note_status(log, &change);
         size_t i = 0;
         while (i < count && (lines[i].channel->status != change.channel->status ||
                              lines[i].channel->cause != change.channel->cause))
@@ -100,4 +115,21 @@ void status_log_free(struct status_log *log)
     if (log)
         feed_free(log->feed);
     free(log);
+}
+
+void log_switched_off(const struct engine *engine)
+{
+    const struct config *config = engine_config(engine);
+    for (uint32_t i = 0; i < config->driver_span; i++) {
+        struct driver_status status = engine_driver(engine, i);
+        if (status.switched_off)
+            log_warning("driver %s: device power stays off, as an operator left it",
+                        config->drivers[i]->name);
+        for (unsigned socket = 1; socket <= SOCKET_COUNT; socket++)
+            if (status.sockets_off >> socket & 1)
+                log_warning("driver %s: socket %u stays switched off, as an operator left it",
+                            config->drivers[i]->name, socket);
+    }
+    if (!(engine_health(engine) & HEALTH_RUNNING))
+        log_warning("periodic acquisition stays stopped, as an operator left it");
 }

@@ -22,6 +22,9 @@ const struct key gateway_keys[] = {
      .doc = "The file in which `lwgate pin` [keeps the numbers](large-site.md#numbers)"},
     {KEY(struct config, state_dir, key_path),
      .doc = "A folder in which the numbering, and what operators have switched, outlive a restart"},
+    {KEY(struct config, journal_limit, key_size), .fallback = "20M", .min = 64e3, .max = 256 << 20,
+     .doc = "The most that the [journal](journal.md) may take in `state_dir`. In memory it takes "
+            "up to a third of this"},
     {KEY(struct config, image_memory, key_size), .fallback = "20M", .min = 1e6, .max = 1e12,
      .doc = "For the latest picture of each camera. When it runs out, those that were looked at or "
             "failed are kept first"},

@@ -60,11 +60,11 @@ def serve_fixture(start):
     """serve(text, access, keys) gives a client, whose `gateway` is what it talks to."""
     clients = []
 
-    def serve(text=None, access="read-only", keys=""):
+    def serve(text=None, access="read-only", keys="", env=None):
         http, address = section(access, keys)
         client = Client(address)
         client.section = http
-        client.gateway = start((text or bench()) + http)
+        client.gateway = start((text or bench()) + http, env=env)
         clients.append(client)
         return client
 

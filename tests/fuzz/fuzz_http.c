@@ -11,8 +11,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const struct config empty;
     struct operation operation;
-    char cause[OPERATION_CAUSE_SIZE] = "";
-    bool taken = operation_from_json((const char *)data, size, &empty, &operation, cause);
+    char note[MAX_NOTE + 1], cause[OPERATION_CAUSE_SIZE] = "";
+    bool taken = operation_from_json((const char *)data, size, &empty, &operation, note, cause);
     assert(taken == (cause[0] == '\0'));
 
     char *header = must(strndup((const char *)data, size));

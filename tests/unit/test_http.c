@@ -72,7 +72,8 @@ static bool parse(const char *text, uint16_t words[OPERATION_WORDS], char *cause
 {
     static const struct config empty;
     struct operation operation;
-    bool taken = operation_from_json(text, strlen(text), &empty, &operation, cause);
+    char note[MAX_NOTE + 1];
+    bool taken = operation_from_json(text, strlen(text), &empty, &operation, note, cause);
     operation_to_words(&operation, words);
     return taken;
 }
