@@ -198,6 +198,7 @@ static int run_watch(int argc, char **argv)
     }
     if (!remote_take_globs(&remote, &command_watch, argc, argv))
         return EXIT_USAGE;
+    remote.shows_alarms = isatty(STDOUT_FILENO);
     return follow(&(struct watch){.remote = remote,
                                   .interval = interval,
                                   .end = duration ? clock_now() + duration : NEVER,

@@ -8,18 +8,41 @@
 #include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "adapters/common/connect.h"
 #include "gateway/base/alloc.h"
+#include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/config/limits.h"
 #include "proto/bytes.h"
+#include "proto/status.h"
 
 enum { SILENCE_SECONDS = 3, MAX_REPLY_BYTES = 32 << 20, MAX_GLOBS = 100, MAX_QUERY_BYTES = 12000 };
 #define MAX_REPLY_TIME (120 * SECOND)
+/* A cycle of thousands of cameras answers only when it has run. */
+enum { OPERATION_SECONDS = 4 * 3600 };
 
 #define FAIL(remote, ...) (text_format((remote)->cause, REMOTE_CAUSE_SIZE, __VA_ARGS__), false)
+
+static bool take_token(struct remote_gateway *remote, const struct command *command,
+                       const char *token)
+{
+    text_format(remote->token, sizeof remote->token, "%s", token);
+    return auth_is_token(token) ||
+           !usage_error(command,
+                        "bad token; it is 1 to 256 letters, digits and signs, without spaces");
+}
+
+static bool take_token_file(struct remote_gateway *remote, const struct command *command)
+{
+    char *token = file_read_line(optarg);
+    bool taken = token ? take_token(remote, command, token)
+                       : !usage_error(command, "cannot read %s: %s", optarg, file_error(errno));
+    free(token);
+    return taken;
+}
 
 bool remote_take_option(struct remote_gateway *remote, const struct command *command, int option)
 {
@@ -27,6 +50,10 @@ bool remote_take_option(struct remote_gateway *remote, const struct command *com
         remote->url = optarg;
         return true;
     }
+    if (option == 'k')
+        return take_token(remote, command, optarg);
+    if (option == 'K')
+        return take_token_file(remote, command);
     if (option != 'j' && option != 'c' && option != 'd')
         return false;
     if (option == 'd')
@@ -61,6 +88,11 @@ bool remote_take_globs(struct remote_gateway *remote, const struct command *comm
         bytes += 3 * strlen(remote->globs[i]);
     if (remote->glob_count > MAX_GLOBS || bytes > MAX_QUERY_BYTES)
         return !usage_error(command, "too many names; give up to %d, or a quoted glob", MAX_GLOBS);
+    return remote_locate(remote, command);
+}
+
+bool remote_locate(struct remote_gateway *remote, const struct command *command)
+{
     if (!remote->url)
         remote->url = getenv("LWGATE_URL");
     if (!remote->url || !*remote->url)
@@ -80,25 +112,47 @@ static bool open_connection(struct remote_gateway *remote, int *fd)
                             remote->url, cause);
 }
 
-static void write_request(const struct remote_gateway *remote, struct evbuffer *out)
+void path_append_encoded(char path[REMOTE_PATH_SIZE], const char *text)
+{
+    char *encoded = must(evhttp_encode_uri(text));
+    text_append(path, REMOTE_PATH_SIZE, "%s", encoded);
+    free(encoded);
+}
+
+void path_append_globs(char path[REMOTE_PATH_SIZE], const struct remote_gateway *remote)
+{
+    for (int i = 0; i < remote->glob_count; i++) {
+        const char *last = path + strlen(path) - 1;
+        text_append(path, REMOTE_PATH_SIZE, "%smatch=", *last == '?' ? "" : "&");
+        path_append_encoded(path, remote->globs[i]);
+    }
+}
+
+/* With a body it is a POST, and only that carries the token. */
+static void write_request(const struct remote_gateway *remote, const char *path, const char *body,
+                          struct evbuffer *out)
 {
     size_t length = strlen(remote->prefix);
     length -= length && remote->prefix[length - 1] == '/';
-    evbuffer_add_printf(out, "GET %.*s/api/channels", (int)length, remote->prefix);
-    for (int i = 0; i < remote->glob_count; i++) {
-        char *glob = must(evhttp_encode_uri(remote->globs[i]));
-        evbuffer_add_printf(out, "%cmatch=%s", i ? '&' : '?', glob);
-        free(glob);
-    }
     bool v6 = strchr(remote->host, ':');
-    evbuffer_add_printf(out, " HTTP/1.0\r\nHost: %s%s%s:%u\r\n\r\n", v6 ? "[" : "", remote->host,
+    evbuffer_add_printf(out, "%s %.*s%s HTTP/1.0\r\nHost: %s%s%s:%u\r\n", body ? "POST" : "GET",
+                        (int)length, remote->prefix, path, v6 ? "[" : "", remote->host,
                         v6 ? "]" : "", remote->port);
+    const char *token = *remote->token ? remote->token : getenv("LWGATE_TOKEN");
+    if (body && token && auth_is_token(token))
+        evbuffer_add_printf(out, "Authorization: Bearer %s\r\n", token);
+    if (body)
+        evbuffer_add_printf(out, "Content-Length: %zu\r\n", strlen(body));
+    evbuffer_add_printf(out, "\r\n%s", body ? body : "");
 }
 
 /* Sends what is in `buffer`, and leaves the reply there. */
-static bool exchange(struct remote_gateway *remote, int fd, struct evbuffer *buffer)
+static bool exchange(struct remote_gateway *remote, int fd, struct evbuffer *buffer,
+                     int silence_seconds)
 {
-    nanos deadline = clock_now() + MAX_REPLY_TIME;
+    const struct timeval silence = {.tv_sec = silence_seconds};
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &silence, sizeof silence);
+    nanos deadline = clock_now() + MAX_REPLY_TIME + silence_seconds * SECOND;
     int moved = 1;
     while (moved > 0 && evbuffer_get_length(buffer))
         moved = evbuffer_write(buffer, fd);
@@ -109,12 +163,114 @@ static bool exchange(struct remote_gateway *remote, int fd, struct evbuffer *buf
     }
     if (moved < 0 && errno == EAGAIN)
         return FAIL(remote, "%s has been silent for %d s; check the gateway and the network",
-                    remote->url, SILENCE_SECONDS);
+                    remote->url, silence_seconds);
     if (moved < 0 || evbuffer_get_length(buffer) == 0)
         return FAIL(remote, "%s closed the connection; check its `allow` and `max_clients`",
                     remote->url);
     return true;
 }
+
+static void refuse_reply(struct remote_gateway *remote)
+{
+    text_format(remote->cause, REMOTE_CAUSE_SIZE,
+                "the reply from %s is cut short, or not a gateway's; check --url", remote->url);
+}
+
+static char *take_body(struct remote_gateway *remote, struct evbuffer *buffer)
+{
+    evbuffer_add(buffer, "", 1);
+    const char *reply = must(evbuffer_pullup(buffer, -1)), *blank_line = strstr(reply, "\r\n\r\n");
+    if (blank_line && fnmatch("HTTP/1.? 200 *", reply, 0) == 0)
+        return xstrdup(blank_line + 4);
+    cJSON *body = blank_line ? cJSON_Parse(blank_line) : NULL;
+    bool needs_token = fnmatch("HTTP/1.? 401 *", reply, 0) == 0;
+    if (*field_text(body, "error"))
+        text_format(
+            remote->cause, REMOTE_CAUSE_SIZE, "%s answers: %s", remote->url,
+            needs_token
+                ? "the token is missing or wrong; give --token-file, --token or $LWGATE_TOKEN"
+                : field_text(body, "error"));
+    else
+        refuse_reply(remote);
+    text_make_printable(remote->cause);
+    cJSON_Delete(body);
+    return NULL;
+}
+
+static char *request(struct remote_gateway *remote, const char *path, const char *body)
+{
+    int fd = -1;
+    if (!open_connection(remote, &fd))
+        return NULL;
+    struct evbuffer *buffer = must(evbuffer_new());
+    write_request(remote, path, body, buffer);
+    bool answered = exchange(remote, fd, buffer, body ? OPERATION_SECONDS : SILENCE_SECONDS);
+    char *text = answered ? take_body(remote, buffer) : NULL;
+    evbuffer_free(buffer);
+    close(fd);
+    return text;
+}
+
+char *remote_get_text(struct remote_gateway *remote, const char *path)
+{
+    return request(remote, path, NULL);
+}
+
+/* Frees `text`, which may be NULL. */
+static cJSON *parse_reply(struct remote_gateway *remote, char *text, int type)
+{
+    if (!text)
+        return NULL;
+    cJSON *json = cJSON_Parse(text);
+    free(text);
+    if (json && json->type == type)
+        return json;
+    refuse_reply(remote);
+    cJSON_Delete(json);
+    return NULL;
+}
+
+/* NOLINTNEXTLINE(misc-no-recursion): cJSON bounds the depth. */
+static cJSON *make_printable(cJSON *json)
+{
+    for (cJSON *item = json; item; item = item->next) {
+        if (cJSON_IsString(item))
+            text_make_printable(item->valuestring);
+        make_printable(item->child);
+    }
+    return json;
+}
+
+cJSON *remote_get(struct remote_gateway *remote, const char *path, int type)
+{
+    return make_printable(parse_reply(remote, request(remote, path, NULL), type));
+}
+
+cJSON *remote_operate(struct remote_gateway *remote, const cJSON *operation)
+{
+    char *body = must(cJSON_PrintUnformatted(operation));
+    char *reply = request(remote, "/api/operations", body);
+    cJSON_free(body);
+    return make_printable(parse_reply(remote, reply, cJSON_Object));
+}
+
+cJSON *field_of(const cJSON *object, const char *key)
+{
+    return cJSON_GetObjectItemCaseSensitive(object, key);
+}
+
+const char *field_text(const cJSON *object, const char *key)
+{
+    const char *text = reading_text(object, key);
+    return text ? text : "";
+}
+
+bool field_is_true(const cJSON *object, const char *key)
+{
+    return cJSON_IsTrue(field_of(object, key));
+}
+
+/* Readings */
 
 static bool reading_is_valid(const cJSON *reading)
 {
@@ -128,43 +284,20 @@ static bool reading_is_valid(const cJSON *reading)
     return number >= 0 && number < MAX_CHANNELS && cJSON_HasObjectItem(reading, "value");
 }
 
-static bool check_reply(struct remote_gateway *remote, const char *reply, const cJSON *body)
-{
-    const char *error = reading_text(body, "error");
-    if (error)
-        return FAIL(remote, "%s answers: %s", remote->url, error);
-    bool valid = body && fnmatch("HTTP/1.? 200 *", reply, 0) == 0 && cJSON_IsArray(body);
-    for (const cJSON *reading = valid ? body->child : NULL; reading; reading = reading->next)
-        valid &= reading_is_valid(reading);
-    return valid || FAIL(remote, "the reply from %s is cut short, or not a gateway's; check --url",
-                         remote->url);
-}
-
-static cJSON *parse_reply(struct remote_gateway *remote, struct evbuffer *buffer)
-{
-    evbuffer_add(buffer, "", 1);
-    char *reply = must(evbuffer_pullup(buffer, -1));
-    char *blank_line = strstr(reply, "\r\n\r\n");
-    cJSON *body = blank_line ? cJSON_Parse(blank_line) : NULL;
-    reply[strcspn(reply, "\r")] = '\0';
-    if (check_reply(remote, reply, body))
-        return body;
-    text_make_printable(remote->cause);
-    cJSON_Delete(body);
-    return NULL;
-}
-
 cJSON *remote_fetch(struct remote_gateway *remote)
 {
-    int fd = -1;
-    if (!open_connection(remote, &fd))
-        return NULL;
-    struct evbuffer *buffer = must(evbuffer_new());
-    write_request(remote, buffer);
-    cJSON *readings = exchange(remote, fd, buffer) ? parse_reply(remote, buffer) : NULL;
-    evbuffer_free(buffer);
-    close(fd);
-    return readings;
+    char path[REMOTE_PATH_SIZE];
+    text_format(path, sizeof path, "/api/channels%s", remote->glob_count ? "?" : "");
+    path_append_globs(path, remote);
+    cJSON *readings = parse_reply(remote, request(remote, path, NULL), cJSON_Array);
+    const cJSON *reading = readings ? readings->child : NULL;
+    while (reading && reading_is_valid(reading))
+        reading = reading->next;
+    if (!reading)
+        return readings;
+    refuse_reply(remote);
+    cJSON_Delete(readings);
+    return NULL;
 }
 
 /* A channel's name begins with its instrument's, and a dot. */
@@ -206,6 +339,22 @@ double reading_number(const cJSON *reading, const char *key)
     return cJSON_GetNumberValue(cJSON_GetObjectItemCaseSensitive(reading, key));
 }
 
+static bool is_beyond_limit(const cJSON *reading)
+{
+    const char *alarm = reading_text(reading, "alarm");
+    return strcmp(alarm, alarm_name(ALARM_NONE)) != 0 &&
+           strcmp(alarm, alarm_name(ALARM_INVALID)) != 0;
+}
+
+bool reading_is_wrong(const cJSON *reading)
+{
+    const char *quality = reading_text(reading, "quality");
+    if (strcmp(quality, quality_name(QUALITY_GOOD)) == 0)
+        return is_beyond_limit(reading);
+    return strcmp(quality, quality_name(QUALITY_WAITING)) != 0 &&
+           strcmp(quality, quality_name(QUALITY_STOPPED)) != 0;
+}
+
 static struct csv csv_for(const struct remote_gateway *remote)
 {
     return (struct csv){.out = stdout, .style = remote->csv_style};
@@ -238,10 +387,25 @@ static void print_json(const cJSON *reading)
     cJSON_free(text);
 }
 
-static void print_line(const cJSON *reading)
+void print_json_array(const cJSON *array)
 {
+    puts("[");
+    for (const cJSON *item = array->child; item; item = item->next) {
+        print_json(item);
+        puts(item->next ? "," : "");
+    }
+    puts("]");
+}
+
+static void print_line(const struct remote_gateway *remote, const cJSON *reading)
+{
+    char status[80];
+    const char *alarm = reading_text(reading, "alarm");
+    text_format(status, sizeof status, "%s", reading_text(reading, "quality"));
+    if (remote->shows_alarms && is_beyond_limit(reading))
+        text_append(status, sizeof status, " %s%s", strchr(alarm, '-') ? "" : "alarm-", alarm);
     print_reading(stdout, reading_text(reading, "name"), reading_number(reading, "value"),
-                  reading_text(reading, "unit"), reading_text(reading, "quality"));
+                  reading_text(reading, "unit"), status);
 }
 
 void reading_print(const struct remote_gateway *remote, const cJSON *reading)
@@ -251,5 +415,5 @@ void reading_print(const struct remote_gateway *remote, const cJSON *reading)
     else if (remote->format == FORMAT_JSON)
         print_json(reading);
     else
-        print_line(reading);
+        print_line(remote, reading);
 }

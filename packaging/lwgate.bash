@@ -1,0 +1,75 @@
+# shellcheck shell=bash
+# Completion of lwgate for bash. Commands, options and verbs come from the program's own --help,
+# and names from the running gateway.
+
+# Prints the first word of each indented line under a heading of the help.
+_lwgate_listed() {
+    sed -n "/^$1:/,/^\$/s/^  \([a-z][a-z-]*\) .*/\1/p"
+}
+
+# Prints the channels' names and their instruments'; with "instruments", only the second.
+_lwgate_names() {
+    local names
+    names=$("$1" get ${2:+--url "$2"} 2>/dev/null | cut -d' ' -f1)
+    [[ $3 == instruments ]] || printf '%s\n' "$names"
+    printf '%s\n' "$names" | sed -n 's/\..*//p' | uniq
+}
+
+# Takes the words before the one that is being typed, and that one. Fails if a file is wanted.
+_lwgate_candidates() {
+    local program=${1/#\~/$HOME} command=$2 url='' verb='' current=${!#} previous=${*: -2:1}
+    if [[ $# == 2 || ($# == 3 && $command == help) ]]; then
+        "$program" --help | _lwgate_listed Commands
+        printf '%s\n' --help --version
+        return
+    fi
+    if [[ $current == -* ]]; then
+        "$program" "$command" --help 2>/dev/null | grep -o -e '--[a-z][a-z-]*' | sort -u
+        echo --help
+        return
+    fi
+    case $previous in
+    --severity) printf '%s\n' fault alarm warning idle good && return ;;
+    --url | --token | --note | --from | --to | --limit | --interval | --seconds) return 0 ;;
+    --token-file) return 1 ;;
+    esac
+    for ((; $# > 1; )); do
+        case $1 in
+        --url) url=$2 ;;
+        --url=*) url=${1#--url=} ;;
+        measure | disable | enable | power | outputs | analog | start | stop) verb=${verb:-$1} ;;
+        esac
+        shift
+    done
+    case $command:$verb in
+    get:* | watch:* | history:* | journal:*) _lwgate_names "$program" "$url" all ;;
+    ctl:) "$program" ctl --help | _lwgate_listed Verbs ;;
+    ctl:power) [[ $previous == power ]] || printf '%s\n' on off ;;
+    ctl:start | ctl:stop | status:*) ;;
+    ctl:*) _lwgate_names "$program" "$url" instruments ;;
+    *) return 1 ;;
+    esac
+    return 0
+}
+
+_lwgate() {
+    # COMP_WORDS is split at colons, which URLs and names have.
+    local line=${COMP_LINE:0:COMP_POINT} words candidates candidate
+    read -ra words <<<"$line"
+    [[ $line != *' ' ]] || words+=('')
+    local current=${words[-1]}
+    local kept=${current%"${current##*:}"}
+    COMPREPLY=()
+    if ! candidates=$(_lwgate_candidates "${words[@]}"); then
+        compopt -o default 2>/dev/null
+        return 0
+    fi
+    # compgen would expand what the gateway sent, so the names are only compared.
+    while read -r candidate; do
+        if [[ $candidate == "$current"* && $candidate =~ ^[[:alnum:]_.:+-]+$ ]]; then
+            COMPREPLY+=("${candidate#"$kept"}")
+        fi
+    done <<<"$candidates"
+}
+
+complete -F _lwgate lwgate
