@@ -1,0 +1,158 @@
+"""lwgate status, journal, history and ctl, get --wrong, and completion in bash."""
+import csv
+import datetime
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+
+from harness import LWGATE, ROOT, bench, free_port, lwgate, wait_for
+from http_sites import AWKWARD, AWKWARD_UNIT, dead_driver, thermometer
+from http_sites import serve_fixture  # noqa: F401
+
+ALARM = "[channel rtd.3]\nalarm_high = 22\n"
+IO = """
+[device io]
+driver = bench
+socket = 3
+model = A2057
+
+[instrument io]
+type = voltmeter
+driver = bench
+socket = 3
+analog_outputs = 0 0
+period = 200ms
+"""
+TOKEN = "0123456789abcdef"
+
+
+def ask(client, *arguments, status=0, **environment):
+    result = lwgate(*arguments, env={**os.environ, "LWGATE_URL": client.url, **environment})
+    assert result.returncode == status, result.stdout + result.stderr
+    return (result.stdout + result.stderr).splitlines()
+
+
+def test_status_names_each_fault_where_it_arises(serve):
+    client = serve(bench() + ALARM + thermometer("lost", socket=2) + dead_driver()
+                   + "[computed a]\nformula = {far.1} + {rtd.1}\n", "control")
+    for name, quality in {"rtd.3": "good", "lost.1": "no-device", "far.1": "link-down"}.items():
+        client.wait_for_quality(name, quality)
+    ask(client, "ctl", "power", "bench", 7, "off")
+    client.wait_for_quality("rtd.3")
+    driver, head, alarm, socket, totals = ask(client, "status", status=1)
+    assert driver.startswith("fault   driver dead: down: ") and "refused" in driver
+    assert head.startswith("fault   lost: no-device: lost.1: ")
+    assert alarm.startswith("alarm   rtd: alarm-high: rtd.3 at 23.2")
+    assert socket == "off     driver bench: socket 7 is switched off"
+    assert "3 wrong, 1 off" in totals
+    assert [(line.split()[0], line.split()[3:]) for line in ask(client, "get", "--wrong")] == [
+        ("rtd.3", ["good", "alarm-high"]), ("lost.1", ["no-device"]), ("far.1", ["link-down"]),
+        ("a", ["link-down"])]
+
+    assert client.gateway.reload(bench() + client.section)
+    assert "0 wrong, 1 off" in ask(client, "status")[-1]
+    assert not client.gateway.reload("nonsense")
+    assert "the last reload was refused" in ask(client, "status", status=1)[0]
+
+
+def test_get_shows_an_alarm_on_a_terminal_and_keeps_four_fields_for_scripts(serve):
+    client = serve(bench() + ALARM)
+    client.wait_for_quality("rtd.3")
+    assert ask(client, "get", "rtd.3")[0].split()[2:] == ["degC", "good"]
+    screen, terminal = pty.openpty()
+    subprocess.run([LWGATE, "get", "--url", client.url, "rtd.3"], stdout=terminal, check=True)
+    assert os.read(screen, 200).split()[2:] == [b"degC", b"good", b"alarm-high"]
+    os.close(screen)
+    os.close(terminal)
+
+
+def test_ctl_does_each_verb_and_the_journal_tells_of_it(serve, tmp_path):
+    client = serve(bench() + IO, "control", f"token = {TOKEN}")
+    client.wait_for_quality("io.out")
+    (tmp_path / "token").write_text(TOKEN + "\r\n")
+    assert "--token" in ask(client, "ctl", "stop", status=1)[0]
+    assert ask(client, "ctl", "stop", "--token-file", tmp_path / "token") == ["gateway: done"]
+    assert not client.get("/api/health")["running"]
+    ask(client, "ctl", "start", "--token", TOKEN)
+
+    def ctl(*arguments, status=0):
+        return ask(client, "ctl", *arguments, status=status, LWGATE_TOKEN=TOKEN)
+
+    assert ctl("measure", "*") == ["rtd: done", "io: done"]
+    ctl("outputs", "io", "0x5")
+    wait_for(lambda: client.channel("io.out")["value"] == 5)
+    ctl("analog", "io", 2, 128)
+    assert "nothing was done" in ctl("disable", "rtd", "rdt", status=1)[0]
+    assert client.get("/api/instruments/rtd")["in_service"]
+    ctl("disable", "rtd", "--note", '=1+1, "ß"\x1b[2J\nnext')
+    assert ask(client, "status")[0] == "off     rtd: out of service"
+    ctl("enable", "rtd")
+    client.wait_for_quality("rtd.1")
+    assert "no driver 'rtd'" in ctl("power", "rtd", "off", status=1)[0]
+    for mistake in ["", "jump", "stop rtd", "disable", "power bench", "power bench 0 off",
+                    "power bench 1 of", "outputs io 1.5", "analog io 3 0", "analog io 1 256"]:
+        ctl(*mistake.split(), status=2)
+
+    lines = ask(client, "journal", "--severity", "idle")
+    assert [line.split()[4] for line in lines] == 2 * ["gateway:"] + 2 * ["io:"] + 2 * ["rtd:"]
+    assert "output 2, code 128" in lines[3] and lines[4].endswith('note: =1+1, "ß"?[2J?next')
+    assert ask(client, "journal", "--limit", 1, "rtd") == lines[-1:]
+    served = client.get("/api/journal")[::-1]
+    assert json.loads("".join(ask(client, "journal", "--json"))) == served
+    rows = csv.DictReader(ask(client, "journal", "--csv"))
+    assert [row["text"] for row in rows] == [entry["text"] for entry in served]
+
+
+def test_times_may_be_ages_unix_seconds_or_iso(serve):
+    client = serve(bench("manual"))
+    began = client.get("/api/journal")[0]["began"]
+    zone = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
+    for shift, count in [(-60, 1), (60, 0)]:
+        time = datetime.datetime.fromtimestamp(began + shift, zone)
+        utc = time.astimezone(datetime.timezone.utc)
+        for text in [began + shift, time.isoformat(), f"{time:%F %T}", f"{utc:%FT%TZ}"]:
+            assert len(ask(client, "journal", "--from", text, TZ="IST-5:30")) == count, text
+    assert len(ask(client, "journal", "--from", "1h")) == 1
+    assert ask(client, "journal", "--to", "1h") == []
+    for text in ["", "yesterday", "-1h", "1x", "2027-02-30", "2027-01-31T25:00", "1800000000000"]:
+        assert "is no time" in ask(client, "journal", "--from", text, status=2)[0]
+
+
+def test_history_is_one_csv(serve):
+    client = serve(bench("manual") + AWKWARD, "measure")
+    ask(client, "ctl", "measure", "rtd")
+    rows = [row for row in csv.DictReader(ask(client, "history", "--from", "1h", "rtd.[12]"))
+            if row["quality"] == "good"]
+    assert [(row["channel"], row["unit"], float(row["value"])) for row in rows] == [
+        ("rtd.1", "degC", pytest.approx(20, abs=0.05)),
+        ("rtd.2", "'" + AWKWARD_UNIT, pytest.approx(21.5, abs=0.05))]
+    assert ask(client, "history", "--to", "1h", "--decimal-comma", "rtd") == [
+        "time;utc;channel;unit;value;min;max;readings;quality"]
+    assert "'rdt'" in ask(client, "history", "rtd", "rdt", status=1)[0]
+    ask(client, "history", status=2)
+
+
+@pytest.mark.parametrize("command", ["status", "journal", "history rtd", "ctl stop"])
+def test_a_gateway_that_is_not_there_is_named(command):
+    url = f"http://127.0.0.1:{free_port()}"
+    result = lwgate(*command.split(), "--url", url)
+    assert result.returncode == 1 and f"cannot reach {url}" in result.stderr
+
+
+def test_bash_completes_commands_options_verbs_and_names(serve):
+    client = serve(bench("manual"))
+    script = ('. "$1"; COMP_LINE=$2; COMP_POINT=${#2}; _lwgate; echo "${COMPREPLY[@]}"; '
+              "complete -p lwgate >/dev/null")
+    nowhere = {**os.environ, "LWGATE_URL": f"http://127.0.0.1:{free_port()}"}
+    for line, expected in {
+            "jo": "journal", "help sta": "status", "get --w": "--wrong", "journal --f": "--from",
+            "ctl s": "start stop", "ctl power bench o": "on off", "journal --severity a": "alarm",
+            f"get --url {client.url} r": "rtd.1 rtd.2 rtd.3 rtd", "get r": "", "run ": "",
+            f"ctl --url={client.url} disable ": "rtd"}.items():
+        result = subprocess.run(
+            ["bash", "-c", script, "bash", ROOT / "packaging/lwgate.bash", f"{LWGATE} {line}"],
+            capture_output=True, text=True, check=True, env=nowhere)
+        assert (result.stdout.strip(), result.stderr) == (expected, ""), line
