@@ -44,10 +44,11 @@ const struct catalogue catalogue = {adapters, instrument_types, source_kinds};
                        .name = #word, .summary = LEFT_OUT_SUMMARY, .help = ADD_ADAPTER(#part)})
 
 const struct command *const commands[] = {
-    &command_run,         &command_demo,     &command_check,     &command_pin,
-    &command_acquire,     &command_analyse,  COMMAND(http, get), COMMAND(http, watch),
-    COMMAND(shm, record), &command_probe,    &command_selftest,  &command_export,
-    &command_import,      COMMAND(can, can), &command_reference, NULL,
+    &command_run,          &command_demo,          &command_check,         &command_pin,
+    &command_acquire,      &command_analyse,       COMMAND(http, get),     COMMAND(http, watch),
+    COMMAND(http, status), COMMAND(http, journal), COMMAND(http, history), COMMAND(http, ctl),
+    COMMAND(shm, record),  &command_probe,         &command_selftest,      &command_export,
+    &command_import,       COMMAND(can, can),      &command_reference,     NULL,
 };
 
 static const struct {

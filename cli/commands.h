@@ -6,8 +6,9 @@
 #include "gateway/loader/load.h"
 
 extern const struct command command_run, command_demo, command_check, command_pin, command_acquire,
-    command_analyse, command_get, command_watch, command_record, command_probe, command_selftest,
-    command_export, command_import, command_can, command_reference;
+    command_analyse, command_get, command_watch, command_status, command_journal, command_history,
+    command_ctl, command_record, command_probe, command_selftest, command_export, command_import,
+    command_can, command_reference;
 
 /* Every command, ended by NULL. One that the build left out has no `run`. */
 extern const struct command *const commands[];

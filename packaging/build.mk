@@ -6,6 +6,8 @@ UNITS := lwgate.service $(if $(filter shm,$(ADAPTERS)),lwgate-record.service)
 install: $(BUILD)/lwgate $(INSTALL_TARGETS)
 	install -D -m 755 $(BUILD)/lwgate '$(DESTDIR)$(PREFIX)/bin/lwgate'
 	install -D -m 644 packaging/lwgate.1 '$(DESTDIR)$(PREFIX)/share/man/man1/lwgate.1'
+	install -D -m 644 packaging/lwgate.bash \
+		'$(DESTDIR)$(PREFIX)/share/bash-completion/completions/lwgate'
 	install -D -m 644 -t '$(DOCDIR)' README.md LICENSE
 	find docs examples -type f ! -name '*.pyc' -exec install -D -m 644 {} '$(DOCDIR)/{}' \;
 	install -d '$(DESTDIR)$(UNITDIR)'

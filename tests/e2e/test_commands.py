@@ -99,6 +99,7 @@ def test_an_installed_program_needs_nothing_from_the_checkout(tmp_path):
                    check=True, env={**os.environ, "MAKEFLAGS": ""})
     prefix = tmp_path / "opt/x"
     for name in ("lib/libdaqnet.a", "lib/libtrx.a", "include/lwgate/daqnet.h",
+                 "share/bash-completion/completions/lwgate",
                  "share/man/man1/lwgate.1", "share/doc/lwgate/docs/instruments/bcam.md"):
         assert (prefix / name).is_file()
     assert "/opt/x/bin/lwgate run" in (prefix / "lib/systemd/system/lwgate.service").read_text()
