@@ -103,7 +103,7 @@ static void watch(struct running *running, nanos time, struct watched *all)
 /* The first instrument has a period of 1 s. Every other must be read `rounds` times. */
 static void expect_a_kept_period(nanos time, uint64_t rounds)
 {
-    struct watched all[MAX_WATCHED];
+    struct watched all[MAX_WATCHED] = {0};
     struct running running = running_start(text);
     assert_true(channel_named(&running, "i0.1")->config->max_age <= 8 * SECOND);
     watch(&running, time, all);
@@ -155,7 +155,7 @@ static void and_in_a_crate_whose_link_is_full_of_pictures(void **state)
 static void a_long_period_does_not_starve_behind_short_ones(void **state)
 {
     for (unsigned in_crate = 0; in_crate < 2; in_crate++) {
-        struct watched all[MAX_WATCHED];
+        struct watched all[MAX_WATCHED] = {0};
         begin_site();
         for (unsigned driver = 0; driver < 5; driver++)
             add_driver(driver, in_crate);
@@ -250,7 +250,7 @@ static void draw_site(uint32_t seed)
 
 static void expect_the_forecast_to_hold(uint32_t seed)
 {
-    struct watched all[MAX_WATCHED];
+    struct watched all[MAX_WATCHED] = {0};
     draw_site(seed * 2654435761u);
     struct running running = running_start(text);
     const struct config *config = engine_config(running.engine);
