@@ -70,26 +70,39 @@ static bool is_own_fault(enum quality quality)
            quality == QUALITY_NO_SIGNAL;
 }
 
+/* Names a channel. Its cause follows unless the channel before it had the same. */
+static void append_fault(const struct journal_recorder *recorder, const struct channel *channel,
+                         const struct channel *before, char text[JOURNAL_TEXT_SIZE])
+{
+    if (before && before->status == channel->status && before->cause == channel->cause)
+        text_append(text, JOURNAL_TEXT_SIZE, "; likewise %s", channel->config->name);
+    else
+        text_append(text, JOURNAL_TEXT_SIZE, "%s%s %s: %s", before ? ". " : "",
+                    channel->config->name, quality_name(status_quality(channel->status)),
+                    engine_channel_cause(recorder->engine, channel).text);
+}
+
 static void record_source(struct journal_recorder *recorder, const struct source_config *source)
 {
     const struct channel_table *table = engine_channels(recorder->engine);
-    char names[JOURNAL_TEXT_SIZE / 2] = "";
+    const struct channel *named = NULL;
+    char text[JOURNAL_TEXT_SIZE] = "";
     uint32_t faulty = 0, good = 0, cut_off = 0;
     for (uint32_t i = 0; i < source->channel_count; i++) {
-        enum quality quality =
-            status_quality(channels_get(table, source->channels[i].number)->status);
+        const struct channel *channel = channels_get(table, source->channels[i].number);
+        enum quality quality = status_quality(channel->status);
         good += quality == QUALITY_GOOD;
         cut_off += quality == QUALITY_LINK_DOWN || quality == QUALITY_STALE;
-        if (is_own_fault(quality) && faulty++ < NAMED_CHANNELS)
-            text_append(names, sizeof names, "%s%s %s", *names ? ", " : "",
-                        source->channels[i].name, quality_name(quality));
+        if (is_own_fault(quality) && faulty++ < NAMED_CHANNELS) {
+            append_fault(recorder, channel, named, text);
+            named = channel;
+        }
     }
     if (faulty > NAMED_CHANNELS)
-        text_append(names, sizeof names, " and %u more", faulty - NAMED_CHANNELS);
+        text_append(text, sizeof text, "; and %u more", faulty - NAMED_CHANNELS);
     /* A head that was broken before its driver failed is the same episode afterwards. */
     if (faulty && has_good_inputs(table, source))
-        journal_begin(recorder->journal, JOURNAL_FAULT, source->name, "%s: %s", names,
-                      engine_source(recorder->engine, source).cause);
+        journal_begin(recorder->journal, JOURNAL_FAULT, source->name, "%s", text);
     else if (!cut_off)
         journal_end(recorder->journal, JOURNAL_FAULT, source->name,
                     good ? ENDING_CLEARED : ENDING_UNMEASURED);
