@@ -93,13 +93,8 @@ static void append_channel(char *text, size_t size, const cJSON *row, const char
 /* Whether it only shows the fault of a driver, of a step or of an input. */
 static bool is_consequence(const cJSON *row, const cJSON *group)
 {
-    if (field_is(group, "state", "link-down"))
-        return *field_text(row, "cause_driver") || field_of(row, "formula") ||
-               field_of(row, "steps");
-    if (field_of(row, "formula"))
-        return field_is(group, "state", "no-device") || field_is(group, "state", "stale");
-    return field_of(row, "steps") && field_is(group, "severity", FAULT) &&
-           !field_is(group, "state", "failed");
+    return (field_is(group, "severity", FAULT) && field_is_true(row, "inherits_fault")) ||
+           (field_is(group, "state", "link-down") && *field_text(row, "cause_driver"));
 }
 
 /* A group is the channels of a row that have the same state. */
