@@ -129,7 +129,8 @@ static void print_row_faults(struct status_lines *lines, const cJSON *row)
 
 static void print_row_service(struct status_lines *lines, const cJSON *row)
 {
-    if (cJSON_IsFalse(field_of(row, "in_service")))
+    /* Formulas and cycles only follow their instruments. */
+    if (field_of(row, "out_of_service_by"))
         print_line(lines, OFF, "%s: out of service", field_text(row, "name"));
 }
 
@@ -140,7 +141,7 @@ static void print_each(struct status_lines *lines, const cJSON *list,
         print(lines, item);
 }
 
-static int print_status(const cJSON *health, const cJSON *overview)
+static int print_status(const cJSON *health, const cJSON *overview, const cJSON *set_aside)
 {
     const cJSON *drivers = field_of(overview, "drivers"), *rows = field_of(overview, "instruments");
     struct status_lines lines = {0};
@@ -150,14 +151,14 @@ static int print_status(const cJSON *health, const cJSON *overview)
     if (!field_is_true(health, "running"))
         print_line(&lines, OFF, "gateway: periodic acquisition is stopped");
     print_each(&lines, drivers, print_driver_switches);
-    print_each(&lines, rows, print_row_service);
+    print_each(&lines, field_of(set_aside, "instruments"), print_row_service);
     printf("%s%s: %u wrong, %u off or out of service; %.0f channels\n", field_text(health, "host"),
            field_is_true(health, "simulated") ? " (simulated)" : "", lines.wrong, lines.off,
            reading_number(overview, "channels"));
     return lines.wrong ? EXIT_FAILED : EXIT_OK;
 }
 
-/* The overview lists the good rows last, so they can be left out. */
+/* The overview lists what is wrong before the good rows, so those can be left out. */
 static cJSON *fetch_overview(struct remote_gateway *remote)
 {
     cJSON *counted = remote_get(remote, "/api/overview?limit=0", cJSON_Object);
@@ -185,9 +186,14 @@ static int run_status(int argc, char **argv)
         return EXIT_USAGE;
     cJSON *health = remote_get(&remote, "/api/health", cJSON_Object);
     cJSON *overview = health ? fetch_overview(&remote) : NULL;
-    int status = overview ? print_status(health, overview) : failure("%s", remote.cause);
+    cJSON *set_aside =
+        overview ? remote_get(&remote, "/api/overview?in_service=no&limit=100000", cJSON_Object)
+                 : NULL;
+    int status =
+        set_aside ? print_status(health, overview, set_aside) : failure("%s", remote.cause);
     cJSON_Delete(health);
     cJSON_Delete(overview);
+    cJSON_Delete(set_aside);
     return status;
 }
 

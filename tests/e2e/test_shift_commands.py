@@ -58,6 +58,14 @@ def test_status_names_each_fault_where_it_arises(serve):
     assert "the last reload was refused" in ask(client, "status", status=1)[0]
 
 
+def test_status_finds_what_is_out_of_service_behind_many_good_rows(serve):
+    formulas = "".join(f"[computed f{i}]\nformula = {{rtd.1}}\n" for i in range(150))
+    client = serve(bench() + formulas + thermometer("spare", socket=2) + "in_service = no\n"
+                   + "[computed unused]\nformula = {spare.1}\n")
+    client.wait_for_quality("f149")
+    assert ask(client, "status")[:-1] == ["off     spare: out of service"]
+
+
 def test_get_shows_an_alarm_on_a_terminal_and_keeps_four_fields_for_scripts(serve):
     client = serve(bench() + ALARM)
     client.wait_for_quality("rtd.3")

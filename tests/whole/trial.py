@@ -162,13 +162,14 @@ class Trial:
             f"the exit status after SIGTERM is {process.returncode}")
 
     def restart(self, how, while_down=lambda: None):
-        before = self.journal()
+        before = self.journal_entries()
         is_saved = how == signal.SIGTERM and not self.fault("state")
         self.end(how)
         while_down()
         self.start()
         if is_saved:
-            after = {(entry["id"], entry["subject"]) for entry in self.journal() if entry["ended"]}
+            after = {(entry["id"], entry["subject"]) for entry in self.journal_entries()
+                     if entry["ended"]}
             lost = [entry for entry in before if (entry["id"], entry["subject"]) not in after]
             assert not lost, f"the restart lost, or left open, {lost}"
         if how == signal.SIGKILL or self.fault("state"):
@@ -334,17 +335,18 @@ class Trial:
             self.wait(all_shown, lambda: f"{bus.KIND} answering, with the right quality for "
                       f"{[channel.name for channel in awaited]}")
 
-    def journal(self):
+    def journal_entries(self):
         return self.client.get("/api/journal?limit=100000")
 
     def await_journal(self):
         """Its open episodes are those of the drivers that are down and the channels in alarm."""
         def differences():
-            down = {row["name"] for row in self.client.get("/api/drivers") if row["state"] == "down"}
+            down = {row["name"] for row in self.client.get("/api/drivers")
+                    if row["state"] == "down"}
             alarms = {name for name, row in self.client.channels().items()
                       if row["alarm"] not in ("none", "invalid")}
             return (down | alarms) ^ {
-                entry["subject"] for entry in self.journal() if entry["ended"] is None
+                entry["subject"] for entry in self.journal_entries() if entry["ended"] is None
                 and (entry["kind"] == "driver" or entry["severity"] in ("alarm", "warning"))}
 
         self.wait(lambda: not differences(), "a journal that agrees with the drivers and alarms")
