@@ -23,6 +23,7 @@ struct session {
     const struct source_config **chosen;
     bool *wanted; /* by the index of a source: the formulas to print, and what they need */
     size_t count, unfinished;
+    bool by_name; /* otherwise it takes all, and those out of service are no failure */
     const char *image_path;
     struct driver_queue queues[MAX_DRIVERS];
 };
@@ -116,6 +117,9 @@ static bool report(const struct session *session)
         struct source_status status = engine_source(engine, instrument);
         if (!print_with_steps(engine, instrument))
             good = !failure("%s: %s", instrument->name, status.cause);
+        else if (session->by_name && !engine_has_in_service(engine, instrument))
+            good = !failure("%s: %s", instrument->name,
+                            *status.cause ? status.cause : "out of service");
         if (session->image_path && takes_image(instrument) &&
             !save_image(status.image, session->image_path))
             good = false;
@@ -166,6 +170,7 @@ static int choose(struct session *session, const struct config *config, int coun
 {
     session->chosen = xcalloc((size_t)count + config->instrument_span, sizeof(void *));
     session->wanted = xcalloc(config->source_count, sizeof *session->wanted);
+    session->by_name = count > 0;
     if (!count)
         choose_all(session, config);
     const char *unknown = choose_named(session, config, names);

@@ -89,7 +89,7 @@ bool print_source(FILE *out, const struct engine *engine, const struct source_co
         enum quality quality = status_quality(channel->status);
         print_reading(out, channel->config->name, channel->value, channel->config->unit,
                       quality_name(quality));
-        good &= quality == QUALITY_GOOD;
+        good &= quality == QUALITY_GOOD || !channel_is_in_service(channel);
     }
     return good;
 }

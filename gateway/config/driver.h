@@ -47,6 +47,7 @@ struct driver_config {
     enum { POWER_LEAVE, POWER_ON } power;
     bool power_is_cycled; /* by a cycle */
     bool ram_check;
+    struct integer_list recover_sockets;
     nanos max_job;
     uint16_t
         flashed_heads[SOCKET_COUNT + 1]; /* a bit for each branch that has a BCAM or the like */

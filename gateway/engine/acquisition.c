@@ -7,6 +7,7 @@
 #include "gateway/engine/schedule.h"
 #include "gateway/engine/sequencer.h"
 #include "gateway/loader/loader.h"
+#include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/storage/flashes.h"
 #include "gateway/storage/image_saver.h"
 #include "proto/bytes.h"
@@ -36,6 +37,7 @@ struct acquisition {
     /* The last failure of one of its drivers, until it has measured again; or NULL. */
     char *outage_cause;
     uint16_t outage_driver;
+    struct head_report head;
     bool last_gave_picture;
     bool missed_trigger; /* a measurement that a trigger asked for has not taken place since */
     bool devices_asleep; /* they have been put to sleep since it was opened */
@@ -52,10 +54,16 @@ static struct inhibit inhibit_of(const struct acquisition *acquisition)
     return drivers_inhibit(acquisition->drivers, acquisition->config);
 }
 
+static bool outputs_are_cut(const struct acquisition *acquisition)
+{
+    return drivers_has_cut_outputs(acquisition->drivers, acquisition->config);
+}
+
 static bool is_paused(const struct acquisition *acquisition)
 {
     return driver_is_paused(acquisition->drivers, acquisition->config->place.driver) ||
-           driver_is_paused(acquisition->drivers, acquisition->config->light_source.driver);
+           driver_is_paused(acquisition->drivers, acquisition->config->light_source.driver) ||
+           outputs_are_cut(acquisition);
 }
 
 static bool can_measure(void *context)
@@ -251,12 +259,24 @@ static void keep_picture(struct acquisition *acquisition,
                     step->requested, clock_now());
 }
 
+/* Other causes of `no-device`, such as frozen RAM, say nothing of the head. */
+static struct head_report head_report_of(const struct sequencer_result *measurement)
+{
+    const struct step *step = measurement->step;
+    if (step->readings[0].quality != QUALITY_NO_DEVICE)
+        return (struct head_report){HEAD_ANSWERS, measurement->measured};
+    if (is_cause_of_silence(step->cause))
+        return (struct head_report){HEAD_SILENT, measurement->measured};
+    return (struct head_report){HEAD_UNKNOWN, 0};
+}
+
 static void publish(struct acquisition *acquisition, const struct sequencer_result *measurement)
 {
     struct source *source = &acquisition->source;
     const struct step *step = measurement->step;
     acquisition->shared->counts->acquisitions++;
     forget_outage(acquisition);
+    acquisition->head = head_report_of(measurement);
     acquisition->last_gave_picture = step->image;
     acquisition->missed_trigger = false;
     flashes_note(acquisition->shared->flashes, acquisition->config, step->state);
@@ -278,7 +298,7 @@ static void complete(struct acquisition *acquisition, const struct sequencer_res
 {
     const struct source *source = &acquisition->source;
     /* A stop, a power-off or a loss of the link since the bytes came is the newer fact. */
-    if (inhibit_of(acquisition).quality == QUALITY_GOOD &&
+    if (inhibit_of(acquisition).quality == QUALITY_GOOD && !outputs_are_cut(acquisition) &&
         (!source_is_stopped(source) || !request_list_is_empty(&source->present)))
         publish(acquisition, measurement);
     if (measurement->outcome == STEP_BAD_DATA)
@@ -354,6 +374,11 @@ static void review(struct source *source)
         put_devices_to_sleep(acquisition);
     if (!can_measure(acquisition))
         interrupt_measurement(acquisition);
+    if (outputs_are_cut(acquisition)) {
+        if (channels_showing(acquisition, QUALITY_GOOD))
+            show(acquisition, QUALITY_WAITING);
+        schedule_make_due(&acquisition->schedule, clock_now());
+    }
 
     if (inhibit.quality != QUALITY_GOOD) {
         bool link_down = inhibit.quality == QUALITY_LINK_DOWN;
@@ -452,6 +477,14 @@ const struct source_kind instrument_kind = {
     .status = get_status,
     .explain = explain,
 };
+
+struct head_report acquisition_head(const struct source *source)
+{
+    const struct acquisition *acquisition = (const struct acquisition *)source;
+    if (acquisition->head.state == HEAD_SILENT && !channels_showing(acquisition, QUALITY_NO_DEVICE))
+        return (struct head_report){HEAD_UNKNOWN, 0};
+    return acquisition->head;
+}
 
 void acquisition_look_at_image(struct source *source)
 {

@@ -20,5 +20,12 @@ void acquisitions_configure(struct acquisitions *shared, struct config *config);
 bool acquisitions_are_idle(const struct acquisitions *shared);
 void acquisitions_free(struct acquisitions *shared);
 
-/* `source` must be an instrument's. */
+/* What an instrument's last measurement showed of its head, while its channels still say so. */
+struct head_report {
+    enum { HEAD_UNKNOWN, HEAD_ANSWERS, HEAD_SILENT } state;
+    nanos measured; /* 0 if that is unknown */
+};
+
+/* In both, `source` must be an instrument's. */
+struct head_report acquisition_head(const struct source *source);
 void acquisition_look_at_image(struct source *source);

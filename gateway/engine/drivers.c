@@ -14,6 +14,7 @@ struct drivers {
     bool serve, closed;
     bool paused[MAX_DRIVERS];
     bool power_is_cycled[MAX_DRIVERS];
+    uint8_t socket_in_recovery[MAX_DRIVERS];
     uint32_t power_holders[MAX_DRIVERS];
 };
 
@@ -43,6 +44,20 @@ void driver_release_power(struct drivers *drivers, uint16_t driver)
 {
     if (--drivers->power_holders[driver] == 0)
         follow_holders(drivers, driver);
+}
+
+void driver_set_socket_in_recovery(struct drivers *drivers, uint16_t driver, unsigned socket)
+{
+    drivers->socket_in_recovery[driver] = (uint8_t)socket;
+}
+
+bool drivers_has_cut_outputs(const struct drivers *drivers,
+                             const struct instrument_config *instrument)
+{
+    struct device_location place = instrument->place;
+    return instrument->has_outputs &&
+           drivers->socket_in_recovery[place.driver] == place.device >> 4 &&
+           held_bits(drivers->switches->drivers[place.driver].held[place.device]);
 }
 
 /* Inhibits. */

@@ -34,6 +34,13 @@ bool driver_is_paused(const struct drivers *drivers, uint16_t driver);
 void driver_hold_power(struct drivers *drivers, uint16_t driver);
 void driver_release_power(struct drivers *drivers, uint16_t driver);
 
+/* Notes the socket whose power is being cycled to recover a head, or 0 for none. */
+void driver_set_socket_in_recovery(struct drivers *drivers, uint16_t driver, unsigned socket);
+
+/* Whether that has cleared outputs that the instrument's head should hold. */
+bool drivers_has_cut_outputs(const struct drivers *drivers,
+                             const struct instrument_config *instrument);
+
 struct inhibit {
     enum quality quality; /* that the instrument's channels get; QUALITY_GOOD if there is none */
     const char *cause;

@@ -11,6 +11,7 @@
 #include "gateway/engine/journal_recorder.h"
 #include "gateway/engine/operation_types.h"
 #include "gateway/engine/operations.h"
+#include "gateway/engine/recovery.h"
 #include "gateway/engine/status_log.h"
 #include "gateway/loader/loader.h"
 #include "gateway/storage/journal.h"
@@ -30,7 +31,7 @@ const struct source_kind *const source_kinds[] = {&instrument_kind, &cycle_kind,
 struct engine_counts {
     struct measurement_counts measurements;
     struct operation_counts operations;
-    uint64_t stale_readings, reloads, refused_reloads, state_write_failures;
+    uint64_t stale_readings, socket_power_cycles, reloads, refused_reloads, state_write_failures;
 };
 
 #define OF_MEASUREMENTS(field, text) \
@@ -44,6 +45,7 @@ static const struct counter counters[] = {
     OF_MEASUREMENTS(missed_blocks, "Blocks of fast channels that were not measured"),
     OF_MEASUREMENTS(repeated_steps, "Steps run again, as a head may have lost power"),
     COUNTER(struct engine_counts, stale_readings, "Readings that outlived their max_age"),
+    COUNTER(struct engine_counts, socket_power_cycles, "Tries to bring back a head that hangs"),
     OF_OPERATIONS(quiet_log_lines, "Events left out of the log, as too many came"),
     OF_OPERATIONS(operations, "Operations that were accepted"),
     OF_OPERATIONS(refused_operations, "Operations that were refused at once"),
@@ -69,6 +71,7 @@ struct engine {
     struct journal *journal;           /* likewise */
     struct journal_recorder *recorder; /* likewise */
     char reload_refusal[JOURNAL_TEXT_SIZE];
+    struct recovery *recovery; /* likewise */
     struct buses buses;
     nanos started;
     nanos stop_asked; /* 0 until then */
@@ -266,8 +269,10 @@ static void build_parts(struct engine *engine, const struct engine_options *opti
                                    engine->drivers, &engine->switches, engine->journal};
     engine->operations =
         operations_new(loop, &engine->operation_context, options->serve, &counts->operations);
-    if (options->serve)
-        engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
+    if (!options->serve)
+        return;
+    engine->status_log = status_log_new(engine, &counts->operations.quiet_log_lines);
+    engine->recovery = recovery_new(loop, &engine->operation_context, &counts->socket_power_cycles);
 }
 
 /* The most that the relays and buses have open, without their clients. */
@@ -298,6 +303,7 @@ static void free_engine(struct engine *engine)
 {
     buses_close(&engine->buses);
     status_log_free(engine->status_log);
+    recovery_free(engine->recovery);
     sources_free(engine->sources);
     operations_free(engine->operations);
     switches_close(&engine->switches);

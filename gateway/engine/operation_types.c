@@ -272,6 +272,8 @@ static void show_outputs(const struct operation_context *context,
     struct device_location place = instrument->place;
     struct held_outputs held = context->switches->drivers[place.driver].held[place.device];
     nanos now = clock_now();
+    if (drivers_has_cut_outputs(context->drivers, instrument))
+        return;
     channels_expire(context->table, now);
     for (const struct channel_config *channel = instrument->channels;
          channel < instrument->channels + instrument->channel_count; channel++) {

@@ -26,6 +26,9 @@ const struct key driver_keys[] = {
      .doc = "Pins its number. By default it is one more than that of the driver before"},
     {KEY(struct driver_config, power, key_choice), CHOICES("leave", "on"), .fallback = "leave",
      .doc = "`on` switches device power on at the start, and after each loss of the link"},
+    {KEY(struct driver_config, recover_sockets, key_integers), .min = 1, .max = SOCKET_COUNT,
+     .doc = "Sockets with a repeater, whose power the gateway may cycle to [bring back heads that "
+            "hang](operations.md#heads-that-hang)"},
     {KEY(struct driver_config, max_job, key_duration), .fallback = "2s", .min = 0.001, .max = 600,
      .doc = "The longest job that an operation may ask for"},
     {KEY(struct driver_config, sequence, key_choice), CHOICES("lwgate", "makers"),

@@ -1,5 +1,5 @@
 """Out of service, and each channel's cause, as an operator meets them."""
-from harness import bench, wait_for
+from harness import bench, lwgate, wait_for
 from http_sites import serve_fixture  # noqa: F401
 from sites import device, instrument, section
 
@@ -45,3 +45,11 @@ def test_a_dead_spot_and_a_saturated_one_have_their_own_causes(serve):
     assert "fewer spots" in causes["cam.1.x"] and "saturat" in causes["cam.2.x"]
     assert client.channel("cam.1.y")["cause"] == causes["cam.1.x"]
     assert client.wait_for_quality("rtd.1") and client.channel("rtd.1")["cause"] == ""
+
+
+def test_acquire_fails_for_it_only_when_it_is_named(tmp_path):
+    path = tmp_path / "site.conf"
+    path.write_text(bench() + instrument("broken", "thermometer", 1, elements=1, in_service="no"))
+    assert lwgate("acquire", path).returncode == 0
+    named = lwgate("acquire", path, "broken")
+    assert named.returncode == 1 and "out of service" in named.stderr

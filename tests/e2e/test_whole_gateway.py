@@ -7,7 +7,7 @@ import whole_gateway
 SCRIPTS = {
     "reloads": """driver_down name=east; leave_pending name=t1 then='move t1 east, remove t3';
         narrow_allow; spread_over_files; name_a_fifo; move_history; reload edits='swap steady t2';
-        move_history; stop_acquisition; reload edits='add local 60000' """,
+        move_history; take_out_of_service; stop_acquisition; reload edits='add local 60000' """,
     "clocks": """boot_with_clock offset=34560000 how=term; boot_with_clock offset=0 how=term;
         step_clock offset=7200; correct_clock; change_formula; restart how=kill;
         ask_for_recent_history""",

@@ -37,7 +37,7 @@ class Bus:
     KIND, KEYS = "", {}
     KEY = "number"  # the field of a channel by which the bus knows it
     REACH = 64000  # how many channels it can serve
-    OPERATIONS = range(1, 10)
+    OPERATIONS = range(1, 11)
     IS_TCP = True
     new_address = staticmethod(free_port)
 

@@ -68,7 +68,7 @@ class Camera:
 
     def text(self, **keys):
         return instrument(self.name, "bcam", self.socket, self.driver, spots=1, period=self.period,
-                          save_images="always", adjust_flash="yes", aim_peak="100 220",
+                          alarm_delay="1s", save_images="always", adjust_flash="yes", aim_peak="100 220",
                           flash_channel="yes", **keys)
 
 
@@ -144,7 +144,7 @@ def hardware_text(name, port):
 def gateway_text(layout, files, relay_ports, buses):
     """`buses` has the address of each kind of bus."""
     parts = [section("gateway", state_dir=files.state, image_dir=files.images, image_limit="200k"),
-             driver(CALM, ram_check="no"), heads(CALM),
+             driver(CALM, ram_check="no", recover_sockets="1 2"), heads(CALM),
              *(real(relay_ports[name], name) for name in REMOTE),
              *(bus.section(address, layout.allow) for bus, address in buses.items()),
              heads(LOCAL), device("eye", "A2048", 5, LOCAL, spots="1234.5 987.6")]

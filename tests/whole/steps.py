@@ -18,7 +18,7 @@ from http_client import Client
 from installation import CYCLE_NUMBERS, CYCLES, EVERYONE, LOCAL, ONE_HOST, REMOTE, Thermometer
 from machine_faults import FULL, HANGS, READ_ERRORS, SYNC_HANGS
 from sites import section, words
-from trial import MAX_CLOCK_ERROR, PATIENCE, READER, SWITCHED_OFF, WRITER
+from trial import MAX_CLOCK_ERROR, OFF, ON, PATIENCE, READER, SWITCHED_OFF, WRITER
 
 Step = collections.namedtuple("Step", "run weight is_possible")
 STEPS = {}
@@ -27,7 +27,7 @@ CLOCK_OFFSETS = [sign * size for size in (1, 5, 2 * HOUR, 400 * DAY) for sign in
 SIGNALS = {"term": signal.SIGTERM, "kill": signal.SIGKILL}
 MAX_FAULTS = 3
 TIME_TO_ASK = 0.4  # A request that comes later only makes its step easier.
-READ_REGISTER, KEEP = 3, 1
+READ_REGISTER, SERVICE, KEEP = 3, 10, 1
 
 
 def step(weight, when=lambda trial: True):
@@ -264,6 +264,24 @@ def leave_pending(trial, name=None, then=None):
 @step(3, lambda trial: may_break(trial, ["acquisition"]))
 def stop_acquisition(trial):
     switch_off(trial, "acquisition")
+
+
+@step(2, lambda trial: trial.layout.spares())
+def take_out_of_service(trial):
+    """The switch follows its instrument to another number, and is then undone."""
+    began, name = time.time(), draw(trial, None, trial.layout.spares())
+
+    def switch(value):
+        operation = words(SERVICE, trial.layout.number_of(name), value=value)
+        trial.operate(any_bus(trial, SERVICE), operation, name)
+
+    switch(OFF)
+    trial.reload(edited(trial, f"swap {name}"))
+    owned = [channel.name for channel in trial.layout.channels() if channel.owner.name == name]
+    assert not any(trial.client.channel(each)["in_service"] for each in owned), "it is in service"
+    switch(ON)
+    trial.await_buses()
+    trial.audit.excuse(began, owned)
 
 
 def switch_off(trial, subject):

@@ -19,6 +19,15 @@ enum { FIVE_VOLT_BRANCH = MONITOR_FIRST_SUPPLY + 3, MAX_SAG_COUNTS = 1000 };
 const char power_lost_cause[] = "the device lost power during the measurement; check device power";
 static const char no_head_cause[] =
     "no device answers; check its cable, its branch and device power";
+const char no_camera_cause[] =
+    "no camera answers, or its loop time is zero; check its cable, its branch and device power";
+static const char equal_references_cause[] =
+    "the head's references read the same; check its cable, its branch and device power";
+
+bool is_cause_of_silence(const char *cause)
+{
+    return cause == no_head_cause || cause == no_camera_cause || cause == equal_references_cause;
+}
 
 bool is_at_level(double counts, double level)
 {
@@ -231,9 +240,7 @@ static struct assessment check_references(const struct sample_block *first,
         return (struct assessment){QUALITY_OUT_OF_RANGE,
                                    "the head's references are at the end of the converter's range"};
     if (!references_have_span(first, other))
-        return (struct assessment){
-            QUALITY_NO_DEVICE,
-            "the head's references read the same; check its cable, its branch and device power"};
+        return (struct assessment){QUALITY_NO_DEVICE, equal_references_cause};
     if (fabs(again->mean - first->mean) > allowed_drift ||
         fmax(first->deviation, other->deviation) > allowed_drift)
         return (struct assessment){

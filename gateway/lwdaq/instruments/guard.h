@@ -47,7 +47,10 @@ void guard_free(struct guard *guard);
  * used, as a constant text; or NULL. */
 const char *guard_dry_run(struct step *step);
 
-extern const char power_lost_cause[];
+extern const char power_lost_cause[], no_camera_cause[];
+
+/* Whether a step's cause says that its head did not answer at all. */
+bool is_cause_of_silence(const char *cause);
 
 /* The checks that a step makes itself. */
 

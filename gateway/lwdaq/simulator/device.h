@@ -35,8 +35,10 @@ struct sim_device {
     void *state;                 /* the model's own, zeroed at first */
     struct sim_device *siblings; /* all the simulated devices, by index */
     uint16_t word;               /* the latest command word */
-    uint64_t draws;              /* of noise so far; see signal_value */
-    uint32_t words;              /* how many it has got */
+    bool lost_power;             /* since it was last addressed */
+    nanos powered_at; /* when it was first addressed after that, from the simulation's start */
+    uint64_t draws;   /* of noise so far; see signal_value */
+    uint32_t words;   /* how many it has got */
     struct seen_flashes seen;
 };
 

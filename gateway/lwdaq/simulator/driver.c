@@ -79,6 +79,17 @@ bool sim_driver_powers_devices(const struct sim_driver *driver)
     return driver->registers[REG_DEVICE_POWER] && !has_fault(driver, FAULT_NO_POWER);
 }
 
+/* A head that hangs keeps its last word, until it loses power. */
+static bool hangs(struct sim_device *device, nanos elapsed)
+{
+    const struct fault_config *faults = device->config->faults;
+    if (device->lost_power)
+        device->powered_at = elapsed;
+    device->lost_power = false;
+    return fault_is_on(faults, FAULT_HUNG, elapsed) &&
+           fault_begins(faults, FAULT_HUNG, device->powered_at - 1, elapsed);
+}
+
 struct sim_device *sim_driver_device(struct sim_driver *driver)
 {
     unsigned address = driver->registers[REG_DEVICE_ADDRESS], socket = address >> 4;
@@ -92,7 +103,7 @@ struct sim_device *sim_driver_device(struct sim_driver *driver)
         deliver(driver, device, 0);
         return NULL;
     }
-    return device;
+    return device && !hangs(device, elapsed) ? device : NULL;
 }
 
 void sim_driver_send(struct sim_driver *driver, unsigned word)
@@ -107,8 +118,10 @@ void sim_driver_send(struct sim_driver *driver, unsigned word)
 static void cut_power(struct sim_driver *driver, unsigned first, unsigned end)
 {
     for (unsigned address = first; address < end; address++)
-        if (driver->devices[address])
+        if (driver->devices[address]) {
             deliver(driver, driver->devices[address], 0);
+            driver->devices[address]->lost_power = true;
+        }
 }
 
 static nanos real_run_time(const struct sim_driver *driver)

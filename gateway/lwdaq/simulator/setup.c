@@ -32,9 +32,9 @@ const struct key device_keys[] = {
 
 const struct key fault_keys[] = {
     {KEY(struct fault_config, kind, key_choice), .required = true,
-     CHOICES("unplugged", "railed", "silent", "refusing", "reset", "restart", "no-power", "stuck",
-             "absent", "frozen-ram"),
-     .doc = "The first two befall a device, and the others a driver or its relay"},
+     CHOICES("unplugged", "railed", "hung", "silent", "refusing", "reset", "restart", "no-power",
+             "stuck", "absent", "frozen-ram"),
+     .doc = "The first three befall a device, and the others a driver or its relay"},
     {NAMED_KEY("device", struct fault_config, device_name, key_text), .doc = "The device"},
     {NAMED_KEY("driver", struct fault_config, driver_name, key_text), .doc = "The driver"},
     {KEY(struct fault_config, start, key_duration), .fallback = "0", .max = YEAR_SECONDS,
@@ -197,7 +197,8 @@ static void watch_light_sources(struct reader *reader, const struct device_confi
 static struct fault_config **fault_list(struct reader *reader, const struct fault_config *fault,
                                         const struct section *section)
 {
-    bool of_device = fault->kind == FAULT_UNPLUGGED || fault->kind == FAULT_RAILED;
+    bool of_device =
+        fault->kind == FAULT_UNPLUGGED || fault->kind == FAULT_RAILED || fault->kind == FAULT_HUNG;
     if (of_device ? !fault->device_name || fault->driver_name
                   : !fault->driver_name || fault->device_name) {
         diag_error(reader->diag, section_line(section, "kind"),

@@ -29,6 +29,7 @@ enum quirk {
 enum fault_kind {
     FAULT_UNPLUGGED, /* of a device */
     FAULT_RAILED,
+    FAULT_HUNG,
     FAULT_SILENT, /* of a relay */
     FAULT_REFUSING,
     FAULT_RESET, /* of a driver, while its relay works on */

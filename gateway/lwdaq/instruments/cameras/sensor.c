@@ -8,9 +8,6 @@
 
 enum { MIN_DEAD_PIXELS = 150000, DEAD_ROWS_AT_AN_END = 2 };
 
-const char no_camera_cause[] =
-    "no camera answers, or its loop time is zero; check its cable, its branch and device power";
-
 static void take_bounds(struct instrument_description *description,
                         struct sensor_settings *settings)
 {

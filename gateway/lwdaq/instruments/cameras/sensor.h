@@ -1,7 +1,7 @@
 /* Driving an image sensor, and the keys of every instrument that has one. */
 #pragma once
 
-#include "gateway/lwdaq/instruments/instrument.h"
+#include "gateway/lwdaq/instruments/guard.h"
 
 /* The start of their settings. */
 struct sensor_settings {
@@ -63,8 +63,6 @@ bool sensor_camera_answered(struct step *step, const uint8_t **bytes);
 /* A powered sensor gives even its dark pixels some counts. True if the picture has such rows, and
  * also rows of zeros that lie at either end or took 75 ms to read. */
 bool readout_lost_power(const struct sensor *sensor, const uint8_t *pixels);
-
-extern const char no_camera_cause[];
 
 struct sensor_traits sensor_traits(const struct sensor_settings *settings);
 
