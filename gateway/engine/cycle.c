@@ -131,10 +131,20 @@ static void forget_unsaved(struct cycle *cycle, struct unsaved_run *run)
     free(run);
 }
 
+static void forget_all_unsaved(struct cycle *cycle)
+{
+    for (struct unsaved_run *run = TAILQ_FIRST(&cycle->unsaved), *next; run; run = next) {
+        next = TAILQ_NEXT(run, entry);
+        forget_unsaved(cycle, run);
+    }
+}
+
 static void count_saved_runs(void *context)
 {
     struct cycle *cycle = context;
-    for (struct unsaved_run *run; (run = TAILQ_FIRST(&cycle->unsaved)) && !run->waiter.list;) {
+    struct unsaved_run *run = TAILQ_FIRST(&cycle->unsaved);
+    for (struct unsaved_run *next; run && !run->waiter.list; run = next) {
+        next = TAILQ_NEXT(run, entry);
         if (run->saved)
             count_run(cycle, run);
         forget_unsaved(cycle, run);
@@ -360,8 +370,7 @@ static void open_files(struct cycle *cycle)
 
 static void close_files(struct cycle *cycle)
 {
-    while (cycle->unsaved_count)
-        forget_unsaved(cycle, TAILQ_FIRST(&cycle->unsaved));
+    forget_all_unsaved(cycle);
     results_file_free(cycle->results);
     results_folder_free(cycle->folder);
     cycle->results = NULL;
@@ -424,8 +433,7 @@ static bool reconfigure(struct source *source, const struct source_config *earli
                   same_steps ? "a reload changed where its results go"
                              : "a reload changed its steps");
         request_list_move(&source->present, &source->next);
-        while (cycle->unsaved_count)
-            forget_unsaved(cycle, TAILQ_FIRST(&cycle->unsaved));
+        forget_all_unsaved(cycle);
         cycle->starts_afresh = true;
         cycle->progress = 0;
         cycle->last_result = (struct run_result){0};

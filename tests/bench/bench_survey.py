@@ -49,7 +49,7 @@ def link_seconds(cameras):
 
 
 def in_simulated_time(text):
-    """The survey's seconds, the longest gap of a thermometer, and the seconds that `check` gives."""
+    """The survey's seconds, a thermometer's longest gap, and the seconds that `check` gives."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "site.conf"
         path.write_text(text)
