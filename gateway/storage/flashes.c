@@ -257,7 +257,9 @@ void flashes_note(struct flashes *flashes, const struct instrument_config *instr
 
 nanos flashes_longest(const struct flashes *flashes, const struct instrument_config *instrument)
 {
-    nanos longest = instrument->flash ? 0 : NEVER;
+    nanos longest = 0;
+    if (!instrument->flash)
+        return NEVER;
     for (size_t i = 0; i < instrument->flash_count; i++) {
         nanos flash = (nanos)remembered(flashes, instrument, i) * TICK_NS;
         longest = MAX(longest, flash ? flash : instrument->flash->first);
