@@ -1,4 +1,5 @@
 /* A camera's flash: its channel, its file in the state folder, and its search in the dark. */
+#include <ftw.h>
 #include <stdio.h>
 #include <unistd.h>
 
@@ -15,12 +16,14 @@ static int make_folder(void **state)
     return !folder_make(folder);
 }
 
+static int remove_entry(const char *entry, const struct stat *status, int type, struct FTW *walk)
+{
+    return remove(entry);
+}
+
 static int remove_folder(void **state)
 {
-    char other[100];
-    unlink(path);
-    unlink(text_format(other, sizeof other, "%s/switches", folder));
-    return rmdir(folder);
+    return nftw(folder, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
 }
 
 /* At a brightness of 140, a flash of 10 us is right. */
