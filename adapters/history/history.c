@@ -61,6 +61,7 @@ struct recorder {
     struct history_batch *batch; /* the one that is being filled */
     nanos batch_began;
     nanos clock_offset;         /* the wall clock less the monotonic one */
+    nanos stepped_to;           /* what it read after its last step, or 0 */
     struct batch_queue waiting; /* for the thread */
     struct write_job job;
     size_t entries_in_job;
@@ -315,6 +316,7 @@ static void follow_clock(struct recorder *recorder)
             to_seconds(offset - recorder->clock_offset));
         write_batch(recorder);
         recorder->batch->follows_break = true;
+        recorder->stepped_to = before + offset;
     }
     recorder->clock_offset = offset;
 }
@@ -329,16 +331,19 @@ static void on_batch_time(void *context)
 }
 
 /* A gap is dated by `updated` too, since a measurement that is under way will be dated before the
- * present. After a small step back of the clock, `updated` lies in the future for a while. */
+ * present. After a small step back of the clock, `updated` lies in the future for a while. A gap
+ * that began before a step is not dated before it, since the clock never showed such a time. */
 static void record(struct recorder *recorder, const struct channel *channel)
 {
     nanos now = clock_unix();
-    batch_add(recorder->batch,
-              (struct batch_entry){
-                  .time = to_millis(channel->updated < now + SECOND ? channel->updated : now),
-                  .value = channel_is_good(channel) ? history_round(channel->value) : 0,
-                  .number = (uint16_t)channel->config->number,
-                  .quality = (uint8_t)status_quality(channel->status)});
+    nanos time =
+        channel_is_good(channel) ? channel->updated : MAX(channel->updated, recorder->stepped_to);
+    batch_add(
+        recorder->batch,
+        (struct batch_entry){.time = to_millis(time < now + SECOND ? time : now),
+                             .value = channel_is_good(channel) ? history_round(channel->value) : 0,
+                             .number = (uint16_t)channel->config->number,
+                             .quality = (uint8_t)status_quality(channel->status)});
     if (recorder->batch->count >= BATCH_ENTRIES)
         write_batch(recorder);
 }

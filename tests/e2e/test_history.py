@@ -240,6 +240,23 @@ def test_a_corrected_clock_leaves_the_latest_and_the_downtime_right(serve_with_f
     assert [point for point in good(client) if point[0] >= ahead[0][0]][:len(ahead)] == ahead
 
 
+def test_a_gap_is_not_dated_before_the_step_of_the_clock_that_labels_it(serve_with_faults, faults,
+                                                                        file):
+    client = serve_with_faults(site(file))
+    wait_for_readings(client, 1)
+    client.operate(operation="run", value="off")
+    stopped = wait_for(lambda: gaps(client))[0]
+    wait_for(lambda: time.time() > stopped + 0.1)
+    stepped = time.time() + 7200
+    faults.set_clock(7200)
+    described = site(file) + section("channel", "rtd.2", description="new")
+    assert client.gateway.reload(described + client.section)
+    faults.set_clock(0)
+    client.operate(operation="run", value="on")
+    wait_for(lambda: good(client)[-1][0] > stopped)
+    assert [moment for moment in gaps(client) if stopped + 60 < moment < stepped - 0.002] == []
+
+
 def test_the_plot_shades_an_earlier_gap_and_omits_the_future(browser, serve_with_faults, faults,
                                                              file):
     faults.set_clock(86400)

@@ -42,7 +42,9 @@ class MachineFaults:
 
     def environment(self):
         # ASan wants to be the first library, but this one passes every call on to it.
+        # TSan would sleep for a second at the exit while a thread hangs, which is not our time.
         return {"LD_PRELOAD": str(LIBRARY), "MACHINE_FAULTS": str(self.path),
+                "TSAN_OPTIONS": os.environ.get("TSAN_OPTIONS", "") + ":atexit_sleep_ms=0",
                 "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
 
     def set_clock(self, seconds_ahead):
