@@ -52,6 +52,13 @@ static bool operation_for(const struct epics_server *server, const struct pv *pv
 {
     uint32_t instrument = trigger_of(server, pv);
     const struct channel_config *output = output_of(server, pv);
+    if (pv->id.record.kind == service_record && pv->id.field == value_field) {
+        bool known = number == OPERATION_ON || number == OPERATION_OFF;
+        *operation = (struct operation){.kind = OPERATION_SERVICE,
+                                        .target = (uint16_t)pv->id.record.number,
+                                        .value = (uint16_t)(known ? number : 0)};
+        return known;
+    }
     if (instrument == NO_NUMBER)
         return output && output_operation(output, number, operation);
     *operation = (struct operation){.kind = OPERATION_ACQUIRE, .target = (uint16_t)instrument};

@@ -6,8 +6,10 @@
 #include <strings.h>
 
 #include "adapters/common/registers/map.h"
+#include "gateway/base/text.h"
 #include "gateway/channels/ranges.h"
 #include "proto/bytes.h"
+#include "proto/operation.h"
 
 /* The status registers, and the record with which the exported files guard their map. */
 static const char *const gateway_names[] = {"MAGIC",    "LAYOUT",   "HEALTH", "HEARTBEAT",
@@ -127,6 +129,13 @@ static const char *busy_label(unsigned state)
     return state ? "busy" : "idle";
 }
 
+/* The states are the operation's values, so that a write of 0 is refused. */
+static const char *service_label(unsigned state)
+{
+    return state == OPERATION_ON ? "in" : state == OPERATION_OFF ? "out" : "none";
+}
+
+static const struct ca_menu service_menu = {OPERATION_OFF + 1, service_label};
 static const struct ca_menu quality_menu = {QUALITY_COUNT, quality_label},
                             driver_menu = {DRIVER_BUSY + 1, driver_label},
                             acquire_menu = {2, acquire_label}, busy_menu = {2, busy_label};
@@ -233,6 +242,24 @@ static void read_busy(const struct record_source *source, uint32_t number, struc
 {
     show_state(view, "bi", &busy_menu, engine_instrument(source->engine, number).requested,
                "A requested measurement has not ended");
+}
+
+/* A channel that has this name keeps it. */
+static bool has_service(const struct config *config, uint32_t number)
+{
+    const struct instrument_config *instrument = config_instrument(config, number);
+    char name[MAX_NAME + sizeof ".SERVICE"];
+    return instrument && !config_find_channel(config, text_format(name, sizeof name, "%s.SERVICE",
+                                                                  instrument->name));
+}
+
+static void read_service(const struct record_source *source, uint32_t number,
+                         struct record_view *view)
+{
+    bool in_service =
+        engine_has_in_service(source->engine, config_source(engine_config(source->engine), number));
+    show_state(view, "mbbo", &service_menu, in_service ? OPERATION_ON : OPERATION_OFF,
+               "In or out of service");
 }
 
 static const struct instrument_config *instrument_of(const struct record_source *source,
@@ -364,6 +391,7 @@ static void read_interval(const struct record_source *source, uint32_t number,
 const struct record_kind record_kinds[] = {
     {OBJECT_CHANNEL, "", NULL, read_value},
     {OBJECT_INSTRUMENT, ":ACQUIRE", NULL, read_acquire},
+    {OBJECT_INSTRUMENT, ":SERVICE", has_service, read_service},
     {OBJECT_CHANNEL, ":QUALITY", NULL, read_quality},
     {OBJECT_INSTRUMENT, ":BUSY", NULL, read_busy},
     {OBJECT_INSTRUMENT, ":IMAGE", takes_pictures, read_image},
@@ -378,6 +406,7 @@ const struct record_kind record_kinds[] = {
 
 const struct record_kind *const value_record = &record_kinds[0], *const acquire_record =
                                                                      &record_kinds[1];
+const struct record_kind *const service_record = &record_kinds[2];
 
 bool record_exists(const struct config *config, struct record_id record)
 {

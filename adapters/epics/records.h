@@ -62,8 +62,8 @@ struct record_kind {
 
 extern const struct record_kind record_kinds[];
 
-/* The kind of a channel's value, and that of ACQUIRE. */
-extern const struct record_kind *const value_record, *const acquire_record;
+/* The kind of a channel's value, and those of ACQUIRE and SERVICE. */
+extern const struct record_kind *const value_record, *const acquire_record, *const service_record;
 
 struct record_id {
     const struct record_kind *kind;

@@ -129,8 +129,8 @@ class Client:
 
 
 class Operator:
-    """Channel Access has no numbers, and of the operations only acquire and the outputs. So HTTP
-    gives the names, and runs the other operations, whose effects are still read here."""
+    """Channel Access has no numbers, and of the operations only acquire, service and the outputs.
+    So HTTP gives the names, and runs the other operations, whose effects are still read here."""
 
     @staticmethod
     def section(access):
@@ -146,13 +146,16 @@ class Operator:
 
     def run(self, words):
         instrument = self.instruments.get(words[1])
-        suffix = {1: "ACQUIRE", 8: "out", 9: f"dac{words[4]}"}.get(words[0])
+        suffix = {1: "ACQUIRE", 8: "out", 9: f"dac{words[4]}", 10: "SERVICE"}.get(words[0])
         name = f"{instrument}:{suffix}"
-        if name not in self.channels.values() and not (instrument and suffix == "ACQUIRE"):
+        if name not in self.channels.values() and not (instrument and words[0] in (1, 10)):
             return self.http.run(words)
         status = self.epics.put(name, 1 if suffix == "ACQUIRE" else words[5])
         if status != DONE:
             return {NO_WRITE_ACCESS: 4, WRITE_FAILED: 3}[status], b""
+        if suffix == "SERVICE":
+            assert self.epics.get(name) == words[5]
+            return 1, b""
         good = all(self.epics.timed(each)["severity"] != INVALID for each in self.channels.values()
                    if each.startswith(instrument + ":"))
         return 1 if good else 8, b""

@@ -31,6 +31,14 @@ def test_scan_and_get(gateway):
     assert (by_number.returncode, by_number.stdout) == (0, f"1 {lines[1][1]} - good\n")
 
 
+def test_service(gateway):
+    assert gateway.can("job", "service", "instrument=rtd", "value=off").returncode == 0
+    assert gateway.can("get", "rtd.2").stdout == "rtd.2 nan degC stopped\n"
+    assert gateway.can("job", "acquire", "instrument=rtd").returncode == 1
+    assert gateway.can("job", "service", "instrument=rtd", "value=on").returncode == 0
+    assert gateway.can("job", "acquire", "instrument=rtd").returncode == 0
+
+
 def test_get_refuses_the_names_of_another_file(gateway):
     gateway.path.write_text(gateway.path.read_text().replace("1 2 3", "3 2 1"))
     result = gateway.can("get", "rtd.1")

@@ -68,7 +68,8 @@ class Camera:
 
     def text(self, **keys):
         return instrument(self.name, "bcam", self.socket, self.driver, spots=1, period=self.period,
-                          alarm_delay="1s", save_images="always", adjust_flash="yes", aim_peak="100 220",
+                          alarm_delay="1s",
+                          save_images="always", adjust_flash="yes", aim_peak="100 220",
                           flash_channel="yes", **keys)
 
 
