@@ -3,6 +3,7 @@
 #include "adapters/http/handlers.h"
 #include "adapters/http/json.h"
 #include "gateway/base/log.h"
+#include "gateway/config/rehearsal.h"
 #include "gateway/storage/disk_status.h"
 #include "proto/bytes.h"
 
@@ -89,14 +90,15 @@ void serve_driver(struct http_client *client)
         reply_json(client, HTTP_OK, describe_driver(client->server->engine, driver));
 }
 
-static void add_bus(cJSON *list, const char *name, const char *access, bool healthy,
-                    const char *text)
+static cJSON *add_bus(cJSON *list, const char *name, const char *access, bool healthy,
+                      const char *text)
 {
     cJSON *bus = append_object(list);
     cJSON_AddStringToObject(bus, "name", name);
     cJSON_AddStringToObject(bus, "access", access);
     cJSON_AddBoolToObject(bus, "healthy", healthy);
     cJSON_AddStringToObject(bus, "text", text);
+    return bus;
 }
 
 /* A disk is listed with them while it has a fault. */
@@ -114,7 +116,7 @@ static void add_buses(cJSON *json, const struct engine *engine)
     }
     for (const char *const *key = disk_keys; *key; key++)
         if (disk_fault(*key))
-            add_bus(list, *key, "", false, disk_fault(*key));
+            cJSON_AddTrueToObject(add_bus(list, *key, "", false, disk_fault(*key)), "disk");
 }
 
 void serve_health(struct http_client *client)
@@ -133,6 +135,7 @@ void serve_health(struct http_client *client)
     const char *refusal = engine_reload_refusal(server->engine);
     cJSON_AddBoolToObject(json, "reload_refused", *refusal != '\0');
     cJSON_AddStringToObject(json, "reload_error", refusal);
+    cJSON_AddBoolToObject(json, "rehearsal", rehearsal_folder() != NULL);
     cJSON_AddStringToObject(json, "served_by", server->config->label);
     cJSON_AddStringToObject(json, "access", access_name(server->config->access));
     cJSON_AddBoolToObject(json, "needs_token", server->token[0] != '\0');

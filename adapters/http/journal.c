@@ -1,10 +1,12 @@
 /* /api/journal. */
 #include <fnmatch.h>
 #include <math.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "adapters/http/handlers.h"
 #include "adapters/http/json.h"
+#include "adapters/http/search.h"
 #include "gateway/base/text.h"
 #include "gateway/storage/journal.h"
 #include "proto/bytes.h"
@@ -19,6 +21,7 @@ struct journal_query {
     double limit;
     double before; /* an id; it moves down as the list is written */
     const char *severity;
+    struct search search;
 };
 
 /* Also by its first parts, as a channel's name begins with its instrument's and a dot. */
@@ -53,13 +56,20 @@ static double served_time(nanos time)
     return time == NEVER ? INFINITY : (double)milliseconds / 1000;
 }
 
+static bool passes_search(const struct search *search, const struct journal_entry *entry)
+{
+    word_set words = search_missing(search, search_all_words(search), entry->subject);
+    words = search_missing(search, words, journal_kinds[entry->kind].name);
+    return !search_missing(search, words, entry->text);
+}
+
 static bool is_wanted(const struct http_listing *listing, const struct journal_entry *entry)
 {
     const struct journal_query *query = listing->state;
     return served_time(entry->began) <= query->to && served_time(entry->ended) >= query->from &&
            (!*query->severity ||
             strcmp(query->severity, journal_kinds[entry->kind].severity) == 0) &&
-           passes_match(listing->client, entry->subject);
+           passes_match(listing->client, entry->subject) && passes_search(&query->search, entry);
 }
 
 static cJSON *describe_entry(const struct journal_entry *entry)
@@ -110,8 +120,12 @@ static bool read_whole(const struct http_client *client, const char *name, doubl
 /* Returns what is wrong with the request, or NULL. */
 static const char *read_query(const struct http_client *client, struct journal_query *query)
 {
-    *query = (struct journal_query){-INFINITY, INFINITY, USUAL_LIMIT, JOURNAL_MAX_ID,
-                                    request_parameter(client, "severity")};
+    *query = (struct journal_query){.from = -INFINITY,
+                                    .to = INFINITY,
+                                    .limit = USUAL_LIMIT,
+                                    .before = JOURNAL_MAX_ID,
+                                    .severity = request_parameter(client, "severity")};
+    search_parse(&query->search, request_parameter(client, "search"));
     if (!request_number(client, "from", &query->from) || !request_number(client, "to", &query->to))
         return "from or to is no time; give Unix seconds, such as 1800000000";
     if (query->from > MAX_FROM)
@@ -129,11 +143,12 @@ static const char *read_query(const struct http_client *client, struct journal_q
 void serve_journal(struct http_client *client)
 {
     static const struct http_listing_part part = {"[", list_entry, "\n]\n", NULL};
-    struct journal_query query;
-    const char *fault = read_query(client, &query);
-    if (fault)
-        reply_error(client, HTTP_BADREQUEST, "%s", fault);
-    else
-        listing_start(client, HTTP_OK, JSON_TYPE, &part, 1,
-                      memcpy(NEW(struct journal_query), &query, sizeof query));
+    struct journal_query *query = NEW(struct journal_query);
+    const char *fault = read_query(client, query);
+    if (!fault) {
+        listing_start(client, HTTP_OK, JSON_TYPE, &part, 1, query);
+        return;
+    }
+    free(query);
+    reply_error(client, HTTP_BADREQUEST, "%s", fault);
 }
