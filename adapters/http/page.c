@@ -19,20 +19,24 @@
     FILE(style, css, STYLE)          \
     FILE(panel, css, STYLE)          \
     FILE(address, js, SCRIPT)        \
+    FILE(aim, js, SCRIPT)            \
     FILE(api, js, SCRIPT)            \
     FILE(buses, js, SCRIPT)          \
     FILE(channel, js, SCRIPT)        \
     FILE(dom, js, SCRIPT)            \
     FILE(format, js, SCRIPT)         \
+    FILE(journal, js, SCRIPT)        \
     FILE(list, js, SCRIPT)           \
     FILE(main, js, SCRIPT)           \
     FILE(measure, js, SCRIPT)        \
     FILE(panel, js, SCRIPT)          \
+    FILE(period, js, SCRIPT)         \
     FILE(picture, js, SCRIPT)        \
     FILE(plot, js, SCRIPT)           \
     FILE(services, js, SCRIPT)       \
     FILE(states, js, SCRIPT)         \
     FILE(summary, js, SCRIPT)        \
+    FILE(switches, js, SCRIPT)       \
     FILE(ticks, js, SCRIPT)
 
 #define EMBED_FILE(name, ending, type) EMBED(page_##name##_##ending, #name "." #ending);

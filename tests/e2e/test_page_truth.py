@@ -44,7 +44,7 @@ def test_a_fault_hides_no_alarm_and_each_channel_can_be_found(browser, serve):
     browser.wait_for_list("#instruments .reading q", ["Kühlung Süd"])
     browser.element(NAMES).click()
     browser.wait_for_text("#channel h3", "long.9")
-    browser.wait_for_list(".limit.warning.beyond text", ["↓ warning above 10 °C"])
+    browser.wait_for_list(".limit.warning.beyond text", ["↓ 10"])
 
     browser.execute_script("location.hash = 'channel=twice'")
     browser.wait_for_list("#detail .facts a", ["long.1"])
@@ -141,8 +141,8 @@ def test_ticks_differ_and_fit(browser, serve):
         ticks = browser.execute_async_script("""
             const [low, high, done] = arguments;
             const {plot} = await import('./page/plot.js');
-            const view = {from: 0, to: 600, width: 330, limits: [], joined: true};
-            const drawn = document.body.appendChild(plot([[1, low], [2, high]], view));
+            const view = {from: 0, to: 600, width: 330, limits: []};
+            const drawn = document.body.appendChild(plot([{points: [[1, low], [2, high]]}], view));
             done([...drawn.querySelectorAll('.tick')].map((t) => [t.textContent, t.getBBox().x]));
             """, low, high)
         values = [float(text) for text, _ in ticks]

@@ -92,7 +92,7 @@ def test_everything_fits_on_a_telephone(browser, serve):
     browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", browser.element(row))
     browser.element(row).click()
     place = browser.execute_script("return scrollY")
-    browser.wait_for_text(".limit.alarm", "below -1")
+    browser.wait_for_text("#channel .limits", "below -1")
     assert squeezed(browser) == [] and browser.is_in_view("#channels .unit:not(th)")
     browser.element("#detail-close a").click()
     assert browser.is_in_view(row) and browser.execute_script("return scrollY") == place

@@ -1,4 +1,5 @@
 // Requests to the gateway.
+import { $ } from './dom.js';
 
 const PATIENCE_MS = 3000;
 const LONG_PATIENCE_MS = 60000;
@@ -15,6 +16,19 @@ export async function get(path, signal = AbortSignal.timeout(PATIENCE_MS)) {
 }
 
 export const getJson = async (path, signal) => (await get(path, signal))?.json() ?? null;
+
+// Resolves to the gateway's answer, which has an `error` unless it was done. The gateway itself
+// limits how long an operation takes.
+export async function operate(path, fields, signal) {
+  const token = $('#token').value.trim();
+  const wrongToken = { error: 'the token is missing or wrong' };
+  if (/[^!-~]/.test(token)) return wrongToken;
+  const response = await fetch(path, {
+    method: 'POST', headers: token ? { Authorization: `Bearer ${token}` } : {}, signal,
+    body: fields && JSON.stringify(fields),
+  });
+  return response.status === 401 ? wrongToken : response.json();
+}
 
 export const whyFailed = (error) =>
   ({ TimeoutError: 'it does not answer', TypeError: 'it cannot be reached' })[error.name] ??

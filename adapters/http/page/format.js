@@ -16,6 +16,14 @@ export function valueText(value) {
   return value.toFixed(size >= 1000 ? 2 : size >= 10 ? 3 : size >= 0.1 ? 4 : 6);
 }
 
+// Which of a head's logic outputs are on, for the channel that holds them as a number.
+export function outputsText({ value, logic_outputs: outputs }) {
+  if (!outputs || value === null) return '';
+  const on = [...Array(outputs).keys()].filter((bit) => value >> bit & 1);
+  return `binary ${value.toString(2).padStart(outputs, '0')}: ` +
+    (on.length ? `${on.length > 1 ? 'bits' : 'bit'} ${on.join(', ')} on` : 'all off');
+}
+
 export function spanText(seconds) {
   if (seconds < 10) return `${Number(seconds.toPrecision(seconds < 1 ? 3 : 2))} s`;
   if (seconds < 120) return `${Math.round(seconds)} s`;

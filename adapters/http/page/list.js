@@ -3,11 +3,16 @@ import { FILTERS, amend, chosen, filtering, link, selecting, stepLink } from './
 import { getJson } from './api.js';
 import { $, cell, heading, html, quiet, show } from './dom.js';
 import {
-  ageText, count, placeText, placesText, plural, shortName, unitText, valueText,
+  ageText, count, outputsText, placeText, placesText, plural, sentence, shortName, unitText,
+  valueText,
 } from './format.js';
-import { causeText, isMeasured, namesIn, statePill, troublesOf } from './states.js';
+import {
+  OUT_OF_SERVICE, CATEGORIES, causeText, isMeasured, limitsOf, namesIn, progressText, stateLabel,
+  statePill, troublesOf,
+} from './states.js';
 
 const PAGE_ROWS = 50;
+const STEPS_IN_ROW = 4;
 
 const chosenOffset = () => Math.min(Math.max(parseInt(chosen('offset'), 10) || 0, 0), 1e6);
 const lastOffset = (matched) => Math.max(Math.ceil(matched / PAGE_ROWS) - 1, 0) * PAGE_ROWS;
@@ -17,12 +22,26 @@ export async function loadOverview() {
   const [address, offset] = [location.hash, chosenOffset()];
   const query = new URLSearchParams({ offset, limit: PAGE_ROWS });
   for (const name of FILTERS) query.set(name, chosen(name));
+  // To the gateway, what is out of service is idle.
+  if (chosen('severity') === 'idle') query.set('in_service', 'yes');
+  if (chosen('severity') === OUT_OF_SERVICE) {
+    query.set('in_service', 'no');
+    query.delete('severity');
+  }
   const overview = await getJson(`api/overview?${query}`);
   if (overview && offset && offset >= overview.matched && address === location.hash) {
     amend({ offset: lastOffset(overview.matched) });
     return loadOverview();
   }
   return overview && { ...overview, offset };
+}
+
+// Names a filter that is in force, and removes it.
+function filterLink(name) {
+  const value = chosen(name);
+  return link({ key: name, title: 'Remove this filter' }, filtering({ [name]: '' }),
+    name === 'severity' ? `Only: ${CATEGORIES.get(value) ?? value}` : `${sentence(name)}: ${value}`,
+    ' ✕');
 }
 
 export function showFilters(overview) {
@@ -36,15 +55,21 @@ export function showFilters(overview) {
       html('option', { key: value, value }, value || `All ${name}s`)));
     if (select.value !== chosen(name)) select.value = chosen(name);
   }
+  show($('#in-force'), FILTERS.filter(chosen).map(filterLink));
 }
 
-const reading = (channel, instrument) =>
-  html('span', { key: channel.name, class: `reading ${channel.severity}` },
+function reading(channel, instrument) {
+  const outputs = outputsText(channel);
+  const limit = limitsOf(channel).find(({ state }) => state === channel.state);
+  return html('span', { key: channel.name, class: `reading ${channel.severity}` },
     !instrument.formula && html('i', {}, shortName(channel.name, instrument)),
-    html('span', { class: 'value' }, valueText(channel.value)), ` ${unitText(channel.unit)}`,
-    instrument.found > 0 && channel.description && html('q', {}, channel.description));
+    html('span', { class: 'value' }, valueText(channel.value)),
+    ` ${unitText(channel.unit)}`, outputs && ` (${outputs})`,
+    limit && ` (${limit.text})`,
+    (limit || instrument.found > 0) && channel.description && html('q', {}, channel.description));
+}
 
-// After a search that found some of its channels, only those.
+// If the search or the filter picked some of its channels, only those.
 function readingsOf(instrument) {
   const { channels, found } = instrument;
   const listed = channels.filter((channel) => found || channel.value !== null);
@@ -54,18 +79,30 @@ function readingsOf(instrument) {
     listed.map((channel) => reading(channel, instrument)), more > 0 && quiet(`+${more}`));
 }
 
+// The first `most` steps of a cycle that have a problem, each as `describe` writes it.
+export function stepsInTrouble(cycle, most, describe) {
+  const steps = cycle.troubled_steps?.slice(0, most) ?? [];
+  const more = cycle.troubled_step_count - steps.length;
+  return [steps.map((step) => describe(step, link({}, selecting(step.name, ''), step.name))),
+    more > 0 && quiet(`and ${plural(more, 'more step')}`)];
+}
+
 function causeOf(instrument) {
-  if (isMeasured(instrument)) return null;
-  const names = namesIn(instrument.states[0], instrument);
+  if (isMeasured(instrument) || !instrument.in_service) return null;
+  if (instrument.steps && instrument.inherits_fault) return null;
+  const names = !instrument.steps && namesIn(instrument.states[0], instrument);
   return html('div', { class: 'cause' },
     names && html('b', {}, `${names}: `), causeText(instrument));
 }
 
-// The first pill of each severity, so that a fault never hides an alarm.
+const stepLine = (step, name) => html('div', { key: step.name, class: `cause ${step.severity}` },
+  name, ` on ${step.driver}: ${stateLabel(step.state).toLowerCase()}`);
+
+// One for each state, so that a fault never hides an alarm, nor a high alarm a low one.
 function pillsOf(instrument) {
-  const troubles = troublesOf(instrument)
-    .filter(({ severity }, i, all) => severity !== all[i - 1]?.severity);
-  return (troubles.length ? troubles : [instrument]).map(statePill);
+  const troubles = [...troublesOf(instrument), ...instrument.troubled_steps ?? []]
+    .filter(({ state }, i, all) => all.findIndex((each) => each.state === state) === i);
+  return (troubles.length && instrument.in_service ? troubles : [instrument]).map(statePill);
 }
 
 function whereText(instrument) {
@@ -85,11 +122,13 @@ export const rowKey = (name, isComputed) => `${isComputed ? 'computed' : 'instru
 function row(instrument, openKey) {
   const { name, formula } = instrument;
   const key = rowKey(name, formula);
-  return html('tr', { key, class: instrument.severity, 'aria-current': key === openKey },
+  const tone = instrument.inherits_fault ? 'idle' : instrument.severity;
+  return html('tr', { key, class: tone, 'aria-current': key === openKey },
     cell('state', pillsOf(instrument)),
     cell('name', link({}, selecting(formula ? '' : name, channelToOpen(instrument)), name),
       html('div', { class: 'quiet' }, `${instrument.type} · ${whereText(instrument)}`)),
-    cell('wide', causeOf(instrument), readingsOf(instrument)),
+    cell('wide', causeOf(instrument), stepsInTrouble(instrument, STEPS_IN_ROW, stepLine),
+      html('div', { class: 'quiet' }, progressText(instrument)), readingsOf(instrument)),
     cell('age', ageText(instrument.age)));
 }
 
@@ -106,10 +145,25 @@ function showPager({ instruments, matched, offset }) {
       stepLink('Next ›', wanted + PAGE_ROWS < matched, { offset: wanted + PAGE_ROWS })));
 }
 
+// The gateway lists each of these groups together.
+function groupOf({ in_service: inService, inherits_fault: inherits }) {
+  if (!inService) return 'Out of service';
+  return inherits ? 'Affected by the faults of others' : '';
+}
+
+function rows(instruments, openKey) {
+  return instruments.map((instrument, i) => {
+    const group = groupOf(instrument);
+    const begins = group !== (i ? groupOf(instruments[i - 1]) : '');
+    return [begins && html('tr', { key: `group ${group}`, class: 'group' },
+      html('th', { colspan: 4 }, group || 'The rest')), row(instrument, openKey)];
+  });
+}
+
 export function showList(overview, openKey) {
   show($('#instruments'),
     heading(['state', 'State'], ['name', 'Instrument'], ['wide', 'Readings'], ['age', 'Age']),
-    html('tbody', {}, overview.instruments.map((instrument) => row(instrument, openKey))));
+    html('tbody', {}, rows(overview.instruments, openKey)));
   showPager(overview);
 }
 

@@ -1,13 +1,16 @@
 // Asks the gateway once a second, and makes plain when what is shown is no longer current.
 import { FILTERS, addressWith, chosen, filtering, go, selecting } from './address.js';
+import { stopAiming, toggleAiming } from './aim.js';
 import { getJson, whyFailed } from './api.js';
 import { $, html, show } from './dom.js';
 import { spanText, timeText } from './format.js';
+import { journalIsOpen, showJournal } from './journal.js';
 import { loadOverview, revealList, showFilters, showList } from './list.js';
 import { measure, stopWaitingForMeasurement } from './measure.js';
 import { loadPanel, showPanel } from './panel.js';
 import { showBuses, showDrivers, showEvents } from './services.js';
 import { showSummary, showVerdict } from './summary.js';
+import { confirmSwitch } from './switches.js';
 
 const PERIOD_MS = 1000;
 const OLD_AFTER_MS = 5000;
@@ -44,10 +47,11 @@ function draw() {
     const { health, overview, events } = latest;
     const panel = chosen('instrument') || chosen('channel') ? latest.panel : null;
     showSummary(health, overview);
-    showDrivers(overview.drivers);
+    showJournal(health, overview.drivers);
+    showDrivers(overview.drivers, health);
     showFilters(overview);
     showList(overview, panel?.key);
-    showPanel(panel, health);
+    showPanel(panel, health, overview.drivers);
     showBuses(health.buses);
     showEvents(events);
   }
@@ -64,10 +68,14 @@ async function refresh() {
   if (mine !== round) return;
   timer = setTimeout(refresh, PERIOD_MS);
   failure = answers.error ?? null;
-  if (failure) stopWaitingForMeasurement();
-  else [latest, answeredAt] = [answers, Date.now()];
+  if (failure) {
+    stopWaitingForMeasurement();
+    stopAiming('the gateway was lost');
+  } else {
+    [latest, answeredAt] = [answers, Date.now()];
+  }
   draw();
-  if (listed !== null && listed !== wanted) revealList();
+  if (listed !== null && listed !== wanted && !journalIsOpen()) revealList();
   listed = wanted;
 }
 
@@ -79,6 +87,7 @@ addEventListener('popstate', () => {
 
 // A click anywhere on a row follows the row's link. The browser itself would scroll to the top.
 document.addEventListener('click', (event) => {
+  if (event.target.closest('button')) return;
   const direct = event.target.closest('a');
   const address = (direct ?? event.target.closest('tr')?.querySelector('a'))?.getAttribute('href');
   if (!address?.startsWith('#') || event.ctrlKey || event.metaKey || event.shiftKey) return;
@@ -88,8 +97,8 @@ document.addEventListener('click', (event) => {
 });
 
 document.addEventListener('keydown', ({ key, target }) => {
-  const clearsSearch = target === $('#search') && target.value;
-  if (key === 'Escape' && !clearsSearch) go(addressWith(selecting('', '')));
+  const clearsSearch = target.type === 'search' && target.value;
+  if (key === 'Escape' && !clearsSearch && !$('#switch').open) go(addressWith(selecting('', '')));
 });
 
 $('#search').addEventListener('input', ({ target }) =>
@@ -104,6 +113,13 @@ $('#measure-bar').addEventListener('submit', (event) => {
   event.preventDefault();
   measure().then(refresh);
 });
+
+$('#switch form').addEventListener('submit', (event) => {
+  event.preventDefault();
+  confirmSwitch().then(refresh);
+});
+
+$('#aim').addEventListener('click', () => toggleAiming(refresh));
 
 document.addEventListener('visibilitychange', () => {
   greyIfOld();

@@ -1,13 +1,13 @@
 // The "Measure now" button, and its result.
-import { instrumentPath } from './api.js';
+import { instrumentPath, operate } from './api.js';
 import { $, show } from './dom.js';
 import { clockText } from './format.js';
-import { isMeasured } from './states.js';
+import { isMeasured, progressText } from './states.js';
 
-const PATIENCE_MS = 20000;
 const REFUSAL_SHOWN_MS = 20000;
 
 let name = null;
+let progress = null;
 let running = null; // an AbortController
 // { severity, text, holds(instrument) }. It is shown only while it fits the instrument's state.
 let outcome = null;
@@ -19,13 +19,8 @@ function refusal(text) {
   return { severity: 'fault', text, holds: () => Date.now() < until };
 }
 
-async function acquire(token, signal) {
-  const wrongToken = refusal('Not measured: the token is missing or wrong');
-  if (/[^!-~]/.test(token)) return wrongToken;
-  const response = await fetch(`${instrumentPath(name)}/acquire`,
-    { method: 'POST', headers: token ? { Authorization: `Bearer ${token}` } : {}, signal });
-  if (response.status === 401) return wrongToken;
-  const { result, error } = await response.json();
+async function acquire(signal) {
+  const { result, error } = await operate(`${instrumentPath(name)}/acquire`, null, signal);
   const time = clockText(Date.now() / 1000);
   if (!error) return { severity: 'good', text: `Measured at ${time}`, holds: isMeasured };
   const text = `Failed at ${time}: ${error}`;
@@ -36,18 +31,16 @@ async function acquire(token, signal) {
 function draw() {
   $('#measure').setAttribute('aria-disabled', running !== null);
   $('#outcome').className = running ? 'plain' : outcome?.severity ?? '';
-  show($('#outcome'), running ? 'Measuring…' : outcome?.text);
+  show($('#outcome'), running ? progress ?? 'Measuring…' : outcome?.text);
 }
 
-// Resolves when there is an outcome.
+// Resolves when there is an outcome. A cycle may take hours, so only a lost gateway ends the wait.
 export async function measure() {
   if (running) return;
   const mine = running = new AbortController();
-  const timer = setTimeout(() => mine.abort(), PATIENCE_MS);
   draw();
-  const ending = await acquire($('#token').value.trim(), mine.signal).catch(() =>
+  const ending = await acquire(mine.signal).catch(() =>
     refusal('No answer came. The measurement may still take place'));
-  clearTimeout(timer);
   if (running !== mine) return;
   [running, outcome] = [null, ending];
   draw();
@@ -63,7 +56,8 @@ export function showMeasureBar(instrument, health) {
     [name, running, outcome] = [instrument?.name, null, null];
   }
   if (outcome && !outcome.holds(instrument)) outcome = null;
-  const canMeasure = instrument && !instrument.formula && health.access !== 'read-only';
+  progress = instrument && progressText(instrument);
+  const canMeasure = instrument?.in_service && !instrument.formula && health.access !== 'read-only';
   $('#measure-bar').hidden = !canMeasure;
   $('#token').hidden = !health.needs_token;
   draw();

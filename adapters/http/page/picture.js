@@ -4,12 +4,13 @@ import { $, html, quiet, show, svg } from './dom.js';
 import { ageText, fileName, timeText } from './format.js';
 
 const LATE_MS = 3000;
+const FAILURE_SHOWN_SECONDS = 8;
 
 // Its result is { facts, file, bitmap, cameLate }.
 const picture = new SlowLoad(draw);
 let current = null; // { instrument, now }
 let drawn = null;
-let saveFailure = null;
+let saveFailure = null; // { text, wasLost, at }. `at` is the gateway's time, as last told
 
 const isLate = () => Date.now() - picture.startedAt > LATE_MS;
 
@@ -43,6 +44,7 @@ function paint({ facts, bitmap }) {
   canvas.getContext('2d').drawImage(bitmap, 0, 0);
   $('#marks').setAttribute('viewBox', `0 0 ${columns} ${rows}`);
   show($('#marks'), box('bounds', [left, top], [right + 1, bottom + 1]),
+    svg('path', { class: 'centre', d: `M${columns / 2} 0V${rows}M0 ${rows / 2}H${columns}` }),
     marks.map((mark) => markShape(mark, columns / 36)));
 }
 
@@ -76,7 +78,7 @@ function draw() {
       quiet(`${timeText(shown.facts.time)}, ${ageText(current.now - shown.facts.time)} ago`),
       html('span', { key: 'save', class: 'end' }, ['png', 'daq'].map((type) =>
         html('button', { key: type, 'data-save': type }, `Save ${type.toUpperCase()}`)))]));
-  show($('#picture-note'), saveFailure ?? doubt);
+  show($('#picture-note'), [saveFailure?.text, doubt].filter(Boolean).join(' '));
   $('#picture').classList.toggle('outdated', doubt !== null);
   $('#picture .stack').hidden = !shown;
   if (shown && shown !== drawn) paint(drawn = shown);
@@ -84,7 +86,9 @@ function draw() {
 
 export function showPicture(instrument, now) {
   current = instrument?.takes_image ? { instrument, now } : null;
-  if (picture.subject !== current?.instrument.name) saveFailure = null;
+  const isOver = saveFailure?.wasLost ? now !== saveFailure.at
+    : Math.abs(now - saveFailure?.at) > FAILURE_SHOWN_SECONDS;
+  if (isOver || picture.subject !== current?.instrument.name) saveFailure = null;
   picture.turnTo(current?.instrument.name);
   if (instrument?.image && instrument.image.time !== picture.result?.facts.time) {
     picture.start((signal) => load(instrument.name, signal));
@@ -105,7 +109,8 @@ async function save(type) {
 
 $('#picture').addEventListener('click', async ({ target }) => {
   if (!target.dataset.save) return;
-  saveFailure = await save(target.dataset.save)
-    .then(() => null, (error) => `Not saved: ${whyFailed(error)}.`);
+  saveFailure = await save(target.dataset.save).then(() => null, (error) => ({
+    text: `Not saved: ${whyFailed(error)}.`, wasLost: error instanceof TypeError, at: current?.now,
+  }));
   draw();
 });

@@ -1,11 +1,20 @@
 // What each state is called, and what it means to someone on shift.
 import { pill } from './dom.js';
-import { placeText, sentence, shortName, timeText } from './format.js';
+import { count, placeText, sentence, shortName, timeText, unitText } from './format.js';
 
 // The most urgent first.
 export const SEVERITIES = {
   fault: 'Fault', alarm: 'Alarm', warning: 'Warning', idle: 'Not measuring', good: 'Good',
 };
+
+// What the tiles count and filter by: each severity, and being out of service.
+export const OUT_OF_SERVICE = 'out_of_service';
+export const CATEGORIES =
+  new Map([...Object.entries(SEVERITIES), [OUT_OF_SERVICE, 'Out of service']]);
+
+// Of the gateway's counts, in which what is out of service is also idle.
+export const countOf = (counts, name) =>
+  counts[name] - (name === 'idle' ? counts[OUT_OF_SERVICE] : 0);
 
 const RESISTIVE_TYPES = ['thermometer', 'gauge', 'flowmeter'];
 
@@ -30,7 +39,8 @@ const STATES = {
   'warn-high': ['High', 'Above the warning limit.'],
   'waiting': ['Waiting', (instrument) => instrument.on_request && 'It measures only on request.'],
   'stopped': ['Stopped'],
-  'stale': ['Stale', 'The driver may be overloaded, or held by another program.'],
+  'stale': ['Stale', ({ cause_driver: driver }) =>
+    !driver && 'The driver may be overloaded, or held by another program.'],
   'link-down': ['Link down', 'Check the driver\'s power and its network cable.'],
   'no-device': ['No device', 'Check the cable, the multiplexer and device power.'],
   'out-of-range': ['Out of range', outOfRangeAdvice],
@@ -38,7 +48,26 @@ const STATES = {
   'no-signal': ['No signal', noSignalAdvice],
 };
 
-export const statePill = ({ severity, state }) => pill(severity, STATES[state]?.[0] ?? state);
+export const stateLabel = (state) => STATES[state]?.[0] ?? state;
+
+export const statePill = ({ severity, state, in_service: inService }) =>
+  pill(severity, inService === false ? 'Out of service' : stateLabel(state));
+
+// The limits that a channel has, from the highest down, each with the state beyond it.
+export function limitsOf(channel) {
+  const unit = unitText(channel.unit);
+  return [
+    ['alarm-high', 'alarm', 'above', channel.alarm_high],
+    ['warn-high', 'warning', 'above', channel.warn_high],
+    ['warn-low', 'warning', 'below', channel.warn_low],
+    ['alarm-low', 'alarm', 'below', channel.alarm_low],
+  ].filter(([, , , value]) => value !== null).map(([state, severity, side, value]) =>
+    ({ state, severity, value, text: `${severity} ${side} ${value} ${unit}`.trim() }));
+}
+
+// Of a cycle that is running; otherwise null.
+export const progressText = ({ steps_done: done, step_count: all }) =>
+  Number.isInteger(done) ? `Running: ${count(done)} of ${count(all)} steps done` : null;
 
 // Whether a channel in this state has a good reading.
 export const isMeasured = ({ severity }) => severity !== 'fault' && severity !== 'idle';
@@ -47,24 +76,25 @@ export const isMeasured = ({ severity }) => severity !== 'fault' && severity !==
 export const troublesOf = (instrument) => instrument.states.filter(({ state }) => state !== 'good');
 
 export function adviceOn(trouble, instrument) {
-  const { state } = trouble;
+  const { state, cause } = trouble;
   const advice = STATES[state]?.[1] ?? '';
   // A cause of the form "cause; remedy" needs no more advice, unless that says where to look.
-  const hasRemedy = !isMeasured(instrument) && state === instrument.state &&
-    instrument.cause.includes(';') && !(state === 'no-signal' && instrument.source);
+  const hasRemedy = cause.includes(';') && !(state === 'no-signal' && instrument.source);
   if (hasRemedy || (!isMeasured(trouble) && (instrument.steps || instrument.formula))) return '';
   return typeof advice === 'function' ? advice(instrument) : advice;
 }
 
 // The channels that are in a state, unless that is all of them.
-export function namesIn({ count, channels }, instrument) {
-  if (count === instrument.channel_count) return '';
+export function namesIn({ count: all, channels }, instrument) {
+  if (!all || all === instrument.channel_count) return '';
   const names = channels.map((name, i) => i ? shortName(name, instrument) : name).join(', ');
-  return count > channels.length ? `${names} and ${count - channels.length} more` : names;
+  return all > channels.length ? `${names} and ${all - channels.length} more` : names;
 }
 
-export function causeText({ cause, cause_driver: driver, state, time }) {
+// A cycle's cause may begin with the name of a step, which must keep its case.
+export function causeText({ cause, cause_driver: driver, state, time, steps }) {
   if (driver) return `Driver ${driver}: ${cause}`;
+  if (steps && cause) return state === 'stale' ? sentence(cause) : `Last run: ${cause}`;
   if (state === 'waiting' && time !== null) return `Last measured at ${timeText(time)}`;
-  return sentence(cause) || (state === 'waiting' ? 'Not measured yet' : 'See its steps');
+  return sentence(cause) || (state === 'waiting' ? 'Not measured yet' : stateLabel(state));
 }
