@@ -21,7 +21,7 @@ struct item {
 /* What only FEED_VALUE and `refresh` need. Other feeds never write it, so it costs them no memory.
  */
 struct memory {
-    double value; /* as last taken */
+    double value; /* from which the deadband is measured */
     double deadband;
     nanos taken;
 };
@@ -78,7 +78,8 @@ static void add_pending(struct feed *feed, uint32_t number, unsigned events)
 static void rest(struct feed *feed, uint32_t number, const struct channel *channel)
 {
     struct item *item = &feed->items[number];
-    if (item->wants & FEED_VALUE)
+    /* A reading within the deadband leaves the value alone, so that a slow drift adds up. */
+    if (item->wants & FEED_VALUE && item->pending != FEED_READING)
         feed->memories[number].value = channel->value;
     item->status_taken = item->status_seen = channel->status;
     item->pending = 0;
@@ -109,9 +110,12 @@ static void make_room(struct feed *feed, uint32_t count)
     }
 }
 
-static bool has_moved(const struct memory *memory, double value)
+static bool has_moved(const struct memory *memory, const struct channel *channel)
 {
-    return !isnan(value) != !isnan(memory->value) || fabs(value - memory->value) > memory->deadband;
+    double deadband =
+        fmax(memory->deadband, channel->config ? channel->config->limits->deadband : 0);
+    return !isnan(channel->value) != !isnan(memory->value) ||
+           fabs(channel->value - memory->value) > deadband;
 }
 
 static void on_updated(struct table_listener *listener, uint32_t number, enum update update)
@@ -120,12 +124,11 @@ static void on_updated(struct table_listener *listener, uint32_t number, enum up
     make_room(feed, number + 1);
     struct item *item = &feed->items[number];
     const struct channel *channel = channels_get(feed->table, number);
-    unsigned events =
-        (update == UPDATE_READING || update == UPDATE_RECOMPUTED ? FEED_READING : 0) |
-        (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
-        (item->wants & FEED_VALUE && has_moved(&feed->memories[number], channel->value) ? FEED_VALUE
-                                                                                        : 0) |
-        (channel->status != item->status_seen ? FEED_STATUS : 0);
+    bool has_new_status = channel->status != item->status_seen;
+    bool has_new_value = item->wants & FEED_VALUE && has_moved(&feed->memories[number], channel);
+    unsigned events = (update == UPDATE_READING || update == UPDATE_RECOMPUTED ? FEED_READING : 0) |
+                      (update == UPDATE_SETTINGS ? FEED_SETTINGS : 0) |
+                      (has_new_value ? FEED_VALUE : 0) | (has_new_status ? FEED_STATUS : 0);
     item->status_seen = channel->status;
     if (!(events & item->wants))
         return;

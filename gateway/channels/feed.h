@@ -7,8 +7,10 @@
 #include "gateway/channels/channels.h"
 
 enum feed_event {
-    FEED_READING = 1 << 0,  /* a measurement ended, good or not; or a reload recomputed it */
-    FEED_VALUE = 1 << 1,    /* it is beyond the deadband from the value last taken */
+    FEED_READING = 1 << 0, /* a measurement ended, good or not; or a reload recomputed it */
+    /* It is beyond the deadband from the value last taken, other than for FEED_READING alone. Ask
+     * for FEED_STATUS with it, since no deadband may hold back a change of status. */
+    FEED_VALUE = 1 << 1,
     FEED_STATUS = 1 << 2,   /* the quality or the alarm changed */
     FEED_SETTINGS = 1 << 3, /* a reload added or removed the channel, or changed its keys */
     FEED_REPEAT = 1 << 4,   /* from feed_repeat or `refresh`; needs no asking for */
@@ -17,8 +19,8 @@ enum feed_event {
 struct feed_options {
     /* For every channel, also those that a reload adds. With 0, only feed_follow picks any. */
     unsigned wants;
-    double deadband;
-    nanos refresh; /* a channel that was not taken for so long is repeated; 0: never */
+    double deadband; /* the larger of this and the channel's own `deadband` applies */
+    nanos refresh;   /* a channel that was not taken for so long is repeated; 0: never */
     /* Called when a publication has left something to take. A subscriber that drains the feed here
      * misses nothing. It must not start an operation, nor make or free a feed. May be NULL. */
     void (*wake)(void *context);

@@ -11,6 +11,7 @@ struct channel_limits {
     double alarm_low, alarm_high, warn_low, warn_high; /* NaN: none */
     double hysteresis;
     nanos alarm_delay;
+    double deadband;                  /* for buses that push changes; see FEED_VALUE */
     double display_low, display_high; /* NaN: not given */
     double integer_scale;             /* for buses that serve integers */
     uint32_t precision;               /* digits after the point */

@@ -106,7 +106,8 @@ bool channel_limits_equal(const struct channel_limits *a, const struct channel_l
     return channel_thresholds_equal(a, b) && a->alarm_delay == b->alarm_delay &&
            same_limit(a->display_low, b->display_low) &&
            same_limit(a->display_high, b->display_high) && a->hysteresis == b->hysteresis &&
-           a->precision == b->precision && a->integer_scale == b->integer_scale;
+           a->precision == b->precision && a->integer_scale == b->integer_scale &&
+           a->deadband == b->deadband;
 }
 
 bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)

@@ -15,6 +15,9 @@ const struct key limit_keys[] = {
     {KEY(struct channel_limits, alarm_delay, key_duration), .max = 86400,
      .doc = "An alarm or a warning begins only once the readings have been beyond its limit for "
             "this long; 0 by default"},
+    {KEY(struct channel_limits, deadband, key_real), .min = 0, .max = 1e30,
+     .doc = "Buses that push changes leave out a value that is within this of the last one pushed. "
+            "A change of status is always pushed; 0 by default"},
     {KEY(struct channel_limits, precision, key_integer), .max = 17,
      .doc = "The digits after the point that EPICS screens show; 3 by default"},
     {KEY(struct channel_limits, display_low, key_real),

@@ -56,6 +56,21 @@ static void a_drift_adds_up_until_it_passes_the_deadband(void **state)
     table_close(&bench);
 }
 
+static void a_channels_deadband_holds_back_values_but_never_a_status(void **state)
+{
+    struct table_bench bench =
+        table_open(DRIVER RTD "[channel rtd.1]\ndeadband = 0.5\nalarm_high = 21.3\n");
+    table_publish(&bench, "rtd", 20, 20, 0);
+    struct feed *feed = feed_new(bench.table, &(struct feed_options){0});
+    feed_follow(feed, 0, FEED_VALUE | FEED_READING | FEED_STATUS, 0);
+    for (int i = 1; i <= 7; i++) {
+        table_publish(&bench, "rtd", 20 + 0.2 * i, 20, 0);
+        expect(feed, 0, FEED_READING | (i % 3 == 0 ? FEED_VALUE : 0) | (i == 7 ? FEED_STATUS : 0));
+    }
+    feed_free(feed);
+    table_close(&bench);
+}
+
 static void a_change_of_status_goes_first_and_outlives_a_reload(void **state)
 {
     struct table_bench bench = table_open(DRIVER RTD OTHER);
@@ -128,6 +143,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_slow_subscriber_gets_the_latest_of_each_channel_once),
         cmocka_unit_test(a_drift_adds_up_until_it_passes_the_deadband),
+        cmocka_unit_test(a_channels_deadband_holds_back_values_but_never_a_status),
         cmocka_unit_test(a_change_of_status_goes_first_and_outlives_a_reload),
         cmocka_unit_test(quiet_channels_are_repeated),
         cmocka_unit_test(a_subscriber_that_drains_when_woken_misses_no_gap),
