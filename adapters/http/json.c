@@ -221,7 +221,7 @@ static void add_troubled_steps(cJSON *json, const struct engine *engine,
     struct {
         const struct source_config *step;
         uint8_t status;
-    } first[SEVERITY_IDLE][NAMED_STEPS];
+    } first[SEVERITY_IDLE][NAMED_STEPS] = {0};
     uint32_t counts[SEVERITY_IDLE] = {0}, total = 0;
     for (uint32_t i = 0; i < source->step_count; i++) {
         struct status_summary summary;
