@@ -110,7 +110,9 @@ static void record_reading(struct recorder *recorder, struct recorded_channel *r
     if (result != DAQNET_OK)
         reading.readings = recorded->last.readings;
     uint32_t readings = reading.readings - recorded->last.readings;
-    if (recorded->has_row && !readings && reading.status == recorded->last.status)
+    /* A reload can give a formula another value without a new reading. */
+    bool same_value = float_bits(reading.value) == float_bits(recorded->last.value);
+    if (recorded->has_row && !readings && reading.status == recorded->last.status && same_value)
         return;
     if (recorded->has_row && readings > 1)
         recorder->totals.missed_readings += readings - 1;

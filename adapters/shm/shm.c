@@ -1,4 +1,4 @@
-/* Keeps the two segments: starts a run for each configuration, feeds it from the engine, and
+/* Keeps the two segments: starts a run for each set of definitions, feeds it from the engine, and
  * replaces a segment that has been damaged. */
 #include "adapters/shm/shm.h"
 
@@ -100,13 +100,12 @@ static bool start_commands(struct shm *shm)
     return true;
 }
 
-static void fill_segment(struct shm *shm, struct shm_writer *writer, void *base)
+static void write_everything(struct shm *shm, struct shm_writer *writer)
 {
     const struct config *config = engine_config(shm->engine);
-    writer_begin(writer, base);
     for (uint32_t number = 0; number < config->channel_span; number++)
         writer_put_reading(writer, number, engine_channel(shm->engine, number));
-    for (uint32_t number = 0; number < config->driver_span; number++)
+    for (uint32_t number = 0; number < MAX_DRIVERS; number++)
         writer_put_driver(writer, number, engine_driver(shm->engine, number).state);
     writer_put_heartbeat(writer, engine_health(shm->engine));
 }
@@ -120,7 +119,8 @@ static bool start_run(struct shm *shm)
     struct shm_writer *writer = writer_new(config, shm->run);
     void *base = segment_file_create(&shm->data_file, writer_size(writer));
     if (base) {
-        fill_segment(shm, writer, base);
+        writer_begin(writer, base);
+        write_everything(shm, writer);
         start_commands(shm);
     }
     struct mapped_file old;
@@ -304,17 +304,30 @@ static void on_block_measured(void *context, const struct instrument_config *ins
 static void on_reconfiguring(void *context)
 {
     struct shm *shm = context;
-    if (shm->writer) {
+    if (shm->writer)
         write_heartbeat(shm);
-        writer_announce_reconfiguration(shm->writer);
-    }
     shm->reconfiguring = true;
+}
+
+static bool run_can_go_on(const struct shm *shm, const struct config *config)
+{
+    return shm->writer && writer_fits(shm->writer, config);
 }
 
 static void on_reconfigured(void *context)
 {
     struct shm *shm = context;
+    const struct config *config = engine_config(shm->engine);
     shm->reconfiguring = false;
+    if (run_can_go_on(shm, config)) {
+        /* The feed does not tell of all that a reload changes, such as a reading's expiry. */
+        writer_adopt(shm->writer, config);
+        write_everything(shm, shm->writer);
+        writer_announce_change(shm->writer);
+        return;
+    }
+    if (shm->writer)
+        writer_announce_reconfiguration(shm->writer);
     restart(shm, start_run);
     set_timer(shm);
 }
@@ -371,12 +384,15 @@ static void init_files(const struct shm_settings *settings, struct segment_file 
                       settings->group);
 }
 
-/* Every reload makes new segments, even for an adapter that stays. */
+/* Other definitions need new segments, even for an adapter that stays. */
 static void prepare_shm(const struct adapter_preparation *preparation)
 {
+    const struct shm *staying = (const struct shm *)preparation->staying;
+    if (staying && run_can_go_on(staying, preparation->config))
+        return;
     struct segment_file data, commands;
     init_files(preparation->self->settings, &data, &commands);
-    bool held = preparation->staying;
+    bool held = staying;
     for (struct adapter *const *other = preparation->leaving; *other; other++)
         held |= strcmp(((const struct shm *)*other)->data_file.path, data.path) == 0;
     struct shm_writer *writer = writer_new(preparation->config, 0);

@@ -144,46 +144,95 @@ static void put_burst(struct shm_writer *writer, uint32_t index, uint32_t block,
     STORE(shared->sequence, next_sequence(writer));
 }
 
-static void define(struct shm_writer *writer, uint32_t index, struct daqnet_definition *definition,
-                   const char *name, const struct source_config *source, const char units[32])
+/* A channel's definition without its check word, and the unit that the check word covers. */
+struct description {
+    struct daqnet_definition definition;
+    char units[32];
+};
+
+static void describe_source(struct daqnet_definition *definition, const char *name,
+                            const struct source_config *source)
 {
     definition->dcuID = DAQNET_UNIT;
     definition->instrument = source->number;
     definition->driver = source->driver ? source->driver->number : UINT32_MAX;
     name_shorten(name, SHORT_NAME_LIMIT, definition->chName);
     memcpy(definition->name, name, strnlen(name, MAX_NAME));
+}
+
+/* All zeros for a number that has no channel. */
+static struct description describe_slow(const struct shm_writer *writer, uint32_t number)
+{
+    const struct channel_config *channel = writer->config->channels[number];
+    if (!channel)
+        return (struct description){0};
+    struct description slow = {.definition = {.chNum = number,
+                                              .type = "Float",
+                                              .dataBlock = "Slow",
+                                              .rate = 1,
+                                              .dataOffset = slow_offset(writer, number)}};
+    memcpy(slow.units, channel->unit, strnlen(channel->unit, MAX_UNIT));
+    describe_source(&slow.definition, channel->name, channel->source);
+    return slow;
+}
+
+static struct description describe_fast(const struct shm_writer *writer, uint32_t fast_index)
+{
+    const struct instrument_config *instrument = writer->config->fast[fast_index];
+    struct description fast = {
+        .definition = {.chNum = fast_index,
+                       .type = "Short",
+                       .dataBlock = "Fast",
+                       .rate = instrument->fast_rate,
+                       .dataOffset = writer->fast_offsets[fast_index] + FAST_STATUS_OFFSET}};
+    describe_source(&fast.definition, instrument->name, instrument->as_source);
+    return fast;
+}
+
+static void define(struct shm_writer *writer, uint32_t index, struct description description)
+{
+    struct daqnet_definition *definition = &description.definition;
     size_t offset = writer->own.map.dataInfoOffset + index * sizeof *definition;
-    definition->check = definition_check(definition, units, writer->own.map.run, offset);
+    definition->check =
+        definition_check(definition, description.units, writer->own.map.run, offset);
     memcpy(writer_at(writer, offset), definition, sizeof *definition);
 }
 
-static void define_slow(struct shm_writer *writer, uint32_t index,
-                        const struct channel_config *channel)
+static void define_slow(struct shm_writer *writer, uint32_t index, uint32_t number)
 {
-    struct daqnet_definition definition = {.chNum = channel->number,
-                                           .type = "Float",
-                                           .dataBlock = "Slow",
-                                           .rate = 1,
-                                           .dataOffset = slow_offset(writer, channel->number)};
-    char units[32] = "";
-    memcpy(units, channel->unit, strnlen(channel->unit, MAX_UNIT));
-    memcpy(writer_at(writer, definition.dataOffset), units, sizeof units);
-    define(writer, index, &definition, channel->name, channel->source, units);
+    struct description slow = describe_slow(writer, number);
+    memcpy(writer_at(writer, slow.definition.dataOffset), slow.units, sizeof slow.units);
+    define(writer, index, slow);
 }
 
 static void define_fast(struct shm_writer *writer, uint32_t index, uint32_t fast_index)
 {
-    const struct instrument_config *instrument = writer->config->fast[fast_index];
-    struct daqnet_definition definition = {.chNum = fast_index,
-                                           .type = "Short",
-                                           .dataBlock = "Fast",
-                                           .rate = instrument->fast_rate,
-                                           .dataOffset = writer->fast_offsets[fast_index] +
-                                                         FAST_STATUS_OFFSET};
-    define(writer, index, &definition, instrument->name, instrument->as_source,
-           (const char[32]){0});
+    define(writer, index, describe_fast(writer, fast_index));
     put_burst(writer, fast_index, 0, 0, NULL);
     put_burst(writer, fast_index, UINT32_MAX, 0, NULL);
+}
+
+static bool descriptions_equal(struct description a, struct description b)
+{
+    return memcmp(&a, &b, sizeof a) == 0;
+}
+
+bool writer_fits(const struct shm_writer *writer, const struct config *config)
+{
+    struct shm_writer *other = writer_new(config, writer->own.map.run);
+    bool same = memcmp(&other->own.map, &writer->own.map, sizeof writer->own.map) == 0 &&
+                config->fast_count == writer->config->fast_count;
+    for (uint32_t number = 0; same && number < config->channel_span; number++)
+        same = descriptions_equal(describe_slow(writer, number), describe_slow(other, number));
+    for (uint32_t i = 0; same && i < config->fast_count; i++)
+        same = descriptions_equal(describe_fast(writer, i), describe_fast(other, i));
+    writer_free(other);
+    return same;
+}
+
+void writer_adopt(struct shm_writer *writer, const struct config *config)
+{
+    writer->config = config;
 }
 
 void writer_begin(struct shm_writer *writer, void *base)
@@ -201,7 +250,7 @@ void writer_begin(struct shm_writer *writer, void *base)
     for (uint32_t number = 0; number < config->channel_span; number++) {
         writer_put_reading(writer, number, &unused);
         if (config->channels[number])
-            define_slow(writer, index++, config->channels[number]);
+            define_slow(writer, index++, number);
     }
     for (uint32_t i = 0; i < config->fast_count; i++)
         define_fast(writer, index++, i);

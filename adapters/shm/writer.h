@@ -13,6 +13,11 @@ struct shm_writer *writer_new(const struct config *config, uint32_t run);
 void writer_free(struct shm_writer *writer);
 size_t writer_size(const struct shm_writer *writer);
 
+/* Whether `config` has the MAP, definitions and units of this segment. The run can then go on, and
+ * writer_adopt puts `config` in the place of the earlier one. */
+bool writer_fits(const struct shm_writer *writer, const struct config *config);
+void writer_adopt(struct shm_writer *writer, const struct config *config);
+
 /* Fills zeroed memory: the state is `starting`, every number unused and every block invalid. */
 void writer_begin(struct shm_writer *writer, void *base);
 

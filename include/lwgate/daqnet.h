@@ -73,7 +73,7 @@ int daqnetBlocksMissed(void);
 enum daqnet_result {
     DAQNET_OK = 0,
     DAQNET_FAULT = -1,     /* the gateway is gone or frozen; later calls attach again */
-    DAQNET_NEW_RUN = -2,   /* it was restarted or reconfigured; find the channels again */
+    DAQNET_NEW_RUN = -2,   /* it was restarted, or has other channels; find them again */
     DAQNET_TIMEOUT = -3,   /* the time ran out, or a signal ended one of the three waits */
     DAQNET_OVERTAKEN = -4, /* the block was overwritten before it was read */
     DAQNET_NOT_FOUND = -5, /* no such channel, or not of that kind */

@@ -13,6 +13,8 @@ rows = [
      ns["block_read"] / (ns["block_copy"] + ns["clock"]), 3),
     (f"median wake of a reader: {ns['wake'] / 1000:.1f} us; bare futex "
      f"{ns['bare_wake'] / 1000:.1f} us", ns["wake"] / ns["bare_wake"], 2),
+    (f"finding each of 40,000 channels: {ns['find'] / 1000:.2f} us beside 3 us allowed, with the "
+     f"{ns['first_find'] / 1e6:.1f} ms of the first counted in", ns["find"] / 3000, 1),
 ]
 for text, ratio, most in rows:
     print(f"shm: {text}: ratio {ratio:.2f}, at most {most}{'' if ratio <= most else ': MISS'}")

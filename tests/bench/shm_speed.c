@@ -8,10 +8,11 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "gateway/base/alloc.h"
 #include "proto/bytes.h"
 #include "tests/unit/planted_segment.h"
 
-enum { ROUNDS = 200, CALLS = 5000, WAKES = 1500 };
+enum { ROUNDS = 200, CALLS = 5000, WAKES = 1500, MANY_CHANNELS = 40000 };
 
 static struct planted_segment segment;
 static struct daqnet *handle;
@@ -160,6 +161,40 @@ static void time_wakes(void)
     }
 }
 
+static const struct config *large_config(void)
+{
+    static char names[MANY_CHANNELS][MAX_NAME + 1];
+    static struct channel_config channels[MANY_CHANNELS], *numbered[MANY_CHANNELS];
+    static const struct config config = {.channels = numbered, .channel_span = MANY_CHANNELS};
+    for (uint32_t i = 0; i < MANY_CHANNELS; i++) {
+        snprintf(names[i], sizeof names[i], "20MABNDA%06u_20MABNDB000456.%u.peak", i / 8, i % 8);
+        channels[i] = *planted_config()->channels[0];
+        channels[i].name = names[i];
+        channels[i].number = i;
+        numbered[i] = &channels[i];
+    }
+    return &config;
+}
+
+/* Finds every channel once, out of order. The first lookup of a run also makes the index. */
+static void time_finds(void)
+{
+    const struct config *config = large_config();
+    planted_open_with(&segment, config, 2);
+    handle = must(daqnet_open(segment.name));
+    nanos began = clock_now(), first = 0;
+    for (uint32_t i = 0; i < MANY_CHANNELS; i++) {
+        uint32_t number = i * 7919 % MANY_CHANNELS;
+        if (daqnet_find(handle, config->channels[number]->name, &slow) || slow.number != number)
+            abort();
+        first = i ? first : clock_now() - began;
+    }
+    printf("first_find %lld\nfind %lld\n", (long long)first,
+           (long long)(clock_now() - began) / MANY_CHANNELS);
+    daqnet_close(handle);
+    planted_close(&segment);
+}
+
 int main(void)
 {
     planted_open(&segment, 1);
@@ -173,5 +208,6 @@ int main(void)
     time_wakes();
     daqnet_close(handle);
     planted_close(&segment);
+    time_finds();
     return 0;
 }

@@ -86,11 +86,24 @@ def test_a_reading_that_outlives_a_reload_is_dated_after_the_reloads_gap(start, 
     path = tmp_path / "data.csv"
     with recorder(name, path, "rtd.2") as process:
         wait_for_rows(path, "good")
-        assert gateway.reload(text)
+        assert gateway.reload(text + "[channel rtd.1]\nunit = C\n")
         wait_for_rows(path, "good", 2)
         finish(process)
     rows = pandas.read_csv(path).tail(3)
     assert list(rows.quality) == ["good", "stale", "good"] and rows.time.is_monotonic_increasing
+
+
+def test_a_reload_within_a_run_leaves_no_gap_and_shows_a_new_formula(start, name, tmp_path):
+    text = bench("1h") + section(name) + "[computed f]\nformula = {rtd.2}"
+    gateway = start(text)
+    good_reading(attach(name), "f")
+    path = tmp_path / "data.csv"
+    with recorder(name, path, "f") as process:
+        wait_for_rows(path, "good")
+        assert gateway.reload(text + " + 1")
+        wait_for_rows(path, "good", 2)
+        finish(process)
+    assert list(pandas.read_csv(path).value.round(1)) == [21.5, 22.5]
 
 
 def test_rotation_keeps_within_the_limit_and_spares_other_files(start, name, tmp_path):

@@ -12,7 +12,8 @@ from pytest import approx
 from harness import bench, lwgate, segment_name, wait_for
 from shm_client import name_fixture  # noqa: F401
 from shm_client import (Classic, Segment, attach, daqnet, good_reading, path_of, result_of,
-                        section)
+                        section, waveform)
+from sites import device, instrument
 
 STALE = ["rtd.2", str(0x33), "nan"]
 MORE = "[instrument more]\ntype = thermometer\ndriver = bench\nsocket = 4\nelements = 1\n"
@@ -61,7 +62,7 @@ def test_a_stop_ends_the_run_and_removes_the_segments(start, name):
     assert list(path_of(name).parent.glob(name[1:] + "*")) == []
 
 
-def test_a_reload_is_a_new_run_with_no_fault(start, name):
+def test_a_reload_with_other_channels_is_a_new_run_with_no_fault(start, name):
     daemon = start(bench("manual") + section(name, "access = measure"))
     gateway, old = attach(name), Segment(name)
     assert gateway.operate([1, 0])[0] == 1
@@ -84,18 +85,74 @@ def test_a_reload_is_a_new_run_with_no_fault(start, name):
     assert result_of(gateway.wait_second) == daqnet.NEW_RUN
 
 
-def test_a_sleeping_reader_hears_of_each_reload_once(start, name):
+def test_a_sleeping_reader_hears_of_each_new_run_once(start, name):
     daemon = start(bench() + section(name))
 
     def next_event(reader):
         return wait_for(lambda: (result := reader("fast")[0]) != "0" and result)
 
     with Classic(name) as reader, ThreadPoolExecutor(1) as pool:
-        for period in range(100, 108):
+        for unit in "ABCDEFGH":
             assert reader("find rtd.2")[0] == "0" and reader("fast")[0] == "0"
             event = pool.submit(next_event, reader)
-            assert daemon.reload(bench(f"{period}ms") + section(name))
+            assert daemon.reload(bench() + f"[channel rtd.2]\nunit = {unit}\n" + section(name))
             assert event.result() == "-2"
+
+
+def test_a_reload_with_the_same_definitions_keeps_the_run(start, name):
+    def site(keys=""):
+        return bench("1h") + f"[channel rtd.2]\n{keys}\n" + waveform() + section(name)
+
+    daemon = start(site() + "[driver spare]\naddress = sim\n")
+    gateway, segment, follower = attach(name), Segment(name), attach(name)
+    good_reading(gateway)
+    wait_for(lambda: gateway.state().drivers[2] == 1)
+    channel, wave = gateway.find("rtd.2"), follower.find("wave")
+
+    def first_slot_less_block():
+        """It stays the same while no block is lost or counted twice."""
+        follower.wait_block()
+        try:
+            return follower.read_block(wave).slot - segment.ipc(1)["cycle"]
+        except daqnet.Error as error:
+            assert error.result == daqnet.OVERTAKEN
+
+    before = max(first_slot_less_block() or 0 for _ in range(4))
+    with ThreadPoolExecutor(1) as pool:
+        reloads = pool.submit(lambda: [daemon.reload(site(f"alarm_high = {limit}"))
+                                       for limit in (30, 25, 21)])
+        while not reloads.done():
+            assert gateway.read(channel).value == approx(21.5, abs=0.002)
+            assert segment.states()[0] == 0xB
+            time.sleep(0.001)
+    assert all(reloads.result())
+    wait_for(lambda: first_slot_less_block() == before)
+    assert gateway.read(channel).status == 0x21 and gateway.state().drivers[2] == 0
+    assert daemon.reload(site("offset = 10"))
+    wait_for(lambda: gateway.read(channel).value == approx(31.5, abs=0.002))
+
+
+def test_a_request_outlasts_a_reload_with_the_same_definitions(start, name):
+    slow = (device("slow", "A2053", 1, values=5)
+            + instrument("g", "gauge", 1, elements="1 2 3 4 5 6", period="manual"))
+    text = bench("manual") + slow + section(name, "access = measure")
+    daemon = start(text)
+    gateway, commands = attach(name), Segment(name + ".cmd")
+    with ThreadPoolExecutor(1) as pool:
+        request = pool.submit(gateway.operate, [1, 1], 30000)
+        wait_for(lambda: any(commands.unpack("I", 64 + 8192 * box)[0] for box in range(16)))
+        while not request.done():
+            assert daemon.reload(text)
+    assert request.result()[0] in (1, 8) and gateway.read(gateway.find("g.1")).readings == 1
+
+
+@pytest.mark.parametrize("other", [waveform(rate=1024), waveform(name="other"),
+                                   waveform() + "number = 7\n"], ids=["rate", "name", "number"])
+def test_another_fast_definition_is_a_new_run(start, name, other):
+    daemon = start(waveform() + section(name))
+    gateway = attach(name)
+    assert daemon.reload(other + section(name))
+    assert result_of(gateway.wait_second) == daqnet.NEW_RUN
 
 
 def test_a_second_gateway_cannot_take_a_live_segment(start, name):

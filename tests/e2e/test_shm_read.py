@@ -33,6 +33,16 @@ def test_a_standing_reading_follows_a_correction_of_the_clock(start, name, tmp_p
     assert after.readings == before.readings
 
 
+def test_the_example_that_opens_the_manual_page(start, name, tmp_path):
+    page = (ROOT / "docs/shared-memory.md").read_text().replace('"/lwgate"', f'"{name}"')
+    config, program = re.findall(r"```\w+\n(.*?)```", page, re.S)[:2]
+    start(config.replace("/lwgate", name))
+    good_reading(attach(name), "rtd.1")
+    (tmp_path / "reader.c").write_text(program)
+    run("cc", "-Iinclude", tmp_path / "reader.c", "build/libdaqnet.a", "-o", tmp_path / "reader")
+    assert run(tmp_path / "reader") == "21.5 degC\n"
+
+
 def test_the_examples_read_a_temperature(start, name, tmp_path):
     start(bench() + section(name))
     good_reading(attach(name))

@@ -76,11 +76,12 @@ struct planted_segment {
 };
 
 /* Under a name of its own in shared memory. */
-static inline void planted_open(struct planted_segment *segment, uint32_t run)
+static inline void planted_open_with(struct planted_segment *segment, const struct config *config,
+                                     uint32_t run)
 {
     snprintf(segment->name, sizeof segment->name, "/lwgate-test-planted-%d", getpid());
     segment_file_init(&segment->file, segment->name, "", 0600, (struct shm_group){0});
-    segment->writer = writer_new(planted_config(), run);
+    segment->writer = writer_new(config, run);
     void *base = segment_file_create(&segment->file, writer_size(segment->writer));
     struct mapped_file placeholder;
     if (!base || !segment_file_publish(&segment->file, &placeholder)) {
@@ -91,6 +92,11 @@ static inline void planted_open(struct planted_segment *segment, uint32_t run)
     writer_begin(segment->writer, base);
     plant_reading(segment->writer, 1);
     writer_put_heartbeat(segment->writer, HEALTH_RUNNING);
+}
+
+static inline void planted_open(struct planted_segment *segment, uint32_t run)
+{
+    planted_open_with(segment, planted_config(), run);
 }
 
 static inline void planted_close(struct planted_segment *segment)

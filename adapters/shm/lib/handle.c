@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 struct name_entry {
-    char name[64]; /* first, so that strcmp orders the entries */
+    uint32_t hash; /* 0: the slot is free */
     uint32_t index;
 };
 
@@ -128,37 +128,46 @@ int daqnet_channel_at(struct daqnet *handle, uint32_t index, struct daqnet_chann
     return daqnet_view_channel(&handle->view, index, channel);
 }
 
-static int compare_names(const void *a, const void *b)
+/* FNV-1a, but never 0. */
+static uint32_t hash_of(const char *name)
 {
-    return strcmp(a, b);
+    uint32_t hash = 0x811C9DC5;
+    for (; *name; name++)
+        hash = (hash ^ (uint8_t)*name) * 0x01000193;
+    return hash ? hash : 1;
 }
 
-static void add_name(struct name_entry *entry, const char *name, uint32_t index)
+static void add_name(struct name_entry *names, size_t slots, const char *name, uint32_t index)
 {
-    memcpy(entry->name, name, strlen(name) + 1);
-    entry->index = index;
+    uint32_t hash = hash_of(name);
+    size_t slot = hash & (slots - 1);
+    while (names[slot].hash)
+        slot = (slot + 1) & (slots - 1);
+    names[slot] = (struct name_entry){hash, index};
 }
 
 static int index_names(struct daqnet *handle)
 {
     uint32_t channels = handle->view.map.dataCount;
-    struct name_entry *names = calloc(2 * (size_t)channels + 1, sizeof *names);
+    /* A channel has at most two names, so a third of the slots stays free. */
+    size_t slots = 1;
+    while (slots < 3 * (size_t)channels)
+        slots *= 2;
+    struct name_entry *names = calloc(slots, sizeof *names);
     if (!names)
         return DAQNET_FAULT;
-    size_t count = 0;
     for (uint32_t i = 0; i < channels; i++) {
         struct daqnet_channel channel;
         if (daqnet_view_channel(&handle->view, i, &channel) != DAQNET_OK) {
             free(names);
             return DAQNET_DAMAGED;
         }
-        add_name(&names[count++], channel.name, i);
+        add_name(names, slots, channel.name, i);
         if (strcmp(channel.name, channel.short_name) != 0)
-            add_name(&names[count++], channel.short_name, i);
+            add_name(names, slots, channel.short_name, i);
     }
-    qsort(names, count, sizeof *names, compare_names);
     handle->names = names;
-    handle->name_count = count;
+    handle->name_slots = slots;
     return DAQNET_OK;
 }
 
@@ -169,9 +178,21 @@ int daqnet_find(struct daqnet *handle, const char *name, struct daqnet_channel *
     int result = handle->names ? DAQNET_OK : index_names(handle);
     if (result != DAQNET_OK)
         return result;
-    const struct name_entry *entry =
-        bsearch(name, handle->names, handle->name_count, sizeof *entry, compare_names);
-    return entry ? daqnet_view_channel(&handle->view, entry->index, channel) : DAQNET_NOT_FOUND;
+    uint32_t hash = hash_of(name);
+    size_t mask = handle->name_slots - 1;
+    for (size_t slot = hash & mask; handle->names[slot].hash; slot = (slot + 1) & mask) {
+        struct daqnet_channel found;
+        if (handle->names[slot].hash != hash)
+            continue;
+        result = daqnet_view_channel(&handle->view, handle->names[slot].index, &found);
+        if (result != DAQNET_OK)
+            return result;
+        if (strcmp(found.name, name) == 0 || strcmp(found.short_name, name) == 0) {
+            *channel = found;
+            return DAQNET_OK;
+        }
+    }
+    return DAQNET_NOT_FOUND;
 }
 
 /* The final result of a copy, allowing for a run that ended before or during it. A write lasts

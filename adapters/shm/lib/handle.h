@@ -18,8 +18,8 @@ struct daqnet {
     bool new_run_pending, fault_reported; /* by a wait */
     uint32_t seen_seconds, seen_blocks, seen_changes;
 
-    struct name_entry *names; /* sorted; made by the run's first lookup */
-    size_t name_count;
+    struct name_entry *names; /* a hash table, made by the run's first lookup */
+    size_t name_slots;        /* a power of two */
 
     struct daqnet_command_lock
         lock; /* outlasts an operation only if that asked to keep its driver */
