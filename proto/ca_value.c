@@ -72,6 +72,11 @@ bool ca_is_readable_type(unsigned type)
     return has_family(type) || type == CA_ACKNOWLEDGEMENTS || type == CA_RECORD_TYPE;
 }
 
+bool ca_is_acknowledging_type(unsigned type)
+{
+    return type == CA_ACKNOWLEDGE_PAST || type == CA_ACKNOWLEDGE;
+}
+
 size_t ca_element_size(unsigned type)
 {
     return element_sizes[base_of(type)];
@@ -183,6 +188,12 @@ static void put_properties(uint8_t *out, enum ca_base base, const struct ca_valu
             put_number(out + UNIT_SIZE + i * element_sizes[base], base, value->limits[i]);
 }
 
+static void put_acknowledgements(uint8_t *out, const struct ca_value *value)
+{
+    put_be16(out, !value->drops_past_alarms);
+    put_be16(out + 2, value->unacknowledged);
+}
+
 size_t ca_put_preamble(uint8_t out[CA_MAX_PREAMBLE], unsigned type, const struct ca_value *value)
 {
     size_t size = preamble_sizes[type];
@@ -193,7 +204,9 @@ size_t ca_put_preamble(uint8_t out[CA_MAX_PREAMBLE], unsigned type, const struct
     memset(out, 0, size);
     put_be16(out, value->alarm.condition);
     put_be16(out + 2, value->alarm.severity);
-    if (family == CA_WITH_TIME)
+    if (type == CA_ACKNOWLEDGEMENTS)
+        put_acknowledgements(out + 4, value);
+    else if (family == CA_WITH_TIME)
         put_time(out + 4, value->unix_time);
     else if (family >= CA_WITH_DISPLAY && base == CA_ENUM)
         put_labels(out + 4, value->menu);
@@ -284,12 +297,13 @@ static bool parse_written_text(const struct ca_message *write, const struct ca_m
 enum ca_result ca_written_number(const struct ca_message *write, const struct ca_menu *menu,
                                  double *number)
 {
-    if (write->type >= CA_BASE_COUNT)
+    unsigned type = ca_is_acknowledging_type(write->type) ? CA_ENUM : write->type;
+    if (type >= CA_BASE_COUNT)
         return CA_BAD_TYPE;
-    if (write->count != 1 || (write->type != CA_STRING && write->size < element_sizes[write->type]))
+    if (write->count != 1 || (type != CA_STRING && write->size < element_sizes[type]))
         return CA_BAD_COUNT;
-    if (write->type == CA_STRING)
+    if (type == CA_STRING)
         return parse_written_text(write, menu, number) ? CA_DONE : CA_WRITE_FAILED;
-    *number = get_number(write->payload, write->type);
+    *number = get_number(write->payload, type);
     return CA_DONE;
 }

@@ -12,6 +12,9 @@ enum {
     CA_WITH_TIME = 14,
     CA_WITH_DISPLAY = 21,
     CA_WITH_CONTROL = 28,
+    /* These two are only written, as one 16-bit number. EPICS calls them PUT_ACKT and PUT_ACKS. */
+    CA_ACKNOWLEDGE_PAST = 35, /* whether an alarm that has ended still needs acknowledging */
+    CA_ACKNOWLEDGE = 36,      /* alarms up to this severity */
     /* These two are strings, and have no family. */
     CA_ACKNOWLEDGEMENTS = 37,
     CA_RECORD_TYPE = 38,
@@ -73,6 +76,8 @@ struct ca_value {
     double number;
 
     struct ca_alarm alarm;
+    uint8_t unacknowledged; /* the highest such severity */
+    bool drops_past_alarms;
     int64_t unix_time; /* in nanoseconds */
 
     const char *record_type, *unit;
@@ -85,6 +90,7 @@ struct ca_value {
 struct ca_value ca_scalar(enum ca_base native);
 
 bool ca_is_readable_type(unsigned type);
+bool ca_is_acknowledging_type(unsigned type);
 
 /* The functions below take only readable types. A payload is a preamble, which holds the alarm,
  * time or properties, then the elements, then zeros up to ca_payload_size. */

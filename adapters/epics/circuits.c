@@ -87,8 +87,8 @@ static void on_writable(evutil_socket_t fd, short what, void *context)
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
     struct circuit *circuit = context;
-    ssize_t got = read(fd, circuit->input + circuit->input_length,
-                       sizeof circuit->input - circuit->input_length);
+    ssize_t got = recv(fd, circuit->input + circuit->input_length,
+                       sizeof circuit->input - circuit->input_length, 0);
     if (got > 0) {
         circuit->input_length += (size_t)got;
         advance(circuit);

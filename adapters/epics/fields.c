@@ -1,6 +1,6 @@
 #include <string.h>
 
-#include "adapters/epics/records.h"
+#include "adapters/epics/record_state.h"
 #include "proto/bytes.h"
 
 enum { SCAN_ON_INTERRUPT = 2 };
@@ -12,6 +12,13 @@ static const char *scan_label(unsigned state)
 }
 
 static const struct ca_menu scan_menu = {SCAN_ON_INTERRUPT + 1, scan_label};
+
+static const char *yes_no_label(unsigned state)
+{
+    return state ? "YES" : "NO";
+}
+
+static const struct ca_menu yes_no_menu = {2, yes_no_label};
 
 static struct ca_value text(const char *content)
 {
@@ -51,7 +58,7 @@ static struct ca_value read_value(const struct record_field *field, const struct
 static struct ca_value read_process(const struct record_field *field,
                                     const struct record_view *view)
 {
-    return number(CA_CHAR, 0);
+    return number(CA_CHAR, view->state->process);
 }
 
 static struct ca_value read_name(const struct record_field *field, const struct record_view *view)
@@ -106,11 +113,10 @@ static struct ca_value read_hysteresis(const struct record_field *field,
     return quantity(view, view->channel ? view->channel->limits->hysteresis : 0);
 }
 
-/* Every change is posted. */
 static struct ca_value read_deadband(const struct record_field *field,
                                      const struct record_view *view)
 {
-    return quantity(view, 0);
+    return quantity(view, view->deadband);
 }
 
 static struct ca_value read_scan(const struct record_field *field, const struct record_view *view)
@@ -136,6 +142,18 @@ static struct ca_value read_condition(const struct record_field *field,
     return dated(state(&ca_condition_menu, view->value.alarm.condition), view);
 }
 
+static struct ca_value read_unacknowledged(const struct record_field *field,
+                                           const struct record_view *view)
+{
+    return state(&ca_severity_menu, view->state->unacknowledged);
+}
+
+static struct ca_value read_keeps_past_alarms(const struct record_field *field,
+                                              const struct record_view *view)
+{
+    return state(&yes_no_menu, !view->state->drops_past_alarms);
+}
+
 static struct ca_value read_count(const struct record_field *field, const struct record_view *view)
 {
     return dated(number(CA_LONG, view->value.count), view);
@@ -149,7 +167,7 @@ static struct ca_value read_capacity(const struct record_field *field,
 
 static const struct record_field fields[] = {
     {"VAL", .read = read_value, .traits = FIELD_IS_LIVE},
-    {"PROC", .read = read_process},
+    {"PROC", .read = read_process, .traits = FIELD_IS_LIVE},
     {"NAME", .read = read_name, .traits = FIELD_IS_TEXT | FIELD_NEEDS_NAME},
     {"DESC", .read = read_description, .traits = FIELD_IS_TEXT},
     {"RTYP", .read = read_type, .traits = FIELD_IS_TEXT},
@@ -175,6 +193,8 @@ static const struct record_field fields[] = {
     {"SCAN", .read = read_scan},
     {"SEVR", .read = read_severity, .traits = FIELD_IS_LIVE},
     {"STAT", .read = read_condition, .traits = FIELD_IS_LIVE},
+    {"ACKS", .read = read_unacknowledged, .traits = FIELD_IS_LIVE},
+    {"ACKT", .read = read_keeps_past_alarms, .traits = FIELD_IS_LIVE},
     {"NORD", .read = read_count, .traits = FIELD_IS_LIVE},
     {"NELM", .read = read_capacity},
 };

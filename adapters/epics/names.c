@@ -113,7 +113,9 @@ void pv_names_check(const struct config *config, struct diag *diag)
         if (!channel || !isupper((unsigned char)strchr(channel->name, '\0')[-1]))
             continue;
         ca_record_stem(channel->name, stem);
-        if (find_record(names, value_record + 1, stem, strlen(stem), &other))
+        /* An output can do without its SP, so a channel may take that name. */
+        if (find_record(names, value_record + 1, stem, strlen(stem), &other) &&
+            other.kind != setpoint_record)
             diag_error(diag, channel->source->section->line,
                        "in EPICS the channel %s would hide the record %s; rename it", channel->name,
                        stem);

@@ -13,7 +13,7 @@ struct put {
     struct put_table *table;
     struct put_queue *queue; /* NULL once its client has gone */
     TAILQ_ENTRY(put) entry, output_entry;
-    struct pv *pv;
+    struct pv *pv; /* for an output always its value, so that puts to its SP take their turn too */
     bool to_output;
     double number;
     struct caller *caller; /* while its operation runs */
@@ -31,7 +31,8 @@ struct put_table {
 static const struct channel_config *output_of(const struct epics_server *server,
                                               const struct pv *pv)
 {
-    if (pv->id.record.kind != value_record || pv->id.field != value_field)
+    const struct record_kind *kind = pv->id.record.kind;
+    if ((kind != value_record && kind != setpoint_record) || pv->id.field != value_field)
         return NULL;
     const struct channel_config *channel =
         config_channel(engine_config(server->engine), pv->id.record.number);
@@ -65,12 +66,24 @@ static bool operation_for(const struct epics_server *server, const struct pv *pv
     return !isnan(number);
 }
 
-bool pv_is_writable(const struct epics_server *server, const struct pv *pv)
+static bool takes_values(const struct epics_server *server, const struct pv *pv)
 {
     const struct channel_config *output = output_of(server, pv);
     struct operation operation;
     return operation_for(server, pv, output ? output_range(output).low : 1, &operation) &&
            operation_check(server->engine, server->section->access, &operation) == RESULT_DONE;
+}
+
+/* An acknowledgement silences the alarm for every client, so it needs the highest access. */
+static bool takes_acknowledgements(const struct epics_server *server, const struct pv *pv)
+{
+    return server->section->access == ACCESS_CONTROL && pv->id.field == value_field &&
+           pv->id.record.kind->traits & RECORD_HAS_ALARMS;
+}
+
+bool pv_is_writable(const struct epics_server *server, const struct pv *pv)
+{
+    return takes_acknowledgements(server, pv) || takes_values(server, pv);
 }
 
 /* Always returns false, for `return set_outcome(...)`. */
@@ -113,6 +126,11 @@ static bool has_succeeded(const struct put *put)
 
 static void end_as_its_operation(struct put *put)
 {
+    struct pv_table *pvs = put->table->server->pvs;
+    if (put->to_output && !pv_is_gone(put->pv)) {
+        setpoint_end(pv_table_states(pvs), put->pv->id.record.number, has_succeeded(put));
+        pv_table_post(pvs, put->pv->id.record);
+    }
     end_put(put, has_succeeded(put) ? CA_DONE : CA_WRITE_FAILED, caller_cause(put->caller));
 }
 
@@ -127,6 +145,8 @@ static bool run_put(struct put *put)
         end_put(put, CA_WRITE_FAILED, "a reload has changed this name");
         return false;
     }
+    if (put->to_output)
+        setpoint_begin(pv_table_states(server->pvs), put->pv->id.record.number, put->number);
     put->caller = caller_new(server->engine, server->section, on_finished, put);
     if (caller_start(put->caller, &operation, put->peer) == RESULT_PENDING)
         return true;
@@ -159,7 +179,8 @@ static struct put *latest_plain_put(const struct put_queue *queue, const struct 
 {
     struct put *last = NULL, *put;
     TAILQ_FOREACH (put, &queue->quota->server->puts->to_outputs, output_entry)
-        last = put->pv == pv ? put : last;
+        if (!pv_is_gone(put->pv) && put->pv->id.record.number == pv->id.record.number)
+            last = put;
     bool fits = last && last->queue == queue && last->outcome.request.command == CA_WRITE &&
                 !last->outcome.get.command;
     return fits ? last : NULL;
@@ -199,17 +220,33 @@ static bool enqueue(struct put_queue *queue, struct pv *pv, double number,
         return set_outcome(outcome, CA_NO_MEMORY, QUOTA_EXCEEDED);
 
     struct put *put = NEW(struct put);
-    *put = (struct put){table, queue, .pv = pv_retain(pv), to_output, number, .outcome = *outcome};
+    pv = to_output ? pv_open_value(table->server->pvs, pv->id.record.number) : pv_retain(pv);
+    *put = (struct put){table, queue, .pv = pv, to_output, number, .outcome = *outcome};
     text_format(put->peer, sizeof put->peer, "%s", queue->quota->peer);
     TAILQ_INSERT_TAIL(&queue->running, put, entry);
     if (to_output) {
         TAILQ_INSERT_TAIL(&table->to_outputs, put, output_entry);
         table->output_count++;
-        run_next_for_output(table, pv);
+        run_next_for_output(table, pv_retain(pv)); /* the put may end at once */
+        pv_close(table->server->pvs, pv);
     } else {
         run_put(put);
     }
     return true;
+}
+
+static void acknowledge(struct pv_table *pvs, struct record_id record, unsigned type, double number)
+{
+    record_state_acknowledge(record_state_of(pv_table_states(pvs), record), type, (unsigned)number);
+    pv_table_post(pvs, record);
+}
+
+/* Some clients wait until they read back what they wrote. */
+static void keep_in_process_field(struct pv_table *pvs, struct record_id record, double number)
+{
+    record_state_of(pv_table_states(pvs), record)->process =
+        (uint8_t)fmin(fmax(number, 0), UINT8_MAX);
+    pv_table_post(pvs, record);
 }
 
 bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *request,
@@ -221,16 +258,23 @@ bool put_start(struct put_queue *queue, struct pv *pv, const struct ca_message *
     double number;
     *outcome = (struct put_outcome){.request = *request};
     outcome->request.payload = NULL;
-    if (!pv_is_writable(server, pv))
+    bool acknowledges = ca_is_acknowledging_type(request->type);
+    if (!(acknowledges ? takes_acknowledgements : takes_values)(server, pv))
         return set_outcome(outcome, CA_NO_WRITE_ACCESS,
                            "this name is read-only, or needs more access");
     enum ca_result result =
         ca_written_number(request, pv_read(server->pvs, pv, &view).menu, &number);
     if (result != CA_DONE)
         return set_outcome(outcome, result, "write one number, or the label of a state");
+    if (acknowledges) {
+        acknowledge(server->pvs, pv->id.record, request->type, number);
+        return set_outcome(outcome, CA_DONE, "");
+    }
     if (!operation_for(server, pv, number, &operation))
         return set_outcome(outcome, CA_WRITE_FAILED,
                            "it cannot take this value; see DRVL and DRVH");
+    if (pv->id.field == process_field)
+        keep_in_process_field(server->pvs, pv->id.record, number);
 
     bool acquires = operation.kind == OPERATION_ACQUIRE;
     if (acquires && number == 0)

@@ -27,7 +27,7 @@ void put_queue_init(struct put_queue *queue, struct client_quota *quota, struct 
 /* Writes to outputs still run, without a reply, since a client need not wait for them. */
 void put_queue_free(struct put_queue *queue);
 
-/* Whether the section's `access` lets clients write it. */
+/* Whether the section's `access` lets clients write it, or acknowledge its alarms. */
 bool pv_is_writable(const struct epics_server *server, const struct pv *pv);
 
 /* Returns true if the put is under way. Otherwise it has ended already, as `outcome` tells. */

@@ -11,12 +11,21 @@
 #define TIME_STEP MICROSECOND
 #define VALUE_EVENTS (CA_EVENT_VALUE | CA_EVENT_ARCHIVE)
 
-void update_queue_add(struct update_queue *queue, struct pv_subscription *subscription)
+static void enter_queue(struct update_queue *queue, struct pv_subscription *subscription,
+                        bool first)
 {
     subscription->due = true;
-    TAILQ_INSERT_TAIL(&queue->due, subscription, in_queue);
+    if (first)
+        TAILQ_INSERT_HEAD(&queue->due, subscription, in_queue);
+    else
+        TAILQ_INSERT_TAIL(&queue->due, subscription, in_queue);
     if (queue->count++ == 0)
         timer_at(queue->wake, 0);
+}
+
+void update_queue_add(struct update_queue *queue, struct pv_subscription *subscription)
+{
+    enter_queue(queue, subscription, false);
 }
 
 static void leave_queue(struct pv_subscription *subscription)
@@ -49,13 +58,15 @@ void subscription_leave(struct pv_subscription *subscription)
         LIST_REMOVE(subscription, at_pv);
 }
 
+/* An update of properties has no time, and the CA gateway keeps the last update that it got. So
+ * that goes ahead of the value's, even of one that is due already. */
 static void post(struct subscription_list *list, unsigned events)
 {
     for (struct pv_subscription *each = LIST_FIRST(list), *next; each; each = next) {
         next = LIST_NEXT(each, at_pv);
         if (each->mask & events) {
             LIST_REMOVE(each, at_pv);
-            update_queue_add(each->queue, each);
+            enter_queue(each->queue, each, each->mask & events & CA_EVENT_PROPERTY);
         }
     }
 }
@@ -79,15 +90,36 @@ static uint32_t properties_of(const struct ca_value *value)
     return (uint32_t)(hash_bytes(hash, value->limits, sizeof value->limits) >> 32);
 }
 
-/* Keeps a snapshot of the value, and returns the events that lie between the last one and it. */
-static unsigned take_snapshot(struct pv *pv, const struct ca_value *value, uint32_t properties)
+static struct pv_snapshot snapshot_of(const struct ca_value *value, uint32_t properties)
 {
-    struct pv_snapshot before = pv->seen;
-    struct pv_snapshot now = pv->seen = (struct pv_snapshot){
-        content_of(value), properties, value->alarm.condition, value->alarm.severity};
+    return (struct pv_snapshot){content_of(value),      properties,
+                                value->alarm.condition, value->alarm.severity,
+                                value->unacknowledged,  value->drops_past_alarms};
+}
+
+static bool is_within_deadband(const struct pv *pv, const struct ca_value *value, double deadband)
+{
+    double posted;
+    memcpy(&posted, &pv->seen.content, sizeof posted);
+    return deadband > 0 && fabs(value->number - posted) <= deadband;
+}
+
+/* Keeps a snapshot of the value, and returns the events that lie between the last one and it. A
+ * number within the deadband is not kept, so that a slow drift adds up. */
+static unsigned take_snapshot(struct pv *pv, const struct ca_value *value, uint32_t properties,
+                              double deadband)
+{
+    struct pv_snapshot before = pv->seen, now = snapshot_of(value, properties);
     bool same_alarm = now.condition == before.condition && now.severity == before.severity;
-    return (now.content != before.content ? VALUE_EVENTS : 0) | (same_alarm ? 0 : CA_EVENT_ALARM) |
-           (now.properties != before.properties ? CA_EVENT_PROPERTY : 0);
+    bool same_acknowledgement = now.unacknowledged == before.unacknowledged &&
+                                now.drops_past_alarms == before.drops_past_alarms;
+    unsigned events = (same_alarm ? 0 : CA_EVENT_ALARM) |
+                      (now.properties != before.properties ? CA_EVENT_PROPERTY : 0);
+    if (!events && is_within_deadband(pv, value, deadband))
+        now.content = before.content;
+    pv->seen = now;
+    return events | (now.content != before.content ? VALUE_EVENTS : 0) |
+           (same_acknowledgement ? 0 : PV_EVENT_ACKNOWLEDGEMENT);
 }
 
 /* Archivers drop an update that is not later than the last. So the present time is used
@@ -112,11 +144,14 @@ static void follow_wall_clock(struct pv *pv, const struct ca_value *value)
 
 /* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
  * value's time, which rises with each change. `properties` is a hash that only a reload changes. */
-static void post_changes(struct pv *pv, struct ca_value *value, uint32_t properties)
+static void post_changes(struct pv *pv, struct ca_value *value, const struct record_view *view,
+                         uint32_t properties)
 {
-    unsigned events = take_snapshot(pv, value, properties);
+    unsigned events =
+        take_snapshot(pv, value, properties, pv->id.field == value_field ? view->deadband : 0);
     follow_wall_clock(pv, value);
-    pv->time = events ? time_of_change(pv, value, events) : MAX(pv->time, value->unix_time);
+    pv->time = events & ~(unsigned)PV_EVENT_ACKNOWLEDGEMENT ? time_of_change(pv, value, events)
+                                                            : MAX(pv->time, value->unix_time);
     value->unix_time = pv->time;
     if (events)
         post(&pv->for_values, events);
@@ -127,10 +162,10 @@ static void post_changes(struct pv *pv, struct ca_value *value, uint32_t propert
 static void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value *value)
 {
     *pv = (struct pv){.id = *id,
+                      .seen = snapshot_of(value, properties_of(value)),
                       .time = value->unix_time ? value->unix_time : clock_unix(),
                       .clock_offset = clock_unix() - clock_now(),
                       .capacity = value->capacity};
-    take_snapshot(pv, value, properties_of(value));
 }
 
 /* The table of open PVs. */
@@ -150,11 +185,13 @@ static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id
                                   struct record_view *view)
 {
     struct record_id record = id->record;
-    record.kind->read(&pvs->source, record.number, view);
+    record_read(&pvs->source, record, view);
     if (id->field->traits & FIELD_NEEDS_NAME)
         record_name(view->name, pvs->prefix,
                     object_name(pvs->config, record.kind->object, record.number), record.kind);
     struct ca_value value = id->field->read(id->field, view);
+    value.unacknowledged = view->state->unacknowledged;
+    value.drops_past_alarms = view->state->drops_past_alarms;
     return id->as_characters ? field_as_characters(value) : value;
 }
 
@@ -162,7 +199,7 @@ static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id
 struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view)
 {
     struct ca_value value = read_field(pvs, &pv->id, view);
-    post_changes(pv, &value, pv->seen.properties);
+    post_changes(pv, &value, view, pv->seen.properties);
     return value;
 }
 
@@ -176,6 +213,34 @@ static void post_object(struct pv_table *pvs, enum object_kind kind, uint32_t nu
             pv_read(pvs, pv, &view);
 }
 
+struct record_states *pv_table_states(const struct pv_table *pvs)
+{
+    return pvs->source.states;
+}
+
+void pv_table_post(struct pv_table *pvs, struct record_id record)
+{
+    post_object(pvs, record.kind->object, record.number);
+}
+
+/* An alarm that comes and goes while no client looks must still be acknowledged. */
+static void watch_alarm(struct pv_table *pvs, enum object_kind object, uint32_t number)
+{
+    struct record_view view;
+    if (!object_name(pvs->config, object, number))
+        return;
+    for (const struct record_kind *kind = record_kinds; kind->suffix; kind++)
+        if (kind->object == object && kind->traits & RECORD_IS_WATCHED)
+            record_read(&pvs->source, (struct record_id){kind, number}, &view);
+}
+
+static void watch_all_alarms(struct pv_table *pvs)
+{
+    for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
+        for (uint32_t number = 0; number < object_span(pvs->config, kind); number++)
+            watch_alarm(pvs, kind, number);
+}
+
 static void post_objects(struct pv_table *pvs, enum object_kind kind)
 {
     for (uint32_t number = 0; number < object_span(pvs->config, kind); number++)
@@ -186,6 +251,8 @@ void pv_table_catch_up(struct pv_table *pvs)
 {
     for (struct feed_change change; feed_next(pvs->feed, &change);) {
         const struct channel_config *channel = change.channel->config;
+        if (change.what & FEED_STATUS)
+            watch_alarm(pvs, OBJECT_CHANNEL, change.number);
         post_object(pvs, OBJECT_CHANNEL, change.number);
         if (channel && channel == channel->source->channels)
             post_object(pvs, OBJECT_INSTRUMENT, channel->source->number);
@@ -214,6 +281,7 @@ static void on_tick(void *context)
 
 static void on_driver_changed(void *context, uint32_t number)
 {
+    watch_alarm(context, OBJECT_DRIVER, number);
     post_object(context, OBJECT_DRIVER, number);
     catch_up_soon(context);
 }
@@ -241,11 +309,8 @@ static void add_to_list(struct pv_table *pvs, struct pv *pv)
     *list_of(pvs, pv->id.record) = pv;
 }
 
-struct pv *pv_open(struct pv_table *pvs, const char *name)
+static struct pv *open_id(struct pv_table *pvs, struct pv_id id)
 {
-    struct pv_id id;
-    if (!pv_names_find(pvs->names, name, &id))
-        return NULL;
     for (struct pv *pv = *list_of(pvs, id.record); pv; pv = pv->next)
         if (pv->id.record.kind == id.record.kind && pv->id.field == id.field &&
             pv->id.as_characters == id.as_characters)
@@ -257,6 +322,17 @@ struct pv *pv_open(struct pv_table *pvs, const char *name)
     pv_init(pv, &id, &value);
     add_to_list(pvs, pv);
     return pv_retain(pv);
+}
+
+struct pv *pv_open(struct pv_table *pvs, const char *name)
+{
+    struct pv_id id;
+    return pv_names_find(pvs->names, name, &id) ? open_id(pvs, id) : NULL;
+}
+
+struct pv *pv_open_value(struct pv_table *pvs, uint32_t channel)
+{
+    return open_id(pvs, (struct pv_id){{value_record, channel}, .field = value_field});
 }
 
 struct pv *pv_retain(struct pv *pv)
@@ -311,7 +387,7 @@ static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
     struct ca_value value = read_field(pvs, &pv->id, &view);
     if (value.capacity != pv->capacity)
         return false;
-    post_changes(pv, &value, properties_of(&value));
+    post_changes(pv, &value, &view, properties_of(&value));
     add_to_list(pvs, pv);
     return true;
 }
@@ -321,6 +397,7 @@ bool pv_table_follow_reload(struct pv_table *pvs)
     struct pv_table old = *pvs;
     adopt_config(pvs);
     pvs->source.blocks = block_cache_carry_over(pvs->source.blocks, pvs->config);
+    pvs->source.states = record_states_carry_over(pvs->source.states, old.config, pvs->config);
     for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++) {
         for (uint32_t number = 0; number < object_span(old.config, kind); number++) {
             for (struct pv *pv = old.by_object[kind][number], *next; pv; pv = next) {
@@ -339,7 +416,8 @@ struct pv_table *pv_table_new(struct engine *engine, const char *prefix)
 {
     struct pv_table *pvs = NEW(struct pv_table);
     *pvs = (struct pv_table){
-        .source = {engine, block_cache_new(engine_config(engine))},
+        .source = {engine, block_cache_new(engine_config(engine)),
+                   record_states_new(engine_config(engine))},
         .prefix = prefix,
         .feed = engine_subscribe(engine, &(struct feed_options){.wants = FEED_READING | FEED_STATUS,
                                                                 .wake = catch_up_soon,
@@ -352,6 +430,7 @@ struct pv_table *pv_table_new(struct engine *engine, const char *prefix)
         .catch_up = timer_new(engine_loop(engine), on_catch_up, pvs),
         .tick = timer_new(engine_loop(engine), on_tick, pvs)};
     adopt_config(pvs);
+    watch_all_alarms(pvs);
     engine_observe(engine, &pvs->observer);
     on_tick(pvs);
     return pvs;
@@ -364,6 +443,7 @@ void pv_table_free(struct pv_table *pvs)
     timer_free(pvs->tick);
     feed_free(pvs->feed);
     free(pvs->source.blocks);
+    record_states_free(pvs->source.states);
     release_config(pvs);
     free(pvs);
 }

@@ -6,6 +6,10 @@
 #pragma once
 
 #include "adapters/epics/names.h"
+#include "adapters/epics/record_state.h"
+
+/* Beside those of enum ca_event. Only subscribers whose type shows acknowledgements get it. */
+enum { PV_EVENT_ACKNOWLEDGEMENT = 16 };
 
 /* The subscriptions of one client that are due, the earliest first. */
 struct update_queue {
@@ -32,7 +36,8 @@ struct pv_subscription {
 struct pv_snapshot {
     uint64_t content;
     uint32_t properties;
-    uint8_t condition, severity;
+    uint8_t condition, severity, unacknowledged;
+    bool drops_past_alarms;
 };
 
 struct pv {
@@ -79,12 +84,17 @@ bool pv_table_has_name(const struct pv_table *pvs, const char *name);
  * the loop later. */
 void pv_table_catch_up(struct pv_table *pvs);
 
+/* Who changes a record's state calls pv_table_post next. A reload replaces the states. */
+struct record_states *pv_table_states(const struct pv_table *pvs);
+void pv_table_post(struct pv_table *pvs, struct record_id record);
+
 /* After a reload. A PV whose name is gone, or whose size has changed, is gone from then on.
  * Returns whether names may have come. */
 bool pv_table_follow_reload(struct pv_table *pvs);
 
 /* NULL for a name that we do not have. A PV is shared, and lives until its last close. */
 struct pv *pv_open(struct pv_table *pvs, const char *name);
+struct pv *pv_open_value(struct pv_table *pvs, uint32_t channel);
 struct pv *pv_retain(struct pv *pv);
 void pv_close(struct pv_table *pvs, struct pv *pv);
 

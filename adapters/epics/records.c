@@ -6,6 +6,7 @@
 #include <strings.h>
 
 #include "adapters/common/registers/map.h"
+#include "adapters/epics/record_state.h"
 #include "gateway/base/text.h"
 #include "gateway/channels/ranges.h"
 #include "proto/bytes.h"
@@ -148,6 +149,7 @@ static struct ca_value *begin_record(struct record_view *view, const char *type,
     view->description = description;
     view->channel = NULL;
     view->image = NULL;
+    view->deadband = 0;
     return &view->value;
 }
 
@@ -208,6 +210,7 @@ static void read_value(const struct record_source *source, uint32_t number,
         begin_record(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
                      *config->description ? config->description : config->name);
     view->channel = config;
+    view->deadband = 0;
     value->number = channel->value;
     value->alarm = ca_channel_alarm(channel->status, &levels);
     value->unix_time = channel->updated;
@@ -220,6 +223,20 @@ static void read_value(const struct record_source *source, uint32_t number,
     value->limits[CA_DISPLAY_HIGH] = shown.high;
     value->limits[CA_CONTROL_LOW] = allowed.low;
     value->limits[CA_CONTROL_HIGH] = allowed.high;
+}
+
+static bool has_setpoint(const struct config *config, uint32_t number)
+{
+    return config_channel(config, number) && is_output(config_channel(config, number));
+}
+
+/* A client waits for the very number that it wrote, so no deadband applies. */
+static void read_setpoint(const struct record_source *source, uint32_t number,
+                          struct record_view *view)
+{
+    read_value(source, number, view);
+    view->value.number = setpoint_of(source->states, engine_channel(source->engine, number));
+    view->deadband = 0;
 }
 
 static void read_quality(const struct record_source *source, uint32_t number,
@@ -388,34 +405,45 @@ static void read_interval(const struct record_source *source, uint32_t number,
 }
 
 /* A name is tried in this order. */
-const struct record_kind record_kinds[] = {
-    {OBJECT_CHANNEL, "", NULL, read_value},
-    {OBJECT_INSTRUMENT, ":ACQUIRE", NULL, read_acquire},
-    {OBJECT_INSTRUMENT, ":SERVICE", has_service, read_service},
-    {OBJECT_CHANNEL, ":QUALITY", NULL, read_quality},
-    {OBJECT_INSTRUMENT, ":BUSY", NULL, read_busy},
-    {OBJECT_INSTRUMENT, ":IMAGE", takes_pictures, read_image},
-    {OBJECT_INSTRUMENT, ":WIDTH", takes_pictures, read_width},
-    {OBJECT_INSTRUMENT, ":HEIGHT", takes_pictures, read_height},
-    {OBJECT_INSTRUMENT, ":BLOCK", is_fast, read_block},
-    {OBJECT_INSTRUMENT, ":DT", is_fast, read_interval},
-    {OBJECT_DRIVER, ":STATE", NULL, read_driver},
-    {OBJECT_GATEWAY, "", NULL, read_gateway},
+const struct record_kind record_kinds[RECORD_KINDS + 1] = {
+    {OBJECT_CHANNEL, "", NULL, read_value, RECORD_HAS_ALARMS | RECORD_IS_WATCHED},
+    {OBJECT_INSTRUMENT, ":ACQUIRE", NULL, .read = read_acquire},
+    {OBJECT_INSTRUMENT, ":SERVICE", has_service, .read = read_service},
+    {OBJECT_CHANNEL, ":SP", has_setpoint, read_setpoint, RECORD_HAS_ALARMS},
+    {OBJECT_CHANNEL, ":QUALITY", NULL, read_quality, RECORD_HAS_ALARMS},
+    {OBJECT_INSTRUMENT, ":BUSY", NULL, .read = read_busy},
+    {OBJECT_INSTRUMENT, ":IMAGE", takes_pictures, read_image, RECORD_HAS_ALARMS | RECORD_IS_ARRAY},
+    {OBJECT_INSTRUMENT, ":WIDTH", takes_pictures, .read = read_width},
+    {OBJECT_INSTRUMENT, ":HEIGHT", takes_pictures, .read = read_height},
+    {OBJECT_INSTRUMENT, ":BLOCK", is_fast, read_block, RECORD_HAS_ALARMS | RECORD_IS_ARRAY},
+    {OBJECT_INSTRUMENT, ":DT", is_fast, .read = read_interval},
+    {OBJECT_DRIVER, ":STATE", NULL, read_driver, RECORD_HAS_ALARMS | RECORD_IS_WATCHED},
+    {OBJECT_GATEWAY, "", NULL, .read = read_gateway},
     {0},
 };
 
-const struct record_kind *const value_record = &record_kinds[0], *const acquire_record =
-                                                                     &record_kinds[1];
+const struct record_kind *const value_record = &record_kinds[0];
+const struct record_kind *const acquire_record = &record_kinds[1];
 const struct record_kind *const service_record = &record_kinds[2];
+const struct record_kind *const setpoint_record = &record_kinds[3];
 
 bool record_exists(const struct config *config, struct record_id record)
 {
     return !record.kind->exists || record.kind->exists(config, record.number);
 }
 
+void record_read(const struct record_source *source, struct record_id record,
+                 struct record_view *view)
+{
+    struct record_state *state = record_state_of(source->states, record);
+    record.kind->read(source, record.number, view);
+    record_state_see_alarm(state, view->value.alarm);
+    view->state = state;
+}
+
 uint32_t record_instrument(const struct config *config, struct record_id record)
 {
-    if (record.kind == value_record)
+    if (record.kind == value_record || record.kind == setpoint_record)
         return config_channel(config, record.number)->source->number;
     return record.kind == acquire_record ? record.number : NO_NUMBER;
 }

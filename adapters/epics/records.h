@@ -35,7 +35,7 @@ void block_cache_store(struct block_cache *blocks, const struct instrument_confi
 
 /* Records. */
 
-enum { RECORD_NAME_SIZE = 96 };
+enum { RECORD_NAME_SIZE = 96, RECORD_KINDS = 13 };
 
 /* A record as it is now. It borrows from the engine, so it lasts for one callback. */
 struct record_view {
@@ -43,13 +43,22 @@ struct record_view {
     const char *description;
     const struct channel_config *channel; /* if it is a channel's value */
     struct image *image;                  /* if its elements are a picture's */
-    char name[RECORD_NAME_SIZE];          /* room for the fields that give it */
+    const struct record_state *state;
+    double deadband;
+    char name[RECORD_NAME_SIZE]; /* room for the fields that give it */
 };
 
 /* What records are read from. */
 struct record_source {
     struct engine *engine;
     struct block_cache *blocks;
+    struct record_states *states;
+};
+
+enum record_trait {
+    RECORD_HAS_ALARMS = 1,
+    RECORD_IS_ARRAY = 2,
+    RECORD_IS_WATCHED = 4, /* its alarms are remembered even while no client has it open */
 };
 
 struct record_kind {
@@ -58,12 +67,14 @@ struct record_kind {
     /* Whether this object has such a record. NULL: each has. */
     bool (*exists)(const struct config *config, uint32_t number);
     void (*read)(const struct record_source *source, uint32_t number, struct record_view *view);
+    unsigned traits;
 };
 
-extern const struct record_kind record_kinds[];
+extern const struct record_kind record_kinds[RECORD_KINDS + 1];
 
-/* The kind of a channel's value, and those of ACQUIRE and SERVICE. */
-extern const struct record_kind *const value_record, *const acquire_record, *const service_record;
+/* The kind of a channel's value, of ACQUIRE, of SERVICE, and of an output's SP. */
+extern const struct record_kind *const value_record, *const acquire_record;
+extern const struct record_kind *const service_record, *const setpoint_record;
 
 struct record_id {
     const struct record_kind *kind;
@@ -71,6 +82,10 @@ struct record_id {
 };
 
 bool record_exists(const struct config *config, struct record_id record);
+
+/* Also lets the record's state see its alarm. */
+void record_read(const struct record_source *source, struct record_id record,
+                 struct record_view *view);
 
 /* The number of the source that processing the record measures, or NO_NUMBER. */
 uint32_t record_instrument(const struct config *config, struct record_id record);

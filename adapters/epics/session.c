@@ -4,6 +4,7 @@
 
 #include "adapters/epics/puts.h"
 #include "adapters/epics/server.h"
+#include "gateway/analysis/image_file.h"
 #include "proto/bytes.h"
 
 /* A handle is a name that one client has open, with its subscriptions. EPICS calls it a channel,
@@ -34,6 +35,7 @@ enum {
     MAX_SLOTS = 1 << 21,
     ID_MASK = INT32_MAX,
     MAX_SUBSCRIPTIONS = 1024, /* of one handle; a cancel looks through them all */
+    ALL_EVENTS = CA_EVENT_VALUE | CA_EVENT_ARCHIVE | CA_EVENT_ALARM | CA_EVENT_PROPERTY,
 };
 
 /* `wake` is fired when an update falls due. */
@@ -112,6 +114,13 @@ static struct handle *handle_find(const struct handles *handles, uint32_t server
     return handle && handle->pv && handle->server_id == server_id ? handle : NULL;
 }
 
+static uint8_t events_wanted(const struct ca_message *request)
+{
+    unsigned mask = ca_event_mask(request) & ALL_EVENTS;
+    bool handles_alarms = request->type == CA_ACKNOWLEDGEMENTS && mask & CA_EVENT_ALARM;
+    return (uint8_t)(mask | (handles_alarms ? PV_EVENT_ACKNOWLEDGEMENT : 0));
+}
+
 /* Its first update is due at once. False if there are too many. */
 static bool handle_subscribe(struct handles *handles, struct handle *handle,
                              const struct ca_message *request)
@@ -123,7 +132,7 @@ static bool handle_subscribe(struct handles *handles, struct handle *handle,
         return false;
     struct pv_subscription *subscription = NEW(struct pv_subscription);
     *subscription = (struct pv_subscription){.queue = &handles->updates,
-                                             .mask = (uint8_t)ca_event_mask(request),
+                                             .mask = events_wanted(request),
                                              .type = request->type,
                                              .count = request->count,
                                              .id = request->p2,
@@ -149,8 +158,6 @@ static bool handle_unsubscribe(struct handles *handles, struct handle *handle, u
 }
 
 /* The session. */
-
-enum { ALL_EVENTS = CA_EVENT_VALUE | CA_EVENT_ARCHIVE | CA_EVENT_ALARM | CA_EVENT_PROPERTY };
 
 struct epics_session {
     struct epics_server *server;
@@ -190,14 +197,22 @@ static struct handle *handle_of(struct epics_session *session, const struct ca_m
     return handle;
 }
 
-/* The same for a request for data, if its type and count can be served. */
+/* A Java client keeps its count when it connects again to an array that has shrunk. Like an IOC, we
+ * fill the rest with zeros. */
+static uint32_t greatest_count(const struct pv *pv)
+{
+    bool is_array = pv->id.record.kind->traits & RECORD_IS_ARRAY && pv->id.field == value_field;
+    return is_array ? IMAGE_MAX_PIXELS : pv->capacity;
+}
+
+/* As handle_of, for a request for data, if its type and count can be served. */
 static struct handle *handle_to_read(struct epics_session *session,
                                      const struct ca_message *request)
 {
     struct handle *handle = handle_of(session, request);
     if (handle && !ca_is_readable_type(request->type))
         refuse(session, request, handle, CA_BAD_TYPE, "there is no such type");
-    else if (handle && request->count > handle->pv->capacity)
+    else if (handle && request->count > greatest_count(handle->pv))
         refuse(session, request, handle, CA_BAD_COUNT, "it never has so many elements");
     else
         return handle;
@@ -321,7 +336,7 @@ static void serve_write(struct epics_session *session, const struct ca_message *
 static void serve_subscribe(struct epics_session *session, const struct ca_message *request)
 {
     struct handle *handle = handle_to_read(session, request);
-    if (handle && !(ca_event_mask(request) & ALL_EVENTS))
+    if (handle && !events_wanted(request))
         refuse(session, request, handle, CA_BAD_MASK, "the mask asks for no event");
     else if (handle && !handle_subscribe(&session->handles, handle, request))
         refuse(session, request, handle, CA_NO_MEMORY, QUOTA_EXCEEDED);
@@ -419,6 +434,7 @@ enum epics_session_state epics_session_work(struct epics_session *session, const
 
 void epics_session_follow_reload(struct epics_session *session)
 {
+    session->puts_released = 0; /* updates of properties have gone ahead of those counted */
     for (uint32_t slot = 0; slot < session->handles.span; slot++) {
         struct handle *handle = &session->handles.slots[slot];
         if (handle->pv && pv_is_gone(handle->pv)) {

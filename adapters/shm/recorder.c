@@ -114,7 +114,7 @@ static void record_reading(struct recorder *recorder, struct recorded_channel *r
     bool same_value = float_bits(reading.value) == float_bits(recorded->last.value);
     if (recorded->has_row && !readings && reading.status == recorded->last.status && same_value)
         return;
-    if (recorded->has_row && readings > 1)
+    if (recorded->has_row && reading.readings > recorded->last.readings)
         recorder->totals.missed_readings += readings - 1;
     recorded->has_row = true;
     recorded->last = reading;

@@ -13,7 +13,7 @@ import modbus_client
 from epics_client import (ALARM, ARCHIVE, COMM, DISABLE, DONE, HIGH, HIHI, INVALID, LOLO, LOW,
                           MAJOR, MINOR, NO_ALARM, NO_WRITE_ACCESS, PROPERTY, READ, READ_FAILED,
                           STATE, TIMEOUT, UDF, VALUE, WRITE_FAILED)
-from harness import HEAD, RTD, free_port, lwgate, wait_for
+from harness import HEAD, ROOT, RTD, free_port, lwgate, wait_for
 from sites import BCAM_PAIR, device, driver, instrument, operate, real, section, serve
 
 SITE = driver(timing="instant") + HEAD + RTD + "period = 1h\n"
@@ -78,6 +78,15 @@ def test_every_type(connect):
     assert client.get_bytes("rtd:2", 37).data[8:15] == b"21.500\0"
     assert client.get_bytes("rtd:2", 38).data[:3] == b"ai\0"
     assert client.get_bytes("rtd:2.DESC", 6).status == READ_FAILED
+
+
+def test_the_example_that_opens_the_manual_page(start):
+    page, port = (ROOT / "docs/epics.md").read_text(), free_port()
+    start(re.search(r"```ini\n(.*?)```", page, re.S)[1].replace("5064", f"{port}\nbeacons = none"))
+    name, value = re.search(r"caget lwgate:(\S+) +# (\S+)", page).groups()
+    client = epics_client.Client(port)
+    assert client.wait_for_quality(name)["value"] == near(float(value))
+    client.close()
 
 
 def test_properties_and_fields(connect):
@@ -234,6 +243,47 @@ def test_analog_outputs_are_written_in_their_own_unit(connect):
         assert client.put("y:dac2", wrong) == WRITE_FAILED
     assert client.put("y:ACQUIRE", 1) == DONE
     assert [client.get("y:1"), client.get("y:2")] == pytest.approx([4, 1], abs=0.001)
+
+
+def test_a_setpoint_reads_back_what_was_written(connect):
+    site = (SITE + device("dacs", "A2057", 7)
+            + instrument("y", "voltmeter", 7, period="manual", analog_outputs="0 0")
+            + section("channel", "y.dac1", scale=0.0523, deadband=1))
+    client = connect(site)
+    assert client.put("y:ACQUIRE", 1) == DONE
+    updates = client.monitor("y:dac1:SP")
+    for value in 2.5, 2.52, 3:
+        assert client.put("y:dac1:SP", value) == DONE
+    assert [update["value"] for update in updates] == [0, 2.5, 2.52, 3] and rises(updates)
+    assert client.get("y:dac1") == near(57 * 0.0523)
+    assert client.put("y:dac1:SP", 99) == WRITE_FAILED and client.get("y:dac1:SP") == 3
+    for value in range(10):
+        client.put_and_go(["y:dac1:SP", "y:dac1"][value % 2], value)
+    assert client.get("y:dac1:SP") == 9, "both names share one queue"
+    assert client.reload(site + "alarm_high = 12\n") and client.get("y:dac1:SP") == 9
+    assert operate(client.http, 9, target=1, element=1, value=20)[0] == 1
+    assert client.get("y:dac1:SP") == client.get("y:dac1") == near(20 * 0.0523)
+    assert client.reload(site + section("computed", "y.dac2.SP", formula="{rtd.2} * 2"))
+    assert client.wait_for_quality("y:dac2:SP")["value"] == pytest.approx(43, abs=0.01)
+
+
+def test_proc_reads_back_what_was_written(connect):
+    client = connect(SITE + VOLTS, "measure")
+    updates = client.monitor("io:1.PROC")
+    assert client.put("io:1.PROC", 1) == DONE
+    wait_for(lambda: [update["value"] for update in updates] == [0, 1])
+    assert client.reload(SITE + VOLTS)
+    assert (client.get("io:1.PROC"), client.get("io:ACQUIRE.PROC")) == (1, 0)
+
+
+def test_the_deadband_holds_back_small_changes_from_monitors_only(connect):
+    client = connect(SITE + VOLTS + section("channel", "io.out", deadband=2, alarm_high=4.5))
+    assert client.put("io:out", 0) == DONE and client.get("io:out.MDEL") == 2
+    monitors = [client.monitor("io:out", mask) for mask in (VALUE | ALARM, ARCHIVE)]
+    for value in 1, 2, 3, 4, 5, 6, 4:
+        assert client.put("io:out", value) == DONE and client.get("io:out") == value
+    for updates in monitors:
+        assert [update["value"] for update in updates] == [0, 3, 5, 4] and rises(updates)
 
 
 def test_pictures(connect):

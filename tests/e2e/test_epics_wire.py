@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import epics_client
-from epics_wire import (BEACON, CANCEL, CLEAR, CREATE, CREATE_FAILED, DISCONNECT, DOUBLE, ECHO,
-                        ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, READ, SEARCH, STRING,
-                        SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE, WRITE_NOTIFY, Circuit, message,
-                        read_message, search, subscription, udp_socket)
+from epics_wire import (BEACON, CANCEL, CHAR, CLEAR, CREATE, CREATE_FAILED, DISCONNECT, DOUBLE,
+                        ECHO, ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, READ, SEARCH,
+                        STRING, SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE, WRITE_NOTIFY, Circuit,
+                        message, read_message, search, subscription, udp_socket)
 from harness import HEAD, RELEASE, RTD, free_port, wait_for
 from machine_faults import MachineFaults
 from sites import BCAM_PAIR, device, driver, instrument, serve
@@ -177,6 +177,75 @@ def test_the_id_of_a_removed_name_never_reads_another(start):
     assert http.reload(SITE)
     assert circuit.next()[:4] == (DISCONNECT, 0, 0, 44)
     assert circuit.open("rtd:2") != old and circuit.ask(message(READ, 6, 1, old)).p2 == 410
+
+
+def test_alarms_are_acknowledged_as_in_an_ioc(start):
+    put_ackt, put_acks, with_acknowledgements = 35, 36, 37
+    site = SITE + "[channel io.out]\nalarm_high = 10\n"
+    http, port = run(start, site=site)
+    circuit = Circuit(port)
+    output = circuit.open("io:out")
+
+    def put(kind, number, record=output):
+        data = struct.pack(">d" if kind == DOUBLE else ">H", number)
+        return circuit.ask(message(WRITE_NOTIFY, kind, 1, record, 0, data)).p1
+
+    def state(record=output):
+        """The severity, ACKT and ACKS."""
+        reply = circuit.ask(message(READ, with_acknowledgements, 1, record))
+        return struct.unpack_from(">2x3H", reply.payload)
+
+    assert state() == (3, 1, 0)
+    for kind, number, expected in [  # as softIoc 7.0.9 answers
+            (DOUBLE, 12, (2, 1, 2)), (put_acks, 1, (2, 1, 2)), (DOUBLE, 5, (0, 1, 2)),
+            (put_acks, 2, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2)), (put_acks, 2, (2, 1, 0)),
+            (DOUBLE, 5, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2)), (DOUBLE, 5, (0, 1, 2)),
+            (put_ackt, 0, (0, 0, 0)), (DOUBLE, 12, (2, 0, 2)), (DOUBLE, 5, (0, 0, 0)),
+            (put_ackt, 1, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2))]:
+        assert put(kind, number) == 1 and state() == expected
+
+    # An alarm comes and goes while no client has its name open.
+    http.wait_for_quality("rtd.2", "good")
+    assert http.reload(site + "[channel rtd.2]\nalarm_high = 1\n") and http.reload(site)
+    reading, field = circuit.open("rtd:2"), circuit.open("rtd:2.ACKS")
+    assert state(reading) == (0, 1, 2) and state() == (2, 1, 2)
+    circuit.until_echo(subscription(reading, 1, 4, with_acknowledgements) + subscription(reading, 2)
+                       + subscription(field, 3, 1, STRING))
+    updates = circuit.until_echo(message(WRITE, put_acks, 1, reading, 0, b"\0\2"))
+    updates += circuit.until_echo()
+    assert {update.p2: update.payload[:8] for update in updates} == {
+        1: struct.pack(">4H", 0, 0, 1, 0), 3: b"NO_ALARM"}
+
+    assert http.reload(site, http.own.replace("control", "measure"))
+    assert [reply.p2 for reply in circuit.until_echo()] == [1, 1], "both lose the right to write"
+    assert put(put_acks, 2) == 376 and state() == (2, 1, 2)
+
+
+def test_a_reload_sends_the_properties_before_the_value(start):
+    http, port = run(start)
+    http.wait_for_quality("rtd.2", "good")
+    circuit = Circuit(port)
+    reading = circuit.open("rtd:2")
+    circuit.until_echo(subscription(reading, 1) + subscription(reading, 2, 8, 34)
+                       + subscription(reading, 3, 4))
+    assert http.reload(SITE + "[channel rtd.2]\nalarm_high = 1\n")
+    assert [circuit.next().p2 == 2 for _ in range(3)] == [True, False, False]
+
+
+def test_a_monitor_with_a_fixed_count_goes_on_when_its_picture_shrinks(start):
+    site = SITE + BCAM_PAIR + instrument("cam", "camera", 5, period="manual")
+    http, port = run(start, site=site + "sensor = TC237\n")
+    circuit = Circuit(port)
+    circuit.ask(message(CREATE, 0, 0, 1, 13, b"lwgate:cam:IMAGE\0"))
+    count = circuit.next().count
+    assert http.reload(site) and circuit.next().command == DISCONNECT
+    picture, acquire = circuit.open("cam:IMAGE"), circuit.open("cam:ACQUIRE")
+    fixed = message(SUBSCRIBE, CHAR, count, picture, 1, struct.pack(">12xH", 5))
+    assert circuit.ask(fixed)[:4] == (SUBSCRIBE, CHAR, count, 1)
+    update = circuit.ask(message(WRITE, DOUBLE, 1, acquire, 0, ONE))
+    assert update.count == count > 344 * 244 and any(update.payload[:344 * 244])
+    assert not any(update.payload[344 * 244:])
+    assert circuit.ask(message(READ, CHAR, 2**30, picture)).p2 == 176
 
 
 def test_a_client_need_not_wait_for_its_puts(start):

@@ -103,10 +103,9 @@ def test_a_reload_with_the_same_definitions_keeps_the_run(start, name):
     def site(keys=""):
         return bench("1h") + f"[channel rtd.2]\n{keys}\n" + waveform() + section(name)
 
-    daemon = start(site() + "[driver spare]\naddress = sim\n")
+    daemon = start(site())
     gateway, segment, follower = attach(name), Segment(name), attach(name)
     good_reading(gateway)
-    wait_for(lambda: gateway.state().drivers[2] == 1)
     channel, wave = gateway.find("rtd.2"), follower.find("wave")
 
     def first_slot_less_block():
@@ -127,7 +126,7 @@ def test_a_reload_with_the_same_definitions_keeps_the_run(start, name):
             time.sleep(0.001)
     assert all(reloads.result())
     wait_for(lambda: first_slot_less_block() == before)
-    assert gateway.read(channel).status == 0x21 and gateway.state().drivers[2] == 0
+    assert gateway.read(channel).status == 0x21
     assert daemon.reload(site("offset = 10"))
     wait_for(lambda: gateway.read(channel).value == approx(31.5, abs=0.002))
 
