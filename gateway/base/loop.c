@@ -2,35 +2,81 @@
 
 #include <event2/event.h>
 #include <stdlib.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
 
 #include "gateway/base/alloc.h"
 #include "gateway/base/log.h"
-#include "gateway/base/queue.h"
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
 struct timer {
     struct loop *loop;
-    struct event *event;
-    TAILQ_ENTRY(timer) entry; /* in simulated time, while it is set */
-    nanos when;
+    nanos when;      /* as it was set, or NEVER */
+    nanos due;       /* the same, but on the real clock not earlier than it was set */
+    uint64_t serial; /* of its setting: of those that are due together, the first set fires first */
+    size_t position; /* in the heap, while it is set */
     void (*fire)(void *);
     void *context;
 };
 
-struct simulated_time {
-    TAILQ_HEAD(, timer) timers; /* the earliest first */
+/* Jobs last a millisecond or so, which epoll's own timeout is too coarse for. libevent's precise
+ * timers cost a system call in every turn, and so for every request of a client. This alarm is set
+ * only when the earliest timer changes. */
+struct timers {
+    struct timer **heap; /* the earliest first */
+    size_t count, capacity;
+    uint64_t next_serial;
+    struct event *alarm; /* on a timerfd */
+    nanos alarm_time;
+    bool alarm_rang;
 };
+
+static void on_alarm(evutil_socket_t fd, short what, void *context)
+{
+    ((struct timers *)context)->alarm_rang = true;
+}
+
+static struct timers *timers_new(struct event_base *base)
+{
+    struct timers *timers = NEW(struct timers);
+    int fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    timers->alarm_time = NEVER;
+    timers->alarm =
+        must(fd < 0 ? NULL : event_new(base, fd, EV_READ | EV_PERSIST, on_alarm, timers));
+    must_watch(timers->alarm);
+    return timers;
+}
+
+static void timers_free(struct timers *timers)
+{
+    int fd = event_get_fd(timers->alarm);
+    event_free(timers->alarm);
+    close(fd);
+    free(timers->heap);
+    free(timers);
+}
+
+static struct timer *earliest_timer(const struct timers *timers)
+{
+    return timers->count ? timers->heap[0] : NULL;
+}
+
+static void fire_timer(struct timer *timer)
+{
+    timer_at(timer, NEVER);
+    timer->fire(timer->context);
+}
 
 struct loop *loop_new(void)
 {
     struct event_config *config = must(event_config_new());
-    /* Jobs last a millisecond or so, which epoll's own timeout is too coarse for. */
-    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NO_CACHE_TIME |
-                                      EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
+    event_config_set_flag(config, EVENT_BASE_FLAG_NO_CACHE_TIME | EVENT_BASE_FLAG_NOLOCK |
+                                      EVENT_BASE_FLAG_IGNORE_ENV);
     struct loop *loop = NEW(struct loop);
     loop->base = must(event_base_new_with_config(config));
     event_config_free(config);
+    loop->timers = timers_new(loop->base);
     loop->analysis_threads = MIN(thread_processors(), MAX_ANALYSIS_THREADS);
     const unsigned threads[WORK_KINDS] = {[WORK_ANALYSIS] = loop->analysis_threads,
                                           [WORK_RESULTS] = MAX_DISK_THREADS,
@@ -45,8 +91,7 @@ struct loop *loop_new(void)
 struct loop *loop_new_simulated(void)
 {
     struct loop *loop = loop_new();
-    loop->simulated = NEW(struct simulated_time);
-    TAILQ_INIT(&loop->simulated->timers);
+    loop->simulated = true;
     clock_simulate(true);
     return loop;
 }
@@ -93,10 +138,10 @@ void loop_free(struct loop *loop)
         continue;
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
         worker_free(loop->workers[kind]);
+    timers_free(loop->timers);
     event_base_free(loop->base);
     if (loop->simulated)
         clock_simulate(false);
-    free(loop->simulated);
     free(loop);
 }
 
@@ -114,12 +159,42 @@ static void turn_in_simulated_time(struct loop *loop)
     clock_advance(MICROSECOND);
     if (finish_offloaded_work(loop) || handle_ready_descriptors(loop))
         return;
-    struct timer *timer = TAILQ_FIRST(&loop->simulated->timers);
+    struct timer *timer = earliest_timer(loop->timers);
     if (!timer)
         return;
     clock_advance(MAX(timer->when, clock_now()) - clock_now());
-    timer_at(timer, NEVER);
-    timer->fire(timer->context);
+    fire_timer(timer);
+}
+
+/* Setting it also silences it, so it is never read. */
+static void set_alarm(struct timers *timers, nanos when, nanos now)
+{
+    if (when == timers->alarm_time && !timers->alarm_rang)
+        return;
+    nanos delay = when == NEVER ? 0 : when - now;
+    struct itimerspec setting = {.it_value = {(time_t)(delay / SECOND), (long)(delay % SECOND)}};
+    timerfd_settime(event_get_fd(timers->alarm), 0, &setting, NULL);
+    timers->alarm_time = when;
+    timers->alarm_rang = false;
+}
+
+/* A timer fires only after the descriptors have been looked at since it fell due, so that no reply
+ * which has come is taken for late. One that is set during a turn waits for the next. */
+static void turn_in_real_time(struct loop *loop)
+{
+    struct timers *timers = loop->timers;
+    struct timer *timer = earliest_timer(timers);
+    nanos due = timer ? timer->due : NEVER, reached = clock_now();
+    uint64_t first_new = timers->next_serial;
+    if (due <= reached) {
+        event_base_loop(loop->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    } else {
+        set_alarm(timers, due, reached);
+        event_base_loop(loop->base, EVLOOP_ONCE);
+        reached = timers->alarm_rang ? MIN(due, clock_now()) : reached;
+    }
+    while ((timer = earliest_timer(timers)) && timer->due <= reached && timer->serial < first_new)
+        fire_timer(timer);
 }
 
 void loop_turn(struct loop *loop)
@@ -127,7 +202,7 @@ void loop_turn(struct loop *loop)
     if (loop->simulated)
         turn_in_simulated_time(loop);
     else
-        event_base_loop(loop->base, EVLOOP_ONCE);
+        turn_in_real_time(loop);
 }
 
 static void do_nothing(void *context)
@@ -159,18 +234,10 @@ bool loop_withdraw(struct loop *loop, enum work_kind kind, const void *context)
     return worker_withdraw(loop->workers[kind], context);
 }
 
-static void on_timeout(evutil_socket_t fd, short what, void *context)
-{
-    struct timer *timer = context;
-    timer->when = NEVER;
-    timer->fire(timer->context);
-}
-
 struct timer *timer_new(struct loop *loop, void (*fire)(void *), void *context)
 {
     struct timer *timer = NEW(struct timer);
     *timer = (struct timer){.loop = loop, .when = NEVER, .fire = fire, .context = context};
-    timer->event = must(evtimer_new(loop->base, on_timeout, timer));
     return timer;
 }
 
@@ -179,45 +246,55 @@ void timer_free(struct timer *timer)
     if (!timer)
         return;
     timer_at(timer, NEVER);
-    event_free(timer->event);
     free(timer);
 }
 
-static void set_in_simulated_time(struct timer *timer, nanos when)
+static bool fires_before(const struct timer *a, const struct timer *b)
 {
-    struct simulated_time *time = timer->loop->simulated;
-    if (timer->when != NEVER)
-        TAILQ_REMOVE(&time->timers, timer, entry);
-    timer->when = when;
-    if (when == NEVER)
-        return;
-    struct timer *later = TAILQ_FIRST(&time->timers);
-    while (later && later->when <= when)
-        later = TAILQ_NEXT(later, entry);
-    if (later)
-        TAILQ_INSERT_BEFORE(later, timer, entry);
-    else
-        TAILQ_INSERT_TAIL(&time->timers, timer, entry);
+    return a->due != b->due ? a->due < b->due : a->serial < b->serial;
+}
+
+static size_t move_in_heap(struct timers *timers, size_t from, size_t to)
+{
+    timers->heap[to] = timers->heap[from];
+    timers->heap[to]->position = to;
+    return from;
+}
+
+/* Puts the timer into the heap, whose position `at` is vacant. */
+static void settle_in_heap(struct timers *timers, struct timer *timer, size_t at)
+{
+    struct timer **heap = timers->heap;
+    while (at && fires_before(timer, heap[(at - 1) / 2]))
+        at = move_in_heap(timers, (at - 1) / 2, at);
+    for (size_t child; (child = 2 * at + 1) < timers->count;) {
+        child += child + 1 < timers->count && fires_before(heap[child + 1], heap[child]);
+        if (!fires_before(heap[child], timer))
+            break;
+        at = move_in_heap(timers, child, at);
+    }
+    heap[at] = timer;
+    timer->position = at;
 }
 
 void timer_at(struct timer *timer, nanos when)
 {
     if (when == timer->when)
         return;
-    if (timer->loop->simulated) {
-        set_in_simulated_time(timer, when);
-        return;
-    }
+    struct timers *timers = timer->loop->timers;
+    if (timer->when != NEVER && timer->position < --timers->count)
+        settle_in_heap(timers, timers->heap[timers->count], timer->position);
     timer->when = when;
-    if (when == NEVER) {
-        evtimer_del(timer->event);
+    if (when == NEVER)
         return;
+    nanos earliest = timer->loop->simulated ? when : clock_now();
+    timer->due = MAX(when, earliest);
+    timer->serial = timers->next_serial++;
+    if (timers->count == timers->capacity) {
+        timers->capacity = MAX(2 * timers->capacity, 16);
+        timers->heap = xrealloc(timers->heap, timers->capacity, sizeof(struct timer *));
     }
-    /* libevent counts whole microseconds; one more keeps it from firing early. */
-    nanos now = clock_now();
-    nanos micros = when > now ? (when - now) / MICROSECOND + 2 : 0;
-    struct timeval delay = {(time_t)(micros / 1000000), (suseconds_t)(micros % 1000000)};
-    evtimer_add(timer->event, &delay);
+    settle_in_heap(timers, timer, timers->count++);
 }
 
 void timer_after(struct timer *timer, nanos delay)

@@ -31,7 +31,8 @@ struct loop {
     struct worker *workers[WORK_KINDS];
     unsigned analysis_threads;
     struct counter_sets counters;
-    struct simulated_time *simulated; /* NULL on the real clock */
+    struct timers *timers;
+    bool simulated;
 };
 
 struct loop *loop_new(void);

@@ -119,13 +119,11 @@ def judge(ours, theirs):
             ("idle", "memory with no client", "{:.0f} MB", {"most": 0.333}),
             ("subscribed", "peak memory with all subscribed", "{:.0f} MB", {"most": 0.333}),
             ("gets", "gets a second, all to a flush", "{:,.0f}", {"least": 1}),
+            ("single", "gets a second, one at a time", "{:,.0f}", {"least": 1}),
             ("events", "monitor events a second", "{:,.0f}", {"least": 1})]:
         own, other = medians(key)
         verdicts.add(f"EPICS, {title}, beside softIoc", own / other, **target,
                      detail=f"{form.format(own)} and {form.format(other)}")
-    own, other = medians("single")
-    print(f"EPICS, round trips of one get a second, beside softIoc: {own / other:.4g} (no target); "
-          f"{own:,.0f} and {other:,.0f}")
     return verdicts.exit_status()
 
 

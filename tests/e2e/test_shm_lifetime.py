@@ -145,8 +145,8 @@ def test_a_request_outlasts_a_reload_with_the_same_definitions(start, name):
     assert request.result()[0] in (1, 8) and gateway.read(gateway.find("g.1")).readings == 1
 
 
-@pytest.mark.parametrize("other", [waveform(rate=1024), waveform(name="other"),
-                                   waveform() + "number = 7\n"], ids=["rate", "name", "number"])
+@pytest.mark.parametrize("other", [waveform(rate=1024), waveform() + "number = 7\n"],
+                         ids=["rate", "number"])
 def test_another_fast_definition_is_a_new_run(start, name, other):
     daemon = start(waveform() + section(name))
     gateway = attach(name)

@@ -1,5 +1,6 @@
-/* The loop in simulated time, and its threads. */
+/* The loop in simulated and in real time, and its threads. */
 #include <semaphore.h>
+#include <stdlib.h>
 #include <sys/socket.h>
 
 #include "gateway/base/buffered_socket.h"
@@ -29,6 +30,62 @@ static void a_day_passes_in_one_turn(void **state)
     assert_int_equal(late, start + 2 * day);
     timer_free(first);
     timer_free(second);
+    loop_free(loop);
+}
+
+static void real_timers_fire_in_order_and_never_early(void **state)
+{
+    enum { COUNT = 200 };
+    struct loop *loop = loop_new();
+    struct timer *timers[COUNT];
+    nanos due[COUNT], fired[COUNT] = {0}, start = clock_now() + 100 * MILLISECOND;
+    unsigned seed = 1;
+    for (int i = 0; i < COUNT; i++) {
+        timers[i] = timer_new(loop, note_time, &fired[i]);
+        due[i] = NEVER;
+    }
+    for (int step = 0; step < 5 * COUNT; step++) {
+        int i = rand_r(&seed) % COUNT;
+        due[i] = step % 4 ? start + rand_r(&seed) % (20 * MILLISECOND) : NEVER;
+        timer_at(timers[i], due[i]);
+    }
+    bool were_set_in_time = clock_now() < start;
+    int turns = 0;
+    for (int i = 0; i < COUNT; i++)
+        for (; due[i] != NEVER && !fired[i]; turns++)
+            loop_turn(loop);
+    assert_in_range(turns, 1, COUNT); /* it sleeps between them */
+    for (int i = 0; i < COUNT; i++) {
+        assert_true(due[i] == NEVER ? !fired[i] : fired[i] >= due[i]);
+        for (int j = 0; were_set_in_time && j < COUNT; j++)
+            assert_false(fired[j] && due[i] < due[j] && fired[i] > fired[j]);
+        timer_free(timers[i]);
+    }
+    loop_free(loop);
+}
+
+struct repeater {
+    struct timer *timer;
+    int count;
+};
+
+static void repeat_at_once(void *context)
+{
+    struct repeater *repeater = context;
+    repeater->count++;
+    timer_at(repeater->timer, 0);
+}
+
+static void a_timer_that_sets_itself_fires_once_in_a_turn(void **state)
+{
+    struct loop *loop = loop_new();
+    struct repeater repeater = {.timer = timer_new(loop, repeat_at_once, &repeater)};
+    timer_at(repeater.timer, 0);
+    for (int turn = 1; turn <= 3; turn++) {
+        loop_turn(loop);
+        assert_int_equal(repeater.count, turn);
+    }
+    timer_free(repeater.timer);
     loop_free(loop);
 }
 
@@ -84,6 +141,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_day_passes_in_one_turn),
+        cmocka_unit_test(real_timers_fire_in_order_and_never_early),
+        cmocka_unit_test(a_timer_that_sets_itself_fires_once_in_a_turn),
         cmocka_unit_test(time_waits_for_input_and_for_offloaded_work),
         cmocka_unit_test(a_blocked_thread_holds_up_no_other_and_gives_work_back),
     };
