@@ -210,7 +210,7 @@ static void read_value(const struct record_source *source, uint32_t number,
         begin_record(view, is_output(config) ? "ao" : "ai", CA_DOUBLE,
                      *config->description ? config->description : config->name);
     view->channel = config;
-    view->deadband = 0;
+    view->deadband = config->limits->deadband;
     value->number = channel->value;
     value->alarm = ca_channel_alarm(channel->status, &levels);
     value->unix_time = channel->updated;
