@@ -148,10 +148,13 @@ static bool read_field(struct parser *parser, const cJSON *item)
 }
 
 /* The number 0 is how the twelve words say "no target", so that is let through. */
-static bool names_a_target(const cJSON *object)
+static bool names_one_of_several_drivers(const struct parser *parser, const cJSON *object)
 {
     const cJSON *target = cJSON_GetObjectItemCaseSensitive(object, "target");
-    return target && cJSON_GetNumberValue(target) != 0;
+    unsigned drivers = 0;
+    for (uint32_t number = 0; number < parser->config->driver_span; number++)
+        drivers += parser->config->drivers[number] != NULL;
+    return target && cJSON_GetNumberValue(target) != 0 && drivers > 1;
 }
 
 static bool read_fields(struct parser *parser, const cJSON *object)
@@ -163,7 +166,7 @@ static bool read_fields(struct parser *parser, const cJSON *object)
     if (!read_field(parser, operation))
         return false;
     bool is_run = parser->words[WORD_OPERATION] == OPERATION_RUN;
-    if (is_run && names_a_target(object))
+    if (is_run && names_one_of_several_drivers(parser, object))
         return REFUSE(parser->cause, "run acts on all drivers at once; leave out \"target\"");
     for (const cJSON *item = object->child; item; item = item->next)
         if (item != operation && !read_field(parser, item))

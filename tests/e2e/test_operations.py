@@ -172,6 +172,14 @@ def test_a_stop_is_refused_for_one_driver_but_not_for_a_word_left_in_a_mailbox(s
     assert "operation 7 (run) on the gateway, all drivers, off" in client.gateway.log()
 
 
+def test_a_stop_may_name_the_only_driver(start):
+    client = serve(start, driver(number=3) + HEAD + RTD + "period = 50ms\n")
+    assert client.operate(operation="run", value="off", target="bench").status == 200
+    assert client.channel("rtd.1")["quality"] == "stopped"
+    assert client.operate(operation="run", value="on", target=3).status == 200
+    client.wait_for_quality("rtd.1")
+
+
 def test_outputs_are_in_every_word_sent_to_the_head(start):
     client = serve(start, driver() + device("io", "A2057", 2, values=1)
                    + instrument("v", "voltmeter", 2, outputs=3, period="100ms")
