@@ -190,9 +190,11 @@ static void finish_step(struct task *task, struct step_result *result)
     bool ran = result->outcome == STEP_RAN;
     if (result->outcome == STEP_SEQUENCE_LOST)
         release_drivers(caller, NO_DRIVER);
-    record_entry(caller, ran ? NULL : result->cause);
     if (type->conclude && (ran || result->outcome == STEP_BAD_DATA))
         caller->once_saved = type->conclude(request, result);
+    const char *failure =
+        caller->once_saved.code == RESULT_NOT_GOOD ? caller->once_saved.cause : NULL;
+    record_entry(caller, ran ? failure : result->cause);
     /* Treat a switch as set once its step is sent, even if the step fails. */
     if (type->switches)
         switches_save(request->context->switches, request->context->config,

@@ -106,6 +106,16 @@ def test_codes_return_after_power_and_after_the_head_was_unplugged(start):
     assert codes_shown(client) == [20, 128]
 
 
+def test_the_journal_shows_an_output_that_did_not_reach_its_head(start):
+    client = serve(start, driver() + WIRED + voltmeter()
+                   + instrument("gone", "voltmeter", 3, period="manual"))
+    assert [operate(client, OUTPUTS, target, value=5)[0] for target in (1, 0)] == [NOT_GOOD, DONE]
+    texts = {entry["subject"]: entry["text"] for entry in client.get("/api/journal")
+             if entry["kind"] == "operation"}
+    assert texts["gone"].startswith("failed (the head does not answer")
+    assert texts["io"].startswith("operation 8 (outputs)")
+
+
 def test_bad_requests_change_nothing(start):
     client = serve(start, driver(timing="instant") + WIRED + voltmeter()
                    + instrument("plain", "voltmeter", 3, period="manual"))
