@@ -69,7 +69,7 @@ struct curve_use {
     bool order_is_confirmed;     /* by the user, which outweighs a hint from the ranges */
 };
 
-enum curve_fit { CURVE_FITS, CURVE_SWAPPED, CURVE_UNSUITABLE };
+enum curve_fit { CURVE_FITS, CURVE_SWAPPED, CURVE_UNSUITABLE, CURVE_GIVES_OTHER_UNIT };
 
 /* Whether a table suits a channel. If not, `reason` says what speaks against it. */
 enum curve_fit curve_check(const struct curve *table, const struct curve_use *use,

@@ -156,6 +156,19 @@ static bool suits_only_swapped(double low, double high, double other_low, double
            (!is_reachable(low, high, use) || fmax(-low, high) > MAX_PLAUSIBLE_VOLTS);
 }
 
+/* Kelvin that are served as degC look like any other temperature. */
+static enum curve_fit check_value_unit(const struct label *raw, const struct label *value,
+                                       const struct curve_use *use, char reason[CURVE_ERROR_SIZE])
+{
+    struct label served = read_label(*use->unit ? use->unit : use->raw_unit);
+    if (use->is_scaled || !raw->quantity || !value->unit || !served.unit ||
+        value->quantity != served.quantity || value->unit == served.unit)
+        return CURVE_FITS;
+    text_format(reason, CURVE_ERROR_SIZE, "it gives '%.40s', but the channel's unit is %.40s",
+                value->text, served.text);
+    return CURVE_GIVES_OTHER_UNIT;
+}
+
 enum curve_fit curve_check(const struct curve *table, const struct curve_use *use,
                            char reason[CURVE_ERROR_SIZE])
 {
@@ -187,7 +200,7 @@ enum curve_fit curve_check(const struct curve *table, const struct curve_use *us
                          strcmp(use->raw_unit, "V") == 0 &&
                          fmax(-low.raw, high.raw) > MAX_TABLE_VOLTS;
     if (!swapped && !in_other_unit && is_reachable(low.raw, high.raw, use))
-        return CURVE_FITS;
+        return check_value_unit(&raw, &value, use, reason);
     text_format(reason, CURVE_ERROR_SIZE,
                 "%sits raw values run from %.6g to %.6g, but the instrument gives about %.3g to "
                 "%.3g %s",

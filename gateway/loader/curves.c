@@ -277,6 +277,8 @@ static const char *remedy_for(enum curve_fit fit, const struct curve_settings *s
                               size_t size)
 {
     const char *const *columns = settings->selection.columns;
+    if (fit == CURVE_GIVES_OTHER_UNIT)
+        return "correct the unit, or convert with scale and offset";
     if (fit != CURVE_SWAPPED)
         return "correct the table, or put it on a [computed] channel whose formula converts the "
                "reading";

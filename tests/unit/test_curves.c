@@ -271,6 +271,18 @@ static void a_right_table_fits_and_its_reverse_is_seen(void **state)
     assert_int_equal(fit_of(LAKE_SHORE("1", "2") "1 1 4\n2 9 7\n", false, &volts), CURVE_FITS);
 }
 
+static void a_table_that_gives_another_unit_than_its_channel_has_is_seen(void **state)
+{
+    static const char kelvin[] = LAKE_SHORE("2", "2") "1 1 300\n2 2 4\n";
+    const struct curve_use celsius = {VOLTS, .unit = "degC"}, unset = {DEGREES, .unit = ""};
+    const struct curve_use converted = {VOLTS, .unit = "degC", .is_scaled = true};
+    assert_int_equal(fit_of(kelvin, false, &celsius), CURVE_GIVES_OTHER_UNIT);
+    assert_int_equal(fit_of(kelvin, false, &converted), CURVE_FITS);
+    assert_int_equal(fit_of("T (K);U (V)" SMALL, true, &celsius), CURVE_GIVES_OTHER_UNIT);
+    assert_int_equal(fit_of("U (V);T (C)" SMALL, false, &celsius), CURVE_FITS);
+    assert_int_equal(fit_of("degC;K" SMALL, false, &unset), CURVE_GIVES_OTHER_UNIT);
+}
+
 static void a_curve_acts_before_scale_and_a_table_ends_at_its_points(void **state)
 {
     static const double cases[][2] = {{0, 21},  {0.75, 31},   {1.5, 41},    {3.25, 101},
@@ -314,6 +326,7 @@ int main(void)
         cmocka_unit_test(each_kind_of_file_gives_its_value),
         cmocka_unit_test(columns_that_cannot_be_told_apart_are_refused),
         cmocka_unit_test(a_right_table_fits_and_its_reverse_is_seen),
+        cmocka_unit_test(a_table_that_gives_another_unit_than_its_channel_has_is_seen),
         cmocka_unit_test(a_curve_acts_before_scale_and_a_table_ends_at_its_points),
         cmocka_unit_test(each_mistake_is_one_error_at_its_line),
     };
