@@ -29,7 +29,7 @@ enum {
 enum precedence { OF_FUNCTION, OF_OR, OF_AND, OF_COMPARISON, OF_SUM, OF_PRODUCT, OF_POWER };
 
 /* It takes its operands off the stack, and puts one value back. */
-struct operation_type {
+struct formula_operation {
     const char *name; /* NULL ends the table, in which no operator is the start of a later one */
     enum precedence precedence;
     unsigned operands;
@@ -94,7 +94,7 @@ static double choose(const double *operands)
     return operands[operands[0] != 0 ? 1 : 2];
 }
 
-static const struct operation_type operations[] = {
+static const struct formula_operation operations[] = {
     [NEGATE] = {"-", .operands = 1, .unary = negate},
     [CHOOSE] = {"?", .operands = 3, .choice = choose},
     [ADD] = {"+", .operands = 2, .binary = add},
@@ -140,7 +140,7 @@ static const struct operation_type operations[] = {
     {0},
 };
 
-static double operate(const struct operation_type *operation, const double *operands)
+static double operate(const struct formula_operation *operation, const double *operands)
 {
     if (isnan(operands[0]))
         return NAN;
@@ -324,7 +324,7 @@ static uint16_t parse_pattern(struct parser *parser, unsigned part)
 }
 
 /* Only where the number of arguments is free could a decimal comma go unnoticed. */
-static bool take_comma(struct parser *parser, const struct operation_type *function)
+static bool take_comma(struct parser *parser, const struct formula_operation *function)
 {
     const char *at = parser->next;
     if (function->takes_more && at[0] == ',' && isdigit((unsigned char)at[-1]) &&
@@ -352,7 +352,7 @@ static void emit_division(struct parser *parser, unsigned plain, const uint16_t 
     emit(parser, DIVIDE);
 }
 
-static void parse_arguments(struct parser *parser, const struct operation_type *function)
+static void parse_arguments(struct parser *parser, const struct formula_operation *function)
 {
     unsigned wanted = function->operands, count = 0, patterns = 0;
     uint16_t counts[MAX_PATTERNS_IN_MEAN];
@@ -380,7 +380,7 @@ static void parse_arguments(struct parser *parser, const struct operation_type *
 static void refuse_word(struct parser *parser, int length)
 {
     char names[180] = " pi";
-    for (const struct operation_type *function = operations; function->name; function++)
+    for (const struct formula_operation *function = operations; function->name; function++)
         if (isalpha(*function->name))
             text_append(names, sizeof names, " %s", function->name);
     refuse(parser, "'%.*s' is not known; put a channel in braces, as in {rtd.1}, or use one of%s",
@@ -393,7 +393,7 @@ static void parse_word(struct parser *parser)
     while (isalnum((unsigned char)parser->next[length]) || parser->next[length] == '_' ||
            parser->next[length] == '.')
         length++;
-    const struct operation_type *function = operations;
+    const struct formula_operation *function = operations;
     while (function->name &&
            (strncasecmp(function->name, parser->next, length) != 0 || function->name[length]))
         function++;
@@ -447,9 +447,10 @@ static bool parse_operand(struct parser *parser)
     return has_power;
 }
 
-static const struct operation_type *next_operator(struct parser *parser)
+static const struct formula_operation *next_operator(struct parser *parser)
 {
-    for (const struct operation_type *infix = operations + FIRST_NAMED; infix->precedence; infix++)
+    for (const struct formula_operation *infix = operations + FIRST_NAMED; infix->precedence;
+         infix++)
         if (comes(parser, infix->name))
             return infix;
     return NULL;
@@ -462,7 +463,7 @@ static bool parse_operators(struct parser *parser, enum precedence lowest)
     if (++parser->nesting > MAX_NESTING)
         refuse(parser, "it nests too deeply; give a part of it a computed channel of its own");
     bool has_power = parse_operand(parser), compared = false;
-    for (const struct operation_type *infix;
+    for (const struct formula_operation *infix;
          (infix = next_operator(parser)) && infix->precedence >= lowest;) {
         take(parser, infix->name);
         if (compared && infix->precedence == OF_COMPARISON)
