@@ -208,6 +208,10 @@ enum { MAX_BANDS = 19, MIN_BAND_ROWS = 6 };
 #define MAX_BEND 0.5        /* pixels */
 #define MAX_BENT_BANDS 0.33 /* of those that show the edge */
 
+/* Shares of the depth of a shadow, in the columns at a sharp edge. */
+#define MAX_PART_COVER 0.75
+#define MIN_FULL_COVER 0.8
+
 /* The gradient of another edge, as a share of this one's. */
 #define MAX_OUTER_EDGE 0.08
 #define MAX_INNER_EDGE 0.3
@@ -333,10 +337,11 @@ static bool is_single(const struct profile *profile, double noise, double wire_w
            inner <= MAX_INNER_EDGE * peak.height + noise;
 }
 
-/* Only for an edge that keeps to one column. Across it, the first column that is clearly unlike
- * the background follows one that is just like it. */
-static bool is_abrupt(const struct image *image, const struct bounds *area,
-                      const struct image_edge *edge, int outwards)
+/* Only for an edge that keeps to one column. It is abrupt if the first column that is clearly
+ * unlike the background follows one that is just like it. */
+static void check_first_columns(const struct image *image, const struct bounds *area,
+                                const struct image_edge *edge, int outwards,
+                                struct edge_shape *shape)
 {
     enum { OUTSIDE = 6, COLUMNS = OUTSIDE + 4 };
     double levels[COLUMNS] = {0}, deepest = 0;
@@ -346,10 +351,17 @@ static bool is_abrupt(const struct image *image, const struct bounds *area,
             levels[i] += level_at(image_row(image, row), area, start - outwards * i);
     for (int i = 1; i < COLUMNS; i++)
         deepest = fmax(deepest, fabs(levels[i] - levels[0]));
-    for (int i = 2; i < COLUMNS; i++)
-        if (fabs(levels[i] - levels[0]) > 0.2 * deepest)
-            return fabs(levels[i - 1] - levels[i - 2]) < MIN_FOOT * fabs(levels[i] - levels[i - 1]);
-    return false;
+    int first = 2;
+    while (first < COLUMNS && fabs(levels[first] - levels[0]) <= 0.2 * deepest)
+        first++;
+    if (first == COLUMNS)
+        return;
+    const double *at = &levels[first];
+    shape->abrupt = fabs(at[-1] - at[-2]) < MIN_FOOT * fabs(at[0] - at[-1]);
+    shape->in_focus =
+        shape->abrupt && first + 2 < COLUMNS &&
+        fabs(at[0] - levels[0]) < MAX_PART_COVER * deepest &&
+        fmin(fabs(at[1] - levels[0]), fabs(at[2] - levels[0])) > MIN_FULL_COVER * deepest;
 }
 
 struct edge_shape edge_shape(const struct image *image, struct bounds area,
@@ -363,8 +375,10 @@ struct edge_shape edge_shape(const struct image *image, struct bounds area,
                                    top + (band + 1) * rows / count);
     double noise;
     struct profile usual = median_profile(bands, (size_t)count, &noise);
-    return (struct edge_shape){.straight = is_straight(bands, (size_t)count, edge, noise),
-                               .single = is_single(&usual, fmax(noise, SENSOR_STRIPES), wire_width),
-                               .abrupt = fabs(edge_slope(edge)) * rows < 0.5 &&
-                                         is_abrupt(image, &area, edge, outwards)};
+    struct edge_shape shape = {.straight = is_straight(bands, (size_t)count, edge, noise),
+                               .single =
+                                   is_single(&usual, fmax(noise, SENSOR_STRIPES), wire_width)};
+    if (fabs(edge_slope(edge)) * rows < 0.5)
+        check_first_columns(image, &area, edge, outwards, &shape);
+    return shape;
 }

@@ -40,6 +40,7 @@ struct edge_shape {
     bool straight; /* nearly all of it lies on its line */
     bool single;   /* no other edge runs beside it */
     bool abrupt;   /* it begins within one column, without the blur of a lens */
+    bool in_focus; /* it is abrupt, but covers its first column in part and the next two fully */
 };
 
 /* `outwards` is -1 for a wire's left edge, and 1 for its right. The width is in pixels. */

@@ -92,7 +92,8 @@ static const char *flaw_of_shape(const struct view *view, const struct image *im
 {
     struct edge_shape left = edge_shape(image, view->area, view->left, -1, width_of(view));
     struct edge_shape right = edge_shape(image, view->area, view->right, 1, width_of(view));
-    if (left.abrupt && right.abrupt && width_of(view) < MAX_BAD_COLUMNS)
+    if (left.abrupt && right.abrupt && !(left.in_focus && right.in_focus) &&
+        width_of(view) < MAX_BAD_COLUMNS)
         return "a camera sees bad columns of its sensor, and no wire";
     if (!left.straight || !right.straight)
         return "an edge of the wire is not straight; look for a droplet, dirt or a glint";

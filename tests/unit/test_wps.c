@@ -168,6 +168,22 @@ static void sound_wires_are_good_in_spite_of_dust(void **state)
     assert_int_equal(outcomes.right, PICTURES);
 }
 
+/* Each edge cuts a column, and no blur reaches the column before. */
+static void a_thin_upright_wire_in_sharp_focus_is_not_taken_for_bad_columns(void **state)
+{
+    struct outcomes outcomes = {0};
+    for (int whole_columns = 5; whole_columns <= 7; whole_columns++) {
+        struct wire_scene scene = {.column = 100 + whole_columns / 2.0,
+                                   .width = whole_columns + 0.7,
+                                   .light = 80,
+                                   .depth = 0.7,
+                                   .blur = 0.35,
+                                   .noise = 0.5};
+        count_outcome(&scene, &outcomes);
+    }
+    assert_int_equal(outcomes.right, 3);
+}
+
 static void two_different_records_of_a_camera_give_a_warning(void **state)
 {
     static const char text[] = "P1_1 0 0 0 9 9 9 0 0 0\nP1_2 0 0 0 8 8 8 0 0 0\n"
@@ -216,6 +232,7 @@ int main(void)
         cmocka_unit_test(a_second_wire_or_a_dead_column_is_no_wire),
         cmocka_unit_test(a_glint_a_droplet_or_bad_columns_seldom_give_a_wrong_value),
         cmocka_unit_test(sound_wires_are_good_in_spite_of_dust),
+        cmocka_unit_test(a_thin_upright_wire_in_sharp_focus_is_not_taken_for_bad_columns),
         cmocka_unit_test(two_different_records_of_a_camera_give_a_warning),
         cmocka_unit_test(a_calibration_places_the_wire),
     };
