@@ -203,39 +203,40 @@ static void add_place(cJSON *json, const struct engine *engine, struct device_lo
     cJSON_AddNumberToObject(json, "branch", place.device & 15);
 }
 
-static void add_troubled_step(cJSON *list, const struct engine *engine,
-                              const struct source_config *step, uint8_t status)
+static cJSON *describe_step(const struct engine *engine, const struct source_config *step,
+                            uint8_t status)
 {
-    cJSON *json = append_object(list);
+    cJSON *json = must(cJSON_CreateObject());
     cJSON_AddStringToObject(json, "name", step->name);
     add_place(json, engine, step->instrument->place);
     add_state(json, status);
     struct source_status report = engine_source(engine, step);
     add_cause(json, report.cause, report.cause_driver);
+    return json;
 }
 
 /* Those with a fault, then an alarm, then a warning. Each kind is in the order of the steps. */
 static void add_troubled_steps(cJSON *json, const struct engine *engine,
                                const struct source_config *source)
 {
-    struct {
-        const struct source_config *step;
-        uint8_t status;
-    } first[SEVERITY_IDLE][NAMED_STEPS] = {0};
-    uint32_t counts[SEVERITY_IDLE] = {0}, total = 0;
+    cJSON *list = cJSON_AddArrayToObject(json, "troubled_steps");
+    cJSON *first[SEVERITY_IDLE][NAMED_STEPS] = {0};
+    uint32_t counts[SEVERITY_COUNT] = {0}, total = 0;
     for (uint32_t i = 0; i < source->step_count; i++) {
         struct status_summary summary;
         summarise_source(&summary, engine, source->steps[i]);
         enum severity severity = severity_of(worst_status(&summary));
-        if (severity >= SEVERITY_IDLE || counts[severity]++ >= NAMED_STEPS)
-            continue;
-        first[severity][counts[severity] - 1].step = source->steps[i];
-        first[severity][counts[severity] - 1].status = worst_status(&summary);
+        uint32_t place = counts[severity]++;
+        if (severity < SEVERITY_IDLE && place < NAMED_STEPS)
+            first[severity][place] =
+                describe_step(engine, source->steps[i], worst_status(&summary));
     }
-    cJSON *list = cJSON_AddArrayToObject(json, "troubled_steps");
     for (enum severity severity = 0; severity < SEVERITY_IDLE; total += counts[severity++])
-        for (uint32_t i = 0; i < counts[severity] && total + i < NAMED_STEPS; i++)
-            add_troubled_step(list, engine, first[severity][i].step, first[severity][i].status);
+        for (uint32_t i = 0; i < NAMED_STEPS && first[severity][i]; i++)
+            if (total + i < NAMED_STEPS)
+                cJSON_AddItemToArray(list, first[severity][i]);
+            else
+                cJSON_Delete(first[severity][i]);
     cJSON_AddNumberToObject(json, "troubled_step_count", total);
 }
 

@@ -43,6 +43,19 @@ def test_three_broken_heads_are_three_faults_on_the_first_screen(browser, serve)
     browser.wait_for_list("#detail .note.alarm p", ["Too high row3 on d3, socket\xa01"])
 
 
+def test_a_cycle_lists_its_worst_steps_first(serve):
+    names = [f"t{i}" for i in range(1, 14)]
+    client = serve(bench() + section("channel", "rtd.1", warn_high=0)
+                   + "".join(thermometer(name, branch=i + 1) for i, name in enumerate(names))
+                   + section("cycle", "few", steps="rtd t2 t1", period="200ms")
+                   + section("cycle", "all", steps="*", period="200ms"))
+    client.wait_for_quality("t13.1", "no-device")
+    for name, steps, count in [("few", ["t2", "t1", "rtd"], 3), ("all", names[:12], 14)]:
+        cycle = client.get(f"/api/instruments/{name}")
+        assert [step["name"] for step in cycle["troubled_steps"]] == steps
+        assert cycle["troubled_step_count"] == count
+
+
 def test_each_alarm_is_shown_and_a_refused_reload_too(browser, serve):
     text = (driver() + device("a", "A2053", 1, values="45 45 45 45 45 1 25")
             + instrument("rtd", "thermometer", 1, elements="1 2 3 4 5 6 7", period="200ms",
