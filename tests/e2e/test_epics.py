@@ -231,6 +231,12 @@ def test_outputs(connect):
     assert client.put("io:out", "9") == DONE and client.http.channel("io.out")["value"] == 9
 
 
+def test_a_put_to_the_output_of_a_missing_head_fails(connect):
+    client = connect(SITE + instrument("gone", "voltmeter", 7, period="manual"))
+    assert client.put("gone:out", 5) == WRITE_FAILED
+    assert client.text("gone:out:QUALITY") == "no-device"
+
+
 def test_analog_outputs_are_written_in_their_own_unit(connect):
     client = connect(SITE + device("dacs", "A2057", 7, volts_per_code=0.02)
                      + instrument("y", "voltmeter", 7, period="manual", analog_outputs="0 128")
