@@ -11,7 +11,7 @@ struct solution {
     struct mask_fit fitted;
     struct mask_squares squares;
     struct mask_code code;
-    struct reflection reflection;
+    struct mask_flaw reflection, slip;
 };
 
 enum {
@@ -91,16 +91,17 @@ static const char *fit_and_check(struct search *search, const struct plane *flat
 {
     const struct grid *grid = &solution->fitted.grid;
     solution->reflection = find_reflection(&solution->squares, &solution->code, search->arena);
-    if (solution->reflection.too_bright)
+    if (solution->reflection.spoils_result)
         return "a reflection of the mask lies over it";
     struct mask_pattern pattern = pattern_of(&solution->squares, &solution->code, search->arena);
     enum fit_status fit = fit_mask(&search->pyramid, &pattern, &lock->grid, &solution->fitted);
     if (fit == FIT_FAILED)
         return "the mask does not fit the picture";
     const struct plane *binned = pyramid_resolving(&search->pyramid, flat->bin, 1);
-    bool torn = fit == FIT_TORN || has_displaced_part(flat, lock, grid) ||
-                readout_has_slipped(binned, grid, &pattern, search->arena);
-    return torn ? disagreement : NULL;
+    if (fit == FIT_TORN || has_displaced_part(flat, lock, grid))
+        return disagreement;
+    solution->slip = find_slip(binned, grid, &pattern, search->arena);
+    return solution->slip.spoils_result ? disagreement : NULL;
 }
 
 /* False if the guess was not of a chessboard. */
@@ -336,9 +337,9 @@ static void report(const struct rasnik_analysis *settings, const struct image *i
     double x = square * mask_position(solution, place, ACROSS);
     double y = square * mask_position(solution, place, DOWN);
     double mag_x = shape.pitch[ACROSS] * pixel / square, mag_y = shape.pitch[DOWN] * pixel / square;
-    double error =
-        square * sqrt(mask_fit_variance(fitted, place, ACROSS) +
-                      mask_fit_variance(fitted, place, DOWN) + pow(solution->reflection.error, 2));
+    double error = square * sqrt(mask_fit_variance(fitted, place, ACROSS) +
+                                 mask_fit_variance(fitted, place, DOWN) +
+                                 pow(solution->reflection.error, 2) + pow(solution->slip.error, 2));
 
     findings_set(findings, RASNIK_X, x);
     findings_set(findings, RASNIK_Y, y);

@@ -336,6 +336,22 @@ static void a_slip_of_the_readout_gives_no_wrong_value(void **state)
     }
 }
 
+/* In these pictures, noise looks like a slip at some row. */
+static void noise_is_not_refused_as_a_slip(void **state)
+{
+    uint32_t seed = 99;
+    for (int i = 0; i <= 140; i++) {
+        struct tunnel tunnel = tunnel_random(&seed);
+        tunnel.contrast = uniform(&seed, 6, 20);
+        tunnel.noise = uniform(&seed, 1.5, 5);
+        if (i != 15 && i != 109 && i != 114 && i != 140)
+            continue;
+        struct findings findings = analysed(tunnel_picture(&tunnel), usual);
+        assert_null(findings.cause);
+        assert_near(miss(&findings, &tunnel.view), 0, 3);
+    }
+}
+
 static struct tunnel one_pivot(void)
 {
     struct tunnel tunnel = tunnel_ideal();
@@ -503,6 +519,7 @@ int main(void)
         cmocka_unit_test(a_reflection_is_refused_or_shows_in_the_error),
         cmocka_unit_test(a_bright_reflection_is_named_and_a_faint_one_is_measured),
         cmocka_unit_test(a_slip_of_the_readout_gives_no_wrong_value),
+        cmocka_unit_test(noise_is_not_refused_as_a_slip),
         cmocka_unit_test(one_pivot_needs_the_orientation),
         cmocka_unit_test(no_pivot_is_refused),
         cmocka_unit_test(dust_on_a_bit_is_not_read_as_the_bit),

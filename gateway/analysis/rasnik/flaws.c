@@ -268,8 +268,8 @@ static double strength_of(const struct match *match, const struct mask_code *cod
     return fabsf(sum) / (2.0 * covered);
 }
 
-struct reflection find_reflection(const struct mask_squares *squares, const struct mask_code *code,
-                                  struct arena *arena)
+struct mask_flaw find_reflection(const struct mask_squares *squares, const struct mask_code *code,
+                                 struct arena *arena)
 {
     struct plain_square *list =
         arena_alloc(arena, (size_t)squares->columns * (size_t)squares->rows, sizeof *list);
@@ -281,9 +281,9 @@ struct reflection find_reflection(const struct mask_squares *squares, const stru
     double strength =
         significance > MIN_SIGNIFICANCE ? strength_of(&match, code, list, count, arena) : 0;
     if (strength < MIN_STRENGTH + STRENGTH_PER_CROSSTALK * squares->crosstalk)
-        return (struct reflection){0};
-    return (struct reflection){SHIFT_PER_STRENGTH * strength,
-                               strength > MAX_STRENGTH && significance > SURE_SIGNIFICANCE};
+        return (struct mask_flaw){0};
+    return (struct mask_flaw){SHIFT_PER_STRENGTH * strength,
+                              strength > MAX_STRENGTH && significance > SURE_SIGNIFICANCE};
 }
 
 /* If the readout gains or loses a few pixels, all the rows after that lie to one side. Near the top
@@ -295,6 +295,11 @@ enum { MAX_STRIPS = 12, MIN_STRIPS = 4, MIN_WINDOW_ROWS = 4 };
 #define MIN_EXPLAINED 0.5F /* of the pixels' variance; with less, the chessboard is not clear */
 #define MIN_SLIP 0.5       /* pixels */
 #define MIN_SLIP_SIGNIFICANCE 5.0
+
+/* In a noisy picture a few strips agree by chance at some row. So a refusal needs more
+ * significance, by this much divided among the strips. */
+#define FURTHER_SLIP_SIGNIFICANCE 50.0
+#define ERROR_PER_SLIP 1.0 /* a slip near the top measures less than it is */
 
 /* The chessboard's phase in the rows from `first` to before `end`, and as its size how much of the
  * pattern they show; or 0 if it is not clear there. `totals` has the sums over the rows before each
@@ -316,22 +321,25 @@ static float complex wave_in(const struct row_sums *totals, int first, int end, 
 }
 
 /* `changes` has, for each strip, the change of phase from above a row to below it. */
-static bool is_slip(const float complex *changes, int count, double min_angle)
+static struct mask_flaw slip_of(const float complex *changes, int count, double min_angle)
 {
     float complex sum = 0;
     for (int i = 0; i < count; i++)
         sum += changes[i];
     if (count < MIN_STRIPS || fabsf(cargf(sum)) < min_angle)
-        return false;
+        return (struct mask_flaw){0};
     double size = cabsf(sum), scatter = 0;
     for (int i = 0; i < count; i++)
         scatter += pow(cimagf(changes[i] * conjf(sum)) / size, 2);
     double deviation = sqrt(scatter * count / (count - 1)) / size;
-    return fmin(fabs(cargf(sum)), M_PI / 2) > MIN_SLIP_SIGNIFICANCE * deviation;
+    double angle = fabs(cargf(sum));
+    double surplus = fmin(angle, M_PI / 2) - MIN_SLIP_SIGNIFICANCE * deviation;
+    return (struct mask_flaw){surplus > 0 ? ERROR_PER_SLIP * angle / M_PI : 0,
+                              surplus > FURTHER_SLIP_SIGNIFICANCE / (count - 1) * deviation};
 }
 
-bool readout_has_slipped(const struct plane *plane, const struct grid *grid,
-                         const struct mask_pattern *pattern, struct arena *arena)
+struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
+                           const struct mask_pattern *pattern, struct arena *arena)
 {
     int groups = plane->columns / LANES, strips = MIN(groups / 2, MAX_STRIPS);
     struct row_sums *totals[MAX_STRIPS];
@@ -343,7 +351,8 @@ bool readout_has_slipped(const struct plane *plane, const struct grid *grid,
     double pitch = grid_min_pitch(grid);
     int window = MAX((int)(pitch / plane->bin), MIN_WINDOW_ROWS);
     float wavenumber = (float)(M_PI * plane->bin / pitch);
-    for (int row = 1; row < plane->rows; row++) {
+    struct mask_flaw worst = {0};
+    for (int row = 1; row < plane->rows && !worst.spoils_result; row++) {
         float complex changes[MAX_STRIPS];
         int count = 0;
         for (int i = 0; i < strips; i++) {
@@ -351,8 +360,8 @@ bool readout_has_slipped(const struct plane *plane, const struct grid *grid,
                              conjf(wave_in(totals[i], MAX(row - window, 0), row, wavenumber));
             count += changes[count] != 0;
         }
-        if (is_slip(changes, count, MIN_SLIP * M_PI / pitch))
-            return true;
+        struct mask_flaw slip = slip_of(changes, count, MIN_SLIP * M_PI / pitch);
+        worst = (struct mask_flaw){fmax(worst.error, slip.error), slip.spoils_result};
     }
-    return false;
+    return worst;
 }

@@ -170,17 +170,17 @@ void strip_sums(const struct plane *plane, int left, int columns, const struct g
 /* flaws.c: what would move the result, though the grid fits well. */
 
 /* Zeroed if there is none. */
-struct reflection {
+struct mask_flaw {
     double error; /* the standard error that it adds to the position, in squares */
-    bool too_bright;
+    bool spoils_result;
 };
 
-struct reflection find_reflection(const struct mask_squares *squares, const struct mask_code *code,
-                                  struct arena *arena);
+struct mask_flaw find_reflection(const struct mask_squares *squares, const struct mask_code *code,
+                                 struct arena *arena);
 
-/* Whether the rows from some row on lie to one side of those before. */
-bool readout_has_slipped(const struct plane *plane, const struct grid *grid,
-                         const struct mask_pattern *pattern, struct arena *arena);
+/* In a slip, the rows from some row on lie to one side of those before. */
+struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
+                           const struct mask_pattern *pattern, struct arena *arena);
 
 /* fit.c: the final fit of the grid, to every pixel. Tiles that disagree with the rest are left out,
  * and the scatter of the others gives the error. */
