@@ -55,14 +55,14 @@ static struct columns columns_of(const struct config *config)
     return columns;
 }
 
-static bool takes_a_real(const struct instrument_type *type, const char *name)
+static const struct key_type *type_of_key(const struct instrument_type *type, const char *name)
 {
-    const struct key *tables[] = {CHANNEL_KEYS, type->keys};
+    const struct key *tables[] = {CHANNEL_KEYS, instrument_period_keys, type->keys};
     for (size_t i = 0; i < ARRAY_LEN(tables); i++)
         for (const struct key *key = tables[i]; key && key->name; key++)
             if (strcmp(key->name, name) == 0)
-                return key->type == &key_real;
-    return false;
+                return key->type;
+    return NULL;
 }
 
 static void print_real(struct csv *csv, double value)
@@ -75,14 +75,28 @@ static void print_real(struct csv *csv, double value)
     csv_number(csv, !exact ? "%.17g" : doubtful ? "%.4f" : "%.15g", value);
 }
 
+/* As for a number, a fourth decimal shows that the point in 1.250 s divides no thousands. */
+static void print_time(struct csv *csv, const char *time, const char *unit)
+{
+    char text[80];
+    const char *point = strchr(time, '.');
+    bool doubtful = point && unit - point == 4 && strspn(point + 1, "0123456789") == 3;
+    csv_text(csv, doubtful
+                      ? text_format(text, sizeof text, "%.*s0%s", (int)(unit - time), time, unit)
+                      : time);
+}
+
 static void print_cell(struct csv *csv, const struct source_config *source, const char *key,
                        struct diag *diag)
 {
     const struct ini_entry *entry = section_find(source->section, key);
     double value;
     const char *rest = entry ? scan_real(entry->value, &value) : NULL;
-    if (rest && !*rest && takes_a_real(source->instrument->type, key))
+    const struct key_type *type = rest ? type_of_key(source->instrument->type, key) : NULL;
+    if (type == &key_real && !*rest)
         print_real(csv, value);
+    else if (type == &key_duration)
+        print_time(csv, entry->value, rest);
     else
         csv_text(csv, entry ? entry->value : "");
     if (entry && !*entry->value)
@@ -102,8 +116,19 @@ static void print_pins(struct csv *csv, const struct source_config *source, stru
         print_cell(csv, source, "first_channel", diag);
 }
 
+static bool is_pinned(const struct source_config *source, const struct name_index *pinned_channels)
+{
+    if (source->number != NO_NUMBER && !section_find(source->section, "number"))
+        return false;
+    for (uint32_t i = 0; i < source->channel_count; i++)
+        if (!section_find(source->section, "first_channel") &&
+            !name_index_find(pinned_channels, source->channels[i].name))
+            return false;
+    return true;
+}
+
 /* One section takes the place of all the rows, so whatever stood between them comes after them. */
-static void warn_of_sections_between(const struct config *config, struct diag *diag)
+static bool check_sections_between(const struct config *config, struct diag *diag)
 {
     uint32_t first = UINT32_MAX, last = 0;
     FOR_ROWS(each, config)
@@ -112,20 +137,22 @@ static void warn_of_sections_between(const struct config *config, struct diag *d
         last = (*each)->index;
     }
     struct name_index pinned = {0};
-    FOR_SECTIONS (section, first < last ? config->sources[0]->section : NULL, "channel")
+    bool all_listed = config->numbers_file && !config->has_unlisted_numbers, good = true;
+    FOR_SECTIONS (section, config->sections, "channel")
         if (section_find(section, "number"))
             name_index_add(&pinned, section->name, section);
-    for (uint32_t i = first; i < last && !config->numbers_file; i++) {
+    for (uint32_t i = first; i < last && good && !all_listed; i++) {
         const struct section *section = config->sources[i]->section;
-        if (config->sources[i]->instrument || section_find(section, "number") ||
-            section_find(section, "first_channel") || name_index_find(&pinned, section->name))
+        if (config->sources[i]->instrument || is_pinned(config->sources[i], &pinned))
             continue;
-        diag_warning(diag, section->line,
-                     "[%s %s] is numbered between the instruments, and would move once they are in "
-                     "a table; first run: lwgate pin %s",
-                     section->kind, section->name, config->path);
+        good = diag_error(
+            diag, section->line,
+            "[%s %s] is numbered between the instruments, and would move once they are in "
+            "a table; first run: lwgate pin %s",
+            section->kind, section->name, config->path);
     }
     name_index_free(&pinned);
+    return good;
 }
 
 static bool write_table(const struct export_request *request)
@@ -135,6 +162,8 @@ static bool write_table(const struct export_request *request)
     if (strcasecmp((*each)->name, "name") == 0)
         return diag_error(request->diag, (*each)->section->line,
                           "a row that is called 'name' would be taken for a heading; rename it");
+    if (!check_sections_between(config, request->diag))
+        return false;
     struct csv csv = {request->out, request->decimal_comma ? CSV_DECIMAL_COMMA : CSV_DECIMAL_POINT,
                       false};
     struct columns columns = columns_of(config);
@@ -156,7 +185,6 @@ static bool write_table(const struct export_request *request)
         csv_end_row(&csv);
     }
     free(columns.keys);
-    warn_of_sections_between(config, request->diag);
     return true;
 }
 

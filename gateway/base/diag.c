@@ -9,7 +9,10 @@
 #include "gateway/base/name_index.h"
 #include "gateway/base/text.h"
 
-enum { MAX_ERRORS = 20000, MAX_REMARKS = 20000, TEXT_SIZE = 512, MAX_ALIKE = 3 };
+enum { MAX_ERRORS = 20000, MAX_REMARKS = 20000, TEXT_SIZE = 512 };
+
+/* Cells are corrected one by one, so more of their findings are shown. */
+enum { MAX_ALIKE = 3, MAX_ALIKE_CELLS = 20 };
 
 struct diag_item {
     enum diag_level level;
@@ -20,8 +23,8 @@ struct diag_item {
 };
 
 struct diag_group {
-    size_t items[MAX_ALIKE];
-    size_t count;
+    size_t items[MAX_ALIKE_CELLS];
+    size_t count, limit;
 };
 
 struct diag_groups {
@@ -88,13 +91,13 @@ const char *diag_folder(const struct diag *diag, unsigned line)
 }
 
 /* Findings are alike if they have one wording, concern one key, and are at one line, at whole rows
- * of one table, or at headings with one template. */
+ * or in one column of a table, or at headings with one template. */
 static struct diag_group *group_of(struct diag *diag, unsigned line, const char *format,
                                    const char *text)
 {
     struct position at = locate(diag, line);
-    if (at.range.step > 1 && !at.column)
-        line = at.range.first;
+    if (at.range.step > 1)
+        line = at.range.first + at.column;
     else if (line == diag->heading_line && diag->template_line)
         line = diag->template_line;
     size_t key = strcspn(text, ": ");
@@ -106,6 +109,7 @@ static struct diag_group *group_of(struct diag *diag, unsigned line, const char 
     struct diag_group *group = name_index_find(&diag->groups->by_likeness, likeness);
     if (!group) {
         group = arena_alloc(&diag->groups->arena, 1, sizeof *group);
+        group->limit = at.column ? MAX_ALIKE_CELLS : MAX_ALIKE;
         name_index_add(&diag->groups->by_likeness,
                        arena_printf(&diag->groups->arena, "%s", likeness), group);
     }
@@ -120,8 +124,8 @@ static bool join_group(struct diag *diag, struct diag_group *group, unsigned lin
         if (item->line == line && strcmp(item->text, text) == 0)
             return false;
     }
-    if (group->count == MAX_ALIKE) {
-        diag->items[group->items[MAX_ALIKE - 1]].more++;
+    if (group->count == group->limit) {
+        diag->items[group->items[group->count - 1]].more++;
         return false;
     }
     group->items[group->count++] = diag->count;

@@ -108,6 +108,14 @@ static const char *closing_quote(const struct spreadsheet *sheet, const char *ce
     return cell;
 }
 
+/* A quote after a digit stands for inches. If that, or one without a partner, began a quotation,
+ * the rest of the row would become part of its cell. */
+static bool opens_quotation(const char *quote, const char *cell)
+{
+    return (quote == cell || !isdigit((unsigned char)quote[-1])) &&
+           quote[1 + strcspn(quote + 1, "\"\n")] == '"';
+}
+
 /* Each cell is copied to its own offset in `cell_text`, which keeps the gaps between cells. */
 static char *read_cell(struct spreadsheet *sheet)
 {
@@ -121,8 +129,10 @@ static char *read_cell(struct spreadsheet *sheet)
             *end++ = (char)(*text == '\n' ? ' ' : *text);
         else if (quoted && text[1] == '"')
             *end++ = *text++;
-        else
+        else if (quoted || text < closed || opens_quotation(text, sheet->next))
             quoted = !quoted;
+        else
+            *end++ = *text;
     }
     while (end > cell && isblank((unsigned char)end[-1]))
         end--;
@@ -148,6 +158,7 @@ bool spreadsheet_next_row(struct spreadsheet *sheet)
             ending = *sheet->next;
             sheet->next += ending != '\0';
         } while (ending == sheet->separator);
+        sheet->width = column;
     }
     return sheet->count;
 }

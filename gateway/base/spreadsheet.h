@@ -16,6 +16,7 @@ struct spreadsheet {
     /* The current row, valid until the next. Cells have no outer quotes or blanks. */
     unsigned line;
     size_t count; /* up to its last cell that is not empty */
+    size_t width; /* with the empty cells after that */
     char *cells[SPREADSHEET_MAX_COLUMNS];
 
     /* Private. */

@@ -13,6 +13,7 @@ struct config {
     const char *include;          /* or NULL */
     const char *numbers_file;     /* or NULL */
     bool has_several_files;       /* not counting the numbers file */
+    bool has_unlisted_numbers;    /* that the numbers file lacks */
     const char *state_dir;        /* or NULL */
     unsigned state_line;
     uint64_t journal_limit; /* bytes */

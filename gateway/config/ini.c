@@ -276,6 +276,12 @@ unsigned section_line(const struct section *section, const char *key)
     return entry ? entry->line : section->line;
 }
 
+unsigned section_cell_line(const struct section *section, const char *key)
+{
+    const struct ini_entry *column = section->columns ? section_find(section->columns, key) : NULL;
+    return section->line + (column ? column->line : 0);
+}
+
 struct ini_entry *section_add(struct section *section, const struct ini_entry *entry,
                               struct arena *arena)
 {

@@ -24,6 +24,8 @@ struct section {
     struct ini_entry *entries;
     unsigned line;
     unsigned template_line; /* of the [template] or [instruments] that it takes keys from; or 0 */
+    /* For a row of a table: an entry for each heading, whose `line` is its column. */
+    const struct section *columns;
 };
 
 /* Returns the first section, in `arena`. Bad lines are reported and left out. */
@@ -51,6 +53,10 @@ struct ini_entry *section_find(const struct section *section, const char *key);
 
 /* The line of `key`, or of the heading if the key is not there. */
 unsigned section_line(const struct section *section, const char *key);
+
+/* For a row of a table, the line of the cell under `key`, even an empty one; `name` is such a key.
+ * Otherwise the line of the heading. */
+unsigned section_cell_line(const struct section *section, const char *key);
 
 /* Appends a copy of the entry, and returns that. */
 struct ini_entry *section_add(struct section *section, const struct ini_entry *entry,

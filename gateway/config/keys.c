@@ -105,7 +105,7 @@ static bool read_key(const struct key *key, struct section *section, void *field
         if (!*entry->value && (key->type != &key_text || key->required))
             return key_refuse(&input, "the value is missing; give one, or remove the line");
     } else if (key->required && section->template_line) {
-        return diag_error(diag, section->line,
+        return diag_error(diag, section_cell_line(section, key->name),
                           "%s: [%s %.70s] has none; give it one, or add a line %s = ... to the "
                           "section on %s",
                           key->name, section->kind, section->name, key->name,

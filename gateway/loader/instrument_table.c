@@ -16,7 +16,8 @@ struct table {
     struct spreadsheet *sheet;
     unsigned heading_line;
     unsigned first, step; /* of its line numbers */
-    size_t name_column;
+    size_t name_column, heading_width;
+    struct section *columns;                         /* as in struct section */
     const struct key *keys[SPREADSHEET_MAX_COLUMNS]; /* NULL for a column that is left out */
     bool has_heading[SPREADSHEET_MAX_COLUMNS];
     bool warned_of_stray_cell;
@@ -44,9 +45,21 @@ static const char *as_key(const char *heading, char key[HEADING_SIZE])
     return key;
 }
 
+/* What a spreadsheet saves for a formula that failed: #N/A, #REF!, #NAME? and their translations.
+ */
+static bool is_error_value(const char *cell)
+{
+    size_t length = strlen(cell);
+    if (*cell != '#' || length < 3 || strpbrk(cell, " abcdefghijklmnopqrstuvwxyz"))
+        return false;
+    return strchr("!?", cell[length - 1]) || strcmp(cell, "#NV") == 0 ||
+           (length == 4 && strncmp(cell, "#N/", 3) == 0);
+}
+
 static bool is_comment(const struct spreadsheet *sheet)
 {
-    return *spreadsheet_cell(sheet, 0) == '#';
+    const char *first = spreadsheet_cell(sheet, 0);
+    return *first == '#' && !is_error_value(first);
 }
 
 /* How many keys the row names, if it has `name` too. */
@@ -96,6 +109,10 @@ static bool check_other_heading(struct table *table, size_t column)
     key[length] = '\0';
     const struct key *meant = find_instrument_key(table->loader, key);
     meant = meant ? meant : similar_instrument_key(table->loader, key);
+    for (char *last_word; !meant && (last_word = strrchr(key, '_'));) {
+        *last_word = '\0';
+        meant = find_instrument_key(table->loader, key);
+    }
     if (meant)
         return diag_error(table->loader->diag, cell_line(table, column),
                           "the heading '%.60s' is no key; write '%s', or begin it with # to have "
@@ -112,7 +129,10 @@ static bool read_heading(struct table *table)
 {
     static const struct key name_key = {.name = "name"};
     const struct spreadsheet *sheet = table->sheet;
+    struct arena *arena = &table->loader->config->arena;
     bool good = true;
+    table->heading_width = sheet->width;
+    table->columns = arena_alloc(arena, 1, sizeof *table->columns);
     for (size_t column = 0; column < sheet->count; column++) {
         char name[HEADING_SIZE];
         as_key(sheet->cells[column], name);
@@ -127,6 +147,9 @@ static bool read_heading(struct table *table)
                                   "'%s' is already the heading of column %zu; keep one", key->name,
                                   earlier + 1);
         table->keys[column] = key;
+        if (key)
+            section_add(table->columns,
+                        &(struct ini_entry){.key = key->name, .line = (unsigned)column + 1}, arena);
         if (key == &name_key)
             table->name_column = column;
     }
@@ -145,6 +168,60 @@ static void check_title(struct table *table)
                    "this row looks like an instrument, but is above the heading on line %u; move "
                    "it below, or begin it with # if it is a title",
                    table->heading_line);
+}
+
+/* Tables that were joined repeat their heading. With other columns, the rows below it would be
+ * read under the wrong keys. */
+static void check_repeated_heading(struct table *table)
+{
+    for (size_t column = 0; column + 1 < table->step; column++) {
+        char name[HEADING_SIZE];
+        as_key(spreadsheet_cell(table->sheet, column), name);
+        const struct key *key = table->keys[column];
+        if (key ? strcmp(name, key->name) == 0 : !find_instrument_key(table->loader, name))
+            continue;
+        diag_error(table->loader->diag, cell_line(table, column),
+                   "this row looks like a heading, but differs here from that on line %u; give "
+                   "all rows the same columns, or make these a table of their own",
+                   table->heading_line);
+        return;
+    }
+}
+
+/* A remark such as "#3 by the door" is seldom meant to take its instrument out. */
+static void check_comment(struct table *table)
+{
+    const struct key *key = table->keys[0];
+    const char *name = spreadsheet_cell(table->sheet, table->name_column);
+    if (*name && table->sheet->cells[0][1] && (!key || strcmp(key->name, "description") == 0))
+        diag_warning(table->loader->diag, cell_line(table, 0),
+                     "this row begins with #, so %.70s is left out; reword the cell, or write only "
+                     "# in it if that is meant",
+                     name);
+}
+
+static bool is_digits(const char *text)
+{
+    return *text && !text[strspn(text, "0123456789")];
+}
+
+/* If the last cell of the row is empty, only its width shows that an unquoted 1,5 made two. */
+static void check_split_number(struct table *table)
+{
+    const struct spreadsheet *sheet = table->sheet;
+    if (sheet->separator != ',' || sheet->width <= table->heading_width)
+        return;
+    for (size_t column = 0; column + 1 < sheet->count; column++) {
+        const char *whole = sheet->cells[column], *fraction = sheet->cells[column + 1];
+        if (!table->keys[column] || table->keys[column]->type != &key_real ||
+            !is_digits(whole + (*whole == '-')) || !is_digits(fraction))
+            continue;
+        diag_error(table->loader->diag, cell_line(table, column),
+                   "this row has more cells than the heading, so %.20s,%.20s may be one number; "
+                   "write it with a point, or remove the extra comma",
+                   whole, fraction);
+        return;
+    }
 }
 
 /* Between commas, an unquoted 1,5 pushes the rest of its row one column on. */
@@ -168,15 +245,34 @@ static void check_stray_cells(struct table *table)
         table->warned_of_stray_cell = true;
         return;
     }
+    check_split_number(table);
+}
+
+static double take_number(struct table *table, size_t column)
+{
+    for (size_t mark = 0; mark < DECIMAL_MARKS; mark++)
+        if (!table->marks.first_doubt[mark].line)
+            table->doubtful_columns[mark] = column;
+    return spreadsheet_take_number(table->sheet, column, &table->marks);
+}
+
+/* 1,500 ms is as doubtful as 1,500. But a time is typed as text, so its mark says nothing about
+ * those of the numbers. */
+static void note_doubtful_time(struct table *table, size_t column)
+{
+    char *cell = table->sheet->cells[column], *unit = cell + strspn(cell, "0123456789.,");
+    char first = *unit;
+    struct cell_number number;
+    *unit = '\0';
+    if (spreadsheet_number(table->sheet, column, &number) && number.doubtful)
+        take_number(table, column);
+    *unit = first;
 }
 
 /* A number as the configuration's syntax has it. Its digits stay as they are where they can. */
 static const char *plain_number(struct table *table, size_t column, char text[HEADING_SIZE])
 {
-    for (size_t mark = 0; mark < DECIMAL_MARKS; mark++)
-        if (!table->marks.first_doubt[mark].line)
-            table->doubtful_columns[mark] = column;
-    double value = spreadsheet_take_number(table->sheet, column, &table->marks), plain;
+    double value = take_number(table, column), plain;
     text_format(text, HEADING_SIZE, "%s", table->sheet->cells[column]);
     char *comma = strchr(text, ',');
     if (comma)
@@ -201,6 +297,8 @@ static const char *value_of(struct table *table, size_t column)
 {
     const char *value = table->sheet->cells[column];
     char number[HEADING_SIZE];
+    if (table->keys[column]->type == &key_duration)
+        note_doubtful_time(table, column);
     if (table->keys[column]->type == &key_real &&
         spreadsheet_number(table->sheet, column, &(struct cell_number){0}))
         value = plain_number(table, column, number);
@@ -222,7 +320,9 @@ static struct section *read_row(struct table *table)
 {
     const struct spreadsheet *sheet = table->sheet;
     struct arena *arena = &table->loader->config->arena;
-    struct section row = {.kind = "instrument", .name = "", .line = row_line(table)};
+    struct section row = {
+        .kind = "instrument", .name = "", .line = row_line(table), .columns = table->columns};
+    bool has_error_value = false;
     check_stray_cells(table);
     for (size_t column = 0; column < sheet->count; column++) {
         if (!table->keys[column] || !*sheet->cells[column])
@@ -233,12 +333,18 @@ static struct section *read_row(struct table *table)
         if (strlen(sheet->cells[column]) > MAX_CELL)
             diag_error(table->loader->diag, entry.line,
                        "this cell is longer than %d bytes; shorten it", MAX_CELL);
+        else if (is_error_value(sheet->cells[column]))
+            has_error_value = !diag_error(
+                table->loader->diag, entry.line,
+                "%s: %.20s is what a spreadsheet writes for a formula that failed; correct "
+                "that",
+                entry.key, sheet->cells[column]);
         else if (column == table->name_column)
             row.name = value_of(table, column);
         else
             section_add(&row, &entry, arena)->value = value_of(table, column);
     }
-    if (!*row.name && row.entries)
+    if (!*row.name && row.entries && !has_error_value)
         diag_error(table->loader->diag, cell_line(table, table->name_column),
                    "name: this row has none; give it one, or begin the row with #");
     return *row.name ? memcpy(arena_alloc(arena, 1, sizeof row), &row, sizeof row) : NULL;
@@ -249,12 +355,14 @@ static bool read_rows(struct table *table, struct section **end)
     struct loader *loader = table->loader;
     struct spreadsheet *sheet = table->sheet;
     for (spreadsheet_rewind(sheet); spreadsheet_next_row(sheet);) {
-        /* Tables that were joined repeat their heading. */
         bool is_heading = strcasecmp(spreadsheet_cell(sheet, table->name_column), "name") == 0;
-        if (is_heading || is_comment(sheet))
-            continue;
-        if (sheet->line < table->heading_line) {
-            check_title(table);
+        if (sheet->line <= table->heading_line) {
+            if (!is_heading && !is_comment(sheet))
+                check_title(table);
+        } else if (is_heading) {
+            check_repeated_heading(table);
+        } else if (is_comment(sheet)) {
+            check_comment(table);
         } else if ((*end = read_row(table))) {
             end = &(*end)->next;
             if (++loader->site->rows > MAX_INSTRUMENTS)

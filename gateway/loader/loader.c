@@ -12,8 +12,6 @@
 #include "proto/bytes.h"
 #include "proto/names.h"
 
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.:+"
-
 const struct key gateway_keys[] = {
     {KEY(struct config, include, key_text),
      .doc = "[More files](large-site.md#several-files) to read after this one. `*` matches any "
@@ -92,12 +90,13 @@ static bool check_name(struct diag *diag, const struct section *section, enum na
     if (is_channel_pattern(section))
         return true;
     /* The section stays, so that what refers to it adds no errors. */
+    unsigned line = section_cell_line(section, "name");
     if (strlen(name) > MAX_NAME)
-        diag_error(diag, section->line, "the name has %zu characters; use at most %d", strlen(name),
+        diag_error(diag, line, "the name has %zu characters; use at most %d", strlen(name),
                    MAX_NAME);
     else if (name[strspn(name, NAME_CHARACTERS)])
         diag_error(
-            diag, section->line,
+            diag, line,
             "the name '%s' has a character that not every bus can carry; use letters, digits "
             "and _ - . : +",
             name);
@@ -118,7 +117,7 @@ static void check_headings(struct loader *loader)
         const struct section *earlier =
             good && !is_channel_pattern(section) ? name_index_add(&seen, heading, section) : NULL;
         if (earlier)
-            diag_error(loader->diag, section->line,
+            diag_error(loader->diag, section_cell_line(section, "name"),
                        "[%.90s] is already on %s; merge the two, or give this one another name",
                        heading, diag_place(loader->diag, earlier->line, section->line).text);
         if (good && !earlier)

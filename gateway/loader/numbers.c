@@ -95,6 +95,11 @@ static void place_pinned_channels(struct channel_count *count)
         uint32_t number = pinned_number(section, "number");
         if (number >= MAX_CHANNELS || is_overruled(loader, OF_CHANNELS, section))
             continue;
+        if (channel && pins_listed_number(loader, OF_CHANNELS, section, "number")) {
+            section_remove(section, "number");
+            channel->number = UNPINNED;
+            continue;
+        }
         count->is_pinned[number] = true;
         if (channel)
             give_number(loader, channel, number, section_line(section, "number"), "pin another");
@@ -130,7 +135,9 @@ static bool number_source(struct channel_count *count, const struct source_confi
 {
     uint32_t first = pinned_number(source->section, "first_channel");
     unsigned line = section_line(source->section, "first_channel");
-    bool insists = first != UNPINNED && !has_pinned_channel(source);
+    bool insists =
+        first != UNPINNED && !has_pinned_channel(source) &&
+        !pins_listed_number(count->loader, OF_CHANNELS, source->section, "first_channel");
     /* What is new to a numbers file comes after all that it lists. */
     if (first != UNPINNED && (insists || !count->loader->site->listed[OF_CHANNELS].span))
         count->next = first;

@@ -41,7 +41,8 @@ static void add_number(struct number_list *list, enum number_kind kind,
 {
     char *end;
     unsigned long number = strtoul(entry->key, &end, 10);
-    if (*end || number >= number_limit(kind) || !*entry->value) {
+    if (*end || number >= number_limit(kind) || !*entry->value ||
+        entry->value[strspn(entry->value, NAME_CHARACTERS)]) {
         diag_error(diag, entry->line, "this is not NUMBER = NAME with a number below %u" REPAIR,
                    number_limit(kind));
         return;
@@ -123,6 +124,22 @@ bool is_overruled(struct loader *loader, enum number_kind kind, const struct sec
     return listed != UNPINNED;
 }
 
+bool pins_listed_number(struct loader *loader, enum number_kind kind, const struct section *section,
+                        const char *key)
+{
+    const struct number_list *list = &loader->site->listed[kind];
+    uint32_t number = pinned_number(section, key);
+    const struct ini_entry *listed = number < list->span ? list->entries[number] : NULL;
+    unsigned line = section_line(section, key);
+    if (listed)
+        diag_warning(loader->diag, line,
+                     "%s: %u belongs to %.70s on %s, so %.70s gets another; remove this key, or "
+                     "change the name there",
+                     key, number, listed->value, diag_place(loader->diag, listed->line, line).text,
+                     section->name);
+    return listed;
+}
+
 static bool is_of_kind(const struct loader *loader, const struct section *section,
                        enum number_kind kind)
 {
@@ -157,6 +174,8 @@ static void number_sections(struct loader *loader, enum number_kind kind)
         uint32_t number = listed_number(list, section->name);
         if (is_overruled(loader, kind, section))
             set_number(loader, section, number, list->entries[number]->line);
+        else if (pins_listed_number(loader, kind, section, "number"))
+            section_remove(section, "number");
         else if ((number = pinned_number(section, "number")) < limit)
             is_pinned[number] = true;
     }
@@ -207,7 +226,7 @@ bool read_numbers_file(struct loader *loader)
 
 void warn_of_unlisted_numbers(struct loader *loader)
 {
-    const struct config *config = loader->config;
+    struct config *config = loader->config;
     if (!config->numbers_file || loader->diag->errors)
         return;
     size_t unlisted = 0;
@@ -218,6 +237,7 @@ void warn_of_unlisted_numbers(struct loader *loader)
             unlisted += (number >= list->span || !list->entries[number]) &&
                         meaning_of(config, kind, number, meaning);
     }
+    config->has_unlisted_numbers = unlisted;
     if (unlisted)
         diag_warning(loader->diag, numbers_key(loader)->line,
                      "numbers_file: %s %s, so %zu number%s may still move; to fix them, run: "

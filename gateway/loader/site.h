@@ -5,6 +5,8 @@
 #include "gateway/loader/loader.h"
 #include "gateway/storage/numbering.h"
 
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-.:+"
+
 /* The numbers of one kind that a numbers file lists. */
 struct number_list {
     const struct ini_entry **entries; /* by number, or NULL; the value is the name */
@@ -86,6 +88,11 @@ void warn_of_unlisted_numbers(struct loader *loader);
 
 /* True if the numbers file lists this section's name. Warns if its own `number` differs. */
 bool is_overruled(struct loader *loader, enum number_kind kind, const struct section *section);
+
+/* True, with a warning, if the numbers file lists the number that this key pins. Call it for a
+ * name that the file does not list. */
+bool pins_listed_number(struct loader *loader, enum number_kind kind, const struct section *section,
+                        const char *key);
 
 /* Fills zeroed lists from a numbers file's text, in `arena`. False after an error. */
 bool number_lists_parse(struct number_list lists[NUMBER_KINDS], const char *text, size_t length,

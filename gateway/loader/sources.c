@@ -74,7 +74,7 @@ static void name_channels(struct loader *loader, struct source_config *source)
         bool taken = name_index_add(&loader->config->channel_names, channel->name, channel);
         if ((taken || strlen(channel->name) > MAX_NAME) && !reported)
             reported =
-                !diag_error(loader->diag, source->section->line,
+                !diag_error(loader->diag, section_cell_line(source->section, "name"),
                             taken ? "there would be two channels named %s; rename a section, or "
                                     "list each element once"
                                   : "the channel name %s has more than 63 characters; shorten the "
@@ -108,7 +108,7 @@ static bool add_numbered(struct loader *loader, struct source_config *source)
         name_index_add(&config->instrument_names, source->name, source);
     if (other)
         return diag_error(
-            loader->diag, source->section->line,
+            loader->diag, section_cell_line(source->section, "name"),
             "[%s %s] on %s has this name already; choose another", other->section->kind,
             other->name,
             diag_place(loader->diag, other->section->line, source->section->line).text);

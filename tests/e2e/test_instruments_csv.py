@@ -19,6 +19,7 @@ description = "=1+1; \\"so\\", 1,5 °C"
 unit = @home
 scale = 1.125
 offset = -2
+period = 1.125 s
 table = -5 0.5, 50 1.25
 """
 FORMULA = "[computed twice]\nformula = 2 * {meters0.1}\n"
@@ -49,7 +50,11 @@ def test_it_loads_back_to_the_same(tmp_path, options, pins):
 
 def test_a_formula_between_instruments_needs_a_pin(tmp_path):
     text = instruments("meters", METERS[:1]) + FORMULA + instruments("near", CAMERAS[:1])
-    assert "first run: lwgate pin" in export(tmp_path, text)[2]
+    for more in ("[gateway]\nnumbers_file = none.conf\n", ""):
+        (tmp_path / "site.conf").write_text(DRIVERS + text + more)
+        refusal = lwgate("export", "instruments-csv", tmp_path / "site.conf")
+        assert (refusal.returncode, refusal.stdout) == (1, "")
+        assert "first run: lwgate pin" in refusal.stderr
     assert lwgate("pin", tmp_path / "site.conf").returncode == 0
     pinned = (tmp_path / "site.conf").read_text()
     _, checked, messages = export(tmp_path, pinned[pinned.index("[instrument"):])

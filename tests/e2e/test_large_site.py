@@ -91,9 +91,17 @@ INCLUDE = "[gateway]\ninclude = a.conf\n"
 
 @pytest.mark.parametrize("site, files, message", [
     (SITE, {"hall.csv": ROWS + "d,9\n"}, "hall.csv:5: column 2: socket: 9 is out of range"),
-    (SITE, {"hall.csv": ROWS + "a,4\n"}, "hall.csv:5: [instrument a] is already on line 2;"),
+    (SITE, {"hall.csv": ROWS + "a,4\n"}, "hall.csv:5: column 1: [instrument a] is already on line"),
+    (SITE, {"hall.csv": "socket,name\n1,a b\n"}, "hall.csv:2: column 2: the name 'a b' has a"),
+    (SITE, {"hall.csv": f"socket,name\n1,{'a' * 62}\n"}, "hall.csv:2: column 2: the channel name"),
+    (SITE, {"hall.csv": ROWS + "#N/A,4\n"}, "hall.csv:5: column 1: name: #N/A is what a spread"),
+    (SITE, {"hall.csv": "name,socket,unit\na,1,#REF!\n"}, "hall.csv:2: column 3: unit: #REF! is"),
+    (SITE, {"hall.csv": MANY + "name,branch,socket\nb,3,4\n"}, "hall.csv:102: column 2: this row"),
+    (SITE, {"hall.csv": "name,socket,offset,note\na,1,0,5,\n"}, "hall.csv:2: column 3: this row"),
+    (SITE, {"hall.csv": "name;socket;period\na;1;1.500 ms\n"}, "hall.csv:2: column 3: in '1.500'"),
+    (SITE, {"hall.csv": "name,socket,Offset in mK\n"}, "hall.csv:1: column 3: the heading 'Off"),
     (SITE, {"hall.csv": ROWS + ",4\n"}, "hall.csv:5: column 1: name: this row has none"),
-    (SITE, {"hall.csv": ROWS + "d,\n"}, "hall.csv:5: socket: [instrument d] has none"),
+    (SITE, {"hall.csv": ROWS + "d,\n"}, "hall.csv:5: column 2: socket: [instrument d] has none"),
     (SITE, {"hall.csv": "name,socket,offset\na,1,0,5\n"}, "hall.csv:2: column 4: this cell has no"),
     (SITE, {"hall.csv": 'name,socket,offset\na,1,"1,250"\n'}, "hall.csv:2: column 3: in '1,250'"),
     (SITE, {"hall.csv": "name,socket,alarm hig\n"}, "hall.csv:1: column 3: the heading 'alarm hig"),
@@ -134,6 +142,23 @@ def test_each_mistake_is_reported_once_at_its_place(run, site, files, message):
 def test_a_key_that_every_row_lacks_is_counted(run):
     errors = run({"site.conf": SITE.replace("driver = bench\n", ""), "hall.csv": MANY}).stderr
     assert errors.count("\n") == 3 and errors.endswith("(and 97 more like it)\n")
+
+
+def test_an_empty_column_is_counted(run):
+    table = "name,socket\n" + "".join(f"t{i},\n" for i in range(100))
+    errors = run({"site.conf": SITE, "hall.csv": table}).stderr
+    assert errors.count(": column 2: ") == 20 and errors.endswith("(and 80 more like it)\n")
+
+
+def test_remarks_hide_no_cell_and_no_row(run):
+    table = ('Remarks,name,socket,description,offset\n#3 of 4,a,1\n#,b,2\n#N/A,c,3\n'
+             'Remarks,Name,Socket,Description,Offset\n,d,4,5" by 3" pipe,0.5\n,e,5,"open,0.5\n')
+    result = run({"site.conf": SITE, "hall.csv": table})
+    assert numbers(result).keys() == {"c.1", "c.2", "d.1", "d.2", "e.1", "e.2"}
+    assert result.stderr.startswith("hall.csv:2: column 1: warning: this row begins with #, so a")
+    assert result.stderr.count("\n") == 1
+    for name in "de":
+        assert "offset = 0.5" in shown(run({}, "check", "--show", name))
 
 
 def test_the_limits_cover_all_files_together(run):
@@ -195,6 +220,17 @@ def test_the_numbers_file_keeps_numbers_through_sorting_removing_and_adding(run,
     assert numbers(grown) == {**kept, "new.1": (6, "3"), "a.3": (7, "0")}
     assert run({}, "pin").returncode == 0 and run({}).stdout == grown.stdout
     assert run({"hall.csv": ROWS}).stdout == first.stdout
+
+
+@pytest.mark.parametrize("pins", ["number = 0\nfirst_channel = 0\n", "[channel new.1]\nnumber = 0\n"])
+def test_no_pin_takes_the_number_of_a_name_that_is_gone(run, pins):
+    assert run({"site.conf": NUMBERED + SITE, "hall.csv": ROWS}, "pin").returncode == 0
+    first = numbers(run({}))
+    result = run({"site.conf": NUMBERED + SITE + pins, "hall.csv": ROWS.replace("a,1", "new,4")})
+    assert "0 belongs to a.1 on line" in result.stderr
+    assert [numbers(result)[name] for name in ("new.1", "new.2")] == [(6, "3"), (7, "3")]
+    assert run({}, "pin").returncode == 0 and run({}).stdout == result.stdout
+    assert numbers(run({"site.conf": NUMBERED + SITE, "hall.csv": ROWS})) == first
 
 
 def test_gaps_are_filled_when_the_numbers_after_the_file_run_out(run):
