@@ -2,10 +2,12 @@
  * out the heads that make every instrument read good. */
 #include "gateway/loader/stand_ins.h"
 
+#include <errno.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "gateway/base/file.h"
 #include "gateway/channels/channel.h"
 #include "gateway/config/rehearsal.h"
 #include "gateway/lwdaq/simulator/setup.h"
@@ -292,6 +294,16 @@ static const struct stand_in *plan_stand_ins(struct loader *loader, struct arena
     return planner.first;
 }
 
+/* A real run makes it for its numbering. A rehearsal keeps none, but its journal goes there. */
+static void make_state_dir(struct loader *loader)
+{
+    const struct config *config = loader->config;
+    if (config->state_dir && !loader->diag->errors && !folder_make(config->state_dir))
+        diag_error(loader->diag, config->state_line,
+                   "state_dir: cannot make %s: %s; name another folder with --keep",
+                   config->state_dir, strerror(errno));
+}
+
 void load_simulation(struct loader *loader)
 {
     struct arena scratch = {0};
@@ -299,4 +311,6 @@ void load_simulation(struct loader *loader)
     loader->config->simulation =
         simulation_read(loader->config, loader->sections, stand_ins, loader->diag);
     arena_free(&scratch);
+    if (rehearsal_folder())
+        make_state_dir(loader);
 }

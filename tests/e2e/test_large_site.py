@@ -222,7 +222,8 @@ def test_the_numbers_file_keeps_numbers_through_sorting_removing_and_adding(run,
     assert run({"hall.csv": ROWS}).stdout == first.stdout
 
 
-@pytest.mark.parametrize("pins", ["number = 0\nfirst_channel = 0\n", "[channel new.1]\nnumber = 0\n"])
+@pytest.mark.parametrize("pins",
+                         ["number = 0\nfirst_channel = 0\n", "[channel new.1]\nnumber = 0\n"])
 def test_no_pin_takes_the_number_of_a_name_that_is_gone(run, pins):
     assert run({"site.conf": NUMBERED + SITE, "hall.csv": ROWS}, "pin").returncode == 0
     first = numbers(run({}))

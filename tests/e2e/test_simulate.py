@@ -155,6 +155,15 @@ def test_run_has_the_real_numbers_and_leaves_the_site_alone(tmp_path, relay, sta
     assert files_in(folder) == before and not files_in(temporary)
 
 
+def test_its_journal_is_written_without_a_fault(tmp_path, relay, start):
+    text = crate(relay, "d") + "[gateway]\nstate_dir = state\n"
+    gateway = start(text, flags=["--simulate", "--keep", str(tmp_path)])
+    wait_for((tmp_path / "simulated-state/journal").exists)
+    assert gateway.reload(text.replace("= state", "= other"))
+    wait_for((tmp_path / "simulated-other/journal").exists)
+    assert "cannot write" not in gateway.log()
+
+
 def test_kept_files_cannot_be_the_sites_own(tmp_path, relay):
     text = site(relay, ".", free_port()).replace("./", "")
     assert acquire(tmp_path, text, "c", "--keep", tmp_path).returncode == 0

@@ -159,6 +159,21 @@ def spread_over_files(trial):
     assert trial.is_taken(text), "the same site in several files was refused"
 
 
+@step(1)
+def rehearse(trial):
+    """The same file, beside the real gateway, whatever is wrong with its drivers and disks."""
+    folder = trial.folder / f"rehearsal{trial.next_serial()}"
+    folder.mkdir()
+    path = folder / "site.conf"
+    path.write_text(trial.text(trial.layout))
+    result = lwgate("acquire", "--simulate", "--keep", folder, path, *CYCLES)
+    assert result.returncode == 0, result.stderr
+    for cycle in CYCLES:
+        assert [kept for kept in folder.glob(f"simulated-*-{cycle}.txt") if kept.read_text()]
+    result = lwgate("run", "--simulate", "--keep", folder, path)
+    assert result.returncode == 1 and "in use" in result.stderr, result.stderr
+
+
 @step(2)
 def change_formula(trial):
     """That of the manual instrument, so that only the reload works the new value out."""
