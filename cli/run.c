@@ -116,6 +116,7 @@ static void reload_file(struct daemon *daemon, struct reload *reload)
 
 static void serve(struct daemon *daemon, struct reload *reload)
 {
+    heap_trim();
     daemon_catch_signals(daemon);
     puts("lwgate: ready");
     fflush(stdout);

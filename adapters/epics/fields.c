@@ -168,12 +168,18 @@ static struct ca_value read_capacity(const struct record_field *field,
 static const struct record_field fields[] = {
     {"VAL", .read = read_value, .traits = FIELD_IS_LIVE},
     {"PROC", .read = read_process, .traits = FIELD_IS_LIVE},
-    {"NAME", .read = read_name, .traits = FIELD_IS_TEXT | FIELD_NEEDS_NAME},
-    {"DESC", .read = read_description, .traits = FIELD_IS_TEXT},
-    {"RTYP", .read = read_type, .traits = FIELD_IS_TEXT},
-    {"EGU", .read = read_unit, .traits = FIELD_IS_TEXT},
-    {"ZNAM", .read = read_label, .traits = FIELD_IS_TEXT, .which = 0},
-    {"ONAM", .read = read_label, .traits = FIELD_IS_TEXT, .which = 1},
+    {"NAME", .read = read_name, .traits = FIELD_NEEDS_NAME},
+    {"NAME$", .read = read_name, .traits = FIELD_AS_CHARACTERS | FIELD_NEEDS_NAME},
+    {"DESC", .read = read_description},
+    {"DESC$", .read = read_description, .traits = FIELD_AS_CHARACTERS},
+    {"RTYP", .read = read_type},
+    {"RTYP$", .read = read_type, .traits = FIELD_AS_CHARACTERS},
+    {"EGU", .read = read_unit},
+    {"EGU$", .read = read_unit, .traits = FIELD_AS_CHARACTERS},
+    {"ZNAM", .read = read_label, .which = 0},
+    {"ZNAM$", .read = read_label, .traits = FIELD_AS_CHARACTERS, .which = 0},
+    {"ONAM", .read = read_label, .which = 1},
+    {"ONAM$", .read = read_label, .traits = FIELD_AS_CHARACTERS, .which = 1},
     {"PREC", .read = read_precision},
     {"HOPR", .read = read_limit, .which = CA_DISPLAY_HIGH},
     {"LOPR", .read = read_limit, .which = CA_DISPLAY_LOW},
@@ -201,10 +207,10 @@ static const struct record_field fields[] = {
 
 const struct record_field *const value_field = &fields[0], *const process_field = &fields[1];
 
-const struct record_field *record_field_find(const char *name, size_t length)
+const struct record_field *record_field_find(const char *name)
 {
     for (const struct record_field *field = fields; field < fields + ARRAY_LEN(fields); field++)
-        if (strncmp(field->name, name, length) == 0 && !field->name[length])
+        if (strcmp(field->name, name) == 0)
             return field;
     return NULL;
 }

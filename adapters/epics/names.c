@@ -77,11 +77,8 @@ static bool find_record(const struct pv_names *names, const struct record_kind *
 
 static bool find_field(const char *text, struct pv_id *id)
 {
-    size_t length = strlen(text);
-    id->as_characters = length && text[length - 1] == '$';
-    length -= id->as_characters;
-    id->field = length ? record_field_find(text, length) : value_field;
-    return id->field && (!id->as_characters || (id->field->traits & FIELD_IS_TEXT));
+    id->field = *text ? record_field_find(text) : value_field;
+    return id->field;
 }
 
 bool pv_names_find(const struct pv_names *names, const char *name, struct pv_id *id)

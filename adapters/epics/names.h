@@ -7,7 +7,6 @@
 struct pv_id {
     struct record_id record;
     const struct record_field *field;
-    bool as_characters; /* the name ends in `$` */
 };
 
 struct pv_names;

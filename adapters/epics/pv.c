@@ -192,7 +192,7 @@ static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id
     struct ca_value value = id->field->read(id->field, view);
     value.unacknowledged = view->state->unacknowledged;
     value.drops_past_alarms = view->state->drops_past_alarms;
-    return id->as_characters ? field_as_characters(value) : value;
+    return id->field->traits & FIELD_AS_CHARACTERS ? field_as_characters(value) : value;
 }
 
 /* A read may be the first to see a change, and subscribers must not get it with the same time. */
@@ -312,8 +312,7 @@ static void add_to_list(struct pv_table *pvs, struct pv *pv)
 static struct pv *open_id(struct pv_table *pvs, struct pv_id id)
 {
     for (struct pv *pv = *list_of(pvs, id.record); pv; pv = pv->next)
-        if (pv->id.record.kind == id.record.kind && pv->id.field == id.field &&
-            pv->id.as_characters == id.as_characters)
+        if (pv->id.record.kind == id.record.kind && pv->id.field == id.field)
             return pv_retain(pv);
 
     struct record_view view;

@@ -94,9 +94,9 @@ uint32_t record_instrument(const struct config *config, struct record_id record)
  * own. */
 
 enum record_field_trait {
-    FIELD_IS_TEXT = 1,
-    FIELD_IS_LIVE = 2,    /* it follows the readings; the others change only at a reload */
-    FIELD_NEEDS_NAME = 4, /* in the view */
+    FIELD_AS_CHARACTERS = 1, /* a text whose name ends in `$` */
+    FIELD_IS_LIVE = 2,       /* it follows the readings; the others change only at a reload */
+    FIELD_NEEDS_NAME = 4,    /* in the view */
 };
 
 struct record_field {
@@ -110,7 +110,7 @@ struct record_field {
 extern const struct record_field *const value_field, *const process_field;
 
 /* NULL if there is none. */
-const struct record_field *record_field_find(const char *name, size_t length);
+const struct record_field *record_field_find(const char *name);
 
 /* A text as the array of characters that `$` asks for, which can pass 39 of them. */
 struct ca_value field_as_characters(struct ca_value value);

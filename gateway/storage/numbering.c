@@ -11,6 +11,7 @@
 #include "gateway/config/instrument.h"
 #include "gateway/storage/addresses.h"
 #include "gateway/storage/state.h"
+#include "proto/bytes.h"
 #include "proto/names.h"
 
 const char *number_kind_name(enum number_kind kind)
@@ -141,14 +142,83 @@ enum { MAX_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
 struct numbering {
     char **meanings[NUMBER_KINDS]; /* by number; NULL if never used */
     struct arena texts;            /* a number keeps its meaning until all are forgotten */
+    /* Only a reload needs what has been adopted, so that is kept in this form, which takes a tenth
+     * of the memory. The two fields above are then empty. */
+    char *packed;
     struct addresses *addresses;
 };
+
+static void make_tables(struct numbering *numbering)
+{
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
+        numbering->meanings[kind] = xcalloc(number_limit(kind), sizeof(char *));
+}
+
+static void free_tables(struct numbering *numbering)
+{
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
+        free(numbering->meanings[kind]);
+        numbering->meanings[kind] = NULL;
+    }
+    arena_free(&numbering->texts);
+}
+
+/* Neighbours differ in a few characters. So a meaning is packed as the lengths of the start (plus
+ * one) and of the end that it shares with the last, and then the text between. */
+static void pack_meaning(FILE *out, const char *meaning, const char *last)
+{
+    size_t length = strlen(meaning), last_length = strlen(last), start = 0, end = 0;
+    size_t most = MIN(MIN(length, last_length), UINT8_MAX - 1);
+    while (start < most && meaning[start] == last[start])
+        start++;
+    while (start + end < most && meaning[length - 1 - end] == last[last_length - 1 - end])
+        end++;
+    fprintf(out, "%c%c%.*s%c", (int)start + 1, (int)end, (int)(length - start - end),
+            meaning + start, 0);
+}
+
+/* A number that was never used is one zero. */
+static void pack(struct numbering *numbering)
+{
+    size_t length;
+    FILE *out = xmemstream(&numbering->packed, &length);
+    const char *last = "";
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
+        for (uint32_t number = 0; number < number_limit(kind); number++) {
+            const char *meaning = numbering->meanings[kind][number];
+            if (meaning)
+                pack_meaning(out, meaning, last);
+            else
+                fputc(0, out);
+            last = meaning ? meaning : last;
+        }
+    }
+    fclose(out);
+    free_tables(numbering);
+}
+
+/* Makes tables for what is packed. */
+static void unpack(struct numbering *numbering)
+{
+    const char *at = numbering->packed, *last = "";
+    make_tables(numbering);
+    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++) {
+        for (uint32_t number = 0; number < number_limit(kind); number++) {
+            int start = (uint8_t)*at++ - 1;
+            if (start < 0)
+                continue;
+            size_t end = (uint8_t)*at++;
+            last = numbering->meanings[kind][number] = arena_printf(
+                &numbering->texts, "%.*s%s%s", start, last, at, last + strlen(last) - end);
+            at += strlen(at) + 1;
+        }
+    }
+}
 
 struct numbering *numbering_new(void)
 {
     struct numbering *numbering = NEW(struct numbering);
-    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
-        numbering->meanings[kind] = xcalloc(number_limit(kind), sizeof(char *));
+    make_tables(numbering);
     numbering->addresses = addresses_new();
     return numbering;
 }
@@ -161,21 +231,16 @@ static void remember(struct numbering *numbering, enum number_kind kind, uint32_
         *slot = arena_text(&numbering->texts, meaning, strlen(meaning));
 }
 
-/* Pages that were never written stay so, and cost no memory. */
 static void forget_all(struct numbering *numbering)
 {
-    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
-        for (uint32_t number = 0; number < number_limit(kind); number++)
-            if (numbering->meanings[kind][number])
-                numbering->meanings[kind][number] = NULL;
-    arena_free(&numbering->texts);
+    free_tables(numbering);
+    make_tables(numbering);
 }
 
 void numbering_free(struct numbering *numbering)
 {
-    forget_all(numbering);
-    for (enum number_kind kind = 0; kind < NUMBER_KINDS; kind++)
-        free(numbering->meanings[kind]);
+    free_tables(numbering);
+    free(numbering->packed);
     addresses_free(numbering->addresses);
     free(numbering);
 }
@@ -318,8 +383,13 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
     enum approval approval = approval_of(config);
     struct changes changes = {0};
     char edited[EDITED_SIZE];
+    struct numbering record = *numbering;
+    if (record.packed)
+        unpack(&record);
     if (!approval)
-        check_meanings(numbering, config, &changes, diag);
+        check_meanings(&record, config, &changes, diag);
+    if (record.packed)
+        free_tables(&record);
     size_t swapped =
         approval == APPROVED_ALL ? 0 : addresses_check(numbering->addresses, config, diag);
     if (changes.count)
@@ -428,7 +498,7 @@ static bool store(const struct numbering *kept, const struct config *config, str
                       config->state_dir, strerror(error));
 }
 
-bool numbering_adopt(struct numbering *numbering, const struct config *config, struct diag *diag)
+static bool adopt(struct numbering *numbering, const struct config *config, struct diag *diag)
 {
     bool approved = approval_of(config);
     if (config->state_dir && !store(approved ? NULL : numbering, config, diag))
@@ -444,4 +514,14 @@ bool numbering_adopt(struct numbering *numbering, const struct config *config, s
                 remember(numbering, kind, number, meaning);
     addresses_adopt(numbering->addresses, config, diag);
     return true;
+}
+
+bool numbering_adopt(struct numbering *numbering, const struct config *config, struct diag *diag)
+{
+    if (numbering->packed)
+        unpack(numbering);
+    free(numbering->packed);
+    bool adopted = adopt(numbering, config, diag);
+    pack(numbering);
+    return adopted;
 }

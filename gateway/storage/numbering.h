@@ -41,7 +41,8 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
                       struct diag *diag);
 
 /* Records the meanings in `config`, and writes the record to its state folder, if it has one.
- * An approval that this makes use of is then gone. On failure nothing has changed. */
+ * An approval that this makes use of is then gone. On failure nothing has changed.
+ * Afterwards the record serves only numbering_allows and this function. */
 bool numbering_adopt(struct numbering *numbering, const struct config *config, struct diag *diag);
 
 /* `lwgate check --accept`: permission to give known numbers, or addresses, another meaning once. It
