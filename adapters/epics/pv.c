@@ -364,7 +364,7 @@ static void adopt_config(struct pv_table *pvs)
     pvs->config = config_retain((struct config *)engine_config(pvs->source.engine));
     pvs->names = pv_names_new(pvs->config, pvs->prefix);
     for (enum object_kind kind = 0; kind < OBJECT_KINDS; kind++)
-        pvs->by_object[kind] = xcalloc(object_span(pvs->config, kind), sizeof(struct pv *));
+        pvs->by_object[kind] = xcalloc_sparse(object_span(pvs->config, kind), sizeof(struct pv *));
 }
 
 static void release_config(struct pv_table *pvs)

@@ -23,8 +23,8 @@ struct record_states *record_states_new(const struct config *config)
 {
     struct record_states *states = NEW(struct record_states);
     for (size_t kind = 0; kind < RECORD_KINDS; kind++)
-        states->by_kind[kind] =
-            xcalloc(object_span(config, record_kinds[kind].object), sizeof(struct record_state));
+        states->by_kind[kind] = xcalloc_sparse(object_span(config, record_kinds[kind].object),
+                                               sizeof(struct record_state));
     return states;
 }
 

@@ -7,6 +7,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "proto/bytes.h"
 
@@ -40,6 +42,16 @@ void must_watch(struct event *event)
 void *xcalloc(size_t count, size_t size)
 {
     return must(calloc(count ? count : 1, size ? size : 1));
+}
+
+/* calloc writes the zeros into memory that has been used before. The kernel gives them for free. */
+void *xcalloc_sparse(size_t count, size_t size)
+{
+    char *table = xcalloc(count, size);
+    size_t page = (size_t)sysconf(_SC_PAGESIZE), lead = -(uintptr_t)table % page;
+    if (count * size >= lead + page)
+        madvise(table + lead, (count * size - lead) / page * page, MADV_DONTNEED);
+    return table;
 }
 
 void *xrealloc(void *old, size_t count, size_t size)

@@ -16,6 +16,8 @@ struct event;
 void must_watch(struct event *event);
 
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
+/* The same, for a large table that is mostly never written: those pages cost no memory. */
+void *xcalloc_sparse(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));
 

@@ -10,9 +10,10 @@ import pytest
 
 import epics_client
 from epics_wire import (BEACON, CANCEL, CHAR, CLEAR, CREATE, CREATE_FAILED, DISCONNECT, DOUBLE,
-                        ECHO, ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, READ, SEARCH,
-                        STRING, SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE, WRITE_NOTIFY, Circuit,
-                        message, read_message, search, subscription, udp_socket)
+                        ECHO, ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, PUT_ACKS, PUT_ACKT,
+                        READ, SEARCH, STRING, STSACK_STRING, SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE,
+                        WRITE_NOTIFY, Circuit, message, read_message, search, subscription,
+                        udp_socket)
 from harness import HEAD, RELEASE, RTD, free_port, wait_for
 from machine_faults import MachineFaults
 from sites import BCAM_PAIR, device, driver, instrument, serve
@@ -180,7 +181,6 @@ def test_the_id_of_a_removed_name_never_reads_another(start):
 
 
 def test_alarms_are_acknowledged_as_in_an_ioc(start):
-    put_ackt, put_acks, with_acknowledgements = 35, 36, 37
     site = SITE + "[channel io.out]\nalarm_high = 10\n"
     http, port = run(start, site=site)
     circuit = Circuit(port)
@@ -192,16 +192,16 @@ def test_alarms_are_acknowledged_as_in_an_ioc(start):
 
     def state(record=output):
         """The severity, ACKT and ACKS."""
-        reply = circuit.ask(message(READ, with_acknowledgements, 1, record))
+        reply = circuit.ask(message(READ, STSACK_STRING, 1, record))
         return struct.unpack_from(">2x3H", reply.payload)
 
     assert state() == (3, 1, 0)
     for kind, number, expected in [  # as softIoc 7.0.9 answers
-            (DOUBLE, 12, (2, 1, 2)), (put_acks, 1, (2, 1, 2)), (DOUBLE, 5, (0, 1, 2)),
-            (put_acks, 2, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2)), (put_acks, 2, (2, 1, 0)),
+            (DOUBLE, 12, (2, 1, 2)), (PUT_ACKS, 1, (2, 1, 2)), (DOUBLE, 5, (0, 1, 2)),
+            (PUT_ACKS, 2, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2)), (PUT_ACKS, 2, (2, 1, 0)),
             (DOUBLE, 5, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2)), (DOUBLE, 5, (0, 1, 2)),
-            (put_ackt, 0, (0, 0, 0)), (DOUBLE, 12, (2, 0, 2)), (DOUBLE, 5, (0, 0, 0)),
-            (put_ackt, 1, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2))]:
+            (PUT_ACKT, 0, (0, 0, 0)), (DOUBLE, 12, (2, 0, 2)), (DOUBLE, 5, (0, 0, 0)),
+            (PUT_ACKT, 1, (0, 1, 0)), (DOUBLE, 12, (2, 1, 2))]:
         assert put(kind, number) == 1 and state() == expected
 
     # An alarm comes and goes while no client has its name open.
@@ -209,16 +209,16 @@ def test_alarms_are_acknowledged_as_in_an_ioc(start):
     assert http.reload(site + "[channel rtd.2]\nalarm_high = 1\n") and http.reload(site)
     reading, field = circuit.open("rtd:2"), circuit.open("rtd:2.ACKS")
     assert state(reading) == (0, 1, 2) and state() == (2, 1, 2)
-    circuit.until_echo(subscription(reading, 1, 4, with_acknowledgements) + subscription(reading, 2)
+    circuit.until_echo(subscription(reading, 1, 4, STSACK_STRING) + subscription(reading, 2)
                        + subscription(field, 3, 1, STRING))
-    updates = circuit.until_echo(message(WRITE, put_acks, 1, reading, 0, b"\0\2"))
+    updates = circuit.until_echo(message(WRITE, PUT_ACKS, 1, reading, 0, b"\0\2"))
     updates += circuit.until_echo()
     assert {update.p2: update.payload[:8] for update in updates} == {
         1: struct.pack(">4H", 0, 0, 1, 0), 3: b"NO_ALARM"}
 
     assert http.reload(site, http.own.replace("control", "measure"))
     assert [reply.p2 for reply in circuit.until_echo()] == [1, 1], "both lose the right to write"
-    assert put(put_acks, 2) == 376 and state() == (2, 1, 2)
+    assert put(PUT_ACKS, 2) == 376 and state() == (2, 1, 2)
 
 
 def test_a_reload_sends_the_properties_before_the_value(start):

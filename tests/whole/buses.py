@@ -143,7 +143,7 @@ class SharedMemory(Bus):
     @staticmethod
     @contextlib.contextmanager
     def unless_between_runs():
-        """A reload begins a new run, and a gateway that gets no processor looks like a fault."""
+        """A reload may begin a new run, and a gateway that gets no processor looks like a fault."""
         daqnet = shm_client.daqnet
         try:
             yield
@@ -220,12 +220,12 @@ class Can(Bus):
 
 
 class Epics(Bus):
-    """Subscribes to every channel, as an archiver does. A put is not waited for."""
+    """Subscribes to every channel, and acknowledges its alarms. A put is not waited for."""
     KIND, KEY, KEYS, OPERATIONS = "epics", "name", {"beacons": "none"}, [ACQUIRE]
 
     def __init__(self, address):
         self.client = ca.Circuit(address)
-        self.names, self.open, self.latest = [], set(), {}
+        self.names, self.open, self.latest, self.ids = [], set(), {}, {}
 
     def create(self, name):
         self.names.append(name)
@@ -244,6 +244,7 @@ class Epics(Bus):
         if message.command == ca.CREATE and self.names[message.p1].endswith(".ACQUIRE"):
             self.client.send(ca.message(ca.WRITE_NOTIFY, ca.STRING, 1, message.p2, 0, b"1"))
         elif message.command == ca.CREATE:
+            self.ids[message.p1] = message.p2
             self.client.send(ca.subscription(message.p2, message.p1))
         elif message.command in (ca.CREATE_FAILED, ca.DISCONNECT):
             self.open.discard(self.names[message.p1])
@@ -251,6 +252,9 @@ class Epics(Bus):
         elif message.command == ca.SUBSCRIBE and message.payload:
             _, severity, seconds, ns, value = struct.unpack(">HHII4xd", message.payload)
             name = self.names[message.p2]
+            if severity:
+                self.client.send(ca.message(ca.WRITE_NOTIFY, ca.PUT_ACKS, 1, self.ids[message.p2],
+                                            0, struct.pack(">H", severity)))
             self.latest[name] = Sample(name, value, severity == 0, EPICS_EPOCH + seconds + ns / 1e9)
             return self.latest[name]
 
