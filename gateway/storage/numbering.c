@@ -142,8 +142,8 @@ enum { MAX_REPORTED = 10, ENTRIES_PER_SECTION = 50 };
 struct numbering {
     char **meanings[NUMBER_KINDS]; /* by number; NULL if never used */
     struct arena texts;            /* a number keeps its meaning until all are forgotten */
-    /* Only a reload needs what has been adopted, so that is kept in this form, which takes a tenth
-     * of the memory. The two fields above are then empty. */
+    /* Only a reload needs what has been adopted, so that is kept in this form, which takes a
+     * quarter of the memory. The two fields above are then empty. */
     char *packed;
     struct addresses *addresses;
 };
