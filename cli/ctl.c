@@ -36,7 +36,7 @@ static int operate(struct ctl *ctl, const char *target)
     cJSON *reply = remote_operate(&ctl->remote, ctl->operation);
     if (!reply)
         return failure("%s: %s", name, ctl->remote.cause);
-    const char *remark = field_text(reply, "note");
+    const char *remark = field_text(reply, "remark");
     printf("%s: %s%s%s\n", name, field_text(reply, "result"), *remark ? "; " : "", remark);
     fflush(stdout);
     cJSON_Delete(reply);

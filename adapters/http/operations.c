@@ -31,7 +31,7 @@ static cJSON *describe_outcome(enum result_code code, const char *cause)
     if (code != RESULT_DONE)
         cJSON_AddStringToObject(json, "error", *cause ? cause : result_name(code));
     else if (*cause)
-        cJSON_AddStringToObject(json, "note", cause);
+        cJSON_AddStringToObject(json, "remark", cause);
     return json;
 }
 

@@ -141,7 +141,7 @@ def test_power(start):
     assert operate(client, POWER, device=0x41, value=1)[0] == DONE
     client.wait_for_quality("rtd.1")
     reply = client.operate(operation="power", target="bench", socket=4, branch=2, value="off")
-    assert reply.json()["note"] == "the whole socket was switched, with all its branches"
+    assert reply.json()["remark"] == "the whole socket was switched, with all its branches"
     client.wait_for_quality("rtd.1", "stopped")
     assert client.gateway.log().count("(power) on bench, socket 4 with all its branches, off") == 2
     assert "http, 127.0.0.1" in client.gateway.log()
