@@ -15,6 +15,7 @@
 enum { SPARE_ROWS = 100 };
 
 struct status_lines {
+    const cJSON *drivers; /* of the overview */
     unsigned wrong, off;
 };
 
@@ -90,18 +91,28 @@ static void append_channel(char *text, size_t size, const cJSON *row, const char
     }
 }
 
-/* Whether it only shows the fault of a driver, of a step or of an input. */
-static bool is_consequence(const cJSON *row, const cJSON *group)
+static bool is_down(const cJSON *drivers, const char *name)
+{
+    const cJSON *driver = drivers ? drivers->child : NULL;
+    while (driver && !field_is(driver, "name", name))
+        driver = driver->next;
+    return driver && field_is(driver, "state", "down");
+}
+
+/* Whether it only shows the fault of a driver, of a step or of an input. A head stays link-down
+ * until it has measured again, by when its driver may have no line. */
+static bool is_consequence(const cJSON *drivers, const cJSON *row, const cJSON *group)
 {
     return (field_is(group, "severity", FAULT) && field_is_true(row, "inherits_fault")) ||
-           (field_is(group, "state", "link-down") && *field_text(row, "cause_driver"));
+           (field_is(group, "state", "link-down") &&
+            is_down(drivers, field_text(row, "cause_driver")));
 }
 
 /* A group is the channels of a row that have the same state. */
 static void print_group(struct status_lines *lines, const cJSON *row, const cJSON *group)
 {
     if (field_is(group, "severity", "good") || field_is(group, "severity", "idle") ||
-        is_consequence(row, group))
+        is_consequence(lines->drivers, row, group))
         return;
     char channels[1024] = "";
     const cJSON *names = field_of(group, "channels"), *name;
@@ -144,7 +155,7 @@ static void print_each(struct status_lines *lines, const cJSON *list,
 static int print_status(const cJSON *health, const cJSON *overview, const cJSON *set_aside)
 {
     const cJSON *drivers = field_of(overview, "drivers"), *rows = field_of(overview, "instruments");
-    struct status_lines lines = {0};
+    struct status_lines lines = {.drivers = drivers};
     print_gateway_faults(&lines, health);
     print_each(&lines, drivers, print_driver_fault);
     print_each(&lines, rows, print_row_faults);

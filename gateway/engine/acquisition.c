@@ -130,13 +130,30 @@ static struct channel_cause driver_trouble(const struct acquisition *acquisition
     return (struct channel_cause){0};
 }
 
+/* A stuck driver takes its whole crate down at each try, so it is blamed before any other. */
+static struct channel_cause stuck_driver(const struct acquisition *acquisition)
+{
+    const struct instrument_config *config = acquisition->config;
+    const uint16_t numbers[] = {config->place.driver, config->light_source.driver};
+    for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
+        struct driver_report report =
+            relays_status(drivers_relays(acquisition->drivers), numbers[i]);
+        if (report.is_stuck)
+            return (struct channel_cause){report.cause,
+                                          acquisition->shared->config->drivers[numbers[i]]};
+    }
+    return (struct channel_cause){0};
+}
+
 static struct channel_cause explain(const struct source *source, const struct channel *channel)
 {
     const struct acquisition *acquisition = (const struct acquisition *)source;
     struct inhibit inhibit = inhibit_of(acquisition);
     enum quality quality = status_quality(channel->status);
     struct channel_cause cause = {0};
-    if (inhibit.quality != QUALITY_GOOD)
+    if (quality == QUALITY_LINK_DOWN && stuck_driver(acquisition).text)
+        cause = stuck_driver(acquisition);
+    else if (inhibit.quality != QUALITY_GOOD)
         cause = (struct channel_cause){inhibit.cause, inhibit.driver};
     else if (quality == QUALITY_STALE && acquisition->missed_trigger)
         cause.text = "the measurement that was asked for did not take place";

@@ -145,7 +145,7 @@ static void record_driver(void *context, uint32_t number)
     if (!driver)
         return;
     struct driver_report report = report_of(recorder, number);
-    if (report.failed)
+    if (report.failed || report.is_stuck)
         journal_begin(recorder->journal, JOURNAL_DRIVER, driver->name, "down: %s", report.cause);
     else if (report.has_rival)
         journal_begin(recorder->journal, JOURNAL_DRIVER, driver->name, "%s", RIVAL_CAUSE);

@@ -164,3 +164,13 @@ def test_bash_completes_commands_options_verbs_and_names(serve):
             ["bash", "-c", script, "bash", ROOT / "packaging/lwgate.bash", f"{LWGATE} {line}"],
             capture_output=True, text=True, check=True, env=nowhere)
         assert (result.stdout.strip(), result.stderr) == (expected, ""), line
+
+
+def test_status_never_calls_a_stuck_driver_well(serve):
+    client = serve(bench() + "[fault f]\nkind = stuck\ndriver = bench\n")
+    client.wait_for_quality("rtd.1", "link-down")
+    # Each look asserts the exit status, also while the driver answers between its first tries.
+    wait_for(lambda: "driver bench: down: its jobs do not end"
+             in ask(client, "status", status=1)[0])
+    episodes = [each for each in client.get("/api/journal") if each["kind"] == "driver"]
+    assert [each["ended"] for each in episodes] == [None]

@@ -129,6 +129,31 @@ static void the_driver_of_a_light_source_is_named_steadily(void **state)
     }
 }
 
+static void a_stuck_driver_is_down_until_it_measures_again(void **state)
+{
+    static const char *const addresses[][2] = {{"sim", "sim"},
+                                               {"sim:c\nbase = 0x80000", "sim:c\nbase = 0x100000"}};
+    for (size_t i = 0; i < 2; i++) {
+        char text[600];
+        struct running running = running_start(text_format(
+            text, sizeof text,
+            "[driver a]\naddress = %s\n[driver b]\naddress = %s\n"
+            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
+            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
+            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\nduration = 60s\n",
+            addresses[i][0], addresses[i][1]));
+        run_for(&running, 10 * SECOND);
+        for (int look = 0; look < 2000; look++, run_for(&running, 20 * MILLISECOND)) {
+            const struct driver_config *named = engine_instrument(running.engine, 0).cause_driver;
+            assert_string_equal(named ? named->name : "none", "b");
+            assert_int_equal(engine_driver(running.engine, 1).state, DRIVER_DOWN);
+        }
+        run_for(&running, 17 * SECOND);
+        assert_false(engine_health(running.engine) & HEALTH_LINK_DOWN);
+        running_stop(&running);
+    }
+}
+
 /* alarm_delay, on a table of its own that is given readings by hand. */
 
 #define DELAYED(limits)                                                             \
@@ -229,6 +254,7 @@ int main(void)
         cmocka_unit_test(a_cycle_passes_over_it),
         cmocka_unit_test(each_channel_has_its_own_cause),
         cmocka_unit_test(the_driver_of_a_light_source_is_named_steadily),
+        cmocka_unit_test(a_stuck_driver_is_down_until_it_measures_again),
         cmocka_unit_test(an_alarm_waits_for_its_delay),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -182,7 +182,7 @@ bool relays_are_idle(const struct relays *relays)
         if (!driver || !relay_at(relays, i)->paused)
             continue;
         const struct pending_restore *restore = &driver->restore;
-        bool reachable = driver_state(driver) == DRIVER_UP ||
+        bool reachable = driver_is_reachable(driver) ||
                          (restore->left_awake && clock_now() < relays->reconnect_until);
         if (steps_delay_pause(relay_at(relays, i)) ||
             (reachable && (restore_is_needed(restore) || restore->kept_awake_count)))
@@ -219,6 +219,7 @@ struct driver_report relays_status(const struct relays *relays, uint16_t number)
     return (struct driver_report){
         .state = driver_state(driver),
         .failed = driver_has_failed(driver),
+        .is_stuck = driver_is_stuck(driver),
         .has_rival = driver_has_rival(driver),
         .cause = driver_cause(driver),
         .relay_version = link_relay_version(relay_at(relays, number)->link),

@@ -11,6 +11,7 @@
 struct driver_report {
     enum driver_state state;
     bool failed;    /* down for a cause, rather than not contacted yet */
+    bool is_stuck;  /* down because its jobs keep sticking, though it is tried again */
     bool has_rival; /* another gateway runs it */
     const char *cause;
     uint32_t relay_version;

@@ -202,7 +202,7 @@ static bool is_blocked(const struct task *task, struct driver *const *all)
     if (task->switching && all[task->driver]->ownership.state == OWNERSHIP_FOREIGN_MARKER)
         return true;
     return task->other_driver != task->driver &&
-           (driver_state(other) != DRIVER_UP || other->reservation.holder);
+           (!driver_is_reachable(other) || other->reservation.holder);
 }
 
 /* Lets the other driver's relay know that its LWDAQ client holds up a measurement. */
@@ -276,7 +276,7 @@ static void try_claim(struct task *task, struct driver *const *all, nanos now)
     const struct task *competitor = candidate(other, all, &of_other);
     bool loses =
         competitor && !is_blocked(competitor, all) && must_wait_for(task, competitor, other, now);
-    if (other->claim.task || loses || driver_state(own) != DRIVER_UP)
+    if (other->claim.task || loses || !driver_is_reachable(own))
         return;
     own->claim = (struct driver_claim){task, other};
     other->claim = (struct driver_claim){task, own};

@@ -7,6 +7,7 @@
 #include "proto/bytes.h"
 
 #define RECOVERY_TIME (5 * SECOND)
+#define STUCK_TIME (15 * SECOND) /* longer than one try of a measurement and the rest after it */
 #define FOREIGN_JOB_TIME (2 * SECOND)
 #define POLL_FOREIGN_JOB (20 * MILLISECOND)
 
@@ -188,9 +189,20 @@ bool driver_has_rival(const struct driver *driver)
     return driver->ownership.state == OWNERSHIP_RIVAL;
 }
 
+bool driver_is_stuck(const struct driver *driver)
+{
+    return driver->stuck_jobs > 1 && clock_now() - driver->stuck_job_reset_at < STUCK_TIME;
+}
+
+bool driver_is_reachable(const struct driver *driver)
+{
+    return !driver_has_failed(driver) && driver->relay->availability == RELAY_AVAILABLE &&
+           driver->health.state != HEALTH_UNTRIED;
+}
+
 enum driver_state driver_state(const struct driver *driver)
 {
-    if (driver_has_failed(driver))
+    if (driver_has_failed(driver) || driver_is_stuck(driver))
         return DRIVER_DOWN;
     if (driver->relay->availability != RELAY_AVAILABLE)
         return DRIVER_BUSY;
@@ -200,6 +212,8 @@ enum driver_state driver_state(const struct driver *driver)
 const char *driver_cause(const struct driver *driver)
 {
     const struct relay_state *relay = driver->relay;
+    if (driver_is_stuck(driver))
+        return "its jobs do not end, and each needs a reset";
     if (driver_has_failed(driver))
         return relay->health.state == HEALTH_FAILED ? relay->health.cause : driver->health.cause;
     if (relay->availability == RELAY_WITH_CLIENT)
@@ -226,6 +240,13 @@ void driver_answered(struct driver *driver, const struct task *work, nanos now)
     if (recovered)
         log_info("driver %s at %s answers again", driver->config->name,
                  driver->config->relay->address);
+}
+
+void driver_note_stuck_job(struct driver *driver, nanos now)
+{
+    bool follows_another = driver->stuck_jobs && now - driver->stuck_job_reset_at < STUCK_TIME;
+    driver->stuck_jobs = follows_another ? driver->stuck_jobs + 1 : 1;
+    driver->stuck_job_reset_at = now;
 }
 
 bool driver_is_ready_for(const struct driver *driver, const struct task *task)
@@ -316,6 +337,8 @@ void driver_step_ended(struct driver *driver, const struct task *task, const str
     if (task->maintenance)
         return;
     reservation_step_ended(&driver->reservation, task, ran, result->ended);
+    if (ran && !task->raw && !task->switching)
+        driver->stuck_jobs = 0;
     if (ran)
         driver_answered(driver, task, result->ended);
 }

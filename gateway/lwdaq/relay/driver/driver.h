@@ -163,6 +163,9 @@ struct driver {
     struct pending_restore restore;
     struct driver_ownership ownership;
     struct link_health health;
+    /* Jobs that held up the relay until they were reset, with no measurement between them. */
+    unsigned stuck_jobs;
+    nanos stuck_job_reset_at; /* the latest of them */
 
     struct task maintenance_task;
     const struct task *sender; /* whose step still has jobs to send; or NULL */
@@ -194,6 +197,10 @@ void driver_free(struct driver *driver);
 enum driver_state driver_state(const struct driver *driver);
 bool driver_has_failed(const struct driver *driver);
 bool driver_has_rival(const struct driver *driver);
+/* Its jobs keep sticking. It answers after each reset and is tried again, but counts as down. */
+bool driver_is_stuck(const struct driver *driver);
+/* It is up, or would be if it were not stuck. */
+bool driver_is_reachable(const struct driver *driver);
 /* Empty if it is up, and no other gateway runs it. */
 const char *driver_cause(const struct driver *driver);
 bool driver_is_ready_for(const struct driver *driver, const struct task *task);
@@ -201,6 +208,8 @@ bool driver_is_ready_for(const struct driver *driver, const struct task *task);
 /* These two log the start and the end of an outage. `work` is as for health_answer. */
 void driver_fail(struct driver *driver, const char *cause, nanos now);
 void driver_answered(struct driver *driver, const struct task *work, nanos now);
+/* A reset has ended a job that held up the relay. */
+void driver_note_stuck_job(struct driver *driver, nanos now);
 
 /* Each is called on both drivers of a step that needs two. */
 void driver_step_began(struct driver *driver, const struct task *task, const struct job_list *jobs,

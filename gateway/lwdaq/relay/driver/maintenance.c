@@ -69,6 +69,9 @@ static void finish_reset(struct task *task, struct step_result *result)
     if (result->outcome != STEP_RAN)
         return;
     driver->relay->counts.resets++;
+    /* Another client's job is waited for, and one that a pause broke off costs no link. */
+    if (driver->readiness.reset_due == 0 && driver->relay->health.state != HEALTH_GOOD)
+        driver_note_stuck_job(driver, result->ended);
     readiness_note(&driver->readiness, RESET_WAS_SENT, result->ended);
     restore_invalidate_switches(&driver->restore);
 }
