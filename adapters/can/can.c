@@ -98,7 +98,7 @@ static void start_serving(struct can *can, struct port *port)
     port->can = can;
     port->responder = responder_new(can->engine, can->section, port->bus, can->tray, instance);
     port->publisher =
-        publisher_new(can->engine, can->settings, port->bus, port->responder, instance);
+        publisher_new(can->engine, can->section, port->bus, port->responder, instance);
 }
 
 static struct adapter *open_can(struct engine *engine, const struct adapter_config *self,
@@ -171,6 +171,8 @@ static bool locate(const struct adapter_config *self, const struct channel_confi
     struct can_message request = read_request(self->settings, channel);
     text_format(text, size, "%03X#%02X%02X%02X", request.id, request.data[0], request.data[1],
                 request.data[2]);
+    if (self->map.fields)
+        map_locate(self->map.fields, channel->number, text, size);
     return true;
 }
 
@@ -211,6 +213,7 @@ const struct adapter_kind can_adapter = {
     .keys = can_keys,
     .settings_size = sizeof(struct can_settings),
     .listens = true,
+    .read_map = can_read_map,
     .check = can_check,
     .open = open_can,
     .close = close_can,

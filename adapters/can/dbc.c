@@ -1,8 +1,10 @@
 #include "adapters/can/dbc.h"
 
 #include <ctype.h>
+#include <math.h>
 #include <string.h>
 
+#include "adapters/can/mapped_frames.h"
 #include "adapters/can/settings.h"
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
@@ -72,10 +74,15 @@ static const struct message {
       {"Started", 1, 3, HLP_STARTED, NUMBER}}},
 };
 
+enum { SIGNAL_NAME_SIZE = MAX_NAME + 32 };
+
 struct signal {
-    const struct channel_config *channel;
-    char plain[MAX_NAME + 4]; /* as an identifier of any length */
-    char name[MAX_NAME + 4];
+    const struct channel_config *channel; /* whose value it is; in a mapped frame, or NULL */
+    const struct map_field *field;        /* in a mapped frame */
+    bool is_count;                        /* the byte of a status field that counts readings */
+    const char *full_name;
+    char plain[SIGNAL_NAME_SIZE]; /* as an identifier of any length */
+    char name[SIGNAL_NAME_SIZE];
     bool clashes;
 };
 
@@ -84,6 +91,9 @@ struct dbc {
     uint8_t node;
     struct signal *signals;
     size_t signal_count;
+    const struct site_map *map; /* or NULL */
+    struct signal *mapped;      /* in the order of their fields */
+    size_t mapped_count;
     bool lost_characters;
 };
 
@@ -105,12 +115,11 @@ static void make_identifier(char *name)
 
 /* rtd.2 becomes rtd_2. Names that are too long, or would be the same, all get their hash: that way
  * a name that an older file had never passes to another channel of this one. */
-static void name_signals(struct dbc *dbc)
+static void name_signals(struct signal *signals, size_t count)
 {
     struct name_index index = {0};
-    for (struct signal *signal = dbc->signals; signal < dbc->signals + dbc->signal_count;
-         signal++) {
-        const char *name = signal->channel->name;
+    for (struct signal *signal = signals; signal < signals + count; signal++) {
+        const char *name = signal->full_name;
         text_format(signal->name, sizeof signal->name, "%s%s",
                     isalpha((unsigned char)*name) ? "" : "ch_", name);
         memcpy(signal->plain, signal->name, sizeof signal->plain);
@@ -119,8 +128,7 @@ static void name_signals(struct dbc *dbc)
         if (other)
             other->clashes = signal->clashes = true;
     }
-    for (struct signal *signal = dbc->signals; signal < dbc->signals + dbc->signal_count;
-         signal++) {
+    for (struct signal *signal = signals; signal < signals + count; signal++) {
         if (signal->clashes || strlen(signal->plain) > MAX_DBC_NAME ||
             is_field_name(signal->plain)) {
             char whole[sizeof signal->name];
@@ -181,16 +189,20 @@ static void put_message(struct dbc *dbc, const struct message *message)
     fputc('\n', dbc->out);
 }
 
+static void put_comment(struct dbc *dbc, unsigned id, const struct signal *signal)
+{
+    const char *description = signal->channel ? signal->channel->description : "";
+    fprintf(dbc->out, "CM_ SG_ %u %s \"", id, signal->name);
+    put_text(dbc, signal->full_name);
+    put_text(dbc, *description ? ": " : "");
+    put_text(dbc, description);
+    fputs("\";\n", dbc->out);
+}
+
 static void put_comments(struct dbc *dbc, const struct message *message)
 {
-    for (size_t i = 0; i < signals_in(dbc, message); i++) {
-        const struct channel_config *channel = dbc->signals[i].channel;
-        fprintf(dbc->out, "CM_ SG_ %u %s \"", id_of(dbc, message), dbc->signals[i].name);
-        put_text(dbc, channel->name);
-        put_text(dbc, *channel->description ? ": " : "");
-        put_text(dbc, channel->description);
-        fputs("\";\n", dbc->out);
-    }
+    for (size_t i = 0; i < signals_in(dbc, message); i++)
+        put_comment(dbc, id_of(dbc, message), &dbc->signals[i]);
 }
 
 static const char *value_name(enum meaning meaning, uint8_t value)
@@ -210,19 +222,22 @@ static const char *value_name(enum meaning meaning, uint8_t value)
                                                           : quality_name(quality);
 }
 
+static void put_names_of(struct dbc *dbc, unsigned id, const char *signal, enum meaning meaning)
+{
+    fprintf(dbc->out, "VAL_ %u %s", id, signal);
+    for (unsigned value = 0; value <= UINT8_MAX; value++) {
+        const char *name = value_name(meaning, (uint8_t)value);
+        if (strcmp(name, "unknown") != 0)
+            fprintf(dbc->out, " %u \"%s\"", value, name);
+    }
+    fputs(" ;\n", dbc->out);
+}
+
 static void put_value_names(struct dbc *dbc, const struct message *message)
 {
-    for (const struct field *field = message->fields; field->name; field++) {
-        if (field->meaning == NUMBER || field->meaning == SELECTOR)
-            continue;
-        fprintf(dbc->out, "VAL_ %u %s", id_of(dbc, message), field->name);
-        for (unsigned value = 0; value <= UINT8_MAX; value++) {
-            const char *name = value_name(field->meaning, (uint8_t)value);
-            if (strcmp(name, "unknown") != 0)
-                fprintf(dbc->out, " %u \"%s\"", value, name);
-        }
-        fputs(" ;\n", dbc->out);
-    }
+    for (const struct field *field = message->fields; field->name; field++)
+        if (field->meaning != NUMBER && field->meaning != SELECTOR)
+            put_names_of(dbc, id_of(dbc, message), field->name, field->meaning);
 }
 
 static void put_float_types(struct dbc *dbc, const struct message *message)
@@ -253,6 +268,93 @@ static void for_each_message(struct dbc *dbc, void (*put)(struct dbc *, const st
         put(dbc, &messages[i]);
 }
 
+/* The frames of a `map_file`. A field's address is its id as a DBC file writes it. */
+
+/* Its bytes are then signals of their own, so that the status can have its values named. */
+static bool is_status_in_bytes(const struct map_field *field)
+{
+    return field->content == MAP_STATUS && !map_types[field->type].is_float;
+}
+
+/* A name that a frame has twice gets its byte added. */
+static void list_mapped_signals(struct dbc *dbc, const struct map_field *first,
+                                const struct config *config, struct arena *arena)
+{
+    struct signal *start = &dbc->mapped[dbc->mapped_count], *end = start;
+    for (const struct map_field *field = first;
+         field < first + mapped_frame_fields(dbc->map, first); field++) {
+        const char *name = field->name;
+        for (const struct map_field *other = first; other < field; other++)
+            if (strcmp(other->name, field->name) == 0)
+                name = arena_printf(arena, "%s (byte %u)", field->name, field->byte);
+        *end++ = (struct signal){field->content == MAP_VALUE ? config_channel(config, field->number)
+                                                             : NULL,
+                                 field, .full_name = name};
+        if (is_status_in_bytes(field) && map_status_has_count(field))
+            *end++ = (struct signal){.field = field,
+                                     .is_count = true,
+                                     .full_name = arena_printf(arena, "%s:count", name)};
+    }
+    name_signals(start, (size_t)(end - start));
+    dbc->mapped_count += (size_t)(end - start);
+}
+
+static void put_mapped_signal(struct dbc *dbc, const struct signal *signal)
+{
+    const struct map_field *field = signal->field;
+    const struct map_type_info *type =
+        &map_types[is_status_in_bytes(field) ? MAP_UINT8 : field->type];
+    if (signal == dbc->mapped || signal[-1].field->address != field->address) {
+        struct can_message frame = mapped_frame_blank(dbc->map, field);
+        fprintf(dbc->out, "\nBO_ %u Map_%0*X: %u Gateway\n", field->address, frame.extended ? 8 : 3,
+                frame.id, frame.length);
+    }
+    bool is_age = field->content == MAP_AGE;
+    /* The range of an integer leaves out the number that stands for no value. */
+    double low = 0, high = 0;
+    if (signal->channel && !type->is_float) {
+        low = (type->min + (type->min < 0)) / field->scale;
+        high = (type->max - (type->min == 0)) / field->scale;
+    }
+    fprintf(dbc->out, " SG_ %s : %u|%u@1%c (%.15g,0) [%.15g|%.15g] \"", signal->name,
+            8u * (field->byte + signal->is_count), 8u * type->bytes, type->min < 0 ? '-' : '+',
+            (is_age ? 0.1 : 1) / field->scale, fmin(low, high), fmax(low, high));
+    put_text(dbc, signal->channel ? signal->channel->unit : is_age ? "s" : "");
+    fputs("\" Host\n", dbc->out);
+}
+
+static void put_mapped_comment(struct dbc *dbc, const struct signal *signal)
+{
+    put_comment(dbc, signal->field->address, signal);
+}
+
+static void put_mapped_value_names(struct dbc *dbc, const struct signal *signal)
+{
+    const struct map_field *field = signal->field;
+    if (is_status_in_bytes(field) && !signal->is_count)
+        put_names_of(dbc, field->address, signal->name, STATUS_BYTE);
+    else if (field->standard == driver_block.fields && !map_types[field->type].is_float)
+        put_names_of(dbc, field->address, signal->name, LINK_STATE);
+    else if (signal->channel && field->bad_value == floor(field->bad_value) &&
+             fabs(field->bad_value) <= UINT32_MAX)
+        fprintf(dbc->out, "VAL_ %u %s %.0f \"no value\" ;\n", field->address, signal->name,
+                field->bad_value);
+}
+
+static void put_mapped_float_type(struct dbc *dbc, const struct signal *signal)
+{
+    const struct map_field *field = signal->field;
+    if (map_types[field->type].is_float)
+        fprintf(dbc->out, "SIG_VALTYPE_ %u %s : %d;\n", field->address, signal->name,
+                field->type == MAP_FLOAT32 ? 1 : 2);
+}
+
+static void for_each_mapped(struct dbc *dbc, void (*put)(struct dbc *, const struct signal *))
+{
+    for (size_t i = 0; i < dbc->mapped_count; i++)
+        put(dbc, &dbc->mapped[i]);
+}
+
 bool dbc_write(const struct export_request *request)
 {
     const struct config *config = request->config;
@@ -261,21 +363,32 @@ bool dbc_write(const struct export_request *request)
         .out = request->out,
         .node = can_hub_node(request->adapter->settings),
         .signals = arena_alloc(&arena, config->channel_span + 1U, sizeof(struct signal)),
+        .map = request->adapter->map.fields,
+        .mapped = arena_alloc(&arena, 2 * request->adapter->map.count + 1, sizeof(struct signal)),
     };
-    for (uint32_t number = 0; number < config->channel_span; number++)
-        if (config_channel(config, number))
-            dbc.signals[dbc.signal_count++].channel = config_channel(config, number);
-    name_signals(&dbc);
+    for (uint32_t number = 0; number < config->channel_span; number++) {
+        const struct channel_config *channel = config_channel(config, number);
+        if (channel)
+            dbc.signals[dbc.signal_count++] = (struct signal){channel, .full_name = channel->name};
+    }
+    name_signals(dbc.signals, dbc.signal_count);
+    FOR_MAPPED_FRAMES (first, dbc.map)
+        list_mapped_signals(&dbc, first, config, &arena);
 
     fputs("VERSION \"\"\n\nNS_ :\n\tCM_\n\tVAL_\n\tSIG_VALTYPE_\n\tSG_MUL_VAL_\n\nBS_:\n\n"
           "BU_: Gateway Host\n\n",
           dbc.out);
     for_each_message(&dbc, put_message);
+    for_each_mapped(&dbc, put_mapped_signal);
+    fputs(dbc.map ? "\n" : "", dbc.out);
     fprintf(dbc.out, "CM_ \"lwgate hub 0x%02X, map checksum 0x%08X\";\n", dbc.node,
             config->map_checksum);
     for_each_message(&dbc, put_comments);
+    for_each_mapped(&dbc, put_mapped_comment);
     for_each_message(&dbc, put_value_names);
+    for_each_mapped(&dbc, put_mapped_value_names);
     for_each_message(&dbc, put_float_types);
+    for_each_mapped(&dbc, put_mapped_float_type);
     for_each_message(&dbc, put_selections);
     if (dbc.lost_characters)
         diag_warning(request->diag, request->adapter->section->line,

@@ -1,4 +1,4 @@
-/* Sends alerts and DATA frames on one bus, using no more of it than `bus_share`.
+/* Sends alerts, DATA and mapped frames on one bus, using no more of it than `bus_share`.
  *
  * It takes each frame from a change feed as it goes out, so nothing old is sent however long the
  * bus stalls. */
@@ -10,7 +10,7 @@
 struct can_publisher;
 
 /* It pauses while `responder` has a request to answer. `instance` names the counters. */
-struct can_publisher *publisher_new(struct engine *engine, const struct can_settings *settings,
+struct can_publisher *publisher_new(struct engine *engine, const struct adapter_config *section,
                                     struct can_transport *bus,
                                     const struct can_responder *responder, const char *instance);
 void publisher_free(struct can_publisher *publisher);

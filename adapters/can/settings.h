@@ -1,10 +1,16 @@
 /* A [can] section. */
 #pragma once
 
+#include "adapters/common/site_map.h"
 #include "gateway/config/adapter.h"
 #include "gateway/config/driver.h"
 
 enum can_publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
+
+struct can_patterns {
+    const char *const *items;
+    size_t count;
+};
 
 /* A node or a bit rate that is not given is 0. */
 struct can_settings {
@@ -16,6 +22,9 @@ struct can_settings {
     enum can_publish publish;
     nanos refresh;
     bool alerts;
+    struct can_patterns channels;
+    const char *map_file;
+    struct bad_value bad_value;
     uint32_t bus_share; /* per cent */
     const char *tray_interface;
     uint32_t tray_node, tray_bitrate;
@@ -24,6 +33,11 @@ struct can_settings {
 extern const struct key can_keys[];
 
 void can_check(const struct adapter_config *self, const struct config *config, struct diag *diag);
+
+void can_read_map(struct adapter_config *self, const struct map_file *file);
+
+/* Whether `channels` lets it have DATA frames and alerts. */
+bool can_publishes(const struct can_settings *settings, const struct channel_config *channel);
 
 uint8_t can_hub_node(const struct can_settings *settings);
 

@@ -13,6 +13,12 @@
 /* For a bus that has no bit rate of its own, and is given none. */
 enum { CAN_ASSUMED_BITRATE = 1000000 };
 
+/* The most bit times that the frame can take. An extended id adds 20 bits, and 5 stuff bits. */
+static inline unsigned can_frame_bits(const struct can_message *message)
+{
+    return can_standard_frame_bits(message->length) + (message->extended ? 25 : 0);
+}
+
 enum can_priority { CAN_PRIORITY_REPLY, CAN_PRIORITY_DATA, CAN_PRIORITY_COUNT };
 
 /* Neither is called from inside a call to the transport. */

@@ -161,9 +161,11 @@ static void polling_write_hold(FILE *db, const char *instrument)
 
 enum { EGU_LENGTH = 15 };
 
+/* By enum word_order. */
+static const char *const orders[] = {"_BE", "_LE", "_BE_BS", "_LE_BS"};
+
 static void number_input(const struct epics_link *link, const struct register_field *field)
 {
-    static const char *const orders[] = {"_BE", "_LE", "_BE_BS", "_LE_BS"};
     static const char *const types[] = {[REGISTER_UINT16] = "UINT16",
                                         [REGISTER_UINT32] = "INT32",
                                         [REGISTER_FLOAT32] = "FLOAT32",
@@ -353,4 +355,97 @@ void epics_busy_record(const struct epics_link *link, uint32_t number)
     inherit_severity(db, TRUST_RECORD);
     db_end(db);
     polling_write_hold(link->polling, instrument);
+}
+
+/* The records of a site's own map. Its addresses do not move with the channels' numbers, so they
+ * need no checksum, and its ports are read by the clock. */
+
+static const struct map_field *first_with(const struct site_map *map, uint32_t channel,
+                                          enum map_content content)
+{
+    const struct map_field *field = map_fields_of(map, channel);
+    while (field && field->content != content)
+        field = field->next_of_channel;
+    return field;
+}
+
+static const char *mapped_name(char out[DB_NAME_SIZE], const struct map_field *field,
+                               const char *suffix)
+{
+    char name[2 * MAX_NAME];
+    return db_name(out, text_format(name, sizeof name, "%s%s", field->name, suffix), "");
+}
+
+static void mapped_link(const struct epics_link *link, const char *name,
+                        const struct map_field *field)
+{
+    char type[16] = "";
+    for (size_t i = 0; map_types[field->type].name[i]; i++)
+        type[i] = (char)toupper(map_types[field->type].name[i]);
+    db_field(link->db, "DTYP", "asynFloat64");
+    db_field(link->db, name, "@asyn(%s,%u,1)%s%s", link->port, link->offset, type,
+             map_field_registers(field) > 1 ? orders[link->registers->word_order] : "");
+}
+
+/* A calc record is INVALID while its result is NaN. A held value is told by its status. */
+static void mapped_value(const struct epics_link *link, const struct site_map *map,
+                         const struct map_field *field)
+{
+    FILE *db = link->db;
+    const struct channel_config *channel = config_channel(link->config, field->number);
+    const struct map_field *status = first_with(map, field->number, MAP_STATUS),
+                           *ok = first_with(map, field->number, MAP_OK);
+    const struct map_field *guard = status ? status : channel->hold_last ? ok : NULL;
+    char name[DB_NAME_SIZE];
+    db_begin(db, "calc", mapped_name(name, field, ""),
+             *channel->description ? channel->description : channel->name);
+    db_field(db, "INPA", DB_PREFIX "%s CP MS", mapped_name(name, field, ":raw"));
+    db_field(db, "INPB", "%.17g", field->scale);
+    if (!isnan(field->bad_value))
+        db_field(db, "INPC", "%.17g", field->bad_value);
+    if (guard)
+        db_field(db, "INPD", DB_PREFIX "%s CP MS", mapped_name(name, guard, ""));
+    db_field(db, "CALC", "%s%s?NAN:A/B", isnan(field->bad_value) ? "0" : "A==C",
+             guard ? "||(D&15)!=1" : "");
+    display_fields(db, channel);
+    alarm_limits(db, channel);
+    db_end(db);
+}
+
+void epics_mapped_input(const struct epics_link *link, const struct site_map *map,
+                        const struct map_field *field)
+{
+    char name[DB_NAME_SIZE];
+    db_begin(link->db, "ai", mapped_name(name, field, field->content == MAP_VALUE ? ":raw" : ""),
+             field->name);
+    mapped_link(link, "INP", field);
+    db_field(link->db, "SCAN", "I/O Intr");
+    db_end(link->db);
+    if (field->content == MAP_VALUE)
+        mapped_value(link, map, field);
+}
+
+void epics_mapped_output(const struct epics_link *link, const struct map_field *field)
+{
+    FILE *db = link->db;
+    char name[DB_NAME_SIZE], raw[DB_NAME_SIZE];
+    db_begin(db, "ao", mapped_name(raw, field, ":set:raw"), field->name);
+    mapped_link(link, "OUT", field);
+    db_end(db);
+
+    /* A number that the type cannot hold would wrap on its way, so it is not sent. */
+    db_begin(db, "calcout", mapped_name(name, field, ":set:calc"), "Scales what is written");
+    db_field(db, "INPB", "%.17g", field->scale);
+    db_field(db, "INPC", "%.17g", map_types[field->type].min);
+    db_field(db, "INPD", "%.17g", map_types[field->type].max);
+    db_field(db, "CALC", "A*B>=C&&A*B<=D");
+    db_field(db, "OOPT", "When Non-zero");
+    db_field(db, "DOPT", "Use OCAL");
+    db_field(db, "OCAL", "%s", map_types[field->type].is_float ? "A*B" : "FLOOR(A*B+0.5)");
+    db_field(db, "OUT", DB_PREFIX "%s PP", raw);
+    db_end(db);
+
+    db_begin(db, "ao", mapped_name(raw, field, ":set"), field->name);
+    db_field(db, "OUT", DB_PREFIX "%s.A PP", name);
+    db_end(db);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "adapters/common/registers/server.h"
+#include "adapters/common/site_map.h"
 
 /* The records of lwgate.db. */
 
@@ -20,6 +21,11 @@ void epics_channel_records(const struct epics_link *link, uint32_t number);
 void epics_driver_record(const struct epics_link *link, uint32_t number);
 void epics_acquire_record(const struct epics_link *link, uint32_t number);
 void epics_busy_record(const struct epics_link *link, uint32_t number);
+
+/* For a field of a `map_file`: the records that read it, and the one that writes it. */
+void epics_mapped_input(const struct epics_link *link, const struct site_map *map,
+                        const struct map_field *field);
+void epics_mapped_output(const struct epics_link *link, const struct map_field *field);
 
 /* The records of polling.db, which decide when the IOC reads and when it uses what it read.
  *

@@ -9,6 +9,8 @@
     "name,unit_id,address,reference,holding_reference,type,word_order,unit,alarm_low," \
     "alarm_high,writable,description"
 #define FORMAT_COLUMNS "integer_scale,bad_value,framing"
+#define ACQUIRE_DESCRIPTION "Set it to measure; 1 until that has ended"
+#define OK_DESCRIPTION "Good and not in alarm"
 
 /* The first digit of a six-digit reference. */
 enum table { COILS = 0, DISCRETE_INPUTS = 1, INPUT_REGISTERS = 3, HOLDING_REGISTERS = 4 };
@@ -27,6 +29,7 @@ struct row {
     bool writable;
     const struct channel_config *channel; /* if the row is its value */
     const char *description;
+    const struct map_field *mapped; /* if it is of a `map_file` */
 };
 
 static struct csv csv_for(const struct export_request *request)
@@ -52,18 +55,24 @@ static bool has_warnings(const struct config *config)
 static bool has_format_columns(const struct modbus_settings *settings)
 {
     const struct value_format *values = &settings->registers.values;
-    return values->type != VALUES_FLOAT32 || values->bad_value.given ||
+    return settings->map_file || values->type != VALUES_FLOAT32 || values->bad_value.given ||
            settings->framing != FRAMING_TCP;
 }
 
 static void print_format_columns(struct csv *csv, const struct modbus_settings *settings,
-                                 const struct channel_config *channel)
+                                 const struct row *row)
 {
+    const struct channel_config *channel = row->channel;
     const struct value_format *values = &settings->registers.values;
     bool scaled = channel && values->type != VALUES_FLOAT32;
     bool on_tcp = settings->registers.streams.listen.length;
-    csv_number(csv, "%.15g", scaled ? channel->limits->integer_scale : NAN);
-    csv_number(csv, "%.15g", channel ? value_when_bad(values) : NAN);
+    if (row->mapped) {
+        csv_number(csv, "%.15g", row->mapped->scale);
+        csv_number(csv, "%.15g", channel ? row->mapped->bad_value : NAN);
+    } else {
+        csv_number(csv, "%.15g", scaled ? channel->limits->integer_scale : NAN);
+        csv_number(csv, "%.15g", channel ? value_when_bad(values) : NAN);
+    }
     csv_text(csv, framing_names[on_tcp ? settings->framing : FRAMING_RTU]);
 }
 
@@ -89,7 +98,7 @@ static void print_row(const struct csv_export *export, const struct row *row)
     csv_text(&csv, row->writable ? "yes" : "no");
     csv_text(&csv, row->description);
     if (export->has_format_columns)
-        print_format_columns(&csv, request->adapter->settings, row->channel);
+        print_format_columns(&csv, request->adapter->settings, row);
     if (export->has_warnings) {
         csv_number(&csv, "%.15g", row->channel ? row->channel->limits->warn_low : NAN);
         csv_number(&csv, "%.15g", row->channel ? row->channel->limits->warn_high : NAN);
@@ -141,7 +150,41 @@ static void print_bit(const struct csv_export *export, enum table table, uint32_
         .type = "bit",
         .word_order = "",
         .writable = coil && request->adapter->access >= ACCESS_MEASURE,
-        .description = coil ? "Set it to measure; 1 until that has ended" : "Good and not in alarm",
+        .description = coil ? ACQUIRE_DESCRIPTION : OK_DESCRIPTION,
+    };
+    print_row(export, &row);
+}
+
+static const char *description_of(const struct map_field *field)
+{
+    if (field->content == MAP_STATUS && !map_status_has_count(field))
+        return "The status byte, which is 0x01 when all is well";
+    if (field->content == MAP_STATUS || field->content == MAP_AGE)
+        return register_field(&channel_block, field->content == MAP_AGE ? "age" : "status")->doc;
+    if (field->content == MAP_REGISTER)
+        return field->standard->doc;
+    return field->content == MAP_OK ? OK_DESCRIPTION : ACQUIRE_DESCRIPTION;
+}
+
+static void print_mapped(const struct csv_export *export, const struct map_field *field)
+{
+    const struct export_request *request = export->request;
+    const struct modbus_settings *settings = request->adapter->settings;
+    const struct channel_config *channel =
+        field->content == MAP_VALUE ? config_channel(request->config, field->number) : NULL;
+    bool wide = map_field_registers(field) > 1;
+    enum access needed = channel ? ACCESS_CONTROL : ACCESS_MEASURE;
+    struct row row = {
+        .object = field->name,
+        .unit_id = settings->unit,
+        .address = field->address,
+        .table = INPUT_REGISTERS,
+        .type = map_types[field->type].name,
+        .word_order = wide ? word_order_names[settings->registers.word_order] : "",
+        .writable = field->writable && request->adapter->access >= needed,
+        .channel = channel,
+        .description = channel ? channel->description : description_of(field),
+        .mapped = field,
     };
     print_row(export, &row);
 }
@@ -156,6 +199,11 @@ bool modbus_export_csv(const struct export_request *request)
     csv_heading(&csv, text_format(heading, sizeof heading, COLUMNS "%s%s",
                                   export.has_format_columns ? "," FORMAT_COLUMNS : "",
                                   export.has_warnings ? ",warn_low,warn_high" : ""));
+    const struct site_map *map = request->adapter->map.fields;
+    for (size_t i = 0; map && i < map->count; i++)
+        print_mapped(&export, &map->fields[i]);
+    if (map)
+        return true;
     for (uint32_t n = 0; n < config->channel_span; n++) {
         if (!config->channels[n])
             continue;

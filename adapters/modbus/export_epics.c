@@ -73,6 +73,15 @@ static int poll_time_ms(const struct port_kind *kind)
     return kind->block == &status_block ? ROUND_MS : 0;
 }
 
+static void configure_port(const struct writer *writer, const char *port, uint32_t unit,
+                           enum mb_function function, struct mb_range range, int poll_ms)
+{
+    fprintf(writer->startup,
+            "drvModbusAsynConfigure(\"%s\", \"" LINK_PORT "\", %u, %d, %u, %u, \"UINT16\", %d, "
+            "\"lwgate\")\n",
+            port, unit, function, range.first, range.count, poll_ms);
+}
+
 /* Writes the port that begins with object `first`, and its records. It holds only whole objects of
  * one page. Returns the number after its last. */
 static uint32_t write_port(const struct writer *writer, const struct port_kind *kind,
@@ -96,13 +105,63 @@ static uint32_t write_port(const struct writer *writer, const struct port_kind *
     }
     if (kind->function != MB_WRITE_COIL && !poll_time_ms(kind))
         polling_write_trigger(writer->polling, port, block ? READ_REGISTERS : READ_COILS);
-    fprintf(writer->startup,
-            "drvModbusAsynConfigure(\"%s\", \"" LINK_PORT "\", %u, %d, %u, %u, \"UINT16\", %d, "
-            "\"lwgate\")\n",
-            port, unit_of_channel(writer->settings, block == &channel_block ? first : 0),
-            kind->function, block ? register_address(block, first) : first, (end - first) * stride,
-            poll_time_ms(kind));
+    struct mb_range range = {block ? register_address(block, first) : (uint16_t)first,
+                             (uint16_t)((end - first) * stride)};
+    configure_port(writer, port,
+                   unit_of_channel(writer->settings, block == &channel_block ? first : 0),
+                   kind->function, range, poll_time_ms(kind));
     return end;
+}
+
+static struct mb_range range_of_fields(const struct map_field *first, const struct map_field *last)
+{
+    return (struct mb_range){
+        (uint16_t)first->address,
+        (uint16_t)(last->address + map_field_registers(last) - first->address)};
+}
+
+/* Writes the port that reads whole fields from `first` on, and returns the field after its last. A
+ * name that is already in `names` gets no records. */
+static const struct map_field *write_mapped_port(const struct writer *writer,
+                                                 const struct map_field *first,
+                                                 struct name_index *names)
+{
+    const struct site_map *map = writer->request->adapter->map.fields;
+    const struct map_field *field = first;
+    char port[32];
+    text_format(port, sizeof port, LINK_PORT "_READ%u", first->address);
+    for (; field < map->fields + map->count &&
+           field->address + map_field_registers(field) <= first->address + MB_MAX_READ_REGISTERS;
+         field++)
+        if (!name_index_add(names, field->name, names))
+            epics_mapped_input(&(struct epics_link){writer->db, NULL, writer->request->config,
+                                                    &writer->settings->registers, port,
+                                                    field->address - first->address},
+                               map, field);
+    configure_port(writer, port, writer->settings->unit, MB_READ_INPUT_REGISTERS,
+                   range_of_fields(first, field - 1), ROUND_MS);
+    return field;
+}
+
+static void write_mapped_ports(const struct writer *writer, const struct site_map *map)
+{
+    const struct map_field *field = map->fields, *end = field + map->count;
+    struct name_index read = {0}, written = {0};
+    while (field < end)
+        field = write_mapped_port(writer, field, &read);
+    for (field = map->fields; field < end; field++) {
+        if (!field->writable || name_index_add(&written, field->name, &written))
+            continue;
+        char port[32];
+        text_format(port, sizeof port, LINK_PORT "_WRITE%u", field->address);
+        epics_mapped_output(&(struct epics_link){writer->db, NULL, writer->request->config,
+                                                 &writer->settings->registers, port, 0},
+                            field);
+        configure_port(writer, port, writer->settings->unit, MB_WRITE_REGISTERS,
+                       range_of_fields(field, field), 0);
+    }
+    name_index_free(&read);
+    name_index_free(&written);
 }
 
 static bool write_tcp_link(const struct writer *writer, const struct endpoint *listen)
@@ -143,7 +202,7 @@ static void write_queue_sizes(const struct writer *writer)
 {
     const struct config *config = writer->request->config;
     size_t records = 2 * config->channel_names.count + 4 * config->instrument_names.count +
-                     config->driver_names.count;
+                     config->driver_names.count + 2 * writer->request->adapter->map.count;
     size_t size = DEFAULT_QUEUE_SIZE + 2 * records;
     fprintf(writer->startup,
             "\n# Room for every record at once. Add to these if the IOC has other records too.\n"
@@ -155,14 +214,17 @@ static bool write_all(const struct writer *writer)
 {
     const struct config *config = writer->request->config;
     const struct stream_settings *streams = &writer->settings->registers.streams;
+    const struct site_map *map = writer->request->adapter->map.fields;
     fprintf(writer->db,
             "# Written by `lwgate export epics` for the map checksum 0x%08X.\n"
             "# The macro P, of up to 12 characters, begins every name.\n",
             config->map_checksum);
-    fputs(
-        "# Written by `lwgate export epics`. The records of lwgate.db stay INVALID without these,\n"
-        "# which read the ports and make sure that their data is of the exported map.\n",
-        writer->polling);
+    fputs(map ? "# Written by `lwgate export epics`. A section with a map_file needs no records "
+                "here.\n"
+              : "# Written by `lwgate export epics`. The records of lwgate.db stay INVALID without "
+                "these,\n"
+                "# which read the ports and make sure that their data is of the exported map.\n",
+          writer->polling);
     fputs("# Written by `lwgate export epics`. Set MODBUS to the top folder of the EPICS modbus\n"
           "# module, R3-3 or later, and run its modbusApp on this file from this folder.\n"
           "# Run it as a user other than root, or its threads take real-time priority.\n"
@@ -176,7 +238,9 @@ static bool write_all(const struct writer *writer)
     fputs(
         "\n# Port, link, unit id, function, first address, length, type, poll time in ms, label\n",
         writer->startup);
-    for (size_t i = 0; i < ARRAY_LEN(port_kinds); i++)
+    if (map)
+        write_mapped_ports(writer, map);
+    for (size_t i = 0; !map && i < ARRAY_LEN(port_kinds); i++)
         for (uint32_t n = 0; n < MAX_CHANNELS;)
             n = port_kinds[i].exists(config, n) ? write_port(writer, &port_kinds[i], n) : n + 1;
     write_queue_sizes(writer);
@@ -208,6 +272,8 @@ static void warn_of_limits(const struct export_request *request)
 {
     const struct adapter_config *adapter = request->adapter;
     size_t channels = request->config->channel_names.count;
+    if (adapter->map.fields)
+        return;
     if (adapter->access < ACCESS_MEASURE)
         diag_note(request->diag, adapter->section->line,
                   "[%s] is read-only, so it will refuse the ACQUIRE records; set access = measure "

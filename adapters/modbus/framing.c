@@ -107,20 +107,21 @@ const char *const framing_names[] = {"tcp", "rtu", NULL};
 
 static struct mb_range units_of(const struct modbus_server *modbus)
 {
-    uint32_t pages = register_pages(engine_config(modbus->server.engine));
+    uint32_t pages =
+        modbus->settings->map_file ? 1 : register_pages(engine_config(modbus->server.engine));
     return (struct mb_range){(uint16_t)modbus->settings->unit, (uint16_t)pages};
 }
 
 /* Writes the reply's PDU, and returns its length. */
-static size_t answer(const struct modbus_server *modbus, const struct mb_frame *frame,
-                     const char *peer, uint8_t *reply)
+static size_t answer(struct modbus_server *modbus, const struct mb_frame *frame, const char *peer,
+                     uint8_t *reply)
 {
     struct mb_range units = units_of(modbus);
     bool any_unit = frame->unit == MB_BROADCAST || frame->unit == MB_THIS_SERVER;
     uint32_t page = any_unit ? 0 : (uint32_t)frame->unit - units.first;
     if (page >= units.count)
         return mb_exception_reply(frame->pdu[0], MB_NO_SUCH_UNIT, reply);
-    struct modbus_call call = {&modbus->server, modbus->library, page, peer, reply};
+    struct modbus_call call = {modbus, page, peer, reply};
     return modbus_answer(&call, frame->pdu, frame->length);
 }
 

@@ -98,9 +98,9 @@ static size_t refuse(const struct modbus_call *call, const struct mb_request *re
 
 static size_t read_bits(const struct modbus_call *call, const struct mb_request *request)
 {
-    const struct engine *engine = call->server->engine;
+    const struct engine *engine = call->modbus->server.engine;
     const struct channel_table *channels = engine_channels(engine);
-    const struct register_settings *settings = call->server->config->settings;
+    const struct register_settings *settings = call->modbus->server.config->settings;
     uint8_t bits[MB_MAX_READ_BITS];
     for (uint32_t i = 0; i < request->read.count; i++) {
         uint32_t number = request->read.first + i;
@@ -111,15 +111,18 @@ static size_t read_bits(const struct modbus_call *call, const struct mb_request 
             bits[i] =
                 value_status(&settings->values, channels_get(channels, number)) == STATUS_ALL_WELL;
     }
-    return libmodbus_reply_bits(call->library, request, bits, call->reply);
+    return libmodbus_reply_bits(call->modbus->library, request, bits, call->reply);
 }
 
 /* Register reads are nearly all the traffic, and libmodbus would add two system calls to each. */
 static size_t read_registers(const struct modbus_call *call, const struct mb_request *request)
 {
     uint16_t words[MB_MAX_READ_REGISTERS];
-    registers_read(call->server->space, call->page, request->read.first, request->read.count,
-                   words);
+    if (call->modbus->settings->map_file)
+        mapped_read(call->modbus, request->read, words);
+    else
+        registers_read(call->modbus->server.space, call->page, request->read.first,
+                       request->read.count, words);
     return mb_registers_reply(request->function, words, request->read.count, call->reply);
 }
 
@@ -142,9 +145,9 @@ static enum mb_exception check_coils(const struct register_server *server, struc
 
 static size_t write_coils(const struct modbus_call *call, const struct mb_request *request)
 {
-    const struct register_server *server = call->server;
+    const struct register_server *server = &call->modbus->server;
     uint8_t bits[MB_MAX_WRITE_BITS];
-    size_t length = libmodbus_reply_bits(call->library, request, bits, call->reply);
+    size_t length = libmodbus_reply_bits(call->modbus->library, request, bits, call->reply);
     if (!length)
         return 0;
     enum mb_exception exception = check_coils(server, request->write, bits);
@@ -164,14 +167,16 @@ static enum mb_exception store(const struct modbus_call *call, struct mb_range r
         [WRITE_NOT_WRITABLE] = MB_ILLEGAL_ADDRESS,
         [WRITE_BUSY] = MB_SERVER_BUSY,
     };
-    struct register_space *space = call->server->space;
+    if (call->modbus->settings->map_file)
+        return mapped_write(call->modbus, range, words, call->peer);
+    struct register_space *space = call->modbus->server.space;
     return exceptions[registers_write(space, range.first, range.count, words, call->peer)];
 }
 
 static size_t write_registers(const struct modbus_call *call, const struct mb_request *request)
 {
     uint16_t words[MB_MAX_WRITE_REGISTERS];
-    size_t length = libmodbus_reply_registers(call->library, request, words, call->reply);
+    size_t length = libmodbus_reply_registers(call->modbus->library, request, words, call->reply);
     if (!length)
         return 0;
     enum mb_exception exception = store(call, request->write, words);
@@ -209,10 +214,23 @@ static size_t (*const handlers[])(const struct modbus_call *, const struct mb_re
     [MB_IDENTIFY] = identify,
 };
 
+/* A map has only registers. A read that misses it altogether would give zeros that look like
+ * values. */
+static enum mb_exception check_for_map(const struct modbus_server *modbus,
+                                       const struct mb_request *request)
+{
+    if (handlers[request->function] == read_bits || handlers[request->function] == write_coils)
+        return MB_ILLEGAL_FUNCTION;
+    return !request->read.count || mapped_covers(modbus, request->read) ? MB_OK
+                                                                        : MB_ILLEGAL_ADDRESS;
+}
+
 size_t modbus_answer(const struct modbus_call *call, const uint8_t *pdu, size_t length)
 {
     struct mb_request request;
     enum mb_exception exception = mb_decode(pdu, length, &request);
+    if (!exception && call->modbus->settings->map_file)
+        exception = check_for_map(call->modbus, &request);
     if (exception)
         return refuse(call, &request, exception);
     size_t reply_length = handlers[request.function](call, &request);

@@ -8,14 +8,6 @@
 #include "gateway/base/text.h"
 #include "proto/bytes.h"
 
-static bool parse_bad_value(const struct key_input *input, void *field)
-{
-    struct bad_value *bad_value = field;
-    return bad_value->given = key_real.parse(input, &bad_value->number);
-}
-
-static const struct key_type key_bad_value = {sizeof(struct bad_value), "number", parse_bad_value};
-
 static const struct key keys[] = {
     REGISTER_KEYS("256", "10min", "19200", "even"),
     {KEY(struct modbus_settings, unit, key_integer), .fallback = "1", .min = 1, .max = MB_LAST_UNIT,
@@ -29,6 +21,8 @@ static const struct key keys[] = {
     {KEY(struct modbus_settings, echo, key_flag), .fallback = "no",
      .doc = "The serial line returns what the gateway sends. Without `serial`, the line behind "
             "the serial server does"},
+    {KEY(struct modbus_settings, map_file, key_path),
+     .doc = "A CSV file with [your own map](#your-own-map), served in place of the standard one"},
     {REGISTER_KEY("values", values.type, key_choice), .fallback = "float32",
      .choices = value_type_names,
      .doc = "The type of each channel's value. An integer is the value times the channel's "
@@ -60,8 +54,15 @@ static struct adapter *open_modbus(struct engine *engine, const struct adapter_c
 
 static void close_modbus(struct adapter *adapter)
 {
+    mapped_free_outputs((struct modbus_server *)adapter);
     libmodbus_free(((struct modbus_server *)adapter)->library);
     register_server_close(adapter);
+}
+
+static void read_map(struct adapter_config *self, const struct map_file *file)
+{
+    const struct modbus_settings *settings = self->settings;
+    site_map_read(self, file, MAP_MODBUS, settings->registers.values.bad_value);
 }
 
 static void check_formats(const struct adapter_config *self, struct diag *diag)
@@ -69,7 +70,11 @@ static void check_formats(const struct adapter_config *self, struct diag *diag)
     const struct modbus_settings *settings = self->settings;
     const struct stream_settings *streams = &settings->registers.streams;
     const struct value_format *values = &settings->registers.values;
-    if (values->bad_value.given && !value_type_holds(values->type, values->bad_value.number))
+    if (settings->map_file && section_find(self->section, "values"))
+        diag_error(diag, section_line(self->section, "values"),
+                   "values: the map gives each field its type; remove this line");
+    if (!settings->map_file && values->bad_value.given &&
+        !value_type_holds(values->type, values->bad_value.number))
         diag_error(diag, section_line(self->section, "bad_value"),
                    "bad_value: %.15g is no %s; give one that is, such as -9999",
                    values->bad_value.number, value_type_names[values->type]);
@@ -82,7 +87,8 @@ static void check_formats(const struct adapter_config *self, struct diag *diag)
 static void check(const struct adapter_config *self, const struct config *config, struct diag *diag)
 {
     const struct modbus_settings *settings = self->settings;
-    uint32_t pages = register_pages(config), highest = MB_LAST_UNIT + 1 - pages;
+    uint32_t pages = settings->map_file ? 1 : register_pages(config),
+             highest = MB_LAST_UNIT + 1 - pages;
     register_server_check(self, config, MAX_CHANNELS, diag);
     check_formats(self, diag);
     if (settings->unit > highest)
@@ -95,6 +101,9 @@ static bool locate(const struct adapter_config *self, const struct channel_confi
                    char *text, size_t size)
 {
     const struct modbus_settings *settings = self->settings;
+    if (self->map.fields)
+        return map_locate(self->map.fields, channel->number,
+                          text_format(text, size, "unit %u", settings->unit), size);
     text_format(text, size, "unit %u, register %u", unit_of_channel(settings, channel->number),
                 register_address(&channel_block, channel->number));
     enum value_type type = settings->registers.values.type;
@@ -116,14 +125,15 @@ static const char *mbpoll_format(const struct register_settings *settings)
     return "3:hex -c 2"; /* mbpoll swaps words but not bytes */
 }
 
-/* There is none for RTU over TCP, which mbpoll lacks. */
+/* There is none for RTU over TCP, which mbpoll lacks, nor for a site's own map. */
 static void print_example(const struct adapter_config *self, const struct channel_config *channel,
                           FILE *out)
 {
     const struct modbus_settings *settings = self->settings;
     struct endpoint address;
     char host[INET6_ADDRSTRLEN];
-    if (settings->framing == FRAMING_RTU || !register_server_local_address(self, &address))
+    if (settings->framing == FRAMING_RTU || settings->map_file ||
+        !register_server_local_address(self, &address))
         return;
     endpoint_host(&address, host);
     fprintf(out, "    mbpoll -1 -0 -a %u -r %u -t %s -p %u %s\n",
@@ -143,6 +153,7 @@ const struct adapter_kind modbus_adapter = {
     .keys = keys,
     .settings_size = sizeof(struct modbus_settings),
     .listens = true,
+    .read_map = read_map,
     .check = check,
     .open = open_modbus,
     .close = close_modbus,

@@ -12,13 +12,30 @@ struct adapter; /* each bus casts this to its own struct */
 
 enum access { ACCESS_READ_ONLY, ACCESS_MEASURE, ACCESS_CONTROL };
 
-/* One section, such as [modbus plc]. It outlives its adapter. A reload changes `access` and
- * `allow` in place, so read them when they are needed; any other change reopens the adapter. */
+/* One field of a map, for the record that keeps its addresses stable. */
+struct map_entry {
+    uint64_t position; /* of its first byte, among all that the bus can address */
+    uint32_t bytes;
+    unsigned line;
+    const char *meaning; /* in words, with its address. Stored, so the wording may never change */
+};
+
+/* What a section's `map_file` holds. It is zeroed if there is none. */
+struct adapter_map {
+    const struct site_map *fields;   /* see adapters/common/site_map.h */
+    const struct map_entry *entries; /* by position */
+    size_t count;
+    struct arena arena;
+};
+
+/* One section, such as [modbus plc]. It outlives its adapter. A reload changes `access`, `allow`
+ * and `map` in place, so read them when they are needed; any other change reopens the adapter. */
 struct adapter_config {
     const struct adapter_kind *kind;
     const char *label; /* "modbus", or "modbus plc" */
     enum access access;
     struct cidr_list allow;
+    struct adapter_map map;
     void *settings; /* filled from the kind's keys */
     struct section *section;
     bool readable; /* its keys had no error */
@@ -51,6 +68,18 @@ struct reference_table {
     void (*print)(FILE *out);
 };
 
+/* Lines are numbered as those of a table, so that findings which are alike are counted. */
+enum { MAP_LINE_STEP = 2 };
+
+/* What `read_map` is told. */
+struct map_file {
+    const char *bytes;
+    size_t length;
+    unsigned first_line; /* in `diag` */
+    const struct config *config;
+    struct diag *diag;
+};
+
 /* What `prepare` is told. */
 struct adapter_preparation {
     struct engine *engine;             /* still runs the earlier configuration */
@@ -71,6 +100,10 @@ struct adapter_kind {
     bool internal;       /* it has no clients, and so takes no `access` */
     bool listens;        /* on TCP, and so takes `allow` */
     bool finds_own_port; /* if the configured one is taken; so a reload claims none for it */
+
+    /* For a kind with the key `map_file`: fills `self->map`. It is not called if the configuration
+     * has errors, since channels may then be missing. */
+    void (*read_map)(struct adapter_config *self, const struct map_file *file);
 
     /* Checks what single keys cannot show. `config` may have errors elsewhere, and so lack
      * parts. Two keys of type key_listen that collide are caught for it. It never runs on the loop,

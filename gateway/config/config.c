@@ -158,6 +158,7 @@ void adapter_config_release(struct adapter_config *config)
 {
     if (--config->references)
         return;
+    arena_free(&config->map.arena);
     arena_free(&config->arena);
     free(config);
 }

@@ -96,6 +96,9 @@ bool buses_prepare(const struct buses *buses, struct engine *engine, struct conf
 
 static void keep_section(struct adapter_config *running, struct adapter_config **fresh)
 {
+    struct adapter_map old_map = running->map;
+    running->map = (*fresh)->map;
+    (*fresh)->map = old_map;
     running->access = (*fresh)->access;
     running->allow = (*fresh)->allow;
     running->references++;

@@ -1,8 +1,9 @@
 /* The adapters' sections, and the ports that everything listens on. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "gateway/config/adapter.h"
-#include "gateway/loader/loader.h"
+#include "gateway/loader/site.h"
 
 enum { MAX_PORTS = MAX_DRIVERS + 4 * MAX_ADAPTERS };
 
@@ -42,12 +43,32 @@ static void read_adapter(struct loader *loader, const struct adapter_kind *kind,
     config->adapters[config->adapter_count++] = adapter;
 }
 
+static void read_map(struct loader *loader, struct adapter_config *adapter)
+{
+    const struct ini_entry *entry = section_find(adapter->section, "map_file");
+    struct map_file file = {.config = loader->config, .diag = loader->diag};
+    /* Reading the key has made its path start at the first file's folder. */
+    char *bytes = entry ? site_read(loader, entry, entry->value, &file.length) : NULL;
+    if (!bytes)
+        return;
+    file.bytes = bytes;
+    file.first_line = site_add_lines(loader, entry->value, MAP_LINE_STEP);
+    loader->site->count.lines += MAP_LINE_STEP * ((unsigned)file.length + 1);
+    adapter->kind->read_map(adapter, &file);
+    free(bytes);
+}
+
 void load_adapters(struct loader *loader)
 {
     for (const struct section *section = loader->sections; section; section = section->next)
         for (const struct adapter_kind *const *kind = loader->catalogue->adapters; *kind; kind++)
             if (strcmp((*kind)->name, section->kind) == 0)
                 read_adapter(loader, *kind, section);
+    if (loader->diag->errors)
+        return;
+    for (size_t i = 0; i < loader->config->adapter_count; i++)
+        if (loader->config->adapters[i]->kind->read_map)
+            read_map(loader, loader->config->adapters[i]);
 }
 
 static void add_port(struct ports *ports, const struct endpoint *at, unsigned line,

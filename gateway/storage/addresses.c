@@ -7,6 +7,7 @@
 
 #include "gateway/base/text.h"
 #include "gateway/config/driver.h"
+#include "gateway/storage/mapped_addresses.h"
 #include "gateway/storage/state.h"
 #include "proto/names.h"
 
@@ -17,6 +18,7 @@ struct addresses {
     struct last_address {
         char *driver, *address;
     } last[MAX_DRIVERS];
+    struct mapped_addresses *mapped;
 };
 
 struct stored {
@@ -32,7 +34,9 @@ static const struct key keys[] = {
 
 struct addresses *addresses_new(void)
 {
-    return NEW(struct addresses);
+    struct addresses *addresses = NEW(struct addresses);
+    addresses->mapped = mapped_addresses_new();
+    return addresses;
 }
 
 static void forget(struct last_address *last)
@@ -46,6 +50,7 @@ void addresses_free(struct addresses *addresses)
 {
     for (size_t i = 0; i < MAX_DRIVERS; i++)
         forget(&addresses->last[i]);
+    mapped_addresses_free(addresses->mapped);
     free(addresses);
 }
 
@@ -84,7 +89,7 @@ bool addresses_load(struct addresses *addresses, const struct config *config, st
     }
     bool good = state_explain(config, &own, diag);
     arena_free(&arena);
-    return good;
+    return good && mapped_addresses_load(addresses->mapped, config, diag);
 }
 
 /* The driver in `config` that last had this address and has another now; or NULL. Those that keep
@@ -126,7 +131,7 @@ size_t addresses_check(const struct addresses *addresses, const struct config *c
                        previous->name, address, driver->name, previous->name);
         count += previous != NULL;
     }
-    return count;
+    return count + mapped_addresses_check(addresses->mapped, config, diag);
 }
 
 static char *print_all(const struct addresses *addresses)
@@ -157,6 +162,7 @@ void addresses_adopt(struct addresses *addresses, const struct config *config, s
                      "drivers that swap addresses at a restart may go unnoticed",
                      config->state_dir, strerror(errno));
     free(text);
+    mapped_addresses_adopt(addresses->mapped, config, diag);
 }
 
 uint64_t addresses_hash(const struct config *config)
@@ -165,5 +171,5 @@ uint64_t addresses_hash(const struct config *config)
     char address[ADDRESS_SIZE];
     for (uint32_t i = 0; i < config->driver_span; i++)
         hash = hash_text(hash, config->drivers[i] ? address_of(config->drivers[i], address) : "");
-    return hash;
+    return mapped_addresses_hash(hash, config);
 }

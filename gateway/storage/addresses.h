@@ -1,5 +1,6 @@
 /* Records the address that each driver last had. If two drivers swap addresses, all their sensors
- * are swapped although no name or number changes, so numbering.c refuses that. */
+ * are swapped although no name or number changes, so numbering.c refuses that. Each call
+ * also covers the addresses of map files; see mapped_addresses.h. */
 #pragma once
 
 #include "gateway/config/config.h"

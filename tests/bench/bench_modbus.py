@@ -65,6 +65,24 @@ def compare_stall(verdicts, port):
                  detail=f"{held:.0f} us beside {usual:.0f} us")
 
 
+def map_section(folder):
+    """The standard map's first three channels, among 10,000 other fields."""
+    rows = [f"{1000 + 4 * n + offset},rtd.{n + 1}{part},{kind}\n" for n in range(3)
+            for offset, part, kind in [(0, "", "float32"), (2, ":status", "uint16"),
+                                       (3, ":age", "uint16")]]
+    rows += [f"{address},gateway:heartbeat,uint16\n" for address in range(2000, 12000)]
+    (folder / "map.csv").write_text("address,name,type\n" + "".join(rows))
+    return Operator.section("read-only", "map_file = map.csv", "mapped")
+
+
+def compare_map(verdicts, mapped_port, port):
+    """With requests outstanding, so that the gateway's own work weighs most."""
+    mapped, standard, ratio = in_turns(*(lambda each=each: load(each, outstanding=8)[0]
+                                         for each in (mapped_port, port)))
+    verdicts.add("modbus, a map_file, times the standard map", ratio, least=0.9,
+                 detail=f"{mapped:.0f}/s beside {standard:.0f}/s")
+
+
 def place(servers, theirs, clients):
     for server in servers:
         os.sched_setaffinity(server.pid, {theirs})
@@ -97,8 +115,10 @@ def main():
         gateway = None
         try:
             assert textbook.stdout.readline() == b"ready\n"
-            gateway = Gateway(bench("1s") + section, Path(folder), program=RELEASE)
+            mapped, mapped_port = map_section(Path(folder))
+            gateway = Gateway(bench("1s") + section + mapped, Path(folder), program=RELEASE)
             compare_all(verdicts, [Server(port, gateway.process.pid), Server(other, textbook.pid)])
+            compare_map(verdicts, mapped_port, port)
         finally:
             textbook.terminate()
             if gateway:

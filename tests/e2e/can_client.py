@@ -1,10 +1,12 @@
 """A host of the STAR TOF protocol on python-can, for the tests."""
+import io
 import struct
+import subprocess
 import time
 
 import can
 
-from harness import free_port, wait_for
+from harness import LWGATE, free_port, wait_for
 
 DATA, WRITE, WRITE_REPLY, READ, READ_REPLY, ALERT = 1, 2, 3, 4, 5, 7
 HUB, BROADCAST = 0x40, 0x7F
@@ -28,6 +30,18 @@ def as_bytes(data):
 
 def as_hex(data):
     return data.hex(" ").upper()
+
+
+def export_dbc(path):
+    import canmatrix.formats  # slow to import, and most users of this file do without it
+    text = subprocess.run([LWGATE, "export", "dbc", path], capture_output=True, check=True).stdout
+    return canmatrix.formats.load_flat(io.BytesIO(text), "dbc")
+
+
+def signals_of(matrix, identifier, data, extended=False):
+    import canmatrix
+    extended = extended or identifier > 0x7FF
+    return matrix.decode(canmatrix.ArbitrationId(identifier, extended=extended), data)
 
 
 class Host:

@@ -3,6 +3,7 @@ import struct
 
 import pymodbus
 
+from harness import wait_for
 from register_client import Refused, RegisterMaster, to_bytes, to_words
 
 # What differs between Debian 12's pymodbus 3.0 and Debian 13's 3.8.
@@ -75,6 +76,9 @@ class Operator(RegisterMaster):
 
     def write(self, first, words):
         assert self.ask(write_request(first, words)) == struct.pack(">HH", first, len(words))
+
+    def wait_for_register(self, address, word):
+        wait_for(lambda: self.read(address, 1) == [word], what=f"{word} in register {address}")
 
     def bits(self, function, first, count):
         packed = int.from_bytes(self.ask(request(function, first, count))[1:], "little")

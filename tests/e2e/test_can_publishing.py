@@ -1,18 +1,14 @@
 """Alerts and DATA frames, and the DBC file that describes them."""
-import io
 import itertools
 import math
 import re
 import struct
-import subprocess
 import time
 
-import canmatrix
-import canmatrix.formats
 import pytest
 
-from can_client import Host, can_section
-from harness import LWGATE, bench, free_port, wait_for
+from can_client import Host, can_section, export_dbc, signals_of
+from harness import bench, free_port, wait_for
 
 DATA_ID, ALERT_ID = 0x401, 0x407
 MANY = "".join(f"[instrument t{n}]\ntype = thermometer\ndriver = bench\nsocket = 4\n"
@@ -108,33 +104,24 @@ def test_a_reload_publishes_new_channels_and_the_end_of_old_ones(start):
     assert not wanted
 
 
-def export_dbc(path):
-    text = subprocess.run([LWGATE, "export", "dbc", path], capture_output=True, check=True).stdout
-    return canmatrix.formats.load_flat(io.BytesIO(text), "dbc")
-
-
-def decode(matrix, identifier, data):
-    return matrix.decode(canmatrix.ArbitrationId(identifier), data)
-
-
 def test_canmatrix_decodes_live_frames(start):
     section, port = can_section("publish = all\nnode = 0x41")
     gateway = start(bench() + "first_channel = 300\n[channel rtd.3]\nalarm_high = 22\n" + section)
     matrix = export_dbc(gateway.path)
     host = Host(port)
-    data = decode(matrix, 0x411, host.until(0x411, "2D 01 01"))
+    data = signals_of(matrix, 0x411, host.until(0x411, "2D 01 01"))
     assert set(data) == {"Channel", "Status", "Count", "rtd_2"}
     assert float(data["rtd_2"].phys_value) == pytest.approx(21.5, abs=0.002)
     assert (data["rtd_2"].signal.unit, data["Status"].named_value) == ("degC", "good")
 
     host.send(0x414, "60 2E 01")
-    reply = decode(matrix, 0x415, host.until(0x415))
+    reply = signals_of(matrix, 0x415, host.until(0x415))
     assert set(reply) == {"Address", "Channel", "Status", "rtd_3"}
     assert float(reply["rtd_3"].phys_value) == pytest.approx(23.25, abs=0.002)
     assert (reply["rtd_3"].signal.unit, reply["Status"].named_value) == ("degC", "high")
 
     host.send(0x414, "67")
-    health = decode(matrix, 0x415, host.until(0x415))
+    health = signals_of(matrix, 0x415, host.until(0x415))
     assert set(health) == {"Address", "Health", "Checksum", "Heartbeat"}
 
 
@@ -143,7 +130,7 @@ def test_dbc_tells_channel_numbers_from_addresses(tmp_path):
     path.write_text(bench() + MANY + can_section()[0])
     matrix = export_dbc(path)
     for number, name in ((0, "rtd_1"), (0x60, "t18_4"), (0x61, "t18_5"), (0x67, "t20_1")):
-        reply = decode(matrix, 0x405, struct.pack("<BHfB", 0x60, number, -2.5, 1))
+        reply = signals_of(matrix, 0x405, struct.pack("<BHfB", 0x60, number, -2.5, 1))
         assert set(reply) == {"Address", "Channel", "Status", name}
         assert reply[name].phys_value == -2.5
 

@@ -11,8 +11,7 @@
 #include "gateway/engine/control.h"
 #include "gateway/lwdaq/instruments/instrument.h"
 
-static struct register_server server;
-static struct libmodbus *library;
+static struct modbus_server modbus;
 
 static void start_engine(void)
 {
@@ -25,9 +24,11 @@ static void start_engine(void)
     struct diag diag = {.file = "fuzz"};
     log_set_threshold(LEVEL_ERROR);
     struct config *config = must(config_parse(text, sizeof text - 1, &catalogue, &diag));
-    server.engine = must(engine_start(loop_new(), config, &(struct engine_options){0}, &diag));
-    server.config = config->adapters[0];
-    library = must(libmodbus_new());
+    modbus.server.engine =
+        must(engine_start(loop_new(), config, &(struct engine_options){0}, &diag));
+    modbus.server.config = config->adapters[0];
+    modbus.settings = modbus.server.config->settings;
+    modbus.library = must(libmodbus_new());
     diag_clear(&diag);
 }
 
@@ -35,7 +36,7 @@ static void answer(const uint8_t *pdu, size_t length)
 {
     uint8_t reply[MB_MAX_PDU];
     assert(length >= 1 && length <= MB_MAX_PDU);
-    length = modbus_answer(&(struct modbus_call){&server, library, 0, "fuzz", reply}, pdu, length);
+    length = modbus_answer(&(struct modbus_call){&modbus, 0, "fuzz", reply}, pdu, length);
     assert(length >= 2 && length <= MB_MAX_PDU && (reply[0] & 0x7F) == (pdu[0] & 0x7F));
     /* Which would mean that libmodbus refused what mb_decode had passed. */
     assert(!(reply[0] & MB_EXCEPTION_FLAG) || reply[1] != MB_SERVER_FAILURE);
@@ -59,15 +60,16 @@ static void scan(const uint8_t *bytes, size_t length, bool serial, bool silent)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    if (!server.engine)
+    if (!modbus.server.engine)
         start_engine();
-    server.space = registers_new(server.engine, server.config, (enum word_order)(size % 4),
-                                 (struct value_format){.type = (enum value_type)(size % 3)});
+    modbus.server.space =
+        registers_new(modbus.server.engine, modbus.server.config, (enum word_order)(size % 4),
+                      (struct value_format){.type = (enum value_type)(size % 3)});
     scan(data, size, false, false);
     scan(data, size, true, false);
     scan(data, size, true, true);
     if (size >= 1 && size <= MB_MAX_PDU)
         answer(data, size);
-    registers_free(server.space);
+    registers_free(modbus.server.space);
     return 0;
 }

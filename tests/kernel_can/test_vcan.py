@@ -11,6 +11,7 @@ from pathlib import Path
 import can
 import pytest
 
+from can_client import export_dbc, signals_of
 from harness import free_port, wait_for
 from kernel_host import PATIENCE, PatientHost, can_command, on_interface, sh
 
@@ -161,3 +162,21 @@ def test_a_choked_bus_gets_nothing_stale_and_causes_no_spinning(start, vcan):
     sh("tc qdisc delete dev vcan0 root")
     assert 0x405 not in dict(host.frames(1))
     assert host.exchange(0x404, "B3") == "B3 40"
+
+
+def test_canmatrix_decodes_mapped_frames(start, vcan, tmp_path):
+    (tmp_path / "map.csv").write_text(
+        "id,byte,name,type,scale\n0x181,0,rtd.2:status,uint8\n0x181,1,rtd.2,int16,100\n"
+        "0x00000181,0,rtd.3:status,uint8\n0x00000181,4,rtd.3,float32\n")
+    host = vcan()
+    gateway = start(on_interface("vcan0", f"access = measure\nmap_file = {tmp_path}/map.csv"))
+    matrix = export_dbc(gateway.path)
+    can_command("job", "-i", "vcan0", "acquire", "instrument=0")
+    values = {}
+    while len(values) < 4:
+        frame = host.bus.recv(PATIENCE)
+        if frame.arbitration_id == 0x181 and frame.data[0] == 1:
+            signals = signals_of(matrix, 0x181, frame.data, frame.is_extended_id)
+            values.update((name, float(signal.phys_value)) for name, signal in signals.items())
+    assert values == pytest.approx(
+        {"rtd_2": 21.5, "rtd_2_status": 1, "rtd_3": 23.25, "rtd_3_status": 1}, abs=0.011)
