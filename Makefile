@@ -36,8 +36,12 @@ SOURCE_FLAGS = -std=gnu11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -DLWGATE_VERSION=
 	-I. -Iinclude $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(LIBRARIES)))
 # A build for size needs no tables for unwinding the stack, which only debuggers use.
 SIZE_FLAGS = $(if $(filter -Os,$(CFLAGS)),-fno-asynchronous-unwind-tables -fno-unwind-tables)
+# It also packs its relocations, a tenth of the file, if the C library is glibc 2.36 or later.
+SIZE_LINK_FLAG := -Wl,-z,pack-relative-relocs
+SIZE_LINK_FLAGS = $(if $(SIZE_FLAGS),$(shell $(CC) -dM -E -include features.h - </dev/null | \
+	grep -Eq 'GLIBC_MINOR__ (3[6-9]|[4-9][0-9])' && echo $(SIZE_LINK_FLAG)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(SIZE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
-LDLIBS = -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(OTHER_LIBS)
+LDLIBS = $(SIZE_LINK_FLAGS) -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(OTHER_LIBS)
 SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \
 	-fno-sanitize-recover=all
 
