@@ -1,12 +1,14 @@
 /* Cycles, on simulated time. */
 #include <glob.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "gateway/base/file.h"
 #include "gateway/base/text.h"
 #include "gateway/storage/results_folder.h"
 #include "proto/bytes.h"
+#include "proto/driver.h"
 #include "tests/unit/running.h"
 
 #define ROW(name, element) \
@@ -283,11 +285,103 @@ static void overlap_fills_every_link_and_keeps_the_order_of_the_lines(void **sta
     struct running running = running_start(text);
     run_for(&running, 10 * SECOND);
     assert_int_equal(operate(&running, acquiring(&running, "survey")), RESULT_DONE);
-    /* A relay waits while a sensor is cleared and exposed, but not for the 42 ms of its readout. */
-    double on_link = 344 * 244 / 340000.0, exposing = 0.027;
-    assert_near(value_of(&running, "survey.duration") / 30, on_link + exposing, 0.006);
+    double on_link = 30 * 344 * 244 / 340000.0;
+    assert_near(value_of(&running, "survey.duration") / on_link, 1.05, 0.05);
     assert_lines_name_cameras(path, 60);
     running_stop(&running);
+}
+
+/* What the sensors of one crate go through, by the requests that its relay gets. */
+struct sensors_seen {
+    uint32_t base, collecting; /* the driver addressed; the one whose sensor is open, or 0 */
+    bool full_frame, reading;  /* of that sensor */
+    unsigned type, moves, exposures, pieces;
+};
+
+static void see_job(struct sensors_seen *seen, unsigned job)
+{
+    if (job == JOB_MOVE || job == JOB_FLASH) {
+        if (!seen->collecting)
+            seen->full_frame = seen->type != TYPE_TC255;
+        else
+            assert_int_equal(seen->base, seen->collecting);
+        seen->collecting = seen->base;
+        seen->moves += job == JOB_MOVE;
+    } else if (seen->base == seen->collecting && job == JOB_READ) {
+        seen->reading = true;
+    } else if (seen->base == seen->collecting && (job == JOB_ALT_MOVE || seen->reading)) {
+        seen->exposures++;
+        seen->collecting = seen->moves = seen->reading = 0;
+    }
+}
+
+/* Only a piece that is no longer than the 8 ms of a move may come, and only before the exposure. */
+static void see_fetch(struct sensors_seen *seen, unsigned length)
+{
+    if (!seen->collecting || seen->base == seen->collecting)
+        return;
+    assert_false(seen->full_frame);
+    assert_in_range(seen->moves, 1, 2);
+    assert_in_range(length, 1, 340000 * 8 / 1000);
+    seen->pieces++;
+}
+
+static struct sensors_seen sensors_in_a_survey(const char *text)
+{
+    struct sensors_seen seen = {0};
+    FILE *trace = must(tmpfile());
+    struct running running = running_with(loop_new_simulated(), good_config(text),
+                                          (struct engine_options){.serve = true, .trace = trace});
+    run_for(&running, 10 * SECOND);
+    operate(&running, acquiring(&running, "survey"));
+    assert_int_equal(counted(&running, "relay", "broken_steps"), 0);
+    running_stop(&running);
+    rewind(trace);
+    for (char line[200]; fgets(line, sizeof line, trace);) {
+        char *rest = line + strcspn(line, " ");
+        unsigned address = (unsigned)strtoul(rest, &rest, 0),
+                 value = (unsigned)strtoul(rest, NULL, 0);
+        if (strstr(line, "stream_read"))
+            see_fetch(&seen, value);
+        else if (strstr(line, "byte_write") && address >= REG_BASE && address < REG_BASE + 4)
+            seen.base = seen.base << 8 | value;
+        else if (strstr(line, "byte_write") && address == REG_DEVICE_TYPE)
+            seen.type = value;
+        else if (strstr(line, "byte_write") && address == REG_JOB)
+            see_job(&seen, value);
+    }
+    fclose(trace);
+    return seen;
+}
+
+static void overlap_leaves_a_relay_one_exposure_at_a_time(void **state)
+{
+    char text[8000];
+    crate_site(text, sizeof text, 1, 4);
+    text_append(text, sizeof text, "overlap = yes\n");
+    struct sensors_seen seen = sensors_in_a_survey(text);
+    assert_int_equal(seen.exposures, 12);
+    assert_true(seen.pieces >= 4);
+
+    text_append(text, sizeof text,
+                "[instrument b_long]\ntype = bcam\ndriver = d0\nsocket = 1\nflash = 300ms\n"
+                "[instrument b_twice]\ntype = bcam\ndriver = d1\nsocket = 1\n"
+                "subtract_background = yes\n"
+                "[instrument b_kaf]\ntype = camera\ndriver = d2\nsocket = 2\nsensor = KAF0400\n");
+    assert_int_equal(sensors_in_a_survey(text).exposures, 16);
+}
+
+static void the_makers_sequence_clears_a_sensor_with_nothing_between(void **state)
+{
+    char text[8000], makers[10000] = "";
+    crate_site(text, sizeof text, 1, 3);
+    for (char *line = strtok(text, "\n"); line; line = strtok(NULL, "\n"))
+        text_append(makers, sizeof makers, "%s\n%s", line,
+                    strstr(line, "[driver") ? "sequence = makers\n" : "");
+    text_append(makers, sizeof makers, "overlap = yes\n");
+    struct sensors_seen seen = sensors_in_a_survey(makers);
+    assert_int_equal(seen.exposures, 9);
+    assert_int_equal(seen.pieces, 0);
 }
 
 static void tuning_a_camera_keeps_the_run(void **state)
@@ -477,6 +571,8 @@ int main(void)
         cmocka_unit_test(a_changed_cycle_begins_again_for_those_who_wait),
         cmocka_unit_test_teardown(overlap_fills_every_link_and_keeps_the_order_of_the_lines,
                                   remove_results),
+        cmocka_unit_test(overlap_leaves_a_relay_one_exposure_at_a_time),
+        cmocka_unit_test(the_makers_sequence_clears_a_sensor_with_nothing_between),
         cmocka_unit_test_teardown(tuning_a_camera_keeps_the_run, remove_results),
         cmocka_unit_test_teardown(the_count_rises_with_each_file, remove_results),
         cmocka_unit_test_teardown(a_run_that_is_broken_off_is_logged_and_does_not_count,

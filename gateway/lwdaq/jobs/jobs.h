@@ -28,8 +28,9 @@ struct job {
     uint32_t stored; /* bytes that it puts in RAM */
     uint8_t found[4];
     nanos expected;
-    bool open_ended; /* may wait for a device without limit */
-    bool unbroken;   /* a crate serves no other driver between it and the next job */
+    bool open_ended;  /* may wait for a device without limit */
+    bool unbroken;    /* a crate serves no other driver between it and the next job */
+    bool shares_link; /* while it runs, the link may carry a piece of another driver's picture */
 };
 
 static inline bool job_writes(const struct job *job, enum driver_register address)

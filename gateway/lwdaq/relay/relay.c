@@ -229,14 +229,15 @@ static void update_last_start(struct relay *relay)
     relay->state.last_start = MIN(client_due(relay), gateway_end);
 }
 
-/* Steps that are under way go ahead of new ones, except for maintenance, which is short, and
- * tasks with `link_priority`. */
+/* Steps that are under way go ahead of new ones, except for maintenance, which is short, tasks
+ * with `link_priority`, and one task ahead of each picture. */
 static bool send_next(struct relay_state *state, const struct relay_demand *demand,
                       struct poll_time *time)
 {
     return (demand->link_priority && steps_continue(state, true, time)) ||
            (demand->maintenance && scheduler_start_maintenance(state, time)) ||
            (demand->link_priority && scheduler_start_with_priority(state, time)) ||
+           (steps_want_next_exposure(state, time->now) && scheduler_start_one(state, time)) ||
            steps_continue(state, false, time) || scheduler_start_one(state, time);
 }
 

@@ -14,7 +14,8 @@
 #define MAX_RETAKE (1500 * MILLISECOND) /* a longer timed part is not repeated when late */
 #define MIN_PIECE (25 * MILLISECOND)
 #define MAX_PIECE SECOND
-#define FINISH_ON_PAUSE SECOND /* a pause lets a step finish if it needs no more */
+#define MIN_PICTURE (100 * MILLISECOND) /* on the link, to be fetched beside a clearing */
+#define FINISH_ON_PAUSE SECOND          /* a pause lets a step finish if it needs no more */
 #define POLL_OTHER_RELAY (2 * MILLISECOND)
 
 /* A step's entry in the list of one relay. */
@@ -54,6 +55,8 @@ struct active_step {
         uint32_t fetched, piece;
         nanos asked_at;
     } pieces;
+    struct active_step
+        *beside; /* while its batch is built: the step whose picture it helps fetch */
 };
 
 /* ---- From jobs to batches of requests ---- */
@@ -118,6 +121,25 @@ static void begin_timed_part(struct active_step *step, const struct job *mark)
     step->result.may_retake = allowed <= MAX_RETAKE;
 }
 
+static void fetch_bytes(struct active_step *step, uint32_t length)
+{
+    link_fetch(link_of(step->current), REG_RAM_PORTAL, step->result.bytes + step->filled, length);
+    step->filled += length;
+    step->pieces.fetched += length;
+}
+
+/* The piece lasts as long as the job, so the next job follows as it would after a wait. */
+static void fetch_during_job(struct active_step *step, const struct job *job)
+{
+    struct active_step *other = step->beside;
+    nanos length = job->expected * assumed_link_rate(step->current->config->relay) / SECOND;
+    if (other->pieces.fetched + length >= next_job(other)->value)
+        return;
+    address_driver(other, other->current);
+    fetch_bytes(other, (uint32_t)length);
+    address_driver(step, step->current);
+}
+
 /* Returns how long the relay will wait for it. */
 static nanos start_job(struct active_step *step, const struct job *job, bool contended)
 {
@@ -132,6 +154,8 @@ static nanos start_job(struct active_step *step, const struct job *job, bool con
         step->running_job_ends = NEVER;
         return 0;
     }
+    if (job->shares_link && step->beside)
+        fetch_during_job(step, job);
     link_poll(link, REG_JOB, 0);
     return job->expected;
 }
@@ -152,14 +176,13 @@ static void fetch(struct active_step *step, const struct job *job, nanos now)
     uint32_t length = job->value - pieces->fetched;
     if (pieces->wanted) {
         length = MIN(length, next_piece(step, now));
-        *pieces = (struct pieces){true, pieces->fetched + length, length, now};
-        if (pieces->fetched < job->value)
-            step->next_job--;
-        else
-            pieces->fetched = 0;
+        *pieces = (struct pieces){true, pieces->fetched, length, now};
     }
-    link_fetch(link_of(step->current), REG_RAM_PORTAL, step->result.bytes + step->filled, length);
-    step->filled += length;
+    fetch_bytes(step, length);
+    if (pieces->fetched < job->value)
+        step->next_job--;
+    else
+        pieces->fetched = 0;
 }
 
 /* Returns how long the relay will wait for it. */
@@ -210,8 +233,9 @@ static bool batch_goes_on(const struct active_step *step)
            !(step->relay_count == 2 && is_before_timed_part(step));
 }
 
-/* `contended`: other drivers of the relay have work. */
-static void build_batch(struct active_step *step, bool contended, nanos now)
+/* `contended`: other drivers of the relay have work. It stops ahead of `until`, unless that is
+ * NULL. Returns how long the relay will wait for the jobs. */
+static nanos add_jobs(struct active_step *step, const struct job *until, bool contended, nanos now)
 {
     address_driver(step, next_driver(step));
     struct link *link = link_of(step->current);
@@ -225,10 +249,18 @@ static void build_batch(struct active_step *step, bool contended, nanos now)
     for (; goes_on; goes_on = batch_goes_on(step)) {
         if (next_driver(step) != step->current)
             address_driver(step, next_driver(step));
+        if (next_job(step) == until)
+            break;
         working += send_next_job(step, contended, now);
     }
-    nanos begins = link_commit(link, step->running_job ? REG_JOB : REG_HARDWARE_ID,
-                               &step->last_read, working, step);
+    return working;
+}
+
+static void commit_batch(struct active_step *step, nanos working)
+{
+    nanos begins =
+        link_commit(link_of(step->current), step->running_job ? REG_JOB : REG_HARDWARE_ID,
+                    &step->last_read, working, step);
     step->result.began = MIN(step->result.began, begins);
     step->blocks_until = begins + working;
     step->state = BATCH_IN_FLIGHT;
@@ -463,9 +495,12 @@ static bool may_send(struct relay_state *relay, struct active_step *step, struct
     return false;
 }
 
-static void send_batch(struct relay_state *relay, struct active_step *step, nanos now)
+/* `working` is that of the jobs which the batch has already. */
+static void send_batch(struct relay_state *relay, struct active_step *step, nanos working,
+                       nanos now)
 {
-    build_batch(step, relay->contended && !step->task->link_priority, now);
+    working += add_jobs(step, NULL, relay->contended && !step->task->link_priority, now);
+    commit_batch(step, working);
     relay->last_base = step->current->config->base;
     if (!needs_both_relays(step))
         release_relays(step);
@@ -485,6 +520,65 @@ static bool is_too_long_for_a_pause(const struct active_step *step, nanos now)
 {
     return is_paused(step) && !step->task->maintenance &&
            expected_end(step, now) > now + FINISH_ON_PAUSE;
+}
+
+/* The fetch of a picture that the step's next batch is sure to reach, or NULL. */
+static const struct job *picture_ahead(const struct active_step *step)
+{
+    const struct relay_config *relay = step->current->config->relay;
+    if (relay->driver_count == 1 || step->relay_count == 2 || step->pieces.wanted ||
+        !step->next_job || (step->running_job && job_is_watched(step->running_job)))
+        return NULL;
+    for (size_t i = step->next_job; i < step->list.count; i++) {
+        const struct job *job = &step->list.jobs[i];
+        if (job->kind == DO_FETCH)
+            return transfer_time(job->value, assumed_link_rate(relay)) >= MIN_PICTURE ? job : NULL;
+        if (job->kind == DO_BEGIN_TIMED || job_can_overlap(job) || job_is_watched(job))
+            break;
+    }
+    return NULL;
+}
+
+/* The first step that has sent nothing yet, or NULL. */
+static struct active_step *unsent_step(const struct relay_state *relay)
+{
+    const struct step_entry *listed;
+    TAILQ_FOREACH (listed, &relay->steps, entry)
+        if (listed->step->state == BATCH_WAITING && !listed->step->next_job)
+            return listed->step;
+    return NULL;
+}
+
+static bool can_run_beside_picture(const struct active_step *step)
+{
+    bool shares_link = false;
+    for (size_t i = 0; i < step->list.count; i++)
+        shares_link |= step->list.jobs[i].shares_link;
+    return shares_link && step->relay_count == 1 && !is_paused(step);
+}
+
+/* Another camera's first batch goes ahead of a picture, and fetches the start of it while that
+ * sensor is cleared. The rest follows at once, so the picture's step outlasts both batches. */
+static void send_with_next_exposure(struct relay_state *relay, struct active_step *step, nanos now)
+{
+    const struct job *picture = picture_ahead(step);
+    struct active_step *next = picture ? unsent_step(relay) : NULL;
+    if (next && can_run_beside_picture(next)) {
+        nanos working = add_jobs(step, picture, true, now);
+        next->beside = step;
+        send_batch(relay, next, working, now);
+        next->beside = NULL;
+    }
+    send_batch(relay, step, 0, now);
+}
+
+bool steps_want_next_exposure(const struct relay_state *relay, nanos now)
+{
+    const struct step_entry *listed;
+    TAILQ_FOREACH (listed, &relay->steps, entry)
+        if (listed->step->state == BATCH_WAITING && listed->step->ready_at <= now)
+            return !relay->exclusive_step && picture_ahead(listed->step) && !unsent_step(relay);
+    return false;
 }
 
 static bool has_link_priority(const struct active_step *step)
@@ -510,10 +604,13 @@ bool steps_continue(struct relay_state *relay, bool only_priority, struct poll_t
             finish(step, NULL, time->now);
             return true;
         }
-        if (may_send(relay, step, time)) {
-            send_batch(relay, step, time->now);
-            return true;
-        }
+        if (!may_send(relay, step, time))
+            continue;
+        if (only_priority)
+            send_batch(relay, step, 0, time->now);
+        else
+            send_with_next_exposure(relay, step, time->now);
+        return true;
     }
     return false;
 }

@@ -18,6 +18,10 @@ void step_start(struct task *task, struct driver *own, struct driver *other, nan
  * must have `link_priority`, or hold up a task that has. */
 bool steps_continue(struct relay_state *relay, bool only_priority, struct poll_time *time);
 
+/* Whether a picture is to be sent next, and no step has started whose sensor could be cleared
+ * meanwhile. */
+bool steps_want_next_exposure(const struct relay_state *relay, nanos now);
+
 /* For the link's batch_done. */
 void steps_batch_done(struct relay_state *relay, void *tag, nanos now);
 

@@ -73,8 +73,12 @@ void sensor_clear(struct step *step)
         [FAMILY_FRAME_TRANSFER] = 3, [FAMILY_INTERLINE] = 1, [FAMILY_FULL_FRAME] = 10};
     struct job_list *jobs = &step->jobs;
     enum sensor_family family = sensor_of(step->settings)->family;
-    for (unsigned i = 1; i < moves[family]; i++)
+    for (unsigned i = 1; i < moves[family]; i++) {
         jobs_run(jobs, JOB_MOVE);
+        /* Only a TC255's move has a published time, which such a piece must fit. */
+        jobs->jobs[jobs->count - 1].shares_link =
+            sensor_of(step->settings)->type == TYPE_TC255 && !by_makers(step);
+    }
     /* The exposure begins as the substrate pulse, or else the last move, ends. */
     if (family == FAMILY_INTERLINE) {
         jobs_run(jobs, JOB_MOVE);
@@ -175,7 +179,7 @@ struct image *sensor_image(const struct step *step)
 enum step_status sensor_report(struct step *step, struct image *image, struct findings *findings)
 {
     memcpy(step->readings, findings->readings, sizeof findings->readings);
-    memcpy(step->causes, findings->causes, sizeof step->causes);
+    memcpy(step->causes, findings->causes, sizeof findings->causes);
     if (*findings->line)
         step_add_fields(step, "%s", findings->line);
     step->cause = findings->cause;
