@@ -121,6 +121,24 @@ static void a_dark_camera_costs_little_and_finds_its_light_again(void **state)
     running_stop(&running);
 }
 
+static void the_flash_of_a_camera_with_the_most_channels_has_a_sound_cause(void **state)
+{
+    static const char record[] = "UNIT1 20200131120000 -12.67 13.1 1.5 -1.3 2.1 1 75.1 3135\n";
+    char keys[200];
+    text_format(path, sizeof path, "%s/calibration", folder);
+    assert_true(file_write(path, record, strlen(record)));
+    struct running running = running_start(
+        site(140, text_format(keys, sizeof keys, "spots = 16\ncalibration = %s\nserial = UNIT1\n",
+                              path)));
+    seconds_to_measure(&running, RESULT_NOT_GOOD);
+    const struct channel *flash = channel_named(&running, "cam.flash");
+    assert_int_equal(flash->config->number, MAX_READINGS);
+    assert_string_equal(
+        engine_channel_cause(running.engine, flash).text,
+        engine_channel_cause(running.engine, channel_named(&running, "cam.1.x")).text);
+    running_stop(&running);
+}
+
 #define IN_A_FOLDER(test) cmocka_unit_test_setup_teardown(test, make_folder, remove_folder)
 
 int main(void)
@@ -130,6 +148,7 @@ int main(void)
         IN_A_FOLDER(the_stored_file_opens_and_a_damaged_one_stops_nothing),
         IN_A_FOLDER(a_flash_that_never_settles_is_seldom_written),
         IN_A_FOLDER(a_dark_camera_costs_little_and_finds_its_light_again),
+        IN_A_FOLDER(the_flash_of_a_camera_with_the_most_channels_has_a_sound_cause),
     };
     return RUN_TESTS(tests);
 }

@@ -185,6 +185,7 @@ void flash_report(struct step *step)
         longest = MAX(longest, flash_time(config->flash, &states[i]));
     *reading =
         (struct reading){to_seconds(longest), step->cause ? QUALITY_NO_SIGNAL : QUALITY_GOOD};
+    step->causes[config->channel_count - 1] = step->cause;
 }
 
 nanos flash_time(const struct flash_settings *settings, const struct flash_state *state)
