@@ -94,7 +94,7 @@ static void print_tables(const struct config *config)
 /* Of the shortest period, which matters most, and the worst of all. */
 static void print_lateness(const struct config *config, const struct relay_config *relay)
 {
-    const struct instrument_config *shortest = NULL, *worst = NULL;
+    const struct instrument_config *shortest = NULL, *worst = NULL, *may_miss = NULL;
     FOR_INSTRUMENTS (each, config) {
         if (each->driver->relay != relay || each->period == NEVER || each->fast_rate)
             continue;
@@ -102,6 +102,9 @@ static void print_lateness(const struct config *config, const struct relay_confi
             shortest = each;
         if (!worst || each->lateness > worst->lateness)
             worst = each;
+        if (each->period && each->lateness > each->period &&
+            (!may_miss || each->period < may_miss->period))
+            may_miss = each;
     }
     if (!worst)
         return;
@@ -109,6 +112,8 @@ static void print_lateness(const struct config *config, const struct relay_confi
     if (shortest->period != worst->period)
         printf("; %.3f s at the shortest period (%s)", to_seconds(shortest->lateness),
                shortest->name);
+    if (may_miss)
+        printf("; at worst, %s misses a period", may_miss->name);
     putchar('\n');
 }
 

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "gateway/loader/lateness.h"
+#include "gateway/lwdaq/instruments/cameras/light_sources.h"
 #include "gateway/lwdaq/instruments/guard.h"
 #include "gateway/lwdaq/jobs/timing.h"
 #include "proto/bytes.h"
@@ -60,23 +61,39 @@ static void plan_bursts(struct loader *loader)
     }
 }
 
-/* Also sets its duration. */
-static struct link_use cost_of(struct instrument_config *instrument)
+/* Of its first step. A `flash` of 0 is the configured one. */
+static struct job_cost cost_with_flash(const struct instrument_config *instrument, nanos flash,
+                                       unsigned *gaps)
 {
     struct step step = {.config = instrument,
                         .settings = instrument->settings,
                         .state = xcalloc(1, instrument->type->state_size),
                         .device = {.place = instrument->place, .awake = true}, /* for a waveform */
                         .light_source.place = instrument->light_source};
+    for (size_t i = 0; i < instrument->flash_count; i++)
+        ((struct flash_state *)step.state)[i].ticks = (uint32_t)(flash / TICK_NS);
     guard_dry_run(&step);
     struct job_cost cost = jobs_cost(&step.jobs, planned_rate(instrument->driver->relay));
     cost.total += instrument->driver->relay->round_trip;
-    struct link_use use = {.blocking = cost.blocking};
+    *gaps = 0;
     for (size_t i = 0; i < step.jobs.count; i++)
-        use.gaps += job_can_overlap(&step.jobs.jobs[i]) || job_is_watched(&step.jobs.jobs[i]);
-    instrument->duration = cost.total;
+        *gaps += job_can_overlap(&step.jobs.jobs[i]) || job_is_watched(&step.jobs.jobs[i]);
     jobs_free(&step.jobs);
     free(step.state);
+    return cost;
+}
+
+/* Also sets its duration. */
+static struct link_use cost_of(struct instrument_config *instrument)
+{
+    struct link_use use = {0};
+    struct job_cost cost = cost_with_flash(instrument, 0, &use.gaps);
+    instrument->duration = cost.total;
+    use.blocking = cost.blocking;
+    if (instrument->flash && instrument->flash->adjust) {
+        nanos longest = cost_with_flash(instrument, instrument->flash->max_time, &use.gaps).total;
+        use.longer_flash = MAX(longest - cost.total, 0);
+    }
     return use;
 }
 

@@ -15,11 +15,14 @@
 /* Longer than this, a step's time on the link is taken to be in one piece. */
 #define LONG_BLOCKING (100 * MILLISECOND)
 #define MIN_SPARE_SHARE 0.1
+/* Whoever writes `period = 0` for a quick instrument does not expect a longer gap. */
+#define LONG_WAIT (5 * SECOND)
 
 /* A periodic instrument. */
 struct periodic {
     struct instrument_config *config;
     struct link_use use;
+    nanos duration;
     nanos period; /* as it counts for priority */
     uint16_t driver, light_driver;
     const struct relay_config *relay, *light_relay;
@@ -77,14 +80,13 @@ static nanos lighting_time(const struct periodic *each)
 {
     size_t bytes = (size_t)each->config->picture_rows * each->config->picture_columns;
     nanos transfer = transfer_time(bytes, assumed_link_rate(each->relay));
-    return MAX(each->config->duration - transfer, 0) + MEETING_TIME;
+    return MAX(each->duration - transfer, 0) + MEETING_TIME;
 }
 
 static void note_steps(struct site *site, const struct periodic *each)
 {
     site->longest_hold[each->driver] = MAX(site->longest_hold[each->driver], hold_of(each));
-    site->longest_step[each->driver] =
-        MAX(site->longest_step[each->driver], each->config->duration);
+    site->longest_step[each->driver] = MAX(site->longest_step[each->driver], each->duration);
     if (!needs_two_drivers(each->config))
         return;
     site->longest_step[each->light_driver] =
@@ -102,22 +104,39 @@ static void collect(struct site *site, const struct config *config, const struct
         site->all[site->count] =
             (struct periodic){each,
                               uses[i],
+                              each->duration,
                               period_for_priority(each),
                               each->place.driver,
                               each->light_source.driver,
                               each->driver->relay,
                               config->drivers[each->light_source.driver]->relay};
-        note_steps(site, &site->all[site->count++]);
+        site->count++;
     }
     qsort(site->all, site->count, sizeof *site->all, compare_periods);
+}
+
+static void note_all_steps(struct site *site)
+{
+    for (size_t i = 0; i < site->count; i++)
+        note_steps(site, &site->all[i]);
     for (size_t i = site->count; i-- > 0;) {
         const struct periodic *each = &site->all[i];
         uint32_t group = site->groups.of_driver[each->driver];
         if (needs_two_drivers(each->config))
             site->linked_period[group] = each->period;
         if (site->is_linked[each->driver])
-            site->linked_step[group] = MAX(site->linked_step[group], each->config->duration);
+            site->linked_step[group] = MAX(site->linked_step[group], each->duration);
     }
+}
+
+/* A healthy camera may need any flash up to its `flash_max`. */
+static void assume_longest_flashes(struct site *site)
+{
+    for (struct periodic *each = site->all; each < site->all + site->count; each++) {
+        each->duration += each->use.longer_flash;
+        each->use.blocking += each->use.longer_flash;
+    }
+    note_all_steps(site);
 }
 
 static struct view view_of(const struct site *site, const struct driver_config *driver,
@@ -169,7 +188,7 @@ static double cost_to(const struct view *view, const struct periodic *each, bool
                         (each->relay == each->light_relay ? each->use.blocking : 0));
     if (each->driver == number || each->light_driver == number ||
         (in_group && site->is_linked[each->driver]))
-        return (double)(config->duration + (needs_two_drivers(config) ? MEETING_TIME : 0)) +
+        return (double)(each->duration + (needs_two_drivers(config) ? MEETING_TIME : 0)) +
                (with_gaps && !config->link_priority ? view->hold * each->use.gaps : 0);
     if (each->relay == view->driver->relay || in_group)
         return (double)(config->link_priority ? config->duration : each->use.blocking);
@@ -291,12 +310,43 @@ static void warn_of_period(struct loader *loader, const struct site *site,
     }
 }
 
+static const struct instrument_config *quick_with_period_0(const struct view *view)
+{
+    for (size_t i = 0; i < view->site->count; i++) {
+        const struct instrument_config *each = view->site->all[i].config;
+        if (each->driver == view->driver && each->period == 0 && !each->takes_image &&
+            !each->in_a_cycle && !each->fast_rate)
+            return each;
+    }
+    return NULL;
+}
+
+static void warn_of_period_0(struct loader *loader, const struct site *site,
+                             const struct relay_config *relay)
+{
+    for (size_t slot = 0; slot < relay->driver_count; slot++) {
+        struct view view = view_of(site, relay->drivers[slot], NEVER_WAITS);
+        const struct instrument_config *config = quick_with_period_0(&view);
+        double ahead = 0;
+        for (size_t i = 0; config && i < site->count && site->all[i].period != NEVER; i++)
+            ahead += cost_to(&view, &site->all[i], false);
+        if (!config || ahead <= LONG_WAIT)
+            continue;
+        diag_warning(loader->diag, section_line(config->section, "period"),
+                     "instrument %s: period = 0 gets only the time that is left, so it may wait "
+                     "%.3g s for the others; give it a short period, which goes ahead of them",
+                     config->name, ahead / SECOND);
+        return;
+    }
+}
+
 void load_lateness(struct loader *loader, const struct link_use *uses)
 {
     const struct config *config = loader->config;
     struct site site = {.all = xcalloc(config->instrument_span, sizeof *site.all),
                         .groups = relay_groups_of(config)};
     collect(&site, config, uses);
+    note_all_steps(&site);
     for (size_t i = 0; i < config->relay_count; i++)
         give_link_priority(&site, config->relays[i]);
     for (size_t i = 0; i < config->relay_count; i++) {
@@ -306,6 +356,11 @@ void load_lateness(struct loader *loader, const struct link_use *uses)
             estimate_driver(&site, relay->drivers[slot], NEVER_WAITS, USUAL);
         if (relay->load <= 1)
             warn_of_period(loader, &site, relay);
+        warn_of_period_0(loader, &site, relay);
+    }
+    assume_longest_flashes(&site);
+    for (size_t i = 0; i < config->relay_count; i++) {
+        const struct relay_config *relay = config->relays[i];
         for (size_t slot = 0; slot < relay->driver_count; slot++) {
             const struct driver_config *driver = relay->drivers[slot];
             bool linked = site.is_linked[driver->number];

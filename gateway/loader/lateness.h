@@ -12,6 +12,8 @@
 struct link_use {
     nanos blocking; /* the time for which no other driver can have it */
     unsigned gaps;  /* how often it leaves the link to them */
+    nanos
+        longer_flash; /* what it takes beyond those once its flash has been adjusted to the most */
 };
 
 static inline bool needs_two_drivers(const struct instrument_config *instrument)

@@ -18,9 +18,9 @@ const struct key channel_keys[] = {
      .doc = "For pages and exported files"},
     {KEY(struct channel_config, max_age, key_duration), CHOICES("none"), .min = 0.001,
      .max = 10 * YEAR_SECONDS,
-     .doc = "An older reading is `stale`. By default about three periods plus two "
-            "[rounds](#the-time-of-a-reading), and `none` for a manual instrument or a computed "
-            "channel"},
+     .doc = "An older reading is `stale`. By default about three periods plus twice the "
+            "[worst lateness](#the-time-of-a-reading), and `none` for a manual instrument or a "
+            "computed channel"},
     {KEY(struct channel_config, hold_last, key_flag),
      .doc = "Serves the last good value, not NaN, while the quality is not good; `no` by default"},
     {0},

@@ -8,7 +8,7 @@ import pytest
 
 from harness import HEAD, ROOT, RTD, lwgate, wait_for
 from lwdaq_client import Client
-from machine_faults import HANGS, SOUND, MachineFaults
+from machine_faults import FULL, HANGS, SOUND, MachineFaults
 from sites import device, driver, instrument, real, section, serve, simulator, words
 
 RTD_LINE = r"rtd (19\.99\d|20\.00\d) 21\.\d{3} 23\.\d{3}\n"
@@ -129,6 +129,30 @@ def test_a_results_folder_that_hangs_holds_back_only_the_count(start, tmp_path):
     faults.set_disk(runs, SOUND)
     wait_for(lambda: client.channel("survey.runs")["value"] > 5)
     assert len(list(runs.glob("*.txt"))) > 5
+
+
+def test_a_full_results_folder_is_named_and_loses_no_run(start, tmp_path):
+    faults, runs = MachineFaults(tmp_path), tmp_path / "runs"
+    client = serve(start, driver() + HEAD + RTD + section(
+        "cycle", "survey", steps="rtd rtd", period="manual", results_dir=runs, channels="yes"),
+        env=faults.environment())
+    with faults.disk(runs, FULL):
+        for _ in range(3):
+            answer = client.operate(words=words(1, 1)).json()
+            assert answer["code"] == 8 and "No space left" in answer["error"]
+        assert client.channel("rtd.1")["quality"] == "good"
+        assert client.channel("survey.runs")["value"] == 0 and not list(runs.glob("*.txt"))
+    wait_for(lambda: client.channel("survey.runs")["value"] == 3)
+    assert [path.suffix for path in runs.iterdir()] == [".txt"] * 3
+    assert all(re.fullmatch(RTD_LINE * 2, path.read_text()) for path in runs.iterdir())
+
+
+@pytest.mark.parametrize("flash_max, may_miss", [("10ms", False), ("1s", True)])
+def test_check_says_that_long_flashes_may_cost_a_period(tmp_path, flash_max, may_miss):
+    (tmp_path / "a.conf").write_text(
+        driver(link_rate=160000) + instrument("rtd", "thermometer", 4, period="1s", elements=1)
+        + instrument("cam", "bcam", 5, period="60s", adjust_flash="yes", flash_max=flash_max))
+    assert ("rtd misses a period" in lwgate("check", tmp_path / "a.conf").stdout) == may_miss
 
 
 def test_a_cameras_flash_is_served_and_outlives_a_restart(start, tmp_path):
