@@ -73,6 +73,28 @@ class Camera:
                           flash_channel="yes", **keys)
 
 
+@dataclasses.dataclass(frozen=True)
+class Cycle:
+    """Its channels are pinned, so that no reload renumbers them."""
+    name: str
+    pin: int
+    driver: str = CALM
+    socket: int = None
+    period: str = "200ms"
+
+    def values(self):
+        return [(f"{self.name}.runs", 1e6, 1e6), (f"{self.name}.progress", 0.5, 0.5),
+                (f"{self.name}.failed", 0.5, 0.5), (f"{self.name}.duration", 7.5, 7.5)]
+
+    def text(self, files):
+        return section("cycle", self.name, steps=CYCLES[self.name], period=self.period,
+                       results=files.results[self.name], results_dir=files.runs[self.name],
+                       overlap="yes", channels="yes", first_channel=self.pin,
+                       number=CYCLE_NUMBERS[self.name])
+
+
+CYCLE_SECTIONS = tuple(Cycle(name, 1000 + 4 * index) for index, name in enumerate(CYCLES))
+
 # The checks rely on these, so steps may renumber them but do not remove or rewire them.
 PERMANENT = (Thermometer("steady", CALM, 1, 2000), Thermometer("manual", CALM, 2, 2010, "manual"),
              Thermometer("first", CALM, 3, 2020), Thermometer("second", CALM, 4, 2030), Camera())
@@ -114,7 +136,7 @@ class Layout:
 
     def channels(self):
         found, number = [], 0
-        for each in self.instruments:
+        for each in self.instruments + CYCLE_SECTIONS:
             number = each.pin or number
             for name, value, tolerance in each.values():
                 found.append(Channel(name, number, value, tolerance, each))
@@ -151,9 +173,7 @@ def gateway_text(layout, files, relay_ports, buses):
              heads(LOCAL), device("eye", "A2048", 5, LOCAL, spots="1234.5 987.6")]
     parts += [each.text(**({"first_channel": each.pin} if each.pin else {}))
               for each in layout.instruments]
-    parts += [section("cycle", name, steps=step, period="200ms", results=files.results[name],
-                      results_dir=files.runs[name], overlap="yes", number=CYCLE_NUMBERS[name])
-              for name, step in CYCLES.items()]
+    parts += [each.text(files) for each in CYCLE_SECTIONS]
     if layout.history_limit:
         parts.append(section("history", file=files.history, limit=layout.history_limit,
                              batch="200ms"))

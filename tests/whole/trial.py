@@ -378,6 +378,7 @@ class Trial:
             path = self.files.results[cycle]
             counts[f"results of {cycle}"] = path.stat().st_size if path.exists() else 0
             counts[f"runs of {cycle}"] = len(list(self.files.runs[cycle].glob("*.txt")))
+            counts[f"{cycle}.runs"] = self.client.channel(f"{cycle}.runs")["value"] or 0
         if not self.fault("images") and not self.fault(LOCAL):
             counts["saved pictures"] = total("images_saved")
         if self.layout.history_limit and not self.fault("history"):
