@@ -45,7 +45,7 @@ struct cycle {
 
     TAILQ_HEAD(unsaved_runs, unsaved_run) unsaved;
     uint32_t unsaved_count;
-    struct timer *counting;
+    struct timer *counting, *first_turn;
     uint64_t runs;
     double progress;
 };
@@ -104,6 +104,18 @@ static void review_channels(const struct cycle *cycle)
     if (shows(cycle, CYCLE_RUNS, QUALITY_WAITING))
         publish(cycle, CYCLE_RUNS, (double)cycle->runs);
     if (shows(cycle, CYCLE_PROGRESS, QUALITY_WAITING))
+        publish(cycle, CYCLE_PROGRESS, cycle->progress);
+}
+
+/* The history follows the channels only from after the first review, and would lack those values.
+ */
+static void on_first_turn(void *context)
+{
+    const struct cycle *cycle = context;
+    if (!cycle->source.config->channel_count || !shows(cycle, CYCLE_RUNS, QUALITY_GOOD))
+        return;
+    publish(cycle, CYCLE_RUNS, (double)cycle->runs);
+    if (cycle->state == IDLE)
         publish(cycle, CYCLE_PROGRESS, cycle->progress);
 }
 
@@ -383,6 +395,8 @@ static void open_cycle(struct source *source)
     cycle->schedule.due = clock_now();
     cycle->timer = timer_new(source_loop(source), on_timer, cycle);
     cycle->counting = timer_new(source_loop(source), count_saved_runs, cycle);
+    cycle->first_turn = timer_new(source_loop(source), on_first_turn, cycle);
+    timer_at(cycle->first_turn, 0);
     cycle->for_results.end = on_results_written;
     cycle->for_folder.end = on_folder_written;
     TAILQ_INIT(&cycle->unsaved);
@@ -395,6 +409,7 @@ static void close_cycle(struct source *source)
     break_off(cycle, source->config, "a reload removed the cycle");
     close_files(cycle);
     timer_free(cycle->counting);
+    timer_free(cycle->first_turn);
     timer_free(cycle->timer);
 }
 

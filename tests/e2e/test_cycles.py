@@ -7,6 +7,7 @@ import time
 import pytest
 
 from harness import HEAD, ROOT, RTD, lwgate, wait_for
+from history_audit import read_history
 from lwdaq_client import Client
 from machine_faults import FULL, HANGS, SOUND, MachineFaults
 from sites import device, driver, instrument, real, section, serve, simulator, words
@@ -129,6 +130,14 @@ def test_a_results_folder_that_hangs_holds_back_only_the_count(start, tmp_path):
     faults.set_disk(runs, SOUND)
     wait_for(lambda: client.channel("survey.runs")["value"] > 5)
     assert len(list(runs.glob("*.txt"))) > 5
+
+
+def test_the_history_has_the_count_from_the_start(start, tmp_path):
+    client = serve(start, driver() + HEAD + RTD + survey(tmp_path / "results", channels="yes")
+                   + section("history", file=tmp_path / "history.db", batch="100ms"))
+    wait_for(lambda: read_history(client, "survey.runs"))
+    first = read_history(client, "survey.runs")[-1]
+    assert (first.quality, first.low) == ("good", 0)
 
 
 def test_a_full_results_folder_is_named_and_loses_no_run(start, tmp_path):

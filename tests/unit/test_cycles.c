@@ -384,6 +384,42 @@ static void the_makers_sequence_clears_a_sensor_with_nothing_between(void **stat
     assert_int_equal(seen.pieces, 0);
 }
 
+/* The spots lie in the rows that are fetched while another sensor is cleared. */
+static void pictures_fetched_in_pieces_stay_right_through_faults_and_reloads(void **state)
+{
+    static const char *const faults[] = {"reset", "absent", "silent", "stuck"};
+    char text[8000] = "", changed[8100], name[16];
+    for (int i = 0; i < 4; i++)
+        text_append(text, sizeof text,
+                    "[instrument b%d]\ntype = bcam\ndriver = d%d\nsocket = 1\nspots = 1\n"
+                    "track = no\nperiod = 0\n"
+                    "[device e%d]\ndriver = d%d\nsocket = 1\nmodel = A2048\nspots = %d 140\n"
+                    "[fault f%d]\ndriver = d%d\nkind = %s\nstart = %ds\nevery = %dms\n"
+                    "duration = 200ms\n"
+                    "[driver d%d]\naddress = sim:c\nbase = %d\nlink_rate = 340000\n",
+                    i, i, i, i, 1000 + 100 * i, i, i, faults[i], 3 + i, 7130 + 3370 * i, i,
+                    0x80000 * (1 + i));
+    struct running running = running_start(text);
+    unsigned good[4] = {0};
+    for (int turn = 1; turn <= 600; turn++) {
+        run_for(&running, 100 * MILLISECOND);
+        if (turn % 43 == 0)
+            running_reload(&running, text_format(changed, sizeof changed, "%shold = %s\n", text,
+                                                 turn % 2 ? "always" : "share"));
+        for (int i = 0; i < 4; i++) {
+            if (quality_of(&running, text_format(name, sizeof name, "b%d.1.x", i)) != QUALITY_GOOD)
+                continue;
+            good[i]++;
+            assert_near(value_of(&running, name), 1000 + 100 * i, 0.5);
+            assert_near(value_of(&running, text_format(name, sizeof name, "b%d.1.y", i)), 140, 0.5);
+        }
+    }
+    for (int i = 0; i < 4; i++)
+        assert_true(good[i] > 200);
+    assert_true(counted(&running, "relay", "broken_steps") > 0);
+    running_stop(&running);
+}
+
 static void tuning_a_camera_keeps_the_run(void **state)
 {
     for (int overlap = 0; overlap < 2; overlap++) {
@@ -573,6 +609,7 @@ int main(void)
                                   remove_results),
         cmocka_unit_test(overlap_leaves_a_relay_one_exposure_at_a_time),
         cmocka_unit_test(the_makers_sequence_clears_a_sensor_with_nothing_between),
+        cmocka_unit_test(pictures_fetched_in_pieces_stay_right_through_faults_and_reloads),
         cmocka_unit_test_teardown(tuning_a_camera_keeps_the_run, remove_results),
         cmocka_unit_test_teardown(the_count_rises_with_each_file, remove_results),
         cmocka_unit_test_teardown(a_run_that_is_broken_off_is_logged_and_does_not_count,
