@@ -18,7 +18,12 @@ JOBS := $(shell nproc)
 
 # The switches. They choose which files are compiled, and only cli/catalogue.c is told the choice.
 ALL_ADAPTERS := $(filter-out common,$(patsubst adapters/%/,%,$(sort $(wildcard adapters/*/))))
-ADAPTERS ?= $(ALL_ADAPTERS)
+include adapters/opcua/library.mk
+UNAVAILABLE := $(if $(HAS_OPCUA),,opcua)
+ADAPTERS ?= $(filter-out $(UNAVAILABLE),$(ALL_ADAPTERS))
+ifneq ($(filter $(UNAVAILABLE),$(ADAPTERS)),)
+$(error ADAPTERS: opcua needs open62541; first run make opcua-library)
+endif
 ifneq ($(filter-out $(ALL_ADAPTERS),$(ADAPTERS)),)
 $(error ADAPTERS: there is no $(filter-out $(ALL_ADAPTERS),$(ADAPTERS)); choose from $(ALL_ADAPTERS))
 endif
@@ -129,13 +134,17 @@ sanitized:
 	@$(MAKE) BUILD=$(BUILD)/sanitized CFLAGS='$(SANITIZE)' $(BUILD)/sanitized/lwgate unit-tests \
 		fuzz-replayers
 
+# The linters cannot compile the files whose paths have this word, if their library is missing.
+NOT_COMPILED := $(filter opcua,$(LEFT_OUT))
+CHECK_FLAGS = $(SOURCE_FLAGS) $(OPCUA_FLAGS) $(SWITCH_FLAGS)
+
 lint:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev $(LINT_PACKAGES)
-	@FILES='$(FILES)' DEPTH='$(DEPTH)' scripts/lint $(SOURCE_FLAGS) $(SWITCH_FLAGS)
+	@FILES='$(FILES)' DEPTH='$(DEPTH)' NOT_COMPILED='$(NOT_COMPILED)' scripts/lint $(CHECK_FLAGS)
 
 musl-check:
 	@scripts/install-packages $(BUILD_PACKAGES) libcmocka-dev musl-tools
-	@scripts/musl-check $(BUILD)/musl $(SOURCE_FLAGS) $(SWITCH_FLAGS) $(WARNINGS) -Werror
+	@NOT_COMPILED='$(NOT_COMPILED)' scripts/musl-check $(BUILD)/musl $(CHECK_FLAGS) $(WARNINGS) -Werror
 
 format:
 	@git ls-files -co --exclude-standard '*.c' '*.h' | xargs clang-format -i

@@ -12,9 +12,10 @@
 
 /* Declared here, because an adapter's headers may need a library that is not installed. */
 extern const struct adapter_kind modbus_adapter, can_adapter, shm_adapter, http_adapter,
-    sedac_adapter, trx_adapter, epics_adapter, history_section;
+    sedac_adapter, trx_adapter, epics_adapter, opcua_adapter, history_section;
 
 #define ADD_ADAPTER(name) "make ADAPTERS=\"" ADAPTERS " " name "\""
+#define ADD_OPCUA "make opcua-library && " ADD_ADAPTER("opcua")
 
 static bool refuse_section(const struct key_input *input, void *field)
 {
@@ -23,17 +24,20 @@ static bool refuse_section(const struct key_input *input, void *field)
 
 const struct key_type key_left_out = {.form = "", .parse = refuse_section};
 
-#define ADAPTER(part, kind)                      \
+#define ADAPTER_OR_REMEDY(part, kind, remedy)    \
     (WITH_##part ? &(kind)                       \
                  : &(const struct adapter_kind){ \
                        .name = #part,            \
                        .internal = true,         \
-                       .keys = LEFT_OUT_KEYS("[" #part "]", "[" #part "]", ADD_ADAPTER(#part))})
+                       .keys = LEFT_OUT_KEYS("[" #part "]", "[" #part "]", remedy)})
+#define ADAPTER(part, kind) ADAPTER_OR_REMEDY(part, kind, ADD_ADAPTER(#part))
 
 static const struct adapter_kind *const adapters[] = {
-    ADAPTER(modbus, modbus_adapter), ADAPTER(can, can_adapter),         ADAPTER(shm, shm_adapter),
-    ADAPTER(http, http_adapter),     ADAPTER(sedac, sedac_adapter),     ADAPTER(trx, trx_adapter),
-    ADAPTER(epics, epics_adapter),   ADAPTER(history, history_section), NULL,
+    ADAPTER(modbus, modbus_adapter),   ADAPTER(can, can_adapter),
+    ADAPTER(shm, shm_adapter),         ADAPTER(http, http_adapter),
+    ADAPTER(sedac, sedac_adapter),     ADAPTER(trx, trx_adapter),
+    ADAPTER(epics, epics_adapter),     ADAPTER_OR_REMEDY(opcua, opcua_adapter, ADD_OPCUA),
+    ADAPTER(history, history_section), NULL,
 };
 
 const struct catalogue catalogue = {adapters, instrument_types, source_kinds};
@@ -59,6 +63,7 @@ static const struct {
     {"modbus-csv", WITH_modbus, ADD_ADAPTER("modbus")},
     {"epics", WITH_modbus, ADD_ADAPTER("modbus")},
     {"dbc", WITH_can, ADD_ADAPTER("can")},
+    {"opcua-csv", WITH_opcua, ADD_OPCUA},
 };
 
 static bool refuse(const char *what, const char *name, const char *remedy)

@@ -115,6 +115,7 @@ const struct command command_export = {
             "  instruments-csv  a row for each instrument, as [instruments] reads it, to stdout\n"
             "  modbus-csv       every Modbus address, to stdout\n"
             "  epics            st.cmd and its records for the EPICS modbus module, in DIR\n"
+            "  opcua-csv        every channel's OPC UA node id, to stdout\n"
             "  dbc              the CAN frames, to stdout\n\n"
             "  --section NAME   which [modbus NAME] or [can NAME], if there are several\n"
             "  --decimal-comma  CSV with semicolons and decimal commas\n\n"

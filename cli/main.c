@@ -8,8 +8,8 @@
 static void print_overview(FILE *out)
 {
     fputs("Usage: lwgate COMMAND [ARGUMENT...]\n\n"
-          "Runs LWDAQ measurements, and serves them over Modbus, EPICS, CAN, shared memory and\n"
-          "HTTP.\n\n"
+          "Runs LWDAQ measurements, and serves them over Modbus, EPICS, OPC UA, CAN, shared\n"
+          "memory and HTTP.\n\n"
           "Commands:\n",
           out);
     for (const struct command *const *command = commands; *command; command++)

@@ -21,17 +21,19 @@ deb: export DEB_BUILD_OPTIONS ?= nocheck
 deb:
 	@scripts/install-packages $(BUILD_PACKAGES) build-essential debhelper fakeroot \
 		$(if $(filter nocheck,$(DEB_BUILD_OPTIONS)),,$(TEST_PACKAGES))
+	@$(MAKE) opcua-library
 	@rm -rf $(BUILD)/deb $(BUILD)/lwgate_*.deb
 	@mkdir -p $(BUILD)/deb/lwgate
 	@tar -c --exclude=./build --exclude=./$(BUILD) --exclude=./.git . | tar -x -C $(BUILD)/deb/lwgate
 	@cd $(BUILD)/deb/lwgate && env -u MAKEFLAGS -u MAKELEVEL -u BUILD -u ADAPTERS -u CAMERAS \
-		dpkg-buildpackage --build=binary --no-sign \
+		OPCUA_LIBRARY='$(abspath $(OPCUA_LIBRARY))' dpkg-buildpackage --build=binary --no-sign \
 		$(if $(filter nocheck,$(DEB_BUILD_OPTIONS)),--build-profiles=nocheck)
 	@cp $(BUILD)/deb/lwgate_*.deb $(BUILD)
 
 debian13-test:
 	@scripts/install-packages mmdebstrap
 	@packaging/debian-test trixie "make check WERROR=-Werror TESTS='$(TESTS)'" make promtool \
+		$(OPCUA_PACKAGE) libmbedtls-dev \
 		$(sort $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES))
 
 # cross-arm64 and cross-armhf build in build/cross/, and take the same switches as `make`.

@@ -18,7 +18,8 @@ def refreshed(text: str, program: str) -> str:
     def generate(match: re.Match[str]) -> str:
         table = (subprocess.check_output([program, *match[2].split()], text=True) if match[2]
                  else check_includes.table())
-        return match[1] + table + match[3]
+        # A part whose library is missing has no keys to print, so its table stays.
+        return match[0] if "is not in this build" in table else match[1] + table + match[3]
 
     return GENERATED.sub(generate, text)
 

@@ -47,8 +47,9 @@ const char *rehearsal_folder(void)
  * listed here. */
 static bool is_left_alone(const struct key *key)
 {
-    static const char *const names[] = {"calibration",   "image",  "map_file",   "numbers_file",
-                                        "password_file", "serial", "table_file", "token_file"};
+    static const char *const names[] = {
+        "calibration", "image",      "map_file",    "numbers_file", "password_file", "serial",
+        "table_file",  "token_file", "certificate", "private_key",  "trust_dir"};
     for (size_t i = 0; i < ARRAY_LEN(names); i++)
         if (strcmp(key->name, names[i]) == 0)
             return true;

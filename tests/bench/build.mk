@@ -22,6 +22,7 @@ bench-build: all $(BENCH_PRODUCTS)
 
 bench:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) opcua-library
 	@$(MAKE) -j$(JOBS) bench-build
 	@status=0; for name in $(BENCHES); do \
 		PYTHONPATH=tests/e2e $(PYTHON) tests/bench/bench_$$name.py || status=1; \
@@ -45,7 +46,7 @@ soak:
 
 soak-build:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES) $(TEST_PACKAGES)
-	@$(MAKE) -j$(JOBS) $(BUILD)/$(DAQNET_SONAME) $(BUILD)/test/machine_faults.so
+	@$(MAKE) -j$(JOBS) $(BUILD)/$(DAQNET_SONAME) $(BUILD)/test/machine_faults.so $(OPCUA_CLIENT)
 	@$(MAKE) -j$(JOBS) BUILD=$(BUILD)/sanitized CFLAGS='$(SANITIZE)' $(BUILD)/sanitized/lwgate
 
 soak-asan: soak-build

@@ -56,8 +56,9 @@ def test_a_section_that_was_left_out_is_refused_with_the_way_to_get_it(tmp_path,
     (tmp_path / "a.conf").write_text(f"[{name}]\nlisten = 1234\n{bench()}")
     result = run(SMALL, "check", tmp_path / "a.conf")
     assert result.returncode == 2
+    first = "make opcua-library && " if name == "opcua" else ""
     assert result.stderr.startswith(f"{tmp_path}/a.conf:1: [{name}] is not in this build of lwgate;"
-                                    f' build it with make ADAPTERS="modbus {name}"\n')
+                                    f' build it with {first}make ADAPTERS="modbus {name}"\n')
 
 
 @pytest.mark.parametrize("section, key, name", [

@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+import opcua_client
 from harness import BUILD, LWGATE, RELEASE, ROOT, bench, free_port, lwgate, on_own_ports, wait_for
 from sites import driver, instrument, section
 
@@ -32,8 +33,12 @@ def test_bad_usage():
         assert (result.returncode, result.stdout) == (2, "") and result.stderr, arguments
 
 
-@pytest.mark.parametrize("path", [*sorted(ROOT.glob("examples/*.conf")),
-                                  ROOT / "packaging/lwgate.conf"], ids=lambda path: path.name)
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.conf"))
+            if path.stem != "opcua" or opcua_client.IS_BUILT]
+
+
+@pytest.mark.parametrize("path", [*EXAMPLES, ROOT / "packaging/lwgate.conf"],
+                         ids=lambda path: path.name)
 def test_examples_pass_the_check(path):
     result = lwgate("check", path)
     assert (result.returncode, result.stderr) == (0, "")

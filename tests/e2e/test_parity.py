@@ -4,10 +4,12 @@ import math
 
 import pytest
 
+import opcua_client
 from harness import HEAD, RTD, wait_for
 from sites import device, driver, instrument, words
 
 BUSES = ["modbus", "can", "shm", "http", "sedac", "trx", "epics"]
+BUSES += ["opcua"] if opcua_client.IS_BUILT else []
 LEVELS = ["read-only", "measure", "control"]
 SITE = (driver(timing="instant") + HEAD + RTD + "period = 1h\n"
         + device("io", "A2057", 2, values=1, volts_per_code=0.02)

@@ -16,6 +16,7 @@ import epics_wire as ca
 import http_client
 import lwdaq_client
 import modbus_client
+import opcua_client
 import sedac_client
 import shm_client
 import trx_client
@@ -263,6 +264,32 @@ class Epics(Bus):
         return DONE
 
 
+class Opcua(Bus):
+    """Monitors every name that it has ever seen, through all reloads. A call is not waited for."""
+    KIND, KEY, OPERATIONS = "opcua", "name", [ACQUIRE]
+    TWO_PUBLICATIONS = 0.25
+
+    def __init__(self, address):
+        self.client = opcua_client.Client(address).connect().subscribe()
+        self.monitored, self.latest = set(), {}
+
+    def look(self, channels):
+        new = [each.name for each in channels if each.name not in self.monitored]
+        statuses = self.client.monitor(*new, queue=1) if new else []
+        self.monitored.update(name for name, status in zip(new, statuses) if status == "Good")
+        samples = [Sample(name, math.nan if reading.value is None else reading.value,
+                          reading.status == "Good", reading.time)
+                   for name, reading in self.client.updates(self.TWO_PUBLICATIONS)]
+        self.latest.update((sample.key, sample) for sample in samples)
+        # An unchanged value is not sent again, so it is still being served.
+        return [*samples, *self.latest.values()]
+
+    def operate(self, operation, target_name):
+        instrument = opcua_client.node_id(target_name)
+        self.client.ask("begin", instrument, f"{instrument}:Acquire")
+        return DONE
+
+
 class Lwdaq(Bus):
     """Its client has the relay to itself, so it only pays short visits."""
     KIND, REACH, OPERATIONS = "lwdaq", 0, []
@@ -289,6 +316,7 @@ class Lwdaq(Bus):
 
 
 BUSES = [Modbus, Can, SharedMemory, Http, Epics, Sedac, Trx, Lwdaq]
+BUSES += [Opcua] if opcua_client.IS_BUILT else []
 
 
 def is_planted(value, channel):
