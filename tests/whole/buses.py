@@ -10,6 +10,7 @@ import socket
 import struct
 import threading
 import time
+from pathlib import Path
 
 import can_client
 import epics_wire as ca
@@ -45,6 +46,10 @@ class Bus:
     @classmethod
     def section(cls, address, allow):
         return section(cls.KIND, listen=address, access="control", allow=allow, **cls.KEYS)
+
+    @classmethod
+    def serves(cls, channel):
+        return channel.number < cls.REACH
 
     def look(self, channels):
         """Samples of what the gateway has served since the last look began, or None if it did not
@@ -156,7 +161,9 @@ class SharedMemory(Bus):
 class ListeningHost(can_client.Host):
     """Tells replies from DATA. Debian's python-can loses frames of a busy socketcand stream."""
 
-    def __init__(self, port):
+    def __init__(self, port, mapped=()):
+        """`mapped` has the channel of each frame of a map."""
+        self.mapped = dict(mapped)
         self.line, self.text, self.samples = TcpLine(port), b"", []
         for answer in b"< open can0 >", b"< rawmode >", b"":
             assert self.next_message(30)[0] in ("hi", "ok")
@@ -182,7 +189,10 @@ class ListeningHost(can_client.Host):
         while True:
             _, identifier, _, *data = self.next_message(max(0, deadline - time.monotonic()))
             identifier, data = int(identifier, 16), bytes.fromhex("".join(data))
-            if identifier & 15 == can_client.DATA:
+            if identifier in self.mapped:
+                value, status = struct.unpack("<fB", data)
+                self.samples.append(Sample(self.mapped[identifier], value, status & 15 == GOOD))
+            elif identifier & 15 == can_client.DATA:
                 number, status, _, value = struct.unpack("<HBBf", data)
                 self.samples.append(Sample(number, value, status & 15 == GOOD))
             elif identifier & 15 != can_client.ALERT:
@@ -218,6 +228,44 @@ class Can(Bus):
     def operate(self, operation, target_name):
         with contextlib.suppress(TimeoutError):
             return super().operate(operation, target_name)
+
+
+class Mapped:
+    """A section with a map_file, which has the same names whatever numbers they get."""
+    KEY, OPERATIONS, NAMES = "name", [], ["steady.1", "first-sum", "cam.1.x"]
+
+    @classmethod
+    def serves(cls, channel):
+        return channel.name in cls.NAMES
+
+    @classmethod
+    def map_file(cls):
+        return Path(__file__).with_name(cls.KIND.replace(" ", "-") + ".csv")
+
+
+class MappedModbus(Mapped, RegisterBus):
+    KIND, MASTER = "modbus mapped", modbus_client.Operator
+
+    @classmethod
+    def section(cls, address, allow):
+        return section("modbus", "mapped", listen=address, allow=allow, map_file=cls.map_file())
+
+    def look(self, channels):
+        registers = self.client.read(0, 3 * len(self.NAMES))
+        return [Sample(name, as_float(registers[3 * i:]), registers[3 * i + 2] & 15 == GOOD)
+                for i, name in enumerate(self.NAMES)]
+
+
+class MappedCan(Mapped, Can):
+    KIND = "can mapped"
+
+    @classmethod
+    def section(cls, address, allow):
+        return section("can", "mapped", socketcand=address, allow=allow, refresh="500ms",
+                       map_file=cls.map_file())
+
+    def __init__(self, address):
+        self.client = ListeningHost(address, enumerate(self.NAMES, 0x181))
 
 
 class Epics(Bus):
@@ -315,7 +363,7 @@ class Lwdaq(Bus):
         pass
 
 
-BUSES = [Modbus, Can, SharedMemory, Http, Epics, Sedac, Trx, Lwdaq]
+BUSES = [Modbus, Can, MappedModbus, MappedCan, SharedMemory, Http, Epics, Sedac, Trx, Lwdaq]
 BUSES += [Opcua] if opcua_client.IS_BUILT else []
 
 
@@ -368,7 +416,7 @@ class Watcher(threading.Thread):
         while not self.is_ending:
             began, settled = time.monotonic(), self.settled()
             samples = self.bus.look([channel for channel in self.layouts[settled].channels()
-                                     if channel.number < self.bus.REACH])
+                                     if self.bus.serves(channel)])
             if samples is not None:
                 self.check(samples, self.layouts[oldest:])
                 self.latest.update((sample.key, (sample, began)) for sample in samples)

@@ -325,7 +325,7 @@ class Trial:
         since, channels = time.monotonic(), self.layout.channels()
         for bus, watcher in self.watchers.items():
             awaited = [channel for channel in channels
-                       if channel.number < bus.REACH and self.should_be_good(channel) is not None]
+                       if bus.serves(channel) and self.should_be_good(channel) is not None]
 
             def all_shown():
                 awaited[:] = [channel for channel in awaited
