@@ -115,7 +115,7 @@ static void add_instrument(struct loader *loader, struct instrument_config *inst
 {
     *use = cost_of(instrument);
     struct job_cost cost = {instrument->duration, use->blocking};
-    if (instrument->period == NEVER)
+    if (instrument->period == NEVER || !instrument->in_service)
         return;
     add_to(&loads[instrument->place.driver], instrument, cost);
     /* A source's driver is held until the picture is taken, but its link carries little. */

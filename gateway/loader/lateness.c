@@ -99,7 +99,7 @@ static void collect(struct site *site, const struct config *config, const struct
 {
     for (uint32_t i = 0; i < config->instrument_span; i++) {
         struct instrument_config *each = config->instruments[i];
-        if (!each || each->period == NEVER)
+        if (!each || each->period == NEVER || !each->in_service)
             continue;
         site->all[site->count] =
             (struct periodic){each,

@@ -1,4 +1,6 @@
 """Out of service, and each channel's cause, as an operator meets them."""
+import re
+
 from harness import bench, lwgate, wait_for
 from http_sites import serve_fixture  # noqa: F401
 from sites import device, instrument, section
@@ -53,3 +55,18 @@ def test_acquire_fails_for_it_only_when_it_is_named(tmp_path):
     assert lwgate("acquire", path).returncode == 0
     named = lwgate("acquire", path, "broken")
     assert named.returncode == 1 and "out of service" in named.stderr
+
+
+def test_check_counts_no_load_for_what_the_file_has_out_of_service(tmp_path):
+    def check(**keys):
+        (tmp_path / "a.conf").write_text(
+            bench() + instrument("hog", "thermometer", 1, period="1ms", **keys))
+        result = lwgate("check", tmp_path / "a.conf")
+        assert result.returncode == 0, result.stderr
+        return re.findall(r"load [\d.]+%", result.stdout), result.stderr
+
+    assert "periods cannot fit" in check(elements=1)[1]
+    loads, warnings = check(elements=1, in_service="no")
+    assert loads and not warnings
+    (tmp_path / "b.conf").write_text(bench())
+    assert loads[0] in lwgate("check", tmp_path / "b.conf").stdout
