@@ -44,7 +44,7 @@ SIZE_FLAGS = $(if $(filter -Os,$(CFLAGS)),-fno-asynchronous-unwind-tables -fno-u
 # It also packs its relocations, a tenth of the file, if the C library is glibc 2.36 or later.
 SIZE_LINK_FLAG := -Wl,-z,pack-relative-relocs
 SIZE_LINK_FLAGS = $(if $(SIZE_FLAGS),$(shell $(CC) -dM -E -include features.h - </dev/null | \
-	grep -Eq 'GLIBC_MINOR__ (3[6-9]|[4-9][0-9])' && echo $(SIZE_LINK_FLAG)))
+	grep -E 'GLIBC_MINOR__ (3[6-9]|[4-9][0-9])' >/dev/null && echo $(SIZE_LINK_FLAG)))
 COMPILE = $(CC) $(SOURCE_FLAGS) $(SIZE_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS)
 LDLIBS = $(SIZE_LINK_FLAGS) -Wl,--as-needed $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) $(OTHER_LIBS)
 SANITIZE := -O1 $(DEBUG) -fno-omit-frame-pointer -fsanitize=address,undefined,float-cast-overflow \

@@ -237,7 +237,7 @@ const struct command command_check = {
             "A relay's load is the share of its time that the periods ask for. Its round is the\n"
             "time that it needs to read each periodic instrument once. A [cycle] is shown with\n"
             "the time that it takes when nothing else wants its relays.\n\n"
-            "  --accept      approve that this file gives known numbers another meaning\n"
+            "  --accept      approve other meanings for known numbers or mapped addresses\n"
             "  --quiet       print only errors and warnings\n"
             "  --show NAME   print one instrument's keys, and the file and line of each\n\n"
             "Examples:\n"
