@@ -10,7 +10,7 @@ SCRIPTS = {
         move_history; take_out_of_service; stop_acquisition; reload edits='add local 60000' """,
     "clocks": """boot_with_clock offset=34560000 how=term; boot_with_clock offset=0 how=term;
         step_clock offset=7200; correct_clock; change_formula; restart how=kill;
-        ask_for_recent_history; rehearse""",
+        ask_for_recent_history; hang_a_head; rehearse""",
     "disks": """hold_history role=reader; change_limit; restart how=term; recover;
         break_disk disk=history fault='read errors'; recover;
         end_during_reload how=kill state='sync hangs'; break_disk disk=images fault=hangs;

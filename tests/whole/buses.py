@@ -29,6 +29,7 @@ from sites import driver, section, words
 ACQUIRE, GOOD = 1, 1
 LOOK_EVERY = 0.1
 EPICS_EPOCH = 631152000
+EPICS_INVALID = 3  # A good reading that is in alarm has a lower severity.
 
 # `key` is the channel's name or number. `is_good` and `time` are None if the bus does not tell.
 Sample = collections.namedtuple("Sample", "key value is_good time", defaults=[None])
@@ -304,7 +305,8 @@ class Epics(Bus):
             if severity:
                 self.client.send(ca.message(ca.WRITE_NOTIFY, ca.PUT_ACKS, 1, self.ids[message.p2],
                                             0, struct.pack(">H", severity)))
-            self.latest[name] = Sample(name, value, severity == 0, EPICS_EPOCH + seconds + ns / 1e9)
+            self.latest[name] = Sample(name, value, severity != EPICS_INVALID,
+                                       EPICS_EPOCH + seconds + ns / 1e9)
             return self.latest[name]
 
     def operate(self, operation, target_name):

@@ -27,7 +27,7 @@ def planted(driver_name, socket, element):
 def heads(name):
     """The noise makes each reading a change, which EPICS then sends."""
     return "".join(
-        device(f"{name}-{socket}", "A2053", socket, name, drift="no",
+        device(f"{name}-{socket}", "A2053", socket, name, drift="no", repeater="yes",
                values=" ".join(f"{planted(name, socket, i)}+noise(0.005)" for i in (1, 2)))
         for socket in SOCKETS)
 

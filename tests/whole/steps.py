@@ -299,6 +299,33 @@ def take_out_of_service(trial):
     trial.audit.excuse(began, owned)
 
 
+@step(1, lambda trial: not trial.faults)
+def hang_a_head(trial):
+    """It comes back by a power cycle. Meanwhile another head's alarm waits for its delay."""
+    began, text, last_id = time.time(), trial.text(trial.layout), trial.journal_entries()[0]["id"]
+
+    def measures_well():
+        acquire = words(ACQUIRE, trial.layout.number_of("manual"))
+        trial.watchers[Http].submit(acquire, None).result(PATIENCE)
+        return trial.client.channel("manual.1")["quality"] == "good"
+
+    def is_in_journal(kind, subject):
+        return any(each["id"] > last_id and (each["kind"], each["subject"]) == (kind, subject)
+                   for each in trial.journal_entries())
+
+    asked = time.monotonic()
+    assert trial.is_taken(text + section("fault", "upset", kind="hung", device="calm-2")
+                          + section("channel", "steady.2", alarm_high=0, alarm_delay="1500ms"))
+    trial.wait(lambda: not measures_well(), "the head hanging")
+    trial.wait(lambda: trial.client.channel("steady.2")["alarm"] == "high", "the alarm")
+    assert time.monotonic() - asked > 1, "the alarm did not wait for its delay"
+    trial.wait(measures_well, "the head answering again")
+    assert is_in_journal("recovery", "manual"), "the journal lacks the power cycle"
+    assert trial.is_taken(text)
+    trial.await_buses()
+    trial.audit.excuse(began, trial.audit.values)
+
+
 def switch_off(trial, subject):
     bus = any_bus(trial, READ_REGISTER)
     trial.switch(subject, False, bus)
