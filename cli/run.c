@@ -96,6 +96,8 @@ static bool try_reload(struct daemon *daemon, struct reload *reload, char cause[
     if (taken)
         log_info("reloaded %s: map checksum 0x%08X%s", reload->path, reload->config->map_checksum,
                  rehearsal_folder() ? "; every value is simulated" : "");
+    if (taken)
+        config_drop_entries(reload->config);
     config_release(reload->config);
     return taken;
 }
@@ -157,6 +159,7 @@ static int run_config(struct config *config, const char *path, struct numbering 
         !(started && (!numbering || numbering_adopt(numbering, config, &diag))))
         status = EXIT_FAILED;
     diag_print(&diag, stderr);
+    config_drop_entries(config);
     config_release(config);
     if (status == EXIT_OK)
         serve(&daemon, &reload);

@@ -35,7 +35,13 @@ void heap_keep_freed(void);
 /* Many small zeroed objects that are freed together. A zeroed arena is empty. */
 struct arena {
     struct arena_block *blocks;
+    struct arena *short_lived; /* for objects that its owner frees sooner than the rest; or NULL */
 };
+
+static inline struct arena *arena_short_lived(struct arena *arena)
+{
+    return arena->short_lived ? arena->short_lived : arena;
+}
 
 /* Starts a new block of this size, for the objects that follow. */
 void arena_reserve(struct arena *arena, size_t size);

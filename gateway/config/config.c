@@ -22,8 +22,18 @@ void config_release(struct config *config)
     name_index_free(&config->driver_names);
     name_index_free(&config->instrument_names);
     name_index_free(&config->channel_names);
+    arena_free(&config->entries);
     arena_free(&config->arena);
     free(config);
+}
+
+void config_drop_entries(struct config *config)
+{
+    for (struct section *section = config->sections; section; section = section->next) {
+        section->entries = NULL;
+        section->columns = NULL;
+    }
+    arena_free(&config->entries);
 }
 
 struct diag config_diag(const struct config *config)

@@ -44,6 +44,7 @@ struct config {
     struct name_index driver_names, channel_names;
     struct name_index instrument_names; /* of the numbered sources */
     struct arena arena;
+    struct arena entries; /* of its sections */
     unsigned references;
 };
 
@@ -54,6 +55,10 @@ struct config {
 
 struct config *config_retain(struct config *config);
 void config_release(struct config *config);
+
+/* Frees the entries of its sections, which a running gateway does not need. Their headings stay,
+ * and so do the sections of adapters. */
+void config_drop_entries(struct config *config);
 
 /* An empty diag for findings about its lines. It borrows from the configuration. */
 struct diag config_diag(const struct config *config);

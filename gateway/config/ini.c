@@ -148,7 +148,7 @@ static void add_entry(struct parser *parser, const char *key, const char *value,
             return;
         }
     }
-    *end = arena_alloc(parser->arena, 1, sizeof **end);
+    *end = arena_alloc(arena_short_lived(parser->arena), 1, sizeof **end);
     **end = (struct ini_entry){.key = key, .value = kept_once(parser, value), .line = parser->line};
     (*end)->hash_comment = hash_comment ? kept_once(parser, hash_comment) : NULL;
 }
@@ -288,7 +288,7 @@ struct ini_entry *section_add(struct section *section, const struct ini_entry *e
     struct ini_entry **end = &section->entries;
     while (*end)
         end = &(*end)->next;
-    *end = arena_alloc(arena, 1, sizeof **end);
+    *end = arena_alloc(arena_short_lived(arena), 1, sizeof **end);
     **end = *entry;
     (*end)->next = NULL;
     return *end;

@@ -182,6 +182,7 @@ struct config *config_parse_with_numbers(const char *text, size_t length, const 
                                          const struct catalogue *catalogue, struct diag *diag)
 {
     struct config *config = config_retain(NEW(struct config));
+    config->arena.short_lived = &config->entries;
     struct site site = {.numbers_text = numbers};
     struct loader loader = {.config = config, .catalogue = catalogue, .diag = diag, .site = &site};
     config->path = arena_printf(&config->arena, "%s", diag->file);
