@@ -51,7 +51,7 @@ static uint64_t settings_hash_of(const struct channel_config *channel)
 {
     const struct source_config *source = channel->source;
     uint64_t formula = source && source->computed ? source->fingerprint : 0;
-    return hash_text(channel->calibration ^ formula, channel->unit);
+    return hash_text(channel_calibration(channel) ^ formula, channel->unit);
 }
 
 static void attach(struct history_ring *ring, struct track *track, uint32_t number)

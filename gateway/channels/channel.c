@@ -2,10 +2,12 @@
 
 #include <float.h>
 #include <math.h>
+#include <string.h>
 
 #include "gateway/channels/curve.h"
 #include "gateway/config/source.h"
 #include "proto/bytes.h"
+#include "proto/names.h"
 
 /* So that a time fits in 32 bits. Differences are right for up to 497 days. */
 #define DELAY_TICK (20 * MILLISECOND)
@@ -139,11 +141,27 @@ void channel_compute(struct channel *channel, struct reading reading, struct tim
     judge_good_value(channel, newest);
 }
 
+uint64_t channel_calibration(const struct channel_config *config)
+{
+    const double linear[] = {config->scale, config->offset};
+    return hash_bytes(config->curve ? config->curve->hash : HASH_START, linear, sizeof linear);
+}
+
+bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)
+{
+    if (!a || !b)
+        return a == b;
+    return strcmp(a->name, b->name) == 0 && strcmp(a->unit, b->unit) == 0 &&
+           strcmp(a->description, b->description) == 0 &&
+           channel_calibration(a) == channel_calibration(b) &&
+           channel_limits_equal(a->limits, b->limits);
+}
+
 /* Takes over a reading of an earlier configuration, if it has the same calibration. */
 static void adopt(struct channel *channel, const struct channel *old)
 {
     const struct channel_config *config = channel->config;
-    bool same_meaning = config->calibration == old->config->calibration;
+    bool same_meaning = channel_calibration(config) == channel_calibration(old->config);
     if (same_meaning)
         *channel = *old;
     channel->config = config;

@@ -48,7 +48,13 @@ static inline bool channel_is_in_service(const struct channel *channel)
 /* Since the last good measurement, or NEVER. */
 nanos channel_age(const struct channel *channel, nanos now);
 
+/* Equal for two channels that give a raw value the same meaning. */
+uint64_t channel_calibration(const struct channel_config *config);
+
 /* The rest is for the table. */
+
+/* Whether an adapter would show the same of both. Either may be NULL. */
+bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b);
 
 /* One moment on both clocks. */
 struct timestamp {

@@ -6,7 +6,7 @@
 
 #include "proto/bytes.h"
 
-enum { FAIR_TURN = 4, END = UINT16_MAX };
+enum { FAIR_TURN = 4, ALL_EVENTS = 2 * FEED_REPEAT - 1, END = UINT16_MAX };
 static_assert((int)MAX_CHANNELS <= END, "a link holds a channel's number");
 
 /* By urgency. RESTING is in the order taken, and has only channels that exist. */
@@ -14,7 +14,7 @@ enum queue_name { URGENT, ROUTINE, RESTING, QUEUE_COUNT, UNQUEUED = QUEUE_COUNT 
 
 struct item {
     uint16_t previous, next;
-    uint8_t queue, wants, pending;
+    unsigned queue : 2, wants : 6, pending : 8; /* packed, as each feed has one for each channel */
     uint8_t status_taken, status_seen;
 };
 
@@ -58,7 +58,7 @@ static void move_to(struct feed *feed, uint32_t number, enum queue_name name)
     struct item *item = &feed->items[number];
     struct queue *queue = &feed->queues[name];
     unqueue(feed, item);
-    item->queue = (uint8_t)name;
+    item->queue = name & 3;
     item->previous = queue->last;
     item->next = END;
     *(queue->last == END ? &queue->first : &feed->items[queue->last].next) = (uint16_t)number;
@@ -69,7 +69,7 @@ static void add_pending(struct feed *feed, uint32_t number, unsigned events)
 {
     struct item *item = &feed->items[number];
     enum queue_name name = events & (FEED_STATUS | FEED_SETTINGS) ? URGENT : ROUTINE;
-    item->pending |= (uint8_t)events;
+    item->pending = (item->pending | events) & ALL_EVENTS;
     if (name < item->queue)
         move_to(feed, number, name);
 }
@@ -101,7 +101,7 @@ static void make_room(struct feed *feed, uint32_t count)
     feed->memories = xrealloc(feed->memories, count, sizeof *feed->memories);
     for (; feed->item_count < count; feed->item_count++) {
         feed->items[feed->item_count] = (struct item){.queue = UNQUEUED,
-                                                      .wants = (uint8_t)feed->options.wants,
+                                                      .wants = feed->options.wants & ALL_EVENTS,
                                                       .status_taken = STATUS_UNUSED,
                                                       .status_seen = STATUS_UNUSED};
         if (feed->options.wants & FEED_VALUE)
@@ -182,7 +182,7 @@ void feed_follow(struct feed *feed, uint32_t number, unsigned wants, double dead
         feed->memories[number].value = channel->value;
     if (wants & FEED_VALUE)
         feed->memories[number].deadband = deadband;
-    item->wants = (uint8_t)wants;
+    item->wants = wants & ALL_EVENTS;
     if (!goes_on)
         rest(feed, number, channel);
 }

@@ -28,7 +28,6 @@ struct channel_config {
     const struct curve *curve;                   /* or NULL */
     const struct curve_settings *curve_settings; /* private to the loader */
     double scale, offset;
-    uint64_t calibration; /* equal in two channels that give a raw value the same meaning */
     const struct channel_limits *limits;
     nanos max_age; /* NEVER: none */
 };
@@ -36,6 +35,3 @@ struct channel_config {
 /* The first compares only the four alarm and warning limits. */
 bool channel_thresholds_equal(const struct channel_limits *a, const struct channel_limits *b);
 bool channel_limits_equal(const struct channel_limits *a, const struct channel_limits *b);
-
-/* Whether an adapter would show the same of both. Either may be NULL. */
-bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b);

@@ -120,15 +120,6 @@ bool channel_limits_equal(const struct channel_limits *a, const struct channel_l
            a->deadband == b->deadband;
 }
 
-bool channel_settings_equal(const struct channel_config *a, const struct channel_config *b)
-{
-    if (!a || !b)
-        return a == b;
-    return strcmp(a->name, b->name) == 0 && strcmp(a->unit, b->unit) == 0 &&
-           strcmp(a->description, b->description) == 0 && a->calibration == b->calibration &&
-           channel_limits_equal(a->limits, b->limits);
-}
-
 const struct driver_config *config_named_driver(const struct config *config,
                                                 const struct section *section, const char *key,
                                                 struct diag *diag)

@@ -17,7 +17,7 @@
 struct acquisitions {
     struct config *config;
     bool serve;
-    struct analysis_pool *pool;
+    struct sequencer_owner owner; /* has the analysis pool */
     struct image_cache *image_cache;
     struct image_saver *image_saver;
     struct flashes *flashes;
@@ -426,11 +426,7 @@ static void open_acquisition(struct source *source)
     const struct instrument_config *config = acquisition->config = source->config->instrument;
     struct acquisitions *shared = acquisition->shared = source_acquisitions(source);
     acquisition->drivers = source_drivers(source);
-    acquisition->sequencer =
-        sequencer_new(shared->config, config,
-                      &(struct sequencer_owner){drivers_relays(acquisition->drivers), shared->pool,
-                                                &shared->counts->repeated_steps, begin_measurement,
-                                                can_measure, end_measurement, acquisition});
+    acquisition->sequencer = sequencer_new(shared->config, config, &shared->owner, acquisition);
     /* All are due at once, in the order of their numbers. */
     acquisition->schedule.due = clock_now() - MAX_INSTRUMENTS + config->number;
     acquisition->schedule.seed = config->number;
@@ -511,12 +507,12 @@ void acquisition_look_at_image(struct source *source)
 
 /* What all instruments share. */
 
-struct acquisitions *acquisitions_new(struct loop *loop, bool serve,
+struct acquisitions *acquisitions_new(struct loop *loop, struct relays *relays, bool serve,
                                       struct measurement_counts *counts)
 {
     struct acquisitions *shared = NEW(struct acquisitions);
     *shared = (struct acquisitions){.serve = serve,
-                                    .pool = pool_new(loop),
+                                    .owner = {relays, pool_new(loop), &counts->repeated_steps, begin_measurement, can_measure, end_measurement},
                                     .image_cache = image_cache_new(loop),
                                     .image_saver = image_saver_new(loop),
                                     .flashes = flashes_new(loop, serve),
@@ -534,7 +530,7 @@ void acquisitions_configure(struct acquisitions *shared, struct config *config)
 
 bool acquisitions_are_idle(const struct acquisitions *shared)
 {
-    return pool_is_idle(shared->pool);
+    return pool_is_idle(shared->owner.pool);
 }
 
 void acquisitions_free(struct acquisitions *shared)
@@ -542,6 +538,6 @@ void acquisitions_free(struct acquisitions *shared)
     image_cache_free(shared->image_cache);
     flashes_free(shared->flashes);
     image_saver_free(shared->image_saver);
-    pool_free(shared->pool);
+    pool_free(shared->owner.pool);
     free(shared);
 }

@@ -6,13 +6,15 @@
 
 extern const struct source_kind instrument_kind;
 
+struct relays;
+
 struct measurement_counts {
     uint64_t acquisitions, failed_acquisitions, missed_blocks, repeated_steps;
 };
 
 /* What all instruments share: the analysis pool, and the pictures that are kept or saved. Unless
  * `serve`, an instrument leaves its devices alone until it is asked to measure. */
-struct acquisitions *acquisitions_new(struct loop *loop, bool serve,
+struct acquisitions *acquisitions_new(struct loop *loop, struct relays *relays, bool serve,
                                       struct measurement_counts *counts);
 void acquisitions_configure(struct acquisitions *shared, struct config *config);
 

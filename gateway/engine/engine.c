@@ -260,7 +260,8 @@ static void build_parts(struct engine *engine, const struct engine_options *opti
                                                                  .context = engine});
     engine->drivers =
         drivers_new(loop, engine->config, &engine->switches, options, on_driver_changed, engine);
-    engine->acquisitions = acquisitions_new(loop, options->serve, &counts->measurements);
+    engine->acquisitions = acquisitions_new(loop, drivers_relays(engine->drivers), options->serve,
+                                            &counts->measurements);
     engine->sources = sources_new(
         &(struct sources_options){loop, engine->table, &engine->observers, engine->drivers,
                                   engine->acquisitions, &engine->switches.stopped, options->serve});

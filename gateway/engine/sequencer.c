@@ -26,7 +26,8 @@ struct progress {
 struct sequencer {
     struct config *site;
     const struct instrument_config *config;
-    struct sequencer_owner owner; /* has no `ended` once it has been freed */
+    const struct sequencer_owner *owner;
+    void *context; /* for the owner's calls; NULL once it has been freed */
     enum phase phase;
     struct progress *progress; /* or NULL */
     void *state;               /* the instrument's `state` */
@@ -80,7 +81,7 @@ static void end(struct sequencer *sequencer, struct sequencer_result measurement
 {
     struct progress *progress = become_idle(sequencer);
     measurement.began = progress;
-    sequencer->owner.ended(sequencer->owner.context, &measurement);
+    sequencer->owner->ended(sequencer->context, &measurement);
     free_progress(progress);
 }
 
@@ -100,7 +101,7 @@ static void end_with_readings(struct sequencer *sequencer, enum step_outcome out
 /* False, having ended the measurement, if its owner wants no more of it. */
 static bool may_continue(struct sequencer *sequencer)
 {
-    if (sequencer->owner.may_go_on(sequencer->owner.context))
+    if (sequencer->owner->may_go_on(sequencer->context))
         return true;
     end(sequencer, (struct sequencer_result){.outcome = STEP_NOT_RUN, .cause = PAUSE_CAUSE});
     return false;
@@ -109,14 +110,14 @@ static bool may_continue(struct sequencer *sequencer)
 static void enqueue(struct sequencer *sequencer)
 {
     sequencer->phase = QUEUED;
-    task_submit(sequencer->owner.relays, &sequencer->task);
+    task_submit(sequencer->owner->relays, &sequencer->task);
 }
 
 /* The outputs that a head holds may have been set since the last step. */
 static void update_targets(const struct sequencer *sequencer, struct step *step)
 {
-    step->device = relays_target(sequencer->owner.relays, sequencer->config->place);
-    step->light_source = relays_target(sequencer->owner.relays, sequencer->config->light_source);
+    step->device = relays_target(sequencer->owner->relays, sequencer->config->place);
+    step->light_source = relays_target(sequencer->owner->relays, sequencer->config->light_source);
 }
 
 static void run_step_function(struct progress *progress)
@@ -132,7 +133,7 @@ static bool begin(struct sequencer *sequencer)
     *step =
         (struct step){.config = config, .settings = config->settings, .state = sequencer->state};
     sequencer->phase = IDLE;
-    if (!sequencer->owner.begin(sequencer->owner.context, step)) {
+    if (!sequencer->owner->begin(sequencer->context, step)) {
         free(progress);
         return false;
     }
@@ -165,7 +166,8 @@ static void rewind_measurement(struct sequencer *sequencer)
 static bool has_old_outputs(const struct sequencer *sequencer)
 {
     struct held_outputs then = sequencer->progress->step.device.held;
-    struct held_outputs now = relays_target(sequencer->owner.relays, sequencer->config->place).held;
+    struct held_outputs now =
+        relays_target(sequencer->owner->relays, sequencer->config->place).held;
     return then.logic != now.logic || memcmp(then.codes, now.codes, sizeof now.codes) != 0;
 }
 
@@ -173,7 +175,7 @@ static bool plan_step(struct task *task, struct job_list *jobs)
 {
     struct sequencer *sequencer = CONTAINER_OF(task, struct sequencer, task);
     if (sequencer->config->type->uses_pool &&
-        !pool_admits(sequencer->owner.pool, &sequencer->client, task->driver, task->urgent)) {
+        !pool_admits(sequencer->owner->pool, &sequencer->client, task->driver, task->urgent)) {
         sequencer->phase = AWAITING_POOL;
         return false;
     }
@@ -205,7 +207,7 @@ static void continue_or_end(struct sequencer *sequencer)
 static struct step_driver_info driver_info_of(const struct sequencer *sequencer,
                                               const struct step_result *result)
 {
-    struct driver_report driver = relays_status(sequencer->owner.relays, sequencer->task.driver);
+    struct driver_report driver = relays_status(sequencer->owner->relays, sequencer->task.driver);
     return (struct step_driver_info){driver.relay_version, driver.hardware_id,
                                      driver.hardware_version, result->ended - result->stamp};
 }
@@ -267,7 +269,7 @@ static void take_completed_step(struct sequencer *sequencer, struct step_result 
         take_bytes(sequencer, result);
         break;
     case GUARD_REPEAT:
-        ++*sequencer->owner.repeated_steps;
+        ++*sequencer->owner->repeated_steps;
         continue_or_end(sequencer);
         break;
     case GUARD_FAILED:
@@ -291,7 +293,7 @@ static void take_failed_step(struct sequencer *sequencer, const struct step_resu
 static void finish_step(struct task *task, struct step_result *result)
 {
     struct sequencer *sequencer = CONTAINER_OF(task, struct sequencer, task);
-    if (!sequencer->owner.ended)
+    if (!sequencer->context)
         destroy(sequencer);
     else if (result->outcome == STEP_RAN)
         take_completed_step(sequencer, result);
@@ -314,18 +316,19 @@ static void analyse(struct pool_client *client)
 static void on_analysed(struct pool_client *client)
 {
     struct sequencer *sequencer = CONTAINER_OF(client, struct sequencer, client);
-    if (sequencer->owner.ended)
+    if (sequencer->context)
         continue_or_end(sequencer);
     else
         destroy(sequencer);
 }
 
 struct sequencer *sequencer_new(struct config *site, const struct instrument_config *config,
-                                const struct sequencer_owner *owner)
+                                const struct sequencer_owner *owner, void *context)
 {
     struct sequencer *sequencer = NEW(struct sequencer);
     *sequencer = (struct sequencer){
-        .owner = *owner,
+        .owner = owner,
+        .context = context,
         .state = xcalloc(1, config->type->state_size),
         .task = {.driver = config->place.driver,
                  .other_driver = config->light_source.driver,
@@ -341,7 +344,7 @@ struct sequencer *sequencer_new(struct config *site, const struct instrument_con
 
 void sequencer_free(struct sequencer *sequencer)
 {
-    sequencer->owner.ended = NULL;
+    sequencer->context = NULL;
     if (sequencer_withdraw(sequencer))
         destroy(sequencer);
 }
@@ -380,7 +383,7 @@ bool sequencer_withdraw(struct sequencer *sequencer)
         (sequencer->phase == IN_ANALYSIS && !pool_withdraw(&sequencer->client)))
         return false;
     if (sequencer->phase == QUEUED)
-        task_withdraw(sequencer->owner.relays, &sequencer->task);
+        task_withdraw(sequencer->owner->relays, &sequencer->task);
     else if (sequencer->phase == AWAITING_POOL)
         pool_leave(&sequencer->client);
     free_progress(become_idle(sequencer));

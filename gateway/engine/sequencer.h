@@ -18,6 +18,7 @@ struct sequencer_result {
     nanos stamp;               /* of the last step's DO_STAMP job */
 };
 
+/* One serves all sequencers, and must outlive them. */
 struct sequencer_owner {
     struct relays *relays;
     struct analysis_pool *pool;
@@ -30,12 +31,11 @@ struct sequencer_owner {
     bool (*may_go_on)(void *context);
     /* The sequencer is idle again by now. */
     void (*ended)(void *context, const struct sequencer_result *measurement);
-    void *context;
 };
 
 /* `site` is the configuration that has the instrument. */
 struct sequencer *sequencer_new(struct config *site, const struct instrument_config *config,
-                                const struct sequencer_owner *owner);
+                                const struct sequencer_owner *owner, void *context);
 
 /* A step or an analysis that has begun runs to its end, with no call of `ended`. */
 void sequencer_free(struct sequencer *sequencer);

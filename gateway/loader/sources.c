@@ -204,12 +204,6 @@ static void read_channel_section(struct loader *loader, struct section *section)
                         loader->diag);
 }
 
-static uint64_t calibration_of(const struct channel_config *channel)
-{
-    const double linear[] = {channel->scale, channel->offset};
-    return hash_bytes(channel->curve ? channel->curve->hash : HASH_START, linear, sizeof linear);
-}
-
 /* The keys of all the sections that a channel has are read together, since limits that are in
  * order in the end may not be so halfway. */
 static void read_channel_sections(struct loader *loader)
@@ -239,12 +233,8 @@ static void read_channel_sections(struct loader *loader)
 
 void load_channels(struct loader *loader)
 {
-    struct config *config = loader->config;
     check_channel_patterns(loader);
     read_channel_sections(loader);
     number_channels(loader);
     load_curves(loader);
-    for (uint32_t number = 0; number < config->channel_span; number++)
-        if (config->channels[number])
-            config->channels[number]->calibration = calibration_of(config->channels[number]);
 }
