@@ -13,7 +13,7 @@ struct log_event {
     uint64_t serial; /* from 1 */
     nanos unix_time;
     enum log_level level;
-    char text[320];
+    char text[560];
 };
 
 void log_write(enum log_level level, const char *format, ...) __attribute__((format(printf, 2, 3)));

@@ -512,7 +512,8 @@ struct acquisitions *acquisitions_new(struct loop *loop, struct relays *relays, 
 {
     struct acquisitions *shared = NEW(struct acquisitions);
     *shared = (struct acquisitions){.serve = serve,
-                                    .owner = {relays, pool_new(loop), &counts->repeated_steps, begin_measurement, can_measure, end_measurement},
+                                    .owner = {relays, pool_new(loop), &counts->repeated_steps,
+                                              begin_measurement, can_measure, end_measurement},
                                     .image_cache = image_cache_new(loop),
                                     .image_saver = image_saver_new(loop),
                                     .flashes = flashes_new(loop, serve),
@@ -537,7 +538,8 @@ void acquisitions_free(struct acquisitions *shared)
 {
     image_cache_free(shared->image_cache);
     flashes_free(shared->flashes);
-    image_saver_free(shared->image_saver);
+    /* A daemon may have a backlog, but a single `acquire` was asked for each of its pictures. */
+    image_saver_free(shared->image_saver, shared->serve ? 400 * MILLISECOND : MAX_STOP_TIME);
     pool_free(shared->owner.pool);
     free(shared);
 }

@@ -205,7 +205,6 @@ static int image_folder_add(struct image_folder *folder, const struct image_entr
 
 /* The pictures that may wait take about a quarter of a second to compress. */
 enum { MAX_WAITING_BYTES = 8 << 20 };
-#define CLOSING_TIME (400 * MILLISECOND)
 
 struct counts {
     uint64_t saved, failed, dropped;
@@ -324,9 +323,9 @@ static void close_saver(struct image_saver *saver)
     save_next(saver);
 }
 
-void image_saver_free(struct image_saver *saver)
+void image_saver_free(struct image_saver *saver, nanos closing_time)
 {
-    saver->deadline = clock_now() + CLOSING_TIME;
+    saver->deadline = clock_now() + closing_time;
     close_saver(saver);
 }
 

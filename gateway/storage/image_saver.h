@@ -10,8 +10,8 @@ struct image_saver;
 
 struct image_saver *image_saver_new(struct loop *loop);
 
-/* The pictures that wait get a moment more to be written, which loop_free waits for. */
-void image_saver_free(struct image_saver *saver);
+/* The pictures that wait get `closing_time` more to be written, which loop_free waits for. */
+void image_saver_free(struct image_saver *saver, nanos closing_time);
 
 /* Returns the saver to use from here on. One that is busy with another folder is left to finish
  * by itself, since its disk may hang. A reload may have turned saving off, so an old failure is

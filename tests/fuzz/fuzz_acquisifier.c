@@ -1,5 +1,5 @@
-/* An Acquisifier script. Whatever it holds, the result has only drivers, instruments and a cycle.
- */
+/* An Acquisifier script. Whatever it holds, the result has only drivers, templates, instruments
+ * and a cycle. */
 #include <assert.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,7 +18,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     assert(!text == (diag.errors > 0));
     for (const char *at = text; at && (at = strstr(at, "\n[")); at++)
         assert(strncmp(at, "\n[driver ", 9) == 0 || strncmp(at, "\n[instrument ", 13) == 0 ||
-               strncmp(at, "\n[cycle ", 8) == 0);
+               strncmp(at, "\n[cycle ", 8) == 0 || strncmp(at, "\n[template ", 11) == 0);
     free(text);
     diag_clear(&diag);
     return 0;
