@@ -140,10 +140,13 @@ static void print_plan(const struct config *config)
     for (uint32_t i = 0; i < config->source_count; i++)
         if (config->sources[i]->kind->print_plan)
             config->sources[i]->kind->print_plan(config->sources[i], stdout);
-    for (size_t i = 0; i < config->adapter_count; i++)
-        if (!config->adapters[i]->kind->internal)
-            printf("[%s]: access %s\n", config->adapters[i]->label,
-                   access_name(config->adapters[i]->access));
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        const struct adapter_config *adapter = config->adapters[i];
+        if (!adapter->kind->internal)
+            printf("[%s]: access %s\n", adapter->label, access_name(adapter->access));
+        if (adapter->kind->print_plan)
+            adapter->kind->print_plan(adapter, config, stdout);
+    }
     printf("%zu channels, map checksum 0x%08X\n", config->channel_names.count,
            config->map_checksum);
 }

@@ -215,6 +215,7 @@ const struct adapter_kind can_adapter = {
     .listens = true,
     .read_map = can_read_map,
     .check = can_check,
+    .print_plan = can_print_load,
     .open = open_can,
     .close = close_can,
     .health = health,

@@ -324,6 +324,16 @@ static uint32_t bitrate_of(const struct can_settings *settings)
     return settings->bitrate ? settings->bitrate : CAN_ASSUMED_BITRATE;
 }
 
+void can_print_load(const struct adapter_config *self, const struct config *config, FILE *out)
+{
+    const struct can_settings *settings = self->settings;
+    struct bus_load load = load_of(self, config);
+    if (load.frames)
+        fprintf(out, "  bus load %.2f%% of %u bit/s: %u mapped frames, %u published channels\n",
+                100 * load.peak_rate / bitrate_of(settings), bitrate_of(settings), load.frames,
+                load.channels);
+}
+
 static void check_load(const struct adapter_config *self, const struct config *config,
                        struct diag *diag)
 {

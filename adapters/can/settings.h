@@ -34,6 +34,9 @@ extern const struct key can_keys[];
 
 void can_check(const struct adapter_config *self, const struct config *config, struct diag *diag);
 
+/* For a section with a `map_file`: how much of the bus it may take. */
+void can_print_load(const struct adapter_config *self, const struct config *config, FILE *out);
+
 void can_read_map(struct adapter_config *self, const struct map_file *file);
 
 /* Whether `channels` lets it have DATA frames and alerts. */

@@ -8,6 +8,7 @@
 #include "gateway/base/text.h"
 #include "gateway/channels/ranges.h"
 #include "gateway/config/driver.h"
+#include "gateway/storage/numbering.h"
 #include "proto/bytes.h"
 #include "proto/can_message.h"
 
@@ -443,7 +444,8 @@ static void warn_of_held_values(const struct site_map *map, const struct map_fil
     }
 }
 
-/* A name may pass to another sensor, so the meaning also says where that is connected. */
+/* A name may pass to another sensor, so the meaning includes that of its instrument. The record of
+ * numbers does not cover this, since `lwgate pin` gives a changed instrument new ones. */
 static struct map_entry entry_of(const struct reader *reader, const struct site_map *map,
                                  const struct map_field *field)
 {
@@ -452,12 +454,14 @@ static struct map_entry entry_of(const struct reader *reader, const struct site_
         field->content <= MAP_AGE       ? config_channel(config, field->number)->source
         : field->content == MAP_ACQUIRE ? config_source(config, field->number)
                                         : NULL;
-    char place[100] = "";
+    char place[100] = "", origin[MEANING_SIZE] = "";
     map_field_describe(map, field, place, sizeof place);
-    return (struct map_entry){
-        position_of(map->bus, field), map_types[field->type].bytes, field->line,
-        arena_printf(reader->arena, "%s%s%s as %s", field->name, source ? " of " : "",
-                     source ? source->origin : "", place)};
+    if (source && !meaning_of(config, OF_INSTRUMENTS, source->number, origin))
+        text_format(origin, sizeof origin, "%s", source->origin);
+    return (struct map_entry){position_of(map->bus, field), map_types[field->type].bytes,
+                              field->line,
+                              arena_printf(reader->arena, "%s as %s%s%s", field->name, place,
+                                           source ? ", from " : "", origin)};
 }
 
 static void build_map(const struct reader *reader, struct adapter_map *result)

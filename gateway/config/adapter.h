@@ -111,6 +111,9 @@ struct adapter_kind {
     void (*check)(const struct adapter_config *self, const struct config *config,
                   struct diag *diag);
 
+    /* Prints indented lines that `lwgate check` shows below the section's own. */
+    void (*print_plan)(const struct adapter_config *self, const struct config *config, FILE *out);
+
     /* A reload calls this for every section, changed or not, before it changes anything. It tries
      * or claims whatever `open`, or following the new configuration, could fail on, without
      * disturbing an open adapter. An error in `diag` refuses the reload. The ports of key_listen

@@ -131,7 +131,13 @@ size_t addresses_check(const struct addresses *addresses, const struct config *c
                        previous->name, address, driver->name, previous->name);
         count += previous != NULL;
     }
-    return count + mapped_addresses_check(addresses->mapped, config, diag);
+    return count;
+}
+
+size_t addresses_check_maps(const struct addresses *addresses, const struct config *config,
+                            struct diag *diag)
+{
+    return mapped_addresses_check(addresses->mapped, config, diag);
 }
 
 static char *print_all(const struct addresses *addresses)
@@ -148,8 +154,10 @@ static char *print_all(const struct addresses *addresses)
     return text;
 }
 
-void addresses_adopt(struct addresses *addresses, const struct config *config, struct diag *diag)
+bool addresses_adopt(struct addresses *addresses, const struct config *config, struct diag *diag)
 {
+    if (!mapped_addresses_adopt(addresses->mapped, config, diag))
+        return false;
     char address[ADDRESS_SIZE];
     for (uint32_t i = 0; i < config->driver_span; i++)
         if (config->drivers[i])
@@ -162,7 +170,7 @@ void addresses_adopt(struct addresses *addresses, const struct config *config, s
                      "drivers that swap addresses at a restart may go unnoticed",
                      config->state_dir, strerror(errno));
     free(text);
-    mapped_addresses_adopt(addresses->mapped, config, diag);
+    return true;
 }
 
 uint64_t addresses_hash(const struct config *config)

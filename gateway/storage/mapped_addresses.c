@@ -131,7 +131,7 @@ size_t mapped_addresses_check(const struct mapped_addresses *record, const struc
     return count;
 }
 
-static void store(const struct mapped_addresses *record, const struct config *config,
+static bool store(const struct mapped_addresses *record, const struct config *config,
                   struct diag *diag)
 {
     char *text;
@@ -146,12 +146,13 @@ static void store(const struct mapped_addresses *record, const struct config *co
                 known->entry.meaning);
     }
     fclose(out);
-    if (!state_write(config, "maps", text))
-        diag_warning(diag, config->state_line,
-                     "state_dir: cannot write %s/maps: %s; until a start or a reload can, a map "
-                     "that changes at a restart may go unnoticed",
-                     config->state_dir, strerror(errno));
+    int error = state_write(config, "maps", text) ? 0 : errno;
     free(text);
+    return !error ||
+           diag_error(diag, config->state_line,
+                      "state_dir: cannot write %s/maps: %s; make room there, or name a folder that "
+                      "this user may write",
+                      config->state_dir, strerror(error));
 }
 
 static int by_place(const void *left, const void *right)
@@ -163,7 +164,7 @@ static int by_place(const void *left, const void *right)
                : (a->entry.position > b->entry.position) - (a->entry.position < b->entry.position);
 }
 
-void mapped_addresses_adopt(struct mapped_addresses *record, const struct config *config,
+bool mapped_addresses_adopt(struct mapped_addresses *record, const struct config *config,
                             struct diag *diag)
 {
     struct mapped_addresses next = {0};
@@ -176,10 +177,13 @@ void mapped_addresses_adopt(struct mapped_addresses *record, const struct config
     /* The same addresses give the same text, which needs no room on a full disk. */
     if (next.count)
         qsort(next.known, next.count, sizeof *next.known, by_place);
-    if (config->state_dir && (next.count || record->count))
-        store(&next, config, diag);
+    if (config->state_dir && (next.count || record->count) && !store(&next, config, diag)) {
+        clear(&next);
+        return false;
+    }
     clear(record);
     *record = next;
+    return true;
 }
 
 uint64_t mapped_addresses_hash(uint64_t hash, const struct config *config)

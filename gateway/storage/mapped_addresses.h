@@ -17,9 +17,9 @@ bool mapped_addresses_load(struct mapped_addresses *record, const struct config 
 size_t mapped_addresses_check(const struct mapped_addresses *record, const struct config *config,
                               struct diag *diag);
 
-/* Records those of `config`, and writes the file if it has a state folder. A failure of that is a
- * warning. */
-void mapped_addresses_adopt(struct mapped_addresses *record, const struct config *config,
+/* Records those of `config`, and writes the file if it has a state folder. If that fails, it is an
+ * error and nothing has changed. */
+bool mapped_addresses_adopt(struct mapped_addresses *record, const struct config *config,
                             struct diag *diag);
 
 /* Adds the maps to `hash`. A configuration without any leaves it as it is. */

@@ -392,9 +392,11 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
         free_tables(&record);
     size_t swapped =
         approval == APPROVED_ALL ? 0 : addresses_check(numbering->addresses, config, diag);
+    size_t remapped =
+        approval == APPROVED_ALL ? 0 : addresses_check_maps(numbering->addresses, config, diag);
     if (changes.count)
         explain_changes(&changes, config, diag);
-    if (*changes.edited && !changes.shifted && !changes.reused && !swapped)
+    if (*changes.edited && !changes.shifted && !changes.reused && !swapped && !remapped)
         diag_error(diag, 1,
                    "to have %s keep %s numbers, if the control system is ready for what they then "
                    "mean, approve with: lwgate check --accept %s",
@@ -405,7 +407,12 @@ bool numbering_allows(const struct numbering *numbering, const struct config *co
                    "other sensors would answer to known numbers; if the control system is ready "
                    "for that, approve with: lwgate check --accept %s",
                    config->path);
-    return !changes.count && !swapped;
+    else if (remapped)
+        diag_error(diag, 1,
+                   "known addresses of a map would change meaning; if the control system is ready "
+                   "for that, approve with: lwgate check --accept %s",
+                   config->path);
+    return !changes.count && !swapped && !remapped;
 }
 
 static void read_section(struct numbering *numbering, const struct section *section,
@@ -498,11 +505,23 @@ static bool store(const struct numbering *kept, const struct config *config, str
                       config->state_dir, strerror(error));
 }
 
+/* So that the configuration which goes on running can also start again. */
+static void restore_file(const struct numbering *numbering, const struct config *config)
+{
+    char *text = print_all(numbering, &(struct config){0});
+    state_write(config, "numbering", text);
+    free(text);
+}
+
 static bool adopt(struct numbering *numbering, const struct config *config, struct diag *diag)
 {
     bool approved = approval_of(config);
     if (config->state_dir && !store(approved ? NULL : numbering, config, diag))
         return false;
+    if (!addresses_adopt(numbering->addresses, config, diag)) {
+        restore_file(numbering, config);
+        return false;
+    }
     if (approved) {
         forget_all(numbering);
         approval_use_up(config);
@@ -512,7 +531,6 @@ static bool adopt(struct numbering *numbering, const struct config *config, stru
         for (uint32_t number = 0; number < number_span(config, kind); number++)
             if (meaning_of(config, kind, number, meaning))
                 remember(numbering, kind, number, meaning);
-    addresses_adopt(numbering->addresses, config, diag);
     return true;
 }
 

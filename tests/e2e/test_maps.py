@@ -176,15 +176,16 @@ def test_a_known_address_keeps_its_meaning_until_that_is_approved(serve, map_key
     map_key(REGISTERS + first + "2,rtd.3,int16,100\n")
     assert gateway.reload(text)
     master.wait_for_register(2, 2325)
-    for rows, message in [("2,rtd.3,int16,10\n", "csv:4: 'rtd.3 of bench 4/1 as int16 times 10 "),
-                          ("", "would drop 'rtd.3 of"),
-                          ("2,rtd.1,int16,100\n", "map.csv:4: 'rtd.1 of")]:
+    for rows, message in [("2,rtd.3,int16,10\n", "csv:4: 'rtd.3 as int16 times 10 at register 2"),
+                          ("", "would drop 'rtd.3 as"),
+                          ("2,rtd.1,int16,100\n", "map.csv:4: 'rtd.1 as")]:
         map_key(REGISTERS + first + rows)
         assert not gateway.reload(text) and message in gateway.log()
     assert master.read(2, 1) == [2325]
     assert gateway.stop() == 0
     restart = lwgate("run", gateway.path)
     assert restart.returncode == 2 and "map.csv:4: " in restart.stderr
+    assert "known addresses of a map" in restart.stderr and "known numbers" not in restart.stderr
     assert lwgate("check", "--accept", gateway.path).returncode == 0
     map_key(REGISTERS + first + "2,rtd.2,int16,100\n")
     assert lwgate("check", gateway.path).returncode == 2, "only that very map was approved"
@@ -192,6 +193,15 @@ def test_a_known_address_keeps_its_meaning_until_that_is_approved(serve, map_key
                       f"[gateway]\nstate_dir = {tmp_path}/state\n" + bench())
     master.wait_for_register(2, 2000)
     assert not (tmp_path / "state/accepted").exists()
+
+
+def test_new_numbers_do_not_let_another_input_take_a_known_address(serve, tmp_path):
+    site = f"[gateway]\nstate_dir = {tmp_path}/state\n" + bench()
+    gateway, _ = serve("0,raw.1,float32\n", site + instrument("raw", "adc", 4, commands="0x0090"))
+    gateway.path.write_text(gateway.path.read_text().replace("0x0090", "0x00A0"))
+    assert lwgate("pin", gateway.path).returncode == 0
+    assert not gateway.reload(gateway.path.read_text())
+    assert "map.csv:2: 'raw.1 as float32 at register 0, from raw, a adc" in gateway.log()
 
 
 def test_a_map_follows_its_channels_to_other_numbers(serve):
@@ -274,4 +284,5 @@ def test_check_counts_mapped_frames_in_the_bus_load(tmp_path, map_key):
                        FRAMES + "0x181,0,rtd.1,int16\n0x181,2,rtd.2,int16\n0x800,0,rtd.3,uint8\n"))
     # DATA takes 135 bits, and the mapped frames 95 and 90.
     assert "2 mapped frames and 1 published channels: bus load 3.20%" in result.stderr
+    assert "  bus load 3.20% of 10000 bit/s: 2 mapped frames, 1 published" in result.stdout
     assert "every channel and mapped frame takes 3.2 s" in result.stderr

@@ -62,6 +62,19 @@ def test_a_bad_disk_stops_only_a_change_of_numbers(start, disk, spoil):
     assert not client.get("/api/health")["not_saved"]
 
 
+def test_a_full_disk_stops_only_a_change_of_a_map(start, disk, tmp_path):
+    rows = tmp_path / "map.csv"
+    rows.write_text("address,name,type\n0,rtd.1,float32\n")
+    site = disk.site + section("modbus", listen=f"127.0.0.1:{free_port()}", map_file=rows)
+    start(site).stop()
+    disk.fill()
+    gateway = start(site)
+    rows.write_text(rows.read_text() + "2,rtd.1:status,uint16\n")
+    assert not gateway.reload(site) and f"cannot write {disk.path}/maps" in gateway.log()
+    disk.make_room()
+    assert gateway.reload(site) and "rtd.1:status" in (disk.path / "maps").read_text()
+
+
 @pytest.mark.parametrize("at_exit", [False, True])
 def test_a_power_off_is_saved_once_there_is_room(start, disk, at_exit):
     client = serve(start, disk.site)
