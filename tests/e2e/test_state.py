@@ -99,7 +99,8 @@ def test_drafts_are_removed_and_copies_are_not(start, tmp_path):
     for name in {"numbering.aB3xYz", "switches.Q7kd2m"} | drafts | copies:
         (state / name).write_text("[sta")
     start(section("gateway", state_dir=state) + SITE)
-    assert set(os.listdir(state)) - {"journal", "journal.new"} == {"numbering", "addresses"} | copies
+    left = set(os.listdir(state)) - {"journal", "journal.new"}
+    assert left == {"numbering", "addresses"} | copies
 
 
 def test_a_relay_may_move_but_not_to_the_address_of_another(start, tmp_path):
