@@ -266,7 +266,7 @@ static void a_reload_works_formulas_out_anew(void **state)
 #define OVER_PATTERNS                                      \
     COMPUTED("x.1", "max({*.1})")                          \
     COMPUTED("spread", "max({[rm]*}) - min({[rm]*}, 100)") \
-        COMPUTED("centre", "mean({rtd.?}, 50, {[rm]*.2})")
+    COMPUTED("centre", "mean({rtd.?}, 50, {[rm]*.2})")
 
 static void a_pattern_takes_in_the_other_channels_that_it_matches(void **state)
 {
