@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import RELEASE, Gateway
+from harness import RELEASE, Gateway, processor_seconds
 from sites import serve
 
 
@@ -50,11 +50,6 @@ def counter_rate(client, name="engine_acquisitions", seconds=8):
 def memory_mb(gateway, field="VmRSS"):
     status = Path(f"/proc/{gateway.process.pid}/status").read_text()
     return int(re.search(rf"{field}:\s+(\d+)", status)[1]) * 1024 / 1e6
-
-
-def processor_seconds(pid):
-    threads = Path(f"/proc/{pid}/task").iterdir()
-    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
 
 
 def percent_of_a_core(gateway, seconds=10):

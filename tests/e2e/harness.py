@@ -66,6 +66,11 @@ def segment_name():
     return f"/lwgate-test-{os.getpid()}-{random.SystemRandom().getrandbits(32):x}"
 
 
+def processor_seconds(pid):
+    threads = Path(f"/proc/{pid}/task").iterdir()
+    return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9
+
+
 def wait_for(condition, timeout=15, what=None):
     """Returns the condition's first true result."""
     deadline = time.monotonic() + timeout
