@@ -38,6 +38,7 @@ struct opcua_nodestore {
     struct observer observer;
     struct timer *backlog, *poll;
     bool is_notifying;
+    struct made_node *folders[NODE_KINDS]; /* those that the present request has listed */
     size_t next_bucket; /* to tell of a reload; BUCKETS when all have been told */
     /* By the hash of the id's stem, so that one bucket has all nodes of a channel. */
     struct monitored_node *buckets[BUCKETS];
@@ -182,6 +183,30 @@ static void set_attributes(struct made_node *made, const struct opcua_attributes
     variable->isDynamic = true;
 }
 
+static void free_node(struct made_node *made)
+{
+    UA_Node_deleteReferences(&made->node);
+    free(made);
+}
+
+/* Listing a folder can take milliseconds, and one request can have a thousand paths through it. So
+ * a folder is listed whole, and kept until that request has been served. */
+static bool lists_folder(const struct opcua_node *node, const UA_ReferenceTypeSet *types,
+                         UA_BrowseDirection direction)
+{
+    return node->kind >= NODE_INSTRUMENTS && direction != UA_BROWSEDIRECTION_INVERSE &&
+           UA_ReferenceTypeSet_contains(types, UA_REFERENCETYPEINDEX_ORGANIZES);
+}
+
+void nodestore_drop_folders(struct opcua_nodestore *store)
+{
+    for (enum opcua_node_kind kind = NODE_INSTRUMENTS; kind < NODE_KINDS; kind++) {
+        if (store->folders[kind])
+            free_node(store->folders[kind]);
+        store->folders[kind] = NULL;
+    }
+}
+
 static const UA_Node *get_node(void *context, const UA_NodeId *id, UA_UInt32 attribute_mask,
                                UA_ReferenceTypeSet types, UA_BrowseDirection direction)
 {
@@ -194,14 +219,21 @@ static const UA_Node *get_node(void *context, const UA_NodeId *id, UA_UInt32 att
 
     /* The library asks for every attribute when it edits a node, as it must to drop an item. */
     bool is_edited = attribute_mask == UA_NODEATTRIBUTESMASK_ALL;
-    bool exists = node_find(config, text, &meaning);
+    /* A channel is gone for its subscribers also if its name has passed to an instrument. */
+    bool exists = node_find(config, text, &meaning) &&
+                  (!store->is_notifying || node_attributes(&meaning).data_type);
     const struct monitored_node *monitored = is_edited ? *find_monitored(store, text) : NULL;
     if (!exists && !monitored)
         return NULL;
+    bool has_references = exists && !is_edited && direction != UA_BROWSEDIRECTION_INVALID;
+    bool is_kept =
+        has_references && store->server->peer && lists_folder(&meaning, &types, direction);
+    if (is_kept && store->folders[meaning.kind])
+        return &store->folders[meaning.kind]->node;
 
     struct made_node *made = NEW(struct made_node);
     made->store = store;
-    made->meaning = meaning;
+    made->meaning = exists ? meaning : (struct opcua_node){0};
     made->is_removed = !exists;
     made->items_at_first = monitored ? monitored->items : NULL;
     memcpy(made->id, text, strlen(text) + 1);
@@ -210,7 +242,12 @@ static const UA_Node *get_node(void *context, const UA_NodeId *id, UA_UInt32 att
     if (exists)
         attributes = node_attributes(&meaning);
     set_attributes(made, &attributes);
-    if (exists && !is_edited && direction != UA_BROWSEDIRECTION_INVALID)
+    if (is_kept) {
+        store->folders[meaning.kind] = made;
+        types = UA_REFERENCETYPESET_ALL;
+        direction = UA_BROWSEDIRECTION_BOTH;
+    }
+    if (has_references)
         node_list_references(
             config, &meaning,
             &(struct opcua_references){types, direction, add_reference, &made->node.head});
@@ -235,8 +272,8 @@ static void release_node(void *context, const UA_Node *node)
     struct made_node *made = node->head.context;
     if (node->head.monitoredItems != made->items_at_first)
         keep_items(made->store, made->id, node->head.monitoredItems);
-    UA_Node_deleteReferences(&made->node);
-    free(made);
+    if (made != made->store->folders[made->meaning.kind])
+        free_node(made);
 }
 
 /* Telling the library of changes. */

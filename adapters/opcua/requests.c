@@ -62,7 +62,7 @@ static UA_StatusCode status_of(enum result_code code)
         [RESULT_LINK_DOWN] = UA_STATUSCODE_BADNOCOMMUNICATION,
         [RESULT_TIMED_OUT] = UA_STATUSCODE_BADTIMEOUT,
         [RESULT_BUSY] = UA_STATUSCODE_BADRESOURCEUNAVAILABLE,
-        [RESULT_NOT_GOOD] = UA_STATUSCODE_BADDEVICEFAILURE,
+        [RESULT_NOT_GOOD] = UA_STATUSCODE_BADOUTOFSERVICE, /* a call that measured nothing */
     };
     return statuses[code];
 }

@@ -103,6 +103,7 @@ void opcua_input_ends(struct opcua_server *server)
                                       "anonymously, with a security mode that is offered");
     }
     requests_take_calls(server->requests);
+    nodestore_drop_folders(server->nodestore);
     server->peer = NULL;
     run_library(server);
 }

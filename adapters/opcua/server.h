@@ -89,6 +89,9 @@ void nodestore_free(struct opcua_nodestore *store);
 /* Tells subscribers of every reading that the feed still holds. */
 void nodestore_catch_up(struct opcua_nodestore *store);
 
+/* Frees the folders that were listed for the input that has been handled. */
+void nodestore_drop_folders(struct opcua_nodestore *store);
+
 /* The node behind the `nodeContext` of a callback. NULL if it is not ours, or has been removed. */
 const struct opcua_node *nodestore_node(const UA_NodeId *id, const void *context);
 

@@ -284,6 +284,36 @@ static void browse(void)
     UA_BrowseNextResponse_clear(&latest);
 }
 
+/* paths FOLDER NAME...: the id of the node with each browse name, all found in one request. */
+static void follow_paths(void)
+{
+    size_t count = word_count - 2;
+    UA_BrowsePath *paths = calloc(count, sizeof *paths);
+    UA_RelativePathElement *steps = calloc(count, sizeof *steps);
+    for (size_t i = 0; i < count; i++) {
+        steps[i] = (UA_RelativePathElement){UA_NODEID_NUMERIC(0, UA_NS0ID_HIERARCHICALREFERENCES),
+                                            .includeSubtypes = true,
+                                            .targetName = UA_QUALIFIEDNAME(2, words[2 + i])};
+        paths[i] = (UA_BrowsePath){node_id(1), {1, &steps[i]}};
+    }
+    UA_TranslateBrowsePathsToNodeIdsResponse response =
+        UA_Client_Service_translateBrowsePathsToNodeIds(
+            client, (UA_TranslateBrowsePathsToNodeIdsRequest){.browsePathsSize = count,
+                                                              .browsePaths = paths});
+    printf("[");
+    for (size_t i = 0; i < response.resultsSize; i++) {
+        printf(i ? "," : "");
+        if (response.results[i].targetsSize)
+            print_id(stdout, &response.results[i].targets->targetId.nodeId);
+        else
+            print_status(response.results[i].statusCode);
+    }
+    printf("]");
+    UA_TranslateBrowsePathsToNodeIdsResponse_clear(&response);
+    free(steps);
+    free(paths);
+}
+
 /* edit ID: tries to add a node below it, to refer to it, and to delete a reference and the node. */
 static void edit_nodes(void)
 {
@@ -332,12 +362,12 @@ static void on_item_deleted(UA_Client *unused, UA_UInt32 id, void *context, UA_U
     free(name);
 }
 
-/* subscribe PUBLISHING_MS: replaces any earlier subscription. */
+/* subscribe PUBLISHING_MS [also]: without `also`, it replaces the latest subscription. */
 static void subscribe(void)
 {
     UA_CreateSubscriptionRequest request = UA_CreateSubscriptionRequest_default();
     request.requestedPublishingInterval = number(1);
-    if (subscription)
+    if (subscription && word_count == 2)
         UA_Client_Subscriptions_deleteSingle(client, subscription);
     UA_CreateSubscriptionResponse response =
         UA_Client_Subscriptions_create(client, request, NULL, NULL, NULL);
@@ -387,6 +417,20 @@ static void monitor(void)
     printf("]");
 }
 
+/* unmonitor FIRST COUNT: deletes items by their numbers, which count from 1 in a subscription. */
+static void unmonitor(void)
+{
+    UA_DeleteMonitoredItemsRequest request = {.subscriptionId = subscription,
+                                              .monitoredItemIdsSize = (size_t)number(2)};
+    request.monitoredItemIds = calloc(request.monitoredItemIdsSize, sizeof(UA_UInt32));
+    for (size_t i = 0; i < request.monitoredItemIdsSize; i++)
+        request.monitoredItemIds[i] = (UA_UInt32)number(1) + (UA_UInt32)i;
+    UA_DeleteMonitoredItemsResponse response = UA_Client_MonitoredItems_delete(client, request);
+    print_status(response.resultsSize ? *response.results : response.responseHeader.serviceResult);
+    UA_DeleteMonitoredItemsResponse_clear(&response);
+    free(request.monitoredItemIds);
+}
+
 /* updates SECONDS: listens for so long. Gives the updates, and then the connection's status. */
 static void take_updates(void)
 {
@@ -412,7 +456,8 @@ static const struct {
     {"begin", begin_call},          {"browse", browse},
     {"edit", edit_nodes},           {"history", read_history},
     {"subscribe", subscribe},       {"monitor", monitor},
-    {"updates", take_updates},
+    {"updates", take_updates},      {"unmonitor", unmonitor},
+    {"paths", follow_paths},
 };
 
 int main(void)

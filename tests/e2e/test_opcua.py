@@ -7,7 +7,7 @@ import time
 import pytest
 
 import opcua_client
-from harness import HEAD, ROOT, RTD, free_port, lwgate, wait_for
+from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, processor_seconds, wait_for
 from machine_faults import MachineFaults
 from opcua_client import (ABSOLUTE, CURRENT_TIME, DATA_TYPE, DESCRIPTION, NAMESPACES, OBJECTS,
                           ON_TIME, PERCENT, SERVER, SERVICE_LEVEL, USER_ACCESS, USER_EXECUTABLE,
@@ -201,6 +201,13 @@ def test_a_call_is_checked_and_answered_at_once(connect):
     assert client.ask("call", node_id("io"), node_id("io:busy")) == "BadNodeClassInvalid"
 
 
+def test_a_call_that_measures_nothing_has_the_status_of_its_channels(connect):
+    client = connect(SITE + VOLTS + "in_service = no\n")
+    assert [client.acquire("io"), client.read("io.1").status] == ["BadOutOfService"] * 2
+    operate(client.http, POWER, value=OFF)
+    assert [client.acquire("rtd"), client.read("rtd.1").status] == ["BadOutOfService"] * 2
+
+
 def test_a_client_or_the_section_may_go_while_calls_run(connect):
     client = connect(SITE + SLOW)
     for _ in range(2):
@@ -280,6 +287,51 @@ def test_subscriptions_follow_names_through_reloads(connect):
     client.hear("a", lambda heard: heard[-1].value == 1)
 
 
+def test_a_channel_turns_bad_when_its_name_passes_to_an_instrument(connect):
+    formula = section("computed", "io", formula="{rtd.2}") + section("channel", "io", number=50)
+    client = connect(SITE + formula).subscribe()
+    client.monitor("io")
+    client.hear("io", lambda heard: heard[-1].status == "Good")
+    assert client.reload(SITE + VOLTS)
+    client.hear("io", lambda heard: heard[-1][:2] == (UNKNOWN, None))
+    assert client.acquire("io") == "Good" and "io.1" in client.browse("io")
+    assert client.reload(SITE + formula)
+    client.hear("io", lambda heard: heard[-1][:2] == ("Good", near(21.5)))
+
+
+def test_many_paths_through_a_large_folder_cost_little_more_than_one(connect):
+    client = connect(SITE + formulas(5000))
+
+    def cost(names):
+        before = processor_seconds(client.http.gateway.process.pid)
+        assert client.ask("paths", node_id(":computed"), *names) == names
+        return processor_seconds(client.http.gateway.process.pid) - before
+
+    names = [f"f{n}" for n in range(4000, 5000)]
+    assert cost(names) < 10 * sum(cost([name]) for name in names[:10])
+    assert client.reload(SITE + formulas(2))
+    assert client.ask("paths", node_id(":computed"), "f1", "f2") == ["f1", "BadNoMatch"]
+
+
+def test_subscriptions_and_monitored_items_have_limits(connect):
+    client = connect(SITE, program=RELEASE)  # the sanitizers would make it take 20 s
+    assert {client.ask("subscribe", 3600_000, "also") for _ in range(4096)} == {"Good"}
+    other = client.another().connect()
+    assert other.ask("subscribe", 3600_000) == "BadTooManySubscriptions"
+    for _ in range(4):
+        assert set(client.monitor(*["rtd:busy"] * 50_000)) == {"Good"}
+    assert client.monitor("rtd.1") == ["BadTooManyMonitoredItems"]
+    assert client.ask("unmonitor", 200_000, 1) == "Good" and client.monitor("rtd.1") == ["Good"]
+
+
+def test_units_have_the_ids_of_the_opc_foundations_table(connect):
+    ids = {"degC": 4408652, "K": 4932940, "V": 5655636, "mV": 12890, "A": 4279632, "mA": 13387,
+           "ohm": 5195853, "mm": 5066068, "um": 13384, "mrad": 4403765, "Hz": 4740186, "s": 5457219}
+    client = connect(SITE + "".join(section("computed", f"in_{unit}", formula="{rtd.1}", unit=unit)
+                                    for unit in ids))
+    assert {unit: client.read(f"in_{unit}:EngineeringUnits").value[0] for unit in ids} == ids
+
+
 def test_every_subscriber_hears_when_thousands_change_at_once(connect):
     client = connect(SITE + formulas(5000)).subscribe()
     names = [f"f{n}" for n in range(5000)]
@@ -301,6 +353,7 @@ def test_the_service_level_falls_on_the_gateway_that_gives_way(connect, start):
     later.hear(SERVICE_LEVEL, lambda heard: heard[-1].value == 100)
     assert first.read(SERVICE_LEVEL).value == 255
     assert later.write("v.out", 1.0) == DENIED
+    assert later.acquire("v") == "BadOutOfService"
 
 
 def test_a_step_of_the_clock_moves_the_times_and_ends_no_session(connect, tmp_path):
