@@ -71,19 +71,6 @@ const struct key can_keys[] = {
     {0},
 };
 
-uint8_t can_hub_node(const struct can_settings *settings)
-{
-    return (uint8_t)(settings->node ? settings->node : HLP_HUB);
-}
-
-const struct driver_config *can_driver_at(const struct can_settings *settings,
-                                          const struct config *config, unsigned node)
-{
-    if (!settings->driver_node || node < settings->driver_node || node > HLP_LAST_CONTROLLER)
-        return NULL;
-    return config_driver(config, node - settings->driver_node);
-}
-
 bool can_publishes(const struct can_settings *settings, const struct channel_config *channel)
 {
     for (size_t i = 0; i < settings->channels.count; i++)

@@ -3,7 +3,9 @@
 
 #include "adapters/common/site_map.h"
 #include "gateway/config/adapter.h"
+#include "gateway/config/config.h"
 #include "gateway/config/driver.h"
+#include "proto/hlp.h"
 
 enum can_publish { PUBLISH_NONE, PUBLISH_CHANGE, PUBLISH_ALL };
 
@@ -42,8 +44,16 @@ void can_read_map(struct adapter_config *self, const struct map_file *file);
 /* Whether `channels` lets it have DATA frames and alerts. */
 bool can_publishes(const struct can_settings *settings, const struct channel_config *channel);
 
-uint8_t can_hub_node(const struct can_settings *settings);
+static inline uint8_t can_hub_node(const struct can_settings *settings)
+{
+    return (uint8_t)(settings->node ? settings->node : HLP_HUB);
+}
 
 /* The driver that has this node, or NULL. */
-const struct driver_config *can_driver_at(const struct can_settings *settings,
-                                          const struct config *config, unsigned node);
+static inline const struct driver_config *can_driver_at(const struct can_settings *settings,
+                                                        const struct config *config, unsigned node)
+{
+    if (!settings->driver_node || node < settings->driver_node || node > HLP_LAST_CONTROLLER)
+        return NULL;
+    return config_driver(config, node - settings->driver_node);
+}

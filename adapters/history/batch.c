@@ -154,6 +154,12 @@ static bool can_join(const struct history_batch *last, const struct history_batc
            last->count + next->count <= SMALL_BATCH_ENTRIES;
 }
 
+void batches_move(struct batch_queue *to, struct batch_queue *from)
+{
+    for (struct history_batch *batch; (batch = batches_pop(from));)
+        STAILQ_INSERT_TAIL(to, batch, link);
+}
+
 size_t batches_push(struct batch_queue *queue, struct history_batch *batch)
 {
     struct history_batch *last = STAILQ_FIRST(queue);

@@ -59,6 +59,9 @@ struct history_point batch_point(const struct batch_entry *entry);
  * batches. Returns how many entries those had. */
 size_t batches_push(struct batch_queue *queue, struct history_batch *batch);
 
+/* Appends all of `from`, as they are. */
+void batches_move(struct batch_queue *to, struct batch_queue *from);
+
 /* Takes out the oldest; NULL if there is none. */
 struct history_batch *batches_pop(struct batch_queue *queue);
 

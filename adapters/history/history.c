@@ -195,7 +195,7 @@ static void start_write_job(struct recorder *recorder, void (*work)(void *), voi
     if (recorder->engine)
         recorder->job.limit = recorder->settings->limit;
     recorder->entries_in_job = batches_entries(&recorder->waiting);
-    STAILQ_CONCAT(&recorder->job.batches, &recorder->waiting);
+    batches_move(&recorder->job.batches, &recorder->waiting);
     timer_at(recorder->retry_timer, NEVER);
     start_job(recorder, work, done, recorder);
 }

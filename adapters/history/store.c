@@ -109,7 +109,7 @@ static bool load_pending(struct history_store *store, millis last_ends, millis l
         return false;
     }
     drop_written(&batches, last_ends, last_duration);
-    STAILQ_CONCAT(&batches, &store->backlog);
+    batches_move(&batches, &store->backlog);
     for (struct history_batch *batch; (batch = batches_pop(&batches));)
         store_add(store, batch);
     store->pending_loaded = true;
@@ -307,7 +307,7 @@ static void read_series(struct history_store *store, void *context)
 
     struct batch_queue unwritten = STAILQ_HEAD_INITIALIZER(unwritten);
     batches_select(STAILQ_FIRST(&store->backlog), query->name, query->unit, &unwritten);
-    STAILQ_CONCAT(&unwritten, &query->newer);
+    batches_move(&unwritten, &query->newer);
     bool has_points = series;
     for (struct history_batch *batch; (batch = batches_pop(&unwritten)); batch_free(batch)) {
         if (batch->follows_break && has_points)

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -131,7 +132,8 @@ static int append_lines(struct results_folder *folder, struct run_file *file)
 /* Some file systems, such as NFS, can refuse to replace a file only when they make a link. */
 static int rename_without_replacing(const char *from, const char *to)
 {
-    if (renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE) == 0)
+    enum { NO_REPLACE = 1 }; /* musl has neither this flag nor the call */
+    if (syscall(SYS_renameat2, AT_FDCWD, from, AT_FDCWD, to, NO_REPLACE) == 0)
         return 0;
     if ((errno != EINVAL && errno != ENOSYS) || link(from, to) != 0)
         return errno;
