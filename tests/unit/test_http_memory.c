@@ -26,7 +26,8 @@ static void assert_runs_out_of_memory(void (*allocate)(void))
     if (child == 0) {
         setrlimit(RLIMIT_CORE, &(struct rlimit){0});
         dup2(ends[1], STDERR_FILENO);
-        allocate();
+        for (int i = 0; i < 3; i++) /* a 32-bit address space has room for one or two */
+            allocate();
         _exit(0);
     }
     close(ends[1]);
