@@ -98,10 +98,15 @@ void socket_want_input(struct buffered_socket *sock, bool wanted)
         return;
     sock->wanted = wanted;
     if (wanted)
-        event_add(sock->readable, NULL);
+        must_watch(sock->readable);
     else
         event_del(sock->readable);
     timer_at(sock->look, wanted || sock->hung_up ? NEVER : clock_now() + LOOK_INTERVAL);
+}
+
+bool socket_wants_input(const struct buffered_socket *sock)
+{
+    return sock->wanted;
 }
 
 void socket_acknowledge(struct buffered_socket *sock)
@@ -126,7 +131,7 @@ void socket_flush(struct buffered_socket *sock)
         evbuffer_drain(sock->output, socket_unsent(sock));
     }
     if (socket_unsent(sock))
-        event_add(sock->writable, NULL);
+        must_watch(sock->writable);
 }
 
 size_t socket_unsent(const struct buffered_socket *sock)

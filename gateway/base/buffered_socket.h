@@ -22,6 +22,7 @@ ssize_t socket_read(struct buffered_socket *sock, void *bytes, size_t size);
 
 /* While input is not wanted, `ready` is not called for it. */
 void socket_want_input(struct buffered_socket *sock, bool wanted);
+bool socket_wants_input(const struct buffered_socket *sock);
 
 /* Sends an acknowledgement now, for a peer that holds back small writes until it has one. */
 void socket_acknowledge(struct buffered_socket *sock);

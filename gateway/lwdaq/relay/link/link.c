@@ -12,6 +12,7 @@
 
 #define REPLY_GRACE (2 * SECOND)
 #define WORK_AHEAD (30 * MILLISECOND)
+#define READ_TICK (2 * MILLISECOND)
 enum { BYTES_AHEAD = 8192, READ_SIZE = 65536 };
 enum {
     MAX_UNANSWERED = 1024, /* bytes; all that a relay can take in while it waits for a job */
@@ -69,7 +70,7 @@ struct link {
     struct link_tracer tracer;
     struct dialer *dialer;
     struct buffered_socket *sock;
-    struct timer *timer;
+    struct timer *timer, *read_tick;
     enum link_state state;
     char password[64];
     uint32_t link_rate, version;
@@ -283,6 +284,36 @@ static void send_group(struct link *link, const struct request_group *group, nan
     link->timed_overdue |= group->kind == GROUP_TIMED_END && now > link->timed_deadline;
 }
 
+/* Whether the relay has been sent more than it can do in a tick, in several batches, and no reply's
+ * time of arrival matters. */
+static bool replies_can_wait(const struct link *link)
+{
+    size_t bytes = link->window.unanswered;
+    bool sent = true;
+    if (link->backlog.batches < 3)
+        return false;
+    const struct request_group *group;
+    STAILQ_FOREACH(group, &link->window.closed, entry)
+    {
+        if (group->stamp || group->allowed || group->late)
+            return false;
+        sent &= group != link->window.unsent;
+        /* The first reply may have come almost whole. */
+        if (sent && group != STAILQ_FIRST(&link->window.closed))
+            bytes += group->reply.length + LWDAQ_OVERHEAD;
+    }
+    return link->timed_deadline == NEVER && transfer_time(bytes, link->link_rate) > READ_TICK;
+}
+
+/* A busy crate sends a thousand small replies a second, and waking for each costs more than all the
+ * rest of a reading. So they are read on a tick, which all links share. */
+static void choose_how_to_read(struct link *link)
+{
+    bool on_tick = replies_can_wait(link);
+    socket_want_input(link->sock, !on_tick);
+    timer_at(link->read_tick, on_tick ? (clock_now() / READ_TICK + 1) * READ_TICK : NEVER);
+}
+
 void link_flush(struct link *link)
 {
     if (!link->sock)
@@ -291,6 +322,8 @@ void link_flush(struct link *link)
     for (const struct request_group *group; (group = window_release(&link->window, now));)
         send_group(link, group, now);
     socket_flush(link->sock);
+    if (!socket_wants_input(link->sock) && !replies_can_wait(link))
+        choose_how_to_read(link);
 }
 
 bool link_has_room(const struct link *link)
@@ -330,6 +363,7 @@ void link_close(struct link *link)
     link->backlog = (struct backlog){0};
     link->deadline = link->timed_deadline = link->round_trip = NEVER;
     timer_at(link->timer, NEVER);
+    timer_at(link->read_tick, NEVER);
 }
 
 static bool fail(struct link *link, enum link_fault fault, const char *cause)
@@ -430,6 +464,8 @@ static void follow_input(struct link *link)
     if (link->owes_acknowledgement && link->backlog.bytes_awaited)
         socket_acknowledge(link->sock);
     link->owes_acknowledgement = false;
+    if (link->sock)
+        choose_how_to_read(link);
 }
 
 static void on_ready(void *context)
@@ -515,6 +551,7 @@ struct link *link_new(struct link_context *shared, const struct link_events *eve
     STAILQ_INIT(&link->window.closed);
     link->dialer = dialer_new(shared, on_dialed, link);
     link->timer = timer_new(shared->loop, on_deadline, link);
+    link->read_tick = timer_new(shared->loop, on_ready, link);
     return link;
 }
 
@@ -523,5 +560,6 @@ void link_free(struct link *link)
     link_close(link);
     dialer_free(link->dialer);
     timer_free(link->timer);
+    timer_free(link->read_tick);
     free(link);
 }
