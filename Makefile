@@ -86,7 +86,8 @@ objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
 include $(wildcard $(patsubst %,adapters/%/build.mk,$(sort $(ADAPTERS))))
-include $(wildcard tests/build.mk tests/*/build.mk packaging/build.mk)
+# tests/build.mk makes a rule from the TEST_PRODUCTS of the others, so it follows them.
+include $(wildcard tests/*/build.mk tests/build.mk packaging/build.mk)
 
 .PHONY: all packages demo unit-tests sanitized lint musl-check format docs clean FORCE
 all: $(PRODUCTS)

@@ -120,4 +120,5 @@ def test_the_package_agrees_with_the_makefile():
     version, *packages = make("--eval=show: ; @echo $(VERSION) $(BUILD_PACKAGES)", "show").split()
     assert re.match(rf"lwgate \({re.escape(version)}[+)]", (ROOT / "debian/changelog").read_text())
     named = re.findall(r"^ (\S+),$", (ROOT / "debian/control").read_text(), re.M)
-    assert set(named) == set(packages) - {"gcc", "libc6-dev"}
+    # `make opcua-library` installs Mbed TLS itself.
+    assert set(named) == set(packages) - {"gcc", "libc6-dev"} | {"libmbedtls-dev"}
