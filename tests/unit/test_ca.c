@@ -56,10 +56,10 @@ static void values_as_text(void **state)
     struct ca_value severity = ca_scalar(CA_ENUM);
     severity.menu = &ca_severity_menu;
     severity.number = CA_MAJOR;
-    assert_string_equal(encoded(severity, CA_STRING, 1), "MAJOR");
-    assert_string_equal(encoded(real(21.5), CA_STRING, 1), "21.500");
-    assert_string_equal(encoded(real(-NAN), CA_STRING, 1), "nan");
-    assert_string_equal(encoded(real(-1e38), CA_STRING, 1), "-1.000e+38");
+    assert_string_equal((const char *)encoded(severity, CA_STRING, 1), "MAJOR");
+    assert_string_equal((const char *)encoded(real(21.5), CA_STRING, 1), "21.500");
+    assert_string_equal((const char *)encoded(real(-NAN), CA_STRING, 1), "nan");
+    assert_string_equal((const char *)encoded(real(-1e38), CA_STRING, 1), "-1.000e+38");
 }
 
 static void a_unit_is_cut_between_characters(void **state)
