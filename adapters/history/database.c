@@ -44,9 +44,12 @@ void database_check(struct history_database *database, int code)
     /* Our statements are fixed, so in a sound file they meet no unknown column or repeated id. */
     bool looks_damaged = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
                          code == SQLITE_CONSTRAINT;
+    /* Newer releases of SQLite report a file that has been cut short in this way. */
+    looks_damaged |= code == SQLITE_IOERR &&
+                     sqlite3_extended_errcode(database->handle) == SQLITE_IOERR_SHORT_READ;
     /* SQLite also calls a file corrupt when a read fails with EIO. */
     int cause = looks_damaged ? file_errno(database) : 0;
-    if (code == SQLITE_CANTOPEN || code == SQLITE_IOERR)
+    if (!looks_damaged && (code == SQLITE_CANTOPEN || code == SQLITE_IOERR))
         cause = sqlite3_system_errno(database->handle);
     database_refuse(database, cause                 ? strerror(cause)
                               : code == SQLITE_BUSY ? "another program has locked it"
