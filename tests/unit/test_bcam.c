@@ -286,6 +286,7 @@ static void a_zero_loop_time_is_a_fault_only_of_a_tc255(void **state)
 static bool runs_toggle_job(const char *text)
 {
     struct config *config = good_config(text);
+    config_drop_entries(config); /* as a running gateway does */
     struct step step = {.config = config->instruments[0],
                         .settings = config->instruments[0]->settings};
     bool toggles = false;

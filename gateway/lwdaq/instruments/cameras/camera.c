@@ -20,6 +20,7 @@ struct settings {
     struct sensor_settings camera;
     nanos exposure;
     bool anti_blooming;
+    bool anti_blooming_is_given; /* by the file, and not by default */
 };
 
 static const struct key keys[] = {
@@ -34,7 +35,9 @@ static const struct key keys[] = {
 
 static void describe(struct instrument_description *description)
 {
-    const struct settings *settings = description->instrument->settings;
+    struct settings *settings = description->instrument->settings;
+    settings->anti_blooming_is_given =
+        section_find(description->instrument->section, "anti_blooming");
     sensor_describe(description, sensors[settings->camera.sensor].usable, 1);
     declare_channel(description, "counts", "mean");
     declare_channel(description, "counts", "stdev")->main = false;
@@ -47,7 +50,7 @@ static bool clocks_anti_blooming(const struct step *step)
     const struct settings *settings = step->settings;
     return settings->anti_blooming &&
            sensor_of(&settings->camera)->family == FAMILY_FRAME_TRANSFER &&
-           (!is_flashed_head(step->config) || section_find(step->config->section, "anti_blooming"));
+           (!is_flashed_head(step->config) || settings->anti_blooming_is_given);
 }
 
 static void expose_and_watch_supply(struct step *step)
