@@ -92,9 +92,13 @@ def soak(folder, seconds, verdicts):
         start(driver(listen=relay) + HEAD)
         client = serve(start, site, env=machine.environment())
         client.wait_for_quality("rtd.2")
-        buses = [(kind, address) for kind, (_, address) in zip(kinds, sections)]
+        by_name = {name: (kind, address)
+                   for name, kind, (_, address) in zip(BUSES, kinds, sections)}
+        # An OPC UA client that vanishes keeps its session for two minutes, so it makes no visits.
+        by_name.pop("opcua", None)
         # libca takes too long to start for a visit, so it is the client that stays.
-        _, (epics, _) = buses.pop(BUSES.index("epics"))
+        _, (epics, _) = by_name.pop("epics")
+        buses = list(by_name.values())
         archiver = epics_client.Client(epics)
         updates = archiver.monitor("rtd:2")
         began = time.monotonic()
