@@ -3,17 +3,25 @@ import os
 import shutil
 
 from selenium import webdriver
+from selenium.common import exceptions
 from selenium.webdriver.chrome.service import Service
 
 from harness import wait_for
 
 NAMES = "#instruments td.name a"
 WIDE, NARROW = (1400, 1000), (360, 640)
+REDRAWN = (exceptions.StaleElementReferenceException, exceptions.ElementClickInterceptedException,
+           exceptions.ElementNotInteractableException)
 
 FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--no-proxy-server",
          "--disable-background-networking", "--disable-component-update", "--disable-sync",
          "--disable-dev-shm-usage",
          "--host-resolver-rules=MAP *.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+
+# Whether an element's middle is on the screen, with nothing over it.
+IS_IN_VIEW = """
+    const {x, y, width, height} = arguments[0].getClientRects()[0] ?? new DOMRect();
+    return arguments[0].contains(document.elementFromPoint(x + width / 2, y + height / 2));"""
 
 
 class Browser(webdriver.Chrome):
@@ -51,8 +59,39 @@ class Browser(webdriver.Chrome):
     def wait_for_list(self, selector, expected):
         wait_for(lambda: self.texts(selector) == expected, 30, f"{selector} being {expected}")
 
-    def element(self, selector):
-        return wait_for(lambda: self.find_elements("css selector", selector), 30, selector)[0]
+    def use(self, selector, action, text=""):
+        """Returns the action's result for the first element that has the text. The page redraws
+        each second, and may replace or move the element meanwhile; it is then looked for again."""
+        def attempt():
+            try:
+                for node in self.find_elements("css selector", selector):
+                    if not text or text in node.text:
+                        return [action(node)]
+            except REDRAWN:
+                pass
+            return None
+
+        return wait_for(attempt, 30, f"a usable {selector} {text}")[0]
+
+    def click(self, selector, text=""):
+        def action(node):
+            if not self.execute_script(IS_IN_VIEW, node):
+                self.execute_script("arguments[0].scrollIntoView({block: 'center'})", node)
+            node.click()
+
+        self.use(selector, action, text)
+
+    def type(self, selector, *keys):
+        self.use(selector, lambda node: node.send_keys(*keys))
+
+    def attribute(self, selector, name):
+        return self.use(selector, lambda node: node.get_attribute(name))
+
+    def style(self, selector, name):
+        return self.use(selector, lambda node: node.value_of_css_property(name))
+
+    def rect(self, selector):
+        return self.use(selector, lambda node: node.rect)
 
     def press(self, *keys):
         webdriver.ActionChains(self).send_keys(*keys).perform()
@@ -62,11 +101,7 @@ class Browser(webdriver.Chrome):
         return self.execute_script("return document.activeElement.textContent")
 
     def is_in_view(self, selector):
-        """Whether its middle is on the screen, with nothing over it."""
-        return self.execute_script("""
-            const {x, y, width, height} = arguments[0].getClientRects()[0];
-            return arguments[0].contains(document.elementFromPoint(x + width / 2, y + height / 2));
-            """, self.element(selector))
+        return self.use(selector, lambda node: self.execute_script(IS_IN_VIEW, node))
 
     def script_errors(self):
         return [entry for entry in self.get_log("browser") if entry["source"] != "network"]

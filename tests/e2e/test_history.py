@@ -269,7 +269,7 @@ def test_the_plot_shades_an_earlier_gap_and_omits_the_future(browser, serve_with
     faults.set_clock(3600)
     browser.visit(client.url + "#channel=rtd.2&range=10min")
     browser.wait_for_text(".plot .notice", "No good readings")
-    gap, plot = (browser.element(name).size["width"] for name in (".plot .gap", ".plot"))
+    gap, plot = (browser.rect(name)["width"] for name in (".plot .gap", ".plot"))
     assert gap > 0.9 * plot
 
 

@@ -22,23 +22,23 @@ def test_problems_come_first_and_are_explained(browser, serve):
     assert browser.texts("#buses b") == ["modbus", "http"]
     browser.wait_for_text("#events", "dead")
 
-    browser.element("#instruments tr.fault .cause").click()
+    browser.click("#instruments tr.fault .cause")
     browser.wait_for_text("#detail .note", "refused")
     assert browser.texts("#channels .value") == ["—"] and not browser.texts("#measure")
-    browser.element(".tile.fault").click()
+    browser.click(".tile.fault")
     browser.wait_for_list(NAMES, ["far", "unplugged"])
-    browser.element("#driver option[value=bench]").click()
+    browser.click("#driver option[value=bench]")
     browser.wait_for_list(NAMES, ["unplugged"])
-    browser.element("#pager a").click()
-    browser.element("#search").send_keys("hall")
+    browser.click("#pager a")
+    browser.type("#search", "hall")
     browser.wait_for_list(NAMES, ["rtd"])
 
-    browser.element(NAMES).click()
+    browser.click(NAMES)
     browser.wait_for_text("#addresses", "1004")
     assert browser.texts("#channel h3") == [
         f"rtd.2 in {AWKWARD_UNIT}<img src=x onerror=document.title=1> hall"]
-    wait_for(lambda: "L" in browser.element(".plot .trace").get_attribute("d"))
-    browser.element("#channels tbody tr:nth-child(3)").click()
+    wait_for(lambda: "L" in browser.attribute(".plot .trace", "d"))
+    browser.click("#channels tbody tr:nth-child(3)")
     browser.wait_for_text("#channel .limits", "above 23 °C")
     assert browser.get_log("browser") == []
     assert all(url.startswith(client.url) for url in browser.execute_script(
@@ -49,10 +49,10 @@ def test_measuring_brings_the_image_with_its_spots(browser, serve):
     client = serve(bench("manual") + CAMERA, "measure", "token = 0123456789abcdef")
     browser.visit(client.url + "/#instrument=cam")
     browser.wait_for_text("#detail-head .pill", "Waiting")
-    browser.element("#measure").click()
+    browser.click("#measure")
     browser.wait_for_text("#outcome", "token is missing or wrong")
     assert browser.texts("#outcome.fault")
-    browser.element("#token").send_keys("0123456789abcdef\n")
+    browser.type("#token", "0123456789abcdef\n")
     browser.wait_for_text("#outcome.good", "Measured at")
     browser.wait_for_list("#marks text", ["1", "2"])
     corner, *spots = browser.execute_script("""
@@ -70,19 +70,19 @@ def test_a_lost_gateway_is_plain_to_see(browser, serve, start):
     browser.wait_for_text("#verdict", "All is well")
     client.gateway.process.send_signal(signal.SIGSTOP)
     try:
-        browser.element("#measure").click()
+        browser.click("#measure")
         browser.wait_for_text("#lost", "Lost the gateway: it does not answer")
         browser.wait_for_text("#outcome.fault", "No answer came")
     finally:
         client.gateway.kill()
     browser.wait_for_text("#lost", "cannot be reached")
     assert browser.title.startswith("No connection")
-    assert browser.element("main").value_of_css_property("filter") == "grayscale(1)"
-    assert browser.element(".value").value_of_css_property("text-decoration-line") == "line-through"
+    assert browser.style("main", "filter") == "grayscale(1)"
+    assert browser.style(".value", "text-decoration-line") == "line-through"
     start(bench() + client.section)
     browser.wait_for_text("#verdict", "All is well")
     assert not browser.texts("#lost")
-    assert browser.element("main").value_of_css_property("filter") == "none"
+    assert browser.style("main", "filter") == "none"
 
 
 def test_a_page_from_elsewhere_gets_nowhere(browser, serve, tmp_path):

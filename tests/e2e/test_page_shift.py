@@ -10,14 +10,6 @@ from sites import device, driver, instrument, real, section
 TOKEN = "0123456789abcdef"
 
 
-def click(browser, selector, text):
-    browser.wait_for_text(selector, text)
-    node = next(node for node in browser.find_elements("css selector", selector)
-                if text in node.text)
-    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", node)
-    node.click()
-
-
 def test_three_broken_heads_are_three_faults_on_the_first_screen(browser, serve):
     text = "".join(driver(f"d{i}") for i in range(6))
     text += "".join(thermometer(f"row{i}", f"d{i}") for i in range(4))
@@ -29,12 +21,13 @@ def test_three_broken_heads_are_three_faults_on_the_first_screen(browser, serve)
     client = serve(text)
     browser.visit(client.url, NARROW)
     browser.wait_for_list("#verdict", ["3 instruments with a fault, 1 instrument in alarm"])
-    assert browser.texts(NAMES) == ["row0", "row1", "row2", "row3", "survey", "sum", "hot"]
+    browser.wait_for_list(NAMES, ["row0", "row1", "row2", "row3", "survey", "sum", "hot"])
     assert browser.is_in_view(NAMES)
-    assert browser.texts("[data-key='instrument survey'] .cause") == [
-        f"row{i} on d{i}: no device" for i in range(3)]
-    assert min(node.rect["height"] for node in browser.find_elements(
-        "css selector", "#views a, .tile.fault, #list select")) >= 44
+    browser.wait_for_list("[data-key='instrument survey'] .cause",
+                          [f"row{i} on d{i}: no device" for i in range(3)])
+    assert min(browser.execute_script(
+        "return [...document.querySelectorAll(arguments[0])].map((node) => node.offsetHeight)",
+        "#views a, .tile.fault, #list select")) >= 44
 
     browser.execute_script("location.hash = 'driver=d2'")
     browser.wait_for_list(NAMES, ["row2", "survey"])
@@ -67,7 +60,7 @@ def test_each_alarm_is_shown_and_a_refused_reload_too(browser, serve):
     browser.wait_for_list("#instruments .pill", ["Too high", "Too low", "High", "Good"])
     browser.wait_for_text(".reading", "(alarm below 5 °C)cold <b>inlet")
     browser.wait_for_text(".reading", "binary 0101: bits 0, 2 on")
-    browser.element(".tile.warning").click()
+    browser.click(".tile.warning")
     browser.wait_for_list(".reading i", ["7"])
     assert client.get("/api/overview?search=rtd%E3%80%80cold")["matched"] == 1
 
@@ -96,28 +89,28 @@ def test_switching_asks_first_and_the_journal_tells_of_it(browser, serve):
                    "control", f"token = {TOKEN}")
     browser.visit(client.url + "#instrument=broken")
     browser.wait_for_text("#verdict", "1 instrument with a fault")
-    click(browser, "#drivers button", "Power off")
+    browser.click("#drivers button", "Power off")
     browser.press(Keys.ESCAPE)
-    click(browser, "#actions button", "Take out of service")
+    browser.click("#actions button", "Take out of service")
     browser.press("<b>cable cut", Keys.ENTER)
     browser.wait_for_text("#refusal", "token is missing or wrong")
-    browser.element("#switch-token").send_keys(TOKEN, Keys.ENTER)
+    browser.type("#switch-token", TOKEN, Keys.ENTER)
     browser.wait_for_list("#verdict", ["All is well"])
-    assert browser.texts("#instruments :is(.group, td.name a)") == [
-        "rtd", "Out of service", "broken", "twice"]
+    browser.wait_for_list("#instruments :is(.group, td.name a)",
+                          ["rtd", "Out of service", "broken", "twice"])
     assert not client.get("/api/drivers/bench")["switched_off"]
 
-    click(browser, "#actions button", "Socket 1 off")
-    browser.element("#confirm").click()
+    browser.click("#actions button", "Socket 1 off")
+    browser.click("#confirm")
     browser.wait_for_text("#drivers", "Switched off: socket 1")
-    click(browser, "#actions a", "Its journal")
+    browser.click("#actions a", "Its journal")
     browser.wait_for_list("#entries .pill", ["Operation", "Fault"])
-    browser.element("#words").send_keys(" CUT")
+    browser.type("#words", " CUT")
     browser.wait_for_list("#entries .pill", ["Operation"])
     browser.wait_for_text("#entries td", "<b>cable cut")
-    browser.element("#entries a").click()
+    browser.click("#entries a")
     browser.wait_for_text("#detail .note", "until someone puts it back")
-    click(browser, "#journal a", "Earlier")
+    browser.click("#journal a", "Earlier")
     browser.wait_for_text("#journal-pager", "No entries")
 
 
@@ -125,28 +118,28 @@ def test_channels_share_a_plot_and_the_past_has_a_date(browser, serve):
     browser.visit(serve(bench() + section("channel", "rtd.1", alarm_high=90, warn_high=80)
                         + section("computed", "kelvin", formula="{rtd.1} + 273", unit="K")).url
                   + "#channel=kelvin")
-    click(browser, ".legend a", "Keep in the plot")
-    browser.element(NAMES).click()
-    click(browser, ".legend a", "Plot all of rtd")
+    browser.click(".legend a", "Keep in the plot")
+    browser.click(NAMES)
+    browser.click(".legend a", "Plot all of rtd")
     wait_for(lambda: len(browser.texts(".plot:first-of-type .trace")) == 3)
-    assert browser.texts("#channel h3") == ["rtd.1 in °C", "kelvin in K"]
+    browser.wait_for_list("#channel h3", ["rtd.1 in °C", "kelvin in K"])
     upper, lower, trace = browser.execute_script(
         "return [...document.querySelectorAll('.limit text, .trace')].map(n => n.getBBox())")[:3]
     assert upper["y"] + upper["height"] <= lower["y"] + 1
     assert trace["x"] + trace["width"] < upper["x"]
 
     for text in ("day", "Earlier", "10 min"):
-        click(browser, "#channel .ranges a", text)
+        browser.click("#channel .ranges a", text)
     browser.wait_for_text(".past", browser.execute_script(
         "return new Date(Date.now() - 86400e3).toLocaleDateString('sv')"))
-    click(browser, "#channel .ranges a", "Now")
+    browser.click("#channel .ranges a", "Now")
     browser.wait_for_list(".past", [])
 
 
 def test_a_live_picture_stops_by_itself(browser, serve, start):
     client = serve(bench() + CAMERA, "measure")
     browser.visit(client.url + "#instrument=cam")
-    click(browser, "#aim", "Live picture")
+    browser.click("#aim", "Live picture")
     wait_for(lambda: client.get("/api/instruments/cam")["channels"][0]["readings"] >= 2)
     browser.wait_for_list(".live #marks text", ["1", "2"])
     assert client.channel("rtd.1")["quality"] == "good"
@@ -154,7 +147,7 @@ def test_a_live_picture_stops_by_itself(browser, serve, start):
     browser.wait_for_text("#aim-status", "Stopped: 5 min have passed")
 
     client.gateway.kill()
-    browser.element("[data-save=daq]").click()
+    browser.click("[data-save=daq]")
     browser.wait_for_text("#picture-note", "Not saved")
     start(bench() + CAMERA + client.section)
     browser.wait_for_list("#picture-note", ["The camera has given no picture for these readings."])
@@ -169,7 +162,7 @@ def test_a_slow_cycle_shows_its_progress_and_waits_for_its_driver(browser, serve
                    + thermometer("held", "mute", period="manual")
                    + section("cycle", "long", steps="held", period="manual"), "measure")
     browser.visit(client.url + "#instrument=long")
-    click(browser, "#measure", "Measure now")
+    browser.click("#measure", "Measure now")
     browser.wait_for_text("#outcome", "Running: 0 of 1 steps done")
     client.wait_for_quality("rtd.1")
     relay.kill()

@@ -32,17 +32,17 @@ def test_a_fault_hides_no_alarm_and_each_channel_can_be_found(browser, serve):
         45, 20, 20, 20, 20, 20, 40]
     assert "never" not in browser.texts("#instruments .age")
 
-    browser.element("#instruments tr:nth-child(2) a").click()
+    browser.click("#instruments tr:nth-child(2) a")
     browser.wait_for_text("#detail .note", "Check the sensor")
     assert browser.texts("#channels [aria-current] a") == ["long.11"]
     assert browser.is_in_view("#channels [aria-current]")
 
-    browser.element(".tile.alarm").click()
+    browser.click(".tile.alarm")
     browser.wait_for_list(NAMES, ["broken"])
-    browser.element(".tile.alarm").click()
-    browser.element("#search").send_keys("SÜD l*g")
-    browser.wait_for_list("#instruments .reading q", ["Kühlung Süd"])
-    browser.element(NAMES).click()
+    browser.click(".tile.alarm")
+    browser.type("#search", "SÜD l*g")
+    browser.wait_for_list("#instruments :is(td.name a, .reading q)", ["long", "Kühlung Süd"])
+    browser.click(NAMES)
     browser.wait_for_text("#channel h3", "long.9")
     browser.wait_for_list(".limit.warning.beyond text", ["↓ 10"])
 
@@ -61,13 +61,13 @@ def test_an_alarm_moves_nothing_in_the_panel(browser, serve):
     client.wait_for_quality("rtd.1")
     browser.visit(client.url + "#instrument=rtd")
     browser.wait_for_text("#addresses code", "register 1000")
-    browser.element("[data-copy=modbus]").click()
+    browser.click("[data-copy=modbus]")
     browser.wait_for_text("[data-copy=modbus]", "Copied")
-    places = [browser.element(part).rect for part in ("#channels", "#addresses")]
+    places = [browser.rect(part) for part in ("#channels", "#addresses")]
     assert client.gateway.reload(text + "[channel rtd.3]\nalarm_high = 23\n" + client.section)
     browser.wait_for_text("#detail .note", "rtd.3")
     assert browser.execute_script("return String(getSelection())") == "unit 1, register 1000"
-    assert [browser.element(part).rect for part in ("#channels", "#addresses")] == places
+    assert [browser.rect(part) for part in ("#channels", "#addresses")] == places
 
 
 def test_a_manual_instrument_tells_its_own_story(browser, serve, start):
@@ -77,15 +77,15 @@ def test_a_manual_instrument_tells_its_own_story(browser, serve, start):
     browser.visit(serve(real(port) + RTD + "period = manual\n", "measure").url + "#instrument=rtd")
     browser.wait_for_text("#detail .note", "Not measured yet")
     browser.wait_for_text("#verdict", "All is well")
-    browser.element("#measure").click()
+    browser.click("#measure")
     browser.wait_for_list(".plot .dot", [""])
     relay.kill()
     browser.wait_for_text("#detail .note", "Driver bench: ")
-    browser.element("#measure").click()
+    browser.click("#measure")
     browser.wait_for_text("#outcome.fault", "Failed at")
     start(hardware)
     browser.wait_for_text("#detail .note", "Last measured at")
-    assert browser.texts("#outcome") == [""]
+    browser.wait_for_list("#outcome", [""])
 
 
 def cameras(spots="1234.5 987.6 2100 1500", plugged=True, **keys):
@@ -109,7 +109,7 @@ def test_a_picture_says_when_it_is_not_that_of_the_readings(browser, serve, tmp_
     browser.wait_for_text(".outdated #picture-note", "did not come")
     browser.execute_cdp_cmd("Browser.setDownloadBehavior",
                             {"behavior": "allow", "downloadPath": str(tmp_path)})
-    browser.element("[data-save=daq]").click()
+    browser.click("[data-save=daq]")
     saved, = wait_for(lambda: list(tmp_path.glob("cam_*Z.daq")))
     assert time.strftime("%Y%m%dT%H%M%S", time.gmtime(taken)) in saved.name
     wait_for(lambda: saved.read_bytes() == shown)
@@ -127,10 +127,10 @@ def test_the_driver_at_fault_is_the_one_that_is_named(browser, serve):
                    + instrument("across", "bcam", 7, source_driver="dead", source_socket=2))
     browser.visit(client.url + "#instrument=cam")
     browser.wait_for_text(".outdated #picture-note", "readings are newer")
+    browser.wait_for_list("#drivers .tally", ["2 fault", "1 good"])
     assert [cause.split(":")[0] for cause in browser.texts("#instruments .cause")] == [
         "Driver dead"] * 2
-    assert browser.texts("#drivers .tally") == ["2 fault", "1 good"]
-    browser.element("#drivers a").click()
+    browser.click("#drivers a")
     browser.wait_for_list("#tiles b", ["2", "2", "0", "0", "0", "0"])
 
 
@@ -161,8 +161,8 @@ def test_a_cycle_and_a_picture_that_was_dropped(browser, serve, tmp_path):
     browser.visit(client.url + "#instrument=survey")
     browser.wait_for_list("#instruments .pill", ["Waiting"] * 5)
     browser.wait_for_text("#verdict", "All is well")
-    browser.element("#measure").click()
+    browser.click("#measure")
     browser.wait_for_list("#instruments .pill", ["Failed"] + ["Good"] * 4)
     browser.wait_for_text("#detail .note", "gone/r")
-    browser.element("#detail .facts a").click()
+    browser.click("#detail .facts a")
     browser.wait_for_text("#picture-note", "no longer has")

@@ -13,12 +13,12 @@ def test_a_large_installation_by_keyboard(browser, serve):
     browser.visit(client.url)
     browser.wait_for_text("#gateway", "48,000 channels")
     assert browser.execute_script("return document.querySelectorAll('*').length") < 2000
-    browser.element("#pager .end a:last-child").send_keys(Keys.ENTER, Keys.ENTER)
+    browser.type("#pager .end a:last-child", Keys.ENTER, Keys.ENTER)
     browser.wait_for_list(NAMES, [f"t{i}" for i in range(100, 150)])
     assert browser.focus() == "Next ›"
 
     row = "#instruments [data-key='instrument t140']"
-    browser.element(f"{row} a").send_keys(Keys.ENTER)
+    browser.type(f"{row} a", Keys.ENTER)
     wait_for(lambda: browser.execute_script("return document.activeElement.id") == "detail-title")
     assert browser.is_in_view(row) and browser.is_in_view("#detail-title")
     browser.press(Keys.TAB, Keys.TAB)
@@ -30,8 +30,8 @@ def test_a_large_installation_by_keyboard(browser, serve):
     browser.wait_for_list(NAMES, [f"t{i}" for i in range(99, 149)])
     assert browser.focus() == "t140"
 
-    browser.element("#driver-note a").send_keys(Keys.ENTER)
-    browser.element("#drivers [data-key=d39] a").send_keys(Keys.ENTER)
+    browser.type("#driver-note a", Keys.ENTER)
+    browser.type("#drivers [data-key=d39] a", Keys.ENTER)
     browser.wait_for_text(NAMES, "t4680")
     assert browser.is_in_view(NAMES) and browser.focus() == "d39"
     browser.execute_script("location.hash = 'severity=fault&offset=50'")
@@ -45,9 +45,9 @@ def test_back_undoes_each_choice(browser, serve):
         document.querySelector('.tile.good').click();
         document.querySelector('#drivers [data-key=bench] a').click();""")
     assert browser.current_url.endswith("#severity=good&driver=bench")
-    browser.element("#search").send_keys("fin")
+    browser.type("#search", "fin")
     browser.wait_for_list(NAMES, ["fine"])
-    browser.element(NAMES).click()
+    browser.click(NAMES)
     browser.wait_for_text("#detail-title", "fine")
 
     browser.back()
@@ -55,7 +55,7 @@ def test_back_undoes_each_choice(browser, serve):
     assert browser.texts(NAMES) == ["fine"]
     browser.back()
     browser.wait_for_list(NAMES, ["rtd", "fine"])
-    assert browser.element("#search").get_property("value") == ""
+    assert browser.attribute("#search", "value") == ""
     browser.back()
     wait_for(lambda: browser.current_url.endswith("#severity=good"))
     browser.back()
@@ -86,27 +86,27 @@ def test_everything_fits_on_a_telephone(browser, serve):
                    + section("channel", f"{name}.1", unit="litres per minute", scale=-1e4,
                              alarm_low=-1, warn_low=0), "measure")
     browser.visit(client.url, NARROW)
+    browser.wait_for_list("#instruments .pill", ["Link down", "Too low", "Good"])
     browser.wait_for_text("#instruments .reading", "litres per minute")
     assert squeezed(browser) == []
     row = f"#instruments [data-key='instrument {name}'] a"
-    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", browser.element(row))
-    browser.element(row).click()
+    browser.click(row)
     place = browser.execute_script("return scrollY")
     browser.wait_for_text("#channel .limits", "below -1")
     assert squeezed(browser) == [] and browser.is_in_view("#channels .unit:not(th)")
-    browser.element("#detail-close a").click()
+    browser.click("#detail-close a")
     assert browser.is_in_view(row) and browser.execute_script("return scrollY") == place
 
 
 def test_the_plot_reaches_back_a_year_and_saves_its_range(browser, serve, tmp_path):
     client = serve(bench() + section("history", file=tmp_path / "history.db"))
     browser.visit(client.url + "#channel=rtd.2")
-    browser.element(".choices [data-key=year]").click()
+    browser.click(".choices [data-key=year]")
     browser.wait_for_list(".choices [aria-current]", ["year"])
     wait_for(lambda: browser.texts(".plot .tick"))
-    address = browser.element("#channel a[download]").get_attribute("href")
+    address = browser.attribute("#channel a[download]", "href")
     begin, end = (float(part.split("=")[1]) for part in address.split("?")[1].split("&"))
     assert round((end - begin) / 86400) == 365
     assert b",rtd.2,degC,21." in client.request("GET", address).body
-    browser.element("[data-key='‹ Earlier']").click()
+    browser.click("[data-key='‹ Earlier']")
     browser.wait_for_text(".plot .notice", "No good readings")
