@@ -97,8 +97,7 @@ static struct history_request *read_ring(struct history *history, const struct c
     struct history_collector collector = {.wanted = selection};
     history_look_at(history, channel);
     if (strcmp(unit, channel->config->unit) == 0)
-        ring_collect(history->ring, channel->config->number, clock_unix() - clock_now(),
-                     &collector);
+        ring_collect(history->ring, channel->config->number, clock_offset(), &collector);
     collector_finish(&collector);
     struct ring_request *request = NEW(struct ring_request);
     *request = (struct ring_request){

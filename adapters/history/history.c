@@ -17,7 +17,6 @@
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
-#define MIN_CLOCK_STEP (2 * SECOND)
 #define RETRY_INTERVAL (5 * SECOND)
 
 enum {
@@ -307,16 +306,14 @@ static void write_batch(struct recorder *recorder)
 /* A step of the wall clock ends the batch on the old clock, and every channel has a gap there. */
 static void follow_clock(struct recorder *recorder)
 {
-    nanos before = clock_now(), offset = clock_unix() - before;
-    if (clock_now() - before > MIN_CLOCK_STEP / 100)
-        return; /* the process was held up between the two clocks */
-    if (llabs(offset - recorder->clock_offset) > MIN_CLOCK_STEP) {
+    nanos offset = recorder->clock_offset, step = clock_take_step(&offset);
+    if (step) {
         log_info(
             "[history] the clock has stepped by %+.0f s; readings keep the times that it gave them",
-            to_seconds(offset - recorder->clock_offset));
+            to_seconds(step));
         write_batch(recorder);
         recorder->batch->follows_break = true;
-        recorder->stepped_to = before + offset;
+        recorder->stepped_to = clock_now() + offset;
     }
     recorder->clock_offset = offset;
 }
@@ -572,7 +569,7 @@ static struct recorder *new_recorder(struct engine *engine, const struct history
         .hang_timer = timer_new(loop, on_hang, recorder),
         .batch = batch_new(names),
         .batch_began = clock_now(),
-        .clock_offset = clock_unix() - clock_now(),
+        .clock_offset = clock_offset(),
     };
     series_names_release(names);
     STAILQ_INIT(&recorder->waiting);

@@ -6,11 +6,14 @@
 #include "gateway/base/clock.h"
 
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <time.h>
 
 #define START_OF_2025 (INT64_C(1735689600) * SECOND)
 
 #define SIMULATED_UPTIME (1000 * SECOND)
+
+enum { MAX_OFFSET_TRIES = 10 };
 
 /* 0 while the clocks are real. */
 static _Atomic nanos simulated_now;
@@ -50,6 +53,23 @@ nanos clock_now(void)
 nanos clock_unix(void)
 {
     return read_clock(CLOCK_REALTIME);
+}
+
+/* A process that is held up between the two clocks would see a step that never was. */
+nanos clock_offset(void)
+{
+    for (int tries = 1;; tries++) {
+        nanos before = clock_now(), offset = clock_unix() - before;
+        if (clock_now() - before < MILLISECOND || tries == MAX_OFFSET_TRIES)
+            return offset;
+    }
+}
+
+nanos clock_take_step(nanos *offset)
+{
+    nanos earlier = *offset;
+    *offset = clock_offset();
+    return llabs(*offset - earlier) > MAX_CLOCK_CORRECTION ? *offset - earlier : 0;
 }
 
 bool clock_is_set(void)

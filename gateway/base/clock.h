@@ -15,6 +15,18 @@ typedef int64_t nanos;
 nanos clock_now(void);
 nanos clock_unix(void);
 
+/* A wall clock that changes by more than this has stepped: it was wrong, so times follow it at
+ * once. After a smaller change back they stand still until the clock has caught up. */
+#define MAX_CLOCK_CORRECTION (2 * SECOND)
+
+/* The wall clock less the monotonic one. It changes only when the wall clock is set or corrected.
+ */
+nanos clock_offset(void);
+
+/* Brings `*offset`, an earlier clock_offset, up to date. Returns by how much the wall clock has
+ * stepped since, or 0 if it has not. */
+nanos clock_take_step(nanos *offset);
+
 /* False while the wall clock is plainly wrong, as on a box that booted without a time source. */
 bool clock_is_set(void);
 

@@ -4,10 +4,6 @@
 #include "gateway/config/channel.h"
 #include "proto/status.h"
 
-/* A wall clock that steps by more than this was wrong, so times follow it at once. After a smaller
- * step back they stand still until the clock has caught up. */
-#define MAX_CLOCK_CORRECTION (2 * SECOND)
-
 /* Why a channel is not good, where its quality does not say. From CAUSE_FIRST_TEXT on, the numbers
  * stand for texts that the table keeps. */
 enum { CAUSE_NONE, CAUSE_OUTSIDE_TABLE, CAUSE_OUT_OF_SERVICE, CAUSE_FIRST_TEXT };

@@ -189,13 +189,9 @@ static nanos expire_source(struct channel_table *table, const struct source_conf
  * Otherwise a slow channel, and every formula on it, would stay in the future for hours. */
 static void follow_wall_clock(struct channel_table *table)
 {
-    nanos before = clock_now(), offset = clock_unix() - before;
-    if (clock_now() - before > CLOCK_CHECK_INTERVAL)
-        return; /* the process was held up between the two clocks */
-    nanos step = offset - table->clock_offset;
-    table->clock_offset = offset;
-    table->next_clock_check = before + CLOCK_CHECK_INTERVAL;
-    if (llabs(step) <= MAX_CLOCK_CORRECTION)
+    nanos step = clock_take_step(&table->clock_offset);
+    table->next_clock_check = clock_now() + CLOCK_CHECK_INTERVAL;
+    if (!step)
         return;
     table->clock_steps++;
     for (uint32_t number = 0; number < channels_span(table); number++) {
@@ -351,7 +347,7 @@ struct channel_table *channels_new(struct loop *loop, struct config *config,
     struct channel_table *table = NEW(struct channel_table);
     table->options = *options;
     table->timer = timer_new(loop, on_timer, table);
-    table->clock_offset = clock_unix() - clock_now();
+    table->clock_offset = clock_offset();
     TAILQ_INIT(&table->listeners);
     fill(table, config, &(struct channel_table){0});
     return table;

@@ -15,7 +15,6 @@
 #define CHATTER_GAP (300 * SECOND)
 #define ROUTINE_GAP (10 * SECOND)
 #define FLOOD_SPACING (60 * SECOND)
-#define MIN_CLOCK_STEP (2 * SECOND)
 
 enum {
     ROUTINE_BURST = 10,
@@ -328,18 +327,14 @@ static void correct_times(struct journal *journal, nanos step)
 
 void journal_follow_clock(struct journal *journal)
 {
-    nanos before = clock_now(), offset = clock_unix() - before;
-    nanos step = offset - journal->clock_offset;
-    if (clock_now() - before > MIN_CLOCK_STEP / 2)
-        return; /* the process was held up between the two clocks */
-    if (llabs(step) > MIN_CLOCK_STEP) {
+    nanos step = clock_take_step(&journal->clock_offset);
+    if (step) {
         if (!journal->clock_was_set && clock_is_set())
             correct_times(journal, step);
         journal_record_routine(journal, JOURNAL_CLOCK, JOURNAL_GATEWAY,
                                "the wall clock was set %s by %.0f s", step > 0 ? "forward" : "back",
                                fabs(to_seconds(step)));
     }
-    journal->clock_offset = offset;
     journal->clock_was_set |= clock_is_set();
 }
 
@@ -355,7 +350,7 @@ struct journal *journal_open(struct loop *loop, const struct config *config)
         journal->used += size_of(entries->items[i]);
     journal->next_id = entries->count ? entries->items[entries->count - 1]->id + 1 : 1;
     journal->room = journal_room(config->journal_limit);
-    journal->clock_offset = clock_unix() - clock_now();
+    journal->clock_offset = clock_offset();
     journal->clock_was_set = clock_is_set();
     counters_add(&loop->counters, &journal->counter_set, "journal", "", counters, &journal->counts);
     return journal;
