@@ -196,6 +196,7 @@ static int run(int argc, char **argv)
     if (argc - optind != 1)
         return usage_error(&command_run, "give one configuration file");
     signal(SIGHUP, SIG_IGN); /* until the loop takes it */
+    log_start_writer();
     int status = rehearsal_start(&command_run, &rehearsal);
     if (status == EXIT_OK)
         status = run_file(argv[optind], trace);

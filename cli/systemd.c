@@ -55,8 +55,8 @@ static bool try_to_send(const char *message)
     bool temporary = error == EAGAIN || error == ENOBUFS || error == ENOMEM || error == EMFILE ||
                      error == ENFILE;
     if (error)
-        warn_seldom(&notifier.log, "cannot send %s to systemd: %s; %s", message, strerror(error),
-                    temporary ? "trying again" : "check NOTIFY_SOCKET");
+        log_warning_throttled(&notifier.log, "cannot send %s to systemd: %s; %s", message,
+                              strerror(error), temporary ? "trying again" : "check NOTIFY_SOCKET");
     return !temporary;
 }
 

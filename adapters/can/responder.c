@@ -116,9 +116,10 @@ static void receive_as_node(struct can_responder *responder, struct can_request 
         return;
     if (hlp_goes_up(command)) {
         responder->counts.node_clashes++;
-        warn_seldom(&responder->clash_log,
-                    "CAN on %s: another device sends as node 0x%02X; give each its own node",
-                    responder->bus->name, request->route.node);
+        log_warning_throttled(
+            &responder->clash_log,
+            "CAN on %s: another device sends as node 0x%02X; give each its own node",
+            responder->bus->name, request->route.node);
     } else if (command == HLP_READ || command == HLP_WRITE) {
         if (request->length)
             take(responder, request);

@@ -361,8 +361,9 @@ static void send_beacon(struct epics_beacons *beacons, int fd, struct sockaddr_i
     struct endpoint named;
     endpoint_from_address(&named, (struct sockaddr *)&target, sizeof target);
     server->counts.failed_beacons++;
-    warn_seldom(&beacons->failure_log, "%s: cannot send a beacon to %s: %s; see `beacons`",
-                server->section->label, named.text, cause);
+    log_warning_throttled(&beacons->failure_log,
+                          "%s: cannot send a beacon to %s: %s; see `beacons`",
+                          server->section->label, named.text, cause);
 }
 
 /* Looked up each time, since a network may come up long after we have started. */

@@ -16,9 +16,10 @@ bool quota_take(struct client_quota *quota, size_t units)
     size_t full = BASE_UNITS + UNITS_PER_CHANNEL * channels, wanted = quota->held + units;
     if (wanted > GUARANTEED_UNITS && (wanted > full || server->held + units > FULL_QUOTAS * full)) {
         server->counts.over_quota++;
-        warn_seldom(&server->quota_log,
-                    "%s: %s holds too many names, subscriptions and puts, so more are refused",
-                    server->section->label, quota->peer);
+        log_warning_throttled(
+            &server->quota_log,
+            "%s: %s holds too many names, subscriptions and puts, so more are refused",
+            server->section->label, quota->peer);
         return false;
     }
     quota->held += units;

@@ -164,8 +164,8 @@ static bool refuse_foreign(struct http_client *client, const char *cause)
 {
     struct http_server *server = client->server;
     server->counts.foreign_requests++;
-    warn_seldom(&server->foreign_log, "[%s] refused %s: %s", server->config->label,
-                client->peer.text, cause);
+    log_warning_throttled(&server->foreign_log, "[%s] refused %s: %s", server->config->label,
+                          client->peer.text, cause);
     reply_error(client, HTTP_FORBIDDEN, "%s", cause);
     return false;
 }
@@ -209,8 +209,9 @@ static bool check_token(struct http_client *client)
     if (!server->token[0] || auth_has_token(request_header(client, "Authorization"), server->token))
         return true;
     server->counts.bad_tokens++;
-    warn_seldom(&server->token_log, "[%s] refused an operation from %s without the right token",
-                server->config->label, client->peer.text);
+    log_warning_throttled(&server->token_log,
+                          "[%s] refused an operation from %s without the right token",
+                          server->config->label, client->peer.text);
     reply_header(client, "WWW-Authenticate", "Bearer");
     reply_error(client, HTTP_UNAUTHORIZED,
                 "the token is missing or wrong; send it as 'Authorization: Bearer TOKEN'");

@@ -209,8 +209,8 @@ static void on_accept_failure(struct evconnlistener *listener, void *evhttp)
     struct http_server *server = LIST_FIRST(&servers);
     while (server->listener != listener)
         server = LIST_NEXT(server, entry);
-    warn_seldom(&server->accept_log, "[%s] cannot accept a connection: %s", server->config->label,
-                strerror(errno));
+    log_warning_throttled(&server->accept_log, "[%s] cannot accept a connection: %s",
+                          server->config->label, strerror(errno));
     server->accept_failing = true;
     server->counts.accept_failures++;
     /* The connection stays in the backlog, so without a pause the loop would spin. */

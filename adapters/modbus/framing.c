@@ -145,10 +145,11 @@ static enum stream_result serve_tcp(void *context, struct stream_request *input)
     enum mb_scan found = mb_tcp_scan(input->bytes, input->length, &frame);
     input->used = frame.used;
     if (looks_like_rtu(input, found))
-        warn_seldom(&modbus->framing_log,
-                    "%s: what %s sends is not Modbus TCP; if it passes on RTU frames, as a serial "
-                    "server does, set `framing = rtu`",
-                    modbus->server.config->label, input->peer);
+        log_warning_throttled(
+            &modbus->framing_log,
+            "%s: what %s sends is not Modbus TCP; if it passes on RTU frames, as a serial "
+            "server does, set `framing = rtu`",
+            modbus->server.config->label, input->peer);
     if (found != MB_FRAME)
         return found == MB_DAMAGED ? STREAM_HANG_UP : STREAM_NONE;
     uint8_t *pdu = input->reply + MB_TCP_HEADER;
@@ -164,8 +165,9 @@ static bool skip_echo(struct modbus_server *modbus, struct stream_request *input
     bool was_known = echo->known;
     input->used = echo_length(echo, input->bytes, input->length, time);
     if (echo->known && !was_known)
-        warn_seldom(&modbus->echo_log, "%s: %s returns what the gateway sends; set `echo = yes`",
-                    modbus->server.config->label, input->peer);
+        log_warning_throttled(&modbus->echo_log,
+                              "%s: %s returns what the gateway sends; set `echo = yes`",
+                              modbus->server.config->label, input->peer);
     return input->used;
 }
 
@@ -218,9 +220,9 @@ static enum stream_result serve_rtu_over_tcp(void *context, struct stream_reques
     ((struct echo *)input->state)->known |= modbus->settings->echo && !serial_of(modbus)->path;
     enum stream_result result = serve_rtu(modbus, input, 0);
     if (result == STREAM_DAMAGED && looks_like_tcp(input))
-        warn_seldom(&modbus->framing_log,
-                    "%s: %s speaks Modbus TCP; give it a section without `framing = rtu`",
-                    modbus->server.config->label, input->peer);
+        log_warning_throttled(&modbus->framing_log,
+                              "%s: %s speaks Modbus TCP; give it a section without `framing = rtu`",
+                              modbus->server.config->label, input->peer);
     return result;
 }
 

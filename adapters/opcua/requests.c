@@ -133,9 +133,10 @@ static void end_request(struct opcua_request *request, UA_StatusCode status)
     if (request->call)
         answer_call(server, request->call, status);
     else if (status != UA_STATUSCODE_GOOD)
-        warn_seldom(&request->requests->failure_log, "%s: what %s asked of %s was not done: %s",
-                    server->section->label, request->peer, request->id,
-                    request->caller ? caller_cause(request->caller) : "a reload has changed it");
+        log_warning_throttled(
+            &request->requests->failure_log, "%s: what %s asked of %s was not done: %s",
+            server->section->label, request->peer, request->id,
+            request->caller ? caller_cause(request->caller) : "a reload has changed it");
     free_request(request);
 }
 

@@ -106,7 +106,7 @@ void selftest_drivers(struct selftest *selftest, struct loop *loop)
 
 struct engine_options selftest_engine_options(const struct selftest *selftest)
 {
-    return (struct engine_options){.hands_off = true, .trace = selftest->trace};
+    return (struct engine_options){.no_switching = true, .trace = selftest->trace};
 }
 
 void selftest_instruments(struct selftest *selftest, struct engine *engine, const bool *stop)

@@ -75,10 +75,11 @@ static bool evict_one(struct admission *admission, bool spare_active)
  * of the others. `asking` may be NULL. */
 static bool free_a_descriptor(struct admission *asking)
 {
-    warn_seldom(&process.log,
-                "the limit on open files leaves room for %zu clients, so one is closed; raise "
-                "LimitNOFILE or `ulimit -n`",
-                max_open_clients());
+    log_warning_throttled(
+        &process.log,
+        "the limit on open files leaves room for %zu clients, so one is closed; raise "
+        "LimitNOFILE or `ulimit -n`",
+        max_open_clients());
     struct admission *admission, *fullest = asking;
     LIST_FOREACH (admission, &process.admissions, entry)
         if (!fullest || admission->count > fullest->count + (fullest == asking))
@@ -93,9 +94,9 @@ static bool make_room(struct admission *admission)
         return process.clients < max_open_clients() || free_a_descriptor(admission);
     if (!evict_one(admission, true))
         return false;
-    warn_seldom(&admission->eviction_log,
-                "%s: `max_clients` is reached, so a client was closed for a new one",
-                options->label);
+    log_warning_throttled(&admission->eviction_log,
+                          "%s: `max_clients` is reached, so a client was closed for a new one",
+                          options->label);
     return true;
 }
 
@@ -104,8 +105,8 @@ static bool is_allowed(struct admission *admission, const struct endpoint *peer)
     if (cidr_list_allows(admission->options.allow, peer))
         return true;
     admission->options.counts->not_allowed++;
-    warn_seldom(&admission->not_allowed_log, "%s refused %s, which `allow` does not list",
-                admission->options.label, peer->text);
+    log_warning_throttled(&admission->not_allowed_log, "%s refused %s, which `allow` does not list",
+                          admission->options.label, peer->text);
     return false;
 }
 
@@ -116,8 +117,9 @@ static bool finds_room(struct admission *admission, const struct endpoint *peer)
         return true;
     }
     admission->options.counts->refused_full++;
-    warn_seldom(&admission->refusal_log, "%s refused %s, as it has %u clients; see `max_clients`",
-                admission->options.label, peer->text, admission->count);
+    log_warning_throttled(&admission->refusal_log,
+                          "%s refused %s, as it has %u clients; see `max_clients`",
+                          admission->options.label, peer->text, admission->count);
     return false;
 }
 
@@ -199,8 +201,9 @@ static void close_not_allowed(struct admission *admission)
         if (cidr_list_allows(options->allow, &slot->peer))
             continue;
         options->counts->not_allowed++;
-        warn_seldom(&admission->not_allowed_log, "%s closed %s, which `allow` no longer lists",
-                    options->label, slot->peer.text);
+        log_warning_throttled(&admission->not_allowed_log,
+                              "%s closed %s, which `allow` no longer lists", options->label,
+                              slot->peer.text);
         options->evict(slot->client);
     }
 }

@@ -163,8 +163,8 @@ static void on_pause_over(void *context)
 /* The connection stays in the backlog, so without a pause the loop would spin. */
 static void pause_accepting(struct listener *listener)
 {
-    warn_seldom(&listener->failure_log, "cannot accept connections on %s: %s",
-                listener->counter_set.instance, strerror(errno));
+    log_warning_throttled(&listener->failure_log, "cannot accept connections on %s: %s",
+                          listener->counter_set.instance, strerror(errno));
     listener->counts.accept_failures++;
     event_del(listener->readable);
     timer_after(listener->pause, PAUSE_AFTER_FAILURE);

@@ -4,24 +4,87 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "gateway/base/text.h"
+#include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
-enum { EVENTS_KEPT = 128 };
+enum {
+    EVENTS_KEPT = 128,
+    LINE_SIZE = sizeof((struct log_event *)0)->text + 32,
+    MAX_FILE_WAIT_MS = 250,
+};
 
 static struct log_event events[EVENTS_KEPT];
 static uint64_t written, dropped;
 static enum log_level threshold;
 
+/* To the thread that writes to a file, a line in each packet. It answers each with whether it was
+ * written. The socket's buffer bounds the lines that wait. */
+static struct {
+    int loop_end, thread_end;
+    bool started;
+    unsigned unanswered;
+} writer;
+
+static void *write_lines(void *context)
+{
+    char line[LINE_SIZE];
+    for (ssize_t length; (length = recv(writer.thread_end, line, sizeof line, 0)) > 0;) {
+        bool whole = write(STDERR_FILENO, line, (size_t)length) == length;
+        send(writer.thread_end, &whole, sizeof whole, MSG_NOSIGNAL);
+    }
+    return NULL;
+}
+
+void log_start_writer(void)
+{
+    struct stat status;
+    int ends[2];
+    if (fstat(STDERR_FILENO, &status) != 0 || !S_ISREG(status.st_mode) ||
+        socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
+        return;
+    writer.loop_end = ends[0];
+    writer.thread_end = ends[1];
+    writer.started = thread_start(write_lines, NULL) == 0;
+}
+
+static void take_answers(void)
+{
+    bool whole;
+    while (writer.unanswered && recv(writer.loop_end, &whole, sizeof whole, MSG_DONTWAIT) > 0) {
+        writer.unanswered--;
+        dropped += !whole;
+    }
+}
+
+/* It waits for a sound disk, so that a crash loses no line. One that hangs is waited for once. */
+static bool pass_to_writer(const char *line)
+{
+    take_answers();
+    if (send(writer.loop_end, line, strlen(line), MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
+        return false;
+    if (!writer.unanswered++)
+        poll(&(struct pollfd){.fd = writer.loop_end, .events = POLLIN}, 1, MAX_FILE_WAIT_MS);
+    take_answers();
+    return true;
+}
+
+static bool write_at_once(const char *line)
+{
+    struct pollfd out = {.fd = STDERR_FILENO, .events = POLLOUT};
+    return poll(&out, 1, 0) == 1 && write(STDERR_FILENO, line, strlen(line)) >= 0;
+}
+
 static void print_event(const struct log_event *event)
 {
     static const char *const labels[] = {"", "warning: ", "error: "};
-    char line[sizeof event->text + 32];
+    char line[LINE_SIZE];
     text_format(line, sizeof line, "lwgate: %s%s\n", labels[event->level], event->text);
-    struct pollfd out = {.fd = STDERR_FILENO, .events = POLLOUT};
-    if (poll(&out, 1, 0) != 1 || write(STDERR_FILENO, line, strlen(line)) < 0)
+    if (!(writer.started ? pass_to_writer(line) : write_at_once(line)))
         dropped++;
 }
 
@@ -59,7 +122,7 @@ uint64_t log_dropped(void)
     return dropped;
 }
 
-#define SELDOM (600 * SECOND)
+#define WARNING_SPACING (600 * SECOND)
 
 bool throttle_allows(struct throttle *throttle, unsigned burst, nanos spacing)
 {
@@ -74,9 +137,9 @@ bool throttle_allows(struct throttle *throttle, unsigned burst, nanos spacing)
     return true;
 }
 
-void warn_seldom(struct throttle *throttle, const char *format, ...)
+void log_warning_throttled(struct throttle *throttle, const char *format, ...)
 {
-    if (!throttle_allows(throttle, 1, SELDOM))
+    if (!throttle_allows(throttle, 1, WARNING_SPACING))
         return;
     char text[sizeof((struct log_event *)0)->text];
     va_list arguments;

@@ -22,6 +22,9 @@ void log_write(enum log_level level, const char *format, ...) __attribute__((for
 #define log_warning(...) log_write(LEVEL_WARNING, __VA_ARGS__)
 #define log_error(...) log_write(LEVEL_ERROR, __VA_ARGS__)
 
+/* If stderr is a file, a thread writes to it from now on, since the disk under it may hang. */
+void log_start_writer(void);
+
 /* Events below `level` stay off stderr. */
 void log_set_threshold(enum log_level level);
 
@@ -43,7 +46,7 @@ struct throttle {
 bool throttle_allows(struct throttle *throttle, unsigned burst, nanos spacing);
 
 /* Logs a warning about something that a counter follows, at most once in ten minutes. */
-void warn_seldom(struct throttle *throttle, const char *format, ...)
+void log_warning_throttled(struct throttle *throttle, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 /* Lines that the engine logs often: a burst of them is allowed, and then a few a second. */

@@ -5,7 +5,7 @@
 
 struct engine_options {
     bool serve;         /* open the adapters and `listen` ports, and measure periodically */
-    bool hands_off;     /* switch no power, and set no analog output; only without `serve` */
+    bool no_switching;  /* switch no power, and set no analog output; only without `serve` */
     bool ignore_rivals; /* work on a driver even if another gateway runs it */
     FILE *trace;        /* gets every request to a relay; or NULL */
 };

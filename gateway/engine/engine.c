@@ -335,8 +335,8 @@ struct engine *engine_start(struct loop *loop, struct config *config,
         free(engine);
         return NULL;
     }
-    if (options->hands_off)
-        switches_take_hands_off(&engine->switches, config);
+    if (options->no_switching)
+        switches_disable(&engine->switches, config);
     engine->loop = loop;
     engine->config = config_retain(config);
     engine->started = clock_now();

@@ -347,10 +347,10 @@ void image_saver_add(struct image_saver *saver, const struct config *config, con
 {
     if (saver->waiting_bytes >= MAX_WAITING_BYTES) {
         saver->counts.dropped++;
-        warn_seldom(&saver->drops,
-                    "pictures come faster than they can be saved in %s, so some are "
-                    "left out",
-                    config->image_dir);
+        log_warning_throttled(&saver->drops,
+                              "pictures come faster than they can be saved in %s, so some are "
+                              "left out",
+                              config->image_dir);
         return;
     }
     struct saving *saving = NEW(struct saving);

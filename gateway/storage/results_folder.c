@@ -329,8 +329,9 @@ void results_folder_end_run(struct results_folder *folder, struct waiter *named)
     }
     folder->counts.lost_files += file->wanted;
     if (file->wanted)
-        warn_seldom(&folder->losses, "cycle %s: a run gets no file, as too many wait for %s",
-                    folder->name, folder->path);
+        log_warning_throttled(&folder->losses,
+                              "cycle %s: a run gets no file, as too many wait for %s", folder->name,
+                              folder->path);
     waiters_end(&file->named, &(struct outcome){.code = RESULT_NOT_GOOD, .cause = ""});
     free_file(file);
 }

@@ -145,10 +145,10 @@ static bool load(struct switches *switches, const struct config *config, struct 
     return good;
 }
 
-void switches_take_hands_off(struct switches *switches, const struct config *config)
+void switches_disable(struct switches *switches, const struct config *config)
 {
     for (uint32_t i = 0; i < config->driver_span; i++)
-        switches->drivers[i].hands_off = true;
+        switches->drivers[i].no_switching = true;
     FOR_INSTRUMENTS (each, config)
         HELD_BY(switches, each).sends_codes = false;
 }

@@ -22,7 +22,7 @@ bool switches_open(struct switches *switches, struct loop *loop, const struct co
 void switches_close(struct switches *switches);
 
 /* From now on no power is switched and no analog output is set. Heads with those stay awake. */
-void switches_take_hands_off(struct switches *switches, const struct config *config);
+void switches_disable(struct switches *switches, const struct config *config);
 
 /* Carries them over to the numbers that their names have in `config`. */
 void switches_reconfigure(struct switches *switches, const struct config *old,

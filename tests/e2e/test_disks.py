@@ -56,6 +56,26 @@ def test_disks_that_hang_are_named_and_stop_nothing_else(start, tmp_path):
         assert f"the disk of {path} does not answer" in client.gateway.log()
 
 
+def test_a_log_file_that_hangs_stops_nothing_and_catches_up(start, tmp_path):
+    faults = MachineFaults(tmp_path)
+    client = serve(start, SITE + "period = 50ms\n", env=faults.environment())
+    gateway = client.gateway
+
+    def lose_a_line():
+        gateway.process.send_signal(signal.SIGHUP)
+        return client.metrics()["lwgate_log_dropped_total"]
+
+    with faults.disk(gateway.log_path, HANGS):
+        wait_for(lose_a_line, 120)
+        readings = client.channel("rtd.1")["readings"]
+        wait_for(lambda: client.channel("rtd.1")["readings"] > readings + 1)
+        assert "reloaded" not in gateway.log()
+    gateway.wait_for_log("reloaded", count=100)
+
+    faults.set_disk(gateway.log_path, HANGS)
+    assert gateway.stop() == 0
+
+
 def test_a_reload_moves_history_and_pictures_off_a_disk_that_hangs(start, tmp_path):
     def site(disk):
         disk.mkdir()

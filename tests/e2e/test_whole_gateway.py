@@ -11,7 +11,8 @@ SCRIPTS = {
     "clocks": """boot_with_clock offset=34560000 how=term; boot_with_clock offset=0 how=term;
         step_clock offset=7200; correct_clock; change_formula; restart how=kill;
         ask_for_recent_history; hang_a_head; rehearse""",
-    "disks": """hold_history role=reader; change_limit; restart how=term; recover;
+    "disks": """back_up_history; hang_the_log;
+        hold_history role=reader; change_limit; restart how=term; recover;
         break_disk disk=history fault='read errors'; recover;
         end_during_reload how=kill state='sync hangs'; break_disk disk=images fault=hangs;
         break_disk disk=north fault=hangs; restart how=term""",

@@ -388,6 +388,8 @@ def ask_for_recent_history(trial):
     trial.wait(lambda: abs(latest()) < MAX_CLOCK_ERROR,
                lambda: f"the history ending in the present; it ends {latest():+.0f} s from it")
     trial.audit.check_range_inside_gap(trial.client, "steady.1")
+    in_milliseconds = f"/api/channels/steady.1/history?from={time.time() * 1000:.0f}"
+    assert trial.client.request("GET", in_milliseconds).status == 400
 
 
 # Disks, and other programs
@@ -425,6 +427,32 @@ def hold_history(trial, role=None):
     trial.faults["history"] = role, database.close
     database.execute("BEGIN" if role == READER else "BEGIN EXCLUSIVE")
     database.execute("SELECT count(*) FROM series").fetchall()
+
+
+@step(1, lambda trial: may_break(trial, ["history"]) and trial.is_measuring())
+def back_up_history(trial):
+    """By the calls of the manual's `.backup`, while the gateway writes."""
+    with (contextlib.closing(sqlite3.connect(trial.files.history, timeout=PATIENCE)) as database,
+          contextlib.closing(sqlite3.connect(":memory:")) as copy):
+        database.backup(copy)
+        assert copy.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        assert ("steady.1",) in copy.execute("SELECT name FROM series").fetchall()
+
+
+@step(1)
+def hang_the_log(trial):
+    """It lasts only for this step, since the other steps read the log."""
+    path = trial.gateway.log_path
+    hits = trial.machine.hits(path)
+
+    def log_an_operation():
+        trial.switch("acquisition", not trial.fault("acquisition"), Http)
+        return trial.machine.hits(path) > hits
+
+    with trial.machine.disk(path, HANGS):
+        trial.wait(log_an_operation, "a line for the log")
+        trial.await_buses()
+        trial.await_progress(trial.progress_goals(["readings"]))
 
 
 @step(14, lambda trial: trial.faults)

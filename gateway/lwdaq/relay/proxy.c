@@ -132,8 +132,8 @@ static void drain(struct session *session, nanos now)
 
 static void log_cut_off(struct proxy *proxy, const char *cause)
 {
-    warn_seldom(&proxy->cut_offs, "%s: closed the LWDAQ client at %s: %s", proxy->label,
-                proxy->session.client->name, cause);
+    log_warning_throttled(&proxy->cut_offs, "%s: closed the LWDAQ client at %s: %s", proxy->label,
+                          proxy->session.client->name, cause);
 }
 
 /* After a malformed or forbidden request, the session drains. */

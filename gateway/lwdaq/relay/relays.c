@@ -100,6 +100,16 @@ static void watch_for_rivals(struct relays *relays, const struct config *config)
     }
 }
 
+static void resume_all(struct relays *relays)
+{
+    for (size_t i = 0; i < MAX_DRIVERS; i++) {
+        if (driver_at(relays, i)) {
+            relay_at(relays, i)->paused = false;
+            relay_wake(driver_at(relays, i)->relay);
+        }
+    }
+}
+
 bool relays_configure(struct relays *relays, const struct config *config, struct diag *diag)
 {
     struct relay *next[MAX_DRIVERS] = {0};
@@ -128,18 +138,8 @@ bool relays_configure(struct relays *relays, const struct config *config, struct
         relays->relays[relays->count++] = next[i];
         listening &= !relays->shared.options.serve || relay_listen(next[i], diag);
     }
-    relays_resume(relays);
+    resume_all(relays);
     return listening;
-}
-
-void relays_resume(struct relays *relays)
-{
-    for (size_t i = 0; i < MAX_DRIVERS; i++) {
-        if (driver_at(relays, i)) {
-            relay_at(relays, i)->paused = false;
-            relay_wake(driver_at(relays, i)->relay);
-        }
-    }
 }
 
 static void pause_drivers(struct relays *relays, const bool *paused)

@@ -56,8 +56,6 @@ void relays_close(struct relays *relays);
 bool relays_are_idle(const struct relays *relays);
 void relays_abort(struct relays *relays);
 
-void relays_resume(struct relays *relays);
-
 /* Names the drivers that could not be reached to put a device to sleep. */
 void relays_log_left_awake(const struct relays *relays);
 

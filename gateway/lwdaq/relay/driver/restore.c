@@ -56,7 +56,7 @@ static bool wants_power_on(const struct pending_restore *restore)
 
 static bool must_switch(const struct pending_restore *restore)
 {
-    return restore->power != SWITCHES_SET && !restore->switches->hands_off &&
+    return restore->power != SWITCHES_SET && !restore->switches->no_switching &&
            !restore->rival_possible &&
            (wants_power_on(restore) || wants_power_off(restore) || restore->switches->sockets_off);
 }

@@ -99,7 +99,7 @@ enum cycled_power { CYCLED_NOT, CYCLED_ON, CYCLED_OFF };
 /* What operators have set on one driver. The engine writes it, and the relay layer applies it. */
 struct driver_switches {
     bool power_off;
-    bool hands_off;           /* no power is switched, whatever the rest says */
+    bool no_switching;        /* no power is switched, whatever the rest says */
     enum cycled_power cycled; /* by a cycle; `power_off` wins */
     uint16_t sockets_off;     /* bit s: the repeater on socket s */
     struct held_outputs held[DEVICE_ADDRESSES];
