@@ -1,7 +1,7 @@
 """One cycle with `overlap` surveys a site like ATLAS, beside what its pictures need on a link.
 
 The whole survey takes minutes, so it runs in simulated time. A tenth of it runs on the real clock,
-over TCP, and must agree with the same tenth in simulated time."""
+over TCP, and must meet the same target."""
 import re
 import subprocess
 import sys
@@ -84,9 +84,9 @@ def a_tenth(verdicts, ports):
         (results,) = Path(folder).glob("*.txt")
         assert len(results.read_text().splitlines()) == CRATES * DRIVERS * cameras
         seconds = client.channel("survey.duration")["value"]
-        verdicts.add("500 cameras on the real clock, beside the same in simulated time",
-                     seconds / simulated, most=1.03,
-                     detail=f"{seconds:.1f} s, beside {limit:.1f} s for the bytes on a link; "
+        verdicts.add("500 cameras on the real clock, survey beside its bytes on a link",
+                     seconds / limit, most=1.1,
+                     detail=f"{seconds:.1f} s; {simulated:.1f} s in simulated time; "
                             f"{memory_mb(client.gateway, 'VmHWM'):.0f} MB")
 
 

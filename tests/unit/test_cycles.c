@@ -371,6 +371,17 @@ static void overlap_leaves_a_relay_one_exposure_at_a_time(void **state)
     assert_int_equal(sensors_in_a_survey(text).exposures, 16);
 }
 
+/* Only the first three cameras of each connection have no picture to hide behind. */
+static void most_clearings_are_hidden_behind_a_picture(void **state)
+{
+    char text[12000];
+    crate_site(text, sizeof text, 1, 20);
+    text_append(text, sizeof text, "overlap = yes\n");
+    struct sensors_seen seen = sensors_in_a_survey(text);
+    assert_int_equal(seen.exposures, 60);
+    assert_in_range(seen.pieces / 2, 39, 57);
+}
+
 static void the_makers_sequence_clears_a_sensor_with_nothing_between(void **state)
 {
     char text[8000], makers[10000] = "";
@@ -608,6 +619,7 @@ int main(void)
         cmocka_unit_test_teardown(overlap_fills_every_link_and_keeps_the_order_of_the_lines,
                                   remove_results),
         cmocka_unit_test(overlap_leaves_a_relay_one_exposure_at_a_time),
+        cmocka_unit_test(most_clearings_are_hidden_behind_a_picture),
         cmocka_unit_test(the_makers_sequence_clears_a_sensor_with_nothing_between),
         cmocka_unit_test(pictures_fetched_in_pieces_stay_right_through_faults_and_reloads),
         cmocka_unit_test_teardown(tuning_a_camera_keeps_the_run, remove_results),

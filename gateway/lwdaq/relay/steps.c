@@ -421,10 +421,15 @@ void step_start(struct task *task, struct driver *own, struct driver *other, nan
     for (size_t i = 0; i < step->driver_count; i++)
         driver_step_began(step->drivers[i], task, &step->list, now);
     for (size_t i = 0; i < relay_count; i++) {
+        struct relay_state *relay = step->drivers[i]->relay;
         step->entries[i].step = step;
-        TAILQ_INSERT_TAIL(&step->drivers[i]->relay->steps, &step->entries[i], entry);
-        if (!task->maintenance)
-            step->drivers[i]->relay->task_began_at = now;
+        if (task->maintenance) {
+            /* Behind a crate's pictures it would keep its driver from the next exposure. */
+            TAILQ_INSERT_HEAD(&relay->steps, &step->entries[i], entry);
+        } else {
+            TAILQ_INSERT_TAIL(&relay->steps, &step->entries[i], entry);
+            relay->task_began_at = now;
+        }
     }
     if (relay_count == 2) {
         relay_wake(own->relay);
@@ -483,9 +488,34 @@ static bool take_both_relays(struct active_step *step)
     return one->exclusive_step == step && link_is_idle(one->link) && link_is_idle(other->link);
 }
 
+/* The fetch of a picture that the step's next batch is sure to reach, or NULL. */
+static const struct job *picture_ahead(const struct active_step *step)
+{
+    const struct relay_config *relay = step->current->config->relay;
+    if (relay->driver_count == 1 || step->relay_count == 2 || step->pieces.wanted ||
+        !step->next_job || (step->running_job && job_is_watched(step->running_job)))
+        return NULL;
+    for (size_t i = step->next_job; i < step->list.count; i++) {
+        const struct job *job = &step->list.jobs[i];
+        if (job->kind == DO_FETCH)
+            return transfer_time(job->value, assumed_link_rate(relay)) >= MIN_PICTURE ? job : NULL;
+        if (job->kind == DO_BEGIN_TIMED || job_can_overlap(job) || job_is_watched(job))
+            break;
+    }
+    return NULL;
+}
+
+/* Whether its sensor will have been read out when the relay gets to its next batch. Otherwise one
+ * more camera would be exposed meanwhile, with no picture on the link to hide its clearing. */
+static bool picture_is_ready(const struct active_step *step, nanos now)
+{
+    return picture_ahead(step) &&
+           step->ready_at <= MAX(now, steps_blocked_until(step->current->relay));
+}
+
 static bool may_send(struct relay_state *relay, struct active_step *step, struct poll_time *time)
 {
-    if (!time_reached(time, step->ready_at))
+    if (!time_reached(time, step->ready_at) && !picture_is_ready(step, time->now))
         return false;
     if (!needs_both_relays(step))
         return !relay->exclusive_step;
@@ -520,23 +550,6 @@ static bool is_too_long_for_a_pause(const struct active_step *step, nanos now)
 {
     return is_paused(step) && !step->task->maintenance &&
            expected_end(step, now) > now + FINISH_ON_PAUSE;
-}
-
-/* The fetch of a picture that the step's next batch is sure to reach, or NULL. */
-static const struct job *picture_ahead(const struct active_step *step)
-{
-    const struct relay_config *relay = step->current->config->relay;
-    if (relay->driver_count == 1 || step->relay_count == 2 || step->pieces.wanted ||
-        !step->next_job || (step->running_job && job_is_watched(step->running_job)))
-        return NULL;
-    for (size_t i = step->next_job; i < step->list.count; i++) {
-        const struct job *job = &step->list.jobs[i];
-        if (job->kind == DO_FETCH)
-            return transfer_time(job->value, assumed_link_rate(relay)) >= MIN_PICTURE ? job : NULL;
-        if (job->kind == DO_BEGIN_TIMED || job_can_overlap(job) || job_is_watched(job))
-            break;
-    }
-    return NULL;
 }
 
 /* The first step that has sent nothing yet, or NULL. */
@@ -576,7 +589,8 @@ bool steps_want_next_exposure(const struct relay_state *relay, nanos now)
 {
     const struct step_entry *listed;
     TAILQ_FOREACH (listed, &relay->steps, entry)
-        if (listed->step->state == BATCH_WAITING && listed->step->ready_at <= now)
+        if (listed->step->state == BATCH_WAITING &&
+            (listed->step->ready_at <= now || picture_is_ready(listed->step, now)))
             return !relay->exclusive_step && picture_ahead(listed->step) && !unsent_step(relay);
     return false;
 }
