@@ -226,22 +226,30 @@ static void end_measuring(struct cycle *cycle)
 static void save_complete_run(struct cycle *cycle)
 {
     struct waiter *saved = add_unsaved_run(cycle);
-    if (cycle->folder)
+    if (cycle->folder) {
+        results_folder_keep_run(cycle->folder);
         results_folder_end_run(cycle->folder, saved);
-    else if (cycle->results && !cycle->lost_a_line)
+    } else if (cycle->results && !cycle->lost_a_line) {
         results_file_await_lines(cycle->results, saved);
-    else
+    } else {
         on_run_saved(saved,
                      &(struct outcome){.code = cycle->results ? RESULT_NOT_GOOD : RESULT_DONE});
+    }
 }
 
-/* A run in which nothing could be measured is no set of readings, so it does not count. */
+/* A run in which nothing could be measured is no set of readings, so it does not count. One whose
+ * steps are all out of service has done all that it should, and does. */
+static bool is_complete(const struct run_result *result)
+{
+    return result->any_measured || !result->failed;
+}
+
 static void end_steps(struct cycle *cycle)
 {
     cycle->last_result = *cycle_run_result(cycle->run);
     end_measuring(cycle);
     cycle->state = WRITING;
-    if (cycle->last_result.any_measured) {
+    if (is_complete(&cycle->last_result)) {
         save_complete_run(cycle);
     } else {
         if (cycle->folder)
@@ -279,9 +287,9 @@ static void end_run(struct cycle *cycle)
     cycle->schedule.rest_until = result->any_measured ? 0 : clock_now() + REST_AFTER_NOTHING;
     count_saved_runs(cycle);
     const char *cause = cause_of(cycle);
-    enum result_code code = !result->any_measured ? result->code
-                            : *cause              ? RESULT_NOT_GOOD
-                                                  : RESULT_DONE;
+    enum result_code code = !is_complete(result) ? result->code
+                            : *cause             ? RESULT_NOT_GOOD
+                                                 : RESULT_DONE;
     request_list_complete(
         &cycle->source.present,
         &(struct outcome){.code = code, .cause = cause, .measured = result->any_measured});

@@ -6,6 +6,9 @@ import time
 
 import pytest
 
+import epics_client
+import modbus_client
+from epics_wire import DOUBLE, READ, Circuit, message
 from harness import HEAD, ROOT, RTD, lwgate, wait_for
 from history_audit import read_history
 from lwdaq_client import Client
@@ -48,6 +51,31 @@ def test_a_bus_starts_it(start, tmp_path, bus):
     start(driver() + HEAD + RTD + survey(tmp_path / "results") + text)
     assert operator(address).run(words(1, 1)) == (1, b"")
     assert re.fullmatch(RTD_LINE, (tmp_path / "results").read_text())
+
+
+def test_the_coil_and_busy_fall_between_runs_that_have_no_pause(start, tmp_path):
+    registers, modbus_port = modbus_client.Operator.section("measure")
+    names, epics_port = epics_client.section()
+    client = serve(start, driver() + HEAD + RTD + registers + names
+                   + survey(tmp_path / "results", period=0, channels="yes"))
+    master, circuit = modbus_client.Operator(modbus_port), Circuit(epics_port)
+    busy = message(READ, DOUBLE, 1, circuit.open("survey:BUSY"))
+    runs = wait_for(lambda: client.channel("survey.runs")["value"])
+    master.ask(modbus_client.request(5, 1, 0xFF00))
+    wait_for(lambda: master.bits(1, 1, 1) == [0])
+    assert client.channel("survey.runs")["value"] > runs
+    # However late a program looks, it must still see that its request has ended.
+    wait_for(lambda: client.channel("survey.runs")["value"] > runs + 5)
+    assert master.bits(1, 1, 1) == [0] and circuit.ask(busy).payload == bytes(8)
+
+
+def test_runs_count_while_every_step_is_out_of_service(start, tmp_path):
+    client = serve(start, driver() + HEAD + RTD + "in_service = no\n" + section(
+        "cycle", "survey", steps="rtd", period=0, results_dir=tmp_path / "runs", channels="yes"))
+    runs = wait_for(lambda: client.channel("survey.runs")["value"])
+    files = list((tmp_path / "runs").glob("*.txt"))
+    assert len(files) >= runs
+    assert re.fullmatch(r"ERROR: .*out of service.* in rtd\.\n", files[0].read_text())
 
 
 def test_every_page_and_export_copes_with_one(start, tmp_path):

@@ -91,6 +91,37 @@ static void a_cycle_passes_over_it(void **state)
     running_stop(&running);
 }
 
+static void a_cycle_with_no_step_in_service_is_no_fault_and_counts_its_runs(void **state)
+{
+    struct running running =
+        running_start(HEADS "[cycle c]\nsteps = broken sound\nperiod = 0\nchannels = yes\n");
+    set_service(&running, "broken", OPERATION_OFF);
+    set_service(&running, "sound", OPERATION_OFF);
+    run_for(&running, SECOND);
+    double runs = channel_named(&running, "c.runs")->value;
+    for (int i = 0; i < 600; i++) {
+        run_for(&running, SECOND / 10);
+        assert_true(all_is_good(&running));
+    }
+    assert_near(channel_named(&running, "c.runs")->value, runs + 60, 1);
+    assert_near(channel_named(&running, "c.failed")->value, 0, 0);
+    assert_int_equal(quality_of(&running, "sound.1"), QUALITY_STOPPED);
+    assert_int_equal(operate(&running, acquiring(&running, "c")), RESULT_DONE);
+    running_stop(&running);
+}
+
+static void a_run_whose_other_steps_cannot_be_measured_does_not_count(void **state)
+{
+    struct running running = running_start(
+        HEADS
+        "in_service = no\n[cycle c]\nsteps = broken sound\nperiod = manual\nchannels = yes\n");
+    operate(&running, (struct operation){.kind = OPERATION_POWER, .value = OPERATION_OFF});
+    assert_int_equal(operate(&running, acquiring(&running, "c")), RESULT_NOT_GOOD);
+    assert_near(channel_named(&running, "c.failed")->value, 1, 0);
+    assert_near(channel_named(&running, "c.runs")->value, 0, 0);
+    running_stop(&running);
+}
+
 static void each_channel_has_its_own_cause(void **state)
 {
     struct running running = running_start(
@@ -252,6 +283,8 @@ int main(void)
         cmocka_unit_test(what_is_out_of_service_is_no_fault_and_is_not_measured),
         cmocka_unit_test(only_the_file_undoes_its_key),
         cmocka_unit_test(a_cycle_passes_over_it),
+        cmocka_unit_test(a_cycle_with_no_step_in_service_is_no_fault_and_counts_its_runs),
+        cmocka_unit_test(a_run_whose_other_steps_cannot_be_measured_does_not_count),
         cmocka_unit_test(each_channel_has_its_own_cause),
         cmocka_unit_test(the_driver_of_a_light_source_is_named_steadily),
         cmocka_unit_test(a_stuck_driver_is_down_until_it_measures_again),
