@@ -384,8 +384,10 @@ static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
         !record_exists(pvs->config, *record))
         return false;
     struct ca_value value = read_field(pvs, &pv->id, &view);
-    if (value.capacity != pv->capacity)
+    /* WIDTH and HEIGHT tell where a picture ends. Zeros after a block would pass for samples. */
+    if (value.capacity != pv->capacity && !(record->kind->traits & RECORD_IS_PICTURE))
         return false;
+    pv->capacity = value.capacity;
     post_changes(pv, &value, &view, properties_of(&value));
     add_to_list(pvs, pv);
     return true;

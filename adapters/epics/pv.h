@@ -49,10 +49,10 @@ struct pv {
     nanos time;         /* the latest that it has shown */
     nanos clock_offset; /* the wall clock less the monotonic one, at that time */
     uint32_t references;
-    uint32_t capacity; /* as clients were told when they opened it */
+    uint32_t capacity; /* the most elements that it has, until the next reload */
 };
 
-/* A reload has removed its name, or changed its size. It can then only be closed. */
+/* A reload has removed its name, or changed a block's size. It can then only be closed. */
 static inline bool pv_is_gone(const struct pv *pv)
 {
     return !pv->id.record.kind;
@@ -88,7 +88,7 @@ void pv_table_catch_up(struct pv_table *pvs);
 struct record_states *pv_table_states(const struct pv_table *pvs);
 void pv_table_post(struct pv_table *pvs, struct record_id record);
 
-/* After a reload. A PV whose name is gone, or whose size has changed, is gone from then on.
+/* After a reload. Some PVs may be gone from then on, and a picture may have another capacity.
  * Returns whether names may have come. */
 bool pv_table_follow_reload(struct pv_table *pvs);
 

@@ -59,6 +59,7 @@ enum record_trait {
     RECORD_HAS_ALARMS = 1,
     RECORD_IS_ARRAY = 2,
     RECORD_IS_WATCHED = 4, /* its alarms are remembered even while no client has it open */
+    RECORD_IS_PICTURE = 8,
 };
 
 struct record_kind {

@@ -17,6 +17,7 @@ struct handle {
         uint32_t next_free;
     };
     uint32_t client_id;
+    uint32_t capacity; /* as the client was told; its buffers may hold no more */
     unsigned server_id : 31;
     bool writable : 1; /* as the client was last told */
 };
@@ -72,7 +73,8 @@ static struct handle *handle_open(struct handles *handles, const char *name, uin
         return NULL;
     }
     struct handle *handle = take_slot(handles);
-    *handle = (struct handle){pv, .client_id = client_id, .server_id = handle->server_id};
+    *handle = (struct handle){pv, .client_id = client_id, .capacity = pv->capacity,
+                              .server_id = handle->server_id};
     handles->count++;
     return handle;
 }
@@ -197,8 +199,8 @@ static struct handle *handle_of(struct epics_session *session, const struct ca_m
     return handle;
 }
 
-/* A Java client keeps its count when it connects again to an array that has shrunk. Like an IOC, we
- * fill the rest with zeros. */
+/* A client keeps its count when a picture shrinks, and a Java client even when it connects again.
+ * Like an IOC, we fill the rest with zeros. */
 static uint32_t greatest_count(const struct pv *pv)
 {
     bool is_array = pv->id.record.kind->traits & RECORD_IS_ARRAY && pv->id.field == value_field;
@@ -437,7 +439,7 @@ void epics_session_follow_reload(struct epics_session *session)
     session->puts_released = 0; /* updates of properties have gone ahead of those counted */
     for (uint32_t slot = 0; slot < session->handles.span; slot++) {
         struct handle *handle = &session->handles.slots[slot];
-        if (handle->pv && pv_is_gone(handle->pv)) {
+        if (handle->pv && (pv_is_gone(handle->pv) || handle->pv->capacity > handle->capacity)) {
             replies_add(session->replies,
                         &(struct ca_message){CA_DISCONNECT, .p1 = handle->client_id});
             handle_close(&session->handles, handle);

@@ -233,19 +233,45 @@ def test_a_reload_sends_the_properties_before_the_value(start):
 
 
 def test_a_monitor_with_a_fixed_count_goes_on_when_its_picture_shrinks(start):
-    site = SITE + BCAM_PAIR + instrument("cam", "camera", 5, period="manual")
-    http, port = run(start, site=site + "sensor = TC237\n")
+    small = SITE + BCAM_PAIR + instrument("cam", "camera", 5, period="manual")
+    large, pixels = small + "sensor = TC237\n", 344 * 244
+    http, port = run(start, site=large)
+
+    def monitor(count=None):
+        circuit = Circuit(port)
+        circuit.ask(message(CREATE, 0, 0, 1, 13, b"lwgate:cam:IMAGE\0"))
+        created = circuit.next()
+        count = count or created.count
+        fixed = message(SUBSCRIBE, CHAR, count, created.p2, 1, struct.pack(">12xH", 5))
+        assert circuit.ask(fixed)[:4] == (SUBSCRIBE, CHAR, count, 1)
+        assert circuit.ask(message(READ, CHAR, 2**30, created.p2)).p2 == 176
+        return circuit, created.count
+
+    early, count = monitor()
+    assert http.reload(small)
+    assert DISCONNECT not in [reply.command for reply in early.until_echo()]
+    late, new_count = monitor(count)  # as a Java client that connects again
+    assert count > new_count == pixels
+    assert http.acquire("cam").status == 200
+    for circuit in early, late:
+        update = wait_for(lambda: (each := circuit.next()) and any(each.payload) and each)
+        assert update[:3] == (SUBSCRIBE, CHAR, count) and not any(update.payload[pixels:])
+
+    # Only a client that was told of too few pixels must connect again.
+    assert http.reload(large)
+    assert DISCONNECT not in [reply.command for reply in early.until_echo()]
+    assert DISCONNECT in [reply.command for reply in late.until_echo()]
+
+
+def test_a_block_that_shrinks_disconnects_since_zeros_would_pass_for_samples(start):
+    def site(rate):
+        return (SITE + device("fast", "A2057", 3)
+                + instrument("wave", "waveform", 3, rate=rate))
+
+    http, port = run(start, site=site(2048))
     circuit = Circuit(port)
-    circuit.ask(message(CREATE, 0, 0, 1, 13, b"lwgate:cam:IMAGE\0"))
-    count = circuit.next().count
-    assert http.reload(site) and circuit.next().command == DISCONNECT
-    picture, acquire = circuit.open("cam:IMAGE"), circuit.open("cam:ACQUIRE")
-    fixed = message(SUBSCRIBE, CHAR, count, picture, 1, struct.pack(">12xH", 5))
-    assert circuit.ask(fixed)[:4] == (SUBSCRIBE, CHAR, count, 1)
-    update = circuit.ask(message(WRITE, DOUBLE, 1, acquire, 0, ONE))
-    assert update.count == count > 344 * 244 and any(update.payload[:344 * 244])
-    assert not any(update.payload[344 * 244:])
-    assert circuit.ask(message(READ, CHAR, 2**30, picture)).p2 == 176
+    assert circuit.open("wave:BLOCK") is not None
+    assert http.reload(site(1024)) and circuit.next().command == DISCONNECT
 
 
 def test_a_client_need_not_wait_for_its_puts(start):
