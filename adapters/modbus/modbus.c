@@ -153,6 +153,7 @@ const struct adapter_kind modbus_adapter = {
     .keys = keys,
     .settings_size = sizeof(struct modbus_settings),
     .listens = true,
+    .has_standard_map = true,
     .read_map = read_map,
     .check = check,
     .open = open_modbus,

@@ -97,9 +97,10 @@ struct adapter_kind {
     const char *name; /* of its sections */
     const struct key *keys;
     size_t settings_size;
-    bool internal;       /* it has no clients, and so takes no `access` */
-    bool listens;        /* on TCP, and so takes `allow` */
-    bool finds_own_port; /* if the configured one is taken; so a reload claims none for it */
+    bool internal;         /* it has no clients, and so takes no `access` */
+    bool listens;          /* on TCP, and so takes `allow` */
+    bool finds_own_port;   /* if the configured one is taken; so a reload claims none for it */
+    bool has_standard_map; /* which a `map_file` replaces, rather than adds to */
 
     /* For a kind with the key `map_file`: fills `self->map`. It is not called if the configuration
      * has errors, since channels may then be missing. */

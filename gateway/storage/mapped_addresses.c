@@ -11,6 +11,10 @@
 
 enum { ENTRIES_PER_SECTION = 50 };
 
+#define CANNOT_WRITE                                                                             \
+    "state_dir: cannot write %s/maps: %s; make room there, or name a folder that this user may " \
+    "write"
+
 struct known_address {
     const char *section; /* its label */
     struct map_entry entry;
@@ -21,6 +25,20 @@ struct mapped_addresses {
     size_t count;
     struct arena texts;
 };
+
+/* It lies over every address. What its channels mean is in the record of numbers. */
+static const struct map_entry standard_entry = {0, UINT32_MAX, .meaning = "the standard map"};
+
+static bool is_standard(const struct map_entry *entry)
+{
+    return entry->bytes == standard_entry.bytes;
+}
+
+static const struct adapter_map *map_of(const struct adapter_config *section)
+{
+    static const struct adapter_map standard = {.entries = &standard_entry, .count = 1};
+    return section->kind->has_standard_map && !section->map.count ? &standard : &section->map;
+}
 
 struct mapped_addresses *mapped_addresses_new(void)
 {
@@ -115,15 +133,16 @@ size_t mapped_addresses_check(const struct mapped_addresses *record, const struc
     for (size_t i = 0; i < record->count; i++) {
         const struct map_entry *old = &record->known[i].entry;
         const struct adapter_config *section = section_named(config, record->known[i].section);
-        const struct map_entry *next = section ? entry_over(&section->map, old) : NULL;
+        const struct map_entry *next = section ? entry_over(map_of(section), old) : NULL;
         if (!section || (next && strcmp(next->meaning, old->meaning) == 0) ||
             ++count > MAX_REPORTED)
             continue;
+        unsigned line = section_line(section->section, "map_file");
         if (next)
-            diag_error(diag, next->line, "'%s' would take the place of '%s'", next->meaning,
-                       old->meaning);
+            diag_error(diag, is_standard(old) || is_standard(next) ? line : next->line,
+                       "'%s' would take the place of '%s'", next->meaning, old->meaning);
         else
-            diag_error(diag, section_line(section->section, "map_file"),
+            diag_error(diag, line,
                        "[%s] would drop '%s', and a client could take what is left there for a "
                        "value",
                        section->label, old->meaning);
@@ -131,8 +150,16 @@ size_t mapped_addresses_check(const struct mapped_addresses *record, const struc
     return count;
 }
 
-static bool store(const struct mapped_addresses *record, const struct config *config,
-                  struct diag *diag)
+static bool has_own_map(const struct mapped_addresses *record)
+{
+    for (size_t i = 0; i < record->count; i++)
+        if (!is_standard(&record->known[i].entry))
+            return true;
+    return false;
+}
+
+/* Returns an errno, or 0. */
+static int store(const struct mapped_addresses *record, const struct config *config)
 {
     char *text;
     size_t length;
@@ -148,11 +175,7 @@ static bool store(const struct mapped_addresses *record, const struct config *co
     fclose(out);
     int error = state_write(config, "maps", text) ? 0 : errno;
     free(text);
-    return !error ||
-           diag_error(diag, config->state_line,
-                      "state_dir: cannot write %s/maps: %s; make room there, or name a folder that "
-                      "this user may write",
-                      config->state_dir, strerror(error));
+    return error;
 }
 
 static int by_place(const void *left, const void *right)
@@ -171,16 +194,23 @@ bool mapped_addresses_adopt(struct mapped_addresses *record, const struct config
     for (size_t i = 0; i < record->count; i++)
         if (!section_named(config, record->known[i].section))
             remember(&next, record->known[i].section, record->known[i].entry);
-    for (size_t i = 0; i < config->adapter_count; i++)
-        for (size_t n = 0; n < config->adapters[i]->map.count; n++)
-            remember(&next, config->adapters[i]->label, config->adapters[i]->map.entries[n]);
+    for (size_t i = 0; i < config->adapter_count; i++) {
+        const struct adapter_map *map = map_of(config->adapters[i]);
+        for (size_t n = 0; n < map->count; n++)
+            remember(&next, config->adapters[i]->label, map->entries[n]);
+    }
     /* The same addresses give the same text, which needs no room on a full disk. */
     if (next.count)
         qsort(next.known, next.count, sizeof *next.known, by_place);
-    if (config->state_dir && (next.count || record->count) && !store(&next, config, diag)) {
+    int error = config->state_dir && (next.count || record->count) ? store(&next, config) : 0;
+    /* Earlier releases did not record the standard map, and an upgrade must start on a bad disk. */
+    if (error && (has_own_map(&next) || has_own_map(record))) {
         clear(&next);
-        return false;
+        return diag_error(diag, config->state_line, CANNOT_WRITE, config->state_dir,
+                          strerror(error));
     }
+    if (error)
+        diag_warning(diag, config->state_line, CANNOT_WRITE, config->state_dir, strerror(error));
     clear(record);
     *record = next;
     return true;

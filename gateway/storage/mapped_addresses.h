@@ -1,6 +1,7 @@
 /* Records what each address of a section's `map_file` has meant, so that numbering.c can refuse a
  * map under which a PLC would misread an address that it knows. It goes by the section's heading,
- * and keeps the addresses of a section that has been removed. */
+ * and keeps the addresses of a section that has been removed. A standard map counts as one field.
+ */
 #pragma once
 
 #include "gateway/config/config.h"
@@ -18,7 +19,7 @@ size_t mapped_addresses_check(const struct mapped_addresses *record, const struc
                               struct diag *diag);
 
 /* Records those of `config`, and writes the file if it has a state folder. If that fails, it is an
- * error and nothing has changed. */
+ * error and nothing has changed; but only a warning while all the maps are standard ones. */
 bool mapped_addresses_adopt(struct mapped_addresses *record, const struct config *config,
                             struct diag *diag);
 

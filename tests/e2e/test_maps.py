@@ -195,6 +195,42 @@ def test_a_known_address_keeps_its_meaning_until_that_is_approved(serve, map_key
     assert not (tmp_path / "state/accepted").exists()
 
 
+@pytest.mark.parametrize("to_own", [True, False])
+def test_a_change_between_the_standard_map_and_an_own_one_needs_approval(
+        start, map_key, tmp_path, to_own):
+    """Register 1000 has rtd.1 in the standard map, and rtd.2 in the other."""
+    section, port = Operator.section("read-only")
+    standard = f"[gateway]\nstate_dir = {tmp_path}/state\n" + bench() + section
+    own = standard + map_key(REGISTERS + "1000,rtd.2,float32\n")
+    before, after = (standard, own) if to_own else (own, standard)
+
+    def await_value(text):
+        master, value = Operator(port), 21.5 if text == own else 20
+        wait_for(lambda: as_float(master.read(1000, 2)) == pytest.approx(value, abs=0.01))
+
+    gateway = start(before)
+    assert not gateway.reload(after)
+    await_value(before)
+    assert gateway.stop() == 0
+    refusal = lwgate("check", gateway.path)
+    assert refusal.returncode == lwgate("run", gateway.path).returncode == 2
+    line = after.splitlines().index(own.splitlines()[-1] if to_own else section.splitlines()[0]) + 1
+    assert re.search(rf":{line}: .*'the standard map'", refusal.stderr)
+    assert "check --accept" in refusal.stderr
+    assert lwgate("check", "--accept", gateway.path).returncode == 0
+    gateway = start(after)
+    await_value(after)
+    assert gateway.reload(after) and not gateway.reload(before)
+
+
+def test_the_standard_map_is_remembered_without_a_state_folder_or_its_section(start, map_key):
+    registers, frames = Operator.section("read-only")[0], can_section()[0]
+    gateway = start(bench() + registers + frames)
+    assert gateway.reload(bench())
+    assert not gateway.reload(bench() + registers + map_key(REGISTERS + "0,rtd.1,int16\n"))
+    assert gateway.reload(bench() + registers + frames + map_key(FRAMES + "0x181,0,rtd.1,int16\n"))
+
+
 def test_new_numbers_do_not_let_another_input_take_a_known_address(serve, tmp_path):
     site = f"[gateway]\nstate_dir = {tmp_path}/state\n" + bench()
     gateway, _ = serve("0,raw.1,float32\n", site + instrument("raw", "adc", 4, commands="0x0090"))

@@ -75,6 +75,14 @@ def test_a_full_disk_stops_only_a_change_of_a_map(start, disk, tmp_path):
     assert gateway.reload(site) and "rtd.1:status" in (disk.path / "maps").read_text()
 
 
+@pytest.mark.parametrize("spoil", [Disk.fill, Disk.make_read_only])
+def test_a_bad_disk_does_not_stop_a_section_with_the_standard_map(start, disk, spoil):
+    start(disk.site).stop()
+    spoil(disk)
+    gateway = start(disk.site + section("modbus", listen=f"127.0.0.1:{free_port()}"))
+    assert f"cannot write {disk.path}/maps" in gateway.log()
+
+
 @pytest.mark.parametrize("at_exit", [False, True])
 def test_a_power_off_is_saved_once_there_is_room(start, disk, at_exit):
     client = serve(start, disk.site)
