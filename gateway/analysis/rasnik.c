@@ -35,6 +35,7 @@ static const char *const code_failures[] = {
 };
 
 struct search {
+    const struct image *image;
     struct pyramid pyramid;
     unsigned orientation;
     double rotation;
@@ -100,7 +101,7 @@ static const char *fit_and_check(struct search *search, const struct plane *flat
     const struct plane *binned = pyramid_resolving(&search->pyramid, flat->bin, 1);
     if (fit == FIT_TORN || has_displaced_part(flat, lock, grid))
         return disagreement;
-    solution->slip = find_slip(binned, grid, &pattern, search->arena);
+    solution->slip = find_slip(search->image, binned, grid, &pattern, search->arena);
     return solution->slip.spoils_result ? disagreement : NULL;
 }
 
@@ -144,7 +145,7 @@ static int first_level(const struct plane *full)
 static struct solution rasnik_solve(const struct image *image, unsigned orientation,
                                     double rotation, struct arena *arena)
 {
-    struct search search = {pyramid_of(image, arena), orientation, rotation, arena};
+    struct search search = {image, pyramid_of(image, arena), orientation, rotation, arena};
     struct solution solution = {.failure = no_mask};
     /* Binning is quick, but can hide the smallest squares. */
     for (int level = first_level(pyramid_level(&search.pyramid, 0)); level >= 0; level--) {

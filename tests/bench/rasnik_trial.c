@@ -1,11 +1,13 @@
 /* rasnik_trial COUNT [FOLDER]: analyses that many tunnel pictures, and prints a line for each: the
  * distance from the truth and the stated error in um (nan if it was refused), then the processor
  * time of the analysis and of one Fourier transform of the picture, in ms. With a folder it also
- * saves the pictures there, named by their truth, for a comparison with another program. */
+ * saves the pictures there, named by their truth, for a comparison with another program.
+ * rasnik_trial --slip COUNT: the same, but each readout slips by 1 to 3 pixels from row 1 to 60. */
 #include <kiss_fftnd.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "gateway/analysis/image_file.h"
@@ -47,13 +49,25 @@ static void save(const char *folder, const struct mask_view *truth, const struct
     free(bytes);
 }
 
+static void add_slip(struct tunnel *tunnel, uint32_t *seed)
+{
+    static const int slips[] = {-3, -2, -1, 1, 2, 3};
+    tunnel->slip_row = 1 + (int)uniform(seed, 0, 60) % 60;
+    tunnel->slip_columns = slips[(int)uniform(seed, 0, 6) % 6];
+}
+
 int main(int argc, char **argv)
 {
     kiss_fftnd_cfg plan =
         must(kiss_fftnd_alloc((int[]){PADDED_ROWS, PADDED_COLUMNS}, 2, false, NULL, NULL));
     uint32_t seed = 1;
+    bool slips = argc > 1 && strcmp(argv[1], "--slip") == 0;
+    argc -= slips;
+    argv += slips;
     for (long count = argc > 1 ? strtol(argv[1], NULL, 10) : 1; count > 0; count--) {
         struct tunnel tunnel = tunnel_random(&seed);
+        if (slips)
+            add_slip(&tunnel, &seed);
         struct image *image = tunnel_picture(&tunnel);
         struct findings findings = {0};
         double began = processor_ms();

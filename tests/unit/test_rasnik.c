@@ -336,6 +336,42 @@ static void a_slip_of_the_readout_gives_no_wrong_value(void **state)
     }
 }
 
+/* Row 0 has no picture, so a slip can show from row 2 on. */
+static void a_slip_in_the_first_rows_or_just_above_the_bounds_gives_no_wrong_value(void **state)
+{
+    static const struct {
+        int top, slip_row;
+    } cases[] = {{1, 2}, {2, 2}, {2, 3}, {4, 2}, {20, 19}};
+    static const int slips[] = {1, -2, 3, -1};
+    uint32_t seed = 43;
+    for (size_t i = 0; i < ARRAY_LEN(cases) * ARRAY_LEN(slips); i++) {
+        struct tunnel tunnel = tunnel_random(&seed);
+        tunnel.hidden = 0;
+        tunnel.slip_row = cases[i / ARRAY_LEN(slips)].slip_row;
+        tunnel.slip_columns = slips[i % ARRAY_LEN(slips)];
+        struct image *image = tunnel_picture(&tunnel);
+        image->bounds.top = (uint16_t)cases[i / ARRAY_LEN(slips)].top;
+        struct findings findings = analysed(image, usual);
+        if (!findings.cause)
+            assert_near(miss(&findings, &tunnel.view), 0, 3 * value(&findings, RASNIK_ERROR));
+    }
+}
+
+static void what_is_no_mask_above_the_bounds_is_not_taken_for_a_slip(void **state)
+{
+    uint32_t seed = 47;
+    for (int i = 0; i < 6; i++) {
+        struct tunnel tunnel = tunnel_ideal();
+        struct image *image = tunnel_picture(&tunnel);
+        image->bounds.top = (uint16_t)(2 + 3 * i);
+        for (int at = 0; at < image->bounds.top * image->columns; at++)
+            image->pixels[at] = (uint8_t)(i % 2 ? next_random(&seed) : 0);
+        struct findings findings = analysed(image, usual);
+        assert_near(miss(&findings, &tunnel.view), 0, 0.3);
+        assert_near(value(&findings, RASNIK_ERROR), 0, 0.5);
+    }
+}
+
 /* In these pictures, noise looks like a slip at some row. */
 static void noise_is_not_refused_as_a_slip(void **state)
 {
@@ -519,6 +555,8 @@ int main(void)
         cmocka_unit_test(a_reflection_is_refused_or_shows_in_the_error),
         cmocka_unit_test(a_bright_reflection_is_named_and_a_faint_one_is_measured),
         cmocka_unit_test(a_slip_of_the_readout_gives_no_wrong_value),
+        cmocka_unit_test(a_slip_in_the_first_rows_or_just_above_the_bounds_gives_no_wrong_value),
+        cmocka_unit_test(what_is_no_mask_above_the_bounds_is_not_taken_for_a_slip),
         cmocka_unit_test(noise_is_not_refused_as_a_slip),
         cmocka_unit_test(one_pivot_needs_the_orientation),
         cmocka_unit_test(no_pivot_is_refused),

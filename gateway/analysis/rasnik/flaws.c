@@ -338,8 +338,9 @@ static struct mask_flaw slip_of(const float complex *changes, int count, double 
                               surplus > FURTHER_SLIP_SIGNIFICANCE / (count - 1) * deviation};
 }
 
-struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
-                           const struct mask_pattern *pattern, struct arena *arena)
+/* Looks for one that begins at a row before `end`. */
+static struct mask_flaw slip_in(const struct plane *plane, int end, const struct grid *grid,
+                                const struct mask_pattern *pattern, struct arena *arena)
 {
     int groups = plane->columns / LANES, strips = MIN(groups / 2, MAX_STRIPS);
     struct row_sums *totals[MAX_STRIPS];
@@ -352,7 +353,7 @@ struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
     int window = MAX((int)(pitch / plane->bin), MIN_WINDOW_ROWS);
     float wavenumber = (float)(M_PI * plane->bin / pitch);
     struct mask_flaw worst = {0};
-    for (int row = 1; row < plane->rows && !worst.spoils_result; row++) {
+    for (int row = 1; row < end && !worst.spoils_result; row++) {
         float complex changes[MAX_STRIPS];
         int count = 0;
         for (int i = 0; i < strips; i++) {
@@ -364,4 +365,19 @@ struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
         worst = (struct mask_flaw){fmax(worst.error, slip.error), slip.spoils_result};
     }
     return worst;
+}
+
+/* Binning mixes the first rows with the slipped ones below, and a slip just above the bounds moves
+ * all that is within them. So those rows get a second look, at full size. Row 0 has no picture. */
+struct mask_flaw find_slip(const struct image *image, const struct plane *binned,
+                           const struct grid *grid, const struct mask_pattern *pattern,
+                           struct arena *arena)
+{
+    int top = MAX(image->bounds.top - MIN_WINDOW_ROWS, 1);
+    int bottom = MIN(image->bounds.top + 2 * binned->bin + MIN_WINDOW_ROWS, image->bounds.bottom);
+    struct plane first = plane_of_rows(image, top, bottom, arena);
+    struct mask_flaw early = slip_in(&first, bottom - top - MIN_WINDOW_ROWS, grid, pattern, arena);
+    struct mask_flaw late = slip_in(binned, binned->rows, grid, pattern, arena);
+    return (struct mask_flaw){fmax(early.error, late.error),
+                              early.spoils_result || late.spoils_result};
 }

@@ -30,16 +30,21 @@ static void widen(float *restrict to, const uint8_t *restrict from, int count)
         to[i] = from[i];
 }
 
-struct pyramid pyramid_of(const struct image *image, struct arena *arena)
+struct plane plane_of_rows(const struct image *image, int top, int bottom, struct arena *arena)
 {
     struct bounds bounds = image->bounds;
-    int columns = bounds.right - bounds.left + 1, rows = bounds.bottom - bounds.top + 1;
-    struct plane full =
-        plane_new(columns, rows, 1, (struct vec2){-columns / 2.0, -rows / 2.0}, arena);
-    for (int row = 0; row < rows; row++)
-        widen(plane_row(&full, row), image_row(image, bounds.top + (size_t)row) + bounds.left,
-              columns);
-    return (struct pyramid){arena, {full}};
+    struct plane plane = plane_new(bounds.right - bounds.left + 1, bottom - top + 1, 1,
+                                   place_of(image, (struct image_point){bounds.left, top}), arena);
+    for (int row = top; row <= bottom; row++)
+        widen(plane_row(&plane, row - top), image_row(image, (size_t)row) + bounds.left,
+              plane.columns);
+    return plane;
+}
+
+struct pyramid pyramid_of(const struct image *image, struct arena *arena)
+{
+    return (struct pyramid){arena,
+                            {plane_of_rows(image, image->bounds.top, image->bounds.bottom, arena)}};
 }
 
 static struct plane halved(const struct plane *fine, struct arena *arena)

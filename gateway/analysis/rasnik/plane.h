@@ -22,6 +22,9 @@ struct plane {
     float *values;
 };
 
+/* At full size, and as wide as the bounds. Both rows are included, and may lie outside them. */
+struct plane plane_of_rows(const struct image *image, int top, int bottom, struct arena *arena);
+
 enum { PYRAMID_LEVELS = 8 };
 
 /* Level n is binned by 2 to the power n. Each is made when it is first asked for. */

@@ -179,8 +179,9 @@ struct mask_flaw find_reflection(const struct mask_squares *squares, const struc
                                  struct arena *arena);
 
 /* In a slip, the rows from some row on lie to one side of those before. */
-struct mask_flaw find_slip(const struct plane *plane, const struct grid *grid,
-                           const struct mask_pattern *pattern, struct arena *arena);
+struct mask_flaw find_slip(const struct image *image, const struct plane *binned,
+                           const struct grid *grid, const struct mask_pattern *pattern,
+                           struct arena *arena);
 
 /* fit.c: the final fit of the grid, to every pixel. Tiles that disagree with the rest are left out,
  * and the scatter of the others gives the error. */
