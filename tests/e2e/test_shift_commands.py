@@ -1,10 +1,13 @@
 """lwgate status, journal, history and ctl, get --wrong, and completion in bash."""
+import contextlib
 import csv
 import datetime
 import json
 import os
 import pty
+import socket
 import subprocess
+import threading
 
 import pytest
 
@@ -141,6 +144,64 @@ def test_history_is_one_csv(serve):
         "time;utc;channel;unit;value;min;max;readings;quality"]
     assert "'rdt'" in ask(client, "history", "rtd", "rdt", status=1)[0]
     ask(client, "history", status=2)
+
+
+@contextlib.contextmanager
+def relayed(client, path, change):
+    """The URL of a relay to the gateway. `change` is applied to the reply for `path`."""
+    def relay():
+        with contextlib.suppress(OSError):
+            while True:
+                with server.accept()[0] as peer, socket.create_connection(
+                        (client.connection.host, client.connection.port)) as gateway:
+                    request = peer.recv(65536)
+                    gateway.sendall(request)
+                    reply = b"".join(iter(lambda: gateway.recv(65536), b""))
+                    peer.sendall(change(reply) if path.encode() in request else reply)
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=relay, daemon=True).start()
+        yield f"http://127.0.0.1:{server.getsockname()[1]}"
+        server.shutdown(socket.SHUT_RDWR)
+
+
+def without_last_line(reply):
+    return reply[:reply.rindex(b"\n", 0, -1) + 1]
+
+
+@pytest.mark.parametrize("command, path", [
+    ("history rtd.1", "history.csv"), ("history rtd.1", "/api/channels?"), ("get", "/api/channels"),
+    ("watch --seconds 0.01", "/api/channels"), ("journal", "/api/journal"),
+    ("status", "in_service=no"), ("ctl measure rtd", "/api/operations")])
+def test_a_reply_that_breaks_off_is_an_error(serve, command, path):
+    client = serve(bench("manual"), "measure")
+    client.acquire("rtd")
+    for change, status in [(bytes, 0), (without_last_line, 1), (lambda reply: reply[:-1], 1)]:
+        with relayed(client, path, change) as url:
+            result = lwgate(*command.split(), "--url", url)
+        assert result.returncode == status, result.stderr
+        assert not status or ("cut short" in result.stderr and not result.stdout)
+
+
+def test_a_history_in_chunks_is_printed_only_if_it_is_whole(serve):
+    client = serve(bench("manual"))
+    head = b"HTTP/1.1 200 OK\r\ntransfer-encoding: Chunked\r\n\r\n"
+    chunks = b"7\r\ntime\n1\n\r\nA;x=y\r\n2\n3\n4\n5\n6\n\r\n0\r\n\r\n"
+    with relayed(client, "history.csv", lambda _: head + chunks) as url:
+        assert ask(client, "history", "--url", url, "rtd.1") == ["time", *"123456"]
+    for reply in [head + chunks[:length] for length in (0, 8, 10, 12, 21, 31, 34)] + [
+            head + chunks.replace(b"7", size) for size in (b"6", b"-7", b"F" * 20)] + [
+            head + chunks.replace(b"3", b"\0"), b"HTTP/1.0 200 OK\r\n\r\ntime\n1\n"]:
+        with relayed(client, "history.csv", lambda _: reply) as url:
+            [line] = ask(client, "history", "--url", url, "rtd.1", status=1)
+        assert "cut short" in line, reply
+
+
+def test_a_reply_of_many_slices_arrives_whole(serve):
+    names = [f"f{i}" for i in range(1000)]
+    client = serve(bench() + "".join(f"[computed {name}]\nformula = {{rtd.1}}\n" for name in names))
+    assert client.request("GET", "/api/channels").headers["Transfer-Encoding"] == "chunked"
+    assert [line.split()[0] for line in ask(client, "get", "f*")] == names
 
 
 @pytest.mark.parametrize("command", ["status", "journal", "history rtd", "ctl stop"])

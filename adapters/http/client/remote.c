@@ -1,7 +1,9 @@
-/* The request is plain HTTP/1.0 on a blocking socket: evhttp's client does not say why a
- * connection failed, and that is what the user needs to know. */
+/* The request is made on a blocking socket: evhttp's client does not say why a connection failed,
+ * and that is what the user needs to know. It is HTTP/1.1, since a reply in 1.0 that breaks off
+ * looks like one that has ended. */
 #include "adapters/http/client/remote.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <event2/buffer.h>
 #include <event2/http.h>
@@ -135,9 +137,9 @@ static void write_request(const struct remote_gateway *remote, const char *path,
     size_t length = strlen(remote->prefix);
     length -= length && remote->prefix[length - 1] == '/';
     bool v6 = strchr(remote->host, ':');
-    evbuffer_add_printf(out, "%s %.*s%s HTTP/1.0\r\nHost: %s%s%s:%u\r\n", body ? "POST" : "GET",
-                        (int)length, remote->prefix, path, v6 ? "[" : "", remote->host,
-                        v6 ? "]" : "", remote->port);
+    evbuffer_add_printf(out, "%s %.*s%s HTTP/1.1\r\nHost: %s%s%s:%u\r\nConnection: close\r\n",
+                        body ? "POST" : "GET", (int)length, remote->prefix, path, v6 ? "[" : "",
+                        remote->host, v6 ? "]" : "", remote->port);
     const char *token = *remote->token ? remote->token : getenv("LWGATE_TOKEN");
     if (body && token && auth_is_token(token))
         evbuffer_add_printf(out, "Authorization: Bearer %s\r\n", token);
@@ -176,13 +178,53 @@ static void refuse_reply(struct remote_gateway *remote)
                 "the reply from %s is cut short, or not a gateway's; check --url", remote->url);
 }
 
-static char *take_body(struct remote_gateway *remote, struct evbuffer *buffer)
+/* Joins the chunks in place. False unless all are there, up to the empty one that ends them. */
+static bool join_chunks(char *body)
+{
+    const char *next = body, *end = body + strlen(body);
+    for (char *out = body; isxdigit((unsigned char)*next);) {
+        unsigned long size = strtoul(next, NULL, 16);
+        const char *line_end = strstr(next, "\r\n"), *chunk = line_end ? line_end + 2 : end;
+        if (size > (size_t)(end - chunk) || strncmp(chunk + size, "\r\n", 2) != 0)
+            return false;
+        memmove(out, chunk, size);
+        out += size;
+        next = chunk + size + 2;
+        if (size == 0) {
+            *out = '\0';
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Cuts the head off the reply, and returns the body if it is whole. JSON shows its own end, so only
+ * other text needs a length or chunks. */
+static const char *whole_body(char *reply, bool is_json)
+{
+    static const char length_header[] = "\r\nContent-Length:";
+    char *blank_line = strstr(reply, "\r\n\r\n");
+    if (!blank_line)
+        return NULL;
+    *blank_line = '\0';
+    char *body = blank_line + 4;
+    if (strcasestr(reply, "\r\nTransfer-Encoding:"))
+        return join_chunks(body) ? body : NULL;
+    const char *length = strcasestr(reply, length_header);
+    if (length)
+        return strtoul(length + strlen(length_header), NULL, 10) == strlen(body) ? body : NULL;
+    return is_json ? body : NULL;
+}
+
+static char *take_body(struct remote_gateway *remote, struct evbuffer *buffer, bool wants_json)
 {
     evbuffer_add(buffer, "", 1);
-    const char *reply = must(evbuffer_pullup(buffer, -1)), *blank_line = strstr(reply, "\r\n\r\n");
-    if (blank_line && fnmatch("HTTP/1.? 200 *", reply, 0) == 0)
-        return xstrdup(blank_line + 4);
-    cJSON *body = blank_line ? cJSON_Parse(blank_line) : NULL;
+    char *reply = must(evbuffer_pullup(buffer, -1));
+    bool is_ok = fnmatch("HTTP/1.? 200 *", reply, 0) == 0;
+    const char *text = whole_body(reply, wants_json || !is_ok);
+    if (text && is_ok)
+        return xstrdup(text);
+    cJSON *body = text ? cJSON_Parse(text) : NULL;
     bool needs_token = fnmatch("HTTP/1.? 401 *", reply, 0) == 0;
     if (*field_text(body, "error"))
         text_format(
@@ -197,7 +239,8 @@ static char *take_body(struct remote_gateway *remote, struct evbuffer *buffer)
     return NULL;
 }
 
-static char *request(struct remote_gateway *remote, const char *path, const char *body)
+static char *request(struct remote_gateway *remote, const char *path, const char *body,
+                     bool wants_json)
 {
     int fd = -1;
     if (!open_connection(remote, &fd))
@@ -205,7 +248,7 @@ static char *request(struct remote_gateway *remote, const char *path, const char
     struct evbuffer *buffer = must(evbuffer_new());
     write_request(remote, path, body, buffer);
     bool answered = exchange(remote, fd, buffer, body ? OPERATION_SECONDS : SILENCE_SECONDS);
-    char *text = answered ? take_body(remote, buffer) : NULL;
+    char *text = answered ? take_body(remote, buffer, wants_json) : NULL;
     evbuffer_free(buffer);
     close(fd);
     return text;
@@ -213,7 +256,7 @@ static char *request(struct remote_gateway *remote, const char *path, const char
 
 char *remote_get_text(struct remote_gateway *remote, const char *path)
 {
-    return request(remote, path, NULL);
+    return request(remote, path, NULL, false);
 }
 
 /* Frees `text`, which may be NULL. */
@@ -243,13 +286,13 @@ static cJSON *make_printable(cJSON *json)
 
 cJSON *remote_get(struct remote_gateway *remote, const char *path, int type)
 {
-    return make_printable(parse_reply(remote, request(remote, path, NULL), type));
+    return make_printable(parse_reply(remote, request(remote, path, NULL, true), type));
 }
 
 cJSON *remote_operate(struct remote_gateway *remote, const cJSON *operation)
 {
     char *body = must(cJSON_PrintUnformatted(operation));
-    char *reply = request(remote, "/api/operations", body);
+    char *reply = request(remote, "/api/operations", body, true);
     cJSON_free(body);
     return make_printable(parse_reply(remote, reply, cJSON_Object));
 }
@@ -289,7 +332,7 @@ cJSON *remote_fetch(struct remote_gateway *remote)
     char path[REMOTE_PATH_SIZE];
     text_format(path, sizeof path, "/api/channels%s", remote->glob_count ? "?" : "");
     path_append_globs(path, remote);
-    cJSON *readings = parse_reply(remote, request(remote, path, NULL), cJSON_Array);
+    cJSON *readings = parse_reply(remote, request(remote, path, NULL, true), cJSON_Array);
     const cJSON *reading = readings ? readings->child : NULL;
     while (reading && reading_is_valid(reading))
         reading = reading->next;

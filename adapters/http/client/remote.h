@@ -74,7 +74,7 @@ void path_append_globs(char path[REMOTE_PATH_SIZE], const struct remote_gateway 
 /* These three return the reply for the caller to free, or NULL and a `cause`. They block for a
  * bounded time. */
 
-/* The body as it came. */
+/* The body, only if its length or its chunks show that all of it came. */
 char *remote_get_text(struct remote_gateway *remote, const char *path);
 
 /* `type` is cJSON_Array or cJSON_Object. Every string in the reply has been made printable. */
