@@ -76,12 +76,31 @@ static void summarise_channels(struct status_summary *summary, const struct engi
     summary->unix_time = newest ? newest->unix_time : NEVER;
 }
 
+/* A cycle's cause is "STEP: cause" if a step of its last run failed. */
+static bool blames_step_out_of_service(const struct engine *engine,
+                                       const struct source_config *source, const char *cause)
+{
+    for (uint32_t i = 0; *cause && i < source->step_count; i++) {
+        size_t length = strlen(source->steps[i]->name);
+        if (strncmp(cause, source->steps[i]->name, length) == 0 && cause[length] == ':')
+            return !engine_has_in_service(engine, source->steps[i]);
+    }
+    return false;
+}
+
+struct source_status present_status(const struct engine *engine, const struct source_config *source)
+{
+    struct source_status status = engine_source(engine, source);
+    if (blames_step_out_of_service(engine, source, status.cause))
+        status.cause = "";
+    return status;
+}
+
 static void summarise_steps(struct status_summary *summary, const struct engine *engine,
                             const struct source_config *source)
 {
-    uint8_t worst = engine_has_in_service(engine, source)
-                        ? STATUS_ALL_WELL
-                        : status_byte(QUALITY_STOPPED, ALARM_NONE);
+    bool in_service = engine_has_in_service(engine, source);
+    uint8_t worst = in_service ? STATUS_ALL_WELL : status_byte(QUALITY_STOPPED, ALARM_NONE);
     summary->age = summary->unix_time = NEVER;
     /* The last step leaves its time and age in `summary`. */
     for (uint32_t i = 0; i < source->step_count; i++) {
@@ -97,14 +116,15 @@ static void summarise_steps(struct status_summary *summary, const struct engine 
     summary->inherits_fault = severity_of(worst) == SEVERITY_FAULT;
     summary->group_count = 0;
     const struct channel_table *table = engine_channels(engine);
-    for (uint32_t i = 0; i < source->channel_count; i++) {
+    /* With no step in service it completes no run, so its own channels turn stale. */
+    for (uint32_t i = 0; in_service && i < source->channel_count; i++) {
         const struct channel *channel = channels_get(table, source->channels[i].number);
         if (severity_of(channel->status) < SEVERITY_IDLE)
             add_channel(summary, channel);
     }
     /* Steps wait again once their driver is back, which must not hide that the last run failed. */
     if ((worst == STATUS_ALL_WELL || status_quality(worst) == QUALITY_WAITING) &&
-        *engine_source(engine, source).cause && !summary_has(summary, SEVERITY_FAULT))
+        *present_status(engine, source).cause && !summary_has(summary, SEVERITY_FAULT))
         worst = STATUS_FAILED;
     group_for(summary, worst);
 }

@@ -39,6 +39,39 @@ def test_out_of_service_is_no_fault_and_outlives_a_restart(serve, tmp_path):
     assert metrics['lwgate_channels{quality="stopped"}'] == 0
 
 
+def test_a_cycle_is_well_as_soon_as_its_broken_steps_are_out_of_service(serve):
+    client = serve(bench() + device("io", "A2057", 2, values=1)
+                   + instrument("volts", "voltmeter", 2, elements=1)
+                   + instrument("broken", "thermometer", 1, elements=1)
+                   + instrument("broken.too", "thermometer", 3, elements=1)
+                   + section("cycle", "round", steps="volts broken broken.too", period="1h"),
+                   "control")
+    wait_for(lambda: client.get("/api/instruments/round")["cause"].startswith("broken: "))
+
+    def after(name, value):
+        client.operate(operation="service", target=name, value=value)
+        cycle = client.get("/api/instruments/round")
+        return cycle["state"], cycle["cause"], client.get("/api/overview")["site"]["fault"]
+
+    assert after("broken", "off") == ("no-device", "", 1)
+    assert after("broken.too", "off") == ("good", "", 0)
+    assert lwgate("status", "--url", client.url).returncode == 0
+    assert after("volts", "off") == ("stopped", "", 0)
+    state, cause, _ = after("broken", "on")
+    assert state == "failed" and cause.startswith("broken: ")
+
+
+def test_a_cycle_with_no_step_in_service_is_no_fault(serve):
+    client = serve(bench() + instrument("broken", "thermometer", 1, elements=1)
+                   + section("cycle", "round", steps="broken", period="200ms", channels="yes")
+                   + section("channel", "round.runs", max_age="1s"), "control")
+    client.wait_for_quality("round.failed")
+    client.operate(operation="service", target="broken", value="off")
+    wait_for(lambda: client.channel("round.runs")["quality"] != "good")
+    assert client.get("/api/overview")["site"]["fault"] == 0
+    assert lwgate("status", "--url", client.url).returncode == 0
+
+
 def test_a_dead_spot_and_a_saturated_one_have_their_own_causes(serve):
     client = serve(bench() + device("eye", "A2048", 5, spots="1234.5 987.6", source_elements=4)
                    + instrument("cam", "bcam", 5, order="source", saturation=150))
