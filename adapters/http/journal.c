@@ -56,11 +56,40 @@ static double served_time(nanos time)
     return time == NEVER ? INFINITY : (double)milliseconds / 1000;
 }
 
+/* The page shows these, and so the search must know them. */
+static const char *const labels[JOURNAL_KINDS] = {
+    [JOURNAL_FAULT] = "Fault",
+    [JOURNAL_ALARM_LOW] = "Too low",
+    [JOURNAL_ALARM_HIGH] = "Too high",
+    [JOURNAL_WARN_LOW] = "Low",
+    [JOURNAL_WARN_HIGH] = "High",
+    [JOURNAL_DRIVER] = "Driver",
+    [JOURNAL_STALE] = "Stale",
+    [JOURNAL_BUS] = "Bus",
+    [JOURNAL_DISK] = "Disk",
+    [JOURNAL_OPERATION] = "Operation",
+    [JOURNAL_RECOVERY] = "Power cycle",
+    [JOURNAL_RELOAD] = "Reload",
+    [JOURNAL_REFUSED_RELOAD] = "Reload refused",
+    [JOURNAL_START] = "Start",
+    [JOURNAL_STOP] = "Stop",
+    [JOURNAL_CRASH] = "Crash",
+    [JOURNAL_CLOCK] = "Clock",
+};
+
+static const char *label_of(const struct journal_entry *entry)
+{
+    return labels[entry->kind] ? labels[entry->kind] : journal_kinds[entry->kind].name;
+}
+
 static bool passes_search(const struct search *search, const struct journal_entry *entry)
 {
-    word_set words = search_missing(search, search_all_words(search), entry->subject);
-    words = search_missing(search, words, journal_kinds[entry->kind].name);
-    return !search_missing(search, words, entry->text);
+    const char *texts[] = {entry->subject, journal_kinds[entry->kind].name, label_of(entry),
+                           entry->text, journal_endings[entry->ending].remark};
+    word_set words = search_all_words(search);
+    for (size_t i = 0; i < ARRAY_LEN(texts); i++)
+        words = search_missing(search, words, texts[i]);
+    return !words;
 }
 
 static bool is_wanted(const struct http_listing *listing, const struct journal_entry *entry)
@@ -85,6 +114,7 @@ static cJSON *describe_entry(const struct journal_entry *entry)
     add_seconds(json, "began", entry->began);
     add_seconds(json, "ended", entry->ended);
     cJSON_AddNumberToObject(json, "count", entry->count);
+    cJSON_AddStringToObject(json, "label", label_of(entry));
     return json;
 }
 

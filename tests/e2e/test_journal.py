@@ -1,5 +1,6 @@
 """The journal of a running gateway, through /api/journal."""
 import shutil
+from urllib.parse import quote
 
 import pytest
 
@@ -45,6 +46,24 @@ def test_a_fault_is_recorded_where_it_arises(serve):
     assert entries(client, "?to=1") == []
     for query in ["from=x", "from=2&to=1", "from=1800000000000", "limit=-1", "severity=bad"]:
         assert client.request("GET", "/api/journal?" + query).status == 400, query
+
+
+def test_the_search_finds_every_word_that_the_page_shows(serve):
+    limits = "[channel rtd.1]\nalarm_low = 90\n[channel rtd.2]\nwarn_high = 0\n"
+    client = serve(bench() + ALARM + limits + MISSING)
+    wait_for(lambda: len(entries(client, ended=None)) == 4)
+    assert not client.gateway.reload("nonsense")
+    assert client.gateway.reload(bench() + ALARM + limits + client.section)
+    for words, subjects in {"Too high": ["rtd.3"], "too LOW": ["rtd.1"], "No device": ["lost"],
+                            "High": ["rtd.2", "rtd.3"], "reload removed it": ["lost"]}.items():
+        found = entries(client, "?search=" + quote(words))
+        assert sorted(entry["subject"] for entry in found) == subjects, words
+    for entry in entries(client):
+        for shown in entry["label"], entry["text"]:
+            found = entries(client, "?search=" + quote(shown))
+            assert entry["id"] in [each["id"] for each in found], shown
+    assert {entry["label"] for entry in entries(client)} == {
+        "Start", "Too high", "Too low", "High", "Fault", "Reload refused", "Reload"}
 
 
 def test_an_alarm_that_clears_during_an_outage_ends(serve):

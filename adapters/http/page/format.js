@@ -1,6 +1,8 @@
 // Numbers, times and names as the page writes them.
 
-export const sentence = (text) => text && text[0].toUpperCase() + text.slice(1);
+// Only a plain first word gets a capital. A name or a path, as in "row1: no device", keeps its case.
+export const sentence = (text) =>
+  text && text.replace(/^[a-z](?=[a-z]*(?:[ ,;]|$))/, (letter) => letter.toUpperCase());
 export const count = (number) => number.toLocaleString('en');
 export const plural = (number, noun, nouns = `${noun}s`) =>
   `${count(number)} ${number === 1 ? noun : nouns}`;

@@ -4,13 +4,11 @@ import { SlowLoad, getJson, whyFailed } from './api.js';
 import { $, cell, html, pill, quiet, show } from './dom.js';
 import { clockText, count, dateText, plural, sentence, spanText, timeText } from './format.js';
 import { chosenPeriod, periodBar } from './period.js';
-import { stateLabel } from './states.js';
 
 const PERIOD_KEYS = { range: 'span', end: 'end', offered: ['hour', '12h', 'day', 'week', 'month'] };
 const PAGE_ROWS = 200;
 const REFRESH_MS = 2000;
 const PLOT_MARGIN_SECONDS = 120; // after an episode, in the plot that its link opens
-const LABELS = { 'refused-reload': 'Reload refused', 'recovery': 'Power cycle' };
 const KINDS_WITHOUT_LINK = ['bus', 'disk'];
 
 const entries = new SlowLoad(draw);
@@ -61,10 +59,10 @@ function durationText({ began, ended, count: times }) {
 
 // Only an episode that lasts has a tinted row, as a problem has in the list of instruments.
 function entryRow(entry) {
-  const { id, kind, severity, text, began, ended } = entry;
+  const { id, label, severity, text, began, ended } = entry;
   return html('tr', { key: id, class: ended === null ? severity : 'plain' },
     cell('time', clockText(began)),
-    cell('state', pill(severity, LABELS[kind] ?? sentence(stateLabel(kind)))),
+    cell('state', pill(severity, label)),
     cell('name', subjectLink(entry)),
     cell('wide', text, html('div', { class: 'quiet' },
       sentence(durationText(entry).filter(Boolean).join('; ')))));

@@ -91,7 +91,6 @@ export function namesIn({ count: all, channels }, instrument) {
   return all > channels.length ? `${names} and ${all - channels.length} more` : names;
 }
 
-// A cycle's cause may begin with the name of a step, which must keep its case.
 export function causeText({ cause, cause_driver: driver, state, time, steps }) {
   if (driver) return `Driver ${driver}: ${cause}`;
   if (steps && cause) return state === 'stale' ? sentence(cause) : `Last run: ${cause}`;
