@@ -107,12 +107,32 @@ static void note_outage(struct acquisition *acquisition, struct inhibit inhibit)
     acquisition->outage_driver = (uint16_t)inhibit.driver->number;
 }
 
+/* A stuck driver takes its whole crate down at each try, so it is blamed before any other. The
+ * words are the same from the first try on. */
+static struct channel_cause stuck_driver(const struct acquisition *acquisition)
+{
+    const struct instrument_config *config = acquisition->config;
+    const uint16_t numbers[] = {config->place.driver, config->light_source.driver};
+    for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
+        struct driver_report report =
+            relays_status(drivers_relays(acquisition->drivers), numbers[i]);
+        /* If only the other driver has failed, that is a fault of its own. */
+        if (report.had_stuck_job &&
+            (report.failed || inhibit_of(acquisition).quality == QUALITY_GOOD))
+            return (struct channel_cause){"its last job did not end, and needed a reset",
+                                          acquisition->shared->config->drivers[numbers[i]]};
+    }
+    return (struct channel_cause){0};
+}
+
 /* What holds up its own driver, or its light source's. The text is NULL if nothing does. */
 static struct channel_cause driver_trouble(const struct acquisition *acquisition)
 {
     const struct instrument_config *config = acquisition->config;
     struct driver_config *const *drivers = acquisition->shared->config->drivers;
     struct relays *relays = drivers_relays(acquisition->drivers);
+    if (acquisition->outage_cause && stuck_driver(acquisition).text)
+        return stuck_driver(acquisition);
     /* A driver whose jobs stick answers between them, and breaks each try anew. */
     bool is_trying = acquisition->schedule.failures ||
                      sequencer_has_begun(acquisition->sequencer) ||
@@ -127,21 +147,6 @@ static struct channel_cause driver_trouble(const struct acquisition *acquisition
     struct driver_report light = relays_status(relays, config->light_source.driver);
     if (*light.cause)
         return (struct channel_cause){light.cause, drivers[config->light_source.driver]};
-    return (struct channel_cause){0};
-}
-
-/* A stuck driver takes its whole crate down at each try, so it is blamed before any other. */
-static struct channel_cause stuck_driver(const struct acquisition *acquisition)
-{
-    const struct instrument_config *config = acquisition->config;
-    const uint16_t numbers[] = {config->place.driver, config->light_source.driver};
-    for (size_t i = 0; i < ARRAY_LEN(numbers); i++) {
-        struct driver_report report =
-            relays_status(drivers_relays(acquisition->drivers), numbers[i]);
-        if (report.is_stuck)
-            return (struct channel_cause){report.cause,
-                                          acquisition->shared->config->drivers[numbers[i]]};
-    }
     return (struct channel_cause){0};
 }
 

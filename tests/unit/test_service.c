@@ -185,6 +185,51 @@ static void a_stuck_driver_is_down_until_it_measures_again(void **state)
     }
 }
 
+static void a_stuck_light_source_has_one_note_from_its_first_reset(void **state)
+{
+    static const char *const schedules[] = {"", "[cycle c]\nsteps = beam\nperiod = 20s\n"};
+    for (size_t i = 0; i < 2; i++) {
+        char text[600];
+        struct running running = running_start(text_format(
+            text, sizeof text,
+            "[driver a]\naddress = sim:c\nbase = 0x80000\n"
+            "[driver b]\naddress = sim:c\nbase = 0x100000\n"
+            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
+            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
+            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\n%s",
+            schedules[i]));
+        /* The first try fails after 2 s, and only the next connection shows which job hangs. */
+        run_for(&running, 2300 * MILLISECOND);
+        for (int look = 0; look < 1500; look++, run_for(&running, 20 * MILLISECOND)) {
+            struct source_status status = engine_instrument(running.engine, 0);
+            assert_string_equal(status.cause_driver ? status.cause_driver->name : "none", "b");
+            assert_string_equal(status.cause, "its last job did not end, and needed a reset");
+        }
+        running_stop(&running);
+    }
+}
+
+static void a_later_outage_is_not_blamed_on_a_stuck_job(void **state)
+{
+    static const char *const drivers[] = {"a", "b"};
+    for (size_t i = 0; i < 2; i++) {
+        char text[600];
+        struct running running = running_start(text_format(
+            text, sizeof text,
+            "[driver a]\naddress = sim\n[driver b]\naddress = sim\n"
+            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
+            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
+            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\n"
+            "[fault g]\nkind = refusing\ndriver = %s\nstart = 10s\n",
+            drivers[i]));
+        run_for(&running, 30 * SECOND);
+        struct source_status status = engine_instrument(running.engine, 0);
+        assert_string_equal(status.cause_driver->name, drivers[i]);
+        assert_null(strstr(status.cause, "job"));
+        running_stop(&running);
+    }
+}
+
 /* alarm_delay, on a table of its own that is given readings by hand. */
 
 #define DELAYED(limits)                                                             \
@@ -288,6 +333,8 @@ int main(void)
         cmocka_unit_test(each_channel_has_its_own_cause),
         cmocka_unit_test(the_driver_of_a_light_source_is_named_steadily),
         cmocka_unit_test(a_stuck_driver_is_down_until_it_measures_again),
+        cmocka_unit_test(a_stuck_light_source_has_one_note_from_its_first_reset),
+        cmocka_unit_test(a_later_outage_is_not_blamed_on_a_stuck_job),
         cmocka_unit_test(an_alarm_waits_for_its_delay),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -170,8 +170,11 @@ static void note_outage(struct relay *relay, const char *cause, nanos now)
         log_warning("driver %s%s at %s: link-down: %s", relay->config->name,
                     relay->state.driver_count > 1 ? " and its crate" : "", relay->config->address,
                     cause);
-    FOR_DRIVERS (driver, &relay->state)
+    FOR_DRIVERS (driver, &relay->state) {
         restore_invalidate_switches(&driver->restore);
+        /* With no work under way, no job can be what held the relay up. */
+        driver->had_stuck_job &= steps_first_work(&relay->state) != NULL;
+    }
 }
 
 static void on_failed(void *context, enum link_fault fault, const char *cause)

@@ -220,6 +220,7 @@ struct driver_report relays_status(const struct relays *relays, uint16_t number)
         .state = driver_state(driver),
         .failed = driver_has_failed(driver),
         .is_stuck = driver_is_stuck(driver),
+        .had_stuck_job = driver->had_stuck_job,
         .has_rival = driver_has_rival(driver),
         .cause = driver_cause(driver),
         .relay_version = link_relay_version(relay_at(relays, number)->link),

@@ -10,9 +10,10 @@
 
 struct driver_report {
     enum driver_state state;
-    bool failed;    /* down for a cause, rather than not contacted yet */
-    bool is_stuck;  /* down because its jobs keep sticking, though it is tried again */
-    bool has_rival; /* another gateway runs it */
+    bool failed;        /* down for a cause, rather than not contacted yet */
+    bool is_stuck;      /* down because its jobs keep sticking, though it is tried again */
+    bool had_stuck_job; /* its last job held up the relay, and nothing else has failed since */
+    bool has_rival;     /* another gateway runs it */
     const char *cause;
     uint32_t relay_version;
     uint8_t hardware_id, hardware_version, firmware;

@@ -230,6 +230,7 @@ void driver_fail(struct driver *driver, const char *cause, nanos now)
     if (health_fail(&driver->health, cause, NULL, now))
         log_warning("driver %s at %s: link-down: %s", driver->config->name,
                     driver->config->relay->address, cause);
+    driver->had_stuck_job = false;
     restore_invalidate_switches(&driver->restore);
 }
 
@@ -247,6 +248,7 @@ void driver_note_stuck_job(struct driver *driver, nanos now)
     bool follows_another = driver->stuck_jobs && now - driver->stuck_job_reset_at < STUCK_TIME;
     driver->stuck_jobs = follows_another ? driver->stuck_jobs + 1 : 1;
     driver->stuck_job_reset_at = now;
+    driver->had_stuck_job = true;
 }
 
 bool driver_is_ready_for(const struct driver *driver, const struct task *task)
@@ -337,8 +339,10 @@ void driver_step_ended(struct driver *driver, const struct task *task, const str
     if (task->maintenance)
         return;
     reservation_step_ended(&driver->reservation, task, ran, result->ended);
-    if (ran && !task->raw && !task->switching)
+    if (ran && !task->raw && !task->switching) {
         driver->stuck_jobs = 0;
+        driver->had_stuck_job = false;
+    }
     if (ran)
         driver_answered(driver, task, result->ended);
 }

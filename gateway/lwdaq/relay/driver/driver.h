@@ -166,6 +166,7 @@ struct driver {
     /* Jobs that held up the relay until they were reset, with no measurement between them. */
     unsigned stuck_jobs;
     nanos stuck_job_reset_at; /* the latest of them */
+    bool had_stuck_job;       /* and no measurement or other kind of failure since */
 
     struct task maintenance_task;
     const struct task *sender; /* whose step still has jobs to send; or NULL */
