@@ -8,6 +8,7 @@
 #include "gateway/base/log.h"
 #include "gateway/config/adapter.h"
 #include "gateway/config/rehearsal.h"
+#include "proto/bytes.h"
 
 bool rehearsal_take_option(struct rehearsal_options *options, int option)
 {
@@ -43,11 +44,25 @@ static bool is_taken(const struct endpoint *at)
     return taken;
 }
 
+/* Nothing shows whether the real gateway serves on these too. */
+static void warn_of_real_lines(const struct adapter_config *adapter)
+{
+    static const char *const keys[] = {"interface", "serial"};
+    for (size_t i = 0; i < ARRAY_LEN(keys); i++) {
+        const struct ini_entry *entry = section_find(adapter->section, keys[i]);
+        if (entry)
+            log_warning("[%s] sends simulated values on the real %s, where only the health says "
+                        "so; keep the plant and the real gateway off it",
+                        adapter->label, entry->value);
+    }
+}
+
 /* Any other bus fails by itself when its port or segment is taken. */
 bool rehearsal_may_serve(const struct config *config, struct diag *diag)
 {
     for (size_t i = 0; i < config->adapter_count; i++) {
         const struct adapter_config *adapter = config->adapters[i];
+        warn_of_real_lines(adapter);
         for (const struct key *key = adapter->kind->keys; key->name; key++) {
             const struct endpoint *at =
                 (const void *)((const char *)adapter->settings + key->offset);

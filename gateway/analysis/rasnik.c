@@ -281,8 +281,7 @@ struct shape {
     double rotation, slant; /* in rad */
 };
 
-/* In pixels. */
-static struct image_point reference_point(const struct rasnik_reference *reference,
+struct image_point rasnik_reference_point(const struct rasnik_reference *reference,
                                           const struct image *image)
 {
     const struct bounds *bounds = &image->bounds;
@@ -332,7 +331,7 @@ static void report(const struct rasnik_analysis *settings, const struct image *i
 {
     const struct mask_fit *fitted = &solution->fitted;
     double square = settings->square, pixel = image->traits.pixel_um;
-    struct image_point reference = reference_point(&settings->reference, image);
+    struct image_point reference = rasnik_reference_point(&settings->reference, image);
     struct vec2 place = place_of(image, reference);
     struct shape shape = shape_of(&fitted->grid, settings->rotation / 1000);
     double x = square * mask_position(solution, place, ACROSS);

@@ -27,5 +27,9 @@ enum rasnik_reading {
     RASNIK_ORIENTATION,
 };
 
+/* In pixels. It needs none of the image's pixels. */
+struct image_point rasnik_reference_point(const struct rasnik_reference *reference,
+                                          const struct image *image);
+
 void analyse_rasnik(const struct rasnik_analysis *settings, const struct image *image,
                     struct findings *findings);

@@ -25,6 +25,16 @@ struct expected_input {
     double scale, offset; /* from the input to that channel's raw value */
 };
 
+/* One coordinate of what a picture shows. The loader narrows it to what suits its channel's table
+ * and limits. */
+struct expected_position {
+    double low, high;     /* in pixels; for a mask, in um on the mask */
+    double scale, offset; /* from those to the channel's raw value */
+    uint32_t channel;
+};
+
+enum { MAX_EXPECTED_POSITIONS = 32 };
+
 struct expected_picture {
     enum { PICTURE_NONE, PICTURE_DARK, PICTURE_SPOTS, PICTURE_MASK, PICTURE_WIRE } kind;
     const struct sensor *sensor;
@@ -38,13 +48,18 @@ struct expected_picture {
         uint32_t count;
         double dimmest; /* as a share of the brightest */
         double size;    /* the largest standard deviation, in pixels */
+        enum { NO_AXIS, AXIS_X, AXIS_Y } numbered_along;
     } spots;
     struct {
         double square, rotation;
         uint32_t orientation; /* 0: any */
+        double right, down;   /* of the point that is read, in pixels from the sensor's middle */
     } mask;
+    /* x and y of each spot or of the mask; or the wire's left and right edge in each camera. */
+    uint32_t position_count;
 
     /* Set by the loader. */
+    const struct expected_position *positions; /* NULL if it narrowed none */
     struct device_location light_source;
     uint64_t seed;
     struct expected_picture *next; /* of the same head */
@@ -55,6 +70,7 @@ struct expectation {
     size_t input_count;
     uint32_t head_inputs; /* how many the head has */
     struct expected_picture picture;
+    struct expected_position positions[MAX_EXPECTED_POSITIONS];
 };
 
 static inline struct expected_input *expect_input(struct expectation *expectation, size_t channel,
@@ -64,4 +80,10 @@ static inline struct expected_input *expect_input(struct expectation *expectatio
     *input = (struct expected_input){
         .number = number, .range = range, .channel = (uint32_t)channel, .scale = 1};
     return input;
+}
+
+static inline void expect_position(struct expectation *expectation,
+                                   struct expected_position position)
+{
+    expectation->positions[expectation->picture.position_count++] = position;
 }

@@ -9,6 +9,7 @@
 
 #include "gateway/base/file.h"
 #include "gateway/channels/channel.h"
+#include "gateway/channels/curve.h"
 #include "gateway/config/rehearsal.h"
 #include "gateway/lwdaq/simulator/setup.h"
 #include "gateway/lwdaq/simulator/stand_in.h"
@@ -18,7 +19,7 @@
 #define GOLDEN_SHARE 0.6180339887498949 /* steps of this size cover a range most evenly */
 #define SWING 0.001                     /* of a value, as a share of its usual range */
 #define SWING_HERTZ 0.002
-enum { USUAL_TRIES = 64, TRIES = 2048 };
+enum { USUAL_TRIES = 64, TRIES = 2048, HALVINGS = 32 };
 
 struct wanted_input {
     struct wanted_input *next; /* of the same head */
@@ -103,6 +104,52 @@ static double choose_value(const struct wanted_input *input)
         }
     }
     return best;
+}
+
+/* Narrowing a position in a picture. Its range is too wide to find close limits by trying. */
+
+static double value_at(const struct expected_position *position,
+                       const struct channel_config *channel, double at)
+{
+    double raw = at * position->scale + position->offset;
+    return (channel->curve ? curve_apply(channel->curve, raw) : raw) * channel->scale +
+           channel->offset;
+}
+
+/* If one end is beyond the limit, it moves in to it. `side` is 1 for a high limit, and -1 for a
+ * low one. */
+static void narrow_to_limit(struct expected_position *position,
+                            const struct channel_config *channel, double limit, double side)
+{
+    bool low_is_beyond = side * (value_at(position, channel, position->low) - limit) > 0;
+    bool high_is_beyond = side * (value_at(position, channel, position->high) - limit) > 0;
+    if (low_is_beyond == high_is_beyond)
+        return;
+    double *end = low_is_beyond ? &position->low : &position->high;
+    double beyond = *end, within = low_is_beyond ? position->high : position->low;
+    for (int i = 0; i < HALVINGS; i++) {
+        double middle = (beyond + within) / 2;
+        *(side * (value_at(position, channel, middle) - limit) > 0 ? &beyond : &within) = middle;
+    }
+    *end = within;
+}
+
+static void narrow(struct expected_position *position, const struct channel_config *channel)
+{
+    const struct curve *curve = channel->curve;
+    if (curve && curve->points) {
+        double inset = 1e-6 * (curve->high.raw - curve->low.raw); /* against rounding */
+        double low = (curve->low.raw + inset - position->offset) / position->scale;
+        double high = (curve->high.raw - inset - position->offset) / position->scale;
+        if (low >= position->high || high <= position->low)
+            return;
+        position->low = MAX(position->low, low);
+        position->high = MIN(position->high, high);
+    }
+    narrow_to_limit(position, channel, channel->limits->alarm_low, -1);
+    narrow_to_limit(position, channel, channel->limits->alarm_high, 1);
+    narrow_to_limit(position, channel, channel->limits->warn_low, -1);
+    narrow_to_limit(position, channel, channel->limits->warn_high, 1);
 }
 
 /* Writing a head's keys. */
@@ -210,16 +257,27 @@ static struct wanted_head *head_at(struct planner *planner, struct device_locati
 }
 
 static void add_picture(struct planner *planner, struct wanted_head *head,
-                        const struct instrument_config *instrument,
-                        const struct expected_picture *expected)
+                        const struct instrument_config *instrument, struct expectation *expectation)
 {
-    struct expected_picture *picture = arena_alloc(&planner->config->arena, 1, sizeof *picture);
-    *picture = *expected;
+    struct arena *arena = &planner->config->arena;
+    struct expected_picture *picture = arena_alloc(arena, 1, sizeof *picture);
+    *picture = expectation->picture;
+    uint64_t hash = hash_text(HASH_START, instrument->name);
+    bool narrowed = false;
+    for (uint32_t i = 0; i < picture->position_count; i++) {
+        struct expected_position *position = &expectation->positions[i], whole = *position;
+        narrow(position, &instrument->channels[position->channel]);
+        narrowed |= position->low != whole.low || position->high != whole.high;
+        hash = hash_bytes(hash, (double[]){position->low, position->high}, sizeof(double[2]));
+    }
+    size_t size = picture->position_count * sizeof *picture->positions;
+    if (narrowed)
+        picture->positions = memcpy(arena_alloc(arena, 1, size), expectation->positions, size);
     picture->light_source = instrument->light_source;
     picture->seed = hash_text(HASH_START, instrument->name);
     picture->next = head->stand_in.pictures;
     head->stand_in.pictures = picture;
-    head->stand_in.fingerprint += instrument->fingerprint ^ picture->seed;
+    head->stand_in.fingerprint += instrument->fingerprint ^ hash;
     head_at(planner, instrument->light_source, instrument);
 }
 
@@ -233,7 +291,7 @@ static void add_instrument(struct planner *planner, const struct instrument_conf
     }
     instrument->type->expect(instrument, &expectation);
     if (expectation.picture.kind)
-        add_picture(planner, head, instrument, &expectation.picture);
+        add_picture(planner, head, instrument, &expectation);
     if (!head->stand_in.model)
         head->stand_in.model = instrument->head;
     /* The loader has warned of instruments that expect different heads at one place. */

@@ -5,8 +5,11 @@ import socket
 import pytest
 from PIL import Image
 
+from can_client import READ, Host, can_section
 from harness import ROOT, free_port, lwgate, segment_name, wait_for
 from http_client import Client
+from modbus_client import RtuMaster
+from register_client import SerialLine
 
 # Each is an instrument's type, socket and further keys. Those on one socket share a head.
 METERS = [
@@ -101,6 +104,65 @@ def test_every_type_reads_good_and_values_differ(tmp_path, relay):
     assert set(types) == set(re.findall("^type = (.*)", text, re.M)), "add the new type above"
 
 
+def table(low, high):
+    return f"table = {low} {low}, {high} {high}"
+
+
+def limits(low, high, kind="alarm"):
+    return f"{kind}_low = {low}\n{kind}_high = {high}"
+
+
+# An instrument's type and keys, and for some of its channels the keys and the values they allow.
+POSITIONS = [
+    ("bcam", "", {"1.x": (table, 2500, 2600), "2.y": (limits, 400, 410)}),
+    ("bcam", "", {f"{spot}.{axis}": (table, 1000, 1300) for spot in "12" for axis in "xy"}),
+    ("bcam", "order = -y", {"1.y": (table, 500, 600), "1.x": (limits, 3000, 3010)}),
+    ("bcam", "order = -x\nsource_elements = 1 2 3", {"2.x": (table, 600, 700)}),
+    ("bcam", "order = source", {"1.x": (table, 3000, 3100), "2.x": (table, 500, 600)}),
+    ("bcam", "sensor = ICX424Q\norder = brightness", {"1.x": (limits, 4000, 4010)}),
+    ("bcam", "sensor = TC237\npixel = 5", {"2.y": (limits, 300, 305)}),
+    ("rasnik", "square = 120", {"x": (table, 1000, 1100), "y": (limits, 200000, 200020)}),
+    ("rasnik", "square = 120", {"y": (table, 0, 500)}),
+    ("rasnik", "square = 170\nreference = corner\nrotation = 300",
+     {"x": (limits, 2000, 2020), "y": (limits, 9000, 9020)}),
+    ("rasnik", "square = 120\nreference = bounds\nbounds = 100 40 240 200\norientation = 3",
+     {"x": (table, 90000, 90020), "y": (table, 70000, 70020)}),
+    ("wps", "", {"1.left": (table, 500, 520), "2.right": (limits, 3000, 3020)}),
+    ("wps", "", {"1.left": (limits, 1000, 1020), "1.right": (limits, 1300, 1320)}),
+]
+
+
+def test_positions_lie_within_tables_and_limits(tmp_path, relay):
+    text, allowed = crate(relay, "d"), {}
+    for n, (kind, keys, channels) in enumerate(POSITIONS):
+        text += (f"[instrument c{n}]\ntype = {kind}\ndriver = d\nsocket = 1\nbranch = {n + 1}\n"
+                 f"{keys}\n")
+        for channel, (write, low, high) in channels.items():
+            text += f"[channel c{n}.{channel}]\n{write(low, high)}\n"
+            allowed[f"c{n}.{channel}"] = low, high
+    text += ("[instrument mm]\ntype = bcam\ndriver = d\nsocket = 2\n[channel mm.1.x]\n"
+             f"table = 300 9, 900 1\nscale = 2\n{limits(4, 4.2, 'warn')}\n")
+    allowed["mm.1.x"] = 4, 4.2
+    result = acquire(tmp_path, text)
+    assert result.returncode == 0, result.stderr
+    values = {line.split()[0]: float(line.split()[1]) for line in result.stdout.splitlines()}
+    assert {name: values[name] for name, (low, high) in allowed.items()
+            if not low < values[name] < high} == {}
+    measured = [value for name, value in values.items() if not ALIKE.search(name)]
+    assert len(set(measured)) == len(measured)
+
+
+def test_a_reload_moves_a_spot_within_its_new_limits(relay, start):
+    port = free_port()
+    text = (crate(relay, "d") + instruments("d", [("bcam", 1, "period = 100ms")])
+            + f"[http]\nlisten = 127.0.0.1:{port}\n")
+    gateway = start(text, flags=["--simulate"])
+    client = Client(f"127.0.0.1:{port}")
+    assert client.wait_for_quality("d0.1.y")["value"] < 2000
+    assert gateway.reload(text + "[channel d0.1.y]\nalarm_low = 2000\n")
+    wait_for(lambda: client.channel("d0.1.y")["state"] == "good")
+
+
 def test_devices_and_faults_of_the_file_are_used(tmp_path, relay):
     result = acquire(tmp_path, crate(relay, "d", "e") + instruments("d", [
         ("thermometer", 1, "elements = 1"), ("rasnik", 2, "square = 120\nsource_socket = 3"),
@@ -192,6 +254,25 @@ def test_it_does_not_start_beside_the_real_gateway(tmp_path, start, bus):
     real = start(f"[driver d]\naddress = sim\n[{bus}]\n{keys}\n")
     result = lwgate("run", "--simulate", real.path)
     assert result.returncode == 1 and "in use" in result.stderr
+
+
+def test_the_health_says_simulated_on_can_and_on_a_serial_line(tmp_path, relay, start):
+    line, (can, port) = SerialLine(tmp_path / "tty"), can_section()
+    gateway = start(crate(relay, "d") + can + f"[modbus]\nserial = {line.path}\n",
+                    flags=["--simulate"])
+    host, simulated = Host(port), 1 << 4
+    assert host.ask(READ, "67")[1] & host.ask(READ, "B0")[2] & simulated
+    host.close()
+    assert RtuMaster(line).read(2, 1)[0] & simulated
+    assert f"sends simulated values on the real {line.path}" in gateway.log()
+
+
+def test_instruments_on_one_head_differ_unless_they_read_one_input(tmp_path, relay):
+    result = acquire(tmp_path, crate(relay, "d") + instruments("d", [
+        ("thermometer", 1, "elements = 1"), ("thermometer", 1, "elements = 2"),
+        ("thermometer", 1, "elements = 1")]))
+    first, other, same = (float(line.split()[1]) for line in result.stdout.splitlines())
+    assert same == pytest.approx(first, abs=0.02) and other != pytest.approx(first, abs=0.02)
 
 
 def test_a_simulated_camera_shows_a_gif(tmp_path):

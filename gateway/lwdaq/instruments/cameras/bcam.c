@@ -408,6 +408,27 @@ static void expect(const struct instrument_config *instrument, struct expectatio
     const struct bcam_settings *settings = instrument->settings;
     expect_picture(instrument, expectation);
     expect_spots(&expectation->picture, &settings->exposure, &settings->analysis);
+
+    _Static_assert(2 * IMAGE_MAX_SPOTS <= MAX_EXPECTED_POSITIONS, "each spot has x and y");
+    const struct sensor *sensor = expectation->picture.sensor;
+    struct sensor_traits traits = sensor_traits(&settings->exposure.camera);
+    enum spot_order order = settings->analysis.order;
+    uint32_t count = settings->analysis.spots;
+    expectation->picture.spots.numbered_along =
+        order == ORDER_X || order == ORDER_FALLING_X   ? AXIS_X
+        : order == ORDER_Y || order == ORDER_FALLING_Y ? AXIS_Y
+                                                       : NO_AXIS;
+    /* A stand-in lists its spots from the top left, so a falling order begins with the last. */
+    bool falls = order == ORDER_FALLING_X || order == ORDER_FALLING_Y;
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t first = (falls ? count - 1 - i : i) * SPOT_READINGS;
+        expect_position(expectation,
+                        (struct expected_position){0, sensor->columns, traits.pixel_um,
+                                                   traits.x_offset_um, first + SPOT_X});
+        expect_position(expectation,
+                        (struct expected_position){0, sensor->rows, traits.pixel_um,
+                                                   traits.y_offset_um, first + SPOT_Y});
+    }
 }
 
 const struct instrument_type type_bcam = {

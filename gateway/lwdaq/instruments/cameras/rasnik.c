@@ -5,6 +5,7 @@
 
 #include "gateway/lwdaq/instruments/cameras/expected.h"
 #include "gateway/lwdaq/instruments/cameras/exposure.h"
+#include "proto/rasnik_mask.h"
 
 struct settings {
     struct exposure_settings exposure;
@@ -88,6 +89,19 @@ static void expect(const struct instrument_config *instrument, struct expectatio
     picture->mask.square = settings->analysis.square;
     picture->mask.rotation = settings->analysis.rotation;
     picture->mask.orientation = settings->analysis.orientation;
+
+    struct image frame = {.columns = picture->sensor->columns,
+                          .rows = picture->sensor->rows,
+                          .bounds = picture->bounds,
+                          .traits = sensor_traits(&settings->exposure.camera)};
+    struct image_point point = rasnik_reference_point(&settings->analysis.reference, &frame);
+    picture->mask.right = point.column - frame.columns / 2.0;
+    picture->mask.down = point.row - frame.rows / 2.0;
+    for (uint32_t channel = RASNIK_X; channel <= RASNIK_Y; channel++)
+        expect_position(expectation,
+                        (struct expected_position){.high = MASK_SQUARES * picture->mask.square,
+                                                   .scale = 1,
+                                                   .channel = channel});
 }
 
 const struct instrument_type type_rasnik = {

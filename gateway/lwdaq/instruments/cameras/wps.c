@@ -171,6 +171,12 @@ static void expect(const struct instrument_config *instrument, struct expectatio
     picture->element = 0;
     picture->flashed[0] = (uint8_t)settings->source_element;
     picture->flashed_count = settings->flash.first > 0;
+    for (uint32_t camera = 0; camera < WPS_CAMERAS; camera++)
+        for (uint32_t edge = WPS_LEFT; edge <= WPS_RIGHT; edge++)
+            expect_position(expectation, (struct expected_position){
+                                             .high = picture->sensor->columns,
+                                             .scale = sensor_traits(&settings->camera).pixel_um,
+                                             .channel = camera * WPS_CAMERA_READINGS + edge});
 }
 
 const struct instrument_type type_wps = {
