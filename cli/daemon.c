@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "adapters/common/command.h"
+#include "gateway/base/log.h"
 #include "gateway/storage/disk_status.h"
 #include "proto/bytes.h"
 
@@ -76,6 +77,7 @@ void daemon_stop(struct daemon *daemon)
         fflush(stdout);
         _exit(EXIT_FAILED);
     }
+    log_await_writer(deadline);
     for (size_t i = 0; i < ARRAY_LEN(daemon->signals) && daemon->signals[i]; i++)
         event_free(daemon->signals[i]);
     loop_free(daemon->loop);

@@ -22,13 +22,22 @@ struct reload {
     struct diag diag;
     struct config *config;
     bool working, left_behind, timed_out;
+    bool has_numbering; /* which no other reload may then touch */
 };
 
 static void read_file(void *context)
 {
     struct reload *reload = context;
     reload->config = config_load(&catalogue, &reload->diag);
+    /* A state folder that hangs should do so here, where it holds up no later reload. */
     if (reload->config && reload->numbering)
+        approval_of(reload->config);
+}
+
+static void check_numbers(void *context)
+{
+    struct reload *reload = context;
+    if (reload->numbering)
         numbering_allows(reload->numbering, reload->config, &reload->diag);
 }
 
@@ -53,17 +62,18 @@ static void on_work_ended(void *context)
 
 /* False if the work found an error, or was left behind. `what` names it in the log. */
 static bool do_disk_work(struct daemon *daemon, struct reload *reload, void (*work)(void *),
-                         const char *what, const char *path)
+                         const char *what)
 {
     nanos deadline = clock_now() + MAX_RELOAD_WAIT;
     reload->working = true;
+    reload->has_numbering = work != read_file;
     loop_offload(daemon->loop, WORK_RELOAD, work, on_work_ended, reload);
     while (reload->working && !daemon->stop_asked && clock_now() < deadline)
         loop_turn_briefly(daemon->loop);
     reload->left_behind = reload->working;
     reload->timed_out = reload->working && !daemon->stop_asked;
     if (reload->timed_out)
-        log_error("%s %s did not end within %.0f s; a disk may hang", what, path,
+        log_error("%s %s did not end within %.0f s; a disk may hang", what, reload->path,
                   to_seconds(MAX_RELOAD_WAIT));
     return !reload->left_behind && !reload->diag.errors;
 }
@@ -81,11 +91,10 @@ static void describe_errors(const struct diag *diag, char cause[JOURNAL_TEXT_SIZ
 static bool try_reload(struct daemon *daemon, struct reload *reload, char cause[JOURNAL_TEXT_SIZE])
 {
     *reload = (struct reload){reload->path, reload->numbering, .diag.file = reload->path};
-    bool taken = false;
-    if (do_disk_work(daemon, reload, read_file, "reading the state and the files of", reload->path))
-        taken =
-            engine_prepare_reload(daemon->engine, reload->config, &reload->diag) &&
-            do_disk_work(daemon, reload, record_numbers, "recording the numbers of", reload->path);
+    bool taken = do_disk_work(daemon, reload, read_file, "reading the state and the files of") &&
+                 do_disk_work(daemon, reload, check_numbers, "checking the numbers of") &&
+                 engine_prepare_reload(daemon->engine, reload->config, &reload->diag) &&
+                 do_disk_work(daemon, reload, record_numbers, "recording the numbers of");
     if (taken)
         engine_commit_reload(daemon->engine, reload->config, &reload->diag);
     if (reload->left_behind)
@@ -102,13 +111,29 @@ static bool try_reload(struct daemon *daemon, struct reload *reload, char cause[
     return taken;
 }
 
-static void reload_file(struct daemon *daemon, struct reload *reload)
+/* NULL if those that were left behind have the numbering, or every thread. */
+static struct reload *free_reload(struct reload reloads[MAX_RELOAD_THREADS])
 {
+    struct reload *found = NULL;
+    for (struct reload *each = reloads; each < reloads + MAX_RELOAD_THREADS; each++) {
+        if (each->working && each->has_numbering)
+            return NULL;
+        found = each->working ? found : each;
+    }
+    return found;
+}
+
+static void reload_file(struct daemon *daemon, struct reload reloads[MAX_RELOAD_THREADS])
+{
+    struct reload *reload = free_reload(reloads);
     char cause[JOURNAL_TEXT_SIZE] = "its files were not read in time; a disk may hang";
     systemd_notify("RELOADING=1");
-    if (reload->working)
+    if (!reload)
         log_error("an earlier reload still waits for a disk");
-    if (reload->working || !try_reload(daemon, reload, cause)) {
+    if (reload && try_reload(daemon, reload, cause)) {
+        for (size_t i = 0; i < MAX_RELOAD_THREADS; i++)
+            reloads[i].timed_out = false; /* there is no need to reload once more */
+    } else {
         engine_refuse_reload(daemon->engine, cause);
         log_error("reload refused; the earlier configuration goes on running");
     }
@@ -116,7 +141,7 @@ static void reload_file(struct daemon *daemon, struct reload *reload)
     systemd_notify("READY=1");
 }
 
-static void serve(struct daemon *daemon, struct reload *reload)
+static void serve(struct daemon *daemon, struct reload reloads[MAX_RELOAD_THREADS])
 {
     heap_trim();
     daemon_catch_signals(daemon);
@@ -127,7 +152,7 @@ static void serve(struct daemon *daemon, struct reload *reload)
     while (!daemon->stop_asked) {
         if (daemon->reload_asked) {
             daemon->reload_asked = false;
-            reload_file(daemon, reload);
+            reload_file(daemon, reloads);
         } else {
             loop_turn(daemon->loop);
         }
@@ -141,7 +166,9 @@ static int run_config(struct config *config, const char *path, struct numbering 
 {
     struct diag diag = config_diag(config);
     struct daemon daemon;
-    struct reload reload = {.path = path, .numbering = numbering};
+    struct reload reloads[MAX_RELOAD_THREADS];
+    for (size_t i = 0; i < MAX_RELOAD_THREADS; i++)
+        reloads[i] = (struct reload){.path = path, .numbering = numbering};
     int status = EXIT_OK;
     if (!numbering)
         status = rehearsal_may_serve(config, &diag) ? EXIT_OK : EXIT_FAILED;
@@ -162,7 +189,7 @@ static int run_config(struct config *config, const char *path, struct numbering 
     config_drop_entries(config);
     config_release(config);
     if (status == EXIT_OK)
-        serve(&daemon, &reload);
+        serve(&daemon, reloads);
     if (started)
         daemon_stop(&daemon);
     return status;

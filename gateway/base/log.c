@@ -12,10 +12,12 @@
 #include "gateway/base/worker.h"
 #include "proto/bytes.h"
 
+#define MAX_FILE_WAIT (250 * MILLISECOND)
+
 enum {
     EVENTS_KEPT = 128,
     LINE_SIZE = sizeof((struct log_event *)0)->text + 32,
-    MAX_FILE_WAIT_MS = 250,
+    BUFFER_BYTES = 100000, /* the kernel doubles it, which makes room for 150 to 250 lines */
 };
 
 static struct log_event events[EVENTS_KEPT];
@@ -47,6 +49,7 @@ void log_start_writer(void)
     if (fstat(STDERR_FILENO, &status) != 0 || !S_ISREG(status.st_mode) ||
         socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
         return;
+    setsockopt(ends[0], SOL_SOCKET, SO_SNDBUF, &(int){BUFFER_BYTES}, sizeof(int));
     writer.loop_end = ends[0];
     writer.thread_end = ends[1];
     writer.started = thread_start(write_lines, NULL) == 0;
@@ -61,6 +64,13 @@ static void take_answers(void)
     }
 }
 
+void log_await_writer(nanos deadline)
+{
+    for (nanos left; writer.unanswered && (left = deadline - clock_now()) > 0; take_answers())
+        poll(&(struct pollfd){.fd = writer.loop_end, .events = POLLIN}, 1,
+             (int)(left / MILLISECOND) + 1);
+}
+
 /* It waits for a sound disk, so that a crash loses no line. One that hangs is waited for once. */
 static bool pass_to_writer(const char *line)
 {
@@ -68,8 +78,7 @@ static bool pass_to_writer(const char *line)
     if (send(writer.loop_end, line, strlen(line), MSG_DONTWAIT | MSG_NOSIGNAL) < 0)
         return false;
     if (!writer.unanswered++)
-        poll(&(struct pollfd){.fd = writer.loop_end, .events = POLLIN}, 1, MAX_FILE_WAIT_MS);
-    take_answers();
+        log_await_writer(clock_now() + MAX_FILE_WAIT);
     return true;
 }
 
@@ -119,6 +128,7 @@ const char *log_level_name(enum log_level level)
 
 uint64_t log_dropped(void)
 {
+    take_answers();
     return dropped;
 }
 

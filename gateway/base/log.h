@@ -25,6 +25,9 @@ void log_write(enum log_level level, const char *format, ...) __attribute__((for
 /* If stderr is a file, a thread writes to it from now on, since the disk under it may hang. */
 void log_start_writer(void);
 
+/* Waits until that thread has caught up. The end of the process would lose its lines. */
+void log_await_writer(nanos deadline);
+
 /* Events below `level` stay off stderr. */
 void log_set_threshold(enum log_level level);
 

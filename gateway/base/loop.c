@@ -81,7 +81,8 @@ struct loop *loop_new(void)
     const unsigned threads[WORK_KINDS] = {[WORK_ANALYSIS] = loop->analysis_threads,
                                           [WORK_RESULTS] = MAX_DISK_THREADS,
                                           [WORK_IMAGES] = MAX_DISK_THREADS,
-                                          [WORK_HISTORY] = MAX_DISK_THREADS};
+                                          [WORK_HISTORY] = MAX_DISK_THREADS,
+                                          [WORK_RELOAD] = MAX_RELOAD_THREADS};
     for (enum work_kind kind = 0; kind < WORK_KINDS; kind++)
         loop->workers[kind] = worker_new(loop->base, MAX(threads[kind], 1));
     TAILQ_INIT(&loop->counters);

@@ -19,12 +19,12 @@ enum work_kind {
     WORK_STATE,    /* the state folder, which operations wait for */
     WORK_HISTORY,  /* past readings; a thread for each file */
     WORK_JOURNAL,  /* the journal in that folder, which nothing waits for */
-    WORK_RELOAD,   /* reading a configuration */
+    WORK_RELOAD,   /* reading a configuration; a thread for each that hangs */
     WORK_KERNEL,   /* system calls that may sleep */
     WORK_KINDS
 };
 
-enum { MAX_ANALYSIS_THREADS = 8, MAX_DISK_THREADS = 16 };
+enum { MAX_ANALYSIS_THREADS = 8, MAX_DISK_THREADS = 16, MAX_RELOAD_THREADS = 8 };
 
 struct loop {
     struct event_base *base;

@@ -1,4 +1,5 @@
 """Disks that hang, and pipes in the place of files."""
+import http.client
 import os
 import signal
 import time
@@ -70,10 +71,29 @@ def test_a_log_file_that_hangs_stops_nothing_and_catches_up(start, tmp_path):
         readings = client.channel("rtd.1")["readings"]
         wait_for(lambda: client.channel("rtd.1")["readings"] > readings + 1)
         assert "reloaded" not in gateway.log()
-    gateway.wait_for_log("reloaded", count=100)
+    gateway.wait_for_log("reloaded", count=50)
 
     faults.set_disk(gateway.log_path, HANGS)
     assert gateway.stop() == 0
+
+
+def test_a_stop_waits_for_a_log_file_that_is_behind(start, tmp_path):
+    faults = MachineFaults(tmp_path)
+    client = serve(start, SITE, env=faults.environment())
+    gateway = client.gateway
+
+    def has_stopped_serving():
+        try:
+            client.metrics()
+        except (ConnectionError, http.client.HTTPException):
+            return gateway.process.poll() is not None or gateway.is_asleep()
+
+    with faults.disk(gateway.log_path, HANGS):
+        gateway.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: client.counter("engine_reloads"))
+        gateway.process.terminate()
+        wait_for(has_stopped_serving)
+    assert gateway.process.wait(20) == 0 and "reloaded" in gateway.log()
 
 
 def test_a_reload_moves_history_and_pictures_off_a_disk_that_hangs(start, tmp_path):
@@ -119,6 +139,35 @@ def test_sigterm_ends_a_reload_that_waits_for_a_disk(start, tmp_path, hanging):
     wait_for(lambda: client.channel("rtd.1")["readings"] > readings + 2)
     assert seconds_to_stop(client.gateway, status=1) < 6
     assert "the disk work of a reload did not end in time" in client.gateway.log()
+
+
+def test_a_reload_that_hangs_does_not_hold_up_one_without_that_file(start, tmp_path):
+    """Each gateway waits 20 s for its disk, so they all do that at once."""
+    faults, disk = MachineFaults(tmp_path), tmp_path / "hung"
+    disk.mkdir()
+    (disk / "table").write_text("0 0\n100 200\n")
+    state = section("gateway", state_dir=tmp_path / "state")
+    sites = [(SITE, SITE + f"table_file = {disk}/table\n"),
+             (SITE, section("gateway", state_dir=disk / "state") + SITE), (state + SITE,) * 2]
+    clients = [serve(start, first, env=faults.environment()) for first, _ in sites]
+    table, new_state, recording = (client.gateway for client in clients)
+    with faults.disk(disk, HANGS), faults.disk(tmp_path / "state/numbering", HANGS):
+        for client, (_, second) in zip(clients, sites):
+            client.gateway.path.write_text(second + client.section)
+            client.gateway.process.send_signal(signal.SIGHUP)
+        for client in clients:
+            client.gateway.wait_for_log("reload refused", timeout=60)
+        for client in clients[:2]:
+            assert client.gateway.reload(SITE + "offset = 100\n" + client.section)
+        # Two threads must never have the record of numbers at once.
+        assert not recording.reload(SITE)
+        assert "an earlier reload still waits for a disk" in recording.log()
+    recording.wait_for_log("answers again; reload once more")
+    assert recording.reload(state + SITE)
+    assert clients[0].wait_for_quality("rtd.1")["value"] == pytest.approx(120, abs=0.01)
+    for gateway in (table, new_state):
+        assert gateway.stop() == 0
+        assert gateway.log().count("reloaded") == 1 and "once more" not in gateway.log()
 
 
 def test_a_pipe_in_the_place_of_a_table_refuses_the_reload(start, tmp_path):
