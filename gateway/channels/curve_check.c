@@ -156,13 +156,14 @@ static bool suits_only_swapped(double low, double high, double other_low, double
            (!is_reachable(low, high, use) || fmax(-low, high) > MAX_PLAUSIBLE_VOLTS);
 }
 
-/* Kelvin that are served as degC look like any other temperature. */
+/* Kelvin that are served as degC look like any other temperature. Without `unit`, they would be
+ * served as the instrument's volts. */
 static enum curve_fit check_value_unit(const struct label *raw, const struct label *value,
                                        const struct curve_use *use, char reason[CURVE_ERROR_SIZE])
 {
     struct label served = read_label(*use->unit ? use->unit : use->raw_unit);
     if (use->is_scaled || !raw->quantity || !value->unit || !served.unit ||
-        value->quantity != served.quantity || value->unit == served.unit)
+        (*use->unit && value->quantity != served.quantity) || value->unit == served.unit)
         return CURVE_FITS;
     text_format(reason, CURVE_ERROR_SIZE, "it gives '%.40s', but the channel's unit is %.40s",
                 value->text, served.text);

@@ -44,7 +44,7 @@ def test_the_warning_of_swapped_columns_has_the_line_that_mends_them(run, table)
 
 def test_an_instrument_and_its_channels_share_the_file_or_the_columns(run):
     site = voltmeter(table_columns="Voltage (V) Temperature") + section(
-        "channel", "v.1", table_file="diode")
+        "channel", "v.1", table_file="diode", unit="K")
     assert values(run("acquire", site, diode=DIODE)) == approx(
         {"v.1": 60, "v.2": 0.775, "v.out": 0}, rel=0.01)
     site = (voltmeter(table_file="both") + section("channel", "v.1", table_columns="Probe A, T")

@@ -234,11 +234,10 @@ static void a_right_table_fits_and_its_reverse_is_seen(void **state)
         enum curve_fit reversed;
     } cases[] = {
         {"Voltage (V);Temperature (K)" SMALL, {VOLTS, .unit = "K"}, CURVE_SWAPPED},
-        {"Voltage (V);Temperature (K)" SMALL, {VOLTS, .unit = ""}, CURVE_SWAPPED},
         {"Spannung;TEMPERATUR" SMALL, {VOLTS, .unit = "degC"}, CURVE_SWAPPED},
         {"U/V;T/\xB0"
          "C" SMALL,
-         {VOLTS, .unit = ""},
+         {VOLTS, .unit = "", .is_scaled = true},
          CURVE_SWAPPED},
         {"# volts flow_l/min\n1 2\n3 5\n", {VOLTS, .unit = "l/min"}, CURVE_SWAPPED},
         {"Output at 10 mA (V);Temp" SMALL, {VOLTS, .unit = "K"}, CURVE_SWAPPED},
@@ -281,6 +280,11 @@ static void a_table_that_gives_another_unit_than_its_channel_has_is_seen(void **
     assert_int_equal(fit_of("T (K);U (V)" SMALL, true, &celsius), CURVE_GIVES_OTHER_UNIT);
     assert_int_equal(fit_of("U (V);T (C)" SMALL, false, &celsius), CURVE_FITS);
     assert_int_equal(fit_of("degC;K" SMALL, false, &unset), CURVE_GIVES_OTHER_UNIT);
+    const struct curve_use forgotten = {VOLTS, .unit = ""};
+    assert_int_equal(fit_of(kelvin, false, &forgotten), CURVE_GIVES_OTHER_UNIT);
+    assert_int_equal(fit_of("U (V);T (K)" SMALL, false, &forgotten), CURVE_GIVES_OTHER_UNIT);
+    assert_int_equal(fit_of("U (V);T (K)" SMALL, true, &forgotten), CURVE_SWAPPED);
+    assert_int_equal(fit_of("Raw (V);True (V)" SMALL, false, &forgotten), CURVE_FITS);
 }
 
 static void a_curve_acts_before_scale_and_a_table_ends_at_its_points(void **state)
