@@ -296,6 +296,16 @@ void channels_set_in_service(struct channel_table *table, const struct source_co
         end_publication(table, now);
 }
 
+void channels_keep_old_life(struct channel_table *table, const struct source_config *source,
+                            nanos measured)
+{
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        struct channel *channel = &table->channels[source->channels[i].number];
+        if (channel->reloaded)
+            channel->reloaded = MAX(channel->reloaded, measured + 1);
+    }
+}
+
 void channels_turn_stale(struct channel_table *table, const struct source_config *source)
 {
     nanos now = catch_up(table), unix_time = clock_unix();

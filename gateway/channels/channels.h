@@ -54,6 +54,10 @@ void channels_mark(struct channel_table *table, const struct source_config *sour
 void channels_set_in_service(struct channel_table *table, const struct source_config *source,
                              bool in_service);
 
+/* Its next readings were ordered before the last reload, and get the life that they had then. */
+void channels_keep_old_life(struct channel_table *table, const struct source_config *source,
+                            nanos measured);
+
 /* Ends the life of its good readings. */
 void channels_turn_stale(struct channel_table *table, const struct source_config *source);
 

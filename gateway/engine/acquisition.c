@@ -304,6 +304,9 @@ static void publish(struct acquisition *acquisition, const struct sequencer_resu
     flashes_note(acquisition->shared->flashes, acquisition->config, step->state);
     keep_picture(acquisition, measurement);
     publish_block(acquisition, measurement);
+    /* No one asked for it, so it is left over from the period before a reload. */
+    if (acquisition->config->period == NEVER && !source->present.flags)
+        channels_keep_old_life(source_table(source), source->config, measurement->measured);
     channels_publish_with_causes(source_table(source), source->config, step->readings, step->causes,
                                  measurement->measured);
 

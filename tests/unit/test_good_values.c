@@ -10,9 +10,8 @@
     DRIVER "[computed f]\nformula = {t.1} + 1\n"                     \
            "[device h]\n" AT_SOCKET_2 "model = A2053\nvalues = 20\n" \
            "[instrument t]\ntype = thermometer\n" AT_SOCKET_2 "elements = 1\n"
-#define CYCLE                                                                       \
-    THERMOMETER "[instrument u]\ntype = thermometer\n" AT_SOCKET_2 "elements = 1\n" \
-                "[cycle c]\nsteps = u t\n"
+#define SECOND_THERMOMETER "[instrument u]\ntype = thermometer\n" AT_SOCKET_2 "elements = 1\n"
+#define CYCLE THERMOMETER SECOND_THERMOMETER "[cycle c]\nsteps = u t\n"
 #define LIMITS "alarm_high = 30\nalarm_low = 10\nhysteresis = 2\n"
 #define ALARMS DRIVER "[computed f]\nformula = {rtd.1}\n" LIMITS RTD LIMITS
 
@@ -66,6 +65,32 @@ static void a_periodic_reading_ages_after_a_reload_to_manual(void **state)
             expect_good(&running, false);
             assert_int_equal(operate(&running, acquiring(&running, "t")), RESULT_DONE);
             running_reload(&running, texts[i][1]);
+            run_for(&running, 5 * SECOND);
+            expect_good(&running, true);
+            running_stop(&running);
+        }
+    }
+}
+
+/* It was sent before the reload, and waited behind another on the relay. */
+static void a_periodic_reading_that_begins_after_that_reload_ages_too(void **state)
+{
+#define BUSY_RELAY(period) THERMOMETER "period = " period "\n" SECOND_THERMOMETER "period = 0\n"
+#define IN_CYCLE(period) \
+    THERMOMETER SECOND_THERMOMETER "period = 0\n[cycle c]\nsteps = t\nperiod = " period
+    static const char *const texts[][2] = {{BUSY_RELAY("200ms"), BUSY_RELAY("manual")},
+                                           {IN_CYCLE("200ms"), IN_CYCLE("manual")}};
+    for (size_t i = 0; i < ARRAY_LEN(texts); i++) {
+        for (nanos wait = 0; wait < 200 * MILLISECOND; wait += 10 * MILLISECOND) {
+            struct running running = running_start(texts[i][0]);
+            run_for(&running, SECOND + wait);
+            running_reload(&running, texts[i][1]);
+            run_for(&running, 300 * MILLISECOND);
+            expect_good(&running, true);
+            run_for(&running, 5 * SECOND);
+            expect_good(&running, false);
+            struct operation acquire = acquiring(&running, i ? "c" : "t");
+            assert_int_equal(operate(&running, acquire), RESULT_DONE);
             run_for(&running, 5 * SECOND);
             expect_good(&running, true);
             running_stop(&running);
@@ -184,6 +209,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_alarm_inside_its_hysteresis_outlasts_a_fault_and_a_reload),
         cmocka_unit_test(a_periodic_reading_ages_after_a_reload_to_manual),
+        cmocka_unit_test(a_periodic_reading_that_begins_after_that_reload_ages_too),
         cmocka_unit_test(a_max_age_in_the_file_lengthens_the_life_of_a_reading),
         cmocka_unit_test(a_longer_period_leaves_no_stale_gap),
         cmocka_unit_test(an_output_is_done_only_if_its_head_answers),
