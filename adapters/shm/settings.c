@@ -5,6 +5,7 @@
 
 #include "adapters/shm/segment_file.h"
 #include "adapters/shm/shm.h"
+#include "gateway/base/alloc.h"
 #include "gateway/base/text.h"
 #include "gateway/config/instrument.h"
 #include "proto/names.h"
@@ -43,9 +44,15 @@ static bool parse_mode(const struct key_input *input, void *field)
     return true;
 }
 
+enum { GROUP_ENTRY_BYTES = 1 << 20 }; /* it holds the names of all the members */
+
 static bool parse_group(const struct key_input *input, void *field)
 {
-    const struct group *group = getgrnam(input->text);
+    /* A reload that hung may be reading its file on another thread. */
+    char *buffer = xcalloc(GROUP_ENTRY_BYTES, 1);
+    struct group entry, *group = NULL;
+    getgrnam_r(input->text, &entry, buffer, GROUP_ENTRY_BYTES, &group);
+    free(buffer);
     size_t digits = strspn(input->text, "0123456789");
     if (!group && (digits == 0 || digits > 9 || input->text[digits]))
         return key_refuse(input, "there is no group '%.60s'; create it, or give a group's number",
