@@ -17,6 +17,7 @@ enum {
     BUCKETS = 1 << 15,
     CHANGES_PER_TURN = 2000,
     BUCKETS_PER_TURN = 512,
+    NODE_ITEMS_PER_SESSION = 8, /* a node takes this many items, times the limit on sessions */
     /* The standard takes a level from 200 up as healthy, and one from 2 up as degraded. */
     LEVEL_HEALTHY = 255,
     LEVEL_LINK_DOWN = 150,
@@ -27,6 +28,7 @@ enum {
 struct monitored_node {
     struct monitored_node *next;
     UA_MonitoredItem *items;
+    uint32_t further_items; /* besides the first */
     char id[];
 };
 
@@ -90,6 +92,31 @@ static void keep_items(struct opcua_nodestore *store, const char *id, UA_Monitor
     if (!items) {
         *link = monitored->next;
         free(monitored);
+    }
+}
+
+/* To drop an item, the library goes through all others of its node. With tens of thousands there,
+ * the end of one subscription would hold the loop for minutes. This is called just before an item
+ * joins its node, and just after it has left. */
+static void on_item_changed(UA_Server *library, const UA_NodeId *session, void *session_context,
+                            const UA_NodeId *id, void *context, UA_UInt32 attribute,
+                            UA_Boolean is_removed)
+{
+    const UA_ServerConfig *config = UA_Server_getConfig(library);
+    struct opcua_server *server = config->context;
+    char text[OPCUA_ID_SIZE];
+    sessions_note_item(server->sessions);
+    struct monitored_node *monitored =
+        node_id_text(id, text) ? *find_monitored(server->nodestore, text) : NULL;
+    if (!monitored)
+        return;
+    if (is_removed) {
+        monitored->further_items -= monitored->further_items > 0;
+    } else if (++monitored->further_items >= NODE_ITEMS_PER_SESSION * config->maxSessions) {
+        server->refuses_item = true;
+        server->counts.repeated_items++;
+        opcua_log_refusal(server, "%s has too many monitored items; let it monitor each node once",
+                          text);
     }
 }
 
@@ -214,18 +241,26 @@ static const UA_Node *get_node(void *context, const UA_NodeId *id, UA_UInt32 att
     const struct config *config = engine_config(store->server->engine);
     char text[OPCUA_ID_SIZE];
     struct opcua_node meaning = {0};
+    /* The library asks for every attribute when it edits a node, as it must to drop an item. */
+    bool is_edited = attribute_mask == UA_NODEATTRIBUTESMASK_ALL;
+    bool is_browsed = !is_edited && direction != UA_BROWSEDIRECTION_INVALID;
+    if (is_browsed && !opcua_may_browse(store->server))
+        return NULL;
+    /* An item can be refused only by hiding its node, once. */
+    if (is_edited && store->server->refuses_item) {
+        store->server->refuses_item = false;
+        return NULL;
+    }
     if (!node_id_text(id, text))
         return store->standard.getNode(context, id, attribute_mask, types, direction);
 
-    /* The library asks for every attribute when it edits a node, as it must to drop an item. */
-    bool is_edited = attribute_mask == UA_NODEATTRIBUTESMASK_ALL;
     /* A channel is gone for its subscribers also if its name has passed to an instrument. */
     bool exists = node_find(config, text, &meaning) &&
                   (!store->is_notifying || node_attributes(&meaning).data_type);
     const struct monitored_node *monitored = is_edited ? *find_monitored(store, text) : NULL;
     if (!exists && !monitored)
         return NULL;
-    bool has_references = exists && !is_edited && direction != UA_BROWSEDIRECTION_INVALID;
+    bool has_references = exists && is_browsed;
     bool is_kept =
         has_references && store->server->peer && lists_folder(&meaning, &types, direction);
     if (is_kept && store->folders[meaning.kind])
@@ -260,6 +295,9 @@ static const UA_Node *get_target(void *context, UA_NodePointer target, UA_UInt32
     if (!UA_NodePointer_isLocal(target))
         return NULL;
     UA_NodeId id = UA_NodePointer_toNodeId(target);
+    /* The library needs only the type of a node that it lists, but asks for its children too. */
+    if (id.namespaceIndex == OPCUA_NAMESPACE)
+        types = UA_REFTYPESET(UA_REFERENCETYPEINDEX_HASTYPEDEFINITION);
     return get_node(context, &id, attribute_mask, types, direction);
 }
 
@@ -428,6 +466,7 @@ struct opcua_nodestore *nodestore_new(struct opcua_server *server)
     functions->getNode = get_node;
     functions->getNodeFromPtr = get_target;
     functions->releaseNode = release_node;
+    UA_Server_getConfig(server->library)->monitoredItemRegisterCallback = on_item_changed;
     join_standard_nodes(store);
 
     store->next_bucket = BUCKETS;

@@ -219,8 +219,15 @@ static const struct counter counters[] = {
     COUNTER(struct opcua_counts, messages, "Messages from clients, or their chunks"),
     COUNTER(struct opcua_counts, sessions, "Sessions that were activated"),
     COUNTER(struct opcua_counts, refused_sessions, "Sessions that were refused"),
+    COUNTER(struct opcua_counts, dropped_sessions,
+            "Sessions without a connection that were dropped to make room"),
     COUNTER(struct opcua_counts, untrusted, "Clients refused for their certificate"),
     COUNTER(struct opcua_counts, stalled, "Clients closed for not reading their replies"),
+    COUNTER(struct opcua_counts, overlong_browses,
+            "Clients closed for a request that searched too many nodes"),
+    COUNTER(struct opcua_counts, repeated_items,
+            "Monitored items refused because their node had too many"),
+    COUNTER(struct opcua_counts, rests, "Times that a client waited while other work had its turn"),
     COUNTER(struct opcua_counts, operations, "Method calls, and writes that access allowed"),
     COUNTER(struct opcua_counts, refused_operations, "Those that were refused at once"),
     COUNTER(struct opcua_counts, failed_operations, "Those that failed later"),
@@ -238,6 +245,7 @@ static void close_opcua(struct adapter *adapter)
     opcua_server_stop(&opcua->server);
     transport_close(opcua->server.transport);
     requests_free(opcua->server.requests);
+    sessions_free(opcua->server.sessions);
     if (opcua->job)
         opcua->job->opcua = NULL;
     timer_free(opcua->identity_timer);
@@ -261,6 +269,7 @@ static struct adapter *open_opcua(struct engine *engine, const struct adapter_co
         return NULL;
     }
     server->requests = requests_new(server);
+    server->sessions = sessions_new(server);
     opcua->loaded = retain_section(self);
     opcua->identity_timer = timer_new(engine_loop(engine), follow_identity, opcua);
     opcua->observer = (struct observer){.reconfigured = on_reconfigured, .context = opcua};

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "proto/bytes.h"
 
 enum {
     MAX_MESSAGE = 8 << 20,
@@ -15,13 +16,22 @@ enum {
     MAX_SESSION_TIMEOUT_MS = 120000,
     MAX_SUBSCRIPTIONS = 4096,
     MAX_MONITORED_ITEMS = 200000,
+    MAX_SUBSCRIPTION_SIZE = MAX_CHANNELS,
     MAX_QUEUE = 10, /* of one item */
     MAX_PUBLISH_REQUESTS = 32,
     MAX_UNACKNOWLEDGED = 32,
-    /* For one request. Some clients do not split theirs to fit, so these are high. */
-    MAX_NODES = MAX_CHANNELS,
+    /* For one request, which holds the loop. Some clients do not split theirs to fit, so these
+     * are as high as about 50 ms allows. */
+    MAX_NODES = 20000,
     MAX_OPERATIONS = 1000,
     MAX_REFERENCES = 2000,
+    MAX_PATHS = 500,
+    SAFE_ITEMS_PER_CALL = 50, /* in the largest subscription that there can be */
+    /* After so many nodes, each further one in a Browse gives only its first few references. */
+    LONG_BROWSE = 10000,
+    FEW_REFERENCES = 10,
+    /* A filter can make the library go through the largest folder without finding anything. */
+    MAX_BROWSED_NODES = MAX_CHANNELS + LONG_BROWSE,
     LOG_BURST = 10,
 };
 
@@ -87,8 +97,59 @@ static size_t rejected_sessions(const struct opcua_server *server)
     return UA_Server_getStatistics(server->library).ss.rejectedSessionCount;
 }
 
+/* To find an item by its id, the library goes through the whole subscription, and each step is
+ * slower once that has outgrown the processor's cache. Clients are told the number that is always
+ * safe. One with small subscriptions may send more, since many clients never ask. */
+static uint32_t items_per_call(const struct opcua_server *server)
+{
+    uint32_t size = sessions_use_of(server->sessions, transport_current(server->transport))
+                        .largest_subscription;
+    return size <= 3000    ? OPCUA_MAX_ITEMS_PER_CALL
+           : size <= 8000  ? 1000
+           : size <= 20000 ? 200
+                           : SAFE_ITEMS_PER_CALL;
+}
+
+static UA_StatusCode read_items_per_call(UA_Server *library, const UA_NodeId *session,
+                                         void *session_context, const UA_NodeId *id, void *context,
+                                         UA_Boolean wants_time, const UA_NumericRange *range,
+                                         UA_DataValue *value)
+{
+    return UA_Variant_setScalarCopy(&value->value, &(UA_UInt32){SAFE_ITEMS_PER_CALL},
+                                    &UA_TYPES[UA_TYPES_UINT32]);
+}
+
+static void advertise_items_per_call(UA_Server *library)
+{
+    UA_NodeId id = UA_NODEID_NUMERIC(
+        0, UA_NS0ID_SERVER_SERVERCAPABILITIES_OPERATIONLIMITS_MAXMONITOREDITEMSPERCALL);
+    UA_Server_setVariableNode_dataSource(library, id, (UA_DataSource){read_items_per_call, NULL});
+}
+
+/* The library cannot be made to end a request with a fitting status. It takes a node that it does
+ * not get for one that does not exist, so that reply must not be sent. */
+bool opcua_may_browse(struct opcua_server *server)
+{
+    if (!server->peer)
+        return true;
+    if (++server->browsed_nodes == LONG_BROWSE)
+        UA_Server_getConfig(server->library)->maxReferencesPerNode = FEW_REFERENCES;
+    if (server->browsed_nodes == MAX_BROWSED_NODES) {
+        server->counts.overlong_browses++;
+        opcua_log_refusal(server, "one request searched %d nodes; let it browse fewer at a time",
+                          MAX_BROWSED_NODES);
+        transport_close_current(server->transport);
+    }
+    return server->browsed_nodes < MAX_BROWSED_NODES;
+}
+
 void opcua_input_begins(struct opcua_server *server, const char *peer)
 {
+    UA_ServerConfig *config = UA_Server_getConfig(server->library);
+    sessions_make_room(server->sessions);
+    config->maxMonitoredItemsPerCall = items_per_call(server);
+    config->maxReferencesPerNode = MAX_REFERENCES;
+    server->browsed_nodes = 0;
     server->peer = peer;
     server->cause_is_logged = false;
     server->rejected_sessions = rejected_sessions(server);
@@ -105,21 +166,11 @@ void opcua_input_ends(struct opcua_server *server)
     requests_take_calls(server->requests);
     nodestore_drop_folders(server->nodestore);
     server->peer = NULL;
+    server->refuses_item = false;
     run_library(server);
 }
 
 /* Access control. */
-
-static UA_StatusCode activate_session(UA_Server *library, UA_AccessControl *control,
-                                      const UA_EndpointDescription *endpoint,
-                                      const UA_ByteString *certificate, const UA_NodeId *session,
-                                      const UA_ExtensionObject *user, void **session_context)
-{
-    struct opcua_server *server = server_of(library);
-    server->counts.sessions++;
-    transport_note_session(server->transport);
-    return UA_STATUSCODE_GOOD;
-}
 
 static UA_UInt32 no_writable_attributes(UA_Server *library, UA_AccessControl *control,
                                         const UA_NodeId *session, void *session_context,
@@ -186,7 +237,6 @@ static UA_StatusCode set_access_control(UA_ServerConfig *config)
     config->sessionPKI.verifyCertificate = NULL; /* or users could log in with certificates */
     UA_StatusCode status =
         UA_AccessControl_default(config, true, &UA_SECURITY_POLICY_NONE_URI, 0, NULL);
-    control->activateSession = activate_session;
     control->getUserRightsMask = no_writable_attributes;
     control->getUserAccessLevel = access_level;
     control->getUserExecutable = may_call;
@@ -195,6 +245,7 @@ static UA_StatusCode set_access_control(UA_ServerConfig *config)
     control->allowAddReference = refuse_new_reference;
     control->allowDeleteNode = refuse_to_delete_node;
     control->allowDeleteReference = refuse_to_delete_reference;
+    sessions_watch(config);
     return status;
 }
 
@@ -253,14 +304,13 @@ static void set_limits(UA_ServerConfig *config, uint32_t max_clients)
         (UA_UInt16)(SESSIONS_PER_CLIENT * max_clients);
     config->maxSessionTimeout = MAX_SESSION_TIMEOUT_MS;
     config->maxNodesPerRead = config->maxNodesPerRegisterNodes = MAX_NODES;
-    config->maxMonitoredItemsPerCall = MAX_NODES;
     config->maxNodesPerWrite = config->maxNodesPerMethodCall = MAX_OPERATIONS;
     config->maxNodesPerBrowse = config->maxNodesPerNodeManagement = MAX_OPERATIONS;
-    config->maxNodesPerTranslateBrowsePathsToNodeIds = MAX_OPERATIONS;
-    config->maxReferencesPerNode = MAX_REFERENCES;
+    config->maxNodesPerTranslateBrowsePathsToNodeIds = MAX_PATHS;
     config->asyncOperationTimeout = CALL_TIMEOUT_MS;
     config->maxSubscriptions = MAX_SUBSCRIPTIONS;
     config->maxMonitoredItems = MAX_MONITORED_ITEMS;
+    config->maxMonitoredItemsPerSubscription = MAX_SUBSCRIPTION_SIZE;
     config->maxPublishReqPerSession = MAX_PUBLISH_REQUESTS;
     config->maxRetransmissionQueueSize = MAX_UNACKNOWLEDGED;
     config->queueSizeLimits = (UA_UInt32Range){1, MAX_QUEUE};
@@ -308,13 +358,23 @@ static UA_StatusCode note_timer(UA_EventLoop *loop, UA_Callback callback, void *
     return UA_STATUSCODE_GOOD;
 }
 
+/* Later timers are those of subscriptions. Nothing else tells of one that is made. */
+static UA_StatusCode note_subscription(UA_EventLoop *loop, UA_Callback callback, void *application,
+                                       void *data, UA_Double interval_ms, UA_DateTime *base,
+                                       UA_TimerPolicy policy, UA_UInt64 *id)
+{
+    struct opcua_server *server = loop->logger->context;
+    sessions_note_subscription(server->sessions);
+    return server->add_timer(loop, callback, application, data, interval_ms, base, policy, id);
+}
+
 static UA_Server *make_library(struct opcua_server *server, UA_ServerConfig *config)
 {
     UA_EventLoop *loop = config->eventLoop;
-    __typeof__(loop->addCyclicCallback) add_timer = loop->addCyclicCallback;
+    server->add_timer = loop->addCyclicCallback;
     loop->addCyclicCallback = note_timer;
     UA_Server *library = must(UA_Server_newWithConfig(config));
-    loop->addCyclicCallback = add_timer;
+    loop->addCyclicCallback = note_subscription;
     server->send_results = must((void *)first_timer);
     return library;
 }
@@ -349,6 +409,7 @@ bool opcua_server_start(struct opcua_server *server, const struct opcua_identity
     } else {
         server->library = make_library(server, &config);
         UA_Server_addNamespace(server->library, OPCUA_NAMESPACE_URI);
+        advertise_items_per_call(server->library);
         server->nodestore = nodestore_new(server);
         server->library_timer = timer_new(engine_loop(server->engine), run_library, server);
         timer_at(server->library_timer, 0);

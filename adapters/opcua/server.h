@@ -8,6 +8,8 @@
 #include "gateway/base/admission.h"
 #include "gateway/base/log.h"
 
+enum { OPCUA_MAX_ITEMS_PER_CALL = 2500 };
+
 struct opcua_settings {
     struct endpoint listen;
     uint32_t max_clients;
@@ -20,7 +22,8 @@ struct opcua_settings {
 
 struct opcua_counts {
     struct admission_counts clients;
-    uint64_t messages, sessions, refused_sessions, untrusted, stalled;
+    uint64_t messages, sessions, refused_sessions, dropped_sessions, untrusted, stalled;
+    uint64_t rests, overlong_browses, repeated_items;
     uint64_t operations, refused_operations, failed_operations;
 };
 
@@ -29,6 +32,7 @@ struct opcua_server {
     const struct adapter_config *section;
     struct opcua_transport *transport;
     struct opcua_requests *requests;
+    struct opcua_sessions *sessions;
     const struct opcua_trust *trust;
     const char *peer; /* of the client whose input the library is handling; otherwise NULL */
     struct opcua_counts counts;
@@ -40,6 +44,9 @@ struct opcua_server {
     struct timer *library_timer;
     UA_Logger logger;
     UA_Callback send_results; /* the library's own, for methods that have ended */
+    __typeof__((UA_EventLoop){0}.addCyclicCallback) add_timer; /* likewise */
+    size_t browsed_nodes;     /* for the input that is being handled */
+    bool refuses_item;        /* the one that the library is adding */
     bool cause_is_logged;     /* for the input that is being handled */
     size_t rejected_sessions; /* as the library had counted them before that input */
 };
@@ -55,6 +62,10 @@ void opcua_server_stop(struct opcua_server *server);
 /* These two enclose each piece of a client's input. */
 void opcua_input_begins(struct opcua_server *server, const char *peer);
 void opcua_input_ends(struct opcua_server *server);
+
+/* Counts a node that the library looks at to browse or to follow a path. False if the request has
+ * gone too far; its client is then closed without a reply. */
+bool opcua_may_browse(struct opcua_server *server);
 
 /* Logs why the client whose input is being handled was refused. */
 void opcua_log_refusal(struct opcua_server *server, const char *format, ...)
@@ -76,9 +87,41 @@ void transport_close_clients(struct opcua_transport *transport);
 /* Closes the clients, and tells the library that it has no listener left. */
 void transport_detach(struct opcua_transport *transport);
 
-/* The client whose input is being handled has a session, and so is not closed to make room. */
-void transport_note_session(struct opcua_transport *transport);
+/* The connection whose input is being handled. */
+struct opcua_connection *transport_current(const struct opcua_transport *transport);
+
+/* Sends nothing more to that connection, and closes it. */
+void transport_close_current(struct opcua_transport *transport);
+
 uint32_t transport_count(const struct opcua_transport *transport);
+
+/* sessions.c: which connection each of the library's sessions has, and what it holds. */
+
+struct opcua_sessions *sessions_new(struct opcua_server *server);
+void sessions_free(struct opcua_sessions *sessions);
+
+/* Sets the library's callbacks. Its access control must be there already. */
+void sessions_watch(UA_ServerConfig *config);
+
+/* An item has come or gone. */
+void sessions_note_item(struct opcua_sessions *sessions);
+
+/* A subscription has been made. */
+void sessions_note_subscription(struct opcua_sessions *sessions);
+
+/* The connection has closed. Its sessions stay, for a client that comes back. */
+void sessions_detach(struct opcua_sessions *sessions, const struct opcua_connection *connection);
+
+/* Drops sessions without a connection, until the next request cannot fail for their sake. */
+void sessions_make_room(struct opcua_sessions *sessions);
+
+struct session_use {
+    bool has_session;              /* one that is activated */
+    uint32_t largest_subscription; /* in items, to within a few hundred */
+};
+
+struct session_use sessions_use_of(const struct opcua_sessions *sessions,
+                                   const struct opcua_connection *connection);
 
 /* nodestore.c: gives the library our nodes on demand, and tells it when they change. */
 

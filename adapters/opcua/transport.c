@@ -1,10 +1,15 @@
 #include <endian.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #include "adapters/opcua/server.h"
 #include "gateway/base/buffered_socket.h"
 #include "proto/bytes.h"
+
+/* After each input the server rests for the processor time that it took, so other work has half.
+ * Short rests are put off, so that small requests do not wait. */
+#define REST_PUT_OFF (5 * MILLISECOND)
 
 enum {
     LISTENER_ID = 1, /* a connection's id is its address */
@@ -20,14 +25,14 @@ enum {
 };
 
 struct opcua_connection {
-    TAILQ_ENTRY(opcua_connection) entry;
+    TAILQ_ENTRY(opcua_connection) entry, waiting_entry;
     struct opcua_transport *transport;
     struct client_slot slot;
     struct buffered_socket *socket;
     struct timer *closing; /* the library must not be told from inside its own call */
     nanos connected;
     void *channel; /* the library's context for it; NULL until it has been told */
-    bool has_session, is_closing;
+    bool is_waiting, is_closing;
     uint8_t header[HEADER_SIZE];
     size_t header_length, body_left;
 };
@@ -37,6 +42,9 @@ struct opcua_transport {
     struct opcua_server *server;
     struct admission *admission;
     TAILQ_HEAD(, opcua_connection) connections;
+    TAILQ_HEAD(, opcua_connection) waiting; /* with input, for the rest to end */
+    struct timer *rest_timer;
+    nanos rested;                     /* when it will have rested for all input so far */
     struct opcua_connection *current; /* whose input the library is handling */
     /* How to tell the library; NULL while it is not listening. */
     UA_ConnectionManager_connectionCallback callback;
@@ -58,6 +66,9 @@ static void close_connection(void *context)
     if (connection->channel)
         tell_library(transport, (uintptr_t)connection, &connection->channel,
                      UA_CONNECTIONSTATE_CLOSING, UA_BYTESTRING_NULL);
+    sessions_detach(transport->server->sessions, connection);
+    if (connection->is_waiting)
+        TAILQ_REMOVE(&transport->waiting, connection, waiting_entry);
     TAILQ_REMOVE(&transport->connections, connection, entry);
     admission_leave(&connection->slot);
     timer_free(connection->closing);
@@ -74,9 +85,17 @@ static void close_soon(struct opcua_connection *connection)
     timer_at(connection->closing, 0);
 }
 
+static nanos processor_time(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return time.tv_sec * SECOND + time.tv_nsec;
+}
+
 static void deliver(struct opcua_connection *connection, UA_ByteString input)
 {
     struct opcua_transport *transport = connection->transport;
+    nanos began = clock_now(), used_before = processor_time();
     if (!connection->channel)
         connection->channel = transport->listener;
     transport->current = connection;
@@ -85,6 +104,8 @@ static void deliver(struct opcua_connection *connection, UA_ByteString input)
                  UA_CONNECTIONSTATE_ESTABLISHED, input);
     opcua_input_ends(transport->server);
     transport->current = NULL;
+    nanos used = processor_time() - used_before;
+    transport->rested = MAX(transport->rested - began, 0) + clock_now() + used;
 }
 
 /* Takes at most one chunk, so that a client with many requests has one served in each turn of the
@@ -123,13 +144,48 @@ static bool takes_input(const struct opcua_connection *connection)
            socket_unsent(connection->socket) < PAUSE_AT;
 }
 
-static void on_ready(void *context)
+static void serve(struct opcua_connection *connection)
 {
-    struct opcua_connection *connection = context;
     if (takes_input(connection) ? read_chunk(connection) : !socket_hung_up(connection->socket))
         socket_want_input(connection->socket, takes_input(connection));
     else
         close_connection(connection);
+}
+
+static bool is_resting(const struct opcua_transport *transport)
+{
+    return clock_now() < transport->rested - REST_PUT_OFF;
+}
+
+static void on_rested(void *context)
+{
+    struct opcua_transport *transport = context;
+    struct opcua_connection *connection;
+    while ((connection = TAILQ_FIRST(&transport->waiting)) && !is_resting(transport)) {
+        TAILQ_REMOVE(&transport->waiting, connection, waiting_entry);
+        connection->is_waiting = false;
+        serve(connection);
+    }
+    if (connection)
+        timer_at(transport->rest_timer, transport->rested);
+}
+
+/* Clients wait in line, or a busy one would always come first after a rest. */
+static void on_ready(void *context)
+{
+    struct opcua_connection *connection = context;
+    struct opcua_transport *transport = connection->transport;
+    if (connection->is_waiting)
+        return;
+    if (TAILQ_EMPTY(&transport->waiting) && !is_resting(transport)) {
+        serve(connection);
+        return;
+    }
+    transport->server->counts.rests++;
+    connection->is_waiting = true;
+    TAILQ_INSERT_TAIL(&transport->waiting, connection, waiting_entry);
+    socket_want_input(connection->socket, false);
+    timer_no_later_than(transport->rest_timer, transport->rested);
 }
 
 static void on_admitted(void *context, int fd, const struct endpoint *peer)
@@ -149,7 +205,8 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
 static struct eviction_priority eviction_priority_of(const void *client)
 {
     const struct opcua_connection *connection = client;
-    return (struct eviction_priority){connection->has_session ? EVICT_LAST : EVICT_SILENT,
+    struct session_use use = sessions_use_of(connection->transport->server->sessions, connection);
+    return (struct eviction_priority){use.has_session ? EVICT_LAST : EVICT_SILENT,
                                       connection->connected};
 }
 
@@ -172,7 +229,7 @@ static UA_StatusCode begin_listening(UA_ConnectionManager *manager, const UA_Key
     tell_library(transport, LISTENER_ID, &transport->listener, UA_CONNECTIONSTATE_ESTABLISHED,
                  UA_BYTESTRING_NULL);
     TAILQ_FOREACH (connection, &transport->connections, entry)
-        socket_want_input(connection->socket, true);
+        socket_want_input(connection->socket, !connection->is_waiting);
     return UA_STATUSCODE_GOOD;
 }
 
@@ -280,9 +337,14 @@ void transport_detach(struct opcua_transport *transport)
     transport->callback = NULL;
 }
 
-void transport_note_session(struct opcua_transport *transport)
+struct opcua_connection *transport_current(const struct opcua_transport *transport)
 {
-    transport->current->has_session = true;
+    return transport->current;
+}
+
+void transport_close_current(struct opcua_transport *transport)
+{
+    close_soon(transport->current);
 }
 
 uint32_t transport_count(const struct opcua_transport *transport)
@@ -297,6 +359,8 @@ struct opcua_transport *transport_open(struct opcua_server *server, struct diag 
     struct opcua_transport *transport = NEW(struct opcua_transport);
     transport->server = server;
     TAILQ_INIT(&transport->connections);
+    TAILQ_INIT(&transport->waiting);
+    transport->rest_timer = timer_new(engine_loop(server->engine), on_rested, transport);
     transport->admission = admission_new(&(struct admission_options){
         section->label, &section->allow, &settings->max_clients, &server->counts.clients,
         eviction_priority_of, close_connection});
@@ -311,5 +375,6 @@ struct opcua_transport *transport_open(struct opcua_server *server, struct diag 
 void transport_close(struct opcua_transport *transport)
 {
     admission_free(transport->admission);
+    timer_free(transport->rest_timer);
     free(transport);
 }

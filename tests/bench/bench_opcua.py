@@ -3,6 +3,7 @@
 Costs are in processor time, so that they hold on a busy machine too."""
 import concurrent.futures
 import contextlib
+import functools
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from rig import Verdicts, memory_mb, processor_seconds
 from sites import device, driver, instrument, section
 
 CHANNELS, CHANGING, SECONDS = 48000, 100, 4
+METHODS = 4  # a mask of node classes
 NAMES = [f"f{n}" for n in range(CHANNELS)]
 # A hundred formulas follow a voltmeter ten times a second. The others have one reading.
 SITE = (driver(timing="instant") + device("inputs", "A2057", 2, values="3+sine(1 0.37)")
@@ -86,7 +88,49 @@ def judge_monitoring(verdicts, gateway, plc, client, sampling_ms):
     verdicts.add(f"{title}, updates a second", updates / SECONDS, least=700)
     verdicts.add(f"{title}, longest hold of the loop in ms",
                  longest_hold_ms(gateway, plc, lambda: client.updates(2)), most=50,
-                 detail=f"{at_first:.0f} while it subscribed, 1,000 items to a request")
+                 detail=f"{at_first:.0f} while it subscribed")
+
+
+def judge_requests(verdicts, gateway, plc, client):
+    """The largest requests that are allowed, from a client that monitors every channel."""
+    def delete_oldest(owner, first, count):
+        assert owner.ask("unmonitor", first, count) == "Good"
+
+    def delete_all():
+        for first in range(51, CHANNELS, 50):
+            delete_oldest(client, first, 50)
+
+    def read_together():
+        with concurrent.futures.ThreadPoolExecutor(len(others)) as pool:
+            list(pool.map(lambda other: other.read_all(NAMES[:20_000]), others * 5))
+
+    def judge(what, work, repeats=1):
+        """The median, since the figure also counts whatever else falls into that moment."""
+        holds = [longest_hold_ms(gateway, plc, work) for _ in range(repeats)]
+        verdicts.add(f"OPC UA, ms that {what} holds the loop", statistics.median(holds), most=50)
+
+    others = [opcua_client.Client(client.port).connect() for _ in range(4)]
+    judge("a read of 20,000", lambda: client.read_all(NAMES[:20_000]), 3)
+    judge("such reads by four clients at once", read_together)
+    judge("a browse of 1,000 channels", lambda: client.browse_all(NAMES[:1000]), 3)
+    judge("a browse of the large folder 1,000 times",
+          lambda: [client.browse_all([":computed"] * 1000) for _ in range(3)], 3)
+    judge("a search of that folder", lambda: client.browse_all([":computed"], METHODS), 3)
+    judge("following 500 paths through it",
+          lambda: client.ask("paths", opcua_client.node_id(":computed"), *NAMES[-500:]), 3)
+    judge("monitoring 2,500 more",
+          lambda: others[0].subscribe().monitor(*NAMES[:2500], per_call=2500), 3)
+    for size, count in (3000, 2500), (8000, 1000), (20_000, 200):
+        others[0].subscribe().monitor(*NAMES[:size])
+        judge(f"deleting the oldest {count:,} of {size:,} items",
+              functools.partial(delete_oldest, others[0], 1, count))
+    for other in others:
+        other.close()
+    judge("deleting the oldest 50 of all", lambda: delete_oldest(client, 1, 50))
+    judge("deleting all items, 50 at a time", delete_all)
+    client.monitor(*NAMES)
+    print("OPC UA, ms that deleting a subscription of all holds the loop: "
+          f"{longest_hold_ms(gateway, plc, client.subscribe):.0f} (no target)")
 
 
 def main():
@@ -107,10 +151,7 @@ def main():
         client.wait_for_status(NAMES[-1])
         for sampling_ms in 0, 50, 1000:
             judge_monitoring(verdicts, gateway, plc, client, sampling_ms)
-        for what, work in [("one read of all", lambda: client.read_all(NAMES)),
-                           ("deleting the subscription", client.subscribe)]:
-            print(f"OPC UA, ms that {what} holds the loop: "
-                  f"{longest_hold_ms(gateway, plc, work):.0f} (no target)")
+        judge_requests(verdicts, gateway, plc, client)
     return verdicts.exit_status()
 
 

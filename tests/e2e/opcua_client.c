@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_WORDS = 70000, MAX_FILE = 8192, TIMEOUT_MS = 60000, ITEMS_PER_CALL = 1000 };
+enum { MAX_WORDS = 70000, MAX_FILE = 8192, TIMEOUT_MS = 60000, MAX_ITEMS_PER_CALL = 4000 };
 
 static UA_Client *client;
 static UA_UInt32 subscription;
@@ -144,6 +144,20 @@ static void connect_to_server(void)
         config.endpoint = plain_endpoint(words[2]);
     config.timeout = TIMEOUT_MS;
     client = UA_Client_newWithConfig(&config);
+    print_status(UA_Client_connect(client, words[1]));
+    UA_Client_getConfig(client)->noReconnect = true;
+}
+
+/* drop: closes the connection, and leaves the session. */
+static void drop_connection(void)
+{
+    print_status(UA_Client_disconnectSecureChannel(client));
+}
+
+/* resume URL: connects again, with the session that it had if the server still has that. */
+static void resume_session(void)
+{
+    UA_Client_getConfig(client)->noReconnect = false;
     print_status(UA_Client_connect(client, words[1]));
     UA_Client_getConfig(client)->noReconnect = true;
 }
@@ -284,6 +298,30 @@ static void browse(void)
     UA_BrowseNextResponse_clear(&latest);
 }
 
+/* survey CLASS_MASK ID...: browses all in one request. Gives the status of each, the count of its
+ * references, and whether there are more. */
+static void browse_many(void)
+{
+    UA_BrowseRequest request = {.nodesToBrowseSize = word_count - 2,
+                                .nodesToBrowse = calloc(word_count, sizeof(UA_BrowseDescription))};
+    for (size_t i = 0; i < request.nodesToBrowseSize; i++)
+        request.nodesToBrowse[i] = (UA_BrowseDescription){.nodeId = node_id(2 + i),
+                                                          .nodeClassMask = (UA_UInt32)number(1),
+                                                          .resultMask = UA_BROWSERESULTMASK_ALL};
+    UA_BrowseResponse response = UA_Client_Service_browse(client, request);
+    printf("[");
+    print_status(response.responseHeader.serviceResult);
+    for (size_t i = 0; i < response.resultsSize; i++) {
+        const UA_BrowseResult *result = &response.results[i];
+        printf(",[");
+        print_status(result->statusCode);
+        printf(",%zu,%d]", result->referencesSize, result->continuationPoint.length > 0);
+    }
+    printf("]");
+    UA_BrowseResponse_clear(&response);
+    free(request.nodesToBrowse);
+}
+
 /* paths FOLDER NAME...: the id of the node with each browse name, all found in one request. */
 static void follow_paths(void)
 {
@@ -375,12 +413,23 @@ static void subscribe(void)
     print_status(response.responseHeader.serviceResult);
 }
 
+/* publishing ENABLED */
+static void set_publishing(void)
+{
+    UA_SetPublishingModeResponse response = UA_Client_Subscriptions_setPublishingMode(
+        client, (UA_SetPublishingModeRequest){.publishingEnabled = number(1) != 0,
+                                              .subscriptionIdsSize = 1,
+                                              .subscriptionIds = &subscription});
+    print_status(response.resultsSize ? *response.results : response.responseHeader.serviceResult);
+    UA_SetPublishingModeResponse_clear(&response);
+}
+
 static void monitor_some(size_t first, size_t count, UA_DataChangeFilter *filter)
 {
-    static UA_MonitoredItemCreateRequest items[ITEMS_PER_CALL];
-    static UA_Client_DataChangeNotificationCallback callbacks[ITEMS_PER_CALL];
-    static UA_Client_DeleteMonitoredItemCallback deleters[ITEMS_PER_CALL];
-    static void *names[ITEMS_PER_CALL];
+    static UA_MonitoredItemCreateRequest items[MAX_ITEMS_PER_CALL];
+    static UA_Client_DataChangeNotificationCallback callbacks[MAX_ITEMS_PER_CALL];
+    static UA_Client_DeleteMonitoredItemCallback deleters[MAX_ITEMS_PER_CALL];
+    static void *names[MAX_ITEMS_PER_CALL];
     for (size_t i = 0; i < count; i++) {
         items[i] = UA_MonitoredItemCreateRequest_default(node_id(first + i));
         items[i].requestedParameters.samplingInterval = number(1);
@@ -405,15 +454,14 @@ static void monitor_some(size_t first, size_t count, UA_DataChangeFilter *filter
     UA_CreateMonitoredItemsResponse_clear(&response);
 }
 
-/* monitor SAMPLING_MS QUEUE TRIGGER DEADBAND_TYPE DEADBAND ID... */
+/* monitor SAMPLING_MS QUEUE TRIGGER DEADBAND_TYPE DEADBAND ITEMS_PER_CALL ID... */
 static void monitor(void)
 {
     UA_DataChangeFilter filter = {(UA_DataChangeTrigger)number(3), (UA_UInt32)number(4), number(5)};
+    size_t per_call = (size_t)number(6);
     printf("[");
-    for (size_t first = 6; first < word_count; first += ITEMS_PER_CALL)
-        monitor_some(first,
-                     word_count - first < ITEMS_PER_CALL ? word_count - first : ITEMS_PER_CALL,
-                     &filter);
+    for (size_t first = 7; first < word_count; first += per_call)
+        monitor_some(first, word_count - first < per_call ? word_count - first : per_call, &filter);
     printf("]");
 }
 
@@ -457,7 +505,9 @@ static const struct {
     {"edit", edit_nodes},           {"history", read_history},
     {"subscribe", subscribe},       {"monitor", monitor},
     {"updates", take_updates},      {"unmonitor", unmonitor},
-    {"paths", follow_paths},
+    {"paths", follow_paths},        {"survey", browse_many},
+    {"drop", drop_connection},      {"resume", resume_session},
+    {"publishing", set_publishing},
 };
 
 int main(void)

@@ -16,6 +16,7 @@ ON_VALUE, ON_TIME = 1, 2
 ABSOLUTE, PERCENT = 1, 2
 SIGN, SIGN_AND_ENCRYPT = 2, 3
 OBJECTS, SERVER, NAMESPACES, CURRENT_TIME, SERVICE_LEVEL = 85, 2253, 2255, 2258, 2267
+MAX_NODES_PER_READ, MAX_NODES_PER_BROWSE, MAX_ITEMS_PER_CALL = 11705, 11710, 11714
 POLICY = "http://opcfoundation.org/UA/SecurityPolicy#"
 QUALITIES = {"Good": 1, "BadWaitingForInitialData": 2, "BadTimeout": 3, "BadNoCommunication": 4,
              "BadDeviceFailure": 5, "BadOutOfRange": 6, "BadSensorFailure": 7, "BadOutOfService": 8}
@@ -47,7 +48,7 @@ def make_certificate(folder, name, bits=2048, uri="urn:open62541.client.applicat
 
 class Client:
     def __init__(self, port):
-        self.url = f"opc.tcp://127.0.0.1:{port}"
+        self.port, self.url = port, f"opc.tcp://127.0.0.1:{port}"
         self.process = subprocess.Popen([PROGRAM], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                                         text=True)
         self.heard = collections.defaultdict(list)
@@ -93,13 +94,22 @@ class Client:
         assert status == "Good"
         return {target: (name, kind) for target, name, kind in targets}
 
+    def browse_all(self, nodes, class_mask=0):
+        """In one request. Of each node its status, its count of references, and if it has more."""
+        status, *results = self.ask("survey", class_mask, *map(node_id, nodes))
+        if status != "Good":
+            raise ConnectionError(status)
+        return results
+
     def subscribe(self, publishing_ms=100):
         assert self.ask("subscribe", publishing_ms) == "Good"
         self.heard.clear()
         return self
 
-    def monitor(self, *nodes, sampling_ms=0, queue=10, trigger=ON_VALUE, deadband=(0, 0)):
-        return self.ask("monitor", sampling_ms, queue, trigger, *deadband, *map(node_id, nodes))
+    def monitor(self, *nodes, sampling_ms=0, queue=10, trigger=ON_VALUE, deadband=(0, 0),
+                per_call=50):
+        return self.ask("monitor", sampling_ms, queue, trigger, *deadband, per_call,
+                        *map(node_id, nodes))
 
     def updates(self, seconds=0):
         """The (node, reading) that have come since the last call."""

@@ -1,4 +1,5 @@
 """The [opcua] adapter under open62541's own client."""
+import concurrent.futures
 import csv
 import socket
 import struct
@@ -9,9 +10,10 @@ import pytest
 import opcua_client
 from harness import HEAD, RELEASE, ROOT, RTD, free_port, lwgate, processor_seconds, wait_for
 from machine_faults import MachineFaults
-from opcua_client import (ABSOLUTE, CURRENT_TIME, DATA_TYPE, DESCRIPTION, NAMESPACES, OBJECTS,
-                          ON_TIME, PERCENT, SERVER, SERVICE_LEVEL, USER_ACCESS, USER_EXECUTABLE,
-                          Client, node_id)
+from opcua_client import (ABSOLUTE, CURRENT_TIME, DATA_TYPE, DESCRIPTION, MAX_ITEMS_PER_CALL,
+                          MAX_NODES_PER_BROWSE, MAX_NODES_PER_READ, NAMESPACES, OBJECTS, ON_TIME,
+                          PERCENT, SERVER, SERVICE_LEVEL, USER_ACCESS, USER_EXECUTABLE, Client,
+                          node_id)
 from sites import device, driver, instrument, operate, real, section, serve
 
 SITE = driver(timing="instant") + HEAD + RTD + "period = 1h\n"
@@ -20,7 +22,8 @@ VOLTS = (device("inputs", "A2057", 2, values="3+sine(1 1)")
 SLOW = (driver("slow") + device("still", "A2057", 2, driver="slow", values=1)
         + instrument("slow", "voltmeter", 2, driver="slow", elements=1, period="manual"))
 ANALOG_ITEM, VARIABLE, PROPERTY, OBJECT, FOLDER, DOUBLE = 2368, 63, 68, 58, 61, 11
-DENIED, UNKNOWN = "BadUserAccessDenied", "BadNodeIdUnknown"
+DENIED, UNKNOWN, TOO_MANY = "BadUserAccessDenied", "BadNodeIdUnknown", "BadTooManyOperations"
+METHODS = 4  # a mask of node classes
 POWER, RUN, ON, OFF = 6, 7, 1, 2
 
 
@@ -38,7 +41,7 @@ def connect(start):
         own, port = opcua_client.section(access, keys)
         http = serve(start, text + own, **options)
         client = another().connect()
-        client.http, client.port, client.section, client.another = http, port, own, another
+        client.http, client.section, client.another = http, own, another
         client.reload = lambda text, own=own: http.gateway.reload(text + own + http.section)
         return client
 
@@ -57,6 +60,15 @@ def statuses(updates):
 
 def formulas(count):
     return "".join(section("computed", f"f{n}", formula="{rtd.1}") for n in range(count))
+
+
+def wait_until_alone(client):
+    wait_for(lambda: " 1 of " in str(client.http.get("/api/health")))
+
+
+def spread(count):
+    """So many names of the first 5,000 formulas."""
+    return [f"f{n % 5000}" for n in range(count)]
 
 
 def test_a_channel_has_its_value_time_unit_range_and_alarm(connect):
@@ -141,6 +153,22 @@ def test_a_subscriber_hears_of_expiry_at_any_sampling_interval(connect, sampling
     assert [each.value for each in client.hear("io.1:quality", lambda heard: len(heard) >= 3)] == [
         "waiting", "good", "stale"]
     assert "open62541" not in client.http.gateway.log()
+
+
+def test_only_a_queue_of_more_than_one_keeps_a_fault_that_has_passed(connect):
+    client = connect(SITE)
+    client.wait_for_status("rtd.1")
+    other = client.another().connect().subscribe(1000)
+    assert other.ask("publishing", 0) == "Good"  # so that all falls into one interval
+    assert other.monitor("rtd.1:quality", queue=1) + other.monitor("rtd.2:quality") == ["Good"] * 2
+    operate(client.http, POWER, value=OFF)
+    client.wait_for_status("rtd.2", "BadOutOfService")
+    operate(client.http, POWER, value=ON)
+    assert client.acquire("rtd") == "Good"
+    assert other.ask("publishing", 1) == "Good"
+    heard = other.hear("rtd.2:quality", lambda heard: len(heard) > 2 and heard[-1].value == "good")
+    assert [each.value for each in heard[:2]] == ["good", "stopped"]
+    assert [each.value for each in other.heard["rtd.1:quality"]] == ["good"]
 
 
 def test_the_servers_own_variables_are_still_sent(connect):
@@ -307,21 +335,113 @@ def test_many_paths_through_a_large_folder_cost_little_more_than_one(connect):
         assert client.ask("paths", node_id(":computed"), *names) == names
         return processor_seconds(client.http.gateway.process.pid) - before
 
-    names = [f"f{n}" for n in range(4000, 5000)]
+    names = [f"f{n}" for n in range(4500, 5000)]
     assert cost(names) < 10 * sum(cost([name]) for name in names[:10])
     assert client.reload(SITE + formulas(2))
     assert client.ask("paths", node_id(":computed"), "f1", "f2") == ["f1", "BadNoMatch"]
 
 
-def test_subscriptions_and_monitored_items_have_limits(connect):
-    client = connect(SITE, program=RELEASE)  # the sanitizers would make it take 20 s
-    assert {client.ask("subscribe", 3600_000, "also") for _ in range(4096)} == {"Good"}
-    other = client.another().connect()
-    assert other.ask("subscribe", 3600_000) == "BadTooManySubscriptions"
-    for _ in range(4):
-        assert set(client.monitor(*["rtd:busy"] * 50_000)) == {"Good"}
+def test_subscriptions_have_a_limit_and_those_of_a_crashed_client_make_room(connect):
+    client = connect(SITE, program=RELEASE)
+    crasher = client.another().connect()
+    assert {crasher.ask("subscribe", 3600_000, "also") for _ in range(4096)} == {"Good"}
+    assert client.ask("subscribe", 3600_000) == "BadTooManySubscriptions"
+    crasher.process.kill()
+    wait_until_alone(client)
+    assert client.ask("subscribe", 3600_000) == "Good"
+    assert client.http.counter("opcua_dropped_sessions") == 1
+
+
+def test_monitored_items_have_limits_and_those_of_a_crashed_client_make_room(connect):
+    client = connect(SITE + formulas(5000), program=RELEASE)  # the sanitizers would take too long
+    other = client.another().connect().subscribe(3600_000)
+    assert set(other.monitor(*spread(64_000))) == {"Good"}
+    assert other.monitor("rtd.1") == ["BadTooManyMonitoredItems"]
+    for _ in range(17):
+        assert client.ask("subscribe", 3600_000, "also") == "Good"
+        assert set(client.monitor(*spread(8000), per_call=1000)) == {"Good"}
+    assert client.ask("subscribe", 3600_000, "also") == "Good"
     assert client.monitor("rtd.1") == ["BadTooManyMonitoredItems"]
-    assert client.ask("unmonitor", 200_000, 1) == "Good" and client.monitor("rtd.1") == ["Good"]
+    assert other.ask("unmonitor", 64_000, 1) == "Good" and client.monitor("rtd.1") == ["Good"]
+    other.process.kill()
+    wait_until_alone(client)
+    assert set(client.monitor(*spread(2500))) == {"Good"}
+    assert client.http.counter("opcua_dropped_sessions") == 1
+
+
+def test_the_items_of_one_node_have_a_limit(connect):
+    client = connect(SITE, keys="max_clients = 2").subscribe()
+    for _ in range(2):
+        assert client.monitor(*["rtd.1"] * 66, "rtd.2") == ["Good"] * 64 + [UNKNOWN] * 2 + ["Good"]
+        assert client.ask("unmonitor", 1, 1) == "Good"
+        assert client.monitor("rtd.1", "rtd.1") == ["Good", UNKNOWN]
+        client.hear("rtd.1", lambda heard: heard[-1].status == "Good")
+        client.subscribe()
+    client.http.gateway.wait_for_log("rtd.1 has too many monitored items")
+    assert client.http.counter("opcua_repeated_items") == 6
+
+
+def test_the_advertised_limits_hold(connect):
+    client = connect(SITE)
+    assert [each.value for each in client.read_all(
+        [MAX_NODES_PER_READ, MAX_NODES_PER_BROWSE, MAX_ITEMS_PER_CALL])] == [20_000, 1000, 50]
+    for request, most in (client.read_all, 20_000), (client.browse_all, 1000):
+        assert len(request(["rtd.1"] * most)) == most
+        with pytest.raises(ConnectionError, match=TOO_MANY):
+            request(["rtd.1"] * (most + 1))
+
+
+def test_a_request_may_name_fewer_items_as_its_clients_subscriptions_grow(connect):
+    client = connect(SITE + formulas(5000), program=RELEASE).subscribe(3600_000)
+    size = 0
+    for most, until in (2500, 5000), (1000, 9000), (200, 20_400), (50, 20_450):
+        assert set(client.monitor(*spread(most + 1), per_call=most + 1)) == {TOO_MANY}
+        assert client.ask("unmonitor", 1, most + 1) == TOO_MANY
+        assert set(client.monitor(*spread(until - size), per_call=most)) == {"Good"}
+        size = until
+    assert client.ask("unmonitor", 1, 50) == "Good"
+    other = client.another().connect().subscribe(3600_000)
+    assert set(other.monitor(*spread(2500), per_call=2500)) == {"Good"}
+    client.subscribe(3600_000)
+    assert set(client.monitor(*spread(2500), per_call=2500)) == {"Good"}
+
+
+def test_a_long_browse_is_cut_short_in_the_standards_way(connect):
+    client = connect(SITE + formulas(1500))
+    whole = ["Good", 1501, False]
+    assert client.browse_all([":computed"] * 999 + ["f0"]) == (
+        [whole] * 7 + [["Good", 10, True]] * 5 + [["BadNoContinuationPoints", 0, False]] * 987
+        + [["Good", 5, False]])
+    assert client.browse_all([":computed"]) == [whole]
+
+
+def test_a_request_that_searches_too_many_nodes_gets_no_reply(connect):
+    client = connect(SITE + formulas(2500))
+    assert client.browse_all([":computed"] * 20, METHODS) == [["Good", 0, False]] * 20
+    with pytest.raises(ConnectionError):
+        client.another().connect().browse_all([":computed"] * 1000, METHODS)
+    client.http.gateway.wait_for_log("let it browse fewer at a time")
+    assert client.http.counter("opcua_overlong_browses") == 1
+    assert len(client.browse(":computed")) == 2500
+
+
+def test_busy_clients_rest_and_take_turns(connect):
+    client = connect(SITE)
+    clients = [client.another().connect() for _ in range(3)]
+    is_done = False
+
+    def keep_busy(each):
+        while not is_done:
+            each.read_all(["rtd.1"] * 20_000)
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        runs = [pool.submit(keep_busy, each) for each in clients]
+        try:
+            wait_for(lambda: client.http.counter("opcua_rests") > 10)
+            client.another().connect().wait_for_status("rtd.2")
+        finally:
+            is_done = True
+    assert [run.result() for run in runs] == [None] * 3
 
 
 def test_units_have_the_ids_of_the_opc_foundations_table(connect):
@@ -416,17 +536,50 @@ def test_messages_and_clients_have_limits(connect):
     client.another().connect()
     assert idle.recv(1) == b"" and hello(client.port)[1] == b""
     assert client.http.counter("opcua_refused_full") == 1
-    with pytest.raises(ConnectionError, match="BadTooManyOperations"):
-        client.read_all([SERVER] * 64001)
 
 
-def test_sessions_that_crashed_clients_leave_behind_have_a_limit(connect):
+@pytest.mark.parametrize("is_activated", [True, False])
+def test_a_client_that_keeps_crashing_locks_no_one_out(connect, is_activated):
     client = connect(SITE, keys="max_clients = 2")
-    for _ in range(7):
+    for _ in range(12):
+        crasher = client.another()
+        if is_activated:
+            crasher.connect()
+        else:
+            assert crasher.ask("connect", crasher.url, "operator") == "BadIdentityTokenInvalid"
+        crasher.process.kill()
+        wait_until_alone(client)
+    assert client.another().connect().wait_for_status("rtd.2").value == near(21.5)
+    assert client.read("rtd.2").status == "Good"
+    # Of the 14 sessions 7 remain, since the eighth place is kept free.
+    assert client.http.counter("opcua_dropped_sessions") == 7
+
+
+def test_the_session_that_lost_its_connection_first_is_dropped_first(connect):
+    client = connect(SITE, keys="max_clients = 3")
+    older, newer = (client.another().connect().subscribe() for _ in range(2))
+    assert older.monitor("rtd:busy") == ["Good"]
+    assert newer.ask("drop") == "Good"
+    wait_for(lambda: "2 of 3 clients" in str(client.http.get("/api/health")))
+    assert older.ask("drop") == "Good"
+    for _ in range(9):
+        wait_until_alone(client)
         client.another().connect().process.kill()
-        wait_for(lambda: "1 of 2 clients" in str(client.http.get("/api/health")))
-    assert client.another().try_to_connect() == "BadTooManySessions"
-    client.http.gateway.wait_for_log("Could not create a Session - Server limits reached")
+    assert client.http.counter("opcua_dropped_sessions") == 1
+    assert older.ask("resume", older.url) == "Good"
+    assert older.ask("unmonitor", 1, 1) == "Good"  # its subscription is still there
+
+
+def test_a_subscription_outlasts_a_lost_connection_and_tells_what_was_missed(connect):
+    client = connect(SITE + VOLTS)
+    other = client.another().connect().subscribe(1000)
+    other.monitor("io.1")
+    other.hear("io.1", len)
+    assert other.ask("drop") == "Good"
+    assert client.acquire("io") == "Good"
+    assert other.ask("resume", other.url) == "Good"
+    other.hear("io.1", lambda heard: heard[-1].status == "Good")
+    assert client.http.counter("opcua_dropped_sessions") == 0
 
 
 def test_a_second_gateway_cannot_take_the_port(connect, tmp_path):
