@@ -94,8 +94,6 @@ def soak(folder, seconds, verdicts):
         client.wait_for_quality("rtd.2")
         by_name = {name: (kind, address)
                    for name, kind, (_, address) in zip(BUSES, kinds, sections)}
-        # An OPC UA client that vanishes keeps its session for two minutes, so it makes no visits.
-        by_name.pop("opcua", None)
         # libca takes too long to start for a visit, so it is the client that stays.
         _, (epics, _) = by_name.pop("epics")
         buses = list(by_name.values())
