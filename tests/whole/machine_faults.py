@@ -12,9 +12,10 @@ import mmap
 import os
 import time
 
-from harness import BUILD
+from harness import BUILD, ROOT
 
 LIBRARY = BUILD / "test/machine_faults.so"
+TSAN_SUPPRESSIONS = ROOT / "tests/whole/tsan-suppressions"
 # FULL fails every write, and READ_ERRORS every read. HANGS holds up every call, and SYNC_HANGS
 # only fsync and fdatasync, until the fault ends.
 FAULTS = SOUND, FULL, HANGS, SYNC_HANGS, READ_ERRORS = (
@@ -44,7 +45,8 @@ class MachineFaults:
         # ASan wants to be the first library, but this one passes every call on to it.
         # TSan would sleep for a second at the exit while a thread hangs, which is not our time.
         return {"LD_PRELOAD": str(LIBRARY), "MACHINE_FAULTS": str(self.path),
-                "TSAN_OPTIONS": os.environ.get("TSAN_OPTIONS", "") + ":atexit_sleep_ms=0",
+                "TSAN_OPTIONS": os.environ.get("TSAN_OPTIONS", "")
+                + f":atexit_sleep_ms=0:suppressions={TSAN_SUPPRESSIONS}",
                 "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
 
     def set_clock(self, seconds_ahead):
