@@ -20,13 +20,11 @@ enum {
     MAX_QUEUE = 10, /* of one item */
     MAX_PUBLISH_REQUESTS = 32,
     MAX_UNACKNOWLEDGED = 32,
-    /* For one request, which holds the loop. Some clients do not split theirs to fit, so these
-     * are as high as about 50 ms allows. */
-    MAX_NODES = 20000,
+    /* For one request. Some clients do not split theirs to fit, so these are high. */
+    MAX_NODES = MAX_CHANNELS,
     MAX_OPERATIONS = 1000,
     MAX_REFERENCES = 2000,
     MAX_PATHS = 500,
-    SAFE_ITEMS_PER_CALL = 50, /* in the largest subscription that there can be */
     /* After so many nodes, each further one in a Browse gives only its first few references. */
     LONG_BROWSE = 10000,
     FEW_REFERENCES = 10,
@@ -97,33 +95,31 @@ static size_t rejected_sessions(const struct opcua_server *server)
     return UA_Server_getStatistics(server->library).ss.rejectedSessionCount;
 }
 
-/* To find an item by its id, the library goes through the whole subscription, and each step is
- * slower once that has outgrown the processor's cache. Clients are told the number that is always
- * safe. One with small subscriptions may send more, since many clients never ask. */
-static uint32_t items_per_call(const struct opcua_server *server)
+static UA_StatusCode read_advised_limit(UA_Server *library, const UA_NodeId *session,
+                                        void *session_context, const UA_NodeId *id, void *context,
+                                        UA_Boolean wants_time, const UA_NumericRange *range,
+                                        UA_DataValue *value)
 {
-    uint32_t size = sessions_use_of(server->sessions, transport_current(server->transport))
-                        .largest_subscription;
-    return size <= 3000    ? OPCUA_MAX_ITEMS_PER_CALL
-           : size <= 8000  ? 1000
-           : size <= 20000 ? 200
-                           : SAFE_ITEMS_PER_CALL;
+    return UA_Variant_setScalarCopy(&value->value, context, &UA_TYPES[UA_TYPES_UINT32]);
 }
 
-static UA_StatusCode read_items_per_call(UA_Server *library, const UA_NodeId *session,
-                                         void *session_context, const UA_NodeId *id, void *context,
-                                         UA_Boolean wants_time, const UA_NumericRange *range,
-                                         UA_DataValue *value)
+/* Clients are told limits that keep a request to about 50 ms. Larger requests are served all the
+ * same, since some clients never ask and could not work otherwise. */
+static void advise_limits(UA_Server *library)
 {
-    return UA_Variant_setScalarCopy(&value->value, &(UA_UInt32){SAFE_ITEMS_PER_CALL},
-                                    &UA_TYPES[UA_TYPES_UINT32]);
-}
-
-static void advertise_items_per_call(UA_Server *library)
-{
-    UA_NodeId id = UA_NODEID_NUMERIC(
-        0, UA_NS0ID_SERVER_SERVERCAPABILITIES_OPERATIONLIMITS_MAXMONITOREDITEMSPERCALL);
-    UA_Server_setVariableNode_dataSource(library, id, (UA_DataSource){read_items_per_call, NULL});
+    static const struct {
+        UA_UInt32 node, value;
+    } limits[] = {
+        {UA_NS0ID_SERVER_SERVERCAPABILITIES_OPERATIONLIMITS_MAXNODESPERREAD, 20000},
+        /* To change or delete one item, the library goes through its whole subscription. */
+        {UA_NS0ID_SERVER_SERVERCAPABILITIES_OPERATIONLIMITS_MAXMONITOREDITEMSPERCALL, 50},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(limits); i++) {
+        UA_NodeId id = UA_NODEID_NUMERIC(0, limits[i].node);
+        UA_Server_setNodeContext(library, id, (void *)&limits[i].value);
+        UA_Server_setVariableNode_dataSource(library, id,
+                                             (UA_DataSource){read_advised_limit, NULL});
+    }
 }
 
 /* The library cannot be made to end a request with a fitting status. It takes a node that it does
@@ -147,7 +143,6 @@ void opcua_input_begins(struct opcua_server *server, const char *peer)
 {
     UA_ServerConfig *config = UA_Server_getConfig(server->library);
     sessions_make_room(server->sessions);
-    config->maxMonitoredItemsPerCall = items_per_call(server);
     config->maxReferencesPerNode = MAX_REFERENCES;
     server->browsed_nodes = 0;
     server->peer = peer;
@@ -304,6 +299,7 @@ static void set_limits(UA_ServerConfig *config, uint32_t max_clients)
         (UA_UInt16)(SESSIONS_PER_CLIENT * max_clients);
     config->maxSessionTimeout = MAX_SESSION_TIMEOUT_MS;
     config->maxNodesPerRead = config->maxNodesPerRegisterNodes = MAX_NODES;
+    config->maxMonitoredItemsPerCall = MAX_NODES;
     config->maxNodesPerWrite = config->maxNodesPerMethodCall = MAX_OPERATIONS;
     config->maxNodesPerBrowse = config->maxNodesPerNodeManagement = MAX_OPERATIONS;
     config->maxNodesPerTranslateBrowsePathsToNodeIds = MAX_PATHS;
@@ -409,7 +405,7 @@ bool opcua_server_start(struct opcua_server *server, const struct opcua_identity
     } else {
         server->library = make_library(server, &config);
         UA_Server_addNamespace(server->library, OPCUA_NAMESPACE_URI);
-        advertise_items_per_call(server->library);
+        advise_limits(server->library);
         server->nodestore = nodestore_new(server);
         server->library_timer = timer_new(engine_loop(server->engine), run_library, server);
         timer_at(server->library_timer, 0);

@@ -8,8 +8,6 @@
 #include "gateway/base/admission.h"
 #include "gateway/base/log.h"
 
-enum { OPCUA_MAX_ITEMS_PER_CALL = 2500 };
-
 struct opcua_settings {
     struct endpoint listen;
     uint32_t max_clients;
@@ -115,13 +113,9 @@ void sessions_detach(struct opcua_sessions *sessions, const struct opcua_connect
 /* Drops sessions without a connection, until the next request cannot fail for their sake. */
 void sessions_make_room(struct opcua_sessions *sessions);
 
-struct session_use {
-    bool has_session;              /* one that is activated */
-    uint32_t largest_subscription; /* in items, to within a few hundred */
-};
-
-struct session_use sessions_use_of(const struct opcua_sessions *sessions,
-                                   const struct opcua_connection *connection);
+/* Whether the connection has a session that is activated. */
+bool sessions_has_active(const struct opcua_sessions *sessions,
+                         const struct opcua_connection *connection);
 
 /* nodestore.c: gives the library our nodes on demand, and tells it when they change. */
 

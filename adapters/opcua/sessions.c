@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "adapters/opcua/server.h"
-#include "proto/bytes.h"
 
 #ifndef UA_ENABLE_DIAGNOSTICS
 #error "Only its diagnostics tell what sessions and subscriptions open62541 has"
@@ -18,7 +17,7 @@ struct opcua_session {
     UA_NodeId id;                              /* a GUID, which owns no memory */
     const struct opcua_connection *connection; /* NULL once that has closed */
     bool is_activated;
-    uint32_t subscriptions, items, largest_subscription;
+    uint32_t subscriptions, items;
 };
 
 struct opcua_sessions {
@@ -119,7 +118,7 @@ static void recount(struct opcua_sessions *sessions)
     struct opcua_session *session;
     UA_Variant list = {0};
     TAILQ_FOREACH (session, &sessions->all, entry)
-        session->subscriptions = session->items = session->largest_subscription = 0;
+        session->subscriptions = session->items = 0;
     sessions->subscriptions = sessions->items = 0;
     UA_Server_readValue(
         library,
@@ -136,8 +135,6 @@ static void recount(struct opcua_sessions *sessions)
         sessions->subscriptions++;
         session->items += each->monitoredItemCount;
         sessions->items += each->monitoredItemCount;
-        session->largest_subscription =
-            MAX(session->largest_subscription, each->monitoredItemCount);
     }
     UA_Variant_clear(&list);
     sessions->uncounted = 0;
@@ -149,8 +146,8 @@ static const struct opcua_session *session_to_drop(const struct opcua_sessions *
     const UA_ServerConfig *config = UA_Server_getConfig(sessions->server->library);
     bool lacks_sessions = sessions->count >= config->maxSessions;
     bool lacks_subscriptions = sessions->subscriptions >= config->maxSubscriptions;
-    bool lacks_items =
-        sessions->items + RECOUNT_AFTER + OPCUA_MAX_ITEMS_PER_CALL > config->maxMonitoredItems;
+    bool lacks_items = sessions->items + RECOUNT_AFTER + config->maxMonitoredItemsPerCall >
+                       config->maxMonitoredItems;
     const struct opcua_session *session;
     TAILQ_FOREACH (session, &sessions->all, entry)
         if (!session->connection &&
@@ -185,17 +182,14 @@ void sessions_detach(struct opcua_sessions *sessions, const struct opcua_connect
     }
 }
 
-struct session_use sessions_use_of(const struct opcua_sessions *sessions,
-                                   const struct opcua_connection *connection)
+bool sessions_has_active(const struct opcua_sessions *sessions,
+                         const struct opcua_connection *connection)
 {
-    struct session_use use = {0};
     const struct opcua_session *session;
     TAILQ_FOREACH (session, &sessions->all, entry)
-        if (session->connection == connection) {
-            use.has_session |= session->is_activated;
-            use.largest_subscription = MAX(use.largest_subscription, session->largest_subscription);
-        }
-    return use;
+        if (session->connection == connection && session->is_activated)
+            return true;
+    return false;
 }
 
 void sessions_watch(UA_ServerConfig *config)

@@ -205,8 +205,8 @@ static void on_admitted(void *context, int fd, const struct endpoint *peer)
 static struct eviction_priority eviction_priority_of(const void *client)
 {
     const struct opcua_connection *connection = client;
-    struct session_use use = sessions_use_of(connection->transport->server->sessions, connection);
-    return (struct eviction_priority){use.has_session ? EVICT_LAST : EVICT_SILENT,
+    bool has_session = sessions_has_active(connection->transport->server->sessions, connection);
+    return (struct eviction_priority){has_session ? EVICT_LAST : EVICT_SILENT,
                                       connection->connected};
 }
 

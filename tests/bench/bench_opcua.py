@@ -3,7 +3,6 @@
 Costs are in processor time, so that they hold on a busy machine too."""
 import concurrent.futures
 import contextlib
-import functools
 import statistics
 import subprocess
 import sys
@@ -92,13 +91,13 @@ def judge_monitoring(verdicts, gateway, plc, client, sampling_ms):
 
 
 def judge_requests(verdicts, gateway, plc, client):
-    """The largest requests that are allowed, from a client that monitors every channel."""
-    def delete_oldest(owner, first, count):
-        assert owner.ask("unmonitor", first, count) == "Good"
+    """The largest requests that `OperationLimits` advises, from a client that monitors every channel."""
+    def delete_oldest(first, count):
+        assert client.ask("unmonitor", first, count) == "Good"
 
     def delete_all():
         for first in range(51, CHANNELS, 50):
-            delete_oldest(client, first, 50)
+            delete_oldest(first, 50)
 
     def read_together():
         with concurrent.futures.ThreadPoolExecutor(len(others)) as pool:
@@ -118,19 +117,16 @@ def judge_requests(verdicts, gateway, plc, client):
     judge("a search of that folder", lambda: client.browse_all([":computed"], METHODS), 3)
     judge("following 500 paths through it",
           lambda: client.ask("paths", opcua_client.node_id(":computed"), *NAMES[-500:]), 3)
-    judge("monitoring 2,500 more",
-          lambda: others[0].subscribe().monitor(*NAMES[:2500], per_call=2500), 3)
-    for size, count in (3000, 2500), (8000, 1000), (20_000, 200):
-        others[0].subscribe().monitor(*NAMES[:size])
-        judge(f"deleting the oldest {count:,} of {size:,} items",
-              functools.partial(delete_oldest, others[0], 1, count))
     for other in others:
         other.close()
-    judge("deleting the oldest 50 of all", lambda: delete_oldest(client, 1, 50))
+    judge("deleting the oldest 50 of all", lambda: delete_oldest(1, 50))
     judge("deleting all items, 50 at a time", delete_all)
-    client.monitor(*NAMES)
-    print("OPC UA, ms that deleting a subscription of all holds the loop: "
-          f"{longest_hold_ms(gateway, plc, client.subscribe):.0f} (no target)")
+    client.subscribe().monitor(*NAMES)
+    for what, work in [("one read of all", lambda: client.read_all(NAMES)),
+                       ("deleting the oldest 1,000 at once", lambda: delete_oldest(1, 1000)),
+                       ("deleting a subscription of all", client.subscribe)]:
+        print(f"OPC UA, ms that {what} holds the loop: "
+              f"{longest_hold_ms(gateway, plc, work):.0f} (no target)")
 
 
 def main():

@@ -381,29 +381,16 @@ def test_the_items_of_one_node_have_a_limit(connect):
     assert client.http.counter("opcua_repeated_items") == 6
 
 
-def test_the_advertised_limits_hold(connect):
-    client = connect(SITE)
+def test_limits_are_advertised_and_a_client_that_ignores_them_is_still_served(connect):
+    client = connect(SITE + formulas(5000)).subscribe(3600_000)
     assert [each.value for each in client.read_all(
         [MAX_NODES_PER_READ, MAX_NODES_PER_BROWSE, MAX_ITEMS_PER_CALL])] == [20_000, 1000, 50]
-    for request, most in (client.read_all, 20_000), (client.browse_all, 1000):
+    for request, most in (client.read_all, 64_000), (client.browse_all, 1000):
         assert len(request(["rtd.1"] * most)) == most
         with pytest.raises(ConnectionError, match=TOO_MANY):
             request(["rtd.1"] * (most + 1))
-
-
-def test_a_request_may_name_fewer_items_as_its_clients_subscriptions_grow(connect):
-    client = connect(SITE + formulas(5000), program=RELEASE).subscribe(3600_000)
-    size = 0
-    for most, until in (2500, 5000), (1000, 9000), (200, 20_400), (50, 20_450):
-        assert set(client.monitor(*spread(most + 1), per_call=most + 1)) == {TOO_MANY}
-        assert client.ask("unmonitor", 1, most + 1) == TOO_MANY
-        assert set(client.monitor(*spread(until - size), per_call=most)) == {"Good"}
-        size = until
-    assert client.ask("unmonitor", 1, 50) == "Good"
-    other = client.another().connect().subscribe(3600_000)
-    assert set(other.monitor(*spread(2500), per_call=2500)) == {"Good"}
-    client.subscribe(3600_000)
-    assert set(client.monitor(*spread(2500), per_call=2500)) == {"Good"}
+    assert set(client.monitor(*spread(12_000), per_call=4000)) == {"Good"}
+    assert client.ask("unmonitor", 1, 1000) == "Good"
 
 
 def test_a_long_browse_is_cut_short_in_the_standards_way(connect):
