@@ -6,6 +6,7 @@
 #include "adapters/http/client/remote.h"
 #include "cli/commands.h"
 #include "gateway/base/text.h"
+#include "gateway/config/limits.h"
 #include "proto/bytes.h"
 
 #define FAULT "fault"
@@ -108,25 +109,44 @@ static bool is_consequence(const cJSON *drivers, const cJSON *row, const cJSON *
             is_down(drivers, field_text(row, "cause_driver")));
 }
 
+/* `part` has the names and the count of those channels of the group that share the cause. */
+static void print_part(struct status_lines *lines, const cJSON *row, const cJSON *group,
+                       const cJSON *part, const char *cause)
+{
+    char channels[1024] = "";
+    const cJSON *names = field_of(part, "channels"), *name;
+    cJSON_ArrayForEach(name, names)
+    {
+        append_channel(channels, sizeof channels, row, cJSON_GetStringValue(name));
+    }
+    double more = reading_number(part, "count") - cJSON_GetArraySize(names);
+    if (more > 0)
+        text_append(channels, sizeof channels, " and %.0f more", more);
+    /* What made it fail may be over by now. */
+    char lead[MAX_NAME + 20];
+    text_format(lead, sizeof lead, field_is(group, "state", "failed") ? ": last run: " : ": ");
+    /* It may be the driver of its light source, which has no line while it is only silent. */
+    if (field_of(part, "cause_driver"))
+        text_append(lead, sizeof lead, "driver %s: ", field_text(part, "cause_driver"));
+    print_line(lines, field_text(group, "severity"), "%s: %s%s%s%s%s", field_text(row, "name"),
+               field_text(group, "state"), *channels ? ": " : "", channels, *cause ? lead : "",
+               cause);
+}
+
 /* A group is the channels of a row that have the same state. */
 static void print_group(struct status_lines *lines, const cJSON *row, const cJSON *group)
 {
     if (field_is(group, "severity", "good") || field_is(group, "severity", "idle") ||
         is_consequence(lines->drivers, row, group))
         return;
-    char channels[1024] = "";
-    const cJSON *names = field_of(group, "channels"), *name;
-    cJSON_ArrayForEach(name, names)
+    const cJSON *causes = field_of(group, "causes"), *part;
+    cJSON_ArrayForEach(part, causes)
     {
-        append_channel(channels, sizeof channels, row, cJSON_GetStringValue(name));
+        print_part(lines, row, group, part, field_text(part, "cause"));
     }
-    double more = reading_number(group, "count") - cJSON_GetArraySize(names);
-    if (more > 0)
-        text_append(channels, sizeof channels, " and %.0f more", more);
-    const char *cause = field_is(group, "severity", FAULT) ? field_text(row, "cause") : "";
-    print_line(lines, field_text(group, "severity"), "%s: %s%s%s%s%s", field_text(row, "name"),
-               field_text(group, "state"), *channels ? ": " : "", channels, *cause ? ": " : "",
-               cause);
+    if (!cJSON_GetArraySize(causes))
+        print_part(lines, row, group, group,
+                   field_is(group, "severity", FAULT) ? field_text(row, "cause") : "");
 }
 
 static void print_row_faults(struct status_lines *lines, const cJSON *row)

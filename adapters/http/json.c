@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <math.h>
+#include <string.h>
 
 #include "gateway/base/text.h"
 #include "gateway/channels/formula.h"
@@ -170,7 +171,41 @@ cJSON *describe_channel_fully(const struct engine *engine, const struct channel 
     return json;
 }
 
-static void add_group(cJSON *states, const struct status_group *group)
+static cJSON *entry_for_cause(cJSON *causes, struct channel_cause cause)
+{
+    cJSON *entry = causes->child;
+    while (entry && strcmp(cJSON_GetObjectItem(entry, "cause")->valuestring, cause.text) != 0)
+        entry = entry->next;
+    if (entry)
+        return entry;
+    entry = append_object(causes);
+    add_cause(entry, cause.text, cause.driver);
+    cJSON_AddNumberToObject(entry, "count", 0);
+    cJSON_AddArrayToObject(entry, "channels");
+    return entry;
+}
+
+/* Channels with one status may differ in why: an open sensor, and one beyond its table. */
+static void add_causes(cJSON *json, const struct engine *engine, const struct source_config *source,
+                       uint8_t status)
+{
+    cJSON *causes = cJSON_AddArrayToObject(json, "causes");
+    for (uint32_t i = 0; i < source->channel_count; i++) {
+        const struct channel *channel =
+            channels_get(engine_channels(engine), source->channels[i].number);
+        if (channel->status != status)
+            continue;
+        cJSON *entry = entry_for_cause(causes, engine_channel_cause(engine, channel));
+        cJSON *count = cJSON_GetObjectItem(entry, "count");
+        if (count->valueint < NAMED_CHANNELS)
+            cJSON_AddItemToArray(cJSON_GetObjectItem(entry, "channels"),
+                                 cJSON_CreateString(channel->config->name));
+        cJSON_SetNumberHelper(count, count->valueint + 1);
+    }
+}
+
+static void add_group(cJSON *states, const struct engine *engine,
+                      const struct source_config *source, const struct status_group *group)
 {
     cJSON *json = append_object(states);
     add_state(json, group->status);
@@ -178,10 +213,12 @@ static void add_group(cJSON *states, const struct status_group *group)
     cJSON *names = cJSON_AddArrayToObject(json, "channels");
     for (uint32_t i = 0; i < MIN(group->count, (uint32_t)NAMED_CHANNELS); i++)
         cJSON_AddItemToArray(names, cJSON_CreateString(group->first[i]->name));
+    if (severity_of(group->status) == SEVERITY_FAULT && !source->step_count)
+        add_causes(json, engine, source, group->status);
 }
 
-static void add_condition(cJSON *json, const struct status_summary *summary,
-                          const struct source_config *source)
+static void add_condition(cJSON *json, const struct engine *engine,
+                          const struct status_summary *summary, const struct source_config *source)
 {
     add_value(json, "first_channel",
               source->channel_count ? (double)source->channels[0].number : NAN);
@@ -192,7 +229,7 @@ static void add_condition(cJSON *json, const struct status_summary *summary,
     add_seconds(json, "age", summary->age);
     cJSON *states = cJSON_AddArrayToObject(json, "states");
     for (size_t i = 0; i < summary->group_count; i++)
-        add_group(states, &summary->groups[i]);
+        add_group(states, engine, source, &summary->groups[i]);
 }
 
 static void add_place(cJSON *json, const struct engine *engine, struct device_location place)
@@ -287,7 +324,7 @@ cJSON *describe_source(const struct engine *engine, const struct source_config *
         add_steps(json, engine, source);
     struct status_summary summary;
     summarise_source(&summary, engine, source);
-    add_condition(json, &summary, source);
+    add_condition(json, engine, &summary, source);
     if (source->computed)
         add_formula(json, engine, source);
     bool in_service = engine_has_in_service(engine, source);

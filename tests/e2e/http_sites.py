@@ -32,6 +32,26 @@ source_socket = 6
 period = manual
 """
 
+# Four faults in two states: a dead and a saturated spot, an open sensor and one beyond its table.
+MIXED_CAUSES = CAMERA.replace("source = lamp", "source = lamp\nbrightness = 0 2000").replace(
+    "period = manual", "period = 200ms\norder = source") + """
+[device mixed]
+driver = bench
+socket = 7
+model = A2053
+values = open 22 open 20
+
+[instrument mixed]
+type = thermometer
+driver = bench
+socket = 7
+elements = 1 2 3 4
+period = 200ms
+
+[channel mixed.2]
+table = 0 0 10 10
+"""
+
 
 def thermometer(name, driver="bench", socket=1, branch=1, elements="1", period="200ms"):
     return (f"[instrument {name}]\ntype = thermometer\ndriver = {driver}\nsocket = {socket}\n"

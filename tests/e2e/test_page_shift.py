@@ -3,7 +3,7 @@ from selenium.webdriver.common.keys import Keys
 
 from browser import NAMES, NARROW
 from harness import HEAD, RTD, bench, free_port, wait_for
-from http_sites import CAMERA, thermometer
+from http_sites import CAMERA, MIXED_CAUSES, thermometer
 from http_sites import serve_fixture  # noqa: F401
 from sites import device, driver, instrument, real, section
 
@@ -34,6 +34,16 @@ def test_three_broken_heads_are_three_faults_on_the_first_screen(browser, serve)
     assert browser.texts("#in-force a") == ["Driver: d2 ✕"]
     browser.execute_script("location.hash = 'instrument=hot'")
     browser.wait_for_list("#detail .note.alarm p", ["Too high row3 on d3, socket\xa01"])
+
+
+def test_a_row_gives_each_channel_its_own_cause(browser, serve):
+    client = serve(bench("manual") + MIXED_CAUSES)
+    browser.visit(client.url)
+    browser.wait_for_list("#instruments .cause b", [
+        "cam.1.x, 1.y, 1.peak: ", "cam.2.x, 2.y, 2.peak: ", "mixed.1, 3: ", "mixed.2: "])
+    for line in ["1.peak: The picture has fewer spots", "2.peak: A spot is saturated",
+                 "3: An input is at the end", "mixed.2: The raw value is outside"]:
+        browser.wait_for_text("#instruments .cause", line)
 
 
 def test_a_cycle_lists_its_worst_steps_first(serve):

@@ -12,8 +12,10 @@ import threading
 import pytest
 
 from harness import LWGATE, ROOT, bench, free_port, lwgate, wait_for
-from http_sites import AWKWARD, AWKWARD_UNIT, dead_driver, thermometer
+from http_sites import AWKWARD, AWKWARD_UNIT, MIXED_CAUSES, dead_driver, thermometer
 from http_sites import serve_fixture  # noqa: F401
+from lwdaq_client import Client
+from sites import device, driver, instrument, real
 
 ALARM = "[channel rtd.3]\nalarm_high = 22\n"
 IO = """
@@ -45,8 +47,8 @@ def test_status_names_each_fault_where_it_arises(serve):
         client.wait_for_quality(name, quality)
     ask(client, "ctl", "power", "bench", 7, "off")
     client.wait_for_quality("rtd.3")
-    driver, head, alarm, socket, totals = ask(client, "status", status=1)
-    assert driver.startswith("fault   driver dead: down: ") and "refused" in driver
+    down, head, alarm, socket, totals = ask(client, "status", status=1)
+    assert down.startswith("fault   driver dead: down: ") and "refused" in down
     assert head.startswith("fault   lost: no-device: lost.1: ")
     assert alarm.startswith("alarm   rtd: alarm-high: rtd.3 at 23.2")
     assert socket == "off     driver bench: socket 7 is switched off"
@@ -59,6 +61,40 @@ def test_status_names_each_fault_where_it_arises(serve):
     assert "0 wrong, 1 off" in ask(client, "status")[-1]
     assert not client.gateway.reload("nonsense")
     assert "the last reload was refused" in ask(client, "status", status=1)[0]
+
+
+def test_status_gives_each_channel_its_own_cause(serve):
+    client = serve(bench("manual") + MIXED_CAUSES)
+    client.wait_for_quality("cam.2.x", "out-of-range")
+    client.wait_for_quality("mixed.2", "out-of-range")
+    dead, bright, open_sensors, beyond, _ = ask(client, "status", status=1)
+    assert "cam: no-signal: cam.1.x, cam.1.y, cam.1.peak: the picture has fewer spots" in dead
+    assert "cam: out-of-range: cam.2.x, cam.2.y, cam.2.peak: a spot is saturated" in bright
+    assert "mixed: out-of-range: mixed.1, mixed.3: an input is at the end" in open_sensors
+    assert beyond.endswith("out-of-range: mixed.2: the raw value is outside the calibration table")
+
+
+def test_status_names_the_driver_of_a_light_source_that_is_held(serve, start):
+    eyes, lamps = free_port(), free_port()
+    start(driver(listen=eyes) + driver("lamps", listen=lamps, tcp_timeout=0, client_timeout="1h")
+          + device("eye", "A2048", 5, source="lamp", spots="1234.5 987.6 2100 1500")
+          + device("lamp", "A2048", 8, "lamps"))
+    client = serve(real(eyes) + real(lamps, "lamps") + instrument(
+        "cam", "bcam", 5, source_driver="lamps", source_socket=8, period="200ms", max_age="2s"))
+    client.wait_for_quality("cam.1.x")
+    with Client(lamps) as other:
+        other.ask("version_read")
+        wait_for(lambda: "cam.2.peak: driver lamps: the relay"
+                 in lwgate("status", "--url", client.url).stdout, 30)
+
+
+def test_status_says_that_a_cycles_failure_is_of_its_last_run(serve):
+    client = serve(bench("manual") + "[cycle c]\nsteps = rtd\nperiod = manual\n", "control")
+    ask(client, "ctl", "power", "bench", "off")
+    ask(client, "ctl", "measure", "c", status=1)
+    ask(client, "ctl", "power", "bench", "on")
+    assert ask(client, "status", status=1)[0] == (
+        "fault   c: failed: last run: rtd: device power was switched off")
 
 
 def test_status_finds_what_is_out_of_service_behind_many_good_rows(serve):
@@ -128,6 +164,10 @@ def test_times_may_be_ages_unix_seconds_or_iso(serve):
             assert len(ask(client, "journal", "--from", text, TZ="IST-5:30")) == count, text
     assert len(ask(client, "journal", "--from", "1h")) == 1
     assert ask(client, "journal", "--to", "1h") == []
+    day = datetime.datetime.fromtimestamp(began, datetime.timezone.utc).date()
+    for date, count in [(day, 1), (day + datetime.timedelta(days=1), 0)]:
+        for text in [f"{date:%F}", f"{date:%Y%m%d}"]:
+            assert len(ask(client, "journal", "--from", text, TZ="UTC")) == count, text
     for text in ["", "yesterday", "-1h", "1x", "2027-02-30", "2027-01-31T25:00", "1800000000000"]:
         assert "is no time" in ask(client, "journal", "--from", text, status=2)[0]
 

@@ -35,7 +35,10 @@ static const char *read_date(const char *text, struct tm *date, double *fraction
     static const char *const formats[] = {"%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%S",
                                           "%Y-%m-%dT%H:%M",    "%Y-%m-%d %H:%M",
                                           "%Y-%m-%d",          "%Y%m%dT%H%M%S"};
-    char *rest = NULL;
+    *date = (struct tm){.tm_isdst = -1};
+    /* With fewer digits, strptime would also find a date. */
+    size_t digits = strspn(text, "0123456789");
+    char *rest = digits == 8 && !text[digits] ? strptime(text, "%Y%m%d", date) : NULL;
     for (size_t i = 0; i < ARRAY_LEN(formats) && !rest; i++) {
         *date = (struct tm){.tm_isdst = -1};
         rest = strptime(text, formats[i], date);
@@ -78,7 +81,8 @@ bool period_take_option(struct period *period, struct remote_gateway *remote,
     if (option != 'f' && option != 't')
         return remote_take_option(remote, command, option);
     struct period_end *end = option == 'f' ? &period->from : &period->to;
-    return read_number(optarg, end) || read_iso(optarg, end) ||
+    /* A date first, since 20270131 is a number too. */
+    return read_iso(optarg, end) || read_number(optarg, end) ||
            !usage_error(command,
                         "'%s' is no time; give an age such as 12h, Unix seconds, or a time such "
                         "as 2027-01-31T22:00",

@@ -87,12 +87,18 @@ export function stepsInTrouble(cycle, most, describe) {
     more > 0 && quiet(`and ${plural(more, 'more step')}`)];
 }
 
-function causeOf(instrument) {
+const causeLine = (names, text) =>
+  html('div', { class: 'cause' }, names && html('b', {}, `${names}: `), text);
+
+// A line for each cause that its channels' faults have; without those, one for its worst state.
+function causesOf(instrument) {
+  const { states, steps } = instrument;
   if (isMeasured(instrument) || !instrument.in_service) return null;
-  if (instrument.steps && instrument.inherits_fault) return null;
-  const names = !instrument.steps && namesIn(instrument.states[0], instrument);
-  return html('div', { class: 'cause' },
-    names && html('b', {}, `${names}: `), causeText(instrument));
+  if (steps && instrument.inherits_fault) return null;
+  const faults = states.flatMap(({ state, causes = [] }) =>
+    causes.map((each) => causeLine(namesIn(each, instrument), causeText({ ...each, state }))));
+  return faults.length ? faults
+    : causeLine(!steps && namesIn(states[0], instrument), causeText(instrument));
 }
 
 const stepLine = (step, name) => html('div', { key: step.name, class: `cause ${step.severity}` },
@@ -127,7 +133,7 @@ function row(instrument, openKey) {
     cell('state', pillsOf(instrument)),
     cell('name', link({}, selecting(formula ? '' : name, channelToOpen(instrument)), name),
       html('div', { class: 'quiet' }, `${instrument.type} · ${whereText(instrument)}`)),
-    cell('wide', causeOf(instrument), stepsInTrouble(instrument, STEPS_IN_ROW, stepLine),
+    cell('wide', causesOf(instrument), stepsInTrouble(instrument, STEPS_IN_ROW, stepLine),
       html('div', { class: 'quiet' }, progressText(instrument)), readingsOf(instrument)),
     cell('age', ageText(instrument.age)));
 }
