@@ -91,6 +91,9 @@ def test_a_rehearsal_and_a_disk_with_a_fault_are_announced(browser, serve, start
           env={"TMPDIR": str(tmp_path)})
     browser.wait_for_list("#verdict", ["Rehearsal: All is well"])
     assert browser.texts("#notices b") == ["This is a rehearsal."]
+    browser.visit(client.url + "#channel=rtd.1", NARROW)
+    browser.wait_for_list("#detail-state .pill", ["Good", "Rehearsal"])
+    assert browser.is_in_view("#detail-state .warning")
 
 
 def test_switching_asks_first_and_the_journal_tells_of_it(browser, serve):

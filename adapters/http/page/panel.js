@@ -4,7 +4,7 @@ import { showAimBar } from './aim.js';
 import { channelPath, getJson, instrumentPath } from './api.js';
 import { showAddresses } from './buses.js';
 import { showChannel } from './channel.js';
-import { $, cell, heading, html, quiet, show } from './dom.js';
+import { $, cell, heading, html, pill, quiet, show } from './dom.js';
 import {
   ageText, outputsText, placeText, placesText, plural, spanText, timeText, unitText, valueText,
 } from './format.js';
@@ -125,9 +125,11 @@ function noteOn(instrument) {
     noteLines(instrument), progress && html('p', { key: 'progress' }, `${progress}.`));
 }
 
-function showHead({ title, instrument, missing }) {
+// On a narrow screen the panel covers the banner, so it must tell of a rehearsal itself.
+function showHead({ title, instrument, missing }, { rehearsal }) {
   show($('#detail-title'), title);
-  show($('#detail-state'), instrument && statePill(worstOf(instrument)));
+  show($('#detail-state'), instrument && statePill(worstOf(instrument)),
+    rehearsal && [' ', pill('warning', 'Rehearsal')]);
   show($('#detail-close'), link({ title: 'Close (Esc)' }, selecting('', ''), 'Close'));
   show($('#detail-facts'), instrument
     ? [html('p', { class: 'quiet facts' }, factsOf(instrument)), noteOn(instrument)]
@@ -187,7 +189,7 @@ export function showPanel(panel, health, drivers) {
   const channel = channels.find(({ name }) => name === channelName);
   $('#detail').hidden = !panel;
   document.body.classList.toggle('panel-open', panel !== null);
-  if (panel) showHead(panel);
+  if (panel) showHead(panel, health);
   showMeasureBar(instrument, health);
   showActions(instrument, health, drivers);
   showChannels(channels, channel);
