@@ -264,8 +264,33 @@ static void check_shared_heads(struct loader *loader)
     arena_free(&scratch);
 }
 
+/* A row whose branch is left empty, or is copied down, would serve another's readings as good. */
+static void check_repeated_rows(struct loader *loader)
+{
+    struct arena scratch = {0};
+    struct name_index readers = {0};
+    FOR_INSTRUMENTS (each, loader->config) {
+        if (!each->section->columns || !each->channel_count)
+            continue;
+        const char *input =
+            arena_printf(&scratch, "%s %u %u %u %u %u %s", each->type_name, each->place.driver,
+                         each->place.device, each->light_source.driver, each->light_source.device,
+                         each->selection, each->channels[0].name + strlen(each->name));
+        const char *earlier = name_index_add(&readers, input, (void *)each->name);
+        if (earlier)
+            diag_warning(loader->diag, each->section->line,
+                         "%s reads the same input as %s; correct a driver, socket or branch, or "
+                         "make it an [instrument] section if that is meant",
+                         each->name, earlier);
+    }
+    name_index_free(&readers);
+    arena_free(&scratch);
+}
+
 void link_instruments(struct loader *loader)
 {
     list_fast_channels(loader);
     check_shared_heads(loader);
+    if (!loader->diag->errors)
+        check_repeated_rows(loader);
 }

@@ -1,5 +1,6 @@
 /* A channel's alarm limits, and the keys that tell buses how to show it. */
 #include <math.h>
+#include <string.h>
 
 #include "gateway/loader/loader.h"
 #include "proto/bytes.h"
@@ -46,9 +47,13 @@ struct limit {
 static bool refuse_order(struct diag *diag, const struct section *section, struct limit low,
                          struct limit high)
 {
-    return diag_error(
-        diag, section_line(section, section_find(section, low.key) ? low.key : high.key),
-        "%s (%g) is above %s (%g); swap or correct them", low.key, low.value, high.key, high.value);
+    /* A pattern's line does not show which of its many channels has the other limit. */
+    bool names = strcmp(section->kind, "channel") == 0 &&
+                 !(section_find(section, low.key) && section_find(section, high.key));
+    return diag_error(diag,
+                      section_line(section, section_find(section, low.key) ? low.key : high.key),
+                      "%s (%g) is above %s (%g)%s%s; swap or correct them", low.key, low.value,
+                      high.key, high.value, names ? " for " : "", names ? section->name : "");
 }
 
 /* Comparisons with a limit of NaN are false. */

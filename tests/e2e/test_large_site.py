@@ -54,6 +54,22 @@ def test_a_table_gives_what_its_sections_would(run):
     assert (result.stdout, result.stderr) == (expected.stdout, "")
 
 
+def test_two_rows_that_read_one_input_are_warned_of(run):
+    again = "[instrument again]\ntemplate = air\nsocket = 1\n"
+    result = run({"site.conf": SITE + again, "hall.csv":
+                  "name,socket,branch,elements\na,1,1,\nb,1,2,\nc,1,1,3 4\nd,1,,\n"})
+    [line] = result.stderr.splitlines()
+    assert line.startswith("hall.csv:5: warning: d reads the same input as a; correct")
+    assert result.returncode == 0
+
+
+def test_a_pattern_whose_limit_clashes_with_a_rows_names_the_channel(run):
+    result = run({"site.conf": SITE + "[channel *.1]\nalarm_low = 40\n",
+                  "hall.csv": "name,socket,alarm_high\na,1,50\nb,2,30\n"})
+    [line] = result.stderr.splitlines()
+    assert "alarm_low (40) is above alarm_high (30) for b.1;" in line
+
+
 def test_the_nearest_key_wins_and_is_shown_with_its_origin(run):
     keys = shown(run({
         "site.conf": "[gateway]\ninclude = parts/*.conf\n" + DRIVER + "[channel a.1]\nunit = K\n",
