@@ -162,16 +162,23 @@ static bool is_stale(const struct channel_table *table, const struct source_conf
     return false;
 }
 
-/* Readings are late because their driver is busy or slow, so they share its entry. */
+/* Readings are late because a driver is busy or slow, so they share its entry. It may be that of a
+ * light source. */
 static void record_stale_readings(struct journal_recorder *recorder)
 {
     const struct config *config = engine_config(recorder->engine);
     const struct channel_table *table = engine_channels(recorder->engine);
     const char *first[MAX_DRIVERS] = {0};
     uint32_t counts[MAX_DRIVERS] = {0};
-    FOR_INSTRUMENTS (each, config)
-        if (is_stale(table, each->as_source) && counts[each->place.driver]++ == 0)
-            first[each->place.driver] = each->as_source->name;
+    FOR_INSTRUMENTS (each, config) {
+        if (!is_stale(table, each->as_source))
+            continue;
+        const struct driver_config *at_fault =
+            engine_source(recorder->engine, each->as_source).cause_driver;
+        uint32_t driver = at_fault ? at_fault->number : each->place.driver;
+        if (counts[driver]++ == 0)
+            first[driver] = each->as_source->name;
+    }
     recorder->may_be_stale = false;
     for (uint32_t i = 0; i < config->driver_span; i++) {
         nanos *since = &recorder->stale_since[i];
@@ -185,8 +192,8 @@ static void record_stale_readings(struct journal_recorder *recorder)
                         report_of(recorder, i).failed ? ENDING_UNMEASURED : ENDING_CLEARED);
         else if (clock_now() - *since >= STALE_DELAY)
             journal_begin(recorder->journal, JOURNAL_STALE, name,
-                          "stale readings from %u of its instruments, such as %s%s%s", counts[i],
-                          first[i], *cause ? ": " : "", cause);
+                          "stale readings from %u of the instruments that use it, such as %s%s%s",
+                          counts[i], first[i], *cause ? ": " : "", cause);
     }
 }
 

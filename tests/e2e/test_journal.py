@@ -8,6 +8,7 @@ from harness import ROOT, bench, wait_for
 from http_sites import dead_driver, thermometer
 from http_sites import serve_fixture  # noqa: F401
 from machine_faults import FULL, HANGS, MachineFaults
+from sites import device, driver, instrument, section
 
 ALARM = "[channel rtd.3]\nalarm_high = 22\n"
 MISSING = thermometer("lost", socket=2, elements="1 2")
@@ -46,6 +47,19 @@ def test_a_fault_is_recorded_where_it_arises(serve):
     assert entries(client, "?to=1") == []
     for query in ["from=x", "from=2&to=1", "from=1800000000000", "limit=-1", "severity=bad"]:
         assert client.request("GET", "/api/journal?" + query).status == 400, query
+
+
+def test_stale_readings_go_under_the_silent_driver_of_their_light_source(serve):
+    text = (driver(timing="instant") + device("eye", "A2048", 5, source="lamp", spots="1200 900")
+            + driver("far", timing="instant") + device("lamp", "A2048", 6, "far")
+            + instrument("lit", "bcam", 5, source_driver="far", source_socket=6, spots=1,
+                         period="200ms", max_age="2s"))
+    client = serve(text)
+    client.wait_for_quality("lit.1.x")
+    assert client.gateway.reload(text + section("fault", "f", kind="silent", driver="far")
+                                 + client.section)
+    entry, = wait_for(lambda: entries(client, kind="stale") or entries(client, kind="driver"), 60)
+    assert entry["subject"] == "far"
 
 
 def test_the_search_finds_every_word_that_the_page_shows(serve):
