@@ -183,9 +183,16 @@ static int print_status(const cJSON *health, const cJSON *overview, const cJSON 
         print_line(&lines, OFF, "gateway: periodic acquisition is stopped");
     print_each(&lines, drivers, print_driver_switches);
     print_each(&lines, field_of(set_aside, "instruments"), print_row_service);
-    printf("%s%s: %u wrong, %u off or out of service; %.0f channels\n", field_text(health, "host"),
+    printf("%s%s: %u wrong, %u off or out of service; %.0f channels", field_text(health, "host"),
            field_is_true(health, "simulated") ? " (simulated)" : "", lines.wrong, lines.off,
            reading_number(overview, "channels"));
+    /* Behind a relay that is silent from the start, they wait for half a minute with no fault. */
+    const cJSON *site = field_of(overview, "site");
+    double idle = reading_number(site, "idle") - reading_number(site, "awaiting_request") -
+                  reading_number(site, "out_of_service");
+    if (idle > 0 && field_is_true(health, "running"))
+        printf("; instruments not measuring: %.0f", idle);
+    putchar('\n');
     return lines.wrong ? EXIT_FAILED : EXIT_OK;
 }
 

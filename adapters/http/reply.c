@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "gateway/base/text.h"
+#include "gateway/config/rehearsal.h"
 #include "proto/bytes.h"
 
 /* Otherwise cJSON would leave out each field that it had no memory for. This runs before main, and
@@ -76,6 +77,8 @@ static void reply_prepare(struct http_client *client, int status, const char *ty
     reply_header(client, "Cache-Control", "no-store");
     reply_header(client, "X-Content-Type-Options", "nosniff");
     reply_header(client, "Cross-Origin-Resource-Policy", "same-origin");
+    if (rehearsal_folder())
+        reply_header(client, "Lwgate-Rehearsal", "yes");
 }
 
 static struct evbuffer *reply_body(const struct http_client *client)

@@ -116,8 +116,7 @@ static void summarise_steps(struct status_summary *summary, const struct engine 
     summary->inherits_fault = severity_of(worst) == SEVERITY_FAULT;
     summary->group_count = 0;
     const struct channel_table *table = engine_channels(engine);
-    /* With no step in service it completes no run, so its own channels turn stale. */
-    for (uint32_t i = 0; in_service && i < source->channel_count; i++) {
+    for (uint32_t i = 0; i < source->channel_count; i++) {
         const struct channel *channel = channels_get(table, source->channels[i].number);
         if (severity_of(channel->status) < SEVERITY_IDLE)
             add_channel(summary, channel);

@@ -63,13 +63,14 @@ def test_a_cycle_is_well_as_soon_as_its_broken_steps_are_out_of_service(serve):
 
 def test_a_cycle_with_no_step_in_service_is_no_fault(serve):
     client = serve(bench() + instrument("broken", "thermometer", 1, elements=1)
-                   + section("cycle", "round", steps="broken", period="1h", channels="yes")
-                   + section("channel", "round.runs", max_age="1s"), "control")
+                   + section("cycle", "round", steps="broken", period="200ms", channels="yes")
+                   + section("channel", "round.runs", max_age="1min"), "control")
     client.wait_for_quality("round.failed")
     client.operate(operation="service", target="broken", value="off")
-    client.wait_for_quality("round.runs", "stale")
-    assert client.get("/api/overview")["site"]["fault"] == 0
-    assert lwgate("status", "--url", client.url).returncode == 0
+    runs = client.channel("round.runs")["value"]
+    wait_for(lambda: client.channel("round.runs")["value"] > runs + 1)
+    wait_for(lambda: client.get("/api/overview")["site"]["fault"] == 0)
+    wait_for(lambda: lwgate("status", "--url", client.url).returncode == 0)
 
 
 def test_a_dead_spot_and_a_saturated_one_have_their_own_causes(serve):

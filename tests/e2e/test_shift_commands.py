@@ -40,6 +40,23 @@ def ask(client, *arguments, status=0, **environment):
     return (result.stdout + result.stderr).splitlines()
 
 
+def test_status_counts_instruments_that_wait_for_a_silent_relay(serve):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        client = serve(real(silent.getsockname()[1]) + thermometer("held")
+                       + thermometer("asked", socket=2, period="manual"))
+        totals = lwgate("status", "--url", client.url).stdout.splitlines()[-1]
+        assert totals.endswith("; instruments not measuring: 1")
+
+
+def test_each_command_says_once_that_it_asks_a_rehearsal(serve, start, tmp_path):
+    client = serve(bench())
+    assert lwgate("get", "--url", client.url).stderr == ""
+    client.gateway.kill()
+    start(bench() + client.section, flags=["--simulate"], env={"TMPDIR": str(tmp_path)})
+    for command in ["get"], ["history", "rtd"], ["status"], ["journal"]:
+        assert lwgate(*command, "--url", client.url).stderr.count("is a rehearsal") == 1
+
+
 def test_status_names_each_fault_where_it_arises(serve):
     client = serve(bench() + ALARM + thermometer("lost", socket=2) + dead_driver()
                    + "[computed a]\nformula = {far.1} + {rtd.1}\n", "control")
@@ -164,6 +181,7 @@ def test_times_may_be_ages_unix_seconds_or_iso(serve):
             assert len(ask(client, "journal", "--from", text, TZ="IST-5:30")) == count, text
     assert len(ask(client, "journal", "--from", "1h")) == 1
     assert ask(client, "journal", "--to", "1h") == []
+    assert "no entry has such a subject" in ask(client, "journal", "rdt")[0]
     day = datetime.datetime.fromtimestamp(began, datetime.timezone.utc).date()
     for date, count in [(day, 1), (day + datetime.timedelta(days=1), 0)]:
         for text in [f"{date:%F}", f"{date:%Y%m%d}"]:

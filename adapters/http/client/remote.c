@@ -216,14 +216,24 @@ static const char *whole_body(char *reply, bool is_json)
     return is_json ? body : NULL;
 }
 
+static void warn_of_rehearsal(struct remote_gateway *remote, const char *head)
+{
+    bool is_rehearsal = strcasestr(head, "\r\nLwgate-Rehearsal:");
+    if (is_rehearsal && !remote->is_rehearsal)
+        fprintf(stderr, "lwgate: %s is a rehearsal; every value is simulated\n", remote->url);
+    remote->is_rehearsal = is_rehearsal;
+}
+
 static char *take_body(struct remote_gateway *remote, struct evbuffer *buffer, bool wants_json)
 {
     evbuffer_add(buffer, "", 1);
     char *reply = must(evbuffer_pullup(buffer, -1));
     bool is_ok = fnmatch("HTTP/1.? 200 *", reply, 0) == 0;
     const char *text = whole_body(reply, wants_json || !is_ok);
-    if (text && is_ok)
+    if (text && is_ok) {
+        warn_of_rehearsal(remote, reply);
         return xstrdup(text);
+    }
     cJSON *body = text ? cJSON_Parse(text) : NULL;
     bool needs_token = fnmatch("HTTP/1.? 401 *", reply, 0) == 0;
     if (*field_text(body, "error"))

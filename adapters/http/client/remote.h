@@ -45,6 +45,7 @@ struct remote_gateway {
     enum reading_format { FORMAT_LINES, FORMAT_JSON, FORMAT_CSV } format;
     enum csv_style csv_style;
     bool shows_alarms; /* in a fifth field of the plain lines */
+    bool is_rehearsal; /* by its last reply */
     char token[TOKEN_SIZE];
     char **globs;
     int glob_count;
