@@ -62,8 +62,9 @@ def formulas(count):
     return "".join(section("computed", f"f{n}", formula="{rtd.1}") for n in range(count))
 
 
-def wait_until_alone(client):
-    wait_for(lambda: " 1 of " in str(client.http.get("/api/health")))
+def wait_for_clients(client, count):
+    """HTTP tells of its own clients there too, but of no messages."""
+    wait_for(lambda: f" messages, {count} of " in str(client.http.get("/api/health")))
 
 
 def spread(count):
@@ -347,7 +348,7 @@ def test_subscriptions_have_a_limit_and_those_of_a_crashed_client_make_room(conn
     assert {crasher.ask("subscribe", 3600_000, "also") for _ in range(4096)} == {"Good"}
     assert client.ask("subscribe", 3600_000) == "BadTooManySubscriptions"
     crasher.process.kill()
-    wait_until_alone(client)
+    wait_for_clients(client, 1)
     assert client.ask("subscribe", 3600_000) == "Good"
     assert client.http.counter("opcua_dropped_sessions") == 1
 
@@ -364,7 +365,7 @@ def test_monitored_items_have_limits_and_those_of_a_crashed_client_make_room(con
     assert client.monitor("rtd.1") == ["BadTooManyMonitoredItems"]
     assert other.ask("unmonitor", 64_000, 1) == "Good" and client.monitor("rtd.1") == ["Good"]
     other.process.kill()
-    wait_until_alone(client)
+    wait_for_clients(client, 1)
     assert set(client.monitor(*spread(2500))) == {"Good"}
     assert client.http.counter("opcua_dropped_sessions") == 1
 
@@ -491,7 +492,7 @@ def test_a_client_that_stops_reading_delays_no_one_and_is_not_read_from(connect)
     assert wait_for(has_paused) < 100
     assert client.another().connect().wait_for_status("rtd.2").value == near(21.5)
     stalled.process.kill()
-    wait_for(lambda: "2 of 32 clients" in str(client.http.get("/api/health")))
+    wait_for_clients(client, 2)
 
 
 def hello(port, size=None, source="127.0.0.1"):
@@ -535,7 +536,7 @@ def test_a_client_that_keeps_crashing_locks_no_one_out(connect, is_activated):
         else:
             assert crasher.ask("connect", crasher.url, "operator") == "BadIdentityTokenInvalid"
         crasher.process.kill()
-        wait_until_alone(client)
+        wait_for_clients(client, 1)
     assert client.another().connect().wait_for_status("rtd.2").value == near(21.5)
     assert client.read("rtd.2").status == "Good"
     # Of the 14 sessions 7 remain, since the eighth place is kept free.
@@ -547,10 +548,10 @@ def test_the_session_that_lost_its_connection_first_is_dropped_first(connect):
     older, newer = (client.another().connect().subscribe() for _ in range(2))
     assert older.monitor("rtd:busy") == ["Good"]
     assert newer.ask("drop") == "Good"
-    wait_for(lambda: "2 of 3 clients" in str(client.http.get("/api/health")))
+    wait_for_clients(client, 2)
     assert older.ask("drop") == "Good"
     for _ in range(9):
-        wait_until_alone(client)
+        wait_for_clients(client, 1)
         client.another().connect().process.kill()
     assert client.http.counter("opcua_dropped_sessions") == 1
     assert older.ask("resume", older.url) == "Good"
