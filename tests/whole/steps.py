@@ -289,11 +289,13 @@ def take_out_of_service(trial):
     def switch(value):
         operation = words(SERVICE, trial.layout.number_of(name), value=value)
         trial.operate(any_bus(trial, SERVICE), operation, name)
+        trial.out_of_service = name if value == OFF else None
 
     switch(OFF)
     trial.reload(edited(trial, f"swap {name}"))
     owned = [channel.name for channel in trial.layout.channels() if channel.owner.name == name]
     assert not any(trial.client.channel(each)["in_service"] for each in owned), "it is in service"
+    trial.await_buses()
     switch(ON)
     trial.await_buses()
     trial.audit.excuse(began, owned)

@@ -36,6 +36,7 @@ class Trial:
         self.approved = None
         # By driver, disk or "acquisition": what is wrong with it, and the function that ends that.
         self.faults = {}
+        self.out_of_service = None  # the name of an instrument
         self.hardware, self.watchers, self.gateway = {}, {}, None
         self.journal, self.serial = [], 0
 
@@ -300,7 +301,8 @@ class Trial:
         """None if it depends on what has been acquired."""
         if channel.owner.period == "manual":
             return None
-        return not (self.fault("acquisition") or self.fault(channel.owner.driver))
+        return not (self.fault("acquisition") or self.fault(channel.owner.driver)
+                    or channel.owner.name == self.out_of_service)
 
     def healthy_channels(self):
         """With all that a reload may change of them, so that a changed one compares unequal."""
