@@ -384,8 +384,10 @@ static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
         !record_exists(pvs->config, *record))
         return false;
     struct ca_value value = read_field(pvs, &pv->id, &view);
-    /* WIDTH and HEIGHT tell where a picture ends. Zeros after a block would pass for samples. */
-    if (value.capacity != pv->capacity && !(record->kind->traits & RECORD_IS_PICTURE))
+    /* A client's buffers may hold no more than it was told. WIDTH and HEIGHT tell where a smaller
+     * picture ends, but zeros after a block would pass for samples. */
+    if (value.capacity > pv->capacity ||
+        (value.capacity < pv->capacity && !(record->kind->traits & RECORD_IS_PICTURE)))
         return false;
     pv->capacity = value.capacity;
     post_changes(pv, &value, &view, properties_of(&value));

@@ -52,7 +52,8 @@ struct pv {
     uint32_t capacity; /* the most elements that it has, until the next reload */
 };
 
-/* A reload has removed its name, or changed a block's size. It can then only be closed. */
+/* A reload has removed its name, enlarged its picture or changed its block's size. It can then
+ * only be closed. */
 static inline bool pv_is_gone(const struct pv *pv)
 {
     return !pv->id.record.kind;
@@ -88,7 +89,7 @@ void pv_table_catch_up(struct pv_table *pvs);
 struct record_states *pv_table_states(const struct pv_table *pvs);
 void pv_table_post(struct pv_table *pvs, struct record_id record);
 
-/* After a reload. Some PVs may be gone from then on, and a picture may have another capacity.
+/* After a reload. Some PVs may be gone from then on, and a picture may have shrunk.
  * Returns whether names may have come. */
 bool pv_table_follow_reload(struct pv_table *pvs);
 

@@ -17,7 +17,6 @@ struct handle {
         uint32_t next_free;
     };
     uint32_t client_id;
-    uint32_t capacity; /* as the client was told; its buffers may hold no more */
     unsigned server_id : 31;
     bool writable : 1; /* as the client was last told */
 };
@@ -73,8 +72,7 @@ static struct handle *handle_open(struct handles *handles, const char *name, uin
         return NULL;
     }
     struct handle *handle = take_slot(handles);
-    *handle = (struct handle){pv, .client_id = client_id, .capacity = pv->capacity,
-                              .server_id = handle->server_id};
+    *handle = (struct handle){pv, .client_id = client_id, .server_id = handle->server_id};
     handles->count++;
     return handle;
 }
@@ -439,7 +437,7 @@ void epics_session_follow_reload(struct epics_session *session)
     session->puts_released = 0; /* updates of properties have gone ahead of those counted */
     for (uint32_t slot = 0; slot < session->handles.span; slot++) {
         struct handle *handle = &session->handles.slots[slot];
-        if (handle->pv && (pv_is_gone(handle->pv) || handle->pv->capacity > handle->capacity)) {
+        if (handle->pv && pv_is_gone(handle->pv)) {
             replies_add(session->replies,
                         &(struct ca_message){CA_DISCONNECT, .p1 = handle->client_id});
             handle_close(&session->handles, handle);

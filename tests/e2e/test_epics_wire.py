@@ -257,9 +257,7 @@ def test_a_monitor_with_a_fixed_count_goes_on_when_its_picture_shrinks(start):
         update = wait_for(lambda: (each := circuit.next()) and any(each.payload) and each)
         assert update[:3] == (SUBSCRIBE, CHAR, count) and not any(update.payload[pixels:])
 
-    # Only a client that was told of too few pixels must connect again.
     assert http.reload(large)
-    assert DISCONNECT not in [reply.command for reply in early.until_echo()]
     assert DISCONNECT in [reply.command for reply in late.until_echo()]
 
 
