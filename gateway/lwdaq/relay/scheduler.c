@@ -361,14 +361,25 @@ static void start_task(struct task *task, struct driver *const *all, nanos now)
     step_start(task, own, other, now);
 }
 
+/* Whether a routine check of a healthy driver is left out for now. */
+static bool check_can_wait(struct driver *driver, struct poll_time *time)
+{
+    if (driver->readiness.state != READINESS_IDLE)
+        return false;
+    /* On a full link a check and its marker last until the next check, so the driver would never
+     * measure. A step shows just as well that it is there. */
+    if (startable_task(driver, time))
+        return true;
+    /* The connection ends with the steps under way, and the next one begins with checks. */
+    return time->now >= driver->relay->last_start && !driver_has_failed(driver) &&
+           !time_reached(time, driver->readiness.checked_at + 2 * CHECK_INTERVAL);
+}
+
 bool scheduler_start_maintenance(struct relay_state *relay, struct poll_time *time)
 {
     FOR_DRIVERS (driver, relay) {
         struct task *task = maintenance_next(driver, time);
-        /* On a full link a check and its marker last until the next check, so the driver would
-         * never measure. A step shows just as well that it is there. */
-        if (task && task->maintenance == MAINTENANCE_CHECK &&
-            driver->readiness.state == READINESS_IDLE && startable_task(driver, time))
+        if (task && task->maintenance == MAINTENANCE_CHECK && check_can_wait(driver, time))
             continue;
         if (task) {
             step_start(task, driver, driver, time->now);
