@@ -91,7 +91,7 @@ def judge_monitoring(verdicts, gateway, plc, client, sampling_ms):
 
 
 def judge_requests(verdicts, gateway, plc, client):
-    """The largest requests that `OperationLimits` advises, from a client that monitors every channel."""
+    """The largest requests that are advised, from a client that monitors every channel."""
     def delete_oldest(first, count):
         assert client.ask("unmonitor", first, count) == "Good"
 
