@@ -22,18 +22,25 @@ from test_parity import BUSES
 PERIOD, RELOAD_EVERY, DONE, BUSY, TIMED_OUT = 0.5, 5, 1, 7, 6
 
 
-def visit(kind, address):
-    """One short connection."""
-    operator = kind(address)
+def read(operator):
     value, status = operator.channel(1)
-    assert status == 1 and abs(value - 21.5) < 0.002, (kind, value, status)
-    getattr(operator, "client", operator).close()
+    assert status == 1 and abs(value - 21.5) < 0.002, (operator, value, status)
 
 
-def operate(kind, address):
-    operator = kind(address)
+def operate(operator):
     code, data = operator.run(words(3, 1))
-    assert (code, data) in ((DONE, b"\x25"), (BUSY, b""), (TIMED_OUT, b"")), (kind, code, data)
+    assert (code, data) in ((DONE, b"\x25"), (BUSY, b""), (TIMED_OUT, b"")), (operator, code, data)
+
+
+def visit(kind, address, work):
+    """One short connection. On shared memory, a reload that changes the channels begins a new run,
+    and that ends a call which is under way."""
+    operator = kind(address)
+    run = operator.gateway.state().run if kind is shm_client.Operator else None
+    try:
+        work(operator)
+    except shm_client.daqnet.Error:
+        assert operator.gateway.state().run != run
     getattr(operator, "client", operator).close()
 
 
@@ -50,7 +57,7 @@ def subscribe_and_vanish(port):
 def churn(buses, lwdaq, epics, until):
     for count in itertools.count(1):
         for kind, address in buses:
-            (visit if count % 10 else operate)(kind, address)
+            visit(kind, address, read if count % 10 else operate)
         subscribe_and_vanish(epics)
         if count % 10 == 0:
             with Client(lwdaq) as guest:
