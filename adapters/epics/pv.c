@@ -164,7 +164,7 @@ static void pv_init(struct pv *pv, const struct pv_id *id, const struct ca_value
     *pv = (struct pv){.id = *id,
                       .seen = snapshot_of(value, properties_of(value)),
                       .time = value->unix_time ? value->unix_time : clock_unix(),
-                      .clock_offset = clock_unix() - clock_now(),
+                      .clock_offset = clock_offset(),
                       .capacity = value->capacity};
 }
 

@@ -191,8 +191,7 @@ static void add_causes(cJSON *json, const struct engine *engine, const struct so
 {
     cJSON *causes = cJSON_AddArrayToObject(json, "causes");
     for (uint32_t i = 0; i < source->channel_count; i++) {
-        const struct channel *channel =
-            channels_get(engine_channels(engine), source->channels[i].number);
+        const struct channel *channel = engine_channel(engine, source->channels[i].number);
         if (channel->status != status)
             continue;
         cJSON *entry = entry_for_cause(causes, engine_channel_cause(engine, channel));

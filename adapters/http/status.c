@@ -99,8 +99,9 @@ struct source_status present_status(const struct engine *engine, const struct so
 static void summarise_steps(struct status_summary *summary, const struct engine *engine,
                             const struct source_config *source)
 {
-    bool in_service = engine_has_in_service(engine, source);
-    uint8_t worst = in_service ? STATUS_ALL_WELL : status_byte(QUALITY_STOPPED, ALARM_NONE);
+    uint8_t worst = engine_has_in_service(engine, source)
+                        ? STATUS_ALL_WELL
+                        : status_byte(QUALITY_STOPPED, ALARM_NONE);
     summary->age = summary->unix_time = NEVER;
     /* The last step leaves its time and age in `summary`. */
     for (uint32_t i = 0; i < source->step_count; i++) {

@@ -1,7 +1,6 @@
 #include <endian.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "adapters/opcua/server.h"
 #include "gateway/base/buffered_socket.h"
@@ -85,17 +84,10 @@ static void close_soon(struct opcua_connection *connection)
     timer_at(connection->closing, 0);
 }
 
-static nanos processor_time(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-    return time.tv_sec * SECOND + time.tv_nsec;
-}
-
 static void deliver(struct opcua_connection *connection, UA_ByteString input)
 {
     struct opcua_transport *transport = connection->transport;
-    nanos began = clock_now(), used_before = processor_time();
+    nanos began = clock_now(), used_before = clock_processor();
     if (!connection->channel)
         connection->channel = transport->listener;
     transport->current = connection;
@@ -104,7 +96,7 @@ static void deliver(struct opcua_connection *connection, UA_ByteString input)
                  UA_CONNECTIONSTATE_ESTABLISHED, input);
     opcua_input_ends(transport->server);
     transport->current = NULL;
-    nanos used = processor_time() - used_before;
+    nanos used = clock_processor() - used_before;
     transport->rested = MAX(transport->rested - began, 0) + clock_now() + used;
 }
 

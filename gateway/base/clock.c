@@ -55,6 +55,11 @@ nanos clock_unix(void)
     return read_clock(CLOCK_REALTIME);
 }
 
+nanos clock_processor(void)
+{
+    return read_clock(CLOCK_THREAD_CPUTIME_ID);
+}
+
 /* A process that is held up between the two clocks would see a step that never was. */
 nanos clock_offset(void)
 {

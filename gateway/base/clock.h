@@ -15,6 +15,9 @@ typedef int64_t nanos;
 nanos clock_now(void);
 nanos clock_unix(void);
 
+/* The processor time that this thread has used. In simulated time it follows clock_now. */
+nanos clock_processor(void);
+
 /* A wall clock that changes by more than this has stepped: it was wrong, so times follow it at
  * once. After a smaller change back they stand still until the clock has caught up. */
 #define MAX_CLOCK_CORRECTION (2 * SECOND)

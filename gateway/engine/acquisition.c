@@ -131,8 +131,10 @@ static struct channel_cause driver_trouble(const struct acquisition *acquisition
     const struct instrument_config *config = acquisition->config;
     struct driver_config *const *drivers = acquisition->shared->config->drivers;
     struct relays *relays = drivers_relays(acquisition->drivers);
-    if (acquisition->outage_cause && stuck_driver(acquisition).text)
-        return stuck_driver(acquisition);
+    struct channel_cause stuck =
+        acquisition->outage_cause ? stuck_driver(acquisition) : (struct channel_cause){0};
+    if (stuck.text)
+        return stuck;
     /* A driver whose jobs stick answers between them, and breaks each try anew. */
     bool is_trying = acquisition->schedule.failures ||
                      sequencer_has_begun(acquisition->sequencer) ||
@@ -155,10 +157,11 @@ static struct channel_cause explain(const struct source *source, const struct ch
     const struct acquisition *acquisition = (const struct acquisition *)source;
     struct inhibit inhibit = inhibit_of(acquisition);
     enum quality quality = status_quality(channel->status);
-    struct channel_cause cause = {0};
-    if (quality == QUALITY_LINK_DOWN && stuck_driver(acquisition).text)
-        cause = stuck_driver(acquisition);
-    else if (inhibit.quality != QUALITY_GOOD)
+    struct channel_cause cause =
+        quality == QUALITY_LINK_DOWN ? stuck_driver(acquisition) : (struct channel_cause){0};
+    if (cause.text)
+        return cause;
+    if (inhibit.quality != QUALITY_GOOD)
         cause = (struct channel_cause){inhibit.cause, inhibit.driver};
     else if (quality == QUALITY_STALE && acquisition->missed_trigger)
         cause.text = "the measurement that was asked for did not take place";

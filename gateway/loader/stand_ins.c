@@ -262,7 +262,8 @@ static void add_picture(struct planner *planner, struct wanted_head *head,
     struct arena *arena = &planner->config->arena;
     struct expected_picture *picture = arena_alloc(arena, 1, sizeof *picture);
     *picture = expectation->picture;
-    uint64_t hash = hash_text(HASH_START, instrument->name);
+    picture->seed = hash_text(HASH_START, instrument->name);
+    uint64_t hash = picture->seed;
     bool narrowed = false;
     for (uint32_t i = 0; i < picture->position_count; i++) {
         struct expected_position *position = &expectation->positions[i], whole = *position;
@@ -274,7 +275,6 @@ static void add_picture(struct planner *planner, struct wanted_head *head,
     if (narrowed)
         picture->positions = memcpy(arena_alloc(arena, 1, size), expectation->positions, size);
     picture->light_source = instrument->light_source;
-    picture->seed = hash_text(HASH_START, instrument->name);
     picture->next = head->stand_in.pictures;
     head->stand_in.pictures = picture;
     head->stand_in.fingerprint += instrument->fingerprint ^ hash;

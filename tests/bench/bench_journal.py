@@ -3,7 +3,7 @@ import sys
 import tempfile
 
 from harness import bench
-from rig import memory_mb, processes
+from rig import Verdicts, memory_mb, processes
 from sites import section
 
 MOST_MB = 8
@@ -35,9 +35,9 @@ def measure(note_bytes):
 
 
 def main():
-    met = max(map(measure, NOTE_BYTES)) <= MOST_MB
-    print("journal: target met" if met else "journal: MISSED its target")
-    return 0 if met else 1
+    verdicts = Verdicts()
+    verdicts.add("a full journal, MB added", max(map(measure, NOTE_BYTES)), most=MOST_MB)
+    return verdicts.exit_status()
 
 
 if __name__ == "__main__":

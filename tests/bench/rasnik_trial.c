@@ -8,20 +8,18 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "gateway/analysis/image_file.h"
 #include "gateway/analysis/rasnik.h"
 #include "gateway/base/alloc.h"
+#include "gateway/base/clock.h"
 #include "tests/unit/tunnel.h"
 
 enum { PADDED_ROWS = 256, PADDED_COLUMNS = 360 };
 
 static double processor_ms(void)
 {
-    struct timespec time;
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
-    return (double)time.tv_sec * 1e3 + (double)time.tv_nsec / 1e6;
+    return 1e3 * to_seconds(clock_processor());
 }
 
 static double time_transform(kiss_fftnd_cfg plan, const struct image *image)

@@ -139,18 +139,21 @@ static void each_channel_has_its_own_cause(void **state)
     running_stop(&running);
 }
 
+#define CAMERA_LIT_BY_B                                                           \
+    "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"                         \
+    "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n" \
+    "source_socket = 2\n"
+
 static void the_driver_of_a_light_source_is_named_steadily(void **state)
 {
     static const char *const faults[] = {"silent", "stuck"};
     for (size_t i = 0; i < 2; i++) {
         char text[600];
-        struct running running = running_start(text_format(
-            text, sizeof text,
-            "[driver a]\naddress = sim\n[driver b]\naddress = sim\n"
-            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
-            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
-            "source_socket = 2\n[fault f]\nkind = %s\ndriver = b\n",
-            faults[i]));
+        struct running running = running_start(
+            text_format(text, sizeof text,
+                        "[driver a]\naddress = sim\n[driver b]\naddress = sim\n" CAMERA_LIT_BY_B
+                        "[fault f]\nkind = %s\ndriver = b\n",
+                        faults[i]));
         run_for(&running, 8 * SECOND);
         for (int look = 0; look < 500; look++, run_for(&running, 100 * MILLISECOND)) {
             const struct driver_config *named = engine_instrument(running.engine, 0).cause_driver;
@@ -166,13 +169,11 @@ static void a_stuck_driver_is_down_until_it_measures_again(void **state)
                                                {"sim:c\nbase = 0x80000", "sim:c\nbase = 0x100000"}};
     for (size_t i = 0; i < 2; i++) {
         char text[600];
-        struct running running = running_start(text_format(
-            text, sizeof text,
-            "[driver a]\naddress = %s\n[driver b]\naddress = %s\n"
-            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
-            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
-            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\nduration = 60s\n",
-            addresses[i][0], addresses[i][1]));
+        struct running running = running_start(
+            text_format(text, sizeof text,
+                        "[driver a]\naddress = %s\n[driver b]\naddress = %s\n" CAMERA_LIT_BY_B
+                        "[fault f]\nkind = stuck\ndriver = b\nduration = 60s\n",
+                        addresses[i][0], addresses[i][1]));
         run_for(&running, 10 * SECOND);
         for (int look = 0; look < 2000; look++, run_for(&running, 20 * MILLISECOND)) {
             const struct driver_config *named = engine_instrument(running.engine, 0).cause_driver;
@@ -190,14 +191,12 @@ static void a_stuck_light_source_has_one_note_from_its_first_reset(void **state)
     static const char *const schedules[] = {"", "[cycle c]\nsteps = beam\nperiod = 20s\n"};
     for (size_t i = 0; i < 2; i++) {
         char text[600];
-        struct running running = running_start(text_format(
-            text, sizeof text,
-            "[driver a]\naddress = sim:c\nbase = 0x80000\n"
-            "[driver b]\naddress = sim:c\nbase = 0x100000\n"
-            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
-            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
-            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\n%s",
-            schedules[i]));
+        struct running running = running_start(
+            text_format(text, sizeof text,
+                        "[driver a]\naddress = sim:c\nbase = 0x80000\n"
+                        "[driver b]\naddress = sim:c\nbase = 0x100000\n" CAMERA_LIT_BY_B
+                        "[fault f]\nkind = stuck\ndriver = b\n%s",
+                        schedules[i]));
         /* The first try fails after 2 s, and only the next connection shows which job hangs. */
         run_for(&running, 2300 * MILLISECOND);
         for (int look = 0; look < 1500; look++, run_for(&running, 20 * MILLISECOND)) {
@@ -214,14 +213,12 @@ static void a_later_outage_is_not_blamed_on_a_stuck_job(void **state)
     static const char *const drivers[] = {"a", "b"};
     for (size_t i = 0; i < 2; i++) {
         char text[600];
-        struct running running = running_start(text_format(
-            text, sizeof text,
-            "[driver a]\naddress = sim\n[driver b]\naddress = sim\n"
-            "[device c]\nmodel = A2048\ndriver = a\nsocket = 1\n"
-            "[instrument beam]\ntype = bcam\ndriver = a\nsocket = 1\nsource_driver = b\n"
-            "source_socket = 2\n[fault f]\nkind = stuck\ndriver = b\n"
-            "[fault g]\nkind = refusing\ndriver = %s\nstart = 10s\n",
-            drivers[i]));
+        struct running running = running_start(
+            text_format(text, sizeof text,
+                        "[driver a]\naddress = sim\n[driver b]\naddress = sim\n" CAMERA_LIT_BY_B
+                        "[fault f]\nkind = stuck\ndriver = b\n"
+                        "[fault g]\nkind = refusing\ndriver = %s\nstart = 10s\n",
+                        drivers[i]));
         run_for(&running, 30 * SECOND);
         struct source_status status = engine_instrument(running.engine, 0);
         assert_string_equal(status.cause_driver->name, drivers[i]);

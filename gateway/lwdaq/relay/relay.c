@@ -166,14 +166,15 @@ void relay_abort(struct relay *relay)
 
 static void note_outage(struct relay *relay, const char *cause, nanos now)
 {
-    if (health_fail(&relay->state.health, cause, steps_first_work(&relay->state), now))
+    const struct task *work = steps_first_work(&relay->state);
+    if (health_fail(&relay->state.health, cause, work, now))
         log_warning("driver %s%s at %s: link-down: %s", relay->config->name,
                     relay->state.driver_count > 1 ? " and its crate" : "", relay->config->address,
                     cause);
     FOR_DRIVERS (driver, &relay->state) {
         restore_invalidate_switches(&driver->restore);
         /* With no work under way, no job can be what held the relay up. */
-        driver->had_stuck_job &= steps_first_work(&relay->state) != NULL;
+        driver->had_stuck_job &= work != NULL;
     }
 }
 

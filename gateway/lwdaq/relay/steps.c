@@ -507,15 +507,14 @@ static const struct job *picture_ahead(const struct active_step *step)
 
 /* Whether its sensor will have been read out when the relay gets to its next batch. Otherwise one
  * more camera would be exposed meanwhile, with no picture on the link to hide its clearing. */
-static bool picture_is_ready(const struct active_step *step, nanos now)
+static bool picture_is_ready(const struct active_step *step)
 {
-    return picture_ahead(step) &&
-           step->ready_at <= MAX(now, steps_blocked_until(step->current->relay));
+    return picture_ahead(step) && step->ready_at <= steps_blocked_until(step->current->relay);
 }
 
 static bool may_send(struct relay_state *relay, struct active_step *step, struct poll_time *time)
 {
-    if (!time_reached(time, step->ready_at) && !picture_is_ready(step, time->now))
+    if (!time_reached(time, step->ready_at) && !picture_is_ready(step))
         return false;
     if (!needs_both_relays(step))
         return !relay->exclusive_step;
@@ -590,7 +589,7 @@ bool steps_want_next_exposure(const struct relay_state *relay, nanos now)
     const struct step_entry *listed;
     TAILQ_FOREACH (listed, &relay->steps, entry)
         if (listed->step->state == BATCH_WAITING &&
-            (listed->step->ready_at <= now || picture_is_ready(listed->step, now)))
+            (listed->step->ready_at <= now || picture_is_ready(listed->step)))
             return !relay->exclusive_step && picture_ahead(listed->step) && !unsent_step(relay);
     return false;
 }
