@@ -134,9 +134,8 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
  * time of a clock that started at 1970 until its next change. */
 static void follow_wall_clock(struct pv *pv, const struct ca_value *value)
 {
-    nanos now = clock_unix(), offset = now - clock_now(), step = offset - pv->clock_offset;
-    pv->clock_offset = offset;
-    if (!value->unix_time && step > MAX_CLOCK_CORRECTION)
+    nanos step = clock_take_step(&pv->clock_offset), now = clock_unix();
+    if (!value->unix_time && step > 0)
         pv->time = MIN(pv->time + step, now);
     else if (value->unix_time < pv->time && pv->time - now > MAX_CLOCK_CORRECTION)
         pv->time = value->unix_time ? value->unix_time : now;
