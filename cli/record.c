@@ -14,6 +14,7 @@ struct record_request {
     const char *segment;
     struct record_file_options output;
     enum csv_style style;
+    bool of_rehearsal;
     nanos duration; /* 0: until a signal */
     char **globs;   /* ends with NULL */
 };
@@ -71,11 +72,11 @@ static int record_until_stopped(struct recorder *recorder, const struct record_r
 
 static int record(const struct record_request *request)
 {
-
     struct daqnet *handle = daqnet_open(request->segment);
     if (!handle)
         return explain_open(request->segment);
-    struct recorder *recorder = recorder_new(handle, request->globs, request->style);
+    struct recorder *recorder =
+        recorder_new(handle, request->globs, request->style, request->of_rehearsal);
     int status = recorder ? record_until_stopped(recorder, request) : EXIT_FAILED;
     if (recorder)
         recorder_free(recorder);
@@ -111,6 +112,9 @@ static bool take_option(struct record_request *request, int option)
     case 'd':
         request->style = CSV_DECIMAL_COMMA;
         return true;
+    case 'S':
+        request->of_rehearsal = true;
+        return true;
     case 'r':
         return parse_size("--rotate", optarg, &request->output.rotate);
     case 'l':
@@ -130,13 +134,10 @@ static bool take_option(struct record_request *request, int option)
 static int parse_request(int argc, char **argv, struct record_request *request)
 {
     static const struct option options[] = {
-        {"shm", required_argument, NULL, 's'},
-        {"output", required_argument, NULL, 'o'},
-        {"rotate", required_argument, NULL, 'r'},
-        {"limit", required_argument, NULL, 'l'},
-        {"seconds", required_argument, NULL, 't'},
-        {"decimal-comma", no_argument, NULL, 'd'},
-        {0},
+        {"shm", required_argument, NULL, 's'},     {"output", required_argument, NULL, 'o'},
+        {"rotate", required_argument, NULL, 'r'},  {"limit", required_argument, NULL, 'l'},
+        {"seconds", required_argument, NULL, 't'}, {"decimal-comma", no_argument, NULL, 'd'},
+        {"simulate", no_argument, NULL, 'S'},      {0},
     };
     for (int option; (option = next_option(&command_record, argc, argv, "o:", options)) != -1;)
         if (!take_option(request, option))
@@ -164,7 +165,7 @@ static int run_record(int argc, char **argv)
 const struct command command_record = {
     .name = "record",
     .arguments = "[--shm NAME] -o FILE [--rotate SIZE] [--limit SIZE] [--seconds N] "
-                 "[--decimal-comma] [GLOB...]",
+                 "[--decimal-comma] [--simulate] [GLOB...]",
     .summary = "Write a running gateway's shared-memory data to a CSV file",
     .help =
         "Records the slow and fast channels that match a GLOB, or all, one row for each reading\n"
@@ -175,7 +176,8 @@ const struct command command_record = {
         "  --rotate SIZE   at this size, such as 100M, rename data.csv to data.part000001.csv\n"
         "  --limit SIZE    remove the oldest parts to stay within this; rotates at an eighth\n"
         "  --seconds N     stop after this time\n"
-        "  --decimal-comma semicolons and decimal commas, as German spreadsheets want\n\n"
+        "  --decimal-comma semicolons and decimal commas, as German spreadsheets want\n"
+        "  --simulate      record only a gateway that runs with --simulate; otherwise never one\n\n"
         "Examples:\n"
         "  lwgate record -o - --seconds 5 'rtd.*'\n"
         "  lwgate record -o data.csv --limit 2G\n"

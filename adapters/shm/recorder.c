@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "adapters/common/command.h"
+#include "adapters/shm/lib/handle.h"
 #include "gateway/base/log.h"
 #include "gateway/config/instrument.h"
 #include "proto/bytes.h"
@@ -37,6 +38,7 @@ struct recorder {
     struct daqnet *handle;
     char *const *globs;
     enum csv_style style;
+    bool of_rehearsal;
     struct channel_list slow, fast;
     bool must_select; /* the channels are those of an earlier run */
     nanos run_ended;  /* the time of that run's last rows */
@@ -220,15 +222,30 @@ static const char *unmatched_glob(const struct recorder *recorder)
     return NULL;
 }
 
-struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style)
+/* Why the run whose channels were just listed is not to be recorded; or NULL. */
+static const char *run_refusal(const struct recorder *recorder)
+{
+    if ((recorder->handle->view.map.rehearsal != 0) == recorder->of_rehearsal)
+        return NULL;
+    return recorder->of_rehearsal
+               ? "the gateway is no rehearsal, and --simulate records nothing else"
+               : "the gateway is a rehearsal, whose values are made up; only --simulate records "
+                 "those";
+}
+
+struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style,
+                              bool of_rehearsal)
 {
     struct recorder *recorder = NEW(struct recorder);
     recorder->handle = handle;
     recorder->globs = globs;
     recorder->style = style;
+    recorder->of_rehearsal = of_rehearsal;
     int result = select_channels(recorder);
     if (result != DAQNET_OK)
         failure("cannot list the channels: %s; try again", daqnet_result_text(result));
+    else if (run_refusal(recorder))
+        failure("%s", run_refusal(recorder));
     else if (unmatched_glob(recorder))
         failure("no channel matches '%s'; lwgate check lists the channels",
                 unmatched_glob(recorder));
@@ -281,7 +298,10 @@ static void end_run(struct recorder *recorder, int result)
 
 static void begin_run(struct recorder *recorder)
 {
-    if (select_channels(recorder) != DAQNET_OK) {
+    bool listed = select_channels(recorder) == DAQNET_OK;
+    if (listed && run_refusal(recorder))
+        log_warning("nothing is recorded for now: %s", run_refusal(recorder));
+    if (!listed || run_refusal(recorder)) {
         recorder->slow.count = recorder->fast.count = 0;
         return;
     }

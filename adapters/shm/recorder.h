@@ -40,8 +40,10 @@ struct recorder_totals {
 struct recorder;
 
 /* Chooses the channels that match any of `globs`, which ends with NULL; with none, all. Reports
- * on stderr and returns NULL if a glob matches nothing. Everything is borrowed. */
-struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style);
+ * on stderr and returns NULL if a glob matches nothing. Everything is borrowed. It records either
+ * only rehearsals or none, since no row would tell their values from real ones. */
+struct recorder *recorder_new(struct daqnet *handle, char *const *globs, enum csv_style style,
+                              bool of_rehearsal);
 void recorder_free(struct recorder *recorder);
 
 /* The first line of every file. */

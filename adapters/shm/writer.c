@@ -6,6 +6,7 @@
 #include "adapters/shm/lib/system.h"
 #include "adapters/shm/shm.h"
 #include "gateway/config/instrument.h"
+#include "gateway/config/rehearsal.h"
 #include "proto/bytes.h"
 #include "proto/names.h"
 
@@ -50,7 +51,8 @@ struct shm_writer *writer_new(const struct config *config, uint32_t run)
                                .dataCount = config->fast_count,
                                .fastBlockCount = 2,
                                .slowDataCount = config->channel_span,
-                               .map_checksum = config->map_checksum};
+                               .map_checksum = config->map_checksum,
+                               .rehearsal = rehearsal_folder() != NULL};
     for (uint32_t number = 0; number < config->channel_span; number++)
         map->dataCount += config->channels[number] != NULL;
     map->slowDataOffset =

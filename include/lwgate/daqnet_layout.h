@@ -54,7 +54,8 @@ struct daqnet_map {
     char calDataFile[32];
     uint32_t calDataOffset;
     uint32_t map_checksum;
-    uint32_t reserved[39];
+    uint32_t rehearsal; /* 1 if the gateway runs with --simulate, so that every value is made up */
+    uint32_t reserved[38];
     uint32_t check;
 };
 

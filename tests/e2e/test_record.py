@@ -1,8 +1,10 @@
 """lwgate record, judged by what pandas makes of its files."""
 import contextlib
 import io
+import os
 import re
 import resource
+import select
 import signal
 import subprocess
 import time
@@ -15,6 +17,7 @@ from harness import LWGATE, bench, lwgate, wait_for
 from machine_faults import SYNC_HANGS, MachineFaults
 from shm_client import name_fixture  # noqa: F401
 from shm_client import Segment, attach, good_reading, section, waveform
+from sites import device, driver, instrument
 
 HEADER = "time,channel,value,unit,quality,alarm\n"
 
@@ -78,6 +81,38 @@ def test_it_marks_the_gateways_death_and_goes_on(start, name, tmp_path):
         wait_for_rows(path, r"stale(.|\n)*good")
         log = finish(process)
     assert log.count("is not running") == 1 and log.count("gateway is back") == 1
+
+
+def test_a_rehearsal_and_the_real_gateway_never_share_a_recording(start, name, tmp_path):
+    def gateway(value, *flags):
+        return start(driver() + device("head", "A2053", 4, values=value)
+                     + instrument("rtd", "thermometer", 4, elements=1, period="100ms")
+                     + section(name), flags=flags, env={"TMPDIR": str(tmp_path)})
+
+    def wait_for_a_refusal(process):
+        wait_for(lambda: select.select([process.stderr], [], [], 0)[0]
+                 and b"nothing is recorded" in os.read(process.stderr.fileno(), 4096))
+
+    site, trial, refused = (tmp_path / f"{each}.csv" for each in ("site", "trial", "refused"))
+    real = gateway(15)
+    with recorder(name, site) as of_site:
+        wait_for_rows(site, "good")
+        assert "no rehearsal" in lwgate("record", "--shm", name, "-o", refused, "--simulate").stderr
+        real.kill()
+        rehearsal = gateway(25, "--simulate")
+        late = lwgate("record", "--shm", name, "-o", refused)
+        assert late.returncode == 1 and "is a rehearsal" in late.stderr and not refused.exists()
+        with recorder(name, trial, "--simulate") as of_trial:
+            wait_for_a_refusal(of_site)
+            wait_for_rows(trial, "good", 3)
+            rehearsal.kill()
+            gateway(15)
+            wait_for_a_refusal(of_trial)
+            wait_for_rows(site, r"stale(.|\n)*good")
+            finish(of_trial)
+        finish(of_site)
+    for path, value in (site, 15), (trial, 25):
+        assert set(pandas.read_csv(path).value.dropna().round()) == {value}
 
 
 def test_a_reading_that_outlives_a_reload_is_dated_after_the_reloads_gap(start, name, tmp_path):

@@ -117,6 +117,17 @@ static bool select_word(struct selection *selection, const struct config *config
     return selection->count > before;
 }
 
+/* A simulated reading is good like any other. */
+static bool warn_of_simulation(struct can_host *host)
+{
+    struct can_message reply;
+    if (!can_host_read(host, HLP_HEALTH, CAN_MESSAGE_BYTES, &reply))
+        return false;
+    if (reply.data[1] & HEALTH_SIMULATED)
+        fputs("lwgate: the gateway has a simulated driver, whose values are made up\n", stderr);
+    return true;
+}
+
 static int get_selected(struct can_host *host, const struct selection *selection)
 {
     if (!can_host_connect(host) || (host->config && !can_host_check_map(host)))
@@ -140,7 +151,7 @@ static int get_selected(struct can_host *host, const struct selection *selection
                       channel ? channel->unit : "", quality_name(status_quality(reading.status)));
         all_good &= status_quality(reading.status) == QUALITY_GOOD;
     }
-    return all_good ? EXIT_OK : EXIT_FAILED;
+    return warn_of_simulation(host) && all_good ? EXIT_OK : EXIT_FAILED;
 }
 
 int can_get(struct can_call *call)
