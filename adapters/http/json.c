@@ -331,7 +331,7 @@ cJSON *describe_source(const struct engine *engine, const struct source_config *
     if (instrument && !in_service)
         cJSON_AddStringToObject(json, "out_of_service_by",
                                 instrument->in_service ? "operator" : "file");
-    struct source_status status = present_status(engine, source);
+    struct source_status status = engine_source(engine, source);
     add_cause(json, status.cause, status.cause_driver);
     return json;
 }

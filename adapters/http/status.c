@@ -76,26 +76,6 @@ static void summarise_channels(struct status_summary *summary, const struct engi
     summary->unix_time = newest ? newest->unix_time : NEVER;
 }
 
-/* A cycle's cause is "STEP: cause" if a step of its last run failed. */
-static bool blames_step_out_of_service(const struct engine *engine,
-                                       const struct source_config *source, const char *cause)
-{
-    for (uint32_t i = 0; *cause && i < source->step_count; i++) {
-        size_t length = strlen(source->steps[i]->name);
-        if (strncmp(cause, source->steps[i]->name, length) == 0 && cause[length] == ':')
-            return !engine_has_in_service(engine, source->steps[i]);
-    }
-    return false;
-}
-
-struct source_status present_status(const struct engine *engine, const struct source_config *source)
-{
-    struct source_status status = engine_source(engine, source);
-    if (blames_step_out_of_service(engine, source, status.cause))
-        status.cause = "";
-    return status;
-}
-
 static void summarise_steps(struct status_summary *summary, const struct engine *engine,
                             const struct source_config *source)
 {
@@ -124,7 +104,7 @@ static void summarise_steps(struct status_summary *summary, const struct engine 
     }
     /* Steps wait again once their driver is back, which must not hide that the last run failed. */
     if ((worst == STATUS_ALL_WELL || status_quality(worst) == QUALITY_WAITING) &&
-        *present_status(engine, source).cause && !summary_has(summary, SEVERITY_FAULT))
+        *engine_source(engine, source).cause && !summary_has(summary, SEVERITY_FAULT))
         worst = STATUS_FAILED;
     group_for(summary, worst);
 }

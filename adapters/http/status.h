@@ -35,11 +35,6 @@ struct status_summary {
     nanos unix_time;     /* of the last good measurement, or NEVER */
 };
 
-/* As engine_source, but a step that failed in a cycle's last run is no cause once it is out of
- * service. */
-struct source_status present_status(const struct engine *engine,
-                                    const struct source_config *source);
-
 /* A source with steps, or without channels, has one group with no channels. Its state is the worst
  * quality among its steps, or else "failed" if it gives a cause. Alarms stay with the steps. Those
  * of its own channels that have a problem come as further groups. */

@@ -5,6 +5,7 @@
 
 #include "gateway/base/log.h"
 #include "gateway/engine/cycle_run.h"
+#include "gateway/engine/drivers.h"
 #include "gateway/engine/schedule.h"
 #include "gateway/loader/loader.h"
 #include "gateway/storage/results_file.h"
@@ -55,12 +56,22 @@ static const struct cycle_config *config_of(const struct cycle *cycle)
     return cycle->source.config->settings;
 }
 
-static const char *cause_of(const struct cycle *cycle)
+static const char *disk_fault(const struct cycle *cycle)
 {
     const char *fault = cycle->results ? results_file_fault(cycle->results) : "";
-    if (!*fault && cycle->folder)
-        fault = results_folder_fault(cycle->folder);
-    return *fault ? fault : cycle->last_result.cause;
+    return !*fault && cycle->folder ? results_folder_fault(cycle->folder) : fault;
+}
+
+/* A step that failed in the last run is no fault once it is out of service. */
+static const char *step_fault(const struct cycle *cycle)
+{
+    const struct run_result *result = &cycle->last_result;
+    const struct source *source = &cycle->source;
+    for (uint32_t step = 0; result->failed && step < result->step_count; step++)
+        if (result->causes[step] &&
+            drivers_has_in_service(source_drivers(source), source->config->steps[step]->instrument))
+            return result->causes[step];
+    return "";
 }
 
 /* Its channels. */
@@ -217,9 +228,9 @@ static void begin_run(struct cycle *cycle)
     set_progress(cycle, 0);
 }
 
-static void end_measuring(struct cycle *cycle)
+static void end_measuring(struct cycle *cycle, struct run_result *kept)
 {
-    cycle_run_free(cycle->run);
+    cycle_run_free(cycle->run, kept);
     cycle->run = NULL;
 }
 
@@ -246,8 +257,7 @@ static bool is_complete(const struct run_result *result)
 
 static void end_steps(struct cycle *cycle)
 {
-    cycle->last_result = *cycle_run_result(cycle->run);
-    end_measuring(cycle);
+    end_measuring(cycle, &cycle->last_result);
     cycle->state = WRITING;
     if (is_complete(&cycle->last_result)) {
         save_complete_run(cycle);
@@ -280,19 +290,29 @@ static void continue_run(struct cycle *cycle)
         end_steps(cycle);
 }
 
+/* A request that got no reading is never done, though its run may count. */
+static struct outcome outcome_of_run(const struct cycle *cycle)
+{
+    const struct run_result *result = &cycle->last_result;
+    const char *cause = disk_fault(cycle);
+    if (!*cause && result->failed)
+        cause = result->causes[result->first_failed];
+    else if (!*cause && !result->any_measured)
+        cause = "every step is out of service";
+    enum result_code code = !is_complete(result) ? result->code
+                            : *cause             ? RESULT_NOT_GOOD
+                                                 : RESULT_DONE;
+    return (struct outcome){.code = code, .cause = cause, .measured = result->any_measured};
+}
+
 static void end_run(struct cycle *cycle)
 {
     const struct run_result *result = &cycle->last_result;
     cycle->state = IDLE;
     cycle->schedule.rest_until = result->any_measured ? 0 : clock_now() + REST_AFTER_NOTHING;
     count_saved_runs(cycle);
-    const char *cause = cause_of(cycle);
-    enum result_code code = !is_complete(result) ? result->code
-                            : *cause             ? RESULT_NOT_GOOD
-                                                 : RESULT_DONE;
-    request_list_complete(
-        &cycle->source.present,
-        &(struct outcome){.code = code, .cause = cause, .measured = result->any_measured});
+    struct outcome outcome = outcome_of_run(cycle);
+    request_list_complete(&cycle->source.present, &outcome);
     source_review(&cycle->source);
 }
 
@@ -331,7 +351,7 @@ static void break_off(struct cycle *cycle, const struct source_config *config, c
                 result->ended, config->step_count, reason);
     if (cycle->folder && result->any_measured)
         results_folder_keep_run(cycle->folder);
-    end_measuring(cycle);
+    end_measuring(cycle, NULL);
     if (cycle->folder)
         results_folder_end_run(cycle->folder, NULL);
     cycle->began = 0;
@@ -416,6 +436,7 @@ static void close_cycle(struct source *source)
     struct cycle *cycle = (struct cycle *)source;
     break_off(cycle, source->config, "a reload removed the cycle");
     close_files(cycle);
+    run_result_clear(&cycle->last_result);
     timer_free(cycle->counting);
     timer_free(cycle->first_turn);
     timer_free(cycle->timer);
@@ -459,7 +480,7 @@ static bool reconfigure(struct source *source, const struct source_config *earli
         forget_all_unsaved(cycle);
         cycle->starts_afresh = true;
         cycle->progress = 0;
-        cycle->last_result = (struct run_result){0};
+        run_result_clear(&cycle->last_result);
     }
     /* Its further steps would pass for readings that were asked for, and stay good for ever. */
     if (source->config->period == NEVER && earlier->period != NEVER &&
@@ -479,7 +500,7 @@ static bool reconfigure(struct source *source, const struct source_config *earli
 static void get_status(const struct source *source, struct source_status *status)
 {
     const struct cycle *cycle = (const struct cycle *)source;
-    status->cause = cause_of(cycle);
+    status->cause = *disk_fault(cycle) ? disk_fault(cycle) : step_fault(cycle);
     status->is_running = cycle->run;
     status->steps_done = cycle->run ? cycle_run_result(cycle->run)->ended : 0;
     if (!*status->cause && source->config->channel_count && shows(cycle, CYCLE_RUNS, QUALITY_STALE))

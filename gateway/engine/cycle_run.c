@@ -1,9 +1,8 @@
 #include "gateway/engine/cycle_run.h"
 
+#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
-#include "gateway/base/text.h"
 #include "gateway/engine/drivers.h"
 #include "gateway/lwdaq/instruments/instrument.h"
 #include "proto/bytes.h"
@@ -19,7 +18,7 @@ struct step_record {
     char *line; /* while it waits for an earlier step; or NULL */
     uint32_t next_in_queue;
     bool wanted; /* it has yet to be asked for */
-    bool ended, failed;
+    bool ended;
 };
 
 /* The wanted steps of one driver, in order. Without `overlap`, the first queue has them all. */
@@ -41,7 +40,7 @@ struct cycle_run {
     struct timer *timer;
     run_line_handler *take_line;
     struct step_record *steps;
-    uint32_t step_count, next_line, first_failed;
+    uint32_t step_count, next_line;
     struct step_queue *queues;
     uint32_t queue_count;
     LIST_HEAD(, step_request) requests;
@@ -84,14 +83,15 @@ static char *line_of(const struct instrument_config *instrument, const struct ou
 static void record_failure(struct cycle_run *run, uint32_t step, const struct outcome *outcome)
 {
     struct run_result *result = &run->result;
-    result->failed += !run->steps[step].failed;
-    run->steps[step].failed = true;
-    if (step >= run->first_failed)
+    if (result->causes[step])
         return;
-    run->first_failed = step;
-    result->code = outcome->code;
-    text_format(result->cause, sizeof result->cause, "%s: %s", instrument_of(run, step)->name,
-                outcome->cause);
+    if (asprintf(&result->causes[step], "%s: %s", instrument_of(run, step)->name, outcome->cause) <
+        0)
+        must(NULL);
+    if (!result->failed++ || step < result->first_failed) {
+        result->first_failed = step;
+        result->code = outcome->code;
+    }
 }
 
 static void on_step_ended(struct waiter *waiter, const struct outcome *outcome)
@@ -253,9 +253,10 @@ struct cycle_run *cycle_run_new(struct source *cycle, struct timer *timer,
                               .timer = timer,
                               .take_line = take_line,
                               .steps = xcalloc(cycle->config->step_count, sizeof *run->steps),
-                              .step_count = cycle->config->step_count,
-                              .first_failed = NO_STEP,
-                              .result.code = RESULT_DONE};
+                              .step_count = cycle->config->step_count};
+    run->result = (struct run_result){.step_count = run->step_count,
+                                      .code = RESULT_DONE,
+                                      .causes = xcalloc(run->step_count, sizeof(char *))};
     for (uint32_t step = 0; step < run->step_count; step++)
         run->steps[step].wanted = true;
     hold_power(run, config_of(run)->uses_driver);
@@ -268,7 +269,15 @@ const struct run_result *cycle_run_result(const struct cycle_run *run)
     return &run->result;
 }
 
-void cycle_run_free(struct cycle_run *run)
+void run_result_clear(struct run_result *result)
+{
+    for (uint32_t step = 0; step < result->step_count; step++)
+        free(result->causes[step]);
+    free(result->causes);
+    *result = (struct run_result){0};
+}
+
+void cycle_run_free(struct cycle_run *run, struct run_result *kept)
 {
     while (run->next_line < run->step_count)
         hand_over_line(run);
@@ -279,6 +288,9 @@ void cycle_run_free(struct cycle_run *run)
         free(request);
     }
     hold_power(run, NULL);
+    run_result_clear(kept ? kept : &run->result);
+    if (kept)
+        *kept = run->result;
     free(run->queues);
     free(run->steps);
     free(run);

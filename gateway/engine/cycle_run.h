@@ -7,9 +7,13 @@
 struct run_result {
     uint32_t ended, failed; /* steps */
     bool any_measured;
-    enum result_code code; /* of its first step that was not good */
-    char cause[MAX_NAME + 200];
+    uint32_t step_count, first_failed;
+    enum result_code code; /* of that step */
+    char **causes;         /* by step: "STEP: cause", or NULL if it has not failed */
 };
+
+/* Frees the causes, and leaves the result of no run. */
+void run_result_clear(struct run_result *result);
 
 /* `line` has no newline. */
 typedef void run_line_handler(struct source *cycle, const char *line);
@@ -27,5 +31,6 @@ void cycle_run_follow_reload(struct cycle_run *run);
 
 const struct run_result *cycle_run_result(const struct cycle_run *run);
 
-/* First hands over the lines that still wait for an earlier step. */
-void cycle_run_free(struct cycle_run *run);
+/* First hands over the lines that still wait for an earlier step. Its result replaces `kept`,
+ * unless that is NULL. */
+void cycle_run_free(struct cycle_run *run, struct run_result *kept);

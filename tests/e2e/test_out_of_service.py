@@ -51,14 +51,33 @@ def test_a_cycle_is_well_as_soon_as_its_broken_steps_are_out_of_service(serve):
     def after(name, value):
         client.operate(operation="service", target=name, value=value)
         cycle = client.get("/api/instruments/round")
-        return cycle["state"], cycle["cause"], client.get("/api/overview")["site"]["fault"]
+        step = cycle["cause"].partition(": ")[0]
+        return cycle["state"], step, client.get("/api/overview")["site"]["fault"]
 
-    assert after("broken", "off") == ("no-device", "", 1)
+    assert after("broken", "off") == ("no-device", "broken.too", 1)
     assert after("broken.too", "off") == ("good", "", 0)
     assert lwgate("status", "--url", client.url).returncode == 0
     assert after("volts", "off") == ("stopped", "", 0)
-    state, cause, _ = after("broken", "on")
-    assert state == "failed" and cause.startswith("broken: ")
+    assert after("broken", "on")[:2] == ("failed", "broken")
+
+
+def test_a_step_out_of_service_hides_no_other_failure_of_the_run(serve):
+    client = serve(bench() + device("io", "A2057", 2, values=1)
+                   + instrument("a", "voltmeter", 2, elements=1)
+                   + instrument("b", "voltmeter", 2, elements=2)
+                   + section("cycle", "round", steps="a b", period="manual"), "control")
+
+    def ctl(words):
+        return lwgate("ctl", "--url", client.url, *words.split())
+
+    for words in "power bench off", "measure round", "power bench on", "disable a":
+        assert ctl(words).returncode == (words == "measure round"), words
+    status = lwgate("status", "--url", client.url)
+    assert status.returncode == 1 and "round: failed: last run: b: " in status.stdout
+    ctl("disable b")
+    assert lwgate("status", "--url", client.url).returncode == 0
+    nothing = ctl("measure round")
+    assert nothing.returncode == 1 and "every step is out of service" in nothing.stderr
 
 
 def test_a_cycle_with_no_step_in_service_is_no_fault(serve):

@@ -106,7 +106,7 @@ static void a_cycle_with_no_step_in_service_is_no_fault_and_counts_its_runs(void
     assert_near(channel_named(&running, "c.runs")->value, runs + 60, 1);
     assert_near(channel_named(&running, "c.failed")->value, 0, 0);
     assert_int_equal(quality_of(&running, "sound.1"), QUALITY_STOPPED);
-    assert_int_equal(operate(&running, acquiring(&running, "c")), RESULT_DONE);
+    assert_int_equal(operate(&running, acquiring(&running, "c")), RESULT_NOT_GOOD);
     running_stop(&running);
 }
 
