@@ -116,6 +116,21 @@ static int set_outputs(struct ctl *ctl)
     return operate(ctl, ctl->words[0]);
 }
 
+static int list_names(struct ctl *ctl)
+{
+    bool of_drivers = strcmp(ctl->words[0], "drivers") == 0;
+    if (!of_drivers && strcmp(ctl->words[0], "instruments") != 0)
+        return usage_error(&command_ctl, "list takes %s", ctl->verb->takes);
+    cJSON *list =
+        remote_get(&ctl->remote, of_drivers ? "/api/drivers" : "/api/instruments", cJSON_Array);
+    if (!list)
+        return failure("%s", ctl->remote.cause);
+    for (const cJSON *each = list->child; each; each = each->next)
+        puts(field_text(each, "name"));
+    cJSON_Delete(list);
+    return EXIT_OK;
+}
+
 static const struct verb verbs[] = {
     {"measure", "acquire", 0, "INSTRUMENT...", 1, INT32_MAX, on_instruments},
     {"disable", "service", OPERATION_OFF, "INSTRUMENT...", 1, INT32_MAX, on_instruments},
@@ -125,6 +140,7 @@ static const struct verb verbs[] = {
     {"analog", "analog", 0, "INSTRUMENT 1|2 CODE", 3, 3, set_outputs},
     {"start", "run", OPERATION_ON, "no target, as it acts on the whole gateway", 0, 0, on_gateway},
     {"stop", "run", OPERATION_OFF, "no target, as it acts on the whole gateway", 0, 0, on_gateway},
+    {"list", "", 0, "instruments|drivers", 1, 1, list_names},
 };
 
 static int run_verb(struct ctl *ctl, const char *name, const char *note)
@@ -134,7 +150,7 @@ static int run_verb(struct ctl *ctl, const char *name, const char *note)
         verb++;
     if (verb == verbs + ARRAY_LEN(verbs))
         return usage_error(&command_ctl, "give a verb: measure, disable, enable, power, outputs, "
-                                         "analog, start or stop");
+                                         "analog, start, stop or list");
     if (ctl->count < verb->min_words || ctl->count > verb->max_words)
         return usage_error(&command_ctl, "%s takes %s", verb->name, verb->takes);
     ctl->verb = verb;
@@ -183,9 +199,10 @@ const struct command command_ctl = {
         "  outputs INSTRUMENT VALUE      set a voltmeter's logic outputs\n"
         "  analog INSTRUMENT 1|2 CODE    set an analog output to a code from 0 to 255\n"
         "  start                         run periodic acquisition\n"
-        "  stop                          stop it\n\n"
+        "  stop                          stop it\n"
+        "  list instruments|drivers      print their names; the instruments include cycles\n\n"
         "The first three also take quoted globs. The [http] section needs access = control, or\n"
-        "access = measure for the first.\n\n" URL_HELP TOKEN_HELP
+        "access = measure for the first; list needs neither.\n\n" URL_HELP TOKEN_HELP
         "  --note TEXT     why, for the journal\n\n"
         "It waits for each target in turn. The exit status is 1 unless all were done.\n\n"
         "Examples:\n"

@@ -191,7 +191,7 @@ static int print_status(const cJSON *health, const cJSON *overview, const cJSON 
     double idle = reading_number(site, "idle") - reading_number(site, "awaiting_request") -
                   reading_number(site, "out_of_service");
     if (idle > 0 && field_is_true(health, "running"))
-        printf("; instruments not measuring: %.0f", idle);
+        printf("; idle instruments, cycles and formulas: %.0f", idle);
     putchar('\n');
     return lines.wrong ? EXIT_FAILED : EXIT_OK;
 }

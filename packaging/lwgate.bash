@@ -7,12 +7,13 @@ _lwgate_listed() {
     sed -n "/^$1:/,/^\$/s/^  \([a-z][a-z-]*\) .*/\1/p"
 }
 
-# Prints the channels' names and their instruments'; with "instruments", only the second.
+# Takes the program, the URL, and instruments, drivers or channels.
 _lwgate_names() {
-    local names
-    names=$("$1" get ${2:+--url "$2"} 2>/dev/null | cut -d' ' -f1)
-    [[ $3 == instruments ]] || printf '%s\n' "$names"
-    printf '%s\n' "$names" | sed -n 's/\..*//p' | uniq
+    if [[ $3 == channels ]]; then
+        "$1" get ${2:+--url "$2"} 2>/dev/null | cut -d' ' -f1
+    else
+        "$1" ctl ${2:+--url "$2"} list "$3" 2>/dev/null
+    fi
 }
 
 # Takes the words before the one that is being typed, and that one. Fails if a file is wanted.
@@ -28,6 +29,11 @@ _lwgate_candidates() {
         echo --help
         return
     fi
+    case $#:$command in
+    3:export) "$program" export --help | _lwgate_listed Formats && return ;;
+    3:import) echo acquisifier && return ;;
+    3:can) printf '%s\n' scan get read write job dump && return ;;
+    esac
     case $previous in
     --severity) printf '%s\n' fault alarm warning idle good && return ;;
     --url | --token | --note | --from | --to | --limit | --interval | --seconds) return 0 ;;
@@ -37,14 +43,25 @@ _lwgate_candidates() {
         case $1 in
         --url) url=$2 ;;
         --url=*) url=${1#--url=} ;;
-        measure | disable | enable | power | outputs | analog | start | stop) verb=${verb:-$1} ;;
+        measure | disable | enable | power | outputs | analog | start | stop | list) verb=${verb:-$1} ;;
         esac
         shift
     done
     case $command:$verb in
-    get:* | watch:* | history:* | journal:*) _lwgate_names "$program" "$url" all ;;
+    get:* | watch:* | history:* | journal:*)
+        _lwgate_names "$program" "$url" channels
+        _lwgate_names "$program" "$url" instruments
+        [[ $command != journal ]] || _lwgate_names "$program" "$url" drivers
+        ;;
     ctl:) "$program" ctl --help | _lwgate_listed Verbs ;;
-    ctl:power) [[ $previous == power ]] || printf '%s\n' on off ;;
+    ctl:power)
+        if [[ $previous == power ]]; then
+            _lwgate_names "$program" "$url" drivers
+        else
+            printf '%s\n' on off
+        fi
+        ;;
+    ctl:list) printf '%s\n' instruments drivers ;;
     ctl:start | ctl:stop | status:*) ;;
     ctl:*) _lwgate_names "$program" "$url" instruments ;;
     *) return 1 ;;

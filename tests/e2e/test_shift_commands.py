@@ -45,7 +45,7 @@ def test_status_counts_instruments_that_wait_for_a_silent_relay(serve):
         client = serve(real(silent.getsockname()[1]) + thermometer("held")
                        + thermometer("asked", socket=2, period="manual"))
         totals = lwgate("status", "--url", client.url).stdout.splitlines()[-1]
-        assert totals.endswith("; instruments not measuring: 1")
+        assert totals.endswith("; idle instruments, cycles and formulas: 1")
 
 
 def test_each_command_says_once_that_it_asks_a_rehearsal(serve, start, tmp_path):
@@ -181,7 +181,7 @@ def test_times_may_be_ages_unix_seconds_or_iso(serve):
             assert len(ask(client, "journal", "--from", text, TZ="IST-5:30")) == count, text
     assert len(ask(client, "journal", "--from", "1h")) == 1
     assert ask(client, "journal", "--to", "1h") == []
-    assert "no entry has such a subject" in ask(client, "journal", "rdt")[0]
+    assert "no entry fits" in ask(client, "journal", "rdt")[0]
     day = datetime.datetime.fromtimestamp(began, datetime.timezone.utc).date()
     for date, count in [(day, 1), (day + datetime.timedelta(days=1), 0)]:
         for text in [f"{date:%F}", f"{date:%Y%m%d}"]:
@@ -270,7 +270,9 @@ def test_a_gateway_that_is_not_there_is_named(command):
 
 
 def test_bash_completes_commands_options_verbs_and_names(serve):
-    client = serve(bench("manual"))
+    client = serve(bench("manual") + "[computed avg.x]\nformula = {rtd.1}\n"
+                   + thermometer("step", socket=2)
+                   + "[cycle survey]\nsteps = step\nperiod = manual\n")
     script = ('. "$1"; COMP_LINE=$2; COMP_POINT=${#2}; _lwgate; echo "${COMPREPLY[@]}"; '
               "complete -p lwgate >/dev/null")
     nowhere = {**os.environ, "LWGATE_URL": f"http://127.0.0.1:{free_port()}"}
@@ -278,7 +280,10 @@ def test_bash_completes_commands_options_verbs_and_names(serve):
             "jo": "journal", "help sta": "status", "get --w": "--wrong", "journal --f": "--from",
             "ctl s": "start stop", "ctl power bench o": "on off", "journal --severity a": "alarm",
             f"get --url {client.url} r": "rtd.1 rtd.2 rtd.3 rtd", "get r": "", "run ": "",
-            f"ctl --url={client.url} disable ": "rtd"}.items():
+            f"ctl --url={client.url} measure ": "rtd step survey",
+            f"ctl --url {client.url} power ": "bench", f"journal --url {client.url} b": "bench",
+            "export m": "modbus-csv", "import ": "acquisifier", "can d": "dump",
+            "ctl list d": "drivers"}.items():
         result = subprocess.run(
             ["bash", "-c", script, "bash", ROOT / "packaging/lwgate.bash", f"{LWGATE} {line}"],
             capture_output=True, text=True, check=True, env=nowhere)
