@@ -424,6 +424,15 @@ static void set_publishing(void)
     UA_SetPublishingModeResponse_clear(&response);
 }
 
+static bool next_is_disabled;
+
+/* disable-next: the next item is made with its monitoring disabled. */
+static void disable_next(void)
+{
+    next_is_disabled = true;
+    print_status(UA_STATUSCODE_GOOD);
+}
+
 static void monitor_some(size_t first, size_t count, UA_DataChangeFilter *filter)
 {
     static UA_MonitoredItemCreateRequest items[MAX_ITEMS_PER_CALL];
@@ -432,6 +441,9 @@ static void monitor_some(size_t first, size_t count, UA_DataChangeFilter *filter
     static void *names[MAX_ITEMS_PER_CALL];
     for (size_t i = 0; i < count; i++) {
         items[i] = UA_MonitoredItemCreateRequest_default(node_id(first + i));
+        if (next_is_disabled)
+            items[i].monitoringMode = UA_MONITORINGMODE_DISABLED;
+        next_is_disabled = false;
         items[i].requestedParameters.samplingInterval = number(1);
         items[i].requestedParameters.queueSize = (UA_UInt32)number(2);
         UA_ExtensionObject_setValueNoDelete(&items[i].requestedParameters.filter, filter,
@@ -507,7 +519,7 @@ static const struct {
     {"updates", take_updates},      {"unmonitor", unmonitor},
     {"paths", follow_paths},        {"survey", browse_many},
     {"drop", drop_connection},      {"resume", resume_session},
-    {"publishing", set_publishing},
+    {"publishing", set_publishing}, {"disable-next", disable_next},
 };
 
 int main(void)

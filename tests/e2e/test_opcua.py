@@ -382,6 +382,14 @@ def test_the_items_of_one_node_have_a_limit(connect):
     assert client.http.counter("opcua_repeated_items") == 6
 
 
+def test_a_disabled_item_beyond_that_limit_costs_no_other_node_its_item(connect):
+    client = connect(SITE, keys="max_clients = 2").subscribe()
+    assert set(client.monitor(*["rtd.1"] * 64)) == {"Good"}
+    client.ask("disable-next")
+    assert client.monitor("rtd.1", "rtd.2") == ["Good", "Good"]
+    assert client.http.counter("opcua_repeated_items") == 1
+
+
 def test_limits_are_advertised_and_a_client_that_ignores_them_is_still_served(connect):
     client = connect(SITE + formulas(5000)).subscribe(3600_000)
     assert [each.value for each in client.read_all(
