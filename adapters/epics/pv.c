@@ -130,6 +130,17 @@ static nanos time_of_change(const struct pv *pv, const struct ca_value *value, u
     return MAX(!value->unix_time || shown ? clock_unix() : value->unix_time, pv->time + TIME_STEP);
 }
 
+/* The clocks as they were a moment ago. Reading them for each get would nearly double its cost. */
+struct recent_clocks {
+    nanos unix_time, offset;
+};
+
+static bool clock_may_have_stepped(const struct pv *pv, const struct recent_clocks *clocks)
+{
+    return llabs(clocks->offset - pv->clock_offset) > MAX_CLOCK_CORRECTION ||
+           pv->time - clocks->unix_time > MAX_CLOCK_CORRECTION;
+}
+
 /* A measurement's time follows a step of the wall clock by itself. Any other value would keep the
  * time of a clock that started at 1970 until its next change. */
 static void follow_wall_clock(struct pv *pv, const struct ca_value *value)
@@ -144,11 +155,12 @@ static void follow_wall_clock(struct pv *pv, const struct ca_value *value)
 /* Compares `value` with the last one, and makes the subscriptions due whose masks match. Sets the
  * value's time, which rises with each change. `properties` is a hash that only a reload changes. */
 static void post_changes(struct pv *pv, struct ca_value *value, const struct record_view *view,
-                         uint32_t properties)
+                         uint32_t properties, const struct recent_clocks *clocks)
 {
     unsigned events =
         take_snapshot(pv, value, properties, pv->id.field == value_field ? view->deadband : 0);
-    follow_wall_clock(pv, value);
+    if (clock_may_have_stepped(pv, clocks))
+        follow_wall_clock(pv, value);
     pv->time = events & ~(unsigned)PV_EVENT_ACKNOWLEDGEMENT ? time_of_change(pv, value, events)
                                                             : MAX(pv->time, value->unix_time);
     value->unix_time = pv->time;
@@ -178,7 +190,13 @@ struct pv_table {
     struct feed *feed;
     struct observer observer;
     struct timer *catch_up, *tick;
+    struct recent_clocks clocks;
 };
+
+void pv_table_read_clocks(struct pv_table *pvs)
+{
+    pvs->clocks = (struct recent_clocks){clock_unix(), clock_offset()};
+}
 
 static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id *id,
                                   struct record_view *view)
@@ -198,7 +216,7 @@ static struct ca_value read_field(const struct pv_table *pvs, const struct pv_id
 struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view)
 {
     struct ca_value value = read_field(pvs, &pv->id, view);
-    post_changes(pv, &value, view, pv->seen.properties);
+    post_changes(pv, &value, view, pv->seen.properties, &pvs->clocks);
     return value;
 }
 
@@ -273,6 +291,7 @@ static void catch_up_soon(void *context)
 static void on_tick(void *context)
 {
     struct pv_table *pvs = context;
+    pv_table_read_clocks(pvs);
     post_objects(pvs, OBJECT_GATEWAY);
     post_objects(pvs, OBJECT_INSTRUMENT);
     timer_after(pvs->tick, SECOND / 2);
@@ -389,7 +408,7 @@ static bool carry_over(struct pv_table *pvs, struct pv *pv, const char *object)
         (value.capacity < pv->capacity && !(record->kind->traits & RECORD_IS_PICTURE)))
         return false;
     pv->capacity = value.capacity;
-    post_changes(pv, &value, &view, properties_of(&value));
+    post_changes(pv, &value, &view, properties_of(&value), &pvs->clocks);
     add_to_list(pvs, pv);
     return true;
 }

@@ -47,7 +47,7 @@ struct pv {
     LIST_HEAD(subscription_list, pv_subscription) for_values, for_others;
     struct pv_snapshot seen;
     nanos time;         /* the latest that it has shown */
-    nanos clock_offset; /* the wall clock less the monotonic one, at that time */
+    nanos clock_offset; /* the wall clock less the monotonic one, as it last followed them */
     uint32_t references;
     uint32_t capacity; /* the most elements that it has, until the next reload */
 };
@@ -98,6 +98,10 @@ struct pv *pv_open(struct pv_table *pvs, const char *name);
 struct pv *pv_open_value(struct pv_table *pvs, uint32_t channel);
 struct pv *pv_retain(struct pv *pv);
 void pv_close(struct pv_table *pvs, struct pv *pv);
+
+/* Call this before a run of reads for a client, so that their times follow a step of the wall
+ * clock at once. */
+void pv_table_read_clocks(struct pv_table *pvs);
 
 /* The value borrows from `view` and the engine. */
 struct ca_value pv_read(struct pv_table *pvs, struct pv *pv, struct record_view *view);

@@ -422,6 +422,7 @@ enum epics_session_state epics_session_work(struct epics_session *session, const
                                             size_t length, size_t *used)
 {
     *used = 0;
+    pv_table_read_clocks(session->server->pvs);
     while (!session->over && replies_have_room(session->replies)) {
         size_t served = serve_request(session, bytes + *used, length - *used);
         *used += served;
