@@ -47,7 +47,7 @@ struct caller {
 
 /* The journal. */
 
-/* An entry that waits for its operation's step. The bus and the target may be gone by then. */
+/* An entry that waits for its operation's end. The bus and the target may be gone by then. */
 struct journal_draft {
     bool has_note;
     char subject[MAX_NAME + 1], text[JOURNAL_TEXT_SIZE];
@@ -75,13 +75,18 @@ static void forget_draft(struct caller *caller)
 }
 
 /* `failure` is NULL if it was carried out. */
-static void record_entry(struct caller *caller, const char *failure)
+static void record_draft(const struct caller *caller, const char *failure)
 {
     const struct journal_draft *draft = caller->draft;
     if (draft)
         (draft->has_note ? journal_record : journal_record_routine)(
             caller->request.context->journal, JOURNAL_OPERATION, draft->subject, "%s%s%s%s",
             failure ? "failed (" : "", failure ? failure : "", failure ? "): " : "", draft->text);
+}
+
+static void record_entry(struct caller *caller, const char *failure)
+{
+    record_draft(caller, failure);
     forget_draft(caller);
 }
 
@@ -114,6 +119,9 @@ static void on_ended(struct waiter *waiter, const struct outcome *outcome)
     if (outcome->code == RESULT_DONE && caller->once_saved.cause)
         outcome = &caller->once_saved;
     keep_result(caller, outcome);
+    if (caller->request.operation.kind == OPERATION_ACQUIRE && outcome->code != RESULT_DONE)
+        record_draft(caller, outcome->cause);
+    forget_draft(caller);
     operations->counts->failed_operations += outcome->code != RESULT_DONE;
     waiter_join(waiter, &operations->ended);
     timer_at(operations->announcement, 0);
@@ -259,7 +267,8 @@ static struct outcome try_to_start(struct caller *caller, const char *peer, cons
     draft_entry(caller, peer, note);
     if (!caller->request.type->start)
         return queue_step(caller);
-    record_entry(caller, NULL);
+    /* A measurement may outlast its caller, so it is entered now, and again if it fails. */
+    record_draft(caller, NULL);
     release_drivers(caller, NO_DRIVER);
     caller->request.type->start(&caller->request);
     return (struct outcome){.code = RESULT_PENDING};

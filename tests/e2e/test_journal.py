@@ -107,6 +107,18 @@ def test_reloads_are_recorded_and_end_what_they_remove(serve):
     assert sum("a reload removed it" in entry["text"] for entry in entries(client)) == 3
 
 
+def test_a_noted_measurement_that_fails_is_entered_with_its_cause(serve):
+    client = serve(bench("manual"), "control")
+    assert client.operate(operation="acquire", target="rtd", note="first").status == 200
+    assert client.operate(operation="service", target="rtd", value="off").status == 200
+    for note in ["", "second"]:
+        assert client.operate(operation="acquire", target="rtd", note=note).status != 200
+    failed, asked, _, first = [entry["text"] for entry in entries(client, kind="operation")]
+    assert first.endswith("note: first") and asked.endswith("note: second")
+    cause, _, rest = failed.partition("): ")
+    assert cause.startswith("failed (") and "out of service" in cause and rest == asked
+
+
 def test_switches_and_their_notes_outlive_a_stop_and_a_crash(serve, state, tmp_path):
     text = state + bench() + ALARM + dead_driver()
     client = serve(text, "control")

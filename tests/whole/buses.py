@@ -123,6 +123,10 @@ class Http(Bus):
                        row["quality"] == "good", row["time"])
                 for name, row in self.client.client.channels().items()]
 
+    def operate(self, operation, target_name):
+        """With a note, so that measurements reach the journal too."""
+        return self.client.client.operate(words=list(operation), note="trial").json()["code"]
+
 
 class SharedMemory(Bus):
     KIND, KEY, IS_TCP = "shm", "name", False
