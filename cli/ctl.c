@@ -48,12 +48,17 @@ static int on_gateway(struct ctl *ctl)
     return operate(ctl, NULL);
 }
 
+static bool is_cycle(const cJSON *instrument)
+{
+    return field_of(instrument, "steps");
+}
+
 /* A glob passes over cycles, which would measure its instruments twice. */
 static bool picks(const char *word, const cJSON *instrument)
 {
     const char *name = field_text(instrument, "name");
     return strcmp(word, name) == 0 ||
-           (fnmatch(word, name, 0) == 0 && !field_of(instrument, "steps"));
+           (fnmatch(word, name, 0) == 0 && !is_cycle(instrument));
 }
 
 /* A mistyped name is found before anything is done. */
@@ -119,14 +124,16 @@ static int set_outputs(struct ctl *ctl)
 static int list_names(struct ctl *ctl)
 {
     bool of_drivers = strcmp(ctl->words[0], "drivers") == 0;
-    if (!of_drivers && strcmp(ctl->words[0], "instruments") != 0)
+    bool of_cycles = strcmp(ctl->words[0], "cycles") == 0;
+    if (!of_drivers && !of_cycles && strcmp(ctl->words[0], "instruments") != 0)
         return usage_error(&command_ctl, "list takes %s", ctl->verb->takes);
     cJSON *list =
         remote_get(&ctl->remote, of_drivers ? "/api/drivers" : "/api/instruments", cJSON_Array);
     if (!list)
         return failure("%s", ctl->remote.cause);
     for (const cJSON *each = list->child; each; each = each->next)
-        puts(field_text(each, "name"));
+        if (of_drivers || of_cycles == is_cycle(each))
+            puts(field_text(each, "name"));
     cJSON_Delete(list);
     return EXIT_OK;
 }
@@ -140,7 +147,7 @@ static const struct verb verbs[] = {
     {"analog", "analog", 0, "INSTRUMENT 1|2 CODE", 3, 3, set_outputs},
     {"start", "run", OPERATION_ON, "no target, as it acts on the whole gateway", 0, 0, on_gateway},
     {"stop", "run", OPERATION_OFF, "no target, as it acts on the whole gateway", 0, 0, on_gateway},
-    {"list", "", 0, "instruments|drivers", 1, 1, list_names},
+    {"list", "", 0, "instruments|cycles|drivers", 1, 1, list_names},
 };
 
 static int run_verb(struct ctl *ctl, const char *name, const char *note)
@@ -200,7 +207,7 @@ const struct command command_ctl = {
         "  analog INSTRUMENT 1|2 CODE    set an analog output to a code from 0 to 255\n"
         "  start                         run periodic acquisition\n"
         "  stop                          stop it\n"
-        "  list instruments|drivers      print their names; the instruments include cycles\n\n"
+        "  list KIND                     print the names of instruments, cycles or drivers\n\n"
         "The first three also take quoted globs. The [http] section needs access = control, or\n"
         "access = measure for the first; list needs neither.\n\n" URL_HELP TOKEN_HELP
         "  --note TEXT     why, for the journal\n\n"

@@ -7,18 +7,21 @@ _lwgate_listed() {
     sed -n "/^$1:/,/^\$/s/^  \([a-z][a-z-]*\) .*/\1/p"
 }
 
-# Takes the program, the URL, and instruments, drivers or channels.
+# Takes the program, the URL, and any of instruments, cycles, drivers and channels.
 _lwgate_names() {
-    if [[ $3 == channels ]]; then
-        "$1" get ${2:+--url "$2"} 2>/dev/null | cut -d' ' -f1
-    else
-        "$1" ctl ${2:+--url "$2"} list "$3" 2>/dev/null
-    fi
+    local kind
+    for kind in "${@:3}"; do
+        if [[ $kind == channels ]]; then
+            "$1" get ${2:+--url "$2"} 2>/dev/null | cut -d' ' -f1
+        else
+            "$1" ctl ${2:+--url "$2"} list "$kind" 2>/dev/null
+        fi
+    done
 }
 
 # Takes the words before the one that is being typed, and that one. Fails if a file is wanted.
 _lwgate_candidates() {
-    local program=${1/#\~/$HOME} command=$2 url='' verb='' current=${!#} previous=${*: -2:1}
+    local program=${1/#\~/$HOME} command=$2 url='' words=() current=${!#} previous=${*: -2:1}
     if [[ $# == 2 || ($# == 3 && $command == help) ]]; then
         "$program" --help | _lwgate_listed Commands
         printf '%s\n' --help --version
@@ -39,31 +42,32 @@ _lwgate_candidates() {
     --url | --token | --note | --from | --to | --limit | --interval | --seconds) return 0 ;;
     --token-file) return 1 ;;
     esac
+    shift 2
     for ((; $# > 1; )); do
         case $1 in
-        --url) url=$2 ;;
+        --url) url=$2 && shift ;;
         --url=*) url=${1#--url=} ;;
-        measure | disable | enable | power | outputs | analog | start | stop | list) verb=${verb:-$1} ;;
+        --token | --token-file | --note) shift ;;
+        -*) ;;
+        *) words+=("$1") ;;
         esac
         shift
     done
-    case $command:$verb in
-    get:* | watch:* | history:* | journal:*)
-        _lwgate_names "$program" "$url" channels
+    case $command:${words[0]-}:${#words[@]} in
+    get:* | watch:* | history:*) _lwgate_names "$program" "$url" channels instruments ;;
+    journal:*)
+        _lwgate_names "$program" "$url" channels instruments cycles drivers
+        echo gateway
+        ;;
+    ctl::0) "$program" ctl --help | _lwgate_listed Verbs ;;
+    ctl:measure:*) _lwgate_names "$program" "$url" instruments cycles ;;
+    ctl:disable:* | ctl:enable:* | ctl:outputs:1 | ctl:analog:1)
         _lwgate_names "$program" "$url" instruments
-        [[ $command != journal ]] || _lwgate_names "$program" "$url" drivers
         ;;
-    ctl:) "$program" ctl --help | _lwgate_listed Verbs ;;
-    ctl:power)
-        if [[ $previous == power ]]; then
-            _lwgate_names "$program" "$url" drivers
-        else
-            printf '%s\n' on off
-        fi
-        ;;
-    ctl:list) printf '%s\n' instruments drivers ;;
-    ctl:start | ctl:stop | status:*) ;;
-    ctl:*) _lwgate_names "$program" "$url" instruments ;;
+    ctl:power:1) _lwgate_names "$program" "$url" drivers ;;
+    ctl:power:[23]) [[ ${#words[@]}:${words[-1]} =~ ^3:(on|off)$ ]] || printf '%s\n' on off ;;
+    ctl:list:1) printf '%s\n' instruments cycles drivers ;;
+    ctl:* | status:*) ;;
     *) return 1 ;;
     esac
     return 0

@@ -283,7 +283,12 @@ def test_bash_completes_commands_options_verbs_and_names(serve):
             f"ctl --url={client.url} measure ": "rtd step survey",
             f"ctl --url {client.url} power ": "bench", f"journal --url {client.url} b": "bench",
             "export m": "modbus-csv", "import ": "acquisifier", "can d": "dump",
-            "ctl list d": "drivers"}.items():
+            f"ctl --url {client.url} disable ": "rtd step", f"get --url {client.url} su": "",
+            f"ctl power --url {client.url} ": "bench", "ctl power bench on ": "",
+            "ctl power bench 2 ": "on off", f"ctl --url {client.url} outputs rtd ": "",
+            f"ctl --url {client.url} --note list measure s": "step survey",
+            f"journal --url {client.url} su": "survey", "journal g": "gateway",
+            "ctl list d": "drivers", "ctl list drivers ": ""}.items():
         result = subprocess.run(
             ["bash", "-c", script, "bash", ROOT / "packaging/lwgate.bash", f"{LWGATE} {line}"],
             capture_output=True, text=True, check=True, env=nowhere)
