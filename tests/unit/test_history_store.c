@@ -385,6 +385,40 @@ static void a_wrong_clock_thins_nothing_and_hides_no_downtime(void **state)
     }
 }
 
+/* Short runs, some with a wrong clock, and some that measure nothing. */
+static void write_random_runs(struct history_store *store, uint32_t *seed)
+{
+    const millis wrong_by[] = {0, 0, 0, 400 * DAY_MS, -400 * DAY_MS};
+    for (millis run = 0; run < 40; run++) {
+        millis begin = run * MINUTE_MS + wrong_by[next_random(seed) % ARRAY_LEN(wrong_by)];
+        struct history_batch *batch = after_break(steady(begin, begin + SECOND_MS, SECOND_MS));
+        if (next_random(seed) % 2)
+            batch->entries[0].quality = QUALITY_STOPPED;
+        store_write(store, batch);
+    }
+}
+
+static void merging_loses_no_gap_whatever_the_clock_did(void **state)
+{
+    for (uint32_t round = 0, seed = 5; round < 20; round++) {
+        unlink(path);
+        struct history_store *store = store_new(path, LARGE_LIMIT);
+        write_random_runs(store, &seed);
+        /* Two days on, merges reach across every step of the clock. */
+        struct history_batch *later = after_break(steady(HOUR_MS, HOUR_MS + 1, 1));
+        later->duration = 2 * DAY_MS;
+        store_write(store, later);
+        struct answer before = ask(store, -START, START);
+        while (store_step(store))
+            ;
+        assert_true(store_status(store).counts.merges > 0);
+        struct answer after = ask(store, -START, START);
+        assert_int_equal(after.gaps, before.gaps);
+        assert_int_equal(after.readings, before.readings);
+        store_free(store);
+    }
+}
+
 static void a_range_that_begins_inside_a_gap_has_its_start_and_cause(void **state)
 {
     struct history_store *store = store_new(path, LARGE_LIMIT);
@@ -564,6 +598,7 @@ int main(void)
         STORE_TEST(a_file_that_is_no_database_is_left_alone),
         STORE_TEST(a_damaged_file_stays_until_there_is_room_for_a_copy),
         STORE_TEST(a_wrong_clock_thins_nothing_and_hides_no_downtime),
+        STORE_TEST(merging_loses_no_gap_whatever_the_clock_did),
         STORE_TEST(a_range_that_begins_inside_a_gap_has_its_start_and_cause),
         STORE_TEST(a_reading_with_the_time_of_a_gap_ends_it),
         STORE_TEST(a_chunk_with_a_wrong_checksum_is_a_gap_before_and_after_merging),
