@@ -159,8 +159,11 @@ static void post_changes(struct pv *pv, struct ca_value *value, const struct rec
 {
     unsigned events =
         take_snapshot(pv, value, properties, pv->id.field == value_field ? view->deadband : 0);
-    if (clock_may_have_stepped(pv, clocks))
+    /* A change is dated by the clock as it is now, so any step must be taken first. */
+    if (events || clock_may_have_stepped(pv, clocks))
         follow_wall_clock(pv, value);
+    else
+        pv->clock_offset = clocks->offset; /* small corrections do not add up to a step */
     pv->time = events & ~(unsigned)PV_EVENT_ACKNOWLEDGEMENT ? time_of_change(pv, value, events)
                                                             : MAX(pv->time, value->unix_time);
     value->unix_time = pv->time;

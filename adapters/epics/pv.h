@@ -47,7 +47,7 @@ struct pv {
     LIST_HEAD(subscription_list, pv_subscription) for_values, for_others;
     struct pv_snapshot seen;
     nanos time;         /* the latest that it has shown */
-    nanos clock_offset; /* the wall clock less the monotonic one, as it last followed them */
+    nanos clock_offset; /* the wall clock less the monotonic one, when it was last read */
     uint32_t references;
     uint32_t capacity; /* the most elements that it has, until the next reload */
 };

@@ -46,21 +46,40 @@ def find(port, *names, to="127.0.0.1"):
         return messages_in(asker.recv(2000))
 
 
-def test_open_records_follow_steps_of_the_clock_both_ways(start, tmp_path):
+def time_of(circuit, record):
     epics_epoch = 631152000
+    reply = circuit.ask(message(READ, TIME_DOUBLE, 1, record))
+    seconds, ns = struct.unpack_from(">II", reply.payload, 4)
+    return epics_epoch + seconds + ns / 1e9
+
+
+def test_a_change_keeps_its_time_beside_steps_of_the_clock(start, tmp_path):
+    faults = MachineFaults(tmp_path)
+    http, port = run(start, env=faults.environment())
+    circuit = Circuit(port)
+    record = circuit.open("rtd:SERVICE")
+    faults.set_clock(7200)
+    before = faults.now()
+    assert http.operate(operation="service", target="rtd", value="off").status == 200
+    http.wait_for_quality("rtd.2", "stopped")
+    after = faults.now()
+    changed = time_of(circuit, record)
+    assert before <= changed <= after
+    for small_step in (1.5, 3):
+        faults.set_clock(7200 + small_step)
+        assert time_of(circuit, record) == changed
+    circuit.close()
+
+
+def test_open_records_follow_steps_of_the_clock_both_ways(start, tmp_path):
     faults = MachineFaults(tmp_path)
     http, port = run(start, env=faults.environment())
     http.wait_for_quality("rtd.2", "good")
     circuit = Circuit(port)
     records = [circuit.open(name, number) for number, name in enumerate(["rtd:2", "bench:STATE"])]
-
-    def age(record):
-        reply = circuit.ask(message(READ, TIME_DOUBLE, 1, record))
-        return faults.now() - epics_epoch - struct.unpack_from(">I", reply.payload, 4)[0]
-
     for offset in (7200, -7200, 0):
         faults.set_clock(offset)
-        wait_for(lambda: all(0 <= age(record) < 600 for record in records))
+        wait_for(lambda: all(-600 < time_of(circuit, each) - faults.now() <= 0 for each in records))
     circuit.close()
 
 
