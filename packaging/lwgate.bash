@@ -74,13 +74,15 @@ _lwgate_candidates() {
 }
 
 _lwgate() {
-    # COMP_WORDS is split at colons, which URLs and names have.
-    local line=${COMP_LINE:0:COMP_POINT} words candidates candidate
-    read -ra words <<<"$line"
+    # COMP_WORDS is split at colons, which URLs and names have. xargs follows quotes, and expands
+    # nothing. It fails inside a quote, where there is nothing to offer.
+    local line=${COMP_LINE:0:COMP_POINT} split words candidates candidate
+    COMPREPLY=()
+    split=$(xargs printf '%s\n' <<<"$line" 2>/dev/null) || return 0
+    mapfile -t words <<<"$split"
     [[ $line != *' ' ]] || words+=('')
     local current=${words[-1]}
     local kept=${current%"${current##*:}"}
-    COMPREPLY=()
     if ! candidates=$(_lwgate_candidates "${words[@]}"); then
         compopt -o default 2>/dev/null
         return 0

@@ -288,6 +288,8 @@ def test_bash_completes_commands_options_verbs_and_names(serve):
             "ctl power bench 2 ": "on off", f"ctl --url {client.url} outputs rtd ": "",
             f"ctl --url {client.url} --note list measure s": "step survey",
             f"journal --url {client.url} su": "survey", "journal g": "gateway",
+            "ctl --note 'lens cracked' di": "disable", 'ctl --note "lens di': "",
+            f"ctl power --url '{client.url}' --note lens\\ cracked ": "bench",
             "ctl list d": "drivers", "ctl list drivers ": ""}.items():
         result = subprocess.run(
             ["bash", "-c", script, "bash", ROOT / "packaging/lwgate.bash", f"{LWGATE} {line}"],
