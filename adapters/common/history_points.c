@@ -69,21 +69,14 @@ static void sort(struct history_points *points)
     free(all);
 }
 
-static bool repeats_gap(const struct history_point *before, const struct history_point *point,
-                        millis width)
-{
-    return point_is_gap(before) && point_is_gap(point) &&
-           before->first / width == point->first / width;
-}
-
-/* Drops each gap that follows a gap within one interval of `width`. A gap keeps its first cause,
- * except that a fault which ends the wait for a reading replaces it. */
-static void drop_repeated_gaps(struct history_points *points, millis width)
+/* A gap keeps its first cause, except that a fault which ends the wait for a reading replaces it.
+ */
+static void drop_repeated_gaps(struct history_points *points)
 {
     size_t kept = 0;
     for (size_t i = 0; i < points->count; i++) {
         const struct history_point *point = &points->items[i];
-        if (!kept || !repeats_gap(&points->items[kept - 1], point, width))
+        if (!kept || !point_is_gap(point) || !point_is_gap(&points->items[kept - 1]))
             points->items[kept++] = *point;
         else if (points->items[kept - 1].quality == QUALITY_WAITING &&
                  point->quality != QUALITY_STOPPED && point->quality != QUALITY_UNUSED)
@@ -149,9 +142,9 @@ static struct history_point *thin_interval(const struct history_point *begin,
 void points_thin(struct history_points *points, millis width)
 {
     sort(points);
+    drop_repeated_gaps(points);
     if (width == 0 || points->count == 0)
         return;
-    drop_repeated_gaps(points, width);
     struct history_point *out = points->items, *end = points->items + points->count;
     for (struct history_point *begin = points->items, *next; begin < end; begin = next) {
         millis interval_end = (begin->first / width + 1) * width;
@@ -186,8 +179,6 @@ static void shrink(struct history_collector *collector)
 {
     struct history_points *points = &collector->points;
     size_t max_points = collector->wanted.max_points;
-    sort(points);
-    drop_repeated_gaps(points, INT64_MAX);
     points_thin(points, collector->width);
     if (collector->wanted.latest_only && points->count > max_points)
         drop_oldest(points, points->count - max_points);

@@ -48,8 +48,7 @@ void points_free(struct history_points *points);
 
 /* Puts the points in order of time, and joins those within each interval of `width`. An interval
  * keeps its extremes, its longest gap, and a gap that runs on past its end. A width of 0 joins
- * nothing. A gap that follows a gap in an earlier interval stays: after a step of the clock, the
- * readings between the two may be in another segment of the file. */
+ * nothing, except that a gap which follows a gap is always dropped. */
 void points_thin(struct history_points *points, millis width);
 
 /* The next of the usual widths. Each divides the next, so thinning twice is as good as once. */

@@ -102,6 +102,7 @@ struct segment_writer {
     struct chunk_writer chunk;
     uint32_t series;
     struct history_points points; /* of that series, not yet in the chunk */
+    bool opens_with_gap;          /* the first of those began the series, and is a gap */
 };
 
 /* A position of 0 puts it after all the others. */
@@ -139,7 +140,20 @@ static void pack_points(struct segment_writer *writer, size_t max_points)
     if (writer->points.count > max_points) {
         chunk_add(&writer->chunk, writer->series, &writer->points);
         writer->points.count = 0;
+        writer->opens_with_gap = false;
     }
+}
+
+/* The gap that opens a series ends the readings of earlier segments. After a step back of the
+ * clock, sorting may put it behind another gap, where it would be dropped as a repeat. So it gets
+ * a run of its own, and also comes first in the next merge. */
+static void keep_opening_gap(struct segment_writer *writer, millis next)
+{
+    if (!writer->opens_with_gap || next >= writer->points.items[0].first)
+        return;
+    chunk_add(&writer->chunk, writer->series,
+              &(struct history_points){.items = writer->points.items, .count = 1});
+    writer->opens_with_gap = false;
 }
 
 static void segment_add(struct segment_writer *writer, uint32_t series, struct history_point point)
@@ -150,8 +164,11 @@ static void segment_add(struct segment_writer *writer, uint32_t series, struct h
             write_chunk(writer);
         writer->series = series;
         writer->segment.series++;
-    } else if (writer->points.count == POINTS_AT_ONCE) {
-        pack_points(writer, POINTS_AT_ONCE / 2);
+        writer->opens_with_gap = point_is_gap(&point);
+    } else {
+        if (writer->points.count == POINTS_AT_ONCE)
+            pack_points(writer, POINTS_AT_ONCE / 2);
+        keep_opening_gap(writer, point.first);
     }
     points_add(&writer->points, point);
     writer->segment.begins = MIN(writer->segment.begins, point.first);
@@ -276,7 +293,7 @@ static struct cursor *next_in_order(struct cursor *cursors, size_t count)
     return next;
 }
 
-size_t segments_merge(struct history_database *database, const struct history_segment *first,
+size_t segments_merge(struct history_database *database, struct history_segment *first,
                       size_t count, millis width)
 {
     struct segment_writer writer = segment_begin(database, first->position, width);
@@ -307,6 +324,8 @@ size_t segments_merge(struct history_database *database, const struct history_se
     }
     for (size_t i = 0; i < count; i++)
         segment_delete(database, &first[i]);
+    writer.segment.follows_from = first->follows_from;
+    *first = writer.segment;
     free(cursors);
     return damaged;
 }

@@ -51,7 +51,7 @@ static struct thinning_step thin_by_age(const struct history_segment *segments, 
     for (size_t i = 0; i < count; i++) {
         age -= segments[i].duration;
         if (width_at(age) > segments[i].width)
-            return (struct thinning_step){i, 1, width_at(age)};
+            return (struct thinning_step){i, 1, .width = width_at(age)};
     }
     return (struct thinning_step){0};
 }
@@ -75,7 +75,7 @@ static struct thinning_step merge_small_segments(const struct history_segment *s
         millis its_age = age - all.duration;
         if (all.bytes <= segment_bound(limit) && its_age > 0 && all.duration <= its_age / 2 &&
             (its_age > DAY_MS || !clock_was_set_back(&segments[i], MERGED_AT_ONCE)))
-            return (struct thinning_step){i, MERGED_AT_ONCE, all.width};
+            return (struct thinning_step){i, MERGED_AT_ONCE, .width = all.width};
     }
     return (struct thinning_step){0};
 }
@@ -99,7 +99,8 @@ static struct thinning_step halve_densest_pair(const struct history_segment *seg
             (double)both.bytes * (double)(age - both.duration) / (double)(both.duration + 1);
         if (detail > highest) {
             highest = detail;
-            step = (struct thinning_step){i, 2, width_that_halves(&both)};
+            step =
+                (struct thinning_step){i, 2, width_that_halves(&both), both.bytes - both.bytes / 4};
         }
     }
     return step;
@@ -117,6 +118,16 @@ struct thinning_step thinning_next_step(const struct history_segment *segments, 
     if (!step.count && crowded)
         step = halve_densest_pair(segments, count, age);
     return step;
+}
+
+/* The first width is judged by the time recorded. That is too fine for a gateway that is mostly
+ * off, whose runs lie far apart. The wall clock's span would be too coarse after a wrong clock. */
+millis thinning_next_width(const struct history_segment *result, const struct thinning_step *step)
+{
+    bool fits = !step->max_bytes || result->bytes <= step->max_bytes;
+    bool is_thinnest = result->bytes <= (uint64_t)result->series * SUMMARY_BYTES ||
+                       result->width > result->ends - result->begins;
+    return fits || is_thinnest ? 0 : next_width(result->width);
 }
 
 uint64_t thinning_budget(const struct history_segment *segments, size_t count, uint64_t limit)

@@ -86,6 +86,7 @@ static void write_and_compact(struct history_store *store, struct history_batch 
 
 struct answer {
     size_t points, gaps;
+    size_t joined_readings; /* points that follow another with no gap between */
     uint64_t readings;
     double min, max;
     millis gap_begins, gap_ends; /* of the last gap */
@@ -112,6 +113,7 @@ static struct answer ask_for(struct history_store *store, struct history_selecti
             answer.gap_begins = point->first - START;
             answer.gap_ends = i + 1 < points->count ? point[1].first - START : 0;
         } else {
+            answer.joined_readings += i && !point_is_gap(point - 1);
             answer.min = MIN(answer.min, point->min);
             answer.max = MAX(answer.max, point->max);
         }
@@ -158,6 +160,25 @@ static void a_year_fits_the_limit_with_its_spike_and_its_gap(void **state)
     assert_true(ask(store, 4 * DAY_MS + period, 4 * DAY_MS + period).max == 99);
     assert_int_equal(ask(store, year - DAY_MS, year).points, DAY_MS / period);
     assert_true(file_size() > 600000);
+    store_free(store);
+}
+
+static void a_gateway_that_is_mostly_off_stays_within_the_limit(void **state)
+{
+    const off_t limit = 200000;
+    struct history_store *store = store_new(path, (uint64_t)limit);
+    /* It runs for a minute a day, and has a reading and then a fault. */
+    const millis days = 30000, days_in_batch = 200;
+    for (millis day = 0; day < days; day += days_in_batch) {
+        struct history_batch *batch =
+            steady(day * DAY_MS, (day + days_in_batch) * DAY_MS, DAY_MS / 2);
+        for (size_t i = 2; i < batch->count; i += 4)
+            batch->entries[i].quality = batch->entries[i + 1].quality = QUALITY_LINK_DOWN;
+        batch->duration = days_in_batch * MINUTE_MS;
+        write_and_compact(store, batch);
+        assert_true(file_size() <= limit);
+    }
+    assert_int_equal(ask(store, 0, days * DAY_MS).readings, days);
     store_free(store);
 }
 
@@ -385,36 +406,27 @@ static void a_wrong_clock_thins_nothing_and_hides_no_downtime(void **state)
     }
 }
 
-/* Short runs, some with a wrong clock, and some that measure nothing. */
-static void write_random_runs(struct history_store *store, uint32_t *seed)
-{
-    const millis wrong_by[] = {0, 0, 0, 400 * DAY_MS, -400 * DAY_MS};
-    for (millis run = 0; run < 40; run++) {
-        millis begin = run * MINUTE_MS + wrong_by[next_random(seed) % ARRAY_LEN(wrong_by)];
-        struct history_batch *batch = after_break(steady(begin, begin + SECOND_MS, SECOND_MS));
-        if (next_random(seed) % 2)
-            batch->entries[0].quality = QUALITY_STOPPED;
-        store_write(store, batch);
-    }
-}
-
+/* Runs an hour apart. Some have a wrong clock, and some measure nothing. */
 static void merging_loses_no_gap_whatever_the_clock_did(void **state)
 {
-    for (uint32_t round = 0, seed = 5; round < 20; round++) {
+    const millis wrong_by[] = {0, 0, 0, 400 * DAY_MS, -400 * DAY_MS}, runs = 60;
+    for (uint32_t round = 0, seed = 5; round < 10; round++) {
         unlink(path);
         struct history_store *store = store_new(path, LARGE_LIMIT);
-        write_random_runs(store, &seed);
-        /* Two days on, merges reach across every step of the clock. */
-        struct history_batch *later = after_break(steady(HOUR_MS, HOUR_MS + 1, 1));
-        later->duration = 2 * DAY_MS;
-        store_write(store, later);
-        struct answer before = ask(store, -START, START);
-        while (store_step(store))
-            ;
+        uint64_t readings = 0;
+        for (millis run = 0; run < runs; run++) {
+            millis begin = run * HOUR_MS + wrong_by[next_random(&seed) % ARRAY_LEN(wrong_by)];
+            struct history_batch *batch = steady(begin, begin + 30 * MINUTE_MS, HOUR_MS);
+            if (next_random(&seed) % 3 || run == runs - 1)
+                batch->entries[0].quality = QUALITY_WAITING;
+            else
+                readings++;
+            write_and_compact(store, after_break(batch));
+        }
         assert_true(store_status(store).counts.merges > 0);
-        struct answer after = ask(store, -START, START);
-        assert_int_equal(after.gaps, before.gaps);
-        assert_int_equal(after.readings, before.readings);
+        struct answer all = ask(store, -START, START);
+        assert_int_equal(all.readings, readings);
+        assert_int_equal(all.joined_readings, 0);
         store_free(store);
     }
 }
@@ -589,6 +601,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORE_TEST(old_readings_thin_and_recent_ones_stay_whole),
         STORE_TEST(a_year_fits_the_limit_with_its_spike_and_its_gap),
+        STORE_TEST(a_gateway_that_is_mostly_off_stays_within_the_limit),
         STORE_TEST(a_lowered_limit_shrinks_the_file),
         STORE_TEST(the_time_between_two_runs_is_a_gap),
         STORE_TEST(a_full_disk_holds_readings_back_and_then_drops_the_oldest),
