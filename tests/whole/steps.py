@@ -18,7 +18,7 @@ from http_client import Client
 from installation import CYCLE_NUMBERS, CYCLES, EVERYONE, LOCAL, ONE_HOST, REMOTE, Thermometer
 from machine_faults import FULL, HANGS, READ_ERRORS, SYNC_HANGS
 from sites import section, words
-from trial import MAX_CLOCK_ERROR, OFF, ON, PATIENCE, READER, SWITCHED_OFF, WRITER
+from trial import MAX_CLOCK_ERROR, OFF, ON, PATIENCE, READER, SERVICE, SWITCHED_OFF, WRITER
 
 Step = collections.namedtuple("Step", "run weight is_possible")
 STEPS = {}
@@ -27,7 +27,7 @@ CLOCK_OFFSETS = [sign * size for size in (1, 5, 2 * HOUR, 400 * DAY) for sign in
 SIGNALS = {"term": signal.SIGTERM, "kill": signal.SIGKILL}
 MAX_FAULTS = 3
 TIME_TO_ASK = 0.4  # A request that comes later only makes its step easier.
-READ_REGISTER, SERVICE, KEEP = 3, 10, 1
+READ_REGISTER, KEEP = 3, 1
 
 
 def step(weight, when=lambda trial: True):

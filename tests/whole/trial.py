@@ -20,7 +20,7 @@ from sites import words
 PATIENCE = float(os.environ.get("PATIENCE", 40))
 MAX_STOP_SECONDS, MAX_CLOCK_ERROR = 5, 10
 SANITIZER_REPORT = re.compile("Sanitizer|runtime error")
-DONE, POWER, RUN, ON, OFF = 1, 6, 7, 1, 2
+DONE, POWER, RUN, SERVICE, ON, OFF = 1, 6, 7, 10, 1, 2
 # What `Trial.faults` says of a driver, of acquisition and of the history, beside a disk's faults.
 SWITCHED_OFF, READER, WRITER = "switched off", "reader", "writer"
 
@@ -177,6 +177,9 @@ class Trial:
             self.switch("acquisition", not self.fault("acquisition"), Http)
             for name in (name for name in (LOCAL, *REMOTE) if not self.is_unreachable(name)):
                 self.switch(name, not self.fault(name), Http)
+            for each in self.client.get("/api/instruments"):
+                if each["name"] in self.layout.spares() and not each["in_service"]:
+                    self.operate(Http, words(SERVICE, each["number"], value=ON))
         self.await_buses()
         self.audit.excuse(self.audit.written_until, self.audit.values)
 
