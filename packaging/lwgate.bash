@@ -75,10 +75,13 @@ _lwgate_candidates() {
 
 _lwgate() {
     # COMP_WORDS is split at colons, which URLs and names have. xargs follows quotes, and expands
-    # nothing. It fails inside a quote, where there is nothing to offer.
+    # nothing. It fails inside a quote, where only a file's name is offered.
     local line=${COMP_LINE:0:COMP_POINT} split words candidates candidate
     COMPREPLY=()
-    split=$(xargs printf '%s\n' <<<"$line" 2>/dev/null) || return 0
+    if ! split=$(xargs printf '%s\n' <<<"$line" 2>/dev/null); then
+        compopt -o default 2>/dev/null
+        return 0
+    fi
     mapfile -t words <<<"$split"
     [[ $line != *' ' ]] || words+=('')
     local current=${words[-1]}
