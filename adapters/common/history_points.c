@@ -69,6 +69,15 @@ static void sort(struct history_points *points)
     free(all);
 }
 
+/* After a step back of the clock, a gap may begin amid joined readings. If the `next` gap shows
+ * that no others follow them, it begins where they end. */
+static void move_behind(const struct history_point *readings, struct history_point *gap,
+                        const struct history_point *next)
+{
+    if (gap->first < readings->last && next->first >= readings->last)
+        gap->first = gap->last = readings->last;
+}
+
 /* A gap keeps its first cause, except that a fault which ends the wait for a reading replaces it.
  */
 static void drop_repeated_gaps(struct history_points *points)
@@ -76,11 +85,16 @@ static void drop_repeated_gaps(struct history_points *points)
     size_t kept = 0;
     for (size_t i = 0; i < points->count; i++) {
         const struct history_point *point = &points->items[i];
-        if (!kept || !point_is_gap(point) || !point_is_gap(&points->items[kept - 1]))
+        if (!kept || !point_is_gap(point) || !point_is_gap(&points->items[kept - 1])) {
             points->items[kept++] = *point;
-        else if (points->items[kept - 1].quality == QUALITY_WAITING &&
-                 point->quality != QUALITY_STOPPED && point->quality != QUALITY_UNUSED)
-            points->items[kept - 1].quality = point->quality;
+            continue;
+        }
+        struct history_point *gap = &points->items[kept - 1];
+        if (kept > 1)
+            move_behind(gap - 1, gap, point);
+        if (gap->quality == QUALITY_WAITING && point->quality != QUALITY_STOPPED &&
+            point->quality != QUALITY_UNUSED)
+            gap->quality = point->quality;
     }
     points->count = kept;
 }

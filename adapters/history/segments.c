@@ -293,7 +293,7 @@ static struct cursor *next_in_order(struct cursor *cursors, size_t count)
     return next;
 }
 
-size_t segments_merge(struct history_database *database, struct history_segment *first,
+size_t segments_merge(struct history_database *database, const struct history_segment *first,
                       size_t count, millis width)
 {
     struct segment_writer writer = segment_begin(database, first->position, width);
@@ -324,8 +324,6 @@ size_t segments_merge(struct history_database *database, struct history_segment 
     }
     for (size_t i = 0; i < count; i++)
         segment_delete(database, &first[i]);
-    writer.segment.follows_from = first->follows_from;
-    *first = writer.segment;
     free(cursors);
     return damaged;
 }

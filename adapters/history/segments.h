@@ -30,8 +30,8 @@ void segments_mark_losses(struct history_database *database);
 /* The next two put a gap in place of a chunk that fails its checksum, and return how many those
  * were. */
 
-/* Replaces neighbours by one segment, thinned to `width`, and leaves that one in `first`. */
-size_t segments_merge(struct history_database *database, struct history_segment *first,
+/* Replaces neighbours by one segment, thinned to `width`. */
+size_t segments_merge(struct history_database *database, const struct history_segment *first,
                       size_t count, millis width);
 
 /* Gives the collector the points of one series in its range, and the last ones before that. */

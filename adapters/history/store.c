@@ -187,17 +187,6 @@ static uint64_t bytes_in(struct history_database *database, const char *pages_sq
            (uint64_t)database_number(database, "PRAGMA page_size");
 }
 
-static void merge(struct history_store *store, struct history_segment *first,
-                  const struct thinning_step *step)
-{
-    struct history_database *database = &store->database;
-    store->status.counts.damaged_chunks +=
-        segments_merge(database, first, step->count, step->width);
-    for (millis width; database_ok(database) && (width = thinning_next_width(first, step));)
-        segments_merge(database, first, 1, width);
-    store->status.counts.merges++;
-}
-
 /* `coming` is the size of what is about to be written. */
 static bool compact_once(struct history_store *store, uint64_t coming, bool only_if_crowded)
 {
@@ -213,7 +202,9 @@ static bool compact_once(struct history_store *store, uint64_t coming, bool only
         step = thinning_next_step(segments, count, store->limit, crowded);
     bool acted = true;
     if (step.count) {
-        merge(store, &segments[step.first], &step);
+        store->status.counts.damaged_chunks +=
+            segments_merge(database, &segments[step.first], step.count, step.width);
+        store->status.counts.merges++;
     } else if (size > store->limit && unused) {
         database_run(database, "PRAGMA incremental_vacuum(1024)");
     } else if (size > store->limit && count) {

@@ -6,6 +6,7 @@ enum {
     MERGED_AT_ONCE = 8,
     SEGMENT_MAX_BYTES = 4 << 20,
     SEGMENTS_IN_LIMIT = 32, /* at least */
+    LARGEST_IN_LIMIT = 3,   /* a larger share of the limit leaves no room to rewrite it */
     SUMMARY_BYTES = 20,     /* about */
     JOURNAL_BYTES = 128 << 10,
 };
@@ -51,7 +52,7 @@ static struct thinning_step thin_by_age(const struct history_segment *segments, 
     for (size_t i = 0; i < count; i++) {
         age -= segments[i].duration;
         if (width_at(age) > segments[i].width)
-            return (struct thinning_step){i, 1, .width = width_at(age)};
+            return (struct thinning_step){i, 1, width_at(age)};
     }
     return (struct thinning_step){0};
 }
@@ -75,7 +76,7 @@ static struct thinning_step merge_small_segments(const struct history_segment *s
         millis its_age = age - all.duration;
         if (all.bytes <= segment_bound(limit) && its_age > 0 && all.duration <= its_age / 2 &&
             (its_age > DAY_MS || !clock_was_set_back(&segments[i], MERGED_AT_ONCE)))
-            return (struct thinning_step){i, MERGED_AT_ONCE, .width = all.width};
+            return (struct thinning_step){i, MERGED_AT_ONCE, all.width};
     }
     return (struct thinning_step){0};
 }
@@ -99,11 +100,24 @@ static struct thinning_step halve_densest_pair(const struct history_segment *seg
             (double)both.bytes * (double)(age - both.duration) / (double)(both.duration + 1);
         if (detail > highest) {
             highest = detail;
-            step =
-                (struct thinning_step){i, 2, width_that_halves(&both), both.bytes - both.bytes / 4};
+            step = (struct thinning_step){i, 2, width_that_halves(&both)};
         }
     }
     return step;
+}
+
+/* Halving goes by the time recorded. That gains nothing if the gateway is mostly off, since its
+ * runs lie far apart, and so such segments only grow. */
+static struct thinning_step thin_oversized(const struct history_segment *segments, size_t count,
+                                           uint64_t limit)
+{
+    for (size_t i = 0; i < count; i++) {
+        const struct history_segment *each = &segments[i];
+        if (each->width && each->width <= each->ends - each->begins &&
+            each->bytes > MAX(limit / LARGEST_IN_LIMIT, (uint64_t)each->series * SUMMARY_BYTES))
+            return (struct thinning_step){i, 1, next_width(each->width)};
+    }
+    return (struct thinning_step){0};
 }
 
 struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
@@ -116,18 +130,10 @@ struct thinning_step thinning_next_step(const struct history_segment *segments, 
     if (!step.count)
         step = merge_small_segments(segments, count, age, limit);
     if (!step.count && crowded)
+        step = thin_oversized(segments, count, limit);
+    if (!step.count && crowded)
         step = halve_densest_pair(segments, count, age);
     return step;
-}
-
-/* The first width is judged by the time recorded. That is too fine for a gateway that is mostly
- * off, whose runs lie far apart. The wall clock's span would be too coarse after a wrong clock. */
-millis thinning_next_width(const struct history_segment *result, const struct thinning_step *step)
-{
-    bool fits = !step->max_bytes || result->bytes <= step->max_bytes;
-    bool is_thinnest = result->bytes <= (uint64_t)result->series * SUMMARY_BYTES ||
-                       result->width > result->ends - result->begins;
-    return fits || is_thinnest ? 0 : next_width(result->width);
 }
 
 uint64_t thinning_budget(const struct history_segment *segments, size_t count, uint64_t limit)

@@ -19,17 +19,13 @@ struct history_segment {
 struct thinning_step {
     size_t first, count; /* a count of 0: there is nothing to do */
     millis width;
-    uint64_t max_bytes; /* of the result, which is thinned further until it fits; 0: any */
 };
 
 /* The next step for segments that are in order of position. A segment's age is the duration of
- * those after it, so the wall clock makes nothing old. While the file is `crowded`, each step makes
- * it smaller, until one segment is left. */
+ * those after it, so the wall clock makes nothing old. While the file is `crowded`, each step joins
+ * segments or widens one, until one segment is left. */
 struct thinning_step thinning_next_step(const struct history_segment *segments, size_t count,
                                         uint64_t limit, bool crowded);
-
-/* The width for thinning the result of `step` once more, or 0 if it fits or cannot be thinner. */
-millis thinning_next_width(const struct history_segment *result, const struct thinning_step *step);
 
 /* What the segments may fill of `limit`. The rest is room to rewrite the largest of them. */
 uint64_t thinning_budget(const struct history_segment *segments, size_t count, uint64_t limit);

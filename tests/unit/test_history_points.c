@@ -141,6 +141,20 @@ static void assert_same_point(const struct history_point *a, const struct histor
     assert_near(a->mean, b->mean, 1e-4);
 }
 
+static void a_gap_amid_joined_readings_begins_where_they_end(void **state)
+{
+    struct history_point joined = point_of_reading(100, 20);
+    joined.last = 900;
+    struct history_points points = {0};
+    points_add(&points, joined);
+    points_add(&points, point_of_gap(300, QUALITY_STOPPED));
+    points_add(&points, point_of_gap(901, QUALITY_LINK_DOWN));
+    points_thin(&points, 0);
+    assert_int_equal(points.count, 2);
+    assert_true(point_is_gap(&points.items[1]) && points.items[1].first == 900);
+    points_free(&points);
+}
+
 static void a_chunk_gives_back_its_points_and_survives_any_damage(void **state)
 {
     uint32_t seed = 11;
@@ -272,6 +286,7 @@ int main(void)
         cmocka_unit_test(times_rise_even_if_the_clock_did_not),
         cmocka_unit_test(a_fault_replaces_waiting_as_the_cause_of_a_gap),
         cmocka_unit_test(a_kept_value_prints_the_seven_digits_of_its_reading),
+        cmocka_unit_test(a_gap_amid_joined_readings_begins_where_they_end),
         cmocka_unit_test(a_chunk_gives_back_its_points_and_survives_any_damage),
         cmocka_unit_test(the_ring_keeps_a_reading_a_second_and_every_fault),
         cmocka_unit_test(the_ring_keeps_the_latest_points),
