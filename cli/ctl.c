@@ -57,8 +57,7 @@ static bool is_cycle(const cJSON *instrument)
 static bool picks(const char *word, const cJSON *instrument)
 {
     const char *name = field_text(instrument, "name");
-    return strcmp(word, name) == 0 ||
-           (fnmatch(word, name, 0) == 0 && !is_cycle(instrument));
+    return strcmp(word, name) == 0 || (fnmatch(word, name, 0) == 0 && !is_cycle(instrument));
 }
 
 /* A mistyped name is found before anything is done. */

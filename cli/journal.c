@@ -145,8 +145,7 @@ static int run_journal(int argc, char **argv)
         print_entries(&request.remote, entries);
     /* A mistyped name would otherwise pass for a quiet night. */
     if (fetched && !entries->child && request.remote.glob_count)
-        fputs("lwgate: no entry fits; either nothing happened, or the name is mistyped\n",
-              stderr);
+        fputs("lwgate: no entry fits; either nothing happened, or the name is mistyped\n", stderr);
     cJSON_Delete(entries);
     return fetched ? EXIT_OK : failure("%s", request.remote.cause);
 }

@@ -177,7 +177,7 @@ const struct command command_record = {
         "  --limit SIZE    remove the oldest parts to stay within this; rotates at an eighth\n"
         "  --seconds N     stop after this time\n"
         "  --decimal-comma semicolons and decimal commas, as German spreadsheets want\n"
-        "  --simulate      record a rehearsal (run --simulate); without this, only a real gateway\n\n"
+        "  --simulate      record a rehearsal; without this, only a real gateway\n\n"
         "Examples:\n"
         "  lwgate record -o - --seconds 5 'rtd.*'\n"
         "  lwgate record -o data.csv --limit 2G\n"
