@@ -299,9 +299,10 @@ static void end_run(struct recorder *recorder, int result)
 static void begin_run(struct recorder *recorder)
 {
     bool listed = select_channels(recorder) == DAQNET_OK;
-    if (listed && run_refusal(recorder))
-        log_warning("nothing is recorded for now: %s", run_refusal(recorder));
-    if (!listed || run_refusal(recorder)) {
+    const char *refusal = listed ? run_refusal(recorder) : NULL;
+    if (refusal)
+        log_warning("nothing is recorded for now: %s", refusal);
+    if (!listed || refusal) {
         recorder->slow.count = recorder->fast.count = 0;
         return;
     }

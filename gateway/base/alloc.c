@@ -64,6 +64,16 @@ char *xstrdup(const char *text)
     return must(strdup(text));
 }
 
+char *xasprintf(const char *format, ...)
+{
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return must(length < 0 ? NULL : text);
+}
+
 static void *resize(void *old, size_t size)
 {
     return xrealloc(old, size, 1);

@@ -20,6 +20,7 @@ void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xcalloc_sparse(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));
+char *xasprintf(const char *format, ...) __attribute__((returns_nonnull, format(printf, 1, 2)));
 
 /* Like open_memstream, but aborts when memory runs out instead of silently losing text. */
 FILE *xmemstream(char **text, size_t *length) __attribute__((returns_nonnull));

@@ -500,7 +500,8 @@ static bool reconfigure(struct source *source, const struct source_config *earli
 static void get_status(const struct source *source, struct source_status *status)
 {
     const struct cycle *cycle = (const struct cycle *)source;
-    status->cause = *disk_fault(cycle) ? disk_fault(cycle) : step_fault(cycle);
+    const char *fault = disk_fault(cycle);
+    status->cause = *fault ? fault : step_fault(cycle);
     status->is_running = cycle->run;
     status->steps_done = cycle->run ? cycle_run_result(cycle->run)->ended : 0;
     if (!*status->cause && source->config->channel_count && shows(cycle, CYCLE_RUNS, QUALITY_STALE))

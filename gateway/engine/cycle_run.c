@@ -1,6 +1,5 @@
 #include "gateway/engine/cycle_run.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 
 #include "gateway/engine/drivers.h"
@@ -73,11 +72,9 @@ static void hold_power(struct cycle_run *run, const bool *wanted)
 
 static char *line_of(const struct instrument_config *instrument, const struct outcome *outcome)
 {
-    char *line;
-    int length = outcome->fields && *outcome->fields
-                     ? asprintf(&line, "%s %s", instrument->result_name, outcome->fields)
-                     : asprintf(&line, "ERROR: %s in %s.", outcome->cause, instrument->result_name);
-    return must(length < 0 ? NULL : line);
+    return outcome->fields && *outcome->fields
+               ? xasprintf("%s %s", instrument->result_name, outcome->fields)
+               : xasprintf("ERROR: %s in %s.", outcome->cause, instrument->result_name);
 }
 
 static void record_failure(struct cycle_run *run, uint32_t step, const struct outcome *outcome)
@@ -85,9 +82,7 @@ static void record_failure(struct cycle_run *run, uint32_t step, const struct ou
     struct run_result *result = &run->result;
     if (result->causes[step])
         return;
-    if (asprintf(&result->causes[step], "%s: %s", instrument_of(run, step)->name, outcome->cause) <
-        0)
-        must(NULL);
+    result->causes[step] = xasprintf("%s: %s", instrument_of(run, step)->name, outcome->cause);
     if (!result->failed++ || step < result->first_failed) {
         result->first_failed = step;
         result->code = outcome->code;

@@ -76,10 +76,9 @@ enum { TEXT_SIZE = 128 };
 
 static char *path_of(const struct config *config)
 {
-    char *path;
     if (config->state_dir)
         return state_path(config, "accepted");
-    return must(asprintf(&path, "%s.accepted", config->path) < 0 ? NULL : path);
+    return xasprintf("%s.accepted", config->path);
 }
 
 static uint64_t numbers_hash(const struct config *config)

@@ -19,8 +19,7 @@ enum { MAX_FILE = 64 << 20 };
 
 char *state_path(const struct config *config, const char *name)
 {
-    char *path;
-    return must(asprintf(&path, "%s/%s", config->state_dir, name) < 0 ? NULL : path);
+    return xasprintf("%s/%s", config->state_dir, name);
 }
 
 static bool has_known_version(const struct section *first, struct diag *own)

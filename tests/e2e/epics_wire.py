@@ -8,6 +8,7 @@ import struct
      0, 1, 2, 3, 4, 6, 8, 9, 11, 12, 13, 14, 15, 18, 19, 22, 23, 26, 27)
 STRING, CHAR, DOUBLE, TIME_DOUBLE = 0, 4, 6, 20
 PUT_ACKT, PUT_ACKS, STSACK_STRING = 35, 36, 37
+EPOCH = 631152000  # 1990 in Unix seconds, from which EPICS counts
 
 Message = collections.namedtuple("Message", "command type count p1 p2 payload")
 

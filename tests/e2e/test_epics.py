@@ -13,6 +13,7 @@ import modbus_client
 from epics_client import (ALARM, ARCHIVE, COMM, DISABLE, DONE, HIGH, HIHI, INVALID, LOLO, LOW,
                           MAJOR, MINOR, NO_ALARM, NO_WRITE_ACCESS, PROPERTY, READ, READ_FAILED,
                           STATE, TIMEOUT, UDF, VALUE, WRITE_FAILED)
+from epics_wire import EPOCH
 from harness import HEAD, ROOT, RTD, free_port, lwgate, wait_for
 from sites import BCAM_PAIR, device, driver, instrument, operate, real, section, serve
 
@@ -71,7 +72,7 @@ def test_every_type(connect):
         assert family == 0 or struct.unpack_from("hh", data) == (HIGH, MAJOR)
         if family == 2:
             seconds, nanos = struct.unpack_from("II", data, 4)
-            assert seconds + 631152000 + nanos / 1e9 == near(measured)
+            assert seconds + EPOCH + nanos / 1e9 == near(measured)
         if family >= 3 and form in "hfBid":
             unit, *limits = struct.unpack_from(f"={8 if form in 'fd' else 4}x8s6{form}", data)
             assert (unit, limits[3:5]) == (b"degC\0\0\0\0", [21, 10]), kind

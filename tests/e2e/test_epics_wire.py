@@ -10,10 +10,10 @@ import pytest
 
 import epics_client
 from epics_wire import (BEACON, CANCEL, CHAR, CLEAR, CREATE, CREATE_FAILED, DISCONNECT, DOUBLE,
-                        ECHO, ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, PUT_ACKS, PUT_ACKT,
-                        READ, SEARCH, STRING, STSACK_STRING, SUBSCRIBE, TIME_DOUBLE, VERSION, WRITE,
-                        WRITE_NOTIFY, Circuit, message, read_message, search, subscription,
-                        udp_socket)
+                        ECHO, EPOCH, ERROR, EVENTS_OFF, EVENTS_ON, NOT_FOUND, OLD_READ, PUT_ACKS,
+                        PUT_ACKT, READ, SEARCH, STRING, STSACK_STRING, SUBSCRIBE, TIME_DOUBLE,
+                        VERSION, WRITE, WRITE_NOTIFY, Circuit, message, read_message, search,
+                        subscription, udp_socket)
 from harness import HEAD, RELEASE, RTD, free_port, wait_for
 from machine_faults import MachineFaults
 from sites import BCAM_PAIR, device, driver, instrument, serve
@@ -47,10 +47,9 @@ def find(port, *names, to="127.0.0.1"):
 
 
 def time_of(circuit, record):
-    epics_epoch = 631152000
     reply = circuit.ask(message(READ, TIME_DOUBLE, 1, record))
     seconds, ns = struct.unpack_from(">II", reply.payload, 4)
-    return epics_epoch + seconds + ns / 1e9
+    return EPOCH + seconds + ns / 1e9
 
 
 def test_a_change_keeps_its_time_beside_steps_of_the_clock(start, tmp_path):

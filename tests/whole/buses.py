@@ -28,7 +28,6 @@ from sites import driver, section, words
 
 ACQUIRE, GOOD = 1, 1
 LOOK_EVERY = 0.1
-EPICS_EPOCH = 631152000
 EPICS_INVALID = 3  # A good reading that is in alarm has a lower severity.
 
 # `key` is the channel's name or number. `is_good` and `time` are None if the bus does not tell.
@@ -310,7 +309,7 @@ class Epics(Bus):
                 self.client.send(ca.message(ca.WRITE_NOTIFY, ca.PUT_ACKS, 1, self.ids[message.p2],
                                             0, struct.pack(">H", severity)))
             self.latest[name] = Sample(name, value, severity != EPICS_INVALID,
-                                       EPICS_EPOCH + seconds + ns / 1e9)
+                                       ca.EPOCH + seconds + ns / 1e9)
             return self.latest[name]
 
     def operate(self, operation, target_name):

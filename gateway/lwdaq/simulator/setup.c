@@ -152,8 +152,7 @@ static void add_stand_in(struct reader *reader, const struct stand_in *stand_in)
 {
     struct arena *arena = &reader->config->arena;
     struct device_config *device = arena_alloc(arena, 1, sizeof *device);
-    char *text;
-    must(asprintf(&text, "[device]\n%s\n", stand_in->keys) < 0 ? NULL : text);
+    char *text = xasprintf("[device]\n%s\n", stand_in->keys);
     *device = (struct device_config){.name = stand_in->name,
                                      .model_name = stand_in->model,
                                      .model = stand_in_circuit(stand_in),
